@@ -1,0 +1,1 @@
+"""Dask: connecting, placing tasks by region, and the history that a worker keeps."""

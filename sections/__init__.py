@@ -1,0 +1,1 @@
+"""The road network and its forecasts: arrays in, arrays out, no I/O."""

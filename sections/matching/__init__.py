@@ -1,0 +1,1 @@
+"""Finding the past dates that look like today."""

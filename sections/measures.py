@@ -1,0 +1,35 @@
+"""What detectors measure, and how a reading is packed into 16 bits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Floats, Packed
+
+MISSING = -1
+STEPS = (1, 3, 12)
+"""The lengths that an interval can have, in slots: 5, 15 and 60 minutes."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    units: str
+    scale: int
+    """Packed units to one real unit."""
+    highest: float
+    """Anything above is impossible."""
+
+    def pack(self, values: Floats) -> Packed:
+        return np.where(np.isnan(values), MISSING, np.rint(values * self.scale)).astype(np.int16)
+
+    def unpack(self, packed: Packed) -> Floats:
+        return np.where(packed < 0, np.float32("nan"), packed / np.float32(self.scale))
+
+
+SPEED = Measure("speed_kmh", "km h-1", 100, 200)
+FLOW = Measure("flow", "vehicles", 1, 32_000)
+OCCUPANCY = Measure("occupancy_pct", "percent", 100, 100)
+INFLOW = Measure("inflow", "vehicles", 1, 32_000)
+OUTFLOW = Measure("outflow", "vehicles", 1, 32_000)
+MEASURES = (SPEED, FLOW, OCCUPANCY, INFLOW, OUTFLOW)

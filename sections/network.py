@@ -1,0 +1,64 @@
+"""The road network: detectors, junctions, routes, and the sections that they form."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["loop", "probe", "gate"]
+KM_PER_MILE = 1.609344
+
+
+@dataclass(frozen=True, slots=True)
+class Detector:
+    """A loop is a point; a probe times the stretch from `position_km` on for `length_km`."""
+
+    detector_id: str
+    kind: Kind
+    road: str
+    direction: str
+    position_km: float
+    ascending: bool
+    """Traffic runs toward higher positions."""
+    length_km: float | None = None
+    lanes: int | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    name: str | None = None
+    local_section: str | None = None
+    """Always None for a gate, which belongs to a global section only."""
+    global_section: str | None = None
+    region: str | None = None
+
+    @property
+    def carriageway(self) -> tuple[str, str]:
+        return self.road, self.direction
+
+    @property
+    def along_km(self) -> float:
+        """A position that grows in the direction of travel."""
+        return self.position_km if self.ascending else -self.position_km
+
+
+@dataclass(frozen=True, slots=True)
+class Junction:
+    """Where one road meets a junction. Rows with the same name are the same junction."""
+
+    junction: str
+    road: str
+    position_km: float
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    route_id: str
+    from_detector: str
+    to_detector: str
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    """Junctions or routes of None were not given, and are to be derived from the detectors."""
+
+    detectors: tuple[Detector, ...]
+    junctions: tuple[Junction, ...] | None = None
+    routes: tuple[Route, ...] | None = None

@@ -1,0 +1,1 @@
+"""Everything that reads or writes: files, Zarr arrays and PostgreSQL tables."""
