@@ -1,0 +1,105 @@
+"""The server's files, and the three locks through which its users cooperate.
+
+gate.lock    held alone while joining or leaving
+users.lock   shared by all users; whoever gets it alone knows that nobody else is left
+server.lock  inherited by all the server's processes, and so free exactly when none lives
+
+The kernel drops a dead process's locks, so neither a kill, a reboot nor a copy leaves a stale one.
+"""
+
+import fcntl
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from weakref import WeakSet
+
+from sections.errors import InputError
+
+DATA = "data"
+LOG = "server.log"
+PREVIOUS_LOG = "server.log.1"
+PID_FILE = f"{DATA}/postmaster.pid"
+GATE_LOCK = "gate.lock"
+USERS_LOCK = "users.lock"
+SERVER_LOCK = "server.lock"
+
+_open_files: WeakSet[FileIO] = WeakSet()
+
+
+@dataclass(frozen=True)
+class Postmaster:
+    """What the server says of itself in postmaster.pid."""
+
+    pid: int
+    sockets: Path
+    ready: bool
+
+
+class ServerFolder:
+    """Held by descriptor, so that a user can still leave after the folder was moved."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        _make_private(self.path)
+        self._descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+    def open(self, name: str, mode: str = "a+") -> FileIO:
+        """Open a file that no child process inherits, whether forked or spawned."""
+        file = FileIO(
+            name, mode, opener=lambda _, flags: os.open(name, flags, 0o600, dir_fd=self._descriptor)
+        )
+        _open_files.add(file)
+        return file
+
+    def postmaster(self) -> Postmaster | None:
+        """None until the file is complete. It is only true while the server lock is held."""
+        try:
+            with self.open(PID_FILE, "r") as file:
+                pid, _, _, _, sockets, _, _, status = os.fsdecode(file.readall()).splitlines()
+            return Postmaster(int(pid), Path(sockets), ready=status.strip() == "ready")
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def forget_last_run(self) -> None:
+        # After a reboot or a copy, the recorded process may be alive and somebody else's.
+        (self.path / PID_FILE).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            (self.path / LOG).replace(self.path / PREVIOUS_LOG)
+
+    def log_tail(self) -> str:
+        with self.open(LOG) as log:
+            log.seek(0)
+            return "\n".join(log.readall().decode(errors="replace").splitlines()[-12:])
+
+
+def try_lock(file: FileIO) -> bool:
+    """Take the lock alone, if that needs no waiting."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _make_private(path: Path) -> None:
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    owner = path.stat().st_uid
+    if owner != os.geteuid():
+        raise InputError(
+            f"{path} belongs to another user (uid {owner}), and the embedded database is private. "
+            "Run as that user, take the folder over with chown -R, or set ROADCAST_HOME to another folder."
+        )
+    path.chmod(0o700)
+
+
+def _close_inherited_files() -> None:
+    for file in list(_open_files):
+        file.close()
+
+
+os.register_at_fork(after_in_child=_close_inherited_files)
