@@ -50,7 +50,7 @@ def server_identity() -> Identity:
         # Containers usually forbid user namespaces, and sandboxes ambient capabilities.
         for identity in (Identity(_nobody().pw_uid, _keep_file_access), Identity(0, _enter_user_namespace)):
             with suppress(OSError, subprocess.SubprocessError):
-                version = [binary("postgres"), "--version"]
+                version = (binary("postgres"), "--version")
                 subprocess.run(version, preexec_fn=identity.assume, capture_output=True, check=True)
                 return identity
     raise RoadcastError(
