@@ -1,0 +1,54 @@
+# Needs only Python 3.11+. The tools go into .tools/ and .venv/, named by relative paths because
+# make cannot cope with spaces in a file name.
+
+NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$python -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$python && break; done)
+PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
+UV := .tools/bin/uv
+INSTALL_UV := install --quiet --disable-pip-version-check --no-user --upgrade --target .tools 'uv>=0.13,<1'
+
+.PHONY: help demo test lint setup python
+
+help:
+	@echo 'make demo   forecast a simulated network'
+	@echo 'make test   run the tests'
+	@echo 'make lint   check style and types'
+	@echo 'make setup  only install, into .venv'
+
+demo: setup
+	.venv/bin/roadcast demo
+
+test: setup
+	.venv/bin/pytest
+
+lint: setup
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+setup: $(UV) python
+	UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --locked --python "$$("$(PYTHON)" -c 'import sys; print(sys.executable)')"
+
+python:
+	@"$(PYTHON)" -c '$(NEW_ENOUGH)' 2>/dev/null || { \
+		echo 'Roadcast needs Python 3.11 or newer. Install it, or name it: make PYTHON=/path/to/python3' >&2; \
+		exit 1; }
+
+# Debian's Python comes with neither pip nor ensurepip, hence the last resort.
+$(UV): export PIP_REQUIRE_VIRTUALENV := false
+$(UV): export PIP_ROOT_USER_ACTION := ignore
+$(UV): | python
+	@echo 'Installing uv into .tools'
+	@mkdir -p .tools
+	@if "$(PYTHON)" -m pip --version >/dev/null 2>&1; then \
+		"$(PYTHON)" -m pip $(INSTALL_UV); \
+	elif "$(PYTHON)" -m venv .tools/venv >/dev/null 2>&1; then \
+		.tools/venv/bin/python -m pip $(INSTALL_UV); \
+	elif "$(PYTHON)" -c 'import sys, urllib.request as web; web.urlretrieve(*sys.argv[1:])' \
+			'$(PIP_ZIPAPP)' .tools/pip.pyz 2>/dev/null; then \
+		"$(PYTHON)" .tools/pip.pyz $(INSTALL_UV); \
+	else \
+		echo 'This Python has no pip, and none could be fetched. Install it: apt install python3-pip' >&2; \
+		exit 1; \
+	fi
