@@ -1,0 +1,96 @@
+"""Rain and incidents, and what they do to the road."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import SLOT_MIN, SLOTS_PER_HOUR, Clock
+from sections.simulation.chance import Subject, generator
+from sections.simulation.layout import Layout
+from sections.simulation.road import Road
+
+_WET_DAYS = 0.2
+_HEAVY_RAIN_SPEED_LOSS, _HEAVY_RAIN_CAPACITY_LOSS = 0.16, 0.09
+_KM_PER_DAILY_INCIDENT = 160.0
+_INCIDENT_KINDS = {"Broken-down vehicle": 0.35, "Debris on the road": 0.15, "Collision": 0.5}
+"""How likely each is."""
+_ONLOOKING = 0.9
+"""The share of their capacity that the open lanes keep beside an incident."""
+_BOTTLENECK_JITTER = 0.05
+
+
+@dataclass(frozen=True)
+class Incident:
+    slot: int
+    duration_min: int
+    road: str
+    direction: str
+    position_km: float
+    description: str
+
+
+@dataclass(frozen=True)
+class Blockage:
+    incident: Incident
+    cell: int
+    capacity_share: float
+
+
+def rain(seed: int, clock: Clock, day: int, slots: Ints) -> Floats:
+    """Millimetres an hour (slot), over the whole network, in a day and the evening before it."""
+    rain_mm_h = np.zeros(len(slots))
+    for each in (day - 1, day):
+        random = generator(seed, Subject.RAIN, each)
+        if random.random() < _WET_DAYS:
+            spell_mm = np.round(
+                random.lognormal(0.4, 0.6) * random.gamma(3, 1 / 3, random.integers(2, 13)), 1
+            )
+            hour = (slots - clock.midnight(each)) // SLOTS_PER_HOUR - random.integers(23)
+            during = (hour >= 0) & (hour < len(spell_mm))
+            rain_mm_h[during] += spell_mm[hour[during]]
+    return rain_mm_h
+
+
+def blockages(seed: int, clock: Clock, day: int, layout: Layout, road: Road) -> list[Blockage]:
+    """The incidents that begin on a day, in order of time."""
+    random = generator(seed, Subject.INCIDENTS, day)
+    count = random.poisson(layout.cells * layout.cell_km / _KM_PER_DAILY_INCIDENT)
+    slots = clock.slot(day, np.sort(random.uniform(5.5, 21, count) * SLOTS_PER_HOUR))
+    return [_blockage(int(slot), layout, road, random) for slot in slots]
+
+
+def conditions(
+    road: Road, slots: Ints, rain_mm_h: Floats, blocked: list[Blockage], random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Capacity in vehicles an hour (slot, cell), and the share of the free speed that is left (slot)."""
+    wetness = rain_mm_h / (rain_mm_h + 1.5)
+    capacity_vph = np.outer(
+        (1 - _HEAVY_RAIN_CAPACITY_LOSS * wetness).astype(np.float32), road.capacity_vph.astype(np.float32)
+    )
+    # An unsteady discharge is what sends stop-and-go waves back through a queue.
+    bottlenecks = np.flatnonzero(road.capacity_drop)
+    capacity_vph[:, bottlenecks] *= random.lognormal(0, _BOTTLENECK_JITTER, (len(slots), len(bottlenecks)))
+    for blockage in blocked:
+        since_min = (slots - blockage.incident.slot) * SLOT_MIN
+        during = (since_min >= 0) & (since_min < blockage.incident.duration_min)
+        capacity_vph[during, blockage.cell] *= blockage.capacity_share
+    return capacity_vph, 1 - _HEAVY_RAIN_SPEED_LOSS * wetness
+
+
+def _blockage(slot: int, layout: Layout, road: Road, random: np.random.Generator) -> Blockage:
+    way = layout.carriageways[random.integers(len(layout.carriageways))]
+    travelled = int(random.integers(1, way.link.cells))
+    cell = way.first_cell + travelled
+    kind = random.choice(list(_INCIDENT_KINDS), p=list(_INCIDENT_KINDS.values()))
+    lanes = int(road.lanes[cell])
+    closed = 2 if kind == "Collision" and lanes > 2 and random.random() < 0.3 else 1
+    incident = Incident(
+        slot=slot,
+        duration_min=SLOT_MIN * round(np.clip(random.lognormal(np.log(35), 0.45), 10, 90) / SLOT_MIN),
+        road=way.link.road,
+        direction=way.direction,
+        position_km=way.link.position_km(way.offset(travelled)),
+        description=f"{kind}, {closed} of {lanes} lanes closed",
+    )
+    return Blockage(incident, cell, _ONLOOKING * (lanes - closed) / lanes)

@@ -1,0 +1,93 @@
+"""How cells connect: runs of cells, and the turns between runs at gates and junctions."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.simulation.layout import Carriageway, Layout, Link, Node
+
+_RAMP_PRIORITY = 0.5
+"""A ramp's claim on a crowded merge, against 1 for the road that it joins."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A run is a row of cells that traffic joins only at the first and leaves only from the last.
+
+    Road runs come first, then the on-ramps, then one exit for each gate. A ramp or an exit is one cell.
+    """
+
+    run_edges: Ints
+    """(run + 1): run r holds the cells from run_edges[r] up to run_edges[r + 1]."""
+    ramp_gate: Ints
+    """(on-ramp): its gate, in rising order."""
+    turn_from: Ints
+    """(turn): a run, in rising order."""
+    turn_to: Ints
+    turn_priority: Floats
+    """(turn): its share of a crowded merge. The shares of the turns into one run add up to 1."""
+
+    @property
+    def runs(self) -> int:
+        return len(self.run_edges) - 1
+
+    @property
+    def first_exit(self) -> int:
+        return self.runs - int(self.ramp_gate[-1]) - 1
+
+    @property
+    def first_ramp(self) -> int:
+        return self.first_exit - len(self.ramp_gate)
+
+    @property
+    def road_cells(self) -> int:
+        return int(self.run_edges[self.first_ramp])
+
+
+def wire(layout: Layout) -> Wiring:
+    ramps, exits = _gate_cells(layout)
+    starts = {way.first_cell for way in layout.carriageways} | {cell for _, cell in ramps}
+    first_exit = layout.cells + len(ramps)
+    run_edges = np.array([*sorted(starts), *range(layout.cells, first_exit + len(layout.gates) + 1)])
+
+    turns = _junction_turns(layout)
+    for way in layout.carriageways:
+        turns += [(a, b, 1.0) for a, b in pairwise(range(way.first_cell, way.cells.stop)) if b in starts]
+    turns += [(layout.cells + ramp, cell, _RAMP_PRIORITY) for ramp, (_, cell) in enumerate(ramps)]
+    turns += [(cell, first_exit + gate, 1.0) for gate, cell in exits]
+    from_cell, to_cell, claim = (np.array(column) for column in zip(*sorted(turns), strict=True))
+    turn_from, turn_to = np.searchsorted(run_edges, [from_cell, to_cell], side="right") - 1
+    priority = claim / np.bincount(turn_to, claim)[turn_to]
+    return Wiring(run_edges, np.array([gate for gate, _ in ramps]), turn_from, turn_to, priority)
+
+
+def _gate_cells(layout: Layout) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """(gate, cell) for the cells that on-ramps lead to, and for those that off-ramps leave from."""
+    ways: dict[Link, list[Carriageway]] = defaultdict(list)
+    for way in layout.carriageways:
+        ways[way.link].append(way)
+    ramps, exits = [], []
+    for number, gate in enumerate(layout.gates):
+        for way in ways[gate.link]:
+            cell = way.first_cell + int(way.offset(gate.offset))
+            if cell < way.cells.stop:
+                ramps.append((number, cell))
+            if cell > way.first_cell:
+                exits.append((number, cell - 1))
+    return ramps, exits
+
+
+def _junction_turns(layout: Layout) -> list[tuple[int, int, float]]:
+    """(from cell, to cell, claim) for every way through a junction but back."""
+    leaving: dict[Node, list[Carriageway]] = defaultdict(list)
+    for way in layout.carriageways:
+        leaving[way.nodes[0]].append(way)
+    return [
+        (way.cells.stop - 1, onward.first_cell, 1.0 if onward.link.road == way.link.road else _RAMP_PRIORITY)
+        for way in layout.carriageways
+        for onward in leaving[way.nodes[1]]
+        if onward.link is not way.link
+    ]
