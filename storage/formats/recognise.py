@@ -1,0 +1,40 @@
+"""Which plain table a file holds."""
+
+from pathlib import PurePath
+
+from sections.errors import InputError
+from storage.formats.columns import NEEDED, TableName, columns_of
+from storage.formats.containers import open_cells
+from storage.formats.files import InputFile
+
+
+def table_of(file: InputFile) -> TableName:
+    """By its columns; failing that by its name or likeness, so that the reader can say what is missing."""
+    with open_cells(file) as cells:
+        columns = set(cells.columns)
+    named = _named(file)
+    complete = [table for table in NEEDED if _groups_met(table, columns) == len(NEEDED[table])]
+    # A date alone is weak evidence: any table might have one.
+    if "holidays" in complete and named != "holidays" and (named or columns - columns_of("holidays") - {""}):
+        complete.remove("holidays")
+    if complete:
+        return named if named in complete else complete[0]
+    if named:
+        return named
+    likeliest = max(NEEDED, key=lambda table: _groups_met(table, columns))
+    if _groups_met(likeliest, columns) >= 2:
+        return likeliest
+    raise InputError(
+        f"{file.name}, header: the columns ({cells.listed}) are those of no known table. "
+        "Readings need time, detector_id and a measure such as speed_kmh; "
+        f"name any other file for its table: {', '.join(table for table in NEEDED if table != 'readings')}."
+    )
+
+
+def _groups_met(table: TableName, columns: set[str]) -> int:
+    return sum(not columns.isdisjoint(group) for group in NEEDED[table])
+
+
+def _named(file: InputFile) -> TableName | None:
+    names = file.stem, PurePath(file.name).parent.name.lower()
+    return next((table for name in names for table in NEEDED if table.removesuffix("s") in name), None)

@@ -1,0 +1,69 @@
+"""The account of one file: what was kept, what was not and why, and what was assumed."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from sections.errors import InputError
+
+_EXAMPLES = 3
+_EXAMPLE_CHARACTERS = 60
+
+
+@dataclass
+class Rejection:
+    count: int = 0
+    examples: list[tuple[int, str]] = field(default_factory=list)
+    """The first few, as a row number and the offending value."""
+    cure: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(f'row {row} "{value}"' for row, value in self.examples)
+
+
+@dataclass
+class Report:
+    """Every row that is not blank is kept, empty or rejected."""
+
+    rows: int = 0
+    rows_empty: int = 0
+    rows_rejected: int = 0
+    rejected: dict[str, Rejection] = field(default_factory=dict)
+    """By cause: whole rows, and single values dropped from rows that may have been kept."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows_kept(self) -> int:
+        return max(self.rows - self.rows_empty - self.rows_rejected, 0)
+
+    def reject(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
+        """Count whole rows as lost. `rows` has the column `row` and one more, the offending value."""
+        self.rows_rejected += rows.height
+        self.drop_values(cause, rows, cure)
+
+    def drop_values(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
+        """Like `reject`, for values whose rows stay."""
+        if rows.is_empty():
+            return
+        rejection = self.rejected.setdefault(cause, Rejection(cure=cure))
+        rejection.count += rows.height
+        first = rows.head(_EXAMPLES)
+        values = [_shown(value) for value in first.drop("row").to_series().cast(pl.String, strict=False)]
+        rejection.examples = sorted([*rejection.examples, *zip(first["row"], values, strict=True)])[
+            :_EXAMPLES
+        ]
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def require_usable_rows(self, file_name: str) -> None:
+        """A file that lost every row was misunderstood, which is worse than having bad rows."""
+        if self.rows_rejected and not self.rows_kept:
+            cause, rejection = max(self.rejected.items(), key=lambda item: item[1].count)
+            raise InputError(f"{file_name}, {rejection}: {cause}, and no row can be used. {rejection.cure}")
+
+
+def _shown(value: str | None) -> str:
+    """Short, and without characters that a terminal would obey."""
+    return "".join(char if char.isprintable() else " " for char in (value or "")[:_EXAMPLE_CHARACTERS])

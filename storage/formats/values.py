@@ -1,0 +1,82 @@
+"""Cells as text and as numbers."""
+
+import polars as pl
+
+from sections.network import KM_PER_MILE
+from storage.formats.report import Report
+
+_MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
+
+
+def text(cells: pl.Series) -> pl.Series:
+    """Trimmed, and null where empty. A whole number is its digits, also when it is stored as a float."""
+    if cells.dtype.is_float():
+        cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return cells.cast(pl.String, strict=False).str.strip_chars().replace("", None)
+
+
+def is_missing(cells: pl.Series) -> pl.Series:
+    return text(cells).fill_null("").str.to_lowercase().is_in(_MISSING_MARKS)
+
+
+def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False) -> pl.Series:
+    """Float64: null where the cell is missing, NaN where it is unreadable.
+
+    Where values can reach `thousands`, 1,234 could mean two things and is unreadable.
+    """
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64).fill_nan(None)
+    cells = cells.cast(pl.String, strict=False)
+    values = cells.cast(pl.Float64, strict=False)
+    if values.null_count() == cells.null_count():
+        values = values.fill_nan(None)
+    else:
+        spellings = cells.drop_nulls().unique()
+        meanings = _loosely_spelled(spellings, thousands or delimiter == ",")
+        values = meanings.gather(cells.cast(pl.Enum(spellings)).to_physical())
+    if thousands and delimiter == ";":
+        values = values.set(cells.str.contains(r"^\s*[1-9]\d?\.\d{3}\s*$").fill_null(False), float("nan"))
+    return values.alias(cells.name)
+
+
+def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
+    trimmed = text(spellings).str.replace("−", "-", literal=True)
+    if thousands:
+        trimmed = trimmed.str.replace(r"^-?[1-9]\d{0,2},\d{3}$", "ambiguous")
+    values = trimmed.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return values.fill_null(float("nan")).set(is_missing(spellings), None)
+
+
+def possible(rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: Report) -> pl.Series:
+    """Nulls and reports what is unreadable or outside 0 … `highest`. `values` is named for its column."""
+    # NaN compares as greater than any number.
+    bad = (~values.is_between(0, highest)).fill_null(False)
+    if not bad.any():
+        return values
+    cells, unreadable = rows.select("row", values.name), values.is_nan()
+    report.drop_values(
+        f"unreadable {label}",
+        cells.filter(unreadable),
+        "Write a plain number, without a unit or a thousands separator.",
+    )
+    report.drop_values(
+        f"impossible {label}", cells.filter(bad & ~unreadable), f'Check the unit of "{values.name}".'
+    )
+    return values.set(bad, None)
+
+
+def kilometres(rows: pl.DataFrame, quantity: str, delimiter: str | None) -> pl.Series:
+    """From the column `quantity`_km, or else from `quantity`_mi."""
+    miles = numbers(rows[f"{quantity}_mi"], delimiter)
+    return numbers(rows[f"{quantity}_km"], delimiter).fill_null(miles * KM_PER_MILE)
+
+
+def keep_rows(
+    rows: pl.DataFrame, good: pl.Series, report: Report, *, cause: str, column: str, cure: str
+) -> pl.DataFrame:
+    """The rows that are `good`. The others are rejected, showing their cell in `column`."""
+    good = good.fill_null(False)
+    if good.all():
+        return rows
+    report.reject(cause, rows.select("row", column).filter(~good), cure)
+    return rows.filter(good)

@@ -1,0 +1,79 @@
+"""The plain table of weather, by the day or by the interval."""
+
+import polars as pl
+
+from sections.clock import SLOT_S, Clock
+from storage.formats.containers import open_cells
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+from storage.formats.times import DAY_S, TimeReader, keep_dated, require_zone
+from storage.formats.values import is_missing, numbers, possible, text
+
+_HOUR_S = 3600
+_KINDS = ["dry", "rain", "snow"]
+_HIGHEST_MM = {"precipitation": 2000, "snow": 3000}
+
+
+def read_weather(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
+    """`road` ("" for all), `start_s`, `end_s`, `daily`, `weather`, `precipitation_mm` and `snow_mm`.
+
+    Rows that say nothing are left out.
+    """
+    with open_cells(file) as cells:
+        rows = cells.whole("weather", report)
+    rows = rows.with_columns(text(rows["road"]).fill_null(""))
+    has_date = text(rows["date"]).is_not_null() | ("time" not in cells.columns)
+    daily = has_date & text(rows["time"]).is_null()
+    days = _days(rows.filter(daily), file.name, options, report)
+    intervals = _intervals(rows.filter(~daily), file.name, options, report)
+    weather = _observed(pl.concat([days, intervals]).sort("row"), cells.delimiter, report)
+    report.require_usable_rows(file.name)
+    return weather
+
+
+def _days(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
+    rows = keep_dated(rows, report)
+    clock = Clock(require_zone(file_name, "date", options.timezone) if rows.height else "UTC")
+    days = rows["date"].to_physical().to_numpy()
+    return rows.drop("date", "time").with_columns(
+        start_s=pl.Series(clock.midnight(days) * SLOT_S),
+        end_s=pl.Series(clock.midnight(days + 1) * SLOT_S),
+        daily=True,
+    )
+
+
+def _intervals(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
+    rows = TimeReader(file_name, options.timezone, report, series="road", future=True).read_all(rows)
+    spacing_s = _usual_spacing_s(rows)
+    if rows.height:
+        report.note(f"Each time was taken to begin {spacing_s / 60:g} minutes of weather.")
+    rows = rows.drop("date", "time").rename({"time_s": "start_s"})
+    return rows.with_columns(end_s=pl.col("start_s") + spacing_s, daily=False)
+
+
+def _usual_spacing_s(rows: pl.DataFrame) -> int:
+    gaps_s = rows.sort("time_s").select(pl.col("time_s").diff().over("road")).to_series()
+    usual_s = gaps_s.filter(gaps_s.is_between(1, DAY_S)).mode().sort()
+    return int(usual_s[0]) if len(usual_s) else _HOUR_S
+
+
+def _observed(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
+    stated = ~is_missing(rows["weather"])
+    values = [_kinds(rows, stated, report)]
+    for label, highest_mm in _HIGHEST_MM.items():
+        amounts_mm = numbers(rows[f"{label}_mm"], delimiter)
+        stated |= amounts_mm.is_not_null()
+        values.append(possible(rows, amounts_mm, label, highest_mm, report))
+    known = pl.DataFrame(values).select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    report.rows_empty += int((~stated).sum())
+    report.rows_rejected += int((stated & ~known).sum())
+    return rows.select("road", "start_s", "end_s", "daily", *values).filter(known)
+
+
+def _kinds(rows: pl.DataFrame, stated: pl.Series, report: Report) -> pl.Series:
+    words = text(rows["weather"]).str.to_lowercase()
+    known = words.is_in(_KINDS).fill_null(False)
+    unknown = rows.select("row", "weather").filter(stated & ~known)
+    report.drop_values("unknown weather", unknown, "Write dry, rain or snow.")
+    return words.set(~known, None)
