@@ -14,7 +14,7 @@ from sections.carriageways import end_km
 from sections.network import Detector, Junction
 
 EARTH_RADIUS_KM = 6371.0
-TOUCH_KM = 0.2
+TOUCH_KM = 0.3
 """Lines this near each other touch."""
 REACH_KM = 3.0
 """How far short of a junction the detectors may stop."""
@@ -51,8 +51,9 @@ class _Touches:
     """(touch, 2)"""
     points: Floats
     """(touch, 3)"""
-    doubt_km: Floats
-    """(touch,) least where the lines cross, and where the detectors show that they do."""
+    gap_km: Floats
+    guessed_km: Floats
+    """How far past their detectors the two roads were prolonged to get here."""
 
 
 def find_junctions(detectors: Sequence[Detector]) -> tuple[Junction, ...]:
@@ -74,9 +75,8 @@ def earth_points(detectors: Sequence[Detector]) -> Floats:
     degrees = np.array([(detector.latitude, detector.longitude) for detector in detectors], float)
     latitude, longitude = np.radians(degrees).reshape(-1, 2).T
     ring = np.cos(latitude)
-    return EARTH_RADIUS_KM * np.stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], 1
-    )
+    axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+    return np.asarray(EARTH_RADIUS_KM * np.stack(axes, 1))
 
 
 def _lines(road: int, detectors: Sequence[Detector]) -> Iterator[_Line]:
@@ -128,7 +128,7 @@ def _touches(lines: Sequence[_Line]) -> _Touches:
     points, position_km, guessed_km = closest[..., :3], closest[..., 3], closest[..., 4].sum(1)
     gap_km = _length(points[:, 0] - points[:, 1])
     real = (gap_km <= TOUCH_KM) & (guessed_km <= REACH_KM)
-    return _Touches(road[pairs[real]], position_km[real], points[real, 0], (gap_km + guessed_km / 10)[real])
+    return _Touches(road[pairs[real]], position_km[real], points[real, 0], gap_km[real], guessed_km[real])
 
 
 def _closest_shares(starts: Floats, steps: Floats) -> Floats:
@@ -152,12 +152,13 @@ def _meetings(touches: _Touches) -> Iterator[int]:
         return
     apart = np.diff(touches.roads[order], axis=0).any(1) | (np.diff(position_km[order]) > ALONGSIDE_KM)
     for run in np.split(order, np.flatnonzero(apart) + 1):
-        run_km, doubt_km = position_km[run], touches.doubt_km[run]
+        run_km, gap_km, guessed_km = position_km[run], touches.gap_km[run], touches.guessed_km[run]
         if run_km[-1] - run_km[0] <= _CONTACT_KM:
-            yield run[doubt_km.argmin()]
+            yield run[(gap_km + guessed_km / 10).argmin()]
         else:
+            # The outermost touch, but where a road ends, its end rather than the tip of its prolongation.
             for inward_km in (run_km - run_km[0], run_km[-1] - run_km):
-                yield run[(doubt_km + inward_km / 20).argmin()]
+                yield run[(gap_km + (2 * guessed_km + inward_km) / 10).argmin()]
 
 
 def _junctions(touches: _Touches, meetings: Ints) -> list[dict[int, float]]:

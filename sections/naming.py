@@ -7,7 +7,7 @@ from sections.network import Junction
 
 
 class SectionIds:
-    """Hands out ids that differ, even in a file system that ignores case, from each other and from `taken`."""
+    """Hands out ids that differ from each other and from `taken`, even where a file system ignores case."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = {name.casefold() for name in taken}

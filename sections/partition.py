@@ -166,7 +166,7 @@ def _nearest_regions(units: Sequence[_Unit]) -> list[str]:
 def _runs(
     detectors: Sequence[Detector], members: Sequence[int], homes: dict[int, _Home], settings: Partitioning
 ) -> list[tuple[_Home, list[int]]]:
-    """One carriageway's runs of detectors with one home, a lone detector having joined its nearer neighbour."""
+    """One carriageway's runs of detectors that share a home. A lone one joins its nearer neighbour."""
     shared = [homes[index] for index in members]
     for place, index in enumerate(members):
         sides = [side for side in (place - 1, place + 1) if 0 <= side < len(members)]
@@ -214,7 +214,8 @@ def _local_ids(
     pieces = even_pieces(places_km, settings.max_local_km, settings.max_local_detectors)
     lower, higher = _ends(junctions[home.road], home.span)
     behind, ahead = (lower, higher) if run[0].ascending else (higher, lower)
-    names = ids.claim(section_stem(home.road, run[0].direction, behind, ahead), int(pieces[-1]) + 1)
+    stem = section_stem(home.road, run[0].direction, behind, ahead)
+    names = ids.claim(f"{stem}.{home.piece + 1}" if home.piece else stem, int(pieces[-1]) + 1)
     return [names[piece] for piece in pieces]
 
 

@@ -43,7 +43,7 @@ def _neighbours(
 ) -> _Neighbours:
     """Sections are neighbours if they follow each other on a road or meet at a junction."""
     by_road = {road: [detectors[index] for index in members] for road, members in roads(detectors).items()}
-    meeting = defaultdict(list)
+    meeting: dict[str, list[Detector]] = defaultdict(list)
     for junction in junctions:
         on_road = by_road.get(junction.road, [])
         place = bisect(on_road, junction.position_km, key=milepost_km)

@@ -67,9 +67,14 @@ class RoadMap:
         end = _Place(destination.carriageway, end_km(destination))
         if _leads_to(start, end):
             return self._follow(_Leg(start.carriageway, start.along_km, end.along_km))
-        legs = [] if start == end else self._shortest_legs(start, end)
-        if not legs:
+        legs = self._shortest_legs(start, end)
+        if legs is None:
             raise InputError(_why_no_way(origin, destination))
+        if not legs:
+            raise InputError(
+                f"The way from {from_detector} to {to_detector} ends where it starts. "
+                "Choose an end further downstream."
+            )
         return _joined([self._follow(leg) for leg in legs])
 
     def stand_ins(self, has_forecast: Bools) -> Ints:
@@ -116,8 +121,8 @@ class RoadMap:
                 turns[off.carriageway] += [(off.along_km, on) for on in places if _may_turn(off, on)]
         return turns
 
-    def _shortest_legs(self, start: _Place, end: _Place) -> list[_Leg]:
-        """Dijkstra's search over the places where a carriageway is entered. Empty if there is no way."""
+    def _shortest_legs(self, start: _Place, end: _Place) -> list[_Leg] | None:
+        """Dijkstra's search over the places where a carriageway is entered. None if there is no way."""
         queue: list[tuple[float, _Place, list[_Leg]]] = [(0.0, start, [])]
         reached = set()
         while queue:
@@ -131,7 +136,7 @@ class RoadMap:
                 if onto not in reached:
                     leg = _Leg(place.carriageway, place.along_km, off_km)
                     heapq.heappush(queue, (driven_km + off_km - place.along_km, onto, [*legs, leg]))
-        return []
+        return None
 
     def _ways_on(self, place: _Place, end: _Place, has_turned: bool) -> Iterator[tuple[float, _Place]]:
         if _leads_to(place, end):
@@ -185,8 +190,6 @@ def _why_no_way(origin: Detector, destination: Detector) -> str:
     start, end = origin.detector_id, destination.detector_id
     here, there = " ".join(origin.carriageway), " ".join(destination.carriageway)
     if origin.carriageway == destination.carriageway:
-        if start_km(origin) == end_km(destination) and origin.kind == destination.kind == "loop":
-            return f"{start} and {end} are at the same place on {here}. Choose an end further downstream."
         return f"{end} is upstream of {start} on {here}. Swap them, or use detectors of the other direction."
     if origin.road == destination.road:
         return f"{start} is on {here} and {end} on {there}, with no way to turn. Keep to one direction."
