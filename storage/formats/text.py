@@ -6,7 +6,7 @@ from typing import IO
 
 from sections.errors import InputError
 
-BLOCK_BYTES = 16 << 20
+_BLOCK_BYTES = 16 << 20
 LINES_IN_A_CELL = 100
 _FIRST_BLOCK_BYTES = 64 << 10
 _LONGEST_LINE_BYTES = 1 << 20
@@ -46,7 +46,7 @@ def _utf8_chunks(name: str, stream: IO[bytes]) -> Iterator[bytes]:
     try:
         while chunk:
             yield decoder.decode(chunk).encode() if decoder else chunk
-            chunk = stream.read(BLOCK_BYTES)
+            chunk = stream.read(_BLOCK_BYTES)
         if decoder:
             decoder.decode(b"", final=True)
     except UnicodeError as error:

@@ -1,0 +1,40 @@
+import polars as pl
+import pytest
+
+from sections.network import Detector
+from storage.formats import InputFile, ReadOptions, Report, read_readings
+
+DETECTORS = (
+    Detector("A", "loop", "I-5", "N", 1.0, True),
+    Detector("007", "probe", "I-5", "N", 2.0, True, length_km=3.0),
+    Detector("7", "loop", "I-5", "N", 6.0, True),
+)
+
+
+@pytest.fixture(scope="session")
+def save(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+
+    def save(content, name="table.csv"):
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return InputFile(str(folder / name))
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def read(save):
+    """The readings of a file's content in row order, and the report."""
+
+    def read(content, timezone="UTC", speed_unit=None):
+        report = Report()
+        batches = list(read_readings(save(content), ReadOptions(timezone, speed_unit), DETECTORS, report))
+        return pl.concat(batches).sort("row") if batches else pl.DataFrame(), report
+
+    return read
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr("storage.formats.text._FIRST_BLOCK_BYTES", 64)
+    monkeypatch.setattr("storage.formats.text._BLOCK_BYTES", 150)
