@@ -3,6 +3,11 @@
 from enum import IntEnum
 
 import numpy as np
+from scipy.special import ndtri
+
+from sections.arrays import Floats
+
+_NORMAL_QUANTILES = ndtri((np.arange(256) + 0.5) / 256).astype(np.float32)
 
 
 class Subject(IntEnum):
@@ -19,3 +24,16 @@ class Subject(IntEnum):
 
 def generator(seed: int, subject: Subject, period: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([seed, subject, period]))
+
+
+def errors(random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Standard normal errors, in 256 levels: good enough for noise, and several times faster to draw."""
+    levels = np.frombuffer(random.bytes(int(np.prod(shape))), np.uint8).reshape(shape)
+    return np.asarray(_NORMAL_QUANTILES[levels])
+
+
+def counts(random: np.random.Generator, expected: Floats) -> Floats:
+    """Whole numbers with the mean and about the spread of Poisson draws, at a tenth of their cost."""
+    spread = np.minimum(expected, np.sqrt(3 * expected))
+    scattered = expected + spread * (2 * random.random(expected.shape, np.float32) - 1)
+    return np.asarray(np.floor(scattered + random.random(expected.shape, np.float32)))

@@ -7,20 +7,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sections.arrays import Floats, Ints
-from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock, weekday
-from sections.simulation.chance import Subject, generator
+from sections.calendar import DAY_TYPES, day_types
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
+from sections.simulation.chance import Subject, counts, generator
 from sections.simulation.layout import Layout
 from sections.simulation.paths import Paths
 from sections.simulation.wiring import Wiring
 
-# For each wave (to work, daytime, home, evening): its height, its hour and its spread in hours.
-_MON_THU = np.array([[0.82, 0.60, 0.60, 0.24], [7.5, 12.8, 17.4, 20.6], [1.35, 3.1, 1.55, 2.0]])
-_FRIDAY = np.array([[0.74, 0.64, 0.56, 0.33], [7.5, 12.9, 16.8, 20.9], [1.35, 3.1, 1.70, 2.3]])
-_SATURDAY = np.array([[0.16, 0.76, 0.16, 0.32], [9.0, 13.2, 17.8, 21.2], [1.60, 3.2, 1.70, 2.4]])
-_SUNDAY = np.array([[0.08, 0.62, 0.30, 0.22], [9.5, 13.6, 17.8, 20.4], [1.60, 3.0, 1.80, 2.0]])
-_HOLIDAY = np.array([[0.16, 0.60, 0.18, 0.22], [9.2, 13.0, 17.8, 20.4], [1.60, 3.1, 1.80, 2.0]])
-_WEEK = (_MON_THU, _MON_THU, _MON_THU, _MON_THU, _FRIDAY, _SATURDAY, _SUNDAY)
-_NIGHT = 0.05
+_WAVES = {
+    "mon_thu": np.array([[0.80, 0.60, 0.62, 0.24], [7.5, 12.8, 17.4, 20.6], [1.35, 3.1, 1.55, 2.0]]),
+    "friday": np.array([[0.74, 0.62, 0.53, 0.33], [7.5, 12.9, 16.8, 20.9], [1.35, 3.1, 1.70, 2.3]]),
+    "saturday": np.array([[0.16, 0.76, 0.16, 0.32], [9.0, 13.2, 17.8, 21.2], [1.60, 3.2, 1.70, 2.4]]),
+    "sunday": np.array([[0.08, 0.62, 0.30, 0.22], [9.5, 13.6, 17.8, 20.4], [1.60, 3.0, 1.80, 2.0]]),
+    "holiday": np.array([[0.16, 0.60, 0.18, 0.22], [9.2, 13.0, 17.8, 20.4], [1.60, 3.1, 1.80, 2.0]]),
+}
+"""The heights, hours and spreads in hours of the waves: to work, daytime, home and evening."""
+_NIGHT = 0.04
 """The traffic that never stops, as a share of a pair's size."""
 _FITTING_ROUNDS = 40
 
@@ -40,19 +42,21 @@ class Demand:
         """Whole trips (slot, pair) that set out in some slots of a day."""
         # Yesterday's evening runs on past midnight.
         heights, sizes = zip(*(self._waves(each, slots) for each in (day - 1, day)), strict=True)
-        expected = (np.hstack(heights) @ np.vstack(sizes) + _NIGHT * self.size) * scale
-        return generator(self.seed, Subject.TRIPS, int(slots[0])).poisson(expected).astype(np.float32)
+        expected = np.hstack(heights, dtype=np.float32) @ np.vstack(sizes, dtype=np.float32)
+        expected += (_NIGHT * self.size).astype(np.float32)
+        expected *= scale
+        return counts(generator(self.seed, Subject.TRIPS, int(slots[0])), expected)
 
     def _waves(self, day: int, slots: Ints) -> tuple[Floats, Floats]:
         """One day's waves: heights (slot, wave) and sizes (wave, pair)."""
         random = generator(self.seed, Subject.MOOD, day)
-        height, hour, spread_h = _HOLIDAY if day in self.holidays else _WEEK[weekday(day)]
+        height, hour, spread_h = _WAVES[DAY_TYPES[day_types([day], self.holidays)[0]]]
         season = 1 - 0.02 * np.cos(2 * np.pi * day / 365.25)
-        height = height * season * random.lognormal(0, 0.03) * random.lognormal(0, 0.015, len(height))
+        height = height * season * random.lognormal(0, 0.02) * random.lognormal(0, 0.015, len(height))
         hours = (self.clock.wall(slots) + 0.5 - day * SLOTS_PER_DAY) / SLOTS_PER_HOUR
         heights = _heights(hours, height, hour + random.normal(0, 0.12, len(hour)), spread_h)
         # A gate that sends more people out in the morning gets more of them back.
-        busy = random.lognormal(0, 0.05, self.paths.origin[-1] + 1)
+        busy = random.lognormal(0, 0.04, self.paths.origin[-1] + 1)
         return heights, self.tide * self.size * busy[self.paths.origin] * busy[self.paths.destination]
 
 
@@ -60,7 +64,7 @@ def commuting_tide(layout: Layout, paths: Paths, random: np.random.Generator) ->
     """(wave, pair): work lies toward the middle of the map, and at some gates more than at others."""
     from_centre_km = np.array([np.hypot(*gate.link.outline_km[gate.offset]) for gate in layout.gates])
     jobs = random.normal(0, 0.3, len(layout.gates)) - 2 * from_centre_km / from_centre_km.max()
-    inward = 0.3 * np.tanh(jobs[paths.destination] - jobs[paths.origin])
+    inward = 0.35 * np.tanh(jobs[paths.destination] - jobs[paths.origin])
     return np.array([1 + inward, np.ones_like(inward), 1 - inward, np.ones_like(inward)])
 
 
@@ -73,7 +77,7 @@ def fit_sizes(
     """
     passages = (wiring.turn_to[paths.passage_turn], paths.passage_pair)
     uses = csr_array((np.ones(len(paths.passage_pair)), passages))[: wiring.first_ramp]
-    profile = (_heights(np.arange(6, 20, 0.5), *_MON_THU) @ tide + _NIGHT).T
+    profile = (_heights(np.arange(6, 20, 0.5), *_WAVES["mon_thu"]) @ tide + _NIGHT).T
     size = random.lognormal(0, 0.6, len(paths.origin))
     for _ in range(_FITTING_ROUNDS):
         load = (uses @ (size[:, None] * profile)).max(axis=1) / wanted

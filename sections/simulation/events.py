@@ -17,7 +17,7 @@ _INCIDENT_KINDS = {"Broken-down vehicle": 0.35, "Debris on the road": 0.15, "Col
 """How likely each is."""
 _ONLOOKING = 0.9
 """The share of their capacity that the open lanes keep beside an incident."""
-_BOTTLENECK_JITTER = 0.05
+_BOTTLENECK_JITTER = 0.06
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sections.simulation.chance import Subject, generator
 
 _PERIOD_SLOTS = 8 * SLOTS_PER_DAY
 """Outages are drawn for a period at a time, and none is longer than a period."""
-_OUTAGES_PER_PERIOD = 0.07
+_OUTAGES_PER_PERIOD = 0.062
 _GAPS_PER_DAY = 0.55
 _MEAN_GAP_SLOTS = 6
 
@@ -24,9 +24,11 @@ def silent(seed: int, slots: Ints, detectors: int) -> Bools:
     gaps = random.poisson(_GAPS_PER_DAY * detectors)
     lengths = random.geometric(1 / _MEAN_GAP_SLOTS, gaps)
     spells.append(np.array([random.integers(detectors, size=gaps), random.choice(slots, gaps), lengths]))
+    detector, start, length = np.hstack(spells)
+    begins, ends = np.clip([start - first, start + length - first], 0, len(slots))
     mask = np.zeros((len(slots), detectors), np.bool_)
-    for detector, start, length in np.hstack(spells).T.tolist():
-        mask[max(start - first, 0) : max(start + length - first, 0), detector] = True
+    for column, begin, end in zip(detector.tolist(), begins.tolist(), ends.tolist(), strict=True):
+        mask[begin:end, column] = True
     return mask
 
 

@@ -115,7 +115,7 @@ def apportion(total: int, weights: ArrayLike) -> Ints:
     [2, 3, 5]
     """
     running = np.cumsum(weights)
-    return np.diff(np.rint(total * running / running[-1]).astype(np.int64), prepend=0)
+    return np.asarray(np.diff(np.rint(total * running / running[-1]), prepend=0), np.int64)
 
 
 def _roads(links: int) -> list[list[Node]]:

@@ -67,7 +67,7 @@ def _search(wiring: Wiring, graph: csr_array, gate: int) -> tuple[Floats, Ints]:
 
 def _partners(wiring: Wiring, graph: csr_array, random: np.random.Generator) -> list[set[int]]:
     """For each gate, those that it exchanges trips with; near ones are likelier."""
-    gates = wiring.runs - wiring.first_exit
+    gates = wiring.gates
     partners: list[set[int]] = [set() for _ in range(gates)]
     for gate in range(gates):
         distance_km = _search(wiring, graph, gate)[0][wiring.first_exit :]

@@ -10,11 +10,11 @@ from sections.simulation.layout import Layout
 from sections.simulation.wiring import Wiring
 
 LANE_CAPACITY_VPH = 2100.0
-_PEAK_LOAD = 0.84
+_PEAK_LOAD = 0.86
 """The share of an ordinary cell's capacity that a usual weekday's peak may take."""
 _CAPACITY_DROP = 0.07
-_CELLS_PER_BOTTLENECK = 30
-_OVERLOAD = (0.97, 1.07)
+_CELLS_PER_BOTTLENECK = 34
+_OVERLOAD = (1.04, 1.15)
 """The range of a usual peak over a bottleneck's capacity: some queue daily, others on a busy day."""
 
 
@@ -58,7 +58,7 @@ def with_bottlenecks(road: Road, wiring: Wiring, peak: Floats, random: np.random
         narrow_vph = peak[run] * SLOTS_PER_HOUR / random.uniform(*_OVERLOAD)
         first, stop = wiring.run_edges[run : run + 2]
         cell = first + 1
-        if narrow_vph <= (lanes[cell] - 1) * LANE_CAPACITY_VPH * 1.1:
+        if narrow_vph <= (lanes[cell] - 1) * LANE_CAPACITY_VPH * 1.15:
             cell = stop - 2
             lanes[cell] -= 1
         capacity_vph[cell], drop[cell] = narrow_vph, _CAPACITY_DROP

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from sections.arrays import Floats, Ints
+from sections.arrays import Floats, Ints, compiled
 from sections.clock import SLOTS_PER_HOUR
 from sections.network import Detector, Kind
+from sections.simulation.chance import errors
 from sections.simulation.design import Design
 from sections.simulation.layout import Carriageway, Gate, Layout, apportion
 from sections.simulation.road import Road
@@ -16,8 +17,10 @@ from sections.simulation.wiring import Wiring
 
 _VEHICLE_AND_LOOP_KM = 0.0065
 _SLOWEST_KMH, _FASTEST_KMH = 1.0, 160.0
-_SPEED_NOISE, _SPEED_SPREAD = 0.012, 0.1
-"""The relative error of a speed in heavy traffic, and the spread among single vehicles."""
+_LOOP_NOISE, _PROBE_NOISE = 0.008, 0.025
+"""Relative errors of speed."""
+_SPEED_SPREAD, _COUNT_SPREAD = 0.1, 0.4
+"""Further relative errors, which shrink with the root of the number of vehicles."""
 _FEW = np.float32(1e-3)
 """Vehicles added to a cell at free speed, so that an empty one has a speed."""
 
@@ -52,18 +55,21 @@ def measure(
     sensors: Sensors, road: Road, wiring: Wiring, traffic: Traffic, random: np.random.Generator
 ) -> Floats:
     """(measure, slot, detector): speed, flow, occupancy, inflow and outflow; NaN where not measured."""
-    readings = np.full((5, len(traffic.passed), len(sensors.detectors)), np.nan, np.float32)
-    speed_kmh, flow, occupancy_pct, inflow, outflow = readings
-    loops = slice(len(sensors.loop_cell))
-    probes = slice(loops.stop, loops.stop + len(sensors.probe_cells))
-    gates = slice(probes.stop, None)
+    slots, loops, probes = len(traffic.passed), len(sensors.loop_cell), len(sensors.probe_cells)
+    readings = np.full((5, slots, len(sensors.detectors)), np.nan, np.float32)
     cell_kmh = _cell_speed(road, traffic)
-    speed_kmh[:, loops], flow[:, loops], occupancy_pct[:, loops] = _read_loops(
-        sensors, road, traffic, cell_kmh, random
+    pct_per_vehicle = 100 * _VEHICLE_AND_LOOP_KM / road.cell_km / road.lanes
+    _read_loops(
+        (cell_kmh, traffic.passed, traffic.present),
+        (sensors.loop_cell, sensors.loop_bias, pct_per_vehicle[sensors.loop_cell].astype(np.float32)),
+        errors(random, (2, slots, loops)),
+        readings,
     )
-    speed_kmh[:, probes] = _read_probes(sensors, cell_kmh, random)
+    speed_kmh, _, _, inflow, outflow = readings
+    probe_error = 1 + _PROBE_NOISE * errors(random, (slots, probes))
+    speed_kmh[:, loops : loops + probes] = _stretch_speed(sensors.probe_cells, cell_kmh) * probe_error
     np.clip(speed_kmh, _SLOWEST_KMH, _FASTEST_KMH, out=speed_kmh)
-    inflow[:, gates], outflow[:, gates] = _read_gates(wiring, traffic)
+    inflow[:, loops + probes :], outflow[:, loops + probes :] = _read_gates(wiring, traffic)
     return readings
 
 
@@ -127,31 +133,36 @@ def _cell_speed(road: Road, traffic: Traffic) -> Floats:
     """(slot, road cell): the distance travelled over the time spent."""
     on_road = slice(len(road.lanes))
     travelled = traffic.passed[:, on_road] * np.float32(road.cell_km * SLOTS_PER_HOUR)
-    return (travelled + _FEW * road.free_speed_kmh.astype(np.float32)) / (traffic.present[:, on_road] + _FEW)
+    travelled += _FEW * road.free_speed_kmh.astype(np.float32)
+    return np.asarray(travelled / (traffic.present[:, on_road] + _FEW))
 
 
+@compiled
 def _read_loops(
-    sensors: Sensors, road: Road, traffic: Traffic, cell_kmh: Floats, random: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
-    cells = sensors.loop_cell
-    passed = traffic.passed.take(cells, axis=1)
-    speed_error, count_error = random.standard_normal((2, *passed.shape), np.float32)
-    speed_error = 1 + speed_error * np.sqrt(_SPEED_NOISE**2 + _SPEED_SPREAD**2 / (passed + 1))
-    count_error = np.maximum(1 + count_error * 0.4 / np.sqrt(passed + 1), 0)
-    pct_per_vehicle = (100 * _VEHICLE_AND_LOOP_KM / road.cell_km / road.lanes[cells]).astype(np.float32)
-    occupancy_pct = traffic.present.take(cells, axis=1) * pct_per_vehicle * count_error / speed_error
-    speed_kmh = cell_kmh.take(cells, axis=1) * sensors.loop_bias * speed_error
-    return speed_kmh, np.rint(passed * count_error), np.minimum(occupancy_pct, 100)
+    cells: tuple[Floats, Floats, Floats], loops: tuple[Ints, Floats, Floats], error: Floats, readings: Floats
+) -> None:
+    """Fill in the loops' speed, flow and occupancy, given standard errors (2, slot, loop)."""
+    cell_kmh, passed, present = cells
+    loop_cell, bias, pct_per_vehicle = loops
+    for slot in range(len(passed)):
+        for loop in range(len(loop_cell)):
+            cell = loop_cell[loop]
+            scatter = np.float32(1) / np.sqrt(passed[slot, cell] + np.float32(2))
+            speed_error = 1 + error[0, slot, loop] * (_LOOP_NOISE + _SPEED_SPREAD * scatter)
+            count_error = 1 + error[1, slot, loop] * _COUNT_SPREAD * scatter
+            readings[0, slot, loop] = cell_kmh[slot, cell] * bias[loop] * speed_error
+            readings[1, slot, loop] = np.rint(passed[slot, cell] * count_error)
+            readings[2, slot, loop] = min(present[slot, cell] * pct_per_vehicle[loop] * count_error, 100.0)
 
 
-def _read_probes(sensors: Sensors, cell_kmh: Floats, random: np.random.Generator) -> Floats:
-    """The length of each stretch over the time to cross it."""
-    elapsed = np.zeros((len(cell_kmh), cell_kmh.shape[1] + 1))
-    np.cumsum(1 / np.maximum(cell_kmh, _SLOWEST_KMH), axis=1, dtype=np.float64, out=elapsed[:, 1:])
-    first, stop = sensors.probe_cells.T
-    speed_kmh = (stop - first) / (elapsed.take(stop, axis=1) - elapsed.take(first, axis=1))
+def _stretch_speed(probe_cells: Ints, cell_kmh: Floats) -> Floats:
+    """(slot, probe): the length of each stretch over the time to cross it."""
+    first, stop = probe_cells.T
+    # The spare column lets a stretch end with the last cell.
+    pace = np.zeros((len(cell_kmh), cell_kmh.shape[1] + 1), np.float32)
+    np.divide(1, np.maximum(cell_kmh, _SLOWEST_KMH), out=pace[:, :-1])
     return np.asarray(
-        speed_kmh * (1 + 2 * _SPEED_NOISE * random.standard_normal(speed_kmh.shape, np.float32))
+        (stop - first).astype(np.float32) / np.add.reduceat(pace, probe_cells.ravel(), axis=1)[:, ::2]
     )
 
 

@@ -65,8 +65,9 @@ class Simulation:
         )
 
     def day(self, day: int, demand_scale: ArrayLike = 1.0) -> SimulatedDay:
-        """Simulate a local day. `demand_scale` multiplies the expected trips; it broadcasts to (slot, pair)."""
-        slots = np.arange(self.clock.midnight(day) - _WARM_UP_SLOTS, self.clock.midnight(day + 1))
+        """Simulate a local day. `demand_scale` broadcasts to (slot, pair) and multiplies the demand."""
+        midnight, next_midnight = self.clock.midnight([day, day + 1]).tolist()
+        slots = np.arange(midnight - _WARM_UP_SLOTS, next_midnight)
         today = slots[_WARM_UP_SLOTS:]
         trips = self._trips(day, today, demand_scale)
         rain_mm_h = rain(self.seed, self.clock, day, slots)
@@ -79,7 +80,7 @@ class Simulation:
         np.copyto(readings, np.nan, where=silent(self.seed, today, len(self.network.detectors)))
         speed_kmh, flow, occupancy_pct, inflow, outflow = readings
         return SimulatedDay(
-            first_slot=int(today[0]),
+            first_slot=midnight,
             speed_kmh=speed_kmh,
             flow=flow,
             occupancy_pct=occupancy_pct,
@@ -91,7 +92,7 @@ class Simulation:
         )
 
     def _trips(self, day: int, slots: Ints, demand_scale: ArrayLike) -> Floats:
-        scale = np.broadcast_to(np.asarray(demand_scale, np.float64), (len(slots), len(self.pairs)))
+        scale = np.broadcast_to(np.asarray(demand_scale, np.float32), (len(slots), len(self.pairs)))
         if not np.all(np.asarray(demand_scale) >= 0):
             raise ValueError("demand_scale must be zero or more everywhere")
         # The last hours are drawn apart, so that tomorrow can warm up on the very same trips.

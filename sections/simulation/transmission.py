@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sections.arrays import Floats, Ints, compiled
 from sections.clock import SLOTS_PER_HOUR
-from sections.simulation.road import Road
+from sections.simulation.road import LANE_CAPACITY_VPH, Road
 from sections.simulation.wiring import Wiring
 
 JAM_PER_LANE_KM = 130.0
@@ -20,10 +21,13 @@ CROWDING = 0.15
 """The share of the free speed that is lost by the time that flow reaches capacity."""
 
 _UNLIMITED = 1e9
+_ZERO, _ONE = np.float32(0), np.float32(1)
 _TRACE = np.float32(1e-6)
 """Vehicles too few to matter. Left to decay they become subnormal numbers, which are slow."""
 _QUEUED = np.float32(1.25)
 """A cell holds a queue at so many times its critical density."""
+_METERED = np.float32(0.6)
+"""On-ramps are held back where the road can take less than this share of its capacity."""
 
 
 @dataclass(frozen=True)
@@ -47,18 +51,26 @@ class _Cells(NamedTuple):
     """The vehicles at which it runs at capacity."""
     jam: Floats
     wave: Floats
-    drop: Floats
     crowding: Floats
+    bottlenecks: Ints
+    """The cells that have a capacity drop."""
+    drop: Floats
 
 
 class _Turns(NamedTuple):
-    to_cell: Ints
+    """Cells are unsigned, which spares the compiled loops a test for negative indices."""
+
+    from_cell: NDArray[np.uint32]
+    to_cell: NDArray[np.uint32]
     priority: Floats
+    """(turn): its share of a crowded merge."""
     edges: Ints
     """(run + 1): the turns out of run r are those from edges[r] up to edges[r + 1]."""
-    last_cell: Ints
+    last_cell: NDArray[np.uint32]
     """(run), exits left out."""
     first_ramp: int
+    metered: Ints
+    """The turns by which on-ramps merge."""
 
 
 class _Schedule(NamedTuple):
@@ -66,12 +78,14 @@ class _Schedule(NamedTuple):
 
     due: Floats
     """(slot, run)"""
-    share: Floats
+    shares: Floats
     """(slot, turn): its part of its run's traffic."""
     serving: Ints
     """(run): the slot whose traffic is leaving."""
-    served: Floats
-    """(run): how much of that has left."""
+    unserved: Floats
+    """(run): how much of that has yet to leave."""
+    share: Floats
+    """(turn): its part of that."""
 
 
 class _State(NamedTuple):
@@ -95,8 +109,9 @@ def transmit(
     `capacity_vph` (slot, road cell) and `speed_factor` (slot) are the conditions.
     """
     step_h = 1 / (SLOTS_PER_HOUR * steps_per_slot)
-    cells, turns = _cells(road, wiring, step_h), _turns(wiring)
-    schedule = _schedule(wiring, turns, due)
+    volume = due.sum(axis=0) + 1
+    cells, turns = _cells(road, wiring, step_h), _turns(wiring, volume)
+    schedule = _schedule(wiring, turns, due, volume)
     state = _State(*np.zeros((len(_State._fields), len(cells.jam)), np.float32))
     passed, present = np.zeros((2, len(speed_factor), len(cells.jam)), np.float32)
     capacity = np.full(len(cells.jam), _UNLIMITED, np.float32)
@@ -105,7 +120,8 @@ def transmit(
         capacity[on_road] = capacity_vph[slot] * step_h
         cells.advance[on_road] = free_advance[on_road] * factor
         _run_slot(cells, turns, schedule, state, capacity, slot, steps_per_slot, passed[slot], present[slot])
-    return Traffic(passed, present / steps_per_slot, state.vehicles)
+    present /= steps_per_slot
+    return Traffic(passed, present, state.vehicles)
 
 
 def _cells(road: Road, wiring: Wiring, step_h: float) -> _Cells:
@@ -115,36 +131,43 @@ def _cells(road: Road, wiring: Wiring, step_h: float) -> _Cells:
         return cells
 
     critical = road.capacity_vph / (road.free_speed_kmh * (1 - CROWDING)) * road.cell_km
+    # Where a lane ends its taper still holds vehicles; without them the cell could not reach its capacity.
+    lanes = np.maximum(road.lanes, road.capacity_vph / LANE_CAPACITY_VPH)
     return _Cells(
         advance=padded(road.free_speed_kmh * step_h / road.cell_km, 1),
         critical=padded(critical, _UNLIMITED),
-        jam=padded(road.lanes * JAM_PER_LANE_KM * road.cell_km, _UNLIMITED),
+        jam=padded(lanes * JAM_PER_LANE_KM * road.cell_km, _UNLIMITED),
         wave=padded(WAVE_KMH * step_h / road.cell_km, 1),
-        drop=padded(road.capacity_drop, 0),
         crowding=padded(CROWDING / critical, 0),
+        bottlenecks=np.flatnonzero(road.capacity_drop),
+        drop=padded(road.capacity_drop, 0),
     )
 
 
-def _turns(wiring: Wiring) -> _Turns:
+def _turns(wiring: Wiring, volume: Floats) -> _Turns:
+    last_cell = wiring.run_edges[1 : wiring.first_exit + 1] - 1
+    # Any turn that got more of a merge than its volume calls for could squeeze a ring road to a halt.
+    priority = volume / np.bincount(wiring.turn_to, volume)[wiring.turn_to]
+    merges = np.bincount(wiring.turn_to)[wiring.turn_to] > 1
     return _Turns(
-        to_cell=wiring.run_edges[wiring.turn_to],
-        priority=wiring.turn_priority.astype(np.float32),
+        from_cell=last_cell[wiring.turn_from].astype(np.uint32),
+        to_cell=wiring.run_edges[wiring.turn_to].astype(np.uint32),
+        priority=priority.astype(np.float32),
         edges=np.searchsorted(wiring.turn_from, np.arange(wiring.first_exit + 1)),
-        last_cell=wiring.run_edges[1 : wiring.first_exit + 1] - 1,
+        last_cell=last_cell.astype(np.uint32),
         first_ramp=wiring.first_ramp,
+        metered=np.flatnonzero(merges & (wiring.turn_from >= wiring.first_ramp)),
     )
 
 
-def _schedule(wiring: Wiring, turns: _Turns, due: Floats) -> _Schedule:
-    run_due = np.ascontiguousarray(np.add.reduceat(due, turns.edges[:-1], axis=1), np.float32)
-    # Rounding can leave a trace of traffic when no more is due, and a last row lets that out too.
-    overall = due.sum(axis=0) + _TRACE
-    last_share = overall / np.bincount(wiring.turn_from, overall)[wiring.turn_from]
-    share = np.vstack([due / np.maximum(run_due[:, wiring.turn_from], _TRACE), last_share], dtype=np.float32)
+def _schedule(wiring: Wiring, turns: _Turns, due: Floats, volume: Floats) -> _Schedule:
+    # Rounding can leave traffic on a run when no more is due; an endless last slot lets it out.
+    due = np.vstack([due, volume], dtype=np.float32)
+    run_due = np.ascontiguousarray(np.add.reduceat(due, turns.edges[:-1], axis=1))
+    shares = np.ascontiguousarray(due / np.maximum(run_due.take(wiring.turn_from, axis=1), _TRACE))
+    run_due[-1] = np.inf
     runs = run_due.shape[1]
-    return _Schedule(
-        run_due, np.ascontiguousarray(share), np.zeros(runs, np.int64), np.zeros(runs, np.float32)
-    )
+    return _Schedule(run_due, shares, np.full(runs, -1), np.zeros(runs, np.float32), shares[0].copy())
 
 
 @compiled
@@ -160,77 +183,96 @@ def _run_slot(
     present: Floats,
 ) -> None:
     vehicles, leaving, entering = state.vehicles, state.leaving, state.entering
+    ramps = vehicles[turns.last_cell[turns.first_ramp] : turns.last_cell[-1] + 1]
+    arriving = schedule.due[slot, turns.first_ramp :]
     for _ in range(steps):
-        for ramp in range(turns.first_ramp, len(turns.last_cell)):
-            vehicles[turns.last_cell[ramp]] += schedule.due[slot, ramp] / steps
+        for ramp in range(len(ramps)):
+            ramps[ramp] += arriving[ramp] / np.float32(steps)
         _offer(cells, state, capacity)
-        _flow_along(state, turns.last_cell[-1] + 1)
-        _ask_for_turns(turns, schedule, state)
+        _flow_along(state, turns.last_cell[turns.first_ramp])
+        _meter_ramps(turns, state, capacity)
+        _advance_schedule(turns, schedule)
         _take_turns(turns, schedule, state)
         for cell in range(len(vehicles)):
             passed[cell] += leaving[cell]
             present[cell] += vehicles[cell]
         for cell in range(len(vehicles)):
             left = vehicles[cell] + entering[cell] - leaving[cell]
-            vehicles[cell] = left if left > _TRACE else np.float32(0)
+            vehicles[cell] = left if left > _TRACE else _ZERO
 
 
 @compiled
 def _offer(cells: _Cells, state: _State, capacity: Floats) -> None:
     """What each cell could send, and could receive."""
     vehicles, sending, receiving = state.vehicles, state.sending, state.receiving
-    advance, critical, jam, wave, drop, crowding = cells
+    advance, critical, jam, wave, crowding, bottlenecks, drop = cells
     for cell in range(len(vehicles)):
-        slowing = np.float32(1) - crowding[cell] * min(vehicles[cell], critical[cell])
+        slowing = _ONE - crowding[cell] * min(vehicles[cell], critical[cell])
         sending[cell] = min(vehicles[cell] * advance[cell] * slowing, capacity[cell])
     for cell in range(len(vehicles)):
         receiving[cell] = min(wave[cell] * (jam[cell] - vehicles[cell]), capacity[cell])
-    for cell in range(len(vehicles) - 1):
-        lost = drop[cell + 1] if vehicles[cell] > _QUEUED * critical[cell] else np.float32(0)
-        receiving[cell + 1] = min(receiving[cell + 1], capacity[cell + 1] * (np.float32(1) - lost))
+    for cell in bottlenecks:
+        if vehicles[cell - 1] > _QUEUED * critical[cell - 1]:
+            receiving[cell] = min(receiving[cell], capacity[cell] * (_ONE - drop[cell]))
 
 
 @compiled
-def _flow_along(state: _State, first_exit_cell: int) -> None:
+def _flow_along(state: _State, road_cells: int) -> None:
     """Flow from each cell to the next as if there were no turns, which then correct the ends of runs."""
     _, sending, receiving, wanted, leaving, entering = state
-    for cell in range(len(sending) - 1):
-        leaving[cell] = entering[cell + 1] = min(sending[cell], receiving[cell + 1])
-    for cell in range(first_exit_cell, len(sending)):
-        leaving[cell], entering[cell] = sending[cell], 0
+    next_receiving, next_entering = receiving[1:], entering[1:]
+    for cell in range(len(next_receiving)):
+        leaving[cell] = next_entering[cell] = min(sending[cell], next_receiving[cell])
+    for cell in range(road_cells, len(sending)):
+        leaving[cell], entering[cell] = sending[cell], _ZERO
     for cell in range(len(wanted)):
         wanted[cell] = 0
-    entering[0] = 0
 
 
 @compiled
-def _ask_for_turns(turns: _Turns, schedule: _Schedule, state: _State) -> None:
-    due, share, serving, served = schedule
-    to_cell, _, edges, last_cell, _ = turns
-    sending, wanted, entering = state.sending, state.wanted, state.entering
-    for run in range(len(last_cell)):
-        while serving[run] < len(due) and served[run] >= due[serving[run], run] - _TRACE:
-            served[run] -= due[serving[run], run]
-            serving[run] += 1
-        entering[last_cell[run] + 1] = 0
-        for turn in range(edges[run], edges[run + 1]):
-            wanted[to_cell[turn]] += sending[last_cell[run]] * share[serving[run], turn]
+def _meter_ramps(turns: _Turns, state: _State, capacity: Floats) -> None:
+    """Hold back on-ramps that join a deep jam, or a ring of queues would fill up and never move again."""
+    from_cell, to_cell, priority = turns.from_cell, turns.to_cell, turns.priority
+    sending, receiving = state.sending, state.receiving
+    for turn in turns.metered:
+        room, metered_below = receiving[to_cell[turn]], _METERED * capacity[to_cell[turn]]
+        if room < metered_below:
+            closing = room / metered_below
+            sending[from_cell[turn]] = min(
+                sending[from_cell[turn]], priority[turn] * room * closing * closing
+            )
+
+
+@compiled
+def _advance_schedule(turns: _Turns, schedule: _Schedule) -> None:
+    due, shares, serving, unserved, share = schedule
+    edges = turns.edges
+    for run in range(len(serving)):
+        if unserved[run] <= _TRACE:
+            while unserved[run] <= _TRACE:
+                serving[run] += 1
+                unserved[run] += due[serving[run], run]
+            for turn in range(edges[run], edges[run + 1]):
+                share[turn] = shares[serving[run], turn]
 
 
 @compiled
 def _take_turns(turns: _Turns, schedule: _Schedule, state: _State) -> None:
     """A turn gets its share of a merge, or what the others leave. A blocked turn holds up its whole run."""
-    _, share, serving, served = schedule
-    to_cell, priority, edges, last_cell, _ = turns
+    from_cell, to_cell, priority, _, last_cell, _, _ = turns
     _, sending, receiving, wanted, leaving, entering = state
-    for run in range(len(last_cell)):
-        flow = offered = sending[last_cell[run]]
-        for turn in range(edges[run], edges[run + 1]):
-            target, part = to_cell[turn], share[serving[run], turn]
-            if wanted[target] > receiving[target] and part > 0:
-                left_by_others = receiving[target] - wanted[target] + offered * part
-                flow = min(flow, max(priority[turn] * receiving[target], left_by_others) / part)
-        for turn in range(edges[run], edges[run + 1]):
-            entering[to_cell[turn]] += flow * share[serving[run], turn]
-        leaving[last_cell[run]] = flow
-        served[run] += flow
+    share, unserved = schedule.share, schedule.unserved
+    for turn in range(len(share)):
+        source, target = from_cell[turn], to_cell[turn]
+        wanted[target] += sending[source] * share[turn]
+        leaving[source], entering[target] = sending[source], 0
+    for turn in range(len(share)):
+        source, target = from_cell[turn], to_cell[turn]
+        if wanted[target] > receiving[target] and share[turn] > 0:
+            left_by_others = receiving[target] - wanted[target] + sending[source] * share[turn]
+            allowed = max(priority[turn] * receiving[target], left_by_others)
+            leaving[source] = min(leaving[source], allowed / share[turn])
+    for turn in range(len(share)):
+        entering[to_cell[turn]] += leaving[from_cell[turn]] * share[turn]
+    for run in range(len(unserved)):
+        unserved[run] -= leaving[last_cell[run]]

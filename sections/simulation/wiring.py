@@ -6,11 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sections.arrays import Floats, Ints
+from sections.arrays import Ints
 from sections.simulation.layout import Carriageway, Layout, Link, Node
-
-_RAMP_PRIORITY = 0.5
-"""A ramp's claim on a crowded merge, against 1 for the road that it joins."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +21,10 @@ class Wiring:
     """(run + 1): run r holds the cells from run_edges[r] up to run_edges[r + 1]."""
     ramp_gate: Ints
     """(on-ramp): its gate, in rising order."""
+    gates: int
     turn_from: Ints
     """(turn): a run, in rising order."""
     turn_to: Ints
-    turn_priority: Floats
-    """(turn): its share of a crowded merge. The shares of the turns into one run add up to 1."""
 
     @property
     def runs(self) -> int:
@@ -36,7 +32,7 @@ class Wiring:
 
     @property
     def first_exit(self) -> int:
-        return self.runs - int(self.ramp_gate[-1]) - 1
+        return self.runs - self.gates
 
     @property
     def first_ramp(self) -> int:
@@ -55,13 +51,11 @@ def wire(layout: Layout) -> Wiring:
 
     turns = _junction_turns(layout)
     for way in layout.carriageways:
-        turns += [(a, b, 1.0) for a, b in pairwise(range(way.first_cell, way.cells.stop)) if b in starts]
-    turns += [(layout.cells + ramp, cell, _RAMP_PRIORITY) for ramp, (_, cell) in enumerate(ramps)]
-    turns += [(cell, first_exit + gate, 1.0) for gate, cell in exits]
-    from_cell, to_cell, claim = (np.array(column) for column in zip(*sorted(turns), strict=True))
-    turn_from, turn_to = np.searchsorted(run_edges, [from_cell, to_cell], side="right") - 1
-    priority = claim / np.bincount(turn_to, claim)[turn_to]
-    return Wiring(run_edges, np.array([gate for gate, _ in ramps]), turn_from, turn_to, priority)
+        turns += [(a, b) for a, b in pairwise(range(way.first_cell, way.cells.stop)) if b in starts]
+    turns += [(layout.cells + ramp, cell) for ramp, (_, cell) in enumerate(ramps)]
+    turns += [(cell, first_exit + gate) for gate, cell in exits]
+    turn_from, turn_to = np.searchsorted(run_edges, np.array(sorted(turns)).T, side="right") - 1
+    return Wiring(run_edges, np.array([gate for gate, _ in ramps]), len(layout.gates), turn_from, turn_to)
 
 
 def _gate_cells(layout: Layout) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
@@ -80,13 +74,13 @@ def _gate_cells(layout: Layout) -> tuple[list[tuple[int, int]], list[tuple[int, 
     return ramps, exits
 
 
-def _junction_turns(layout: Layout) -> list[tuple[int, int, float]]:
-    """(from cell, to cell, claim) for every way through a junction but back."""
+def _junction_turns(layout: Layout) -> list[tuple[int, int]]:
+    """(from cell, to cell) for every way through a junction but back."""
     leaving: dict[Node, list[Carriageway]] = defaultdict(list)
     for way in layout.carriageways:
         leaving[way.nodes[0]].append(way)
     return [
-        (way.cells.stop - 1, onward.first_cell, 1.0 if onward.link.road == way.link.road else _RAMP_PRIORITY)
+        (way.cells.stop - 1, onward.first_cell)
         for way in layout.carriageways
         for onward in leaving[way.nodes[1]]
         if onward.link is not way.link
