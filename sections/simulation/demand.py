@@ -42,7 +42,9 @@ class Demand:
         """Whole trips (slot, pair) that set out in some slots of a day."""
         # Yesterday's evening runs on past midnight.
         heights, sizes = zip(*(self._waves(each, slots) for each in (day - 1, day)), strict=True)
-        expected = np.hstack(heights, dtype=np.float32) @ np.vstack(sizes, dtype=np.float32)
+        height, size = np.hstack(heights, dtype=np.float32), np.vstack(sizes, dtype=np.float32)
+        # A matrix product would wake BLAS threads, which then spin on the other cores.
+        expected = np.einsum("sw,wp->sp", height, size)
         expected += (_NIGHT * self.size).astype(np.float32)
         expected *= scale
         return counts(generator(self.seed, Subject.TRIPS, int(slots[0])), expected)

@@ -7,7 +7,7 @@ from sections.simulation.road import Road
 from sections.simulation.transmission import transmit
 from sections.simulation.wiring import Wiring
 
-STEPS, CELL_KM, SLOTS = 30, 1 / 3, 36
+STEPS, CELL_KM, SLOTS = 30, 1 / 3, 48
 NECK = 88
 
 
@@ -37,7 +37,7 @@ def fork():
 @pytest.mark.parametrize("neck_vph", [None, 1500])
 def test_every_vehicle_has_left_or_is_still_there(neck_vph):
     traffic = drive(fork(), [3600, 1200, 3600, 1200, 4800], neck_vph=neck_vph)
-    assert traffic.passed[:, -3:].sum() + traffic.remaining.sum() == pytest.approx(3 * 4800, rel=1e-4)
+    assert traffic.passed[:, -3:].sum() + traffic.remaining.sum() == pytest.approx(4 * 4800, rel=1e-4)
 
 
 def test_queue_grows_upstream_at_the_shock_speed():
