@@ -143,10 +143,9 @@ def require_zone(file_name: str, column: str, timezone: str | None) -> str:
 
 def _distinct(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """The distinct cells, and each cell's index among them."""
-    runs = cells.rle_id()
-    starts = (runs.diff() != 0).fill_null(True)
-    if starts.sum() * 8 < len(cells):  # sorted by time: no need to hash every cell
-        return cells.filter(starts), runs
+    if cells.head(1024).rle().len() * 8 < min(len(cells), 1024):  # sorted by time: no need to hash every cell
+        runs = cells.rle_id()
+        return cells.filter((runs.diff() != 0).fill_null(True)), runs
     if cells.dtype == pl.String:
         cells = cells.fill_null("")
         spellings = cells.unique()
