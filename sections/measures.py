@@ -20,6 +20,10 @@ class Measure:
     highest: float
     """Anything above is impossible."""
 
+    @property
+    def is_count(self) -> bool:
+        return self.units == "vehicles"
+
     def pack(self, values: Floats) -> Packed:
         return np.where(np.isnan(values), MISSING, np.rint(values * self.scale)).astype(np.int16)
 

@@ -1,0 +1,70 @@
+"""All that is known about a section, and the view of it that ends at an issue time.
+
+Methods are handed only the view. That is what keeps them from seeing the future, live and in replay.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sections.arrays import Floats, Ints
+from sections.calendar import DateList, day_types
+from sections.clock import SLOTS_PER_DAY, Clock
+from sections.measures import Measure
+from sections.parameters import Parameters
+from sections.readings import Readings
+from sections.section import GlobalSection
+from sections.weather import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What is known about a section apart from its readings. Small enough to travel with each task."""
+
+    section: GlobalSection
+    clock: Clock
+    parameters: Parameters
+    holidays: frozenset[int]
+    dates: DateList
+    weather: Weather
+    best_distances: Mapping[int, Floats] = field(default_factory=dict)
+    """By day: (hour, local section)."""
+
+
+class History:
+    """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
+
+    def __init__(self, context: Context, readings: Mapping[Measure, Readings], now: int) -> None:
+        self._context, self._readings = context, readings
+        self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
+        self.now = now
+        self.today, self.slot_of_day = divmod(int(self.clock.wall(now)), SLOTS_PER_DAY)
+
+    def readings(self, measure: Measure) -> Readings:
+        readings = self._readings[measure]
+        days = readings.need.reach_days(self.parameters.dates.history_days)
+        return readings.between(self.now - days * SLOTS_PER_DAY, self.now)
+
+    @cached_property
+    def day_type(self) -> int:
+        return int(day_types([self.today], self._context.holidays)[0])
+
+    @cached_property
+    def weather(self) -> int:
+        return self._context.weather.of_day(self.today, self.now, self.parameters.dates.wet_mm)
+
+    @cached_property
+    def usable_dates(self) -> DateList:
+        rules = self.parameters.dates
+        earlier = self._context.dates.between(self.today - rules.history_days, self.today)
+        return earlier.where(earlier.usable(rules.usable_share))
+
+    def same_time(self, days: Ints) -> Ints:
+        """The slots at which the wall clock of other days showed what it shows now."""
+        return self.clock.slot(days, self.slot_of_day)
+
+    def past_best_distances(self) -> list[Floats]:
+        """For each recent date, (hour, local section)."""
+        known = self._context.best_distances
+        days = range(self.today - self.parameters.matching.threshold_days, self.today)
+        return [known[day] for day in days if day in known]

@@ -1,0 +1,94 @@
+"""Readings of one measure in memory, each step on its own regular time axis."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sections.arrays import Floats, Ints, Packed, compiled
+from sections.measures import Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`values` is (interval, detector); interval i starts at slot `first_slot + i * step`."""
+
+    values: Packed
+    first_slot: int
+    step: int
+
+    def between(self, first_slot: int, stop_slot: int) -> Self:
+        """The intervals that lie wholly between two slots. No data is copied."""
+        first = max(-((self.first_slot - first_slot) // self.step), 0)
+        stop = max((stop_slot - self.first_slot) // self.step, first)
+        return type(self)(self.values[first:stop], self.first_slot + first * self.step, self.step)
+
+    def rows_ended_by(self, slots: ArrayLike) -> Ints:
+        return (np.asarray(slots, np.int64) - self.first_slot) // self.step
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """What a method reads: one measure of some of a section's columns."""
+
+    measure: Measure
+    columns: Ints
+    days: int | None = None
+    """How far back, if less than the whole history."""
+
+    def reach_days(self, history_days: int) -> int:
+        """One day more than is matched, for the windows that start on the eve of the oldest date."""
+        return min(self.days or history_days, history_days) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    need: Need
+    series: tuple[Series, ...]
+    """One for each step that the store holds, finest first."""
+
+    def between(self, first_slot: int, stop_slot: int) -> Self:
+        return type(self)(self.need, tuple(series.between(first_slot, stop_slot) for series in self.series))
+
+    def read(self, starts: ArrayLike, length: int) -> Floats:
+        """(start, slot, column) in real units, NaN where missing.
+
+        A coarse reading fills the slots of its interval that have no finer one. Counts are
+        then vehicles in five minutes.
+        """
+        starts = np.asarray(starts, np.int64)
+        out = np.full((len(starts), length, len(self.need.columns)), np.nan, np.float32)
+        for series in self.series:
+            divisor = self.need.measure.scale * (series.step if self.need.measure.is_count else 1)
+            _fill(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
+        return out
+
+    def mean(self, columns: Ints) -> Floats:
+        """The mean of all readings of some columns, NaN for one that has none."""
+        total, count = np.zeros(len(columns)), np.zeros(len(columns))
+        for series in self.series:
+            _add_up(series.values, columns, total, count)
+        return np.where(count > 0, total / np.maximum(count, 1) / self.need.measure.scale, np.nan)
+
+
+@compiled
+def _fill(out: Floats, values: Packed, starts: Ints, step: int, divisor: np.float32) -> None:
+    for i in range(len(starts)):
+        for slot in range(out.shape[1]):
+            row = (starts[i] + slot) // step
+            if row < 0 or row >= len(values):
+                continue
+            source, target = values[row], out[i, slot]
+            for column in range(len(source)):
+                value, held = source[column], target[column]
+                target[column] = np.float32(value) / divisor if (value >= 0) & (held != held) else held
+
+
+@compiled
+def _add_up(values: Packed, columns: Ints, total: Floats, count: Floats) -> None:
+    for row in range(len(values)):
+        for i in range(len(columns)):
+            if values[row, columns[i]] >= 0:
+                total[i] += values[row, columns[i]]
+                count[i] += 1

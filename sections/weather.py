@@ -1,0 +1,60 @@
+"""The weather of a date, as far as it is known at a given moment."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from sections.arrays import Bools, Floats, Ints
+
+WEATHERS = ("dry", "rain", "snow")
+DRY, RAIN, SNOW = range(3)
+UNKNOWN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """Reports, each for an hour or a whole date on one road, in the order of their local day."""
+
+    day: Ints
+    road: Ints
+    """Tells the reports of different roads apart."""
+    known_from: Ints
+    """The slot at which the report's interval has ended."""
+    daily: Bools
+    given: Ints
+    """Index into WEATHERS, or UNKNOWN."""
+    precipitation_mm: Floats
+    snow_mm: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        whole, real = np.empty(0, np.int64), np.empty(0)
+        return cls(whole, whole, whole, np.empty(0, np.bool_), whole, real, real)
+
+    def where(self, keep: Bools | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def between(self, first_day: int, stop_day: int) -> Self:
+        return self.where(slice(*np.searchsorted(self.day, [first_day, stop_day])))
+
+    def of_day(self, day: int, now: int, wet_mm: float) -> int:
+        """The worst weather on any road, from what is known at slot `now`."""
+        reports = self.between(day, day + 1)
+        by_road = (reports.where(reports.road == road) for road in set(reports.road.tolist()))
+        return max((on_road._classify(now, wet_mm) for on_road in by_road), default=UNKNOWN)
+
+    def _classify(self, now: int, wet_mm: float) -> int:
+        # A class given for the whole date counts as a forecast, and so is known all day.
+        forecast = int(self.given[self.daily].max(initial=UNKNOWN))
+        if forecast != UNKNOWN:
+            return forecast
+        ended = self.known_from <= now
+        counted = ended & self.daily if (ended & self.daily).any() else ended
+        if not counted.any():
+            return UNKNOWN
+        # Sums of tenths must not fall short of the limit through rounding.
+        if np.nansum(self.snow_mm[counted]) >= wet_mm - 1e-6:
+            return SNOW
+        measured = RAIN if np.nansum(self.precipitation_mm[counted]) >= wet_mm - 1e-6 else DRY
+        return max(measured, int(self.given[counted].max()))
