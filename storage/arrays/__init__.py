@@ -1,0 +1,1 @@
+"""The readings, as one Zarr group for each global section."""

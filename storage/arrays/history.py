@@ -1,0 +1,69 @@
+"""A section's stored readings as one moment's record describes them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Ints, Packed
+from sections.clock import Clock
+from sections.measures import Measure
+from sections.readings import Need, Readings, Series
+from storage.arrays.chunks import read_chunks, take_columns
+from storage.arrays.layout import Group, Variable
+from storage.arrays.objects import Objects
+from storage.tables.stored_days import Versions
+
+
+@dataclass(frozen=True, eq=False)
+class StoredHistory:
+    """All that a worker needs to read a section: it never asks PostgreSQL."""
+
+    store_url: str
+    clock: Clock
+    detector_ids: tuple[str, ...]
+    """The section's, in the order that the columns of a Need refer to."""
+    group: Group | None
+    """None until the section has readings."""
+    versions: Versions
+
+    def variables_of(self, measure: Measure) -> list[Variable]:
+        return [] if self.group is None else self.group.variables_of(measure)
+
+    def chunk_versions(self, variable: Variable, first_slot: int, stop_slot: int) -> dict[int, int]:
+        """The chunks that hold any of a span, each with a version that follows its days'."""
+        assert self.group is not None
+        days, versions = self.versions.days, self.versions.versions
+        starts = variable.chunk_of(self.clock.midnight(days), self.clock)
+        ends = variable.chunk_of(self.clock.midnight(days + 1) - 1, self.clock)
+        first, last = variable.chunk_of([first_slot, stop_slot - 1], self.clock).tolist()
+        first, stop = max(first, self.group.first_chunk), min(last + 1, self.group.stop_chunk)
+        combined = np.zeros(max(stop - first, 0), np.int64)
+        for chunks, counted in ((starts, True), (ends, ends != starts)):
+            keep = counted & (chunks >= first) & (chunks < stop)
+            np.bitwise_xor.at(combined, chunks[keep] - first, versions[keep])
+        held = np.flatnonzero(combined)
+        return dict(zip((held + first).tolist(), combined[held].tolist(), strict=True))
+
+    def read_into(
+        self, variable: Variable, columns: Ints, chunks: Sequence[int], outs: Sequence[Packed]
+    ) -> None:
+        assert self.group is not None
+        stored_columns = self.group.columns_of(self.detector_ids)[columns]
+        found = read_chunks(Objects(self.store_url), self.group, variable, chunks)
+        for values, out in zip(found, outs, strict=True):
+            take_columns(values, stored_columns, out)
+
+    def read(self, need: Need, first_slot: int, stop_slot: int) -> Readings:
+        """Straight from the store, for work that passes over the data once."""
+        series = []
+        for variable in self.variables_of(need.measure):
+            chunks = list(self.chunk_versions(variable, first_slot, stop_slot))
+            if not chunks:
+                continue
+            count = chunks[-1] + 1 - chunks[0]
+            values = np.full((count, variable.chunk_rows, len(need.columns)), -1, np.int16)
+            self.read_into(variable, need.columns, chunks, [values[chunk - chunks[0]] for chunk in chunks])
+            flat = values.reshape(count * variable.chunk_rows, len(need.columns))
+            series.append(Series(flat, variable.first_slot(chunks[0], self.clock), variable.step))
+        return Readings(need, tuple(series))

@@ -1,0 +1,81 @@
+"""Where a reading lies in the store: in which group, variable, chunk and row."""
+
+import re
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sections.arrays import Ints
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
+from sections.measures import MEASURES, STEPS, Measure
+
+CHUNK_SLOTS = 4 * SLOTS_PER_DAY
+"""Short enough to rewrite every five minutes, long enough to read a year from S3 in a hundred requests."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One measure at one step. Chunks are counted from 1970, whatever the group holds."""
+
+    measure: Measure
+    step: int
+
+    @property
+    def name(self) -> str:
+        return self.measure.name + self._suffix
+
+    @property
+    def time_name(self) -> str:
+        return "time" + self._suffix
+
+    @property
+    def _suffix(self) -> str:
+        return "" if self.step == 1 else f"_{self.step * SLOT_MIN}min"
+
+    @property
+    def chunk_rows(self) -> int:
+        return CHUNK_SLOTS // self.step
+
+    def first_slot(self, chunk: int, clock: Clock) -> int:
+        return chunk * CHUNK_SLOTS + clock.phase(self.step)
+
+    def chunk_of(self, slots: ArrayLike, clock: Clock) -> Ints:
+        return (np.asarray(slots, np.int64) - clock.phase(self.step)) // CHUNK_SLOTS
+
+
+VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in MEASURES)}
+
+
+@dataclass(frozen=True)
+class Group:
+    """A global section's Zarr group, as PostgreSQL records it."""
+
+    section_id: str
+    path: str
+    first_chunk: int
+    stop_chunk: int
+    detector_ids: tuple[str, ...]
+    variables: tuple[str, ...]
+
+    @property
+    def chunks(self) -> range:
+        return range(self.first_chunk, self.stop_chunk)
+
+    def variables_of(self, measure: Measure) -> list[Variable]:
+        """Finest first."""
+        return [v for v in VARIABLES.values() if v.measure == measure and v.name in self.variables]
+
+    def columns_of(self, detector_ids: tuple[str, ...]) -> Ints:
+        """Each detector's column; -1 for one that the group does not hold."""
+        if detector_ids == self.detector_ids:
+            return np.arange(len(detector_ids))
+        column = {detector_id: i for i, detector_id in enumerate(self.detector_ids)}
+        return np.array([column.get(detector_id, -1) for detector_id in detector_ids], np.int64)
+
+
+def folder_name(section_id: str) -> str:
+    """Safe on every file system, and different for ids that differ only in case or punctuation."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", section_id).strip("-")[:60] or "section"
+    return f"{readable}-{zlib.crc32(section_id.encode()):08x}"

@@ -1,0 +1,94 @@
+"""Making room in a group, and moving detectors between groups. The caller holds the `writing` lock.
+
+A group grows forward in place. Anything else builds a new group beside the old, so readers of the
+old one are not disturbed and a killed process loses nothing.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from sections.clock import Clock
+from sections.measures import MISSING
+from storage.arrays.chunks import read_chunks, write_chunks
+from storage.arrays.layout import VARIABLES, Group, folder_name
+from storage.arrays.metadata import describe_group
+from storage.arrays.objects import Objects
+from storage.database import Database
+from storage.tables import groups as tables
+
+
+class Reshaper:
+    def __init__(self, database: Database, objects: Objects, clock: Clock) -> None:
+        self._database, self._objects, self._clock = database, objects, clock
+
+    def make_room(self, held: Group | None, wanted: Group) -> Group:
+        """A listed group that covers the chunks and variables of both."""
+        if held is None:
+            group = self.build(wanted, [])
+        elif wanted.first_chunk < held.first_chunk:
+            group = self.build(covering(wanted.section_id, held.detector_ids, [held, wanted]), [held])
+        else:
+            group = replace(covering(held.section_id, held.detector_ids, [held, wanted]), path=held.path)
+            if group == held:
+                return held
+            describe_group(self._objects, group, self._clock)
+        with self._database.transaction() as connection:
+            tables.save_group(connection, group)
+        return group
+
+    def build(self, shape: Group, sources: Sequence[Group]) -> Group:
+        """Write a new group with its detectors' readings from `sources`. It is unused until saved."""
+        group = replace(shape, path=self._reserve_path(shape.section_id))
+        for variable in (VARIABLES[name] for name in group.variables):
+            for chunk in group.chunks:
+                holders = [
+                    source
+                    for source in sources
+                    if variable.name in source.variables and chunk in source.chunks
+                ]
+                values = np.full((variable.chunk_rows, len(group.detector_ids)), MISSING, np.int16)
+                for source in holders:
+                    columns = source.columns_of(group.detector_ids)
+                    (held,) = read_chunks(self._objects, source, variable, [chunk])
+                    values[:, columns >= 0] = held[:, columns[columns >= 0]]
+                if holders and (values != MISSING).any():
+                    write_chunks(self._objects, group, {(variable, chunk): values})
+        describe_group(self._objects, group, self._clock)
+        return group
+
+    def delete_unused(self) -> None:
+        """Left for another time while anyone is reading."""
+        with self._database.transaction() as connection:
+            paths = tables.unused_paths(connection)
+        if not paths:
+            return
+        with self._database.lock("reading", wait=False) as nobody_reads:
+            pass
+        # Whoever starts to read from here on finds only the listed groups.
+        for path in paths if nobody_reads else ():
+            self._objects.remove(path)
+            with self._database.transaction() as connection:
+                tables.forget_unused(connection, path)
+
+    def _reserve_path(self, section_id: str) -> str:
+        name = folder_name(section_id)
+        paths = (name if number == 1 else f"{name}.{number}" for number in count(1))
+        path = next(path for path in paths if not self._objects.exists(path))
+        with self._database.transaction() as connection:
+            tables.mark_unused(connection, path)
+        return path
+
+
+def covering(section_id: str, detector_ids: tuple[str, ...], groups: Collection[Group]) -> Group:
+    """The shape, without a path, that has the chunks and variables of all `groups`."""
+    return Group(
+        section_id=section_id,
+        path="",
+        first_chunk=min(group.first_chunk for group in groups),
+        stop_chunk=max(group.stop_chunk for group in groups),
+        detector_ids=detector_ids,
+        variables=tuple(name for name in VARIABLES if any(name in group.variables for group in groups)),
+    )

@@ -1,0 +1,126 @@
+"""Connecting to PostgreSQL, and the few ways in which Roadcast talks to it."""
+
+import logging
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+from psycopg2.extras import execute_values
+from sqlalchemy import URL, Connection, create_engine, make_url, text
+from sqlalchemy.exc import ArgumentError, OperationalError
+
+from sections.errors import InputError, RoadcastError
+
+log = logging.getLogger(__name__)
+
+Lock = Literal["schema", "writing", "reading", "date list", "forecasts"]
+"""`writing` is held by whoever changes readings or the network; `reading` is shared by all who read Zarr."""
+
+_LOCK_FAMILY = 0x526F6164
+_CONNECTION_DEFAULTS = {
+    "application_name": "roadcast",
+    "client_encoding": "utf8",
+    "connect_timeout": "10",
+    "keepalives_idle": "20",
+    "keepalives_interval": "5",
+    "keepalives_count": "4",
+    "tcp_user_timeout": "40000",
+}
+
+
+def database_url(given: str) -> URL:
+    """Accepts the usual spellings; SQLAlchemy alone would take `postgresql://` for another driver."""
+    try:
+        url = make_url(given)
+    except (ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
+        # The text is not repeated, as it may hold a password.
+        raise InputError("The database URL must look like postgresql://user:password@host:5432/name.")
+    return url.set(drivername="postgresql+psycopg2")
+
+
+class Database:
+    def __init__(self, url: URL) -> None:
+        defaults = {key: value for key, value in _CONNECTION_DEFAULTS.items() if key not in url.query}
+        self.url = url
+        self._engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, hide_parameters=True)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        with self._connect() as connection, connection.begin():
+            yield connection
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """A read-only transaction whose queries all see the same moment."""
+        with self.transaction() as connection:
+            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            yield connection
+
+    @contextmanager
+    def lock(self, name: Lock, *, shared: bool = False, wait: bool = True) -> Iterator[bool]:
+        """Hold an advisory lock, which dies with the process. Gives False if taken and `wait` is off."""
+        call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
+        with self._connect() as connection:
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            held = bool(scalar(connection, f"SELECT pg_try_{call}"))
+            if wait and not held:
+                log.info("Waiting for another Roadcast process (lock: %s)", name)
+                held = bool(rows(connection, f"SELECT pg_{call}"))
+            try:
+                yield held
+            finally:
+                try:
+                    execute(connection, "SELECT pg_advisory_unlock_all()")
+                except OperationalError:
+                    connection.invalidate()
+
+    @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        from psycopg2 import OperationalError as DriverError
+
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (OperationalError, DriverError) as error:
+            cause = " ".join(str(getattr(error, "orig", error)).split())
+            raise RoadcastError(f"PostgreSQL failed: {cause}") from error
+
+
+def lock_until_commit(connection: Connection, name: Lock) -> None:
+    execute(connection, f"SELECT pg_advisory_xact_lock({_lock_key(name)})")
+
+
+def _lock_key(name: Lock) -> str:
+    return f"{_LOCK_FAMILY}, {zlib.crc32(name.encode()) >> 1}"
+
+
+def execute(connection: Connection, sql: str, **values: Any) -> int:
+    """Returns the number of rows that it touched."""
+    return connection.execute(text(sql), values).rowcount
+
+
+def rows(connection: Connection, sql: str, **values: Any) -> Sequence[Any]:
+    return connection.execute(text(sql), values).all()
+
+
+def scalar(connection: Connection, sql: str, **values: Any) -> Any:
+    return connection.execute(text(sql), values).scalar()
+
+
+def execute_for_rows(
+    connection: Connection, sql: str, values: Iterable[Sequence[Any]]
+) -> list[tuple[Any, ...]]:
+    """Run a statement whose `VALUES %s` stands for many rows. Gives what it is RETURNING, if anything."""
+    with driver_cursor(connection) as cursor:
+        return execute_values(cursor, sql, values, page_size=1000, fetch="RETURNING" in sql) or []
+
+
+def driver_cursor(connection: Connection) -> Any:
+    """psycopg2's own cursor, within the connection's transaction."""
+    return connection.connection.cursor()

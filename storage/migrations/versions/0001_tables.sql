@@ -1,0 +1,221 @@
+CREATE TABLE internal.store (
+    only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    store_id uuid NOT NULL DEFAULT gen_random_uuid(),
+    timezone text NOT NULL,
+    country text,
+    network_version bigint NOT NULL DEFAULT 0
+);
+
+-- Versions are random and not counted, so that one never comes back after a restore from backup.
+CREATE FUNCTION internal.new_version() RETURNS bigint LANGUAGE sql VOLATILE
+    AS $$ SELECT 1 + floor(random() * 2 ^ 48)::bigint $$;
+
+-- A cursor takes exactly one statement, so a query cannot end its own read-only transaction.
+CREATE FUNCTION internal.open_query(query text) RETURNS refcursor LANGUAGE plpgsql AS $$
+DECLARE result refcursor := 'result';
+BEGIN
+    OPEN result NO SCROLL FOR EXECUTE query;
+    RETURN result;
+END $$;
+
+-- The network
+
+CREATE TABLE internal.detectors (
+    detector_key integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    detector_id text NOT NULL UNIQUE,
+    kind text NOT NULL CHECK (kind IN ('loop', 'probe', 'gate')),
+    road text NOT NULL,
+    direction text NOT NULL,
+    position_km double precision NOT NULL,
+    ascending boolean NOT NULL,
+    length_km double precision,
+    lanes integer,
+    latitude double precision,
+    longitude double precision,
+    name text,
+    local_section text,
+    global_section text NOT NULL,
+    region text NOT NULL,
+    -- The local section as planned from positions alone, before speeds moved any cut.
+    planned_section text,
+    section_is_named boolean NOT NULL,
+    stretch_km double precision,
+    step_min smallint,
+    retired boolean NOT NULL DEFAULT false
+);
+
+CREATE TABLE internal.junctions (
+    junction text NOT NULL,
+    road text NOT NULL,
+    position_km double precision NOT NULL
+);
+
+CREATE TABLE internal.routes (
+    route_key integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    route_id text NOT NULL UNIQUE,
+    from_detector text NOT NULL,
+    to_detector text NOT NULL,
+    name text,
+    length_km double precision NOT NULL,
+    given boolean NOT NULL,
+    retired boolean NOT NULL DEFAULT false
+);
+
+CREATE TABLE internal.cuts (
+    section_id text PRIMARY KEY,
+    known_from date NOT NULL,
+    version bigint NOT NULL
+);
+
+-- What the Zarr store holds
+
+CREATE TABLE internal.groups (
+    section_id text PRIMARY KEY,
+    path text NOT NULL UNIQUE,
+    first_chunk integer NOT NULL,
+    stop_chunk integer NOT NULL,
+    detector_ids text[] NOT NULL,
+    variables text[] NOT NULL
+);
+
+-- Groups that are replaced or half built. Nothing that is not listed here is ever deleted.
+CREATE TABLE internal.unused_groups (path text PRIMARY KEY);
+
+-- The version changes whenever anything known about the section on that local date does.
+CREATE TABLE internal.stored_days (
+    section_id text NOT NULL,
+    date date NOT NULL,
+    version bigint,
+    data_until timestamptz,
+    being_written boolean NOT NULL DEFAULT false,
+    PRIMARY KEY (section_id, date)
+);
+CREATE INDEX ON internal.stored_days (section_id) WHERE being_written;
+CREATE INDEX ON internal.stored_days (data_until);
+
+-- Conditions
+
+CREATE TABLE internal.holidays (
+    date date NOT NULL,
+    given boolean NOT NULL,
+    name text,
+    PRIMARY KEY (date, given)
+);
+
+CREATE TABLE internal.weather (
+    date date NOT NULL,
+    road text NOT NULL,
+    starts_at timestamptz NOT NULL,
+    daily boolean NOT NULL,
+    ends_at timestamptz NOT NULL,
+    weather text,
+    precipitation_mm real,
+    snow_mm real,
+    PRIMARY KEY (date, road, starts_at, daily)
+);
+
+CREATE TABLE internal.incidents (
+    incident_id text PRIMARY KEY,
+    starts_at timestamptz NOT NULL,
+    duration_min real,
+    road text NOT NULL,
+    direction text NOT NULL,
+    position_km double precision NOT NULL,
+    description text
+);
+CREATE INDEX ON internal.incidents (starts_at);
+
+-- What `daily` derives. Each row keeps the version of what it was derived from.
+
+CREATE TABLE date_list (
+    section_id text NOT NULL,
+    date date NOT NULL,
+    day_type text NOT NULL CHECK (day_type IN ('mon_thu', 'friday', 'saturday', 'sunday', 'holiday')),
+    weather text CHECK (weather IN ('dry', 'rain', 'snow')),
+    health double precision NOT NULL,
+    usable boolean NOT NULL,
+    version bigint NOT NULL,
+    PRIMARY KEY (section_id, date)
+);
+
+CREATE TABLE internal.detector_health (
+    date date NOT NULL,
+    section_id text NOT NULL,
+    detector_keys integer[] NOT NULL,
+    health real[] NOT NULL,
+    PRIMARY KEY (date, section_id),
+    FOREIGN KEY (section_id, date) REFERENCES date_list ON DELETE CASCADE
+);
+
+-- Little-endian doubles: (hour, local section).
+CREATE TABLE internal.best_distances (
+    section_id text NOT NULL,
+    date date NOT NULL,
+    version bigint NOT NULL,
+    distances bytea NOT NULL,
+    PRIMARY KEY (section_id, date)
+);
+
+-- Forecasts
+
+CREATE TABLE internal.cycles (
+    issued_at timestamptz PRIMARY KEY,
+    method text NOT NULL,
+    status text NOT NULL CHECK (status IN ('complete', 'partial', 'failed')),
+    started_at timestamptz NOT NULL,
+    finished_at timestamptz NOT NULL,
+    sections_done integer NOT NULL,
+    sections_failed integer NOT NULL,
+    notes text[] NOT NULL
+);
+
+CREATE TABLE internal.cycle_sections (
+    issued_at timestamptz NOT NULL,
+    section_id text NOT NULL,
+    region text NOT NULL,
+    method text,
+    error text,
+    notes text[] NOT NULL,
+    PRIMARY KEY (issued_at, section_id)
+) PARTITION BY RANGE (issued_at);
+
+CREATE TABLE internal.matches (
+    issued_at timestamptz NOT NULL,
+    section_id text NOT NULL,
+    dates date[] NOT NULL,
+    distances double precision[] NOT NULL,
+    weights double precision[] NOT NULL,
+    PRIMARY KEY (issued_at, section_id)
+) PARTITION BY RANGE (issued_at);
+
+-- Speeds are hundredths of a km/h, one for each five-minute step.
+CREATE TABLE internal.speeds (
+    issued_at timestamptz NOT NULL,
+    detector_key integer NOT NULL,
+    speed smallint[] NOT NULL,
+    p10 smallint[] NOT NULL,
+    p90 smallint[] NOT NULL,
+    PRIMARY KEY (issued_at, detector_key)
+) PARTITION BY RANGE (issued_at);
+
+CREATE TABLE internal.travel_times (
+    issued_at timestamptz NOT NULL,
+    route_key integer NOT NULL,
+    free_flow_minutes real NOT NULL,
+    minutes real[] NOT NULL,
+    p10 real[] NOT NULL,
+    p90 real[] NOT NULL,
+    PRIMARY KEY (issued_at, route_key)
+) PARTITION BY RANGE (issued_at);
+
+-- The newest cycle's scenarios, so that any route can be driven with its range. Little-endian
+-- hundredths of a km/h: (detector) and (scenario, detector, step), scenario 0 being the forecast.
+CREATE TABLE internal.scenarios (
+    issued_at timestamptz NOT NULL,
+    section_id text NOT NULL,
+    detector_keys bytea NOT NULL,
+    free_flow bytea NOT NULL,
+    speeds bytea NOT NULL,
+    PRIMARY KEY (issued_at, section_id)
+);
+ALTER TABLE internal.scenarios ALTER speeds SET STORAGE EXTERNAL;

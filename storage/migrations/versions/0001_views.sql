@@ -1,0 +1,75 @@
+CREATE VIEW detectors AS
+SELECT detector_id, kind, road, direction, position_km, coalesce(length_km, stretch_km) AS length_km,
+       latitude, longitude, local_section, global_section, region, ascending, lanes, name, step_min
+FROM internal.detectors WHERE NOT retired;
+
+CREATE VIEW sections AS
+SELECT d.global_section AS section_id, min(d.region) AS region, count(*) AS detectors, min(g.path) AS zarr_group
+FROM internal.detectors d LEFT JOIN internal.groups g ON g.section_id = d.global_section
+WHERE NOT d.retired GROUP BY d.global_section;
+
+CREATE VIEW junctions AS SELECT junction, road, position_km FROM internal.junctions;
+
+CREATE VIEW routes AS
+SELECT route_id, name, from_detector, to_detector, length_km FROM internal.routes WHERE NOT retired;
+
+CREATE VIEW holidays AS
+SELECT DISTINCT ON (date) date, name FROM internal.holidays ORDER BY date, given DESC;
+
+CREATE VIEW weather_reports AS
+SELECT starts_at, ends_at, nullif(road, '') AS road, weather, precipitation_mm, snow_mm FROM internal.weather;
+
+CREATE VIEW incidents AS
+SELECT incident_id, starts_at, duration_min, road, direction, position_km, description FROM internal.incidents;
+
+CREATE VIEW detector_health AS
+SELECT d.detector_id, h.date, u.health, CASE WHEN u.health = 0 THEN 'no data' END AS fault
+FROM internal.detector_health h
+CROSS JOIN LATERAL unnest(h.detector_keys, h.health) AS u (detector_key, health)
+JOIN internal.detectors d USING (detector_key);
+
+CREATE VIEW cycles AS
+SELECT issued_at, method, status, started_at, finished_at, sections_done, sections_failed, notes
+FROM internal.cycles;
+
+CREATE VIEW cycle_sections AS
+SELECT issued_at, section_id, region, CASE WHEN error IS NULL THEN 'done' ELSE 'failed' END AS status,
+       method, error, notes
+FROM internal.cycle_sections;
+
+CREATE VIEW matches AS
+SELECT m.issued_at, m.section_id, u.rank::integer, u.matched_date, u.distance, u.weight
+FROM internal.matches m
+CROSS JOIN LATERAL unnest(m.dates, m.distances, m.weights) WITH ORDINALITY
+    AS u (matched_date, distance, weight, rank);
+
+CREATE VIEW speed_forecasts AS
+SELECT s.issued_at, d.detector_id,
+       s.issued_at + (u.step - 1) * interval '5 minutes' AS target_time,
+       u.step::integer * 5 AS horizon_min,
+       u.speed::double precision / 100 AS speed_kmh,
+       u.p10::double precision / 100 AS speed_p10_kmh,
+       u.p90::double precision / 100 AS speed_p90_kmh
+FROM internal.speeds s
+JOIN internal.detectors d USING (detector_key)
+CROSS JOIN LATERAL unnest(s.speed, s.p10, s.p90) WITH ORDINALITY AS u (speed, p10, p90, step);
+
+CREATE VIEW travel_time_forecasts AS
+SELECT t.issued_at, r.route_id,
+       t.issued_at + (u.step - 1) * interval '5 minutes' AS depart_at,
+       round(u.minutes::double precision * 1000) / 1000 AS minutes,
+       round(u.p10::double precision * 1000) / 1000 AS minutes_p10,
+       round(u.p90::double precision * 1000) / 1000 AS minutes_p90,
+       round(t.free_flow_minutes::double precision * 1000) / 1000 AS free_flow_minutes,
+       (u.step - 1) * 5 + u.minutes > 360 AS beyond_horizon
+FROM internal.travel_times t
+JOIN internal.routes r USING (route_key)
+CROSS JOIN LATERAL unnest(t.minutes, t.p10, t.p90) WITH ORDINALITY AS u (minutes, p10, p90, step);
+
+CREATE VIEW latest_speed_forecasts AS
+SELECT * FROM speed_forecasts
+WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed');
+
+CREATE VIEW latest_travel_time_forecasts AS
+SELECT * FROM travel_time_forecasts
+WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed');

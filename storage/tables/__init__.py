@@ -1,0 +1,1 @@
+"""The PostgreSQL tables: one file for each family of them."""

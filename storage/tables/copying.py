@@ -1,0 +1,54 @@
+"""Rows of numbers and arrays, sent to PostgreSQL in COPY's binary format."""
+
+import io
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from storage.database import driver_cursor
+
+_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+_TRAILER = b"\xff\xff"
+_TYPE_OIDS = {"int16": 21, "int32": 23, "float32": 700}
+_POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+def timestamps(time: datetime, count: int) -> NDArray[np.int64]:
+    """A column of `timestamptz` with one value."""
+    return np.full(count, (time - _POSTGRES_EPOCH) // timedelta(microseconds=1), np.int64)
+
+
+def copy_rows(connection: Connection, table: str, columns: Mapping[str, NDArray[Any]]) -> None:
+    """A column with two dimensions is one of arrays. Each dtype must be exactly that of the table's column."""
+    with driver_cursor(connection) as cursor:
+        statement = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
+        cursor.copy_expert(statement, io.BytesIO(binary_rows(columns)), size=1 << 18)
+
+
+def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    fields = [("columns", ">i2")] + [(name, _field_type(values)) for name, values in columns.items()]
+    table = np.empty(len(next(iter(columns.values()))), fields)
+    table["columns"] = len(columns)
+    for name, values in columns.items():
+        field = table[name]
+        field["bytes"] = field.dtype.itemsize - 4
+        if values.ndim == 2:
+            # Dimensions, a flag for nulls, the element type, the length and the lower bound.
+            field["header"] = (1, 0, _TYPE_OIDS[values.dtype.name], values.shape[1], 1)
+            field = field["elements"]
+            field["bytes"] = values.itemsize
+        field["value"] = values
+    return b"".join((_HEADER, table.data.cast("B") if len(table) else b"", _TRAILER))
+
+
+def _field_type(values: NDArray[Any]) -> Any:
+    number = [("bytes", ">i4"), ("value", values.dtype.newbyteorder(">"))]
+    return (
+        number
+        if values.ndim == 1
+        else [("bytes", ">i4"), ("header", ">i4", 5), ("elements", number, values.shape[1])]
+    )

@@ -1,0 +1,172 @@
+"""Writing a cycle, whole or not at all, and reading back the newest one's courses."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sections.arrays import Ints
+from sections.clock import HORIZON_SLOTS, date_of
+from sections.forecast import Courses, Match, SectionForecast
+from sections.measures import MISSING
+from sections.travel import TravelTimes
+from storage.database import Database, execute, execute_for_rows, lock_until_commit, rows, scalar
+from storage.tables.copying import copy_rows, timestamps
+from storage.tables.partitions import PARTITIONED, ensure_partitions
+
+
+@dataclass(frozen=True, eq=False)
+class SectionOutcome:
+    section_id: str
+    region: str
+    detector_keys: Ints
+    """Of its loops and probes."""
+    forecast: SectionForecast | None
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    issued_at: datetime
+    method: str
+    started_at: datetime
+    sections: Sequence[SectionOutcome]
+    route_keys: Ints
+    travel_times: TravelTimes
+    notes: Sequence[str]
+
+    @property
+    def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
+        return [(section, section.forecast) for section in self.sections if section.forecast is not None]
+
+    @property
+    def status(self) -> str:
+        return (
+            "failed" if not self.done else "complete" if len(self.done) == len(self.sections) else "partial"
+        )
+
+
+def save_cycle(database: Database, cycle: Cycle) -> None:
+    """Replaces an earlier run of the same cycle, unless this one has no forecast and that one has."""
+    with database.transaction() as connection:
+        ensure_partitions(connection, cycle.issued_at)
+    with database.transaction() as connection:
+        lock_until_commit(connection, "forecasts")
+        earlier = scalar(
+            connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
+        )
+        if earlier is not None:
+            if earlier != "failed" and not cycle.done:
+                return
+            for table in ("cycles", *PARTITIONED):
+                execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
+        if cycle.done:
+            _save_speeds(connection, cycle)
+            _save_travel_times(connection, cycle)
+            _save_matches(connection, cycle)
+            _save_scenarios(connection, cycle)
+        _save_record(connection, cycle)
+
+
+def load_newest_courses(connection: Connection) -> tuple[datetime, list[tuple[Ints, Courses]]] | None:
+    """The issue time, and each section's detector keys and courses."""
+    found = rows(connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios")
+    parts = []
+    for _, packed_keys, free_flow, speeds in found:
+        keys = np.frombuffer(packed_keys, "<i4")
+        courses = np.frombuffer(speeds, "<i2").reshape(-1, len(keys), HORIZON_SLOTS)
+        parts.append((keys, Courses(courses, np.frombuffer(free_flow, "<i2"))))
+    return (found[0].issued_at, parts) if found else None
+
+
+def _save_record(connection: Connection, cycle: Cycle) -> None:
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.cycle_sections VALUES %s",
+        [
+            (cycle.issued_at, s.section_id, s.region, None, s.error, [])
+            if s.forecast is None
+            else (cycle.issued_at, s.section_id, s.region, s.forecast.method, None, list(s.forecast.notes))
+            for s in cycle.sections
+        ],
+    )
+    execute(
+        connection,
+        """INSERT INTO internal.cycles
+           VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes)""",
+        issued_at=cycle.issued_at,
+        method=cycle.method,
+        status=cycle.status,
+        started_at=cycle.started_at,
+        done=len(cycle.done),
+        failed=len(cycle.sections) - len(cycle.done),
+        notes=list(cycle.notes),
+    )
+
+
+def _save_speeds(connection: Connection, cycle: Cycle) -> None:
+    columns = {
+        "detector_key": np.concatenate([section.detector_keys for section, _ in cycle.done], dtype=np.int32),
+        "speed": np.concatenate([forecast.courses.speeds[0] for _, forecast in cycle.done]),
+        "p10": np.concatenate([forecast.p10 for _, forecast in cycle.done]),
+        "p90": np.concatenate([forecast.p90 for _, forecast in cycle.done]),
+    }
+    known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
+    issued_at = {"issued_at": timestamps(cycle.issued_at, len(known))}
+    copy_rows(
+        connection, "internal.speeds", issued_at | {name: values[known] for name, values in columns.items()}
+    )
+
+
+def _save_travel_times(connection: Connection, cycle: Cycle) -> None:
+    known = np.flatnonzero(~np.isnan(cycle.travel_times.free_flow_minutes))
+    keys: dict[str, Ints] = {
+        "issued_at": timestamps(cycle.issued_at, len(known)),
+        "route_key": cycle.route_keys[known].astype(np.int32),
+    }
+    minutes = {name: values[known].astype(np.float32) for name, values in vars(cycle.travel_times).items()}
+    copy_rows(connection, "internal.travel_times", keys | minutes)
+
+
+def _save_matches(connection: Connection, cycle: Cycle) -> None:
+    by_section: defaultdict[str, list[Match]] = defaultdict(list)
+    for _, forecast in cycle.done:
+        for match in forecast.matches:
+            by_section[match.section_id].append(match)
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.matches VALUES %s",
+        [
+            (
+                cycle.issued_at,
+                key,
+                [date_of(m.day) for m in ms],
+                [m.distance for m in ms],
+                [m.weight for m in ms],
+            )
+            for key, ms in by_section.items()
+        ],
+    )
+
+
+def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
+    if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
+        return
+    execute(connection, "DELETE FROM internal.scenarios")
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.scenarios VALUES %s",
+        [
+            (
+                cycle.issued_at,
+                section.section_id,
+                section.detector_keys.astype("<i4").tobytes(),
+                forecast.courses.free_flow.astype("<i2").tobytes(),
+                forecast.courses.speeds.astype("<i2").tobytes(),
+            )
+            for section, forecast in cycle.done
+        ],
+    )

@@ -1,0 +1,29 @@
+"""The forecast tables' partitions: one for each UTC day."""
+
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import Connection
+
+from storage.database import execute, lock_until_commit, scalar
+
+PARTITIONED = ("cycle_sections", "matches", "speeds", "travel_times")
+
+
+def ensure_partitions(connection: Connection, issued_at: datetime) -> None:
+    day = issued_at.astimezone(UTC).date()
+    exists = f"SELECT to_regclass('internal.{PARTITIONED[-1]}_{day:%Y%m%d}') IS NOT NULL"
+    if scalar(connection, exists):
+        return
+    lock_until_commit(connection, "schema")
+    if scalar(connection, exists):
+        return
+    for table in PARTITIONED:
+        partition = f"internal.{table}_{day:%Y%m%d}"
+        # Unlike CREATE ... PARTITION OF, attaching does not wait for analysts' queries.
+        execute(connection, f"CREATE TABLE {partition} (LIKE internal.{table} INCLUDING STORAGE)")
+        execute(
+            connection,
+            f"ALTER TABLE internal.{table} ATTACH PARTITION {partition} FOR VALUES FROM (:first) TO (:stop)",
+            first=f"{day} 00:00+00",
+            stop=f"{day + timedelta(days=1)} 00:00+00",
+        )
