@@ -1,0 +1,112 @@
+"""The history that a worker keeps in memory.
+
+It is only a cache. Each task brings the versions of its section's days, and the chunks whose
+version differs are read again, so a correction reaches every worker and a new worker needs no set-up.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sections.arrays import Ints, Packed
+from sections.clock import SLOTS_PER_DAY
+from sections.measures import MISSING, Measure
+from sections.readings import Need, Readings, Series
+from storage.arrays.history import StoredHistory
+from storage.arrays.layout import Variable
+
+_SPARE_CHUNKS = 8
+"""Room to grow into. It takes no memory until it is written to."""
+
+
+@dataclass(eq=False)
+class _Entry:
+    first_chunk: int
+    values: Packed
+    """(chunk, interval, column)."""
+    versions: dict[int, int] = field(default_factory=dict)
+    """Of the chunks that are filled; 0 for one that the store lacks."""
+
+    def covers(self, chunks: range) -> bool:
+        return self.first_chunk <= chunks.start and chunks.stop <= self.first_chunk + len(self.values)
+
+    def chunk(self, chunk: int) -> Packed:
+        return np.asarray(self.values[chunk - self.first_chunk])
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self.versions) * int(self.values[0].nbytes)
+
+
+class HistoryCache:
+    """Evicts what was used longest ago once it is over its budget."""
+
+    def __init__(self, budget_bytes: int) -> None:
+        self.budget_bytes = budget_bytes
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
+        self._lock = threading.Lock()
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(entry.size_bytes for entry in self._entries.values())
+
+    def readings(
+        self, stored: StoredHistory, needs: Iterable[Need], issue_slots: range, history_days: int
+    ) -> dict[Measure, Readings]:
+        """All that forecasts issued in a span can look back on."""
+        found = {}
+        with self._lock:
+            for need in needs:
+                first_slot = issue_slots[0] - need.reach_days(history_days) * SLOTS_PER_DAY
+                variables = stored.variables_of(need.measure) if len(need.columns) else []
+                series = (self._series(stored, need, v, first_slot, issue_slots[-1]) for v in variables)
+                found[need.measure] = Readings(need, tuple(s for s in series if s is not None))
+            while self._entries and self.size_bytes > self.budget_bytes:
+                self._entries.popitem(last=False)
+        return found
+
+    def _series(
+        self, stored: StoredHistory, need: Need, variable: Variable, first_slot: int, stop_slot: int
+    ) -> Series | None:
+        versions = stored.chunk_versions(variable, first_slot, stop_slot)
+        if not versions:
+            return None
+        chunks = range(min(versions), max(versions) + 1)
+        key = (stored.store_url, stored.detector_ids, variable, need.columns.tobytes(), need.days)
+        entry = self._entries.get(key)
+        if entry is None or not entry.covers(chunks):
+            entry = self._entries[key] = _moved(entry, chunks, (variable.chunk_rows, len(need.columns)))
+        self._entries.move_to_end(key)
+        _refresh(entry, stored, variable, need.columns, {chunk: versions.get(chunk, 0) for chunk in chunks})
+        values = entry.values[chunks.start - entry.first_chunk : chunks.stop - entry.first_chunk]
+        first = variable.first_slot(chunks.start, stored.clock)
+        return Series(values.reshape(-1, len(need.columns)), first, variable.step)
+
+
+def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _Entry:
+    entry = _Entry(chunks.start, np.empty((len(chunks) + _SPARE_CHUNKS, *chunk_shape), np.int16))
+    for chunk in chunks:
+        if old is not None and chunk in old.versions:
+            entry.chunk(chunk)[:] = old.chunk(chunk)
+            entry.versions[chunk] = old.versions[chunk]
+    return entry
+
+
+def _refresh(
+    entry: _Entry, stored: StoredHistory, variable: Variable, columns: Ints, wanted: dict[int, int]
+) -> None:
+    outdated = {chunk: version for chunk, version in wanted.items() if entry.versions.get(chunk) != version}
+    for chunk, version in outdated.items():
+        entry.versions.pop(chunk, None)
+        if not version:
+            entry.chunk(chunk)[:] = MISSING
+    to_read = [chunk for chunk, version in outdated.items() if version]
+    if to_read:
+        stored.read_into(variable, columns, to_read, [entry.chunk(chunk) for chunk in to_read])
+    entry.versions |= outdated
+
+
+worker_cache = HistoryCache(budget_bytes=4 << 30)

@@ -1,0 +1,111 @@
+"""Running one task for each section, so that a failure costs only that section."""
+
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any, Generic, TypeVar
+from uuid import uuid4
+
+from distributed import Client, Future
+
+from cluster.placement import REGION_RESOURCE, Load, Worker, place
+from sections.errors import RoadcastError
+
+log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+_WAIT_FOR_A_WORKER_S = 20
+
+
+@dataclass(frozen=True)
+class Task(Generic[_Result]):
+    section_id: str
+    run: Callable[[], _Result]
+    """Must be picklable: a `functools.partial` of a module's function."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+
+
+def live_workers(client: Client) -> list[Worker]:
+    return [
+        Worker(
+            address,
+            str(about["name"]),
+            frozenset(
+                r.removeprefix(REGION_RESOURCE) for r in about["resources"] if r.startswith(REGION_RESOURCE)
+            ),
+        )
+        for address, about in client.scheduler_info(n_workers=-1).get("workers", {}).items()
+        if about.get("status", "running") == "running"
+    ]
+
+
+def dispatch(
+    client: Client, loads: Sequence[Load], tasks: Sequence[Task[_Result]], deadline_s: float | None = None
+) -> Iterator[tuple[Task[_Result], _Result | Failure]]:
+    """Each task with its outcome, as they finish.
+
+    `loads` are all the network's sections, so that each has the same worker in every job.
+    """
+    if not tasks:
+        return
+    ends = None if deadline_s is None else time.monotonic() + deadline_s
+    placed = place(loads, _some_workers(client))
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    waiting = {_submit(client, task, placed[task.section_id]): task for task in tasks}
+    try:
+        for future in waiting:
+            future.add_done_callback(finished.put)
+        while waiting:
+            future = finished.get(timeout=None if ends is None else max(ends - time.monotonic(), 0))
+            yield waiting.pop(future), _outcome(future)
+    except Empty:
+        for task in waiting.values():
+            yield task, Failure(f"not finished within the deadline of {deadline_s:g} s")
+    finally:
+        for future in waiting:
+            future.release()
+
+
+def _some_workers(client: Client) -> list[Worker]:
+    ends = time.monotonic() + _WAIT_FOR_A_WORKER_S
+    while not (workers := live_workers(client)):
+        if time.monotonic() > ends:
+            raise RoadcastError(
+                "The Dask scheduler has no workers. Start one with `roadcast worker --region R`."
+            )
+        time.sleep(0.2)
+    return workers
+
+
+def _submit(client: Client, task: Task[Any], worker: Worker) -> "Future[Any]":
+    # As bytes, the arguments are spared Dask's search for futures and collections within them.
+    payload = pickle.dumps(task.run, pickle.HIGHEST_PROTOCOL)
+    future: Future[Any] = client.submit(
+        _run, payload, key=f"section-{uuid4().hex}", workers=[worker.address], allow_other_workers=True
+    )
+    return future
+
+
+def _run(payload: bytes) -> Any:
+    try:
+        return pickle.loads(payload)()
+    except RoadcastError as error:
+        return Failure(str(error))
+    except Exception as error:
+        log.exception("A section's task failed")
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _outcome(future: "Future[Any]") -> Any:
+    try:
+        return future.result()
+    except Exception as error:  # the worker or the scheduler was lost
+        return Failure(f"{type(error).__name__}: {error}")
+    finally:
+        future.release()

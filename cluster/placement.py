@@ -1,0 +1,56 @@
+"""Which worker runs which section."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+
+REGION_RESOURCE = "region:"
+"""A worker serves a region by declaring the Dask resource `region:NAME`."""
+
+_TOLERATED_IMBALANCE = 1.05
+
+
+@dataclass(frozen=True)
+class Worker:
+    address: str
+    name: str
+    regions: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Load:
+    """One section's share of the work."""
+
+    section_id: str
+    region: str
+    detectors: int
+
+
+def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]:
+    """A worker for each section: one of its region, else one without a region, else any.
+
+    Sections are spread evenly, and the choice depends only on names. So a section stays where its
+    history is from one cycle to the next, and few move when a worker comes or goes.
+    """
+    pools: defaultdict[tuple[Worker, ...], list[Load]] = defaultdict(list)
+    for load in loads:
+        own = [worker for worker in workers if load.region in worker.regions]
+        pools[tuple(own or [worker for worker in workers if not worker.regions] or workers)].append(load)
+    return {key: worker for pool, shared in pools.items() for key, worker in _spread(shared, pool).items()}
+
+
+def _spread(loads: Sequence[Load], pool: Sequence[Worker]) -> Mapping[str, Worker]:
+    """Rendezvous hashing with a bound on each worker's load."""
+    limit = _TOLERATED_IMBALANCE * sum(load.detectors for load in loads) / len(pool)
+    carried = dict.fromkeys(pool, 0)
+    placed = {}
+    for load in sorted(loads, key=lambda load: (-load.detectors, load.section_id)):
+        liked = sorted(
+            pool, key=lambda w: blake2b(f"{load.section_id}\n{w.name}".encode(), digest_size=8).digest()
+        )
+        with_room = (worker for worker in liked if carried[worker] + load.detectors <= limit)
+        chosen = next(with_room, None) or min(liked, key=carried.__getitem__)
+        carried[chosen] += load.detectors
+        placed[load.section_id] = chosen
+    return placed
