@@ -1,0 +1,34 @@
+"""The entry point: run the command, and turn failures into one message and an exit status."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from jobs.cli.arguments import build_parser
+from sections.errors import InputError, RoadcastError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    handler = logging.StreamHandler()
+    for package in ("jobs", "cluster", "storage"):
+        logging.getLogger(package).setLevel(logging.INFO)
+        logging.getLogger(package).handlers = [handler]
+    # Commands are imported only now, so that --help does not wait for NumPy and Dask.
+    module, function = arguments.command.split(":")
+    try:
+        status = int(getattr(import_module(f"jobs.cli.{module}"), function)(arguments) or 0)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (RoadcastError, OSError) as error:
+        print(f"roadcast: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return status

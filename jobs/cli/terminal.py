@@ -1,0 +1,66 @@
+"""Standard output for results, standard error for progress. Users' text is never read as markup."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from rich import progress
+from rich.cells import cell_len
+from rich.console import Console
+
+from jobs.cli.arguments import Arguments
+from jobs.progress import Progress
+from jobs.settings import load_settings
+from jobs.workspace import Workspace, open_workspace
+
+_Item = TypeVar("_Item")
+
+
+class Bars(Progress):
+    """Drawn only on a terminal, and gone when the work is done."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True)
+
+    def track(self, items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
+        if not self._console.is_terminal:
+            return iter(items)
+        return iter(progress.track(items, f"{label:<12}", total=total, console=self._console, transient=True))
+
+
+def workspace_for(arguments: Arguments, create: bool = False) -> AbstractContextManager[Workspace]:
+    return open_workspace(load_settings(vars(arguments)), Bars(), create)
+
+
+def say(text: str = "") -> None:
+    print(_printable(text, sys.stdout.encoding))
+
+
+def warn(text: str) -> None:
+    sys.stdout.flush()
+    print(_printable(text, sys.stderr.encoding), file=sys.stderr)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def say_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] | None = None
+) -> None:
+    """Nothing is cut short or wrapped. `right` marks the columns of numbers."""
+    lines = [[cell.replace("\n", "\\n").replace("\t", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        sides = zip(line, gaps, right or [False] * len(header), strict=True)
+        say("  ".join(gap + cell if to_right else cell + gap for cell, gap, to_right in sides).rstrip())
+
+
+def _printable(text: str, encoding: str | None) -> str:
+    """Without the control characters that a terminal would obey, or any that it cannot show."""
+    if not text.isprintable():
+        text = "".join(char if char.isprintable() or char in "\n\u00a0\u3000" else "?" for char in text)
+    return text.encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")

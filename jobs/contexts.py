@@ -1,0 +1,32 @@
+"""Gathering from PostgreSQL what the methods may know of each section over a span of days."""
+
+from collections.abc import Mapping
+
+from jobs.workspace import Workspace
+from sections.arrays import Floats
+from sections.history import Context
+from sections.section import GlobalSection
+from storage.tables.conditions import WeatherReports, load_holidays
+from storage.tables.date_list import NO_DATES, ListedDates
+
+
+class Contexts:
+    """For forecasts issued on `days`."""
+
+    def __init__(self, workspace: Workspace, date_lists: Mapping[str, ListedDates], days: range) -> None:
+        self._clock, self._parameters = workspace.clock, workspace.settings.parameters
+        self._date_lists = date_lists
+        with workspace.database.snapshot() as connection:
+            self._holidays = frozenset(day for day in load_holidays(connection) if day in days)
+            self._weather = WeatherReports(connection, days.start, days.stop)
+
+    def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
+        return Context(
+            section=section,
+            clock=self._clock,
+            parameters=self._parameters,
+            holidays=self._holidays,
+            dates=self._date_lists.get(section.section_id, NO_DATES).dates,
+            weather=self._weather.on(section.roads),
+            best_distances=best_distances or {},
+        )

@@ -1,0 +1,46 @@
+"""`daily`: bring all that is derived from history up to date."""
+
+from dataclasses import dataclass
+
+from jobs.derived.cuts import update_cuts
+from jobs.derived.date_list import DateLists, update_date_lists
+from jobs.derived.thresholds import update_best_distances
+from jobs.holidays import country_holidays
+from jobs.snapshot import reading
+from jobs.workspace import Workspace
+from sections.methods.registry import method_named
+from storage.arrays.reshaping import Reshaper
+from storage.tables.conditions import save_holidays
+from storage.tables.stored_days import data_until, finish_abandoned_writing
+
+
+@dataclass(frozen=True)
+class DailyOutcome:
+    date_lists: DateLists
+
+
+def daily(workspace: Workspace, for_slot: int | None = None) -> DailyOutcome:
+    """Prepares for cycles from `for_slot` on: by default from the end of the data."""
+    method = method_named(workspace.settings.method)
+    _tidy(workspace)
+    with workspace.database.transaction() as connection:
+        save_holidays(connection, country_holidays(workspace.store.country), given=False)
+        end = data_until(connection)
+    if end is None:
+        return DailyOutcome(DateLists({}, 0, {}))
+    last_day, today = workspace.clock.day([end, end if for_slot is None else for_slot]).tolist()
+    with reading(workspace) as snapshot:
+        snapshot = update_cuts(workspace, snapshot)
+        date_lists = update_date_lists(workspace, snapshot, last_day + 1)
+        if method.uses_thresholds:
+            update_best_distances(workspace, snapshot, date_lists.by_section, range(today, today + 1))
+    return DailyOutcome(date_lists)
+
+
+def _tidy(workspace: Workspace) -> None:
+    """Complete what a killed writer left, unless a live one is at work and will."""
+    with workspace.database.lock("writing", wait=False) as alone:
+        if alone:
+            with workspace.database.transaction() as connection:
+                finish_abandoned_writing(connection)
+            Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

@@ -1,0 +1,101 @@
+"""The date list: each stored date's day type, weather and health."""
+
+import time
+import zlib
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cluster.dispatch import Failure, Task
+from jobs.snapshot import Snapshot
+from jobs.workspace import Workspace
+from sections.arrays import Floats, Ints
+from sections.calendar import DateList, day_types
+from sections.clock import SLOT_S
+from sections.health import detector_health, health_needs
+from sections.section import GlobalSection
+from storage.arrays.history import StoredHistory
+from storage.database import lock_until_commit
+from storage.tables import date_list as tables
+from storage.tables.conditions import WeatherReports, load_holidays
+from storage.tables.date_list import NO_DATES, ListedDates
+
+_DAYS_AT_ONCE = 32
+_UNFINISHED = 0
+"""The version of a date that had not ended, which is never current."""
+
+
+@dataclass(frozen=True, eq=False)
+class DateLists:
+    by_section: dict[str, ListedDates]
+    updated: int
+    failures: dict[str, str]
+
+
+def update_date_lists(workspace: Workspace, snapshot: Snapshot, stop_day: int) -> DateLists:
+    """Work out the dates before `stop_day` that are new or have changed."""
+    with workspace.database.snapshot() as connection:
+        listed = tables.load_date_lists(connection)
+    layout, now = snapshot.layout(), int(time.time() // SLOT_S)
+    rules = zlib.crc32(repr(workspace.settings.parameters.dates).encode())
+    outdated, tasks = {}, []
+    for section in layout.sections:
+        stored = snapshot.versions(section)
+        expected, held = stored.versions ^ rules, listed.get(section.section_id, NO_DATES).versions
+        wanted = (stored.days < stop_day) & ~np.isin(expected, held)
+        if wanted.any():
+            days = stored.days[wanted]
+            ended = snapshot.clock.midnight(days + 1) <= now
+            outdated[section.section_id] = (section, days, np.where(ended, expected[wanted], _UNFINISHED))
+            tasks.append(
+                Task(section.section_id, partial(_health, section, snapshot.stored(section), days, now))
+            )
+    if not tasks:
+        return DateLists(listed, 0, {})
+    outcomes = {
+        task.section_id: outcome for task, outcome in workspace.run_tasks("Date list", layout.loads, tasks)
+    }
+    health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    return DateLists(
+        by_section=_save(workspace, snapshot, [(*outdated[key], health[key]) for key in sorted(health)]),
+        updated=sum(len(of_section) for of_section in health.values()),
+        failures={key: outcome.cause for key, outcome in outcomes.items() if isinstance(outcome, Failure)},
+    )
+
+
+def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> Floats:
+    """(day, detector). Of a day that has not ended, only the slots so far are expected."""
+    health = []
+    for block in np.split(days, np.flatnonzero(np.diff(days // _DAYS_AT_ONCE)) + 1):
+        starts, stops = stored.clock.midnight(block), stored.clock.midnight(block + 1)
+        readings = {need.measure: stored.read(need, starts[0], stops[-1]) for need in health_needs(section)}
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            health.append(detector_health(section, readings, start, min(stop, now) if now > start else stop))
+    return np.array(health)
+
+
+def _save(
+    workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, Floats]]
+) -> dict[str, ListedDates]:
+    rules, clock = workspace.settings.parameters.dates, snapshot.clock
+    all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
+    with workspace.database.transaction() as connection:
+        lock_until_commit(connection, "date list")
+        holidays, reports = (
+            load_holidays(connection),
+            WeatherReports(connection, min(all_days), max(all_days) + 1),
+        )
+        for section, days, versions, health in found:
+            weather, ends = reports.on(section.roads), clock.midnight(days + 1)
+            classes = np.array(
+                [weather.of_day(day, end, rules.wet_mm) for day, end in zip(days, ends, strict=True)]
+            )
+            dates = DateList(days, day_types(days, holidays), classes, health.mean(axis=1).round(6))
+            keys = [snapshot.network.detector_keys[detector_id] for detector_id in section.detector_ids]
+            tables.save_dates(connection, section.section_id, ListedDates(dates, versions), keys, health)
+        listed = tables.load_date_lists(connection)
+        for section, *_ in found:
+            dates = listed[section.section_id].dates
+            tables.mark_usable(connection, section.section_id, dates.day[dates.usable(rules.usable_share)])
+    return listed

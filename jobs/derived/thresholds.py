@@ -1,0 +1,94 @@
+"""Each section's past best distances, from which the threshold for a rematch is taken."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from cluster.cache import worker_cache
+from cluster.dispatch import Failure, Task
+from jobs.contexts import Contexts
+from jobs.snapshot import Snapshot
+from jobs.workspace import Workspace
+from sections.arrays import Floats
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.history import Context, History
+from sections.matching.layers import matching_needs
+from sections.matching.neighbours import best_distances
+from sections.section import GlobalSection
+from storage.arrays.history import StoredHistory
+from storage.database import lock_until_commit
+from storage.tables.date_list import BestDistances, ListedDates, load_best_distances, save_best_distances
+
+
+def update_best_distances(
+    workspace: Workspace, snapshot: Snapshot, date_lists: Mapping[str, ListedDates], issue_days: range
+) -> dict[str, dict[int, Floats]]:
+    """By section and day, those that forecasts issued on `issue_days` look back on.
+
+    A section whose history cannot be read gets none; its forecast will name the cause.
+    """
+    parameters = workspace.settings.parameters
+    days = range(issue_days.start - parameters.matching.threshold_days, issue_days.stop - 1)
+    with workspace.database.snapshot() as connection:
+        held = load_best_distances(connection, days)
+    rules = zlib.crc32(repr((parameters.dates, parameters.matching)).encode())
+    current: dict[tuple[str, int], BestDistances] = {}
+    outdated: defaultdict[GlobalSection, dict[int, int]] = defaultdict(dict)
+    for day in days:
+        for section in snapshot.layout(day).sections:
+            stored, key = snapshot.versions(section), (section.section_id, day)
+            if not stored.combined(day, day + 1):
+                continue
+            version = rules ^ stored.combined(day - parameters.dates.history_days - 1, day + 1)
+            version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
+            if key in held and held[key].version == version:
+                current[key] = held[key]
+            else:
+                outdated[section][day] = version
+    if outdated:
+        current |= _replay(workspace, snapshot, Contexts(workspace, date_lists, days), outdated)
+    by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
+    for (section_id, day), best in current.items():
+        by_section[section_id][day] = best.by_hour
+    return dict(by_section)
+
+
+def _replay(
+    workspace: Workspace,
+    snapshot: Snapshot,
+    contexts: Contexts,
+    outdated: Mapping[GlobalSection, dict[int, int]],
+) -> dict[tuple[str, int], BestDistances]:
+    versions = {(s.section_id, day): version for s, days in outdated.items() for day, version in days.items()}
+    tasks = [
+        Task(
+            section.section_id,
+            partial(_best_by_hour, contexts.of(section), snapshot.stored(section), list(days)),
+        )
+        for section, days in outdated.items()
+    ]
+    found = {
+        (task.section_id, day): BestDistances(versions[task.section_id, day], by_hour)
+        for task, outcome in workspace.run_tasks("Thresholds", snapshot.layout().loads, tasks)
+        if not isinstance(outcome, Failure)
+        for day, by_hour in outcome.items()
+    }
+    with workspace.database.transaction() as connection:
+        lock_until_commit(connection, "date list")
+        save_best_distances(connection, found)
+    return found
+
+
+def _best_by_hour(context: Context, stored: StoredHistory, days: list[int]) -> dict[int, Floats]:
+    """Replays the matching at half past each hour."""
+    half_hours = np.arange(SLOTS_PER_HOUR // 2, SLOTS_PER_DAY, SLOTS_PER_HOUR)
+    slots = {day: context.clock.slot(day, half_hours).tolist() for day in days}
+    span = range(slots[days[0]][0], slots[days[-1]][-1] + 1)
+    needs = matching_needs(context.section)
+    readings = worker_cache.readings(stored, needs, span, context.parameters.dates.history_days)
+    return {
+        day: np.array([best_distances(History(context, readings, now)) for now in slots[day]]) for day in days
+    }

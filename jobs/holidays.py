@@ -1,0 +1,34 @@
+"""A country's public holidays."""
+
+from datetime import date
+from functools import cache
+
+from sections.clock import FIRST_YEAR
+from sections.errors import InputError
+
+_YEARS_AHEAD = 5
+
+
+def country_holidays(code: str | None) -> dict[date, str]:
+    """`code` is an ISO country, such as US, or one with its subdivision, such as US-CA or GB-ENG."""
+    return {} if code is None else _holidays(code.upper(), date.today().year + _YEARS_AHEAD)
+
+
+@cache
+def _holidays(code: str, last_year: int) -> dict[date, str]:
+    import warnings
+
+    import holidays
+
+    country, _, subdivision = code.partition("-")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # some calendars do not reach back to the first year
+            return dict(
+                holidays.country_holidays(country, subdivision or None, range(FIRST_YEAR, last_year + 1))
+            )
+    except NotImplementedError:
+        raise InputError(
+            f'--country: no holidays are known for "{code}". Give an ISO code such as US, TW or GB-ENG, '
+            "or leave it out and load a holidays table."
+        ) from None

@@ -1,0 +1,62 @@
+"""`ingest`: store readings, weather, holidays and incidents, and account for every row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from jobs.storing import storing_readings
+from jobs.workspace import Workspace
+from sections.errors import InputError
+from storage import formats
+from storage.formats import InputFile, ReadOptions, Report
+from storage.tables import conditions
+
+
+@dataclass
+class FileOutcome:
+    name: str
+    table: str | None = None
+    report: Report = field(default_factory=Report)
+    error: str | None = None
+    """Why the file was not understood, in which case nothing of it was stored."""
+
+    @property
+    def stored(self) -> bool:
+        """The network's own tables are left to `init`."""
+        return self.error is None and self.table not in ("detectors", "junctions", "routes")
+
+
+def ingest(
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None = None
+) -> list[FileOutcome]:
+    """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
+    outcomes = []
+    with storing_readings(workspace) as readings:
+        for file in workspace.progress.track(files, "Reading", len(files)):
+            outcome = FileOutcome(file.name)
+            outcomes.append(outcome)
+            try:
+                outcome.table = formats.table_of(file)
+                if outcome.table == "readings":
+                    batches = formats.read_readings(
+                        file, options, readings.require_detectors(), outcome.report
+                    )
+                    readings.add(file.name, batches, outcome.report, step_min)
+                elif outcome.stored:
+                    _store_conditions(workspace, file, options, outcome)
+            except InputError as error:
+                outcome.error = str(error)
+    return outcomes
+
+
+def _store_conditions(
+    workspace: Workspace, file: InputFile, options: ReadOptions, outcome: FileOutcome
+) -> None:
+    report = outcome.report
+    with workspace.database.lock("writing"), workspace.database.transaction() as connection:
+        if outcome.table == "weather":
+            conditions.save_weather(connection, formats.read_weather(file, options, report), workspace.clock)
+        elif outcome.table == "holidays":
+            names = dict(formats.read_holidays(file, report).select("date", "name").rows())
+            conditions.save_holidays(connection, names, given=True)
+        else:
+            conditions.save_incidents(connection, formats.read_incidents(file, options, report))

@@ -1,0 +1,144 @@
+"""`init`: create or upgrade the store, and load or update the network."""
+
+from dataclasses import dataclass, replace
+from zoneinfo import available_timezones
+
+from jobs.holidays import country_holidays
+from jobs.workspace import Workspace
+from sections.errors import InputError
+from sections.junctions import find_junctions
+from sections.network import Detector, Junction, Network
+from sections.partition import partition
+from sections.regions import group_regions
+from sections.roadmap import RoadMap
+from storage.arrays.layout import Group
+from storage.arrays.metadata import claim_store
+from storage.arrays.objects import Objects
+from storage.arrays.reshaping import Reshaper, covering
+from storage.arrays.writing import members_by_section
+from storage.migrations import upgrade
+from storage.tables import stored_days
+from storage.tables.conditions import save_holidays
+from storage.tables.date_list import drop_unstored_dates
+from storage.tables.groups import drop_groups, load_groups, save_group
+from storage.tables.network import StoredNetwork, save_network
+from storage.tables.store import load_store, save_store
+
+
+@dataclass(frozen=True)
+class NetworkChange:
+    added: int = 0
+    retired: int = 0
+    moved: int = 0
+    """To another global section."""
+
+
+def check_place(timezone: str | None, country: str | None) -> None:
+    if timezone is not None and timezone not in available_timezones():
+        from difflib import get_close_matches
+
+        near = get_close_matches(timezone, available_timezones(), n=1) or ["America/Los_Angeles"]
+        raise InputError(
+            f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'
+        )
+    country_holidays(country)
+
+
+def init(
+    workspace: Workspace, network: Network | None, timezone: str | None, country: str | None
+) -> NetworkChange:
+    """Safe to run again. What is not given stays as it was."""
+    with workspace.database.lock("writing"):
+        _prepare_store(workspace, timezone, country)
+        return NetworkChange() if network is None else _update_network(workspace, network)
+
+
+def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None) -> None:
+    with workspace.database.transaction() as connection:
+        upgrade(connection)
+        held = load_store(connection)
+        if held and timezone not in (None, held.timezone) and stored_days.data_until(connection) is not None:
+            raise InputError(
+                f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "
+                "Leave out --timezone, or start a new store with --home."
+            )
+        timezone = timezone or (held.timezone if held else None)
+        if timezone is None:
+            raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
+        country = country.upper() if country else held.country if held else None
+        save_store(connection, timezone, country)
+        save_holidays(connection, country_holidays(country), given=False)
+    vars(workspace).pop("store", None)
+    claim_store(Objects(workspace.settings.store), workspace.store.store_id)
+
+
+def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
+    with workspace.database.transaction() as connection:
+        stored_days.finish_abandoned_writing(connection)
+        held, groups = workspace.network(connection), load_groups(connection)
+    junctions = find_junctions(given.detectors) if given.junctions is None else given.junctions
+    detectors = _with_regions(
+        partition(given.detectors, junctions, workspace.settings.partition), junctions, held
+    )
+    named = frozenset(d.detector_id for d in given.detectors if d.local_section is not None)
+    _check_routes(given, RoadMap(detectors, junctions))
+    wanted = (set(detectors), named, set(junctions), set(given.routes or ()))
+    if wanted == (set(held.as_planned(held.cuts)), held.named, set(held.junctions), set(held.given_routes)):
+        return NetworkChange()
+    before = {d.detector_id: d for d in (*held.detectors, *held.retired)}
+    after = before | {d.detector_id: d for d in detectors}
+    reshaper = Reshaper(workspace.database, workspace.objects, workspace.clock)
+    sources = _sources(members_by_section(list(after.values())), groups)
+    rebuilt = [reshaper.build(shape, origins) for shape, origins in sources.values() if shape is not None]
+    with workspace.database.transaction() as connection:
+        save_network(connection, detectors, named, junctions, given.routes or ())
+        drop_groups(connection, sources)
+        for group in rebuilt:
+            save_group(connection, group)
+        # A section that keeps its group may still have lost a detector, which changes its health.
+        origins = {key: [key] for key in groups} | {
+            k: [g.section_id for g in gs] for k, (_, gs) in sources.items()
+        }
+        stored_days.regroup_days(connection, origins)
+        drop_unstored_dates(connection)
+    reshaper.delete_unused()
+    in_service = {d.detector_id for d in detectors}
+    return NetworkChange(
+        added=len(in_service - {d.detector_id for d in held.detectors}),
+        retired=sum(d.detector_id not in in_service for d in held.detectors),
+        moved=sum(after[key].global_section != d.global_section for key, d in before.items()),
+    )
+
+
+def _with_regions(
+    detectors: tuple[Detector, ...], junctions: tuple[Junction, ...], held: StoredNetwork
+) -> tuple[Detector, ...]:
+    """The table's regions if it names any; else sections keep theirs, so that workers stay in use."""
+    hinted = detectors
+    if not any(d.region for d in detectors):
+        hinted = tuple(replace(d, region=held.regions.get(str(d.global_section))) for d in detectors)
+    regions = group_regions(hinted, junctions)
+    return tuple(replace(d, region=regions[str(d.global_section)]) for d in detectors)
+
+
+def _check_routes(network: Network, road_map: RoadMap) -> None:
+    for route in network.routes or ():
+        try:
+            road_map.path(route.from_detector, route.to_detector)
+        except InputError as error:
+            raise InputError(f'The routes table, route "{route.route_id}": {error}') from None
+
+
+def _sources(
+    members: dict[str, tuple[str, ...]], groups: dict[str, Group]
+) -> dict[str, tuple[Group | None, list[Group]]]:
+    """For each section whose detectors changed: its new shape, and the groups that hold their readings."""
+    changed: dict[str, tuple[Group | None, list[Group]]] = {
+        key: (None, []) for key in groups if key not in members
+    }
+    for section_id, ids in members.items():
+        if section_id in groups and set(groups[section_id].detector_ids) == set(ids):
+            continue
+        origins = [group for group in groups.values() if not set(ids).isdisjoint(group.detector_ids)]
+        changed[section_id] = (covering(section_id, ids, origins) if origins else None, origins)
+    return changed

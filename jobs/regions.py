@@ -1,0 +1,14 @@
+"""`regions`: show the regions, or regroup them. No data moves and no forecast changes."""
+
+from jobs.workspace import Workspace
+from sections.regions import group_regions
+from storage.tables.network import StoredNetwork, save_regions
+
+
+def regions(workspace: Workspace, count: int | None) -> StoredNetwork:
+    if count is not None:
+        with workspace.database.lock("writing"):
+            network = workspace.require_network()
+            with workspace.database.transaction() as connection:
+                save_regions(connection, group_regions(network.detectors, network.junctions, count))
+    return workspace.require_network()

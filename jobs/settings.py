@@ -1,0 +1,97 @@
+"""Settings: a flag, else an environment variable, else a key of roadcast.toml in the home folder."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from sections.errors import InputError
+from sections.parameters import Parameters, require
+from sections.partition import Partitioning
+
+SETTINGS_FILE = "roadcast.toml"
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Path = Path("roadcast-data")
+    database_url: str | None = field(default=None, repr=False)
+    store_url: str | None = None
+    scheduler: str | None = None
+    workers: int | None = None
+    """Of the local cluster; by default one for each core, up to eight."""
+    method: str = "mknn"
+    deadline_s: float = 240.0
+    """How long a cycle waits for its sections."""
+    partition: Partitioning = field(default_factory=Partitioning)
+    parameters: Parameters = field(default_factory=Parameters)
+    """Its fields are tables at the top of the file."""
+
+    def __post_init__(self) -> None:
+        require(self.workers is None or self.workers >= 1, "workers must be at least 1")
+        require(self.deadline_s > 0, "deadline_s must be above 0")
+
+    @property
+    def store(self) -> str:
+        if self.store_url is None:
+            return str(self.home / "zarr")
+        # Workers may have another working folder.
+        return (
+            self.store_url if "://" in self.store_url else str(Path(self.store_url).expanduser().absolute())
+        )
+
+
+_DEFAULTS = Settings()
+_PLAIN = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
+_TABLES = {"partition": _DEFAULTS.partition, **vars(_DEFAULTS.parameters)}
+
+
+def load_settings(flags: Mapping[str, Any]) -> Settings:
+    """`flags` may hold anything; those named like a setting, and not None, count."""
+    variables = {name: os.environ.get(f"ROADCAST_{name.upper()}") or None for name in _PLAIN}
+    given = {
+        name: value
+        for source in (variables, flags)
+        for name in _PLAIN
+        if (value := source.get(name)) is not None
+    }
+    home = Path(given.get("home", _DEFAULTS.home)).expanduser().absolute()
+    in_file = _read_file(home / SETTINGS_FILE)
+    parameters = {name: in_file.pop(name) for name in vars(_DEFAULTS.parameters) if name in in_file}
+    try:
+        return TypeAdapter(Settings).validate_python(
+            in_file | given | {"home": home, "parameters": parameters}
+        )
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(str(part) for part in problem["loc"] if part != "parameters")
+        origin = "A flag or ROADCAST_ variable" if key in given else home / SETTINGS_FILE
+        place = f"{origin}, setting {key}" if key else "Settings"
+        raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        found = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as TOML: {error}.") from None
+    _require_known(path, "", found, [name for name in _PLAIN if name != "home"] + list(_TABLES))
+    for name, defaults in _TABLES.items():
+        if isinstance(found.get(name), dict):
+            _require_known(path, f"{name}.", found[name], list(vars(defaults)))
+    return found
+
+
+def _require_known(path: Path, prefix: str, found: Mapping[str, Any], known: list[str]) -> None:
+    for key in found:
+        if key not in known:
+            near = get_close_matches(key, known, n=1)
+            cure = f"Did you mean {prefix}{near[0]}?" if near else f"Choose from: {', '.join(known)}."
+            raise InputError(f"{path}: there is no setting {prefix}{key}. {cure}")
