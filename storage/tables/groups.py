@@ -10,8 +10,8 @@ from storage.database import execute, rows
 
 def load_groups(connection: Connection) -> dict[str, Group]:
     return {
-        row.section_id: Group(*row[:4], tuple(row.detector_ids), tuple(row.variables))
-        for row in rows(
+        section_id: Group(section_id, path, first, stop, tuple(ids), tuple(variables))
+        for section_id, path, first, stop, ids, variables in rows(
             connection,
             "SELECT section_id, path, first_chunk, stop_chunk, detector_ids, variables FROM internal.groups",
         )
