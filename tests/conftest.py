@@ -1,8 +1,12 @@
 import os
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.support.commands import Roadcast
+from tests.support.servers import Databases, dask_cluster, postgres_server
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -16,3 +20,51 @@ def real_data():
         reason = f"no real data at {folder}; set ROADCAST_TEST_DATA"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_outside_settings():
+    """A developer's own ROADCAST_ and PG variables must never lead a test to their store."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("ROADCAST_", "PG")) and name != "ROADCAST_TEST_DATA":
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def databases(tmp_path_factory):
+    with postgres_server(tmp_path_factory.mktemp("server") / "postgres") as url:
+        yield Databases(url)
+
+
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """The address of a cluster of two workers."""
+    with dask_cluster(2, tmp_path_factory.mktemp("dask")) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(scope="session")
+def open_roadcast(databases, scheduler, tmp_path_factory):
+    """`with open_roadcast() as roadcast:` gives a new store, for fixtures that outlive one test."""
+
+    @contextmanager
+    def opened(migrated=True):
+        with databases.fresh(migrated) as url:
+            yield Roadcast(tmp_path_factory.mktemp("home"), url, scheduler)
+
+    return opened
+
+
+@pytest.fixture
+def new_roadcast(open_roadcast):
+    """Each call gives another new store."""
+    with ExitStack() as stack:
+        yield lambda migrated=True: stack.enter_context(open_roadcast(migrated))
+
+
+@pytest.fixture
+def roadcast(new_roadcast):
+    """A new store, on which `init` has not run yet."""
+    return new_roadcast()

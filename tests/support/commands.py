@@ -1,0 +1,92 @@
+"""Running the command line, and looking at what it stored."""
+
+import io
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psycopg2
+
+from jobs.cli.main import main
+from jobs.settings import load_settings
+from jobs.workspace import Workspace, open_workspace
+
+PROGRAM = [sys.executable, "-c", "import sys; from jobs.cli.main import main; sys.exit(main())"]
+
+
+@dataclass(frozen=True)
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+def call(*arguments: object) -> Result:
+    """In this process, with exactly these arguments."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8") for _ in range(2))
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = int(stop.code or 0)
+    out.seek(0)
+    err.seek(0)
+    return Result(status, out.read(), err.read())
+
+
+def spawn(*arguments: object, cwd: Path) -> Result:
+    """In a process of its own."""
+    done = subprocess.run([*PROGRAM, *map(str, arguments)], cwd=cwd, capture_output=True, encoding="utf-8")
+    return Result(done.returncode, done.stdout, done.stderr)
+
+
+@dataclass(frozen=True)
+class Roadcast:
+    """One store. Calling it runs a command: `roadcast("cycle", "--at", "2024-05-31 17:00")`."""
+
+    home: Path
+    database_url: str
+    scheduler: str
+
+    @property
+    def flags(self) -> list[str]:
+        return ["--home", str(self.home), "--database-url", self.database_url, "--scheduler", self.scheduler]
+
+    def __call__(self, *arguments: object) -> Result:
+        return call(*self.flags, *arguments)
+
+    def ok(self, *arguments: object) -> Result:
+        """A command that must succeed."""
+        result = self(*arguments)
+        assert result.status == 0, result.err
+        return result
+
+    def refused(self, *arguments: object) -> str:
+        """A user's mistake, which must exit 2 with one line. Gives that line."""
+        result = self(*arguments)
+        assert result.status == 2, result
+        assert len(result.err.splitlines()) == 1, result.err
+        return result.err
+
+    def sql(self, query: str, *values: object) -> list[tuple[Any, ...]]:
+        """Straight to PostgreSQL, with `%s` for each value. It may write."""
+        with closing(psycopg2.connect(self.database_url)) as connection, connection:
+            cursor = connection.cursor()
+            cursor.execute(query, values or None)
+            return cursor.fetchall() if cursor.description else []
+
+    def column(self, query: str, *values: object) -> list[Any]:
+        return [value for (value,) in self.sql(query, *values)]
+
+    def configure(self, toml: str) -> None:
+        self.home.mkdir(parents=True, exist_ok=True)
+        (self.home / "roadcast.toml").write_text(toml, encoding="utf-8")
+
+    @contextmanager
+    def workspace(self) -> Iterator[Workspace]:
+        with open_workspace(load_settings(vars(self))) as workspace:
+            yield workspace

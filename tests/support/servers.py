@@ -1,0 +1,98 @@
+"""Real servers on this machine, shared by the tests so that each test is quick."""
+
+import logging
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+import dask
+import psycopg2
+from distributed import LocalCluster
+from sqlalchemy import URL, make_url
+
+from cluster.connecting import DASK_SETTINGS
+from storage.database import Database, database_url
+from storage.migrations import upgrade
+
+_HOLD_SERVER = """
+import pathlib, sys
+from storage.embedded import embedded_server
+with embedded_server(pathlib.Path(sys.argv[1])) as url:
+    print(url.render_as_string(hide_password=False), flush=True)
+    sys.stdin.read()
+"""
+
+
+@contextmanager
+def postgres_server(folder: Path) -> Iterator[URL]:
+    """Held by another process, since holding it changes the holder's environment."""
+    command = [sys.executable, "-c", _HOLD_SERVER, str(folder)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+        assert holder.stdout is not None
+        yield make_url(holder.stdout.readline().strip())
+
+
+class Databases:
+    """Hands out the databases of one server, as URLs that psycopg2 and Roadcast both read."""
+
+    def __init__(self, server: URL) -> None:
+        self._server, self._numbers = server, count()
+        self._template: str | None = None
+        self._admin("ALTER SYSTEM SET fsync = off")
+        self._admin("SELECT pg_reload_conf()")
+
+    @contextmanager
+    def fresh(self, migrated: bool = True) -> Iterator[str]:
+        """With the schema but no store, or else quite empty."""
+        name = self._create(self._migrated() if migrated else "template0")
+        try:
+            yield self._url(name)
+        finally:
+            self._admin(f"DROP DATABASE {name} WITH (FORCE)")
+
+    def _migrated(self) -> str:
+        if self._template is None:
+            self._template = self._create("template0")
+            with (
+                closing(Database(database_url(self._url(self._template)))) as db,
+                db.transaction() as connection,
+            ):
+                upgrade(connection)
+        return self._template
+
+    def _create(self, template: str) -> str:
+        name = f"test_{next(self._numbers)}"
+        self._admin(f"CREATE DATABASE {name} TEMPLATE {template}")
+        return name
+
+    def _admin(self, statement: str) -> None:
+        with closing(psycopg2.connect(self._url(str(self._server.database)))) as connection:
+            connection.autocommit = True
+            connection.cursor().execute(statement)
+
+    def _url(self, name: str) -> str:
+        options = self._server.translate_connect_args(username="user") | dict(self._server.query)
+        del options["database"]
+        return f"postgresql:///{name}?{urlencode(options, quote_via=quote)}"
+
+
+@contextmanager
+def dask_cluster(workers: int, scratch: Path) -> Iterator[LocalCluster]:
+    """Worker processes on loopback, set up as Roadcast's own are."""
+    with dask.config.set({**DASK_SETTINGS, "temporary-directory": str(scratch)}):
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+    with cluster:
+        yield cluster
