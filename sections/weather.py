@@ -49,12 +49,17 @@ class Weather:
         forecast = int(self.given[self.daily].max(initial=UNKNOWN))
         if forecast != UNKNOWN:
             return forecast
-        ended = self.known_from <= now
-        counted = ended & self.daily if (ended & self.daily).any() else ended
-        if not counted.any():
+        ended = self.where(self.known_from <= now)
+        if not len(ended.day):
             return UNKNOWN
         # Sums of tenths must not fall short of the limit through rounding.
-        if np.nansum(self.snow_mm[counted]) >= wet_mm - 1e-6:
+        if _total_mm(ended.snow_mm, ended.daily) >= wet_mm - 1e-6:
             return SNOW
-        measured = RAIN if np.nansum(self.precipitation_mm[counted]) >= wet_mm - 1e-6 else DRY
-        return max(measured, int(self.given[counted].max()))
+        measured = RAIN if _total_mm(ended.precipitation_mm, ended.daily) >= wet_mm - 1e-6 else DRY
+        return max(measured, int(ended.given.max()))
+
+
+def _total_mm(amounts_mm: Floats, daily: Bools) -> float:
+    """The day's own total if it states this amount, else the sum of the hours."""
+    totals_mm = amounts_mm[daily & ~np.isnan(amounts_mm)]
+    return float(np.nansum(totals_mm if len(totals_mm) else amounts_mm))

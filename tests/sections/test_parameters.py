@@ -1,0 +1,28 @@
+import pytest
+
+from sections.parameters import Dates, Matching
+
+
+@pytest.mark.parametrize(
+    ("table", "name", "value"),
+    [
+        (Dates, "history_days", 0),
+        (Dates, "wet_mm", 0),
+        (Dates, "usable_share", 1.1),
+        (Matching, "window_min", 0),
+        (Matching, "window_min", 7),
+        (Matching, "neighbours", 0),
+        (Matching, "global_keep", 2),
+        (Matching, "least_distance", 0),
+        (Matching, "rematch_percentile", 101),
+        (Matching, "threshold_days", -1),
+    ],
+)
+def test_an_impossible_parameter_is_refused_by_name(table, name, value):
+    with pytest.raises(ValueError, match=name):
+        table(**{name: value})
+
+
+def test_a_negative_weight_is_refused():
+    with pytest.raises(ValueError, match="negative"):
+        Matching(flow_weight=-0.2)
