@@ -41,10 +41,13 @@ def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[
     wanted = range(first // CHUNK_SLOTS, stop // CHUNK_SLOTS + 1)
     chunks = sorted({chunk for group in groups for chunk in group.chunks if chunk in wanted})
     for chunk in workspace.progress.track(chunks, "Exporting", len(chunks)):
-        parts = [
+        found = (
             _rows(workspace, g, chunk, step, measures) for g in groups if chunk in g.chunks for step in STEPS
-        ]
-        rows = pl.concat([empty, *(part for part in parts if part is not None)], how="diagonal")
+        )
+        parts = [part for part in found if part is not None]
+        if not parts:
+            continue
+        rows = pl.concat([empty, *parts], how="diagonal")
         within = rows.filter(pl.col("slot").is_between(first, stop, closed="left"))
         yield within.sort("slot", "detector_id", "step_min").select(columns)
 
@@ -57,6 +60,8 @@ def _rows(
         return None
     values = {v.measure.name: next(read_chunks(workspace.objects, group, v, [chunk])) for v in variables}
     rows, detectors = np.nonzero(np.max(list(values.values()), axis=0) != MISSING)
+    if not len(rows):
+        return None
     return pl.DataFrame(
         {
             "slot": variables[0].first_slot(chunk, workspace.clock) + rows * step,

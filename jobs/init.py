@@ -50,14 +50,16 @@ def init(
     """Safe to run again. What is not given stays as it was."""
     with workspace.database.lock("writing"):
         _prepare_store(workspace, timezone, country)
-        return NetworkChange() if network is None else _update_network(workspace, network)
+        change = NetworkChange() if network is None else _update_network(workspace, network)
+        Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
+        return change
 
 
 def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None) -> None:
     with workspace.database.transaction() as connection:
         upgrade(connection)
-        held = load_store(connection)
-        if held and timezone not in (None, held.timezone) and stored_days.data_until(connection) is not None:
+        held, has_readings = load_store(connection), bool(load_groups(connection))
+        if held and timezone not in (None, held.timezone) and has_readings:
             raise InputError(
                 f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "
                 "Leave out --timezone, or start a new store with --home."
@@ -69,7 +71,7 @@ def _prepare_store(workspace: Workspace, timezone: str | None, country: str | No
         save_store(connection, timezone, country)
         save_holidays(connection, country_holidays(country), given=False)
     vars(workspace).pop("store", None)
-    claim_store(Objects(workspace.settings.store), workspace.store.store_id)
+    claim_store(Objects(workspace.settings.store), workspace.store.store_id, has_readings)
 
 
 def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
@@ -101,7 +103,6 @@ def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
         }
         stored_days.regroup_days(connection, origins)
         drop_unstored_dates(connection)
-    reshaper.delete_unused()
     in_service = {d.detector_id for d in detectors}
     return NetworkChange(
         added=len(in_service - {d.detector_id for d in held.detectors}),

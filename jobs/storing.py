@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from jobs.workspace import Workspace
-from sections.clock import SLOT_MIN
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY
 from sections.errors import InputError
 from sections.measures import STEPS
 from sections.network import Detector
@@ -18,6 +18,7 @@ from storage.arrays.steps import UNDECIDED, Stamps, infer_steps
 from storage.arrays.writing import Writer
 from storage.formats import Report
 from storage.tables.network import load_steps, save_steps
+from storage.tables.stored_days import data_until
 
 _STAGED_IN_MEMORY_BYTES = 32 << 20
 
@@ -29,10 +30,13 @@ class ReadingsInHand:
         self._workspace = workspace
         with workspace.database.snapshot() as connection:
             network, steps = workspace.network(connection), load_steps(connection)
+            end = data_until(connection) or 0
         self.detectors = (*network.detectors, *network.retired)
         self._staging = Staging(scratch, len(self.detectors), workspace.clock)
         self._stored_steps = np.array([steps.get(d.detector_id, UNDECIDED) for d in self.detectors], np.int64)
         self._steps = self._stored_steps.copy()
+        # A day's grace, since some sources arrive later than others.
+        self._newest_slots = np.full(len(self.detectors), end - SLOTS_PER_DAY)
         self._kinds = [
             np.array([d.kind == kind for d in self.detectors]) for kind in ("loop", "probe", "gate")
         ]
@@ -55,7 +59,7 @@ class ReadingsInHand:
             seen = table.stamps.count > 0
             if not table.steps.any():
                 table.steps = infer_steps(table.stamps, self._steps, self._kinds)
-            self._steps = np.where(seen & (table.steps != UNDECIDED), table.steps, self._steps)
+            self._learn_steps(table)
             if (table.steps[seen] == UNDECIDED).any():
                 self._undecided.append((table, report))
             for step in STEPS[1:]:
@@ -77,6 +81,14 @@ class ReadingsInHand:
             with workspace.database.transaction() as connection:
                 changed = np.flatnonzero(self._steps != self._stored_steps)
                 save_steps(connection, {ids[index]: int(self._steps[index]) for index in changed})
+
+    def _learn_steps(self, table: StagedTable) -> None:
+        """A detector's step is that of its newest readings: old history says nothing of the live feed."""
+        last_slots = table.stamps.last_slot
+        shown = (table.stamps.count > 0) & (table.steps != UNDECIDED)
+        learnt = shown & ((self._steps == UNDECIDED) | (last_slots >= self._newest_slots))
+        self._steps = np.where(learnt, table.steps, self._steps)
+        self._newest_slots = np.where(learnt, last_slots, self._newest_slots)
 
     def _settle_undecided(self) -> None:
         """Files with a single stamp each can show a step between them."""

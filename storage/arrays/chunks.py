@@ -44,17 +44,23 @@ def read_chunks(
     for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
         keys = [chunk_key(group, variable, chunk) for chunk in chunks[first : first + _CHUNKS_AT_ONCE]]
         found = objects.get(keys)
-        if not any(found) and objects.get([f"{group.path}/zarr.json"]) == [None]:
-            raise RoadcastError(
-                f"The store at {objects.url} lacks the group {group.path}, which the database lists. "
-                "Check ROADCAST_STORE_URL, or restore the store from a backup."
-            )
+        if not any(found):
+            require_group(objects, group)
         for key, data in zip(keys, found, strict=True):
             yield (
                 np.full(shape, MISSING, np.int16)
                 if data is None
                 else _decode(data, shape, f"{objects.url}/{key}")
             )
+
+
+def require_group(objects: Objects, group: Group) -> None:
+    """Without this, a group that was lost would pass for one with no readings."""
+    if objects.get([f"{group.path}/zarr.json"]) == [None]:
+        raise RoadcastError(
+            f"The store at {objects.url} lacks the group {group.path}, which the database lists. "
+            "Check ROADCAST_STORE_URL, or restore the store from a backup."
+        )
 
 
 def write_chunks(objects: Objects, group: Group, chunks: Mapping[tuple[Variable, int], Packed]) -> None:

@@ -17,9 +17,14 @@ FORMAT_VERSION = 1
 _CHUNKS_IN_A_TIME_CHUNK = 64
 
 
-def claim_store(objects: Objects, store_id: str) -> None:
-    """Mark an empty store as this database's."""
+def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
+    """Mark an empty store as this database's, unless the database `has_readings` somewhere else."""
     if objects.get(["zarr.json"]) == [None]:
+        if has_readings:
+            raise InputError(
+                f"There is no store at {objects.url}, yet the database lists readings. Set "
+                "ROADCAST_STORE_URL to where they are, restore them, or start again with a new database."
+            )
         attributes = {"roadcast_format": FORMAT_VERSION, "roadcast_store_id": store_id}
         root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         objects.put({"zarr.json": json.dumps(root, indent=2).encode()})

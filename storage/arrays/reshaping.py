@@ -12,7 +12,7 @@ import numpy as np
 
 from sections.clock import Clock
 from sections.measures import MISSING
-from storage.arrays.chunks import read_chunks, write_chunks
+from storage.arrays.chunks import read_chunks, require_group, write_chunks
 from storage.arrays.layout import VARIABLES, Group, folder_name
 from storage.arrays.metadata import describe_group
 from storage.arrays.objects import Objects
@@ -34,6 +34,7 @@ class Reshaper:
             group = replace(covering(held.section_id, held.detector_ids, [held, wanted]), path=held.path)
             if group == held:
                 return held
+            require_group(self._objects, held)
             describe_group(self._objects, group, self._clock)
         with self._database.transaction() as connection:
             tables.save_group(connection, group)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sections.arrays import Ints, Packed
 from sections.clock import SLOT_MIN, SLOT_S, Clock
-from sections.measures import MEASURES, MISSING, STEPS
+from sections.measures import MEASURES, MISSING, SPEED, STEPS, Measure
 from storage.arrays.layout import CHUNK_SLOTS, Variable
 from storage.arrays.steps import UNDECIDED, Stamps
 from storage.formats import Report
@@ -105,7 +105,7 @@ class Staging:
         measures = [measure for measure in MEASURES if measure.name in rows.columns]
         packed = rows.select(
             "detector",
-            *((pl.col(m.name) * m.scale).round().cast(pl.Int16).fill_null(MISSING) for m in measures),
+            *map(_packed, measures),
             slot=(pl.col("time_s") // SLOT_S).cast(pl.Int32),
         )
         self._note_stamps(table, packed)
@@ -139,3 +139,9 @@ class Staging:
     def _read(self, offset: int, size: int, dtype: Any) -> NDArray[Any]:
         self._scratch.seek(offset)
         return np.frombuffer(self._scratch.read(size), dtype)
+
+
+def _packed(measure: Measure) -> pl.Expr:
+    # A speed of zero means "not measured", so a crawl must not round to it.
+    lowest = 1 if measure == SPEED else 0
+    return (pl.col(measure.name) * measure.scale).round().cast(pl.Int16).clip(lowest).fill_null(MISSING)
