@@ -1,0 +1,46 @@
+"""What the benchmarks share: the real data's place, and measuring a whole tree of processes."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+ROADCAST = str(Path(sys.executable).with_name("roadcast"))
+
+
+def real_data(name):
+    folder = Path(os.environ.get("ROADCAST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / name
+    if not folder.exists():
+        sys.exit(f"There is no {folder}. Set ROADCAST_TEST_DATA to the folder of real data.")
+    return folder
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak_gb: float
+    """Of the process and all its descendants together, shared pages counted once."""
+
+
+def cost_of(*command):
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(map(memory_bytes, [process, *process.children(recursive=True)])))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.25)
+            break
+    if process.wait():
+        sys.exit(f"Failed: {command}")
+    return Cost(time.perf_counter() - started, peak / 1e9)
+
+
+def memory_bytes(process):
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
