@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
+import psycopg2
 from psycopg2.extras import execute_values
 from sqlalchemy import URL, Connection, create_engine, make_url, text
-from sqlalchemy.exc import ArgumentError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from sections.errors import InputError, RoadcastError
 
@@ -38,6 +39,9 @@ def database_url(given: str) -> URL:
     if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
         # The text is not repeated, as it may hold a password.
         raise InputError("The database URL must look like postgresql://user:password@host:5432/name.")
+    if "@" in (url.host or ""):
+        # Part of the password has been taken for the host, which an error would show.
+        raise InputError('The password in the database URL holds an "@". Write it as %40.')
     return url.set(drivername="postgresql+psycopg2")
 
 
@@ -82,12 +86,10 @@ class Database:
 
     @contextmanager
     def _connect(self) -> Iterator[Connection]:
-        from psycopg2 import OperationalError as DriverError
-
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except (OperationalError, DriverError) as error:
+        except (DBAPIError, psycopg2.Error) as error:
             cause = " ".join(str(getattr(error, "orig", error)).split())
             raise RoadcastError(f"PostgreSQL failed: {cause}") from error
 

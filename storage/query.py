@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import psycopg2
-from psycopg2 import errors
+from psycopg2 import errors, extensions
 
 from sections.errors import InputError
 from storage.database import Database, driver_cursor
 
 _ROWS_AT_ONCE = 10_000
+_AS_TEXT = extensions.new_type((114, 3802, 1186), "AS_TEXT", lambda value, _: value)
+"""For json, jsonb and interval, whose Python forms print as something else."""
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,14 @@ class Answer:
 def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]:
     """Times without an offset are read, and all times are shown, in `timezone`."""
     with database.snapshot() as connection, driver_cursor(connection) as cursor:
+        extensions.register_type(_AS_TEXT, cursor)
 
         def fetch() -> list[tuple[Any, ...]]:
             cursor.execute(f"FETCH {_ROWS_AT_ONCE} FROM result")
-            return list(cursor.fetchall())
+            try:
+                return list(cursor.fetchall())
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"A value cannot be shown: {error}. Cast it to text.") from error
 
         def all_rows(batch: list[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
             while batch:

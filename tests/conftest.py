@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from tests.support.commands import Roadcast
 from tests.support.servers import Databases, dask_cluster, postgres_server
+from tests.support.tables import readings, times
+from tests.support.traffic import CROSSING, CROSSING_IDS, cycle, load
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -68,3 +70,25 @@ def new_roadcast(open_roadcast):
 def roadcast(new_roadcast):
     """A new store, on which `init` has not run yet."""
     return new_roadcast()
+
+
+@pytest.fixture(scope="session")
+def evening_peak(open_roadcast, tmp_path_factory):
+    """A store to read only, with a cycle of 16:00 in Taipei. Each day b3 halves its speed from 17:00 to 18:00."""
+    usual_kmh = {"a1": 60, "a2": 90, "a3": 120, "a4": 60, "b1": 100, "b2": 100, "b3": 60, "b4": 80}
+
+    def speed_kmh(name, time):
+        return 30 if name == "b3" and time.hour == 17 else usual_kmh[name]
+
+    when = times("2024-05-06", "2024-05-09 16:00", zone="Asia/Taipei")
+    routes = [
+        {"route_id": "straight", "from_detector": "a1", "to_detector": "a4"},
+        {"route_id": "turning", "from_detector": "a1", "to_detector": "b4"},
+    ]
+    with open_roadcast() as roadcast:
+        rows = readings(CROSSING_IDS, when, speed_kmh=speed_kmh)
+        load(
+            roadcast, tmp_path_factory.mktemp("peak"), "Asia/Taipei", **CROSSING, routes=routes, readings=rows
+        )
+        cycle(roadcast, "2024-05-09 16:00")
+        yield roadcast
