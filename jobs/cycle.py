@@ -62,7 +62,7 @@ def _forecast_sections(
     days, layout = range(today, today + 1), snapshot.layout(today)
     uses_thresholds = method_named(method).uses_thresholds
     date_lists = update_date_lists(workspace, snapshot, today)
-    best = update_best_distances(workspace, snapshot, date_lists.by_section, days) if uses_thresholds else {}
+    best = update_best_distances(workspace, snapshot, date_lists, days) if uses_thresholds else {}
     contexts = Contexts(workspace, date_lists.by_section, days)
     tasks = [
         Task(

@@ -33,7 +33,7 @@ def daily(workspace: Workspace, for_slot: int | None = None) -> DailyOutcome:
         snapshot = update_cuts(workspace, snapshot)
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
         if method.uses_thresholds:
-            update_best_distances(workspace, snapshot, date_lists.by_section, range(today, today + 1))
+            update_best_distances(workspace, snapshot, date_lists, range(today, today + 1))
     return DailyOutcome(date_lists)
 
 

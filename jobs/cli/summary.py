@@ -9,7 +9,6 @@ from jobs.cli.terminal import counted, say, say_table, warn
 from jobs.cycle import CycleOutcome
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_HOUR
-from sections.measures import MISSING
 from storage.tables.cycles import Cycle
 
 _ROUTES_SHOWN = 5
@@ -21,8 +20,7 @@ _NOTABLE_DELAY_MIN = 0.5
 
 def report_cycle(outcome: CycleOutcome) -> int:
     """Gives the exit status: 1 if nothing was forecast."""
-    cycle = outcome.cycle
-    detectors = sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in cycle.done)
+    cycle, detectors = outcome.cycle, outcome.cycle.detectors
     say(
         f"Forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {counted(detectors, 'detector')} "
         f"in {len(cycle.done)} of {counted(len(cycle.sections), 'section')}, six hours ahead"

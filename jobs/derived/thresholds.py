@@ -10,6 +10,7 @@ import numpy as np
 from cluster.cache import worker_cache
 from cluster.dispatch import Failure, Task
 from jobs.contexts import Contexts
+from jobs.derived.date_list import DateLists
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats
@@ -20,11 +21,11 @@ from sections.matching.neighbours import best_distances
 from sections.section import GlobalSection
 from storage.arrays.history import StoredHistory
 from storage.database import lock_until_commit
-from storage.tables.date_list import BestDistances, ListedDates, load_best_distances, save_best_distances
+from storage.tables.date_list import BestDistances, load_best_distances, save_best_distances
 
 
 def update_best_distances(
-    workspace: Workspace, snapshot: Snapshot, date_lists: Mapping[str, ListedDates], issue_days: range
+    workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range
 ) -> dict[str, dict[int, Floats]]:
     """By section and day, those that forecasts issued on `issue_days` look back on.
 
@@ -46,10 +47,11 @@ def update_best_distances(
             version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
             if key in held and held[key].version == version:
                 current[key] = held[key]
-            else:
+            # What came from an outdated date list would be kept as if it were current.
+            elif section.section_id not in date_lists.failures:
                 outdated[section][day] = version
     if outdated:
-        current |= _replay(workspace, snapshot, Contexts(workspace, date_lists, days), outdated)
+        current |= _replay(workspace, snapshot, Contexts(workspace, date_lists.by_section, days), outdated)
     by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
     for (section_id, day), best in current.items():
         by_section[section_id][day] = best.by_hour

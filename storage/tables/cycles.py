@@ -43,10 +43,15 @@ class Cycle:
         return [(section, section.forecast) for section in self.sections if section.forecast is not None]
 
     @property
+    def detectors(self) -> int:
+        """How many have a forecast."""
+        return sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in self.done)
+
+    @property
     def status(self) -> str:
-        return (
-            "failed" if not self.done else "complete" if len(self.done) == len(self.sections) else "partial"
-        )
+        if not self.detectors:
+            return "failed"
+        return "complete" if len(self.done) == len(self.sections) else "partial"
 
 
 def save_cycle(database: Database, cycle: Cycle) -> None:
@@ -59,11 +64,11 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
             connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
         )
         if earlier is not None:
-            if earlier != "failed" and not cycle.done:
+            if earlier != "failed" and not cycle.detectors:
                 return
             for table in ("cycles", *PARTITIONED):
                 execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
-        if cycle.done:
+        if cycle.detectors:
             _save_speeds(connection, cycle)
             _save_travel_times(connection, cycle)
             _save_matches(connection, cycle)
