@@ -12,7 +12,11 @@ from sections.clock import weekday
 from sections.weather import UNKNOWN
 
 DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
-HOLIDAY = DAY_TYPES.index("holiday")
+SATURDAY, SUNDAY, HOLIDAY = map(DAY_TYPES.index, ("saturday", "sunday", "holiday"))
+
+
+def is_day_off(day_type: ArrayLike) -> Bools:
+    return np.asarray(day_type) >= SATURDAY
 
 
 def day_types(days: ArrayLike, holidays: Collection[int]) -> Ints:

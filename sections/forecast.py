@@ -26,6 +26,8 @@ class Estimate:
     """(scenario, step, detector): whole courses that the next hours might take."""
     matches: tuple[Match, ...] = ()
     notes: tuple[str, ...] = ()
+    range_kmh: tuple[Floats, Floats] | None = None
+    """p10 and p90 before calibration, if they are not those of the scenarios."""
 
 
 @dataclass(frozen=True, eq=False)

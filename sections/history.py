@@ -6,15 +6,21 @@ Methods are handed only the view. That is what keeps them from seeing the future
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from sections.arrays import Floats, Ints
 from sections.calendar import DateList, day_types
 from sections.clock import SLOTS_PER_DAY, Clock
+from sections.errors import RoadcastError
+from sections.incidents import Incidents
 from sections.measures import Measure
 from sections.parameters import Parameters
-from sections.readings import Readings
+from sections.readings import Readings, Series
 from sections.section import GlobalSection
 from sections.weather import Weather
+
+if TYPE_CHECKING:
+    from sections.learning.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,25 +35,53 @@ class Context:
     weather: Weather
     best_distances: Mapping[int, Floats] = field(default_factory=dict)
     """By day: (hour, local section)."""
+    incidents: Incidents = field(default_factory=Incidents.none)
 
 
 class History:
     """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
 
-    def __init__(self, context: Context, readings: Mapping[Measure, Readings], now: int) -> None:
-        self._context, self._readings = context, readings
+    def __init__(
+        self, context: Context, readings: Mapping[Measure, Readings], now: int, model: "Model | None" = None
+    ) -> None:
+        self._context, self._readings, self._model = context, readings, model
+        self._views: dict[Measure, Readings] = {}
+        self._series: dict[Measure, Series] = {}
         self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
         self.now = now
         self.today, self.slot_of_day = divmod(int(self.clock.wall(now)), SLOTS_PER_DAY)
 
     def readings(self, measure: Measure) -> Readings:
-        readings = self._readings[measure]
-        days = readings.need.reach_days(self.parameters.dates.history_days)
-        return readings.between(self.now - days * SLOTS_PER_DAY, self.now)
+        if measure not in self._views:
+            readings = self._readings[measure]
+            days = readings.need.reach_days(self.parameters.dates.history_days)
+            self._views[measure] = readings.between(self.now - days * SLOTS_PER_DAY, self.now)
+        return self._views[measure]
+
+    def series(self, measure: Measure) -> Series:
+        if measure not in self._series:
+            self._series[measure] = self.readings(measure).as_one_series()
+        return self._series[measure]
+
+    @property
+    def model(self) -> "Model":
+        if self._model is None or self._model.last_day >= self.today:
+            raise RoadcastError("no model has been trained on earlier dates only")
+        return self._model
+
+    @property
+    def incidents(self) -> Incidents:
+        return self._context.incidents.known_at(self.now)
+
+    def precipitation_mm(self, slots: int) -> float:
+        return self._context.weather.precipitation_before(self.now, slots)
 
     @cached_property
     def day_type(self) -> int:
-        return int(day_types([self.today], self._context.holidays)[0])
+        return self.day_type_of(self.today)
+
+    def day_type_of(self, day: int) -> int:
+        return int(day_types([day], self._context.holidays)[0])
 
     @cached_property
     def weather(self) -> int:

@@ -7,6 +7,8 @@ import numpy as np
 from sections.arrays import Floats, Packed
 
 MISSING = -1
+CONGESTED_KMH = 60
+"""Traffic below this speed counts as congested."""
 STEPS = (1, 3, 12)
 """The lengths that an interval can have, in slots: 5, 15 and 60 minutes."""
 

@@ -1,10 +1,22 @@
 """The road network: detectors, junctions, routes, and the sections that they form."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 Kind = Literal["loop", "probe", "gate"]
 KM_PER_MILE = 1.609344
+COMPASS = re.compile(r"(n|s|e|w|north|south|east|west)[ /_-]?(b|bound)?\.?")
+
+
+def plain_direction(direction: str) -> str:
+    """One spelling for all that mean the same.
+
+    >>> {plain_direction(spelling) for spelling in ("N", "nb", "Northbound")}
+    {'n'}
+    """
+    direction = direction.lower()
+    return direction[0] if COMPASS.fullmatch(direction) else direction
 
 
 @dataclass(frozen=True, slots=True)

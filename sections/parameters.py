@@ -50,6 +50,65 @@ class Matching:
 
 
 @dataclass(frozen=True)
+class Analog:
+    window_min: int = 240
+    neighbours: int = 20
+    dates: int = 120
+    """How many of the latest working days, or days off, are searched."""
+    shift_min: int = 10
+    """Each date is also tried this much earlier and later."""
+    recency_min: float = 30.0
+    least_weight: float = 0.03
+    """An interval weighs exp(−age / recency_min) + least_weight."""
+    ageing_days: float = 150.0
+    """A date's distance is multiplied by 1 + age / ageing_days."""
+    other_type_cost: float = 1.15
+    """And by this, if its day type is not today's."""
+    surroundings: float = 1.2
+    """A neighbour n places along the carriageway weighs exp(−n / surroundings)."""
+    section_share: float = 0.15
+    """The share of the whole section in each detector's distance."""
+    fade_min: float = 45.0
+
+    def __post_init__(self) -> None:
+        require(self.window_min in range(5, 725, 5), "window_min must be a multiple of 5, from 5 to 720")
+        require(self.shift_min in range(0, 65, 5), "shift_min must be a multiple of 5, from 0 to 60")
+        require(self.least_weight >= 0, "least_weight cannot be negative")
+        require(0 <= self.section_share <= 1, "section_share must be from 0 to 1")
+        for name in (
+            "neighbours",
+            "dates",
+            "recency_min",
+            "ageing_days",
+            "other_type_cost",
+            "surroundings",
+            "fade_min",
+        ):
+            require(getattr(self, name) > 0, f"{name} must be above 0")
+
+
+@dataclass(frozen=True)
+class Training:
+    fewest_days: int = 14
+    """A model is trained once this many dates have ended."""
+    days: int = 180
+    """Examples come from this many of the latest dates."""
+    examples: int = 600_000
+    """The budget, whatever the size of the network."""
+    every_days: int = 7
+    congestion_weight: float = 1.25
+    """How much more an error counts where traffic turned out to be congested."""
+
+    def __post_init__(self) -> None:
+        require(self.days >= self.fewest_days >= 7, "fewest_days must be from 7 to days")
+        require(self.examples >= 1000, "examples must be at least 1000")
+        require(self.every_days >= 1, "every_days must be at least 1")
+        require(self.congestion_weight > 0, "congestion_weight must be above 0")
+
+
+@dataclass(frozen=True)
 class Parameters:
     dates: Dates = field(default_factory=Dates)
     matching: Matching = field(default_factory=Matching)
+    analog: Analog = field(default_factory=Analog)
+    training: Training = field(default_factory=Training)

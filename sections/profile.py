@@ -1,23 +1,15 @@
-"""What is usual at a detector: its profile over the day, and its speed on a free road."""
+"""What is usual at a detector: its profile over the day and its speed on a free road; and its last reading."""
 
 import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.history import History
-from sections.measures import SPEED
+from sections.measures import SPEED, Measure
+from sections.pooling import mean_of_known, smoothed
 
 _PROFILE_DATES = 8
-_FREE_FLOW_DAYS = 7
 _FREE_FLOW_QUANTILE = 0.85
-
-
-def mean_of_known(values: Floats, weights: Floats | None = None) -> Floats:
-    """The mean over the first axis, with weights renormalised over what is not NaN."""
-    known = ~np.isnan(values)
-    weight = known if weights is None else known * weights.reshape(-1, *[1] * (values.ndim - 1))
-    with np.errstate(invalid="ignore"):
-        return np.asarray((np.where(known, values, 0) * weight).sum(axis=0) / weight.sum(axis=0), np.float32)
 
 
 def historical_profile(history: History, columns: Ints) -> Floats:
@@ -41,9 +33,31 @@ def historical_profile(history: History, columns: Ints) -> Floats:
 
 
 def free_flow_kmh(history: History) -> Floats:
-    """Each detector's 85th percentile of hourly samples in the week before today; NaN if it has none."""
+    """NaN for a detector with no reading in the week before today."""
+    return weekly_quantile(history, SPEED, _FREE_FLOW_QUANTILE)
+
+
+def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
+    """For each detector, of hourly samples in the week before today."""
     midnight = int(history.clock.midnight(history.today))
-    hours = np.arange(midnight - _FREE_FLOW_DAYS * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
-    samples = np.sort(history.readings(SPEED).read(hours, 1)[:, 0].T)
+    hours = np.arange(midnight - 7 * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
+    samples = np.sort(smoothed(history.series(measure), measure.scale, hours, (1,)).T.copy())
     known = (~np.isnan(samples)).sum(axis=1)
-    return np.asarray(samples[np.arange(len(samples)), (known * _FREE_FLOW_QUANTILE).astype(np.int64)])
+    return np.asarray(samples[np.arange(len(samples)), (known * level).astype(np.int64)])
+
+
+def last_speeds(history: History, window_slots: int) -> tuple[Floats, Ints]:
+    """Each detector's last speed within the window, or NaN; and the slots that have passed since."""
+    newest_first = history.readings(SPEED).before(history.now, window_slots)[::-1]
+    age_slots = np.isnan(newest_first).argmin(axis=0)
+    return newest_first[age_slots, np.arange(len(age_slots))], age_slots
+
+
+def silent_section_notes(history: History, last_kmh: Floats, window_min: int) -> tuple[str, ...]:
+    section = history.section
+    heard = set(section.local[~np.isnan(last_kmh)].tolist())
+    return tuple(
+        f"{section_id}: no usable reading in the last {window_min} minutes, so it follows its historical profile"
+        for local, section_id in enumerate(section.local_sections)
+        if local not in heard
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sections.arrays import Floats, Ints, Packed, compiled
-from sections.measures import Measure
+from sections.measures import MISSING, Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,21 @@ class Readings:
             divisor = self.need.measure.scale * (series.step if self.need.measure.is_count else 1)
             _fill(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
         return out
+
+    def before(self, slot: int, length: int) -> Floats:
+        """(slot, column): the `length` slots up to one."""
+        return np.asarray(self.read([slot - length], length)[0])
+
+    def as_one_series(self) -> Series:
+        """At its own step if only one has readings; else all on the five-minute grid."""
+        held = self.series
+        if len(held) > 1:
+            held = tuple(series for series in held if series.values.max(initial=MISSING) != MISSING)
+        if len(held) < 2:
+            return held[0] if held else Series(np.empty((0, len(self.need.columns)), np.int16), 0, 1)
+        first = min(series.first_slot for series in held)
+        stop = max(series.first_slot + len(series.values) * series.step for series in held)
+        return Series(self.need.measure.pack(self.read([first], stop - first)[0]), first, 1)
 
     def mean(self, columns: Ints) -> Floats:
         """The mean of all readings of some columns, NaN for one that has none."""

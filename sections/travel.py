@@ -10,6 +10,8 @@ from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.driving import drive, latest_departure
 from sections.forecast import Courses
 from sections.measures import MISSING, SPEED
+from sections.pooling import quantiles
+from sections.ranges import TRAVEL_FLOOR_SHARE, Stretch
 from sections.roadmap import Path, RoadMap
 
 HORIZON_MIN = HORIZON_SLOTS * SLOT_MIN
@@ -30,8 +32,11 @@ class TravelTimes:
 class NetworkSpeeds:
     """The forecast of every stretch. A detector that has never reported borrows its nearest neighbour's."""
 
-    def __init__(self, road_map: RoadMap, parts: Iterable[tuple[Ints, Courses]]) -> None:
+    def __init__(
+        self, road_map: RoadMap, parts: Iterable[tuple[Ints, Courses]], stretch: Stretch | None = None
+    ) -> None:
         """Each part is a section's courses, with the map's index of each of its detectors."""
+        self._stretch = stretch
         parts, detectors = list(parts), len(road_map.stretch_km)
         courses = max((len(part.speeds) for _, part in parts), default=2)
         speeds = np.full((courses, detectors, HORIZON_SLOTS), MISSING, np.int16)
@@ -56,9 +61,14 @@ class NetworkSpeeds:
     def travel_times(self, paths: Sequence[Path], departures_min: Floats = DEPARTURES_MIN) -> TravelTimes:
         """The range comes from whole scenarios: adding up each stretch's own range would overstate it."""
         driven = drive(self._speed_kmh, paths, departures_min)
-        minutes, (p10, p90) = driven[0], np.quantile(driven[1:], [0.1, 0.9], axis=0)
+        minutes, (p10, p90) = driven[0], quantiles(driven[1:], [0.1, 0.9])
+        p10, p90 = np.minimum(p10, minutes), np.maximum(p90, minutes)
+        if self._stretch is not None:
+            p10, p90 = self._stretch.apply(
+                minutes, p10, p90, TRAVEL_FLOOR_SHARE * minutes, departures_min / SLOT_MIN
+            )
         free_flow = drive(self._free_flow_kmh[None, :, None], paths, np.zeros(1))[0, :, 0]
-        return TravelTimes(minutes, np.minimum(p10, minutes), np.maximum(p90, minutes), free_flow)
+        return TravelTimes(minutes, np.maximum(p10, 0), p90, free_flow)
 
     def latest_departure(self, path: Path, arrive_min: float) -> float:
         return latest_departure(self._speed_kmh[0], path, arrive_min)

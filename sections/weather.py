@@ -44,6 +44,13 @@ class Weather:
         by_road = (reports.where(reports.road == road) for road in set(reports.road.tolist()))
         return max((on_road._classify(now, wet_mm) for on_road in by_road), default=UNKNOWN)
 
+    def precipitation_before(self, now: int, slots: int) -> float:
+        """Millimetres on the wettest road, in the reports that ended within the last `slots`."""
+        counted = ~self.daily & (self.known_from <= now) & (self.known_from > now - slots)
+        return float(
+            np.bincount(self.road[counted], np.nan_to_num(self.precipitation_mm[counted])).max(initial=0)
+        )
+
     def _classify(self, now: int, wet_mm: float) -> int:
         # A class given for the whole date counts as a forecast, and so is known all day.
         forecast = int(self.given[self.daily].max(initial=UNKNOWN))

@@ -9,7 +9,7 @@ from sections.forecast import Estimate, Match
 from sections.history import History
 from sections.matching.neighbours import Neighbours, by_demand_then_state, find_neighbours, rematch_thresholds
 from sections.measures import SPEED
-from sections.profile import mean_of_known
+from sections.pooling import mean_of_known
 
 
 def mknn(history: History) -> Estimate:

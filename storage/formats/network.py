@@ -1,14 +1,13 @@
 """The plain tables of detectors, junctions and routes. A network is taken whole or not at all."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from sections.errors import InputError
-from sections.network import KM_PER_MILE, Detector, Junction, Kind, Network, Route
+from sections.network import KM_PER_MILE, Detector, Junction, Kind, Network, Route, plain_direction
 from storage.formats.columns import TableName
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile, find_files
@@ -21,7 +20,6 @@ _KINDS: dict[str, Kind] = {"loop": "loop", "probe": "probe", "gate": "gate"}
 _TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
     ("false", "no", "0", "0.0", "f", "n"), False
 )
-_COMPASS = re.compile(r"(n|s|e|w|north|south|east|west)[ /_-]?(b|bound)?\.?")
 _FARTHEST_KM = 40_000
 
 
@@ -128,8 +126,7 @@ def _detectors(file: InputFile) -> tuple[Detector, ...]:
 
 def _carriageway(row: _Row) -> tuple[str, str]:
     """N, n and Northbound on one road are one carriageway, which takes the first spelling."""
-    direction = row.needed("direction").lower()
-    return row.needed("road"), direction[0] if _COMPASS.fullmatch(direction) else direction
+    return row.needed("road"), plain_direction(row.needed("direction"))
 
 
 def _ascending(carriageway: list[_Row]) -> bool:

@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sections.clock import day_of
 from sections.errors import InputError
+from sections.forecasting import forecast_section
 from sections.measures import SPEED
 from sections.methods.mknn import mknn
-from sections.methods.registry import forecast_section, method_named
+from sections.methods.registry import method_named
 from sections.parameters import Matching
 from sections.weather import WEATHERS
 from tests.sections import slow_mknn

@@ -1,0 +1,61 @@
+"""What past dates say about each detector at the same time of day, pooled in several ways."""
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.calendar import HOLIDAY, SUNDAY, is_day_off
+from sections.history import History
+from sections.measures import FLOW, SPEED
+from sections.pooling import mean_of_known, quantiles, smoothed
+
+TAPS = (1, 2, 2, 2, 1)
+_FLOW_DATES = 6
+
+
+class PastDates:
+    """The usable dates by their kinship with today, oldest first. None is empty if any date is usable."""
+
+    def __init__(self, history: History) -> None:
+        dates, holiday = history.usable_dates, history.day_type == HOLIDAY
+        self.any = dates.day
+        self.alike = _or_else(dates.day[is_day_off(dates.day_type) == is_day_off(history.day_type)], self.any)
+        same_type = dates.day_type >= SUNDAY if holiday else dates.day_type == history.day_type
+        self.same_type = _or_else(dates.day[same_type], self.alike)
+        same_weekday = ((history.today - dates.day) % 7 == 0) & (dates.day_type != HOLIDAY) & (not holiday)
+        self.same_weekday = _or_else(dates.day[same_weekday], self.same_type)
+
+
+def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str, Floats]:
+    """Each is (offset, detector) in km/h; NaN only where no recent date has the cell."""
+    pools = (dates.alike[-20:], dates.same_type[-12:], dates.same_weekday[-6:], dates.any[-42:])
+    days = np.unique(np.concatenate(pools))
+    past = smoothed(history.series(SPEED), SPEED.scale, history.same_time(days)[:, None] + offsets, TAPS)
+    alike, same_type, same_weekday, latest = (past[np.searchsorted(days, pool)] for pool in pools)
+    guides: dict[str, Floats] = {}
+    for name, pool, percents in (
+        ("alike", alike, (10, 30, 50, 70, 90)),
+        ("same_type", same_type, (50,)),
+        ("same_weekday", same_weekday, (50,)),
+        ("last_four_alike", alike[-4:], (50,)),
+        ("last_week", latest[-7:], (50, 75)),
+        ("six_weeks", latest, (50,)),
+        ("yesterday", latest[-1:], (50,)),
+        ("week_ago", same_weekday[-1:], (50,)),
+    ):
+        found = quantiles(pool, [percent / 100 for percent in percents])
+        guides |= {f"{name}_p{percent}": cells for percent, cells in zip(percents, found, strict=True)}
+    guides["same_type_mean"] = mean_of_known(same_type)
+    stacked = np.array(list(guides.values()))
+    for stand_in in (guides["alike_p50"], guides["six_weeks_p50"]):
+        np.copyto(stacked, stand_in, where=np.isnan(stacked))
+    return dict(zip(guides, stacked, strict=True))
+
+
+def usual_flow(history: History, dates: PastDates, offsets: Ints) -> Floats:
+    """(offset, detector), in vehicles an interval."""
+    slots = history.same_time(dates.same_type[-_FLOW_DATES:])[:, None] + offsets
+    return mean_of_known(smoothed(history.series(FLOW), FLOW.scale, slots, TAPS))
+
+
+def _or_else(days: Ints, other: Ints) -> Ints:
+    return days if len(days) else other

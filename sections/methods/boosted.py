@@ -1,0 +1,33 @@
+"""Boosted trees and a small neural network predict what the analogs and the usual profile leave."""
+
+import numpy as np
+
+from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.forecast import Estimate
+from sections.history import History
+from sections.learning.features import ANCHORS, feature_table
+from sections.pooling import quantiles
+from sections.profile import last_speeds, silent_section_notes
+from sections.ranges import spread_scenarios
+
+_INTERPOLATION = np.array(
+    [np.interp(np.arange(HORIZON_SLOTS), ANCHORS, unit) for unit in np.eye(len(ANCHORS))], np.float32
+).T
+
+
+def boosted(history: History) -> Estimate:
+    model = history.model
+    table = feature_table(history, model.analog)
+    predicted = model.predict(table.names, table.values.reshape(len(table.names), -1)).reshape(
+        3, len(ANCHORS), -1
+    )
+    predicted[0] += table.base_kmh
+    speed, below, above = _INTERPOLATION @ predicted
+    matches, dates = table.analogs.explain(history)
+    # Between the anchors the forecast bends as the matched dates do.
+    (shape,) = quantiles(dates, [0.5])
+    speed += np.nan_to_num(shape - _INTERPOLATION @ shape[ANCHORS]) / 2
+    p10, p90 = speed - below, speed + above
+    window_min = model.analog.window_min
+    notes = silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min)
+    return Estimate(speed, spread_scenarios(dates, speed, p10, p90), matches, notes, (p10, p90))
