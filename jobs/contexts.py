@@ -6,7 +6,7 @@ from jobs.workspace import Workspace
 from sections.arrays import Floats
 from sections.history import Context
 from sections.section import GlobalSection
-from storage.tables.conditions import WeatherReports, load_holidays
+from storage.tables.conditions import IncidentReports, WeatherReports, load_holidays
 from storage.tables.date_list import NO_DATES, ListedDates
 
 
@@ -17,8 +17,10 @@ class Contexts:
         self._clock, self._parameters = workspace.clock, workspace.settings.parameters
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
-            self._holidays = frozenset(day for day in load_holidays(connection) if day in days)
-            self._weather = WeatherReports(connection, days.start, days.stop)
+            eve = days.start - 1
+            self._holidays = frozenset(day for day in load_holidays(connection) if eve <= day < days.stop)
+            self._weather = WeatherReports(connection, eve, days.stop)
+            self._incidents = IncidentReports(connection, *self._clock.midnight([eve, days.stop]).tolist())
 
     def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
         return Context(
@@ -29,4 +31,5 @@ class Contexts:
             dates=self._date_lists.get(section.section_id, NO_DATES).dates,
             weather=self._weather.on(section.roads),
             best_distances=best_distances or {},
+            incidents=self._incidents.on(section.carriageways),
         )

@@ -1,11 +1,12 @@
 """`daily`: bring all that is derived from history up to date."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jobs.derived.cuts import update_cuts
 from jobs.derived.date_list import DateLists, update_date_lists
-from jobs.derived.thresholds import update_best_distances
+from jobs.derived.models import update_models
 from jobs.holidays import country_holidays
+from jobs.plan import prepare
 from jobs.snapshot import reading
 from jobs.workspace import Workspace
 from sections.methods.registry import method_named
@@ -17,24 +18,27 @@ from storage.tables.stored_days import data_until, finish_abandoned_writing
 @dataclass(frozen=True)
 class DailyOutcome:
     date_lists: DateLists
+    learned: Sequence[str] = ()
+    """What was trained or calibrated, in words."""
+    failures: Sequence[str] = ()
 
 
-def daily(workspace: Workspace, for_slot: int | None = None) -> DailyOutcome:
+def daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
     """Prepares for cycles from `for_slot` on: by default from the end of the data."""
-    method = method_named(workspace.settings.method)
+    method = method or workspace.settings.method
+    method_named(method)
     _tidy(workspace)
     with workspace.database.transaction() as connection:
         save_holidays(connection, country_holidays(workspace.store.country), given=False)
         end = data_until(connection)
     if end is None:
         return DailyOutcome(DateLists({}, 0, {}))
-    last_day, today = workspace.clock.day([end, end if for_slot is None else for_slot]).tolist()
+    last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
     with reading(workspace) as snapshot:
-        snapshot = update_cuts(workspace, snapshot)
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
-        if method.uses_thresholds:
-            update_best_distances(workspace, snapshot, date_lists, range(today, today + 1))
-    return DailyOutcome(date_lists)
+        snapshot = prepare(workspace, snapshot, range(today, today + 1), [method]).snapshot
+        learned, failures = update_models(workspace, snapshot, method, today)
+    return DailyOutcome(date_lists, learned, failures)
 
 
 def _tidy(workspace: Workspace) -> None:

@@ -21,6 +21,8 @@ _TODAY = day_of(date(2025, 6, 12))
 _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
 _SEED = 1
+_METHOD = "analog"
+"""It needs no training, which would double the wait."""
 
 
 def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
@@ -34,11 +36,11 @@ def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
     first_cycle, days = int(clock.slot(_TODAY, _FIRST_CYCLE)), range(_TODAY - HISTORY_DAYS, _TODAY + 1)
     history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
     store_simulated(workspace, simulation, history, range(first_cycle - 1))
-    daily(workspace)
+    daily(workspace, method=_METHOD)
     today = simulation.day(_TODAY)
     for now in range(first_cycle, first_cycle + _CYCLES):
         store_simulated(workspace, simulation, [today], range(now - 1, now))
-        yield cycle(workspace, now, workspace.settings.method)
+        yield cycle(workspace, now, _METHOD)
 
 
 def _require_own_store(workspace: Workspace, simulated_ids: set[str]) -> None:

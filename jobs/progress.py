@@ -1,6 +1,7 @@
 """How a job says how far it has come, without knowing who listens."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -11,3 +12,7 @@ class Progress:
 
     def track(self, items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
         return iter(items)
+
+    def busy(self, label: str) -> AbstractContextManager[object]:
+        """For work whose length is not known."""
+        return nullcontext()

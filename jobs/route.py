@@ -12,6 +12,7 @@ from sections.errors import InputError
 from sections.forecast import Courses
 from sections.travel import HORIZON_MIN, NetworkSpeeds
 from storage.tables.cycles import load_newest_courses
+from storage.tables.models import travel_stretch_of_cycle
 from storage.tables.network import StoredNetwork
 
 _MINUTE = timedelta(minutes=1)
@@ -79,6 +80,7 @@ class Planner:
 def _newest_speeds(workspace: Workspace, network: StoredNetwork) -> tuple[datetime, NetworkSpeeds]:
     with workspace.database.snapshot() as connection:
         newest = load_newest_courses(connection)
+        stretch = None if newest is None else travel_stretch_of_cycle(connection, newest[0])
     if newest is None:
         raise InputError("There is no forecast yet. Make one with `roadcast cycle`.")
     index = {network.detector_keys[d.detector_id]: i for i, d in enumerate(network.detectors)}
@@ -89,4 +91,4 @@ def _newest_speeds(workspace: Workspace, network: StoredNetwork) -> tuple[dateti
         parts.append(
             (indices[in_service], Courses(courses.speeds[:, in_service], courses.free_flow[in_service]))
         )
-    return newest[0].astimezone(UTC), NetworkSpeeds(network.road_map, parts)
+    return newest[0].astimezone(UTC), NetworkSpeeds(network.road_map, parts, stretch)

@@ -25,7 +25,7 @@ class Settings:
     scheduler: str | None = None
     workers: int | None = None
     """Of the local cluster; by default one for each core, up to eight."""
-    method: str = "mknn"
+    method: str = "boosted"
     deadline_s: float = 240.0
     """How long a cycle waits for its sections."""
     partition: Partitioning = field(default_factory=Partitioning)

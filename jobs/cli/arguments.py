@@ -69,7 +69,8 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz or .parquet")
     _add_dates(sub, required=False)
 
-    command("daily", "forecasting:daily", "bring the date list, health and thresholds up to date")
+    sub = command("daily", "forecasting:daily", "bring the date list, health, model and scores up to date")
+    _add_cycle(sub, "the end of the data", "prepare for cycles from this time on")
 
     sub = command("cycle", "forecasting:cycle", "forecast the whole network once")
     _add_cycle(sub, "now, or the end of data that is over a day old")
@@ -112,9 +113,9 @@ def _add_reading(parser: ArgumentParser) -> None:
     )
 
 
-def _add_cycle(parser: ArgumentParser, default_time: str) -> None:
-    parser.add_argument("--at", metavar="T", help=f'the issue time, or "now" (default: {default_time})')
-    parser.add_argument("--method", metavar="M", help="the forecasting method (default: mknn)")
+def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issue time, or "now"') -> None:
+    parser.add_argument("--at", metavar="T", help=f"{about} (default: {default_time})")
+    parser.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
 
 
 def _add_dates(parser: ArgumentParser, required: bool) -> None:

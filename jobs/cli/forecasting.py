@@ -35,7 +35,7 @@ def run(arguments: Arguments) -> int:
 
 def daily(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
-        return _report_daily(daily_job.daily(workspace))
+        return _report_daily(daily_job.daily(workspace, _asked_slot(workspace, arguments)))
 
 
 def cycle(arguments: Arguments) -> int:
@@ -68,6 +68,7 @@ def demo(arguments: Arguments) -> int:
     say(f'  roadcast sql "select * from latest_travel_time_forecasts limit 10"{home}')
     say(f'  roadcast sql "select * from matches order by issued_at desc, section_id, rank limit 6"{home}')
     say(f"  roadcast route {route.from_detector} {route.to_detector} --arrive 18:00{home}")
+    say(f"  roadcast daily{home} && roadcast cycle{home}    # trains the default method, and uses it")
     say("  roadcast run YOUR-FOLDER --timezone YOUR/ZONE --home my-network")
     return status
 
@@ -94,4 +95,8 @@ def _report_daily(outcome: daily_job.DailyOutcome) -> int:
     say(f"Date list: {counted(len(days), 'date')}{span}; {counted(lists.updated, 'row')} brought up to date")
     for section_id, cause in lists.failures.items():
         warn(f"Section {section_id} failed: {cause}")
-    return int(bool(lists.failures))
+    for line in outcome.learned:
+        say(line)
+    for line in outcome.failures:
+        warn(line)
+    return int(bool(lists.failures or outcome.failures))

@@ -28,6 +28,9 @@ class Bars(Progress):
             return iter(items)
         return iter(progress.track(items, f"{label:<12}", total=total, console=self._console, transient=True))
 
+    def busy(self, label: str) -> AbstractContextManager[object]:
+        return self._console.status(label) if self._console.is_terminal else super().busy(label)
+
 
 def workspace_for(arguments: Arguments, create: bool = False) -> AbstractContextManager[Workspace]:
     return open_workspace(load_settings(vars(arguments)), Bars(), create)

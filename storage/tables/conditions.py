@@ -1,6 +1,7 @@
 """Holidays, weather and incidents. A change gives its dates a new version."""
 
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from sections.clock import SLOT_S, Clock, date_of, day_of
+from sections.incidents import Incidents
+from sections.network import plain_direction
 from sections.weather import UNKNOWN, WEATHERS, Weather
 from storage.database import execute, execute_for_rows, rows
 from storage.tables.stored_days import touch_days
@@ -109,6 +112,33 @@ class WeatherReports:
         """Those for these roads, and those that name no road."""
         wanted = np.array([not name or name in roads for name in self._roads], np.bool_)
         return self._reports.where(wanted[self._reports.road])
+
+
+class IncidentReports:
+    """The incidents that began within a span of slots."""
+
+    def __init__(self, connection: Connection, first_slot: int, stop_slot: int) -> None:
+        self._by_carriageway: defaultdict[tuple[str, str], list[tuple[int, float, float]]] = defaultdict(list)
+        for road, direction, start_s, duration_min, position_km in rows(
+            connection,
+            """SELECT road, direction, extract(epoch FROM starts_at)::float8, duration_min, position_km
+               FROM internal.incidents WHERE starts_at >= to_timestamp(:first) AND starts_at < to_timestamp(:stop)""",
+            first=first_slot * SLOT_S,
+            stop=stop_slot * SLOT_S,
+        ):
+            ended_by = np.inf if duration_min is None else (start_s + duration_min * 60) // SLOT_S + 1
+            self._by_carriageway[road, plain_direction(direction)].append(
+                (start_s // SLOT_S + 1, ended_by, position_km)
+            )
+
+    def on(self, carriageways: Sequence[tuple[str, str]]) -> Incidents:
+        found = [
+            (*incident, index)
+            for index, (road, direction) in enumerate(carriageways)
+            for incident in self._by_carriageway.get((road, plain_direction(direction)), ())
+        ]
+        known_from, ended_by, position_km, carriageway = np.array(found).reshape(-1, 4).T
+        return Incidents(known_from.astype(np.int64), ended_by, carriageway.astype(np.int64), position_km)
 
 
 def _latest_values(table: "pl.DataFrame", keys: list[str]) -> "pl.DataFrame":

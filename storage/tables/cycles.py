@@ -37,6 +37,7 @@ class Cycle:
     route_keys: Ints
     travel_times: TravelTimes
     notes: Sequence[str]
+    model_id: int | None
 
     @property
     def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
@@ -101,7 +102,8 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
     execute(
         connection,
         """INSERT INTO internal.cycles
-           VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes)""",
+           VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes,
+                   :model_id)""",
         issued_at=cycle.issued_at,
         method=cycle.method,
         status=cycle.status,
@@ -109,6 +111,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         done=len(cycle.done),
         failed=len(cycle.sections) - len(cycle.done),
         notes=list(cycle.notes),
+        model_id=cycle.model_id,
     )
 
 

@@ -156,6 +156,22 @@ CREATE TABLE internal.best_distances (
     PRIMARY KEY (section_id, date)
 );
 
+-- What a method learned from the dates up to `last_date`: the stretch of its ranges, for each step
+-- below and then above; and, if it is trained, the key of its model in the store.
+CREATE TABLE internal.models (
+    model_id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    method text NOT NULL,
+    last_date date NOT NULL,
+    trained_at timestamptz NOT NULL DEFAULT now(),
+    version bigint NOT NULL,
+    accepted boolean NOT NULL,
+    mae_kmh double precision,
+    rival_mae_kmh double precision,
+    model_key text,
+    speed_stretch real[],
+    travel_stretch real[]
+);
+
 -- Forecasts
 
 CREATE TABLE internal.cycles (
@@ -166,7 +182,8 @@ CREATE TABLE internal.cycles (
     finished_at timestamptz NOT NULL,
     sections_done integer NOT NULL,
     sections_failed integer NOT NULL,
-    notes text[] NOT NULL
+    notes text[] NOT NULL,
+    model_id integer
 );
 
 CREATE TABLE internal.cycle_sections (

@@ -28,8 +28,11 @@ FROM internal.detector_health h
 CROSS JOIN LATERAL unnest(h.detector_keys, h.health) AS u (detector_key, health)
 JOIN internal.detectors d USING (detector_key);
 
+CREATE VIEW models AS
+SELECT model_id, method, last_date, trained_at, accepted, mae_kmh, rival_mae_kmh FROM internal.models;
+
 CREATE VIEW cycles AS
-SELECT issued_at, method, status, started_at, finished_at, sections_done, sections_failed, notes
+SELECT issued_at, method, status, started_at, finished_at, sections_done, sections_failed, notes, model_id
 FROM internal.cycles;
 
 CREATE VIEW cycle_sections AS

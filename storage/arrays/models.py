@@ -1,0 +1,26 @@
+"""Trained models, kept in the store beside the history, where workers can reach them."""
+
+from functools import lru_cache
+from hashlib import sha256
+
+from sections.errors import RoadcastError
+from sections.learning.model import Model, model_from_bytes
+from storage.arrays.objects import Objects
+
+
+def model_key(data: bytes) -> str:
+    """Named by its content, so a worker's copy is never stale and damage is noticed."""
+    return f"models/{sha256(data).hexdigest()[:32]}.npz"
+
+
+def save_model(objects: Objects, data: bytes) -> None:
+    objects.put({model_key(data): data})
+
+
+@lru_cache(maxsize=4)
+def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
+    """`unsaved` is the model itself, while it is on trial."""
+    data = unsaved or Objects(store_url).get([key])[0]
+    if data is None or model_key(data) != key:
+        raise RoadcastError(f"the model {store_url}/{key} is {'missing' if data is None else 'damaged'}")
+    return model_from_bytes(data)
