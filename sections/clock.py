@@ -75,7 +75,12 @@ class Clock:
 
     def phase(self, step: int) -> int:
         """Slots past UTC's grid at which local intervals of `step` slots begin: 6 for hours in India."""
-        return int(self.midnight(day_of(date(2020, 1, 1)))) % step
+        return _some_midnight(self.timezone) % step
+
+
+@cache
+def _some_midnight(timezone: str) -> int:
+    return int(Clock(timezone).midnight(day_of(date(2020, 1, 1))))
 
 
 @cache

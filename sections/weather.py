@@ -47,6 +47,8 @@ class Weather:
     def precipitation_before(self, now: int, slots: int) -> float:
         """Millimetres on the wettest road, in the reports that ended within the last `slots`."""
         counted = ~self.daily & (self.known_from <= now) & (self.known_from > now - slots)
+        if not counted.any():
+            return 0.0
         return float(
             np.bincount(self.road[counted], np.nan_to_num(self.precipitation_mm[counted])).max(initial=0)
         )

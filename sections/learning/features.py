@@ -13,7 +13,7 @@ from sections.learning.present import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.parameters import Analog
-from sections.pooling import means_of_known, quantiles
+from sections.pooling import means_of_known, or_zero, quantiles
 from sections.profile import free_flow_kmh, weekly_quantile
 from sections.readings import Need
 from sections.section import GlobalSection
@@ -61,7 +61,7 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
     )
     leads, features = _from_analogs(history, "analog", analogs, usual, last)
     sudden_leads, sudden_features = _from_analogs(history, "sudden", sudden, usual, last)
-    gap = np.nan_to_num(last - usual[_NOW])
+    gap = or_zero(last - usual[_NOW])
     base = (leads["analog_p50"] + usual[_AHEAD] + (features["analog_gap"] + gap) * _FADE) / 2
     leads |= sudden_leads | levels | {name: guide[_AHEAD] for name, guide in guides.items()}
 
@@ -112,6 +112,6 @@ def _from_analogs(
     }
     distance = np.take_along_axis(analogs.distance_kmh.T, analogs.nearest[:5], axis=0).max(axis=0, initial=0)
     return leads, {
-        f"{name}_gap": np.nan_to_num(last_kmh - pooled[1, 0]),
+        f"{name}_gap": or_zero(last_kmh - pooled[1, 0]),
         f"{name}_distance": np.minimum(distance, 50),
     }

@@ -12,7 +12,7 @@ from sections.history import History
 from sections.incidents import RECENT_SLOTS
 from sections.learning.guides import TAPS
 from sections.measures import FLOW, OCCUPANCY, SPEED
-from sections.pooling import mean_of_known, means_of_known, quantiles, smoothed
+from sections.pooling import mean_of_known, means_of_known, or_zero, quantiles, smoothed
 from sections.section import GlobalSection
 
 Features = dict[str, Floats | float]
@@ -68,7 +68,7 @@ def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats
     return {"last": last, "ten_minutes": ten_minutes, "twenty_minutes": twenty_minutes}, {
         "age": np.where(silent, len(recent), np.isnan(recent[::-1]).argmin(axis=0)),
         "change_1": last - recent[-2],
-        "change_2": np.nan_to_num(last - recent[-3]),
+        "change_2": or_zero(last - recent[-3]),
         "trend": last - twenty_minutes,
         "above_lowest": last - lowest,
         "below_highest": highest - last,
@@ -81,10 +81,8 @@ def gaps_to_usual(history: History, usual: Floats, guides: Mapping[str, Floats])
     today = smoothed(history.series(SPEED), SPEED.scale, history.now + LAGS, TAPS)
     gap = today - usual[: len(LAGS)]
     small_gap = gap.clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
-    gaps = dict(
-        zip(("gap_15", "gap_60", "gap_240"), np.nan_to_num(_fading(gap, LAGS, 2, 12, 48)), strict=True)
-    )
-    gaps |= zip(("shift_30", "shift_240"), np.nan_to_num(_fading(small_gap, LAGS, 6, 48)), strict=True)
+    gaps = dict(zip(("gap_15", "gap_60", "gap_240"), or_zero(_fading(gap, LAGS, 2, 12, 48)), strict=True))
+    gaps |= zip(("shift_30", "shift_240"), or_zero(_fading(small_gap, LAGS, 6, 48)), strict=True)
     for name in ("last_four_alike_p50", "last_week_p50", "yesterday_p50"):
         small_gap = (today - guides[name][: len(LAGS)]).clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
         gaps[f"shift_from_{name}"] = _fading(small_gap, LAGS, 24)[0]
@@ -101,7 +99,7 @@ def neighbours(section: GlobalSection, share_of_free_flow: Floats, own: Mapping[
             features[f"change{places:+}"] = own["change_2"][columns]
         if abs(places) == 1:
             features[f"km{places:+}"] = np.abs(section.along_km[columns] - section.along_km)
-    trend = np.nan_to_num(own["trend"])
+    trend = or_zero(own["trend"])
     for name, weights in around.means.items():
         features[f"{name}_gap"], features[f"{name}_trend"] = weights @ own["gap_15"], weights @ trend
     return features | {
@@ -113,9 +111,9 @@ def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Fe
     """Flow, as a share of each detector's capacity, and occupancy. `usual_flow` is at the LAGS."""
     flow, on = history.series(FLOW), surroundings_of(history.section).places_on
     recent = smoothed(flow, FLOW.scale, history.now + _RECENT, (1,))
-    last, lately = np.nan_to_num(_fading(recent, _RECENT, 0.5, 3) / capacity)
+    last, lately = or_zero(_fading(recent, _RECENT, 0.5, 3) / capacity)
     excess = (smoothed(flow, FLOW.scale, history.now + LAGS, TAPS) - usual_flow) / capacity
-    excess_15, excess_120 = np.nan_to_num(_fading(excess, LAGS, 2, 24))
+    excess_15, excess_120 = or_zero(_fading(excess, LAGS, 2, 24))
     occupancy, occupancy_lately = _fading(
         history.readings(OCCUPANCY).before(history.now, len(_RECENT)), _RECENT, 0.5, 4
     )

@@ -6,7 +6,7 @@ from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
 from sections.matching.analogs import find_analogs
-from sections.pooling import quantiles
+from sections.pooling import or_zero, quantiles
 from sections.profile import last_speeds, silent_section_notes
 from sections.ranges import spread_scenarios
 
@@ -17,7 +17,7 @@ def analog(history: History) -> Estimate:
     low, median, high = quantiles(analogs.speeds(history, np.arange(-1, HORIZON_SLOTS)), [0.1, 0.5, 0.9])
     last_kmh, age_slots = last_speeds(history, rules.window_min // SLOT_MIN)
     ahead_min = (np.arange(1, HORIZON_SLOTS + 1)[:, None] + age_slots) * SLOT_MIN
-    gap = np.nan_to_num(last_kmh - median[0]) * np.exp(-ahead_min / rules.fade_min, dtype=np.float32)
+    gap = or_zero(last_kmh - median[0]) * np.exp(-ahead_min / rules.fade_min, dtype=np.float32)
     speed, p10, p90 = median[1:] + gap, low[1:] + gap, high[1:] + gap
     matches, dates = analogs.explain(history)
     notes = silent_section_notes(history, last_kmh, rules.window_min)

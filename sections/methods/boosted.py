@@ -6,7 +6,7 @@ from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
 from sections.learning.features import ANCHORS, feature_table
-from sections.pooling import quantiles
+from sections.pooling import or_zero, quantiles
 from sections.profile import last_speeds, silent_section_notes
 from sections.ranges import spread_scenarios
 
@@ -26,7 +26,7 @@ def boosted(history: History) -> Estimate:
     matches, dates = table.analogs.explain(history)
     # Between the anchors the forecast bends as the matched dates do.
     (shape,) = quantiles(dates, [0.5])
-    speed += np.nan_to_num(shape - _INTERPOLATION @ shape[ANCHORS]) / 2
+    speed += or_zero(shape - _INTERPOLATION @ shape[ANCHORS]) / 2
     p10, p90 = speed - below, speed + above
     window_min = model.analog.window_min
     notes = silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min)

@@ -1,7 +1,8 @@
 """A section's stored readings as one moment's record describes them."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,24 +27,31 @@ class StoredHistory:
     group: Group | None
     """None until the section has readings."""
     versions: Versions
+    _chunks_by_step: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, init=False)
 
     def variables_of(self, measure: Measure) -> list[Variable]:
         return [] if self.group is None else self.group.variables_of(measure)
 
     def chunk_versions(self, variable: Variable, first_slot: int, stop_slot: int) -> dict[int, int]:
         """The chunks that hold any of a span, each with a version that follows its days'."""
-        assert self.group is not None
-        days, versions = self.versions.days, self.versions.versions
-        starts = variable.chunk_of(self.clock.midnight(days), self.clock)
-        ends = variable.chunk_of(self.clock.midnight(days + 1) - 1, self.clock)
         first, last = variable.chunk_of([first_slot, stop_slot - 1], self.clock).tolist()
-        first, stop = max(first, self.group.first_chunk), min(last + 1, self.group.stop_chunk)
-        combined = np.zeros(max(stop - first, 0), np.int64)
+        chunks, versions = self._chunks_by_step.get(variable.step) or self._all_chunk_versions(variable)
+        wanted = slice(bisect_left(chunks, first), bisect_right(chunks, last))
+        return dict(zip(chunks[wanted], versions[wanted], strict=True))
+
+    def _all_chunk_versions(self, variable: Variable) -> tuple[list[int], list[int]]:
+        assert self.group is not None
+        days, versions, first = self.versions.days, self.versions.versions, self.group.first_chunk
+        starts = variable.chunk_of(self.clock.midnight(days), self.clock) - first
+        ends = variable.chunk_of(self.clock.midnight(days + 1) - 1, self.clock) - first
+        combined = np.zeros(len(self.group.chunks), np.int64)
         for chunks, counted in ((starts, True), (ends, ends != starts)):
-            keep = counted & (chunks >= first) & (chunks < stop)
-            np.bitwise_xor.at(combined, chunks[keep] - first, versions[keep])
+            keep = counted & (chunks >= 0) & (chunks < len(combined))
+            np.bitwise_xor.at(combined, chunks[keep], versions[keep])
         held = np.flatnonzero(combined)
-        return dict(zip((held + first).tolist(), combined[held].tolist(), strict=True))
+        return self._chunks_by_step.setdefault(
+            variable.step, ((held + first).tolist(), combined[held].tolist())
+        )
 
     def read_into(
         self, variable: Variable, columns: Ints, chunks: Sequence[int], outs: Sequence[Packed]
