@@ -75,6 +75,8 @@ def build_parser() -> ArgumentParser:
     sub = command("cycle", "forecasting:cycle", "forecast the whole network once")
     _add_cycle(sub, "now, or the end of data that is over a day old")
 
+    _add_backtest(command("backtest", "backtesting:backtest", "replay the past and score the forecasts"))
+
     sub = command("sql", "asking:sql", "run a read-only query")
     sub.add_argument("query", metavar="QUERY")
     sub.add_argument("--csv", action="store_true", help="print CSV in place of a table")
@@ -116,6 +118,23 @@ def _add_reading(parser: ArgumentParser) -> None:
 def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issue time, or "now"') -> None:
     parser.add_argument("--at", metavar="T", help=f"{about} (default: {default_time})")
     parser.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
+
+
+def _add_backtest(parser: ArgumentParser) -> None:
+    _add_dates(parser, required=True)
+    parser.add_argument("--every", metavar="MIN", type=int, help="minutes between issue times (default: 30)")
+    parser.add_argument(
+        "--method",
+        dest="methods",
+        metavar="M",
+        action="append",
+        help="repeat it for several (default: the configured method, weekly and persistence)",
+    )
+    parser.add_argument("--horizons", metavar="15,60", help="minutes ahead (default: 15,30,60,240,360)")
+    parser.add_argument(
+        "--out", metavar="FILE", help="write the forecasts as .parquet: all 72 steps, or those of --horizons"
+    )
+    parser.add_argument("--report", metavar="FILE", help="write an HTML page of charts")
 
 
 def _add_dates(parser: ArgumentParser, required: bool) -> None:
