@@ -77,6 +77,17 @@ def build_parser() -> ArgumentParser:
 
     _add_backtest(command("backtest", "backtesting:backtest", "replay the past and score the forecasts"))
 
+    sub = command(
+        "tune", "tuning:tune", "search the matching settings, and save them if they win on later days"
+    )
+    sub.add_argument(
+        "--method", metavar="M", help="analog or mknn (default: what the set method matches with)"
+    )
+    _add_dates(sub, required=False)
+    sub.add_argument("--generations", metavar="N", type=int, help="rounds of the search (default: 8)")
+    sub.add_argument("--population", metavar="N", type=int, help="candidates in each round (default: 14)")
+    sub.add_argument("--seed", metavar="N", type=int, help="the same seed gives the same search (default: 0)")
+
     sub = command("sql", "asking:sql", "run a read-only query")
     sub.add_argument("query", metavar="QUERY")
     sub.add_argument("--csv", action="store_true", help="print CSV in place of a table")
