@@ -50,6 +50,26 @@ class Matching:
 
 
 @dataclass(frozen=True)
+class Baselines:
+    cknn_side: int = 3
+    """`cknn` compares this many detectors on each side,"""
+    cknn_steps: int = 3
+    """over this many of their last intervals."""
+    weekly_weeks: int = 7
+    persistence_min: int = 1440
+    """`persistence` holds a reading for this long."""
+
+    def __post_init__(self) -> None:
+        require(self.cknn_side >= 0, "cknn_side cannot be negative")
+        require(1 <= self.cknn_steps <= 24, "cknn_steps must be from 1 to 24")
+        require(1 <= self.weekly_weeks <= 52, "weekly_weeks must be from 1 to 52")
+        require(
+            self.persistence_min in range(5, 1445, 5),
+            "persistence_min must be a multiple of 5, from 5 to 1440",
+        )
+
+
+@dataclass(frozen=True)
 class Analog:
     window_min: int = 240
     neighbours: int = 20
@@ -110,5 +130,6 @@ class Training:
 class Parameters:
     dates: Dates = field(default_factory=Dates)
     matching: Matching = field(default_factory=Matching)
+    baselines: Baselines = field(default_factory=Baselines)
     analog: Analog = field(default_factory=Analog)
     training: Training = field(default_factory=Training)
