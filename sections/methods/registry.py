@@ -11,7 +11,12 @@ from sections.matching.layers import matching_needs
 from sections.measures import SPEED
 from sections.methods.analog import analog
 from sections.methods.boosted import boosted
+from sections.methods.cknn import cknn
+from sections.methods.gknn import gknn
+from sections.methods.lknn import lknn
 from sections.methods.mknn import mknn
+from sections.methods.persistence import persistence
+from sections.methods.weekly import weekly
 from sections.readings import Need
 from sections.section import GlobalSection
 
@@ -34,6 +39,11 @@ METHODS = {
     "boosted": Method(boosted, feature_needs, stand_in="analog"),
     "analog": Method(analog),
     "mknn": Method(mknn, matching_needs, uses_thresholds=True),
+    "gknn": Method(gknn, matching_needs),
+    "lknn": Method(lknn, matching_needs, uses_thresholds=True),
+    "cknn": Method(cknn),
+    "weekly": Method(weekly),
+    "persistence": Method(persistence),
 }
 
 

@@ -1,0 +1,93 @@
+"""The conventional k-NN: each detector finds its own dates, by the last speeds around it."""
+
+import numpy as np
+
+from sections.arrays import Floats, Ints, compiled
+from sections.clock import HORIZON_SLOTS
+from sections.forecast import Estimate, Match
+from sections.history import History
+from sections.matching.distance import squared_gaps
+from sections.measures import SPEED
+from sections.pooling import or_zero
+from sections.section import GlobalSection
+
+
+def cknn(history: History) -> Estimate:
+    section, parameters, days = history.section, history.parameters, history.usable_dates.day
+    squared, shared = _squared_gaps(history, days)
+    nearest, distance = _nearest(
+        squared, shared, section.carriageway, parameters.baselines.cknn_side, parameters.matching.neighbours
+    )
+    weights = 1 / np.maximum(distance, parameters.matching.least_distance)
+    scenarios = _futures(history, days, nearest)
+    known = weights[:, None] * ~np.isnan(scenarios)
+    with np.errstate(invalid="ignore"):
+        speed = ((known * or_zero(scenarios)).sum(axis=0) / known.sum(axis=0)).astype(np.float32)
+    return Estimate(speed, scenarios, _matches(section, days, nearest, distance, weights))
+
+
+def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
+    """(date, detector): Σ (X − D)² in km/h and its count of cells, over each detector's own last intervals."""
+    steps, past = history.parameters.baselines.cknn_steps, history.same_time(days)
+    squared, shared = np.zeros((2, len(days), len(history.section.local)))
+    for series in history.readings(SPEED).series:
+        today_start, starts = (
+            int(series.rows_ended_by(history.now)) - steps,
+            series.rows_ended_by(past) - steps,
+        )
+        gaps, cells = squared_gaps(series.values, today_start, starts, np.ones(steps, np.float32))
+        squared += gaps
+        shared += cells
+    return squared / SPEED.scale**2, shared
+
+
+@compiled
+def _nearest(
+    squared: Floats, shared: Floats, carriageway: Ints, side: int, count: int
+) -> tuple[Ints, Floats]:
+    """(rank, detector): dates and their distances, of equals the newer; -1 and infinity where too few compare."""
+    dates, detectors = squared.shape
+    nearest, distance = np.full((count, detectors), -1, np.int64), np.full((count, detectors), np.inf)
+    for date in range(dates - 1, -1, -1):
+        for detector in range(detectors):
+            total = cells = 0.0
+            for other in range(max(detector - side, 0), min(detector + side + 1, detectors)):
+                if carriageway[other] == carriageway[detector]:
+                    total += squared[date, other]
+                    cells += shared[date, other]
+            value, place = np.sqrt(total) / cells if cells else np.inf, count - 1
+            if value >= distance[place, detector]:
+                continue
+            while place and distance[place - 1, detector] > value:
+                distance[place, detector] = distance[place - 1, detector]
+                nearest[place, detector] = nearest[place - 1, detector]
+                place -= 1
+            distance[place, detector], nearest[place, detector] = value, date
+    return nearest, distance
+
+
+def _futures(history: History, days: Ints, nearest: Ints) -> Floats:
+    """(rank, step, detector): what each detector measured next on its own dates."""
+    futures = np.full((len(nearest), HORIZON_SLOTS, nearest.shape[1]), np.nan, np.float32)
+    ranks, detectors = np.nonzero(nearest >= 0)
+    used, places = np.unique(nearest[ranks, detectors], return_inverse=True)
+    past = history.readings(SPEED).read(history.same_time(days[used]), HORIZON_SLOTS)
+    futures[ranks, :, detectors] = past[places, :, detectors]
+    return futures
+
+
+def _matches(
+    section: GlobalSection, days: Ints, nearest: Ints, distance: Floats, weights: Floats
+) -> tuple[Match, ...]:
+    """Each date that a local section's detectors chose, with their mean distance and its share among them."""
+    matches: list[Match] = []
+    for local, section_id in enumerate(section.local_sections):
+        ranks, detectors = np.nonzero((nearest >= 0) & (section.local == local))
+        used, places = np.unique(days[nearest[ranks, detectors]], return_inverse=True)
+        share = np.bincount(places, weights[ranks, detectors] / weights[:, detectors].sum(axis=0))
+        mean = np.bincount(places, distance[ranks, detectors]) / np.bincount(places)
+        matches += (
+            Match(section_id, rank, int(used[i]), float(mean[i]), float(share[i] / share.sum()))
+            for rank, i in enumerate(np.lexsort((-used, mean)), 1)
+        )
+    return tuple(matches)

@@ -1,0 +1,11 @@
+"""Mk-NN without its second layer: the dates that are nearest by each local section's state."""
+
+from sections.forecast import Estimate
+from sections.history import History
+from sections.matching.layers import rank_by_state
+from sections.matching.neighbours import find_neighbours, rematch_thresholds
+from sections.methods.mknn import blend
+
+
+def lknn(history: History) -> Estimate:
+    return blend(history, find_neighbours(history, rank_by_state, rematch_thresholds(history)))

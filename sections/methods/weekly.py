@@ -1,0 +1,30 @@
+"""The paper's "nearest historical": the mean of the same weekday and time over the last weeks."""
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY
+from sections.forecast import Estimate, Match
+from sections.history import History
+from sections.measures import SPEED
+from sections.pooling import mean_of_known
+from sections.section import GlobalSection
+
+
+def weekly(history: History) -> Estimate:
+    clock, days_back = history.clock, 7 * np.arange(1, history.parameters.baselines.weekly_weeks + 1)
+    # Step by step, as the clocks may change within the six hours, today or in a past week.
+    days, slots_of_day = np.divmod(clock.wall(history.now + np.arange(HORIZON_SLOTS)), SLOTS_PER_DAY)
+    slots = clock.slot(days - days_back[:, None], slots_of_day)
+    weeks = history.readings(SPEED).read(slots.ravel(), 1).reshape(*slots.shape, len(history.section.local))
+    return Estimate(mean_of_known(weeks), weeks, _matches(history.section, history.today - days_back, weeks))
+
+
+def _matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:
+    """The dates on which a local section has a reading, newest first. Nothing is compared, so all tie."""
+    heard = ~np.isnan(weeks).all(axis=1)
+    matches: list[Match] = []
+    for local, section_id in enumerate(section.local_sections):
+        used = days[heard[:, section.local == local].any(axis=1)].tolist()
+        matches += (Match(section_id, rank, day, 0.0, 1 / len(used)) for rank, day in enumerate(used, 1))
+    return tuple(matches)
