@@ -39,7 +39,7 @@ class Summary:
 
     @property
     def coverage_pct(self) -> float:
-        return 100 - self.below_pct - self.above_pct
+        return abs(100 - self.below_pct - self.above_pct)  # rounding may leave it a hair under zero
 
 
 class Scores:
@@ -122,7 +122,7 @@ def _add(cases: Floats, congested: Bools, sums: Floats, tails: Floats) -> None:
             sums[state, horizon, _BELOW] += truth < cases[1, case, horizon]
             sums[state, horizon, _ABOVE] += truth > cases[2, case, horizon]
             for kind, (rank, value) in enumerate(((size, size * size), (relative, relative))):
-                place = (np.float32(rank).view(np.int32) >> _BIN_SHIFT) - _FIRST_BIN
+                place = int(np.float32(rank).view(np.int32) >> _BIN_SHIFT) - _FIRST_BIN
                 place = min(max(place, 0), _BINS - 1)
                 tails[state, horizon, kind, place, 0] += 1
                 tails[state, horizon, kind, place, 1] += value

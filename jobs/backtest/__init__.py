@@ -1,0 +1,1 @@
+"""`backtest`: replay a span of the past, and score it."""

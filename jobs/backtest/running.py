@@ -1,0 +1,56 @@
+"""Replaying a request's days with each of its methods in turn."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from jobs.backtest.fitting import Fits
+from jobs.backtest.request import Request
+from jobs.backtest.tally import Tally
+from jobs.forecaster import Forecaster
+from jobs.learning import ended_days
+from jobs.plan import prepare
+from jobs.replay import Replayed, replay
+from jobs.snapshot import Snapshot
+from jobs.workspace import Workspace
+from sections.clock import date_of
+from sections.errors import InputError
+from sections.parameters import Parameters
+
+_AFTER_ALL_DAYS = 1 << 31
+
+
+class Backtest:
+    """Use it while the snapshot is being read. Dates before or after all readings are left out."""
+
+    def __init__(self, workspace: Workspace, snapshot: Snapshot, request: Request) -> None:
+        self.workspace = workspace
+        self.request = replace(request, days=_days_with_readings(snapshot, request.days))
+        self.slots: list[int] = self.request.issue_slots(snapshot.clock).tolist()
+        self.plan = prepare(workspace, snapshot, self.request.days, request.methods)
+        self.fits = Fits(workspace, self.plan.snapshot, self.request.days.start)
+        self.tallies: dict[str, Tally] = {}
+
+    def scored(self, method: str) -> Iterator[Replayed]:
+        """Learns the method, then gives each issue time once it counts in `tallies`."""
+        tally = self.tallies[method] = Tally(method, self.fits.of(method), self.request)
+        for issue in self.replay(method, tally.forecaster, self.slots):
+            tally.add(issue)
+            yield issue
+
+    def replay(
+        self, label: str, forecaster: Forecaster, slots: Sequence[int], parameters: Parameters | None = None
+    ) -> Iterator[Replayed]:
+        issues = replay(self.workspace, self.plan, forecaster, slots, parameters=parameters)
+        return self.workspace.progress.track(issues, label, len(slots))
+
+
+def _days_with_readings(snapshot: Snapshot, asked: range) -> range:
+    days = ended_days(snapshot, _AFTER_ALL_DAYS).tolist()
+    if not days:
+        raise InputError("The store has no readings. Load some with `roadcast ingest PATH`.")
+    if not any(day in asked for day in days):
+        raise InputError(
+            "There are no readings between --from and --to. "
+            f"Choose dates that have some; the readings run from {date_of(days[0])} to {date_of(days[-1])}."
+        )
+    return range(max(asked.start, days[0]), min(asked.stop, days[-1] + 1))
