@@ -22,9 +22,8 @@ def weekly(history: History) -> Estimate:
 
 def _matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:
     """The dates on which a local section has a reading, newest first. Nothing is compared, so all tie."""
-    heard = ~np.isnan(weeks).all(axis=1)
     matches: list[Match] = []
     for local, section_id in enumerate(section.local_sections):
-        used = days[heard[:, section.local == local].any(axis=1)].tolist()
+        used = days[~np.isnan(weeks[:, :, section.local == local]).all(axis=(1, 2))].tolist()
         matches += (Match(section_id, rank, day, 0.0, 1 / len(used)) for rank, day in enumerate(used, 1))
     return tuple(matches)
