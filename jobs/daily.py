@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from jobs.derived.date_list import DateLists, update_date_lists
 from jobs.derived.models import update_models
+from jobs.derived.scores import update_scores
 from jobs.holidays import country_holidays
 from jobs.plan import prepare
 from jobs.snapshot import reading
@@ -21,6 +22,7 @@ class DailyOutcome:
     learned: Sequence[str] = ()
     """What was trained or calibrated, in words."""
     failures: Sequence[str] = ()
+    dates_scored: int = 0
 
 
 def daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
@@ -38,7 +40,8 @@ def daily(workspace: Workspace, for_slot: int | None = None, method: str | None 
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
         snapshot = prepare(workspace, snapshot, range(today, today + 1), [method]).snapshot
         learned, failures = update_models(workspace, snapshot, method, today)
-    return DailyOutcome(date_lists, learned, failures)
+        scored = update_scores(workspace, snapshot, date_lists)
+    return DailyOutcome(date_lists, learned, [*failures, *scored.failures], scored.updated)
 
 
 def _tidy(workspace: Workspace) -> None:

@@ -97,6 +97,8 @@ def _report_daily(outcome: daily_job.DailyOutcome) -> int:
         warn(f"Section {section_id} failed: {cause}")
     for line in outcome.learned:
         say(line)
+    if outcome.dates_scored:
+        say(f"Scores: {counted(outcome.dates_scored, 'date')} brought up to date in forecast_scores")
     for line in outcome.failures:
         warn(line)
     return int(bool(lists.failures or outcome.failures))

@@ -236,3 +236,28 @@ CREATE TABLE internal.scenarios (
     PRIMARY KEY (issued_at, section_id)
 );
 ALTER TABLE internal.scenarios ALTER speeds SET STORAGE EXTERNAL;
+
+-- Scores, which outlive the forecasts
+
+-- `cycles` is how many the date had when it was scored.
+CREATE TABLE internal.scored_days (
+    date date NOT NULL,
+    section_id text NOT NULL,
+    version bigint NOT NULL,
+    cycles integer NOT NULL,
+    PRIMARY KEY (date, section_id)
+);
+
+CREATE TABLE internal.scores (
+    date date NOT NULL,
+    section_id text NOT NULL,
+    method text NOT NULL,
+    horizon_min integer NOT NULL,
+    points integer NOT NULL,
+    mae_kmh double precision NOT NULL,
+    rmse_kmh double precision NOT NULL,
+    mape_pct double precision NOT NULL,
+    coverage_pct double precision NOT NULL,
+    PRIMARY KEY (date, section_id, method, horizon_min),
+    FOREIGN KEY (date, section_id) REFERENCES internal.scored_days ON DELETE CASCADE
+);

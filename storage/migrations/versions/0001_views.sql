@@ -76,3 +76,7 @@ WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'f
 CREATE VIEW latest_travel_time_forecasts AS
 SELECT * FROM travel_time_forecasts
 WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed');
+
+CREATE VIEW forecast_scores AS
+SELECT date, method, section_id, horizon_min, points, mae_kmh, rmse_kmh, mape_pct, coverage_pct
+FROM internal.scores;
