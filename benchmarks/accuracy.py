@@ -105,7 +105,10 @@ def loaded_home(homes, name, without_conditions):
 def measure(home, network, request):
     with open_workspace(Settings(home), Bars()) as workspace, reading(workspace) as snapshot:
         backtest = Backtest(workspace, snapshot, request)
-        paths = {name: snapshot.network.road_map.path(*ends) for name, *ends in network.routes}
+        started = time.perf_counter()
+        road_map = backtest.plan.snapshot.network.road_map
+        say(f"Preparing for all methods took {time.perf_counter() - started:.0f} seconds")
+        paths = {name: road_map.path(*ends) for name, *ends in network.routes}
         seconds, trip_errors = {}, {}
         for method in request.methods:
             started = time.perf_counter()
@@ -117,7 +120,7 @@ def measure(home, network, request):
     report_coverage(tallies, request)
     if paths:
         report_routes(tallies, paths, trip_errors)
-    say("\n" + "\n".join(note for tally in tallies.values() for note in tally.notes) + "\n")
+    say("\n" + "\n".join(backtest.notes) + "\n")
     sys.stdout.flush()
 
 

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from jobs.backtest.fitting import Fits
 from jobs.backtest.request import Request
 from jobs.backtest.tally import Tally
 from jobs.forecaster import Forecaster
 from jobs.learning import ended_days
-from jobs.plan import prepare
+from jobs.plan import Plan, prepare
 from jobs.replay import Replayed, replay
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.clock import date_of
 from sections.errors import InputError
 from sections.parameters import Parameters
+from sections.scores import Scores
 
 _AFTER_ALL_DAYS = 1 << 31
 
@@ -23,12 +25,39 @@ class Backtest:
     """Use it while the snapshot is being read. Dates before or after all readings are left out."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, request: Request) -> None:
-        self.workspace = workspace
+        self.workspace, self._snapshot = workspace, snapshot
         self.request = replace(request, days=_days_with_readings(snapshot, request.days))
         self.slots: list[int] = self.request.issue_slots(snapshot.clock).tolist()
-        self.plan = prepare(workspace, snapshot, self.request.days, request.methods)
-        self.fits = Fits(workspace, self.plan.snapshot, self.request.days.start)
         self.tallies: dict[str, Tally] = {}
+
+    @cached_property
+    def plan(self) -> Plan:
+        return prepare(self.workspace, self._snapshot, self.request.days, self.request.methods)
+
+    @cached_property
+    def fits(self) -> Fits:
+        return Fits(self.workspace, self.plan.snapshot, self.request.days.start)
+
+    @property
+    def title(self) -> str:
+        return f"Backtest of {date_of(self.request.days[0])} to {date_of(self.request.days[-1])}"
+
+    @property
+    def extent(self) -> str:
+        count = len(self.slots)
+        return f"{count:,} issue time{'s' * (count != 1)}, every {self.request.every_min} minutes"
+
+    @property
+    def speeds(self) -> dict[str, Scores]:
+        return {tally.label: tally.speeds for tally in self.tallies.values()}
+
+    @property
+    def trips(self) -> dict[str, Scores]:
+        return {tally.label: tally.trips for tally in self.tallies.values()}
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for tally in self.tallies.values() for note in tally.notes]
 
     def scored(self, method: str) -> Iterator[Replayed]:
         """Learns the method, then gives each issue time once it counts in `tallies`."""

@@ -1,0 +1,98 @@
+"""Charts, as the JSON that plotly.js draws. It reads labels as markup, so all are escaped here."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sections.arrays import Floats
+
+Figure = dict[str, Any]
+
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b52ab", "#555555")
+_SPEED_COLOURS = [[0, "#67001f"], [0.3, "#d6402b"], [0.55, "#fdc86e"], [0.75, "#eef4e4"], [1, "#8ec3dc"]]
+_ERROR_COLOURS = [[0, "#1b7837"], [0.5, "#fafafa"], [1, "#762a83"]]
+_TOP_KMH, _TOP_ERROR_KMH = 120, 50
+
+
+def lines(
+    title: str,
+    x: Sequence[float] | Sequence[str],
+    series: Mapping[str, ArrayLike],
+    x_title: str,
+    y_title: str,
+    band: tuple[float, float] | None = None,
+    x_axis: Mapping[str, Any] | None = None,
+) -> Figure:
+    """A series keeps its colour from chart to chart if it keeps its place. `band` shades a span of y."""
+    traces = [
+        {
+            "name": _plain(name),
+            "x": list(x),
+            "y": _numbers(values, 3),
+            "mode": "lines+markers" if len(x) <= 40 else "lines",
+            "line": {"color": _COLOURS[index % len(_COLOURS)], "width": 2 if index else 3},
+        }
+        for index, (name, values) in enumerate(series.items())
+    ]
+    shade = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "layer": "below", "line": {"width": 0}}
+    layout = _layout(title, 360) | {
+        "xaxis": _axis(x_title) | dict(x_axis or {}),
+        "yaxis": _axis(y_title) | {"rangemode": "tozero"},
+        "shapes": [shade | {"y0": band[0], "y1": band[1], "fillcolor": "#e3f1e6"}] if band else [],
+        "hovermode": "x unified",
+        "showlegend": True,
+        "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
+    }
+    return {"data": traces, "layout": layout}
+
+
+def space_time(
+    title: str, times: Sequence[str], places_km: Floats, values_kmh: Floats, errors: bool = False
+) -> Figure:
+    """`values_kmh` is (place, time), with places in driving order: traffic moves up the picture."""
+    low, high = (-_TOP_ERROR_KMH, _TOP_ERROR_KMH) if errors else (0, _TOP_KMH)
+    trace = {
+        "type": "heatmap",
+        "x": list(times),
+        "y": _numbers(places_km, 3),
+        "z": _numbers(values_kmh, 1),
+        "zmin": low,
+        "zmax": high,
+        "colorscale": _ERROR_COLOURS if errors else _SPEED_COLOURS,
+        "colorbar": {"title": {"text": "km/h"}, "thickness": 10, "outlinewidth": 0, "xpad": 4},
+        "hovertemplate": "%{x|%H:%M}, km %{y}: %{z} km/h<extra></extra>",
+        "hoverongaps": False,
+    }
+    upward = "reversed" if places_km[0] > places_km[-1] else True
+    layout = _layout(title, 320) | {
+        "xaxis": _axis("local time") | {"tickformat": "%H:%M", "showgrid": False},
+        "yaxis": _axis("position, km") | {"autorange": upward, "showgrid": False},
+        "plot_bgcolor": "#b9bec4",
+    }
+    return {"data": [trace], "layout": layout}
+
+
+def _layout(title: str, height: int) -> Figure:
+    return {
+        "title": {"text": _plain(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
+        "height": height,
+        "margin": {"l": 50, "r": 16, "t": 36, "b": 48},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1f2933"},
+    }
+
+
+def _axis(title: str) -> Figure:
+    return {"title": {"text": _plain(title)}, "automargin": True, "gridcolor": "#e8ebee", "zeroline": False}
+
+
+def _plain(text: str) -> str:
+    return escape(text, quote=False)
+
+
+def _numbers(values: ArrayLike, decimals: int) -> Any:
+    """JSON has no NaN."""
+    rounded = np.round(np.asarray(values, np.float64), decimals)
+    return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()

@@ -1,0 +1,189 @@
+"""The page of a backtest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from math import nan
+
+from dashboard.charts import Figure, lines, space_time
+from dashboard.reports.page import Charts, Part, Table, render_page
+from dashboard.reports.score_tables import LEGEND, headline_table, number, speed_tables, trip_tables
+from sections.arrays import Floats
+from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.scores import Scores, Traffic
+
+_WORST_DAYS = 5
+_GOOD_COVERAGE_PCT = 75, 85
+_STEPS_MIN = [SLOT_MIN * (step + 1) for step in range(HORIZON_SLOTS)]
+_TRAFFIC: dict[Traffic, str] = {"all": "all traffic", "free flow": "free flow", "congestion": "congestion"}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """One carriageway on one day. Speeds are (place, time), with places in driving order."""
+
+    title: str
+    times: Sequence[datetime]
+    places_km: Floats
+    measured_kmh: Floats
+    forecast_kmh: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class HistoryCurve:
+    issue_times: int
+    days: Sequence[int]
+    scores: Mapping[str, Sequence[Scores]]
+    """By step, for each method and each of `days`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Mappings are by method; the pictures and the worst days are those of the first."""
+
+    title: str
+    subtitle: str
+    notes: Sequence[str]
+    horizons_min: Sequence[int]
+    departures_min: Sequence[int]
+    speeds: Mapping[str, Scores]
+    trips: Mapping[str, Scores]
+    focus_min: int
+    """The horizon of `mae_by_date` and the pictures."""
+    mae_by_date: Mapping[str, Mapping[date, float]]
+    pictures: Sequence[Picture]
+    history: HistoryCurve
+
+
+def backtest_page(findings: Findings) -> str:
+    parts = (_errors, _pictures, _days, _calibration, _history, _all_scores)
+    return render_page(findings.title, findings.subtitle, findings.notes, [part(findings) for part in parts])
+
+
+def _errors(found: Findings) -> Part:
+    speeds = [_by_step(found, traffic, "mae", "MAE, km/h") for traffic in _TRAFFIC]
+    trips = [_by_departure(found, traffic, "mae", "MAE, minutes") for traffic in _TRAFFIC]
+    return Part(
+        "Error by horizon",
+        "The mean absolute error (MAE) at each step ahead, against measured readings only. Lower is better. "
+        "Congestion is rare and hard to place, so its errors are far larger; mind the scales.",
+        [Charts(speeds), Charts(trips)],
+        [headline_table(found.speeds, found.horizons_min)],
+    )
+
+
+def _pictures(found: Findings) -> Part:
+    def row(picture: Picture) -> Charts:
+        axes = [f"{time:%Y-%m-%d %H:%M}" for time in picture.times], picture.places_km
+        error_kmh = picture.forecast_kmh - picture.measured_kmh
+        figures = [
+            space_time("Measured", *axes, picture.measured_kmh),
+            space_time(f"Forecast {found.focus_min} minutes before", *axes, picture.forecast_kmh),
+            space_time("Forecast less measured", *axes, error_kmh, errors=True),
+        ]
+        return Charts(figures, picture.title)
+
+    text = (
+        f"Speeds by {next(iter(found.speeds))}, on the carriageway where it erred most that day. Traffic moves up "
+        "the picture, and grey was not measured. Purple is a queue that was missed; green, one that did not come."
+    )
+    rows = [row(picture) for picture in found.pictures]
+    return Part("Forecast beside fact", text if rows else "Nothing was both forecast and measured.", rows)
+
+
+def _days(found: Findings) -> Part:
+    method, first = next(iter(found.mae_by_date.items()))
+    dates = sorted(first)
+    series = {name: [errors.get(day, nan) for day in dates] for name, errors in found.mae_by_date.items()}
+    days_apart = -(-((dates[-1] - dates[0]).days + 1) // 10) if dates else 1
+    axis = {"tickformat": "%a %d %b", "dtick": days_apart * 86_400_000}
+    chart = lines("Speeds, by date of issue", [str(d) for d in dates], series, "", "MAE, km/h", x_axis=axis)
+    rows = [
+        [f"{day:%a %Y-%m-%d}", *(number(errors.get(day, nan)) for errors in found.mae_by_date.values())]
+        for day in sorted(dates, key=lambda day: -first[day])[:_WORST_DAYS]
+    ]
+    return Part(
+        "Worst days",
+        f"The error {found.focus_min} minutes ahead. A day that is bad for every method was unlike the past: "
+        "look for an incident, weather, an unlisted holiday or failing detectors.",
+        [Charts([chart])],
+        [Table(f"The worst days of {method}: MAE in km/h", ["date", *found.mae_by_date], rows)],
+    )
+
+
+def _calibration(found: Findings) -> Part:
+    score = "coverage_pct", "% within p10 to p90", _GOOD_COVERAGE_PCT
+    figures = [
+        _by_step(found, "all", *score),
+        _by_step(found, "congestion", *score),
+        _by_departure(found, "all", *score),
+    ]
+    rows = [
+        [
+            method,
+            *(
+                number(share, 1)
+                for whole in (found.speeds[method].summary(), found.trips[method].summary())
+                for share in (whole.below_pct, whole.coverage_pct, whole.above_pct)
+            ),
+        ]
+        for method in found.speeds
+    ]
+    sides = [f"{kind} {side}" for kind in ("speeds", "trips") for side in ("below", "within", "above")]
+    return Part(
+        "Calibration",
+        "The range from p10 to p90 should hold 80% of what is then measured; the band marks 75 to 85%. "
+        "Congestion is picked out by what happened, surprises included, so less of it falls within the range.",
+        [Charts(figures)],
+        [Table("Percent of measurements against the range, over all horizons", ["method", *sides], rows)],
+    )
+
+
+def _history(found: Findings) -> Part:
+    title, curve = "Length of history", found.history
+    if len(curve.days) < 2:
+        return Part(title, "There is too little history before the first date to compare lengths.")
+    axis = {"type": "log", "tickvals": list(curve.days)}
+    figures = [
+        lines(
+            f"Speeds, {minutes} minutes ahead",
+            curve.days,
+            {m: [s.summary(_STEPS_MIN.index(minutes)).mae for s in each] for m, each in curve.scores.items()},
+            "days of history",
+            "MAE, km/h",
+            x_axis=axis,
+        )
+        for minutes in sorted({found.horizons_min[0], found.focus_min, found.horizons_min[-1]})
+    ]
+    return Part(
+        title,
+        f"{curve.issue_times} of the issue times, replayed with a shorter history_days. That varies the past dates "
+        "which a forecast may match and average. It does not vary training: a model stays as it was learned from "
+        "the whole history, so this is not how a new installation would do. Small differences are noise.",
+        [Charts(figures)],
+    )
+
+
+def _all_scores(found: Findings) -> Part:
+    tables = *speed_tables(found.speeds, found.horizons_min), *trip_tables(found.trips, found.departures_min)
+    return Part("All scores", LEGEND, tables=tables)
+
+
+def _by_step(
+    found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
+) -> Figure:
+    series = _series(found.speeds, HORIZON_SLOTS, traffic, score)
+    title = f"Speeds, {_TRAFFIC[traffic]}"
+    return lines(title, _STEPS_MIN, series, "minutes ahead", unit, band, {"dtick": 60, "range": [0, 365]})
+
+
+def _by_departure(
+    found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
+) -> Figure:
+    series = _series(found.trips, len(found.departures_min), traffic, score)
+    title = f"Travel times, {_TRAFFIC[traffic]}"
+    return lines(title, found.departures_min, series, "minutes until departure", unit, band, {"dtick": 60})
+
+
+def _series(scores: Mapping[str, Scores], count: int, traffic: Traffic, score: str) -> dict[str, list[float]]:
+    return {m: [getattr(s.summary(i, traffic), score) for i in range(count)] for m, s in scores.items()}

@@ -1,0 +1,61 @@
+"""Every score as rows of text, the same on a page and in a terminal."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import isnan
+
+from dashboard.reports.page import Table
+from sections.clock import SLOT_MIN
+from sections.measures import CONGESTED_KMH
+from sections.scores import TRAFFIC, Scores, Summary
+
+LEGEND = (
+    f"Congestion: the measured speed, or a trip's measured mean speed, is below {CONGESTED_KMH} km/h.\n"
+    "mean err: forecast less measured. w.: of the worst 10% of points. cover: within p10 to p90."
+)
+_COLUMNS = ("points", "MAE", "RMSE", "MAPE%", "mean err", "w.MAPE%", "w.RMSE", "cover%")
+
+
+def headline_table(speeds: Mapping[str, Scores], horizons_min: Sequence[int]) -> Table:
+    steps = _steps(horizons_min)
+    rows = [[name, *(number(s.summary(step).mae) for step in steps.values())] for name, s in speeds.items()]
+    return Table("MAE of speeds in km/h, by minutes ahead", ["method", *steps], rows)
+
+
+def speed_tables(speeds: Mapping[str, Scores], horizons_min: Sequence[int]) -> Iterator[Table]:
+    """Each method's scores are by step."""
+    return _by_traffic("Speeds in km/h", "horizon", _steps(horizons_min), speeds)
+
+
+def trip_tables(trips: Mapping[str, Scores], departures_min: Sequence[int]) -> Iterator[Table]:
+    """Each method's scores are by departure."""
+    departures = {str(minutes or "now"): index for index, minutes in enumerate(departures_min)}
+    return _by_traffic("Travel times in minutes", "leaving", departures, trips)
+
+
+def number(value: float, decimals: int = 2) -> str:
+    return "-" if isnan(value) else f"{value:z.{decimals}f}"
+
+
+def _steps(horizons_min: Sequence[int]) -> dict[str, int]:
+    return {str(minutes): minutes // SLOT_MIN - 1 for minutes in horizons_min}
+
+
+def _by_traffic(
+    title: str, lead: str, at: Mapping[str, int], scores: Mapping[str, Scores]
+) -> Iterator[Table]:
+    """A table with nothing to score has no rows."""
+    for traffic in TRAFFIC:
+        rows = [
+            [method, name, *_cells(each.summary(index, traffic))]
+            for method, each in scores.items()
+            for name, index in at.items()
+        ]
+        if any(each.summary(None, traffic).points for each in scores.values()):
+            yield Table(f"{title}: {traffic}", ["method", lead, *_COLUMNS], rows, folded=True)
+        else:
+            yield Table(f"{title}: {traffic}: nothing to score", [], [], folded=True)
+
+
+def _cells(s: Summary) -> list[str]:
+    errors = s.mae, s.rmse, s.mape_pct, s.mean_error, s.worst_mape_pct, s.worst_rmse
+    return [f"{s.points:,}", *map(number, errors), number(s.coverage_pct, 1)]

@@ -1,0 +1,90 @@
+"""What a backtest's report shows: its scores, and a few more replays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dashboard.reports.backtest import Findings, HistoryCurve, Picture
+from jobs.backtest.request import Request, step_of
+from jobs.backtest.running import Backtest
+from jobs.backtest.tally import Tally
+from sections.carriageways import carriageways, milepost_km
+from sections.clock import HORIZON_SLOTS, date_of
+from sections.scores import Scores
+
+_FOCUS_MIN, _PICTURE_EVERY_MIN = 60, 15
+_HISTORY_DAYS = (3, 7, 14, 28, 56, 112, 224, 448)
+_DETECTOR_TIMES, _FEWEST_TIMES, _MOST_TIMES = 8000, 12, 96
+"""The sample that each length of history is tried on."""
+
+
+def findings(backtest: Backtest) -> Findings:
+    """Once every method has been scored."""
+    request, tallies = backtest.request, list(backtest.tallies.values())
+    focus_min = min(request.horizons_min, key=lambda minutes: abs(minutes - _FOCUS_MIN))
+    step, detectors = step_of(focus_min), backtest.plan.snapshot.network.detectors
+    return Findings(
+        title=backtest.title,
+        subtitle=f"{backtest.extent}, for {sum(d.kind != 'gate' for d in detectors):,} detectors. "
+        f"Times are in {backtest.workspace.clock.timezone}.",
+        notes=backtest.notes,
+        horizons_min=request.horizons_min,
+        departures_min=request.departures_min,
+        speeds=backtest.speeds,
+        trips=backtest.trips,
+        focus_min=focus_min,
+        mae_by_date={
+            t.label: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies
+        },
+        pictures=_pictures(backtest, tallies[0], step),
+        history=_history_curve(backtest),
+    )
+
+
+def _pictures(backtest: Backtest, tally: Tally, step: int) -> list[Picture]:
+    errors = tally.mae_by_day(step)
+    ranked = sorted(errors, key=errors.__getitem__)
+    names = {ranked[(len(ranked) - 1) // 2]: "A typical day", ranked[-1]: "The worst day"} if ranked else {}
+    return [_picture(backtest, tally, step, day, name) for day, name in names.items()]
+
+
+def _picture(backtest: Backtest, tally: Tally, step: int, day: int, name: str) -> Picture:
+    clock, detectors = backtest.workspace.clock, backtest.plan.snapshot.network.detectors
+    slots = Request(range(day, day + 1), (), _PICTURE_EVERY_MIN).issue_slots(clock)
+    # When the clocks go back, one pass of the repeated hour is shown.
+    slots = slots[np.unique(clock.wall(slots + step), return_index=True)[1]].tolist()
+    issues = backtest.replay("Pictures", tally.forecaster, slots)
+    speeds = np.array([np.array([i.speed_kmh[:, step], i.measured_kmh[:, step]]) for i in issues])
+    forecast, measured = speeds.transpose(1, 2, 0)
+    error = np.nansum(np.abs(forecast - measured), axis=1)
+    way, members = max(carriageways(detectors).items(), key=lambda item: error[item[1]].sum())
+    return Picture(
+        f"{name}: {date_of(day):%A %Y-%m-%d}, {' '.join(way)}",
+        [clock.time(slot + step) for slot in slots],
+        np.array([milepost_km(detectors[index]) for index in members]),
+        measured[members],
+        forecast[members],
+    )
+
+
+def _history_curve(backtest: Backtest) -> HistoryCurve:
+    """Up to the length that even the first issue time has behind it."""
+    longest, parameters = backtest.fits.days_before, backtest.workspace.settings.parameters
+    lengths = [days for days in _HISTORY_DAYS if 1.25 * days < longest]
+    lengths += [longest] if lengths else []
+    count = np.clip(
+        _DETECTOR_TIMES // len(backtest.plan.snapshot.network.detectors), _FEWEST_TIMES, _MOST_TIMES
+    )
+    slots = sorted(np.random.default_rng(0).permutation(backtest.slots)[:count].tolist())
+
+    def scored(tally: Tally, days: int) -> Scores:
+        shorter = replace(parameters, dates=replace(parameters.dates, history_days=days))
+        scores = Scores(HORIZON_SLOTS)
+        for issue in backtest.replay(f"{tally.method}, {days} days", tally.forecaster, slots, shorter):
+            scores.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
+        return scores
+
+    tallies = backtest.tallies.values()
+    return HistoryCurve(
+        len(slots), lengths, {t.label: [scored(t, days) for days in lengths] for t in tallies}
+    )
