@@ -81,7 +81,7 @@ def build_parser() -> ArgumentParser:
         "tune", "tuning:tune", "search the matching settings, and save them if they win on later days"
     )
     sub.add_argument(
-        "--method", metavar="M", help="analog or mknn (default: what the set method matches with)"
+        "--method", metavar="M", help="whose matching to tune (default: the configured method's)"
     )
     _add_dates(sub, required=False)
     sub.add_argument("--generations", metavar="N", type=int, help="rounds of the search (default: 8)")

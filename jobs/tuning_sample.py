@@ -1,0 +1,143 @@
+"""A fixed sample of past forecasts, on which the workers try whole populations of parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+
+from cluster.cache import worker_cache
+from cluster.dispatch import Failure, Task
+from jobs.plan import Plan
+from jobs.workspace import Workspace
+from sections.arrays import Floats, Ints
+from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.errors import RoadcastError
+from sections.forecasting import forecast_section
+from sections.history import Context, History
+from sections.matching.layers import matching_needs
+from sections.matching.neighbours import best_distances
+from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED
+from sections.methods.registry import METHODS
+from sections.parameters import Parameters
+from storage.arrays.history import StoredHistory
+
+_Result = TypeVar("_Result")
+_DAYS_TO_A_STRIP = 14
+
+
+@dataclass(frozen=True, eq=False)
+class _Strip:
+    """One section, in the same hour of a run of days: so each candidate needs thresholds for that hour alone."""
+
+    context: Context
+    stored: StoredHistory
+    hour: int
+    days: Ints
+    slots: Ints
+    measured_until: int
+
+
+class Sample:
+    """About `forecasts` forecasts of a section, spread over the hours. It sees nothing after the last of `days`."""
+
+    def __init__(self, workspace: Workspace, plan: Plan, days: Ints, forecasts: int, seed: int) -> None:
+        self._workspace, self.days = workspace, days
+        snapshot, random = plan.snapshot, np.random.default_rng(seed)
+        layout, end = snapshot.layout(int(days[0])), int(snapshot.clock.midnight(days[-1] + 1))
+        runs = np.array_split(days, -(-len(days) // _DAYS_TO_A_STRIP))
+        choices = [
+            (section, run)
+            for section, run in product(layout.sections, runs)
+            if len(section.local) and np.isin(run, snapshot.versions(section).days).any()
+        ]
+        each_hour = min(max(round(forecasts / (24 * len(runs[0]))), 1), len(choices))
+        self._loads, self._strips = layout.loads, []
+        for number, choice in enumerate(np.resize(random.permutation(len(choices)), 24 * each_hour)):
+            (section, run), hour = choices[choice], number // each_hour
+            times_of_day = hour * SLOTS_PER_HOUR + random.integers(SLOTS_PER_HOUR, size=len(run))
+            slots = snapshot.clock.slot(run, times_of_day)
+            self._strips.append(
+                _Strip(plan.context(section), snapshot.stored(section), hour, run, slots, end)
+            )
+
+    @property
+    def slots(self) -> Ints:
+        return np.sort(np.concatenate([strip.slots for strip in self._strips]))
+
+    def weights_in_use(self) -> set[str]:
+        """The weights of [matching] whose sources have readings."""
+        return set().union(*self._run("Sources", _weights_in_use))
+
+    def errors(self, label: str, method: str, candidates: Sequence[Parameters]) -> tuple[Floats, Floats]:
+        """Sums of absolute errors over all horizons, and their numbers: each (candidate, day)."""
+        sums = np.zeros((2, len(candidates), len(self.days)))
+        by_strip = self._run(label, partial(_errors, method, candidates))
+        for strip, of_strip in zip(self._strips, by_strip, strict=True):
+            sums[:, :, np.searchsorted(self.days, strip.days)] += of_strip
+        return sums[0], sums[1]
+
+    def _run(self, label: str, work: Callable[[_Strip], _Result]) -> list[_Result]:
+        """In the order of the strips, so that sums do not depend on which worker was quicker."""
+        tasks = [Task(strip.context.section.section_id, partial(work, strip)) for strip in self._strips]
+        results = {}
+        for task, outcome in self._workspace.run_tasks(label, self._loads, tasks):
+            if isinstance(outcome, Failure):
+                raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
+            results[task] = outcome
+        return [results[task] for task in tasks]
+
+
+def _weights_in_use(strip: _Strip) -> set[str]:
+    section, span = strip.context.section, range(strip.slots[0], strip.slots[-1] + 1)
+    history_days = strip.context.parameters.dates.history_days
+    readings = worker_cache.readings(strip.stored, matching_needs(section), span, history_days)
+    heard = {
+        measure: ~np.isnan(
+            held.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(held.need.columns)))
+        )
+        for measure, held in readings.items()
+    }
+    sources = {
+        "inflow_weight": heard[INFLOW],
+        "outflow_weight": heard[OUTFLOW],
+        "flow_weight": heard[FLOW],
+        "occupancy_weight": heard[OCCUPANCY],
+        "loop_speed_weight": heard[SPEED][~section.is_probe],
+        "probe_speed_weight": heard[SPEED][section.is_probe],
+    }
+    return {weight for weight, columns in sources.items() if columns.any()}
+
+
+def _errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Floats:
+    """(sum or number, candidate, day)."""
+    context, past = strip.context, _threshold_slots(strip) if METHODS[method].uses_thresholds else {}
+    slots = strip.slots.tolist()
+    span = range(min([slots[0], *past.values()]), slots[-1] + HORIZON_SLOTS + SLOTS_PER_HOUR)
+    needs = METHODS[method].needs(context.section)
+    readings = worker_cache.readings(strip.stored, needs, span, context.parameters.dates.history_days)
+    measured = (
+        readings[SPEED].between(span[0] - SLOTS_PER_HOUR, strip.measured_until).read(slots, HORIZON_SLOTS)
+    )
+    sums = np.zeros((2, len(candidates), len(slots)))
+    for candidate, parameters in enumerate(candidates):
+        tried = replace(context, parameters=parameters)
+        best = {
+            day: np.tile(best_distances(History(tried, readings, now)), (24, 1)) for day, now in past.items()
+        }
+        tried = replace(tried, best_distances=best)
+        for day, now in enumerate(slots):
+            forecast = forecast_section(History(tried, readings, now), method)
+            error = np.abs(SPEED.unpack(forecast.courses.speeds[0]).T - measured[day])
+            sums[:, candidate, day] = np.nansum(error, dtype=np.float64), np.count_nonzero(~np.isnan(error))
+    return sums
+
+
+def _threshold_slots(strip: _Strip) -> dict[int, int]:
+    """By day, the times whose best distances give the strip's thresholds: half past its hour, as in `daily`."""
+    days, first = strip.stored.versions.days, strip.days[0] - strip.context.parameters.matching.threshold_days
+    days = days[(days >= first) & (days < strip.days[-1])]
+    slots = strip.context.clock.slot(days, strip.hour * SLOTS_PER_HOUR + SLOTS_PER_HOUR // 2)
+    return dict(zip(days.tolist(), slots.tolist(), strict=True))
