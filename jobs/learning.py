@@ -56,7 +56,7 @@ def learn(
     days = days[days >= today - workspace.settings.parameters.dates.history_days]
     if len(days) < (rules.fewest_days if stand_in else FEWEST_DAYS_TO_CALIBRATE):
         return None
-    held_out, last_day = days[-np.clip(len(days) // 4, 3, 7) :], int(days[-1])
+    held_out, last_day = days[-np.clip(min(len(days), rules.days) // 4, 3, 7) :], int(days[-1])
     if stand_in is None:
         plan = prepare(workspace, snapshot, range(held_out[0], last_day + 1), [method])
         trial = try_out(workspace, plan, Forecaster(method), held_out)
@@ -85,13 +85,17 @@ def _train(
     unseen = held_out[held_out > rival.fitted.last_day] if rival.fitted and rival.stand_in else held_out
     if not len(unseen):
         rival, unseen = rival.stand_in or rival, held_out
-    mae_kmh, rival_mae_kmh = trial.mae_kmh(unseen), try_out(workspace, plan, rival, unseen).mae_kmh(unseen)
+    rival_trial = try_out(workspace, plan, rival, unseen)
+    if lacking := sorted(trial.failed_sections - rival_trial.failed_sections):
+        raise RoadcastError(f"the new model could not forecast section {lacking[0]} on held-out dates")
+    mae_kmh, rival_mae_kmh = trial.mae_kmh(unseen), rival_trial.mae_kmh(unseen)
     share, margin_kmh = (1, 0) if rival.method == method else _FIRST_MODEL_SLACK
     accepted = mae_kmh is None or rival_mae_kmh is None or mae_kmh <= share * rival_mae_kmh + margin_kmh
     if accepted and 1 - earlier.mean() > _REFIT_ABOVE_SHARE:
         model = fitted_to(examples, last_day)
     fitted = Fitted(last_day, trial.calibration, model_key(model))
-    return Forecaster(method, fitted, None, model), Attempt(fitted, accepted, mae_kmh, rival_mae_kmh)
+    attempt = Attempt(fitted, accepted, mae_kmh, rival_mae_kmh, rival.method)
+    return Forecaster(method, fitted, None, model), attempt
 
 
 def _gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
@@ -102,6 +106,8 @@ def _gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
     slots = (snapshot.clock.midnight(days)[:, None] + np.arange(SLOTS_PER_DAY)).ravel()
     slots = np.unique(slots[slots < end])
     count = min(max(budget // (2 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 200, len(slots) // 3)
+    # A small network needs more issue times to fill a small budget.
+    count = max(count, min(budget // (detectors * len(ANCHORS)), _MOST_TIMES_TO_LEARN_FROM, len(slots) // 3))
     share = budget / (count * detectors * len(ANCHORS))
     tasks = []
     for section in layout.sections:

@@ -22,6 +22,7 @@ class Trial:
     day: Ints
     errors: Floats
     """For each issue time, the sum of absolute errors and their number."""
+    failed_sections: frozenset[str]
 
     def mae_kmh(self, days: Ints) -> float | None:
         total, count = self.errors[np.isin(self.day, days)].sum(axis=0)
@@ -44,15 +45,16 @@ def try_out(workspace: Workspace, plan: Plan, forecaster: Forecaster, days: Ints
     replayed = replay(
         workspace, plan, forecaster, slots.tolist(), int(clock.midnight(days[-1] + 1)), skip_failures=True
     )
-    speeds, minutes, errors = [], [], []
+    speeds, minutes, errors, failed = [], [], [], set[str]()
     for issue in workspace.progress.track(replayed, "Calibrating", len(slots)):
         times, measured = issue.travel_times()
         speeds.append(np.array([issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh]))
         minutes.append(np.array([times.minutes, times.p10, times.p90, measured]))
         error = np.abs(issue.speed_kmh - issue.measured_kmh)
         errors.append((np.nansum(error, dtype=np.float64), np.count_nonzero(~np.isnan(error))))
+        failed |= {section.section_id for section in issue.layout.sections} - issue.forecasts.keys()
     speed, travel = np.concatenate(speeds, axis=1), np.concatenate(minutes, axis=1)
     calibration = Calibration(
         fit_stretch(speed, SPEED_FLOOR_KMH), fit_stretch(travel, TRAVEL_FLOOR_SHARE * travel[0])
     )
-    return Trial(calibration, clock.day(slots), np.array(errors))
+    return Trial(calibration, clock.day(slots), np.array(errors), frozenset(failed))

@@ -49,7 +49,7 @@ def _update(workspace: Workspace, snapshot: Snapshot, method: str, today: int) -
         save_model(workspace.objects, forecaster.unsaved_model)
     with workspace.database.transaction() as connection:
         save_attempt(connection, method, version, attempt)
-    return _described(method, attempt, rival.method)
+    return _described(method, attempt)
 
 
 def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
@@ -61,13 +61,14 @@ def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
     return True
 
 
-def _described(method: str, attempt: Attempt, rival: str) -> str:
+def _described(method: str, attempt: Attempt) -> str:
     until = f"on dates up to {date_of(attempt.fitted.last_day)}"
     if attempt.fitted.model_key is None:
         return f"Ranges: {method} calibrated {until}"
     if attempt.mae_kmh is None or attempt.rival_mae_kmh is None:
         return f"Model: {method} trained {until}"
+    rival = "the last model" if attempt.rival_method == method else attempt.rival_method
     return (
         f"Model: {method} trained {until}{'' if attempt.accepted else ', and refused'}; on held-out dates it is off by "
-        f"{attempt.mae_kmh:.2f} km/h, {'the last model' if rival == method else rival} by {attempt.rival_mae_kmh:.2f}"
+        f"{attempt.mae_kmh:.2f} km/h, {rival} by {attempt.rival_mae_kmh:.2f}"
     )

@@ -23,4 +23,9 @@ def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
     data = unsaved or Objects(store_url).get([key])[0]
     if data is None or model_key(data) != key:
         raise RoadcastError(f"the model {store_url}/{key} is {'missing' if data is None else 'damaged'}")
-    return model_from_bytes(data)
+    try:
+        return model_from_bytes(data)
+    except (KeyError, TypeError, ValueError) as error:
+        raise RoadcastError(
+            f"the model {store_url}/{key} cannot be read by this version of Roadcast"
+        ) from error

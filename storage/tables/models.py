@@ -28,6 +28,7 @@ class Attempt:
     accepted: bool
     mae_kmh: float | None
     rival_mae_kmh: float | None = None
+    rival_method: str | None = None
 
 
 def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | None:
