@@ -1,0 +1,86 @@
+"""The two learners and their stored form, on a function that is known."""
+
+import io
+
+import lightgbm
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
+from threadpoolctl import threadpool_limits
+
+from sections.errors import RoadcastError
+from sections.learning.model import Model, model_from_bytes
+from sections.learning.perceptron import fit_perceptron
+from sections.learning.trees import fit_trees
+from sections.parameters import Analog
+
+NAMES = ("lead", "queue", "calm", "constant")
+
+
+def _examples(seed, count):
+    """Features, errors, and the errors' true median and spread."""
+    random = np.random.default_rng(seed)
+    lead, (queue, calm) = random.normal(0, 6, count), random.choice([-1, 1], (2, count))
+    median, spread = 0.5 * lead + 4 * queue, np.where(calm > 0, 1, 4)
+    features = np.column_stack([lead, queue, calm, np.ones(count)]).astype(np.float32)
+    return features, random.normal(median, spread).astype(np.float32), median, spread
+
+
+@pytest.fixture(scope="module")
+def model():
+    features, errors, *_ = _examples(0, 8000)
+    weights = np.ones_like(errors)
+    with threadpool_limits(1):
+        perceptron = fit_perceptron(features, errors, weights, np.array([0]), 600)
+    return Model(19_000, NAMES, Analog(neighbours=7), fit_trees(features, errors, weights, 40), perceptron)
+
+
+@pytest.mark.parametrize("count", [20, 20_000], ids=["too few to split", "deep trees"])
+def test_trees_as_arrays_predict_as_lightgbm_does(monkeypatch, count):
+    boosters, train = [], lightgbm.train
+
+    def train_and_keep(*arguments, **named):
+        boosters.append(train(*arguments, **named))
+        return boosters[-1]
+
+    monkeypatch.setattr(lightgbm, "train", train_and_keep)
+    features, fresh = np.split(np.random.default_rng(0).normal(size=(count + 1001, 10)).round(1), [count])
+    errors = np.exp(features[:, :5]).sum(axis=1) + features[:, 5] * features[:, 6]
+    trees = fit_trees(features.astype(np.float32), errors, np.ones(count), 10)
+    fresh = fresh.astype(np.float32)
+    assert_allclose(trees.predict(fresh.T), boosters[0].predict(fresh, num_threads=1), atol=1e-4)
+
+
+def test_perceptron_learns_the_median_and_its_quantiles(model):
+    """Roughly: noise in training widens the range, and calibration corrects that."""
+    features, errors, median, spread = _examples(1, 4000)
+    predicted, below, above = model.perceptron.predict(features.T.copy())
+    assert np.abs(predicted - median).mean() < 0.6
+    for outside in (errors < predicted - below, errors > predicted + above):
+        assert 0.03 < outside.mean() < 0.15
+    calm, wild = ((below + above)[spread == kmh].mean() for kmh in (1, 4))
+    assert wild == pytest.approx(2 * norm.ppf(0.9) * 4, rel=0.3)
+    assert calm < 0.6 * wild
+
+
+def test_blend_learns_the_median(model):
+    features, _, median, _ = _examples(1, 4000)
+    assert np.abs(model.predict(NAMES, features.T.copy())[0] - median).mean() < 1
+
+
+def test_model_is_the_same_after_being_stored(model):
+    features, loaded = _examples(1, 300)[0].T.copy(), model_from_bytes(model.to_bytes())
+    assert (loaded.last_day, loaded.analog.neighbours) == (19_000, 7)
+    assert_array_equal(loaded.predict(NAMES, features), model.predict(NAMES, features))
+    assert loaded.to_bytes() == model.to_bytes()
+
+
+def test_stored_model_holds_only_numbers_and_text(model):
+    with np.load(io.BytesIO(model.to_bytes()), allow_pickle=False) as archive:
+        assert {archive[name].dtype.kind for name in archive} <= set("iufU")
+
+
+def test_model_refuses_other_features(model):
+    with pytest.raises(RoadcastError, match="other features"):
+        model.predict(NAMES[::-1], np.zeros((4, 1), np.float32))
