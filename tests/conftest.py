@@ -72,6 +72,14 @@ def roadcast(new_roadcast):
     return new_roadcast()
 
 
+@pytest.fixture(scope="module")
+def short_trials():
+    """Models are tried and calibrated on a few issue times a day."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jobs.trial._TIMES_A_DAY", 6)
+        yield
+
+
 @pytest.fixture(scope="session")
 def evening_peak(open_roadcast, tmp_path_factory):
     """A store to read only, with a cycle of 16:00 in Taipei. Each day b3 halves its speed from 17:00 to 18:00."""

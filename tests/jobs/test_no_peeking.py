@@ -47,7 +47,7 @@ def _load(roadcast, folder, until):
 def hindsight(open_roadcast, tmp_path_factory):
     with open_roadcast() as roadcast:
         _load(roadcast, tmp_path_factory.mktemp("all"), "2024-05-18")
-        roadcast.ok("daily")
+        roadcast.ok("daily", "--method", "mknn")
         yield roadcast
 
 
@@ -78,7 +78,7 @@ def test_store_that_grew_cycle_by_cycle_agrees_with_one_loaded_at_once(hindsight
     for days_before in (8, 1, 0):
         then = str(datetime.fromisoformat(at) - timedelta(days=days_before))
         _load(roadcast, tmp_path, then)
-        roadcast.ok("daily")
+        roadcast.ok("daily", "--method", "analog")  # mknn's would calibrate ranges that the other store lacks
         cycle(roadcast, then)
     cycle(hindsight, at)
     assert published(roadcast, at) == published(hindsight, at)

@@ -1,0 +1,40 @@
+"""Weeks of commuting on the crossing, with rain and incidents: the least that a model can be trained on."""
+
+from datetime import datetime, timedelta
+from random import Random
+
+from tests.support.tables import Row, readings, times
+from tests.support.traffic import CROSSING, CROSSING_IDS
+
+FIRST_DATE = "2024-05-01"
+QUICK_TRAINING = "[matching]\nthreshold_days = 2\n[training]\nexamples = 3000\n"
+
+
+def commuting_kmh(name: str, time: datetime) -> float:
+    """A level for each day, noise, and on working days an evening queue whose depth varies."""
+    day = Random(f"{name[0]} {time.date()}")
+    level, depth = day.uniform(95, 110), day.uniform(30, 70) * (time.weekday() < 5)
+    queue = max(1 - abs(time.hour + time.minute / 60 - 17) / 2, 0)
+    return round(level - depth * queue + Random(f"{name} {time}").uniform(-3, 3), 1)
+
+
+def commuting(until: str) -> dict[str, list[Row]]:
+    """The loops of road A1 report every five minutes, and those of B2 every fifteen."""
+    hours = times(FIRST_DATE, until, 60)
+    measures = {
+        "speed_kmh": commuting_kmh,
+        "occupancy_pct": lambda name, time: round(1000 / commuting_kmh(name, time), 1),
+        "flow": lambda _, time: 50 + 5 * time.hour,
+    }
+    return CROSSING | {
+        "readings": readings(CROSSING_IDS[:4], times(FIRST_DATE, until), **measures)
+        + readings(CROSSING_IDS[4:], times(FIRST_DATE, until, 15), **measures),
+        "weather": [
+            {"time": time, "precipitation_mm": time.hour % 3 * (time.day % 4 == 0)} for time in hours
+        ],
+        "incidents": [incident(time + timedelta(minutes=12), 50) for time in hours[::3]],
+    }
+
+
+def incident(time: datetime, duration_min: float | None) -> Row:
+    return {"time": time, "duration_min": duration_min, "road": "A1", "direction": "N", "position_km": 4}
