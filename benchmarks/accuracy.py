@@ -68,7 +68,7 @@ def main():
     with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
         for name in options.network or NETWORKS:
             network = NETWORKS[name]
-            first, last = network.validation if options.validation else network.test
+            first, last = options.days or (network.validation if options.validation else network.test)
             days = day_span(date.fromisoformat(first), date.fromisoformat(last))
             request = Request(days, tuple(dict.fromkeys(options.method or METHODS)))
             home = loaded_home(Path(homes).absolute(), name, options.without_conditions)
@@ -82,6 +82,7 @@ def parse_arguments():
     parser.add_argument("--network", action="append", choices=NETWORKS, help="repeatable (default: all)")
     parser.add_argument("--method", action="append", choices=METHODS, help="repeatable (default: all)")
     parser.add_argument("--validation", action="store_true", help="use the days before the test days")
+    parser.add_argument("--days", nargs=2, metavar=("FROM", "TO"), help="use these days")
     parser.add_argument("--without-conditions", action="store_true", help="load no weather or incidents")
     parser.add_argument("--homes", metavar="FOLDER", help="keep the loaded stores here between runs")
     return parser.parse_args()

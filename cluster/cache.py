@@ -60,7 +60,8 @@ class HistoryCache:
         found = {}
         with self._lock:
             for need in needs:
-                first_slot = issue_slots[0] - need.reach_days(history_days) * SLOTS_PER_DAY
+                # A view counts its reach from a UTC midnight, which can be up to two days back.
+                first_slot = issue_slots[0] - (need.reach_days(history_days) + 2) * SLOTS_PER_DAY
                 variables = stored.variables_of(need.measure) if len(need.columns) else []
                 series = (self._series(stored, need, v, first_slot, issue_slots[-1]) for v in variables)
                 found[need.measure] = Readings(need, tuple(s for s in series if s is not None))

@@ -32,7 +32,7 @@ _TIMES_TO_A_TASK = 200
 FEWEST_DAYS_TO_CALIBRATE = 7
 _WARM_UP_DAYS = 3
 """The first dates have too little behind them to learn from."""
-_MOST_TIMES_TO_LEARN_FROM, _FEWEST_EXAMPLES = 3000, 500
+_MOST_TIMES_TO_LEARN_FROM = 3000
 _REFIT_ABOVE_SHARE = 0.1
 """With a short history the held-out dates are too large a part of it to do without."""
 _FIRST_MODEL_SLACK = 1.05, 0.1
@@ -72,8 +72,6 @@ def _train(
 ) -> tuple[Forecaster, Attempt]:
     examples, last_day = _gather_examples(workspace, plan, days), int(days[-1])
     earlier = examples.target_day < held_out[0]
-    if np.count_nonzero(earlier) < _FEWEST_EXAMPLES:
-        raise RoadcastError(f"only {np.count_nonzero(earlier)} speeds were found to learn from")
 
     def fitted_to(chosen: Examples, seen_until: int) -> bytes:
         with workspace.progress.busy("Training"):
@@ -105,7 +103,7 @@ def _gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
     detectors = sum(len(section.local) for section in layout.sections)
     slots = (snapshot.clock.midnight(days)[:, None] + np.arange(SLOTS_PER_DAY)).ravel()
     slots = np.unique(slots[slots < end])
-    count = min(max(budget // (2 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 200, len(slots) // 3)
+    count = min(max(budget // (4 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 400, len(slots) // 3)
     # A small network needs more issue times to fill a small budget.
     count = max(count, min(budget // (detectors * len(ANCHORS)), _MOST_TIMES_TO_LEARN_FROM, len(slots) // 3))
     share = budget / (count * detectors * len(ANCHORS))

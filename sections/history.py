@@ -3,10 +3,10 @@
 Methods are handed only the view. That is what keeps them from seeing the future, live and in replay.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar, TypeVarTuple, cast
 
 from sections.arrays import Floats, Ints
 from sections.calendar import DateList, day_types
@@ -22,6 +22,9 @@ from sections.weather import Weather
 if TYPE_CHECKING:
     from sections.learning.model import Model
 
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+
 
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -36,6 +39,23 @@ class Context:
     best_distances: Mapping[int, Floats] = field(default_factory=dict)
     """By day: (hour, local section)."""
     incidents: Incidents = field(default_factory=Incidents.none)
+    worked_out: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """For `once_a_day`."""
+
+
+def once_a_day(
+    function: "Callable[[History, *_Arguments], _Result]",
+) -> "Callable[[History, *_Arguments], _Result]":
+    """For what depends only on dates before today: a replay then works it out once for each day."""
+
+    @wraps(function)
+    def remembered(history: "History", *arguments: *_Arguments) -> _Result:
+        known, key = history._context.worked_out, (function, history.today, arguments)
+        if key not in known:
+            known[key] = function(history, *arguments)
+        return cast(_Result, known[key])
+
+    return remembered
 
 
 class History:
@@ -55,7 +75,7 @@ class History:
         if measure not in self._views:
             readings = self._readings[measure]
             days = readings.need.reach_days(self.parameters.dates.history_days)
-            self._views[measure] = readings.between(self.now - days * SLOTS_PER_DAY, self.now)
+            self._views[measure] = readings.between((self.today - days) * SLOTS_PER_DAY, self.now)
         return self._views[measure]
 
     def series(self, measure: Measure) -> Series:
@@ -80,6 +100,7 @@ class History:
     def day_type(self) -> int:
         return self.day_type_of(self.today)
 
+    @once_a_day
     def day_type_of(self, day: int) -> int:
         return int(day_types([day], self._context.holidays)[0])
 
@@ -87,7 +108,8 @@ class History:
     def weather(self) -> int:
         return self._context.weather.of_day(self.today, self.now, self.parameters.dates.wet_mm)
 
-    @cached_property
+    @property
+    @once_a_day
     def usable_dates(self) -> DateList:
         rules = self.parameters.dates
         earlier = self._context.dates.between(self.today - rules.history_days, self.today)

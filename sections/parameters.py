@@ -113,7 +113,7 @@ class Training:
     """A model is trained once this many dates have ended."""
     days: int = 180
     """Examples come from this many of the latest dates."""
-    examples: int = 600_000
+    examples: int = 1_200_000
     """The budget, whatever the size of the network."""
     every_days: int = 7
     congestion_weight: float = 1.25

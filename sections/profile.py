@@ -4,7 +4,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
-from sections.history import History
+from sections.history import History, once_a_day
 from sections.measures import SPEED, Measure
 from sections.pooling import mean_of_known, smoothed
 
@@ -37,6 +37,7 @@ def free_flow_kmh(history: History) -> Floats:
     return weekly_quantile(history, SPEED, _FREE_FLOW_QUANTILE)
 
 
+@once_a_day
 def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
     """For each detector, of hourly samples in the week before today."""
     midnight = int(history.clock.midnight(history.today))

@@ -38,8 +38,8 @@ class Need:
     """How far back, if less than the whole history."""
 
     def reach_days(self, history_days: int) -> int:
-        """One day more than is matched, for the windows that start on the eve of the oldest date."""
-        return min(self.days or history_days, history_days) + 1
+        """Two days more than is matched: for windows that start on the eve of the oldest date, in any zone."""
+        return min(self.days or history_days, history_days) + 2
 
 
 @dataclass(frozen=True, eq=False)

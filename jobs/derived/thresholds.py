@@ -43,7 +43,7 @@ def update_best_distances(
             stored, key = snapshot.versions(section), (section.section_id, day)
             if not stored.combined(day, day + 1):
                 continue
-            version = rules ^ stored.combined(day - parameters.dates.history_days - 1, day + 1)
+            version = rules ^ stored.combined(day - parameters.dates.history_days - 3, day + 1)
             version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
             if key in held and held[key].version == version:
                 current[key] = held[key]

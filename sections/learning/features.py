@@ -8,18 +8,21 @@ from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY
 from sections.history import History
 from sections.learning import present
-from sections.learning.guides import PastDates, speed_guides, usual_flow
+from sections.learning.carried import carried
+from sections.learning.guides import past_dates, speed_guides, usual_flow
 from sections.learning.present import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.parameters import Analog
-from sections.pooling import means_of_known, or_zero, quantiles
+from sections.pooling import mean_of_known, means_of_known, or_zero, quantiles
 from sections.profile import free_flow_kmh, weekly_quantile
 from sections.readings import Need
 from sections.section import GlobalSection
 
 ANCHORS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
 """The steps that are predicted; the others are interpolated."""
+NEAR_ANCHORS = 6
+"""The first 45 minutes follow from the present, the rest from the date: each band has its own learners."""
 FEATURES_VERSION = 1
 """Raise it with any change to the features, so that `daily` trains again."""
 LEAD = "lead:"
@@ -47,7 +50,7 @@ def feature_needs(section: GlobalSection) -> list[Need]:
 
 
 def feature_table(history: History, rules: Analog) -> FeatureTable:
-    dates, free_flow = PastDates(history), free_flow_kmh(history)
+    dates, free_flow = past_dates(history), free_flow_kmh(history)
     guides = speed_guides(history, dates, _OFFSETS)
     usual = (guides["alike_p50"] + guides["same_type_p50"]) / 2
     levels, own = present.recent_speeds(history, usual[_NOW])
@@ -63,14 +66,19 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
     sudden_leads, sudden_features = _from_analogs(history, "sudden", sudden, usual, last)
     gap = or_zero(last - usual[_NOW])
     base = (leads["analog_p50"] + usual[_AHEAD] + (features["analog_gap"] + gap) * _FADE) / 2
+    base = np.where(np.isnan(base), mean_of_known(base), base)
     leads |= sudden_leads | levels | {name: guide[_AHEAD] for name, guide in guides.items()}
 
     flow, capacity = usual_flow(history, dates, _OFFSETS), weekly_quantile(history, FLOW, 0.95) + 1
+    volume = present.traffic_volume(history, flow[: len(LAGS)], capacity)
+    ripple = guides["alike_unsmoothed"] - guides["alike_p50"]
     around = present.surroundings_of(history.section).places_on
     share, angle = base / free_flow, (history.slot_of_day + ANCHORS[:, None]) / SLOTS_PER_DAY % 1
     features |= sudden_features | own | {LEAD + name: lead - base for name, lead in leads.items()}
     features |= {
-        "gap": gap,
+        LEAD + "gap": gap,
+        LEAD + "ripple": ripple[_AHEAD],
+        LEAD + "ripple_now": ripple[_NOW],
         "free_flow": free_flow,
         "last_share": last / free_flow,
         "usual_share": usual[_NOW] / free_flow,
@@ -87,7 +95,8 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
         "time_sine": np.sin(2 * np.pi * angle),
         "time_cosine": np.cos(2 * np.pi * angle),
         **present.neighbours(history.section, last / free_flow, own),
-        **present.traffic_volume(history, flow[: len(LAGS)], capacity),
+        **volume,
+        **carried(history.section, ANCHORS, last / free_flow, gap, own["gap_15"], volume["flow_excess_15"]),
         **present.calendar(history),
         **present.weather(history),
         **present.incidents(history),

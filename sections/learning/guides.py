@@ -4,12 +4,13 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.calendar import HOLIDAY, SUNDAY, is_day_off
-from sections.history import History
+from sections.history import History, once_a_day
 from sections.measures import FLOW, SPEED
 from sections.pooling import mean_of_known, quantiles, smoothed
 
 TAPS = (1, 2, 2, 2, 1)
 _FLOW_DATES = 6
+_RIPPLE_KMH = 3
 
 
 class PastDates:
@@ -23,14 +24,21 @@ class PastDates:
         self.same_type = _or_else(dates.day[same_type], self.alike)
         same_weekday = ((history.today - dates.day) % 7 == 0) & (dates.day_type != HOLIDAY) & (not holiday)
         self.same_weekday = _or_else(dates.day[same_weekday], self.same_type)
+        pools = (self.alike[-20:], self.same_type[-12:], self.same_weekday[-6:], self.any[-42:])
+        self.pooled = np.unique(np.concatenate(pools))
+        self.pools = [np.searchsorted(self.pooled, pool) for pool in pools]
+
+
+@once_a_day
+def past_dates(history: History) -> PastDates:
+    return PastDates(history)
 
 
 def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str, Floats]:
     """Each is (offset, detector) in km/h; NaN only where no recent date has the cell."""
-    pools = (dates.alike[-20:], dates.same_type[-12:], dates.same_weekday[-6:], dates.any[-42:])
-    days = np.unique(np.concatenate(pools))
-    past = smoothed(history.series(SPEED), SPEED.scale, history.same_time(days)[:, None] + offsets, TAPS)
-    alike, same_type, same_weekday, latest = (past[np.searchsorted(days, pool)] for pool in pools)
+    slots = history.same_time(dates.pooled)[:, None] + offsets
+    past = smoothed(history.series(SPEED), SPEED.scale, slots, TAPS)
+    alike, same_type, same_weekday, latest = (past[pool] for pool in dates.pools)
     guides: dict[str, Floats] = {}
     for name, pool, percents in (
         ("alike", alike, (10, 30, 50, 70, 90)),
@@ -45,6 +53,9 @@ def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str,
         found = quantiles(pool, [percent / 100 for percent in percents])
         guides |= {f"{name}_p{percent}": cells for percent, cells in zip(percents, found, strict=True)}
     guides["same_type_mean"] = mean_of_known(same_type)
+    # Some feeds have a pattern of their own that repeats to the very interval, which smoothing hides.
+    ripple = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]], (1,)) - alike
+    guides["alike_unsmoothed"] = guides["alike_p50"] + mean_of_known(ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH))
     stacked = np.array(list(guides.values()))
     for stand_in in (guides["alike_p50"], guides["six_weeks_p50"]):
         np.copyto(stacked, stand_in, where=np.isnan(stacked))

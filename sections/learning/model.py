@@ -2,17 +2,36 @@
 
 import io
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import RoadcastError
+from sections.learning.features import NEAR_ANCHORS
 from sections.learning.perceptron import Perceptron
 from sections.learning.trees import Trees
 from sections.parameters import Analog
 
 _TREES_SHARE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The learners of one band of steps."""
+
+    trees: Trees
+    perceptrons: list[Perceptron]
+
+    def predict(self, features: Floats) -> Floats:
+        """From (feature, anchor, detector), to (3, anchor, detector)."""
+        rows = np.ascontiguousarray(features).reshape(len(features), -1)
+        predicted = np.mean([perceptron.predict(rows) for perceptron in self.perceptrons], axis=0)
+        predicted[0] += _TREES_SHARE * (self.trees.predict(rows) - predicted[0])
+        return np.asarray(predicted.reshape(3, *features.shape[1:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,31 +41,38 @@ class Model:
     names: tuple[str, ...]
     analog: Analog
     """The search that its features were made with."""
-    trees: Trees
-    perceptron: Perceptron
+    near: Blend
+    far: Blend
 
     def predict(self, names: tuple[str, ...], features: Floats) -> Floats:
-        """From (feature, row), to (3, row): the error of the base, and the reach of the range below and above."""
+        """From (feature, anchor, detector): the error of the base, and the reach of the range below and above."""
         if names != self.names:
             raise RoadcastError("The model was trained on other features. `roadcast daily` trains a new one.")
-        predicted = self.perceptron.predict(features)
-        predicted[0] += _TREES_SHARE * (self.trees.predict(features) - predicted[0])
-        return predicted
+        near, far = features[:, :NEAR_ANCHORS], features[:, NEAR_ANCHORS:]
+        return np.concatenate([self.near.predict(near), self.far.predict(far)], axis=1)
 
     def to_bytes(self) -> bytes:
         about = {"last_day": self.last_day, "names": self.names, "analog": asdict(self.analog)}
-        arrays = {f"trees_{name}": values for name, values in vars(self.trees).items()}
-        arrays |= {f"layer_{number}": layer for number, layer in enumerate(self.perceptron.layers)}
-        arrays |= {"scaling": self.perceptron.scaling, "leads": self.perceptron.leads}
+        arrays: dict[str, Any] = {"about": json.dumps(about)}
+        for band, blend in (("near", self.near), ("far", self.far)):
+            arrays |= {f"{band}.trees.{name}": values for name, values in vars(blend.trees).items()}
+            for number, perceptron in enumerate(blend.perceptrons):
+                parts = [perceptron.scaling, perceptron.leads, *perceptron.layers]
+                arrays |= {f"{band}.perceptron.{number}.{place}": part for place, part in enumerate(parts)}
         stream = io.BytesIO()
-        np.savez_compressed(stream, allow_pickle=False, about=json.dumps(about), **arrays)
+        np.savez_compressed(stream, allow_pickle=False, **arrays)
         return stream.getvalue()
 
 
 def model_from_bytes(data: bytes) -> Model:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         about = json.loads(str(archive["about"]))
-        trees = Trees(*(archive[f"trees_{name}"] for name in ("feature", "threshold", "left", "value")))
-        layers = [archive[name] for name in sorted(archive) if name.startswith("layer_")]
-        perceptron = Perceptron(archive["scaling"], archive["leads"], layers)
-    return Model(about["last_day"], tuple(about["names"]), Analog(**about["analog"]), trees, perceptron)
+        near, far = _blend(archive, "near"), _blend(archive, "far")
+    return Model(about["last_day"], tuple(about["names"]), Analog(**about["analog"]), near, far)
+
+
+def _blend(archive: Mapping[str, Any], band: str) -> Blend:
+    trees = Trees(*(archive[f"{band}.trees.{field.name}"] for field in fields(Trees)))
+    names = sorted(name for name in archive if name.startswith(f"{band}.perceptron."))
+    parts = ([archive[name] for name in own] for _, own in groupby(names, lambda name: name.split(".")[2]))
+    return Blend(trees, [Perceptron(scaling, leads, layers) for scaling, leads, *layers in parts])

@@ -13,8 +13,7 @@ from sections.arrays import Floats, Ints, compiled
 _HIDDEN = (128, 64)
 _BATCH = 512
 _LEARNING_RATE, _WARM_UP_STEPS = 3e-3, 100
-# Examples from one day share that day's accidents. Without strong noise and decay, the days are learned by heart.
-_INPUT_NOISE, _WEIGHT_DECAY = 0.4, 1.0
+_WEIGHT_DECAY = 1.0
 _CORRECTION_KMH, _LEAD_GAIN, _SIDE_KMH = 4.0, 0.3, 3.0
 _TAIL, _RANGE_WEIGHT = 0.1, 0.3
 
@@ -33,9 +32,21 @@ class Perceptron:
         return np.vstack([(outputs[2:] * _basis(features, self.leads)).sum(axis=0), _sides(outputs)])
 
 
-def fit_perceptron(features: Floats, errors: Floats, weights: Floats, leads: Ints, steps: int) -> Perceptron:
-    """Adam on the absolute error and the pinball loss. `features` is (example, feature)."""
-    random = np.random.default_rng(0)
+def fit_perceptron(
+    features: Floats,
+    errors: Floats,
+    weights: Floats,
+    leads: Ints,
+    steps: int,
+    input_noise: float = 0.4,
+    seed: int = 0,
+) -> Perceptron:
+    """Adam on the absolute error and the pinball loss. `features` is (example, feature).
+
+    Examples from one day share that day's accidents. Without noise on the inputs and a strong decay
+    of the weights, the days are learned by heart.
+    """
+    random = np.random.default_rng(seed)
     scaling = _scaling(features)
     sizes = (features.shape[1], *_HIDDEN, 3 + len(leads))
     layers = [(random.normal(size=(b, a + 1)) / np.sqrt(a)).astype(np.float32) for a, b in pairwise(sizes)]
@@ -43,7 +54,7 @@ def fit_perceptron(features: Floats, errors: Floats, weights: Floats, leads: Int
         layer[:, -1] = 0
     layers[-1] *= 0.1
     moments = [np.zeros((2, *layer.shape), np.float32) for layer in layers]
-    noise = random.normal(0, _INPUT_NOISE, (features.shape[1], 16 * _BATCH)).astype(np.float32)
+    noise = random.normal(0, input_noise, (features.shape[1], 16 * _BATCH)).astype(np.float32)
     noise[scaling[0] == scaling[1]] = 0
     for step in range(1, steps + 1):
         rows, start = random.integers(len(errors), size=_BATCH), random.integers(15 * _BATCH)

@@ -64,8 +64,14 @@ def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats
     means = _fading(recent, _RECENT, 0.25, 1.5, 4)
     silent = np.isnan(means[0])
     last, ten_minutes, twenty_minutes = np.where(silent, usual_kmh, means)
-    lowest, highest = quantiles(recent, [0, 1])
-    return {"last": last, "ten_minutes": ten_minutes, "twenty_minutes": twenty_minutes}, {
+    lowest, median, highest = quantiles(recent, [0, 0.5, 1])
+    levels = {
+        "last": last,
+        "ten_minutes": ten_minutes,
+        "twenty_minutes": twenty_minutes,
+        "hour_median": median,
+    }
+    return levels | {f"before_last_{n}": recent[-1 - n] for n in (1, 2, 3, 5)}, {
         "age": np.where(silent, len(recent), np.isnan(recent[::-1]).argmin(axis=0)),
         "change_1": last - recent[-2],
         "change_2": or_zero(last - recent[-3]),
@@ -98,6 +104,7 @@ def neighbours(section: GlobalSection, share_of_free_flow: Floats, own: Mapping[
             features[f"gap{places:+}"] = own["gap_15"][columns]
             features[f"change{places:+}"] = own["change_2"][columns]
         if abs(places) == 1:
+            features[f"last_change{places:+}"] = own["change_1"][columns]
             features[f"km{places:+}"] = np.abs(section.along_km[columns] - section.along_km)
     trend = or_zero(own["trend"])
     for name, weights in around.means.items():
@@ -127,6 +134,7 @@ def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Fe
         "section_flow_excess_120": float(excess_120.mean()),
         **{f"flow_excess{places:+}": excess_15[on[places]] for places in (-2, -1, 1)},
         **{f"flow_trend{places:+}": (last - lately)[on[places]] for places in (-2, -1, 1)},
+        "flow_change": (recent[-1] - recent[-2]) / capacity,
         "occupancy": occupancy,
         "occupancy_trend": occupancy - occupancy_lately,
         "occupancy+1": occupancy[on[1]],
@@ -153,7 +161,7 @@ def weather(history: History) -> Features:
 def incidents(history: History) -> Features:
     """Incidents at or ahead of each detector, weighed by how near and how fresh they are."""
     section, known = history.section, history.incidents
-    direction = np.where(section.along_km == section.position_km, 1, -1)
+    direction = np.where(np.signbit(section.along_km) == np.signbit(section.position_km), 1, -1)
     ahead_km = (known.position_km[:, None] - section.position_km) * direction
     near = (known.carriageway[:, None] == section.carriageway) * np.where(
         ahead_km >= 0, 1 - ahead_km / _INCIDENT_AHEAD_KM, 1 + ahead_km / _INCIDENT_BEHIND_KM

@@ -1,23 +1,40 @@
 """Examples from past issue times, and fitting a model to them."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from sections.arrays import Bools, Floats, Ints
+from sections.errors import RoadcastError
 from sections.history import History
-from sections.learning.features import ANCHORS, LEAD, feature_table
-from sections.learning.model import Model
-from sections.learning.perceptron import fit_perceptron
-from sections.learning.trees import fit_trees
+from sections.learning.features import ANCHORS, LEAD, NEAR_ANCHORS, feature_table
+from sections.learning.model import Blend, Model
+from sections.learning.perceptron import Perceptron, fit_perceptron
+from sections.learning.trees import Trees, fit_trees
 from sections.measures import CONGESTED_KMH, SPEED
 from sections.parameters import Parameters
 
-_EXAMPLES_TO_A_STEP, _FEWEST_STEPS = 200, 400
-_TREES = 150
+_EXAMPLES_TO_A_STEP, _FEWEST_STEPS, _FEWEST_EXAMPLES = 130, 300, 100
+_PERCEPTRONS = 2
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    trees: int
+    most_for_trees: int
+    most_steps: int
+    input_noise: float
+    ignored: tuple[str, ...] = ()
+    """Beginnings of the names of features."""
+
+
+# For the next minutes, features that tell one date from another only invite learning dates by heart.
+_OF_THE_DATE = ("weekday", "friday", "saturday", "holiday", "after_day_off", "dates_of_type", "wet_day")
+_NEAR = _Recipe(130, 600_000, 3500, 0.25, (*_OF_THE_DATE, "free_flow", "section_"))
+_FAR = _Recipe(110, 400_000, 2500, 0.45)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +70,33 @@ def examples_at(then: History, later: History, share: float, random: np.random.G
 
 
 def fit(examples: Examples, last_day: int, parameters: Parameters) -> Model:
-    """The two learners are fitted side by side, each on one core."""
+    """On two cores, each learner on one of them."""
     from threadpoolctl import threadpool_limits
 
-    features, errors = examples.features.astype(np.float32), examples.speed_kmh - examples.base_kmh
-    congested = examples.speed_kmh < CONGESTED_KMH
-    weights = np.where(congested, parameters.training.congestion_weight, 1).astype(np.float32)
+    is_near = examples.features[:, examples.names.index("horizon")] < np.log1p(ANCHORS[NEAR_ANCHORS] - 0.5)
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
+        started = [
+            _start(pool, examples.where(chosen), recipe, parameters.training.congestion_weight)
+            for chosen, recipe in ((is_near, _NEAR), (~is_near, _FAR))
+        ]
+        near, far = (Blend(trees.result(), [each.result() for each in nets]) for trees, nets in started)
+    return Model(last_day, examples.names, parameters.analog, near, far)
+
+
+def _start(
+    pool: ThreadPoolExecutor, examples: Examples, recipe: _Recipe, congestion_weight: float
+) -> tuple[Future[Trees], list[Future[Perceptron]]]:
+    features, errors = examples.features, examples.speed_kmh - examples.base_kmh
+    if len(errors) < _FEWEST_EXAMPLES:
+        raise RoadcastError(f"only {len(errors)} speeds were found to learn from")
+    features[:, [name.startswith(recipe.ignored) for name in examples.names]] = 0
+    weights = np.where(examples.speed_kmh < CONGESTED_KMH, congestion_weight, 1).astype(np.float32)
     leads = np.flatnonzero([name.startswith(LEAD) for name in examples.names])
-    steps = max(len(errors) // _EXAMPLES_TO_A_STEP, _FEWEST_STEPS)
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as pool:
-        trees = pool.submit(fit_trees, features, errors, weights, _TREES)
-        perceptron = fit_perceptron(features, errors, weights, leads, steps)
-    return Model(last_day, examples.names, parameters.analog, trees.result(), perceptron)
+    steps = int(np.clip(len(errors) // _EXAMPLES_TO_A_STEP, _FEWEST_STEPS, recipe.most_steps))
+    some = slice(None, None, -(-len(errors) // recipe.most_for_trees))
+    return pool.submit(
+        fit_trees, features[some].astype(np.float32), errors[some], weights[some], recipe.trees
+    ), [
+        pool.submit(fit_perceptron, features, errors, weights, leads, steps, recipe.input_noise, seed)
+        for seed in range(_PERCEPTRONS)
+    ]

@@ -18,9 +18,7 @@ _INTERPOLATION = np.array(
 def boosted(history: History) -> Estimate:
     model = history.model
     table = feature_table(history, model.analog)
-    predicted = model.predict(table.names, table.values.reshape(len(table.names), -1)).reshape(
-        3, len(ANCHORS), -1
-    )
+    predicted = model.predict(table.names, table.values)
     predicted[0] += table.base_kmh
     speed, below, above = _INTERPOLATION @ predicted
     matches, dates = table.analogs.explain(history)

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
 from sections.errors import RoadcastError
-from sections.learning.model import Model, model_from_bytes
+from sections.learning.model import Blend, Model, model_from_bytes
 from sections.learning.perceptron import fit_perceptron
 from sections.learning.trees import fit_trees
 from sections.parameters import Analog
@@ -32,8 +32,16 @@ def model():
     features, errors, *_ = _examples(0, 8000)
     weights = np.ones_like(errors)
     with threadpool_limits(1):
-        perceptron = fit_perceptron(features, errors, weights, np.array([0]), 600)
-    return Model(19_000, NAMES, Analog(neighbours=7), fit_trees(features, errors, weights, 40), perceptron)
+        first, second = (
+            fit_perceptron(features, errors, weights, np.array([0]), 600, 0.4, seed) for seed in (0, 1)
+        )
+    near = Blend(fit_trees(features, errors, weights, 40), [first, second])
+    far = Blend(fit_trees(features, errors, weights, 30), [second])
+    return Model(19_000, NAMES, Analog(neighbours=7), near, far)
+
+
+def _by_anchor(features):
+    return features.T.reshape(len(NAMES), 10, -1)
 
 
 @pytest.mark.parametrize("count", [20, 20_000], ids=["too few to split", "deep trees"])
@@ -55,7 +63,7 @@ def test_trees_as_arrays_predict_as_lightgbm_does(monkeypatch, count):
 def test_perceptron_learns_the_median_and_its_quantiles(model):
     """Roughly: noise in training widens the range, and calibration corrects that."""
     features, errors, median, spread = _examples(1, 4000)
-    predicted, below, above = model.perceptron.predict(features.T.copy())
+    predicted, below, above = model.near.perceptrons[0].predict(features.T.copy())
     assert np.abs(predicted - median).mean() < 0.6
     for outside in (errors < predicted - below, errors > predicted + above):
         assert 0.03 < outside.mean() < 0.15
@@ -66,11 +74,11 @@ def test_perceptron_learns_the_median_and_its_quantiles(model):
 
 def test_blend_learns_the_median(model):
     features, _, median, _ = _examples(1, 4000)
-    assert np.abs(model.predict(NAMES, features.T.copy())[0] - median).mean() < 1
+    assert np.abs(model.predict(NAMES, _by_anchor(features))[0].ravel() - median).mean() < 1
 
 
 def test_model_is_the_same_after_being_stored(model):
-    features, loaded = _examples(1, 300)[0].T.copy(), model_from_bytes(model.to_bytes())
+    features, loaded = _by_anchor(_examples(1, 300)[0]), model_from_bytes(model.to_bytes())
     assert (loaded.last_day, loaded.analog.neighbours) == (19_000, 7)
     assert_array_equal(loaded.predict(NAMES, features), model.predict(NAMES, features))
     assert loaded.to_bytes() == model.to_bytes()
