@@ -32,7 +32,7 @@ _TIMES_TO_A_TASK = 200
 FEWEST_DAYS_TO_CALIBRATE = 7
 _WARM_UP_DAYS = 3
 """The first dates have too little behind them to learn from."""
-_MOST_TIMES_TO_LEARN_FROM = 3000
+_MOST_TIMES_TO_LEARN_FROM = 5000
 _REFIT_ABOVE_SHARE = 0.1
 """With a short history the held-out dates are too large a part of it to do without."""
 _FIRST_MODEL_SLACK = 1.05, 0.1
@@ -103,7 +103,7 @@ def _gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
     detectors = sum(len(section.local) for section in layout.sections)
     slots = (snapshot.clock.midnight(days)[:, None] + np.arange(SLOTS_PER_DAY)).ravel()
     slots = np.unique(slots[slots < end])
-    count = min(max(budget // (4 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 400, len(slots) // 3)
+    count = min(max(budget // (4 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 240, len(slots) // 3)
     # A small network needs more issue times to fill a small budget.
     count = max(count, min(budget // (detectors * len(ANCHORS)), _MOST_TIMES_TO_LEARN_FROM, len(slots) // 3))
     share = budget / (count * detectors * len(ANCHORS))

@@ -21,8 +21,8 @@ from sections.section import GlobalSection
 
 ANCHORS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
 """The steps that are predicted; the others are interpolated."""
-NEAR_ANCHORS = 6
-"""The first 45 minutes follow from the present, the rest from the date: each band has its own learners."""
+BANDS = {"near": slice(0, 5), "middle": slice(5, 9), "far": slice(9, 13)}
+"""The next half hour follows from the present, and the last hours from the date: each band has its own learners."""
 FEATURES_VERSION = 1
 """Raise it with any change to the features, so that `daily` trains again."""
 LEAD = "lead:"
@@ -80,6 +80,7 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
         LEAD + "ripple": ripple[_AHEAD],
         LEAD + "ripple_now": ripple[_NOW],
         "free_flow": free_flow,
+        "usual_noise": mean_of_known(np.abs(guides["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
         "last_share": last / free_flow,
         "usual_share": usual[_NOW] / free_flow,
         "base_share": share,
@@ -89,7 +90,6 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
         "usual_spread": (guides["alike_p90"] - guides["alike_p10"])[_AHEAD],
         "usual_flow": flow[_AHEAD] / capacity,
         "usual_flow_change": (flow[_AHEAD] - flow[_NOW]) / capacity,
-        "dates_of_type": float(min(len(dates.same_type), 8)),
         "horizon": np.log1p(ANCHORS[:, None]),
         "time_of_day": angle,
         "time_sine": np.sin(2 * np.pi * angle),

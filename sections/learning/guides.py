@@ -11,6 +11,7 @@ from sections.pooling import mean_of_known, quantiles, smoothed
 TAPS = (1, 2, 2, 2, 1)
 _FLOW_DATES = 6
 _RIPPLE_KMH = 3
+_SIDES = np.array([-5, 5])[:, None, None]
 
 
 class PastDates:
@@ -56,6 +57,10 @@ def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str,
     # Some feeds have a pattern of their own that repeats to the very interval, which smoothing hides.
     ripple = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]], (1,)) - alike
     guides["alike_unsmoothed"] = guides["alike_p50"] + mean_of_known(ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH))
+    # In free flow the profile changes slowly, and a wider view of it has less noise.
+    sides = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]] + _SIDES, TAPS)
+    ((earlier, later),) = quantiles(sides.swapaxes(0, 1), [0.5])
+    guides |= {"alike_earlier": earlier, "alike_later": later}
     stacked = np.array(list(guides.values()))
     for stand_in in (guides["alike_p50"], guides["six_weeks_p50"]):
         np.copyto(stacked, stand_in, where=np.isnan(stacked))

@@ -11,7 +11,7 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import RoadcastError
-from sections.learning.features import NEAR_ANCHORS
+from sections.learning.features import BANDS
 from sections.learning.perceptron import Perceptron
 from sections.learning.trees import Trees
 from sections.parameters import Analog
@@ -41,20 +41,21 @@ class Model:
     names: tuple[str, ...]
     analog: Analog
     """The search that its features were made with."""
-    near: Blend
-    far: Blend
+    blends: Mapping[str, Blend]
+    """One for each of the BANDS."""
 
     def predict(self, names: tuple[str, ...], features: Floats) -> Floats:
         """From (feature, anchor, detector): the error of the base, and the reach of the range below and above."""
         if names != self.names:
             raise RoadcastError("The model was trained on other features. `roadcast daily` trains a new one.")
-        near, far = features[:, :NEAR_ANCHORS], features[:, NEAR_ANCHORS:]
-        return np.concatenate([self.near.predict(near), self.far.predict(far)], axis=1)
+        return np.concatenate(
+            [self.blends[band].predict(features[:, own]) for band, own in BANDS.items()], axis=1
+        )
 
     def to_bytes(self) -> bytes:
         about = {"last_day": self.last_day, "names": self.names, "analog": asdict(self.analog)}
         arrays: dict[str, Any] = {"about": json.dumps(about)}
-        for band, blend in (("near", self.near), ("far", self.far)):
+        for band, blend in self.blends.items():
             arrays |= {f"{band}.trees.{name}": values for name, values in vars(blend.trees).items()}
             for number, perceptron in enumerate(blend.perceptrons):
                 parts = [perceptron.scaling, perceptron.leads, *perceptron.layers]
@@ -67,8 +68,8 @@ class Model:
 def model_from_bytes(data: bytes) -> Model:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         about = json.loads(str(archive["about"]))
-        near, far = _blend(archive, "near"), _blend(archive, "far")
-    return Model(about["last_day"], tuple(about["names"]), Analog(**about["analog"]), near, far)
+        blends = {band: _blend(archive, band) for band in BANDS}
+    return Model(about["last_day"], tuple(about["names"]), Analog(**about["analog"]), blends)
 
 
 def _blend(archive: Mapping[str, Any], band: str) -> Blend:

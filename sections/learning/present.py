@@ -7,7 +7,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.calendar import DAY_TYPES, is_day_off
-from sections.clock import SLOTS_PER_HOUR, weekday
+from sections.clock import SLOTS_PER_HOUR
 from sections.history import History
 from sections.incidents import RECENT_SLOTS
 from sections.learning.guides import TAPS
@@ -142,17 +142,13 @@ def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Fe
 
 
 def calendar(history: History) -> Features:
-    return {
-        "day_off": float(is_day_off(history.day_type)),
-        "after_day_off": float(is_day_off(history.day_type_of(history.today - 1))),
-        "weekday": float(weekday(history.today)),
-        **{name: float(DAY_TYPES[history.day_type] == name) for name in ("friday", "saturday", "holiday")},
-    }
+    """No more than this: finer features, such as the weekday, only invite learning dates by heart."""
+    kinds = {name: float(DAY_TYPES[history.day_type] == name) for name in ("friday", "saturday")}
+    return {"day_off": float(is_day_off(history.day_type)), **kinds}
 
 
 def weather(history: History) -> Features:
     return {
-        "wet_day": float(max(history.weather, 0)),
         "rain_last_hour": history.precipitation_mm(SLOTS_PER_HOUR),
         "rain_three_hours": history.precipitation_mm(3 * SLOTS_PER_HOUR),
     }

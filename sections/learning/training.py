@@ -10,7 +10,7 @@ import numpy as np
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import RoadcastError
 from sections.history import History
-from sections.learning.features import ANCHORS, LEAD, NEAR_ANCHORS, feature_table
+from sections.learning.features import ANCHORS, BANDS, LEAD, feature_table
 from sections.learning.model import Blend, Model
 from sections.learning.perceptron import Perceptron, fit_perceptron
 from sections.learning.trees import Trees, fit_trees
@@ -24,17 +24,17 @@ _PERCEPTRONS = 2
 @dataclass(frozen=True)
 class _Recipe:
     trees: int
-    most_for_trees: int
     most_steps: int
     input_noise: float
     ignored: tuple[str, ...] = ()
     """Beginnings of the names of features."""
 
 
-# For the next minutes, features that tell one date from another only invite learning dates by heart.
-_OF_THE_DATE = ("weekday", "friday", "saturday", "holiday", "after_day_off", "dates_of_type", "wet_day")
-_NEAR = _Recipe(130, 600_000, 3500, 0.25, (*_OF_THE_DATE, "free_flow", "section_"))
-_FAR = _Recipe(110, 400_000, 2500, 0.45)
+_RECIPES = {
+    "near": _Recipe(150, 3500, 0.25, ignored=("friday", "saturday", "free_flow", "section_")),
+    "middle": _Recipe(130, 2500, 0.35),
+    "far": _Recipe(90, 2500, 0.45),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +73,18 @@ def fit(examples: Examples, last_day: int, parameters: Parameters) -> Model:
     """On two cores, each learner on one of them."""
     from threadpoolctl import threadpool_limits
 
-    is_near = examples.features[:, examples.names.index("horizon")] < np.log1p(ANCHORS[NEAR_ANCHORS] - 0.5)
+    horizon = examples.features[:, examples.names.index("horizon")].astype(np.float32)
+    steps, weight = np.rint(np.expm1(horizon)), parameters.training.congestion_weight
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
-        started = [
-            _start(pool, examples.where(chosen), recipe, parameters.training.congestion_weight)
-            for chosen, recipe in ((is_near, _NEAR), (~is_near, _FAR))
-        ]
-        near, far = (Blend(trees.result(), [each.result() for each in nets]) for trees, nets in started)
-    return Model(last_day, examples.names, parameters.analog, near, far)
+        started = {
+            band: _start(pool, examples.where(np.isin(steps, ANCHORS[own])), _RECIPES[band], weight)
+            for band, own in BANDS.items()
+        }
+        blends = {
+            band: Blend(trees.result(), [each.result() for each in nets])
+            for band, (trees, nets) in started.items()
+        }
+    return Model(last_day, examples.names, parameters.analog, blends)
 
 
 def _start(
@@ -93,10 +97,7 @@ def _start(
     weights = np.where(examples.speed_kmh < CONGESTED_KMH, congestion_weight, 1).astype(np.float32)
     leads = np.flatnonzero([name.startswith(LEAD) for name in examples.names])
     steps = int(np.clip(len(errors) // _EXAMPLES_TO_A_STEP, _FEWEST_STEPS, recipe.most_steps))
-    some = slice(None, None, -(-len(errors) // recipe.most_for_trees))
-    return pool.submit(
-        fit_trees, features[some].astype(np.float32), errors[some], weights[some], recipe.trees
-    ), [
+    return pool.submit(fit_trees, features.astype(np.float32), errors, weights, recipe.trees), [
         pool.submit(fit_perceptron, features, errors, weights, leads, steps, recipe.input_noise, seed)
         for seed in range(_PERCEPTRONS)
     ]

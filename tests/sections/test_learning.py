@@ -37,11 +37,11 @@ def model():
         )
     near = Blend(fit_trees(features, errors, weights, 40), [first, second])
     far = Blend(fit_trees(features, errors, weights, 30), [second])
-    return Model(19_000, NAMES, Analog(neighbours=7), near, far)
+    return Model(19_000, NAMES, Analog(neighbours=7), {"near": near, "middle": far, "far": far})
 
 
 def _by_anchor(features):
-    return features.T.reshape(len(NAMES), 10, -1)
+    return features.T.reshape(len(NAMES), 13, -1)
 
 
 @pytest.mark.parametrize("count", [20, 20_000], ids=["too few to split", "deep trees"])
@@ -63,7 +63,7 @@ def test_trees_as_arrays_predict_as_lightgbm_does(monkeypatch, count):
 def test_perceptron_learns_the_median_and_its_quantiles(model):
     """Roughly: noise in training widens the range, and calibration corrects that."""
     features, errors, median, spread = _examples(1, 4000)
-    predicted, below, above = model.near.perceptrons[0].predict(features.T.copy())
+    predicted, below, above = model.blends["near"].perceptrons[0].predict(features.T.copy())
     assert np.abs(predicted - median).mean() < 0.6
     for outside in (errors < predicted - below, errors > predicted + above):
         assert 0.03 < outside.mean() < 0.15
@@ -73,12 +73,12 @@ def test_perceptron_learns_the_median_and_its_quantiles(model):
 
 
 def test_blend_learns_the_median(model):
-    features, _, median, _ = _examples(1, 4000)
+    features, _, median, _ = _examples(1, 3900)
     assert np.abs(model.predict(NAMES, _by_anchor(features))[0].ravel() - median).mean() < 1
 
 
 def test_model_is_the_same_after_being_stored(model):
-    features, loaded = _by_anchor(_examples(1, 300)[0]), model_from_bytes(model.to_bytes())
+    features, loaded = _by_anchor(_examples(1, 260)[0]), model_from_bytes(model.to_bytes())
     assert (loaded.last_day, loaded.analog.neighbours) == (19_000, 7)
     assert_array_equal(loaded.predict(NAMES, features), model.predict(NAMES, features))
     assert loaded.to_bytes() == model.to_bytes()
