@@ -1,6 +1,7 @@
 """Loading a simulated network's days into a store, by the same way as files take."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 import numpy as np
 import polars as pl
@@ -10,8 +11,12 @@ from jobs.workspace import Workspace
 from sections.clock import SLOT_S, SLOTS_PER_HOUR
 from sections.measures import MEASURES
 from sections.simulation import Incident, SimulatedDay, Simulation
+from storage.arrays.layout import CHUNK_SLOTS
 from storage.formats import Report
 from storage.tables.conditions import save_incidents, save_weather
+
+_SLOTS_AT_ONCE = 16 * CHUNK_SLOTS
+"""Bounds the scratch file, which grows by 18 MB with each day of a whole country."""
 
 
 def store_simulated(
@@ -19,13 +24,14 @@ def store_simulated(
 ) -> None:
     """Of the days, what happened within `slots`."""
     weather, incidents = [], []
-    with storing_readings(workspace) as readings:
-        index = {detector.detector_id: i for i, detector in enumerate(readings.detectors)}
-        columns = [index[detector.detector_id] for detector in simulation.network.detectors]
-        for day in days:
-            readings.add("the simulation", [_readings(day, columns, slots)], Report(), step_min=5)
-            weather.append(_weather(day, slots))
-            incidents += [_incident_row(incident) for incident in day.incidents if incident.slot in slots]
+    for _, run in groupby(days, lambda day: day.first_slot // _SLOTS_AT_ONCE):
+        with storing_readings(workspace) as readings:
+            index = {detector.detector_id: i for i, detector in enumerate(readings.detectors)}
+            columns = [index[detector.detector_id] for detector in simulation.network.detectors]
+            for day in run:
+                readings.add("the simulation", [_readings(day, columns, slots)], Report(), step_min=5)
+                weather.append(_weather(day, slots))
+                incidents += [_incident_row(each) for each in day.incidents if each.slot in slots]
     names = ["incident_id", "start_s", "duration_min", "road", "direction", "position_km", "description"]
     with workspace.database.transaction() as connection:
         save_weather(connection, pl.concat(weather), workspace.clock)
@@ -40,15 +46,15 @@ def _incident_row(incident: Incident) -> tuple[object, ...]:
 
 
 def _readings(day: SimulatedDay, columns: Sequence[int], slots: range) -> pl.DataFrame:
+    """What is missing stays NaN, which staging takes as it does null."""
     own_slots = day.first_slot + np.arange(len(day.speed_kmh))
-    rows = (own_slots >= slots.start) & (own_slots < slots.stop)
+    rows = slice(*np.searchsorted(own_slots, [slots.start, slots.stop]))
     return pl.DataFrame(
         {
             "time_s": np.repeat(own_slots[rows] * SLOT_S, len(columns)),
-            "detector": np.tile(np.array(columns, np.uint32), rows.sum()),
+            "detector": np.tile(np.array(columns, np.uint32), len(own_slots[rows])),
             **{measure.name: getattr(day, measure.name)[rows].ravel() for measure in MEASURES},
-        },
-        nan_to_null=True,
+        }
     )
 
 

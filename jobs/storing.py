@@ -92,9 +92,9 @@ class ReadingsInHand:
 
     def _settle_undecided(self) -> None:
         """Files with a single stamp each can show a step between them."""
-        pooled, everyone = Stamps.none(len(self.detectors)), np.arange(len(self.detectors))
+        pooled = Stamps.none(len(self.detectors))
         for table, _ in self._undecided:
-            pooled.add(everyone, table.stamps)
+            pooled.add(table.stamps)
         steps = infer_steps(pooled, self._steps, self._kinds)
         self._steps = np.where(self._steps == UNDECIDED, steps, self._steps)
         for table, report in self._undecided:

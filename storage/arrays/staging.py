@@ -3,20 +3,23 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from sections.arrays import Ints, Packed
+from sections.arrays import Bools, Floats, Ints, Packed, compiled
 from sections.clock import SLOT_MIN, SLOT_S, Clock
-from sections.measures import MEASURES, MISSING, SPEED, STEPS, Measure
+from sections.measures import MEASURES, MISSING, SPEED, STEPS
 from storage.arrays.layout import CHUNK_SLOTS, Variable
 from storage.arrays.steps import UNDECIDED, Stamps
 from storage.formats import Report
 
 _ON_THE_GRID = "Stamp each reading with the start of its 5, 15 or 60 minutes."
+_PLACE = "place"
+"""A reading's detector and its slot within the chunk, as one number."""
 
 
 @dataclass(eq=False)
@@ -62,24 +65,22 @@ class Staging:
         """One chunk of the whole network, as (interval, detector). Of two values, the later stands."""
         gathered: dict[Variable, Packed] = {}
         for table in self.tables:
-            steps = np.unique(table.steps[table.stamps.count > 0]).tolist()
+            variables = [
+                Variable(measure, step)
+                for measure, has in zip(MEASURES, table.has_measure, strict=True)
+                for step in np.unique(table.steps[has]).tolist()
+            ]
             for part in table.parts.get(chunk, ()):
-                columns = {name: self._read(*place) for name, place in part.items()}
-                for step in steps:
-                    mine = slice(None) if len(steps) == 1 else table.steps[columns["detector"]] == step
-                    self._scatter({name: values[mine] for name, values in columns.items()}, step, gathered)
+                columns = {name: self._read(*where) for name, where in part.items()}
+                for variable in variables:
+                    if (values := columns.get(variable.measure.name)) is None:
+                        continue
+                    if variable not in gathered:
+                        gathered[variable] = np.full(
+                            (variable.chunk_rows, self._detectors), MISSING, np.int16
+                        )
+                    _scatter(columns[_PLACE], values, table.steps, variable.step, gathered[variable])
         return gathered
-
-    def _scatter(self, columns: dict[str, NDArray[Any]], step: int, gathered: dict[Variable, Packed]) -> None:
-        cells = (columns["slot"] // step).astype(np.intp) * self._detectors + columns["detector"]
-        for measure in MEASURES:
-            if measure.name not in columns:
-                continue
-            variable, values = Variable(measure, step), columns[measure.name]
-            if variable not in gathered:
-                gathered[variable] = np.full((variable.chunk_rows, self._detectors), MISSING, np.int16)
-            present = values != MISSING
-            gathered[variable].reshape(-1)[cells[present]] = values[present]
 
     def _by_stated_step(
         self, batch: pl.DataFrame, step_min: int | None
@@ -91,46 +92,33 @@ class Staging:
             yield (stated or step_min or UNDECIDED) // SLOT_MIN, rows
 
     def _on_grid(self, rows: pl.DataFrame, step: int, report: Report) -> pl.DataFrame:
-        seconds = pl.col("time_s")
-        on_grid = rows.select(seconds % (step * SLOT_S) == self._clock.phase(step) * SLOT_S).to_series()
+        on_grid = _on_marks(rows["time_s"].to_numpy(), step * SLOT_S, self._clock.phase(step) * SLOT_S)
         if on_grid.all():
             return rows
+        seconds = pl.col("time_s")
         time = pl.from_epoch(seconds).dt.replace_time_zone("UTC").dt.convert_time_zone(self._clock.timezone)
         measured = pl.any_horizontal(pl.col(m.name).is_not_null() for m in MEASURES if m.name in rows.columns)
-        stray = rows.filter(~on_grid, measured).select("row", time.dt.to_string("%Y-%m-%d %H:%M:%S"))
+        stray = rows.filter(~on_grid).filter(measured).select("row", time.dt.to_string("%Y-%m-%d %H:%M:%S"))
         report.reject(f"time not on a {step * SLOT_MIN}-minute mark", stray, _ON_THE_GRID)
         return rows.filter(on_grid)
 
     def _add(self, table: StagedTable, rows: pl.DataFrame) -> None:
-        measures = [measure for measure in MEASURES if measure.name in rows.columns]
-        packed = rows.select(
-            "detector",
-            *map(_packed, measures),
-            slot=(pl.col("time_s") // SLOT_S).cast(pl.Int32),
-        )
-        self._note_stamps(table, packed)
-        slot = pl.col("slot")
-        placed = packed.with_columns(chunk=slot // CHUNK_SLOTS, slot=(slot % CHUNK_SLOTS).cast(pl.Int16))
-        for (chunk,), part in placed.partition_by("chunk", as_dict=True, include_key=False).items():
-            table.parts[chunk].append({column.name: self._write(column.to_numpy()) for column in part})
-
-    def _note_stamps(self, table: StagedTable, packed: pl.DataFrame) -> None:
-        slot, fits = pl.col("slot"), pl.lit(STEPS[0])
-        for step in STEPS[1:]:
-            fits = pl.when(slot % step == self._clock.phase(step)).then(step).otherwise(fits)
-        names = [measure.name for measure in MEASURES if measure.name in packed.columns]
-        seen = (
-            packed.with_columns(fits=fits)
-            .group_by("detector")
-            .agg(pl.col(names).max(), pl.col("fits").min(), count=pl.len(), first=slot.min(), last=slot.max())
-        )
-        detectors = seen["detector"].to_numpy().astype(np.intp)
-        table.stamps.add(
-            detectors, Stamps(*(seen[name].to_numpy() for name in ("count", "first", "last", "fits")))
-        )
-        for index, measure in enumerate(MEASURES):
-            if measure.name in names:
-                table.has_measure[index, detectors] |= seen[measure.name].to_numpy() != MISSING
+        if rows.is_empty():
+            return
+        times_s, detectors = rows["time_s"].to_numpy(), rows["detector"].to_numpy()
+        table.stamps.note(times_s, detectors, self._clock)
+        chunks, places = _locate(times_s, detectors)
+        columns: dict[str, NDArray[Any]] = {_PLACE: places}
+        for measure, has in zip(MEASURES, table.has_measure, strict=True):
+            if measure.name in rows.columns and rows[measure.name].null_count() < rows.height:
+                values = rows[measure.name].to_numpy()
+                # A speed of zero means "not measured", so a crawl must not round to it.
+                lowest = 1 if measure == SPEED else 0
+                columns[measure.name] = _pack(
+                    values, values.dtype.type(measure.scale), lowest, detectors, has
+                )
+        for chunk, part in _by_chunk(chunks):
+            table.parts[chunk].append({name: self._write(values[part]) for name, values in columns.items()})
 
     def _write(self, values: NDArray[Any]) -> tuple[int, int, Any]:
         offset = self._scratch.seek(0, 2)
@@ -141,7 +129,56 @@ class Staging:
         return np.frombuffer(self._scratch.read(size), dtype)
 
 
-def _packed(measure: Measure) -> pl.Expr:
-    # A speed of zero means "not measured", so a crawl must not round to it.
-    lowest = 1 if measure == SPEED else 0
-    return (pl.col(measure.name) * measure.scale).round().cast(pl.Int16).clip(lowest).fill_null(MISSING)
+def _by_chunk(chunks: Ints) -> Iterator[tuple[int, slice | Ints]]:
+    """Each chunk's rows, in their order."""
+    order = np.argsort(chunks, kind="stable") if (chunks[1:] < chunks[:-1]).any() else None
+    if order is not None:
+        chunks = chunks[order]
+    starts = np.flatnonzero(chunks[1:] != chunks[:-1]) + 1
+    for start, stop in pairwise([0, *starts.tolist(), len(chunks)]):
+        yield int(chunks[start]), slice(start, stop) if order is None else order[start:stop]
+
+
+@compiled
+def _on_marks(times_s: Ints, every_s: int, phase_s: int) -> Bools:
+    on_mark, verdict = np.empty(len(times_s), np.bool_), False
+    for row in range(len(times_s)):
+        if row == 0 or times_s[row] != times_s[row - 1]:
+            verdict = times_s[row] % every_s == phase_s
+        on_mark[row] = verdict
+    return on_mark
+
+
+@compiled
+def _locate(times_s: Ints, detectors: Ints) -> tuple[Ints, NDArray[np.uint32]]:
+    """Each reading's chunk, and its place there."""
+    chunks, places = np.empty(len(times_s), np.int16), np.empty(len(times_s), np.uint32)
+    chunk = slot = 0
+    for row in range(len(times_s)):
+        if row == 0 or times_s[row] != times_s[row - 1]:
+            chunk, slot = divmod(times_s[row] // SLOT_S, CHUNK_SLOTS)
+        chunks[row], places[row] = chunk, detectors[row] * CHUNK_SLOTS + slot
+    return chunks, places
+
+
+@compiled
+def _pack(values: Floats, scale: float, lowest: int, detectors: Ints, has_value: Bools) -> Packed:
+    """Also marks the detectors that have a value."""
+    packed = np.empty(len(values), np.int16)
+    for row in range(len(values)):
+        if np.isnan(values[row]):
+            packed[row] = MISSING
+        else:
+            packed[row] = max(int(np.rint(values[row] * scale)), lowest)
+            has_value[detectors[row]] = True
+    return packed
+
+
+@compiled
+def _scatter(places: NDArray[np.uint32], values: Packed, steps: Ints, step: int, out: Packed) -> None:
+    """Put the values of the detectors that have `step` into (interval, detector)."""
+    for row in range(len(values)):
+        if values[row] != MISSING:
+            detector, slot = divmod(np.int64(places[row]), CHUNK_SLOTS)
+            if steps[detector] == step:
+                out[slot if step == 1 else slot // step, detector] = values[row]

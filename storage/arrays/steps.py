@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from sections.arrays import Bools, Ints
+from sections.arrays import Bools, Ints, compiled
+from sections.clock import SLOT_S, Clock
 from sections.measures import STEPS
 
 UNDECIDED = 0
@@ -28,12 +29,35 @@ class Stamps:
     def none(cls, detectors: int) -> Self:
         return cls(*(np.full(detectors, value, np.int64) for value in (0, _NEVER, -1, STEPS[-1])))
 
-    def add(self, detectors: Ints, other: "Stamps") -> None:
-        """`other` has one entry for each of the distinct `detectors`."""
-        self.count[detectors] += other.count
-        self.first_slot[detectors] = np.minimum(self.first_slot[detectors], other.first_slot)
-        self.last_slot[detectors] = np.maximum(self.last_slot[detectors], other.last_slot)
-        self.fits[detectors] = np.minimum(self.fits[detectors], other.fits)
+    def note(self, times_s: Ints, detectors: Ints, clock: Clock) -> None:
+        """Take in one stamp for each entry of `detectors`."""
+        grids = np.array([(step, clock.phase(step)) for step in STEPS])
+        _note(times_s, detectors, grids, self.count, self.first_slot, self.last_slot, self.fits)
+
+    def add(self, other: "Stamps") -> None:
+        self.count = self.count + other.count
+        self.first_slot = np.minimum(self.first_slot, other.first_slot)
+        self.last_slot = np.maximum(self.last_slot, other.last_slot)
+        self.fits = np.minimum(self.fits, other.fits)
+
+
+@compiled
+def _note(
+    times_s: Ints, detectors: Ints, grids: Ints, count: Ints, first: Ints, last: Ints, fits: Ints
+) -> None:
+    """`grids` holds each step and its phase, finest first."""
+    slot = longest = 0
+    for row in range(len(times_s)):
+        if row == 0 or times_s[row] != times_s[row - 1]:
+            slot = times_s[row] // SLOT_S
+            for grid in range(len(grids)):
+                if slot % grids[grid, 0] == grids[grid, 1]:
+                    longest = grids[grid, 0]
+        detector = detectors[row]
+        count[detector] += 1
+        first[detector] = min(first[detector], slot)
+        last[detector] = max(last[detector], slot)
+        fits[detector] = min(fits[detector], longest)
 
 
 def infer_steps(stamps: Stamps, known: Ints, kinds: Sequence[Bools]) -> Ints:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sections.arrays import Ints, Packed
+from sections.arrays import Bools, Ints, Packed, compiled
 from sections.clock import SLOT_S, Clock
 from sections.measures import MEASURES, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
-from storage.arrays.chunks import read_chunks, take_columns, write_chunks
+from storage.arrays.chunks import read_chunks, write_chunks
 from storage.arrays.layout import CHUNK_SLOTS, Group, Variable
 from storage.arrays.objects import Objects
 from storage.arrays.reshaping import Reshaper, covering
@@ -69,21 +69,19 @@ class Writer:
             )[span]
             days = self._clock.day(slots)
             for group, columns in targets:
-                new = np.empty((len(slots), len(columns)), np.int16)
-                take_columns(network_values[span], columns, new)
-                present = new != MISSING
-                if not present.any():
+                if variable.name not in group.variables:
                     continue
-                has_data = present.any(axis=1)
+                has_data = _rows_with_data(network_values[span], columns)
+                if not has_data.any():
+                    continue
                 for day, slot in dict(
                     zip(days[has_data].tolist(), slots[has_data].tolist(), strict=True)
                 ).items():
                     key = (group.section_id, day)
                     until_s[key] = max(until_s.get(key, 0), (slot + variable.step) * SLOT_S)
                 (values,) = read_chunks(self._objects, group, variable, [chunk])
-                differs = (present & (new != values[span])).any(axis=1)
+                differs = _merge(network_values[span], columns, values[span])
                 if differs.any():
-                    np.copyto(values[span], new, where=present)
                     merged[group][variable, chunk] = values
                     changed |= {(group.section_id, day) for day in np.unique(days[differs]).tolist()}
         with self._database.transaction() as connection:
@@ -92,6 +90,33 @@ class Writer:
             write_chunks(self._objects, group, chunks)
         with self._database.transaction() as connection:
             stored_days.finish_writing(connection, until_s, changed)
+
+
+@compiled
+def _rows_with_data(network_values: Packed, columns: Ints) -> Bools:
+    """`columns` are a group's among the network's; -1 for one that is not there."""
+    has_data = np.zeros(len(network_values), np.bool_)
+    for row in range(len(network_values)):
+        for column in columns:
+            if column >= 0 and network_values[row, column] != MISSING:
+                has_data[row] = True
+                break
+    return has_data
+
+
+@compiled
+def _merge(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
+    """Lay a group's new values over the `stored` ones, and tell which rows that changed."""
+    differs = np.zeros(len(stored), np.bool_)
+    for row in range(len(stored)):
+        changed = False
+        for index in range(len(columns)):
+            new = network_values[row, columns[index]] if columns[index] >= 0 else MISSING
+            if new != MISSING:
+                changed |= new != stored[row, index]
+                stored[row, index] = new
+        differs[row] = changed
+    return differs
 
 
 def _wanted(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Ints) -> Group | None:
