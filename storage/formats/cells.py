@@ -1,6 +1,6 @@
 """A table as a file holds it: named columns of cells that are not yet understood."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -11,17 +11,32 @@ from storage.formats.report import Report
 
 
 @dataclass(frozen=True)
+class Clean:
+    """Cells about which there is nothing to report, so that their spelling need not be kept."""
+
+    names: Mapping[str, pl.Enum]
+    """By column: one of these, exactly."""
+    highest: Mapping[str, float]
+    """By column: empty, or a number from 0 to this."""
+
+
+@dataclass(frozen=True)
 class Cells:
     file_name: str
     columns: list[str]
     read: Callable[[list[str], Report], Iterator[pl.DataFrame]]
     """Streams `row` and the columns asked for, without blank rows, and reports malformed ones."""
     delimiter: str | None = None
+    read_typed: Callable[[list[str], Report, Clean], Iterator[pl.DataFrame]] | None = None
+    """Like `read`, but a batch that is clean throughout may come as enums and floats."""
 
-    def batches(self, table: TableName, report: Report) -> Iterator[pl.DataFrame]:
+    def batches(self, table: TableName, report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
         """The columns that belong to `table`, after checking that those it needs are there."""
         wanted = self._wanted(table, report)
-        for batch in self.read(wanted, report):
+        batches = (
+            self.read_typed(wanted, report, clean) if clean and self.read_typed else self.read(wanted, report)
+        )
+        for batch in batches:
             report.rows += batch.height
             if batch.height:
                 yield batch

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 from typing import IO
@@ -9,13 +10,18 @@ from typing import IO
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells, is_blank, without_blank_rows
+from storage.formats.cells import Cells, Clean, is_blank, without_blank_rows
 from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, header_index, known_count
 from storage.formats.report import Report
 from storage.formats.text import LINES_IN_A_CELL, text_blocks
+from storage.formats.values import all_within
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"
+_UNCLEAN_IN_A_ROW = 2
+"""After so many blocks that had to be parsed twice, the rest of a file is taken to be like them."""
+_Block = tuple[int, bytes, pl.DataFrame | None]
+"""The number of its first line, its text, and its typed fields if it is clean."""
 
 
 @dataclass(frozen=True)
@@ -36,15 +42,14 @@ def delimited_cells(name: str, stream: IO[bytes]) -> Cells:
     header = _find_header(name, first)
     below_header = header.index + 2, first.split(b"\n", header.index + 1)[-1]
 
-    def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
+    def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
         chosen = [pl.col(str(header.columns.index(column))).alias(column) for column in wanted]
-        for line, block in chain([below_header], blocks):
-            fields = _split_quickly(line, block, header)
-            if fields is None:
-                fields = _split_carefully(line, block, header, report)
-            yield _without_long_rows(without_blank_rows(fields), report).select("row", *chosen)
+        every = chain([below_header], blocks)
+        for line, block, typed in _ahead(_with_clean_fields(every, header, clean)):
+            fields = _split_as_text(line, block, header, report) if typed is None else typed
+            yield fields.select("row", *chosen)
 
-    return Cells(name, header.columns, read, header.delimiter)
+    return Cells(name, header.columns, read, header.delimiter, read_typed=read)
 
 
 def _find_header(name: str, block: bytes) -> _Header:
@@ -60,6 +65,53 @@ def _find_header(name: str, block: bytes) -> _Header:
     if not headers:
         raise InputError(f"{name}: the file is empty. It needs a header row and data.")
     return max(headers, key=lambda header: (known_count(header.columns), len(header.columns)))
+
+
+def _ahead(blocks: Iterator[_Block]) -> Iterator[_Block]:
+    """Makes the next on a thread while the caller works on this one. An error comes in its turn."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(lambda: next(blocks, None))
+        while (block := coming.result()) is not None:
+            coming = thread.submit(lambda: next(blocks, None))
+            yield block
+
+
+def _with_clean_fields(
+    blocks: Iterator[tuple[int, bytes]], header: _Header, clean: Clean | None
+) -> Iterator[_Block]:
+    unclean = 0
+    for line, block in blocks:
+        fields = _split_clean(line, block, header, clean) if clean and unclean < _UNCLEAN_IN_A_ROW else None
+        unclean = unclean + 1 if fields is None else 0
+        yield line, block, fields
+
+
+def _split_clean(line: int, block: bytes, header: _Header, clean: Clean) -> pl.DataFrame | None:
+    """Parsed straight to enums and floats; None unless every line is one clean row."""
+    # At the start of its input polars passes over blank lines, and may take an "x" for the mark of zlib.
+    if b'"' in block or not block[:1].isalnum() or block.startswith(b"x"):
+        return None
+    types = {**dict.fromkeys(clean.highest, pl.Float64()), **clean.names}
+    schema = {str(index): types.get(column, pl.String()) for index, column in enumerate(header.columns)}
+    try:
+        fields = pl.read_csv(
+            block, has_header=False, separator=header.delimiter, quote_char=None, schema=schema
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    for column, cells in zip(header.columns, fields, strict=True):
+        if column in clean.names and cells.has_nulls():
+            return None
+        if column in clean.highest and not all_within(cells, clean.highest[column]):
+            return None
+    return fields.with_row_index("row", line)
+
+
+def _split_as_text(line: int, block: bytes, header: _Header, report: Report) -> pl.DataFrame:
+    fields = _split_quickly(line, block, header)
+    if fields is None:
+        fields = _split_carefully(line, block, header, report)
+    return _without_long_rows(without_blank_rows(fields), report)
 
 
 def _split_quickly(line: int, block: bytes, header: _Header) -> pl.DataFrame | None:

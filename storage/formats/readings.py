@@ -8,7 +8,7 @@ from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from sections.measures import FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, STEPS
 from sections.network import KM_PER_MILE, Detector
-from storage.formats.cells import Cells
+from storage.formats.cells import Cells, Clean
 from storage.formats.columns import SPEEDS
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile
@@ -44,10 +44,20 @@ class _Reader:
 
     def batches(self) -> Iterator[pl.DataFrame]:
         times = TimeReader(self._cells.file_name, self._options.timezone, self._report, series="detector")
-        for rows in self._cells.batches("readings", self._report):
+        for rows in self._cells.batches("readings", self._report, self._clean()):
             yield self._measured(times.read(self._with_steps(self._with_detectors(rows))))
         if (held := times.finish()) is not None:
             yield self._measured(held)
+
+    def _clean(self) -> Clean:
+        highest = {
+            SPEED.name: SPEED.highest,
+            "speed_mph": SPEED.highest // KM_PER_MILE,
+            OCCUPANCY.name: OCCUPANCY.highest,
+        }
+        if self._cells.delimiter != ";":  # where a count of 1.234 is unreadable, and its spelling matters
+            highest |= {count.name: count.highest for count in (FLOW, INFLOW, OUTFLOW)}
+        return Clean({"detector_id": self._ids}, highest)
 
     def _find_speed_columns(self) -> list[str]:
         columns = [column for column in SPEEDS if column in self._cells.columns]
@@ -66,7 +76,7 @@ class _Reader:
 
     def _with_detectors(self, rows: pl.DataFrame) -> pl.DataFrame:
         ids = rows["detector_id"]
-        indexes = (ids if ids.dtype == pl.String else text(ids)).cast(self._ids, strict=False)
+        indexes = (ids if ids.dtype in (pl.String, pl.Enum) else text(ids)).cast(self._ids, strict=False)
         if indexes.has_nulls():
             indexes = text(ids).cast(self._ids, strict=False)
         return keep_rows(
@@ -125,7 +135,8 @@ class _Reader:
 
     def _speeds_kmh(self, rows: pl.DataFrame, column: str, has_speed: pl.Series) -> pl.Series:
         values = self._numbers(rows[column], thousands=column == "travel_time_s")
-        values = values.set((has_speed | ((values <= 0) & values.is_finite())).fill_null(False), None)
+        if has_speed.any() or (values <= 0).any():
+            values = values.set((has_speed | ((values <= 0) & values.is_finite())).fill_null(False), None)
         if column == "travel_time_s":
             return self._speeds_over_length(rows, values)
         in_miles = column == "speed_mph" or (column == "speed" and self._options.speed_unit == "mph")

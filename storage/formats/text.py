@@ -4,6 +4,8 @@ import codecs
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from sections.errors import InputError
 
 _BLOCK_BYTES = 16 << 20
@@ -25,13 +27,11 @@ def text_blocks(name: str, stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
     """
     line, rest = 1, b""
     for chunk in _with_line_feeds(_utf8_chunks(name, stream)):
-        chunk = rest + chunk
-        end = _end_of_last_row(chunk)
-        block, rest = chunk[:end], chunk[end:]
+        block, rest = _whole_rows(rest, chunk)
         if block:
             _require_text(name, line, block)
             yield line, block
-            line += block.count(b"\n")
+            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than count
         if len(rest) > _LONGEST_LINE_BYTES:
             raise InputError(f"{name}, row {line}: longer than 1 MB, so not a table. Save it as CSV.")
     if rest:
@@ -72,6 +72,15 @@ def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield first.replace(b"\r", b"\n") if returns_only else first
     for chunk in chunks:
         yield chunk.replace(b"\r", b"\n") if returns_only else chunk
+
+
+def _whole_rows(rest: bytes, chunk: bytes) -> tuple[bytes, bytes]:
+    """The two joined, and cut after the last row. Without quotes that takes one copy instead of two."""
+    if b'"' not in rest and b'"' not in chunk and (end := chunk.rfind(b"\n") + 1):
+        return rest + memoryview(chunk)[:end], chunk[end:]
+    chunk = rest + chunk
+    end = _end_of_last_row(chunk)
+    return chunk[:end], chunk[end:]
 
 
 def _end_of_last_row(chunk: bytes) -> int:

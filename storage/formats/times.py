@@ -3,6 +3,7 @@
 import time
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from sections.clock import FIRST_YEAR, LAST_YEAR, day_of
@@ -71,7 +72,7 @@ class TimeReader:
         """The rows that were held back, if any."""
         if not self._near_change:
             return None
-        near = pl.concat(self._near_change)
+        near = pl.concat(self._near_change, how="vertical_relaxed")  # some batches are typed, some text
         second = second_pass(near, self._series) if self._series else pl.lit(None, pl.Boolean)
         rows = near.with_columns(pl.col("time_s") + pl.col("repeat_s") * second).filter(
             pl.col("repeat_s") > 0
@@ -144,8 +145,8 @@ def require_zone(file_name: str, column: str, timezone: str | None) -> str:
 def _distinct(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """The distinct cells, and each cell's index among them."""
     if cells.head(1024).rle().len() * 8 < min(len(cells), 1024):  # sorted by time: no need to hash every cell
-        runs = cells.rle_id()
-        return cells.filter((runs.diff() != 0).fill_null(True)), runs
+        lengths, values = cells.rle().struct.unnest()
+        return values, pl.Series(np.repeat(np.arange(len(values), dtype=np.uint32), lengths.to_numpy()))
     if cells.dtype == pl.String:
         cells = cells.fill_null("")
         spellings = cells.unique()

@@ -25,11 +25,11 @@ def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False)
     Where values can reach `thousands`, 1,234 could mean two things and is unreadable.
     """
     if cells.dtype.is_numeric():
-        return cells.cast(pl.Float64).fill_nan(None)
+        return _without_nan(cells.cast(pl.Float64))
     cells = cells.cast(pl.String, strict=False)
     values = cells.cast(pl.Float64, strict=False)
     if values.null_count() == cells.null_count():
-        values = values.fill_nan(None)
+        values = _without_nan(values)
     else:
         spellings = cells.drop_nulls().unique()
         meanings = _loosely_spelled(spellings, thousands or delimiter == ",")
@@ -37,6 +37,10 @@ def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False)
     if thousands and delimiter == ";":
         values = values.set(cells.str.contains(r"^\s*[1-9]\d?\.\d{3}\s*$").fill_null(False), float("nan"))
     return values.alias(cells.name)
+
+
+def _without_nan(values: pl.Series) -> pl.Series:
+    return values.fill_nan(None) if values.is_nan().any() else values
 
 
 def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
@@ -47,12 +51,17 @@ def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
     return values.fill_null(float("nan")).set(is_missing(spellings), None)
 
 
+def all_within(values: pl.Series, highest: float) -> bool:
+    """Whether each is null or lies in 0 … `highest`."""
+    # NaN compares as greater than any number.
+    return bool(((values >= 0) & (values <= highest)).all())
+
+
 def possible(rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: Report) -> pl.Series:
     """Nulls and reports what is unreadable or outside 0 … `highest`. `values` is named for its column."""
-    # NaN compares as greater than any number.
-    bad = (~values.is_between(0, highest)).fill_null(False)
-    if not bad.any():
+    if all_within(values, highest):
         return values
+    bad = (~values.is_between(0, highest)).fill_null(False)
     cells, unreadable = rows.select("row", values.name), values.is_nan()
     report.drop_values(
         f"unreadable {label}",
