@@ -13,7 +13,10 @@ from sections.section import GlobalSection
 
 
 def cknn(history: History) -> Estimate:
-    section, parameters, days = history.section, history.parameters, history.usable_dates.day
+    """Among the dates of today's type, or among all if those are too few."""
+    section, parameters, dates = history.section, history.parameters, history.usable_dates
+    days = dates.day[dates.day_type == history.day_type]
+    days = days if len(days) >= parameters.matching.neighbours else dates.day
     squared, shared = _squared_gaps(history, days)
     nearest, distance = _nearest(
         squared, shared, section.carriageway, parameters.baselines.cknn_side, parameters.matching.neighbours

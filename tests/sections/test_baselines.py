@@ -64,10 +64,11 @@ def test_lknn_keeps_to_the_day_type():
     assert matched(lknn(make_history(daily(50, 50, 90, 50, 100, 100, 100, 100), matching=ONE))) == [(2, 1)]
 
 
-def test_cknn_weighs_dates_of_any_type_by_the_last_three_steps():
+def test_cknn_weighs_dates_of_its_type_by_the_last_three_steps():
     speed = mornings_then([10, 10, 10, 10, 99, 97, 100], [10, 10, 10, 10, 40, 80, 0])
     speed[4 * DAY + NOON - 4] = 10
-    estimate = cknn(make_history(speed, matching=TWO))
+    speed[6 * DAY + NOON - 3 : 6 * DAY + NOON] = 100
+    estimate = cknn(make_history(speed, matching=TWO, holidays={4, 5, 7}))
     assert matched(estimate) == [(4, 0.75), (5, 0.25)]
     assert [m.distance for m in estimate.matches] == pytest.approx([3**0.5 / 3, 27**0.5 / 3])
     np.testing.assert_allclose(estimate.speed_kmh, 50)
