@@ -30,7 +30,9 @@ class Measure:
         return np.where(np.isnan(values), MISSING, np.rint(values * self.scale)).astype(np.int16)
 
     def unpack(self, packed: Packed) -> Floats:
-        return np.where(packed < 0, np.float32("nan"), packed / np.float32(self.scale))
+        values = packed / np.float32(self.scale)
+        np.copyto(values, np.float32("nan"), where=packed < 0)
+        return values
 
 
 SPEED = Measure("speed_kmh", "km h-1", 100, 200)

@@ -3,7 +3,12 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints, Packed, compiled
+from sections.matching.prefetch import prefetch
+from sections.measures import MISSING
 from sections.readings import Readings
+
+_LINE = 32
+"""Readings in a line of the processor's cache."""
 
 
 def distances(
@@ -38,32 +43,36 @@ def squared_gaps(
     Each column has its own sums, so the inner loop vectorises without reordering additions.
     """
     rows, columns = len(row_weights), values.shape[1]
-    today = np.zeros((rows, columns), np.float32)
-    weights = np.zeros((rows, columns), np.float32)
+    # Rows are read on into the next, to a width that leaves the vector loop no remainder.
+    width, cells = -(-columns // _LINE) * _LINE, values.reshape(-1)
+    today = np.full((rows, width), MISSING, np.int16)
     for row in range(max(-today_start, 0), min(rows, len(values) - today_start)):
         for column in range(columns):
             today[row, column] = values[today_start + row, column]
-            weights[row, column] = row_weights[row] if today[row, column] >= 0 else 0
-    squared = np.zeros((len(starts), columns), np.float32)
-    shared = np.zeros((len(starts), columns), np.float32)
+    squared, shared = np.zeros((len(starts), width), np.float32), np.zeros((len(starts), width), np.float32)
     for window in range(len(starts)):
         start, squared_here, shared_here = starts[window], squared[window], shared[window]
+        next_start = starts[min(window + 1, len(starts) - 1)]
         for row in range(max(-start, 0), min(rows, len(values) - start)):
-            past_row, today_row, weight_row = values[start + row], today[row], weights[row]
-            for column in range(columns):
-                value = np.float32(past_row[column])
-                weight = weight_row[column] * np.float32(value >= 0)
-                gap = value - today_row[column]
+            for line in range(0, width, _LINE):
+                prefetch(cells, (next_start + row) * columns + line)
+            first = (start + row) * columns
+            past_row, today_row, row_weight = cells[first : first + width], today[row], row_weights[row]
+            for column in range(len(past_row)):
+                weight = row_weight if np.int16(past_row[column] | today_row[column]) >= 0 else np.float32(0)
+                gap = np.float32(np.int16(past_row[column] - today_row[column]))
                 squared_here[column] += weight * gap * gap
                 shared_here[column] += weight
-    return squared, shared
+    return squared[:, :columns], shared[:, :columns]
 
 
 @compiled
 def _add_by_group(
     squared: Floats, shared: Floats, groups: Ints, squared_sum: Floats, shared_sum: Floats
 ) -> None:
-    for column in range(len(groups)):
-        for window in range(len(squared)):
-            squared_sum[window, groups[column]] += squared[window, column]
-            shared_sum[window, groups[column]] += shared[window, column]
+    for first in range(0, len(squared), 8):
+        # Eight windows at a time stay in the cache, and their additions do not wait for each other.
+        for column in range(len(groups)):
+            for window in range(first, min(first + 8, len(squared))):
+                squared_sum[window, groups[column]] += squared[window, column]
+                shared_sum[window, groups[column]] += shared[window, column]
