@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from jobs.contexts import Contexts
 from jobs.derived.cuts import update_cuts
 from jobs.derived.date_list import DateLists, update_date_lists
-from jobs.derived.thresholds import update_best_distances
+from jobs.derived.thresholds import BestByDay, update_best_distances
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats
@@ -26,10 +27,33 @@ class Plan:
         return self.contexts.of(section, self.best_distances.get(section.section_id))
 
 
+@dataclass(frozen=True, eq=False)
+class _Derived:
+    """What follows from earlier dates alone, and so holds from one cycle to the next."""
+
+    basis: object
+    date_lists: DateLists
+    best_distances: BestByDay
+
+
+_last_derived: WeakKeyDictionary[Workspace, _Derived] = WeakKeyDictionary()
+
+
 def prepare(workspace: Workspace, snapshot: Snapshot, issue_days: range, methods: Iterable[str]) -> Plan:
     """Brings up to date whatever these methods look back on."""
     with_thresholds = [method for method in methods if method_named(method).uses_thresholds]
     snapshot = update_cuts(workspace, snapshot)
-    date_lists = update_date_lists(workspace, snapshot, issue_days[-1])
-    best = update_best_distances(workspace, snapshot, date_lists, issue_days) if with_thresholds else {}
-    return Plan(snapshot, date_lists, Contexts(workspace, date_lists.by_section, issue_days), best)
+    parameters = workspace.settings.parameters
+    earlier = {key: versions.combined(0, issue_days[-1]) for key, versions in snapshot.all_versions.items()}
+    basis = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
+    kept = _last_derived.get(workspace)
+    if kept is None or kept.basis != basis or kept.date_lists.failures or not kept.best_distances.is_whole:
+        date_lists = update_date_lists(workspace, snapshot, issue_days[-1])
+        best = (
+            update_best_distances(workspace, snapshot, date_lists, issue_days)
+            if with_thresholds
+            else BestByDay()
+        )
+        kept = _last_derived[workspace] = _Derived(basis, date_lists, best)
+    contexts = Contexts(workspace, kept.date_lists.by_section, issue_days)
+    return Plan(snapshot, kept.date_lists, contexts, kept.best_distances.by_section)

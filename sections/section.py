@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
@@ -29,6 +31,26 @@ class GlobalSection:
     along_km: Floats
     is_probe: Bools
     near_junction: Bools
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        arrays = (
+            self.local,
+            self.carriageway,
+            self.position_km,
+            self.along_km,
+            self.is_probe,
+            self.near_junction,
+        )
+        names = repr((self.section_id, self.detector_ids, self.local_sections, self.carriageways))
+        return blake2b(b"".join([names.encode(), *(array.tobytes() for array in arrays)])).digest()
+
+    def __eq__(self, other: object) -> bool:
+        """By value, so that a worker can keep what it has worked out for a section from task to task."""
+        return isinstance(other, GlobalSection) and self._fingerprint == other._fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
 
     @property
     def road_columns(self) -> Ints:

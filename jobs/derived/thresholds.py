@@ -3,6 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -24,9 +25,16 @@ from storage.database import lock_until_commit
 from storage.tables.date_list import BestDistances, load_best_distances, save_best_distances
 
 
+@dataclass(frozen=True, eq=False)
+class BestByDay:
+    by_section: dict[str, dict[int, Floats]] = field(default_factory=dict)
+    is_whole: bool = True
+    """No section failed."""
+
+
 def update_best_distances(
     workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range
-) -> dict[str, dict[int, Floats]]:
+) -> BestByDay:
     """By section and day, those that forecasts issued on `issue_days` look back on.
 
     A section whose history cannot be read gets none; its forecast will name the cause.
@@ -55,7 +63,9 @@ def update_best_distances(
     by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
     for (section_id, day), best in current.items():
         by_section[section_id][day] = best.by_hour
-    return dict(by_section)
+    return BestByDay(
+        dict(by_section), all((s.section_id, day) in current for s in outdated for day in outdated[s])
+    )
 
 
 def _replay(
