@@ -1,8 +1,8 @@
 """Rows of numbers and arrays, sent to PostgreSQL in COPY's binary format."""
 
 import io
-from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,26 @@ def timestamps(time: datetime, count: int) -> NDArray[np.int64]:
 
 def copy_rows(connection: Connection, table: str, columns: Mapping[str, NDArray[Any]]) -> None:
     """A column with two dimensions is one of arrays. Each dtype must be exactly that of the table's column."""
+    copy_binary(connection, f"{table} ({', '.join(columns)})", binary_rows(columns))
+
+
+def copy_fields(connection: Connection, table: str, rows: Iterable[Sequence[bytes]]) -> None:
+    """Whole rows, each field already in its type's binary form."""
+    parts = [_HEADER]
+    for fields in rows:
+        parts.append(len(fields).to_bytes(2))
+        parts += (part for field in fields for part in (len(field).to_bytes(4), field))
+    copy_binary(connection, table, b"".join([*parts, _TRAILER]))
+
+
+def copy_binary(connection: Connection, target: str, data: bytes) -> None:
     with driver_cursor(connection) as cursor:
-        statement = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
-        cursor.copy_expert(statement, io.BytesIO(binary_rows(columns)), size=1 << 18)
+        cursor.copy_expert(f"COPY {target} FROM STDIN (FORMAT binary)", io.BytesIO(data), size=1 << 18)
+
+
+def array_literal(values: Iterable[float | date]) -> str:
+    """Far quicker to send and to parse than the driver's ARRAY[...]."""
+    return "{" + ",".join(map(str, values)) + "}"
 
 
 def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:

@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from sections.arrays import Ints
@@ -14,7 +16,7 @@ from sections.forecast import Courses, Match, SectionForecast
 from sections.measures import MISSING
 from sections.travel import TravelTimes
 from storage.database import Database, execute, execute_for_rows, lock_until_commit, rows, scalar
-from storage.tables.copying import copy_rows, timestamps
+from storage.tables.copying import array_literal, copy_fields, copy_rows, timestamps
 from storage.tables.partitions import PARTITIONED, ensure_partitions
 
 
@@ -70,8 +72,8 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
             for table in ("cycles", *PARTITIONED):
                 execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
         if cycle.detectors:
-            _save_speeds(connection, cycle)
-            _save_travel_times(connection, cycle)
+            copy_rows(connection, "internal.speeds", speed_rows(cycle))
+            copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
             _save_matches(connection, cycle)
             _save_scenarios(connection, cycle)
         _save_record(connection, cycle)
@@ -115,7 +117,8 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
     )
 
 
-def _save_speeds(connection: Connection, cycle: Cycle) -> None:
+def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
+    """The columns of internal.speeds."""
     columns = {
         "detector_key": np.concatenate([section.detector_keys for section, _ in cycle.done], dtype=np.int32),
         "speed": np.concatenate([forecast.courses.speeds[0] for _, forecast in cycle.done]),
@@ -124,19 +127,18 @@ def _save_speeds(connection: Connection, cycle: Cycle) -> None:
     }
     known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
     issued_at = {"issued_at": timestamps(cycle.issued_at, len(known))}
-    copy_rows(
-        connection, "internal.speeds", issued_at | {name: values[known] for name, values in columns.items()}
-    )
+    return issued_at | {name: values[known] for name, values in columns.items()}
 
 
-def _save_travel_times(connection: Connection, cycle: Cycle) -> None:
+def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
+    """The columns of internal.travel_times."""
     known = np.flatnonzero(~np.isnan(cycle.travel_times.free_flow_minutes))
     keys: dict[str, Ints] = {
         "issued_at": timestamps(cycle.issued_at, len(known)),
         "route_key": cycle.route_keys[known].astype(np.int32),
     }
     minutes = {name: values[known].astype(np.float32) for name, values in vars(cycle.travel_times).items()}
-    copy_rows(connection, "internal.travel_times", keys | minutes)
+    return keys | minutes
 
 
 def _save_matches(connection: Connection, cycle: Cycle) -> None:
@@ -151,9 +153,9 @@ def _save_matches(connection: Connection, cycle: Cycle) -> None:
             (
                 cycle.issued_at,
                 key,
-                [date_of(m.day) for m in ms],
-                [m.distance for m in ms],
-                [m.weight for m in ms],
+                array_literal(date_of(m.day) for m in ms),
+                array_literal(m.distance for m in ms),
+                array_literal(m.weight for m in ms),
             )
             for key, ms in by_section.items()
         ],
@@ -164,17 +166,18 @@ def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
     if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
         return
     execute(connection, "DELETE FROM internal.scenarios")
-    execute_for_rows(
+    issued_at = timestamps(cycle.issued_at, 1).astype(">i8").tobytes()
+    copy_fields(
         connection,
-        "INSERT INTO internal.scenarios VALUES %s",
-        [
+        "internal.scenarios",
+        (
             (
-                cycle.issued_at,
-                section.section_id,
+                issued_at,
+                section.section_id.encode(),
                 section.detector_keys.astype("<i4").tobytes(),
                 forecast.courses.free_flow.astype("<i2").tobytes(),
-                forecast.courses.speeds.astype("<i2").tobytes(),
+                forecast.courses.speeds.astype("<i2", copy=False).tobytes(),
             )
             for section, forecast in cycle.done
-        ],
+        ),
     )

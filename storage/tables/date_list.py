@@ -11,6 +11,7 @@ from sections.calendar import DAY_TYPES, DateList
 from sections.clock import date_of, day_of
 from sections.weather import UNKNOWN, WEATHERS
 from storage.database import execute, execute_for_rows, rows
+from storage.tables.copying import array_literal
 
 _ROW = np.dtype(
     [("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8"), ("version", ">i8")]
@@ -75,13 +76,13 @@ def save_dates(
             )
         ],
     )
-    keys = _array_literal(detector_keys)
+    keys = array_literal(detector_keys)
     execute_for_rows(
         connection,
         """INSERT INTO internal.detector_health VALUES %s ON CONFLICT (date, section_id)
            DO UPDATE SET detector_keys = excluded.detector_keys, health = excluded.health""",
         [
-            (date_of(day), section_id, keys, _array_literal(of_day))
+            (date_of(day), section_id, keys, array_literal(of_day))
             for day, of_day in zip(dates.day, health.round(4).tolist(), strict=True)
         ],
     )
@@ -129,8 +130,3 @@ def save_best_distances(connection: Connection, distances: Mapping[tuple[str, in
             for (section_id, day), best in distances.items()
         ],
     )
-
-
-def _array_literal(numbers: Sequence[float]) -> str:
-    """Far quicker for PostgreSQL to parse than the driver's ARRAY[...]."""
-    return "{" + ",".join(map(str, numbers)) + "}"
