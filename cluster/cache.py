@@ -4,6 +4,7 @@ It is only a cache. Each task brings the versions of its section's days, and the
 version differs are read again, so a correction reaches every worker and a new worker needs no set-up.
 """
 
+import os
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
@@ -18,6 +19,8 @@ from sections.readings import Need, Readings, Series
 from storage.arrays.history import StoredHistory
 from storage.arrays.layout import Variable
 
+BUDGET_VARIABLE, DEFAULT_BUDGET_GB = "ROADCAST_CACHE_GB", 4.0
+"""Each worker takes its budget from its own environment."""
 _SPARE_CHUNKS = 8
 """Room to grow into. It takes no memory until it is written to."""
 
@@ -48,6 +51,7 @@ class HistoryCache:
         self.budget_bytes = budget_bytes
         self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
         self._lock = threading.Lock()
+        self._has_grown = False
 
     @property
     def size_bytes(self) -> int:
@@ -65,8 +69,9 @@ class HistoryCache:
                 variables = stored.variables_of(need.measure) if len(need.columns) else []
                 series = (self._series(stored, need, v, first_slot, issue_slots[-1]) for v in variables)
                 found[need.measure] = Readings(need, tuple(s for s in series if s is not None))
-            while self._entries and self.size_bytes > self.budget_bytes:
+            while self._has_grown and self.size_bytes > self.budget_bytes:
                 self._entries.popitem(last=False)
+            self._has_grown = False
         return found
 
     def _series(
@@ -81,7 +86,9 @@ class HistoryCache:
         if entry is None or not entry.covers(chunks):
             entry = self._entries[key] = _moved(entry, chunks, (variable.chunk_rows, len(need.columns)))
         self._entries.move_to_end(key)
+        held = len(entry.versions)
         _refresh(entry, stored, variable, need.columns, {chunk: versions.get(chunk, 0) for chunk in chunks})
+        self._has_grown |= len(entry.versions) > held
         values = entry.values[chunks.start - entry.first_chunk : chunks.stop - entry.first_chunk]
         first = variable.first_slot(chunks.start, stored.clock)
         return Series(values.reshape(-1, len(need.columns)), first, variable.step)
@@ -110,4 +117,6 @@ def _refresh(
     entry.versions |= outdated
 
 
-worker_cache = HistoryCache(budget_bytes=4 << 30)
+worker_cache = HistoryCache(
+    budget_bytes=int(float(os.environ.get(BUDGET_VARIABLE) or DEFAULT_BUDGET_GB) * 1e9)
+)

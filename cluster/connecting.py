@@ -9,6 +9,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
+from cluster.cache import BUDGET_VARIABLE, DEFAULT_BUDGET_GB
 from sections.errors import RoadcastError
 
 _MOST_LOCAL_WORKERS = 8
@@ -28,9 +29,14 @@ DASK_SETTINGS = {
 
 
 @contextmanager
-def connect(scheduler: str | None, local_workers: int | None) -> Iterator[Client]:
+def connect(
+    scheduler: str | None, local_workers: int | None, cache_gb: float = DEFAULT_BUDGET_GB
+) -> Iterator[Client]:
     if scheduler is None:
-        with _local_cluster(local_workers) as cluster, Client(cluster, set_as_default=False) as client:
+        with (
+            _local_cluster(local_workers, cache_gb) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
             yield client
         return
     try:
@@ -45,7 +51,7 @@ def connect(scheduler: str | None, local_workers: int | None) -> Iterator[Client
 
 
 @contextmanager
-def _local_cluster(workers: int | None) -> Iterator[LocalCluster]:
+def _local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
     with (
         tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch,
         dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
@@ -58,6 +64,7 @@ def _local_cluster(workers: int | None) -> Iterator[LocalCluster]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
+            env={BUDGET_VARIABLE: str(cache_gb)},
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from cluster.cache import DEFAULT_BUDGET_GB
 from sections.errors import InputError
 from sections.parameters import Parameters, require
 from sections.partition import Partitioning
@@ -25,6 +26,8 @@ class Settings:
     scheduler: str | None = None
     workers: int | None = None
     """Of the local cluster; by default one for each core, up to eight."""
+    cache_gb: float = DEFAULT_BUDGET_GB
+    """The history that each worker may keep in memory."""
     method: str = "boosted"
     deadline_s: float = 240.0
     """How long a cycle waits for its sections."""
@@ -34,6 +37,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         require(self.workers is None or self.workers >= 1, "workers must be at least 1")
+        require(self.cache_gb >= 0, "cache_gb cannot be negative")
         require(self.deadline_s > 0, "deadline_s must be above 0")
 
     @property

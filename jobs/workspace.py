@@ -58,7 +58,9 @@ class Workspace:
     def client(self) -> "Client":
         from cluster.connecting import connect
 
-        return self._cleanup.enter_context(connect(self.settings.scheduler, self.settings.workers))
+        return self._cleanup.enter_context(
+            connect(self.settings.scheduler, self.settings.workers, self.settings.cache_gb)
+        )
 
     def network(self, connection: Connection) -> StoredNetwork:
         """Read again only when it has changed."""
