@@ -27,10 +27,10 @@ class Cost:
     """Of the process and all its descendants together, shared pages counted once."""
 
 
-def cost_of(*command):
+def cost_of(*command, watch_memory=True):
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
+    while watch_memory and process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(map(memory_bytes, [process, *process.children(recursive=True)])))
         with suppress(psutil.TimeoutExpired):

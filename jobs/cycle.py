@@ -1,9 +1,11 @@
 """`cycle`: one forecast of the whole network."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,15 +22,20 @@ from storage.tables.cycles import Cycle, SectionOutcome, save_cycle
 class CycleOutcome:
     cycle: Cycle
     layout: Layout
+    seconds: Mapping[str, float]
+    """By stage."""
 
 
 def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     """Forecast from slot `now`, and publish it."""
     started_at, today = datetime.now(UTC), int(workspace.clock.day(now))
+    marks = {"start": time.perf_counter()}
     with reading(workspace) as snapshot:
         plan = prepare(workspace, snapshot, range(today, today + 1), [method])
         forecaster = stored_forecaster(workspace, method, today)
+        marks["plan"] = time.perf_counter()
         outcomes = _forecast_sections(workspace, plan, forecaster, now)
+    marks["sections"] = time.perf_counter()
     layout, network = plan.snapshot.layout(today), plan.snapshot.network
     done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
     used = forecaster.used_for(done.values())
@@ -50,8 +57,12 @@ def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
         notes=[*_method_notes(method, forecaster, used), *unreached],
         model_id=None if used.fitted is None else used.fitted.model_id,
     )
+    marks["travel times"] = time.perf_counter()
     save_cycle(workspace.database, result)
-    return CycleOutcome(result, layout)
+    marks["write"] = time.perf_counter()
+    return CycleOutcome(
+        result, layout, {stage: marks[stage] - marks[last] for last, stage in pairwise(marks)}
+    )
 
 
 def _forecast_sections(

@@ -22,7 +22,7 @@ _PATIENCE_S = 120
 @pytest.fixture(scope="session")
 def s3_variables():
     """The AWS_* variables that lead to the server, and to nothing else."""
-    return _serve()
+    return serve()
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def s3_bucket(s3_variables, monkeypatch):
 
 
 @cache  # pytest makes a separate fixture for each module that imports one
-def _serve():
+def serve():
     folder = Path(tempfile.mkdtemp(prefix="s3-"))
     flags = [f"{service}.{port}" for service in _SERVICES for port in ("port", "port.grpc")]
     ports = dict(zip(flags, _free_ports(len(flags)), strict=True))
@@ -49,7 +49,7 @@ def _serve():
         *(Path(sysconfig.get_path("scripts")) / "weed", f"-logdir={folder}", "server", f"-dir={folder}"),
         *("-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
         *("-s3", "-s3.port.iceberg=0", "-s3.port.lance=0"),
-        *("-master.volumeSizeLimitMB=16", "-volume.max=200", "-volume.minFreeSpace=10MiB"),
+        *("-master.volumeSizeLimitMB=64", "-volume.max=200", "-volume.minFreeSpace=10MiB"),
         *(f"-{service}.localSocket={folder}/{service}.sock" for service in ("filer", "s3")),
         *(f"-{flag}={port}" for flag, port in ports.items()),
     ]

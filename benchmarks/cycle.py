@@ -1,0 +1,227 @@
+"""A simulated network of the paper's size, through the real Zarr, Dask and PostgreSQL.
+
+3,408 loops, 843 probes, 143 gates, 23 global and 46 local sections, 471 days. All parts together take
+about twenty minutes and 15 GB of disk.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from argparse import ArgumentParser
+from contextlib import nullcontext
+from pathlib import Path
+from statistics import median
+from uuid import uuid4
+
+import numpy as np
+import psutil
+
+from benchmarks import ingest, kernel, queries
+from benchmarks.measuring import ROADCAST, cost_of, memory_bytes
+from benchmarks.national import Feed, note, workspace_in
+from jobs.cli.terminal import say, say_table
+from jobs.daily import daily
+from jobs.snapshot import reading
+from sections.measures import MISSING
+from sections.parameters import Matching, Parameters
+from sections.simulation import NATIONAL
+from storage.arrays.chunks import chunk_key, read_chunks
+from storage.arrays.layout import VARIABLES
+from storage.arrays.objects import Objects
+from storage.database import execute
+from storage.tables.copying import binary_rows, copy_binary
+from storage.tables.cycles import speed_rows, travel_time_rows
+
+HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
+ROUNDS = 9
+
+
+def main():
+    parser = ArgumentParser(prog="python -m benchmarks.cycle", description=__doc__)
+    parser.add_argument("--json", action="store_true", help="end with a line of all figures")
+    parser.add_argument("--only", action="append", choices=PARTS, help="repeatable (default: all)")
+    parser.add_argument("--homes", metavar="FOLDER", help="keep the stores here between runs")
+    options = parser.parse_args()
+    figures = {}
+    with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
+        Path(homes).mkdir(parents=True, exist_ok=True)
+        for part in options.only or PARTS:
+            note(f"Part: {part}")
+            found = PARTS[part](Path(homes).absolute())
+            say_table([part, ""], [[name, _shown(value)] for name, value in found.items()], [False, True])
+            say()
+            figures |= found
+    if options.json:
+        print(json.dumps(figures))
+
+
+def _shown(value):
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+
+
+def on_national(measure):
+    def part(homes):
+        with workspace_in(homes / "national") as workspace:
+            return measure(Feed(workspace, NATIONAL, HISTORY_DAYS))
+
+    return part
+
+
+def daily_costs(feed):
+    """On a kept store the first has nothing to do either."""
+    figures = {}
+    for name in ("daily_first_s", "daily_again_s"):
+        feed.advance()
+        started = time.perf_counter()
+        for line in daily(feed.workspace).learned:
+            note(line)
+        figures[name] = time.perf_counter() - started
+    return figures
+
+
+def warm_cycles(feed):
+    """Each cycle is followed by its floor, and the ratio is the median of the pairs."""
+    figures, stages = {}, {}
+    for method in ("mknn", "boosted", "cknn"):
+        for _ in range(2):
+            feed.timed_cycle(method)
+        rounds = [
+            (*(timed := feed.timed_cycle(method)), floor(feed.workspace, timed[1].cycle))
+            for _ in range(ROUNDS)
+        ]
+        stages[method] = {
+            stage: median(o.seconds[stage] for _, o, _ in rounds) for stage in rounds[0][1].seconds
+        }
+        stages[method] |= {"whole cycle": median(r[0] for r in rounds), "floor": median(r[2] for r in rounds)}
+        figures[f"{method}_cycle_s"] = stages[method]["whole cycle"]
+        figures[f"{method}_cycle_vs_floor"] = median(seconds / least for seconds, _, least in rounds)
+    rows = [[stage, *(f"{1000 * of[stage]:.0f}" for of in stages.values())] for stage in stages["mknn"]]
+    say_table(["stage, in ms", *stages], rows, [False, True, True, True])
+    say()
+    workers = feed.workspace.client.run(os.getpid).values()
+    figures["resident_gb"] = sum(memory_bytes(psutil.Process(pid)) for pid in workers) / 1e9
+    figures["cknn_vs_mknn"] = figures["cknn_cycle_s"] / figures["mknn_cycle_s"]
+    return figures | start_up(feed)
+
+
+def floor(workspace, cycle):
+    """As many empty tasks, and a bare COPY of the same rows, already encoded, into tables without an index."""
+    tables = {"speeds": speed_rows(cycle), "travel_times": travel_time_rows(cycle)}
+    encoded = {
+        f"floor_{name} ({', '.join(columns)})": binary_rows(columns) for name, columns in tables.items()
+    }
+    with workspace.database.transaction() as connection:
+        for name in tables:
+            execute(connection, f"CREATE TABLE floor_{name} (LIKE internal.{name})")
+    client, started = workspace.client, time.perf_counter()
+    client.gather(client.map(abs, range(len(cycle.sections)), pure=False))
+    with workspace.database.transaction() as connection:
+        for target, data in encoded.items():
+            copy_binary(connection, target, data)
+    seconds = time.perf_counter() - started
+    with workspace.database.transaction() as connection:
+        execute(connection, "DROP TABLE floor_speeds, floor_travel_times")
+    return seconds
+
+
+def start_up(feed):
+    """A new process, against warm workers and a running database."""
+    workspace = feed.workspace
+    command = [
+        ROADCAST,
+        "cycle",
+        "--home",
+        workspace.settings.home,
+        "--scheduler",
+        workspace.client.scheduler.address,
+    ]
+    seconds = []
+    for _ in range(3):
+        feed.advance()
+        at = workspace.clock.time(feed.now).isoformat()
+        seconds.append(cost_of(*command, "--at", at, watch_memory=False).seconds)
+    helps = [cost_of(ROADCAST, "--help", watch_memory=False).seconds for _ in range(5)]
+    return {"new_process_cycle_s": median(seconds), "help_s": median(helps)}
+
+
+def cold_cycles(feed):
+    """The first cycle of new workers, which read all their history."""
+    from tests.s3_server import serve
+
+    os.environ.update(serve())
+    home, disk = feed.workspace.settings.home, feed.workspace.objects
+    figures = {}
+    for workers in (2, 1):
+        with workspace_in(home, workers=workers) as workspace:
+            workspace.client.wait_for_workers(workers)
+            figures.setdefault("cold_cycle_disk_s", feed.timed_cycle("boosted", workspace)[0])
+            figures[workers] = median(feed.timed_cycle("boosted", workspace)[0] for _ in range(5))
+    figures["one_worker_vs_two"] = figures.pop(1) / figures.pop(2)
+    note("Copying the store to S3")
+    feed.advance()
+    feed.advance = lambda: None
+    with workspace_in(home, store_url=_copied_to_s3(disk)) as workspace:
+        workspace.client.wait_for_workers(2)
+        figures["cold_cycle_s3_s"] = feed.timed_cycle("boosted", workspace)[0]
+    return figures
+
+
+def _copied_to_s3(disk):
+    import s3fs
+
+    bucket, root = f"benchmark-{uuid4().hex}", Path(disk.url)
+    s3fs.S3FileSystem().mkdir(bucket)
+    copy = Objects(f"s3://{bucket}/store")
+    keys = [str(path.relative_to(root)) for path in root.rglob("*") if path.is_file()]
+    for first in range(0, len(keys), 200):
+        some = keys[first : first + 200]
+        copy.put(dict(zip(some, disk.get(some), strict=True)))
+    return copy.url
+
+
+def stored_bytes(feed):
+    """Of every tenth chunk. A reading is one detector's interval, with all its measures."""
+    size = readings = 0
+    objects = feed.workspace.objects
+    with reading(feed.workspace) as snapshot:
+        for group in snapshot.groups.values():
+            variables = [VARIABLES[name] for name in group.variables]
+            for chunk in group.chunks[1:-1:10]:
+                size += sum(
+                    len(data or b"") for data in objects.get([chunk_key(group, v, chunk) for v in variables])
+                )
+                values = [next(read_chunks(objects, group, variable, [chunk])) for variable in variables]
+                readings += np.count_nonzero(np.max(values, axis=0) != MISSING)
+    return {"bytes_per_reading": size / readings}
+
+
+def growth(homes):
+    """Of `mknn`, which needs no training. A week of thresholds saves setting up four; a cycle costs the same."""
+    seconds, parameters = {}, Parameters(matching=Matching(threshold_days=7))
+    for factor in (1, 10):
+        with workspace_in(homes / f"times-{factor}", parameters=parameters) as workspace:
+            feed = Feed(workspace, NATIONAL.times(factor), SHORT_HISTORY_DAYS)
+            seconds[factor] = median([feed.timed_cycle("mknn")[0] for _ in range(7)][2:])
+    return {"ten_times_cycle_s": seconds[10], "ten_times_growth": seconds[10] / seconds[1]}
+
+
+def ingest_speed(homes):
+    with tempfile.TemporaryDirectory(dir=homes) as folder:
+        return ingest.measure(Path(folder))
+
+
+PARTS = {
+    "daily": on_national(daily_costs),
+    "warm": on_national(warm_cycles),
+    "kernel": on_national(kernel.measure),
+    "bytes": on_national(stored_bytes),
+    "cold": on_national(cold_cycles),
+    "growth": growth,
+    "ingest": ingest_speed,
+    "queries": on_national(queries.measure),
+}
+
+if __name__ == "__main__":
+    sys.exit(main())

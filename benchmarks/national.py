@@ -1,0 +1,87 @@
+"""Stores of simulated networks at the paper's size, and feeding them live."""
+
+import sys
+import time
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import date
+from itertools import islice
+
+from jobs.cli.terminal import Bars
+from jobs.cycle import cycle
+from jobs.init import init
+from jobs.settings import Settings
+from jobs.simulated import store_simulated
+from jobs.workspace import open_workspace
+from sections.clock import SLOTS_PER_HOUR, Clock, day_of
+from sections.simulation import Simulation
+from storage.tables.conditions import load_holidays
+from storage.tables.stored_days import data_until
+
+CLOCK, COUNTRY = Clock("Asia/Seoul"), "KR"
+TODAY = day_of(date(2025, 6, 12))
+FIRST_CYCLE = int(CLOCK.slot(TODAY, 7 * SLOTS_PER_HOUR))
+_ROWS_AT_ONCE = 40_000_000
+
+
+def note(text):
+    print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+
+
+class Feed:
+    """A store with `days` of history before today, whose readings arrive five minutes at a time."""
+
+    def __init__(self, workspace, design, days):
+        self.workspace = workspace
+        init(workspace, Simulation(design, CLOCK, seed=1).network, CLOCK.timezone, COUNTRY)
+        with workspace.database.snapshot() as connection:
+            self.simulation = Simulation(design, CLOCK, 1, load_holidays(connection))
+            end = data_until(connection)
+        if end is None or end < FIRST_CYCLE:
+            self._load(range(TODAY - days if end is None else int(CLOCK.day(end)), TODAY + 1))
+        self.now = max(end or 0, FIRST_CYCLE)
+        self._today = self.simulation.day(TODAY)
+
+    def advance(self):
+        self.now += 1
+        store_simulated(self.workspace, self.simulation, [self._today], range(self.now - 1, self.now))
+
+    def timed_cycle(self, method, workspace=None):
+        """Seconds from new readings in the store to committed rows, and the outcome."""
+        self.advance()
+        started = time.perf_counter()
+        outcome = cycle(workspace or self.workspace, self.now, method)
+        seconds = time.perf_counter() - started
+        used = {forecast.method for _, forecast in outcome.cycle.done}
+        if outcome.cycle.status != "complete" or used != {method}:
+            sys.exit(
+                f"The cycle was {outcome.cycle.status}, by {used}: {[s.error for s in outcome.cycle.sections]}"
+            )
+        return seconds, outcome
+
+    def _load(self, days):
+        note(
+            f"Simulating and storing {len(days)} days of {len(self.simulation.network.detectors):,} detectors"
+        )
+        block = max(_ROWS_AT_ONCE // (288 * len(self.simulation.network.detectors)), 4)
+        simulated = _ahead(self.simulation.day, days)
+        for _ in range(0, len(days), block):
+            store_simulated(self.workspace, self.simulation, islice(simulated, block), range(FIRST_CYCLE))
+
+
+def _ahead(function, items):
+    """Like `map`, with the next few worked out on another core."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = deque()
+        for item in items:
+            coming.append(pool.submit(function, item))
+            if len(coming) > 4:
+                yield coming.popleft().result()
+        yield from (future.result() for future in coming)
+
+
+@contextmanager
+def workspace_in(home, **settings):
+    with open_workspace(Settings(home, **({"workers": 2} | settings)), Bars(), create=True) as workspace:
+        yield workspace
