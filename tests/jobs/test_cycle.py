@@ -1,11 +1,13 @@
 """A cycle is whole or absent, follows corrections, and does not depend on the deployment."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
+from jobs.cycle import cycle as run_cycle
 from jobs.derived import date_list
+from sections.clock import slot_of
 from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times, write_table
 from tests.support.traffic import CROSSING, CROSSING_IDS, PAIR, cycle, load, published, speeds, varied
@@ -160,3 +162,17 @@ def test_forecast_is_the_same_on_one_worker_and_in_other_regions(crossing, tmp_p
 def test_cycle_on_old_data_starts_from_its_end_and_says_so(crossing):
     assert "The readings end at 2024-05-09 16:00" in crossing.ok("cycle").err
     assert crossing.column("SELECT issued_at = %s FROM cycles", AT) == [True]
+
+
+def test_process_that_runs_many_cycles_sees_a_correction_to_an_earlier_date(roadcast, tmp_path):
+    """It keeps the date list between cycles, and here a date turns from nearly empty to usable."""
+    rows = readings(["a", "b"], times("2024-05-06", AT, 15), speed_kmh=varied)
+    late = [row for row in rows if str(row["time"]).startswith("2024-05-07")][8:]
+    load(roadcast, tmp_path / "pair", detectors=PAIR, readings=[row for row in rows if row not in late])
+    now = slot_of(datetime.fromisoformat(AT))
+    with roadcast.workspace() as workspace:
+        run_cycle(workspace, now, "mknn")
+        assert date(2024, 5, 7) not in roadcast.column("SELECT matched_date FROM matches")
+        roadcast.ok("ingest", write_table(tmp_path / "late.csv", late))
+        run_cycle(workspace, now, "mknn")
+    assert date(2024, 5, 7) in roadcast.column("SELECT matched_date FROM matches")
