@@ -33,14 +33,15 @@ def backtest(arguments: Arguments) -> None:
             for method in request.methods:
                 for _ in run.scored(method):
                     pass
-            _report_scores(run)
         else:
             horizons_min = ALL_HORIZONS_MIN if arguments.horizons is None else request.horizons_min
             rows = write_table(forecast_rows(run, horizons_min), out)
-            _report_scores(run)
-            say(f"Wrote {counted(rows, 'row')} to {out}")
         if page is not None:
             page.write(backtest_page(findings(run)))
+    # Only now, so that a reader who stops early, such as `head`, costs no file.
+    _report_scores(run)
+    if out is not None:
+        say(f"Wrote {counted(rows, 'row')} to {out}")
     if report is not None:
         say(f"Wrote the report to {report}")
 
