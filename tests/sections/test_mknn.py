@@ -62,9 +62,9 @@ def test_each_matched_date_is_a_scenario_and_they_give_the_range():
 
 @pytest.mark.parametrize("slot_of_day", [0, NOON, DAY - 1])
 def test_forecast_has_72_steps_from_the_issue_time_even_across_midnight(slot_of_day):
-    speed = np.tile(np.arange(DAY) / 2, 4)[:, None]
+    speed = np.tile(10 + np.arange(DAY) / 2, 4)[:, None]
     forecast = forecast_section(make_history(speed, now=3 * DAY + slot_of_day), "mknn")
-    assert_allclose(forecast_kmh(forecast), [[(slot_of_day + step) % DAY / 2 for step in range(72)]])
+    assert_allclose(forecast_kmh(forecast), [[10 + (slot_of_day + step) % DAY / 2 for step in range(72)]])
 
 
 @pytest.mark.parametrize("step", [3, 12])
