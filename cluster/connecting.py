@@ -14,7 +14,7 @@ from sections.errors import RoadcastError
 
 _MOST_LOCAL_WORKERS = 8
 
-DASK_SETTINGS = {
+_DASK_SETTINGS = {
     # A stolen task finds a cold cache, which costs more than waiting for its own worker.
     "distributed.scheduler.work-stealing": False,
     "distributed.worker.profile.enabled": False,
@@ -34,7 +34,7 @@ def connect(
 ) -> Iterator[Client]:
     if scheduler is None:
         with (
-            _local_cluster(local_workers, cache_gb) as cluster,
+            local_cluster(local_workers, cache_gb) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
             yield client
@@ -51,10 +51,10 @@ def connect(
 
 
 @contextmanager
-def _local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
+def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
     with (
         tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch,
-        dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
+        dask.config.set({**_DASK_SETTINGS, "temporary-directory": scratch}),
         LocalCluster(
             n_workers=workers or min(CPU_COUNT, _MOST_LOCAL_WORKERS),
             threads_per_worker=1,

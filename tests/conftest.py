@@ -41,9 +41,9 @@ def databases(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def scheduler(tmp_path_factory):
+def scheduler():
     """The address of a cluster of two workers."""
-    with dask_cluster(2, tmp_path_factory.mktemp("dask")) as cluster:
+    with dask_cluster(2) as cluster:
         yield cluster.scheduler_address
 
 

@@ -48,7 +48,7 @@ def test_section_that_misses_the_deadline_is_a_failure(client, tmp_path):
 
 def test_task_of_the_only_worker_runs_again_on_its_successor(tmp_path):
     die_once = ["sh", "-c", "if mkdir killed; then kill -9 $PPID; fi; echo done"]
-    with dask_cluster(1, tmp_path) as cluster, connect(cluster.scheduler_address, None) as client:
+    with dask_cluster(1) as cluster, connect(cluster.scheduler_address, None) as client:
         outcomes = _outcomes(client, {"a": partial(subprocess.check_output, die_once, cwd=tmp_path)})
     assert (tmp_path / "killed").exists()
     assert outcomes == {"a": b"done\n"}
@@ -57,7 +57,7 @@ def test_task_of_the_only_worker_runs_again_on_its_successor(tmp_path):
 def test_section_that_always_kills_its_worker_spares_those_queued_behind_it(tmp_path):
     runs = {"deadly": partial(os._exit, 1)} | dict.fromkeys("abc", partial(int, "7"))
     with (
-        dask_cluster(1, tmp_path) as cluster,
+        dask_cluster(1) as cluster,
         connect(cluster.scheduler_address, None) as client,
     ):
         outcomes = _outcomes(client, runs)

@@ -153,7 +153,7 @@ def test_forecast_is_the_same_on_one_worker_and_in_other_regions(crossing, tmp_p
     cycle(crossing, AT)
     before = published(crossing, AT)
     crossing.ok("regions", "--count", "4")
-    with dask_cluster(1, tmp_path) as cluster:
+    with dask_cluster(1) as cluster:
         cycle(replace(crossing, scheduler=cluster.scheduler_address), AT)
     assert crossing.column("SELECT count(DISTINCT region) FROM cycle_sections") == [4]
     assert published(crossing, AT) == before

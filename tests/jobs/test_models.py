@@ -201,7 +201,7 @@ def test_model_is_the_same_on_one_worker_and_in_other_regions(trained, tmp_path)
     (before,) = trained.sql(query)
     trained.sql("UPDATE internal.models SET method = 'set aside' WHERE method = 'boosted'")
     trained.ok("regions", "--count", "3")
-    with dask_cluster(1, tmp_path) as cluster:
+    with dask_cluster(1) as cluster:
         replace(trained, scheduler=cluster.scheduler_address).ok("daily")
     assert trained.sql(query) == [before]
 

@@ -1,20 +1,19 @@
 """Real servers on this machine, shared by the tests so that each test is quick."""
 
-import logging
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from itertools import count
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-import dask
 import psycopg2
 from distributed import LocalCluster
 from sqlalchemy import URL, make_url
 
-from cluster.connecting import DASK_SETTINGS
+from cluster.cache import DEFAULT_BUDGET_GB
+from cluster.connecting import local_cluster
 from storage.database import Database, database_url
 from storage.migrations import upgrade
 
@@ -80,19 +79,5 @@ class Databases:
         return f"postgresql:///{name}?{urlencode(options, quote_via=quote)}"
 
 
-@contextmanager
-def dask_cluster(workers: int, scratch: Path) -> Iterator[LocalCluster]:
-    """Worker processes on loopback, set up as Roadcast's own are."""
-    with dask.config.set({**DASK_SETTINGS, "temporary-directory": str(scratch)}):
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
-    with cluster:
-        yield cluster
+def dask_cluster(workers: int) -> AbstractContextManager[LocalCluster]:
+    return local_cluster(workers, DEFAULT_BUDGET_GB)
