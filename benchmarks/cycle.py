@@ -5,11 +5,13 @@ about twenty minutes and 15 GB of disk.
 """
 
 import json
+import multiprocessing
 import os
 import sys
 import tempfile
 import time
 from argparse import ArgumentParser
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 from statistics import median
@@ -192,7 +194,9 @@ def stored_bytes(feed):
                 size += sum(
                     len(data or b"") for data in objects.get([chunk_key(group, v, chunk) for v in variables])
                 )
-                values = [next(read_chunks(objects, group, variable, [chunk])) for variable in variables]
+                values = [
+                    next(read_chunks(objects, group, variable, [chunk])).values() for variable in variables
+                ]
                 readings += np.count_nonzero(np.max(values, axis=0) != MISSING)
     return {"bytes_per_reading": size / readings}
 
@@ -208,8 +212,12 @@ def growth(homes):
 
 
 def ingest_speed(homes):
-    with tempfile.TemporaryDirectory(dir=homes) as folder:
-        return ingest.measure(Path(folder))
+    """In a new process, whose peak memory is the ingest's own."""
+    with (
+        tempfile.TemporaryDirectory(dir=homes) as folder,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+    ):
+        return process.submit(ingest.measure, Path(folder)).result()
 
 
 PARTS = {

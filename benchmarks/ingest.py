@@ -22,7 +22,7 @@ from storage.formats import InputFile, ReadOptions
 TIMEZONE = "Asia/Seoul"
 DAY = day_of(date(2024, 5, 14))
 MEASURES = ("speed_kmh", "flow", "occupancy_pct")
-SMALL_DAYS, LARGE_DAYS = 1, 4
+SMALL_DAYS, LARGE_DAYS = 4, 16
 
 
 def measure(folder: Path) -> dict:
@@ -32,8 +32,8 @@ def measure(folder: Path) -> dict:
     moment = day.head(len(simulation.network.detectors))
     first = write_csv(folder / "first.csv", moment, [0])
     small = write_csv(folder / "small.csv", day, range(1, 1 + SMALL_DAYS))
-    large = write_csv(folder / "large.csv", day, range(2, 2 + LARGE_DAYS))
-    live = write_csv(folder / "live.csv", moment, [2 + LARGE_DAYS])
+    large = write_csv(folder / "large.csv", day, range(1 + SMALL_DAYS, 1 + SMALL_DAYS + LARGE_DAYS))
+    live = write_csv(folder / "live.csv", moment, [1 + SMALL_DAYS + LARGE_DAYS])
     rows = day.height * LARGE_DAYS
     del day
     with open_workspace(Settings(home=folder / "ingested"), create=True) as workspace:

@@ -1,6 +1,7 @@
 """The distance kernel over all dates of a national history, against NumPy and scikit-learn on one core."""
 
 import time
+from statistics import median
 
 import numpy as np
 from sklearn.metrics.pairwise import nan_euclidean_distances
@@ -13,29 +14,35 @@ from sections.matching.layers import matching_needs
 from sections.measures import OCCUPANCY, SPEED
 
 WINDOW_SLOTS = 48
-_RUNS = 3
+_RUNS = 7
 
 
 def measure(feed):
     """Each source of each section counts as one group. The others get their windows cut out beforehand."""
-    seconds = {"kernel": 0.0, "numpy": 0.0, "sklearn": 0.0}
-    with reading(feed.workspace) as snapshot, threadpool_limits(1):
+    cases = []
+    with reading(feed.workspace) as snapshot:
         for section in snapshot.layout().sections:
             days = snapshot.versions(section).days[:-1]
             past = snapshot.clock.slot(days, snapshot.clock.wall(feed.now) % SLOTS_PER_DAY)
             for need in matching_needs(section):
                 if need.measure in (SPEED, OCCUPANCY):
                     readings = snapshot.stored(section).read(need, past[0] - WINDOW_SLOTS, feed.now)
-                    for name, spent in _compare(readings, feed.now, past).items():
-                        seconds[name] += spent
+                    cases.append(_ways(readings, feed.now, past))
+    with threadpool_limits(1), np.errstate(invalid="ignore"):
+        for ways in cases:
+            np.testing.assert_allclose(ways["kernel"](), ways["numpy"](), rtol=1e-4)
+        # Each way passes over the whole network in turn, so none finds its data in the processor's cache.
+        runs = [
+            {name: sum(_seconds(ways[name]) for ways in cases) for name in cases[0]} for _ in range(_RUNS)
+        ]
     return {
-        "kernel_ms": 1000 * seconds["kernel"],
-        "kernel_vs_numpy": seconds["numpy"] / seconds["kernel"],
-        "kernel_vs_sklearn": seconds["sklearn"] / seconds["kernel"],
+        "kernel_ms": 1000 * median(run["kernel"] for run in runs),
+        "kernel_vs_numpy": median(run["numpy"] / run["kernel"] for run in runs),
+        "kernel_vs_sklearn": median(run["sklearn"] / run["kernel"] for run in runs),
     }
 
 
-def _compare(readings, now, past):
+def _ways(readings, now, past):
     dates = readings.read(past - WINDOW_SLOTS, WINDOW_SLOTS).reshape(len(past), -1)
     today = readings.before(now, WINDOW_SLOTS).reshape(1, -1)
     one_group = np.zeros(len(readings.need.columns), np.int64)
@@ -44,16 +51,11 @@ def _compare(readings, now, past):
         gaps = dates - today
         return np.sqrt(np.nansum(gaps**2, axis=1)) / (~np.isnan(gaps)).sum(axis=1)
 
-    ways = {
+    return {
         "kernel": lambda: distances(readings, now, past, WINDOW_SLOTS, one_group, 1)[0][:, 0],
         "numpy": with_numpy,
         "sklearn": lambda: nan_euclidean_distances(today, dates),
     }
-    with np.errstate(invalid="ignore"):
-        np.testing.assert_allclose(ways["kernel"](), with_numpy(), rtol=1e-4)
-        # In turn, so that each finds the processor's cache filled by the others.
-        runs = [{name: _seconds(way) for name, way in ways.items()} for _ in range(_RUNS)]
-    return {name: float(np.median([run[name] for run in runs])) for name in ways}
 
 
 def _seconds(function):

@@ -16,8 +16,8 @@ from sections.arrays import Ints, Packed
 from sections.clock import SLOTS_PER_DAY
 from sections.measures import MISSING, Measure
 from sections.readings import Need, Readings, Series
-from storage.arrays.history import StoredHistory
-from storage.arrays.layout import Variable
+from storage.arrays.history import Marks, StoredHistory
+from storage.arrays.layout import PARTS, Variable
 
 BUDGET_VARIABLE, DEFAULT_BUDGET_GB = "ROADCAST_CACHE_GB", 4.0
 """Each worker takes its budget from its own environment."""
@@ -32,6 +32,7 @@ class _Entry:
     """(chunk, interval, column)."""
     versions: dict[int, int] = field(default_factory=dict)
     """Of the chunks that are filled; 0 for one that the store lacks."""
+    marks: Marks = field(default_factory=dict)
 
     def covers(self, chunks: range) -> bool:
         return self.first_chunk <= chunks.start and chunks.stop <= self.first_chunk + len(self.values)
@@ -111,9 +112,10 @@ def _refresh(
         entry.versions.pop(chunk, None)
         if not version:
             entry.chunk(chunk)[:] = MISSING
-    to_read = [chunk for chunk, version in outdated.items() if version]
-    if to_read:
-        stored.read_into(variable, columns, to_read, [entry.chunk(chunk) for chunk in to_read])
+            for part in range(PARTS):
+                entry.marks.pop((chunk, part), None)
+    if to_read := {chunk: entry.chunk(chunk) for chunk, version in outdated.items() if version}:
+        stored.read_into(variable, columns, to_read, entry.marks)
     entry.versions |= outdated
 
 

@@ -4,14 +4,15 @@ import logging
 import math
 import pickle
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, wait
 
 from cluster.placement import REGION_RESOURCE, Load, Worker, place
 from sections.errors import RoadcastError
@@ -36,6 +37,9 @@ class Failure:
 
 
 def live_workers(client: Client) -> list[Worker]:
+    about_all = client.scheduler_info(n_workers=-1) if client.status == "running" else None
+    if about_all is None:
+        raise RoadcastError("The Dask scheduler does not answer.")
     return [
         Worker(
             address,
@@ -44,7 +48,7 @@ def live_workers(client: Client) -> list[Worker]:
                 r.removeprefix(REGION_RESOURCE) for r in about["resources"] if r.startswith(REGION_RESOURCE)
             ),
         )
-        for address, about in client.scheduler_info(n_workers=-1).get("workers", {}).items()
+        for address, about in about_all.get("workers", {}).items()
         if about.get("status", "running") == "running"
     ]
 
@@ -84,31 +88,34 @@ def _attempt(
     except RoadcastError as error:
         yield from ((task, Failure(str(error))) for task in tasks)
         return []
-    finished: SimpleQueue[Future[Any]] = SimpleQueue()
-    waiting = {_submit(client, task, placed[task.section_id]): task for task in tasks}
+    waiting = _submit(client, tasks, placed)
     lost = []
     try:
-        for future in waiting:
-            future.add_done_callback(finished.put)
         while waiting:
-            try:
-                future = finished.get(timeout=min(max(ends - time.monotonic(), 0), _POLL_S))
-            except Empty:
-                live = live_workers(client) if time.monotonic() < ends else []
-                if not any(placed[task.section_id] in live for task in waiting.values()):
-                    break
-                continue
-            task = waiting.pop(future)
-            try:
-                outcome = _outcome(future)
-            except (KilledWorker, TimeoutError):
-                lost.append(task)
-            else:
-                yield task, outcome
+            # Results are fetched together: one at a time, that costs more than a quick method's work.
+            with client.as_current(), suppress(TimeoutError, CancelledError):
+                wait(list(waiting), timeout=min(max(ends - time.monotonic(), _POLL_S / 10), _POLL_S))
+            done = {future: waiting.pop(future) for future in list(waiting) if future.done()}
+            for worker in {placed[task.section_id] for task in done.values()}:
+                own = {future: task for future, task in done.items() if placed[task.section_id] == worker}
+                outcomes = _outcomes(client, list(own))
+                lost += [task for future, task in own.items() if future not in outcomes]
+                yield from ((own[future], outcome) for future, outcome in outcomes.items())
+            if time.monotonic() >= ends:
+                break
+            if waiting and not done and not {placed[t.section_id] for t in waiting.values()} & _live(client):
+                break
     finally:
         for future in waiting:
             future.release()
     return [*lost, *waiting.values()]
+
+
+def _live(client: Client) -> set[Worker]:
+    try:
+        return set(live_workers(client))
+    except RoadcastError:
+        return set()
 
 
 def _some_workers(client: Client) -> list[Worker]:
@@ -122,11 +129,17 @@ def _some_workers(client: Client) -> list[Worker]:
     return workers
 
 
-def _submit(client: Client, task: Task[Any], worker: Worker) -> "Future[Any]":
-    # As bytes, the arguments are spared Dask's search for futures and collections within them.
-    payload = pickle.dumps(task.run, pickle.HIGHEST_PROTOCOL)
-    future: Future[Any] = client.submit(_run, payload, key=f"section-{uuid4().hex}", workers=[worker.address])
-    return future
+def _submit(
+    client: Client, tasks: Sequence[Task[_Result]], placed: Mapping[str, Worker]
+) -> "dict[Future[Any], Task[_Result]]":
+    futures: dict[Future[Any], Task[_Result]] = {}
+    for worker in {placed[task.section_id] for task in tasks}:
+        own = [task for task in tasks if placed[task.section_id] == worker]
+        # As bytes, the arguments are spared Dask's search for futures and collections within them.
+        payloads = [pickle.dumps(task.run, pickle.HIGHEST_PROTOCOL) for task in own]
+        keys = [f"section-{uuid4().hex}" for _ in own]
+        futures |= dict(zip(client.map(_run, payloads, key=keys, workers=[worker.address]), own, strict=True))
+    return futures
 
 
 def _run(payload: bytes) -> Any:
@@ -139,13 +152,18 @@ def _run(payload: bytes) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _outcome(future: "Future[Any]") -> Any:
-    try:
-        # A worker may die with the result in its hands.
-        return future.result(timeout=_WAIT_FOR_A_WORKER_S)
-    except (KilledWorker, TimeoutError):
-        raise
-    except Exception as error:  # the scheduler was lost
-        return Failure(f"{type(error).__name__}: {error}")
-    finally:
+def _outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[Future[Any], Any]":
+    """Of one worker's tasks that have ended. Left out are those lost with the worker or the scheduler."""
+    outcomes = {}
+    # A worker may die, or freeze, with the results in its hands.
+    with suppress(OSError, CancelledError, KilledWorker):
+        for future in futures:
+            error = future.exception(_WAIT_FOR_A_WORKER_S) if future.status == "error" else None
+            if error is not None and not isinstance(error, KilledWorker):
+                outcomes[future] = Failure(f"{type(error).__name__}: {error}")
+        finished = [future for future in futures if future.status == "finished"]
+        gather = partial(client.gather, finished, asynchronous=True)
+        outcomes |= zip(finished, client.sync(gather, callback_timeout=_WAIT_FOR_A_WORKER_S), strict=True)
+    for future in futures:
         future.release()
+    return outcomes

@@ -18,7 +18,7 @@ class Contexts:
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
             eve = days.start - 1
-            self._holidays = frozenset(day for day in load_holidays(connection) if eve <= day < days.stop)
+            self._holidays = load_holidays(connection, range(eve, days.stop))
             self._weather = WeatherReports(connection, eve, days.stop)
             self._incidents = IncidentReports(connection, *self._clock.midnight([eve, days.stop]).tolist())
 

@@ -58,7 +58,9 @@ def _rows(
     variables = [v for measure in measures if (v := Variable(measure, step)).name in group.variables]
     if not variables:
         return None
-    values = {v.measure.name: next(read_chunks(workspace.objects, group, v, [chunk])) for v in variables}
+    values = {
+        v.measure.name: next(read_chunks(workspace.objects, group, v, [chunk])).values() for v in variables
+    }
     rows, detectors = np.nonzero(np.max(list(values.values()), axis=0) != MISSING)
     if not len(rows):
         return None

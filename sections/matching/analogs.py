@@ -9,7 +9,7 @@ from sections.calendar import is_day_off
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Match
 from sections.history import History
-from sections.matching.distance import squared_gaps
+from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
 from sections.parameters import Analog
 from sections.pooling import smoothed
@@ -75,11 +75,12 @@ def find_analogs(history: History, rules: Analog) -> Analogs:
     age_min = np.arange(rows)[::-1] * series.step * SLOT_MIN
     row_weights = (np.exp(-age_min / rules.recency_min) + rules.least_weight).astype(np.float32)
     windows = series.rows_ended_by(np.append(starts, history.now)) - rows
+    columns = history.section.road_columns
+    own = np.zeros((2, len(columns), len(starts)), np.float32)
+    add_squared_gaps(series.values, windows[-1], windows[:-1], row_weights, columns, own[0].T, own[1].T)
     squared, shared = (
-        _with_surroundings(
-            by_column.T.copy(), history.section.carriageway, rules.surroundings, rules.section_share
-        )
-        for by_column in squared_gaps(series.values, windows[-1], windows[:-1], row_weights)
+        _with_surroundings(sums, history.section.carriageway, rules.surroundings, rules.section_share)
+        for sums in own
     )
     with np.errstate(invalid="ignore"):
         distance_kmh = np.sqrt(squared / shared) / SPEED.scale

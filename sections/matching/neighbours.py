@@ -55,13 +55,17 @@ def best_distances(history: History) -> Floats:
 def rematch_thresholds(history: History) -> Floats:
     """For each local section, a high percentile of its past best distances in this hour of the day."""
     hour = history.slot_of_day // SLOTS_PER_HOUR
-    thresholds = np.full(len(history.section.local_sections), np.inf)
     past = np.array([of_day[hour] for of_day in history.past_best_distances()])
-    for local, best in enumerate(past.T):
-        known = best[~np.isnan(best)]
-        if len(known) >= _FEWEST_FOR_A_THRESHOLD:
-            thresholds[local] = np.percentile(known, history.parameters.matching.rematch_percentile)
-    return thresholds
+    past = np.sort(past.reshape(len(past), len(history.section.local_sections)), axis=0)
+    share = history.parameters.matching.rematch_percentile / 100
+    return np.array(
+        [
+            np.interp(share * (known - 1), np.arange(known), best[:known])
+            if known >= _FEWEST_FOR_A_THRESHOLD
+            else np.inf
+            for best, known in zip(past.T, (~np.isnan(past)).sum(axis=0).tolist(), strict=True)
+        ]
+    )
 
 
 def _nearest(rankings: list[Ranking | None], count: int) -> list[Ranking | None]:

@@ -6,7 +6,7 @@ from sections.arrays import Floats, Ints, compiled
 from sections.clock import HORIZON_SLOTS
 from sections.forecast import Estimate, Match
 from sections.history import History
-from sections.matching.distance import squared_gaps
+from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
 from sections.pooling import or_zero
 from sections.section import GlobalSection
@@ -38,9 +38,8 @@ def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
             int(series.rows_ended_by(history.now)) - steps,
             series.rows_ended_by(past) - steps,
         )
-        gaps, cells = squared_gaps(series.values, today_start, starts, np.ones(steps, np.float32))
-        squared += gaps
-        shared += cells
+        weights, columns = np.ones(steps, np.float32), history.section.road_columns
+        add_squared_gaps(series.values, today_start, starts, weights, columns, squared, shared)
     return squared / SPEED.scale**2, shared
 
 

@@ -1,10 +1,13 @@
 """Reading and writing chunks of readings.
 
-They are encoded here with Zarr's own codecs and not through its arrays, which neither sync a
-write to disk nor read a small chunk in under a millisecond.
+A chunk is what Zarr calls a shard: one object, of parts that are compressed one by one. So a live
+reading costs the work of one part, and a year's history only a hundred requests. They are encoded
+here and not through Zarr's arrays, which neither sync a write nor read in under a millisecond.
 """
 
+import struct
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import google_crc32c
@@ -12,77 +15,110 @@ import numpy as np
 from numcodecs import Blosc
 from numpy.typing import NDArray
 
-from sections.arrays import Ints, Packed
+from sections.arrays import Packed
 from sections.errors import RoadcastError
 from sections.measures import MISSING
-from storage.arrays.layout import Group, Variable
+from storage.arrays.layout import PARTS, Group, Variable
 from storage.arrays.objects import Objects
 
 COMPRESSOR, LEVEL = "zstd", 1
 _BLOSC = Blosc(cname=COMPRESSOR, clevel=LEVEL, shuffle=Blosc.SHUFFLE)
 _CHUNKS_AT_ONCE = 32
+_CHECKSUM_BYTES = 4
+_INDEX = struct.Struct(f"<{2 * PARTS}Q")
+"""Each part's offset and length."""
+_ABSENT = 2**64 - 1
+
+
+@dataclass(eq=False)
+class Chunk:
+    """Still compressed. A part without a reading is empty."""
+
+    parts: list[bytes]
+    part_shape: tuple[int, int]
+    """(interval, detector)."""
+    url: str
+
+    def part(self, index: int) -> Packed:
+        if not self.parts[index]:
+            return np.full(self.part_shape, MISSING, np.int16)
+        values = np.empty(self.part_shape, np.int16)
+        _BLOSC.decode(_checked(self.parts[index], self.url), values)
+        return values
+
+    def mark(self, index: int) -> tuple[int, bytes]:
+        """Changes when the part does."""
+        return len(self.parts[index]), self.parts[index][-_CHECKSUM_BYTES:]
+
+    def set_part(self, index: int, values: Packed) -> None:
+        self.parts[index] = encode(values) if values.max(initial=MISSING) != MISSING else b""
+
+    def values(self) -> Packed:
+        return np.concatenate([self.part(index) for index in range(PARTS)])
+
+    def to_bytes(self) -> bytes:
+        places, offset = [], 0
+        for part in self.parts:
+            places += [offset, len(part)] if part else [_ABSENT, _ABSENT]
+            offset += len(part)
+        return b"".join([*self.parts, _with_checksum(_INDEX.pack(*places))])
 
 
 def encode(values: NDArray[Any]) -> bytes:
-    compressed = bytes(_BLOSC.encode(np.ascontiguousarray(values)))
-    return compressed + _checksum(compressed)
-
-
-def _checksum(data: bytes) -> bytes:
-    return int(google_crc32c.value(data)).to_bytes(4, "little")
+    return _with_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
 
 
 def chunk_key(group: Group, variable: Variable, chunk: int) -> str:
     return f"{group.path}/{variable.name}/c.{chunk - group.first_chunk}.0"
 
 
-def read_chunks(
-    objects: Objects, group: Group, variable: Variable, chunks: Sequence[int]
-) -> Iterator[Packed]:
-    """Each chunk as (interval, detector), all missing if it was never written."""
-    shape = (variable.chunk_rows, len(group.detector_ids))
+def chunk_of_values(values: Packed) -> Chunk:
+    chunk = Chunk([b""] * PARTS, (len(values) // PARTS, values.shape[1]), "")
+    for index, part in enumerate(np.split(values, PARTS)):
+        chunk.set_part(index, part)
+    return chunk
+
+
+def read_chunks(objects: Objects, group: Group, variable: Variable, chunks: Sequence[int]) -> Iterator[Chunk]:
+    """One that was never written has only empty parts."""
+    shape = (variable.part_rows, len(group.detector_ids))
     for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
         keys = [chunk_key(group, variable, chunk) for chunk in chunks[first : first + _CHUNKS_AT_ONCE]]
         found = objects.get(keys)
         if not any(found):
             require_group(objects, group)
         for key, data in zip(keys, found, strict=True):
-            yield (
-                np.full(shape, MISSING, np.int16)
-                if data is None
-                else _decode(data, shape, f"{objects.url}/{key}")
-            )
+            url = f"{objects.url}/{key}"
+            yield Chunk([b""] * PARTS if data is None else _parts(data, url), shape, url)
 
 
 def require_group(objects: Objects, group: Group) -> None:
     """Without this, a group that was lost would pass for one with no readings."""
-    if objects.get([f"{group.path}/zarr.json"]) == [None]:
+    if not objects.exists(f"{group.path}/zarr.json"):
         raise RoadcastError(
             f"The store at {objects.url} lacks the group {group.path}, which the database lists. "
             "Check ROADCAST_STORE_URL, or restore the store from a backup."
         )
 
 
-def write_chunks(objects: Objects, group: Group, chunks: Mapping[tuple[Variable, int], Packed]) -> None:
-    objects.put({chunk_key(group, *place): encode(values) for place, values in chunks.items()})
+def write_chunks(objects: Objects, chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> None:
+    objects.put({chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()})
 
 
-def take_columns(values: Packed, columns: Ints, out: Packed) -> None:
-    """Copy some columns; -1 gives a column of missing values."""
-    if len(columns) and columns[0] >= 0 and (np.diff(columns) == 1).all():
-        out[:] = values[:, columns[0] : columns[-1] + 1]
-    else:
-        np.take(values, columns, axis=1, out=out, mode="wrap")
-        out[:, columns < 0] = MISSING
+def _parts(data: bytes, url: str) -> list[bytes]:
+    places = _INDEX.unpack(_checked(data[-_INDEX.size - _CHECKSUM_BYTES :], url))
+    return [data[offset : offset + size] for offset, size in zip(places[::2], places[1::2], strict=True)]
 
 
-def _decode(data: bytes, shape: tuple[int, int], where: str) -> Packed:
-    compressed = data[:-4]
-    if not compressed or _checksum(compressed) != data[-4:]:
+def _with_checksum(data: bytes) -> bytes:
+    return data + int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _checked(data: bytes, url: str) -> bytes:
+    content, checksum = data[:-_CHECKSUM_BYTES], int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
+    if not content or google_crc32c.value(content) != checksum:
         raise RoadcastError(
-            f"The chunk {where} is damaged: its checksum is wrong. "
+            f"The chunk {url} is damaged: its checksum is wrong. "
             "Restore it from a backup, or delete it and ingest those days again."
         )
-    values = np.empty(shape, np.int16)
-    _BLOSC.decode(compressed, values)
-    return values
+    return content

@@ -1,19 +1,22 @@
 """A section's stored readings as one moment's record describes them."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sections.arrays import Ints, Packed
 from sections.clock import Clock
-from sections.measures import Measure
+from sections.measures import MISSING, Measure
 from sections.readings import Need, Readings, Series
-from storage.arrays.chunks import read_chunks, take_columns
-from storage.arrays.layout import Group, Variable
-from storage.arrays.objects import Objects
+from storage.arrays.chunks import read_chunks
+from storage.arrays.layout import PARTS, Group, Variable
+from storage.arrays.objects import objects_at
 from storage.tables.stored_days import Versions
+
+Marks = dict[tuple[int, int], Hashable]
+"""By chunk and part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +57,19 @@ class StoredHistory:
         )
 
     def read_into(
-        self, variable: Variable, columns: Ints, chunks: Sequence[int], outs: Sequence[Packed]
+        self, variable: Variable, columns: Ints, outs: Mapping[int, Packed], marks: Marks | None = None
     ) -> None:
+        """Fill some columns of each chunk. `marks` tell the parts that `outs` already hold, and are kept up."""
         assert self.group is not None
+        marks, chunks = {} if marks is None else marks, list(outs)
         stored_columns = self.group.columns_of(self.detector_ids)[columns]
-        found = read_chunks(Objects(self.store_url), self.group, variable, chunks)
-        for values, out in zip(found, outs, strict=True):
-            take_columns(values, stored_columns, out)
+        found = read_chunks(objects_at(self.store_url), self.group, variable, chunks)
+        for number, chunk in zip(chunks, found, strict=True):
+            for index, out in enumerate(outs[number].reshape(PARTS, variable.part_rows, len(columns))):
+                mark = (self.group.path, *chunk.mark(index))
+                if marks.get((number, index)) != mark:
+                    _take_columns(chunk.part(index), stored_columns, out)
+                    marks[number, index] = mark
 
     def read(self, need: Need, first_slot: int, stop_slot: int) -> Readings:
         """Straight from the store, for work that passes over the data once."""
@@ -71,7 +80,16 @@ class StoredHistory:
                 continue
             count = chunks[-1] + 1 - chunks[0]
             values = np.full((count, variable.chunk_rows, len(need.columns)), -1, np.int16)
-            self.read_into(variable, need.columns, chunks, [values[chunk - chunks[0]] for chunk in chunks])
+            self.read_into(variable, need.columns, {chunk: values[chunk - chunks[0]] for chunk in chunks})
             flat = values.reshape(count * variable.chunk_rows, len(need.columns))
             series.append(Series(flat, variable.first_slot(chunks[0], self.clock), variable.step))
         return Readings(need, tuple(series))
+
+
+def _take_columns(values: Packed, columns: Ints, out: Packed) -> None:
+    """-1 gives a column of missing values."""
+    if len(columns) and columns[0] >= 0 and (columns[1:] - columns[:-1] == 1).all():
+        out[:] = values[:, columns[0] : columns[-1] + 1]
+    else:
+        values.take(columns, axis=1, out=out, mode="wrap")
+        out[:, columns < 0] = MISSING

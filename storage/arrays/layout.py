@@ -11,8 +11,9 @@ from sections.arrays import Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.measures import MEASURES, STEPS, Measure
 
-CHUNK_SLOTS = 4 * SLOTS_PER_DAY
-"""Short enough to rewrite every five minutes, long enough to read a year from S3 in a hundred requests."""
+PARTS = 4
+"""Of a chunk, each a day long."""
+CHUNK_SLOTS = PARTS * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Variable:
     @property
     def chunk_rows(self) -> int:
         return CHUNK_SLOTS // self.step
+
+    @property
+    def part_rows(self) -> int:
+        return SLOTS_PER_DAY // self.step
 
     def first_slot(self, chunk: int, clock: Clock) -> int:
         return chunk * CHUNK_SLOTS + clock.phase(self.step)

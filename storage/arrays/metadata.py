@@ -1,10 +1,10 @@
 """The Zarr metadata and coordinates that let xarray open a group."""
 
 import json
-import warnings
 from typing import Any
 
 import numpy as np
+from numcodecs import VLenUTF8
 
 from sections.clock import SLOT_MIN, Clock
 from sections.errors import InputError
@@ -15,6 +15,10 @@ from storage.arrays.objects import Objects
 
 FORMAT_VERSION = 1
 _CHUNKS_IN_A_TIME_CHUNK = 64
+_Json = dict[str, Any]
+_LITTLE_ENDIAN: _Json = {"name": "bytes", "configuration": {"endian": "little"}}
+_TEXT: _Json = {"name": "vlen-utf8", "configuration": {}}
+_CHECKSUM: _Json = {"name": "crc32c"}
 
 
 def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
@@ -57,49 +61,42 @@ def check_store(objects: Objects, store_id: str) -> None:
 
 
 def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
-    """Coordinates first, and last the consolidated metadata: readers see the old shape or the new."""
-    import zarr
+    """Coordinates first, and last the consolidated metadata: readers see the old shape or the new.
 
-    memory: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(memory)
-    root = zarr.create_group(store, attributes={"section_id": group.section_id, "timezone": clock.timezone})
-    variables = [VARIABLES[name] for name in group.variables]
-    coordinates: dict[str, bytes] = {}
-    with warnings.catch_warnings():
-        # Zarr warns that consolidated metadata is not yet in its specification.
-        warnings.simplefilter("ignore")
-        width = len(group.detector_ids)
-        ids = root.create_array(
-            "detector", shape=(width,), chunks=(width,), dtype=str, dimension_names=["detector"]
-        )
-        ids[:] = np.array(group.detector_ids, dtype=object)
-        for variable in {variable.step: variable for variable in variables}.values():
-            coordinates |= _add_time(root, group, variable, clock)
-        for variable in variables:
-            _add_variable(root, group, variable)
-        zarr.consolidate_metadata(store)
-    described = {key: value.to_bytes() for key, value in memory.items()}
-    consolidated = described.pop("zarr.json")
-    for batch in (coordinates, described, {"zarr.json": consolidated}):
+    Zarr's own classes take 25 ms a group to write the same.
+    """
+    width, variables = len(group.detector_ids), [VARIABLES[name] for name in group.variables]
+    arrays = {"detector": _array("string", {"detector": width}, [width], "", [_TEXT], {})}
+    coordinates = {"detector/c.0": bytes(VLenUTF8().encode(np.array(group.detector_ids, object)))}
+    for variable in {variable.step: variable for variable in variables}.values():
+        arrays[variable.time_name] = _time_array(group, variable)
+        coordinates |= _time_chunks(group, variable, clock)
+    arrays |= {variable.name: _variable_array(group, variable) for variable in variables}
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {"section_id": group.section_id, "timezone": clock.timezone},
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+    }
+    described = {f"{name}/zarr.json": json.dumps(array).encode() for name, array in arrays.items()}
+    for batch in (coordinates, described, {"zarr.json": json.dumps(root).encode()}):
         objects.put({f"{group.path}/{key}": data for key, data in batch.items()})
 
 
-def _add_time(root: Any, group: Group, variable: Variable, clock: Clock) -> dict[str, bytes]:
+def _time_array(group: Group, variable: Variable) -> _Json:
+    attributes = {
+        "units": "minutes since 1970-01-01 00:00:00",
+        "calendar": "proleptic_gregorian",
+        "long_name": "start of the interval, UTC",
+    }
+    sizes = {variable.time_name: len(group.chunks) * variable.chunk_rows}
+    return _array("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], 0, _codecs(8), attributes)
+
+
+def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, bytes]:
+    """Each is filled to its end, so it stays the same while the axis grows into it."""
     rows, chunk_rows = len(group.chunks) * variable.chunk_rows, _CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows
-    root.create_array(
-        variable.time_name,
-        shape=(rows,),
-        chunks=(chunk_rows,),
-        dimension_names=[variable.time_name],
-        attributes={
-            "units": "minutes since 1970-01-01 00:00:00",
-            "calendar": "proleptic_gregorian",
-            "long_name": "start of the interval, UTC",
-        },
-        **_encoding("int64"),
-    )
     first_slot = variable.first_slot(group.first_chunk, clock)
-    # Each chunk is filled to its end, so it stays the same while the axis grows into it.
     return {
         f"{variable.time_name}/c.{i}": encode(
             (first_slot + np.arange(row, row + chunk_rows) * variable.step) * SLOT_MIN
@@ -108,36 +105,54 @@ def _add_time(root: Any, group: Group, variable: Variable, clock: Clock) -> dict
     }
 
 
-def _add_variable(root: Any, group: Group, variable: Variable) -> None:
+def _variable_array(group: Group, variable: Variable) -> _Json:
     width = len(group.detector_ids)
-    root.create_array(
-        variable.name,
-        shape=(len(group.chunks) * variable.chunk_rows, width),
-        chunks=(variable.chunk_rows, width),
-        fill_value=MISSING,
-        dimension_names=[variable.time_name, "detector"],
-        attributes={
-            "units": variable.measure.units,
-            "scale_factor": 1 / variable.measure.scale,
-            "_FillValue": MISSING,
-            "step_min": variable.step * SLOT_MIN,
-        },
-        **_encoding("int16"),
-    )
+    parts = {
+        "chunk_shape": [variable.part_rows, width],
+        "codecs": _codecs(2),
+        "index_codecs": [_LITTLE_ENDIAN, _CHECKSUM],
+        "index_location": "end",
+    }
+    attributes = {
+        "units": variable.measure.units,
+        "scale_factor": 1 / variable.measure.scale,
+        "_FillValue": MISSING,
+        "step_min": variable.step * SLOT_MIN,
+    }
+    sizes = {variable.time_name: len(group.chunks) * variable.chunk_rows, "detector": width}
+    codecs = [{"name": "sharding_indexed", "configuration": parts}]
+    return _array("int16", sizes, [variable.chunk_rows, width], MISSING, codecs, attributes)
 
 
-def _encoding(dtype: str) -> dict[str, Any]:
+def _codecs(value_bytes: int) -> list[_Json]:
     """What `chunks.encode` does, in Zarr's terms."""
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    blosc: Any = {
+    blosc = {
         "cname": COMPRESSOR,
         "clevel": LEVEL,
         "shuffle": "shuffle",
-        "typesize": np.dtype(dtype).itemsize,
+        "typesize": value_bytes,
+        "blocksize": 0,
     }
+    return [_LITTLE_ENDIAN, {"name": "blosc", "configuration": blosc}, _CHECKSUM]
+
+
+def _array(
+    data_type: str,
+    sizes: dict[str, int],
+    chunk: list[int],
+    fill: object,
+    codecs: list[_Json],
+    attributes: _Json,
+) -> _Json:
     return {
-        "dtype": dtype,
-        "compressors": [BloscCodec.from_dict({"name": "blosc", "configuration": blosc}), Crc32cCodec()],
-        "chunk_key_encoding": {"name": "default", "separator": "."},
+        "zarr_format": 3,
+        "node_type": "array",
+        "data_type": data_type,
+        "dimension_names": list(sizes),
+        "shape": list(sizes.values()),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": fill,
+        "codecs": codecs,
+        "attributes": attributes,
     }

@@ -2,11 +2,15 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from sections.errors import RoadcastError
 from storage.filesystem import open_filesystem
+
+_SYNCS_AT_ONCE = 4
 
 
 class Objects:
@@ -59,6 +63,9 @@ class Objects:
             raise RoadcastError(f"Cannot {verb} the store at {self.url}: {error}") from error
 
 
+objects_at = lru_cache(maxsize=8)(Objects)
+
+
 def _read_file(path: str) -> bytes | None:
     try:
         return Path(path).read_bytes()
@@ -67,27 +74,34 @@ def _read_file(path: str) -> bytes | None:
 
 
 def _write_files(files: Mapping[str, bytes]) -> None:
-    changed_folders = set()
-    for name, data in files.items():
-        path = Path(name)
-        changed_folders |= {path.parent} | _make_folder(path.parent)
-        # Writers hold a lock, so a fixed name is safe, and what a killed one left is overwritten.
-        draft = path.with_name(f".{path.name}.draft")
-        try:
-            with draft.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError:
-            draft.unlink(missing_ok=True)
-            raise
-        draft.replace(path)
-    for folder in changed_folders if os.name == "posix" else ():
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    paths = [Path(name) for name in files]
+    changed_folders = {folder for path in paths for folder in {path.parent} | _make_folder(path.parent)}
+    # Syncs that wait together share one commit of the file system's journal.
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
+        list(threads.map(_write_file, paths, files.values()))
+        list(threads.map(_sync_folder, changed_folders if os.name == "posix" else ()))
+
+
+def _write_file(path: Path, data: bytes) -> None:
+    # Writers hold a lock, so a fixed name is safe, and what a killed one left is overwritten.
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+    draft.replace(path)
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _make_folder(folder: Path) -> set[Path]:

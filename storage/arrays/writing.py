@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from sections.clock import SLOT_S, Clock
 from sections.measures import MEASURES, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
-from storage.arrays.chunks import read_chunks, write_chunks
-from storage.arrays.layout import CHUNK_SLOTS, Group, Variable
+from storage.arrays.chunks import Chunk, read_chunks, write_chunks
+from storage.arrays.layout import CHUNK_SLOTS, PARTS, Group, Variable
 from storage.arrays.objects import Objects
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
@@ -20,6 +22,9 @@ from storage.tables import stored_days
 from storage.tables.groups import load_groups
 from storage.tables.stored_days import SectionDay
 
+_SECTIONS_AT_ONCE = 4
+"""Compressing, and waiting for S3, leave Python free."""
+
 
 def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ...]]:
     """The detector ids that each section's group should hold."""
@@ -27,6 +32,15 @@ def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ..
     for detector in in_column_order(detectors):
         members[str(detector.global_section)].append(detector.detector_id)
     return {section_id: tuple(ids) for section_id, ids in members.items()}
+
+
+@dataclass(eq=False)
+class _Merge:
+    """What new readings make of one group's chunks."""
+
+    chunks: dict[tuple[Group, Variable, int], Chunk] = field(default_factory=dict)
+    until_s: dict[SectionDay, int] = field(default_factory=dict)
+    changed: set[SectionDay] = field(default_factory=set)
 
 
 class Writer:
@@ -58,45 +72,64 @@ class Writer:
     def _write_chunk(
         self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[Group, Ints]]
     ) -> None:
-        until_s: dict[SectionDay, int] = {}
-        changed: set[SectionDay] = set()
-        merged: defaultdict[Group, dict[tuple[Variable, int], Packed]] = defaultdict(dict)
-        for variable, network_values in gathered.items():
-            rows = np.flatnonzero(network_values.max(axis=1) != MISSING)
-            span = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
-            slots = (
-                variable.first_slot(chunk, self._clock) + np.arange(variable.chunk_rows) * variable.step
-            )[span]
-            days = self._clock.day(slots)
-            for group, columns in targets:
-                if variable.name not in group.variables:
-                    continue
-                has_data = _rows_with_data(network_values[span], columns)
-                if not has_data.any():
-                    continue
-                for day, slot in dict(
-                    zip(days[has_data].tolist(), slots[has_data].tolist(), strict=True)
-                ).items():
-                    key = (group.section_id, day)
-                    until_s[key] = max(until_s.get(key, 0), (slot + variable.step) * SLOT_S)
-                (values,) = read_chunks(self._objects, group, variable, [chunk])
-                differs = _merge(network_values[span], columns, values[span])
-                if differs.any():
-                    merged[group][variable, chunk] = values
-                    changed |= {(group.section_id, day) for day in np.unique(days[differs]).tolist()}
+        has_any = {variable: values.max(axis=1) != MISSING for variable, values in gathered.items()}
+        with ThreadPoolExecutor(_SECTIONS_AT_ONCE) as threads:
+            merges = list(threads.map(lambda to: self._merged(chunk, gathered, has_any, *to), targets))
+        until_s = {key: until for merge in merges for key, until in merge.until_s.items()}
         with self._database.transaction() as connection:
             stored_days.announce_writing(connection, until_s)
-        for group, chunks in merged.items():
-            write_chunks(self._objects, group, chunks)
+        write_chunks(self._objects, {key: new for merge in merges for key, new in merge.chunks.items()})
         with self._database.transaction() as connection:
-            stored_days.finish_writing(connection, until_s, changed)
+            stored_days.finish_writing(
+                connection, until_s, {key for merge in merges for key in merge.changed}
+            )
+
+    def _merged(
+        self,
+        chunk: int,
+        gathered: Mapping[Variable, Packed],
+        has_any: Mapping[Variable, Bools],
+        group: Group,
+        columns: Ints,
+    ) -> _Merge:
+        merge = _Merge()
+        for variable, network_values in gathered.items():
+            has_data = _rows_with_data(network_values, has_any[variable], columns)
+            if variable.name not in group.variables or not has_data.any():
+                continue
+            slots = variable.first_slot(chunk, self._clock) + np.arange(variable.chunk_rows) * variable.step
+            days = self._clock.day(slots)
+            for day, slot in dict(
+                zip(days[has_data].tolist(), slots[has_data].tolist(), strict=True)
+            ).items():
+                key = (group.section_id, day)
+                merge.until_s[key] = max(merge.until_s.get(key, 0), (slot + variable.step) * SLOT_S)
+            (stored,) = read_chunks(self._objects, group, variable, [chunk])
+            differs = _merge_parts(network_values, has_data, columns, stored)
+            if differs.any():
+                merge.chunks[group, variable, chunk] = stored
+                merge.changed |= {(group.section_id, day) for day in set(days[differs].tolist())}
+        return merge
+
+
+def _merge_parts(network_values: Packed, has_data: Bools, columns: Ints, stored: Chunk) -> Bools:
+    """Tells which rows changed."""
+    differs, part_rows = np.zeros_like(has_data), stored.part_shape[0]
+    for index in range(PARTS):
+        rows = slice(index * part_rows, (index + 1) * part_rows)
+        if has_data[rows].any():
+            values = stored.part(index)
+            differs[rows] = _merge(network_values[rows], columns, values)
+            if differs[rows].any():
+                stored.set_part(index, values)
+    return differs
 
 
 @compiled
-def _rows_with_data(network_values: Packed, columns: Ints) -> Bools:
+def _rows_with_data(network_values: Packed, has_any: Bools, columns: Ints) -> Bools:
     """`columns` are a group's among the network's; -1 for one that is not there."""
     has_data = np.zeros(len(network_values), np.bool_)
-    for row in range(len(network_values)):
+    for row in np.flatnonzero(has_any):
         for column in columns:
             if column >= 0 and network_values[row, column] != MISSING:
                 has_data[row] = True

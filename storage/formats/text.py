@@ -8,7 +8,7 @@ import numpy as np
 
 from sections.errors import InputError
 
-_BLOCK_BYTES = 16 << 20
+_BLOCK_BYTES = 32 << 20
 LINES_IN_A_CELL = 100
 _FIRST_BLOCK_BYTES = 64 << 10
 _LONGEST_LINE_BYTES = 1 << 20

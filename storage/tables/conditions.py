@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def load_holidays(connection: Connection) -> frozenset[int]:
-    return frozenset(
-        row[0] for row in rows(connection, "SELECT date - DATE '1970-01-01' FROM internal.holidays")
-    )
+def load_holidays(connection: Connection, days: range = range(-(2**31), 2**31)) -> frozenset[int]:
+    query = """SELECT day FROM (SELECT date - DATE '1970-01-01' AS day FROM internal.holidays) h
+               WHERE day >= :first AND day < :stop"""
+    return frozenset(row[0] for row in rows(connection, query, first=days.start, stop=days.stop))
 
 
 def save_holidays(connection: Connection, names: Mapping[date, str | None], given: bool) -> None:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import nan
 
-from sections.matching.distance import distances, squared_gaps
+from sections.matching.distance import add_squared_gaps, distances
 from sections.measures import FLOW, MEASURES, SPEED
 from tests.sections import slow_mknn
 from tests.sections.histories import make_readings
@@ -58,11 +58,12 @@ def test_detectors_of_different_steps_share_one_sum():
 
 def test_rows_can_be_weighted():
     values = np.array([[10], [20], [-1], [13], [24], [5]], np.int16)
-    squared, shared = squared_gaps(values, 3, np.array([0]), np.array([0.5, 2, 7], np.float32))
+    (squared, shared), first = np.zeros((2, 1, 1)), np.array([0])
+    add_squared_gaps(values, 3, first, np.array([0.5, 2, 7], np.float32), first, squared, shared)
     assert (squared.item(), shared.item()) == (0.5 * 9 + 2 * 16, 2.5)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     seed=st.integers(0, 2**32 - 1),
     measure=st.sampled_from(MEASURES),
@@ -73,7 +74,7 @@ def test_rows_can_be_weighted():
 )
 def test_distances_agree_with_plain_loops(seed, measure, step, window, missing, extreme):
     random = np.random.default_rng(seed)
-    shape = rows, columns = random.integers(1, 80), random.integers(1, 20)
+    shape = rows, columns = random.integers(1, 80), random.integers(1, 70)
     values = random.integers(0, measure.highest * measure.scale, shape, endpoint=True) / measure.scale
     if extreme:
         values = random.choice([0.0, measure.highest], shape)
