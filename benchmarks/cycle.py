@@ -37,7 +37,7 @@ from storage.tables.copying import binary_rows, copy_binary
 from storage.tables.cycles import speed_rows, travel_time_rows
 
 HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
-ROUNDS = 9
+ROUNDS = 15
 
 
 def main():

@@ -42,7 +42,7 @@ def measure(folder: Path) -> dict:
         _, small_gb = with_peak_gb(ingest_s, workspace, small)
         large_s, large_gb = with_peak_gb(ingest_s, workspace, large)
         live_s = ingest_s(workspace, live)
-    parsing_s = min(parse_s(large) for _ in range(2))
+    parsing_s = min(parse_s(large) for _ in range(3))
     return {
         "ingest_rows_per_s": rows / large_s,
         "parse_rows_per_s": rows / parsing_s,

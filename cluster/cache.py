@@ -81,14 +81,14 @@ class HistoryCache:
         versions = stored.chunk_versions(variable, first_slot, stop_slot)
         if not versions:
             return None
-        chunks = range(min(versions), max(versions) + 1)
+        chunks = range(next(iter(versions)), next(reversed(versions)) + 1)
         key = (stored.store_url, stored.detector_ids, variable, need.columns.tobytes(), need.days)
         entry = self._entries.get(key)
         if entry is None or not entry.covers(chunks):
             entry = self._entries[key] = _moved(entry, chunks, (variable.chunk_rows, len(need.columns)))
         self._entries.move_to_end(key)
         held = len(entry.versions)
-        _refresh(entry, stored, variable, need.columns, {chunk: versions.get(chunk, 0) for chunk in chunks})
+        _refresh(entry, stored, variable, need.columns, dict.fromkeys(chunks, 0) | versions)
         self._has_grown |= len(entry.versions) > held
         values = entry.values[chunks.start - entry.first_chunk : chunks.stop - entry.first_chunk]
         first = variable.first_slot(chunks.start, stored.clock)
@@ -107,7 +107,7 @@ def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _
 def _refresh(
     entry: _Entry, stored: StoredHistory, variable: Variable, columns: Ints, wanted: dict[int, int]
 ) -> None:
-    outdated = {chunk: version for chunk, version in wanted.items() if entry.versions.get(chunk) != version}
+    outdated = dict(sorted(wanted.items() - entry.versions.items()))
     for chunk, version in outdated.items():
         entry.versions.pop(chunk, None)
         if not version:

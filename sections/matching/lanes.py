@@ -50,7 +50,7 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     readings, floats, words = (ir.VectorType(t, LANES) for t in (ir.IntType(16), ir.FloatType(), word))
     declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
     prefetch = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-    for_reading, second_level_cache, data_cache = word(0), word(2), word(1)
+    for_reading, nearest_cache, data_cache = word(0), word(3), word(1)
 
     def at(array: Any, index: Any, kind: Any) -> Any:
         return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
@@ -60,7 +60,7 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     with cgutils.for_range(builder, weights.nitems) as loop:
         line = builder.mul(loop.index, lanes)
         coming = at(past, builder.add(ahead, line), ir.IntType(8))
-        builder.call(prefetch, [coming, for_reading, second_level_cache, data_cache])
+        builder.call(prefetch, [coming, for_reading, nearest_cache, data_cache])
         then = builder.load(at(past, builder.mul(loop.index, stride), readings), align=2)
         now = builder.load(at(today, line, readings), align=2)
         weight = builder.insert_element(zeros, builder.load(builder.gep(weights.data, [loop.index])), word(0))

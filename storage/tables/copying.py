@@ -48,18 +48,20 @@ def array_literal(values: Iterable[float | date]) -> str:
 
 def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
     fields = [("columns", ">i2")] + [(name, _field_type(values)) for name, values in columns.items()]
-    table = np.empty(len(next(iter(columns.values()))), fields)
-    table["columns"] = len(columns)
+    blank = np.zeros(1, fields)
+    blank["columns"] = len(columns)
     for name, values in columns.items():
-        field = table[name]
+        field = blank[name]
         field["bytes"] = field.dtype.itemsize - 4
         if values.ndim == 2:
             # Dimensions, a flag for nulls, the element type, the length and the lower bound.
             field["header"] = (1, 0, _TYPE_OIDS[values.dtype.name], values.shape[1], 1)
-            field = field["elements"]
-            field["bytes"] = values.itemsize
-        field["value"] = values
-    return b"".join((_HEADER, table.data.cast("B") if len(table) else b"", _TRAILER))
+            field["elements"]["bytes"] = values.itemsize
+    data = bytearray().join((_HEADER, *[blank.tobytes()] * len(next(iter(columns.values()))), _TRAILER))
+    table = np.frombuffer(memoryview(data)[len(_HEADER) : -len(_TRAILER)], fields)
+    for name, values in columns.items():
+        (table[name] if values.ndim == 1 else table[name]["elements"])["value"] = values
+    return bytes(data)
 
 
 def _field_type(values: NDArray[Any]) -> Any:
