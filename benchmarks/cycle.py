@@ -31,8 +31,8 @@ from sections.parameters import Matching, Parameters
 from sections.simulation import NATIONAL
 from storage.arrays.chunks import chunk_key, read_chunks
 from storage.arrays.layout import VARIABLES
-from storage.arrays.objects import Objects
 from storage.database import execute
+from storage.objects import Objects
 from storage.tables.copying import binary_rows, copy_binary
 from storage.tables.cycles import speed_rows, travel_time_rows
 
@@ -77,7 +77,7 @@ def daily_costs(feed):
     for name in ("daily_first_s", "daily_again_s"):
         feed.advance()
         started = time.perf_counter()
-        for line in daily(feed.workspace).learned:
+        for line in daily(feed.workspace).done:
             note(line)
         figures[name] = time.perf_counter() - started
     return figures
@@ -154,13 +154,11 @@ def cold_cycles(feed):
 
     os.environ.update(serve())
     home, disk = feed.workspace.settings.home, feed.workspace.objects
-    figures = {}
-    for workers in (2, 1):
-        with workspace_in(home, workers=workers) as workspace:
-            workspace.client.wait_for_workers(workers)
-            figures.setdefault("cold_cycle_disk_s", feed.timed_cycle("boosted", workspace)[0])
-            figures[workers] = median(feed.timed_cycle("boosted", workspace)[0] for _ in range(5))
-    figures["one_worker_vs_two"] = figures.pop(1) / figures.pop(2)
+    with workspace_in(home, workers=2) as two, workspace_in(home, workers=1) as one:
+        two.client.wait_for_workers(2)
+        figures = {"cold_cycle_disk_s": feed.timed_cycle("boosted", two)[0]}
+        pairs = [[feed.timed_cycle("boosted", each)[0] for each in (one, two)] for _ in range(8)]
+    figures["one_worker_vs_two"] = median(alone / both for alone, both in pairs[1:])
     note("Copying the store to S3")
     feed.advance()
     feed.advance = lambda: None
@@ -203,12 +201,17 @@ def stored_bytes(feed):
 
 def growth(homes):
     """Of `mknn`, which needs no training. A week of thresholds saves setting up four; a cycle costs the same."""
-    seconds, parameters = {}, Parameters(matching=Matching(threshold_days=7))
-    for factor in (1, 10):
-        with workspace_in(homes / f"times-{factor}", parameters=parameters) as workspace:
-            feed = Feed(workspace, NATIONAL.times(factor), SHORT_HISTORY_DAYS)
-            seconds[factor] = median([feed.timed_cycle("mknn")[0] for _ in range(7)][2:])
-    return {"ten_times_cycle_s": seconds[10], "ten_times_growth": seconds[10] / seconds[1]}
+    parameters = Parameters(matching=Matching(threshold_days=7))
+    with (
+        workspace_in(homes / "times-1", parameters=parameters) as small,
+        workspace_in(homes / "times-10", parameters=parameters) as large,
+    ):
+        feeds = Feed(small, NATIONAL, SHORT_HISTORY_DAYS), Feed(large, NATIONAL.times(10), SHORT_HISTORY_DAYS)
+        pairs = [[feed.timed_cycle("mknn")[0] for feed in feeds] for _ in range(9)][2:]
+    return {
+        "ten_times_cycle_s": median(ten for _, ten in pairs),
+        "ten_times_growth": median(ten / one for one, ten in pairs),
+    }
 
 
 def ingest_speed(homes):

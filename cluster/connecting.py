@@ -4,36 +4,26 @@ import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from cluster.cache import BUDGET_VARIABLE, DEFAULT_BUDGET_GB
+from cluster.configuration import DASK_SETTINGS, scheduler_options, security
 from sections.errors import RoadcastError
 
 _MOST_LOCAL_WORKERS = 8
-
-_DASK_SETTINGS = {
-    # A stolen task finds a cold cache, which costs more than waiting for its own worker.
-    "distributed.scheduler.work-stealing": False,
-    "distributed.worker.profile.enabled": False,
-    # The cache is memory that Dask does not manage; it would pause or kill a worker for it.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.terminate": False,
-    # Dask's own setting makes the allocator hand back, and fault in again, every array of a task.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 24 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 12 << 20,
-    "distributed.nanny.pre-spawn-environ.POLARS_MAX_THREADS": 1,
-    "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
-}
+_PATIENCE_S = 10
 
 
 @contextmanager
 def connect(
-    scheduler: str | None, local_workers: int | None, cache_gb: float = DEFAULT_BUDGET_GB
+    scheduler: str | None,
+    local_workers: int | None,
+    cache_gb: float = DEFAULT_BUDGET_GB,
+    tls_folder: Path | None = None,
 ) -> Iterator[Client]:
     if scheduler is None:
         with (
@@ -42,12 +32,14 @@ def connect(
         ):
             yield client
         return
+    secured = security(tls_folder, scheduler)
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
+        client = Client(scheduler, timeout=_PATIENCE_S, set_as_default=False, security=secured)
+    except (OSError, ValueError, TypeError) as error:
+        cause = "".join(f": {each}" for each in (error, error.__cause__) if each)
         raise RoadcastError(
-            f"The Dask scheduler at {scheduler} does not answer: {error}. "
-            "Start it, or unset ROADCAST_SCHEDULER to work on this machine."
+            f"The Dask scheduler at {scheduler} does not answer{cause}. Start it, check ROADCAST_TLS_FOLDER "
+            "if it uses TLS, or unset ROADCAST_SCHEDULER to work on this machine."
         ) from error
     with client:
         yield client
@@ -57,7 +49,7 @@ def connect(
 def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
     with (
         tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch,
-        dask.config.set({**_DASK_SETTINGS, "temporary-directory": scratch}),
+        dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
         LocalCluster(
             n_workers=workers or min(CPU_COUNT, _MOST_LOCAL_WORKERS),
             threads_per_worker=1,
@@ -65,7 +57,7 @@ def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster
             # Without these, Dask probes a public address to find its own, and listens on every interface.
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
+            scheduler_kwargs=scheduler_options(),
             memory_limit=0,
             env={BUDGET_VARIABLE: str(cache_gb)},
             silence_logs=logging.CRITICAL,

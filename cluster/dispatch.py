@@ -1,9 +1,9 @@
 """Running one task for each section, so that a failure costs only that section."""
 
 import logging
-import math
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -14,14 +14,18 @@ from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, wait
 
+from cluster.deadline import NO_DEADLINE, Deadline
 from cluster.placement import REGION_RESOURCE, Load, Worker, place
 from sections.errors import RoadcastError
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
-_WAIT_FOR_A_WORKER_S = 20
+_PATIENCE_S = 20
+"""For a first worker, or for an answer that takes no work."""
 _POLL_S = 0.5
 _LOST = "its worker died three times while it ran, perhaps for lack of memory"
+
+warnings.filterwarnings("ignore", "Sending large graph")
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,12 @@ class Failure:
 
 
 def live_workers(client: Client) -> list[Worker]:
-    about_all = client.scheduler_info(n_workers=-1) if client.status == "running" else None
-    if about_all is None:
-        raise RoadcastError("The Dask scheduler does not answer.")
+    try:
+        if client.status != "running" or client.scheduler is None:
+            raise ConnectionError("the connection was lost")
+        found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_PATIENCE_S)
+    except (OSError, CancelledError) as error:
+        raise RoadcastError(f"The Dask scheduler does not answer: {error or 'timed out'}") from error
     return [
         Worker(
             address,
@@ -48,62 +55,69 @@ def live_workers(client: Client) -> list[Worker]:
                 r.removeprefix(REGION_RESOURCE) for r in about["resources"] if r.startswith(REGION_RESOURCE)
             ),
         )
-        for address, about in about_all.get("workers", {}).items()
+        for address, about in found["workers"].items()
         if about.get("status", "running") == "running"
     ]
 
 
+def reachable_workers(client: Client) -> list[Worker]:
+    """None while the scheduler is away."""
+    try:
+        return live_workers(client)
+    except RoadcastError:
+        return []
+
+
 def dispatch(
-    client: Client, loads: Sequence[Load], tasks: Sequence[Task[_Result]], deadline_s: float | None = None
+    client: Client, loads: Sequence[Load], tasks: Sequence[Task[_Result]], deadline: Deadline = NO_DEADLINE
 ) -> Iterator[tuple[Task[_Result], _Result | Failure]]:
-    """Each task with its outcome, as they finish.
+    """Each task with its outcome, as they finish. Tasks with a deadline go before those without.
 
     `loads` are all the network's sections, so that each has the same worker in every job.
     """
-    if not tasks:
-        return
-    _some_workers(client)
-    ends = math.inf if deadline_s is None else time.monotonic() + deadline_s
-    attempt = partial(_attempt, client, loads, ends)
+    if tasks and deadline == NO_DEADLINE:
+        _some_workers(client, deadline)
+    attempt = partial(_attempt, client, loads, deadline)
     left = yield from attempt(tasks)
     left = yield from attempt(left)
     # Lost twice: one of them may be what kills the workers, so now each runs alone.
     for task in left:
         if (yield from attempt([task])):
-            late = time.monotonic() >= ends
-            yield task, Failure(f"not finished within the deadline of {deadline_s:g} s" if late else _LOST)
+            late = f"not finished within the deadline of {deadline.seconds:g} s"
+            yield task, Failure(_LOST if deadline.left_s else late)
 
 
 def _attempt(
-    client: Client, loads: Sequence[Load], ends: float, tasks: Sequence[Task[_Result]]
+    client: Client, loads: Sequence[Load], deadline: Deadline, tasks: Sequence[Task[_Result]]
 ) -> Generator[tuple[Task[_Result], _Result | Failure], None, list[Task[_Result]]]:
     """Returns the tasks that lost their worker or ran out of time.
 
     Dask's own retry would ignore regions, and never gives a placed task to a worker that joins later.
     """
-    if not tasks or time.monotonic() >= ends:
+    if not tasks or not deadline.left_s:
         return list(tasks)
     try:
-        placed = place(loads, _some_workers(client))
+        placed = place(loads, _some_workers(client, deadline))
     except RoadcastError as error:
         yield from ((task, Failure(str(error))) for task in tasks)
         return []
-    waiting = _submit(client, tasks, placed)
+    waiting = _submit(client, tasks, placed, urgent=deadline != NO_DEADLINE)
     lost = []
     try:
         while waiting:
             # Results are fetched together: one at a time, that costs more than a quick method's work.
             with client.as_current(), suppress(TimeoutError, CancelledError):
-                wait(list(waiting), timeout=min(max(ends - time.monotonic(), _POLL_S / 10), _POLL_S))
+                wait(list(waiting), timeout=_POLL_S)
             done = {future: waiting.pop(future) for future in list(waiting) if future.done()}
             for worker in {placed[task.section_id] for task in done.values()}:
                 own = {future: task for future, task in done.items() if placed[task.section_id] == worker}
                 outcomes = _outcomes(client, list(own))
                 lost += [task for future, task in own.items() if future not in outcomes]
                 yield from ((own[future], outcome) for future, outcome in outcomes.items())
-            if time.monotonic() >= ends:
+            if not deadline.left_s:
                 break
-            if waiting and not done and not {placed[t.section_id] for t in waiting.values()} & _live(client):
+            awaited = {placed[task.section_id] for task in waiting.values()}
+            if waiting and not done and awaited.isdisjoint(reachable_workers(client)):
                 break
     finally:
         for future in waiting:
@@ -111,34 +125,30 @@ def _attempt(
     return [*lost, *waiting.values()]
 
 
-def _live(client: Client) -> set[Worker]:
-    try:
-        return set(live_workers(client))
-    except RoadcastError:
-        return set()
-
-
-def _some_workers(client: Client) -> list[Worker]:
-    ends = time.monotonic() + _WAIT_FOR_A_WORKER_S
-    while not (workers := live_workers(client)):
-        if time.monotonic() > ends:
-            raise RoadcastError(
-                "The Dask scheduler has no workers. Start one with `roadcast worker --region R`."
-            )
+def _some_workers(client: Client, deadline: Deadline) -> list[Worker]:
+    """Waits a little, since the scheduler or the workers may be starting again."""
+    patience = Deadline(min(_PATIENCE_S, deadline.left_s))
+    while patience.left_s and client.status in ("running", "connecting"):
+        if workers := reachable_workers(client):
+            return workers
         time.sleep(0.2)
-    return workers
+    if not (found := live_workers(client)):
+        raise RoadcastError("The Dask scheduler has no workers. Start one with `roadcast worker --region R`.")
+    return found
 
 
 def _submit(
-    client: Client, tasks: Sequence[Task[_Result]], placed: Mapping[str, Worker]
+    client: Client, tasks: Sequence[Task[_Result]], placed: Mapping[str, Worker], urgent: bool
 ) -> "dict[Future[Any], Task[_Result]]":
     futures: dict[Future[Any], Task[_Result]] = {}
     for worker in {placed[task.section_id] for task in tasks}:
         own = [task for task in tasks if placed[task.section_id] == worker]
         # As bytes, the arguments are spared Dask's search for futures and collections within them.
         payloads = [pickle.dumps(task.run, pickle.HIGHEST_PROTOCOL) for task in own]
-        keys = [f"section-{uuid4().hex}" for _ in own]
-        futures |= dict(zip(client.map(_run, payloads, key=keys, workers=[worker.address]), own, strict=True))
+        batch = uuid4().hex
+        keys = [(f"section-{batch}", number) for number in range(len(own))]
+        submitted = client.map(_run, payloads, key=keys, workers=[worker.address], priority=int(urgent))
+        futures |= dict(zip(submitted, own, strict=True))
     return futures
 
 
@@ -158,12 +168,12 @@ def _outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[Future[
     # A worker may die, or freeze, with the results in its hands.
     with suppress(OSError, CancelledError, KilledWorker):
         for future in futures:
-            error = future.exception(_WAIT_FOR_A_WORKER_S) if future.status == "error" else None
+            error = future.exception(_PATIENCE_S) if future.status == "error" else None
             if error is not None and not isinstance(error, KilledWorker):
                 outcomes[future] = Failure(f"{type(error).__name__}: {error}")
         finished = [future for future in futures if future.status == "finished"]
         gather = partial(client.gather, finished, asynchronous=True)
-        outcomes |= zip(finished, client.sync(gather, callback_timeout=_WAIT_FOR_A_WORKER_S), strict=True)
+        outcomes |= zip(finished, client.sync(gather, callback_timeout=_PATIENCE_S), strict=True)
     for future in futures:
         future.release()
     return outcomes

@@ -27,6 +27,11 @@ class Load:
     detectors: int
 
 
+def workers_of(region: str, workers: Sequence[Worker]) -> list[Worker]:
+    """Its own, or else those without a region."""
+    return [w for w in workers if region in w.regions] or [w for w in workers if not w.regions]
+
+
 def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]:
     """A worker for each section: one of its region, else one without a region, else any.
 
@@ -35,8 +40,7 @@ def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]
     """
     pools: defaultdict[tuple[Worker, ...], list[Load]] = defaultdict(list)
     for load in loads:
-        own = [worker for worker in workers if load.region in worker.regions]
-        pools[tuple(own or [worker for worker in workers if not worker.regions] or workers)].append(load)
+        pools[tuple(workers_of(load.region, workers) or workers)].append(load)
     return {key: worker for pool, shared in pools.items() for key, worker in _spread(shared, pool).items()}
 
 

@@ -1,20 +1,28 @@
 """`cycle`: one forecast of the whole network."""
 
+import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from distributed import get_worker
 
-from cluster.dispatch import Failure, Task
+from cluster.deadline import Deadline
+from cluster.dispatch import Failure, Task, reachable_workers
+from cluster.placement import workers_of
 from jobs.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
 from jobs.plan import Plan, prepare
-from jobs.snapshot import Layout, Snapshot, reading
+from jobs.runs import events, recorded
+from jobs.snapshot import Layout, reading
 from jobs.workspace import Workspace
+from sections.clock import SLOT_MIN
 from sections.forecast import SectionForecast
+from sections.history import Context
+from storage.arrays.history import StoredHistory
 from storage.tables.cycles import Cycle, SectionOutcome, save_cycle
 
 
@@ -26,18 +34,34 @@ class CycleOutcome:
     """By stage."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Worked:
+    forecast: SectionForecast
+    worker: str
+    seconds: float
+
+
 def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     """Forecast from slot `now`, and publish it."""
+    with recorded(workspace, "cycle") as failures:
+        outcome = _cycle(workspace, now, method)
+        if not outcome.cycle.detectors:
+            failures.append(outcome.cycle.failure)
+    _log(outcome)
+    return outcome
+
+
+def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     started_at, today = datetime.now(UTC), int(workspace.clock.day(now))
-    marks = {"start": time.perf_counter()}
+    marks, deadline = {"start": time.perf_counter()}, Deadline(workspace.settings.deadline_s)
     with reading(workspace) as snapshot:
-        plan = prepare(workspace, snapshot, range(today, today + 1), [method])
+        plan = prepare(workspace, snapshot, range(today, today + 1), [method], deadline.halved())
         forecaster = stored_forecaster(workspace, method, today)
         marks["plan"] = time.perf_counter()
-        outcomes = _forecast_sections(workspace, plan, forecaster, now)
+        sections = _forecast_sections(workspace, plan, forecaster, now, deadline)
     marks["sections"] = time.perf_counter()
     layout, network = plan.snapshot.layout(today), plan.snapshot.network
-    done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    done = {section.section_id: section.forecast for section in sections if section.forecast is not None}
     used = forecaster.used_for(done.values())
     speeds = network_speeds(plan.snapshot, layout, used, done)
     unreached = [
@@ -49,12 +73,10 @@ def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
         issued_at=workspace.clock.time(now),
         method=used.method,
         started_at=started_at,
-        sections=[
-            _outcome(plan.snapshot, layout, s.section_id, outcomes[s.section_id]) for s in layout.sections
-        ],
+        sections=sections,
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
         travel_times=speeds.travel_times(layout.paths),
-        notes=[*_method_notes(method, forecaster, used), *unreached],
+        notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used), *unreached],
         model_id=None if used.fitted is None else used.fitted.model_id,
     )
     marks["travel times"] = time.perf_counter()
@@ -66,22 +88,79 @@ def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
 
 
 def _forecast_sections(
-    workspace: Workspace, plan: Plan, forecaster: Forecaster, now: int
-) -> Mapping[str, SectionForecast | Failure]:
+    workspace: Workspace, plan: Plan, forecaster: Forecaster, now: int, deadline: Deadline
+) -> list[SectionOutcome]:
     layout = plan.snapshot.layout(int(workspace.clock.day(now)))
     tasks = [
-        Task(s.section_id, partial(forecast_at, forecaster, plan.context(s), plan.snapshot.stored(s), now))
+        Task(s.section_id, partial(_work, forecaster, plan.context(s), plan.snapshot.stored(s), now))
         for s in layout.sections
     ]
-    outcomes: dict[str, SectionForecast | Failure] = {}
-    for task, outcome in workspace.run_tasks(
-        "Forecasting", layout.loads, tasks, workspace.settings.deadline_s
-    ):
-        cause = plan.date_lists.failures.get(task.section_id)
-        if cause is not None and not isinstance(outcome, Failure):
-            outcome = replace(outcome, notes=(*outcome.notes, f"the date list is not up to date: {cause}"))
-        outcomes[task.section_id] = outcome
-    return outcomes
+    outcomes = {t.section_id: o for t, o in workspace.run_tasks("Forecasting", layout.loads, tasks, deadline)}
+    workers, sections = reachable_workers(workspace.client), []
+    for load in layout.loads:
+        key, outcome = load.section_id, outcomes[load.section_id]
+        section = SectionOutcome(
+            key, load.region, layout.detector_keys[key], len(workers_of(load.region, workers))
+        )
+        if isinstance(outcome, Failure):
+            sections.append(replace(section, error=outcome.cause))
+        else:
+            sections.append(
+                _with_forecast(workspace, section, outcome, plan.date_lists.failures.get(key), now)
+            )
+    return sections
+
+
+def _work(forecaster: Forecaster, context: Context, stored: StoredHistory, now: int) -> _Worked:
+    started = time.perf_counter()
+    forecast = forecast_at(forecaster, context, stored, now)
+    return _Worked(forecast, str(get_worker().name), time.perf_counter() - started)
+
+
+def _with_forecast(
+    workspace: Workspace, section: SectionOutcome, worked: _Worked, date_list_failure: str | None, now: int
+) -> SectionOutcome:
+    forecast, newest = worked.forecast, worked.forecast.newest
+    if date_list_failure is not None:
+        forecast = replace(
+            forecast, notes=(*forecast.notes, f"the date list is not up to date: {date_list_failure}")
+        )
+    return replace(
+        section,
+        forecast=forecast,
+        data_until=workspace.clock.time(newest.end) if newest else None,
+        # A section that has never had a speed has no forecast that could pass for fresh.
+        stale=newest is not None and newest.overdue_slots(now) * SLOT_MIN > workspace.settings.stale_min,
+        worker=worked.worker,
+        seconds=worked.seconds,
+    )
+
+
+def _stale_notes(sections: Sequence[SectionOutcome]) -> list[str]:
+    ends = [section.data_until for section in sections if section.stale and section.data_until]
+    if not ends:
+        return []
+    return [
+        f"stale input: {len(ends)} of {len(sections)} sections have had no speed since {max(ends):%Y-%m-%d %H:%M}"
+    ]
+
+
+def _log(outcome: CycleOutcome) -> None:
+    result, seconds = outcome.cycle, round(sum(outcome.seconds.values()), 3)
+    about = {"issued_at": result.issued_at.isoformat()}
+    for section in result.sections:
+        if section.error is not None:
+            where = {"event": "section_failed", "section_id": section.section_id, "region": section.region}
+            events.error("Section %s failed: %s", section.section_id, section.error, extra=about | where)
+    counts = {"sections_done": len(result.done), "sections_failed": len(result.sections) - len(result.done)}
+    how = {"event": "cycle", "status": result.status, "method": result.method, "stale": result.stale}
+    events.log(
+        logging.INFO if result.status == "complete" and not result.stale else logging.WARNING,
+        "Cycle of %s: %s, by %s, in %.1f s%s",
+        *(f"{result.issued_at:%Y-%m-%d %H:%M}", result.status, result.method, seconds),
+        "".join(f"; {note}" for note in _stale_notes(result.sections)),
+        extra={**how, **about, **counts, "seconds": seconds},
+    )
 
 
 def _method_notes(asked: str, forecaster: Forecaster, used: Forecaster) -> list[str]:
@@ -92,14 +171,3 @@ def _method_notes(asked: str, forecaster: Forecaster, used: Forecaster) -> list[
     if used.method != asked:
         return [f"{asked} failed in every section, so {used.method} was used"]
     return []
-
-
-def _outcome(
-    snapshot: Snapshot, layout: Layout, section_id: str, outcome: SectionForecast | Failure
-) -> SectionOutcome:
-    place = section_id, snapshot.network.regions[section_id], layout.detector_keys[section_id]
-    return (
-        SectionOutcome(*place, None, outcome.cause)
-        if isinstance(outcome, Failure)
-        else SectionOutcome(*place, outcome)
-    )

@@ -8,6 +8,8 @@ from jobs.derived.models import update_models
 from jobs.derived.scores import update_scores
 from jobs.holidays import country_holidays
 from jobs.plan import prepare
+from jobs.retention import apply_retention
+from jobs.runs import events, recorded
 from jobs.snapshot import reading
 from jobs.workspace import Workspace
 from sections.methods.registry import method_named
@@ -19,8 +21,8 @@ from storage.tables.stored_days import data_until, finish_abandoned_writing
 @dataclass(frozen=True)
 class DailyOutcome:
     date_lists: DateLists
-    learned: Sequence[str] = ()
-    """What was trained or calibrated, in words."""
+    done: Sequence[str] = ()
+    """What was trained, calibrated or deleted, in words."""
     failures: Sequence[str] = ()
     dates_scored: int = 0
 
@@ -29,6 +31,17 @@ def daily(workspace: Workspace, for_slot: int | None = None, method: str | None 
     """Prepares for cycles from `for_slot` on: by default from the end of the data."""
     method = method or workspace.settings.method
     method_named(method)
+    with recorded(workspace, "daily") as failures:
+        outcome = _daily(workspace, for_slot, method)
+        failures += outcome.failures
+    for failure in outcome.failures:
+        events.error("%s", failure, extra={"event": "daily_failed"})
+    done = [f"{outcome.date_lists.updated} rows of the date list", f"{outcome.dates_scored} dates scored"]
+    events.info("daily: %s", "; ".join([*done, *outcome.done]), extra={"event": "daily"})
+    return outcome
+
+
+def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
     _tidy(workspace)
     with workspace.database.transaction() as connection:
         save_holidays(connection, country_holidays(workspace.store.country), given=False)
@@ -41,7 +54,9 @@ def daily(workspace: Workspace, for_slot: int | None = None, method: str | None 
         snapshot = prepare(workspace, snapshot, range(today, today + 1), [method]).snapshot
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
-    return DailyOutcome(date_lists, learned, [*failures, *scored.failures], scored.updated)
+    unlisted = [f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()]
+    done = [*learned, *apply_retention(workspace, end)]
+    return DailyOutcome(date_lists, done, [*unlisted, *failures, *scored.failures], scored.updated)
 
 
 def _tidy(workspace: Workspace) -> None:

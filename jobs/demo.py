@@ -1,19 +1,23 @@
 """`demo`: a simulated network with some weeks of history, and a few cycles of its evening peak."""
 
+import time
 from collections.abc import Iterator
 from datetime import date
+from functools import lru_cache
 
 from jobs.cycle import CycleOutcome, cycle
 from jobs.daily import daily
 from jobs.init import init
+from jobs.serve import Pace
 from jobs.simulated import store_simulated
 from jobs.workspace import Workspace
-from sections.clock import SLOTS_PER_HOUR, Clock, day_of
+from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock, day_of
 from sections.errors import InputError
 from sections.simulation import DEMO, Simulation
 from storage.migrations import upgrade
 from storage.tables.conditions import load_holidays
 from storage.tables.store import load_store
+from storage.tables.stored_days import data_until
 
 HISTORY_DAYS = 56
 _TIMEZONE, _COUNTRY = "Europe/Amsterdam", "NL"
@@ -21,26 +25,56 @@ _TODAY = day_of(date(2025, 6, 12))
 _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
 _SEED = 1
-_METHOD = "analog"
+METHOD = "analog"
 """It needs no training, which would double the wait."""
+SECONDS_A_CYCLE = 5
 
 
 def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
     """Before each cycle, the next five minutes of readings arrive."""
+    simulation, end = _with_history(workspace)
+    daily(workspace, method=METHOD)
+    for now in range(end + 1, end + 1 + _CYCLES):
+        store_simulated(
+            workspace, simulation, [simulation.day(int(workspace.clock.day(now - 1)))], range(now - 1, now)
+        )
+        yield cycle(workspace, now, METHOD)
+
+
+class LiveDemo:
+    """The simulated detectors as a feed, on a fast clock that starts where the store ends."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._simulation, self._end = _with_history(workspace)
+        self._day = lru_cache(maxsize=2)(self._simulation.day)
+        daily(workspace, method=METHOD)
+        self.pace = Pace(
+            self._end * SLOT_S + workspace.settings.late_s, SLOT_S / SECONDS_A_CYCLE, time.time()
+        )
+
+    def take_input(self) -> None:
+        if arrived := range(self._end, int(self.pace.now_s() // SLOT_S)):
+            first, last = self._workspace.clock.day([arrived[0], arrived[-1]]).tolist()
+            store_simulated(
+                self._workspace, self._simulation, map(self._day, range(first, last + 1)), arrived
+            )
+            self._end = arrived.stop
+
+
+def _with_history(workspace: Workspace) -> tuple[Simulation, int]:
+    """Also gives the slot at which the stored readings end. A demo's store is taken up where it was left."""
     clock = Clock(_TIMEZONE)
     network = Simulation(DEMO, clock, _SEED).network
     _require_own_store(workspace, {detector.detector_id for detector in network.detectors})
     init(workspace, network, _TIMEZONE, _COUNTRY)
     with workspace.database.snapshot() as connection:
-        simulation = Simulation(DEMO, clock, _SEED, load_holidays(connection))
-    first_cycle, days = int(clock.slot(_TODAY, _FIRST_CYCLE)), range(_TODAY - HISTORY_DAYS, _TODAY + 1)
-    history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
-    store_simulated(workspace, simulation, history, range(first_cycle - 1))
-    daily(workspace, method=_METHOD)
-    today = simulation.day(_TODAY)
-    for now in range(first_cycle, first_cycle + _CYCLES):
-        store_simulated(workspace, simulation, [today], range(now - 1, now))
-        yield cycle(workspace, now, _METHOD)
+        simulation, held = Simulation(DEMO, clock, _SEED, load_holidays(connection)), data_until(connection)
+    end, days = int(clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
+    if held is None or held < end:
+        history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
+        store_simulated(workspace, simulation, history, range(end))
+    return simulation, max(end, held or end)
 
 
 def _require_own_store(workspace: Workspace, simulated_ids: set[str]) -> None:

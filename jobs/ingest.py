@@ -1,14 +1,17 @@
 """`ingest`: store readings, weather, holidays and incidents, and account for every row."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from jobs.runs import events, recorded
 from jobs.storing import storing_readings
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
 from storage.formats import InputFile, ReadOptions, Report
 from storage.tables import conditions
+from storage.tables.operations import IngestedFile, save_ingested
 
 
 @dataclass
@@ -24,11 +27,30 @@ class FileOutcome:
         """The network's own tables are left to `init`."""
         return self.error is None and self.table not in ("detectors", "junctions", "routes")
 
+    @property
+    def record(self) -> IngestedFile:
+        report = self.report
+        causes = [f"{cause}: {rejection.count} ({rejection})" for cause, rejection in report.rejected.items()]
+        kept = report.rows_kept if self.stored else 0
+        return IngestedFile(self.name, self.table, kept, report.rows_rejected, causes, self.error)
+
 
 def ingest(
     workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None = None
 ) -> list[FileOutcome]:
     """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
+    with recorded(workspace, "ingest"):
+        outcomes = _ingest(workspace, files, options, step_min)
+        with workspace.database.transaction() as connection:
+            save_ingested(connection, [outcome.record for outcome in outcomes])
+    for outcome in outcomes:
+        _log(outcome.record)
+    return outcomes
+
+
+def _ingest(
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None
+) -> list[FileOutcome]:
     outcomes = []
     with storing_readings(workspace) as readings:
         for file in workspace.progress.track(files, "Reading", len(files)):
@@ -46,6 +68,18 @@ def ingest(
             except InputError as error:
                 outcome.error = str(error)
     return outcomes
+
+
+def _log(file: IngestedFile) -> None:
+    if file.error is not None:
+        events.error("Refused %s", file.error, extra={"event": "file_refused", **vars(file)})
+    else:
+        level, causes = (
+            logging.WARNING if file.causes else logging.INFO,
+            "".join(f"; {c}" for c in file.causes),
+        )
+        extra = {"event": "file_stored", **vars(file)}
+        events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
 
 
 def _store_conditions(

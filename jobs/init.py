@@ -1,5 +1,6 @@
 """`init`: create or upgrade the store, and load or update the network."""
 
+import logging
 from dataclasses import dataclass, replace
 from zoneinfo import available_timezones
 
@@ -13,16 +14,19 @@ from sections.regions import group_regions
 from sections.roadmap import RoadMap
 from storage.arrays.layout import Group
 from storage.arrays.metadata import claim_store
-from storage.arrays.objects import Objects
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.writing import members_by_section
 from storage.migrations import upgrade
+from storage.objects import Objects
 from storage.tables import stored_days
 from storage.tables.conditions import save_holidays
 from storage.tables.date_list import drop_unstored_dates
 from storage.tables.groups import drop_groups, load_groups, save_group
 from storage.tables.network import StoredNetwork, save_network
+from storage.tables.readers import grant_reading
 from storage.tables.store import load_store, save_store
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ def _prepare_store(workspace: Workspace, timezone: str | None, country: str | No
             raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
         country = country.upper() if country else held.country if held else None
         save_store(connection, timezone, country)
+        if not grant_reading(connection, role := workspace.settings.reader_role):
+            log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)
         save_holidays(connection, country_holidays(country), given=False)
     vars(workspace).pop("store", None)
     claim_store(Objects(workspace.settings.store), workspace.store.store_id, has_readings)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
+from cluster.deadline import NO_DEADLINE, Deadline
 from jobs.contexts import Contexts
 from jobs.derived.cuts import update_cuts
 from jobs.derived.date_list import DateLists, update_date_lists
@@ -39,7 +40,13 @@ class _Derived:
 _last_derived: WeakKeyDictionary[Workspace, _Derived] = WeakKeyDictionary()
 
 
-def prepare(workspace: Workspace, snapshot: Snapshot, issue_days: range, methods: Iterable[str]) -> Plan:
+def prepare(
+    workspace: Workspace,
+    snapshot: Snapshot,
+    issue_days: range,
+    methods: Iterable[str],
+    deadline: Deadline = NO_DEADLINE,
+) -> Plan:
     """Brings up to date whatever these methods look back on."""
     with_thresholds = [method for method in methods if method_named(method).uses_thresholds]
     snapshot = update_cuts(workspace, snapshot)
@@ -48,9 +55,9 @@ def prepare(workspace: Workspace, snapshot: Snapshot, issue_days: range, methods
     basis = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
     kept = _last_derived.get(workspace)
     if kept is None or kept.basis != basis or kept.date_lists.failures or not kept.best_distances.is_whole:
-        date_lists = update_date_lists(workspace, snapshot, issue_days[-1])
+        date_lists = update_date_lists(workspace, snapshot, issue_days[-1], deadline)
         best = (
-            update_best_distances(workspace, snapshot, date_lists, issue_days)
+            update_best_distances(workspace, snapshot, date_lists, issue_days, deadline)
             if with_thresholds
             else BestByDay()
         )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -31,6 +31,18 @@ class Settings:
     method: str = "boosted"
     deadline_s: float = 240.0
     """How long a cycle waits for its sections."""
+    tls_folder: Path | None = None
+    inbox: str | None = None
+    late_s: float = 30.0
+    """How long after its mark a scheduled cycle waits for late data."""
+    stale_min: float = 15.0
+    host: str = "127.0.0.1"
+    port: int = 8000
+    keep_forecast_days: int = 14
+    keep_history_days: int | None = None
+    keep_inbox_days: int = 7
+    reader_role: str = "roadcast_reader"
+    log_format: Literal["text", "json"] = "text"
     partition: Partitioning = field(default_factory=Partitioning)
     parameters: Parameters = field(default_factory=Parameters)
     """Its fields are tables at the top of the file."""
@@ -39,6 +51,13 @@ class Settings:
         require(self.workers is None or self.workers >= 1, "workers must be at least 1")
         require(self.cache_gb >= 0, "cache_gb cannot be negative")
         require(self.deadline_s > 0, "deadline_s must be above 0")
+        require(0 <= self.late_s < 300, "late_s must be from 0 to under 300")
+        require(5 <= self.stale_min <= 10**6, "stale_min must be from 5 to a million")
+        require(0 <= self.port <= 65_535, "port must be from 0 to 65535")
+        require(0 < len(self.reader_role.encode()) < 64, "reader_role must have 1 to 63 bytes")
+        for name in ("keep_forecast_days", "keep_history_days", "keep_inbox_days"):
+            days = getattr(self, name)
+            require(days is None or 1 <= days <= 36_500, f"{name} must be from 1 to 36500")
 
     @property
     def store(self) -> str:
@@ -58,6 +77,9 @@ _TABLES = {"partition": _DEFAULTS.partition, **vars(_DEFAULTS.parameters)}
 def load_settings(flags: Mapping[str, Any]) -> Settings:
     """`flags` may hold anything; those named like a setting, and not None, count."""
     variables = {name: os.environ.get(f"ROADCAST_{name.upper()}") or None for name in _PLAIN}
+    # Kubernetes sets this for a Service named roadcast.
+    if "://" in (variables["port"] or ""):
+        variables["port"] = None
     given = {
         name: value
         for source in (variables, flags)

@@ -1,21 +1,23 @@
 """What every job works with: the database, the store and, when first needed, the cluster."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 from sqlalchemy import Connection
 
+from cluster.deadline import NO_DEADLINE, Deadline
 from jobs.progress import Progress
 from jobs.settings import Settings
 from sections.clock import Clock
-from sections.errors import InputError
+from sections.errors import InputError, RoadcastError
 from storage.arrays.metadata import check_store
-from storage.arrays.objects import Objects
 from storage.database import Database, database_url
 from storage.embedded import embedded_server
 from storage.migrations import require_current
+from storage.objects import Objects
 from storage.tables.network import StoredNetwork, load_network, network_version
 from storage.tables.store import Store, load_store
 
@@ -32,7 +34,9 @@ class Workspace:
     def __init__(
         self, settings: Settings, database: Database, progress: Progress, cleanup: ExitStack
     ) -> None:
-        self.settings, self.database, self.progress, self._cleanup = settings, database, progress, cleanup
+        self.settings, self.database, self.progress = settings, database, progress
+        self._cluster, self._connecting = cleanup.enter_context(ExitStack()), threading.Lock()
+        self._client: Client | None = None
         self._network: StoredNetwork | None = None
 
     @cached_property
@@ -54,13 +58,25 @@ class Workspace:
         check_store(objects, self.store.store_id)
         return objects
 
-    @cached_property
+    @property
     def client(self) -> "Client":
+        """Made again if it has given up on its scheduler."""
         from cluster.connecting import connect
 
-        return self._cleanup.enter_context(
-            connect(self.settings.scheduler, self.settings.workers, self.settings.cache_gb)
-        )
+        settings = self.settings
+        with self._connecting:
+            if self._client is None or self._client.status == "closed":
+                self._cluster.close()
+                self._client = self._cluster.enter_context(
+                    connect(settings.scheduler, settings.workers, settings.cache_gb, settings.tls_folder)
+                )
+            return self._client
+
+    def revive(self) -> None:
+        """Start the embedded database again if it has died."""
+        if self.settings.database_url is None:
+            with suppress(RoadcastError), embedded_server(self.settings.home / "postgres"):
+                pass
 
     def network(self, connection: Connection) -> StoredNetwork:
         """Read again only when it has changed."""
@@ -80,13 +96,13 @@ class Workspace:
         label: str,
         loads: "Sequence[Load]",
         tasks: "Sequence[Task[_Result]]",
-        deadline_s: float | None = None,
+        deadline: Deadline = NO_DEADLINE,
     ) -> "Iterator[tuple[Task[_Result], _Result | Failure]]":
         """With nothing to do, no cluster is started."""
         if tasks:
             from cluster.dispatch import dispatch
 
-            yield from self.progress.track(dispatch(self.client, loads, tasks, deadline_s), label, len(tasks))
+            yield from self.progress.track(dispatch(self.client, loads, tasks, deadline), label, len(tasks))
 
 
 @contextmanager

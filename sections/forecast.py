@@ -40,6 +40,18 @@ class Courses:
     """(detector,)."""
 
 
+@dataclass(frozen=True)
+class Newest:
+    """The last interval in which a section measured any speed."""
+
+    end: int
+    step: int
+
+    def overdue_slots(self, now: int) -> int:
+        """An hourly source is not late until its next hour has ended."""
+        return max(now - self.end - self.step + 1, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class SectionForecast:
     """An estimate made whole, and packed. Only a detector that has never reported a speed is missing."""
@@ -51,3 +63,4 @@ class SectionForecast:
     """(detector, step), like `p10`."""
     matches: tuple[Match, ...]
     notes: tuple[str, ...]
+    newest: Newest | None

@@ -1,24 +1,30 @@
 """Connecting to PostgreSQL, and the few ways in which Roadcast talks to it."""
 
 import logging
+import re
+import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import psycopg2
 from psycopg2.extras import execute_values
 from sqlalchemy import URL, Connection, create_engine, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
 
 from sections.errors import InputError, RoadcastError
 
 log = logging.getLogger(__name__)
 
-Lock = Literal["schema", "writing", "reading", "date list", "training", "forecasts"]
+Lock = Literal["schema", "writing", "reading", "date list", "training", "forecasts", "inbox"]
 """`writing` is held by whoever changes readings or the network; `reading` is shared by all who read Zarr."""
 
 _LOCK_FAMILY = 0x526F6164
+_FIRST_PATIENCE_S = 2
+_PASSING = re.compile("refused|No such file|database system is|too many|closed the connection|Temporary")
+"""libpq gives no code for a failed connection. A wrong password or name is not tried again."""
 _CONNECTION_DEFAULTS = {
     "application_name": "roadcast",
     "client_encoding": "utf8",
@@ -45,11 +51,20 @@ def database_url(given: str) -> URL:
     return url.set(drivername="postgresql+psycopg2")
 
 
+class DatabaseAwayError(RoadcastError):
+    """No connection could be made."""
+
+
 class Database:
-    def __init__(self, url: URL) -> None:
+    def __init__(self, url: URL, patience_s: float = 10) -> None:
+        """A server that has answered before is waited for `patience_s`, as it may be starting again."""
         defaults = {key: value for key, value in _CONNECTION_DEFAULTS.items() if key not in url.query}
-        self.url = url
-        self._engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, hide_parameters=True)
+        self.url, self._patience_s, self._has_answered = url, patience_s, False
+        self._locks_held: ContextVar[tuple[Connection, ...]] = ContextVar("locks held", default=())
+        try:
+            self._engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, hide_parameters=True)
+        except ArgumentError as error:
+            raise InputError(f"The database URL cannot be used: {error}.") from None
 
     def close(self) -> None:
         self._engine.dispose()
@@ -57,6 +72,9 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         with self._connect() as connection, connection.begin():
+            # A lock ends with its connection. Work that counts on it must not go on through a new one.
+            for holder in self._locks_held.get():
+                scalar(holder, "SELECT 1")
             yield connection
 
     @contextmanager
@@ -76,22 +94,42 @@ class Database:
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
                 held = bool(rows(connection, f"SELECT pg_{call}"))
+            others = self._locks_held.get()
+            self._locks_held.set((*others, connection) if held and not shared else others)
             try:
                 yield held
             finally:
+                self._locks_held.set(others)
                 try:
                     execute(connection, "SELECT pg_advisory_unlock_all()")
-                except OperationalError:
+                except SQLAlchemyError:
                     connection.invalidate()
 
     @contextmanager
     def _connect(self) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection:
+            with self._new_connection() as connection:
                 yield connection
         except (DBAPIError, psycopg2.Error) as error:
-            cause = " ".join(str(getattr(error, "orig", error)).split())
-            raise RoadcastError(f"PostgreSQL failed: {cause}") from error
+            raise RoadcastError(_explained(error)) from error
+
+    def _new_connection(self) -> Connection:
+        patience_s = self._patience_s if self._has_answered else min(self._patience_s, _FIRST_PATIENCE_S)
+        ends = time.monotonic() + patience_s
+        while True:
+            try:
+                connection = self._engine.connect()
+            except OperationalError as error:
+                if time.monotonic() >= ends or not _PASSING.search(str(error.orig)):
+                    raise DatabaseAwayError(_explained(error)) from error
+                time.sleep(0.25)
+            else:
+                self._has_answered = True
+                return connection
+
+
+def _explained(error: Exception) -> str:
+    return f"PostgreSQL failed: {' '.join(str(getattr(error, 'orig', error)).split())}"
 
 
 def lock_until_commit(connection: Connection, name: Lock) -> None:

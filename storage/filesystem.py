@@ -7,6 +7,13 @@ from sections.errors import InputError
 
 FileSystem = Any
 """An fsspec file system; the library has no type annotations."""
+_S3_LIMITS = {
+    "connect_timeout": 5,
+    "read_timeout": 15,
+    "retries": {"mode": "standard", "total_max_attempts": 2},
+}
+_S3_ROUNDS = 3
+"""s3fs repeats botocore's attempts, so a server that hangs is given up after 90 s."""
 
 
 def open_filesystem(url: str) -> tuple[FileSystem, str]:
@@ -18,5 +25,11 @@ def open_filesystem(url: str) -> tuple[FileSystem, str]:
         return fsspec.filesystem("file"), str(Path(path if separator else url).expanduser().absolute())
     if scheme != "s3":
         raise InputError(f'"{scheme}://" is not supported. Give a local path or s3://bucket/prefix.')
+    if "@" in path.partition("/")[0]:
+        raise InputError(
+            "An s3:// URL cannot hold credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+        )
     # A cached listing would hide what other processes write.
-    return fsspec.filesystem("s3", use_listings_cache=False), path.rstrip("/")
+    filesystem = fsspec.filesystem("s3", use_listings_cache=False, config_kwargs=_S3_LIMITS)
+    filesystem.retries = _S3_ROUNDS
+    return filesystem, path.rstrip("/")

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -44,7 +45,9 @@ def build_parser() -> ArgumentParser:
         _add_settings(sub)
         return sub
 
-    command("demo", "forecasting:demo", "simulate a network, forecast it and show the result")
+    sub = command("demo", "demo:demo", "simulate a network, forecast it and show the result")
+    sub.add_argument("--serve", action="store_true", help="go on live, on a fast simulated clock")
+    _add_listening(sub)
 
     sub = command("run", "forecasting:run", "init, ingest, daily and one cycle, from a folder of tables")
     sub.add_argument("folder", metavar="FOLDER", help="holds detectors.* and readings/ or readings.*")
@@ -60,10 +63,7 @@ def build_parser() -> ArgumentParser:
 
     sub = command("ingest", "loading:ingest", "store readings, weather, holidays or incidents")
     sub.add_argument("paths", metavar="PATH", nargs="+", help="a file, a folder or an s3:// prefix")
-    sub.add_argument(
-        "--timezone", metavar="TZ", help="the zone of times without an offset (default: the network's)"
-    )
-    _add_reading(sub)
+    _add_zone_of_files(sub)
 
     sub = command("export", "loading:export", "write the stored readings as a plain table")
     sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz or .parquet")
@@ -74,6 +74,10 @@ def build_parser() -> ArgumentParser:
 
     sub = command("cycle", "forecasting:cycle", "forecast the whole network once")
     _add_cycle(sub, "now, or the end of data that is over a day old")
+    sub.add_argument("--wait", action="store_true", help="first wait for late data: late_s past the mark")
+    _add_inbox(sub, "none")
+
+    _add_operating(command)
 
     _add_backtest(command("backtest", "backtesting:backtest", "replay the past and score the forecasts"))
 
@@ -104,6 +108,66 @@ def build_parser() -> ArgumentParser:
     sub = command("regions", "asking:regions", "show the regions, or regroup them")
     sub.add_argument("--count", metavar="N", type=int, help="regroup into this many")
     return parser
+
+
+def _add_operating(command: Callable[[str, str, str], ArgumentParser]) -> None:
+    sub = command("serve", "serving:serve", "ingest, cycle and run daily unattended, and serve the dashboard")
+    _add_inbox(sub, "inbox/ in the home folder")
+    _add_listening(sub)
+    sub.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
+
+    _add_listening(command("dashboard", "serving:dashboard", "serve the dashboard and the metrics alone"))
+
+    sub = command("status", "operating:status", "show freshness and workers by region; exits 1 when stale")
+    sub.add_argument("--json", action="store_true", help="print one JSON object")
+
+    sub = command("scheduler", "clustering:scheduler", "run a Dask scheduler")
+    _add_ports(sub, "127.0.0.1", 8786)
+
+    sub = command("worker", "clustering:worker", "run a Dask worker for a region")
+    sub.add_argument(
+        "--region",
+        dest="regions",
+        metavar="R",
+        action="append",
+        help="repeatable (default: any that has none)",
+    )
+    sub.add_argument(
+        "--name", metavar="NAME", help="unique in the cluster (default: host name and process id)"
+    )
+    _add_ports(sub, None, 0)
+
+    sub = command("backup", "operating:backup", "copy the database and the store, as at one moment")
+    sub.add_argument("destination", metavar="DESTINATION", help="a new folder or s3:// prefix")
+
+    sub = command("restore", "operating:restore", "fill an empty database and store from a backup")
+    sub.add_argument("source", metavar="SOURCE", help="the backup's folder or s3:// prefix")
+
+
+def _add_listening(parser: ArgumentParser) -> None:
+    parser.add_argument("--host", metavar="H", help="the dashboard's address (default: 127.0.0.1)")
+    parser.add_argument("--port", metavar="N", help="its port (default: 8000)")
+
+
+def _add_ports(parser: ArgumentParser, host: str | None, port: int) -> None:
+    about = f"the address to listen on (default: {host or 'the one that reaches the scheduler'})"
+    parser.add_argument("--host", dest="listen_host", metavar="H", default=host, help=about)
+    about = f"(default: {port or 'any free one'})"
+    parser.add_argument("--port", dest="listen_port", metavar="N", type=_port, default=port, help=about)
+    parser.add_argument("--health-port", metavar="N", type=_port, help="answer GET /health there")
+
+
+def _add_inbox(parser: ArgumentParser, default: str) -> None:
+    about = f"a folder or s3:// prefix to take files from (default: {default})"
+    parser.add_argument("--inbox", metavar="PATH", help=about)
+    _add_zone_of_files(parser)
+
+
+def _add_zone_of_files(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--timezone", metavar="TZ", help="the zone of times without an offset (default: the network's)"
+    )
+    _add_reading(parser)
 
 
 def _add_settings(parser: ArgumentParser) -> None:
@@ -158,6 +222,12 @@ def _add_dates(parser: ArgumentParser, required: bool) -> None:
             required=required,
             help=f"the {name} local date",
         )
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65_535:
+        raise ArgumentTypeError(f'"{text}" is not a port. Give a number up to 65535.')
+    return int(text)
 
 
 def _date(text: str) -> date:

@@ -1,6 +1,6 @@
 """The commands that forecast."""
 
-import shlex
+import time
 from datetime import UTC, datetime
 
 from jobs import cycle as cycle_job
@@ -11,8 +11,8 @@ from jobs.cli.terminal import counted, say, warn, workspace_for
 from jobs.cli.times import parse_time
 from jobs.settings import load_settings
 from jobs.workspace import Workspace
-from sections.clock import SLOTS_PER_DAY, date_of, slot_of
-from sections.errors import InputError
+from sections.clock import SLOT_S, SLOTS_PER_DAY, date_of, slot_of
+from sections.errors import InputError, RoadcastError
 from sections.methods.registry import method_named
 from storage.tables.stored_days import data_until
 
@@ -41,7 +41,13 @@ def daily(arguments: Arguments) -> int:
 def cycle(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
         method_named(workspace.settings.method)
-        now, end = _asked_slot(workspace, arguments), _end_of_data(workspace)
+        now = _asked_slot(workspace, arguments)
+        if arguments.wait:
+            mark = slot_of(datetime.now(UTC))
+            time.sleep(max(mark * SLOT_S + workspace.settings.late_s - time.time(), 0))
+        if workspace.settings.inbox is not None:
+            _take_inbox(workspace, workspace.settings.inbox, arguments)
+        end = _end_of_data(workspace)
         if now is None:
             now = slot_of(datetime.now(UTC))
             if now - end > SLOTS_PER_DAY:
@@ -52,25 +58,18 @@ def cycle(arguments: Arguments) -> int:
         return report_cycle(cycle_job.cycle(workspace, now, workspace.settings.method))
 
 
-def demo(arguments: Arguments) -> int:
-    from jobs import demo as demo_job
-    from jobs.cli.loading import report_network
+def _take_inbox(workspace: Workspace, url: str, arguments: Arguments) -> None:
+    """Whatever happens, the cycle runs: it is flagged if its input is stale."""
+    from jobs.cli.loading import read_options, report_files
+    from jobs.inbox import take_inbox
+    from storage.inbox import Inbox
 
-    say(f"All data here is simulated: an invented network and {demo_job.HISTORY_DAYS} days of its traffic.")
-    with workspace_for(arguments, create=True) as workspace:
-        *_, newest = demo_job.demo(workspace)
-        report_network(workspace)
-        say()
-        status = report_cycle(newest)
-    home = f" --home {shlex.quote(arguments.home)}" if "home" in arguments else ""
-    route = newest.layout.routes[0]
-    say(f"\nThe simulated store is in {workspace.settings.home}. Try next:")
-    say(f'  roadcast sql "select * from latest_travel_time_forecasts limit 10"{home}')
-    say(f'  roadcast sql "select * from matches order by issued_at desc, section_id, rank limit 6"{home}')
-    say(f"  roadcast route {route.from_detector} {route.to_detector} --arrive 18:00{home}")
-    say(f"  roadcast daily{home} && roadcast cycle{home}    # trains the default method, and uses it")
-    say("  roadcast run YOUR-FOLDER --timezone YOUR/ZONE --home my-network")
-    return status
+    options = read_options(workspace, arguments)
+    try:
+        if outcomes := take_inbox(workspace, Inbox(url), options, arguments.step):
+            report_files(outcomes)
+    except (RoadcastError, OSError) as error:
+        warn(str(error))
 
 
 def _asked_slot(workspace: Workspace, arguments: Arguments) -> int | None:
@@ -93,12 +92,10 @@ def _report_daily(outcome: daily_job.DailyOutcome) -> int:
     days = sorted({day for listed in lists.by_section.values() for day in listed.dates.day.tolist()})
     span = f", {date_of(days[0])} to {date_of(days[-1])}" if days else ""
     say(f"Date list: {counted(len(days), 'date')}{span}; {counted(lists.updated, 'row')} brought up to date")
-    for section_id, cause in lists.failures.items():
-        warn(f"Section {section_id} failed: {cause}")
-    for line in outcome.learned:
+    for line in outcome.done:
         say(line)
     if outcome.dates_scored:
         say(f"Scores: {counted(outcome.dates_scored, 'date')} brought up to date in forecast_scores")
     for line in outcome.failures:
         warn(line)
-    return int(bool(lists.failures or outcome.failures))
+    return int(bool(outcome.failures))

@@ -68,11 +68,19 @@ def report_network(workspace: Workspace) -> None:
     say(f"Network: {detectors}; {', '.join(counted(len(found), noun) for noun, found in parts.items())}")
 
 
-def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:
-    options = ReadOptions(
+def read_options(workspace: Workspace, arguments: Arguments) -> ReadOptions:
+    init_job.check_place(arguments.timezone, None)
+    return ReadOptions(
         timezone=arguments.timezone or workspace.store.timezone, speed_unit=arguments.speed_unit
     )
-    outcomes = ingest_job.ingest(workspace, files, options, arguments.step)
+
+
+def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:
+    report_files(ingest_job.ingest(workspace, files, read_options(workspace, arguments), arguments.step))
+
+
+def report_files(outcomes: Sequence[ingest_job.FileOutcome]) -> None:
+    """Raises what went wrong, after saying what did not."""
     stored = [outcome for outcome in outcomes if outcome.stored]
     notes = Counter(note for outcome in stored for note in outcome.report.notes)
     repeated = {note: count for note, count in notes.items() if count > 1}

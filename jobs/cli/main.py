@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from jobs.cli.arguments import build_parser
+from jobs.cli.logs import is_json, start_logging
 from sections.errors import InputError, RoadcastError
 
 _INTERRUPTED = 130
@@ -14,10 +15,7 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    handler = logging.StreamHandler()
-    for package in ("jobs", "cluster", "storage"):
-        logging.getLogger(package).setLevel(logging.INFO)
-        logging.getLogger(package).handlers = [handler]
+    start_logging()
     # Commands are imported only now, so that --help does not wait for NumPy and Dask.
     module, function = arguments.command.split(":")
     try:
@@ -27,7 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (RoadcastError, OSError) as error:
-        print(f"roadcast: {error}", file=sys.stderr)
+        if is_json():
+            logging.getLogger(__name__).error("%s", error, extra={"event": "command_failed"})
+        else:
+            print(f"roadcast: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return _INTERRUPTED

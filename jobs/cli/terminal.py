@@ -1,5 +1,6 @@
 """Standard output for results, standard error for progress. Users' text is never read as markup."""
 
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -10,8 +11,9 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from jobs.cli.arguments import Arguments
+from jobs.cli.logs import is_json, start_logging
 from jobs.progress import Progress
-from jobs.settings import load_settings
+from jobs.settings import Settings, load_settings
 from jobs.workspace import Workspace, open_workspace
 
 _Item = TypeVar("_Item")
@@ -32,8 +34,14 @@ class Bars(Progress):
         return self._console.status(label) if self._console.is_terminal else super().busy(label)
 
 
+def settings_for(arguments: Arguments, unattended: bool = False) -> Settings:
+    settings = load_settings(vars(arguments))
+    start_logging(settings.log_format, unattended)
+    return settings
+
+
 def workspace_for(arguments: Arguments, create: bool = False) -> AbstractContextManager[Workspace]:
-    return open_workspace(load_settings(vars(arguments)), Bars(), create)
+    return open_workspace(settings_for(arguments), Bars(), create)
 
 
 def say(text: str = "") -> None:
@@ -42,7 +50,10 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     sys.stdout.flush()
-    print(_printable(text, sys.stderr.encoding), file=sys.stderr)
+    if is_json():
+        logging.getLogger(__name__).warning("%s", text)
+    else:
+        print(_printable(text, sys.stderr.encoding), file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:

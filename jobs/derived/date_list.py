@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from cluster.deadline import NO_DEADLINE, Deadline
 from cluster.dispatch import Failure, Task
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
@@ -33,7 +34,9 @@ class DateLists:
     failures: dict[str, str]
 
 
-def update_date_lists(workspace: Workspace, snapshot: Snapshot, stop_day: int) -> DateLists:
+def update_date_lists(
+    workspace: Workspace, snapshot: Snapshot, stop_day: int, deadline: Deadline = NO_DEADLINE
+) -> DateLists:
     """Work out the dates before `stop_day` that are new or have changed."""
     with workspace.database.snapshot() as connection:
         listed = tables.load_date_lists(connection)
@@ -54,7 +57,8 @@ def update_date_lists(workspace: Workspace, snapshot: Snapshot, stop_day: int) -
     if not tasks:
         return DateLists(listed, 0, {})
     outcomes = {
-        task.section_id: outcome for task, outcome in workspace.run_tasks("Date list", layout.loads, tasks)
+        task.section_id: outcome
+        for task, outcome in workspace.run_tasks("Date list", layout.loads, tasks, deadline)
     }
     health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
     return DateLists(

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from cluster.cache import worker_cache
+from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task
 from jobs.contexts import Contexts
 from jobs.derived.date_list import DateLists
@@ -33,7 +34,7 @@ class BestByDay:
 
 
 def update_best_distances(
-    workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range
+    workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range, deadline: Deadline
 ) -> BestByDay:
     """By section and day, those that forecasts issued on `issue_days` look back on.
 
@@ -59,7 +60,8 @@ def update_best_distances(
             elif section.section_id not in date_lists.failures:
                 outdated[section][day] = version
     if outdated:
-        current |= _replay(workspace, snapshot, Contexts(workspace, date_lists.by_section, days), outdated)
+        contexts = Contexts(workspace, date_lists.by_section, days)
+        current |= _replay(workspace, snapshot, contexts, outdated, deadline)
     by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
     for (section_id, day), best in current.items():
         by_section[section_id][day] = best.by_hour
@@ -73,6 +75,7 @@ def _replay(
     snapshot: Snapshot,
     contexts: Contexts,
     outdated: Mapping[GlobalSection, dict[int, int]],
+    deadline: Deadline,
 ) -> dict[tuple[str, int], BestDistances]:
     versions = {(s.section_id, day): version for s, days in outdated.items() for day, version in days.items()}
     tasks = [
@@ -84,7 +87,7 @@ def _replay(
     ]
     found = {
         (task.section_id, day): BestDistances(versions[task.section_id, day], by_hour)
-        for task, outcome in workspace.run_tasks("Thresholds", snapshot.layout().loads, tasks)
+        for task, outcome in workspace.run_tasks("Thresholds", snapshot.layout().loads, tasks, deadline)
         if not isinstance(outcome, Failure)
         for day, by_hour in outcome.items()
     }

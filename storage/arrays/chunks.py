@@ -7,7 +7,9 @@ here and not through Zarr's arrays, which neither sync a write nor read in under
 
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import google_crc32c
@@ -16,10 +18,11 @@ from numcodecs import Blosc
 from numpy.typing import NDArray
 
 from sections.arrays import Packed
+from sections.clock import date_of
 from sections.errors import RoadcastError
 from sections.measures import MISSING
 from storage.arrays.layout import PARTS, Group, Variable
-from storage.arrays.objects import Objects
+from storage.objects import Objects
 
 COMPRESSOR, LEVEL = "zstd", 1
 _BLOSC = Blosc(cname=COMPRESSOR, clevel=LEVEL, shuffle=Blosc.SHUFFLE)
@@ -30,6 +33,10 @@ _INDEX = struct.Struct(f"<{2 * PARTS}Q")
 _ABSENT = 2**64 - 1
 
 
+class DamagedChunkError(RoadcastError):
+    pass
+
+
 @dataclass(eq=False)
 class Chunk:
     """Still compressed. A part without a reading is empty."""
@@ -37,13 +44,17 @@ class Chunk:
     parts: list[bytes]
     part_shape: tuple[int, int]
     """(interval, detector)."""
-    url: str
+    where: str
+
+    def check(self) -> None:
+        for part in filter(None, self.parts):
+            _checked(part, self.where)
 
     def part(self, index: int) -> Packed:
         if not self.parts[index]:
             return np.full(self.part_shape, MISSING, np.int16)
         values = np.empty(self.part_shape, np.int16)
-        _BLOSC.decode(_checked(self.parts[index], self.url), values)
+        _BLOSC.decode(_checked(self.parts[index], self.where), values)
         return values
 
     def mark(self, index: int) -> tuple[int, bytes]:
@@ -83,13 +94,15 @@ def read_chunks(objects: Objects, group: Group, variable: Variable, chunks: Sequ
     """One that was never written has only empty parts."""
     shape = (variable.part_rows, len(group.detector_ids))
     for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
-        keys = [chunk_key(group, variable, chunk) for chunk in chunks[first : first + _CHUNKS_AT_ONCE]]
+        some = chunks[first : first + _CHUNKS_AT_ONCE]
+        keys = [chunk_key(group, variable, chunk) for chunk in some]
         found = objects.get(keys)
         if not any(found):
             require_group(objects, group)
-        for key, data in zip(keys, found, strict=True):
-            url = f"{objects.url}/{key}"
-            yield Chunk([b""] * PARTS if data is None else _parts(data, url), shape, url)
+        for chunk, key, data in zip(some, keys, found, strict=True):
+            start = date_of(chunk * PARTS)
+            where = f"{objects.url}/{key} ({start} to {start + timedelta(PARTS - 1)}, UTC)"
+            yield Chunk([b""] * PARTS if data is None else _parts(data, where), shape, where)
 
 
 def require_group(objects: Objects, group: Group) -> None:
@@ -105,8 +118,29 @@ def write_chunks(objects: Objects, chunks: Mapping[tuple[Group, Variable, int], 
     objects.put({chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()})
 
 
-def _parts(data: bytes, url: str) -> list[bytes]:
-    places = _INDEX.unpack(_checked(data[-_INDEX.size - _CHECKSUM_BYTES :], url))
+def salvage(objects: Objects, group: Group, variable: Variable, chunk: int) -> Chunk:
+    """What is sound of a damaged chunk. The object itself is kept under `damaged/`."""
+    key = chunk_key(group, variable, chunk)
+    data = objects.get([key])[0] or b""
+    objects.put({f"damaged/{key.replace('/', '.')}.{google_crc32c.value(data):08x}": data})
+    sound = [b""] * PARTS
+    with suppress(DamagedChunkError):
+        for index, part in enumerate(_parts(data, key)):
+            with suppress(DamagedChunkError):
+                _checked(part, key)
+                sound[index] = part
+    return Chunk(sound, (variable.part_rows, len(group.detector_ids)), key)
+
+
+def remove_chunks_before(objects: Objects, group: Group, stop_chunk: int) -> None:
+    for name in group.variables if stop_chunk > group.first_chunk else ():
+        for key in objects.listing(f"{group.path}/{name}", skip=lambda file: not file.startswith("c.")):
+            if group.first_chunk + int(key.rsplit(".", 2)[1]) < stop_chunk:
+                objects.remove(key)
+
+
+def _parts(data: bytes, where: str) -> list[bytes]:
+    places = _INDEX.unpack(_checked(data[-_INDEX.size - _CHECKSUM_BYTES :], where))
     return [data[offset : offset + size] for offset, size in zip(places[::2], places[1::2], strict=True)]
 
 
@@ -114,11 +148,10 @@ def _with_checksum(data: bytes) -> bytes:
     return data + int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _checked(data: bytes, url: str) -> bytes:
+def _checked(data: bytes, where: str) -> bytes:
     content, checksum = data[:-_CHECKSUM_BYTES], int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
     if not content or google_crc32c.value(content) != checksum:
-        raise RoadcastError(
-            f"The chunk {url} is damaged: its checksum is wrong. "
-            "Restore it from a backup, or delete it and ingest those days again."
+        raise DamagedChunkError(
+            f"The chunk {where} is damaged: its checksum is wrong. Ingest those days again, or restore a backup."
         )
     return content

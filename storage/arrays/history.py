@@ -12,7 +12,7 @@ from sections.measures import MISSING, Measure
 from sections.readings import Need, Readings, Series
 from storage.arrays.chunks import read_chunks
 from storage.arrays.layout import PARTS, Group, Variable
-from storage.arrays.objects import objects_at
+from storage.objects import objects_at
 from storage.tables.stored_days import Versions
 
 Marks = dict[tuple[int, int], Hashable]

@@ -11,7 +11,7 @@ from sections.errors import InputError
 from sections.measures import MISSING
 from storage.arrays.chunks import COMPRESSOR, LEVEL, encode
 from storage.arrays.layout import VARIABLES, Group, Variable
-from storage.arrays.objects import Objects
+from storage.objects import Objects
 
 FORMAT_VERSION = 1
 _CHUNKS_IN_A_TIME_CHUNK = 64

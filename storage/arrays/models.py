@@ -1,11 +1,12 @@
 """Trained models, kept in the store beside the history, where workers can reach them."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from hashlib import sha256
 
 from sections.errors import RoadcastError
 from sections.learning.model import Model, model_from_bytes
-from storage.arrays.objects import Objects
+from storage.objects import Objects
 
 
 def model_key(data: bytes) -> str:
@@ -29,3 +30,8 @@ def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
         raise RoadcastError(
             f"the model {store_url}/{key} cannot be read by this version of Roadcast"
         ) from error
+
+
+def remove_other_models(objects: Objects, kept: Collection[str]) -> None:
+    for key in objects.listing("models").keys() - kept:
+        objects.remove(key)

@@ -15,8 +15,8 @@ from sections.measures import MISSING
 from storage.arrays.chunks import chunk_of_values, read_chunks, require_group, write_chunks
 from storage.arrays.layout import VARIABLES, Group, folder_name
 from storage.arrays.metadata import describe_group
-from storage.arrays.objects import Objects
 from storage.database import Database
+from storage.objects import Objects
 from storage.tables import groups as tables
 
 

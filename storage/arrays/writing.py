@@ -1,5 +1,6 @@
 """Merging staged readings into the store. The caller holds the `writing` lock."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,16 +13,18 @@ from sections.clock import SLOT_S, Clock
 from sections.measures import MEASURES, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
-from storage.arrays.chunks import Chunk, read_chunks, write_chunks
+from storage.arrays.chunks import Chunk, DamagedChunkError, read_chunks, salvage, write_chunks
 from storage.arrays.layout import CHUNK_SLOTS, PARTS, Group, Variable
-from storage.arrays.objects import Objects
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
 from storage.database import Database
+from storage.objects import Objects
 from storage.tables import stored_days
 from storage.tables.groups import load_groups
+from storage.tables.operations import count_up
 from storage.tables.stored_days import SectionDay
 
+log = logging.getLogger(__name__)
 _SECTIONS_AT_ONCE = 4
 """Compressing, and waiting for S3, leave Python free."""
 
@@ -41,6 +44,8 @@ class _Merge:
     chunks: dict[tuple[Group, Variable, int], Chunk] = field(default_factory=dict)
     until_s: dict[SectionDay, int] = field(default_factory=dict)
     changed: set[SectionDay] = field(default_factory=set)
+    damaged: list[set[int]] = field(default_factory=list)
+    """The days of each chunk that was found damaged."""
 
 
 class Writer:
@@ -83,6 +88,9 @@ class Writer:
             stored_days.finish_writing(
                 connection, until_s, {key for merge in merges for key in merge.changed}
             )
+            if damaged := [days for merge in merges for days in merge.damaged]:
+                stored_days.touch_days(connection, set().union(*damaged))
+                count_up(connection, {"chunks_damaged": len(damaged)})
 
     def _merged(
         self,
@@ -104,7 +112,14 @@ class Writer:
             ).items():
                 key = (group.section_id, day)
                 merge.until_s[key] = max(merge.until_s.get(key, 0), (slot + variable.step) * SLOT_S)
-            (stored,) = read_chunks(self._objects, group, variable, [chunk])
+            try:
+                (stored,) = read_chunks(self._objects, group, variable, [chunk])
+                stored.check()
+            except DamagedChunkError as error:
+                # Refusing would stop the feed of every section, and bar the only cure short of a restore.
+                log.warning("%s It is set aside under damaged/, and what is sound of it is kept.", error)
+                stored = merge.chunks[group, variable, chunk] = salvage(self._objects, group, variable, chunk)
+                merge.damaged.append(set(days.tolist()))
             differs = _merge_parts(network_values, has_data, columns, stored)
             if differs.any():
                 merge.chunks[group, variable, chunk] = stored

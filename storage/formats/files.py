@@ -11,7 +11,7 @@ _ASIDE_PREFIXES = (".", "_", "~$", "readme", "license", "licence", "changelog", 
 _ASIDE_SUFFIXES = (
     *(".md", ".rst", ".pdf", ".doc", ".docx", ".html", ".png", ".jpg", ".py", ".ipynb", ".sh", ".log"),
     *(".toml", ".ini", "thumbs.db", ".md5", ".sha256", ".crc"),
-    *(".tmp", ".part", ".crdownload", ".bak", "~"),
+    *(".tmp", ".part", ".partial", ".filepart", ".crdownload", ".bak", "~"),
 )
 
 
@@ -19,6 +19,8 @@ _ASIDE_SUFFIXES = (
 class InputFile:
     name: str
     """The path or s3:// URL, as the user would write it."""
+    local_copy: str | None = None
+    """Where to read it, if not there."""
 
     @property
     def stem(self) -> str:
@@ -26,8 +28,8 @@ class InputFile:
         return PurePath(self.name).name.partition(".")[0].lower()
 
     def open(self) -> IO[bytes]:
-        if not self.name.startswith("s3://"):
-            return Path(self.name).open("rb")
+        if self.local_copy or not self.name.startswith("s3://"):
+            return Path(self.local_copy or self.name).open("rb")
         from storage.filesystem import open_filesystem
 
         filesystem, path = open_filesystem(self.name)
@@ -62,7 +64,7 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[str]:
     if folder.resolve() in above:  # a link back to a parent
         return
     for entry in folder.iterdir():
-        if _is_aside(entry.name):
+        if is_aside(entry.name):
             continue
         if entry.is_dir():
             yield from _walk(entry, above | {folder.resolve()})
@@ -77,10 +79,10 @@ def _on_s3(url: str) -> list[str]:
     if filesystem.info(path)["type"] == "file":
         return [url]
     keys = [key.removeprefix(path.rstrip("/") + "/") for key in filesystem.find(path)]
-    return [f"{url.rstrip('/')}/{key}" for key in keys if not any(map(_is_aside, key.split("/")))]
+    return [f"{url.rstrip('/')}/{key}" for key in keys if not any(map(is_aside, key.split("/")))]
 
 
-def _is_aside(name: str) -> bool:
+def is_aside(name: str) -> bool:
     """Lies among data without being data: hidden, documentation, or still being written."""
     name = name.lower()
     return not name or name.startswith(_ASIDE_PREFIXES) or name.endswith(_ASIDE_SUFFIXES)

@@ -1,5 +1,6 @@
 """The schema, which Alembic owns."""
 
+import tomllib
 from pathlib import Path
 
 from sqlalchemy import Connection
@@ -21,6 +22,12 @@ def upgrade(connection: Connection) -> None:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
     command.upgrade(config, HEAD)
+
+
+def public_relations() -> list[str]:
+    """The views and tables that users query: those to which a migration gives a comment."""
+    files = sorted(Path(__file__).with_name("versions").glob("*_comments.toml"))
+    return [name for file in files for name in tomllib.loads(file.read_text(encoding="utf-8"))["relations"]]
 
 
 def require_current(connection: Connection) -> None:

@@ -26,8 +26,13 @@ class SectionOutcome:
     region: str
     detector_keys: Ints
     """Of its loops and probes."""
-    forecast: SectionForecast | None
+    region_workers: int
+    forecast: SectionForecast | None = None
     error: str | None = None
+    data_until: datetime | None = None
+    stale: bool = False
+    worker: str | None = None
+    seconds: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,15 @@ class Cycle:
     def detectors(self) -> int:
         """How many have a forecast."""
         return sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in self.done)
+
+    @property
+    def failure(self) -> str:
+        """Why there is no forecast, if there is none."""
+        return next(filter(None, (s.error for s in self.sections)), "no detector has ever reported a speed")
+
+    @property
+    def stale(self) -> bool:
+        return any(section.stale for section in self.sections)
 
     @property
     def status(self) -> str:
@@ -95,9 +109,11 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         connection,
         "INSERT INTO internal.cycle_sections VALUES %s",
         [
-            (cycle.issued_at, s.section_id, s.region, None, s.error, [])
-            if s.forecast is None
-            else (cycle.issued_at, s.section_id, s.region, s.forecast.method, None, list(s.forecast.notes))
+            (
+                *(cycle.issued_at, s.section_id, s.region, s.forecast and s.forecast.method, s.error),
+                [] if s.forecast is None else list(s.forecast.notes),
+                *(s.data_until, s.stale, s.worker, s.seconds, s.region_workers),
+            )
             for s in cycle.sections
         ],
     )
@@ -105,7 +121,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         connection,
         """INSERT INTO internal.cycles
            VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes,
-                   :model_id)""",
+                   :model_id, :data_until, :stale)""",
         issued_at=cycle.issued_at,
         method=cycle.method,
         status=cycle.status,
@@ -114,6 +130,8 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         failed=len(cycle.sections) - len(cycle.done),
         notes=list(cycle.notes),
         model_id=cycle.model_id,
+        data_until=max(filter(None, (s.data_until for s in cycle.sections)), default=None),
+        stale=cycle.stale,
     )
 
 

@@ -1,10 +1,11 @@
 """The forecast tables' partitions: one for each UTC day."""
 
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import Connection
 
-from storage.database import execute, lock_until_commit, scalar
+from storage.database import execute, lock_until_commit, rows, scalar
 
 PARTITIONED = ("cycle_sections", "matches", "speeds", "travel_times")
 
@@ -27,3 +28,17 @@ def ensure_partitions(connection: Connection, issued_at: datetime) -> None:
             first=f"{day} 00:00+00",
             stop=f"{day + timedelta(days=1)} 00:00+00",
         )
+
+
+def partition_days(connection: Connection) -> list[date]:
+    found = rows(
+        connection,
+        f"""SELECT to_date(right(inhrelid::regclass::text, 8), 'YYYYMMDD') FROM pg_inherits
+            WHERE inhparent = 'internal.{PARTITIONED[-1]}'::regclass ORDER BY 1""",
+    )
+    return [day for (day,) in found]
+
+
+def drop_partitions(connection: Connection, days: Iterable[date]) -> None:
+    names = [f"internal.{table}_{day:%Y%m%d}" for day in days for table in PARTITIONED]
+    execute(connection, f"DROP TABLE IF EXISTS {', '.join(names)}")

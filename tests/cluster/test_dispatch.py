@@ -8,6 +8,7 @@ import pytest
 from distributed import Client
 
 from cluster.connecting import connect
+from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task, dispatch, live_workers
 from cluster.placement import Load
 from tests.support.servers import dask_cluster
@@ -22,7 +23,9 @@ def client(scheduler):
 def _outcomes(client, runs, deadline_s=120):
     loads = [Load(section_id, "north", 1) for section_id in runs]
     tasks = [Task(section_id, run) for section_id, run in runs.items()]
-    return {task.section_id: outcome for task, outcome in dispatch(client, loads, tasks, deadline_s)}
+    return {
+        task.section_id: outcome for task, outcome in dispatch(client, loads, tasks, Deadline(deadline_s))
+    }
 
 
 def test_sections_use_all_workers_and_keep_theirs(client):

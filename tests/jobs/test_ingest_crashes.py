@@ -14,9 +14,9 @@ import xarray
 
 from jobs.ingest import ingest as ingest_files
 from jobs.snapshot import reading
-from storage.arrays.objects import Objects
 from storage.database import Database
 from storage.formats import InputFile, ReadOptions
+from storage.objects import Objects
 from tests.support.stores import IDS, LOOPS, cells, file_of, ingest, init, stored, varied, versions
 from tests.support.tables import readings, times, write_folder
 

@@ -183,7 +183,9 @@ CREATE TABLE internal.cycles (
     sections_done integer NOT NULL,
     sections_failed integer NOT NULL,
     notes text[] NOT NULL,
-    model_id integer
+    model_id integer,
+    data_until timestamptz,
+    stale boolean NOT NULL
 );
 
 CREATE TABLE internal.cycle_sections (
@@ -193,6 +195,11 @@ CREATE TABLE internal.cycle_sections (
     method text,
     error text,
     notes text[] NOT NULL,
+    data_until timestamptz,
+    stale boolean NOT NULL,
+    worker text,
+    seconds real,
+    region_workers integer NOT NULL,
     PRIMARY KEY (issued_at, section_id)
 ) PARTITION BY RANGE (issued_at);
 
@@ -261,3 +268,21 @@ CREATE TABLE internal.scores (
     PRIMARY KEY (date, section_id, method, horizon_min),
     FOREIGN KEY (date, section_id) REFERENCES internal.scored_days ON DELETE CASCADE
 );
+
+-- Running
+
+CREATE TABLE internal.ingests (
+    ingested_at timestamptz NOT NULL DEFAULT now(),
+    file text NOT NULL,
+    holds text,
+    rows_kept bigint NOT NULL,
+    rows_rejected bigint NOT NULL,
+    causes text[] NOT NULL,
+    error text
+);
+CREATE INDEX ON internal.ingests (ingested_at);
+
+CREATE TABLE internal.counters (name text PRIMARY KEY, total bigint NOT NULL);
+
+-- `error` is that of the job's last run.
+CREATE TABLE internal.jobs (job text PRIMARY KEY, succeeded_at timestamptz, error text);

@@ -32,12 +32,13 @@ CREATE VIEW models AS
 SELECT model_id, method, last_date, trained_at, accepted, mae_kmh, rival_mae_kmh FROM internal.models;
 
 CREATE VIEW cycles AS
-SELECT issued_at, method, status, started_at, finished_at, sections_done, sections_failed, notes, model_id
+SELECT issued_at, method, status, started_at, finished_at, sections_done, sections_failed, notes, model_id,
+       data_until, stale
 FROM internal.cycles;
 
 CREATE VIEW cycle_sections AS
 SELECT issued_at, section_id, region, CASE WHEN error IS NULL THEN 'done' ELSE 'failed' END AS status,
-       method, error, notes
+       method, error, notes, data_until, stale, worker, seconds
 FROM internal.cycle_sections;
 
 CREATE VIEW matches AS
@@ -80,3 +81,6 @@ WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'f
 CREATE VIEW forecast_scores AS
 SELECT date, method, section_id, horizon_min, points, mae_kmh, rmse_kmh, mape_pct, coverage_pct
 FROM internal.scores;
+
+CREATE VIEW ingests AS
+SELECT ingested_at, file, holds, rows_kept, rows_rejected, causes, error FROM internal.ingests;

@@ -87,7 +87,7 @@ def test_a_damaged_chunk_is_named_and_not_read(roadcast, tmp_path):
     chunk.write_bytes(data)
     result = roadcast("export", "--out", tmp_path / "out.csv")
     assert (result.status, list(tmp_path.iterdir())) == (1, [])
-    assert f"{chunk} is damaged" in result.err
+    assert f"{chunk} (2024-05-05 to 2024-05-08, UTC) is damaged" in result.err
 
 
 @pytest.mark.parametrize("time", ["2024-05-06 09:05", "2024-05-20 09:05", "2024-04-20 09:05"])

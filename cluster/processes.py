@@ -1,0 +1,141 @@
+"""A scheduler, or a worker, as a process of its own that runs until it is told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import tempfile
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import dask
+from distributed import Scheduler, Worker
+from distributed.comm import get_address_host_port
+from threadpoolctl import threadpool_limits
+
+from cluster.configuration import DASK_SETTINGS, scheduler_options, security
+from cluster.placement import REGION_RESOURCE
+from sections.errors import InputError, RoadcastError
+
+log = logging.getLogger(__name__)
+_PAUSE_S = 1
+_CLOSING_S = 5
+
+
+@dataclass(frozen=True)
+class Listening:
+    host: str | None
+    port: int
+    health_port: int | None
+    tls_folder: Path | None
+
+    @property
+    def protocol(self) -> str:
+        return "tcp" if self.tls_folder is None else "tls"
+
+    @property
+    def health_address(self) -> str:
+        """Dask always opens an HTTP port, so one that is not asked for stays on loopback."""
+        return "127.0.0.1:0" if self.health_port is None else f"{self.host}:{self.health_port}"
+
+
+def run_scheduler(listening: Listening) -> None:
+    secured = security(listening.tls_folder)
+    if secured is None and listening.host not in ("127.0.0.1", "localhost", "::1"):
+        log.warning("Without ROADCAST_TLS_FOLDER, whoever reaches this scheduler can run code on its workers")
+
+    async def serve() -> None:
+        scheduler = Scheduler(
+            host=listening.host,
+            port=listening.port,
+            protocol=listening.protocol,
+            security=secured,
+            dashboard_address=listening.health_address,
+            **scheduler_options(),
+        )
+        try:
+            await scheduler
+        except (OSError, RuntimeError) as error:
+            raise RoadcastError(f"The scheduler cannot start: {error.__cause__ or error}") from error
+        log.info("The scheduler listens at %s", scheduler.address, extra={"event": "scheduler_started"})
+        try:
+            await scheduler.finished()
+        finally:
+            await asyncio.wait_for(scheduler.close(), _CLOSING_S)
+
+    _run_until_signalled(serve)
+
+
+def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listening: Listening) -> None:
+    """When the scheduler goes away the worker waits for it, and keeps its history in memory meanwhile."""
+    secured, name = security(listening.tls_folder, scheduler), name or f"{socket.gethostname()}-{os.getpid()}"
+    try:
+        get_address_host_port(scheduler)
+    except ValueError:
+        raise InputError(f'The scheduler\'s address "{scheduler}" must look like tcp://host:8786.') from None
+
+    async def join() -> None:
+        host = listening.host or _address_toward(scheduler)
+        worker = Worker(
+            scheduler,
+            name=name,
+            nthreads=1,
+            memory_limit=0,
+            resources={REGION_RESOURCE + region: 1 for region in regions},
+            host=host,
+            port=listening.port,
+            protocol=listening.protocol,
+            security=secured,
+            dashboard_address=replace(listening, host=host).health_address,
+        )
+        try:
+            await worker
+            serving = ", ".join(regions) or "any region"
+            log.info("Worker %s serves %s", name, serving, extra={"event": "worker_started"})
+            await worker.finished()
+        finally:
+            await asyncio.wait_for(worker.close(executor_wait=False), _CLOSING_S)
+
+    async def work() -> None:
+        while True:
+            try:
+                await join()
+                log.warning("The scheduler at %s is gone; waiting for it", scheduler)
+            except (OSError, RuntimeError, ValueError) as error:
+                log.warning("Cannot join the scheduler at %s: %s", scheduler, error.__cause__ or error)
+            await asyncio.sleep(_PAUSE_S)
+
+    with threadpool_limits(1):
+        _run_until_signalled(work)
+
+
+def _address_toward(scheduler: str) -> str:
+    """Of the interface that reaches it; left to itself, Dask listens on all. Nothing is sent."""
+    family, kind, *_, target = socket.getaddrinfo(*get_address_host_port(scheduler), type=socket.SOCK_DGRAM)[
+        0
+    ]
+    with socket.socket(family, kind) as probe:
+        probe.connect(target)
+        return str(probe.getsockname()[0])
+
+
+def _run_until_signalled(main: Callable[[], Awaitable[None]]) -> None:
+    async def run() -> None:
+        running, loop = asyncio.ensure_future(main()), asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(running.cancel))
+        with suppress(asyncio.CancelledError, TimeoutError):
+            await running
+
+    with tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch:
+        # Dask's own DASK_* variables stand above these.
+        ours = {key: value for key, value in DASK_SETTINGS.items() if not _is_in_environment(key)}
+        with dask.config.set({**ours, "temporary-directory": scratch}):
+            asyncio.run(run())
+
+
+def _is_in_environment(key: str) -> bool:
+    return f"DASK_{key.upper().replace('.', '__').replace('-', '_')}" in os.environ

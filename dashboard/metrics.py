@@ -1,0 +1,73 @@
+"""The status as Prometheus metrics. They come from the database, so any process can serve them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from storage.tables.status import Status
+
+_TOTALS = {
+    "rows_kept": "Rows that were stored.",
+    "rows_rejected": "Rows that were rejected; the view ingests has the causes.",
+    "files_refused": "Files of which nothing was stored.",
+    "chunks_damaged": "Damaged chunks that an ingest set aside.",
+}
+_OF_REGIONS = {
+    "sections": ("sections", "Global sections."),
+    "workers": ("workers", "Workers that the region could use in the last cycle, short of another region's."),
+    "sections_failed": ("sections_failed", "Sections without a forecast in the last cycle."),
+    "sections_stale": ("sections_stale", "Sections whose readings were stale in the last cycle."),
+    "region_cycle_seconds": ("seconds", "The work of the region's busiest worker in the last cycle."),
+}
+
+
+def metrics_text(status: Status | None) -> bytes:
+    """`status` is None while the database cannot be reached."""
+    return generate_latest(_Collector(status))
+
+
+@dataclass(frozen=True)
+class _Collector:
+    status: Status | None
+
+    def collect(self) -> Iterator[Metric]:
+        yield _gauge("database_up", "The database answers.", {(): self.status is not None})
+        if self.status is not None:
+            yield from _freshness(self.status)
+            yield from _work(self.status)
+
+
+def _freshness(status: Status) -> Iterator[Metric]:
+    since_data = "Since the end of the newest stored interval."
+    yield _gauge("data_age_seconds", since_data, {(): status.age_s(status.data_until)})
+    by_region = {(each.region,): status.age_s(each.data_until) for each in status.regions}
+    yield _gauge("region_data_age_seconds", since_data, by_region, "region")
+    since_issue = "Since the issue time of the newest cycle that did not fail."
+    yield _gauge("forecast_age_seconds", since_issue, {(): status.age_s(status.forecast_at)})
+    failing = {(job.job,): job.error is not None for job in status.jobs}
+    yield _gauge("job_failing", "The job's last run failed.", failing, "job_name")
+    ages = {(job.job,): status.age_s(job.succeeded_at) for job in status.jobs}
+    yield _gauge("job_success_age_seconds", "Since the job last succeeded.", ages, "job_name")
+
+
+def _work(status: Status) -> Iterator[Metric]:
+    last = status.last_cycle
+    yield _gauge("cycle_seconds", "How long the last cycle took.", {(): last.seconds if last else None})
+    for name, (field, about) in _OF_REGIONS.items():
+        yield _gauge(name, about, {(each.region,): getattr(each, field) for each in status.regions}, "region")
+    for name, about in _TOTALS.items():
+        yield CounterMetricFamily(f"roadcast_{name}", about, status.totals[name])
+    errors = {(method, str(horizon)): mae for (method, horizon), mae in status.mae_kmh.items()}
+    yield _gauge("mae_kmh", "Mean absolute error on the newest scored date.", errors, "method", "horizon_min")
+
+
+def _gauge(name: str, about: str, values: Mapping[Any, float | None], *labels: str) -> GaugeMetricFamily:
+    """`values` are by tuples of the labels' values. What is not known has no sample."""
+    family = GaugeMetricFamily(f"roadcast_{name}", about, labels=labels)
+    for key, value in values.items():
+        if value is not None:
+            family.add_metric(key, float(value))
+    return family

@@ -1,0 +1,41 @@
+"""Serving the routes on a thread."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from dashboard.app import Source, create_app
+from sections.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host} port {port}: {error.strerror}. Choose another --host or --port."
+        ) from error
+
+
+@contextmanager
+def serving(source: Source, listener: socket.socket) -> Iterator[None]:
+    config = uvicorn.Config(
+        create_app(source), log_config=None, access_log=False, timeout_graceful_shutdown=2
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="dashboard", daemon=True)
+    thread.start()
+    host, port = listener.getsockname()[:2]
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    log.info("The dashboard is at %s", url, extra={"event": "listening", "url": url})
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(5)

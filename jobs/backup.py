@@ -1,0 +1,108 @@
+"""`backup` and `restore`: the database and the store as they were at one moment."""
+
+import json
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from jobs.init import init
+from jobs.workspace import Workspace
+from sections.errors import InputError
+from storage import dumps
+from storage.database import scalar
+from storage.objects import Listed, Objects
+
+_MANIFEST, _DUMP, _STORE = "backup.json", "database.dump", "store/"
+_RESTORING = ".restoring"
+"""Marks a store that holds nothing but an unfinished restore, and so may be overwritten."""
+_OBJECTS_AT_ONCE = 64
+
+
+def backup(workspace: Workspace, destination: str) -> int:
+    """Gives the number of objects. Cycles go on, and ingest waits only while the last changes are copied."""
+    store, copy = workspace.objects, Objects(destination, "backup")
+    if copy.listing("") or copy.is_within(store):
+        raise InputError(f"{destination}: a backup needs a new or empty place, outside the store.")
+    early = _contents(store)
+    _copy(workspace, store, "", copy, _STORE, early)
+    with ExitStack() as stack:
+        with workspace.database.lock("writing"):
+            moment = stack.enter_context(dumps.held_moment(workspace.database))
+            final = _contents(store)
+            changed = [key for key, listed in final.items() if early.get(key) != listed]
+            _copy(workspace, store, "", copy, _STORE, changed)
+        path = Path(stack.enter_context(TemporaryDirectory(prefix="roadcast-backup-")), _DUMP)
+        with workspace.progress.busy("Dumping the database"):
+            dumps.dump(workspace.database, moment, path)
+        copy.upload(path, _DUMP)
+    for key in early.keys() - final.keys():
+        copy.remove(_STORE + key)
+    sizes = {key: listed.size for key, listed in copy.listing("").items()}
+    manifest = {
+        "made_at": datetime.now(UTC).isoformat(),
+        "store_id": workspace.store.store_id,
+        "sizes": sizes,
+    }
+    copy.put({_MANIFEST: json.dumps(manifest).encode()})
+    return len(final)
+
+
+def require_backup(source: str) -> tuple[str, dict[str, int]]:
+    """Its store's id, and the size of each of its files. The manifest is written last."""
+    copy = Objects(source, "backup")
+    try:
+        manifest = json.loads(copy.get([_MANIFEST])[0] or b"")
+        store_id, sizes = str(manifest["store_id"]), dict(manifest["sizes"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{source}: not a finished backup, as it has no readable {_MANIFEST}.") from None
+    held = copy.listing("")
+    for key, size in sizes.items():
+        if key not in held or held[key].size != size:
+            raise InputError(f"{source}: the backup is incomplete; {key} is missing or cut short.")
+    return store_id, sizes
+
+
+def restore(workspace: Workspace, source: str) -> int:
+    """Into an empty database and store. One that was interrupted can be run again."""
+    store_id, sizes = require_backup(source)
+    store, copy = Objects(workspace.settings.store), Objects(source, "backup")
+    with workspace.database.snapshot() as connection:
+        if scalar(connection, "SELECT to_regnamespace('internal')") is not None:
+            raise InputError(
+                "The database already holds a store. Restore into a new database, or a new --home."
+            )
+    if store.listing("") and not _is_begun(store, store_id):
+        raise InputError(f"{store.url} is not empty. Point ROADCAST_STORE_URL at an empty place.")
+    keys = [key.removeprefix(_STORE) for key in sizes if key.startswith(_STORE)]
+    store.put({_RESTORING: store_id.encode()})
+    _copy(workspace, copy, _STORE, store, "", keys)
+    with (
+        TemporaryDirectory(prefix="roadcast-backup-") as scratch,
+        workspace.progress.busy("Loading the dump"),
+    ):
+        copy.download(_DUMP, Path(scratch, _DUMP))
+        dumps.load_dump(workspace.database, Path(scratch, _DUMP))
+    store.remove(_RESTORING)
+    init(workspace, None, None, None)
+    return len(keys)
+
+
+def _is_begun(store: Objects, store_id: str) -> bool:
+    return store.get([_RESTORING]) == [store_id.encode()]
+
+
+def _contents(store: Objects) -> Mapping[str, Listed]:
+    return store.listing("", skip=lambda name: name.startswith("."))
+
+
+def _copy(
+    workspace: Workspace, source: Objects, below: str, target: Objects, into: str, keys: Collection[str]
+) -> None:
+    """An object that has gone since it was listed is passed over."""
+    ordered, firsts = sorted(keys), range(0, len(keys), _OBJECTS_AT_ONCE)
+    for first in workspace.progress.track(firsts, "Copying", len(firsts)):
+        some = ordered[first : first + _OBJECTS_AT_ONCE]
+        found = zip(some, source.get([below + key for key in some]), strict=True)
+        target.put({into + key: data for key, data in found if data is not None})

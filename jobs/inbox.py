@@ -1,0 +1,49 @@
+"""Ingesting what has arrived in the inbox."""
+
+import logging
+from collections.abc import Sequence
+
+from jobs.ingest import FileOutcome, ingest
+from jobs.runs import recorded
+from jobs.workspace import Workspace
+from sections.errors import RoadcastError
+from storage.formats import InputFile, ReadOptions
+from storage.inbox import Inbox
+
+log = logging.getLogger(__name__)
+_NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
+
+
+def take_inbox(
+    workspace: Workspace, inbox: Inbox, options: ReadOptions, step_min: int | None = None
+) -> list[FileOutcome]:
+    """If the store or the database fails, the files stay claimed, and are taken again next time."""
+    with workspace.database.lock("inbox"):
+        with recorded(workspace, "ingest", success_counts=False):
+            claimed = inbox.claim()
+        if not claimed:
+            return []
+        with inbox.opened(claimed) as files:
+            outcomes = _ingest_apart(workspace, files, options, step_min)
+        for each, outcome in zip(claimed, outcomes, strict=True):
+            if outcome.stored:
+                inbox.accept(each)
+            else:
+                inbox.reject(each, outcome.error or f"{outcome.name}: {_NETWORK_TABLE}")
+        inbox.forget_done(workspace.settings.keep_inbox_days)
+    return outcomes
+
+
+def _ingest_apart(
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None
+) -> list[FileOutcome]:
+    """A file that a reader trips over in a way that nobody foresaw must not block the feed for ever."""
+    try:
+        return ingest(workspace, files, options, step_min)
+    except (RoadcastError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        if len(files) > 1:
+            return [_ingest_apart(workspace, [file], options, step_min)[0] for file in files]
+        log.exception("Reading %s failed", files[0].name)
+        return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]

@@ -1,0 +1,53 @@
+"""Deleting forecasts and history that are older than the settings keep.
+
+Age counts from the newest data, not from today, so a store of past data is not emptied.
+"""
+
+from datetime import UTC, timedelta
+
+from jobs.workspace import Workspace
+from sections.clock import SLOTS_PER_HOUR, date_of
+from storage.arrays.chunks import remove_chunks_before
+from storage.arrays.layout import CHUNK_SLOTS
+from storage.arrays.models import remove_other_models
+from storage.database import scalar
+from storage.tables.expiry import expire_forecasts, expire_history, expire_models
+from storage.tables.groups import load_groups
+
+
+def apply_retention(workspace: Workspace, end: int) -> list[str]:
+    """`end` is the slot at which the data ends. Says what was done."""
+    return [line for line in (_of_forecasts(workspace, end), _of_history(workspace, end)) if line]
+
+
+def _of_forecasts(workspace: Workspace, end: int) -> str | None:
+    with workspace.database.transaction() as connection:
+        newest = scalar(connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'")
+        latest = min(filter(None, (newest, workspace.clock.time(end))))
+        first_kept = (latest.astimezone(UTC) - timedelta(workspace.settings.keep_forecast_days)).date()
+        dropped = expire_forecasts(connection, first_kept)
+    # A model is stored before it is listed, by whoever holds this lock.
+    with workspace.database.lock("training", wait=False) as alone:
+        if alone:
+            with workspace.database.transaction() as connection:
+                listed = expire_models(connection, first_kept)
+            remove_other_models(workspace.objects, listed)
+    if dropped is None:
+        return "Retention: a long query is using the forecasts, so the old ones stay until next time"
+    return f"Retention: forecasts issued before {first_kept} deleted" if dropped else None
+
+
+def _of_history(workspace: Workspace, end: int) -> str | None:
+    """Whole chunks go, so up to four days more are kept."""
+    clock, keep_days = workspace.clock, workspace.settings.keep_history_days
+    if keep_days is None:
+        return None
+    # A chunk of hourly readings may end up to an hour later than one of five-minute readings.
+    stop_chunk = int(clock.midnight(clock.day(end - 1) - keep_days) - SLOTS_PER_HOUR) // CHUNK_SLOTS
+    first_kept = date_of(int(clock.day(stop_chunk * CHUNK_SLOTS + SLOTS_PER_HOUR - 1)) + 1)
+    with workspace.database.lock("writing"):
+        with workspace.database.transaction() as connection:
+            dropped, groups = expire_history(connection, first_kept), load_groups(connection)
+        for group in groups.values():
+            remove_chunks_before(workspace.objects, group, stop_chunk)
+    return f"Retention: history before {first_kept} deleted" if dropped else None

@@ -1,0 +1,115 @@
+"""`serve`: ingest what arrives, cycle on each five-minute mark, and run `daily`, until told to stop."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from jobs.cycle import cycle
+from jobs.daily import daily
+from jobs.workspace import Workspace
+from sections.clock import SLOT_S
+from sections.errors import RoadcastError
+from storage.tables.stored_days import data_until
+
+log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+_POLL_S = 2.0
+_RETRY_S = 10.0
+_RETRY_DAILY_S = 1800
+_DAILY_AFTER_S = 7 * 3600
+"""Past local midnight, when the last forecasts of the day before can be scored in full."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The time that is served: the real one, or one that began at `start_s` and runs faster."""
+
+    start_s: float | None = None
+    speed: float = 1.0
+    began_s: float = 0.0
+
+    def now_s(self) -> float:
+        return (
+            time.time() if self.start_s is None else self.start_s + self.speed * (time.time() - self.began_s)
+        )
+
+
+class Server:
+    def __init__(
+        self, workspace: Workspace, take_input: Callable[[], object], pace: Pace, stop: threading.Event
+    ) -> None:
+        self._workspace, self._take_input, self._pace = workspace, take_input, pace
+        self._stop = stop
+        self._cycled: int | None = None
+        self._daily_due_s = 0.0
+        self._daily: threading.Thread | None = None
+        self._not_before: dict[str, float] = {}
+
+    def run(self) -> None:
+        """A `daily` that is still at work is abandoned, which it is made to survive."""
+        while not self._stop.is_set():
+            self.step()
+            until_due_s = SLOT_S - (self._pace.now_s() - self._workspace.settings.late_s) % SLOT_S
+            self._stop.wait(min(_POLL_S, until_due_s / self._pace.speed))
+
+    def step(self) -> None:
+        """Only the newest mark is ever due, so no backlog of cycles builds up."""
+        is_due = self._due_mark() != self._cycled
+        self._attempt("ingest", self._take_input, at_once=is_due and "cycle" not in self._not_before)
+        if (
+            is_due
+            and not self._stop.is_set()
+            and self._attempt("cycle", lambda: self._cycle(self._due_mark()))
+        ):
+            self._start_daily_if_due()
+
+    def wait_for_daily(self) -> None:
+        if self._daily is not None:
+            self._daily.join()
+
+    def _due_mark(self) -> int:
+        return int((self._pace.now_s() - self._workspace.settings.late_s) // SLOT_S)
+
+    def _cycle(self, now: int) -> bool:
+        with self._workspace.database.snapshot() as connection:
+            has_data = data_until(connection) is not None
+        if not has_data:
+            raise RoadcastError("The store has no readings yet")
+        result = cycle(self._workspace, now, self._workspace.settings.method).cycle
+        if not result.detectors:
+            raise RoadcastError(result.failure)
+        self._cycled = now
+        return True
+
+    def _attempt(self, job: str, work: Callable[[], _Result], at_once: bool = False) -> _Result | None:
+        """A failure is logged, and the job rests a little before it is tried again."""
+        if not at_once and time.monotonic() < self._not_before.get(job, 0):
+            return None
+        self._not_before.pop(job, None)
+        try:
+            return work()
+        except Exception as error:
+            if not self._stop.is_set():
+                unforeseen = not isinstance(error, RoadcastError | OSError)
+                log.error("%s failed: %s", job, error, exc_info=unforeseen, extra={"event": f"{job}_failed"})
+                self._workspace.revive()
+        self._not_before[job] = time.monotonic() + _RETRY_S / self._pace.speed
+        return None
+
+    def _start_daily_if_due(self) -> None:
+        """On a thread, since training takes longer than a cycle can wait."""
+        if self._pace.now_s() >= self._daily_due_s and not (self._daily and self._daily.is_alive()):
+            self._daily = threading.Thread(target=self._run_daily, name="daily", daemon=True)
+            self._daily.start()
+
+    def _run_daily(self) -> None:
+        outcome = self._attempt("daily", lambda: daily(self._workspace), at_once=True)
+        now_s, clock = self._pace.now_s(), self._workspace.clock
+        if outcome is None or outcome.failures:
+            self._daily_due_s = now_s + _RETRY_DAILY_S
+        else:
+            day = clock.day(int((now_s - _DAILY_AFTER_S) // SLOT_S))
+            self._daily_due_s = int(clock.midnight(day + 1)) * SLOT_S + _DAILY_AFTER_S

@@ -1,0 +1,71 @@
+"""Dumping and restoring the database with PostgreSQL's own programs."""
+
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from psycopg2.extensions import make_dsn
+
+from sections.errors import RoadcastError
+from storage.database import Database, scalar
+from storage.embedded import binary
+
+_PORTABLE = ("--no-owner", "--no-privileges")
+
+
+@contextmanager
+def held_moment(database: Database) -> Iterator[str]:
+    """The name of this moment, which `dump` can go back to for as long as it is held."""
+    with database.snapshot() as connection:
+        yield scalar(connection, "SELECT pg_export_snapshot()")
+
+
+def dump(database: Database, moment: str, path: Path) -> None:
+    _run(database, "pg_dump", "--format=custom", "--compress=1", f"--snapshot={moment}", f"--file={path}")
+
+
+def load_dump(database: Database, path: Path) -> None:
+    _run(database, "pg_restore", "--single-transaction", str(path))
+
+
+def _run(database: Database, program: str, *arguments: str) -> None:
+    options: dict[str, Any] = database.url.translate_connect_args(username="user", database="dbname") | dict(
+        database.url.query
+    )
+    # Anyone on the machine can read a command line.
+    password = {"PGPASSWORD": str(options.pop("password"))} if "password" in options else {}
+    done = subprocess.run(
+        [
+            _program(database, program),
+            "--no-password",
+            f"--dbname={make_dsn(**options)}",
+            *_PORTABLE,
+            *arguments,
+        ],
+        env=os.environ | password,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        check=False,
+    )
+    if done.returncode:
+        raise RoadcastError(f"{program} failed: {' '.join(done.stderr.split())}")
+
+
+def _program(database: Database, name: str) -> str:
+    """A server can be dumped only by a program that is at least as new."""
+    with database.snapshot() as connection:
+        needed = int(scalar(connection, "SHOW server_version_num")) // 10_000
+    candidates = []
+    with suppress(RoadcastError):
+        candidates.append(str(binary(name)))
+    for path in filter(None, [*candidates, shutil.which(name)]):
+        said = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
+        if (version := re.search(r"\d+", said)) and int(version[0]) >= needed:
+            return path
+    raise RoadcastError(f"This server needs {name} {needed} or newer. Install PostgreSQL's client programs.")
