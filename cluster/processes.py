@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dask
 from distributed import Scheduler, Worker
-from distributed.comm import get_address_host_port
+from distributed.comm.addressing import get_address_host_port
 from threadpoolctl import threadpool_limits
 
 from cluster.configuration import DASK_SETTINGS, scheduler_options, security
