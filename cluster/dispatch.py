@@ -46,7 +46,7 @@ def live_workers(client: Client) -> list[Worker]:
             raise ConnectionError("the connection was lost")
         found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_PATIENCE_S)
     except (OSError, CancelledError) as error:
-        raise RoadcastError(f"The Dask scheduler does not answer: {error or 'timed out'}") from error
+        raise RoadcastError(f"The Dask scheduler does not answer: {str(error) or 'timed out'}") from error
     return [
         Worker(
             address,
@@ -102,7 +102,7 @@ def _attempt(
         yield from ((task, Failure(str(error))) for task in tasks)
         return []
     waiting = _submit(client, tasks, placed, urgent=deadline != NO_DEADLINE)
-    lost = []
+    lost, stream = [], client.scheduler_comm
     try:
         while waiting:
             # Results are fetched together: one at a time, that costs more than a quick method's work.
@@ -122,7 +122,12 @@ def _attempt(
     finally:
         for future in waiting:
             future.release()
-    return [*lost, *waiting.values()]
+    lost += waiting.values()
+    if lost and deadline.left_s:
+        names = ", ".join(sorted({placed[task.section_id].name for task in lost}))
+        cause = "the Dask scheduler" if stream is None or stream.closed() else f"worker {names}"
+        log.warning("Lost %s; unfinished sections: %d", cause, len(lost), extra={"event": "tasks_lost"})
+    return lost
 
 
 def _some_workers(client: Client, deadline: Deadline) -> list[Worker]:

@@ -11,6 +11,8 @@ from storage.formats import InputFile, ReadOptions
 from storage.inbox import Inbox
 
 log = logging.getLogger(__name__)
+_PATIENCE_S = 30.0
+"""For another writer. A cycle follows the inbox, and must not wait out a long backfill."""
 _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
 
 
@@ -18,11 +20,12 @@ def take_inbox(
     workspace: Workspace, inbox: Inbox, options: ReadOptions, step_min: int | None = None
 ) -> list[FileOutcome]:
     """If the store or the database fails, the files stay claimed, and are taken again next time."""
+    workspace.database.require_free("inbox", _PATIENCE_S)
     with workspace.database.lock("inbox"):
         with recorded(workspace, "ingest", success_counts=False):
-            claimed = inbox.claim()
-        if not claimed:
-            return []
+            if not (claimed := inbox.claim()):
+                return []
+            workspace.database.require_free("writing", _PATIENCE_S)
         with inbox.opened(claimed) as files:
             outcomes = _ingest_apart(workspace, files, options, step_min)
         for each, outcome in zip(claimed, outcomes, strict=True):

@@ -95,7 +95,6 @@ class Server:
             if not self._stop.is_set():
                 unforeseen = not isinstance(error, RoadcastError | OSError)
                 log.error("%s failed: %s", job, error, exc_info=unforeseen, extra={"event": f"{job}_failed"})
-                self._workspace.revive()
         self._not_before[job] = time.monotonic() + _RETRY_S / self._pace.speed
         return None
 

@@ -72,7 +72,7 @@ class ReadingsInHand:
             return
         self._settle_undecided()
         workspace, ids = self._workspace, [detector.detector_id for detector in self.detectors]
-        with workspace.database.lock("writing"):
+        with workspace.database.lock("writing"), workspace.objects.alone():
             network = workspace.require_network()
             writer = Writer(workspace.database, workspace.objects, workspace.clock)
             written = writer.write(self._staging, ids, (*network.detectors, *network.retired))

@@ -1,9 +1,11 @@
 """What every job works with: the database, the store and, when first needed, the cluster."""
 
+import logging
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cached_property
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from sqlalchemy import Connection
@@ -14,7 +16,7 @@ from jobs.settings import Settings
 from sections.clock import Clock
 from sections.errors import InputError, RoadcastError
 from storage.arrays.metadata import check_store
-from storage.database import Database, database_url
+from storage.database import Database, DatabaseAwayError, database_url
 from storage.embedded import embedded_server
 from storage.migrations import require_current
 from storage.objects import Objects
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from cluster.dispatch import Failure, Task
     from cluster.placement import Load
 
+log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 
 
@@ -35,7 +38,8 @@ class Workspace:
         self, settings: Settings, database: Database, progress: Progress, cleanup: ExitStack
     ) -> None:
         self.settings, self.database, self.progress = settings, database, progress
-        self._cluster, self._connecting = cleanup.enter_context(ExitStack()), threading.Lock()
+        self._cluster, self._connecting, self._is_closed = ExitStack(), threading.Lock(), False
+        cleanup.callback(self._close)
         self._client: Client | None = None
         self._network: StoredNetwork | None = None
 
@@ -65,6 +69,8 @@ class Workspace:
 
         settings = self.settings
         with self._connecting:
+            if self._is_closed:
+                raise RoadcastError("The command is stopping.")
             if self._client is None or self._client.status == "closed":
                 self._cluster.close()
                 self._client = self._cluster.enter_context(
@@ -72,11 +78,10 @@ class Workspace:
                 )
             return self._client
 
-    def revive(self) -> None:
-        """Start the embedded database again if it has died."""
-        if self.settings.database_url is None:
-            with suppress(RoadcastError), embedded_server(self.settings.home / "postgres"):
-                pass
+    def _close(self) -> None:
+        """An abandoned `daily` may still be at work, and must not start another cluster."""
+        self._is_closed = True
+        self._cluster.close()
 
     def network(self, connection: Connection) -> StoredNetwork:
         """Read again only when it has changed."""
@@ -112,17 +117,26 @@ def open_workspace(
     """Only with `create` may the store be absent or out of date."""
     with ExitStack() as cleanup:
         if settings.database_url is not None:
-            url = database_url(settings.database_url)
+            database = Database(database_url(settings.database_url))
         elif create or (settings.home / "postgres").is_dir():
             url = cleanup.enter_context(embedded_server(settings.home / "postgres"))
+            database = Database(url, revive=partial(_revive, settings.home / "postgres"))
         else:
             raise InputError(
                 f"There is no store in {settings.home}. Make one with `roadcast run FOLDER --timezone TZ` "
                 "or `roadcast init`, or point to yours with --home."
             )
-        database = Database(url)
         cleanup.callback(database.close)
         workspace = Workspace(settings, database, progress or Progress(), cleanup)
         if not create:
             workspace.store  # noqa: B018 (reading it checks the schema)
         yield workspace
+
+
+def _revive(folder: Path) -> None:
+    log.warning("The embedded PostgreSQL has stopped; starting it again", extra={"event": "database_revived"})
+    try:
+        with embedded_server(folder):
+            pass
+    except RoadcastError as error:
+        raise DatabaseAwayError(str(error)) from error

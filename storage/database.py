@@ -4,7 +4,7 @@ import logging
 import re
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
@@ -25,6 +25,9 @@ _LOCK_FAMILY = 0x526F6164
 _FIRST_PATIENCE_S = 2
 _PASSING = re.compile("refused|No such file|database system is|too many|closed the connection|Temporary")
 """libpq gives no code for a failed connection. A wrong password or name is not tried again."""
+_NOT_RUNNING = re.compile("refused|No such file")
+_WATCH_HOLDER = "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
+"""The lock of a machine that has vanished is freed in two minutes, not two hours; its S3 requests end sooner."""
 _CONNECTION_DEFAULTS = {
     "application_name": "roadcast",
     "client_encoding": "utf8",
@@ -56,10 +59,14 @@ class DatabaseAwayError(RoadcastError):
 
 
 class Database:
-    def __init__(self, url: URL, patience_s: float = 10) -> None:
-        """A server that has answered before is waited for `patience_s`, as it may be starting again."""
+    def __init__(self, url: URL, patience_s: float = 10, revive: Callable[[], None] | None = None) -> None:
+        """A server that has answered before is waited for `patience_s`, as it may be starting again.
+
+        `revive` starts one that is found not to be running.
+        """
         defaults = {key: value for key, value in _CONNECTION_DEFAULTS.items() if key not in url.query}
         self.url, self._patience_s, self._has_answered = url, patience_s, False
+        self._revive = revive
         self._locks_held: ContextVar[tuple[Connection, ...]] = ContextVar("locks held", default=())
         try:
             self._engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, hide_parameters=True)
@@ -67,14 +74,15 @@ class Database:
             raise InputError(f"The database URL cannot be used: {error}.") from None
 
     def close(self) -> None:
+        self._revive = None
         self._engine.dispose()
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         with self._connect() as connection, connection.begin():
             # A lock ends with its connection. Work that counts on it must not go on through a new one.
-            for holder in self._locks_held.get():
-                scalar(holder, "SELECT 1")
+            if not all(map(_is_alive, self._locks_held.get())):
+                raise RoadcastError("PostgreSQL failed: this job lost the connection that held its lock.")
             yield connection
 
     @contextmanager
@@ -90,7 +98,7 @@ class Database:
         call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
         with self._connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            held = bool(scalar(connection, f"SELECT pg_try_{call}"))
+            held = bool(scalar(connection, f"{_WATCH_HOLDER}; SELECT pg_try_{call}"))
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
                 held = bool(rows(connection, f"SELECT pg_{call}"))
@@ -105,6 +113,19 @@ class Database:
                 except SQLAlchemyError:
                     connection.invalidate()
 
+    def require_free(self, name: Lock, patience_s: float) -> None:
+        """For a job that has better things to do than to wait long for a lock."""
+        ends = time.monotonic() + patience_s
+        while True:
+            with self.lock(name, wait=False) as free:
+                if free:
+                    return
+            if time.monotonic() >= ends:
+                raise RoadcastError(
+                    f'Another Roadcast process has held the lock "{name}" for {patience_s:g} s.'
+                )
+            time.sleep(0.25)
+
     @contextmanager
     def _connect(self) -> Iterator[Connection]:
         try:
@@ -115,17 +136,28 @@ class Database:
 
     def _new_connection(self) -> Connection:
         patience_s = self._patience_s if self._has_answered else min(self._patience_s, _FIRST_PATIENCE_S)
-        ends = time.monotonic() + patience_s
+        ends, revive = time.monotonic() + patience_s, self._revive
         while True:
             try:
                 connection = self._engine.connect()
             except OperationalError as error:
+                if revive is not None and _NOT_RUNNING.search(str(error.orig)):
+                    revive()
+                    revive = None
+                    continue
                 if time.monotonic() >= ends or not _PASSING.search(str(error.orig)):
                     raise DatabaseAwayError(_explained(error)) from error
                 time.sleep(0.25)
             else:
                 self._has_answered = True
                 return connection
+
+
+def _is_alive(connection: Connection) -> bool:
+    try:
+        return not connection.invalidated and bool(scalar(connection, "SELECT true"))
+    except DBAPIError:
+        return False
 
 
 def _explained(error: Exception) -> str:

@@ -1,10 +1,12 @@
 """Files or S3 objects below one URL, each written whole or not at all."""
 
+import logging
 import os
 import shutil
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any
 from sections.errors import RoadcastError
 from storage.filesystem import open_filesystem
 
+log = logging.getLogger(__name__)
 _SYNCS_AT_ONCE = 4
 
 
@@ -64,6 +67,18 @@ class Objects:
                 _write_files(by_path)
             elif by_path:
                 self._filesystem.pipe(by_path, batch_size=32)
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """Waits for a writer that has lost its database lock and does not know it yet. S3 has no such lock."""
+        with ExitStack() as stack:
+            # Some network file systems cannot lock a folder.
+            with suppress(OSError):
+                if self._is_local:
+                    folder = os.open(self._root, os.O_RDONLY)
+                    stack.callback(os.close, folder)
+                    _lock(folder)
+            yield
 
     def exists(self, key: str) -> bool:
         with self._explained("read"):
@@ -143,6 +158,17 @@ class Objects:
 
 
 objects_at = lru_cache(maxsize=8)(Objects)
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            log.info("Waiting for another Roadcast process to stop writing to the store")
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
 
 
 def _read_file(path: str) -> bytes | None:
