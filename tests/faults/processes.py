@@ -1,0 +1,89 @@
+"""Real `roadcast` processes, which a test can trap at a step, signal, and listen to."""
+
+import multiprocessing
+import os
+import re
+import signal
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+
+from tests.faults import forking
+
+PATIENCE_S = 90
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["pytest", "tests.faults.preloaded", "tests.faults.feeds"])
+
+
+def until(condition, explain=lambda: ""):
+    """Gives the first true value."""
+    ends = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < ends, f"waited in vain\n{explain()}"
+        time.sleep(0.02)
+    return found
+
+
+class Process:
+    def __init__(self, *arguments, trap=None, patches=None, environment=None):
+        ours, theirs = _FORKS.Pipe(duplex=False)
+        given = (list(map(str, arguments)), theirs, os.environ | (environment or {}), patches or {}, trap)
+        self._process, self._output = _FORKS.Process(target=forking.run, args=given), bytearray()
+        self._process.start()
+        theirs.close()
+        self.pid = self._process.pid
+        self._listener = threading.Thread(target=self._listen, args=(ours,), daemon=True)
+        self._listener.start()
+
+    @property
+    def output(self):
+        return self._output.decode(errors="replace")
+
+    def says(self, pattern):
+        return self.until(lambda: re.search(pattern, self.output))
+
+    def until(self, condition):
+        """Fails at once if the process ends first."""
+
+        def checked():
+            alive = self._listener.is_alive()
+            found = condition()
+            assert found or alive, f"it has ended\n{self.output}"
+            return found
+
+        return until(checked, lambda: self.output)
+
+    def trapped(self):
+        self.until(lambda: self._process.is_alive() and self.about.status() == psutil.STATUS_STOPPED)
+        return self
+
+    @property
+    def about(self):
+        return psutil.Process(self.pid)
+
+    def resume(self):
+        self.send(signal.SIGCONT)
+        return self
+
+    def send(self, number):
+        if self._process.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def status(self):
+        """Waits for its end. A signal counts as minus its number."""
+        self._process.join(PATIENCE_S)
+        assert self._process.exitcode is not None, f"it does not end\n{self.output}"
+        self._listener.join(PATIENCE_S)
+        return self._process.exitcode
+
+    def end(self, number=signal.SIGKILL):
+        self.send(number)
+        return self.status()
+
+    def _listen(self, pipe):
+        with pipe:
+            while data := os.read(pipe.fileno(), 1 << 16):
+                self._output += data

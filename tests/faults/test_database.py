@@ -1,0 +1,91 @@
+"""PostgreSQL goes away, and comes back."""
+
+import os
+import signal
+from urllib.error import HTTPError
+from urllib.parse import quote
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from tests.faults.feeds import Feed
+from tests.faults.forking import Trap
+from tests.support.commands import Roadcast
+from tests.support.servers import postgres_server
+from tests.support.stores import file_of
+from tests.support.tables import readings
+
+WRITING_A_CHUNK = r"rename .*/speed_kmh/\.c\."
+_END_LOCKS = """SELECT pg_terminate_backend(pid, 60000) FROM (
+                    SELECT DISTINCT pid FROM pg_locks JOIN pg_database d ON d.oid = database
+                    WHERE locktype = 'advisory' AND datname = current_database()) holders"""
+
+
+@pytest.fixture
+def own(tmp_path, scheduler, start):
+    """A feed whose server no other test uses."""
+    with postgres_server(tmp_path / "postgres") as url:
+        address = f"postgresql://{url.username}@/{url.database}?host={quote(url.query['host'])}"
+        feed = Feed(Roadcast(tmp_path, address, scheduler), start)
+        yield feed
+        if feed.server is not None:
+            feed.server.end()
+
+
+def kill_postgres(feed):
+    pid = (feed.roadcast.home / "postgres/data/postmaster.pid").read_text().split()[0]
+    os.kill(int(pid), signal.SIGKILL)
+
+
+def http_status(server, route):
+    try:
+        with build_opener(ProxyHandler({})).open(server.says(r"dashboard is at (\S+)")[1] + route) as answer:
+            return answer.status
+    except HTTPError as error:
+        return error.code
+
+
+def test_server_waits_for_an_outside_database_that_dies_within_a_cycle(own):
+    server = own.serve(trap=Trap("sql INSERT INTO internal.cycles", nth=1))
+    own.tick()
+    server.trapped()
+    kill_postgres(own)
+    server.resume().says("cycle failed: PostgreSQL failed")
+    own.send()
+    server.says("ingest failed: PostgreSQL failed: .*(refused|No such file)")
+    assert (http_status(server, "healthz"), http_status(server, "readyz")) == (200, 503)
+    with postgres_server(own.roadcast.home / "postgres"):
+        server.until(lambda: server.output.count("Cycle of") == 2)
+        own.assert_recovers()
+        assert http_status(server, "readyz") == 200
+
+
+def test_server_starts_its_embedded_database_again(own):
+    server = own.serve(flags=["--home", own.roadcast.home, "--scheduler", own.roadcast.scheduler])
+    kill_postgres(own)
+    server.says("The embedded PostgreSQL has stopped")
+    own.assert_recovers()
+    assert server.end(signal.SIGTERM) == 0
+
+
+def test_file_is_taken_again_and_not_rejected_when_the_locks_are_lost(feed):
+    feed.send()
+    cycle = feed.cycle(trap=Trap(WRITING_A_CHUNK)).trapped()
+    assert feed.roadcast.column(_END_LOCKS) == [True, True]
+    assert cycle.resume().status() == 0
+    assert "lost the connection that held its lock" in cycle.output
+    feed.assert_recovers()
+
+
+def test_writer_that_lost_its_lock_cannot_overwrite_the_next_ones_readings(feed):
+    rows = [readings(name, ["2024-05-06 07:00Z"], speed_kmh=44) for name in "ab"]
+    trap = Trap(r"open .*/speed_kmh/\.c\.")
+    first = feed.start("ingest", file_of(feed.roadcast, rows[0]), trap=trap).trapped()
+    assert feed.roadcast.column(_END_LOCKS) == [True]
+    second = feed.start("ingest", file_of(feed.roadcast, rows[1]))
+    second.says("Waiting for another|kept 1 row")
+    assert (first.resume().status(), second.status()) == (1, 0)
+    feed.roadcast.ok("ingest", file_of(feed.roadcast, rows[0]))
+    feed.sent += rows[0] + rows[1]
+    feed.assert_recovers()
+    assert "lost the connection that held its lock" in first.output

@@ -1,0 +1,134 @@
+"""SIGKILL before each step that changes anything, each time on a new copy of one store."""
+
+import shutil
+import signal
+from contextlib import closing, contextmanager
+from copy import copy
+from dataclasses import replace
+from itertools import count
+
+import psycopg2
+import pytest
+import xarray
+
+from tests.faults.forking import Trap
+from tests.support.stores import IDS, LOOPS, cells, file_of, ingest, init, stored, varied, versions
+from tests.support.tables import readings, times, write_folder
+
+HISTORY = readings("a", times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+CORRECTION = readings("a", ["2024-05-06 08:05Z"], speed_kmh=11)
+LATER = readings("a", ["2024-05-12 08:05Z"], speed_kmh=22)
+EARLIER = readings("a", ["2024-04-29 08:05Z"], speed_kmh=33)
+CHANGES = r"commit|(rename|remove) .*/(zarr|inbox)/"
+QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.settling.QUIET_S": -1}
+"""One write at a time gives the steps an order."""
+
+
+@contextmanager
+def copied(roadcast, name):
+    original = psycopg2.extensions.parse_dsn(roadcast.database_url)["dbname"]
+    home = shutil.copytree(roadcast.home, roadcast.home.with_name(f"{roadcast.home.name}-{name}"))
+    with closing(psycopg2.connect(roadcast.database_url, dbname="postgres")) as admin:
+        admin.autocommit = True
+        admin.cursor().execute(f"CREATE DATABASE {original}_copy TEMPLATE {original}")
+        try:
+            url = roadcast.database_url.replace(f"/{original}?", f"/{original}_copy?")
+            yield replace(roadcast, home=home, database_url=url)
+        finally:
+            admin.cursor().execute(f"DROP DATABASE {original}_copy WITH (FORCE)")
+
+
+@pytest.fixture
+def killed(start):
+    """Gives what each kill left, until the command gets through. That must take `at_least` kills."""
+
+    def each(original, command, at_least, steps=CHANGES):
+        for nth in count():
+            with copied(original, nth) as roadcast:
+                trap = Trap(steps, signal.SIGKILL, nth)
+                process = start(*roadcast.flags, *command(roadcast), trap=trap, patches=QUICK)
+                if process.status() != -signal.SIGKILL:
+                    assert (process.status(), nth >= at_least) == (0, True), (nth, process.output)
+                    return
+                print(f"Killed before step {nth}")
+                yield roadcast
+
+    return each
+
+
+def speeds_in_xarray(roadcast):
+    groups = roadcast.column("SELECT zarr_group FROM sections WHERE zarr_group IS NOT NULL")
+    return sum(
+        int(xarray.open_zarr(roadcast.home / "zarr" / g, chunks=None).speed_kmh.count()) for g in groups
+    )
+
+
+def on(feed, roadcast):
+    other = copy(feed)
+    other.roadcast, other.inbox, other.sent = roadcast, roadcast.home / "inbox", list(feed.sent)
+    return other
+
+
+@pytest.mark.parametrize("new", [CORRECTION + LATER, EARLIER], ids=["growing", "backfilling"])
+def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, killed, new):
+    ingest(init(roadcast), HISTORY)
+    before, path = versions(roadcast), file_of(roadcast, new)
+    for left in killed(roadcast, lambda _: ["ingest", path], at_least=8):
+        meanwhile = stored(left)
+        assert meanwhile.keys() >= cells(HISTORY).keys()
+        assert meanwhile.items() <= cells(HISTORY).items() | cells(new).items()
+        assert speeds_in_xarray(left) == len(meanwhile)
+        left.ok("ingest", path)
+        assert stored(left) == cells(HISTORY + new)
+        for day in (("west", row["time"][:10]) for row in new):
+            assert versions(left)[day] not in (None, before.get(day))
+        assert len(list((left.home / "zarr").glob("west*"))) == 1
+        assert list((left.home / "zarr").rglob(".*")) == []
+
+
+def test_killed_change_of_network_is_completed_by_the_next(roadcast, killed, tmp_path):
+    renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
+    ingest(init(roadcast), HISTORY)
+    for left in killed(roadcast, lambda _: ["init", renamed], at_least=6):
+        assert stored(left) == cells(HISTORY)
+        left.ok("init", renamed)
+        assert stored(left) == cells(HISTORY)
+        assert list(versions(left)) == [("all", "2024-05-06")]
+        assert len([path for path in (left.home / "zarr").iterdir() if path.is_dir()]) == 1
+
+
+def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, killed):
+    """It replaces an earlier run, whose forecast must stay until the new one is whole."""
+    feed.send()
+    feed.roadcast.ok("cycle", "--at", feed.now)
+
+    def command(roadcast):
+        return ["cycle", "--at", feed.now, "--inbox", roadcast.home / "inbox"]
+
+    for left in killed(feed.roadcast, command, 10, steps=f"{CHANGES}|sql COPY"):
+        assert left.column("SELECT status FROM cycles") == ["complete"]
+        on(feed, left).assert_recovers()
+
+
+def test_killed_daily_is_completed_by_the_next(feed, killed):
+    """It has dates to list, cycles to score, and old forecasts and history to delete."""
+    roadcast = feed.roadcast
+    ingest(roadcast, readings(IDS, times("2024-04-28 08:00", "2024-04-28 09:00"), speed_kmh=varied))
+    for at in ("2024-04-28 08:30", "2024-05-06 08:30"):
+        roadcast.ok("cycle", "--at", at)
+    roadcast.configure('method = "persistence"\nkeep_forecast_days = 1\nkeep_history_days = 1')
+
+    def derived(roadcast):
+        roadcast.ok("daily")
+        queries = ("* FROM forecast_scores", "* FROM detector_health", "issued_at, 1, 2 FROM cycles")
+        chunks = sorted(path.relative_to(roadcast.home) for path in roadcast.home.rglob("speed_kmh/c.*"))
+        return [sorted(roadcast.sql(f"SELECT {query}")) for query in queries], chunks
+
+    with copied(roadcast, "undisturbed") as undisturbed:
+        expected = derived(undisturbed)
+        assert len(undisturbed.sql("SELECT DISTINCT date FROM forecast_scores")) == 2
+        assert len(undisturbed.sql("SELECT * FROM cycles")) == 1
+    for left in killed(roadcast, lambda _: ["daily"], at_least=10):
+        on(feed, left).assert_no_half_cycle()
+        assert derived(left) == expected
+        on(feed, left).assert_recovers()

@@ -1,0 +1,70 @@
+"""Jobs that run at once."""
+
+import xarray
+
+from jobs.snapshot import reading
+from tests.faults.feeds import REGIONS
+from tests.faults.forking import Trap
+from tests.support.stores import IDS, file_of, ingest, init
+from tests.support.tables import detector, readings
+
+WRITING_A_CHUNK = r"rename .*/speed_kmh/\.c\."
+_WAITING = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
+
+
+def early(name):
+    return readings(name, ["2024-05-06 07:00Z"], speed_kmh=44)
+
+
+def test_two_ingests_into_one_chunk_keep_both(feed):
+    first = feed.start("ingest", file_of(feed.roadcast, early("a")), trap=Trap(WRITING_A_CHUNK)).trapped()
+    second = feed.start("ingest", file_of(feed.roadcast, early("b")))
+    second.says(r"Waiting for another Roadcast process \(lock: writing\)")
+    assert (first.resume().status(), second.status()) == (0, 0)
+    feed.sent += early("a") + early("b")
+    feed.assert_recovers()
+
+
+def test_of_two_cycles_at_once_the_later_stands(feed):
+    first = feed.cycle(trap=Trap("sql INSERT INTO internal.cycles")).trapped()
+    second = feed.start("cycle", "--at", feed.now, "--method", "weekly")
+    second.until(lambda: feed.roadcast.sql(_WAITING))
+    assert feed.roadcast.sql("SELECT * FROM speed_forecasts") == []
+    assert (first.resume().status(), second.status()) == (0, 0)
+    assert feed.roadcast.column("SELECT method FROM cycles") == ["weekly"]
+    feed.assert_recovers()
+
+
+def test_a_writer_that_hangs_holds_up_the_inbox_but_not_the_cycles(feed):
+    server = feed.serve(patches={"jobs.inbox._PATIENCE_S": 0.1})
+    writer = feed.start("ingest", file_of(feed.roadcast, early("a")), trap=Trap(WRITING_A_CHUNK)).trapped()
+    feed.tick()
+    assert feed.cycled() == "complete"
+    server.says("ingest failed: Another Roadcast process has held the lock")
+    assert writer.resume().status() == 0
+    feed.sent += early("a")
+    feed.assert_recovers()
+
+
+def test_detectors_are_added_moved_and_retired_within_a_servers_cycle(feed):
+    """The cycle is held after it has read the network, and before its workers read the history."""
+    a, _, c, d = REGIONS
+    east, west = ({"global_section": name, "region": name} for name in ("east", "west"))
+    server = feed.serve(trap=Trap("sql .*FROM internal.incidents", armed_by=feed.inbox / "_done"))
+    feed.tick()
+    server.trapped()
+    init(feed.roadcast, detectors=[a, c | west, d, detector("new", 5) | east])
+    server.resume()
+    assert feed.cycled() == "complete"
+    feed.ids = ["a", "c", "007", "new"]
+    feed.assert_recovers()
+
+
+def test_a_backfill_leaves_the_old_group_to_whoever_is_reading_it(feed):
+    roadcast = feed.roadcast
+    with roadcast.workspace() as workspace, reading(workspace) as snapshot:
+        old = roadcast.home / "zarr" / snapshot.groups["west"].path
+        ingest(roadcast, readings("a", ["2024-04-29 08:05Z"], speed_kmh=33))
+        assert xarray.open_zarr(old).speed_kmh.count() == len(feed.sent) / 2
+    ingest(roadcast, readings(IDS, ["2024-05-06 09:05Z"], speed_kmh=55))
+    assert not old.exists()
