@@ -20,7 +20,7 @@ demo: setup
 	.venv/bin/roadcast demo
 
 test: setup
-	.venv/bin/pytest
+	.venv/bin/pytest --numprocesses=2 --dist=loadfile
 
 lint: setup
 	.venv/bin/ruff check .

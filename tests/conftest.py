@@ -80,6 +80,15 @@ def short_trials():
         yield
 
 
+@pytest.fixture(scope="module")
+def quick_fits(short_trials):
+    """For tests of what is done with a model, and not of how good it is."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sections.learning.training._FEWEST_STEPS", 80)
+        patch.setattr("sections.learning.training._PERCEPTRONS", 1)
+        yield
+
+
 @pytest.fixture(scope="session")
 def evening_peak(open_roadcast, tmp_path_factory):
     """A store to read only, with a cycle of 16:00 in Taipei. Each day b3 halves its speed from 17:00 to 18:00."""

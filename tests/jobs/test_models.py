@@ -15,7 +15,7 @@ from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times
 from tests.support.traffic import CROSSING_IDS, PAIR, load, notes, published, speeds
 
-pytestmark = pytest.mark.usefixtures("short_trials")
+pytestmark = pytest.mark.usefixtures("quick_fits")
 
 AT = "2024-05-16 16:00Z"
 MODELS = "SELECT last_date::text, accepted FROM models WHERE method = 'boosted' ORDER BY model_id"

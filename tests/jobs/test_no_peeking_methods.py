@@ -43,7 +43,7 @@ def _changed_from(moment, tables):
     }
 
 
-@pytest.mark.usefixtures("short_trials")
+@pytest.mark.usefixtures("quick_fits")
 def test_changing_all_later_data_moves_no_forecast_of_any_method(new_roadcast, tmp_path):
     """So soon after midnight, a trial or an example that ran past its last date would meet changed data."""
     at, later = "2024-05-15 00:35Z", "2024-05-15 01:00Z"
