@@ -1,6 +1,7 @@
 """The chart, through Helm's own library."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +35,15 @@ class Release:
         return {name: spec["template"] for name, spec in specs.items()}
 
 
-def render(values: Object, *settings: str, name: str = "roadcast") -> Release:
-    """Each of `settings` is a --set."""
+def render(
+    values: Object, *settings: str, name: str = "roadcast", cluster: helm_python.Config | None = None
+) -> Release:
+    """Each of `settings` is a --set. Only with `cluster` does `lookup` find anything."""
     for setting in settings:
         values = _merged(values, helm_python.parse_set_string(setting))
     with helm_python.Chart.load(CHART) as chart:
-        files = chart.render(values, name=name, namespace="traffic")
+        renderer = partial(cluster.render, chart) if cluster else chart.render
+        files = renderer(values, name=name, namespace="traffic")
     texts = [files[path] for path in sorted(files) if path.endswith(".yaml")]
     return Release([each for text in texts for each in yaml.safe_load_all(text) if each])
 

@@ -1,12 +1,15 @@
 import base64
+import json
 import re
 import tomllib
 from dataclasses import fields
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
 
 import kubernetes_validate
 import pytest
 import yaml
-from helm_python import HelmError, lint
+from helm_python import Config, HelmError, lint
 
 from cluster.configuration import DASK_SETTINGS
 from jobs.cli.arguments import build_parser
@@ -224,6 +227,32 @@ def test_a_new_certificate_restarts_the_scheduler_and_the_workers(example):
     assert b"BEGIN CERTIFICATE" in base64.b64decode(again.get("Secret", "tls")["data"]["tls.crt"])
     changed = {name for name, pod in again.pods.items() if pod != example.pods[name]}
     assert changed == {"scheduler", "worker-north", "worker-south"}
+
+
+def test_an_upgrade_keeps_the_certificate(example):
+    answers = {
+        "/api/v1": {"resources": [{"name": "secrets", "kind": "Secret", "namespaced": True}]},
+        "/api/v1/namespaces/traffic/secrets/roadcast-tls": example.get("Secret", "tls"),
+    }
+
+    class Api(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(json.dumps(answers[self.path.split("?")[0]]).encode())
+
+    with HTTPServer(("127.0.0.1", 0), Api) as server:
+        Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        kubeconfig = {
+            "clusters": [{"name": "mock", "cluster": {"server": f"http://127.0.0.1:{server.server_port}"}}],
+            "contexts": [{"name": "mock", "context": {"cluster": "mock"}}],
+            "current-context": "mock",
+        }
+        with Config(kubeconfig_content=json.dumps(kubeconfig)) as cluster:
+            upgraded = render(EXAMPLE, cluster=cluster)
+        server.shutdown()
+    assert upgraded == example
 
 
 def test_with_an_existing_certificate_the_chart_holds_no_secret():
