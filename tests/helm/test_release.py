@@ -23,7 +23,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="pods run on Lin
 
 WORKERS = ["worker-north", "worker-south"]
 SERVERS = ["scheduler", *WORKERS, "dashboard"]
-PARAMETERS = "[matching]\nneighbours = 2\nthreshold_days = 2\n"
+PARAMETERS = "[matching]\nwindow_min = 120\nthreshold_days = 1\n"
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Installed:
 
 
 def write_tables(folder):
-    """Two weeks of history, and a last hour that comes through the inbox."""
+    """A week of history, and a last hour that comes through the inbox."""
     now = datetime.now(UTC).replace(second=0, microsecond=0)
     now -= timedelta(minutes=now.minute % 5)
-    when = times(str(now - timedelta(days=15)), str(now))
+    when = times(str(now - timedelta(days=8)), str(now))
     detectors = [
         row | {"region": "north" if row["road"] == "A1" else "south"} for row in CROSSING["detectors"]
     ]
@@ -72,7 +72,7 @@ def installed(open_roadcast, tmp_path_factory):
             patch.setenv(name, value)
         bucket = new_bucket(access, tables)
     release = render(
-        EXAMPLE | {"timezone": zone, "parameters": PARAMETERS},
+        EXAMPLE | {"timezone": zone, "country": "", "parameters": PARAMETERS},
         *(f"{name}={bucket}/{name}" for name in ("network", "history", "inbox")),
         *(f"store.url={bucket}/store", f"store.endpoint={access['AWS_ENDPOINT_URL']}"),
         *("store.region=us-east-1", "settings.method=mknn", "settings.lateS=0"),
@@ -96,7 +96,7 @@ def test_the_forecasts_equal_those_of_a_plain_run_on_disk(installed, roadcast):
     (issued_at,) = installed.roadcast.column("SELECT issued_at FROM cycles WHERE status = 'complete'")
     at, tables = issued_at.isoformat(), installed.tables
     roadcast.configure(PARAMETERS)
-    roadcast.ok("init", tables / "network", "--timezone", installed.zone, "--country", EXAMPLE["country"])
+    roadcast.ok("init", tables / "network", "--timezone", installed.zone)
     roadcast.ok("ingest", tables / "history", tables / "inbox")
     roadcast.ok("daily", "--method", "mknn")
     roadcast.ok("cycle", "--at", at, "--method", "mknn")
