@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from jobs.cycle import cycle
 from jobs.daily import daily
+from jobs.heap import limit_spare_memory, return_freed_memory
 from jobs.workspace import Workspace
 from sections.clock import SLOT_S
 from sections.errors import RoadcastError
@@ -47,6 +48,7 @@ class Server:
         self._daily_due_s = 0.0
         self._daily: threading.Thread | None = None
         self._not_before: dict[str, float] = {}
+        limit_spare_memory()
 
     def run(self) -> None:
         """A `daily` that is still at work is abandoned, which it is made to survive."""
@@ -106,6 +108,7 @@ class Server:
 
     def _run_daily(self) -> None:
         outcome = self._attempt("daily", lambda: daily(self._workspace), at_once=True)
+        return_freed_memory()
         now_s, clock = self._pace.now_s(), self._workspace.clock
         if outcome is None or outcome.failures:
             self._daily_due_s = now_s + _RETRY_DAILY_S

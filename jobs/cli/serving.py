@@ -48,7 +48,7 @@ def dashboard(arguments: Arguments) -> None:
         stopping() as stop,
         listen(settings.host, settings.port) as listener,
         open_workspace(settings) as workspace,
-        _dashboard(workspace, Pace(), listener),
+        dashboard_of(workspace, Pace(), listener),
     ):
         stop.wait()
 
@@ -60,7 +60,7 @@ def run_server(
     listener: socket,
     stop: threading.Event,
 ) -> None:
-    with _dashboard(workspace, pace, listener):
+    with dashboard_of(workspace, pace, listener):
         Server(workspace, take_input, pace, stop).run()
 
 
@@ -90,7 +90,7 @@ def stopping() -> Iterator[threading.Event]:
 
 
 @contextmanager
-def _dashboard(workspace: Workspace, pace: Pace, listener: socket) -> Iterator[None]:
+def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator[None]:
     """With connections of its own, so that readers cannot starve a cycle, nor wait through its retries."""
     database = Database(workspace.database.url, patience_s=0)
     source = Source(

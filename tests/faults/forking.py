@@ -1,5 +1,6 @@
 """What a fork server loads once, so that a real `roadcast` process starts in milliseconds."""
 
+import multiprocessing
 import os
 import pkgutil
 import re
@@ -17,6 +18,7 @@ import psycopg2.extensions
 from jobs.cli.main import main
 from sections.arrays import _Compiled
 
+WRITING_A_CHUNK, READING_A_CHUNK = r"rename .*/speed_kmh/\.c\.", r"open .*/speed_kmh/c\."
 _WRITING_SQL = re.compile(r"\s*(INSERT|UPDATE|DELETE|COPY|CREATE|ALTER|DROP)")
 _FILE_EVENTS = {"open": "open", "os.rename": "rename", "os.remove": "remove", "shutil.rmtree": "remove"}
 
@@ -81,12 +83,14 @@ def _watch_sql(step):
 def run(arguments, output, environment, patches, trap):
     os.dup2(output.fileno(), 1)
     os.dup2(output.fileno(), 2)
+    # As in a process that a shell starts; otherwise a killed one leaves named semaphores behind.
+    multiprocessing.set_start_method("fork", force=True)
     os.environ.clear()
     os.environ.update(environment)
     dask.config.refresh()
     for target, value in patches.items():
         owner, _, name = target.rpartition(".")
-        getattr(pkgutil.resolve_name(owner), name)
+        assert hasattr(pkgutil.resolve_name(owner), name), target
         setattr(pkgutil.resolve_name(owner), name, value)
     if trap is not None:
         trap.set()

@@ -10,9 +10,7 @@ import pytest
 from cluster.deadline import Deadline
 from jobs.progress import Progress
 from tests.faults.feeds import Feed
-from tests.faults.forking import Trap
-
-READING_A_CHUNK = r"open .*/speed_kmh/c\."
+from tests.faults.forking import READING_A_CHUNK, Trap
 
 
 class Cluster:

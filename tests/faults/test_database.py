@@ -9,13 +9,12 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from tests.faults.feeds import Feed
-from tests.faults.forking import Trap
+from tests.faults.forking import WRITING_A_CHUNK, Trap
 from tests.support.commands import Roadcast
 from tests.support.servers import postgres_server
 from tests.support.stores import file_of
 from tests.support.tables import readings
 
-WRITING_A_CHUNK = r"rename .*/speed_kmh/\.c\."
 _END_LOCKS = """SELECT pg_terminate_backend(pid, 60000) FROM (
                     SELECT DISTINCT pid FROM pg_locks JOIN pg_database d ON d.oid = database
                     WHERE locktype = 'advisory' AND datname = current_database()) holders"""

@@ -20,6 +20,8 @@ CORRECTION = readings("a", ["2024-05-06 08:05Z"], speed_kmh=11)
 LATER = readings("a", ["2024-05-12 08:05Z"], speed_kmh=22)
 EARLIER = readings("a", ["2024-04-29 08:05Z"], speed_kmh=33)
 CHANGES = r"commit|(rename|remove) .*/(zarr|inbox)/"
+REBUILDING = r"commit|remove .*/zarr/|rename .*/zarr/[^/]*/(speed_kmh/\.c\.|\.zarr\.json)"
+"""Nothing reads a group that is being built, so a few of its files stand for all."""
 QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.settling.QUIET_S": -1}
 """One write at a time gives the steps an order."""
 
@@ -69,11 +71,13 @@ def on(feed, roadcast):
     return other
 
 
-@pytest.mark.parametrize("new", [CORRECTION + LATER, EARLIER], ids=["growing", "backfilling"])
-def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, killed, new):
+@pytest.mark.parametrize(
+    ("new", "steps"), [(CORRECTION + LATER, CHANGES), (EARLIER, REBUILDING)], ids=["growing", "backfilling"]
+)
+def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, killed, new, steps):
     ingest(init(roadcast), HISTORY)
     before, path = versions(roadcast), file_of(roadcast, new)
-    for left in killed(roadcast, lambda _: ["ingest", path], at_least=8):
+    for left in killed(roadcast, lambda _: ["ingest", path], at_least=8, steps=steps):
         meanwhile = stored(left)
         assert meanwhile.keys() >= cells(HISTORY).keys()
         assert meanwhile.items() <= cells(HISTORY).items() | cells(new).items()
@@ -89,7 +93,7 @@ def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill
 def test_killed_change_of_network_is_completed_by_the_next(roadcast, killed, tmp_path):
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)
-    for left in killed(roadcast, lambda _: ["init", renamed], at_least=6):
+    for left in killed(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
         assert stored(left) == cells(HISTORY)
         left.ok("init", renamed)
         assert stored(left) == cells(HISTORY)
@@ -105,7 +109,7 @@ def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, ki
     def command(roadcast):
         return ["cycle", "--at", feed.now, "--inbox", roadcast.home / "inbox"]
 
-    for left in killed(feed.roadcast, command, 10, steps=f"{CHANGES}|sql COPY"):
+    for left in killed(feed.roadcast, command, at_least=10, steps=f"{CHANGES}|sql COPY internal.travel"):
         assert left.column("SELECT status FROM cycles") == ["complete"]
         on(feed, left).assert_recovers()
 
@@ -120,7 +124,7 @@ def test_killed_daily_is_completed_by_the_next(feed, killed):
 
     def derived(roadcast):
         roadcast.ok("daily")
-        queries = ("* FROM forecast_scores", "* FROM detector_health", "issued_at, 1, 2 FROM cycles")
+        queries = ("* FROM forecast_scores", "* FROM detector_health", "issued_at FROM cycles")
         chunks = sorted(path.relative_to(roadcast.home) for path in roadcast.home.rglob("speed_kmh/c.*"))
         return [sorted(roadcast.sql(f"SELECT {query}")) for query in queries], chunks
 

@@ -4,11 +4,10 @@ import xarray
 
 from jobs.snapshot import reading
 from tests.faults.feeds import REGIONS
-from tests.faults.forking import Trap
+from tests.faults.forking import WRITING_A_CHUNK, Trap
 from tests.support.stores import IDS, file_of, ingest, init
 from tests.support.tables import detector, readings
 
-WRITING_A_CHUNK = r"rename .*/speed_kmh/\.c\."
 _WAITING = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
 
 

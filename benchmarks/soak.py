@@ -1,0 +1,187 @@
+"""A week of `serve` on a stepped clock: do memory, open files, threads and connections stay flat?
+
+python -m benchmarks.soak [--cycles N]
+
+Files arrive in the inbox, the HTTP routes are polled, and `daily` trains, scores and deletes beside
+the cycles. Exits 1 if a cycle is missing, a job fails, or anything grows after the warm-up.
+"""
+
+import argparse
+import gc
+import logging
+import os
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, fields
+from datetime import date
+from functools import lru_cache, partial
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import polars as pl
+import psutil
+
+from dashboard.server import listen
+from jobs.cli.serving import dashboard_of
+from jobs.inbox import take_inbox
+from jobs.init import init
+from jobs.serve import Server
+from jobs.settings import SETTINGS_FILE, load_settings
+from jobs.simulated import store_simulated
+from jobs.workspace import open_workspace
+from sections.clock import SLOT_S, Clock, day_of
+from sections.measures import MEASURES
+from sections.simulation import Design, Simulation
+from storage import settling
+from storage.database import scalar
+from storage.formats import ReadOptions
+from storage.inbox import Inbox
+
+DESIGN = Design(global_sections=2, loops=12, probes=2, gates=4)
+TIMEZONE, FIRST_DATE, HISTORY_DAYS = "Europe/Amsterdam", date(2025, 10, 22), 16
+"""The clocks go back on the fifth day."""
+SETTINGS = f"""
+workers = 2
+keep_forecast_days = 1
+keep_history_days = {HISTORY_DAYS}
+[training]
+every_days = 2
+examples = 5000
+"""
+ROUTES = ("", "metrics", "readyz", "healthz")
+SAMPLES, WARM_UP_SAMPLES = 8, 3
+
+
+@dataclass(frozen=True)
+class Usage:
+    server_mb: float
+    """With its Dask scheduler and the dashboard."""
+    workers_mb: float
+    open_files: int
+    threads: int
+    connections: int
+
+
+ALLOWED_GROWTH = Usage(server_mb=20, workers_mb=20, open_files=6, threads=3, connections=2)
+"""Bounded pools and caches are still filling, and a training moves the heap by up to 15 MB either way."""
+
+
+@dataclass
+class SteppedPace:
+    slot: int
+    late_s: float
+    speed = float("inf")
+
+    def now_s(self):
+        return self.slot * SLOT_S + self.late_s
+
+
+class Detectors:
+    """Writes each five minutes' readings as a file."""
+
+    def __init__(self, simulation, folder):
+        self._clock, self._day, self._folder = simulation.clock, lru_cache(1)(simulation.day), folder
+        self._ids = [detector.detector_id for detector in simulation.network.detectors]
+
+    def report(self, slot):
+        day = self._day(int(self._clock.day(slot)))
+        values = {m.name: np.round(getattr(day, m.name)[slot - day.first_slot], 1) for m in MEASURES}
+        table = pl.DataFrame({"time": self._clock.time(slot).isoformat(), "detector_id": self._ids, **values})
+        table.fill_nan(None).write_csv(self._folder / "next.tmp")
+        (self._folder / "next.tmp").rename(self._folder / f"{slot}.csv")
+
+
+def usage(workspace):
+    workers = [psutil.Process(pid) for pid in workspace.client.run(os.getpid).values()]
+    workspace.client.run(gc.collect)
+    gc.collect()
+    processes = [psutil.Process(), *workers]
+    with workspace.database.snapshot() as connection:
+        connections = scalar(connection, "SELECT count(*) FROM pg_stat_activity WHERE datname IS NOT NULL")
+    return Usage(
+        server_mb=processes[0].memory_info().rss / 1e6,
+        workers_mb=sum(worker.memory_info().rss for worker in workers) / 1e6,
+        open_files=sum(process.num_fds() for process in processes),
+        threads=sum(process.num_threads() for process in processes),
+        connections=connections,
+    )
+
+
+def soak(workspace, cycles):
+    """Gives the usage at even intervals, and the issue times that lack a good cycle."""
+    clock, first_day = Clock(TIMEZONE), day_of(FIRST_DATE)
+    simulation, first = Simulation(DESIGN, clock, seed=1), int(clock.midnight(first_day))
+    init(workspace, simulation.network, TIMEZONE, "NL")
+    history = map(simulation.day, range(first_day - HISTORY_DAYS, first_day))
+    store_simulated(workspace, simulation, history, range(first))
+    inbox = Inbox(str(workspace.settings.home / "inbox"))
+    inbox.create()
+    detectors, pace = Detectors(simulation, Path(inbox.url)), SteppedPace(first, workspace.settings.late_s)
+    take = partial(take_inbox, workspace, inbox, ReadOptions(timezone=TIMEZONE))
+    server, get = Server(workspace, take, pace, threading.Event()), build_opener(ProxyHandler({})).open
+    samples, missing = [], []
+    with listen("127.0.0.1", 0) as listener, dashboard_of(workspace, pace, listener):
+        for number in range(1, cycles + 1):
+            detectors.report(pace.slot)
+            pace.slot += 1
+            server.step()
+            with get(f"http://127.0.0.1:{listener.getsockname()[1]}/{ROUTES[number % len(ROUTES)]}") as page:
+                page.read()
+            if not is_good(workspace, pace.slot):
+                missing.append(clock.time(pace.slot))
+            if number * SAMPLES % cycles < SAMPLES:
+                server.wait_for_daily()
+                samples.append(usage(workspace))
+                figures = "".join(f"{value:13.0f}" for value in vars(samples[-1]).values())
+                print(f"{number:6}  {clock.time(pace.slot):%d %b %H:%M %z}{figures}", flush=True)
+    return samples, missing
+
+
+def is_good(workspace, slot):
+    query = "SELECT status = 'complete' AND data_until = issued_at FROM cycles WHERE issued_at = :at"
+    with workspace.database.snapshot() as connection:
+        return scalar(connection, query, at=workspace.clock.time(slot))
+
+
+def growth(samples):
+    warm, last = samples[:WARM_UP_SAMPLES], vars(samples[-1])
+    grown = {name: value - max(getattr(sample, name) for sample in warm) for name, value in last.items()}
+    return [f"{name} grew by {by:.0f}" for name, by in grown.items() if by > getattr(ALLOWED_GROWTH, name)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cycles", type=int, default=2000)
+    cycles = parser.parse_args().cycles
+    if cycles < SAMPLES:
+        parser.error(f"--cycles must be at least {SAMPLES}")
+    # Files are renamed into place, and the stepped clock does not move the file system's.
+    settling.QUIET_S = -1
+    errors = BufferingHandler(sys.maxsize)
+    errors.setLevel(logging.ERROR)
+    logging.getLogger("jobs").addHandler(errors)
+    print(f"{'cycle':>6}  {'issued':18}" + "".join(f"{field.name:>13}" for field in fields(Usage)))
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory(prefix="roadcast-soak-") as home:
+        Path(home, SETTINGS_FILE).write_text(SETTINGS)
+        # The user's own settings must not lead this to their store.
+        for name in [name for name in os.environ if name.startswith("ROADCAST_")]:
+            del os.environ[name]
+        with open_workspace(load_settings({"home": home}), create=True) as workspace:
+            samples, missing = soak(workspace, cycles)
+            with workspace.database.snapshot() as connection:
+                scored = scalar(connection, "SELECT count(DISTINCT date) FROM forecast_scores")
+                models = scalar(connection, "SELECT count(*) FROM models")
+                kept = scalar(connection, "SELECT count(*) FROM cycles")
+    print(f"\n{cycles - len(missing)} of {cycles} cycles complete, in {time.perf_counter() - started:.0f} s")
+    print(f"{scored} dates scored; retention left {kept} cycles and {models} models")
+    faults = [f"no good cycle at {at}" for at in missing] + [error.getMessage() for error in errors.buffer]
+    sys.exit("\n".join([*faults[:10], *growth(samples)]) or 0)
+
+
+if __name__ == "__main__":
+    main()
