@@ -14,6 +14,7 @@ import numpy as np
 
 from sections.arrays import Ints, Packed
 from sections.clock import SLOTS_PER_DAY
+from sections.health.masking import NO_MASKS, Masking, set_masks
 from sections.measures import MISSING, Measure
 from sections.readings import Need, Readings, Series
 from storage.arrays.history import Marks, StoredHistory
@@ -33,6 +34,8 @@ class _Entry:
     versions: dict[int, int] = field(default_factory=dict)
     """Of the chunks that are filled; 0 for one that the store lacks."""
     marks: Marks = field(default_factory=dict)
+    past_masks: Ints = field(default_factory=NO_MASKS.copy)
+    todays_masks: Ints = field(default_factory=NO_MASKS.copy)
 
     def covers(self, chunks: range) -> bool:
         return self.first_chunk <= chunks.start and chunks.stop <= self.first_chunk + len(self.values)
@@ -59,7 +62,12 @@ class HistoryCache:
         return sum(entry.size_bytes for entry in self._entries.values())
 
     def readings(
-        self, stored: StoredHistory, needs: Iterable[Need], issue_slots: range, history_days: int
+        self,
+        stored: StoredHistory,
+        needs: Iterable[Need],
+        issue_slots: range,
+        history_days: int,
+        masking: Masking,
     ) -> dict[Measure, Readings]:
         """All that forecasts issued in a span can look back on."""
         found = {}
@@ -68,7 +76,8 @@ class HistoryCache:
                 # A view counts its reach from a UTC midnight, which can be up to two days back.
                 first_slot = issue_slots[0] - (need.reach_days(history_days) + 2) * SLOTS_PER_DAY
                 variables = stored.variables_of(need.measure) if len(need.columns) else []
-                series = (self._series(stored, need, v, first_slot, issue_slots[-1]) for v in variables)
+                slots = range(first_slot, issue_slots[-1])
+                series = (self._series(stored, need, variable, slots, masking) for variable in variables)
                 found[need.measure] = Readings(need, tuple(s for s in series if s is not None))
             while self._has_grown and self.size_bytes > self.budget_bytes:
                 self._entries.popitem(last=False)
@@ -76,9 +85,9 @@ class HistoryCache:
         return found
 
     def _series(
-        self, stored: StoredHistory, need: Need, variable: Variable, first_slot: int, stop_slot: int
+        self, stored: StoredHistory, need: Need, variable: Variable, slots: range, masking: Masking
     ) -> Series | None:
-        versions = stored.chunk_versions(variable, first_slot, stop_slot)
+        versions = stored.chunk_versions(variable, slots.start, slots.stop)
         if not versions:
             return None
         chunks = range(next(iter(versions)), next(reversed(versions)) + 1)
@@ -87,16 +96,39 @@ class HistoryCache:
         if entry is None or not entry.covers(chunks):
             entry = self._entries[key] = _moved(entry, chunks, (variable.chunk_rows, len(need.columns)))
         self._entries.move_to_end(key)
-        held = len(entry.versions)
-        _refresh(entry, stored, variable, need.columns, dict.fromkeys(chunks, 0) | versions)
+        whole = _as_series(
+            entry, range(entry.first_chunk, entry.first_chunk + len(entry.values)), variable, stored
+        )
+        past_masks, held = masking.of_past_dates(need), len(entry.versions)
+        set_masks(whole, entry.todays_masks, hidden=False)
+        if not np.array_equal(past_masks, entry.past_masks):
+            set_masks(whole, entry.past_masks, hidden=False)
+            set_masks(whole, past_masks, hidden=True)
+        entry.past_masks, entry.todays_masks = past_masks, NO_MASKS
+        outdated = dict(sorted((dict.fromkeys(chunks, 0) | versions).items() - entry.versions.items()))
+        try:
+            _refresh(entry, stored, variable, need.columns, outdated)
+        finally:
+            if outdated:
+                renewed = range(min(outdated), max(outdated) + 1)
+                set_masks(_as_series(entry, renewed, variable, stored), past_masks, hidden=True)
         self._has_grown |= len(entry.versions) > held
-        values = entry.values[chunks.start - entry.first_chunk : chunks.stop - entry.first_chunk]
-        first = variable.first_slot(chunks.start, stored.clock)
-        return Series(values.reshape(-1, len(need.columns)), first, variable.step)
+        series = _as_series(entry, chunks, variable, stored)
+        entry.todays_masks = masking.of_today(need, series)
+        set_masks(series, entry.todays_masks, hidden=True)
+        return series
+
+
+def _as_series(entry: _Entry, chunks: range, variable: Variable, stored: StoredHistory) -> Series:
+    values = entry.values[chunks.start - entry.first_chunk : chunks.stop - entry.first_chunk]
+    first_slot = variable.first_slot(chunks.start, stored.clock)
+    return Series(values.reshape(-1, values.shape[2]), first_slot, variable.step)
 
 
 def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _Entry:
     entry = _Entry(chunks.start, np.empty((len(chunks) + _SPARE_CHUNKS, *chunk_shape), np.int16))
+    if old is not None:
+        entry.past_masks, entry.todays_masks = old.past_masks, old.todays_masks
     for chunk in chunks:
         if old is not None and chunk in old.versions:
             entry.chunk(chunk)[:] = old.chunk(chunk)
@@ -105,9 +137,8 @@ def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _
 
 
 def _refresh(
-    entry: _Entry, stored: StoredHistory, variable: Variable, columns: Ints, wanted: dict[int, int]
+    entry: _Entry, stored: StoredHistory, variable: Variable, columns: Ints, outdated: dict[int, int]
 ) -> None:
-    outdated = dict(sorted(wanted.items() - entry.versions.items()))
     for chunk, version in outdated.items():
         entry.versions.pop(chunk, None)
         if not version:

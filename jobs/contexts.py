@@ -23,12 +23,14 @@ class Contexts:
             self._incidents = IncidentReports(connection, *self._clock.midnight([eve, days.stop]).tolist())
 
     def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
+        listed = self._date_lists.get(section.section_id, NO_DATES)
         return Context(
             section=section,
             clock=self._clock,
             parameters=self._parameters,
             holidays=self._holidays,
-            dates=self._date_lists.get(section.section_id, NO_DATES).dates,
+            dates=listed.dates,
+            faults=listed.faults,
             weather=self._weather.on(section.roads),
             best_distances=best_distances or {},
             incidents=self._incidents.on(section.carriageways),

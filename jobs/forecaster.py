@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from cluster.cache import worker_cache
+from jobs.known import known_readings
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
 from sections.errors import RoadcastError
@@ -59,9 +59,7 @@ def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory,
         if fitted is not None and fitted.model_key is not None:
             model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
         needs = METHODS[forecaster.method].needs(context.section)
-        readings = worker_cache.readings(
-            stored, needs, range(now, now + 1), context.parameters.dates.history_days
-        )
+        readings = known_readings(context, stored, needs, range(now, now + 1))
         return forecast_section(
             History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
         )

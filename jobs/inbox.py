@@ -16,9 +16,7 @@ _PATIENCE_S = 30.0
 _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
 
 
-def take_inbox(
-    workspace: Workspace, inbox: Inbox, options: ReadOptions, step_min: int | None = None
-) -> list[FileOutcome]:
+def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
     """If the store or the database fails, the files stay claimed, and are taken again next time."""
     workspace.database.require_free("inbox", _PATIENCE_S)
     with workspace.database.lock("inbox"):
@@ -27,7 +25,7 @@ def take_inbox(
                 return []
             workspace.database.require_free("writing", _PATIENCE_S)
         with inbox.opened(claimed) as files:
-            outcomes = _ingest_apart(workspace, files, options, step_min)
+            outcomes = _ingest_apart(workspace, files, options)
         for each, outcome in zip(claimed, outcomes, strict=True):
             if outcome.stored:
                 inbox.accept(each)
@@ -38,15 +36,15 @@ def take_inbox(
 
 
 def _ingest_apart(
-    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
 ) -> list[FileOutcome]:
     """A file that a reader trips over in a way that nobody foresaw must not block the feed for ever."""
     try:
-        return ingest(workspace, files, options, step_min)
+        return ingest(workspace, files, options)
     except (RoadcastError, OSError, MemoryError):
         raise
     except Exception as error:
         if len(files) > 1:
-            return [_ingest_apart(workspace, [file], options, step_min)[0] for file in files]
+            return [_ingest_apart(workspace, [file], options)[0] for file in files]
         log.exception("Reading %s failed", files[0].name)
         return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]

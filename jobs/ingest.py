@@ -9,7 +9,7 @@ from jobs.storing import storing_readings
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
-from storage.formats import InputFile, ReadOptions, Report
+from storage.formats import InputFile, ReadOptions, Report, Source
 from storage.tables import conditions
 from storage.tables.operations import IngestedFile, save_ingested
 
@@ -35,12 +35,10 @@ class FileOutcome:
         return IngestedFile(self.name, self.table, kept, report.rows_rejected, causes, self.error)
 
 
-def ingest(
-    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None = None
-) -> list[FileOutcome]:
+def ingest(workspace: Workspace, files: Sequence[InputFile], options: ReadOptions) -> list[FileOutcome]:
     """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
     with recorded(workspace, "ingest"):
-        outcomes = _ingest(workspace, files, options, step_min)
+        outcomes = _ingest(workspace, files, options)
         with workspace.database.transaction() as connection:
             save_ingested(connection, [outcome.record for outcome in outcomes])
     for outcome in outcomes:
@@ -48,23 +46,19 @@ def ingest(
     return outcomes
 
 
-def _ingest(
-    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, step_min: int | None
-) -> list[FileOutcome]:
+def _ingest(workspace: Workspace, files: Sequence[InputFile], options: ReadOptions) -> list[FileOutcome]:
     outcomes = []
     with storing_readings(workspace) as readings:
         for file in workspace.progress.track(files, "Reading", len(files)):
             outcome = FileOutcome(file.name)
             outcomes.append(outcome)
             try:
-                outcome.table = formats.table_of(file)
-                if outcome.table == "readings":
-                    batches = formats.read_readings(
-                        file, options, readings.require_detectors(), outcome.report
-                    )
-                    readings.add(file.name, batches, outcome.report, step_min)
+                source = formats.identify(file, options)
+                outcome.table = source.table
+                if source.table == "readings":
+                    outcome.report = readings.add_file(source)
                 elif outcome.stored:
-                    _store_conditions(workspace, file, options, outcome)
+                    _store_conditions(workspace, source, outcome.report)
             except InputError as error:
                 outcome.error = str(error)
     return outcomes
@@ -82,15 +76,12 @@ def _log(file: IngestedFile) -> None:
         events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
 
 
-def _store_conditions(
-    workspace: Workspace, file: InputFile, options: ReadOptions, outcome: FileOutcome
-) -> None:
-    report = outcome.report
+def _store_conditions(workspace: Workspace, source: Source, report: Report) -> None:
     with workspace.database.lock("writing"), workspace.database.transaction() as connection:
-        if outcome.table == "weather":
-            conditions.save_weather(connection, formats.read_weather(file, options, report), workspace.clock)
-        elif outcome.table == "holidays":
-            names = dict(formats.read_holidays(file, report).select("date", "name").rows())
+        if source.table == "weather":
+            conditions.save_weather(connection, formats.read_weather(source, report), workspace.clock)
+        elif source.table == "holidays":
+            names = dict(formats.read_holidays(source, report).select("date", "name").rows())
             conditions.save_holidays(connection, names, given=True)
         else:
-            conditions.save_incidents(connection, formats.read_incidents(file, options, report))
+            conditions.save_incidents(connection, formats.read_incidents(source, report))

@@ -27,6 +27,8 @@ from storage.tables.readers import grant_reading
 from storage.tables.store import load_store, save_store
 
 log = logging.getLogger(__name__)
+Place = tuple[str | None, str | None]
+"""A time zone and a country."""
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,21 @@ def check_place(timezone: str | None, country: str | None) -> None:
 
 
 def init(
-    workspace: Workspace, network: Network | None, timezone: str | None, country: str | None
+    workspace: Workspace,
+    network: Network | None,
+    timezone: str | None,
+    country: str | None,
+    suggested: Place = (None, None),
 ) -> NetworkChange:
-    """Safe to run again. What is not given stays as it was."""
+    """Safe to run again. What is not given stays as it was, and failing that is as the files `suggested`."""
     with workspace.database.lock("writing"):
-        _prepare_store(workspace, timezone, country)
+        _prepare_store(workspace, timezone, country, suggested)
         change = NetworkChange() if network is None else _update_network(workspace, network)
         Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
         return change
 
 
-def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None) -> None:
+def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None, suggested: Place) -> None:
     with workspace.database.transaction() as connection:
         upgrade(connection)
         held, has_readings = load_store(connection), bool(load_groups(connection))
@@ -68,10 +74,10 @@ def _prepare_store(workspace: Workspace, timezone: str | None, country: str | No
                 f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "
                 "Leave out --timezone, or start a new store with --home."
             )
-        timezone = timezone or (held.timezone if held else None)
+        timezone = timezone or (held.timezone if held else suggested[0])
         if timezone is None:
             raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
-        country = country.upper() if country else held.country if held else None
+        country = country.upper() if country else held.country if held else suggested[1]
         save_store(connection, timezone, country)
         if not grant_reading(connection, role := workspace.settings.reader_role):
             log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from cluster.cache import worker_cache
 from cluster.dispatch import Failure, Task
 from jobs.forecaster import Forecaster
+from jobs.known import known_readings
 from jobs.plan import Plan, prepare
 from jobs.snapshot import Snapshot
 from jobs.trial import try_out
@@ -127,11 +127,11 @@ def _gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
 
 
 def _examples(context: Context, stored: StoredHistory, slots: list[int], end: int, share: float) -> Examples:
-    needs, history_days = feature_needs(context.section), context.parameters.dates.history_days
+    needs = feature_needs(context.section)
     random, parts = np.random.default_rng(slots), []
     for now in slots:
         later = min(now + HORIZON_SLOTS + SLOTS_PER_HOUR, end)
-        readings = worker_cache.readings(stored, needs, range(now, later + 1), history_days)
+        readings = known_readings(context, stored, needs, range(now, later + 1))
         parts.append(
             examples_at(History(context, readings, now), History(context, readings, later), share, random)
         )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cluster.cache import worker_cache
 from cluster.dispatch import Failure, Task, dispatch
 from jobs.forecaster import Forecaster, forecast_at, network_speeds
+from jobs.known import known_readings
 from jobs.plan import Plan
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
@@ -139,7 +139,7 @@ def _replay_section(
 ) -> tuple[list[SectionForecast], Packed]:
     span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
     need = Need(SPEED, context.section.road_columns)
-    speeds = worker_cache.readings(stored, [need], span, context.parameters.dates.history_days)[SPEED]
+    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
     measured = speeds.between(span[0] - SLOTS_PER_HOUR, measured_until or span.stop + SLOTS_PER_HOUR).read(
         slots, HORIZON_SLOTS
     )

@@ -29,7 +29,7 @@ def store_simulated(
             index = {detector.detector_id: i for i, detector in enumerate(readings.detectors)}
             columns = [index[detector.detector_id] for detector in simulation.network.detectors]
             for day in run:
-                readings.add("the simulation", [_readings(day, columns, slots)], Report(), step_min=5)
+                readings.add("the simulation", [_readings(day, columns, slots)], Report())
                 weather.append(_weather(day, slots))
                 incidents += [_incident_row(each) for each in day.incidents if each.slot in slots]
     names = ["incident_id", "start_s", "duration_min", "road", "direction", "position_km", "description"]
@@ -53,6 +53,7 @@ def _readings(day: SimulatedDay, columns: Sequence[int], slots: range) -> pl.Dat
         {
             "time_s": np.repeat(own_slots[rows] * SLOT_S, len(columns)),
             "detector": np.tile(np.array(columns, np.uint32), len(own_slots[rows])),
+            "step_s": np.full(len(own_slots[rows]) * len(columns), SLOT_S, np.int32),
             **{measure.name: getattr(day, measure.name)[rows].ravel() for measure in MEASURES},
         }
     )

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cluster.cache import worker_cache
 from cluster.dispatch import Failure, Task
+from jobs.known import known_readings
 from jobs.plan import Plan
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
@@ -92,8 +92,7 @@ class Sample:
 
 def _weights_in_use(strip: _Strip) -> set[str]:
     section, span = strip.context.section, range(strip.slots[0], strip.slots[-1] + 1)
-    history_days = strip.context.parameters.dates.history_days
-    readings = worker_cache.readings(strip.stored, matching_needs(section), span, history_days)
+    readings = known_readings(strip.context, strip.stored, matching_needs(section), span, hindsight=True)
     heard = {
         measure: ~np.isnan(
             held.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(held.need.columns)))
@@ -117,7 +116,7 @@ def _errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Flo
     slots = strip.slots.tolist()
     span = range(min([slots[0], *past.values()]), slots[-1] + HORIZON_SLOTS + SLOTS_PER_HOUR)
     needs = METHODS[method].needs(context.section)
-    readings = worker_cache.readings(strip.stored, needs, span, context.parameters.dates.history_days)
+    readings = known_readings(context, strip.stored, needs, span, hindsight=True)
     measured = (
         readings[SPEED].between(span[0] - SLOTS_PER_HOUR, strip.measured_until).read(slots, HORIZON_SLOTS)
     )

@@ -12,6 +12,7 @@ from sections.arrays import Floats, Ints
 from sections.calendar import DateList, day_types
 from sections.clock import SLOTS_PER_DAY, Clock
 from sections.errors import RoadcastError
+from sections.health.faults import NO_SPANS, Spans
 from sections.incidents import Incidents
 from sections.measures import Measure
 from sections.parameters import Parameters
@@ -39,6 +40,7 @@ class Context:
     best_distances: Mapping[int, Floats] = field(default_factory=dict)
     """By day: (hour, local section)."""
     incidents: Incidents = field(default_factory=Incidents.none)
+    faults: Spans = field(default_factory=NO_SPANS.copy)
     worked_out: dict[Hashable, Any] = field(default_factory=dict, init=False)
     """For `once_a_day`."""
 

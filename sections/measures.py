@@ -9,8 +9,8 @@ from sections.arrays import Floats, Packed
 MISSING = -1
 CONGESTED_KMH = 60
 """Traffic below this speed counts as congested."""
-STEPS = (1, 3, 12)
-"""The lengths that an interval can have, in slots: 5, 15 and 60 minutes."""
+STEPS = (1, 2, 3, 4, 6, 12)
+"""The lengths that an interval can have, in slots: those that divide an hour."""
 
 
 @dataclass(frozen=True)
@@ -41,3 +41,5 @@ OCCUPANCY = Measure("occupancy_pct", "percent", 100, 100)
 INFLOW = Measure("inflow", "vehicles", 1, 32_000)
 OUTFLOW = Measure("outflow", "vehicles", 1, 32_000)
 MEASURES = (SPEED, FLOW, OCCUPANCY, INFLOW, OUTFLOW)
+DOUBT = Measure("doubt", "1", 1, 100)
+"""Stored like a measure: why a reading was not taken at face value, as a number of `sections.health.faults`."""

@@ -72,7 +72,7 @@ class Readings:
         """At its own step if only one has readings; else all on the five-minute grid."""
         held = self.series
         if len(held) > 1:
-            held = tuple(series for series in held if series.values.max(initial=MISSING) != MISSING)
+            held = tuple(series for series in held if series.values.max(initial=MISSING) >= 0)
         if len(held) < 2:
             return held[0] if held else Series(np.empty((0, len(self.need.columns)), np.int16), 0, 1)
         first = min(series.first_slot for series in held)

@@ -7,6 +7,7 @@ from functools import cached_property
 from jobs.backtest.fitting import Fits
 from jobs.backtest.request import Request
 from jobs.backtest.tally import Tally
+from jobs.derived.date_list import update_date_lists
 from jobs.forecaster import Forecaster
 from jobs.learning import ended_days
 from jobs.plan import Plan, prepare
@@ -32,6 +33,8 @@ class Backtest:
 
     @cached_property
     def plan(self) -> Plan:
+        # Scoring must know the faults of the days that the forecasts reach.
+        update_date_lists(self.workspace, self._snapshot, self.request.days.stop + 1)
         return prepare(self.workspace, self._snapshot, self.request.days, self.request.methods)
 
     @cached_property

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any
 
+from jobs.cli.reading_flags import add_picking, add_reading
+
 Arguments = Namespace
 
 _SETTINGS = {
@@ -50,9 +52,10 @@ def build_parser() -> ArgumentParser:
     _add_listening(sub)
 
     sub = command("run", "forecasting:run", "init, ingest, daily and one cycle, from a folder of tables")
-    sub.add_argument("folder", metavar="FOLDER", help="holds detectors.* and readings/ or readings.*")
+    sub.add_argument("folder", metavar="FOLDER", help="holds an agency's files, or detectors.* and readings")
     _add_place(sub)
-    _add_reading(sub)
+    add_reading(sub)
+    add_picking(sub)
     _add_cycle(sub, "the end of the data")
 
     sub = command("init", "loading:init", "create or upgrade the store, and load or update the network")
@@ -60,10 +63,18 @@ def build_parser() -> ArgumentParser:
         "folder", metavar="FOLDER", nargs="?", help="holds detectors.*, and maybe junctions.*, routes.*"
     )
     _add_place(sub)
+    add_reading(sub)
+    add_picking(sub)
 
     sub = command("ingest", "loading:ingest", "store readings, weather, holidays or incidents")
     sub.add_argument("paths", metavar="PATH", nargs="+", help="a file, a folder or an s3:// prefix")
     _add_zone_of_files(sub)
+
+    sub = command("convert", "loading:convert", "print any readable file as a plain CSV table")
+    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("--timezone", metavar="TZ", help="the zone of times without an offset")
+    add_reading(sub)
+    add_picking(sub)
 
     sub = command("export", "loading:export", "write the stored readings as a plain table")
     sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz or .parquet")
@@ -167,7 +178,7 @@ def _add_zone_of_files(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--timezone", metavar="TZ", help="the zone of times without an offset (default: the network's)"
     )
-    _add_reading(parser)
+    add_reading(parser)
 
 
 def _add_settings(parser: ArgumentParser) -> None:
@@ -181,13 +192,6 @@ def _add_place(parser: ArgumentParser) -> None:
         "--timezone", metavar="TZ", help="the network's zone, such as Asia/Taipei; a new store needs it"
     )
     parser.add_argument("--country", metavar="CC", help="whose public holidays count, such as US or GB-ENG")
-
-
-def _add_reading(parser: ArgumentParser) -> None:
-    parser.add_argument("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
-    parser.add_argument(
-        "--step", type=int, choices=[5, 15, 60], help="minutes in an interval (default: from the times)"
-    )
 
 
 def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issue time, or "now"') -> None:

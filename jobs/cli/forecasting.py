@@ -60,14 +60,15 @@ def cycle(arguments: Arguments) -> int:
 
 def _take_inbox(workspace: Workspace, url: str, arguments: Arguments) -> None:
     """Whatever happens, the cycle runs: it is flagged if its input is stale."""
-    from jobs.cli.loading import read_options, report_files
+    from jobs.cli.ingest_report import report_files
+    from jobs.cli.loading import read_options
     from jobs.inbox import take_inbox
     from storage.inbox import Inbox
 
-    options = read_options(workspace, arguments)
+    options = read_options(arguments, workspace.store.timezone)
     try:
-        if outcomes := take_inbox(workspace, Inbox(url), options, arguments.step):
-            report_files(outcomes)
+        if outcomes := take_inbox(workspace, Inbox(url), options):
+            report_files(outcomes, workspace.clock)
     except (RoadcastError, OSError) as error:
         warn(str(error))
 

@@ -1,20 +1,23 @@
 """The commands that put data in and take it out."""
 
+import sys
 from collections import Counter
 from collections.abc import Sequence, Sized
+from dataclasses import fields
 
+from jobs import convert as convert_job
 from jobs import export as export_job
 from jobs import ingest as ingest_job
 from jobs import init as init_job
 from jobs.cli.arguments import Arguments
+from jobs.cli.ingest_report import remarks, report_files
 from jobs.cli.terminal import counted, say, warn, workspace_for
 from jobs.cli.times import day_span
 from jobs.workspace import Workspace
 from sections.errors import InputError
-from sections.network import Network
-from storage.formats import InputFile, ReadOptions, find_files, read_network
-
-_FILES_LISTED = 20
+from storage.formats import InputFile, ReadOptions, Report, find_files, identify, read_network
+from storage.formats.network import FoundNetwork
+from storage.formats.output import write_csv
 
 
 def init(arguments: Arguments) -> None:
@@ -30,24 +33,40 @@ def ingest(arguments: Arguments) -> None:
         ingest_and_report(workspace, files, arguments)
 
 
+def convert(arguments: Arguments) -> None:
+    """What was left out or assumed goes to standard error."""
+    files, report = find_files([arguments.file]), Report()
+    if len(files) > 1:
+        raise InputError(f"{arguments.file}: holds {len(files)} files. Name one of them.")
+    sys.stdout.flush()
+    write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
+    for line in remarks(report, report.notes):
+        warn(line)
+
+
 def export(arguments: Arguments) -> None:
     days = day_span(arguments.first_date, arguments.last_date)
     with workspace_for(arguments) as workspace:
         say(f"Wrote {counted(export_job.export(workspace, arguments.out, days), 'row')} to {arguments.out}")
 
 
-def checked_network(arguments: Arguments) -> Network | None:
+def checked_network(arguments: Arguments) -> FoundNetwork | None:
     """Mistakes are found before a store is made for them."""
     init_job.check_place(arguments.timezone, arguments.country)
-    return None if arguments.folder is None else read_network(arguments.folder)
+    return None if arguments.folder is None else read_network(arguments.folder, read_options(arguments))
 
 
-def init_and_report(workspace: Workspace, network: Network | None, arguments: Arguments) -> None:
-    change = init_job.init(workspace, network, arguments.timezone, arguments.country)
-    if network is None:
+def init_and_report(workspace: Workspace, found: FoundNetwork | None, arguments: Arguments) -> None:
+    network, place = found.network if found else None, (arguments.timezone, arguments.country)
+    change = init_job.init(
+        workspace, network, *place, (found.timezone, found.country) if found else (None, None)
+    )
+    if found is None or network is None:
         say(f"The store is ready ({workspace.store.timezone}).")
         return
     report_network(workspace)
+    for note in found.notes:
+        say(f"  {note}")
     if change.added != len(network.detectors) and change != init_job.NetworkChange():
         say(f"  {change.added} added, {change.retired} retired, {change.moved} moved to another section")
     if workspace.store.country is None:
@@ -68,45 +87,14 @@ def report_network(workspace: Workspace) -> None:
     say(f"Network: {detectors}; {', '.join(counted(len(found), noun) for noun, found in parts.items())}")
 
 
-def read_options(workspace: Workspace, arguments: Arguments) -> ReadOptions:
+def read_options(arguments: Arguments, network_timezone: str | None = None) -> ReadOptions:
     init_job.check_place(arguments.timezone, None)
-    return ReadOptions(
-        timezone=arguments.timezone or workspace.store.timezone, speed_unit=arguments.speed_unit
-    )
+    given = {
+        f.name: value for f in fields(ReadOptions) if (value := getattr(arguments, f.name, None)) is not None
+    }
+    return ReadOptions(**{"timezone": network_timezone, **given, "roads": tuple(given.get("roads", ()))})
 
 
 def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:
-    report_files(ingest_job.ingest(workspace, files, read_options(workspace, arguments), arguments.step))
-
-
-def report_files(outcomes: Sequence[ingest_job.FileOutcome]) -> None:
-    """Raises what went wrong, after saying what did not."""
-    stored = [outcome for outcome in outcomes if outcome.stored]
-    notes = Counter(note for outcome in stored for note in outcome.report.notes)
-    repeated = {note: count for note, count in notes.items() if count > 1}
-    for outcome in stored:
-        own_notes = [note for note in outcome.report.notes if note not in repeated]
-        if len(stored) <= _FILES_LISTED or outcome.report.rejected or own_notes:
-            _report_file(outcome, own_notes)
-    if len(stored) > 1:
-        kept = sum(outcome.report.rows_kept for outcome in stored)
-        say(f"Kept {counted(kept, 'row')} from {counted(len(stored), 'file')}")
-    for note, count in repeated.items():
-        say(f"  In {count} files: {note}")
-    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
-        raise InputError("\n".join(errors))
-    if not stored:
-        raise InputError(
-            "These files describe the network, and hold no readings. Load them with `roadcast init`."
-        )
-
-
-def _report_file(outcome: ingest_job.FileOutcome, notes: Sequence[str]) -> None:
-    report = outcome.report
-    others = {"with nothing measured": report.rows_empty, "rejected": report.rows_rejected}
-    rest = "".join(f", {count:,} {what}" for what, count in others.items() if count)
-    say(f"{outcome.name}: kept {counted(report.rows_kept, 'row')} of {outcome.table}{rest}")
-    for cause, rejection in report.rejected.items():
-        say(f"  {cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip())
-    for note in notes:
-        say(f"  {note}")
+    options = read_options(arguments, workspace.store.timezone)
+    report_files(ingest_job.ingest(workspace, files, options), workspace.clock)

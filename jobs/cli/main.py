@@ -14,7 +14,11 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "--bbox" in words[:-1]:  # argparse would take a western longitude for a flag
+        at = words.index("--bbox")
+        words[at : at + 2] = ["=".join(words[at : at + 2])]
+    arguments = build_parser().parse_args(words)
     start_logging()
     # Commands are imported only now, so that --help does not wait for NumPy and Dask.
     module, function = arguments.command.split(":")

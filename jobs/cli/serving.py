@@ -38,7 +38,7 @@ def serve(arguments: Arguments) -> None:
         inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
         inbox.create()
         log.info("Taking files from %s", inbox.url)
-        take = partial(take_inbox, workspace, inbox, read_options(workspace, arguments), arguments.step)
+        take = partial(take_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
         run_server(workspace, take, Pace(), listener, stop)
 
 

@@ -11,10 +11,10 @@ from cluster.deadline import NO_DEADLINE, Deadline
 from cluster.dispatch import Failure, Task
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
-from sections.arrays import Floats, Ints
+from sections.arrays import Ints
 from sections.calendar import DateList, day_types
 from sections.clock import SLOT_S
-from sections.health import detector_health, health_needs
+from sections.health.diagnosis import LOOK_BACK_DAYS, Diagnosis, Examiner, health_needs
 from sections.section import GlobalSection
 from storage.arrays.history import StoredHistory
 from storage.database import lock_until_commit
@@ -22,7 +22,7 @@ from storage.tables import date_list as tables
 from storage.tables.conditions import WeatherReports, load_holidays
 from storage.tables.date_list import NO_DATES, ListedDates
 
-_DAYS_AT_ONCE = 32
+_DAYS_AT_ONCE = 64
 _UNFINISHED = 0
 """The version of a date that had not ended, which is never current."""
 
@@ -45,7 +45,8 @@ def update_date_lists(
     outdated, tasks = {}, []
     for section in layout.sections:
         stored = snapshot.versions(section)
-        expected, held = stored.versions ^ rules, listed.get(section.section_id, NO_DATES).versions
+        expected = stored.with_days_before(LOOK_BACK_DAYS) ^ rules
+        held = listed.get(section.section_id, NO_DATES).versions
         wanted = (stored.days < stop_day) & ~np.isin(expected, held)
         if wanted.any():
             days = stored.days[wanted]
@@ -68,19 +69,20 @@ def update_date_lists(
     )
 
 
-def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> Floats:
-    """(day, detector). Of a day that has not ended, only the slots so far are expected."""
-    health = []
+def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> list[Diagnosis]:
+    """Of a day that has not ended, only the slots so far are expected."""
+    found, clock = [], stored.clock
     for block in np.split(days, np.flatnonzero(np.diff(days // _DAYS_AT_ONCE)) + 1):
-        starts, stops = stored.clock.midnight(block), stored.clock.midnight(block + 1)
-        readings = {need.measure: stored.read(need, starts[0], stops[-1]) for need in health_needs(section)}
-        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-            health.append(detector_health(section, readings, start, min(stop, now) if now > start else stop))
-    return np.array(health)
+        span = clock.midnight([block[0] - LOOK_BACK_DAYS, block[-1] + 1]).tolist()
+        examiner = Examiner(section, clock, {n.measure: stored.read(n, *span) for n in health_needs(section)})
+        for day in block.tolist():
+            start, stop = clock.midnight([day, day + 1]).tolist()
+            found.append(examiner.diagnose(day, min(stop, now) if now > start else stop))
+    return found
 
 
 def _save(
-    workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, Floats]]
+    workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, list[Diagnosis]]]
 ) -> dict[str, ListedDates]:
     rules, clock = workspace.settings.parameters.dates, snapshot.clock
     all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
@@ -90,14 +92,19 @@ def _save(
             load_holidays(connection),
             WeatherReports(connection, min(all_days), max(all_days) + 1),
         )
-        for section, days, versions, health in found:
+        for section, days, versions, diagnoses in found:
             weather, ends = reports.on(section.roads), clock.midnight(days + 1)
             classes = np.array(
                 [weather.of_day(day, end, rules.wet_mm) for day, end in zip(days, ends, strict=True)]
             )
-            dates = DateList(days, day_types(days, holidays), classes, health.mean(axis=1).round(6))
+            dates = DateList(
+                days,
+                day_types(days, holidays),
+                classes,
+                np.array([d.health.mean() for d in diagnoses]).round(6),
+            )
             keys = [snapshot.network.detector_keys[detector_id] for detector_id in section.detector_ids]
-            tables.save_dates(connection, section.section_id, ListedDates(dates, versions), keys, health)
+            tables.save_dates(connection, section.section_id, dates, versions, keys, diagnoses)
         listed = tables.load_date_lists(connection)
         for section, *_ in found:
             dates = listed[section.section_id].dates

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from cluster.cache import worker_cache
 from cluster.dispatch import Failure, Task
 from jobs.contexts import Contexts
 from jobs.derived.date_list import DateLists
 from jobs.forecaster import Forecaster, forecast_at, stored_forecaster
+from jobs.known import known_readings
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
@@ -149,7 +149,7 @@ def _score_section(
 def _measured_kmh(context: Context, stored: StoredHistory, slots: Ints) -> Floats:
     """(cycle, detector, scored step)."""
     need, span = Need(SPEED, context.section.road_columns), range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
-    speeds = worker_cache.readings(stored, [need], span, context.parameters.dates.history_days)[SPEED]
+    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
     measured = speeds.read((slots[:, None] + _STEPS).ravel(), 1)
     return measured.reshape(len(slots), len(_STEPS), len(need.columns)).swapaxes(1, 2)
 

@@ -8,15 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from cluster.cache import worker_cache
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task
 from jobs.contexts import Contexts
 from jobs.derived.date_list import DateLists
+from jobs.known import known_readings
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.health.diagnosis import LOOK_BACK_DAYS
 from sections.history import Context, History
 from sections.matching.layers import matching_needs
 from sections.matching.neighbours import best_distances
@@ -52,7 +53,9 @@ def update_best_distances(
             stored, key = snapshot.versions(section), (section.section_id, day)
             if not stored.combined(day, day + 1):
                 continue
-            version = rules ^ stored.combined(day - parameters.dates.history_days - 3, day + 1)
+            version = rules ^ stored.combined(
+                day - parameters.dates.history_days - LOOK_BACK_DAYS - 3, day + 1
+            )
             version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
             if key in held and held[key].version == version:
                 current[key] = held[key]
@@ -100,10 +103,15 @@ def _replay(
 def _best_by_hour(context: Context, stored: StoredHistory, days: list[int]) -> dict[int, Floats]:
     """Replays the matching at half past each hour."""
     half_hours = np.arange(SLOTS_PER_HOUR // 2, SLOTS_PER_DAY, SLOTS_PER_HOUR)
-    slots = {day: context.clock.slot(day, half_hours).tolist() for day in days}
-    span = range(slots[days[0]][0], slots[days[-1]][-1] + 1)
     needs = matching_needs(context.section)
-    readings = worker_cache.readings(stored, needs, span, context.parameters.dates.history_days)
+
+    def best_at(now: int) -> Floats:
+        return best_distances(
+            History(context, known_readings(context, stored, needs, range(now, now + 1)), now)
+        )
+
+    # The newest first, so that the cache is filled once and does not grow day by day.
     return {
-        day: np.array([best_distances(History(context, readings, now)) for now in slots[day]]) for day in days
+        day: np.array([best_at(now) for now in context.clock.slot(day, half_hours).tolist()])
+        for day in reversed(days)
     }

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sections.arrays import Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
-from sections.measures import MEASURES, STEPS, Measure
+from sections.measures import DOUBT, MEASURES, STEPS, Measure
 
 PARTS = 4
 """Of a chunk, each a day long."""
@@ -50,7 +50,8 @@ class Variable:
         return (np.asarray(slots, np.int64) - clock.phase(self.step)) // CHUNK_SLOTS
 
 
-VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in MEASURES)}
+STORED = (*MEASURES, DOUBT)
+VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in STORED)}
 
 
 @dataclass(frozen=True)

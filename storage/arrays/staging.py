@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import pairwise
 from typing import IO, Any
 
@@ -11,13 +12,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sections.arrays import Bools, Floats, Ints, Packed, compiled
-from sections.clock import SLOT_MIN, SLOT_S, Clock
-from sections.measures import MEASURES, MISSING, SPEED, STEPS
-from storage.arrays.layout import CHUNK_SLOTS, Variable
+from sections.clock import SLOT_S, Clock
+from sections.measures import MEASURES, MISSING, SPEED
+from storage.arrays.layout import CHUNK_SLOTS, STORED, Variable
 from storage.arrays.steps import UNDECIDED, Stamps
-from storage.formats import Report
 
-_ON_THE_GRID = "Stamp each reading with the start of its 5, 15 or 60 minutes."
 _PLACE = "place"
 """A reading's detector and its slot within the chunk, as one number."""
 
@@ -31,6 +30,8 @@ class StagedTable:
     """Each detector's step in slots. The caller settles those that are UNDECIDED."""
     has_measure: NDArray[np.bool_]
     """(measure, detector)."""
+    measured: Ints
+    """For each detector, the rows in which it measured anything."""
     parts: defaultdict[int, list[dict[str, tuple[int, int, Any]]]] = field(
         default_factory=lambda: defaultdict(list)
     )
@@ -42,19 +43,23 @@ class Staging:
         self._scratch, self._detectors, self._clock = scratch, detectors, clock
         self.tables: list[StagedTable] = []
 
-    def add_file(
-        self, batches: Iterable[pl.DataFrame], report: Report, step_min: int | None
-    ) -> list[StagedTable]:
-        """Not part of `tables` until the caller puts them there."""
+    def add_file(self, batches: Iterable[pl.DataFrame]) -> list[StagedTable]:
+        """The stamps are on the grid. Not part of `tables` until the caller puts them there."""
         tables: dict[int, StagedTable] = {}
         for batch in batches:
-            for step, rows in self._by_stated_step(batch, step_min):
+            steps_s = batch["step_s"].unique().to_list() if "step_s" in batch.columns else [None]
+            for step_s in steps_s:
+                rows = batch.filter(pl.col("step_s").eq_missing(step_s)) if len(steps_s) > 1 else batch
+                step = (step_s or UNDECIDED) // SLOT_S
                 if step not in tables:
-                    has_measure = np.zeros((len(MEASURES), self._detectors), np.bool_)
+                    has_measure = np.zeros((len(STORED), self._detectors), np.bool_)
                     tables[step] = StagedTable(
-                        Stamps.none(self._detectors), np.full(self._detectors, step), has_measure
+                        Stamps.none(self._detectors),
+                        np.full(self._detectors, step),
+                        has_measure,
+                        np.zeros(self._detectors, np.int64),
                     )
-                self._add(tables[step], self._on_grid(rows, step or STEPS[0], report))
+                self._add(tables[step], rows)
         return list(tables.values())
 
     @property
@@ -67,7 +72,7 @@ class Staging:
         for table in self.tables:
             variables = [
                 Variable(measure, step)
-                for measure, has in zip(MEASURES, table.has_measure, strict=True)
+                for measure, has in zip(STORED, table.has_measure, strict=True)
                 for step in np.unique(table.steps[has]).tolist()
             ]
             for part in table.parts.get(chunk, ()):
@@ -79,28 +84,15 @@ class Staging:
                         gathered[variable] = np.full(
                             (variable.chunk_rows, self._detectors), MISSING, np.int16
                         )
-                    _scatter(columns[_PLACE], values, table.steps, variable.step, gathered[variable])
+                    _scatter(
+                        columns[_PLACE],
+                        values,
+                        table.steps,
+                        variable.step,
+                        self._clock.phase(variable.step),
+                        gathered[variable],
+                    )
         return gathered
-
-    def _by_stated_step(
-        self, batch: pl.DataFrame, step_min: int | None
-    ) -> Iterator[tuple[int, pl.DataFrame]]:
-        parts = (
-            batch.partition_by("step_min", as_dict=True) if "step_min" in batch.columns else {(None,): batch}
-        )
-        for (stated,), rows in parts.items():
-            yield (stated or step_min or UNDECIDED) // SLOT_MIN, rows
-
-    def _on_grid(self, rows: pl.DataFrame, step: int, report: Report) -> pl.DataFrame:
-        on_grid = _on_marks(rows["time_s"].to_numpy(), step * SLOT_S, self._clock.phase(step) * SLOT_S)
-        if on_grid.all():
-            return rows
-        seconds = pl.col("time_s")
-        time = pl.from_epoch(seconds).dt.replace_time_zone("UTC").dt.convert_time_zone(self._clock.timezone)
-        measured = pl.any_horizontal(pl.col(m.name).is_not_null() for m in MEASURES if m.name in rows.columns)
-        stray = rows.filter(~on_grid).filter(measured).select("row", time.dt.to_string("%Y-%m-%d %H:%M:%S"))
-        report.reject(f"time not on a {step * SLOT_MIN}-minute mark", stray, _ON_THE_GRID)
-        return rows.filter(on_grid)
 
     def _add(self, table: StagedTable, rows: pl.DataFrame) -> None:
         if rows.is_empty():
@@ -109,7 +101,7 @@ class Staging:
         table.stamps.note(times_s, detectors, self._clock)
         chunks, places = _locate(times_s, detectors)
         columns: dict[str, NDArray[Any]] = {_PLACE: places}
-        for measure, has in zip(MEASURES, table.has_measure, strict=True):
+        for measure, has in zip(STORED, table.has_measure, strict=True):
             if measure.name in rows.columns and rows[measure.name].null_count() < rows.height:
                 values = rows[measure.name].to_numpy()
                 # A speed of zero means "not measured", so a crawl must not round to it.
@@ -117,6 +109,8 @@ class Staging:
                 columns[measure.name] = _pack(
                     values, values.dtype.type(measure.scale), lowest, detectors, has
                 )
+        if measures := [columns[m.name] for m in MEASURES if m.name in columns]:
+            _count_measured(reduce(np.maximum, measures), detectors, table.measured)
         for chunk, part in _by_chunk(chunks):
             table.parts[chunk].append({name: self._write(values[part]) for name, values in columns.items()})
 
@@ -140,13 +134,9 @@ def _by_chunk(chunks: Ints) -> Iterator[tuple[int, slice | Ints]]:
 
 
 @compiled
-def _on_marks(times_s: Ints, every_s: int, phase_s: int) -> Bools:
-    on_mark, verdict = np.empty(len(times_s), np.bool_), False
-    for row in range(len(times_s)):
-        if row == 0 or times_s[row] != times_s[row - 1]:
-            verdict = times_s[row] % every_s == phase_s
-        on_mark[row] = verdict
-    return on_mark
+def _count_measured(highest: Packed, detectors: Ints, measured: Ints) -> None:
+    for row in range(len(highest)):
+        measured[detectors[row]] += highest[row] != MISSING
 
 
 @compiled
@@ -175,10 +165,12 @@ def _pack(values: Floats, scale: float, lowest: int, detectors: Ints, has_value:
 
 
 @compiled
-def _scatter(places: NDArray[np.uint32], values: Packed, steps: Ints, step: int, out: Packed) -> None:
-    """Put the values of the detectors that have `step` into (interval, detector)."""
+def _scatter(
+    places: NDArray[np.uint32], values: Packed, steps: Ints, step: int, phase: int, out: Packed
+) -> None:
+    """Put the values of the detectors that have `step` into (interval, detector), if they are on its grid."""
     for row in range(len(values)):
         if values[row] != MISSING:
             detector, slot = divmod(np.int64(places[row]), CHUNK_SLOTS)
-            if steps[detector] == step:
+            if steps[detector] == step and (step == 1 or slot % step == phase):
                 out[slot if step == 1 else slot // step, detector] = values[row]

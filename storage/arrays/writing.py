@@ -10,11 +10,11 @@ import numpy as np
 
 from sections.arrays import Bools, Ints, Packed, compiled
 from sections.clock import SLOT_S, Clock
-from sections.measures import MEASURES, MISSING, STEPS
+from sections.measures import DOUBT, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
 from storage.arrays.chunks import Chunk, DamagedChunkError, read_chunks, salvage, write_chunks
-from storage.arrays.layout import CHUNK_SLOTS, PARTS, Group, Variable
+from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED, Group, Variable
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
 from storage.database import Database
@@ -111,7 +111,9 @@ class Writer:
                 zip(days[has_data].tolist(), slots[has_data].tolist(), strict=True)
             ).items():
                 key = (group.section_id, day)
-                merge.until_s[key] = max(merge.until_s.get(key, 0), (slot + variable.step) * SLOT_S)
+                # A feed that sends only what it imputed is not fresh.
+                until_s = 0 if variable.measure == DOUBT else (slot + variable.step) * SLOT_S
+                merge.until_s[key] = max(merge.until_s.get(key, 0), until_s)
             try:
                 (stored,) = read_chunks(self._objects, group, variable, [chunk])
                 stored.check()
@@ -177,7 +179,7 @@ def _wanted(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Int
         variables = tuple(
             Variable(measure, step).name
             for step in STEPS
-            for measure, has in zip(MEASURES, table.has_measure, strict=True)
+            for measure, has in zip(STORED, table.has_measure, strict=True)
             if has[members[table.steps[members] == step]].any()
         )
         first, last = table.stamps.first_slot[members].min(), table.stamps.last_slot[members].max()

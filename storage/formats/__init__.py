@@ -5,10 +5,10 @@ from storage.formats.files import InputFile, find_files
 from storage.formats.holidays import read_holidays
 from storage.formats.incidents import read_incidents
 from storage.formats.network import read_network
+from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
 from storage.formats.output import write_table
 from storage.formats.readings import read_readings
-from storage.formats.recognise import table_of
 from storage.formats.report import Rejection, Report
 from storage.formats.weather import read_weather
 
@@ -17,13 +17,14 @@ __all__ = [
     "ReadOptions",
     "Rejection",
     "Report",
+    "Source",
     "TableName",
     "find_files",
+    "identify",
     "read_holidays",
     "read_incidents",
     "read_network",
     "read_readings",
     "read_weather",
-    "table_of",
     "write_table",
 ]

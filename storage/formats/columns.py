@@ -22,10 +22,10 @@ NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
 """A table needs one column of each group."""
 
 OPTIONAL: dict[TableName, tuple[str, ...]] = {
-    "readings": ("observed_pct", "step_min"),
+    "readings": ("observed_pct", "step_min", "lane", "vehicle_class", "timezone"),
     "detectors": (
         *("kind", "ascending", "length_km", "length_mi", "lanes", "latitude", "longitude", "name"),
-        *("local_section", "global_section", "region"),
+        *("local_section", "global_section", "region", "timezone"),
     ),
     "junctions": (),
     "routes": ("name",),

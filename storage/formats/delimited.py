@@ -25,8 +25,9 @@ _Block = tuple[int, bytes, pl.DataFrame | None]
 
 
 @dataclass(frozen=True)
-class _Header:
+class Header:
     index: int
+    """Of its line; −1 for a file that has none."""
     delimiter: str
     columns: list[str]
 
@@ -36,10 +37,10 @@ class _Header:
         return dict.fromkeys([*map(str, range(len(self.columns))), _SURPLUS], pl.String)
 
 
-def delimited_cells(name: str, stream: IO[bytes]) -> Cells:
+def delimited_cells(name: str, stream: IO[bytes], known: Header | None = None) -> Cells:
     blocks = text_blocks(name, stream)
     _, first = next(blocks, (1, b""))
-    header = _find_header(name, first)
+    header = known or _find_header(name, first)
     below_header = header.index + 2, first.split(b"\n", header.index + 1)[-1]
 
     def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
@@ -52,7 +53,7 @@ def delimited_cells(name: str, stream: IO[bytes]) -> Cells:
     return Cells(name, header.columns, read, header.delimiter, read_typed=read)
 
 
-def _find_header(name: str, block: bytes) -> _Header:
+def _find_header(name: str, block: bytes) -> Header:
     lines = [line.decode() for line in block.split(b"\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]]
     headers = []
     for delimiter in _DELIMITERS:
@@ -61,7 +62,7 @@ def _find_header(name: str, block: bytes) -> _Header:
             columns = [column_name(heading) for heading in rows[index]]
             while not columns[-1]:
                 columns.pop()
-            headers.append(_Header(index, delimiter, columns))
+            headers.append(Header(index, delimiter, columns))
     if not headers:
         raise InputError(f"{name}: the file is empty. It needs a header row and data.")
     return max(headers, key=lambda header: (known_count(header.columns), len(header.columns)))
@@ -77,7 +78,7 @@ def _ahead(blocks: Iterator[_Block]) -> Iterator[_Block]:
 
 
 def _with_clean_fields(
-    blocks: Iterator[tuple[int, bytes]], header: _Header, clean: Clean | None
+    blocks: Iterator[tuple[int, bytes]], header: Header, clean: Clean | None
 ) -> Iterator[_Block]:
     unclean = 0
     for line, block in blocks:
@@ -86,7 +87,7 @@ def _with_clean_fields(
         yield line, block, fields
 
 
-def _split_clean(line: int, block: bytes, header: _Header, clean: Clean) -> pl.DataFrame | None:
+def _split_clean(line: int, block: bytes, header: Header, clean: Clean) -> pl.DataFrame | None:
     """Parsed straight to enums and floats; None unless every line is one clean row."""
     # At the start of its input polars passes over blank lines, and may take an "x" for the mark of zlib.
     if b'"' in block or not block[:1].isalnum() or block.startswith(b"x"):
@@ -107,14 +108,14 @@ def _split_clean(line: int, block: bytes, header: _Header, clean: Clean) -> pl.D
     return fields.with_row_index("row", line)
 
 
-def _split_as_text(line: int, block: bytes, header: _Header, report: Report) -> pl.DataFrame:
+def _split_as_text(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
     fields = _split_quickly(line, block, header)
     if fields is None:
         fields = _split_carefully(line, block, header, report)
     return _without_long_rows(without_blank_rows(fields), report)
 
 
-def _split_quickly(line: int, block: bytes, header: _Header) -> pl.DataFrame | None:
+def _split_quickly(line: int, block: bytes, header: Header) -> pl.DataFrame | None:
     """None unless every line is one row that polars reads as a person would."""
     quoted = b'"' in block
     if quoted and (f'{header.delimiter} "'.encode() in block or b'  "' in block):
@@ -129,7 +130,7 @@ def _split_quickly(line: int, block: bytes, header: _Header) -> pl.DataFrame | N
     return fields.with_row_index("row", line)
 
 
-def _split_carefully(line: int, block: bytes, header: _Header, report: Report) -> pl.DataFrame:
+def _split_carefully(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
     lines = block.decode().split("\n")
     width = len(header.columns)
     rows, broken = [], []

@@ -2,16 +2,15 @@
 
 import polars as pl
 
-from storage.formats.containers import open_cells
-from storage.formats.files import InputFile
+from storage.formats.opening import Source
 from storage.formats.report import Report
 from storage.formats.times import keep_dated
 from storage.formats.values import text
 
 
-def read_holidays(file: InputFile, report: Report) -> pl.DataFrame:
+def read_holidays(source: Source, report: Report) -> pl.DataFrame:
     """`date` and `name`, which may be null."""
-    with open_cells(file) as cells:
+    with source.cells(report) as cells:
         rows = keep_dated(cells.whole("holidays", report), report)
-    report.require_usable_rows(file.name)
+    report.require_usable_rows(source.file.name)
     return rows.select("date", text(rows["name"]))

@@ -2,9 +2,7 @@
 
 import polars as pl
 
-from storage.formats.containers import open_cells
-from storage.formats.files import InputFile
-from storage.formats.options import ReadOptions
+from storage.formats.opening import Source
 from storage.formats.report import Report
 from storage.formats.times import TimeReader
 from storage.formats.values import keep_rows, kilometres, numbers, possible, text
@@ -12,9 +10,10 @@ from storage.formats.values import keep_rows, kilometres, numbers, possible, tex
 _LONGEST_MIN = 10 * 366 * 1440
 
 
-def read_incidents(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
+def read_incidents(source: Source, report: Report) -> pl.DataFrame:
     """`incident_id`, `start_s`, `duration_min`, `road`, `direction`, `position_km` and `description`."""
-    with open_cells(file) as cells:
+    file, options = source.file, source.options
+    with source.cells(report) as cells:
         rows = cells.whole("incidents", report)
     rows = rows.with_columns(text(rows[name]) for name in ("incident_id", "road", "direction", "description"))
     # Closures are announced ahead.

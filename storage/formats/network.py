@@ -1,44 +1,119 @@
-"""The plain tables of detectors, junctions and routes. A network is taken whole or not at all."""
+"""Finding a folder's network, and picking a part of it."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import NoReturn, TypeVar
+
+import polars as pl
 
 from sections.errors import InputError
-from sections.network import KM_PER_MILE, Detector, Junction, Kind, Network, Route, plain_direction
+from sections.network import Junction, Network, Route
+from storage.formats.agencies.format import Format
 from storage.formats.columns import TableName
-from storage.formats.containers import open_cells
 from storage.formats.files import InputFile, find_files
-from storage.formats.report import Report
-from storage.formats.values import is_missing, numbers, text
-
-_Choice = TypeVar("_Choice")
-
-_KINDS: dict[str, Kind] = {"loop": "loop", "probe": "probe", "gate": "gate"}
-_TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
-    ("false", "no", "0", "0.0", "f", "n"), False
+from storage.formats.network_rows import (
+    Row,
+    coordinates,
+    detectors_of,
+    junctions_of,
+    read_rows,
+    routes_of,
+    rows_of,
 )
-_FARTHEST_KM = 40_000
+from storage.formats.opening import Source, identify
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+
+_BESIDE_DETECTORS: tuple[TableName, ...] = ("junctions", "routes")
 
 
-def read_network(folder: str) -> Network:
-    """From `detectors.*` in the folder, and `junctions.*` and `routes.*` if they are there."""
-    files = find_files([folder])
-    detectors_file = _file_of("detectors", folder, files)
-    if detectors_file is None:
+@dataclass(frozen=True)
+class FoundNetwork:
+    """With its zone and country, if its files tell them."""
+
+    network: Network
+    timezone: str | None = None
+    country: str | None = None
+    notes: Sequence[str] = ()
+
+
+def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
+    """From `detectors.*` in the folder or else from an agency's files, with `junctions.*` and `routes.*`."""
+    files, report = find_files([folder]), Report()
+    plain = replace(options, format="plain", columns={}, measure=None)
+    if (detectors_file := _file_of("detectors", folder, files)) is not None:
+        agency, rows = (
+            None,
+            read_rows(Source(detectors_file, replace(plain, columns=options.columns), "detectors")),
+        )
+    else:
+        agency, frame = _of_an_agency(folder, files, options, report)
+        rows = rows_of(frame, f"{folder}, {agency.title}", None)
+    if not rows:
         raise InputError(
-            f"{folder}: no detectors table. Add detectors.csv, "
+            f"{(detectors_file or InputFile(folder)).name}: no rows below the header. List at least one detector."
+        )
+    rows = _picked(rows, options)
+    detectors = detectors_of(rows)
+    junctions, routes = (
+        read_rows(Source(file, plain, table)) if (file := _file_of(table, folder, files)) else None
+        for table in _BESIDE_DETECTORS
+    )
+    if options.picks_a_part:
+        roads, ids = {d.road for d in detectors}, {d.detector_id for d in detectors}
+        junctions = junctions and [row for row in junctions if row.texts["road"] in roads]
+        ends = ("from_detector", "to_detector")
+        routes = [row for row in routes or () if {row.texts[end] for end in ends} <= ids] or None
+    network = Network(
+        detectors,
+        None if junctions is None else tuple(junctions_of(junctions, detectors)),
+        None if routes is None else tuple(routes_of(routes, detectors)),
+    )
+    zones = {row.texts["timezone"] for row in rows} - {None} or {agency.timezone if agency else None}
+    return FoundNetwork(
+        network, zones.pop() if len(zones) == 1 else None, agency.country if agency else None, report.notes
+    )
+
+
+def detectors_table(source: Source, report: Report) -> pl.DataFrame:
+    with source.cells(report) as cells:
+        frame = cells.whole("detectors", report)
+    detectors = detectors_of(_picked(rows_of(frame, source.file.name, cells.delimiter), source.options))
+    table = pl.DataFrame([asdict(detector) for detector in detectors], infer_schema_length=None)
+    return table.with_columns(pl.col(pl.Float64).round(6))
+
+
+def network_table(source: Source, report: Report) -> pl.DataFrame:
+    """Junctions or routes, which cannot be checked without their detectors."""
+    rows = read_rows(source)
+    report.rows += len(rows)
+    if source.table == "junctions":
+        return pl.DataFrame([Junction(r.needed("junction"), r.needed("road"), r.position_km()) for r in rows])
+    return pl.DataFrame([{name: row.texts[name] for name in Route.__slots__} for row in rows])
+
+
+def _of_an_agency(
+    folder: str, files: list[InputFile], options: ReadOptions, report: Report
+) -> tuple[Format, pl.DataFrame]:
+    by_format: defaultdict[Format, list[InputFile]] = defaultdict(list)
+    for file in [*files, *find_files([options.sites] if options.sites else [])]:
+        with suppress(InputError):  # `ingest` will name what is wrong with it
+            if (found := identify(file, options).format) is not None:
+                by_format[found].append(file)
+    tables = {each: each.network(own, options, report) for each, own in by_format.items() if each.network}
+    networks = [(each, table) for each, table in tables.items() if table is not None]
+    if len(networks) > 1:
+        names = " and ".join(each.name for each, _ in networks)
+        raise InputError(f"{folder}: holds networks of {names}. Choose one with --format.")
+    if not networks:
+        raise InputError(
+            f"{folder}: no detectors table. Add the agency's list of stations, or detectors.csv "
             "with the columns detector_id, road, direction and position_km."
         )
-    detectors = _detectors(detectors_file)
-    junctions_file, routes_file = _file_of("junctions", folder, files), _file_of("routes", folder, files)
-    return Network(
-        detectors,
-        tuple(_junctions(junctions_file, detectors)) if junctions_file else None,
-        tuple(_routes(routes_file, detectors)) if routes_file else None,
-    )
+    return networks[0]
 
 
 def _file_of(table: TableName, folder: str, files: list[InputFile]) -> InputFile | None:
@@ -51,159 +126,33 @@ def _file_of(table: TableName, folder: str, files: list[InputFile]) -> InputFile
     return found[0] if found else None
 
 
-@dataclass(frozen=True)
-class _Row:
-    place: str
-    texts: dict[str, str | None]
-    numbers: dict[str, float | None]
-    missing: dict[str, bool]
-
-    def refuse(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.place}: {problem}")
-
-    def needed(self, column: str) -> str:
-        return self.texts[column] or self.refuse(f"{column} is empty. Fill it in.")
-
-    def number(self, column: str, lowest: float, highest: float) -> float | None:
-        value = self.numbers[column]
-        if value is not None and not lowest <= value <= highest:
-            cause = "is not a plain number" if math.isnan(value) else f"is not within {lowest} to {highest}"
-            self.refuse(f'{column} "{self.texts[column]}" {cause}. Correct it.')
-        return value
-
-    def kilometres(self, quantity: str, lowest: float) -> float | None:
-        miles = self.number(f"{quantity}_mi", lowest, _FARTHEST_KM)
-        given_km = self.number(f"{quantity}_km", lowest, _FARTHEST_KM)
-        return miles * KM_PER_MILE if given_km is None and miles is not None else given_km
-
-    def position_km(self) -> float:
-        position_km = self.kilometres("position", -_FARTHEST_KM)
-        return self.refuse("the position is empty. Fill it in.") if position_km is None else position_km
-
-    def choice(self, column: str, choices: dict[str, _Choice], cure: str) -> _Choice | None:
-        if self.missing[column]:
-            return None
-        word = self.needed(column)
-        if word.lower() not in choices:
-            self.refuse(f'unknown {column} "{word}". Write {cure}.')
-        return choices[word.lower()]
-
-
-def _rows(file: InputFile, table: TableName) -> list[_Row]:
-    report = Report()
-    with open_cells(file) as cells:
-        frame = cells.whole(table, report)
-    for cause, rejection in report.rejected.items():
-        raise InputError(f"{file.name}, {rejection}: {cause}. {rejection.cure}")
-    texts = frame.select(map(text, frame)).to_dicts()
-    values = frame.select(numbers(column, cells.delimiter) for column in frame).to_dicts()
-    missing = frame.select(map(is_missing, frame)).to_dicts()
-    return [
-        _Row(f"{file.name}, row {row}", *views)
-        for row, *views in zip(frame["row"], texts, values, missing, strict=True)
-    ]
-
-
-def _require_distinct(rows: list[_Row], column: str) -> None:
-    first: dict[str, _Row] = {}
-    for row in rows:
-        identifier = row.needed(column)
-        if (earlier := first.setdefault(identifier, row)) is not row:
-            row.refuse(f'duplicate {column} "{identifier}", also in row {earlier.texts["row"]}. Rename one.')
-
-
-def _detectors(file: InputFile) -> tuple[Detector, ...]:
-    rows = _rows(file, "detectors")
-    if not rows:
-        raise InputError(f"{file.name}: no rows below the header. List at least one detector.")
-    _require_distinct(rows, "detector_id")
-    carriageways: dict[tuple[str, str], list[_Row]] = {}
-    for row in rows:
-        carriageways.setdefault(_carriageway(row), []).append(row)
-    senses = {key: (its[0].needed("direction"), _ascending(its)) for key, its in carriageways.items()}
-    return tuple(_detector(row, *senses[_carriageway(row)]) for row in rows)
-
-
-def _carriageway(row: _Row) -> tuple[str, str]:
-    """N, n and Northbound on one road are one carriageway, which takes the first spelling."""
-    return row.needed("road"), plain_direction(row.needed("direction"))
-
-
-def _ascending(carriageway: list[_Row]) -> bool:
-    stated = [(row, row.choice("ascending", _TRUTHS, "true or false")) for row in carriageway]
-    senses = [(row, sense) for row, sense in stated if sense is not None]
-    for row, sense in senses:
-        if sense != senses[0][1]:
-            row.refuse(
-                f"ascending differs from row {senses[0][0].texts['row']}, on the same road and direction. "
-                "Make them agree."
+def _picked(rows: list[Row], options: ReadOptions) -> list[Row]:
+    roads = sorted({row.needed("road") for row in rows})
+    for asked in options.roads:
+        named = [road for road in roads if _is_road(road, asked)]
+        if not named:
+            raise InputError(f'--road: there is no "{asked}". The network has: {", ".join(roads[:40])}.')
+    if options.roads:
+        wanted = {road for road in roads if any(_is_road(road, asked) for asked in options.roads)}
+        rows = [row for row in rows if row.texts["road"] in wanted]
+    if options.bbox is not None:
+        west, south, east, north = options.bbox
+        places = [coordinates(row) for row in rows]
+        rows = [
+            row
+            for row, (latitude, longitude) in zip(rows, places, strict=True)
+            if latitude is not None and longitude is not None
+            if south <= latitude <= north and west <= longitude <= east
+        ]
+        if not rows:
+            raise InputError(
+                "--bbox: no detector has coordinates within it. Give west,south,east,north in degrees."
             )
-    if senses:
-        return senses[0][1]
-    first = carriageway[0]
-    direction = _carriageway(first)[1]
-    if direction not in ("n", "e", "s", "w"):
-        first.refuse(
-            f'the direction "{first.texts["direction"]}" does not tell which way traffic runs. Write N, S, E '
-            "or W, or add a column ascending: true where traffic runs toward higher positions."
-        )
-    return direction in ("n", "e")
+    return rows
 
 
-def _detector(row: _Row, direction: str, ascending: bool) -> Detector:
-    kind = row.choice("kind", _KINDS, "loop, probe or gate") or "loop"
-    length_km = row.kilometres("length", 0) or None
-    if kind == "probe" and length_km is None:
-        row.refuse("a probe without a length. Give it length_km or length_mi.")
-    latitude, longitude = _coordinates(row)
-    return Detector(
-        detector_id=row.needed("detector_id"),
-        kind=kind,
-        road=row.needed("road"),
-        direction=direction,
-        position_km=row.position_km(),
-        ascending=ascending,
-        length_km=length_km,
-        lanes=_lanes(row),
-        latitude=latitude,
-        longitude=longitude,
-        name=row.texts["name"],
-        local_section=None if kind == "gate" else row.texts["local_section"],
-        global_section=row.texts["global_section"],
-        region=row.texts["region"],
-    )
-
-
-def _lanes(row: _Row) -> int | None:
-    lanes = row.number("lanes", 0, 100)
-    if lanes and not lanes.is_integer():
-        row.refuse(f'lanes "{row.texts["lanes"]}" is not a whole number. Correct it.')
-    return int(lanes) if lanes else None
-
-
-def _coordinates(row: _Row) -> tuple[float | None, float | None]:
-    latitude, longitude = row.number("latitude", -90, 90), row.number("longitude", -180, 180)
-    if (latitude is None) != (longitude is None):
-        row.refuse("only one of latitude and longitude. Give both or neither.")
-    # Agencies write 0, 0 for a place that they do not know.
-    return (None, None) if latitude == longitude == 0 else (latitude, longitude)
-
-
-def _junctions(file: InputFile, detectors: tuple[Detector, ...]) -> Iterator[Junction]:
-    roads = {detector.road for detector in detectors}
-    for row in _rows(file, "junctions"):
-        if (road := row.needed("road")) not in roads:
-            row.refuse(f'unknown road "{road}". Spell it as in the detectors table, or remove the row.')
-        yield Junction(row.needed("junction"), road, row.position_km())
-
-
-def _routes(file: InputFile, detectors: tuple[Detector, ...]) -> Iterator[Route]:
-    known = {detector.detector_id for detector in detectors}
-    rows = _rows(file, "routes")
-    _require_distinct(rows, "route_id")
-    for row in rows:
-        start, end = row.needed("from_detector"), row.needed("to_detector")
-        for detector_id in (start, end):
-            if detector_id not in known:
-                row.refuse(f'unknown detector "{detector_id}". Spell it as in the detectors table.')
-        yield Route(row.needed("route_id"), start, end, row.texts["name"])
+def _is_road(road: str, asked: str) -> bool:
+    """Case and punctuation do not count, and a bare number on either side stands for I-5, US-5 and so on."""
+    one, other = (re.sub(r"[\W_]", "", name).casefold() for name in (road, asked))
+    numbers = [re.sub(r"^\D+", "", name).lstrip("0") for name in (one, other)]
+    return one == other or ((one.isdecimal() or other.isdecimal()) and numbers[0] == numbers[1])

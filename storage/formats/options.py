@@ -1,12 +1,37 @@
 """What the user tells us because a file does not."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     timezone: str | None = None
-    """The zone of times that have no offset."""
+    """The zone of times that have no offset, unless their format has its own."""
     speed_unit: Literal["kmh", "mph"] | None = None
     """The unit of a bare `speed` column."""
+    step_min: float | None = None
+    format: str | None = None
+    """An agency's, or "plain" or "wide"."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """For a plain column, the file's own heading."""
+    measure: str | None = None
+    """The plain column that the cells of a wide table are."""
+    encoding: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    precipitation_unit: Literal["mm", "in"] | None = None
+    detector: str | None = None
+    """Whose readings a file holds, if it does not say."""
+    sites: str | None = None
+    """The agency's list of stations or sites, if it does not lie beside the file."""
+    entry_code: str = "0"
+    """What marks an entry in the Korean toll tables."""
+    roads: tuple[str, ...] = ()
+    bbox: tuple[float, float, float, float] | None = None
+    """West, south, east and north, in degrees."""
+
+    @property
+    def picks_a_part(self) -> bool:
+        return bool(self.roads or self.bbox)

@@ -38,7 +38,7 @@ def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
 
 
 def _writer(path: str) -> _Write:
-    for suffix, write in {".csv": _csv, ".csv.gz": _gzipped_csv, ".parquet": _parquet}.items():
+    for suffix, write in {".csv": write_csv, ".csv.gz": _gzipped_csv, ".parquet": _parquet}.items():
         if path.lower().endswith(suffix):
             return write
     raise InputError(f"{path}: unknown kind of file. End the name with .csv, .csv.gz or .parquet.")
@@ -51,7 +51,7 @@ def _alike(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     return chain([first], (batch.select(schema.names()).cast(schema) for batch in batches))
 
 
-def _csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile) -> int:
+def write_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile) -> int:
     zoned_as_text = cs.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z")
     rows = 0
     for index, batch in enumerate(batches):
@@ -62,7 +62,7 @@ def _csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile) -> 
 
 def _gzipped_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
     with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=stream, mtime=0) as compressed:
-        return _csv(batches, compressed)
+        return write_csv(batches, compressed)
 
 
 def _parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:

@@ -1,55 +1,90 @@
 """The plain table of readings, streamed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from zoneinfo import available_timezones
 
 import polars as pl
 
-from sections.clock import SLOT_MIN
+from sections.clock import SLOT_S
 from sections.errors import InputError
-from sections.measures import FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, STEPS
+from sections.health import faults
+from sections.measures import DOUBT, FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, STEPS
 from sections.network import KM_PER_MILE, Detector
 from storage.formats.cells import Cells, Clean
-from storage.formats.columns import SPEEDS
-from storage.formats.containers import open_cells
-from storage.formats.files import InputFile
-from storage.formats.options import ReadOptions
+from storage.formats.columns import MEASURED, SPEEDS
+from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.times import TimeReader
+from storage.formats.times import DAY_S, TimeReader
 from storage.formats.values import keep_rows, numbers, possible, text
+
+_STEPS_S = [step * SLOT_S for step in STEPS]
+_SHORTEST_STEP_S = 5
+_CHANNELS = ("lane", "vehicle_class")
 
 
 def read_readings(
-    file: InputFile, options: ReadOptions, detectors: Sequence[Detector], report: Report
-) -> Iterator[pl.DataFrame]:
-    """Batches of `row`, `time_s`, `detector` (an index), the file's measures, and `step_min` if it has it.
+    source: Source, detectors: Sequence[Detector] | None, report: Report
+) -> Generator[pl.DataFrame, None, None]:
+    """Batches of `row`, `time_s`, `detector` (an index) and the file's measures; with `step_s`, `lane`,
+    `vehicle_class` and `doubt` where there is something to say.
 
+    Without `detectors` they have `detector_id` and any step, and keep travel times as they are.
     They come in file order, except that rows of a repeated hour come last. A row in which nothing
     was measured is there, with nulls. InputError may be raised after some batches.
     """
-    with open_cells(file) as cells:
-        reader = _Reader(cells, options, detectors, report)
+    with source.cells(report) as cells:
+        reader = _Reader(cells, source, detectors, report)
         yield from (batch for batch in reader.batches() if batch.height)
-    report.require_usable_rows(file.name)
+    report.require_usable_rows(source.file.name)
+    if report.rows_outside == report.rows > 0 and not source.options.picks_a_part:
+        raise InputError(
+            f'{source.file.name}: none of its detectors, such as "{reader.outsider}", is in the network. '
+            "Add them to it with `roadcast init`."
+        )
 
 
 class _Reader:
     def __init__(
-        self, cells: Cells, options: ReadOptions, detectors: Sequence[Detector], report: Report
+        self, cells: Cells, source: Source, detectors: Sequence[Detector] | None, report: Report
     ) -> None:
-        self._cells, self._options, self._report = cells, options, report
-        self._ids = pl.Enum([detector.detector_id for detector in detectors])
-        self._lengths_km = pl.Series([detector.length_km for detector in detectors], dtype=pl.Float64)
+        self._cells, self._options, self._report = cells, source.options, report
+        # An agency's file covers its whole network, of which the store may hold a part.
+        self._expects_others = source.format is not None or source.options.picks_a_part
+        self._ids = None if detectors is None else pl.Enum([detector.detector_id for detector in detectors])
+        self._lengths_km = pl.Series([detector.length_km for detector in detectors or ()], dtype=pl.Float64)
         self._speed_columns = self._find_speed_columns()
         self._occupancies = self._occupancies_above_one = 0
+        self._times: dict[str | None, TimeReader] = {}
+        self.outsider: str | None = None
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        times = TimeReader(self._cells.file_name, self._options.timezone, self._report, series="detector")
         for rows in self._cells.batches("readings", self._report, self._clean()):
-            yield self._measured(times.read(self._with_steps(self._with_detectors(rows))))
-        if (held := times.finish()) is not None:
-            yield self._measured(held)
+            rows = self._with_steps(self._with_detectors(rows))
+            by_zone = (
+                rows.partition_by("timezone", as_dict=True) if "timezone" in rows.columns else {(None,): rows}
+            )
+            for (zone,), part in by_zone.items():
+                yield self._measured(self._times_in(zone).read(self._with_series(part)))
+        for times in self._times.values():
+            if (held := times.finish()) is not None:
+                yield self._measured(held)
 
-    def _clean(self) -> Clean:
+    def _times_in(self, stated: str | None) -> TimeReader:
+        zone = (stated or "").strip() or self._options.timezone
+        if zone not in self._times:
+            if stated and zone not in available_timezones():
+                raise InputError(f'{self._cells.file_name}: "{zone}" is not a time zone. Give an IANA name.')
+            self._times[zone] = TimeReader(self._cells.file_name, zone, self._report, series="series")
+        return self._times[zone]
+
+    def _with_series(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """What tells the rows of one stamp apart."""
+        channels = [name for name in _CHANNELS if name in rows.columns]
+        rows = rows.with_columns(text(rows[name]) for name in channels)
+        detector = "detector_id" if self._ids is None else "detector"
+        return rows.with_columns(series=pl.struct(detector, *channels).hash() if channels else detector)
+
+    def _clean(self) -> Clean | None:
         highest = {
             SPEED.name: SPEED.highest,
             "speed_mph": SPEED.highest // KM_PER_MILE,
@@ -57,7 +92,7 @@ class _Reader:
         }
         if self._cells.delimiter != ";":  # where a count of 1.234 is unreadable, and its spelling matters
             highest |= {count.name: count.highest for count in (FLOW, INFLOW, OUTFLOW)}
-        return Clean({"detector_id": self._ids}, highest)
+        return Clean({"detector_id": self._ids}, highest) if self._ids is not None else None
 
     def _find_speed_columns(self) -> list[str]:
         columns = [column for column in SPEEDS if column in self._cells.columns]
@@ -76,11 +111,22 @@ class _Reader:
 
     def _with_detectors(self, rows: pl.DataFrame) -> pl.DataFrame:
         ids = rows["detector_id"]
+        if self._ids is None:
+            rows = rows.with_columns(text(ids))
+            named, cure = rows["detector_id"].is_not_null(), "Fill it in."
+            return keep_rows(rows, named, self._report, cause="no detector", column="detector_id", cure=cure)
         indexes = (ids if ids.dtype in (pl.String, pl.Enum) else text(ids)).cast(self._ids, strict=False)
         if indexes.has_nulls():
-            indexes = text(ids).cast(self._ids, strict=False)
+            indexes = indexes.fill_null(text(ids).cast(self._ids, strict=False))
+        if indexes.has_nulls():  # as `export` writes an identifier that a spreadsheet would run
+            indexes = indexes.fill_null(text(ids).str.strip_prefix("'").cast(self._ids, strict=False))
+        rows = rows.with_columns(detector=indexes.to_physical().cast(pl.UInt32))
+        if self._expects_others and indexes.has_nulls():
+            self._report.rows_outside += indexes.null_count()
+            self.outsider = str(ids.filter(indexes.is_null())[0])
+            return rows.filter(indexes.is_not_null())
         return keep_rows(
-            rows.with_columns(detector=indexes.to_physical().cast(pl.UInt32)),
+            rows,
             indexes.is_not_null(),
             self._report,
             cause="unknown detector",
@@ -89,39 +135,74 @@ class _Reader:
         )
 
     def _with_steps(self, rows: pl.DataFrame) -> pl.DataFrame:
+        given_min = self._options.step_min
         if "step_min" not in rows.columns:
-            return rows
-        allowed = self._numbers(rows["step_min"]).is_in([float(step * SLOT_MIN) for step in STEPS])
-        cure = "A step is 5, 15 or 60 minutes."
-        rows = keep_rows(rows, allowed, self._report, cause="impossible step", column="step_min", cure=cure)
-        return rows.with_columns(self._numbers(rows["step_min"]).cast(pl.UInt8))
+            return (
+                rows
+                if given_min is None
+                else rows.with_columns(step_s=pl.lit(round(given_min * 60), pl.Int32))
+            )
+        minutes = self._numbers(rows["step_min"])
+        steps_s = ((minutes if given_min is None else minutes.fill_null(given_min)) * 60).round()
+        allowed = steps_s.is_between(
+            _SHORTEST_STEP_S, SLOT_S if self._ids is not None else 10**8
+        ) | steps_s.is_in([float(step_s) for step_s in _STEPS_S])
+        rows = rows.with_columns(step_s=steps_s.cast(pl.Int32, strict=False))
+        cure = "A step is under 5 minutes, or 5, 10, 15, 20, 30 or 60."
+        return keep_rows(
+            rows,
+            allowed | steps_s.is_null(),
+            self._report,
+            cause="impossible step",
+            column="step_min",
+            cure=cure,
+        )
 
     def _measured(self, rows: pl.DataFrame) -> pl.DataFrame:
-        rows = self._without_imputed(rows)
+        rows, imputed = self._without_imputed(rows)
         values: dict[str, pl.Series] = {}
-        stated = pl.repeat(False, rows.height, eager=True)
+        stated = impossible = pl.repeat(False, rows.height, eager=True)
         for name, label, highest, raw in self._sources(rows):
             stated |= raw.is_not_null()
             checked = possible(rows, raw, label, highest, self._report).cast(pl.Float32)
+            if checked.null_count() > raw.null_count():
+                impossible |= checked.is_null() & raw.is_not_nan().fill_null(False)
             values[name] = values[name].fill_null(checked) if name in values else checked
-        measures = pl.DataFrame({each.name: values[each.name] for each in MEASURES if each.name in values})
+        measures = pl.DataFrame(values)
         spoiled = stated & measures.select(pl.all_horizontal(pl.all().is_null())).to_series()
         self._report.rows_empty += rows.height - int(stated.sum())
         self._report.rows_rejected += int(spoiled.sum())
-        steps = rows.select("step_min").get_columns() if "step_min" in rows.columns else []
-        return rows.select("row", "time_s", "detector").hstack([*measures, *steps]).filter(~spoiled)
+        about = [
+            "row",
+            "time_s",
+            "detector" if self._ids is not None else "detector_id",
+            "step_s",
+            *_CHANNELS,
+        ]
+        batch = rows.select(name for name in about if name in rows.columns).hstack(measures)
+        if self._ids is not None and (imputed.any() or impossible.any()):
+            doubt = pl.when(imputed).then(faults.IMPUTED).when(impossible).then(faults.IMPOSSIBLE)
+            return batch.with_columns(doubt.cast(pl.Float32).alias(DOUBT.name)).filter(impossible | ~spoiled)
+        return batch.filter(~spoiled)
 
-    def _without_imputed(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def _without_imputed(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
         if "observed_pct" not in rows.columns:
-            return rows
+            return rows, pl.repeat(False, rows.height, eager=True)
         observed = possible(rows, self._numbers(rows["observed_pct"]), "observed_pct", 100, self._report)
-        cells = pl.exclude("row", "time", "time_s", "detector_id", "detector", "step_min")
-        return rows.with_columns(pl.when(observed.ne_missing(0)).then(cells))
+        cells = [name for name in MEASURED if name in rows.columns]
+        has_cells = rows.select(pl.any_horizontal(pl.col(cells).is_not_null())).to_series()
+        if (imputed := observed.eq_missing(0) & has_cells).any():
+            self._report.note("Rows with 0% observed were imputed by the agency, and count as not measured.")
+        return rows.with_columns(pl.when(~imputed).then(pl.col(cells))), imputed
 
     def _sources(self, rows: pl.DataFrame) -> Iterator[tuple[str, str, float, pl.Series]]:
         """Each column's measure, word in reports, limit, and values. The first of a measure prevails."""
         has_speed = pl.repeat(False, rows.height, eager=True)
         for column in self._speed_columns:
+            if column == "travel_time_s" and self._ids is None:
+                seconds = self._numbers(rows[column], thousands=True)
+                yield column, "travel time", DAY_S, seconds.set((seconds <= 0).fill_null(False), None)
+                continue
             speeds_kmh = self._speeds_kmh(rows, column, has_speed)
             has_speed |= speeds_kmh.is_not_null()
             yield SPEED.name, "speed", SPEED.highest, speeds_kmh

@@ -6,11 +6,12 @@ from sections.errors import InputError
 from storage.formats.columns import NEEDED, TableName, columns_of
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
 
 
-def table_of(file: InputFile) -> TableName:
+def plain_table_of(file: InputFile, options: ReadOptions) -> TableName:
     """By its columns; failing that by its name or likeness, so that the reader can say what is missing."""
-    with open_cells(file) as cells:
+    with open_cells(file, options) as cells:
         columns = set(cells.columns)
     named = _named(file)
     complete = [table for table in NEEDED if _groups_met(table, columns) == len(NEEDED[table])]

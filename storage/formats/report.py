@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from sections.arrays import Bools
 from sections.errors import InputError
 
 _EXAMPLES = 3
@@ -21,20 +22,46 @@ class Rejection:
         return ", ".join(f'row {row} "{value}"' for row, value in self.examples)
 
 
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """What some readings cover."""
+
+    first_slot: int
+    stop_slot: int
+    detectors: Bools
+    measured_slots: int
+
+    def __or__(self, other: "Extent") -> "Extent":
+        return Extent(
+            min(self.first_slot, other.first_slot),
+            max(self.stop_slot, other.stop_slot),
+            self.detectors | other.detectors,
+            self.measured_slots + other.measured_slots,
+        )
+
+    @property
+    def missing_share(self) -> float:
+        """Of its detectors' intervals within its span. A reading that comes twice counts twice."""
+        expected = int(self.detectors.sum()) * (self.stop_slot - self.first_slot)
+        return max(1 - self.measured_slots / expected, 0)
+
+
 @dataclass
 class Report:
-    """Every row that is not blank is kept, empty or rejected."""
+    """Every row that is not blank is kept, empty, rejected or outside the network."""
 
     rows: int = 0
     rows_empty: int = 0
     rows_rejected: int = 0
+    rows_outside: int = 0
     rejected: dict[str, Rejection] = field(default_factory=dict)
     """By cause: whole rows, and single values dropped from rows that may have been kept."""
     notes: list[str] = field(default_factory=list)
+    extent: Extent | None = None
 
     @property
     def rows_kept(self) -> int:
-        return max(self.rows - self.rows_empty - self.rows_rejected, 0)
+        return max(self.rows - self.rows_empty - self.rows_rejected - self.rows_outside, 0)
 
     def reject(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
         """Count whole rows as lost. `rows` has the column `row` and one more, the offending value."""

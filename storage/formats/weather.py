@@ -3,8 +3,7 @@
 import polars as pl
 
 from sections.clock import SLOT_S, Clock
-from storage.formats.containers import open_cells
-from storage.formats.files import InputFile
+from storage.formats.opening import Source
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.times import DAY_S, TimeReader, keep_dated, require_zone
@@ -15,12 +14,13 @@ _KINDS = ["dry", "rain", "snow"]
 _HIGHEST_MM = {"precipitation": 2000, "snow": 3000}
 
 
-def read_weather(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
+def read_weather(source: Source, report: Report) -> pl.DataFrame:
     """`road` ("" for all), `start_s`, `end_s`, `daily`, `weather`, `precipitation_mm` and `snow_mm`.
 
     Rows that say nothing are left out.
     """
-    with open_cells(file) as cells:
+    file, options = source.file, source.options
+    with source.cells(report) as cells:
         rows = cells.whole("weather", report)
     rows = rows.with_columns(text(rows["road"]).fill_null(""))
     has_date = text(rows["date"]).is_not_null() | ("time" not in cells.columns)

@@ -9,6 +9,8 @@ from sqlalchemy import Connection
 from sections.arrays import Floats, Ints
 from sections.calendar import DAY_TYPES, DateList
 from sections.clock import date_of, day_of
+from sections.health.diagnosis import Diagnosis
+from sections.health.faults import SPAN, Spans
 from sections.weather import UNKNOWN, WEATHERS
 from storage.database import execute, execute_for_rows, rows
 from storage.tables.copying import array_literal
@@ -22,6 +24,7 @@ _ROW = np.dtype(
 class ListedDates:
     dates: DateList
     versions: Ints
+    faults: Spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +34,14 @@ class BestDistances:
     """(hour, local section)."""
 
 
-def _listed(packed: bytes) -> ListedDates:
+def _listed(packed: bytes, spans: bytes = b"") -> ListedDates:
     table = np.frombuffer(packed, _ROW)
     table = table[np.argsort(table["day"])]
     day, day_type, weather = (table[name].astype(np.int64) for name in ("day", "day_type", "weather"))
     return ListedDates(
         DateList(day, day_type, weather, table["health"].astype(np.float64)),
         table["version"].astype(np.int64),
+        np.frombuffer(spans, SPAN).copy(),
     )
 
 
@@ -55,14 +59,25 @@ def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
         day_types=list(DAY_TYPES),
         weathers=list(WEATHERS),
     )
-    return {section_id: _listed(packed) for section_id, packed in found}
+    spans = dict(
+        rows(
+            connection,
+            """SELECT section_id, string_agg(spans, '' ORDER BY date) FROM internal.detector_health
+               WHERE spans IS NOT NULL GROUP BY section_id""",
+        )
+    )
+    return {section_id: _listed(packed, spans.get(section_id, b"")) for section_id, packed in found}
 
 
 def save_dates(
-    connection: Connection, section_id: str, listed: ListedDates, detector_keys: Sequence[int], health: Floats
+    connection: Connection,
+    section_id: str,
+    dates: DateList,
+    versions: Ints,
+    detector_keys: Sequence[int],
+    diagnoses: Sequence[Diagnosis],
 ) -> None:
-    """`health` is (date, detector). Whether the dates are usable is for `mark_usable` to say."""
-    dates = listed.dates
+    """Whether the dates are usable is for `mark_usable` to say."""
     weathers = [None if weather == UNKNOWN else WEATHERS[weather] for weather in dates.weather]
     execute_for_rows(
         connection,
@@ -72,7 +87,7 @@ def save_dates(
         [
             (section_id, date_of(day), DAY_TYPES[day_type], weather, float(share), False, int(version))
             for day, day_type, weather, share, version in zip(
-                dates.day, dates.day_type, weathers, dates.health, listed.versions, strict=True
+                dates.day, dates.day_type, weathers, dates.health, versions, strict=True
             )
         ],
     )
@@ -80,10 +95,14 @@ def save_dates(
     execute_for_rows(
         connection,
         """INSERT INTO internal.detector_health VALUES %s ON CONFLICT (date, section_id)
-           DO UPDATE SET detector_keys = excluded.detector_keys, health = excluded.health""",
+           DO UPDATE SET detector_keys = excluded.detector_keys, health = excluded.health,
+               faults = excluded.faults, spans = excluded.spans""",
         [
-            (date_of(day), section_id, keys, array_literal(of_day))
-            for day, of_day in zip(dates.day, health.round(4).tolist(), strict=True)
+            (
+                *(date_of(day), section_id, keys, array_literal(found.health.round(4).tolist())),
+                *(array_literal(found.fault.tolist()), found.spans.tobytes() or None),
+            )
+            for day, found in zip(dates.day, diagnoses, strict=True)
         ],
     )
 

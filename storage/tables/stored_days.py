@@ -29,6 +29,11 @@ class Versions:
         first, stop = np.searchsorted(self.days, [first_day, stop_day])
         return int(np.bitwise_xor.reduce(self.versions[first:stop], initial=0))
 
+    def with_days_before(self, count: int) -> Ints:
+        """For each day, a version that also changes when one of so many days before it does."""
+        running = np.bitwise_xor.accumulate(np.append(0, self.versions))
+        return np.asarray(running[1:] ^ running[np.searchsorted(self.days, self.days - count)])
+
 
 NO_VERSIONS = Versions(np.empty(0, np.int64), np.empty(0, np.int64))
 
@@ -67,7 +72,7 @@ def finish_writing(
     execute_for_rows(
         connection,
         """UPDATE internal.stored_days d
-           SET being_written = false, data_until = greatest(d.data_until, to_timestamp(w.until_s)),
+           SET being_written = false, data_until = greatest(d.data_until, to_timestamp(nullif(w.until_s, 0))),
                version = CASE WHEN w.changed OR d.version IS NULL THEN internal.new_version() ELSE d.version END
            FROM (VALUES %s) AS w (section_id, date, until_s, changed)
            WHERE (d.section_id, d.date) = (w.section_id, w.date)""",

@@ -10,6 +10,8 @@ from cluster.cache import HistoryCache
 from jobs.snapshot import take_snapshot
 from sections.clock import slot_of
 from sections.errors import RoadcastError
+from sections.health.faults import NO_SPANS
+from sections.health.masking import Masking
 from sections.measures import SPEED
 from sections.readings import Need
 from tests.support.tables import readings, times, write_table
@@ -39,7 +41,9 @@ def _histories(store):
 def _midnights(cache, stored, days=2):
     """The first detector's speed as each day from 1 May begins."""
     now = MAY_1 + days * 288
-    found = cache.readings(stored, [Need(SPEED, np.arange(2))], range(now, now + 1), history_days=100)
+    found = cache.readings(
+        stored, [Need(SPEED, np.arange(2))], range(now, now + 1), 100, Masking(NO_SPANS, stored.clock, now)
+    )
     return found[SPEED].read(range(MAY_1, now, 288), 1)[:, 0, 0].tolist()
 
 

@@ -20,16 +20,14 @@ def test_bad_rows_are_named_and_counted_by_cause_and_good_ones_kept(roadcast, tm
         "soon,a,90,10\n"
         "2024-05-06 08:05,a,900,\n"
         "2024-05-06 08:10,a,80,-4\n"
-        "2024-05-06 08:12,a,80,10\n"
         "2024-05-06 08:15,a,,\n"
     )
     out = init(roadcast).ok("ingest", path).out
-    assert f"{path}: kept 2 rows of readings, 1 with nothing measured, 5 rejected" in out
+    assert f"{path}: kept 2 rows of readings, 1 with nothing measured, 4 rejected" in out
     assert 'unknown detector: 2 (row 3 "7", row 4 "zz")' in out
     assert 'unreadable time: 1 (row 5 "soon")' in out
     assert 'impossible speed: 1 (row 6 "900")' in out
     assert 'impossible flow: 1 (row 7 "-4")' in out
-    assert "time not on a 5-minute mark: 1 (row 8 " in out
     assert stored(roadcast) == cells(
         readings("a", ["2024-05-06 08:00Z"], speed_kmh=90, flow=10)
         + readings("a", ["2024-05-06 08:10Z"], speed_kmh=80)
@@ -43,7 +41,7 @@ def test_bad_rows_are_named_and_counted_by_cause_and_good_ones_kept(roadcast, tm
         ("time,detector_id,speed\n2024-05-06 08:00,a,90\n", ['column "speed": no unit', "--speed-unit"]),
         ("time,detector_id,speed_kmh\n06/05/2024 08:00,a,90\n", ["row 2", "unreadable time", "year first"]),
         ("time,detector_id,speed_kmh\n2024-05-06 08:00,x,90\n", ['row 2 "x"', "unknown detector"]),
-        ("time,detector_id,speed_kmh\n2024-05-06 08:02,a,90\n", ["row 2", "5-minute mark"]),
+        ("time,detector_id,speed_kmh\n2024-05-06 08:02,a,90\n", ["off the five-minute marks", "--step"]),
         ("colour,size\nred,4\n", ["no known table"]),
     ],
 )

@@ -60,11 +60,10 @@ def test_a_lone_stamp_is_taken_as_five_minutes_with_a_warning_unless_the_step_is
     assert steps(roadcast, "2024-05-06") == {("a", 5), ("b", 60)}
 
 
-def test_a_time_off_the_given_step_is_rejected(roadcast):
+def test_a_time_off_the_given_step_goes_to_the_next_mark(roadcast):
     good = sliver("a", "2024-05-06 08:15")
-    out = ingest(init(roadcast), good + sliver("a", "2024-05-06 08:20"), "--step", 15)
-    assert 'time not on a 15-minute mark: 1 (row 3 "2024-05-06 08:20:00")' in out
-    assert stored(roadcast) == cells(good)
+    ingest(init(roadcast), good + sliver("a", "2024-05-06 08:20"), "--step", 15)
+    assert stored(roadcast) == cells(good + sliver("a", "2024-05-06 08:30"))
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,9 @@ CREATE TABLE internal.stored_days (
 CREATE INDEX ON internal.stored_days (section_id) WHERE being_written;
 CREATE INDEX ON internal.stored_days (data_until);
 
+-- The readings of under five minutes in slots that a later file may add to.
+CREATE TABLE internal.parts (slot integer PRIMARY KEY, touched_at timestamptz NOT NULL, parquet bytea NOT NULL);
+
 -- Conditions
 
 CREATE TABLE internal.holidays (
@@ -138,11 +141,14 @@ CREATE TABLE date_list (
     PRIMARY KEY (section_id, date)
 );
 
+-- `spans` are the readings that are masked, as sections.health.faults lays them out.
 CREATE TABLE internal.detector_health (
     date date NOT NULL,
     section_id text NOT NULL,
     detector_keys integer[] NOT NULL,
     health real[] NOT NULL,
+    faults smallint[] NOT NULL,
+    spans bytea,
     PRIMARY KEY (date, section_id),
     FOREIGN KEY (section_id, date) REFERENCES date_list ON DELETE CASCADE
 );

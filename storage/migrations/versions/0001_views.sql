@@ -23,9 +23,11 @@ CREATE VIEW incidents AS
 SELECT incident_id, starts_at, duration_min, road, direction, position_km, description FROM internal.incidents;
 
 CREATE VIEW detector_health AS
-SELECT d.detector_id, h.date, u.health, CASE WHEN u.health = 0 THEN 'no data' END AS fault
+SELECT d.detector_id, h.date, u.health,
+       (ARRAY['no data', 'imputed', 'impossible values', 'stuck values', 'flow without occupancy',
+              'wrong unit'])[u.fault] AS fault
 FROM internal.detector_health h
-CROSS JOIN LATERAL unnest(h.detector_keys, h.health) AS u (detector_key, health)
+CROSS JOIN LATERAL unnest(h.detector_keys, h.health, h.faults) AS u (detector_key, health, fault)
 JOIN internal.detectors d USING (detector_key);
 
 CREATE VIEW models AS

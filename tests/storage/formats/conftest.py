@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from sections.network import Detector
-from storage.formats import InputFile, ReadOptions, Report, read_readings
+from storage.formats import InputFile, ReadOptions, Report, identify, read_readings
 
 DETECTORS = (
     Detector("A", "loop", "I-5", "N", 1.0, True),
@@ -26,10 +26,14 @@ def save(tmp_path_factory):
 def read(save):
     """The readings of a file's content in row order, and the report."""
 
-    def read(content, timezone="UTC", speed_unit=None):
+    def read(content, timezone="UTC", speed_unit=None, **more):
         report = Report()
-        batches = list(read_readings(save(content), ReadOptions(timezone, speed_unit), DETECTORS, report))
-        return pl.concat(batches).sort("row") if batches else pl.DataFrame(), report
+        batches = list(
+            read_readings(
+                identify(save(content), ReadOptions(timezone, speed_unit, **more)), DETECTORS, report
+            )
+        )
+        return pl.concat(batches, how="diagonal").sort("row") if batches else pl.DataFrame(), report
 
     return read
 

@@ -6,7 +6,11 @@ import polars as pl
 import pytest
 
 from sections.errors import InputError
-from storage.formats import find_files, table_of, write_table
+from storage.formats import ReadOptions, find_files, identify, write_table
+
+
+def table_of(file):
+    return identify(file, ReadOptions()).table
 
 
 def test_folder_gives_its_data_files_sorted_and_literally(tmp_path):

@@ -2,7 +2,7 @@ import pytest
 
 from sections.errors import InputError
 from sections.network import Detector, Junction, Network, Route
-from storage.formats import read_network
+from storage.formats import ReadOptions, read_network
 
 HEADER = "detector_id,road,direction,position_km"
 TWO = f"{HEADER}\nA,I-5,N,1\nB,I-5,N,2\n"
@@ -13,7 +13,7 @@ def network(tmp_path):
     def network(**tables):
         for name, content in tables.items():
             (tmp_path / f"{name}.csv").write_text(content)
-        return read_network(str(tmp_path))
+        return read_network(str(tmp_path), ReadOptions()).network
 
     return network
 
@@ -69,4 +69,4 @@ def test_one_fault_refuses_the_network(network, tables, message):
 
 @pytest.mark.parametrize(("name", "count"), [("san-jose", 26), ("taiwan", 327), ("orange-county", 81)])
 def test_real_networks_are_read(real_data, name, count):
-    assert len(read_network(str(real_data / name)).detectors) == count
+    assert len(read_network(str(real_data / name), ReadOptions()).network.detectors) == count

@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 
 from sections.errors import InputError
-from storage.formats import ReadOptions, Report, find_files, read_network, read_readings
+from sections.health.faults import IMPOSSIBLE
+from storage.formats import ReadOptions, Report, find_files, identify, read_network, read_readings
 
 NOON = "2024-01-01 12:00"
 NOON_S = 1_704_110_400
@@ -18,10 +19,10 @@ def examples(report):
 
 def test_measures_come_in_the_stores_units_and_types(read):
     rows, _ = read(table("occupancy,speed_mph,flow,step_min", "A,0.25,50,12,15"))
-    assert rows.rows() == [(2, NOON_S, 0, pytest.approx(80.4672), 12, 25, 15)]
-    assert rows.schema == {
+    assert rows.rows() == [(2, NOON_S, 0, 900, pytest.approx(80.4672), 12, 25)]
+    assert dict(rows.schema) == {
         "row": pl.UInt32, "time_s": pl.Int64, "detector": pl.UInt32, "speed_kmh": pl.Float32,
-        "flow": pl.Float32, "occupancy_pct": pl.Float32, "step_min": pl.UInt8,
+        "flow": pl.Float32, "occupancy_pct": pl.Float32, "step_s": pl.Int32,
     }  # fmt: skip
 
 
@@ -55,7 +56,9 @@ def test_nothing_observed_blanks_the_row(read):
 
 def test_bad_value_costs_only_itself(read):
     rows, report = read(table("speed_kmh,flow", "A,201,5", "A,80,-1", "A,fast,6", "A,inf,"))
-    assert rows.select("speed_kmh", "flow").rows() == [(None, 5), (80, None), (None, 6)]
+    assert rows.select("speed_kmh", "flow", "doubt").rows() == [
+        (None, 5, IMPOSSIBLE), (80, None, IMPOSSIBLE), (None, 6, None), (None, None, IMPOSSIBLE),
+    ]  # fmt: skip
     assert examples(report) == {
         "impossible speed": [(2, "201"), (5, "inf")],
         "unreadable speed": [(4, "fast")],
@@ -89,8 +92,10 @@ def test_file_that_cannot_be_understood_is_refused_by_name(read, content, messag
 def test_real_month_agrees_with_a_bare_read(real_data):
     folder = real_data / "orange-county"
     (file,) = find_files([str(folder / "readings")])
-    detectors = read_network(str(folder)).detectors
-    rows = pl.concat(read_readings(file, ReadOptions("America/Los_Angeles"), detectors, Report()))
+    detectors = read_network(str(folder), ReadOptions()).network.detectors
+    rows = pl.concat(
+        read_readings(identify(file, ReadOptions("America/Los_Angeles")), detectors, Report()), how="diagonal"
+    )
     observed = pl.read_parquet(file.name).filter(pl.col("observed_pct") > 0)
     assert rows["flow"].cast(pl.Int64).sum() == observed["flow"].sum()
     assert rows["speed_kmh"].mean() == pytest.approx(observed["speed_mph"].mean() * 1.609344, rel=1e-5)

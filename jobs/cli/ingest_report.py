@@ -1,0 +1,61 @@
+"""What became of each file, as a person reads it."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from operator import or_
+
+from jobs.cli.terminal import counted, say
+from jobs.ingest import FileOutcome
+from sections.clock import Clock
+from sections.errors import InputError
+from storage.formats import Report
+
+_FILES_LISTED = 20
+
+
+def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
+    """Raises what went wrong, after saying what did not."""
+    stored = [outcome for outcome in outcomes if outcome.stored]
+    notes = Counter(note for outcome in stored for note in outcome.report.notes)
+    repeated = {note: count for note, count in notes.items() if count > 1}
+    remarkable = [o for o in stored if o.report.rejected or set(o.report.notes) - repeated.keys()]
+    for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
+        say(
+            f"{outcome.name}: kept {counted(outcome.report.rows_kept, 'row')} of {outcome.table}{_rest([outcome])}"
+        )
+        for line in remarks(outcome.report, (note for note in outcome.report.notes if note not in repeated)):
+            say(f"  {line}")
+    if len(remarkable) > _FILES_LISTED:
+        say(f"... and {len(remarkable) - _FILES_LISTED:,} more files with remarks; see the view ingests")
+    if len(stored) > 1:
+        kept = sum(outcome.report.rows_kept for outcome in stored)
+        say(f"Kept {counted(kept, 'row')} from {counted(len(stored), 'file')}{_rest(stored)}")
+    for note, count in repeated.items():
+        say(f"  In {count:,} files: {note}")
+    if extents := [outcome.report.extent for outcome in stored if outcome.report.extent]:
+        extent = reduce(or_, extents)
+        first, stop = (f"{clock.time(slot):%Y-%m-%d %H:%M}" for slot in (extent.first_slot, extent.stop_slot))
+        detectors = counted(int(extent.detectors.sum()), "detector")
+        say(f"Readings from {first} to {stop}: {detectors}, {extent.missing_share:.1%} missing")
+    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
+        raise InputError("\n".join(errors))
+    if not stored:
+        raise InputError(
+            "These files describe the network, and hold no readings. Load them with `roadcast init`."
+        )
+
+
+def remarks(report: Report, notes: Iterable[str]) -> Iterator[str]:
+    for cause, rejection in report.rejected.items():
+        yield f"{cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip()
+    yield from notes
+
+
+def _rest(outcomes: Sequence[FileOutcome]) -> str:
+    counts = {
+        "with nothing measured": sum(outcome.report.rows_empty for outcome in outcomes),
+        "of detectors outside the network": sum(outcome.report.rows_outside for outcome in outcomes),
+        "rejected": sum(outcome.report.rows_rejected for outcome in outcomes),
+    }
+    return "".join(f", {count:,} {what}" for what, count in counts.items() if count)

@@ -1,0 +1,62 @@
+"""`convert`: any readable file as a plain table, with no store."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from sections.measures import MEASURES, OCCUPANCY
+from storage import formats
+from storage.formats import Report, Source
+from storage.formats.network import detectors_table, network_table
+
+
+def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
+    """Kilometres, `speed_kmh`, `occupancy` and times with an offset. Readings keep their own step."""
+    zone = source.options.timezone or "UTC"
+
+    def time(column: str) -> pl.Expr:
+        return pl.from_epoch(column).dt.replace_time_zone("UTC").dt.convert_time_zone(zone).alias("time")
+
+    match source.table:
+        case "readings":
+            for batch in formats.read_readings(source, None, report):
+                yield batch.select(time("time_s"), "detector_id", *_plain_columns(batch.columns))
+        case "weather":
+            rows = formats.read_weather(source, report)
+            yield _without_empty_columns(
+                rows.select(
+                    pl.when("daily").then(time("start_s").dt.date()).alias("date"),
+                    pl.when(~pl.col("daily")).then(time("start_s")),
+                    pl.col("road").replace("", None),
+                    "weather",
+                    pl.col("precipitation_mm", "snow_mm").round(3),
+                )
+            )
+        case "holidays":
+            yield formats.read_holidays(source, report)
+        case "incidents":
+            yield formats.read_incidents(source, report).select(time("start_s"), pl.exclude("start_s"))
+        case "detectors":
+            yield _without_empty_columns(detectors_table(source, report))
+        case _:
+            yield network_table(source, report)
+
+
+def _plain_columns(columns: list[str]) -> Iterator[pl.Expr]:
+    yield from (pl.col(name) for name in ("lane", "vehicle_class") if name in columns)
+    for measure in (each for each in MEASURES if each.name in columns):
+        values = pl.col(measure.name).cast(pl.Float64)
+        if measure == OCCUPANCY:
+            yield (values / 100).round(6).alias("occupancy")
+        else:
+            yield values.round(3)
+    if "travel_time_s" in columns:
+        yield pl.col("travel_time_s").cast(pl.Float64).round(3)
+    if "observed_pct" in columns:
+        yield pl.col("observed_pct")
+    if "step_s" in columns:
+        yield (pl.col("step_s") / 60).round(4).alias("step_min")
+
+
+def _without_empty_columns(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(column for column in rows if column.null_count() < max(rows.height, 1))

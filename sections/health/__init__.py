@@ -1,0 +1,1 @@
+"""Which readings are sound: finding faults, and hiding them from matching and scoring."""

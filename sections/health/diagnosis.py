@@ -1,0 +1,125 @@
+"""Each detector's health on a date: the share of its expected readings that are present and sound."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sections.arrays import Bools, Floats, Ints
+from sections.clock import SLOTS_PER_HOUR, Clock
+from sections.health import faults
+from sections.health.faults import SPAN, Spans
+from sections.health.stuck import is_moving, stuck_runs
+from sections.measures import DOUBT, FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, Measure
+from sections.network import KM_PER_MILE
+from sections.readings import Need, Readings
+from sections.section import GlobalSection
+
+LOOK_BACK_DAYS = 14
+"""A date is held against this many before it."""
+_FEWEST_DAYS = 3
+_UNIT_SLIPS = {SPEED: (KM_PER_MILE, 1 / KM_PER_MILE), FLOW: (12.0,), OCCUPANCY: (0.01,)}
+"""Miles for kilometres and back, vehicles an hour for a count, and a fraction for percent."""
+_TOLERANCE = {SPEED: 1.08, FLOW: 1.6, OCCUPANCY: 2.0}
+_LEVELS = (0.5, 0.95)
+"""A wrong unit scales both alike; a day of queues or snow lowers the first far more."""
+_BUSY_VEHICLES = 10
+
+_Found = tuple[int, tuple[int, ...]]
+"""A fault, and its span without the day."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    health: Floats
+    fault: Ints
+    """Like `health` for each column: the fault that spoiled the most readings."""
+    spans: Spans
+
+
+def health_needs(section: GlobalSection) -> list[Need]:
+    return [
+        *(Need(measure, section.road_columns) for measure in (SPEED, FLOW, OCCUPANCY)),
+        *(Need(measure, section.gate_columns) for measure in (INFLOW, OUTFLOW)),
+        Need(DOUBT, np.arange(len(section.detector_ids))),
+    ]
+
+
+class Examiner:
+    """`readings` are those of `health_needs`, from LOOK_BACK_DAYS before the first date that is asked for."""
+
+    def __init__(self, section: GlobalSection, clock: Clock, readings: Mapping[Measure, Readings]) -> None:
+        self._section, self._clock, self._readings = section, clock, readings
+        self._levels = lru_cache(maxsize=None)(self._levels_on)
+
+    def diagnose(self, day: int, stop: int) -> Diagnosis:
+        """Of the date's slots before `stop`. Any measure counts: a loop on an empty road has no speed."""
+        first, columns = int(self._clock.midnight(day)), len(self._section.detector_ids)
+        values = {measure: held.read([first], stop - first)[0] for measure, held in self._readings.items()}
+        present = np.zeros((stop - first, columns), np.bool_)
+        for measure in MEASURES:
+            present[:, self._readings[measure].need.columns] |= ~np.isnan(values[measure])
+        spoiled = np.zeros((faults.WRONG_UNIT + 1, *present.shape), np.bool_)
+        spoiled[faults.IMPUTED] = (values[DOUBT] == faults.IMPUTED) & ~present
+        has_speed = np.zeros_like(present)
+        has_speed[:, self._section.road_columns] = ~np.isnan(values[SPEED])
+        # A speed that came later has corrected it.
+        spoiled[faults.IMPOSSIBLE] = (values[DOUBT] == faults.IMPOSSIBLE) & ~has_speed
+        found = [*self._stuck(day, stop), *self._without_occupancy(day, values), *self._wrong_unit(day, stop)]
+        for fault, (column, _, start, end, *_) in found:
+            spoiled[fault, start - first : end - first, column] = True
+        counts = spoiled.sum(axis=1)
+        worst = np.where(
+            counts.any(axis=0), counts.argmax(axis=0), np.where(present.any(axis=0), 0, faults.NO_DATA)
+        )
+        spans = np.array([(day, *span) for _, span in found], SPAN)
+        return Diagnosis((present & ~spoiled.any(axis=0)).mean(axis=0), worst, spans)
+
+    def _stuck(self, day: int, stop: int) -> Iterator[_Found]:
+        earliest, midnight = self._clock.midnight([day - LOOK_BACK_DAYS, day]).tolist()
+
+        def moving(column: int, first: int, end: int) -> Bools:
+            speed, flow = (self._readings[m].read([first], end - first)[0, :, column] for m in (SPEED, FLOW))
+            return is_moving(self._clock, first, speed, flow)
+
+        for measure in (SPEED, FLOW, OCCUPANCY):
+            for series in self._readings[measure].between(earliest, stop).series:
+                for column, first, end in stuck_runs(series, measure, midnight, moving):
+                    yield faults.STUCK, (column, MEASURES.index(measure), first, end, 0, 0)
+
+    def _without_occupancy(self, day: int, values: Mapping[Measure, Floats]) -> Iterator[_Found]:
+        """Where no detector has any occupancy, the zeros only fill a column that the source does not use."""
+        odd = (values[FLOW] >= _BUSY_VEHICLES) & (values[OCCUPANCY] == 0)
+        # Occupancy in whole percent rounds a few fast vehicles to zero, so most busy intervals must lack it.
+        often = 2 * odd.sum(axis=0) > np.maximum(
+            (values[FLOW] >= _BUSY_VEHICLES).sum(axis=0) / 2, SLOTS_PER_HOUR
+        )
+        midnight = int(self._clock.midnight(day))
+        for column in np.flatnonzero(often & (values[OCCUPANCY] > 0).any()).tolist():
+            first, last = (midnight + np.flatnonzero(odd[:, column])[[0, -1]]).tolist()
+            yield faults.NO_OCCUPANCY, (column, MEASURES.index(OCCUPANCY), first, last + 1, 0, 0)
+
+    def _wrong_unit(self, day: int, stop: int) -> Iterator[_Found]:
+        midnight = int(self._clock.midnight(day))
+        for measure, slips in _UNIT_SLIPS.items():
+            if not self._readings[measure].series:
+                continue
+            earlier = np.array([self._levels(measure, day - back) for back in range(1, LOOK_BACK_DAYS + 1)])
+            known = (~np.isnan(earlier)).sum(axis=0)
+            usual = np.take_along_axis(np.sort(earlier, axis=0), known[None] // 2, axis=0)[0]
+            levels = self._levels(measure, day)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                off = np.abs(np.log(levels / usual / np.array(slips)[:, None, None]))
+            slipped = (off < np.log(_TOLERANCE[measure])).all(axis=1).any(axis=0) & (known[0] >= _FEWEST_DAYS)
+            for column in np.flatnonzero(slipped).tolist():
+                packed = measure.pack(np.array([levels[-1, column], usual[-1, column]])).tolist()
+                yield faults.WRONG_UNIT, (column, MEASURES.index(measure), midnight, stop, *packed)
+
+    def _levels_on(self, measure: Measure, day: int) -> Floats:
+        """(level, column); NaN for a detector that measured less than half the day."""
+        first, stop = self._clock.midnight([day, day + 1]).tolist()
+        ordered = np.sort(self._readings[measure].read([first], stop - first)[0].T.copy())
+        known = (~np.isnan(ordered)).sum(axis=1)
+        levels = ordered[np.arange(len(ordered)), (known * np.array(_LEVELS)[:, None]).astype(np.int64)]
+        return np.where(2 * known >= stop - first, levels, np.nan)

@@ -1,0 +1,79 @@
+"""Hiding faulty readings, as far as their faults were known at an issue time.
+
+A masked value v is held as −2 − v. Every method takes it for missing, and it can be brought back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Bools, Ints, Packed, compiled
+from sections.clock import SLOTS_PER_DAY, Clock
+from sections.health.faults import Spans
+from sections.health.stuck import is_moving, stuck_runs, unmasked
+from sections.measures import MEASURES, SPEED
+from sections.readings import Need, Series
+
+NO_MASKS: Ints = np.empty((0, 3), np.int64)
+"""Masks are (mask, 3): a column of a series, a first slot and a stop slot."""
+_LOOK_BACK_SLOTS = 2 * SLOTS_PER_DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Masking:
+    spans: Spans
+    clock: Clock
+    now: int | None
+    """None for hindsight, as in scoring."""
+
+    def of_past_dates(self, need: Need) -> Ints:
+        """A date's faults are known once it has ended."""
+        spans = self._spans_of(need)
+        if self.now is not None and len(spans):
+            spans = spans[spans["day"] < self.clock.day(self.now)]
+        if not len(spans):
+            return NO_MASKS
+        return np.column_stack(
+            [np.searchsorted(need.columns, spans["column"]), spans["first"], spans["stop"]]
+        )
+
+    def of_today(self, need: Need, series: Series) -> Ints:
+        """Speeds that are stuck by now, or are still at the level that was wrong yesterday."""
+        if self.now is None or need.measure != SPEED:
+            return NO_MASKS
+        today = int(self.clock.day(self.now))
+        midnight = int(self.clock.midnight(today))
+        known = series.between(midnight - _LOOK_BACK_SLOTS, self.now)
+
+        def moving(column: int, first: int, stop: int) -> Bools:
+            speed_kmh = unmasked(known.between(first, stop).values[:, column]) / SPEED.scale
+            return is_moving(self.clock, first, np.repeat(speed_kmh, series.step))
+
+        masks = list(stuck_runs(known, SPEED, midnight, moving))
+        spans = self._spans_of(need)
+        for span in spans[(spans["day"] == today - 1) & (spans["usual"] > 0)] if len(spans) else ():
+            column = int(np.searchsorted(need.columns, span["column"]))
+            highest = int(known.between(midnight, self.now).values[:, column].max(initial=0))
+            if abs(highest - span["level"]) < abs(highest - span["usual"]):
+                masks.append((column, midnight, self.now))
+        return np.array(masks, np.int64).reshape(-1, 3)
+
+    def _spans_of(self, need: Need) -> Spans:
+        if not len(self.spans):
+            return self.spans
+        spans = self.spans[self.spans["measure"] == MEASURES.index(need.measure)]
+        return np.asarray(spans[np.isin(spans["column"], need.columns, kind="table")])
+
+
+def set_masks(series: Series, masks: Ints, hidden: bool) -> None:
+    if len(masks):
+        _flip(series.values, np.ascontiguousarray(masks, np.int64), series.first_slot, series.step, hidden)
+
+
+@compiled
+def _flip(values: Packed, masks: Ints, first_slot: int, step: int, hidden: bool) -> None:
+    for column, first, stop in masks:
+        for row in range(max((first - first_slot) // step, 0), min((stop - first_slot) // step, len(values))):
+            value = values[row, column]
+            if value >= 0 if hidden else value < -1:
+                values[row, column] = -2 - value

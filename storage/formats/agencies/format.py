@@ -1,0 +1,69 @@
+"""What a reader of an agency's format provides, and what it is recognised from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.columns import TableName
+from storage.formats.containers import open_cells, open_stream
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+
+_SAMPLE_BYTES = 64 << 10
+
+
+class Sample:
+    """A look at the start of a file."""
+
+    def __init__(self, file: InputFile, options: ReadOptions) -> None:
+        self.file, self._options = file, options
+        self.name = PurePath(file.name).name.lower()
+
+    @cached_property
+    def start(self) -> bytes:
+        """Unpacked, if it is compressed. Empty for a workbook or a Parquet file."""
+        with open_stream(self.file) as stream:
+            return b"" if stream is None else stream.read(_SAMPLE_BYTES)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The first that are not blank. What is neither UTF-8 nor UTF-16 is replaced."""
+        wide = self.start.startswith((b"\xff\xfe", b"\xfe\xff"))
+        text = self.start.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+        return [line for line in text.splitlines()[:40] if line.strip()]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """Its headings as `column_name` spells them, if it can be read as a table."""
+        try:
+            with open_cells(self.file, self._options) as cells:
+                return cells.columns
+        except InputError:
+            return []
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    """As given to --format."""
+    title: str
+    recognise: Callable[[Sample, bool], TableName | None]
+    """Which table the file holds; None if it is not of this format.
+
+    The second argument says that the user named the format, so that weak evidence will do.
+    """
+    read: Callable[[InputFile, ReadOptions, Report], Iterator[pl.DataFrame]]
+    """Streams that table: `row`, and the plain columns as text, numbers or times, the same in each batch.
+
+    Times are the starts of intervals. A column `timezone` gives each row's zone, if the format has
+    none of its own. Rows that it leaves out are for it to count and explain in the report.
+    """
+    network: Callable[[Sequence[InputFile], ReadOptions, Report], pl.DataFrame | None] | None = None
+    """The plain table of detectors, from all of a folder's files of this format; None if they give none."""
+    timezone: str | None = None
+    country: str | None = None

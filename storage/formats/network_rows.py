@@ -1,0 +1,185 @@
+"""The plain tables of detectors, junctions and routes. A network is taken whole or not at all."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NoReturn, TypeVar
+
+import polars as pl
+
+from sections.errors import InputError
+from sections.network import KM_PER_MILE, Detector, Junction, Kind, Route, plain_direction
+from storage.formats.columns import columns_of
+from storage.formats.opening import Source
+from storage.formats.report import Report
+from storage.formats.values import is_missing, numbers, text
+
+_Choice = TypeVar("_Choice")
+
+_KINDS: dict[str, Kind] = {"loop": "loop", "probe": "probe", "gate": "gate"}
+_TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
+    ("false", "no", "0", "0.0", "f", "n"), False
+)
+_FARTHEST_KM = 40_000
+
+
+@dataclass(frozen=True)
+class Row:
+    place: str
+    texts: dict[str, str | None]
+    numbers: dict[str, float | None]
+    missing: dict[str, bool]
+
+    def refuse(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.place}: {problem}")
+
+    def needed(self, column: str) -> str:
+        return self.texts[column] or self.refuse(f"{column} is empty. Fill it in.")
+
+    def number(self, column: str, lowest: float, highest: float) -> float | None:
+        value = self.numbers[column]
+        if value is not None and not lowest <= value <= highest:
+            cause = "is not a plain number" if math.isnan(value) else f"is not within {lowest} to {highest}"
+            self.refuse(f'{column} "{self.texts[column]}" {cause}. Correct it.')
+        return value
+
+    def kilometres(self, quantity: str, lowest: float) -> float | None:
+        miles = self.number(f"{quantity}_mi", lowest, _FARTHEST_KM)
+        given_km = self.number(f"{quantity}_km", lowest, _FARTHEST_KM)
+        return miles * KM_PER_MILE if given_km is None and miles is not None else given_km
+
+    def position_km(self) -> float:
+        position_km = self.kilometres("position", -_FARTHEST_KM)
+        return self.refuse("the position is empty. Fill it in.") if position_km is None else position_km
+
+    def choice(self, column: str, choices: dict[str, _Choice], cure: str) -> _Choice | None:
+        if self.missing[column]:
+            return None
+        word = self.needed(column)
+        if word.lower() not in choices:
+            self.refuse(f'unknown {column} "{word}". Write {cure}.')
+        return choices[word.lower()]
+
+
+def read_rows(source: Source) -> list[Row]:
+    report = Report()
+    with source.cells(report) as cells:
+        frame = cells.whole(source.table, report)
+    for cause, rejection in report.rejected.items():
+        raise InputError(f"{source.file.name}, {rejection}: {cause}. {rejection.cure}")
+    return rows_of(frame, source.file.name, cells.delimiter)
+
+
+def rows_of(frame: pl.DataFrame, name: str, delimiter: str | None) -> list[Row]:
+    if "detector_id" in frame.columns:
+        frame = frame.with_columns(
+            pl.lit(None, pl.String).alias(c) for c in columns_of("detectors") - set(frame.columns)
+        )
+    texts = frame.select(map(text, frame)).to_dicts()
+    values = frame.select(numbers(column, delimiter) for column in frame).to_dicts()
+    missing = frame.select(map(is_missing, frame)).to_dicts()
+    return [
+        Row(f"{name}, row {row}", *views)
+        for row, *views in zip(frame["row"], texts, values, missing, strict=True)
+    ]
+
+
+def _require_distinct(rows: list[Row], column: str) -> None:
+    first: dict[str, Row] = {}
+    for row in rows:
+        identifier = row.needed(column)
+        if (earlier := first.setdefault(identifier, row)) is not row:
+            row.refuse(f'duplicate {column} "{identifier}", also in row {earlier.texts["row"]}. Rename one.')
+
+
+def detectors_of(rows: list[Row]) -> tuple[Detector, ...]:
+    _require_distinct(rows, "detector_id")
+    carriageways: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        carriageways.setdefault(_carriageway(row), []).append(row)
+    senses = {key: (its[0].needed("direction"), _ascending(its)) for key, its in carriageways.items()}
+    return tuple(_detector(row, *senses[_carriageway(row)]) for row in rows)
+
+
+def _carriageway(row: Row) -> tuple[str, str]:
+    """N, n and Northbound on one road are one carriageway, which takes the first spelling."""
+    return row.needed("road"), plain_direction(row.needed("direction"))
+
+
+def _ascending(carriageway: list[Row]) -> bool:
+    stated = [(row, row.choice("ascending", _TRUTHS, "true or false")) for row in carriageway]
+    senses = [(row, sense) for row, sense in stated if sense is not None]
+    for row, sense in senses:
+        if sense != senses[0][1]:
+            row.refuse(
+                f"ascending differs from row {senses[0][0].texts['row']}, on the same road and direction. "
+                "Make them agree."
+            )
+    if senses:
+        return senses[0][1]
+    first = carriageway[0]
+    direction = _carriageway(first)[1]
+    if direction not in ("n", "e", "s", "w"):
+        first.refuse(
+            f'the direction "{first.texts["direction"]}" does not tell which way traffic runs. Write N, S, E '
+            "or W, or add a column ascending: true where traffic runs toward higher positions."
+        )
+    return direction in ("n", "e")
+
+
+def _detector(row: Row, direction: str, ascending: bool) -> Detector:
+    kind = row.choice("kind", _KINDS, "loop, probe or gate") or "loop"
+    length_km = row.kilometres("length", 0) or None
+    if kind == "probe" and length_km is None:
+        row.refuse("a probe without a length. Give it length_km or length_mi.")
+    latitude, longitude = coordinates(row)
+    return Detector(
+        detector_id=row.needed("detector_id"),
+        kind=kind,
+        road=row.needed("road"),
+        direction=direction,
+        position_km=row.position_km(),
+        ascending=ascending,
+        length_km=length_km,
+        lanes=_lanes(row),
+        latitude=latitude,
+        longitude=longitude,
+        name=row.texts["name"],
+        local_section=None if kind == "gate" else row.texts["local_section"],
+        global_section=row.texts["global_section"],
+        region=row.texts["region"],
+    )
+
+
+def _lanes(row: Row) -> int | None:
+    lanes = row.number("lanes", 0, 100)
+    if lanes and not lanes.is_integer():
+        row.refuse(f'lanes "{row.texts["lanes"]}" is not a whole number. Correct it.')
+    return int(lanes) if lanes else None
+
+
+def coordinates(row: Row) -> tuple[float | None, float | None]:
+    latitude, longitude = row.number("latitude", -90, 90), row.number("longitude", -180, 180)
+    if (latitude is None) != (longitude is None):
+        row.refuse("only one of latitude and longitude. Give both or neither.")
+    # Agencies write 0, 0 for a place that they do not know.
+    return (None, None) if latitude == longitude == 0 else (latitude, longitude)
+
+
+def junctions_of(rows: list[Row], detectors: tuple[Detector, ...]) -> Iterator[Junction]:
+    roads = {detector.road for detector in detectors}
+    for row in rows:
+        if (road := row.needed("road")) not in roads:
+            row.refuse(f'unknown road "{road}". Spell it as in the detectors table, or remove the row.')
+        yield Junction(row.needed("junction"), road, row.position_km())
+
+
+def routes_of(rows: list[Row], detectors: tuple[Detector, ...]) -> Iterator[Route]:
+    known = {detector.detector_id for detector in detectors}
+    _require_distinct(rows, "route_id")
+    for row in rows:
+        start, end = row.needed("from_detector"), row.needed("to_detector")
+        for detector_id in (start, end):
+            if detector_id not in known:
+                row.refuse(f'unknown detector "{detector_id}". Spell it as in the detectors table.')
+        yield Route(row.needed("route_id"), start, end, row.texts["name"])
