@@ -8,6 +8,7 @@ from sections.measures import MEASURES, OCCUPANCY
 from storage import formats
 from storage.formats import Report, Source
 from storage.formats.network import detectors_table, network_table
+from storage.formats.osrm import read_node_pairs
 
 
 def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
@@ -38,6 +39,8 @@ def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
             yield formats.read_incidents(source, report).select(time("start_s"), pl.exclude("start_s"))
         case "detectors":
             yield _without_empty_columns(detectors_table(source, report))
+        case "node_pairs":
+            yield read_node_pairs(source.file, source.options)
         case _:
             yield network_table(source, report)
 

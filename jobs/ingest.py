@@ -25,7 +25,7 @@ class FileOutcome:
     @property
     def stored(self) -> bool:
         """The network's own tables are left to `init`."""
-        return self.error is None and self.table not in ("detectors", "junctions", "routes")
+        return self.error is None and self.table in ("readings", "weather", "holidays", "incidents")
 
     @property
     def record(self) -> IngestedFile:

@@ -76,9 +76,23 @@ def build_parser() -> ArgumentParser:
     add_reading(sub)
     add_picking(sub)
 
-    sub = command("export", "loading:export", "write the stored readings as a plain table")
-    sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz or .parquet")
+    sub = command("export", "exporting:export", "write the stored readings, or forecasts, to a file")
+    sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz, .parquet or .geojson")
     _add_dates(sub, required=False)
+    sub.add_argument(
+        "--forecasts",
+        nargs="?",
+        const="speeds",
+        choices=["speeds", "travel-times"],
+        help="in place of readings",
+    )
+    sub.add_argument(
+        "--at", metavar="T", help="the cycle's issue time (default: the newest, or all of the dates)"
+    )
+    sub.add_argument("--horizon", metavar="MIN", type=int, help="only the step that ends so long after it")
+    sub.add_argument(
+        "--osrm", metavar="PAIRS", help="write segment speeds, given detector_id,from_node,to_node"
+    )
 
     sub = command("daily", "forecasting:daily", "bring the date list, health, model and scores up to date")
     _add_cycle(sub, "the end of the data", "prepare for cycles from this time on")

@@ -15,6 +15,7 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
 from jobs.cli.times import parse_time
 from storage.query import Answer, run_query
+from storage.spreadsheets import as_text
 
 _MOST_TABLE_ROWS = 10_000
 
@@ -73,11 +74,15 @@ def regions(arguments: Arguments) -> None:
 
 def _print_csv(answer: Answer) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(answer.columns)
+    writer.writerow(map(as_text, answer.columns))
     writer.writerows(
-        [value.isoformat() if isinstance(value, datetime) else _text(value) for value in row]
+        [value.isoformat() if isinstance(value, datetime) else _cell(value) for value in row]
         for row in answer.rows
     )
+
+
+def _cell(value: Any) -> str:
+    return _text(value) if isinstance(value, int | float | Decimal) else as_text(_text(value))
 
 
 def _print_table(answer: Answer) -> None:

@@ -6,13 +6,11 @@ from collections.abc import Sequence, Sized
 from dataclasses import fields
 
 from jobs import convert as convert_job
-from jobs import export as export_job
 from jobs import ingest as ingest_job
 from jobs import init as init_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.ingest_report import remarks, report_files
 from jobs.cli.terminal import counted, say, warn, workspace_for
-from jobs.cli.times import day_span
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage.formats import InputFile, ReadOptions, Report, find_files, identify, read_network
@@ -42,12 +40,6 @@ def convert(arguments: Arguments) -> None:
     write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
     for line in remarks(report, report.notes):
         warn(line)
-
-
-def export(arguments: Arguments) -> None:
-    days = day_span(arguments.first_date, arguments.last_date)
-    with workspace_for(arguments) as workspace:
-        say(f"Wrote {counted(export_job.export(workspace, arguments.out, days), 'row')} to {arguments.out}")
 
 
 def checked_network(arguments: Arguments) -> FoundNetwork | None:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-TableName = Literal["detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents"]
+TableName = Literal[
+    "detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents", "node_pairs"
+]
 
 POSITION = ("position_km", "position_mi")
 SPEEDS = ("speed_kmh", "speed_mph", "speed", "travel_time_s")
@@ -18,6 +20,7 @@ NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
     "incidents": (("time",), ("road",), ("direction",), POSITION),
     "weather": (("date", "time"), ("weather", "precipitation_mm")),
     "holidays": (("date",),),
+    "node_pairs": (("detector_id",), ("from_node",), ("to_node",)),
 }
 """A table needs one column of each group."""
 
@@ -32,6 +35,7 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
     "incidents": ("incident_id", "duration_min", "description"),
     "weather": ("snow_mm", "road"),
     "holidays": ("name",),
+    "node_pairs": (),
 }
 
 HEADER_WITHIN_ROWS = 30

@@ -65,8 +65,7 @@ def read_rows(source: Source) -> list[Row]:
     report = Report()
     with source.cells(report) as cells:
         frame = cells.whole(source.table, report)
-    for cause, rejection in report.rejected.items():
-        raise InputError(f"{source.file.name}, {rejection}: {cause}. {rejection.cure}")
+    report.require_all_rows(source.file.name)
     return rows_of(frame, source.file.name, cells.delimiter)
 
 

@@ -3,6 +3,7 @@
 import gzip
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -11,7 +12,9 @@ import polars as pl
 import polars.selectors as cs
 
 from sections.errors import InputError
+from storage.spreadsheets import FORMULA, NUMBER
 
+ZONED_AS_TEXT = cs.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z")
 _Write = Callable[[Iterator[pl.DataFrame], IO[bytes]], int]
 
 
@@ -20,7 +23,14 @@ def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
 
     The first batch sets the columns, so pass an empty one to get a header without rows.
     """
-    write, target = _writer(path), Path(path).expanduser()
+    write = _writer(path)
+    with whole_file(path) as stream:
+        return write(_alike(iter(batches)), stream)
+
+
+@contextmanager
+def whole_file(path: str) -> Iterator[IO[bytes]]:
+    target = Path(path).expanduser()
     if "://" in path or target.is_dir():
         raise InputError(f"{path}: cannot be written. Name a file on this machine.")
     partial = target.with_name(f".{target.name}.{os.getpid()}.tmp")
@@ -30,11 +40,10 @@ def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Check its folder.") from error
     try:
         with stream:
-            rows = write(_alike(iter(batches)), stream)
+            yield stream
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-    return rows
 
 
 def _writer(path: str) -> _Write:
@@ -52,10 +61,17 @@ def _alike(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def write_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile) -> int:
-    zoned_as_text = cs.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z")
+    text = cs.string()
+    runs = text.str.contains(FORMULA) & ~text.str.contains(NUMBER)
+    guarded = pl.when(~runs).then(text).otherwise("'" + text)
     rows = 0
     for index, batch in enumerate(batches):
-        stream.write(batch.with_columns(zoned_as_text).write_csv(include_header=index == 0).encode())
+        stream.write(
+            batch.with_columns(guarded)
+            .with_columns(ZONED_AS_TEXT)
+            .write_csv(include_header=index == 0)
+            .encode()
+        )
         rows += batch.height
     return rows
 

@@ -84,6 +84,11 @@ class Report:
         if text not in self.notes:
             self.notes.append(text)
 
+    def require_all_rows(self, file_name: str) -> None:
+        """For a table that is taken whole or not at all."""
+        for cause, rejection in self.rejected.items():
+            raise InputError(f"{file_name}, {rejection}: {cause}. {rejection.cure}")
+
     def require_usable_rows(self, file_name: str) -> None:
         """A file that lost every row was misunderstood, which is worse than having bad rows."""
         if self.rows_rejected and not self.rows_kept:
