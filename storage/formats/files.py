@@ -7,7 +7,17 @@ from typing import IO, cast
 
 from sections.errors import InputError
 
-_ASIDE_PREFIXES = (".", "_", "~$", "readme", "license", "licence", "changelog", "roadcast-data")
+_ASIDE_PREFIXES = (
+    ".",
+    "_",
+    "~$",
+    "readme",
+    "license",
+    "licence",
+    "changelog",
+    "roadcast-data",
+    "contents.txt",
+)
 _ASIDE_SUFFIXES = (
     *(".md", ".rst", ".pdf", ".doc", ".docx", ".html", ".png", ".jpg", ".py", ".ipynb", ".sh", ".log"),
     *(".toml", ".ini", "thumbs.db", ".md5", ".sha256", ".crc"),

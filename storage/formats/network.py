@@ -153,6 +153,8 @@ def _picked(rows: list[Row], options: ReadOptions) -> list[Row]:
 
 def _is_road(road: str, asked: str) -> bool:
     """Case and punctuation do not count, and a bare number on either side stands for I-5, US-5 and so on."""
+    if "(" not in asked:  # namesakes are numbered, as in "MAIN ST (2)"
+        road = re.sub(r" \(\d+\)$", "", road)
     one, other = (re.sub(r"[\W_]", "", name).casefold() for name in (road, asked))
     numbers = [re.sub(r"^\D+", "", name).lstrip("0") for name in (one, other)]
     return one == other or ((one.isdecimal() or other.isdecimal()) and numbers[0] == numbers[1])

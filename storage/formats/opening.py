@@ -58,7 +58,7 @@ def identify(file: InputFile, options: ReadOptions) -> Source:
             f'--format: there is no "{named}". Choose from: {", ".join((*OWN_FORMATS, *FORMATS))}.'
         )
     sample = Sample(file, options)
-    for each in () if options.columns or options.measure else FORMATS.values():
+    for each in () if options.columns or (options.measure and not named) else FORMATS.values():
         if named in (None, each.name) and (table := each.recognise(sample, named is not None)):
             return Source(file, replace(options, timezone=each.timezone or options.timezone), table, each)
     return Source(file, options, plain_table_of(file, options))

@@ -180,6 +180,8 @@ class _Reader:
             *_CHANNELS,
         ]
         batch = rows.select(name for name in about if name in rows.columns).hstack(measures)
+        if self._ids is None and "observed_pct" in rows.columns:
+            batch = batch.with_columns(self._numbers(rows["observed_pct"]).fill_nan(None))
         if self._ids is not None and (imputed.any() or impossible.any()):
             doubt = pl.when(imputed).then(faults.IMPUTED).when(impossible).then(faults.IMPOSSIBLE)
             return batch.with_columns(doubt.cast(pl.Float32).alias(DOUBT.name)).filter(impossible | ~spoiled)

@@ -1,0 +1,124 @@
+"""Tables whose fields are known by their place, and whose rows begin with a time."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.format import Sample
+from storage.formats.cells import without_blank_rows
+from storage.formats.containers import open_stream
+from storage.formats.report import Report
+from storage.formats.text import text_blocks
+from storage.formats.values import keep_rows
+
+_TIME = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+_ROW = re.compile(rf'[\s"]*{_TIME}[^,;\t|]*([,;\t|])')
+_ROWS_LOOKED_AT = 40
+
+
+@dataclass(frozen=True)
+class Start:
+    delimiter: str
+    rows: list[list[str]]
+
+
+def start_of(sample: Sample) -> Start:
+    """Titles and headings above the rows are passed over; but a plain table has no such rows."""
+    if sample.start:
+        return start_of_lines(sample.lines)
+    if not any(re.fullmatch(r"\d\d[a-z]\w{4}[nsew]|ml|or|fr|ff|hv|c[dh]", name) for name in sample.columns):
+        return Start(",", [])
+    first = sheets(sample, _ROWS_LOOKED_AT)[:1]
+    return start_of_lines(["\t".join(row) for sheet in first for row in sheet.fill_null("").rows()])
+
+
+def start_of_lines(lines: Sequence[str]) -> Start:
+    found = [match for line in lines if (match := _ROW.match(line))]
+    if not found or any("detector_id" in line.lower() for line in lines):
+        return Start(",", [])
+    delimiter = found[0][1]
+    try:
+        rows = [next(csv.reader([match.string], delimiter=delimiter)) for match in found]
+    except csv.Error:
+        rows = []
+    return Start(delimiter, [[field.strip(' "') for field in row] for row in rows])
+
+
+def sheets(sample: Sample, rows: int | None = None) -> list[pl.DataFrame]:
+    """A workbook's cells as text. None for any other file, or one that is damaged or too large."""
+    if sample.start or not sample.columns:
+        return []
+    import fastexcel
+
+    with sample.file.open() as stream:
+        if stream.read(2) != b"PK":
+            return []
+        content = b"PK" + stream.read()
+    try:
+        book = fastexcel.read_excel(content)
+        loaded = (
+            book.load_sheet(title, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
+            for title in book.sheet_names
+        )
+        return [sheet.to_polars() for sheet in loaded if sheet.height]
+    except fastexcel.FastExcelError:
+        return []
+
+
+def read_fields(sample: Sample, delimiter: str, names: list[str], report: Report) -> Iterator[pl.DataFrame]:
+    """`row` and the first fields of each row, as text. The first is named `time`."""
+    with open_stream(sample.file) as stream:
+        if stream is not None:
+            yield from stream_fields(sample.file.name, stream, delimiter, names, report)
+            return
+    for sheet in sheets(sample)[:1]:
+        cells = (pl.nth(n) if n < sheet.width else pl.lit(None, pl.String) for n in range(len(names)))
+        fields = sheet.select(**dict(zip(names, cells, strict=True))).with_row_index("row", 1)
+        yield _below_headings(without_blank_rows(fields), report)
+
+
+def stream_fields(
+    name: str, stream: IO[bytes], delimiter: str, names: list[str], report: Report
+) -> Iterator[pl.DataFrame]:
+    for line, block in text_blocks(name, stream):
+        fields = without_blank_rows(_split(name, block, delimiter, names).with_row_index("row", line))
+        yield _below_headings(fields, report) if line == 1 else fields
+
+
+def _split(name: str, block: bytes, delimiter: str, names: list[str]) -> pl.DataFrame:
+    """Fields beyond `names` are never built, which for a wide file saves most of the time and memory."""
+    heading = delimiter.join(names).encode() + b"\n"
+    for quotes in (True, False):
+        try:
+            fields = pl.read_csv(
+                heading + (block if quotes else block.replace(b'"', b"")),
+                separator=delimiter,
+                schema=dict.fromkeys(names, pl.String),
+                truncate_ragged_lines=True,
+            )
+        except pl.exceptions.PolarsError:
+            continue
+        # No cell spans lines, so fewer rows mean a stray quote.
+        if not quotes or b'"' not in block or fields.height == block.count(b"\n"):
+            return fields
+    raise InputError(f"{name}: damaged, since its rows cannot be split. Download it again.")
+
+
+def _below_headings(fields: pl.DataFrame, report: Report) -> pl.DataFrame:
+    above = fields["time"].head(_ROWS_LOOKED_AT).str.contains(rf"^\s*{_TIME}").arg_max()
+    if above:
+        report.note("The lines above the first row of data were passed over.")
+    return fields.slice(above or 0)
+
+
+def kept(rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str) -> pl.DataFrame:
+    """Rows that a reader leaves out are not counted by anyone else."""
+    cure = "Compare the row with the agency's own file."
+    left = keep_rows(rows, good, report, cause=cause, column=column, cure=cure)
+    report.rows += rows.height - left.height
+    return left

@@ -1,0 +1,136 @@
+"""The Traffic Data Collection System of Taiwan's Freeway Bureau: a file for each five minutes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.headerless import Start, kept, read_fields, start_of
+from storage.formats.agencies.tdcs_gantries import GANTRY, detectors
+from storage.formats.columns import TableName
+from storage.formats.combining import combined
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+from storage.formats.values import numbers
+
+_MEASURES = {"M04A": "travel_time_s", "M05A": "speed_kmh"}
+_OF_TRIPS = {"M06A": "single trips", "M07A": "trip lengths", "M08A": "trips between gantries"}
+_COUNT_FIELDS = ["time", "gantry", "direction", "class", "flow"]
+_PAIR_FIELDS = ["time", "gantry", "to", "class", "value", "flow"]
+_CLASSES = ("31", "32", "41", "42", "5")
+_ROWS_AT_ONCE = 200_000
+
+
+def _recognise(sample: Sample, named: bool) -> TableName | None:
+    is_of_trips = sample.name.startswith(tuple(f"tdcs_{product.lower()}" for product in _OF_TRIPS))
+    return "readings" if is_of_trips or _first_row(start_of(sample)) else None
+
+
+def _first_row(start: Start) -> list[str]:
+    """Without the empty fields that a spreadsheet may add."""
+    for row in start.rows:
+        if len(row) >= 5 and re.fullmatch(GANTRY, row[1]) and (row[2] in _CLASSES or row[3] in _CLASSES):
+            return row[: max(index for index, field in enumerate(row) if field) + 1]
+    return []
+
+
+def _product(file: InputFile) -> str | None:
+    """From the file's name, or else the nearest folder's."""
+    for part in reversed(PurePath(file.name).parts):
+        if found := set(re.findall(r"M0[3-8]A", part.upper())):
+            return found.pop() if len(found) == 1 else None
+    return None
+
+
+def _fields(file: InputFile, start: Start) -> list[str]:
+    row, product = _first_row(start), _product(file)
+    if len(row) == 5 and row[2] in ("N", "S", "E", "W"):
+        return _COUNT_FIELDS
+    is_pair = bool(row and re.fullmatch(GANTRY, row[2]))
+    if is_pair and len(row) == 6:
+        return _PAIR_FIELDS
+    product = product if product in _OF_TRIPS else "M08A" if is_pair and len(row) == 5 else None
+    held = f"TDCS {product} holds {_OF_TRIPS[product]}, which" if product else "this layout of TDCS"
+    raise InputError(f"{file.name}: {held} cannot be read. Download M05A, M04A or M03A.")
+
+
+def _measure(file: InputFile, options: ReadOptions) -> str:
+    measure = _MEASURES.get(_product(file) or "", options.measure)
+    if measure is None or measure not in _MEASURES.values():
+        raise InputError(
+            f"{file.name}: only the name tells TDCS travel times from speeds. Put M04A or M05A in it, "
+            "or pass --format tdcs with --measure travel_time_s or --measure speed_kmh."
+        )
+    return measure
+
+
+def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    sample = Sample(file, options)
+    start = start_of(sample)
+    fields = _fields(file, start)
+    measure = _measure(file, options) if fields is _PAIR_FIELDS else None
+    for rows in _whole_intervals(read_fields(sample, start.delimiter, fields, report)):
+        rows = _identified(rows, report)
+        values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
+        if measure:
+            values = {
+                measure: numbers(rows["value"], start.delimiter, thousands=measure != "speed_kmh")
+            } | values
+        rows = rows.with_columns(**values)
+        # One bad class would vanish in the sum. NaN counts as above any number.
+        sound = rows.select(pl.all_horizontal(pl.col(*values).is_between(0, 1e6).fill_null(True)))
+        rows = kept(rows, sound.to_series(), report, "unreadable or negative number", "detector_id")
+        rows = rows.unique(["time", "detector_id", "class"], keep="last", maintain_order=True)
+        if rows.height:
+            rows = combined(rows.select("row", "time", "detector_id", *values), ["time", "detector_id"])
+            yield rows.with_columns(step_min=5)
+
+
+def _whole_intervals(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The classes of one reading must not fall into two batches."""
+    held: pl.DataFrame | None = None
+    for batch in batches:
+        held = batch if held is None else pl.concat([held, batch])
+        if held.height >= _ROWS_AT_ONCE:
+            is_open = held["time"].eq_missing(held["time"][-1]) & (
+                held["row"] > held["row"][-_ROWS_AT_ONCE // 2]
+            )
+            yield held.filter(~is_open)
+            held = held.filter(is_open)
+    if held is not None:
+        yield held
+
+
+def _identified(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+    ends = [pl.col(name).str.strip_chars() for name in ("gantry", "to") if name in rows.columns]
+    rows = rows.with_columns(detector_id=pl.concat_str(ends, separator="-"))
+    named = rows["detector_id"].str.contains(f"^{'-'.join([GANTRY] * len(ends))}$")
+    return kept(rows, named, report, "no gantry", "gantry")
+
+
+def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+    """Every file lists every gantry, so a few of each day will do."""
+    days: dict[str, list[InputFile]] = {}
+    for file in files:
+        day = re.search(r"(?i)M0\dA_\d{8}", PurePath(file.name).name)
+        days.setdefault(day[0] if day else file.name, []).append(file)
+    ids: set[str] = set()
+    refusals = []
+    for file in dict.fromkeys(file for day in days.values() for file in (day[0], day[-1])):
+        try:
+            sample = Sample(file, options)
+            start = start_of(sample)
+            for rows in read_fields(sample, start.delimiter, _fields(file, start), Report()):
+                ids.update(_identified(rows, Report())["detector_id"].unique())
+        except InputError as error:  # `ingest` will name it, unless there is no network to ingest into
+            refusals.append(error)
+    if refusals and not ids:
+        raise refusals[0]
+    return detectors(ids, report)
+
+
+TDCS = Format("tdcs", "Taiwan TDCS", _recognise, _read, _network, "Asia/Taipei", "TW")
