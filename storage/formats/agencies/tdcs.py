@@ -1,18 +1,30 @@
 """The Traffic Data Collection System of Taiwan's Freeway Bureau: a file for each five minutes."""
 
+import io
 import re
-from collections.abc import Iterator, Sequence
+import tarfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import islice
 from pathlib import PurePath
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.headerless import Start, kept, read_fields, start_of
+from storage.formats.agencies.headerless import (
+    Start,
+    kept,
+    read_fields,
+    start_of,
+    start_of_lines,
+    stream_fields,
+)
 from storage.formats.agencies.tdcs_gantries import GANTRY, detectors
 from storage.formats.columns import TableName
 from storage.formats.combining import combined
-from storage.formats.files import InputFile
+from storage.formats.containers import open_stream
+from storage.formats.files import InputFile, is_aside
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.values import numbers
@@ -22,12 +34,48 @@ _OF_TRIPS = {"M06A": "single trips", "M07A": "trip lengths", "M08A": "trips betw
 _COUNT_FIELDS = ["time", "gantry", "direction", "class", "flow"]
 _PAIR_FIELDS = ["time", "gantry", "to", "class", "value", "flow"]
 _CLASSES = ("31", "32", "41", "42", "5")
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE, _MOST_ROWS_OF_A_TIME = 200_000, 100_000
+_BATCHES_FOR_A_NETWORK = 6
+_LARGEST_MEMBER_BYTES = 16 << 20
 
 
 def _recognise(sample: Sample, named: bool) -> TableName | None:
     is_of_trips = sample.name.startswith(tuple(f"tdcs_{product.lower()}" for product in _OF_TRIPS))
-    return "readings" if is_of_trips or _first_row(start_of(sample)) else None
+    return "readings" if is_of_trips or _first_row(_start(sample)) else None
+
+
+def _is_archive(sample: Sample) -> bool:
+    """Past days are published as tar files, such as M05A_20240501.tar.gz."""
+    return sample.start[257:262] == b"ustar"
+
+
+def _start(sample: Sample) -> Start:
+    if _is_archive(sample):
+        return start_of_lines(re.split(r"[\0\r\n]+", sample.start.decode("latin-1"))[:-1])
+    return start_of(sample)
+
+
+def _rows(
+    sample: Sample, delimiter: str, fields: list[str], report: Report
+) -> Generator[pl.DataFrame, None, None]:
+    if not _is_archive(sample):
+        yield from read_fields(sample, delimiter, fields, report)
+        return
+    name = sample.file.name
+    try:
+        with open_stream(sample.file) as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
+            for member in archive:
+                inner = InputFile(member.name)
+                content = archive.extractfile(member) if member.isfile() else None
+                if content is None or is_aside(PurePath(member.name).name):
+                    continue
+                if member.size > _LARGEST_MEMBER_BYTES or _product(inner) != _product(sample.file):
+                    raise InputError(
+                        f"{name}: holds more than the product that it is named for. Unpack it first."
+                    )
+                yield from stream_fields(name, io.BytesIO(content.read()), delimiter, fields, report)
+    except tarfile.TarError as error:
+        raise InputError(f"{name}: damaged or cut short ({error}). Copy or download it again.") from error
 
 
 def _first_row(start: Start) -> list[str]:
@@ -70,10 +118,10 @@ def _measure(file: InputFile, options: ReadOptions) -> str:
 
 def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     sample = Sample(file, options)
-    start = start_of(sample)
+    start = _start(sample)
     fields = _fields(file, start)
     measure = _measure(file, options) if fields is _PAIR_FIELDS else None
-    for rows in _whole_intervals(read_fields(sample, start.delimiter, fields, report)):
+    for rows in _whole_intervals(_rows(sample, start.delimiter, fields, report)):
         rows = _identified(rows, report)
         values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
         if measure:
@@ -96,9 +144,8 @@ def _whole_intervals(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for batch in batches:
         held = batch if held is None else pl.concat([held, batch])
         if held.height >= _ROWS_AT_ONCE:
-            is_open = held["time"].eq_missing(held["time"][-1]) & (
-                held["row"] > held["row"][-_ROWS_AT_ONCE // 2]
-            )
+            is_open = held["time"].eq_missing(held["time"][-1])
+            is_open &= is_open.sum() < _MOST_ROWS_OF_A_TIME
             yield held.filter(~is_open)
             held = held.filter(is_open)
     if held is not None:
@@ -119,18 +166,35 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
         day = re.search(r"(?i)M0\dA_\d{8}", PurePath(file.name).name)
         days.setdefault(day[0] if day else file.name, []).append(file)
     ids: set[str] = set()
+    values: dict[str | None, list[pl.DataFrame]] = {product: [] for product in _MEASURES}
     refusals = []
     for file in dict.fromkeys(file for day in days.values() for file in (day[0], day[-1])):
         try:
             sample = Sample(file, options)
-            start = start_of(sample)
-            for rows in read_fields(sample, start.delimiter, _fields(file, start), Report()):
-                ids.update(_identified(rows, Report())["detector_id"].unique())
+            start = _start(sample)
+            with closing(_rows(sample, start.delimiter, _fields(file, start), Report())) as batches:
+                for rows in islice(batches, _BATCHES_FOR_A_NETWORK):
+                    rows = _identified(rows, Report())
+                    ids.update(rows["detector_id"].unique())
+                    if "value" in rows.columns and _product(file) in values:
+                        values[_product(file)].append(_medians(rows))
         except InputError as error:  # `ingest` will name it, unless there is no network to ingest into
             refusals.append(error)
     if refusals and not ids:
         raise refusals[0]
-    return detectors(ids, report)
+    return detectors(ids, _driven_km(values["M04A"], values["M05A"]) if values["M04A"] else None, report)
+
+
+def _medians(rows: pl.DataFrame) -> pl.DataFrame:
+    value = pl.col("value").cast(pl.Float64, strict=False)
+    return rows.filter(value.is_between(1, 1e5)).group_by("detector_id").agg(value.median())
+
+
+def _driven_km(seconds: list[pl.DataFrame], speeds_kmh: list[pl.DataFrame]) -> dict[str, float]:
+    if not speeds_kmh:
+        return {}
+    both = _medians(pl.concat(seconds)).join(_medians(pl.concat(speeds_kmh)), on="detector_id")
+    return {pair: round(time_s * speed_kmh / 3600, 2) for pair, time_s, speed_kmh in both.rows()}
 
 
 TDCS = Format("tdcs", "Taiwan TDCS", _recognise, _read, _network, "Asia/Taipei", "TW")

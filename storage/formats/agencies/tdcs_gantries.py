@@ -1,7 +1,7 @@
 """Taiwan's freeways, from the names of their toll gantries."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import polars as pl
@@ -15,7 +15,6 @@ _LONE_GANTRY_KM = 2.0
 
 
 class _Gantry(NamedTuple):
-    number: int
     road: str
     direction: str
     km: float
@@ -32,16 +31,22 @@ def _gantry(name: str) -> _Gantry | None:
     """None for a gantry on a ramp, whose name has no kilometre.
 
     >>> _gantry("01H0174N")
-    _Gantry(number=1, road='N1-elevated', direction='N', km=17.4)
+    _Gantry(road='N1-elevated', direction='N', km=17.4)
     """
     if not (parts := re.fullmatch(r"(\d\d)(\D)(\d{4})(\D)", name)):
         return None
     number = int(parts[1])
-    return _Gantry(number, f"N{number}{_SUFFIXES.get(parts[2], parts[2])}", parts[4], int(parts[3]) / 10)
+    return _Gantry(f"N{number}{_SUFFIXES.get(parts[2], parts[2])}", parts[4], int(parts[3]) / 10)
 
 
-def detectors(ids: Collection[str], report: Report) -> pl.DataFrame | None:
-    """Pairs are probes. A gantry's own count is a loop; beside probes it is a gate, which is on no route."""
+def detectors(
+    ids: Collection[str], driven_km: Mapping[str, float] | None, report: Report
+) -> pl.DataFrame | None:
+    """Pairs are probes. A gantry's own count is a loop; beside probes it is a gate, which is on no route.
+
+    Names do not give the length of a pair between two freeways. `driven_km` has those that were measured,
+    and is None if there are no travel times, which an estimated length would turn into wrong speeds.
+    """
     ends = {name: [_gantry(end) for end in name.split("-")] for name in sorted(ids)}
     gantries = {gantry for its in ends.values() for gantry in its if gantry}
     has_pairs = any("-" in name for name in ids)
@@ -50,32 +55,37 @@ def detectors(ids: Collection[str], report: Report) -> pl.DataFrame | None:
         start, end = its[0], its[-1]
         if start is None or end is None:
             continue
-        row = {"detector_id": name, "road": start.road, "direction": start.direction}
-        place = {"position_km": start.km, "ascending": start.ascending}
+        row: dict[str, object] = {"detector_id": name, "road": start.road, "direction": start.direction}
+        row |= {"position_km": start.km, "ascending": start.ascending}
         if len(its) == 1:
-            rows.append({**row, **place, "kind": "gate" if has_pairs else "loop"})
-        elif start.road != end.road:
-            link = {"road": f"{start.road} to {end.road}", "direction": f"{name[3:8]} to {name[12:]}"}
-            rows.append(
-                {**row, **place, **link, "kind": "probe", "length_km": _link_km(start, end, gantries)}
-            )
-            report.note(
-                'Pairs that change roads are on links such as "N3 to N1". Between two freeways their lengths are '
-                "estimates, and so are their speeds from M04A and their travel times from M05A."
-            )
-        elif start.direction == end.direction and start.km_to(end) > 0:
-            rows.append({**row, **place, "kind": "probe", "length_km": start.km_to(end)})
-    if len(rows) < len(ids):
-        report.note(f"{len(ids) - len(rows)} U-turns and ramps have no place on a road, and were left out.")
+            rows.append(row | {"kind": "gate" if has_pairs else "loop"})
+            continue
+        length_km = _named_km(start, end)
+        if start.road != end.road:
+            row |= {"road": f"{start.road} to {end.road}", "direction": f"{name[3:8]} to {name[12:]}"}
+            report.note('Pairs that change roads are on links of their own, such as "N3 to N1".')
+            if length_km is None and driven_km is None:
+                length_km = _estimated_km(start, end, gantries)
+                report.note("Links between freeways have rough lengths. M04A beside M05A would measure them.")
+            length_km = length_km or (driven_km or {}).get(name)
+        if length_km:
+            rows.append(row | {"kind": "probe", "length_km": length_km})
+    if left_out := len(ids) - len(rows):
+        report.note(f"{left_out} U-turns, ramps and links of unknown length were left out.")
     return pl.DataFrame(rows, infer_schema_length=None).with_row_index("row", 1) if rows else None
 
 
-def _link_km(start: _Gantry, end: _Gantry, gantries: Collection[_Gantry]) -> float:
-    """An elevated road has the kilometres of the one below. Other roads meet halfway to the next gantries."""
+def _named_km(start: _Gantry, end: _Gantry) -> float | None:
+    """An elevated road has the kilometres of the one below."""
     alongside = start.road.removesuffix(_SUFFIXES["H"]) == end.road.removesuffix(_SUFFIXES["H"])
-    if alongside and start.direction == end.direction and start.km_to(end) > 0:
-        return start.km_to(end)
-    onward = [start.km_to(other) for other in gantries if other[:3] == start[:3]]
-    before = [other.km_to(end) for other in gantries if other[:3] == end[:3]]
+    return (
+        start.km_to(end) if alongside and start.direction == end.direction and start.km_to(end) > 0 else None
+    )
+
+
+def _estimated_km(start: _Gantry, end: _Gantry, gantries: Collection[_Gantry]) -> float:
+    """As if the roads met halfway to the next gantry of each."""
+    onward = [start.km_to(other) for other in gantries if other[:2] == start[:2]]
+    before = [other.km_to(end) for other in gantries if other[:2] == end[:2]]
     halves = (min((km / 2 for km in side if km > 0), default=_LONE_GANTRY_KM) for side in (onward, before))
     return round(sum(halves), 2)
