@@ -16,6 +16,7 @@ from sections.errors import InputError
 from storage.formats import InputFile, ReadOptions, Report, find_files, identify, read_network
 from storage.formats.network import FoundNetwork
 from storage.formats.output import write_csv
+from storage.formats.plain import require_headings
 
 
 def init(arguments: Arguments) -> None:
@@ -36,6 +37,7 @@ def convert(arguments: Arguments) -> None:
     files, report = find_files([arguments.file]), Report()
     if len(files) > 1:
         raise InputError(f"{arguments.file}: holds {len(files)} files. Name one of them.")
+    require_headings(files, read_options(arguments))
     sys.stdout.flush()
     write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
     for line in remarks(report, report.notes):
@@ -89,4 +91,5 @@ def read_options(arguments: Arguments, network_timezone: str | None = None) -> R
 
 def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:
     options = read_options(arguments, workspace.store.timezone)
+    require_headings(files, options)
     report_files(ingest_job.ingest(workspace, files, options), workspace.clock)

@@ -11,11 +11,11 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--columns", metavar="time=Zeit,...", type=_columns, help="your own heading for each plain column")
     add("--measure", metavar="COLUMN", help="what a wide table's cells are, such as speed_mph or flow")
     add("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
-    add("--precipitation-unit", choices=["mm", "in"], help="for a NOAA file that does not show it")
+    add("--precipitation-unit", choices=["mm", "in", "tenths"], help="for a NOAA file that does not show it")
     add(
         "--step", dest="step_min", metavar="MIN", type=_step, help="minutes in an interval, such as 0.5 or 15"
     )
-    add("--date-order", choices=["dmy", "mdy"], help="whether 01/02/2024 is in February or January")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="whether 01/02/2024 is in February or January")
     add("--decimal", choices=["point", "comma"], help="the decimal mark; the other one groups thousands")
     add("--encoding", metavar="NAME", help="such as cp949, big5 or cp1252")
     add("--detector", metavar="ID", help="whose readings a file holds, if it does not say")

@@ -1,11 +1,12 @@
 """A table as a file holds it: named columns of cells that are not yet understood."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from sections.errors import InputError
+from storage.formats import limits
 from storage.formats.columns import KNOWN, NEEDED, TableName, columns_of
 from storage.formats.report import Report
 
@@ -29,6 +30,12 @@ class Cells:
     delimiter: str | None = None
     read_typed: Callable[[list[str], Report, Clean], Iterator[pl.DataFrame]] | None = None
     """Like `read`, but a batch that is clean throughout may come as enums and floats."""
+    headings: Sequence[str] = ()
+    """The columns as the file spells them. `read` takes `at(index)` for any of them."""
+    head: Callable[[int], list[str | None]] = field(default=lambda _: [])
+    """The first few cells of the column with this index."""
+    by_column: bool = False
+    """Whether `read` may be called again, and is best asked for few columns at a time."""
 
     def batches(self, table: TableName, report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
         """The columns that belong to `table`, after checking that those it needs are there."""
@@ -43,8 +50,14 @@ class Cells:
 
     def whole(self, table: TableName, report: Report) -> pl.DataFrame:
         """For small tables. A column that the file lacks is there, and null."""
-        no_rows = pl.DataFrame(schema={"row": pl.UInt32})
-        frame = pl.concat(list(self.batches(table, report)) or [no_rows])
+        most = limits.NETWORK_ROWS if table in ("detectors", "junctions", "routes") else limits.CONTEXT_ROWS
+        batches: list[pl.DataFrame] = []
+        for batch in self.batches(table, report):
+            batches.append(batch)
+            limits.require_text(self.file_name, sum(int(each.estimated_size()) for each in batches))
+            if sum(map(len, batches)) > most:
+                raise InputError(f"{self.file_name}: more than {most:,} rows of {table}. Use a part of it.")
+        frame = pl.concat(batches or [pl.DataFrame(schema={"row": pl.UInt32})])
         absent = sorted(columns_of(table) - set(frame.columns))
         return frame.with_columns(pl.lit(None, pl.String).alias(column) for column in absent)
 
@@ -53,7 +66,7 @@ class Cells:
             if not set(group) & set(self.columns):
                 raise InputError(
                     f"{self.file_name}, header: no column {_either(group)}, which a table of {table} needs. "
-                    f"Add it, or rename one of: {self.listed}."
+                    f"Add it, or rename one of: {self.listed}; or pass --columns {group[0]}=HEADING."
                 )
         wanted = [column for column in self.columns if column in columns_of(table)]
         for column in wanted:
@@ -68,13 +81,24 @@ class Cells:
         return ", ".join(column[:40] for column in self.columns[:20] if column)
 
 
+def at(index: int) -> str:
+    """Stands for a column whose heading is empty, or is an identifier."""
+    return f"#{index}"
+
+
+def indexes_of(wanted: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
+    return {name: int(name[1:]) if name.startswith("#") else columns.index(name) for name in wanted}
+
+
 def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     """`frame` has `row` and columns of text."""
     columns = [column for column in frame.columns if column != "row"]
     # The first column clears nearly every row, which saves trimming all the others.
     if not frame.select(is_blank(columns[0]).any()).item():
         return frame
-    return frame.filter(~pl.all_horizontal(map(is_blank, columns)))
+    suspects = frame.filter(is_blank(columns[0]))
+    blank = suspects.filter(pl.all_horizontal(map(is_blank, columns)))["row"]
+    return frame.filter(~pl.col("row").is_in(blank.implode()))
 
 
 def is_blank(column: str) -> pl.Expr:

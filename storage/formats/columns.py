@@ -1,8 +1,10 @@
 """The columns of the plain tables, and how a header is told from other rows."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal
+
+from storage.formats.date_spellings import looks_like_a_time
 
 TableName = Literal[
     "detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents", "node_pairs"
@@ -10,6 +12,7 @@ TableName = Literal[
 
 POSITION = ("position_km", "position_mi")
 SPEEDS = ("speed_kmh", "speed_mph", "speed", "travel_time_s")
+COUNTS = ("flow", "inflow", "outflow")
 MEASURED = (*SPEEDS, "flow", "occupancy", "occupancy_pct", "inflow", "outflow")
 
 NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
@@ -48,17 +51,37 @@ def columns_of(table: TableName) -> set[str]:
 KNOWN = frozenset(column for table in NEEDED for column in columns_of(table))
 
 
+def complete_tables(columns: Collection[str]) -> list[TableName]:
+    present = set(columns)
+    return [table for table, groups in NEEDED.items() if not any(map(present.isdisjoint, groups))]
+
+
 def column_name(heading: str | None) -> str:
     """Drops case, padding and punctuation: " Speed (km/h)" is speed_kmh."""
     spelled = (heading or "").lower().replace("km/h", "kmh").replace("%", " pct")
     return re.sub(r"[\W_]+", "_", spelled).strip("_")
 
 
-def known_count(row: Iterable[str | None]) -> int:
-    return len(KNOWN.intersection(map(column_name, row)))
+def find_header(
+    rows: Sequence[Sequence[str | None]], own: Iterable[str] = ()
+) -> tuple[tuple[int, ...], int] | None:
+    """How sure it is, and its index, so that titles and blank rows above it are passed over.
 
-
-def header_index(rows: Sequence[Sequence[str | None]]) -> int | None:
-    """The first row that names the most columns, so that titles and blank rows above it are passed over."""
-    filled = [index for index, row in enumerate(rows) if any(map(column_name, row))]
-    return max(filled, key=lambda index: known_count(rows[index]), default=None)
+    It is the first row that names the most columns, plain or the user's `own`. A wide table names
+    at most its time, so there it is the row above the first time.
+    """
+    known = KNOWN.union(map(column_name, own))
+    names = [set(map(column_name, row)) - {""} for row in rows]
+    filled = [index for index, row in enumerate(names) if row]
+    if not filled:
+        return None
+    best = max(filled, key=lambda index: len(names[index] & known))
+    count = len(names[best] & known)
+    if count >= 2:
+        return (2, count), best
+    timed = (index for index in filled if len(rows[index]) > 1 and looks_like_a_time(rows[index][0]))
+    first_time = next(timed, 0)
+    above = [index for index in filled if index < first_time and any(map(column_name, rows[index][1:]))]
+    if count and best in above and len(names[best]) >= len(names[above[-1]]):
+        return (1, count), best  # a row of units may follow it
+    return ((1, len(names[above[-1]] & known)), above[-1]) if above else ((0, count), best)

@@ -2,24 +2,32 @@
 
 import bz2
 import gzip
+import io
 import lzma
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import PurePath
-from typing import IO, cast
+from typing import IO
 
 from sections.errors import InputError
+from storage.formats import limits
 from storage.formats.cells import Cells
 from storage.formats.delimited import Header, delimited_cells
-from storage.formats.files import InputFile
+from storage.formats.files import InputFile, data_members
 from storage.formats.options import ReadOptions
 from storage.formats.parquet import parquet_cells
 from storage.formats.xlsx import xlsx_cells
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (
+    *(OSError, EOFError, ValueError, RuntimeError, OverflowError, struct.error),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+)
+_FOREIGN_DAMAGE = ("PanicException", "ArrowException")
+"""By name, since each library written in Rust has a class of its own, and that is no Exception."""
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 @contextmanager
@@ -27,15 +35,11 @@ def open_cells(file: InputFile, options: ReadOptions, header: Header | None = No
     """`header` is for text whose layout is known beforehand."""
     with _opened(file) as stream:
         if (text := _text_of(file.name, stream)) is not None:
-            yield delimited_cells(file.name, text, header)
+            yield delimited_cells(file.name, text, header, options)
         elif stream.read(4) == b"PAR1":
-            yield parquet_cells(file.name, stream)
+            yield parquet_cells(file.name, stream, options)
         else:
-            # The workbook reader does not look at checksums.
-            if damaged := zipfile.ZipFile(stream).testzip():
-                raise zipfile.BadZipFile(f"bad checksum of {damaged}")
-            stream.seek(0)
-            yield xlsx_cells(file.name, stream.read())
+            yield xlsx_cells(file.name, stream, options)
 
 
 @contextmanager
@@ -54,15 +58,25 @@ def _opened(file: InputFile) -> Iterator[IO[bytes]]:
         raise InputError(
             f"{file.name}: cannot be opened ({error.strerror or error}). Check the path and its permissions."
         ) from error
+    except _DAMAGE as error:
+        raise _damaged(file, error) from error
     with stream:
         if not stream.seekable():
             raise InputError(f"{file.name}: is a pipe, not a file. Save the data to a file first.")
         try:
+            if file.member is None:
+                limits.require_size(file.name, stream.seek(0, io.SEEK_END))
+                stream.seek(0)
             yield stream
-        except _DAMAGE as error:
-            raise InputError(
-                f"{file.name}: damaged or cut short ({str(error).strip()}). Copy or download it again."
-            ) from error
+        except BaseException as error:
+            if isinstance(error, _DAMAGE) or any(c.__name__ in _FOREIGN_DAMAGE for c in type(error).__mro__):
+                raise _damaged(file, error) from error
+            raise
+
+
+def _damaged(file: InputFile, error: BaseException) -> InputError:
+    cause = "".join(char if char.isprintable() else " " for char in str(error).strip()[:200])
+    return InputError(f"{file.name}: damaged or cut short ({cause}). Copy or download it again.")
 
 
 def _text_of(name: str, stream: IO[bytes]) -> IO[bytes] | None:
@@ -72,11 +86,12 @@ def _text_of(name: str, stream: IO[bytes]) -> IO[bytes] | None:
         return None
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _zipped_text(name, stream)
-    if magic.startswith(b"\x1f\x8b"):
-        return cast(IO[bytes], gzip.GzipFile(fileobj=stream, mode="rb"))
-    if magic.startswith(b"BZh"):
-        return bz2.BZ2File(stream)
-    return lzma.LZMAFile(stream) if magic.startswith(b"\xfd7zXZ") else stream
+    if magic.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")
+    for mark, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
+        if magic.startswith(mark):
+            return io.BufferedReader(limits.Unpacking(name, stream, opener(stream)))
+    return stream
 
 
 def _zipped_text(name: str, stream: IO[bytes]) -> IO[bytes] | None:
@@ -84,11 +99,7 @@ def _zipped_text(name: str, stream: IO[bytes]) -> IO[bytes] | None:
     if "xl/workbook.xml" in archive.namelist():
         stream.seek(0)
         return None
-    members = [
-        member
-        for member in archive.namelist()
-        if not member.endswith("/") and not PurePath(member).name.lower().startswith((".", "readme"))
-    ]
+    members = data_members(name, archive)
     if len(members) != 1:
         raise InputError(f"{name}: the archive holds {len(members)} files, not one CSV. Unpack it first.")
     return archive.open(members[0])

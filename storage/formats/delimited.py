@@ -1,23 +1,32 @@
 """CSV and its kin. polars splits a regular block; an irregular one is split line by line."""
 
 import csv
+import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from typing import IO
 
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells, Clean, is_blank, without_blank_rows
-from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, header_index, known_count
+from storage.formats import limits
+from storage.formats.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
+from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, find_header
+from storage.formats.mapping import pairs_of, plain_names
+from storage.formats.margins import without_margins
+from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.text import LINES_IN_A_CELL, text_blocks
+from storage.formats.text import LINES_IN_A_CELL, text_blocks, with_few_lines
 from storage.formats.values import all_within
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"
+_DECLARED = re.compile(r'"?sep=([\t -~])"?[,;\s]*', re.IGNORECASE)
+_BLOCK_CELLS = 8_000_000
+"""Short rows are filled up, so a block's bytes do not bound its cells."""
 _UNCLEAN_IN_A_ROW = 2
 """After so many blocks that had to be parsed twice, the rest of a file is taken to be like them."""
 _Block = tuple[int, bytes, pl.DataFrame | None]
@@ -30,6 +39,7 @@ class Header:
     """Of its line; −1 for a file that has none."""
     delimiter: str
     columns: list[str]
+    headings: tuple[str, ...] = ()
 
     @property
     def schema(self) -> dict[str, type[pl.String]]:
@@ -37,35 +47,73 @@ class Header:
         return dict.fromkeys([*map(str, range(len(self.columns))), _SURPLUS], pl.String)
 
 
-def delimited_cells(name: str, stream: IO[bytes], known: Header | None = None) -> Cells:
-    blocks = text_blocks(name, stream)
-    _, first = next(blocks, (1, b""))
-    header = known or _find_header(name, first)
-    below_header = header.index + 2, first.split(b"\n", header.index + 1)[-1]
+def delimited_cells(
+    name: str, stream: IO[bytes], known: Header | None = None, options: ReadOptions | None = None
+) -> Cells:
+    options, notes = options or ReadOptions(), list[str]()
+    blocks = text_blocks(name, stream, options.encoding, notes.append)
+    seen, lines = _first_lines(blocks, known.index + 1 if known else HEADER_WITHIN_ROWS)
+    header = known or _find_header(name, lines, options)
+    most_lines = _BLOCK_CELLS // (len(header.columns) + 1)
+
+    def below_header() -> Iterator[tuple[int, bytes]]:
+        for line, block in chain((seen.pop(0) for _ in range(len(seen))), blocks):
+            above = max(header.index + 2 - line, 0)
+            if rest := (block.split(b"\n", above)[-1] if above else block):
+                yield from with_few_lines(line + above, rest, most_lines)
 
     def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
-        chosen = [pl.col(str(header.columns.index(column))).alias(column) for column in wanted]
-        every = chain([below_header], blocks)
-        for line, block, typed in _ahead(_with_clean_fields(every, header, clean)):
-            fields = _split_as_text(line, block, header, report) if typed is None else typed
-            yield fields.select("row", *chosen)
+        indexes = indexes_of(wanted, header.columns)
+        batches = (
+            _split_as_text(line, block, header, report) if typed is None else typed
+            for line, block, typed in _ahead(_with_clean_fields(below_header(), header, clean))
+        )
+        for fields in without_margins(batches, header.headings, report) if header.headings else batches:
+            row, *columns = fields.get_columns()
+            yield pl.DataFrame([row, *(columns[index].alias(column) for column, index in indexes.items())])
+        for note in notes:
+            report.note(note)
 
-    return Cells(name, header.columns, read, header.delimiter, read_typed=read)
+    @cache
+    def first_rows() -> list[list[str]]:
+        rows = (_fields(line, header.delimiter, strict=False) for line in lines[header.index + 1 :])
+        return [row for row in rows if row and any(map(str.strip, row))]
+
+    def head(index: int) -> list[str | None]:
+        return [row[index] if index < len(row) else None for row in first_rows()]
+
+    return Cells(name, header.columns, read, header.delimiter, read, header.headings, head)
 
 
-def _find_header(name: str, block: bytes) -> Header:
-    lines = [line.decode() for line in block.split(b"\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]]
-    headers = []
-    for delimiter in _DELIMITERS:
-        rows = [_fields(line, delimiter, strict=False) or [] for line in lines]
-        if (index := header_index(rows)) is not None:
-            columns = [column_name(heading) for heading in rows[index]]
-            while not columns[-1]:
-                columns.pop()
-            headers.append(Header(index, delimiter, columns))
-    if not headers:
+def _first_lines(
+    blocks: Iterator[tuple[int, bytes]], count: int
+) -> tuple[list[tuple[int, bytes]], list[str]]:
+    """The blocks that had to be taken, and their first lines."""
+    seen, lines = [], list[str]()
+    while len(lines) < count and (taken := next(blocks, None)):
+        seen.append(taken)
+        lines += (line.decode() for line in taken[1].split(b"\n", count - len(lines))[:-1])
+    return seen, lines
+
+
+def _find_header(name: str, lines: list[str], options: ReadOptions) -> Header:
+    declared = _DECLARED.fullmatch(lines[0]) if lines else None
+    candidates = []
+    for delimiter in declared[1].replace('"', ",") if declared else _DELIMITERS:
+        rows = [(_fields(line, delimiter, strict=False) or [])[: limits.COLUMNS + 1] for line in lines]
+        if declared:
+            rows[0] = []
+        if found := find_header(rows, pairs_of(options.columns).values()):
+            sureness, index = found
+            headings = rows[index]
+            while not column_name(headings[-1]):
+                headings.pop()
+            candidates.append(((sureness, len(headings)), index, delimiter, headings))
+    if not candidates:
         raise InputError(f"{name}: the file is empty. It needs a header row and data.")
-    return max(headers, key=lambda header: (known_count(header.columns), len(header.columns)))
+    _, index, delimiter, headings = max(candidates, key=lambda candidate: candidate[0])
+    limits.require_columns(name, len(headings))
+    return Header(index, delimiter, plain_names(headings, options.columns), tuple(headings))
 
 
 def _ahead(blocks: Iterator[_Block]) -> Iterator[_Block]:

@@ -1,11 +1,13 @@
 """Finding the files that a user points at, on disk or on S3."""
 
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import IO, cast
 
 from sections.errors import InputError
+from storage.formats import limits
 
 _ASIDE_PREFIXES = (
     ".",
@@ -31,6 +33,8 @@ class InputFile:
     """The path or s3:// URL, as the user would write it."""
     local_copy: str | None = None
     """Where to read it, if not there."""
+    member: str | None = None
+    """Its path in a zip archive. `name` is then the archive's, a slash, and this."""
 
     @property
     def stem(self) -> str:
@@ -38,6 +42,11 @@ class InputFile:
         return PurePath(self.name).name.partition(".")[0].lower()
 
     def open(self) -> IO[bytes]:
+        if self.member is not None:
+            archive = self.name.removesuffix(f"/{self.member}")
+            remote = archive.startswith("s3://")
+            with zipfile.ZipFile(InputFile(archive).open() if remote else archive) as opened:
+                return opened.open(self.member)  # which keeps the archive's file until it is closed itself
         if self.local_copy or not self.name.startswith("s3://"):
             return Path(self.local_copy or self.name).open("rb")
         from storage.filesystem import open_filesystem
@@ -47,8 +56,53 @@ class InputFile:
 
 
 def find_files(paths: Sequence[str]) -> list[InputFile]:
-    """Each path is a file, a folder or an s3:// prefix, taken literally. A folder's files come sorted."""
-    return [InputFile(name) for path in paths for name in _names_under(path)]
+    """Each path is a file, a folder or an s3:// prefix, taken literally. A folder's files come sorted.
+
+    A zip archive of several files is a folder.
+    """
+    return [
+        file
+        for path in paths
+        for file in _within_archive(path) or (each for name in _names_under(path) for each in _unzipped(name))
+    ]
+
+
+def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
+    parts = archive.infolist()
+    if len(parts) > limits.ARCHIVE_FILES:
+        raise InputError(
+            f"{name}: the archive holds more than {limits.ARCHIVE_FILES:,} files. Unpack it first."
+        )
+    # Members can share their bytes, so the sizes that they claim to be packed to do not count.
+    limits.require_unpacked(name, archive.start_dir, sum(part.file_size for part in parts))
+    files = sorted({part.filename for part in parts if not part.filename.endswith("/")})
+    data = [file for file in files if not any(map(is_aside, PurePath(file).parts))]
+    return data or files[:1] * (len(files) == 1)
+
+
+def _unzipped(name: str) -> list[InputFile]:
+    members = _members(name)
+    return members if len(members) > 1 else [InputFile(name)]
+
+
+def _members(name: str) -> list[InputFile]:
+    if not name.lower().endswith(".zip"):
+        return []
+    try:
+        with InputFile(name).open() as stream, zipfile.ZipFile(stream) as archive:
+            members = [] if "xl/workbook.xml" in archive.namelist() else data_members(name, archive)
+    except (OSError, ValueError, RuntimeError, zipfile.BadZipFile, InputError):
+        return []  # reading it will tell what is wrong, and stop no other file
+    return [InputFile(f"{name}/{member}", member=member) for member in members]
+
+
+def _within_archive(path: str) -> list[InputFile]:
+    """For a path such as download.zip/readings.csv."""
+    if (end := path.lower().find(".zip/") + 4) < 4:
+        return []
+    archive = path[:end] if path.startswith("s3://") else str(Path(path[:end]).expanduser())
+    inner = PurePath(path[end + 1 :])
+    return [file for file in _members(archive) if PurePath(file.member or "").is_relative_to(inner)]
 
 
 def _names_under(path: str) -> list[str]:

@@ -121,6 +121,7 @@ def _file_of(table: TableName, folder: str, files: list[InputFile]) -> InputFile
     found = [
         file for file in files if file.stem == table and top in (Path(file.name).parent, Path(file.name))
     ]
+    found = found or [file for file in files if file.stem == table and file.member is not None]
     if len(found) > 1:
         raise InputError(f"{found[0].name} and {found[1].name}: two tables of {table}. Remove one.")
     return found[0] if found else None

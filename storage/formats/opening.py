@@ -13,9 +13,9 @@ from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.registry import FORMATS
 from storage.formats.cells import Cells
 from storage.formats.columns import TableName
-from storage.formats.containers import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
+from storage.formats.plain import open_plain
 from storage.formats.recognise import plain_table_of
 from storage.formats.report import Report
 
@@ -34,7 +34,7 @@ class Source:
     @contextmanager
     def cells(self, report: Report) -> Iterator[Cells]:
         if self.format is None:
-            with open_cells(self.file, self.options) as cells:
+            with open_plain(self.file, self.options, self.table) as cells:
                 yield cells
             return
         report.note(f"Read as {self.format.title}.")

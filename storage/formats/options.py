@@ -19,9 +19,9 @@ class ReadOptions:
     measure: str | None = None
     """The plain column that the cells of a wide table are."""
     encoding: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    precipitation_unit: Literal["mm", "in"] | None = None
+    precipitation_unit: Literal["mm", "in", "tenths"] | None = None
     detector: str | None = None
     """Whose readings a file holds, if it does not say."""
     sites: str | None = None

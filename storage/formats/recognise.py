@@ -3,23 +3,30 @@
 from pathlib import PurePath
 
 from sections.errors import InputError
-from storage.formats.columns import NEEDED, TableName, columns_of
+from storage.formats.columns import NEEDED, TableName, columns_of, complete_tables
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
+from storage.formats.wide import is_wide, measure_in_name
 
 
 def plain_table_of(file: InputFile, options: ReadOptions) -> TableName:
     """By its columns; failing that by its name or likeness, so that the reader can say what is missing."""
     with open_cells(file, options) as cells:
-        columns = set(cells.columns)
-    named = _named(file)
-    complete = [table for table in NEEDED if _groups_met(table, columns) == len(NEEDED[table])]
-    # A date alone is weak evidence: any table might have one.
-    if "holidays" in complete and named != "holidays" and (named or columns - columns_of("holidays") - {""}):
-        complete.remove("holidays")
-    if complete:
-        return named if named in complete else complete[0]
+        columns, named = set(cells.columns), _named(file)
+        complete = complete_tables(columns)
+        # A date alone is weak evidence: any table might have one.
+        if (
+            "holidays" in complete
+            and named != "holidays"
+            and (named or columns - columns_of("holidays") - {""})
+        ):
+            complete.remove("holidays")
+        if complete:
+            return named if named in complete else complete[0]
+        is_other = named is not None and named != "readings" and named.removesuffix("s") in file.stem
+        if (not is_other or measure_in_name(file)) and is_wide(cells, options):
+            return "readings"
     if named:
         return named
     likeliest = max(NEEDED, key=lambda table: _groups_met(table, columns))
@@ -27,7 +34,7 @@ def plain_table_of(file: InputFile, options: ReadOptions) -> TableName:
         return likeliest
     raise InputError(
         f"{file.name}, header: the columns ({cells.listed}) are those of no known table. "
-        "Readings need time, detector_id and a measure such as speed_kmh; "
+        "Readings need time, detector_id and a measure such as speed_kmh (--columns maps your own headings); "
         f"name any other file for its table: {', '.join(table for table in NEEDED if table != 'readings')}."
     )
 

@@ -1,17 +1,22 @@
 """Bytes to blocks of whole lines in UTF-8. The one place that knows encodings and line ends."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
 
 from sections.errors import InputError
+from storage.formats import limits
+from storage.formats.code_pages import TITLES, code_page_of
 
 _BLOCK_BYTES = 32 << 20
 LINES_IN_A_CELL = 100
 _FIRST_BLOCK_BYTES = 64 << 10
-_LONGEST_LINE_BYTES = 1 << 20
+_SUPERSETS = {"euc_kr": "cp949", "big5": "cp950", "shift_jis": "cp932", "gb2312": "gbk"}
+"""What Windows writes under these names."""
+_Blocks = Iterator[tuple[int, bytes]]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,35 +25,118 @@ _MARKS = {
 }
 
 
-def text_blocks(name: str, stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
+def text_blocks(
+    name: str, stream: IO[bytes], encoding: str | None = None, note: Callable[[str], None] = lambda _: None
+) -> _Blocks:
     """Blocks that end in a line feed, each after the number of its first line.
 
-    The first block is small, so that a look at the header is cheap.
+    The first block is small, so that a look at the header is cheap. `encoding` is for a file that
+    does not show its own, since one flag serves a whole folder.
     """
+    encoding = _codec(encoding) if encoding else None
+    start = stream.read(_FIRST_BLOCK_BYTES)
+    wide = _wide_encoding(start)
+    if start.startswith(codecs.BOM_UTF8):
+        start, wide, encoding = start.removeprefix(codecs.BOM_UTF8), None, "utf-8"
+    elif wide is None and encoding and b",\n".decode(encoding, "replace") != ",\n":
+        wide = encoding
+    chunks: Iterator[bytes] = chain([start], iter(lambda: stream.read(_BLOCK_BYTES), b""))
+    if wide:
+        note(f"The text was read as {wide.upper()}.")
+        return _blocks(name, _decoded(name, chunks, wide))
+    return _in_utf8(name, _blocks(name, chunks), encoding, note)
+
+
+def with_few_lines(line: int, block: bytes, most: int) -> _Blocks:
+    """The block, in as many parts as it takes."""
+    if len(block) > most and _count_lines(block) > most:
+        middle = block.find(b"\n", len(block) // 2, -1) + 1 or block.rfind(b"\n", 0, -1) + 1
+        first = block[: _end_of_last_row(block[:middle]) or middle]
+        yield from with_few_lines(line, first, most)
+        yield from with_few_lines(line + _count_lines(first), block[len(first) :], most)
+    else:
+        yield line, block
+
+
+def _blocks(name: str, chunks: Iterator[bytes]) -> _Blocks:
     line, rest = 1, b""
-    for chunk in _with_line_feeds(_utf8_chunks(name, stream)):
+    for chunk in _with_line_feeds(chunks):
         block, rest = _whole_rows(rest, chunk)
         if block:
-            _require_text(name, line, block)
+            _require_lines(name, line, block)
             yield line, block
-            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than count
-        if len(rest) > _LONGEST_LINE_BYTES:
-            raise InputError(f"{name}, row {line}: longer than 1 MB, so not a table. Save it as CSV.")
+            line += _count_lines(block)
+        _require_lines(name, line, rest)
     if rest:
-        _require_text(name, line, rest)
         yield line, rest.removesuffix(b"\x1a") + b"\n"
 
 
-def _utf8_chunks(name: str, stream: IO[bytes]) -> Iterator[bytes]:
-    chunk = stream.read(_FIRST_BLOCK_BYTES).removeprefix(codecs.BOM_UTF8)
-    encoding = _wide_encoding(chunk)
-    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+def _count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than count
+
+
+def _in_utf8(name: str, blocks: _Blocks, given: str | None, note: Callable[[str], None]) -> _Blocks:
+    """The encoding is open until the first byte beyond ASCII, however late that comes."""
+    for line, block in blocks:
+        if not block.isascii():
+            break
+        yield line, block
+    else:
+        return
+    seen = [(line, block)]
+    if _is_utf8(block) and not (given and _may_be_chance(block, given)):
+        encoding = "utf-8"
+    elif (found := given or code_page_of(block)) is not None:
+        encoding = found
+    else:
+        seen += islice(blocks, 1)
+        encoding = code_page_of(b"".join(each for _, each in seen)) or "utf-8"
+    if encoding != "utf-8":
+        note(f"The text was read as {TITLES.get(encoding, encoding)}.")
+    for line, block in chain(seen, blocks):
+        try:
+            text = None if block.isascii() else block.decode(encoding)
+            yield line, block if text is None or encoding == "utf-8" else text.encode()
+        except UnicodeError as error:
+            line += block.count(b"\n", 0, getattr(error, "start", 0))
+            raise InputError(
+                f"{name}, row {line}: the text is not {encoding.upper()}, and its encoding cannot be told. "
+                "Pass --encoding, such as cp1250 or shift_jis, or save it as UTF-8."
+            ) from error
+
+
+def _is_utf8(block: bytes) -> bool:
     try:
-        while chunk:
-            yield decoder.decode(chunk).encode() if decoder else chunk
-            chunk = stream.read(_BLOCK_BYTES)
-        if decoder:
-            decoder.decode(b"", final=True)
+        block.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _may_be_chance(block: bytes, encoding: str) -> bool:
+    """A few characters of a two-byte code page can pass for UTF-8."""
+    few = len({char for char in block[: 1 << 20].decode(errors="ignore") if not char.isascii()}) < 4
+    text = block.decode(encoding, "replace")
+    return few and len(text) < len(block) and "\ufffd" not in text
+
+
+def _codec(encoding: str) -> str:
+    try:
+        b",\n".decode(encoding, "replace")
+    except (LookupError, ValueError):
+        raise InputError(
+            f'--encoding: there is no "{encoding}". Give one such as cp949, big5, cp1252 or utf-16.'
+        ) from None
+    name = codecs.lookup(encoding).name.removesuffix("-sig")
+    return _SUPERSETS.get(name, name)
+
+
+def _decoded(name: str, chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for chunk in chunks:
+            yield decoder.decode(chunk).encode()
+        decoder.decode(b"", final=True)
     except UnicodeError as error:
         raise InputError(
             f"{name}: damaged or cut short as {encoding} text. Save it again as UTF-8."
@@ -59,10 +147,15 @@ def _wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    zeros = [byte == 0 for byte in start[:4]]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False, True, False] else None
+    # Without a mark: in any language most of a table is digits and delimiters, whose high bytes are zero.
+    sample = start[:4096]
+    zeros = tuple(sample[place::4].count(0) * 8 > len(sample) for place in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zeros)  # type: ignore[arg-type]
 
 
 def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -96,15 +189,15 @@ def _end_of_last_row(chunk: bytes) -> int:
     return last
 
 
-def _require_text(name: str, line: int, block: bytes) -> None:
+def _require_lines(name: str, line: int, block: bytes) -> None:
     if (zero := block.find(b"\0")) >= 0:
         line += block.count(b"\n", 0, zero)
         raise InputError(f"{name}, row {line}: damaged, or not text. Save it as CSV, Parquet or xlsx.")
-    try:
-        if not block.isascii():
-            block.decode()
-    except UnicodeDecodeError as error:
-        line += block.count(b"\n", 0, error.start)
-        raise InputError(
-            f"{name}, row {line}: the text is not UTF-8, and its encoding cannot be told. Save it as UTF-8."
-        ) from error
+    start = 0
+    while len(block) - start > limits.LINE_BYTES:
+        if (end := block.rfind(b"\n", start, start + limits.LINE_BYTES + 1)) < 0:
+            line += block.count(b"\n", 0, start)
+            raise InputError(
+                f"{name}, row {line}: longer than {limits.LINE_BYTES >> 20} MB, so not a table. Save it as CSV."
+            )
+        start = end + 1

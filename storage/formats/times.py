@@ -8,6 +8,7 @@ import polars as pl
 
 from sections.clock import FIRST_YEAR, LAST_YEAR, day_of
 from sections.errors import InputError
+from storage.formats.date_spellings import year_first
 from storage.formats.repeated_hour import NEAR_S, second_pass
 from storage.formats.report import Report
 from storage.formats.values import keep_rows, text
@@ -25,7 +26,8 @@ _SPELLING = r"""(?xi)^
     )?$"""
 
 _CURES = {
-    "unreadable time": "Write times year first, as in 2024-05-01 17:00 or 2024-05-01T17:00+08:00.",
+    "unreadable time": "Write times year first, as in 2024-05-01 17:00 or 2024-05-01T17:00+08:00, "
+    "or pass --date-order.",
     "time out of range": f"Times must lie in the years {FIRST_YEAR} to {LAST_YEAR}.",
     "time in the future": "Check the file's dates, and this machine's clock.",
     "skipped local time": "The clocks went forward over it. Check the time zone, or write offsets.",
@@ -160,7 +162,11 @@ def _parse(cells: pl.Series) -> pl.DataFrame:
     if isinstance(cells.dtype, pl.Datetime):
         offset_s = pl.lit(0 if cells.dtype.time_zone else None, pl.Int64)
         return ((cells.dt.epoch("ms") + 500) // 1000).to_frame("wall_s").with_columns(offset_s=offset_s)
-    parts = text(cells).str.extract_groups(_SPELLING).struct.unnest()
+    spellings = text(cells)
+    parts = spellings.str.extract_groups(_SPELLING).struct.unnest()
+    if parts["year"].null_count() > spellings.null_count():
+        spellings = year_first(spellings).zip_with(parts["year"].is_null(), spellings)
+        parts = spellings.str.extract_groups(_SPELLING).struct.unnest()
     sign = pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
     has_offset = pl.col("utc").is_not_null() | pl.col("sign").is_not_null()
     return parts.select(

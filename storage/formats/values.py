@@ -1,11 +1,15 @@
 """Cells as text and as numbers."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from sections.network import KM_PER_MILE
 from storage.formats.report import Report
 
 _MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
+_GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})%s$"
+_SPACERS = r"[\s'\u2019]"
 
 
 def text(cells: pl.Series) -> pl.Series:
@@ -13,6 +17,12 @@ def text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return cells.cast(pl.String, strict=False).str.strip_chars().replace("", None)
+
+
+def respelled(cells: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """Applies `change` to each distinct text once."""
+    spellings = cells.drop_nulls().unique()
+    return change(spellings).gather(cells.cast(pl.Enum(spellings)).to_physical()).alias(cells.name)
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
@@ -31,9 +41,7 @@ def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False)
     if values.null_count() == cells.null_count():
         values = _without_nan(values)
     else:
-        spellings = cells.drop_nulls().unique()
-        meanings = _loosely_spelled(spellings, thousands or delimiter == ",")
-        values = meanings.gather(cells.cast(pl.Enum(spellings)).to_physical())
+        values = respelled(cells, lambda each: _loosely_spelled(each, thousands or delimiter == ","))
     if thousands and delimiter == ";":
         values = values.set(cells.str.contains(r"^\s*[1-9]\d?\.\d{3}\s*$").fill_null(False), float("nan"))
     return values.alias(cells.name)
@@ -45,6 +53,13 @@ def _without_nan(values: pl.Series) -> pl.Series:
 
 def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
     trimmed = text(spellings).str.replace("−", "-", literal=True)
+    for separator, ending in (
+        (_SPACERS, "+(?:[.,][0-9]+)?"),
+        (",", r"+(?:\.[0-9]+|,[0-9]{3})"),
+        (r"\.", r"+(?:,[0-9]+|\.[0-9]{3})"),
+    ):
+        grouped = trimmed.str.contains(_GROUPED % (separator, ending)).fill_null(False)
+        trimmed = trimmed.str.replace_all(separator, "").zip_with(grouped, trimmed)
     if thousands:
         trimmed = trimmed.str.replace(r"^-?[1-9]\d{0,2},\d{3}$", "ambiguous")
     values = trimmed.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
@@ -66,7 +81,7 @@ def possible(rows: pl.DataFrame, values: pl.Series, label: str, highest: float, 
     report.drop_values(
         f"unreadable {label}",
         cells.filter(unreadable),
-        "Write a plain number, without a unit or a thousands separator.",
+        "Write a plain number, without a unit.",
     )
     report.drop_values(
         f"impossible {label}", cells.filter(bad & ~unreadable), f'Check the unit of "{values.name}".'

@@ -1,47 +1,120 @@
 """Excel workbooks. Cells are read as text, since one column may mix dates, numbers and words."""
 
+import io
+import re
+import zipfile
 from collections.abc import Iterator
+from typing import IO
 
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells, without_blank_rows
-from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, header_index, known_count
+from storage.formats import limits
+from storage.formats.cells import Cells, indexes_of, without_blank_rows
+from storage.formats.columns import HEADER_WITHIN_ROWS, find_header
+from storage.formats.mapping import pairs_of, plain_names
+from storage.formats.margins import without_margins
+from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 
+_COLUMN = re.compile(rb"""r=["']([A-Za-z]+)[0-9]""")
+_ROW = re.compile(rb"""r=["'][A-Za-z]*([0-9]{1,18})""")
+_SHARED = re.compile(rb"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>([0-9]{1,18})""")
 
-def xlsx_cells(name: str, content: bytes) -> Cells:
+
+def xlsx_cells(name: str, stream: IO[bytes], options: ReadOptions) -> Cells:
     """The first of the sheets whose header names the most columns."""
-    sheets = _sheets(name, content)
-    if not sheets:
+    _require_modest(name, zipfile.ZipFile(stream))
+    stream.seek(0)
+    sheets, own = _sheets(name, stream.read()), pairs_of(options.columns).values()
+    found = {
+        title: header
+        for title, sheet in sheets.items()
+        if (header := find_header(sheet.head(HEADER_WITHIN_ROWS).rows(), own))
+    }
+    if not found:
         raise InputError(f"{name}: the workbook is empty. It needs a header row and data.")
-    title = max(sheets, key=lambda title: known_count(sheets[title].row(0)[1:]))
-    sheet = sheets[title]
-    columns = [column_name(heading) for heading in sheet.row(0)[1:]]
+    title = max(found, key=lambda title: found[title][0])
+    sheet, header = sheets[title], found[title][1]
+    margin = next(index for index, column in enumerate(sheet) if column.slice(header).count())
+    headings = [heading or "" for heading in sheet.row(header)[margin:]]
+    body = without_blank_rows(sheet[:, margin:].with_row_index("row", 1).slice(header + 1))
+    columns = plain_names(headings, options.columns)
 
     def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
-        if len(sheets) > 1:
-            report.note(f'Only the sheet "{title}" was read, of {len(sheets)}.')
-        chosen = (pl.nth(columns.index(column) + 1).alias(column) for column in wanted)
-        yield sheet.slice(1).select("row", *chosen)
+        if len(found) > 1:
+            report.note(f'Only the sheet "{title}" was read, of {len(found)}.')
+        chosen = [pl.nth(index + 1).alias(column) for column, index in indexes_of(wanted, columns).items()]
+        return (rows.select("row", *chosen) for rows in without_margins(iter([body]), headings, report))
 
-    return Cells(name, columns, read)
+    def head(index: int) -> list[str | None]:
+        return body.to_series(index + 1).head(HEADER_WITHIN_ROWS).to_list()
+
+    return Cells(name, columns, read, headings=headings, head=head)
 
 
 def _sheets(name: str, content: bytes) -> dict[str, pl.DataFrame]:
-    """The sheets that are not empty, with `row`, from their header on."""
     import fastexcel
 
     try:
         workbook = fastexcel.read_excel(content)
-        sheets = {
+        return {
             title: workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
             for title in workbook.sheet_names
         }
     except fastexcel.FastExcelError as error:
         raise InputError(f"{name}: the workbook cannot be read. Save it again, as xlsx or CSV.") from error
-    return {
-        title: without_blank_rows(sheet.with_row_index("row", 1).slice(header))
-        for title, sheet in sheets.items()
-        if (header := header_index(sheet.head(HEADER_WITHIN_ROWS).rows())) is not None
-    }
+
+
+def _require_modest(name: str, archive: zipfile.ZipFile) -> None:
+    """The workbook reader skips checksums, and fills the rectangle out to the farthest cell, however empty."""
+    too_large = InputError(
+        f"{name}: the workbook spans more than {limits.WORKBOOK_CELLS:,} cells or unpacks to more than "
+        f"{limits.WORKBOOK_BYTES >> 20} MB. Save it as CSV."
+    )
+    parts = archive.infolist()
+    size = sum(part.file_size for part in parts)
+    limits.require_unpacked(name, sum(part.compress_size for part in parts), size)
+    if max(size, archive.fp.seek(0, io.SEEK_END) if archive.fp else 0) > limits.WORKBOOK_BYTES:
+        raise too_large
+    long_texts = _long_texts(archive)
+    cells = text_bytes = 0
+    for part in parts:
+        rows = columns = 0
+        for piece in _pieces(archive, part):
+            if not part.filename.lower().endswith(".xml") or "calcchain" in part.filename.lower():
+                continue
+            rows = max([rows, *map(int, set(_ROW.findall(piece)))])
+            columns = max([columns, *map(_column_number, set(_COLUMN.findall(piece)))])
+            if long_texts:
+                text_bytes += sum(long_texts.get(int(index), 0) for index in _SHARED.findall(piece))
+            limits.require_text(name, text_bytes)
+            limits.require_columns(name, columns)
+            if cells + rows * columns > limits.WORKBOOK_CELLS:
+                raise too_large
+        cells += rows * columns
+
+
+def _long_texts(archive: zipfile.ZipFile) -> dict[int, int]:
+    """The lengths of shared strings, by index, where they are long enough to matter."""
+    for part in archive.infolist():
+        if part.filename.lower().endswith("sharedstrings.xml"):
+            texts = (t for piece in _pieces(archive, part) for t in re.split(rb"<(?:\w+:)?si\b", piece)[1:])
+            return {index: len(text) for index, text in enumerate(texts) if len(text) > 100}
+    return {}
+
+
+def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Cut between rows or strings where there are any."""
+    rest = b""
+    with archive.open(part) as stream:
+        while chunk := stream.read(4 << 20):
+            chunk = rest + chunk
+            end = max(chunk.rfind(b"<row"), chunk.rfind(b"<si>"), 0) or len(chunk)
+            yield chunk[:end]
+            rest = chunk[end:]
+    yield rest
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * int(26**place) for place, letter in enumerate(letters.upper()[:8][::-1]))

@@ -39,7 +39,7 @@ def test_bad_rows_are_named_and_counted_by_cause_and_good_ones_kept(roadcast, tm
     [
         ("time,speed_kmh\n2024-05-06 08:00,90\n", ["header", "detector_id"]),
         ("time,detector_id,speed\n2024-05-06 08:00,a,90\n", ['column "speed": no unit', "--speed-unit"]),
-        ("time,detector_id,speed_kmh\n06/05/2024 08:00,a,90\n", ["row 2", "unreadable time", "year first"]),
+        ("time,detector_id,speed_kmh\n06/05/2024 08:00,a,90\n", ["row 2", "06/05/2024", "--date-order"]),
         ("time,detector_id,speed_kmh\n2024-05-06 08:00,x,90\n", ['row 2 "x"', "unknown detector"]),
         ("time,detector_id,speed_kmh\n2024-05-06 08:02,a,90\n", ["off the five-minute marks", "--step"]),
         ("colour,size\nred,4\n", ["no known table"]),

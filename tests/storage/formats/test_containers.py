@@ -116,8 +116,8 @@ def test_archive_of_several_tables_is_refused(read):
 
 
 def test_unknown_encoding_is_refused_with_its_row(read):
-    with pytest.raises(InputError, match=r"row 4.*UTF-8"):
-        read((CLEAN + "2024-01-01 00:10,é,1,1\n").encode("cp1252"))
+    with pytest.raises(InputError, match=r"row 4.*--encoding"):
+        read((CLEAN + "2024-01-01 00:10,Москва,1,1\n").encode("cp1251"))
 
 
 def test_zoned_parquet_times_keep_their_instant(read):
@@ -143,10 +143,3 @@ def test_broken_row_costs_only_itself(read, cells, cause):
 def test_rows_are_numbered_as_in_an_editor_across_blocks(read, small_blocks):
     rows, _ = read("time,detector_id,flow,remark\n" + '2024-01-01 00:00,A,1,"two\nlines"\n\n' * 20)
     assert rows["row"].to_list() == list(range(2, 62, 3))
-
-
-@pytest.mark.parametrize("count", ["1,234", "1.234"])
-def test_count_that_may_hold_a_thousands_separator_is_not_guessed(read, count):
-    rows, report = read(f"time;detector_id;speed_kmh;flow\n2024-01-01 00:00;A;80,125;{count}\n")
-    assert rows.select("speed_kmh", "flow").rows() == [(80.125, None)]
-    assert list(report.rejected) == ["unreadable flow"]

@@ -1,0 +1,77 @@
+"""How large an input may be. Beyond these it is a mistake or a bomb, and is refused before it fills memory."""
+
+import io
+from typing import IO, Any
+
+from sections.errors import InputError
+
+FILE_BYTES = 64 << 30
+"""A year of a PeMS district is 20 GB of text."""
+UNPACKED_BYTES = 256 << 30
+PACKING_RATIO = 200
+"""Readings pack to between a fifth and a thirtieth; bombs to a thousandth."""
+ANY_RATIO_BYTES = 128 << 20
+"""So little does no harm, however well it was packed."""
+ARCHIVE_FILES = 10_000
+"""A month of five-minute files."""
+LINE_BYTES = 1 << 20
+COLUMNS = 20_000
+"""More than a spreadsheet has. A line has room for 50 bytes in each."""
+WORKBOOK_BYTES, WORKBOOK_CELLS = 512 << 20, 12_000_000
+"""A workbook cannot be streamed. These allow a full sheet of ten columns."""
+TEXT_BYTES = 512 << 20
+"""Of cells in memory at once. xlsx and Parquet store a text once, however many cells repeat it."""
+NETWORK_ROWS, CONTEXT_ROWS = 200_000, 5_000_000
+"""Of tables that are held whole: those of a network, and the others that are not readings."""
+
+
+def require_size(name: str, size: int) -> None:
+    if size > FILE_BYTES:
+        raise InputError(f"{name}: larger than {FILE_BYTES >> 30} GB. Split it, such as by month.")
+
+
+def require_unpacked(name: str, packed: int, unpacked: int) -> None:
+    if unpacked > UNPACKED_BYTES:
+        raise InputError(
+            f"{name}: unpacks to more than {UNPACKED_BYTES >> 30} GB. Split it, such as by month."
+        )
+    if unpacked > max(ANY_RATIO_BYTES, packed * PACKING_RATIO):
+        raise InputError(
+            f"{name}: unpacks to more than {PACKING_RATIO} times its size, which real data does not. "
+            "If you trust it, save it as CSV that is not compressed."
+        )
+
+
+def require_columns(name: str, count: int) -> None:
+    if count > COLUMNS:
+        raise InputError(
+            f"{name}, header: more than {COLUMNS:,} columns. Split it, or write a row for each reading."
+        )
+
+
+def require_text(name: str, size: int) -> None:
+    if size > TEXT_BYTES:
+        raise InputError(
+            f"{name}: its cells hold more than {TEXT_BYTES >> 20} MB of text. Remove the long ones, or split it."
+        )
+
+
+class Unpacking(io.RawIOBase):
+    """Watches a compressed stream, whose size is not known until it has been read."""
+
+    def __init__(self, name: str, packed: IO[bytes], unpacked: io.BufferedIOBase) -> None:
+        self._name, self._packed, self._unpacked = name, packed, unpacked
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._unpacked.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._unpacked.readinto(memoryview(buffer)[: 1 << 20])
+        require_unpacked(self._name, self._packed.tell(), self._unpacked.tell())
+        return count
