@@ -26,7 +26,7 @@ def read_weather(source: Source, report: Report) -> pl.DataFrame:
     has_date = text(rows["date"]).is_not_null() | ("time" not in cells.columns)
     daily = has_date & text(rows["time"]).is_null()
     days = _days(rows.filter(daily), file.name, options, report)
-    intervals = _intervals(rows.filter(~daily), file.name, options, report)
+    intervals = _intervals(rows.filter(~daily), source, report)
     weather = _observed(pl.concat([days, intervals]).sort("row"), cells.delimiter, report)
     report.require_usable_rows(file.name)
     return weather
@@ -43,10 +43,12 @@ def _days(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Repo
     )
 
 
-def _intervals(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _intervals(rows: pl.DataFrame, source: Source, report: Report) -> pl.DataFrame:
+    file_name, options = source.file.name, source.options
     rows = TimeReader(file_name, options.timezone, report, series="road", future=True).read_all(rows)
-    spacing_s = _usual_spacing_s(rows)
-    if rows.height:
+    # An agency's reports are for an hour each, however many are missing.
+    spacing_s = _HOUR_S if source.format else _usual_spacing_s(rows)
+    if rows.height and not source.format:
         report.note(f"Each time was taken to begin {spacing_s / 60:g} minutes of weather.")
     rows = rows.drop("date", "time").rename({"time_s": "start_s"})
     return rows.with_columns(end_s=pl.col("start_s") + spacing_s, daily=False)

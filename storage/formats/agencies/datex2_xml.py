@@ -1,0 +1,112 @@
+"""The records of a DATEX II file, one at a time, from XML that is not trusted."""
+
+import codecs
+from collections.abc import Collection, Iterator
+from typing import NoReturn
+from xml.etree.ElementTree import Element, SubElement
+from xml.parsers import expat
+
+from sections.errors import InputError
+from storage.formats.containers import open_stream
+from storage.formats.files import InputFile
+
+_CHUNK_BYTES = 64 << 10
+_DEEPEST, _MOST_NAMES, _LONGEST_NAME = 64, 5000, 200
+_LONGEST_TOKEN_BYTES, _LONGEST_RECORD_BYTES = 1 << 20, 8 << 20
+
+
+def records(file: InputFile, names: Collection[str]) -> Iterator[Element]:
+    """The outermost elements of these names. Tags and attributes lose their prefixes."""
+    with open_stream(file) as stream:
+        chunk = stream.read(_CHUNK_BYTES) if stream else b""
+        # An editor that saves as UTF-16 leaves the declaration as it was.
+        wide = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        parser = _Parser(file.name, names, "utf-16" if wide else None)
+        chunk = chunk if wide else chunk.removeprefix(codecs.BOM_UTF8).lstrip()
+        while stream and chunk:
+            yield from parser.feed(chunk)
+            chunk = stream.read(_CHUNK_BYTES)
+        yield from parser.feed(b"")
+
+
+def text_in(element: Element, path: str) -> str:
+    return (element.findtext(path) or "").strip()
+
+
+def number_of(text: str | None) -> float | None:
+    """None unless it is finite and not negative: −1 marks a missing value."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return None
+    return value if 0 <= value < 1e12 else None
+
+
+class _Parser:
+    def __init__(self, file_name: str, wanted: Collection[str], encoding: str | None) -> None:
+        self._file_name, self._wanted = file_name, wanted
+        self._names: dict[str, str] = {}
+        self._open: list[Element] = []
+        self._done: list[Element] = []
+        self._depth = self._fed = self._record_at = 0
+        self._expat = expat.ParserCreate(encoding)
+        self._expat.buffer_text = True
+        self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
+        self._expat.CharacterDataHandler = self._text
+        # Entities, inner or outer, can be declared nowhere else.
+        self._expat.StartDoctypeDeclHandler = lambda *_: self._refuse(
+            "a DOCTYPE or entity declaration, which DATEX II does not use", "Remove it."
+        )
+
+    def feed(self, chunk: bytes) -> list[Element]:
+        try:
+            self._expat.Parse(chunk, not chunk)
+        except InputError:
+            raise
+        except (expat.ExpatError, ValueError, LookupError) as error:
+            self._refuse(f"the XML is damaged or cut short ({str(error).partition(': line')[0]})")
+        self._fed += len(chunk)
+        if self._fed - self._expat.CurrentByteIndex > _LONGEST_TOKEN_BYTES:
+            self._refuse("a tag or comment of more than 1 MB")
+        if self._open and self._fed - self._record_at > _LONGEST_RECORD_BYTES:
+            self._refuse("a record of more than 8 MB")
+        done, self._done = self._done, []
+        return done
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > _DEEPEST:
+            self._refuse(f"elements nested more than {_DEEPEST} deep")
+        tag = self._names.get(name) or self._local(name)
+        if attributes:
+            attributes = {
+                self._names.get(key) or self._local(key): value for key, value in attributes.items()
+            }
+        if self._open:
+            self._open.append(SubElement(self._open[-1], tag, attributes))
+        elif tag in self._wanted:
+            self._open.append(Element(tag, attributes))
+            self._record_at = self._fed
+
+    def _end(self, _: str) -> None:
+        self._depth -= 1
+        if self._open:
+            element = self._open.pop()
+            if not self._open:
+                self._done.append(element)
+
+    def _text(self, text: str) -> None:
+        if self._open and not len(element := self._open[-1]):
+            element.text = (element.text or "") + text
+            if len(element.text) > _LONGEST_TOKEN_BYTES:
+                self._refuse("a text of more than 1 MB")
+
+    def _local(self, name: str) -> str:
+        """The parser keeps every name that it has met, so their number is limited."""
+        if len(self._names) >= _MOST_NAMES or len(name) > _LONGEST_NAME:
+            self._refuse("more or longer names than DATEX II has")
+        return self._names.setdefault(name, name.rpartition(":")[2])
+
+    def _refuse(self, cause: str, cure: str = "Download it again.") -> NoReturn:
+        place = f"line {self._expat.CurrentLineNumber}, column {self._expat.CurrentColumnNumber + 1}"
+        raise InputError(f"{self._file_name}, {place}: {cause}. {cure}") from None

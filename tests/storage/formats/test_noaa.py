@@ -1,0 +1,83 @@
+import csv
+from datetime import datetime, timedelta
+
+import pytest
+
+from storage.formats import ReadOptions, Report, identify, read_weather
+from tests.support.converting import column, converted, refusal
+
+ZONE = ("--timezone", "America/Los_Angeles")
+LCD = "STATION,DATE,REPORT_TYPE,HourlyPrecipitation,HourlyPresentWeatherType\n"
+
+
+def daily(*amounts):
+    return "STATION,DATE,PRCP\n" + "".join(f"US1,2024-01-{day:02},{x}\n" for day, x in enumerate(amounts, 1))
+
+
+def test_routine_reports_are_the_hours_in_which_they_were_made(real_data):
+    path = real_data / "formats" / "weather" / "noaa_lcd_san_jose.csv"
+    expected = {
+        datetime.fromisoformat(row["DATE"] + "-08:00") - timedelta(minutes=53): float(inches) * 25.4
+        for row in csv.DictReader(path.read_text().splitlines())
+        if row["REPORT_TYPE"] == "FM-15"
+        and (inches := row["HourlyPrecipitation"].replace("T", "0").rstrip("s"))
+    }
+    rows, _ = converted(path)
+    assert [datetime.fromisoformat(row["time"]) for row in rows] == list(expected)
+    assert column(rows, "precipitation_mm") == pytest.approx(list(expected.values()))
+
+
+def test_daily_inches(real_data):
+    path = real_data / "formats" / "weather" / "noaa_ghcnd_san_francisco.csv"
+    raw = [row for row in csv.DictReader(path.read_text().splitlines()) if row["PRCP"]]
+    rows, _ = converted(path, *ZONE)
+    assert [row["date"] for row in rows] == [row["DATE"] for row in raw]
+    assert column(rows, "precipitation_mm") == pytest.approx([float(row["PRCP"]) * 25.4 for row in raw])
+
+
+def test_summer_stamps_are_in_standard_time_and_never_known_early(save):
+    file = save(LCD + "1,2024-07-01T10:53:00,FM-15,0.10,\n1,2024-07-01T14:00:00,FM-15,0.02,\n")
+    weather = read_weather(identify(file, ReadOptions("America/Los_Angeles")), Report())
+    ends = [datetime.fromisoformat(f"2024-07-01T{hour}:00-08:00").timestamp() for hour in (11, 14)]
+    assert weather["end_s"].to_list() == ends
+    assert "--timezone" in refusal(file)
+
+
+def test_metric_reports_within_an_hour_count_once_and_tell_snow(save):
+    reports = ["10:15,FM-15,0.3,", "10:40,FM-16,0.5,", "10:55,FM-15,0.8,-SN:03 |SN |", "11:55,FM-15,0.3,BLSN"]
+    rows, _ = converted(save(LCD + "".join(f"USW1,2024-01-01T{report}\n" for report in reports)), *ZONE)
+    assert [(row["precipitation_mm"], row["weather"]) for row in rows] == [("0.8", "snow"), ("0.3", "")]
+
+
+@pytest.mark.parametrize(
+    ("amounts", "expected_mm"),
+    [(("0.00", "0.50"), 12.7), (("0", "0.05"), 1.27), (("0.0", "12.7"), 12.7), (("    0", "  127"), 12.7)],
+)
+def test_the_spelling_tells_the_unit(save, amounts, expected_mm):
+    assert column(converted(save(daily(*amounts)), *ZONE)[0], "precipitation_mm") == [0, expected_mm]
+
+
+def test_a_unit_that_is_not_shown_is_asked_for(save):
+    file = save(daily("0", "0.5", "1"))
+    assert "--precipitation-unit" in refusal(file, *ZONE)
+    assert column(converted(file, *ZONE, "--precipitation-unit", "in")[0], "precipitation_mm") == [
+        0,
+        12.7,
+        25.4,
+    ]
+
+
+def test_stations_are_averaged_without_values_that_failed_a_check(save):
+    file = save(
+        "STATION,DATE,PRCP,PRCP_ATTRIBUTES,SNOW\n"
+        'A,2024-01-01,2.0,",,W",10.0\nB,2024-01-01,4.0,"T,,W",\nC,2024-01-01,900.0,",X,W",\n'
+    )
+    assert converted(file, *ZONE)[0] == [{"date": "2024-01-01", "precipitation_mm": "3.0", "snow_mm": "10.0"}]
+    assert column(converted(file, *ZONE, "--detector", "B")[0], "precipitation_mm") == [4]
+
+
+def test_the_archive_has_a_row_for_each_element_in_tenths(save):
+    file = save(
+        "".join(f"USW00023272,20240101,{each},,,W,2400\n" for each in ("TMAX,111", "PRCP,13", "SNOW,5"))
+    )
+    assert converted(file, *ZONE)[0] == [{"date": "2024-01-01", "precipitation_mm": "1.3", "snow_mm": "5.0"}]
