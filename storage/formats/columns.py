@@ -79,9 +79,21 @@ def find_header(
     count = len(names[best] & known)
     if count >= 2:
         return (2, count), best
-    timed = (index for index in filled if len(rows[index]) > 1 and looks_like_a_time(rows[index][0]))
-    first_time = next(timed, 0)
-    above = [index for index in filled if index < first_time and any(map(column_name, rows[index][1:]))]
+    timed = [i for i in filled if len(rows[i]) > 1 and looks_like_a_time(next(filter(None, rows[i])))]
+    wordy = [i for i in filled if i not in timed and any(map(column_name, rows[i][1:]))]
+    first_time = next((index for index in timed if wordy and index > wordy[0]), 0)
+    above = [index for index in wordy if index < first_time]
+    if not above:
+        return (0, count), best
     if count and best in above and len(names[best]) >= len(names[above[-1]]):
-        return (1, count), best  # a row of units may follow it
-    return ((1, len(names[above[-1]] & known)), above[-1]) if above else ((0, count), best)
+        return (1, count), best
+    while len(above) > 1 and above[-2] == above[-1] - 1 and _is_below(rows[above[-1]], rows[above[-2]]):
+        above.pop()
+    return (1, len(names[above[-1]] & known)), above[-1]
+
+
+def _is_below(row: Sequence[str | None], header: Sequence[str | None]) -> bool:
+    """Whether it is a row of units, or one with a bad time, under a header that is as wide."""
+    cells, headings = ([cell for cell in each[1:] if cell] for each in (row, header))
+    as_wide = len(set(headings)) >= len(cells) > 1
+    return as_wide and (len(set(cells)) < len(cells) or bool(row[0] and not header[0]))

@@ -16,6 +16,7 @@ from storage.formats.report import Report
 from storage.formats.values import is_missing, numbers
 
 _BATCH_CELLS = 1 << 19
+_MANY_COLUMNS = 20
 _COLUMNS_AT_ONCE = 128
 """Parquet keeps a page in memory for each column that is being read."""
 _IN_A_NAME = {
@@ -41,15 +42,15 @@ def is_wide(cells: Cells, options: ReadOptions) -> bool:
     if KNOWN.intersection(cells.columns) - {"date", "time"}:
         return False
     times = _time_columns(cells)
-    others = list(_detector_columns(cells, times).values())[:20]
+    others = list(_detector_columns(cells, times).values())[:_MANY_COLUMNS]
     if not times or not others:
         return False
-    if options.measure:
+    if options.measure or len(others) == _MANY_COLUMNS:
         return True
     # A long table under its own headings repeats its times, or has a column of words.
     stamps = list(zip(*map(cells.head, times.values()), strict=True))
     samples = [pl.Series(cells.head(index), dtype=pl.String) for index in others]
-    words = any(numbers(each, None).is_nan().sum() * 2 > len(each) for each in samples if len(samples) < 20)
+    words = any(numbers(each, None).is_nan().sum() * 2 > len(each) for each in samples)
     return len(set(stamps)) * 2 > len(stamps) and not words
 
 

@@ -28,9 +28,9 @@ def xlsx_cells(name: str, stream: IO[bytes], options: ReadOptions) -> Cells:
     stream.seek(0)
     sheets, own = _sheets(name, stream.read()), pairs_of(options.columns).values()
     found = {
-        title: header
+        title: where
         for title, sheet in sheets.items()
-        if (header := find_header(sheet.head(HEADER_WITHIN_ROWS).rows(), own))
+        if (where := find_header(sheet.head(HEADER_WITHIN_ROWS).rows(), own))
     }
     if not found:
         raise InputError(f"{name}: the workbook is empty. It needs a header row and data.")
