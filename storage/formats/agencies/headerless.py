@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -10,8 +10,10 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.cells import without_blank_rows
+from storage.formats.cells import Cells, without_blank_rows
 from storage.formats.containers import open_stream
+from storage.formats.conventions import Conventions
+from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.text import text_blocks
 from storage.formats.values import keep_rows
@@ -46,7 +48,7 @@ def start_of_lines(lines: Sequence[str]) -> Start:
         rows = [next(csv.reader([match.string], delimiter=delimiter)) for match in found]
     except csv.Error:
         rows = []
-    return Start(delimiter, [[field.strip(' "') for field in row] for row in rows])
+    return Start(delimiter, [[field.strip(' "').removesuffix(".0") for field in row] for row in rows])
 
 
 def sheets(sample: Sample, rows: int | None = None) -> list[pl.DataFrame]:
@@ -122,3 +124,11 @@ def kept(rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column
     left = keep_rows(rows, good, report, cause=cause, column=column, cure=cure)
     report.rows += rows.height - left.height
     return left
+
+
+def time_rewriter(
+    name: str, options: ReadOptions, again: Callable[[], Iterator[pl.DataFrame]]
+) -> Callable[[pl.DataFrame, Report], pl.Series]:
+    """Puts the year first where a spreadsheet has moved it. `again` streams the file's `row` and `time`."""
+    conventions = Conventions(Cells(name, ["time"], lambda *_: again()), options, lambda _: again())
+    return lambda rows, report: conventions.applied(rows.select("row", "time"), report)["time"]

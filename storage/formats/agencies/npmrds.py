@@ -1,7 +1,7 @@
 """US probe speeds as RITIS exports them: readings, and the table that identifies their segments."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path, PurePath
 from zoneinfo import ZoneInfo
@@ -10,7 +10,7 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.headerless import kept
+from storage.formats.agencies.headerless import kept, time_rewriter
 from storage.formats.agencies.npmrds_roads import Segment, lay_out
 from storage.formats.columns import TableName
 from storage.formats.containers import open_cells
@@ -55,23 +55,32 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
                 f"{file.name}, header: no speed or travel time; reference and average speeds are not "
                 "measurements. Export it again with Speed or Travel time."
             )
+        rewritten = time_rewriter(file.name, options, lambda: _times(file, options))
         for rows in cells.read([code, _TIME, *sources.values()], report):
             measures = {plain: rows[name] for plain, name in sources.items()}
             if sources.get("travel_time_s") == "travel_time_minutes":
                 measures["travel_time_s"] = numbers(rows["travel_time_minutes"], cells.delimiter) * 60
             rows = rows.select("row", time=_TIME, detector_id=text(rows[code]), **measures)
+            rows = rows.with_columns(rewritten(rows, report))
             if step_min:
                 rows = rows.with_columns(step_min=pl.lit(step_min, pl.Float64))
             if rows.height:
                 yield _with_zones(rows, zones, file, options)
 
 
+def _times(file: InputFile, options: ReadOptions) -> Generator[pl.DataFrame, None, None]:
+    with open_cells(file, options) as cells:
+        yield from (rows.rename({_TIME: "time"}) for rows in cells.read([_TIME], Report()))
+
+
 def _step_min(file: InputFile, options: ReadOptions, report: Report) -> int | None:
     """The longest that all stamps fit, since the gaps between one segment's rows say nothing."""
     stamps: set[str] = set()
-    with open_cells(file, options) as cells:
-        for rows in cells.read([_TIME], Report()):
-            stamps.update(text(rows[_TIME]).drop_nulls().unique(maintain_order=True).head(10_000))
+    rewritten = time_rewriter(file.name, options, lambda: _times(file, options))
+    with closing(_times(file, options)) as batches:
+        for rows in batches:
+            distinct = rows.unique("time", maintain_order=True).head(10_000)
+            stamps.update(text(rewritten(distinct, report)).drop_nulls())
             if len(stamps) >= _STAMPS_FOR_A_STEP:
                 break
     clock = pl.Series(list(stamps), dtype=pl.String).str.extract_groups(r"(\d\d?):(\d\d)").struct.unnest()
@@ -104,9 +113,9 @@ def _zones(file: InputFile, options: ReadOptions) -> dict[str, str]:
 
 
 def _tables_beside(file: InputFile) -> list[InputFile]:
-    """In its folder, or else in the one above."""
+    """In its archive or folder, or else in the one above."""
     with suppress(OSError, InputError):
-        if file.name.startswith("s3://"):
+        if file.member or file.name.startswith("s3://"):
             return [each for each in find_files([file.name.rpartition("/")[0]]) if _is_table(each.name)]
         for folder in Path(file.name).absolute().parents[:2]:
             if found := sorted(path for path in folder.iterdir() if _is_table(path.name) and path.is_file()):

@@ -87,7 +87,7 @@ def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.D
     return rows.select(
         "row",
         month_first(rows["time"], options),
-        "detector_id",
+        pl.col("detector_id").str.strip_suffix(".0"),
         "speed_mph",
         pl.when(~kind.is_in(pems_stations.RAMPS.keys())).then("flow").alias("flow"),
         "occupancy",

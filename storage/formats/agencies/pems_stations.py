@@ -73,11 +73,12 @@ def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataF
     rows = rows.select(
         "row",
         *(text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),
-        *(
-            numbers(rows[name], cells.delimiter).fill_nan(None).alias(plain)
-            for name, plain in _NUMBERS.items()
-        ),
+        *(numbers(rows[name], cells.delimiter).alias(plain) for name, plain in _NUMBERS.items()),
     ).with_columns(pl.col("type", "direction").str.to_uppercase())
+    rows = rows.with_columns(
+        pl.col("detector_id", "road").str.strip_suffix(".0"),
+        *(pl.when(pl.col(name).abs() < 10_000).then(name) for name in _NUMBERS.values()),
+    )
     needed = pl.col("detector_id", "road", "type", "position_mi").is_not_null()
     placed = rows.select(pl.all_horizontal(needed, pl.col("direction").is_in(list("NSEW")))).to_series()
     left = kept(rows, placed, report, "station without a place", "detector_id")

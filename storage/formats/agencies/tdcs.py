@@ -19,6 +19,7 @@ from storage.formats.agencies.headerless import (
     start_of,
     start_of_lines,
     stream_fields,
+    time_rewriter,
 )
 from storage.formats.agencies.tdcs_gantries import GANTRY, detectors
 from storage.formats.columns import TableName
@@ -121,6 +122,7 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
     start = _start(sample)
     fields = _fields(file, start)
     measure = _measure(file, options) if fields is _PAIR_FIELDS else None
+    rewritten = time_rewriter(file.name, options, lambda: _rows(sample, start.delimiter, fields, Report()))
     for rows in _whole_intervals(_rows(sample, start.delimiter, fields, report)):
         rows = _identified(rows, report)
         values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
@@ -135,7 +137,14 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
         rows = rows.unique(["time", "detector_id", "class"], keep="last", maintain_order=True)
         if rows.height:
             rows = combined(rows.select("row", "time", "detector_id", *values), ["time", "detector_id"])
-            yield rows.with_columns(step_min=5)
+            times = _as_published(rows["time"])
+            yield rows.with_columns(rewritten(rows, report) if times is None else times, step_min=5)
+
+
+def _as_published(cells: pl.Series) -> pl.Series | None:
+    """Trying every spelling of a time would be a large part of what a small file costs."""
+    times = cells.str.replace_all("/", "-", literal=True).str.to_datetime("%Y-%m-%d %H:%M", strict=False)
+    return None if times.has_nulls() or (times.dt.year() < 1000).any() else times
 
 
 def _whole_intervals(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

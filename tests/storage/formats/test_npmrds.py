@@ -1,5 +1,6 @@
 import csv
 import io
+import zipfile
 from datetime import datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -122,3 +123,17 @@ def test_each_segment_has_its_own_zone_and_none_is_guessed(tmp_path):
         "14:05:00+00:00",
         "15:05:00+00:00",
     ]
+
+
+def test_download_is_read_without_unpacking(tmp_path):
+    with zipfile.ZipFile(tmp_path / "export.zip", "w") as archive:
+        archive.writestr("Contents.txt", "This data was exported.")
+        archive.writestr("TMC_Identification.csv", HEADER + segment("a", 0, 1, 1))
+        archive.writestr("export.csv", "tmc_code,measurement_tstamp,speed\na,2024-01-02 08:05:00,50\n")
+    assert read_network(str(tmp_path), ReadOptions()).timezone == "America/Chicago"
+    assert converted(tmp_path / "export.zip/export.csv")[0]["time"] == "2024-01-02T14:05:00+00:00"
+
+
+def test_dates_that_a_spreadsheet_rewrote_are_read(save):
+    file = save("tmc_code,measurement_tstamp,speed\na,2/28/2025 16:05,50\n")
+    assert converted(file.name, "--timezone", "UTC")[0]["time"] == "2025-02-28T16:05:00+00:00"
