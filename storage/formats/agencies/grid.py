@@ -60,10 +60,11 @@ class Grid:
 
         conventions = Conventions(Cells(file.name, ["time"], again), options, again)
         for rows in self.rows(file, options, report):
-            dates = rows.select("row", time=pl.when(pl.col(index).str.contains(_A_DATE)).then(index))
-            yield rows.with_columns(
-                conventions.applied(dates, report)["time"].fill_null(rows[index]).alias(index)
-            )
+            # A spreadsheet's serial numbers are dates if they are whole, and otherwise times.
+            name = "time" if rows[index].str.contains(r"^[0-9]{5}\.0*[1-9]").any() else "date"
+            dates = rows.select("row", pl.when(pl.col(index).str.contains(_A_DATE)).then(index).alias(name))
+            respelled = conventions.applied(dates, report)[name]
+            yield rows.with_columns(respelled.fill_null(rows[index]).alias(index))
 
     def in_code_page(self, options: ReadOptions, code_page: str) -> ReadOptions:
         return options if self.is_unicode else replace(options, encoding=options.encoding or code_page)

@@ -98,7 +98,7 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
 
 
 def _when(headings: list[str]) -> dict[str, pl.Expr]:
-    date, clock = field(headings, *_DATE), field(headings, _MINUTE, *_HOUR)
+    date, clock = field(headings, *_DATE).str.strip_suffix(".0"), field(headings, _MINUTE, *_HOUR)
     number = clock.str.extract(r"^([0-9]{1,4})(?:\.0+|시)?$").cast(pl.Int64)
     minute: pl.Expr
     if _MINUTE in headings:
@@ -128,7 +128,7 @@ def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, re
     else:
         classes = pl.DataFrame({name: _counts(rows, field(headings, name), report) for name in _CLASSES})
         count = classes.sum_horizontal(ignore_nulls=False)
-    gate, way = field(headings, *_GATE), field(headings, *_WAY)
+    gate, way = field(headings, *_GATE).str.strip_suffix(".0"), field(headings, *_WAY)
     ways = {code: code == options.entry_code for code in "01"} | {"입구": True, "출구": False}
     rows = rows.select(
         "row",
@@ -136,14 +136,14 @@ def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, re
         # A spreadsheet drops the zeros of 011.
         detector_id=pl.when(gate.str.contains("^[0-9]+$")).then(gate.str.zfill(3)).otherwise(gate),
         way=way,
-        enters=way.replace_strict(ways, default=None, return_dtype=pl.Boolean),
+        enters=way.str.strip_suffix(".0").replace_strict(ways, default=None, return_dtype=pl.Boolean),
         count=count,
         whole=pl.concat_str(pl.exclude("row").str.strip_chars(), separator="|", ignore_nulls=True).hash(),
     )
     unknown = rows.filter(pl.col("enters").is_null()).select("row", "way")
     report.rows += unknown.height
     report.reject("neither entry nor exit", unknown, "The code is 0 or 1.")
-    return rows.drop("way").drop_nulls("enters")
+    return rows.drop("way")
 
 
 def _summed(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
@@ -153,7 +153,7 @@ def _summed(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
         report.note("Rows that repeat another in every field were counted once.")
 
     def total(counts: pl.Expr) -> pl.Expr:
-        complete = (counts.len() > 0) & (counts.null_count() == 0)
+        complete = (counts.len() > 0) & (counts.null_count() == 0) & (pl.col("enters").null_count() == 0)
         return pl.when(counts.min() < 0).then(counts.min()).when(complete).then(counts.sum())
 
     count, enters = pl.col("count"), pl.col("enters")

@@ -60,6 +60,11 @@ def test_a_sum_with_an_unreadable_part_is_missing(save):
     assert "unreadable count" in report
 
 
+def test_a_row_that_is_neither_entry_nor_exit_leaves_no_partial_sum(save):
+    rows, _ = converted(save(GATES + "20240501,0,101,,1,5\n20240501,0,101,0,2,9\n20240501,1,101,0,1,7\n"))
+    assert column(rows, "inflow") == [None, 7]
+
+
 def test_an_english_header_of_two_lines_with_thousands(save):
     table = (
         "System Date\tSystem Time\tToll Gate Code\tIn or Out\tVehicle Count by Type\t\t\t\t\t\tTotal Count\n"
