@@ -30,8 +30,10 @@ def code_page_of(content: bytes) -> str | None:
     korean, chinese, western = (_decoded(sample, name) for name in TITLES)
     is_western = western is not None and _is_western(western)
     for name, text, fits in (("cp949", korean, _is_korean), ("cp950", chinese, _is_chinese)):
-        # "°C" is also one Chinese character, but two in a row do not come by chance.
-        if text is not None and fits(text) and (not is_western or re.search(r"[^\0-\x7f]{2}", text)):
+        if text is None or not fits(text):
+            continue
+        # "°C" or an accent within a word may also be one such character; two in a row do not come by chance.
+        if re.search(r"[^\0-\x7f]{2}", text) or not (is_western or re.search(r"[^\0-\x7f][a-z]", text)):
             return name
     return "cp1252" if is_western else None
 
@@ -61,7 +63,7 @@ def _is_korean(text: str) -> bool:
     standard = sum(b"\xb0" <= (code := char.encode("cp949")) < b"\xc9" and code[1] > 0xA0 for char in letters)
     # Chinese read as Korean gives syllables at random, of which a tenth are usual ones.
     usual = len(letters & _USUAL_HANGUL) >= min(0.5 * len(letters), 80)
-    return bool(letters) and standard >= 0.9 * len(letters) and usual
+    return standard == len(letters) >= 5 or (bool(letters) and standard >= 0.9 * len(letters) and usual)
 
 
 def _is_chinese(text: str) -> bool:

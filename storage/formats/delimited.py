@@ -19,7 +19,7 @@ from storage.formats.mapping import pairs_of, plain_names
 from storage.formats.margins import without_margins
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.text import LINES_IN_A_CELL, text_blocks, with_few_lines
+from storage.formats.text import LINES_IN_A_CELL, text_blocks
 from storage.formats.values import all_within
 
 _DELIMITERS = ",;\t|"
@@ -51,7 +51,8 @@ def delimited_cells(
     name: str, stream: IO[bytes], known: Header | None = None, options: ReadOptions | None = None
 ) -> Cells:
     options, notes = options or ReadOptions(), list[str]()
-    blocks = text_blocks(name, stream, options.encoding, notes.append)
+    most_lines = _BLOCK_CELLS // limits.COLUMNS  # until the header is known
+    blocks = text_blocks(name, stream, options.encoding, notes.append, lambda: most_lines)
     seen, lines = _first_lines(blocks, known.index + 1 if known else HEADER_WITHIN_ROWS)
     header = known or _find_header(name, lines, options)
     most_lines = _BLOCK_CELLS // (len(header.columns) + 1)
@@ -60,7 +61,7 @@ def delimited_cells(
         for line, block in chain((seen.pop(0) for _ in range(len(seen))), blocks):
             above = max(header.index + 2 - line, 0)
             if rest := (block.split(b"\n", above)[-1] if above else block):
-                yield from with_few_lines(line + above, rest, most_lines)
+                yield line + above, rest
 
     def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
         indexes = indexes_of(wanted, header.columns)

@@ -1,4 +1,4 @@
-"""Rows below a header that are not data: the header again, and a footer."""
+"""Rows below a header that are not data: a row of units, the header again, and a footer."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,11 @@ _FOOTER_ROWS = 10
 _TOTAL = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|gesamt|average|mean|합계|총계|合計|總計)\b", re.IGNORECASE
 )
-_REMARK = re.compile(r"[#*©]|[-=_]{3}|\(?\d+ (?:rows?|records?)\b|[^\W\d]\S*\s+\S|end$", re.IGNORECASE)
+_REMARK = re.compile(r"[#*©]|[-=_`]{3}|\(?\d+ (?:rows?|records?)\b|[^\W\d]\S*\s+\S|end$", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[]?(?:-|%|°|k?m|mi|miles?|mm|km/?h|mph|s|sec|min|veh\w*(?:/\w+)?|deg\w*|count|units?|text)?[)\]]?",
+    re.IGNORECASE,
+)
 
 
 def without_margins(
@@ -21,13 +25,17 @@ def without_margins(
 ) -> Iterator[pl.DataFrame]:
     """Batches have `row`, then a column for each heading. One that is typed has no such rows."""
     held = None
-    for batch in batches:
+    for number, batch in enumerate(batches):
         if not batch.height:
             continue
         if any(kind != pl.String for kind in batch.dtypes[1:]):
             yield from [batch] if held is None else [held, batch]
             held = None
             continue
+        if number == 0 and all(_UNIT.fullmatch((cell or "").strip()) for cell in batch.row(0)[1:]):
+            units = ", ".join(filter(None, batch.row(0)[1:20]))
+            report.note(f"Row {batch['row'][0]}, of units ({units}), was passed over: the headings decide.")
+            batch = batch.slice(1)
         rows = _without_headings(batch if held is None else pl.concat([held, batch]), headings)
         end = rows.height
         while end > max(rows.height - _FOOTER_ROWS, 0) and _is_footer(rows.row(end - 1)[1:], headings):

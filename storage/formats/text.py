@@ -26,7 +26,11 @@ _MARKS = {
 
 
 def text_blocks(
-    name: str, stream: IO[bytes], encoding: str | None = None, note: Callable[[str], None] = lambda _: None
+    name: str,
+    stream: IO[bytes],
+    encoding: str | None = None,
+    note: Callable[[str], None] = lambda _: None,
+    most_lines: Callable[[], int] = lambda: _BLOCK_BYTES,
 ) -> _Blocks:
     """Blocks that end in a line feed, each after the number of its first line.
 
@@ -43,29 +47,31 @@ def text_blocks(
     chunks: Iterator[bytes] = chain([start], iter(lambda: stream.read(_BLOCK_BYTES), b""))
     if wide:
         note(f"The text was read as {wide.upper()}.")
-        return _blocks(name, _decoded(name, chunks, wide))
-    return _in_utf8(name, _blocks(name, chunks), encoding, note)
+        return _blocks(name, _decoded(name, chunks, wide), most_lines)
+    return _in_utf8(name, _blocks(name, chunks, most_lines), encoding, note)
 
 
-def with_few_lines(line: int, block: bytes, most: int) -> _Blocks:
-    """The block, in as many parts as it takes."""
-    if len(block) > most and _count_lines(block) > most:
-        middle = block.find(b"\n", len(block) // 2, -1) + 1 or block.rfind(b"\n", 0, -1) + 1
-        first = block[: _end_of_last_row(block[:middle]) or middle]
-        yield from with_few_lines(line, first, most)
-        yield from with_few_lines(line + _count_lines(first), block[len(first) :], most)
-    else:
+def _with_few_lines(line: int, block: bytes, count: int, most: Callable[[], int]) -> _Blocks:
+    """The block of `count` lines, in as many parts as it takes."""
+    if count <= most():
         yield line, block
+        return
+    middle = block.find(b"\n", len(block) // 2, -1) + 1 or block.rfind(b"\n", 0, -1) + 1
+    first = block[: _end_of_last_row(block[:middle]) or middle]
+    above = _count_lines(first)
+    yield from _with_few_lines(line, first, above, most)
+    yield from _with_few_lines(line + above, block[len(first) :], count - above, most)
 
 
-def _blocks(name: str, chunks: Iterator[bytes]) -> _Blocks:
+def _blocks(name: str, chunks: Iterator[bytes], most_lines: Callable[[], int]) -> _Blocks:
     line, rest = 1, b""
     for chunk in _with_line_feeds(chunks):
         block, rest = _whole_rows(rest, chunk)
         if block:
             _require_lines(name, line, block)
-            yield line, block
-            line += _count_lines(block)
+            count = _count_lines(block)
+            yield from _with_few_lines(line, block, count, most_lines)
+            line += count
         _require_lines(name, line, rest)
     if rest:
         yield line, rest.removesuffix(b"\x1a") + b"\n"

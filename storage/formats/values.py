@@ -8,6 +8,7 @@ from sections.network import KM_PER_MILE
 from storage.formats.report import Report
 
 _MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
+_FULL_WIDTH = {chr(ord(char) + 0xFEE0): char for char in "0123456789.-"}
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})%s$"
 _SPACERS = r"[\s'\u2019]"
 
@@ -52,7 +53,7 @@ def _without_nan(values: pl.Series) -> pl.Series:
 
 
 def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
-    trimmed = text(spellings).str.replace("−", "-", literal=True)
+    trimmed = text(spellings).str.replace_many(_FULL_WIDTH).str.replace("−", "-", literal=True)
     for separator, ending in (
         (_SPACERS, "+(?:[.,][0-9]+)?"),
         (",", r"+(?:\.[0-9]+|,[0-9]{3})"),

@@ -74,6 +74,10 @@ def as_long(cells: Cells, file: InputFile, options: ReadOptions) -> Cells:
 
     def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
         report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
+        if unnamed := [
+            index + 1 for index, name in enumerate(cells.columns) if not name and index > min(times.values())
+        ]:
+            report.note(f"Columns with no heading, such as number {unnamed[0]}, were not used.")
         stamps = {at(index): name for name, index in times.items()}
         for start in range(0, len(ids), at_once):
             group = ids[start : start + at_once]

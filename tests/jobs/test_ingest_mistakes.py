@@ -1,6 +1,7 @@
 """Bad input, as the command line reports it."""
 
 import gzip
+import zipfile
 
 import pytest
 
@@ -88,3 +89,11 @@ def test_readings_before_a_network_point_to_init(roadcast):
     assert "roadcast init" in roadcast.refused("ingest", path)
     roadcast.ok("init", "--timezone", "UTC")
     assert "roadcast init" in roadcast.refused("ingest", path)
+
+
+def test_an_archive_of_wide_tables_is_stored_but_for_the_one_without_a_measure(roadcast, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "download.zip", "w") as archive:
+        for name in ("speed_kmh.csv", "other.csv", "README.txt"):
+            archive.writestr(name, ";a;b\n13.05.2024 08:00;90,5;70\n13.05.2024 08:05;;60\n")
+    assert "download.zip/other.csv" in init(roadcast).refused("ingest", path)
+    assert sorted(stored(roadcast).values()) == [60, 70, 90.5]

@@ -104,6 +104,7 @@ def counts(*rows):
         (["80;1.000", "80;987"], 1000),
         (["80;1,125", "80;2,5"], 1.125),
         (["80;1 234"], 1234),
+        (["80;\uff11\uff12"], 12),
         (["80;1'234.5"], 1234.5),
         (["80;1.234,5"], 1234.5),
     ],
@@ -124,7 +125,9 @@ def test_other_tables_follow_the_same_conventions(save):
         return identify(save(content), ReadOptions("UTC"))
 
     header = "Detector ID;Road;Direction;Position (km)\n"
-    rows = read_rows(source(f"sep=;\n{header}A;1;N;1,250\n{header}B;1;N;2,5\n\nSource: the agency\n"))
+    rows = read_rows(
+        source(f"sep=;\n{header};;;[km]\nA;1;N;1,250\n{header}B;1;N;2,5\n\nSource: the agency\n")
+    )
     assert [row.position_km() for row in rows] == [1.25, 2.5]
     weather = read_weather(source("date;time;precipitation_mm\n13/05/2024;16:05;0,5\n"), Report())
     assert weather.select("start_s", "precipitation_mm").rows() == [(AT_S, 0.5)]
