@@ -33,7 +33,7 @@ _ZONES = {
 }
 # Dutch sites are named for their hectometre post. Re (right) runs toward higher posts, and Li against them.
 _POST = re.compile(
-    r"(?i)(?<![a-z])([AN]\d{1,3})(?:-\d+)?[ _]+(?:hmp|km)[ _]*(\d{1,3}(?:[.,]\d+)?)[ _]+(Re|Li)(?![a-z])"
+    r"(?i)(?<![a-z])([AN]\d{1,3})(?:-\d+)?[\s_]+(?:hmp|km)[\s_]*(\d{1,3}(?:[.,]\d+)?)[\s_]+(Re|Li)(?![a-z])"
 )
 _MOTORWAY_POST = re.compile(r"(?<!\d)(\d{3})\d(hr[lr]|vw[a-z])(\d{4})r")
 _ROAD = re.compile(r"(?<![A-Za-z0-9])[ABEMNRS]\d{1,4}(?!\d)")
