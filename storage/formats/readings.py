@@ -212,7 +212,12 @@ class _Reader:
         hours = max((rows.select(pl.max("step_s")).item() or 0) / 3600, 1) if "step_s" in rows.columns else 1
         for count in (FLOW, INFLOW, OUTFLOW):
             if count.name in rows.columns:
-                yield count.name, count.name, count.highest * hours, self._numbers(rows[count.name], thousands=True)
+                yield (
+                    count.name,
+                    count.name,
+                    count.highest * hours,
+                    self._numbers(rows[count.name], thousands=True),
+                )
         if "occupancy_pct" in rows.columns:
             yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._numbers(rows["occupancy_pct"])
         elif "occupancy" in rows.columns:
