@@ -1,6 +1,5 @@
 """A whole country's plain CSV, from file to committed store, beside polars merely parsing it."""
 
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import date
@@ -10,7 +9,7 @@ import numpy as np
 import polars as pl
 import psutil
 
-from jobs.cli.terminal import say_table
+from benchmarks.measuring import measure_in_a_scratch_folder
 from jobs.ingest import ingest
 from jobs.init import init
 from jobs.settings import Settings
@@ -100,12 +99,5 @@ def with_peak_gb(function, *arguments):
     return running.result(), peak / 1e9
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        figures = measure(Path(folder))
-    rows = [[name, f"{value:,.{0 if value > 1000 else 2}f}"] for name, value in figures.items()]
-    say_table(["figure", "value"], rows, [False, True])
-
-
 if __name__ == "__main__":
-    main()
+    measure_in_a_scratch_folder(measure)

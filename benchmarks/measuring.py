@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+
+from jobs.cli.terminal import say_table
 
 ROADCAST = str(Path(sys.executable).with_name("roadcast"))
 
@@ -44,3 +47,10 @@ def cost_of(*command, watch_memory=True):
 def memory_bytes(process):
     memory = process.memory_full_info()
     return getattr(memory, "pss", memory.rss)
+
+
+def measure_in_a_scratch_folder(measure):
+    with tempfile.TemporaryDirectory() as folder:
+        figures = measure(Path(folder))
+    rows = [[name, f"{value:,.{0 if value > 1000 else 2}f}"] for name, value in figures.items()]
+    say_table(["figure", "value"], rows, [False, True])

@@ -2,14 +2,12 @@
 
 import gzip
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import ROADCAST, cost_of
-from jobs.cli.terminal import say_table
+from benchmarks.measuring import ROADCAST, cost_of, measure_in_a_scratch_folder
 
 STATIONS, ROADS, LANES = 3500, 20, 4
 PARSE = """
@@ -97,12 +95,5 @@ def interval_rows(stations, time, busy, random):
     return stations.select(field.alias(str(number)) for number, field in enumerate(fields))
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        figures = measure(Path(folder))
-    rows = [[name, f"{value:,.{0 if value > 1000 else 2}f}"] for name, value in figures.items()]
-    say_table(["figure", "value"], rows, [False, True])
-
-
 if __name__ == "__main__":
-    main()
+    measure_in_a_scratch_folder(measure)

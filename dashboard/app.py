@@ -20,7 +20,6 @@ class Source:
     """What the routes answer from."""
 
     database: Database
-    timezone: str
     stale_min: float
     now: Callable[[], datetime]
 
@@ -38,7 +37,7 @@ def create_app(source: Source) -> FastAPI:
 
     @app.get("/")
     def page() -> str:
-        return "".join(f"{line}\n" for line in status_lines(source.status(), source.timezone))
+        return "".join(f"{line}\n" for line in status_lines(source.status()))
 
     @app.get("/healthz")
     async def alive() -> str:

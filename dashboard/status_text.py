@@ -9,9 +9,9 @@ from storage.tables.status import Status
 _ERRORS_SHOWN = 5
 
 
-def status_lines(status: Status, timezone: str) -> Iterator[str]:
+def status_lines(status: Status) -> Iterator[str]:
     def when(time: datetime | None, is_stale: bool = False) -> str:
-        shown = "never" if time is None else f"{time.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
+        shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
         return f"{shown}{ago(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
 
     yield f"Readings until   {when(status.data_until, status.data_is_stale)}"

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from dashboard.reports.backtest import backtest_page
 from dashboard.reports.score_tables import LEGEND, headline_table, speed_tables, trip_tables
-from dashboard.reports.writing import page_file
 from jobs.backtest.findings import findings
 from jobs.backtest.request import ALL_HORIZONS_MIN, BASELINES, EVERY_MIN, HORIZONS_MIN, Request
 from jobs.backtest.running import Backtest
@@ -16,7 +15,7 @@ from jobs.cli.times import day_span
 from jobs.settings import load_settings
 from jobs.snapshot import reading
 from sections.errors import InputError
-from storage.formats.output import write_table
+from storage.formats.output import whole_file, write_table
 
 
 def backtest(arguments: Arguments) -> None:
@@ -24,7 +23,7 @@ def backtest(arguments: Arguments) -> None:
     if out and report and Path(out).resolve() == Path(report).resolve():
         raise InputError(f"--out and --report are both {out}. Give each a file of its own.")
     with (
-        nullcontext() if report is None else page_file(report) as page,
+        nullcontext() if report is None else whole_file(report) as page,
         workspace_for(arguments) as workspace,
         reading(workspace) as snapshot,
     ):
@@ -37,7 +36,7 @@ def backtest(arguments: Arguments) -> None:
             horizons_min = ALL_HORIZONS_MIN if arguments.horizons is None else request.horizons_min
             rows = write_table(forecast_rows(run, horizons_min), out)
         if page is not None:
-            page.write(backtest_page(findings(run)))
+            page.write(backtest_page(findings(run)).encode())
     # Only now, so that a reader who stops early, such as `head`, costs no file.
     _report_scores(run)
     if out is not None:

@@ -47,7 +47,8 @@ def dashboard(arguments: Arguments) -> None:
     with (
         stopping() as stop,
         listen(settings.host, settings.port) as listener,
-        open_workspace(settings) as workspace,
+        # Unchecked, so that it starts while an outside database is away, and says so in its metrics.
+        open_workspace(settings, create=settings.database_url is not None) as workspace,
         dashboard_of(workspace, Pace(), listener),
     ):
         stop.wait()
@@ -95,7 +96,6 @@ def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator
     database = Database(workspace.database.url, patience_s=0)
     source = Source(
         database,
-        workspace.store.timezone,
         workspace.settings.stale_min,
         lambda: datetime.fromtimestamp(pace.now_s(), UTC),
     )

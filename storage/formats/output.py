@@ -30,6 +30,7 @@ def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
 
 @contextmanager
 def whole_file(path: str) -> Iterator[IO[bytes]]:
+    """Enter it before the long work, so that a bad path is found at once."""
     target = Path(path).expanduser()
     if "://" in path or target.is_dir():
         raise InputError(f"{path}: cannot be written. Name a file on this machine.")

@@ -47,6 +47,7 @@ class JobStatus:
 @dataclass(frozen=True)
 class Status:
     now: datetime
+    timezone: str
     stale_min: float
     data_until: datetime | None
     step_min: int
@@ -86,6 +87,7 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
     counted = dict(rows(connection, "SELECT name, total FROM internal.counters"))
     return Status(
         now=now,
+        timezone=scalar(connection, "SELECT timezone FROM internal.store"),
         stale_min=stale_min,
         data_until=scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
         step_min=scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'") or SLOT_MIN,

@@ -98,3 +98,17 @@ def test_serve_takes_a_file_forecasts_now_answers_http_and_stops_on_sigterm(road
     assert (metrics["roadcast_workers"], metrics["roadcast_sections_failed"]) == (2, 0)
     assert metrics["roadcast_forecast_age_seconds"] < 900
     assert roadcast("status").status == 0
+
+
+def test_the_dashboard_starts_while_its_database_is_away_and_says_so(tmp_path):
+    flags = ["--database-url", f"postgresql:///roads?host={tmp_path}", "--home", tmp_path, "--port", "0"]
+    with subprocess.Popen([*PROGRAM, "dashboard", *flags], stderr=subprocess.PIPE, text=True) as server:
+        try:
+            url, get = server.stderr.readline().split()[-1], build_opener(ProxyHandler({})).open
+            assert "roadcast_database_up 0.0" in get(f"{url}metrics").read().decode()
+            assert get(f"{url}healthz").status == 200
+            with pytest.raises(OSError, match="503"):
+                get(f"{url}readyz")
+        finally:
+            server.terminate()
+    assert server.returncode == 0
