@@ -18,7 +18,7 @@ from sections.section import GlobalSection
 
 LOOK_BACK_DAYS = 14
 """A date is held against this many before it."""
-_FEWEST_DAYS = 3
+_FEWEST_DAYS, _STEADY_SHARE = 3, 0.7
 _UNIT_SLIPS = {SPEED: (KM_PER_MILE, 1 / KM_PER_MILE), FLOW: (12.0,), OCCUPANCY: (0.01,)}
 """Miles for kilometres and back, vehicles an hour for a count, and a fraction for percent."""
 _TOLERANCE = {SPEED: 1.08, FLOW: 1.6, OCCUPANCY: 2.0}
@@ -110,8 +110,12 @@ class Examiner:
             usual = np.take_along_axis(np.sort(earlier, axis=0), known[None] // 2, axis=0)[0]
             levels = self._levels(measure, day)
             with np.errstate(divide="ignore", invalid="ignore"):
-                off = np.abs(np.log(levels / usual / np.array(slips)[:, None, None]))
-            slipped = (off < np.log(_TOLERANCE[measure])).all(axis=1).any(axis=0) & (known[0] >= _FEWEST_DAYS)
+                tolerance = np.log(_TOLERANCE[measure])
+                slips_fit = np.abs(np.log(levels / usual / np.array(slips)[:, None, None])) < tolerance
+                steady_days = (np.abs(np.log(earlier[:, -1] / usual[-1])) < tolerance).sum(axis=0)
+            # A jump needs a level to jump from, and a day with one value is for the test of stuck ones.
+            was_steady = steady_days >= np.maximum(_FEWEST_DAYS, _STEADY_SHARE * known[-1])
+            slipped = slips_fit.all(axis=1).any(axis=0) & was_steady & (levels[-1] > levels[0])
             for column in np.flatnonzero(slipped).tolist():
                 packed = measure.pack(np.array([levels[-1, column], usual[-1, column]])).tolist()
                 yield faults.WRONG_UNIT, (column, MEASURES.index(measure), midnight, stop, *packed)

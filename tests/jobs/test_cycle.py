@@ -39,7 +39,7 @@ def _damage(roadcast, *detector_ids):
 
 
 def _correct(roadcast, folder, detector_ids, speed_kmh):
-    """The evenings of all past days."""
+    """The evenings of all past days. Only a standstill may repeat a value so long, and not be stuck."""
     when = [time for time in times("2024-05-06", "2024-05-09", 15) if time.hour >= 16]
     roadcast.ok("ingest", write_table(folder / "fix.csv", readings(detector_ids, when, speed_kmh=speed_kmh)))
 
@@ -63,10 +63,10 @@ def test_forecast_weighs_the_nearest_days_by_inverse_distance(roadcast, tmp_path
 def test_rerun_replaces_the_cycle_and_a_correction_reaches_warm_workers(crossing, tmp_path):
     cycle(crossing, AT)
     before = speeds(crossing)
-    _correct(crossing, tmp_path, ["a1"], 33)
+    _correct(crossing, tmp_path, ["a1"], 12)
     cycle(crossing, AT)
-    assert before["a1"] != [33] * 72
-    assert speeds(crossing) == before | {"a1": [33] * 72}
+    assert before["a1"] != [12] * 72
+    assert speeds(crossing) == before | {"a1": [12] * 72}
     assert crossing.sql(STATUS) == [("complete", 4, 0)]
     assert crossing.column("SELECT count(*) FROM speed_forecasts") == [8 * 72]
 
@@ -74,7 +74,7 @@ def test_rerun_replaces_the_cycle_and_a_correction_reaches_warm_workers(crossing
 def test_cycle_that_fails_at_its_last_write_leaves_no_trace(crossing, tmp_path):
     cycle(crossing, AT)
     before = published(crossing, AT), crossing.ok("route", "a1", "a4")
-    _correct(crossing, tmp_path, ["a1"], 33)
+    _correct(crossing, tmp_path, ["a1"], 12)
     crossing.sql("ALTER TABLE internal.cycles ADD CONSTRAINT no_more CHECK (false) NOT VALID")
     for at in (AT, "2024-05-09 16:05Z"):
         result = crossing("cycle", "--at", at, "--method", "mknn")
@@ -107,7 +107,7 @@ def test_damaged_section_is_recorded_and_spares_the_others(crossing):
 def test_cycle_in_which_all_fails_hides_no_earlier_forecast(crossing, tmp_path):
     cycle(crossing, AT)
     before = speeds(crossing)
-    _correct(crossing, tmp_path, CROSSING_IDS, 33)
+    _correct(crossing, tmp_path, CROSSING_IDS, 12)
     _damage(crossing, *CROSSING_IDS)
     assert [crossing("cycle", "--at", at).status for at in (AT, "2024-05-09 16:05Z")] == [1, 1]
     assert crossing.sql(STATUS) == [("complete", 4, 0), ("failed", 0, 4)]
@@ -136,7 +136,7 @@ def test_passing_failure_of_the_date_list_spoils_no_later_cycle(new_roadcast, tm
     rows = readings(
         "ab",
         times("2024-05-01", at, 60),
-        speed_kmh=lambda name, time: 160 if time.day == 16 else varied(name, time),
+        speed_kmh=lambda name, time: 160 + time.hour % 2 if time.day == 16 else varied(name, time),
     )
     for store in stores:
         load(store, tmp_path, detectors=PAIR, readings=rows)

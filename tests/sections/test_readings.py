@@ -3,7 +3,8 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose
 
-from sections.health import detector_health, health_needs
+from sections.clock import Clock
+from sections.health.diagnosis import Examiner, health_needs
 from sections.measures import FLOW, INFLOW, SPEED
 from sections.readings import Readings, Series
 from tests.sections.histories import make_readings, make_section
@@ -43,7 +44,7 @@ def health(section, given, slots, step=1):
     for measure, values in given.items():
         series = Series(measure.pack(np.array(values, np.float64)), 0, step)
         readings[measure] = Readings(readings[measure].need, (series,))
-    return detector_health(section, readings, 0, slots).tolist()
+    return Examiner(section, Clock("UTC"), readings).diagnose(0, slots).health.tolist()
 
 
 def test_health_is_the_share_of_slots_in_which_a_detector_measured_anything():
