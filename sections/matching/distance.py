@@ -3,7 +3,7 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints, Packed, compiled
-from sections.matching.lanes import LANES, strip_sums
+from sections.matching.lanes import LANES, plain_sums, weighted_sums
 from sections.measures import MISSING
 from sections.readings import Readings
 
@@ -22,8 +22,7 @@ def distances(
     for series in readings.series:
         rows = -(-window_slots // series.step)
         starts = series.rows_ended_by(ends) - rows
-        weights = np.ones(rows, np.float32)
-        add_squared_gaps(series.values, starts[-1], starts, weights, groups, squared_error, shared_cells)
+        _add_plain_gaps(series.values, starts[-1], starts, rows, groups, squared_error, shared_cells)
     with np.errstate(invalid="ignore"):
         # Dividing by the count, not its root, ranks well-observed dates ahead of lucky sparse ones.
         distance = np.sqrt(squared_error[:-1]) / readings.need.measure.scale / shared_cells[:-1]
@@ -46,20 +45,14 @@ def add_squared_gaps(
     """
     rows, columns = len(row_weights), values.shape[1]
     strips, cells = -(-columns // LANES), values.reshape(-1)
-    today = np.full((strips, rows, LANES), MISSING, np.int16)
-    for row in range(max(-today_start, 0), min(rows, len(values) - today_start)):
-        for column in range(columns):
-            today[column // LANES, row, column % LANES] = values[today_start + row, column]
-    sums = np.empty((2, LANES), np.float32)
+    today, sums = _in_strips(values, today_start, rows, rows), np.empty((2, LANES), np.float32)
     for window in range(len(starts)):
         start, next_start = starts[window], starts[min(window + 1, len(starts) - 1)]
-        # The last strip reads on into the next row, so the window needs some cells after it.
-        first, stop = start * columns, (start + rows) * columns + LANES
-        past = cells[first:stop] if first >= 0 and stop <= len(cells) else _padded(cells, first, stop)
+        past = _window(cells, start, rows, columns)
         for strip in range(strips):
             left, end = strip * LANES, min((strip + 1) * LANES, columns)
             ahead = (next_start - start) * columns + left * (rows - 1)
-            strip_sums(past[left:], columns, today[strip], row_weights, ahead, sums)
+            weighted_sums(past, left, columns, today[strip], ahead + left, row_weights, sums)
             squared = shared = 0.0
             for column in range(left, end):
                 squared, shared = squared + sums[0, column - left], shared + sums[1, column - left]
@@ -70,7 +63,53 @@ def add_squared_gaps(
 
 
 @compiled
-def _padded(cells: Packed, first: int, stop: int) -> Packed:
+def _add_plain_gaps(
+    values: Packed,
+    today_start: int,
+    starts: Ints,
+    rows: int,
+    groups: Ints,
+    squared_sums: Floats,
+    shared_sums: Floats,
+) -> None:
+    """Like `add_squared_gaps` with every weight 1, and twice as quick."""
+    columns, even_rows, cells = values.shape[1], rows + rows % 2, values.reshape(-1)
+    today = _in_strips(values, today_start, rows, even_rows)
+    squared, shared = np.empty(len(today) * LANES, np.float32), np.empty(len(today) * LANES, np.int16)
+    for window in range(len(starts)):
+        start, next_start = starts[window], starts[min(window + 1, len(starts) - 1)]
+        past = _window(cells, start, even_rows, columns)
+        for strip in range(len(today)):
+            left = strip * LANES
+            ahead = (next_start - start) * columns + left * even_rows
+            plain_sums(past, left, columns, today[strip], ahead, squared[left:], shared[left:])
+        # Whole numbers, since each addition of floats would wait for the last.
+        total = count = 0
+        for column in range(columns):
+            total, count = total + int(squared[column]), count + shared[column]
+            if column + 1 == columns or groups[column + 1] != groups[column]:
+                squared_sums[window, groups[column]] += total
+                shared_sums[window, groups[column]] += count
+                total = count = 0
+
+
+@compiled
+def _in_strips(values: Packed, start: int, rows: int, padded_rows: int) -> Packed:
+    """(strip, row, LANES), missing where `values` ends."""
+    columns = values.shape[1]
+    strips = np.full((-(-columns // LANES), padded_rows, LANES), MISSING, np.int16)
+    for row in range(max(-start, 0), min(rows, len(values) - start)):
+        for column in range(columns):
+            strips[column // LANES, row, column % LANES] = values[start + row, column]
+    return strips
+
+
+@compiled
+def _window(cells: Packed, start: int, rows: int, columns: int) -> Packed:
+    """The last strip reads on into the next row, so a window has some cells after it."""
+    first, stop = start * columns, (start + rows) * columns + LANES
+    if first >= 0 and stop <= len(cells):
+        return cells[first:stop]
     padded = np.full(stop - first, MISSING, np.int16)
     for cell in range(max(first, 0), min(stop, len(cells))):
         padded[cell - first] = cells[cell]
