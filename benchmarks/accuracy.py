@@ -17,15 +17,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import ROADCAST, real_data
+from dashboard.reports.score_tables import bottleneck_table
 from jobs.backtest.request import HORIZONS_MIN, Request, step_of
 from jobs.backtest.running import Backtest
 from jobs.cli.terminal import Bars, say, say_table
-from jobs.cli.times import day_span
 from jobs.settings import Settings
 from jobs.snapshot import reading
 from jobs.workspace import open_workspace
 from sections.clock import HORIZON_SLOTS
 from sections.methods.registry import METHODS
+from sections.typed_times import day_span
 
 DEPARTURES_MIN = {"now": 0, "1 h": 60, "2 h": 120, "4 h": 240}
 CLOSE_ENOUGH_MIN = 10
@@ -119,6 +120,8 @@ def measure(home, network, request):
     report_errors(tallies, seconds)
     report_congestion(tallies)
     report_coverage(tallies, request)
+    queues = bottleneck_table(backtest.bottlenecks)
+    table(queues.title, queues.header, queues.rows, labels=2)
     if paths:
         report_routes(tallies, paths, trip_errors)
     say("\n" + "\n".join(backtest.notes) + "\n")

@@ -69,6 +69,7 @@ def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
         for route, path in zip(layout.routes, layout.paths, strict=True)
         if len(lacking := speeds.lacking(path))
     ]
+    bottlenecks = speeds.bottlenecks(network.lineup, workspace.settings.parameters.bottlenecks)
     result = Cycle(
         issued_at=workspace.clock.time(now),
         method=used.method,
@@ -76,6 +77,8 @@ def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
         sections=sections,
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
         travel_times=speeds.travel_times(layout.paths),
+        bottlenecks=bottlenecks,
+        bottleneck_keys=network.keys[bottlenecks.detector],
         notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used), *unreached],
         model_id=None if used.fitted is None else used.fitted.model_id,
     )

@@ -16,15 +16,16 @@ from jobs.plan import Plan
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Packed
+from sections.bottlenecks import Bottlenecks
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_HOUR
 from sections.errors import RoadcastError
 from sections.forecast import SectionForecast
 from sections.history import Context
 from sections.measures import MISSING, SPEED
-from sections.parameters import Parameters
+from sections.parameters import BottleneckRule, Parameters
 from sections.readings import Need
 from sections.roadmap import Path
-from sections.travel import DEPARTURES_MIN, TravelTimes
+from sections.travel import DEPARTURES_MIN, NetworkSpeeds, TravelTimes
 from sections.truth import measured_minutes
 from storage.arrays.history import StoredHistory
 
@@ -63,13 +64,22 @@ class Replayed:
     ) -> tuple[TravelTimes, Floats]:
         """As forecast and as measured, (path, departure); by default for the network's routes."""
         paths = self.layout.paths if paths is None else paths
-        used = self.forecaster.used_for(self.forecasts.values())
-        forecast = network_speeds(self.snapshot, self.layout, used, self.forecasts).travel_times(
-            paths, departures_min
-        )
+        forecast = self._speeds.travel_times(paths, departures_min)
         return forecast, measured_minutes(
             self.snapshot.network.road_map, paths, self.measured_kmh, departures_min
         )
+
+    def bottlenecks(self, rule: BottleneckRule) -> tuple[Bottlenecks, Bottlenecks]:
+        """As forecast and as measured."""
+        lineup = self.snapshot.network.lineup
+        return self._speeds.bottlenecks(lineup, rule), self._speeds.bottlenecks(
+            lineup, rule, self.measured_kmh
+        )
+
+    @cached_property
+    def _speeds(self) -> NetworkSpeeds:
+        used = self.forecaster.used_for(self.forecasts.values())
+        return network_speeds(self.snapshot, self.layout, used, self.forecasts)
 
     def _gathered(self, by_section: Mapping[str, Packed]) -> Floats:
         packed = np.full((len(self.snapshot.network.detectors), HORIZON_SLOTS), MISSING, np.int16)

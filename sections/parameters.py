@@ -127,9 +127,32 @@ class Training:
 
 
 @dataclass(frozen=True)
+class BottleneckRule:
+    slow_kmh: float = 65.0
+    drop_kmh: float = 32.0
+    """A queue's head is this much slower than the next detector,"""
+    reach_km: float = 4.8
+    """if that is no further than this,"""
+    intervals: int = 5
+    of_intervals: int = 7
+    least_probability: float = 0.4
+    """One that the forecast itself lacks is listed if this share of the scenarios have it."""
+
+    def __post_init__(self) -> None:
+        for name in ("slow_kmh", "drop_kmh", "reach_km"):
+            require(getattr(self, name) > 0, f"{name} must be above 0")
+        require(
+            1 <= self.intervals <= self.of_intervals <= 72,
+            "intervals must be from 1 to of_intervals, up to 72",
+        )
+        require(0 <= self.least_probability <= 1, "least_probability must be from 0 to 1")
+
+
+@dataclass(frozen=True)
 class Parameters:
     dates: Dates = field(default_factory=Dates)
     matching: Matching = field(default_factory=Matching)
     baselines: Baselines = field(default_factory=Baselines)
     analog: Analog = field(default_factory=Analog)
     training: Training = field(default_factory=Training)
+    bottlenecks: BottleneckRule = field(default_factory=BottleneckRule)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sections.arrays import Floats, Ints
+from sections.bottlenecks import Bottlenecks, find_bottlenecks
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.driving import drive, latest_departure
 from sections.forecast import Courses
+from sections.lineup import Lineup
 from sections.measures import MISSING, SPEED
+from sections.parameters import BottleneckRule
 from sections.pooling import quantiles
 from sections.ranges import TRAVEL_FLOOR_SHARE, Stretch
 from sections.roadmap import Path, RoadMap
@@ -53,6 +56,8 @@ class NetworkSpeeds:
             free_flow[stand_ins[borrowing]],
         )
         self._speed_kmh, self._free_flow_kmh = SPEED.unpack(speeds), SPEED.unpack(free_flow)
+        self._own_free_flow_kmh = self._free_flow_kmh.copy()
+        self._own_free_flow_kmh[borrowing] = np.nan
 
     def lacking(self, path: Path) -> Ints:
         """The path's detectors that have no forecast."""
@@ -72,3 +77,10 @@ class NetworkSpeeds:
 
     def latest_departure(self, path: Path, arrive_min: float) -> float:
         return latest_departure(self._speed_kmh[0], path, arrive_min)
+
+    def bottlenecks(
+        self, lineup: Lineup, rule: BottleneckRule, measured_kmh: Floats | None = None
+    ) -> Bottlenecks:
+        """As forecast, or those in (detector, step) speeds that were then measured."""
+        courses = self._speed_kmh if measured_kmh is None else measured_kmh[None]
+        return find_bottlenecks(lineup, courses, self._own_free_flow_kmh, rule)

@@ -181,6 +181,10 @@ def rows(connection: Connection, sql: str, **values: Any) -> Sequence[Any]:
     return connection.execute(text(sql), values).all()
 
 
+def records(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+    return [dict(row) for row in connection.execute(text(sql), values).mappings()]
+
+
 def scalar(connection: Connection, sql: str, **values: Any) -> Any:
     return connection.execute(text(sql), values).scalar()
 

@@ -7,8 +7,17 @@ from math import nan
 
 from dashboard.charts import Figure, lines, space_time
 from dashboard.reports.page import Charts, Part, Table, render_page
-from dashboard.reports.score_tables import LEGEND, headline_table, number, speed_tables, trip_tables
+from dashboard.reports.score_tables import (
+    BOTTLENECK_LEGEND,
+    LEGEND,
+    bottleneck_table,
+    headline_table,
+    number,
+    speed_tables,
+    trip_tables,
+)
 from sections.arrays import Floats
+from sections.bottleneck_scores import BottleneckScores
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.scores import Scores, Traffic
 
@@ -48,6 +57,7 @@ class Findings:
     departures_min: Sequence[int]
     speeds: Mapping[str, Scores]
     trips: Mapping[str, Scores]
+    bottlenecks: Mapping[str, BottleneckScores]
     focus_min: int
     """The horizon of `mae_by_date` and the pictures."""
     mae_by_date: Mapping[str, Mapping[date, float]]
@@ -56,7 +66,7 @@ class Findings:
 
 
 def backtest_page(findings: Findings) -> str:
-    parts = (_errors, _pictures, _days, _calibration, _history, _all_scores)
+    parts = (_errors, _pictures, _bottlenecks, _days, _calibration, _history, _all_scores)
     return render_page(findings.title, findings.subtitle, findings.notes, [part(findings) for part in parts])
 
 
@@ -89,6 +99,10 @@ def _pictures(found: Findings) -> Part:
     )
     rows = [row(picture) for picture in found.pictures]
     return Part("Forecast beside fact", text if rows else "Nothing was both forecast and measured.", rows)
+
+
+def _bottlenecks(found: Findings) -> Part:
+    return Part("Bottlenecks", BOTTLENECK_LEGEND, tables=[bottleneck_table(found.bottlenecks)])
 
 
 def _days(found: Findings) -> Part:

@@ -4,13 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
 
 from dashboard.reports.page import Table
-from sections.clock import SLOT_MIN
+from sections.bottleneck_scores import LEADS, BottleneckScores
+from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
 from sections.scores import TRAFFIC, Scores, Summary
 
 LEGEND = (
     f"Congestion: the measured speed, or a trip's measured mean speed, is below {CONGESTED_KMH} km/h.\n"
     "mean err: forecast less measured. w.: of the worst 10% of points. cover: within p10 to p90."
+)
+BOTTLENECK_LEGEND = (
+    "Each issue time's bottlenecks, against those in the six hours then measured. A hit is at the same detector or "
+    "the next, and overlaps in time. The mean probability should be near the precision."
 )
 _COLUMNS = ("points", "MAE", "RMSE", "MAPE%", "mean err", "w.MAPE%", "w.RMSE", "cover%")
 
@@ -30,6 +35,28 @@ def trip_tables(trips: Mapping[str, Scores], departures_min: Sequence[int]) -> I
     """Each method's scores are by departure."""
     departures = {str(minutes or "now"): index for index, minutes in enumerate(departures_min)}
     return _by_traffic("Travel times in minutes", "leaving", departures, trips)
+
+
+def bottleneck_table(scores: Mapping[str, BottleneckScores]) -> Table:
+    header = [
+        "method",
+        "starting",
+        "forecast",
+        "measured",
+        "precision%",
+        "recall%",
+        "start err min",
+        "probability%",
+    ]
+    rows = []
+    for method, each in scores.items():
+        for lead, starts in {"any time": range(HORIZON_SLOTS), **LEADS}.items():
+            s = each.summary(starts)
+            shares = s.precision_pct, s.recall_pct, s.start_error_min, s.probability_pct
+            rows.append(
+                [method, lead, f"{s.forecast:,}", f"{s.measured:,}", *(number(share, 1) for share in shares)]
+            )
+    return Table("Bottlenecks", header, rows)
 
 
 def number(value: float, decimals: int = 2) -> str:

@@ -32,6 +32,7 @@ def findings(backtest: Backtest) -> Findings:
         departures_min=request.departures_min,
         speeds=backtest.speeds,
         trips=backtest.trips,
+        bottlenecks=backtest.bottlenecks,
         focus_min=focus_min,
         mae_by_date={
             t.label: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies

@@ -14,6 +14,7 @@ from jobs.plan import Plan, prepare
 from jobs.replay import Replayed, replay
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
+from sections.bottleneck_scores import BottleneckScores
 from sections.clock import date_of
 from sections.errors import InputError
 from sections.parameters import Parameters
@@ -59,12 +60,17 @@ class Backtest:
         return {tally.label: tally.trips for tally in self.tallies.values()}
 
     @property
+    def bottlenecks(self) -> dict[str, BottleneckScores]:
+        return {tally.label: tally.bottlenecks for tally in self.tallies.values()}
+
+    @property
     def notes(self) -> list[str]:
         return [note for tally in self.tallies.values() for note in tally.notes]
 
     def scored(self, method: str) -> Iterator[Replayed]:
         """Learns the method, then gives each issue time once it counts in `tallies`."""
-        tally = self.tallies[method] = Tally(method, self.fits.of(method), self.request)
+        rule = self.workspace.settings.parameters.bottlenecks
+        tally = self.tallies[method] = Tally(method, self.fits.of(method), self.request, rule)
         for issue in self.replay(method, tally.forecaster, self.slots):
             tally.add(issue)
             yield issue

@@ -7,18 +7,21 @@ import numpy as np
 from jobs.backtest.fitting import Fit
 from jobs.backtest.request import Request
 from jobs.replay import Replayed
+from sections.bottleneck_scores import BottleneckScores
 from sections.clock import HORIZON_SLOTS
 from sections.measures import CONGESTED_KMH
+from sections.parameters import BottleneckRule
 from sections.scores import Scores
 
 
 class Tally:
-    def __init__(self, method: str, fit: Fit, request: Request) -> None:
+    def __init__(self, method: str, fit: Fit, request: Request, rule: BottleneckRule) -> None:
         self.method, self.forecaster, self._fit_note = method, fit.forecaster, fit.note
         self._departures_min = np.array(request.departures_min, np.float64)
         self.speeds = Scores(HORIZON_SLOTS)
         self.trips = Scores(len(self._departures_min))
         """In minutes, by the request's departures."""
+        self.bottlenecks, self._rule = BottleneckScores(), rule
         self._errors_by_day: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, HORIZON_SLOTS)))
         self._issues = 0
         self._failures: Counter[str] = Counter()
@@ -50,6 +53,7 @@ class Tally:
         day = int(issue.snapshot.clock.day(issue.now))
         self._errors_by_day[day] += np.array([np.nansum(error, axis=0), (~np.isnan(error)).sum(axis=0)])
         self._add_trips(issue)
+        self.bottlenecks.add(*issue.bottlenecks(self._rule), issue.measured_kmh)
         for section_id, forecast in issue.forecasts.items():
             if forecast.method != self.forecaster.method:
                 self._failures[section_id] += 1

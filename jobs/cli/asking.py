@@ -10,10 +10,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from jobs import regions as regions_job
-from jobs import route as route_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
-from jobs.cli.times import parse_time
+from jobs.route import planner_for
+from sections.typed_times import parse_time
 from storage.query import Answer, run_query
 from storage.spreadsheets import as_text
 
@@ -30,10 +30,8 @@ def sql(arguments: Arguments) -> None:
 
 def route(arguments: Arguments) -> None:
     with workspace_for(arguments) as workspace:
-        planner, timezone = (
-            route_job.Planner(workspace, arguments.origin, arguments.destination),
-            workspace.store.timezone,
-        )
+        planner = planner_for(workspace, arguments.origin, arguments.destination)
+        timezone = workspace.store.timezone
     if arguments.arrive is not None:
         trip = planner.arriving(parse_time(arguments.arrive, "--arrive", timezone, planner.issued_at))
     elif arguments.depart is not None:

@@ -4,17 +4,17 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from dashboard.reports.backtest import backtest_page
-from dashboard.reports.score_tables import LEGEND, headline_table, speed_tables, trip_tables
+from dashboard.reports.score_tables import LEGEND, bottleneck_table, headline_table, speed_tables, trip_tables
 from jobs.backtest.findings import findings
 from jobs.backtest.request import ALL_HORIZONS_MIN, BASELINES, EVERY_MIN, HORIZONS_MIN, Request
 from jobs.backtest.running import Backtest
 from jobs.backtest.table import forecast_rows
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import counted, say, say_table, workspace_for
-from jobs.cli.times import day_span
 from jobs.settings import load_settings
 from jobs.snapshot import reading
 from sections.errors import InputError
+from sections.typed_times import day_span
 from storage.formats.output import whole_file, write_table
 
 
@@ -68,6 +68,7 @@ def _report_scores(run: Backtest) -> None:
     for table in (
         *speed_tables(run.speeds, run.request.horizons_min),
         *trip_tables(run.trips, run.request.departures_min),
+        bottleneck_table(run.bottlenecks),
         headline_table(run.speeds, run.request.horizons_min),
     ):
         say(f"\n{table.title}")

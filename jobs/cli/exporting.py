@@ -2,12 +2,12 @@
 
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import counted, say, workspace_for
-from jobs.cli.times import day_span, parse_time
 from jobs.export import export as export_readings
 from jobs.export_forecasts import Choice, export_forecasts, export_osrm
 from jobs.workspace import Workspace
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, slot_of
 from sections.errors import InputError
+from sections.typed_times import day_span, parse_time
 from storage.formats import ReadOptions, find_files
 from storage.formats.osrm import read_node_pairs
 

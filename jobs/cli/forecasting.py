@@ -8,12 +8,12 @@ from jobs import daily as daily_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.summary import report_cycle
 from jobs.cli.terminal import counted, say, warn, workspace_for
-from jobs.cli.times import parse_time
 from jobs.settings import load_settings
 from jobs.workspace import Workspace
 from sections.clock import SLOT_S, SLOTS_PER_DAY, date_of, slot_of
 from sections.errors import InputError, RoadcastError
 from sections.methods.registry import method_named
+from sections.typed_times import parse_time
 from storage.tables.stored_days import data_until
 
 

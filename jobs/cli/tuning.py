@@ -3,11 +3,11 @@
 from jobs import tune as tune_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import say, say_table, workspace_for
-from jobs.cli.times import day_span
 from jobs.saving_settings import save_settings
 from jobs.settings import SETTINGS_FILE, load_settings
 from sections.errors import InputError
 from sections.tuning import SMALLEST_POPULATION, Effort
+from sections.typed_times import day_span
 
 
 def tune(arguments: Arguments) -> int:

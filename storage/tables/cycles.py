@@ -1,4 +1,4 @@
-"""Writing a cycle, whole or not at all, and reading back the newest one's courses."""
+"""Writing a cycle, whole or not at all."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from sections.arrays import Ints
-from sections.clock import HORIZON_SLOTS, date_of
-from sections.forecast import Courses, Match, SectionForecast
+from sections.bottlenecks import Bottlenecks
+from sections.clock import date_of
+from sections.forecast import Match, SectionForecast
 from sections.measures import MISSING
 from sections.travel import TravelTimes
-from storage.database import Database, execute, execute_for_rows, lock_until_commit, rows, scalar
+from storage.database import Database, execute, execute_for_rows, lock_until_commit, scalar
 from storage.tables.copying import array_literal, copy_fields, copy_rows, timestamps
 from storage.tables.partitions import PARTITIONED, ensure_partitions
 
@@ -43,6 +44,9 @@ class Cycle:
     sections: Sequence[SectionOutcome]
     route_keys: Ints
     travel_times: TravelTimes
+    bottlenecks: Bottlenecks
+    bottleneck_keys: Ints
+    """Of the detectors at their heads."""
     notes: Sequence[str]
     model_id: int | None
 
@@ -88,20 +92,10 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
         if cycle.detectors:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
             copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
+            _save_bottlenecks(connection, cycle)
             _save_matches(connection, cycle)
             _save_scenarios(connection, cycle)
         _save_record(connection, cycle)
-
-
-def load_newest_courses(connection: Connection) -> tuple[datetime, list[tuple[Ints, Courses]]] | None:
-    """The issue time, and each section's detector keys and courses."""
-    found = rows(connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios")
-    parts = []
-    for _, packed_keys, free_flow, speeds in found:
-        keys = np.frombuffer(packed_keys, "<i4")
-        courses = np.frombuffer(speeds, "<i2").reshape(-1, len(keys), HORIZON_SLOTS)
-        parts.append((keys, Courses(courses, np.frombuffer(free_flow, "<i2"))))
-    return (found[0].issued_at, parts) if found else None
 
 
 def _save_record(connection: Connection, cycle: Cycle) -> None:
@@ -157,6 +151,20 @@ def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
     }
     minutes = {name: values[known].astype(np.float32) for name, values in vars(cycle.travel_times).items()}
     return keys | minutes
+
+
+def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
+    if found := cycle.bottlenecks:
+        columns = {
+            "issued_at": timestamps(cycle.issued_at, len(found)),
+            "detector_key": cycle.bottleneck_keys.astype(np.int32),
+            **{name: getattr(found, name).astype(np.int16) for name in ("first_step", "stop_step")},
+            **{
+                name: getattr(found, name).astype(np.float32)
+                for name in ("queue_km", "delay_min", "probability")
+            },
+        }
+        copy_rows(connection, "internal.bottlenecks", columns)
 
 
 def _save_matches(connection: Connection, cycle: Cycle) -> None:

@@ -3,13 +3,17 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 from sqlalchemy import Connection
 
+from sections.arrays import Ints
 from sections.clock import SLOT_MIN, date_of, day_of
+from sections.lineup import Lineup
 from sections.network import Detector, Junction, Route
 from sections.roadmap import RoadMap, default_routes
-from storage.database import execute, execute_for_rows, rows, scalar
+from storage.database import execute, execute_for_rows, records, rows, scalar
 
 _FIELDS = [field.name for field in fields(Detector)]
 
@@ -40,6 +44,25 @@ class StoredNetwork:
     @cached_property
     def road_map(self) -> RoadMap:
         return RoadMap(self.detectors, self.junctions)
+
+    @cached_property
+    def lineup(self) -> Lineup:
+        return Lineup.of(self.detectors, self.road_map.stretch_km)
+
+    @cached_property
+    def indices(self) -> dict[str, int]:
+        return {detector.detector_id: index for index, detector in enumerate(self.detectors)}
+
+    @cached_property
+    def keys(self) -> Ints:
+        """In the order of `detectors`."""
+        return np.array([self.detector_keys[d.detector_id] for d in self.detectors], np.int64)
+
+    def indices_of(self, keys: Ints) -> Ints:
+        """-1 for a detector that is retired."""
+        indices = np.full(max(self.detector_keys.values()) + 1, -1)
+        indices[self.keys] = np.arange(len(self.keys))
+        return np.asarray(indices[keys])
 
     @cached_property
     def regions(self) -> dict[str, str]:
@@ -90,6 +113,10 @@ def load_network(connection: Connection) -> StoredNetwork:
         detector_keys={row[0]: row[-2] for row in found},
         route_keys={row.route_id: row.route_key for row in routes},
     )
+
+
+def load_routes(connection: Connection) -> list[dict[str, Any]]:
+    return records(connection, 'SELECT * FROM routes ORDER BY route_id COLLATE "C"')
 
 
 def save_network(

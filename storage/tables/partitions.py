@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from storage.database import execute, lock_until_commit, rows, scalar
 
-PARTITIONED = ("cycle_sections", "matches", "speeds", "travel_times")
+PARTITIONED = ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times")
 
 
 def ensure_partitions(connection: Connection, issued_at: datetime) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jobs import learning
-from jobs.route import Planner
+from jobs.route import planner_for
 from sections.learning.training import fit
 from storage.arrays.models import model_key
 from tests.support.commuting import QUICK_TRAINING, commuting, commuting_kmh
@@ -191,7 +191,7 @@ def test_ranges_hold_the_forecast_and_route_agrees_with_the_view(trained, method
     assert trips
     with trained.workspace() as workspace:
         for origin, destination, *minutes in trips:
-            trip = Planner(workspace, origin, destination).leaving(datetime(2024, 5, 16, 17, tzinfo=UTC))
+            trip = planner_for(workspace, origin, destination).leaving(datetime(2024, 5, 16, 17, tzinfo=UTC))
             assert [trip.minutes, trip.minutes_p10, trip.minutes_p90] == pytest.approx(minutes, abs=0.002)
 
 

@@ -238,6 +238,17 @@ CREATE TABLE internal.travel_times (
     PRIMARY KEY (issued_at, route_key)
 ) PARTITION BY RANGE (issued_at);
 
+CREATE TABLE internal.bottlenecks (
+    issued_at timestamptz NOT NULL,
+    detector_key integer NOT NULL,
+    first_step smallint NOT NULL,
+    stop_step smallint NOT NULL,
+    queue_km real NOT NULL,
+    delay_min real NOT NULL,
+    probability real NOT NULL,
+    PRIMARY KEY (issued_at, detector_key, first_step)
+) PARTITION BY RANGE (issued_at);
+
 -- The newest cycle's scenarios, so that any route can be driven with its range. Little-endian
 -- hundredths of a km/h: (detector) and (scenario, detector, step), scenario 0 being the forecast.
 CREATE TABLE internal.scenarios (

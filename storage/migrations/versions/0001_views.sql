@@ -80,6 +80,19 @@ CREATE VIEW latest_travel_time_forecasts AS
 SELECT * FROM travel_time_forecasts
 WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed');
 
+CREATE VIEW bottlenecks AS
+SELECT b.issued_at, d.detector_id,
+       b.issued_at + b.first_step * interval '5 minutes' AS starts_at,
+       b.issued_at + b.stop_step * interval '5 minutes' AS ends_at,
+       round(b.queue_km::double precision * 100) / 100 AS queue_km,
+       round(b.delay_min::double precision * 100) / 100 AS delay_min,
+       round(b.probability::double precision * 100) / 100 AS probability
+FROM internal.bottlenecks b JOIN internal.detectors d USING (detector_key);
+
+CREATE VIEW latest_bottlenecks AS
+SELECT * FROM bottlenecks
+WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed');
+
 CREATE VIEW forecast_scores AS
 SELECT date, method, section_id, horizon_min, points, mae_kmh, rmse_kmh, mape_pct, coverage_pct
 FROM internal.scores;
