@@ -12,7 +12,16 @@ from sections.arrays import Floats
 Figure = dict[str, Any]
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b52ab", "#555555")
-_SPEED_COLOURS = [[0, "#67001f"], [0.3, "#d6402b"], [0.55, "#fdc86e"], [0.75, "#eef4e4"], [1, "#8ec3dc"]]
+SPEED_SCALE = {
+    0: "#2d0a24",
+    25: "#8c1030",
+    45: "#d6402b",
+    65: "#f7a541",
+    82: "#fbe9a7",
+    100: "#b5d9ec",
+    120: "#7db6dc",
+}
+"""By km/h. It has no green, and up to free flow a slower speed is always darker, so it reads without colour vision."""
 _ERROR_COLOURS = [[0, "#1b7837"], [0.5, "#fafafa"], [1, "#762a83"]]
 _TOP_KMH, _TOP_ERROR_KMH = 120, 50
 
@@ -31,7 +40,7 @@ def lines(
         {
             "name": _plain(name),
             "x": list(x),
-            "y": _numbers(values, 3),
+            "y": numbers(values, 3),
             "mode": "lines+markers" if len(x) <= 40 else "lines",
             "line": {"color": _COLOURS[index % len(_COLOURS)], "width": 2 if index else 3},
         }
@@ -57,11 +66,13 @@ def space_time(
     trace = {
         "type": "heatmap",
         "x": list(times),
-        "y": _numbers(places_km, 3),
-        "z": _numbers(values_kmh, 1),
+        "y": numbers(places_km, 3),
+        "z": numbers(values_kmh, 1),
         "zmin": low,
         "zmax": high,
-        "colorscale": _ERROR_COLOURS if errors else _SPEED_COLOURS,
+        "colorscale": _ERROR_COLOURS
+        if errors
+        else [[kmh / high, colour] for kmh, colour in SPEED_SCALE.items()],
         "colorbar": {"title": {"text": "km/h"}, "thickness": 10, "outlinewidth": 0, "xpad": 4},
         "hovertemplate": "%{x|%H:%M}, km %{y}: %{z} km/h<extra></extra>",
         "hoverongaps": False,
@@ -92,7 +103,7 @@ def _plain(text: str) -> str:
     return escape(text, quote=False)
 
 
-def _numbers(values: ArrayLike, decimals: int) -> Any:
-    """JSON has no NaN."""
+def numbers(values: ArrayLike, decimals: int) -> Any:
+    """Nested lists, with None for NaN, which JSON lacks."""
     rounded = np.round(np.asarray(values, np.float64), decimals)
     return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from fastapi import FastAPI
 
-from dashboard.app import Source, create_app
 from sections.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -24,10 +24,8 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def serving(source: Source, listener: socket.socket) -> Iterator[None]:
-    config = uvicorn.Config(
-        create_app(source), log_config=None, access_log=False, timeout_graceful_shutdown=2
-    )
+def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+    config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="dashboard", daemon=True)
     thread.start()

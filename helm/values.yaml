@@ -96,12 +96,16 @@ loading:
 dashboard:
   replicas: 1
   resources:
-    requests: {cpu: 100m, memory: 256Mi}
+    requests: {cpu: 100m, memory: 512Mi}
     limits: {memory: 1Gi}
   service:
     type: ClusterIP
     port: 8000
-  # The dashboard has no login. Admit the ingress controller in networkPolicy.dashboardFrom.
+  # Guards the page and the API. Without a Secret, they are open to whoever reaches them.
+  token:
+    existingSecret: ""
+    key: token
+  # Admit the ingress controller in networkPolicy.dashboardFrom.
   ingress:
     enabled: false
     className: ""

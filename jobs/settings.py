@@ -1,6 +1,7 @@
 """Settings: a flag, else an environment variable, else a key of roadcast.toml in the home folder."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -38,6 +39,7 @@ class Settings:
     stale_min: float = 15.0
     host: str = "127.0.0.1"
     port: int = 8000
+    api_token: str | None = field(default=None, repr=False)
     keep_forecast_days: int = 14
     keep_history_days: int | None = None
     keep_inbox_days: int = 7
@@ -54,6 +56,10 @@ class Settings:
         require(0 <= self.late_s < 300, "late_s must be from 0 to under 300")
         require(5 <= self.stale_min <= 10**6, "stale_min must be from 5 to a million")
         require(0 <= self.port <= 65_535, "port must be from 0 to 65535")
+        require(
+            self.api_token is None or re.fullmatch(r"[!-~]+", self.api_token.strip()) is not None,
+            "api_token must be printable ASCII without spaces",
+        )
         require(0 < len(self.reader_role.encode()) < 64, "reader_role must have 1 to 63 bytes")
         for name in ("keep_forecast_days", "keep_history_days", "keep_inbox_days"):
             days = getattr(self, name)

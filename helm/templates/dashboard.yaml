@@ -1,4 +1,9 @@
 {{- $dashboard := .Values.dashboard }}
+{{- $env := list }}
+{{- with $dashboard.token.existingSecret }}
+{{- $secret := dict "secretKeyRef" (dict "name" . "key" $dashboard.token.key) }}
+{{- $env = list (dict "name" "ROADCAST_API_TOKEN" "valueFrom" $secret) }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata: {{- include "roadcast.metadata" (list . "dashboard") | nindent 2 }}
@@ -9,7 +14,7 @@ spec:
   template:
     {{- include "roadcast.pod" (dict
       "root" . "component" "dashboard" "values" $dashboard "uses" (list "database" "store")
-      "args" (list "dashboard" "--host" "0.0.0.0" "--port" "8000") "ports" (dict "http" 8000)
+      "args" (list "dashboard" "--host" "0.0.0.0" "--port" "8000") "ports" (dict "http" 8000) "env" $env
     ) | nindent 4 }}
 ---
 apiVersion: v1

@@ -141,7 +141,9 @@ def _add_operating(command: Callable[[str, str, str], ArgumentParser]) -> None:
     _add_listening(sub)
     sub.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
 
-    _add_listening(command("dashboard", "serving:dashboard", "serve the dashboard and the metrics alone"))
+    _add_listening(
+        command("dashboard", "serving:dashboard", "serve the dashboard, the API and the metrics alone")
+    )
 
     sub = command("status", "operating:status", "show freshness and workers by region; exits 1 when stale")
     sub.add_argument("--json", action="store_true", help="print one JSON object")

@@ -27,6 +27,7 @@ def demo(arguments: Arguments) -> int:
     say(f'  roadcast sql "select * from latest_travel_time_forecasts limit 10"{home}')
     say(f'  roadcast sql "select * from matches order by issued_at desc, section_id, rank limit 6"{home}')
     say(f"  roadcast route {route.from_detector} {route.to_detector} --arrive 18:00{home}")
+    say(f"  roadcast dashboard{home}")
     say(f"  roadcast demo --serve{home}    # live, on a fast simulated clock")
     say("  roadcast run YOUR-FOLDER --timezone YOUR/ZONE --home my-network")
     return status

@@ -9,8 +9,9 @@ from datetime import UTC, datetime
 from functools import partial
 from socket import socket
 
-from dashboard.app import Source
+from dashboard.app import create_app
 from dashboard.server import listen, serving
+from dashboard.source import Source
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import settings_for
 from jobs.serve import Pace, Server
@@ -94,13 +95,12 @@ def stopping() -> Iterator[threading.Event]:
 def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator[None]:
     """With connections of its own, so that readers cannot starve a cycle, nor wait through its retries."""
     database = Database(workspace.database.url, patience_s=0)
+    settings = workspace.settings
     source = Source(
-        database,
-        workspace.settings.stale_min,
-        lambda: datetime.fromtimestamp(pace.now_s(), UTC),
+        database, settings.store, settings.stale_min, lambda: datetime.fromtimestamp(pace.now_s(), UTC)
     )
     try:
-        with serving(source, listener):
+        with serving(create_app(source, settings.api_token), listener):
             yield
     finally:
         database.close()

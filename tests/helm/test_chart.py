@@ -306,6 +306,14 @@ def test_only_those_named_reach_the_dashboard(peers, reached):
     assert allowed(release, "Ingress", release.pods["dashboard"]["metadata"]["labels"], {}, 8000) == reached
 
 
+def test_only_the_dashboard_is_given_its_token():
+    release = render({"dashboard": {"token": {"existingSecret": "api"}}}, OWN_TLS)
+    variable = {"name": "ROADCAST_API_TOKEN", "valueFrom": {"secretKeyRef": {"name": "api", "key": "token"}}}
+    assert [
+        name for name, pod in release.pods.items() if variable in pod["spec"]["containers"][0]["env"]
+    ] == ["dashboard"]
+
+
 def test_prometheus_scrapes_the_dashboard_and_alerts_on_this_release_alone(example):
     monitor, service = example.get("ServiceMonitor", "monitoring"), example.get("Service", "dashboard")
     assert selects(monitor["spec"]["selector"], service["metadata"]["labels"])

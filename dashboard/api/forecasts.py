@@ -1,0 +1,137 @@
+"""A cycle's speeds, bottlenecks and matched dates."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Query
+
+from dashboard.api.network import OnRoad
+from dashboard.api.replies import Issued, Paged, Reply
+from dashboard.charts import numbers
+from dashboard.requests import Asked, Now, Page, Text, paging
+from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.travel import HORIZON_MIN
+from storage.tables.published import load_bottlenecks, load_matches, load_section_notes, load_speeds
+
+router = APIRouter(tags=["forecasts"])
+
+
+class Forecast(Reply):
+    """Each list follows `target_times`."""
+
+    detector_id: str
+    speed_kmh: list[float]
+    speed_p10_kmh: list[float]
+    speed_p90_kmh: list[float]
+
+
+class Forecasts(Issued, Paged):
+    target_times: list[datetime]
+    """The start of each five-minute interval."""
+    horizons_min: list[int]
+    forecasts: list[Forecast]
+    without_forecast: list[str]
+    """This page's detectors that have none."""
+
+
+class Bottleneck(Reply):
+    detector_id: str
+    """At the head of the queue."""
+    road: str
+    direction: str
+    position_km: float
+    name: str | None
+    starts_at: datetime
+    ends_at: datetime
+    queue_km: float
+    """At its longest."""
+    delay_min: float
+    """Against free flow, at its worst."""
+    probability: float
+
+
+class Bottlenecks(Issued, Paged):
+    bottlenecks: list[Bottleneck]
+
+
+class Match(Reply):
+    rank: int
+    matched_date: date
+    day_type: str | None
+    weather: str | None
+    distance: float | None
+    weight: float
+
+
+class Matches(Issued):
+    section_id: str
+    """The detector's local section."""
+    matches: list[Match]
+    notes: list[str]
+    """Why its global section was rematched, filled from its profile, or failed."""
+
+
+@router.get("/forecasts", response_model=Forecasts)
+def forecasts(
+    moment: Now,
+    issue: Asked,
+    on_road: OnRoad,
+    page: Annotated[Page, paging(100, 1000)],
+    detector_id: Annotated[
+        list[Text] | None, Query(max_length=200, description="Repeat it for several.")
+    ] = None,
+    horizon_min: Annotated[
+        int | None, Query(ge=SLOT_MIN, le=HORIZON_MIN, multiple_of=SLOT_MIN, description="Only that step.")
+    ] = None,
+) -> dict[str, Any]:
+    """Speeds with their ranges, for each loop and probe, by identifier."""
+    network = moment.network
+    named = {moment.detector(each).detector_id for each in detector_id or ()}
+    wanted = [i for i in on_road if network.detectors[i].kind != "gate"]
+    wanted = [i for i in wanted if network.detectors[i].detector_id in named] if named else wanted
+    steps = range(HORIZON_SLOTS) if horizon_min is None else range(horizon_min // SLOT_MIN)[-1:]
+    ids = np.array([network.detectors[index].detector_id for index in page.of(wanted)], object)
+    speeds = load_speeds(moment.connection, network, issue, page.of(wanted))[:, :, steps]
+    known = ~np.isnan(speeds[0, :, 0])
+    rows = zip(ids[known], *numbers(speeds[:, known], 2), strict=True)
+    return {
+        **vars(issue),
+        **page.position(wanted),
+        "target_times": moment.times(issue, steps),
+        "horizons_min": [SLOT_MIN * (step + 1) for step in steps],
+        "forecasts": [dict(zip(Forecast.model_fields, row, strict=True)) for row in rows],
+        "without_forecast": ids[~known].tolist(),
+    }
+
+
+@router.get("/bottlenecks", response_model=Bottlenecks)
+def bottlenecks(
+    moment: Now,
+    issue: Asked,
+    on_road: OnRoad,
+    page: Annotated[Page, paging(1000, 10_000)],
+    min_probability: Annotated[float, Query(ge=0, le=1)] = 0,
+) -> dict[str, Any]:
+    """The queues of the next six hours, the earliest first."""
+    ids = {moment.network.detectors[index].detector_id for index in on_road}
+    found = [
+        each
+        for each in load_bottlenecks(moment.connection, issue)
+        if each["detector_id"] in ids and each["probability"] >= min_probability
+    ]
+    return vars(issue) | page.position(found) | {"bottlenecks": page.of(found)}
+
+
+@router.get("/matches", response_model=Matches)
+def matches(moment: Now, issue: Asked, detector_id: Text) -> dict[str, Any]:
+    """The past dates that a detector's forecast came from, the nearest first."""
+    detector, network = moment.detector(detector_id), moment.network
+    section_id, today = str(detector.global_section), int(moment.clock.day(issue.slot))
+    before_cuts = section_id in network.cuts_unknown_on(today)
+    local_section = str(network.planned_sections[detector_id] if before_cuts else detector.local_section)
+    return vars(issue) | {
+        "section_id": local_section,
+        "matches": load_matches(moment.connection, issue, local_section, section_id),
+        "notes": load_section_notes(moment.connection, issue, section_id),
+    }

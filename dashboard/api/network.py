@@ -1,0 +1,100 @@
+"""The detectors and routes."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends
+from fastapi.responses import JSONResponse
+
+from dashboard.api.replies import Paged, Reply
+from dashboard.requests import Now, Page, Text, paging
+from dashboard.source import NotFoundError
+from sections.network import Kind, plain_direction
+from storage.tables.network import load_routes
+
+router = APIRouter(tags=["network"])
+
+
+class Point(Reply):
+    type: Literal["Point"] = "Point"
+    coordinates: tuple[float, float]
+    """Longitude, then latitude."""
+
+
+class DetectorProperties(Reply):
+    detector_id: str
+    kind: Kind
+    road: str
+    direction: str
+    position_km: float
+    length_km: float | None
+    ascending: bool
+    lanes: int | None
+    name: str | None
+    local_section: str | None
+    global_section: str
+    region: str
+
+
+class DetectorFeature(Reply):
+    type: Literal["Feature"] = "Feature"
+    id: str
+    geometry: Point | None
+    properties: DetectorProperties
+
+
+class Detectors(Paged):
+    type: Literal["FeatureCollection"] = "FeatureCollection"
+    features: list[DetectorFeature]
+
+
+class Route(Reply):
+    route_id: str
+    name: str | None
+    from_detector: str
+    to_detector: str
+    length_km: float
+
+
+class Routes(Paged):
+    routes: list[Route]
+
+
+class GeoJSONResponse(JSONResponse):
+    media_type = "application/geo+json"
+
+
+def _on_road(moment: Now, road: Text | None = None, direction: Text | None = None) -> list[int]:
+    way = None if direction is None else plain_direction(direction)
+    indices = [
+        index
+        for index, d in enumerate(moment.network.detectors)
+        if road in (None, d.road) and (way is None or way == plain_direction(d.direction))
+    ]
+    if not indices and (road, direction) != (None, None):
+        raise NotFoundError(f'No detector is on "{" ".join(filter(None, (road, direction)))}".')
+    return indices
+
+
+OnRoad = Annotated[list[int], Depends(_on_road)]
+
+
+@router.get("/detectors", response_model=Detectors, response_class=GeoJSONResponse)
+def detectors(moment: Now, indices: OnRoad, page: Annotated[Page, paging(5000, 10_000)]) -> dict[str, Any]:
+    """The loops, probes and gates as GeoJSON, by identifier. One without coordinates has no geometry."""
+    network, features = moment.network, []
+    for index in page.of(indices):
+        detector = network.detectors[index]
+        properties = DetectorProperties.model_validate(detector)
+        properties.length_km = detector.length_km or float(network.road_map.stretch_km[index]) or None
+        point = (
+            None if detector.latitude is None else {"coordinates": (detector.longitude, detector.latitude)}
+        )
+        features.append({"id": detector.detector_id, "geometry": point, "properties": properties})
+    return page.position(indices) | {"features": features}
+
+
+@router.get("/routes", response_model=Routes)
+def routes(moment: Now, page: Annotated[Page, paging(1000, 10_000)]) -> dict[str, Any]:
+    """The routes that every cycle forecasts. Give their ends to `travel-time`."""
+    found = load_routes(moment.connection)
+    return page.position(found) | {"routes": page.of(found)}

@@ -1,0 +1,102 @@
+"""Live scores, and how fresh everything is."""
+
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+
+from dashboard.api.replies import Paged, Reply
+from dashboard.requests import Now, Page, Text, paging
+from dashboard.source import NotFoundError
+from sections.clock import FIRST_YEAR
+from sections.errors import InputError
+from storage.tables.quality import last_scored_date, load_scores
+
+router = APIRouter(tags=["operations"])
+_USUAL_DAYS, _MOST_DAYS = 14, 366
+
+
+class Score(Reply):
+    date: date
+    method: str
+    horizon_min: int
+    points: int
+    mae_kmh: float
+    rmse_kmh: float
+    mape_pct: float
+    coverage_pct: float
+    """Readings within p10 to p90; 80 is the aim."""
+
+
+class Scores(Paged):
+    scores: list[Score]
+
+
+class LastCycle(Reply):
+    issued_at: datetime
+    method: str
+    status: str
+    seconds: float
+    stale: bool
+    errors: list[str]
+
+
+class Region(Reply):
+    """The last four fields are of the last cycle."""
+
+    region: str
+    sections: int
+    data_until: datetime | None
+    workers: int | None
+    sections_failed: int | None
+    sections_stale: int | None
+    seconds: float | None
+
+
+class Job(Reply):
+    job: str
+    succeeded_at: datetime | None
+    error: str | None
+
+
+class Status(Reply):
+    now: datetime
+    timezone: str
+    data_until: datetime | None
+    data_is_stale: bool
+    forecast_at: datetime | None
+    """The issue time of the newest cycle that did not fail."""
+    forecast_is_stale: bool
+    last_cycle: LastCycle | None
+    regions: list[Region]
+    jobs: list[Job]
+
+
+@router.get("/scores", response_model=Scores)
+def scores(
+    moment: Now,
+    page: Annotated[Page, paging(1000, 10_000)],
+    first: Annotated[date | None, Query(alias="from", description="By default, 14 dates in all.")] = None,
+    last: Annotated[date | None, Query(alias="to", description="By default the last that is scored.")] = None,
+    section_id: Annotated[
+        Text | None, Query(description="A global section; by default all together.")
+    ] = None,
+) -> dict[str, Any]:
+    """The errors of the live forecasts by local date, beside `weekly` and `persistence` on the same points."""
+    if section_id is not None and section_id not in moment.network.regions:
+        raise NotFoundError(f'There is no global section "{section_id}".')
+    earliest = date(FIRST_YEAR, 1, 1)
+    last = last or max(last_scored_date(moment.connection) or first or earliest, first or earliest)
+    first = first or max(last, earliest) - timedelta(days=_USUAL_DAYS - 1)
+    if not 0 <= (last - first).days < _MOST_DAYS:
+        raise InputError(f"From {first} to {last} must be 1 to {_MOST_DAYS} dates.")
+    found = load_scores(moment.connection, first, last, section_id)
+    return page.position(found) | {"scores": page.of(found)}
+
+
+@router.get("/status")
+def status(moment: Now) -> Status:
+    """How fresh the readings and the forecast are, and how the last cycle and each job fared."""
+    found = Status.model_validate(moment.status())
+    found.now = found.now.astimezone(moment.clock.time(0).tzinfo).replace(microsecond=0)
+    return found

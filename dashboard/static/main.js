@@ -1,0 +1,163 @@
+// The frame: which view is shown, the header, the warnings, and asking again and again for news.
+
+import { ask, forget, hasToken, setToken } from "./data.js";
+import { el, fill, toggle } from "./dom.js";
+import { ago, clock, counted, day, inMiles, moment, useZone, zone } from "./format.js";
+import { loadNetwork } from "./network.js";
+import { discard, loadLibrary } from "./plot.js";
+import { change, link, param } from "./state.js";
+import { corridorView } from "./views/corridor.js";
+import { detectorView } from "./views/detector.js";
+import { operationsView } from "./views/operations.js";
+import { overviewView } from "./views/overview.js";
+import { routeView } from "./views/route.js";
+
+const POLL_MS = 4000;
+// A view is made once for a network. Its `load` fetches, and its `show` draws what was fetched.
+const VIEWS = {
+  network: { title: "Network", make: overviewView, needsForecast: true },
+  corridor: { title: "Corridor", make: corridorView, needsForecast: true, hasCharts: true },
+  detector: { title: "Detector", make: detectorView, needsForecast: true, hasCharts: true },
+  route: { title: "Route", make: routeView, needsForecast: true, hasCharts: true },
+  operations: { title: "Operations", make: operationsView, hasCharts: true },
+};
+
+const root = document.querySelector("main");
+const units = toggle("Units", { kmh: "km/h", mph: "mph" }, (value) => change({ units: value === "mph" ? value : null }));
+let state, network, failure, mounted, news;
+let turn = 0;
+
+const viewName = () => (Object.hasOwn(VIEWS, param("view")) ? param("view") : "network");
+
+async function poll() {
+  const hadFailed = failure || mounted?.isPassing;
+  try {
+    const next = await ask("page/state");
+    if (next.network !== network?.version) network = await loadNetwork();
+    useZone(next.status.timezone);
+    [state, failure] = [next, null];
+  } catch (error) {
+    failure = error;
+  }
+  const isNew = news !== (news = JSON.stringify([failure?.status, state], (key, value) => (key === "now" ? 0 : value)));
+  if (!failure && (isNew || hadFailed)) forget();
+  isNew || hadFailed ? await render() : showFrame();
+}
+
+async function render() {
+  const own = ++turn;
+  const name = viewName();
+  showFrame();
+  if (failure?.status === 401) return showNotice(hasToken() ? "wrong token" : "token", tokenForm);
+  if (!state) return failure && showMessage("Nothing to show yet", failure.message);
+  if (VIEWS[name].needsForecast && !state.issue) return showNotice(`empty ${news}`, firstSteps);
+  const view = mounted?.name === name && mounted.network === network ? mounted : { name, network, ...VIEWS[name].make(network) };
+  root.setAttribute("aria-busy", true);
+  try {
+    const [data] = await Promise.all([view.load(state), VIEWS[name].hasCharts && loadLibrary()]);
+    if (own !== turn) return;
+    if (view !== mounted) mount(view);
+    view.show(data, state);
+    root.setAttribute("aria-busy", false);
+  } catch (error) {
+    if (error instanceof TypeError) console.error(error);
+    if (own !== turn) return;
+    // Under its warning, the last forecast is of more use than a message.
+    if (failure && view === mounted) return root.setAttribute("aria-busy", false);
+    showMessage("This cannot be shown", error.message, link("Start this view afresh", { view: name }));
+    mounted.isPassing = error.status === 0 || error.status >= 500;
+  }
+}
+
+function mount(view) {
+  mounted?.leave?.();
+  discard(root);
+  const hadFocus = root.contains(document.activeElement);
+  root.replaceChildren(...view.nodes);
+  if (hadFocus) root.focus({ preventScroll: true });
+  mounted = view;
+}
+
+function showNotice(key, make) {
+  if (mounted?.key !== key) mount({ key, nodes: [el("section.card.empty", {}, make())] });
+  root.setAttribute("aria-busy", false);
+}
+
+function showMessage(title, message, ...more) {
+  const parts = message.split("`").map((part, i) => (i % 2 ? el("code", {}, part) : part));
+  showNotice(`${viewName()} ${message}`, () => [el("h1", {}, title), el("p", {}, parts), ...more]);
+}
+
+function tokenForm() {
+  const input = el("input", { type: "password", required: "", autocomplete: "current-password" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    setToken(input.value);
+    poll();
+  };
+  return [
+    el("h1", {}, hasToken() ? "That token was not accepted" : "This dashboard needs a token"),
+    el("p", {}, "It is the setting ", el("code", {}, "api_token"), " of whoever runs Roadcast. This tab keeps it until it is closed."),
+    el("form.row", { onsubmit }, el("label", {}, "Token", input), el("button", {}, "Open")),
+  ];
+}
+
+function firstSteps() {
+  const { status } = state;
+  const steps = [
+    [network.detectors.length && counted(network.detectors.length, "detector"), "Load the network", "roadcast init FOLDER --timezone TZ"],
+    [status.data_until && `readings until ${moment(status.data_until)}`, "Load readings", "roadcast ingest PATH"],
+    [null, "Forecast", "roadcast cycle"],
+  ];
+  return [
+    el("h1", {}, "No forecast yet"),
+    el("ol", {}, steps.map(([done, step, command]) => el("li", {}, `${step}: `, done ? `done (${done})` : el("code", {}, command)))),
+    status.last_cycle && el("p.problem", {}, `The last cycle failed. ${status.last_cycle.errors[0] ?? ""}`),
+    el("p", {}, "This page will show it by itself. To see simulated traffic first, run ", el("code", {}, "roadcast demo --serve --home demo"), "."),
+  ];
+}
+
+function showFrame() {
+  const name = viewName();
+  document.title = `${VIEWS[name].title} · Roadcast`;
+  const tabs = Object.entries(VIEWS).map(([view, { title }]) => link(title, { view }, { "aria-current": view === name ? "page" : null }));
+  fillIfChanged(document.querySelector("nav"), tabs);
+  units.set(inMiles() ? "mph" : "kmh");
+  const at = state?.issue?.issued_at;
+  const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
+  fillIfChanged(document.querySelector("#issued"), [el("span", {}, issued)]);
+  const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
+  fillIfChanged(document.querySelector("#warnings"), lines);
+}
+
+/** A screen reader announces a warning each time that it is put in, and a link that is replaced loses a click. */
+function fillIfChanged(node, children) {
+  const same = node.children.length === children.length && children.every((child, i) => child.isEqualNode(node.children[i]));
+  if (!same) fill(node, children);
+}
+
+function warnings() {
+  if (!state || failure?.status === 401) return [];
+  const { status, issue } = state;
+  const last = status.last_cycle;
+  return [
+    failure && ["This page is not up to date.", `${failure.message} Its last news is from ${clock(status.now)}.`],
+    issue && status.forecast_is_stale && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
+    issue?.stale && ["It was made from stale readings.", "Some sections have gone silent, and follow what is usual."],
+    issue && last.status !== "complete" && [
+      last.status === "partial" ? "Some roads have no forecast." : "The newest cycle failed.",
+      `${counted(last.errors.length, "section")} failed; Operations has the causes.`,
+    ],
+  ];
+}
+
+async function keepPolling() {
+  if (!document.hidden || !state) await poll();
+  setTimeout(keepPolling, POLL_MS);
+}
+
+document.querySelector("#units").append(units.node);
+addEventListener("statechange", render);
+document.addEventListener("visibilitychange", () => document.hidden || poll());
+showFrame();
+keepPolling();

@@ -1,0 +1,103 @@
+// Roads where they lie. Each direction is moved to the side that it drives on, so both show at any zoom.
+
+import { convert, lengthUnit, roundStep } from "../format.js";
+import { change, numberParam, param } from "../state.js";
+
+const KM_PER_DEGREE = 111.2;
+const MARGIN_PX = 36;
+const MOST_ZOOM = 2000;
+const ARROWS_PX = 130;
+const SMOOTH_PX = 7;
+
+export function mapLayout(network) {
+  const placed = network.carriageways.filter((way) => way.pieces[0].line.length);
+  const corners = placed.flatMap((way) => way.pieces.flatMap((piece) => piece.line));
+  const [[west, east], [south, north]] = [0, 1].map((axis) =>
+    corners.reduce(([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])], [Infinity, -Infinity]));
+  const squeeze = Math.cos(((south + north) / 360) * Math.PI);
+  let frame, kept;
+
+  const moveTo = (zoom, lon, lat) =>
+    change(zoom > 1 ? { zoom: +zoom.toFixed(3), lon: lon.toFixed(6), lat: lat.toFixed(6) } : { zoom: null, lon: null, lat: null });
+
+  function scene(width, height) {
+    const zoom = numberParam("zoom", 1, 1, MOST_ZOOM);
+    const [lon, lat] = [numberParam("lon", (west + east) / 2, west, east), numberParam("lat", (south + north) / 2, south, north)];
+    const fitting = Math.min((width - 2 * MARGIN_PX) / ((east - west) * squeeze), (height - 2 * MARGIN_PX) / (north - south), 1e5);
+    frame = { width, height, zoom, lon, lat, perDegree: fitting * zoom };
+    const key = JSON.stringify([frame, lengthUnit()]);
+    if (kept?.key !== key) kept = { key, ...laidOut(network, placed, frame, squeeze) };
+    return kept;
+  }
+
+  function pan(dx, dy) {
+    moveTo(frame.zoom, frame.lon - dx / frame.perDegree / squeeze, frame.lat + dy / frame.perDegree);
+  }
+
+  function zoom(factor, [x, y] = [frame.width / 2, frame.height / 2]) {
+    const next = Math.min(frame.zoom * factor, MOST_ZOOM);
+    const shift = (1 - frame.zoom / next) / frame.perDegree;
+    moveTo(next, frame.lon + ((x - frame.width / 2) * shift) / squeeze, frame.lat - (y - frame.height / 2) * shift);
+  }
+
+  function reveal([x, y]) {
+    if (x < 0 || y < 0 || x > frame.width || y > frame.height) pan(frame.width / 2 - x, frame.height / 2 - y);
+  }
+
+  return { scene, pan, zoom, reveal, reset: () => moveTo(1), isZoomed: () => param("zoom") !== null };
+}
+
+function laidOut(network, ways, { width, height, lon, lat, perDegree }, squeeze) {
+  const perKm = perDegree / KM_PER_DEGREE;
+  const thickness = Math.min(Math.max(3 + 1.6 * Math.log2(perKm), 3.5), 9);
+  const aside = (network.keeps_left ? -1 : 1) * (thickness / 2 + 1);
+  const project = ([x, y]) => [width / 2 + (x - lon) * squeeze * perDegree, height / 2 - (y - lat) * perDegree];
+  const isInside = ([x, y]) => x > 24 && y > 16 && x < width - 56 && y < height - 16;
+  const [strokes, arrows, tags, named] = [[], [], [], new Set()];
+  for (const way of ways) {
+    const lines = way.pieces.map((piece) => piece.line.map(project));
+    const course = headings(lines.flat());
+    const moved = ({ point: [x, y], dx, dy }, by) => [x - dy * by, y + dx * by];
+    let at = 0;
+    way.pieces.forEach(({ detector }, i) =>
+      strokes.push({ detector, points: course.slice(at, (at += lines[i].length)).map((each) => moved(each, aside)) }));
+    const marks = spaced(course, ARROWS_PX).filter((each) => isInside(each.point));
+    arrows.push(...marks.map((each) => ({ point: moved(each, aside * 2 + Math.sign(aside) * 5), angle: Math.atan2(each.dy, each.dx) })));
+    const clear = spaced(course, 24).filter(({ point }) =>
+      isInside(point) && tags.every((tag) => Math.hypot(tag.point[0] - point[0], tag.point[1] - point[1]) > 80));
+    const spot = clear[Math.floor(clear.length * (perKm < 5 ? 0.5 : 0.8))];
+    if (spot && !named.has(way.road)) tags.push({ text: way.road, point: moved(spot, thickness + 16 + 12 * Math.abs(spot.dy)) });
+    if (spot) named.add(way.road);
+  }
+  const units = roundStep(convert(160 / perKm), 2);
+  const barPx = (units / convert(1)) * perKm;
+  const rules = [[[width - 16 - barPx, height - 14], [width - 16, height - 14]]];
+  const texts = [{ text: `${+units.toPrecision(2)} ${lengthUnit()}`, point: [width - 16, height - 24], align: "right" }];
+  return { width, height, thickness, cap: "round", pinsApartPx: perKm < 5 ? 56 : 22, strokes, arrows, tags, rules, texts };
+}
+
+/** Each point with its distance from the start and its heading, which is taken over a few pixels to be steady. */
+function headings(points) {
+  let px = 0;
+  const along = points.map(([x, y], i) => (px += i && Math.hypot(x - points[i - 1][0], y - points[i - 1][1])));
+  let [back, on] = [0, 0];
+  return points.map((point, i) => {
+    while (along[back + 1] < along[i] - SMOOTH_PX) back++;
+    while (on < points.length - 1 && along[on] <= along[i] + SMOOTH_PX) on++;
+    const [dx, dy] = [points[on][0] - points[back][0], points[on][1] - points[back][1]];
+    const size = Math.hypot(dx, dy) || 1;
+    return { point, px: along[i], dx: dx / size, dy: dy / size };
+  });
+}
+
+function spaced(course, everyPx) {
+  const found = [];
+  let next = Math.min(everyPx, course.at(-1).px) / 2;
+  course.forEach((to, i) => {
+    for (const from = course[i - 1]; i && next < to.px; next += everyPx) {
+      const share = (next - from.px) / (to.px - from.px);
+      found.push({ ...(share < 0.5 ? from : to), point: from.point.map((own, axis) => own + share * (to.point[axis] - own)) });
+    }
+  });
+  return found;
+}

@@ -1,0 +1,57 @@
+"""A store's dashboard on a free port, and asking it."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
+
+from playwright.sync_api import Browser, sync_playwright
+
+from dashboard.server import listen
+from jobs.cli.serving import dashboard_of
+from jobs.serve import Pace
+from tests.support.commands import Roadcast
+
+
+@dataclass(frozen=True)
+class Site:
+    url: str
+
+    def fetch(self, path: str, method: str = "GET", **headers: str) -> tuple[int, bytes]:
+        try:
+            with build_opener(ProxyHandler({})).open(
+                Request(self.url + path, None, headers, method=method)
+            ) as reply:
+                return reply.status, reply.read()
+        except HTTPError as error:
+            return error.code, error.read()
+
+    def api(self, route: str, expect: int = 200, **parameters: Any) -> Any:
+        status, body = self.fetch(f"api/v1/{route}?{urlencode(parameters, doseq=True)}")
+        assert status == expect, body
+        return json.loads(body)
+
+
+@contextmanager
+def site_of(roadcast: Roadcast, now: str | None = None, **settings: Any) -> Iterator[Site]:
+    """`now` has an offset, and stops the dashboard's clock."""
+    pace = Pace() if now is None else Pace(datetime.fromisoformat(now).timestamp(), 0)
+    with roadcast.workspace() as workspace, listen("127.0.0.1", 0) as listener:
+        workspace.settings = replace(workspace.settings, **settings)
+        with dashboard_of(workspace, pace, listener):
+            yield Site(f"http://127.0.0.1:{listener.getsockname()[1]}/")
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """The system's, or else Playwright's own. It resolves no name, so it can reach only this machine."""
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    flags = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=flags)
