@@ -135,7 +135,7 @@ class BottleneckRule:
     """if that is no further than this,"""
     intervals: int = 5
     of_intervals: int = 7
-    least_probability: float = 0.4
+    least_probability: float = 0.3
     """One that the forecast itself lacks is listed if this share of the scenarios have it."""
 
     def __post_init__(self) -> None:
