@@ -7,7 +7,11 @@ _STEPS_MIN = (5, 10, 15, 20, 30, 60)
 
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading files (needed only when an error asks for one)").add_argument
-    add("--format", metavar="F", help="plain, wide, pems, npmrds, webtris, korea, tdcs, datex2 or noaa")
+    add(
+        "--format",
+        metavar="F",
+        help="plain, wide, pems, npmrds, webtris, korea, tdcs, datex2, noaa, bikeshare or omx",
+    )
     add("--columns", metavar="time=Zeit,...", type=_columns, help="your own heading for each plain column")
     add("--measure", metavar="COLUMN", help="what a wide table's cells are, such as speed_mph or flow")
     add("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
@@ -21,6 +25,9 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--detector", metavar="ID", help="whose readings a file holds, if it does not say")
     add("--sites", metavar="FILE", help="the agency's list of stations, if it is not beside the file")
     add("--entry-code", choices=["0", "1"], help="what marks an entry in Korean toll tables (default: 0)")
+    add("--time", metavar="TIME", help="when an OMX file's trips begin, such as 2024-05-01T17:00")
+    add("--matrix", dest="matrices", metavar="NAME", action="append", help="an OMX matrix; repeat to add up")
+    add("--lookup", metavar="NAME", help="the lookup of an OMX file that names its zones")
 
 
 def add_picking(parser: ArgumentParser) -> None:

@@ -1,15 +1,18 @@
 """The formats, in the order in which they are tried."""
 
+from storage.formats.agencies.bikeshare import BIKESHARE
 from storage.formats.agencies.datex2 import DATEX2
 from storage.formats.agencies.format import Format
 from storage.formats.agencies.korea import KOREA
 from storage.formats.agencies.noaa import NOAA
 from storage.formats.agencies.npmrds import NPMRDS
+from storage.formats.agencies.omx_demand import OMX
 from storage.formats.agencies.pems import PEMS
 from storage.formats.agencies.tdcs import TDCS
 from storage.formats.agencies.webtris import WEBTRIS
 
 _IN_ORDER: list[Format] = [
+    OMX,
     TDCS,
     PEMS,
     NPMRDS,
@@ -17,5 +20,6 @@ _IN_ORDER: list[Format] = [
     WEBTRIS,
     KOREA,
     NOAA,
+    BIKESHARE,
 ]
 FORMATS = {each.name: each for each in _IN_ORDER}

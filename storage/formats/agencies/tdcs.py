@@ -21,6 +21,7 @@ from storage.formats.agencies.headerless import (
     stream_fields,
     time_rewriter,
 )
+from storage.formats.agencies.tdcs_demand import DEMAND_FIELDS, demand
 from storage.formats.agencies.tdcs_gantries import GANTRY, detectors
 from storage.formats.columns import TableName
 from storage.formats.combining import combined
@@ -31,7 +32,7 @@ from storage.formats.report import Report
 from storage.formats.values import numbers
 
 _MEASURES = {"M04A": "travel_time_s", "M05A": "speed_kmh"}
-_OF_TRIPS = {"M06A": "single trips", "M07A": "trip lengths", "M08A": "trips between gantries"}
+_OF_TRIPS = {"M06A": "single trips", "M07A": "trip lengths"}
 _COUNT_FIELDS = ["time", "gantry", "direction", "class", "flow"]
 _PAIR_FIELDS = ["time", "gantry", "to", "class", "value", "flow"]
 _CLASSES = ("31", "32", "41", "42", "5")
@@ -42,7 +43,19 @@ _LARGEST_MEMBER_BYTES = 16 << 20
 
 def _recognise(sample: Sample, named: bool) -> TableName | None:
     is_of_trips = sample.name.startswith(tuple(f"tdcs_{product.lower()}" for product in _OF_TRIPS))
-    return "readings" if is_of_trips or _first_row(_start(sample)) else None
+    start = _start(sample)
+    if _is_demand(sample.file, start):
+        return "demand"
+    return "readings" if is_of_trips or _first_row(start) else None
+
+
+def _is_demand(file: InputFile, start: Start) -> bool:
+    """Speeds that have lost their last field look like trips, so no name and no other row may gainsay it."""
+    row, product = _first_row(start), _product(file)
+    if not row:
+        return PurePath(file.name).name.lower().startswith("tdcs_m08a")
+    is_pair = re.fullmatch(GANTRY, row[2]) is not None
+    return is_pair and product in (None, "M08A") and not any(any(each[5:]) for each in start.rows)
 
 
 def _is_archive(sample: Sample) -> bool:
@@ -102,9 +115,14 @@ def _fields(file: InputFile, start: Start) -> list[str]:
     is_pair = bool(row and re.fullmatch(GANTRY, row[2]))
     if is_pair and len(row) == 6:
         return _PAIR_FIELDS
-    product = product if product in _OF_TRIPS else "M08A" if is_pair and len(row) == 5 else None
-    held = f"TDCS {product} holds {_OF_TRIPS[product]}, which" if product else "this layout of TDCS"
-    raise InputError(f"{file.name}: {held} cannot be read. Download M05A, M04A or M03A.")
+    if is_pair and len(row) == 5 and product and product != "M08A":
+        raise InputError(
+            f"{file.name}: is named {product}, but has the five fields of M08A. Rename it, or download it again."
+        )
+    held = (
+        f"TDCS {product} holds {_OF_TRIPS[product]}, which" if product in _OF_TRIPS else "this layout of TDCS"
+    )
+    raise InputError(f"{file.name}: {held} cannot be read. Download M05A, M04A, M03A or M08A.")
 
 
 def _measure(file: InputFile, options: ReadOptions) -> str:
@@ -120,9 +138,12 @@ def _measure(file: InputFile, options: ReadOptions) -> str:
 def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     sample = Sample(file, options)
     start = _start(sample)
-    fields = _fields(file, start)
+    fields = DEMAND_FIELDS if _is_demand(file, start) else _fields(file, start)
     measure = _measure(file, options) if fields is _PAIR_FIELDS else None
     rewritten = time_rewriter(file.name, options, lambda: _rows(sample, start.delimiter, fields, Report()))
+    if fields is DEMAND_FIELDS:
+        yield from demand(_rows(sample, start.delimiter, fields, report), rewritten, start.delimiter, report)
+        return
     for rows in _whole_intervals(_rows(sample, start.delimiter, fields, report)):
         rows = _identified(rows, report)
         values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
@@ -181,6 +202,8 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
         try:
             sample = Sample(file, options)
             start = _start(sample)
+            if _is_demand(file, start):
+                continue
             with closing(_rows(sample, start.delimiter, _fields(file, start), Report())) as batches:
                 for rows in islice(batches, _BATCHES_FOR_A_NETWORK):
                     rows = _identified(rows, Report())
@@ -191,6 +214,8 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
             refusals.append(error)
     if refusals and not ids:
         raise refusals[0]
+    if not ids:
+        return None
     return detectors(ids, _driven_km(values["M04A"], values["M05A"]) if values["M04A"] else None, report)
 
 

@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from tests.support.converting import column, converted, refusal
+from tests.support.converting import column, converted
 
 GATES = "집계일자,집계시,영업소코드,입출구구분코드,TCS하이패스구분코드,총교통량,\n"
 
@@ -111,7 +111,3 @@ def test_sections_are_probes_in_driving_order(samples):
             )
             if road in ("0010", "0172", "0252", "1000"):
                 assert raw[one["detector_id"]][4] == raw[other["detector_id"]][3]
-
-
-def test_trips_between_gates_are_refused(samples):
-    assert "O-D" in refusal(samples / "tcs_od_202210.csv")

@@ -62,10 +62,9 @@ def test_nameless_file_of_pairs_must_be_settled(save):
     assert (float(row["speed_kmh"]), float(row["flow"])) == (90, 30)
 
 
-@pytest.mark.parametrize("name", ["TDCS_M08A_20240501_000000.csv", "download.csv", M05A])
-def test_trips_between_gantries_are_refused(save, name):
-    refusal = call("convert", save(f"{PAIR},31,4\n", name).name)
-    assert (refusal.status, "M08A holds trips" in refusal.err) == (2, True)
+def test_speeds_without_their_last_field_are_not_taken_for_trips(save):
+    refusal = call("convert", save(f"{PAIR},31,4\n", M05A).name)
+    assert (refusal.status, "five fields of M08A" in refusal.err) == (2, True)
 
 
 def test_archive_of_a_day_reads_as_its_files(samples, tmp_path):

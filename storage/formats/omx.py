@@ -1,0 +1,192 @@
+"""Open Matrix (OMX) files: HDF5, with square matrices under /data and their zones' ids under /lookup."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from sections.arrays import Floats
+from sections.errors import InputError
+from storage.formats.containers import open_stream
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.output import whole_file
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+MOST_ZONES = 10_000
+_MOST_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
+"""A year of five-minute matrices."""
+_ANY_CHUNK_BYTES, _CHUNK_CELLS = 64 << 20, 1 << 16
+_NAMES_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Omx:
+    file: InputFile
+    zones: tuple[str, ...]
+    names: tuple[str, ...]
+    """Of its matrices."""
+
+    def matrix(self, name: str) -> Floats:
+        """[origin, destination], read from the file now. NaN where it marks a cell as missing."""
+        if name not in self.names:
+            raise InputError(
+                f'{self.file.name}: no matrix "{name}". Give --matrix one of: {listed(self.names)}.'
+            )
+        with _opened(self.file) as root, np.errstate(invalid="ignore", over="ignore"):
+            dataset = root["data"][name]
+            stored = dataset[()]
+            values: Floats = stored.astype(np.float64, copy=False)
+            if "NA" in dataset.attrs and dataset.attrs.get_id("NA").dtype.kind in "iuf":
+                values[np.isin(stored, np.asarray(dataset.attrs["NA"]))] = np.nan
+            return values
+
+
+def read_omx(file: InputFile, options: ReadOptions) -> Omx:
+    """Checks the layout and reads the zones, but no matrix."""
+    with _opened(file) as root:
+        sizes = {name: _size(file, name, dataset) for name, dataset in _datasets(file, root, "data")}
+        if not sizes:
+            raise InputError(f"{file.name}: HDF5, but with no matrix under /data. Export it as OMX.")
+        first, size = next(iter(sizes.items()))
+        if other := next((name for name in sizes if sizes[name] != size), None):
+            raise InputError(
+                f'{file.name}, matrix "{listed([other])}": has {sizes[other]} zones, but "{listed([first])}" '
+                f"has {size}. Export them to separate files."
+            )
+        return Omx(file, _zones(file, dict(_datasets(file, root, "lookup")), size, options), tuple(sizes))
+
+
+def write_omx(path: str, zones: Sequence[str], matrices: Iterable[tuple[str, Floats]]) -> int:
+    """Each matrix is [origin, destination]. Returns their number. The file appears whole or not at all."""
+    import h5py
+
+    size = len(zones)
+    if not 0 < size <= MOST_ZONES:
+        raise InputError(f"{path}: OMX takes 1 to {MOST_ZONES:,} zones, not {size:,}. Export to CSV.")
+    # By name, since HDF5 reads back what it wrote, which this stream cannot.
+    with whole_file(path) as stream, h5py.File(stream.name, "w", locking=False) as root:
+        root.attrs["OMX_VERSION"] = np.bytes_("0.2")
+        root.attrs["SHAPE"] = np.array([size, size], np.int32)
+        root.create_group("lookup").create_dataset("zone", data=_stored_ids(zones))
+        data = root.create_group("data")
+        for name, values in matrices:
+            if values.shape != (size, size) or "/" in name:
+                raise ValueError(f'"{name}" of shape {values.shape} is no matrix of {size} zones')
+            # The openmatrix package lists only matrices that are chunked.
+            chunks = (min(size, _CHUNK_CELLS // size), size)
+            data.create_dataset(
+                name, data=values, chunks=chunks, compression="gzip", compression_opts=1, shuffle=True
+            )
+        return len(data)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Short, and without characters that a terminal would obey."""
+    shown = ", ".join(name[:60] for name in names[:_NAMES_LISTED])
+    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
+    return "".join(char if char.isprintable() else " " for char in shown) + more
+
+
+def _stored_ids(zones: Sequence[str]) -> Any:
+    if all(re.fullmatch("0|[1-9][0-9]{0,17}", zone) for zone in zones):
+        numbers = np.array([int(zone) for zone in zones], np.int64)
+        return numbers.astype(np.int32) if numbers.max() < 1 << 31 else numbers
+    return np.array([zone.encode() for zone in zones])
+
+
+@contextmanager
+def _opened(file: InputFile) -> Iterator[Any]:
+    import h5py
+
+    with open_stream(file) as stream:
+        if stream is None or stream.read(len(HDF5_MARK)) != HDF5_MARK:
+            raise InputError(f"{file.name}: not an OMX file, since it is not HDF5. Export it as OMX.")
+        try:
+            with h5py.File(stream, "r") as root:
+                yield root
+        except (KeyError, TypeError, MemoryError, SystemError) as error:
+            # Some damage comes from h5py as these; `open_stream` explains a ValueError.
+            raise ValueError(error) from error
+
+
+def _datasets(file: InputFile, root: Any, group_name: str) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    def member(parent: Any, name: str) -> Any:
+        link = parent.get(name, getlink=True)
+        if link is not None and not isinstance(link, h5py.HardLink):
+            raise _elsewhere(file, name)
+        return None if link is None else parent[name]
+
+    group = member(root, group_name)
+    if not isinstance(group, h5py.Group):
+        return
+    if len(group) > _MOST_MEMBERS:
+        raise InputError(f"{file.name}, /{group_name}: more than {_MOST_MEMBERS:,} entries. Split the file.")
+    for name in group:
+        if not isinstance(name, str):
+            raise ValueError("a name is not UTF-8")
+        if isinstance(dataset := member(group, name), h5py.Dataset):
+            if dataset.external or dataset.is_virtual:
+                raise _elsewhere(file, name)
+            cells = prod(dataset.chunks or ())
+            if cells * dataset.dtype.itemsize > _ANY_CHUNK_BYTES and cells > dataset.size:
+                raise ValueError("a chunk is larger than its matrix")
+            yield name, dataset
+
+
+def _elsewhere(file: InputFile, name: str) -> InputError:
+    return InputError(
+        f'{file.name}, "{listed([name])}": is a link or is stored in another file, which is not followed. '
+        "Export an OMX file that holds all its data."
+    )
+
+
+def _size(file: InputFile, name: str, dataset: Any) -> int:
+    place, shape = f'{file.name}, matrix "{listed([name])}"', tuple(dataset.shape or [])
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise InputError(f"{place}: its shape {shape} is not square. Export it from each zone to each zone.")
+    if shape[0] > MOST_ZONES:
+        raise InputError(f"{place}: {shape[0]:,} zones are more than {MOST_ZONES:,}. Merge zones first.")
+    if dataset.dtype.kind not in "iuf":
+        raise InputError(f"{place}: does not hold numbers. Export the file without it.")
+    return int(shape[0])
+
+
+def _zones(file: InputFile, lookups: dict[str, Any], size: int, options: ReadOptions) -> tuple[str, ...]:
+    if options.lookup is not None:
+        if options.lookup not in lookups:
+            cure = f"Give --lookup one of: {listed([*lookups])}" if lookups else "Leave out --lookup"
+            raise InputError(f'{file.name}: no lookup "{options.lookup}". {cure}.')
+        lookups = {options.lookup: lookups[options.lookup]}
+    if not lookups:
+        return tuple(str(number) for number in range(1, size + 1))
+    each = (_ids(dataset, size) for dataset in lookups.values())
+    zones = next(each)
+    if any(other != zones for other in each):
+        raise InputError(f"{file.name}: its lookups differ. Give --lookup one of: {listed([*lookups])}.")
+    if len(set(zones) - {""}) != size:
+        raise InputError(
+            f'{file.name}, lookup "{listed([*lookups][:1])}": does not give each of the {size} zones an id of '
+            "its own. Choose another with --lookup, or export the file again."
+        )
+    return zones
+
+
+def _ids(dataset: Any, size: int) -> tuple[str, ...]:
+    """None at all if it is no list of this many numbers or texts."""
+    import h5py
+
+    is_text = h5py.check_string_dtype(dataset.dtype) is not None
+    if dataset.shape not in ((size,), (size, 1), (1, size)) or dataset.dtype.itemsize > _LONGEST_ID_BYTES:
+        return ()
+    if is_text:
+        return tuple(each.decode(errors="replace").strip() for each in dataset[()].ravel())
+    if dataset.dtype.kind not in "iuf":
+        return ()
+    return tuple(str(each).removesuffix(".0") if np.isfinite(each) else "" for each in dataset[()].ravel())
