@@ -31,10 +31,12 @@ class _Text(logging.Formatter):
 
 def start_logging(log_format: str = "text", unattended: bool = False) -> None:
     """At a terminal the commands report by themselves, so events and times are left out."""
-    handler = logging.StreamHandler()
+    # A local cluster silences the handlers of Dask's logger, so that one must not be ours too.
+    handler, of_others = logging.StreamHandler(), logging.StreamHandler()
     unattended |= log_format == "json"
     pattern = "%(asctime)s %(levelname)s %(message)s" if unattended else "%(message)s"
     handler.setFormatter(_Json() if log_format == "json" else _Text(pattern, "%Y-%m-%d %H:%M:%S"))
+    of_others.setFormatter(handler.formatter)
     for name in _OURS:
         logging.getLogger(name).setLevel(logging.INFO)
         logging.getLogger(name).handlers = [handler]
@@ -45,7 +47,7 @@ def start_logging(log_format: str = "text", unattended: bool = False) -> None:
         logging.captureWarnings(True)
         for name in _OTHERS:
             logging.getLogger(name).setLevel(logging.WARNING)
-            logging.getLogger(name).handlers = [handler]
+            logging.getLogger(name).handlers = [of_others]
             logging.getLogger(name).propagate = False
 
 

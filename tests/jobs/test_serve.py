@@ -112,3 +112,14 @@ def test_the_dashboard_starts_while_its_database_is_away_and_says_so(tmp_path):
         finally:
             server.terminate()
     assert server.returncode == 0
+
+
+def test_the_log_goes_on_once_a_local_cluster_has_started():
+    script = """
+from cluster.connecting import local_cluster
+from jobs.cli.logs import logging, start_logging
+start_logging(unattended=True)
+with local_cluster(1, 1):
+    logging.getLogger("jobs.serve").info("still here")
+"""
+    assert "INFO still here" in subprocess.run([*PROGRAM[:2], script], capture_output=True, text=True).stderr
