@@ -56,7 +56,7 @@ def create_app(source: Source, token: str | None = None) -> FastAPI:
     return app
 
 
-@_open.get("/")
+@_open.api_route("/", methods=["GET", "HEAD"])
 async def page() -> FileResponse:
     return FileResponse(_STATIC / "index.html")
 
@@ -66,12 +66,12 @@ def chart_library(request: Request) -> Response:
     return compressed_reply(request, _plotly(), "text/javascript")
 
 
-@_open.get("/healthz")
+@_open.api_route("/healthz", methods=["GET", "HEAD"])
 async def alive() -> str:
     return "ok\n"
 
 
-@_open.get("/readyz")
+@_open.api_route("/readyz", methods=["GET", "HEAD"])
 def ready(request: Request) -> Response:
     try:
         with request.app.state.source.moment():

@@ -48,12 +48,14 @@ def in_turns(name: str, at_once: int) -> Callable[[Request], AsyncIterator[None]
 async def require_known_parameters(request: Request) -> None:
     """A misspelt filter would otherwise be answered as if there were none."""
     route = request.app.openapi()["paths"][request.url.path]["get"]
-    known = [parameter["name"] for parameter in route.get("parameters", ())]
+    known = {parameter["name"]: str(parameter["schema"]) for parameter in route.get("parameters", ())}
     for name in request.query_params:
         if name not in known:
             raise InputError(
                 f'There is no parameter "{name[:100]}". This route takes: {", ".join(known) or "none"}.'
             )
+        if len(request.query_params.getlist(name)) > 1 and "array" not in known[name]:
+            raise InputError(f'The parameter "{name}" is given more than once. It takes one value.')
 
 
 def _moment(request: Request) -> Iterator[Moment]:
@@ -65,8 +67,12 @@ Now = Annotated[Moment, Depends(_moment, scope="function")]
 
 
 def time_of(moment: Moment, text: str, name: str, after: datetime | None = None) -> datetime:
+    if text == "now":
+        return moment.source.now()
     # A plus that was not escaped in the URL arrives as a space.
-    return parse_time(re.sub(r"(:\d\d) (\d\d:?\d\d)$", r"\1+\2", text), name, moment.store.timezone, after)
+    return parse_time(
+        re.sub(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$", r"\1+\2", text), name, moment.store.timezone, after
+    )
 
 
 def _issue(
@@ -76,7 +82,7 @@ def _issue(
         Query(description="ISO 8601; without an offset, in the network's zone. By default the newest cycle."),
     ] = None,
 ) -> Issue:
-    return moment.issue(None if issued_at is None else time_of(moment, issued_at, "issued_at"))
+    return moment.issue(None if issued_at in (None, "now") else time_of(moment, str(issued_at), "issued_at"))
 
 
 Asked = Annotated[Issue, Depends(_issue)]
@@ -102,3 +108,12 @@ def paging(usual: int, most: int) -> Any:
         return Page(limit, offset)
 
     return Depends(page)
+
+
+def _same_network(moment: Now, network: int | None = None) -> None:
+    if network not in (None, moment.network.version):
+        raise HTTPException(409, "The network has changed.")
+
+
+SAME_NETWORK = Depends(_same_network)
+"""For replies that name detectors by their place in the network that the page holds."""

@@ -48,6 +48,11 @@ class LiveDemo:
         self._workspace = workspace
         self._simulation, self._end = _with_history(workspace)
         self._day = lru_cache(maxsize=2)(self._simulation.day)
+        # So that there are live scores from the start.
+        for slot in workspace.clock.slot(
+            [[_TODAY - 2], [_TODAY - 1]], [7 * SLOTS_PER_HOUR, _FIRST_CYCLE]
+        ).ravel():
+            cycle(workspace, int(slot), METHOD)
         daily(workspace, method=METHOD)
         self.pace = Pace(
             self._end * SLOT_S + workspace.settings.late_s, SLOT_S / SECONDS_A_CYCLE, time.time()

@@ -14,7 +14,7 @@ def parse_time(text: str, flag: str, timezone: str, after: datetime | None = Non
     if text.lower() == "now":
         return datetime.now(UTC)
     try:
-        if after is not None and re.fullmatch(r"\d\d?:\d\d", text):
+        if after is not None and re.fullmatch(r"\d\d?:\d\d|\d\d:\d\d:\d\d", text):
             local, wall = after.astimezone(zone), time.fromisoformat(text.zfill(5))
             parsed = datetime.combine(local.date() + timedelta(days=wall < local.time()), wall)
         else:

@@ -12,14 +12,19 @@ export function el(tag, attributes = {}, ...children) {
   return node;
 }
 
-/** Replace a node's children. Keyboard focus and scrolling stay with whatever has the same data-key. */
+/**
+ * Replace a node's children, unless they are the same: a click on what is replaced is lost, and a screen
+ * reader announces it again. Keyboard focus and scrolling stay with whatever has the same data-key.
+ */
 export function fill(node, ...children) {
+  const next = el("div", {}, ...children).childNodes;
+  if (next.length === node.childNodes.length && [...next].every((child, i) => child.isEqualNode(node.childNodes[i]))) return;
   const keyed = (key) => node.querySelector(`[data-key="${CSS.escape(key)}"]`);
   const focused = node.contains(document.activeElement) && document.activeElement.dataset.key;
-  const scrolled = [...node.querySelectorAll(".scroll[data-key]")].map((box) => [box.dataset.key, box.scrollTop]);
-  node.replaceChildren(...children.flat().filter(Boolean));
-  for (const [key, top] of scrolled) keyed(key)?.scrollTo({ top });
-  if (focused) keyed(focused)?.focus({ preventScroll: true });
+  const scrolled = [...node.querySelectorAll(".scroll[data-key]")].map((box) => [box.dataset.key, box.scrollLeft, box.scrollTop]);
+  node.replaceChildren(...next);
+  for (const [key, left, top] of scrolled) keyed(key)?.scrollTo({ left, top });
+  if (focused) (keyed(focused) ?? node.querySelector("[data-key]"))?.focus({ preventScroll: true });
 }
 
 export const card = (...children) => el("section.card", {}, ...children);

@@ -41,7 +41,9 @@ async function poll() {
   }
   const isNew = news !== (news = JSON.stringify([failure?.status, state], (key, value) => (key === "now" ? 0 : value)));
   if (!failure && (isNew || hadFailed)) forget();
-  isNew || hadFailed ? await render() : showFrame();
+  if (isNew || hadFailed) return render();
+  showFrame();
+  mounted?.tick?.(state);
 }
 
 async function render() {
@@ -62,6 +64,8 @@ async function render() {
   } catch (error) {
     if (error instanceof TypeError) console.error(error);
     if (own !== turn) return;
+    // The network has changed since it was last asked for. The next poll brings the new one.
+    if (error.status === 409) return;
     // Under its warning, the last forecast is of more use than a message.
     if (failure && view === mounted) return root.setAttribute("aria-busy", false);
     showMessage("This cannot be shown", error.message, link("Start this view afresh", { view: name }));
@@ -120,20 +124,14 @@ function firstSteps() {
 function showFrame() {
   const name = viewName();
   document.title = `${VIEWS[name].title} · Roadcast`;
-  const tabs = Object.entries(VIEWS).map(([view, { title }]) => link(title, { view }, { "aria-current": view === name ? "page" : null }));
-  fillIfChanged(document.querySelector("nav"), tabs);
+  const tabs = Object.entries(VIEWS).map(([view, { title }]) => link(title, { view, detector: param("detector") }, { "data-key": view, "aria-current": view === name ? "page" : null }));
+  fill(document.querySelector("nav"), tabs);
   units.set(inMiles() ? "mph" : "kmh");
   const at = state?.issue?.issued_at;
   const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
-  fillIfChanged(document.querySelector("#issued"), [el("span", {}, issued)]);
+  fill(document.querySelector("#issued"), [el("span", {}, issued)]);
   const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
-  fillIfChanged(document.querySelector("#warnings"), lines);
-}
-
-/** A screen reader announces a warning each time that it is put in, and a link that is replaced loses a click. */
-function fillIfChanged(node, children) {
-  const same = node.children.length === children.length && children.every((child, i) => child.isEqualNode(node.children[i]));
-  if (!same) fill(node, children);
+  fill(document.querySelector("#warnings"), lines);
 }
 
 function warnings() {

@@ -1,5 +1,6 @@
 // Charts. The library is large, so it is fetched only for the first view that has one.
 
+import { Refusal } from "./data.js";
 import { el } from "./dom.js";
 import { clock, timeAt, zone } from "./format.js";
 
@@ -17,7 +18,7 @@ export function loadLibrary() {
   return (library ??= new Promise((onload, fail) => {
     const onerror = () => {
       library = undefined;
-      fail(new Error("The chart library could not be loaded."));
+      fail(new Refusal(0, "The chart library could not be loaded."));
     };
     document.head.append(el("script", { src: "static/plotly.js", onload, onerror }));
   }));

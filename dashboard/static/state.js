@@ -2,7 +2,7 @@
 
 import { el } from "./dom.js";
 
-const QUIET_MS = 150;
+const QUIET_MS = 350;
 let query = new URLSearchParams(location.search);
 let pending;
 
@@ -22,11 +22,16 @@ function merged(base, changes) {
 const address = (values) => (values.size ? `?${values}` : location.pathname);
 const announce = () => dispatchEvent(new Event("statechange"));
 
+function remember() {
+  clearTimeout(pending);
+  pending = undefined;
+  history.replaceState(null, "", address(query));
+}
+
 /** Change the present view. The URL follows a little later, as browsers limit how often it may change. */
 export function change(changes) {
   query = merged(query, changes);
-  clearTimeout(pending);
-  pending = setTimeout(() => history.replaceState(null, "", address(query)), QUIET_MS);
+  pending ??= setTimeout(remember, QUIET_MS);
   announce();
 }
 
@@ -34,8 +39,7 @@ const target = (values) => merged({}, { units: param("units"), ...values });
 
 /** Go to another view, which the Back button leaves again. Only the units carry over. */
 export function go(values) {
-  clearTimeout(pending);
-  history.replaceState(null, "", address(query));
+  remember();
   query = target(values);
   history.pushState(null, "", address(query));
   announce();
@@ -51,7 +55,6 @@ export function link(text, values, attributes = {}) {
 }
 
 addEventListener("popstate", () => {
-  clearTimeout(pending);
   query = new URLSearchParams(location.search);
   announce();
 });

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from dashboard.api.operations import status
 from dashboard.charts import SPEED_SCALE
 from dashboard.compressed import compressed_reply
-from dashboard.requests import Now
+from dashboard.requests import SAME_NETWORK, Now
 from dashboard.views.drawing import drawing
 from sections.clock import date_of, slot_of
 from sections.measures import CONGESTED_KMH
@@ -55,7 +55,7 @@ def network(moment: Now, request: Request) -> Response:
     )
 
 
-@router.get("/speeds")
+@router.get("/speeds", dependencies=[SAME_NETWORK])
 def speeds(moment: Now, request: Request) -> Response:
     """Bytes of (3, detector, step): the forecast, p10 and p90 in whole km/h, and 0 for none."""
     issue, stored = moment.issue(), moment.network

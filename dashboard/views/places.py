@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from dashboard.api.forecasts import matches
 from dashboard.charts import numbers
-from dashboard.requests import Now, Text
+from dashboard.requests import SAME_NETWORK, Now, Text
 from dashboard.source import Moment, NotFoundError
 from dashboard.views.measured import measured_kmh
 from sections.arrays import Floats
@@ -29,7 +29,7 @@ _PAST_SLOTS = 3 * SLOTS_PER_HOUR
 _USUAL_DATES, _MATCHES_DRAWN = 8, 5
 
 
-@router.get("/corridor")
+@router.get("/corridor", dependencies=[SAME_NETWORK])
 def corridor(moment: Now, road: Text, direction: Text) -> Response:
     issue, network = moment.issue(), moment.network
     if (road, direction) not in network.lineup.carriageways:

@@ -50,7 +50,7 @@ def test_filters_and_pages(site):
 
 
 @pytest.mark.parametrize(
-    "time", ["2024-05-09 16:00", "2024-05-09T08:00Z", ISSUED, "2024-05-09T16:00:00 08:00"]
+    "time", ["2024-05-09 16:00", "2024-05-09T08:00Z", ISSUED, "2024-05-09T16:00:00.000 08:00", "now"]
 )
 def test_an_issue_time_may_be_local_or_have_an_offset(site, time):
     assert site.api("forecasts", issued_at=time, limit=1)["issued_at"] == ISSUED
@@ -102,6 +102,7 @@ def test_matches_routes_and_status(site):
         ("forecasts", {"detector": "a1"}, 422, 'no parameter "detector"'),
         ("forecasts", {"detector_id": "a1'; DROP TABLE date_list; --"}, 404, "no detector"),
         ("forecasts", {"road": "a\0"}, 422, "road"),
+        ("forecasts", {"road": ["A1", "B2"]}, 422, "more than once"),
         ("forecasts", {"road": "Z9"}, 404, "Z9"),
         ("forecasts", {"issued_at": "yesterday"}, 422, "not a time"),
         ("forecasts", {"issued_at": "0001-01-01"}, 422, "year"),

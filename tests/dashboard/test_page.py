@@ -68,7 +68,16 @@ def test_units_and_choices_live_in_the_url(page, site):
     page.reload()
     expect(page.locator(".readout")).to_contain_text(re.compile("mile 3.7.*75 mph"))
     expect(page.locator("h1")).to_contain_text("17:00")
-    expect(open_tab(page, "Detector").locator(".tiles")).to_contain_text("19 mph")
+    expect(open_tab(page, "Detector").locator(".tiles")).to_contain_text("usually 75")
+
+
+def test_a_click_counts_while_it_plays_and_the_choice_carries_to_other_views(page, site):
+    visit(page, site).get_by_role("button", name="Play").click()
+    page.wait_for_url(re.compile("ahead="))
+    page.locator(".queues button").click(delay=400)
+    expect(page.locator(".readout")).to_contain_text("B2 E, km 4.0")
+    visit(page, site, "detector=a2")
+    expect(open_tab(page, "Corridor").locator("h1")).to_have_text("A1 N")
 
 
 def test_the_keyboard_moves_through_time_and_along_the_roads(page, site):

@@ -50,7 +50,9 @@ def test_every_view_draws_and_fits(page, network, width):
     ] * bool(layout)
     assert any(red > 130 and green < 110 for red, green, _ in colours_on_canvas(page))
     assert (
-        page.locator(".queues li").count() == min(len(roadcast.sql("SELECT 1 FROM latest_bottlenecks")), 40) > 0
+        page.locator(".queues li").count()
+        == min(len(roadcast.sql("SELECT 1 FROM latest_bottlenecks")), 40)
+        > 0
     )
     rows = shown("Corridor")["heatmap"]["z"]
     assert any(all(row) and min(row[36:]) < 65 for row in rows)

@@ -53,21 +53,26 @@ function laidOut(network, ways, { width, height, lon, lat, perDegree }, squeeze)
   const aside = (network.keeps_left ? -1 : 1) * (thickness / 2 + 1);
   const project = ([x, y]) => [width / 2 + (x - lon) * squeeze * perDegree, height / 2 - (y - lat) * perDegree];
   const isInside = ([x, y]) => x > 24 && y > 16 && x < width - 56 && y < height - 16;
-  const [strokes, arrows, tags, named] = [[], [], [], new Set()];
+  const [strokes, arrows, tags, courses] = [[], [], [], []];
   for (const way of ways) {
     const lines = way.pieces.map((piece) => piece.line.map(project));
     const course = headings(lines.flat());
-    const moved = ({ point: [x, y], dx, dy }, by) => [x - dy * by, y + dx * by];
     let at = 0;
     way.pieces.forEach(({ detector }, i) =>
       strokes.push({ detector, points: course.slice(at, (at += lines[i].length)).map((each) => moved(each, aside)) }));
     const marks = spaced(course, ARROWS_PX).filter((each) => isInside(each.point));
     arrows.push(...marks.map((each) => ({ point: moved(each, aside * 2 + Math.sign(aside) * 5), angle: Math.atan2(each.dy, each.dx) })));
-    const clear = spaced(course, 24).filter(({ point }) =>
-      isInside(point) && tags.every((tag) => Math.hypot(tag.point[0] - point[0], tag.point[1] - point[1]) > 80));
-    const spot = clear[Math.floor(clear.length * (perKm < 5 ? 0.5 : 0.8))];
-    if (spot && !named.has(way.road)) tags.push({ text: way.road, point: moved(spot, thickness + 16 + 12 * Math.abs(spot.dy)) });
-    if (spot) named.add(way.road);
+    courses.push([way.road, spaced(course.filter((each) => Math.abs(each.point[0]) + Math.abs(each.point[1]) < 1e4), 12)]);
+  }
+  const road = courses.flatMap(([, marks]) => marks.map((each) => each.point)).filter(isInside);
+  const isClear = ([x, y], others, px) => others.every((other) => Math.abs(other[0] - x) > px + 12 || Math.abs(other[1] - y) > px);
+  for (const [text, marks] of courses) {
+    if (tags.some((tag) => tag.text === text)) continue;
+    // A road's name stands beside it, clear of every road and of the other names, nearest to its middle.
+    const beside = marks.map((each) => moved(each, thickness + 18 + 12 * Math.abs(each.dy))).filter(isInside);
+    const byMiddle = beside.map((point, i) => [Math.abs(i - beside.length * 0.6), point]).sort((a, b) => a[0] - b[0]).slice(0, 60);
+    const spots = byMiddle.map(([, point]) => point).filter((point) => isClear(point, road, 17) && isClear(point, tags.map((tag) => tag.spots[0]), 36));
+    if (spots.length) tags.push({ text, spots });
   }
   const units = roundStep(convert(160 / perKm), 2);
   const barPx = (units / convert(1)) * perKm;
@@ -75,6 +80,8 @@ function laidOut(network, ways, { width, height, lon, lat, perDegree }, squeeze)
   const texts = [{ text: `${+units.toPrecision(2)} ${lengthUnit()}`, point: [width - 16, height - 24], align: "right" }];
   return { width, height, thickness, cap: "round", pinsApartPx: perKm < 5 ? 56 : 22, strokes, arrows, tags, rules, texts };
 }
+
+const moved = ({ point: [x, y], dx, dy }, by) => [x - dy * by, y + dx * by];
 
 /** Each point with its distance from the start and its heading, which is taken over a few pixels to be steady. */
 function headings(points) {
@@ -92,7 +99,7 @@ function headings(points) {
 
 function spaced(course, everyPx) {
   const found = [];
-  let next = Math.min(everyPx, course.at(-1).px) / 2;
+  let next = Math.min(everyPx, course.at(-1)?.px) / 2 + course[0]?.px;
   course.forEach((to, i) => {
     for (const from = course[i - 1]; i && next < to.px; next += everyPx) {
       const share = (next - from.px) / (to.px - from.px);

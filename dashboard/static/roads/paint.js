@@ -29,16 +29,19 @@ export function paint(canvas, scene, { selected, pins, speedOf }, colours) {
   }
   for (const arrow of scene.arrows) paintArrow(pen, arrow);
   for (const text of scene.texts) paintText(pen, text);
-  for (const tag of scene.tags) paintTag(pen, tag);
   const taken = [];
+  const pinned = [];
   for (const { detector, number } of pins) {
     const points = strokes.find((each) => each.detector === detector)?.points;
     const pin = points && pinFor(points, scene.cap === "round");
     // Where pins would hide each other and the roads, the worse has the place. Zooming in shows the rest.
     if (!pin || taken.some(([x, y]) => Math.hypot(x - pin.centre[0], y - pin.centre[1]) < scene.pinsApartPx)) continue;
     taken.push(pin.centre);
-    paintPin(pen, pin, number);
+    pinned.push([pin, number]);
   }
+  const isFree = ([x, y]) => taken.every((centre) => Math.abs(centre[0] - x) > 34 || Math.abs(centre[1] - y) > 20);
+  for (const { text, spots } of scene.tags) paintTag(pen, { text, point: spots.find(isFree) ?? spots[0] });
+  for (const [pin, number] of pinned) paintPin(pen, pin, number);
 }
 
 function paintArrow(pen, { point, angle }) {

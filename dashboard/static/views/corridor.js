@@ -7,26 +7,30 @@ import { NO_SPEED, legend, nameOf, severity, wayOptions } from "../network.js";
 import { INK, chart, draw, isNarrow, issueMark, plain, timeAxis } from "../plot.js";
 import { change, go, link, param } from "../state.js";
 
-/** Without a choice, a view opens where the worst queue is. */
-export async function worstPlace(network) {
+/** A view opens at the detector that was chosen in another, or else where the worst queue is. */
+export async function openingPlace(network) {
+  if (network.byId.get(param("detector"))?.way) return network.byId.get(param("detector"));
   const { bottlenecks } = await get("api/v1/bottlenecks");
   const worst = bottlenecks.reduce((most, queue) => (severity(queue) > severity(most) ? queue : most), bottlenecks[0]);
   return network.byId.get(worst?.detector_id) ?? network.carriageways[0].detectors[0];
 }
 
 export function corridorView(network) {
-  const choose = ({ road, direction }) => change({ road, direction });
+  const choose = ({ road, direction }) => change({ road, direction, detector: null });
   const ways = chooser("Carriageway", (index) => choose(network.carriageways[index]));
   const [title, trouble, scale, queues] = [el("h1"), el("div"), el(".legend"), card()];
   const picture = chart("Speeds along the carriageway, by time. The table below lists its bottlenecks.", true);
   const about = el("p.soft.grow", {}, "Traffic moves up the picture. A dotted line is the head of a queue, and grey was not measured. Click a place to see why.");
 
   async function load() {
-    if (param("road") === null) choose((await worstPlace(network)).way);
+    if (param("road") === null) {
+      const { road, direction } = (await openingPlace(network)).way;
+      change({ road, direction });
+    }
     const [road, direction] = [param("road"), param("direction")];
     const way = network.carriageways.find((each) => each.road === road && (direction ?? each.direction) === each.direction);
     if (!way) throw new Error(`There is no carriageway "${road} ${direction ?? ""}".`);
-    return { way, ...(await get("page/corridor", { road, direction: way.direction })) };
+    return { way, ...(await get("page/corridor", { road, direction: way.direction, network: network.version })) };
   }
 
   function show(data) {

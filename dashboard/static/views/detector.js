@@ -6,7 +6,7 @@ import { STEPS, bare, convert, date, fixed, percent, speed, speedUnit } from "..
 import { detectorOptions, namedDetector, nameOf, placeOf, wayOptions } from "../network.js";
 import { BLUE, COLOURS, INK, band, chart, draw, isNarrow, issueMark, line, timeAxis } from "../plot.js";
 import { change, link, param } from "../state.js";
-import { worstPlace } from "./corridor.js";
+import { openingPlace } from "./corridor.js";
 
 const DAY_TYPES = { mon_thu: "Monday to Thursday", friday: "Friday", saturday: "Saturday", sunday: "Sunday", holiday: "holiday" };
 const ONE_HOUR = 12;
@@ -26,7 +26,7 @@ export function detectorView(network) {
   const [picture, numbers] = [chart("Measured and forecast speed. The figures follow.", true), figures()];
 
   async function load() {
-    if (param("detector") === null) choose((await worstPlace(network)).id);
+    if (param("detector") === null) choose((await openingPlace(network)).id);
     const detector = namedDetector(network, param("detector"));
     return { detector, ...(await get("page/detector", { detector_id: detector.id })) };
   }

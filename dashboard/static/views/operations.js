@@ -3,7 +3,7 @@
 import { get } from "../data.js";
 import { card, el, figures, fill, problem, soft, table, tile } from "../dom.js";
 import { ago, bare, clock, convert, counted, date, day, fixed, moment, percent, speedUnit } from "../format.js";
-import { BLUE, COLOURS, chart, draw, line } from "../plot.js";
+import { BLUE, COLOURS, chart, draw, isNarrow, line } from "../plot.js";
 import { link } from "../state.js";
 
 const BASELINES = ["weekly", "persistence"];
@@ -18,10 +18,11 @@ export function operationsView() {
   const unscored = card(el("h2", {}, "Live scores"), soft(NO_SCORES));
   const scored = el(".pair", {}, byHorizon.node, byDate.node);
 
-  function show([{ scores }, { health: sound, cycles }], { status }) {
+  let hour;
+
+  function tick({ status }) {
     const last = status.last_cycle;
     const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
-    const hour = pooled(scores.filter((row) => row.horizon_min === FOCUS_MIN && !BASELINES.includes(row.method)));
     fill(
       tiles,
       fresh("Readings until", status.data_until, status.data_is_stale),
@@ -29,7 +30,12 @@ export function operationsView() {
       last && tile("Last cycle", `${fixed(last.seconds, 1)} s`, `${last.status}, by ${last.method}`, last.status !== "complete"),
       hour && tile("Error an hour ahead", `${bare(hour.mae, 1)} ${speedUnit()}`, `${fixed(hour.coverage)}% within the range; the aim is 80%`),
     );
-    const failures = [...(last?.errors ?? []), ...status.jobs.filter((job) => job.error).map((job) => `${job.job} is failing (last success: ${moment(job.succeeded_at)}): ${job.error}`)];
+  }
+
+  function show([{ scores }, { health: sound, cycles }], { status }) {
+    hour = pooled(scores.filter((row) => row.horizon_min === FOCUS_MIN && !BASELINES.includes(row.method)));
+    tick({ status });
+    const failures = [...(status.last_cycle?.errors ?? []), ...status.jobs.filter((job) => job.error).map((job) => `${job.job} is failing (last success: ${moment(job.succeeded_at)}): ${job.error}`)];
     fill(troubles, el("h2", {}, "Failures"), failures.map(problem));
     [troubles.hidden, unscored.hidden, scored.hidden, cycleTimes.node.hidden] = [!failures.length, scores.length > 0, !scores.length, !cycles.length];
     if (scores.length) showScores(byHorizon, byDate, scores);
@@ -45,6 +51,7 @@ export function operationsView() {
     nodes: [tiles, troubles, unscored, scored, el(".pair", {}, cycleTimes.node, regions), health],
     load: () => Promise.all([get("api/v1/scores"), get("page/operations")]),
     show,
+    tick,
   };
 }
 
@@ -85,7 +92,7 @@ function showScores(byHorizon, byDate, scores) {
 function showCycles({ about, picture, numbers }, cycles) {
   const x = cycles.map((each) => moment(each.issued_at));
   const color = cycles.map((each) => (each.status === "complete" ? BLUE : "#d55e00"));
-  const ticked = cycles.map((_, i) => i).filter((i) => i % Math.ceil(cycles.length / 5) === 0);
+  const ticked = cycles.map((_, i) => i).filter((i) => i % Math.ceil(Math.max(cycles.length, 12) / (isNarrow() ? 3 : 5)) === 0);
   const label = ({ issued_at: at }) => `${clock(at)}<br>${day(at).slice(0, -5)}`;
   const bars = { type: "bar", x: x.map((_, i) => i), y: cycles.map((each) => each.seconds), marker: { color }, customdata: cycles.map((each, i) => `${x[i]}, ${each.status}`) };
   about.textContent = `The last ${counted(cycles.length, "cycle")}. One that was not complete is orange.`;

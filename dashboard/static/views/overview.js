@@ -10,6 +10,7 @@ import { change, link, numberParam, param } from "../state.js";
 const MOST_LISTED = 40;
 const PLAY_MS = 140;
 const LEAST_PLACED = 0.8;
+let serial = 0;
 
 export function overviewView(network) {
   const pieces = network.carriageways.flatMap((way) => way.pieces);
@@ -18,31 +19,36 @@ export function overviewView(network) {
   const layouts = toggle("Layout", { map: "Map", schematic: "Schematic" }, (layout) => change({ layout }));
   const cases = toggle("Speeds", { expected: "Expected", slow: "Bad day" }, (value) => change({ case: value === "slow" ? value : null }));
   const [title, scale, note, readout] = [el("h1"), el(".legend"), el("p.soft.grow"), el(".card.readout", { "aria-live": "polite" })];
-  const [summary, list] = [soft(), el("ol.queues")];
+  const [summary, list, reading, links] = [soft(), el("ol.queues"), el("div"), el(".row")];
   const picture = roadPicture(network, showReadout);
   const time = timeline();
-  let shown;
+  let shown, listedFor;
   layouts.node.hidden = unplaced === pieces.length;
+  readout.append(reading, links);
   picture.node.append(readout);
 
   function showReadout(pointed) {
     const { forecast, step, selected } = shown;
     const detector = pointed ?? selected;
     readout.classList.toggle("passing", detector !== selected);
-    if (!detector) return fill(readout);
+    links.hidden = !detector || detector !== selected;
+    readout.hidden = !detector;
+    if (!detector) return;
     const [kmh, low, high] = [0, 1, 2].map((part) => forecast.at(part, detector, step));
     const { road, direction } = detector.way;
     fill(
-      readout,
+      reading,
       el("b", {}, placeOf(detector)),
       soft(nameOf(detector)),
       kmh ? el("p", {}, el("b", {}, speed(kmh)), `, range ${bare(low)}–${bare(high)}`) : el("p", {}, "No forecast"),
-      detector === selected && el(".row", {}, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction })),
     );
+    fill(links, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction }));
   }
 
   function show(forecast) {
-    const step = Math.round(numberParam("ahead", 0, 0, (STEPS - 1) * STEP_MIN) / STEP_MIN);
+    // The slider looks a fixed way ahead of each new forecast; a chosen bottleneck stays at its own time.
+    const asked = Date.parse(param("at")) ? stepAt(forecast.issuedAt, param("at")) : numberParam("ahead", 0, 0, Infinity) / STEP_MIN;
+    const step = Math.min(Math.max(Math.round(asked), 0), STEPS - 1);
     const layout = !layouts.node.hidden && ["map", "schematic"].includes(param("layout")) ? param("layout") : usualLayout;
     const part = Number(param("case") === "slow");
     const selected = namedDetector(network, param("detector"));
@@ -66,7 +72,16 @@ export function overviewView(network) {
     summary.textContent = listed
       ? `${listed < forecast.total ? `The worst ${listed} of ${forecast.total}` : listed} in the next six hours. Choose one to see it.`
       : "None is expected in the next six hours.";
-    fill(list, forecast.queues.map((queue) => entry(queue, active.includes(queue), selected, picture.reveal)));
+    if (listedFor !== (listedFor = `${forecast.serial} ${speed(100)}`)) {
+      const top = list.scrollTop;
+      fill(list, forecast.queues.map((queue) => entry(queue, forecast, picture.reveal)));
+      list.scrollTop = top;
+    }
+    list.querySelectorAll("button").forEach((button, i) => {
+      const isActive = active.includes(forecast.queues[i]);
+      button.classList.toggle("active", isActive);
+      button.setAttribute("aria-pressed", isActive && forecast.queues[i].detector === selected);
+    });
   }
 
   const side = el("section.card.side", {}, el("h2", {}, "Coming bottlenecks"), summary, list);
@@ -74,7 +89,7 @@ export function overviewView(network) {
   return {
     nodes: [el(".split", {}, stage, side)],
     async load() {
-      const reply = await get("page/speeds");
+      const reply = await get("page/speeds", { network: network.version });
       return (reply.unpacked ??= unpacked(network, pieces, reply));
     },
     show,
@@ -98,19 +113,24 @@ function unpacked(network, pieces, { issued_at: issuedAt, speeds, bottlenecks })
     first: stepAt(issuedAt, queue.starts_at),
     stop: stepAt(issuedAt, queue.ends_at),
   }));
-  return { issuedAt, at, slowKm, queues, total: bottlenecks.length };
+  return { serial: ++serial, issuedAt, at, slowKm, queues, total: bottlenecks.length };
 }
 
-function entry(queue, isActive, selected, reveal) {
+function entry(queue, forecast, reveal) {
   const { detector, first, stop } = queue;
   const onclick = () => {
-    change({ detector: detector.id, ahead: Math.floor((first + stop - 1) / 2) * STEP_MIN });
+    const step = Math.floor((first + stop - 1) / 2);
+    const at = `${new Date(timeAt(forecast.issuedAt, step)).toISOString().slice(0, 16)}Z`;
+    // One that only some scenarios have would not show among the expected speeds.
+    const isHidden = forecast.at(0, detector, step) > 1.25 * forecast.at(1, detector, step) && queue.probability < 0.5;
+    change({ detector: detector.id, at, ahead: null, case: isHidden ? "slow" : null });
     reveal(detector);
   };
+  const earlier = forecast.queues.filter((each) => each.detector === detector && each.number < queue.number);
   const when = `${first ? `${clock(queue.starts_at)} to` : "Until"} ${clock(queue.ends_at)}${stop === STEPS ? " or later" : ""}`;
   return el("li", {}, el(
-    isActive ? "button.active" : "button",
-    { type: "button", "data-key": `${detector.id} ${queue.ends_at}`, "aria-pressed": isActive && detector === selected, onclick },
+    "button",
+    { type: "button", "data-key": `${detector.id} ${earlier.length}`, onclick },
     el("span.pin", {}, queue.number),
     el("b", {}, placeOf(detector)),
     el("b", {}, `+${minutes(queue.delay_min)}`),
@@ -120,7 +140,7 @@ function entry(queue, isActive, selected, reveal) {
 }
 
 function timeline() {
-  const move = (step) => change({ ahead: step * STEP_MIN || null });
+  const move = (step) => change({ ahead: step * STEP_MIN || null, at: null });
   const slider = el("input", { type: "range", min: 0, max: STEPS - 1, "aria-label": "Time", oninput: () => move(slider.valueAsNumber) });
   const bars = Array.from({ length: STEPS }, () => el("i"));
   const [hours, button] = [el(".hours", { "aria-hidden": true }), el("button", { type: "button", onclick: () => play(!playing) }, "Play")];

@@ -6,7 +6,7 @@ import { STEPS, clock, fixed, length, minutes, stepAt } from "../format.js";
 import { namedDetector } from "../network.js";
 import { BLUE, band, chart, draw, line, timeAxis } from "../plot.js";
 import { change, numberParam, param } from "../state.js";
-import { worstPlace } from "./corridor.js";
+import { openingPlace } from "./corridor.js";
 import { detectorChooser } from "./detector.js";
 
 const WINDOWS = [[30, "30 minutes"], [60, "1 hour"], [120, "2 hours"], [180, "3 hours"], [360, "6 hours"]];
@@ -25,7 +25,7 @@ export function routeView(network) {
 
   async function load() {
     if (param("from") === null || param("to") === null) {
-      const { way } = await worstPlace(network);
+      const { way } = await openingPlace(network);
       const onWay = routes.filter((route) => network.byId.get(route.from_detector).way === way);
       choose(onWay.sort((a, b) => b.length_km - a.length_km)[0] ?? routes[0]);
     }
