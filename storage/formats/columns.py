@@ -7,7 +7,7 @@ from typing import Literal
 from storage.formats.date_spellings import looks_like_a_time
 
 TableName = Literal[
-    "detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents", "node_pairs"
+    "detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents", "node_pairs", "demand", "trips"
 ]
 
 POSITION = ("position_km", "position_mi")
@@ -21,6 +21,8 @@ NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
     "junctions": (("junction",), ("road",), POSITION),
     "routes": (("route_id",), ("from_detector",), ("to_detector",)),
     "incidents": (("time",), ("road",), ("direction",), POSITION),
+    "demand": (("time", "date"), ("origin",), ("destination",), ("trips",)),
+    "trips": (("started_at",), ("origin",), ("destination",)),
     "weather": (("date", "time"), ("weather", "precipitation_mm")),
     "holidays": (("date",),),
     "node_pairs": (("detector_id",), ("from_node",), ("to_node",)),
@@ -39,6 +41,8 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
     "weather": ("snow_mm", "road"),
     "holidays": ("name",),
     "node_pairs": (),
+    "demand": ("step_min",),
+    "trips": (),
 }
 
 HEADER_WITHIN_ROWS = 30

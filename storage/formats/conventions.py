@@ -18,8 +18,8 @@ from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.values import respelled, text
 
-_DATED = ("date", "time")
-_LARGE = (*COUNTS, "travel_time_s", "duration_min", *POSITION)
+_DATED = ("date", "time", "started_at")
+_LARGE = (*COUNTS, "trips", "travel_time_s", "duration_min", *POSITION)
 """May reach a thousand."""
 _NUMERIC = {*_LARGE, *MEASURED, "length_km", "length_mi", "latitude", "longitude", "observed_pct"} | {
     *("precipitation_mm", "snow_mm", "step_min")

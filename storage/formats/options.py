@@ -24,6 +24,12 @@ class ReadOptions:
     precipitation_unit: Literal["mm", "in", "tenths"] | None = None
     detector: str | None = None
     """Whose readings a file holds, if it does not say."""
+    time: str | None = None
+    """When the matrices of a file begin, if it does not say."""
+    matrices: tuple[str, ...] = ()
+    """Those of an OMX file to add up."""
+    lookup: str | None = None
+    """The lookup of an OMX file that names the zones."""
     sites: str | None = None
     """The agency's list of stations or sites, if it does not lie beside the file."""
     entry_code: str = "0"
