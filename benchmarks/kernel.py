@@ -4,7 +4,6 @@ import time
 from statistics import median
 
 import numpy as np
-from sklearn.metrics.pairwise import nan_euclidean_distances
 from threadpoolctl import threadpool_limits
 
 from jobs.snapshot import reading
@@ -43,6 +42,9 @@ def measure(feed):
 
 
 def _ways(readings, now, past):
+    # Workers import the benchmark's modules as they start, and would be charged for this one's memory.
+    from sklearn.metrics.pairwise import nan_euclidean_distances
+
     dates = readings.read(past - WINDOW_SLOTS, WINDOW_SLOTS).reshape(len(past), -1)
     today = readings.before(now, WINDOW_SLOTS).reshape(1, -1)
     one_group = np.zeros(len(readings.need.columns), np.int64)

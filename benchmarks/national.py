@@ -6,6 +6,7 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
+from functools import lru_cache
 from itertools import islice
 
 from jobs.cli.terminal import Bars
@@ -41,11 +42,11 @@ class Feed:
         if end is None or end < FIRST_CYCLE:
             self._load(range(TODAY - days if end is None else int(CLOCK.day(end)), TODAY + 1))
         self.now = max(end or 0, FIRST_CYCLE)
-        self._today = self.simulation.day(TODAY)
+        self._day = lru_cache(maxsize=1)(self.simulation.day)
 
     def advance(self):
         self.now += 1
-        store_simulated(self.workspace, self.simulation, [self._today], range(self.now - 1, self.now))
+        store_simulated(self.workspace, self.simulation, [self._day(int(CLOCK.day(self.now - 1)))], range(self.now - 1, self.now))
 
     def timed_cycle(self, method, workspace=None):
         """Seconds from new readings in the store to committed rows, and the outcome."""
