@@ -46,7 +46,12 @@ class Feed:
 
     def advance(self):
         self.now += 1
-        store_simulated(self.workspace, self.simulation, [self._day(int(CLOCK.day(self.now - 1)))], range(self.now - 1, self.now))
+        store_simulated(
+            self.workspace,
+            self.simulation,
+            [self._day(int(CLOCK.day(self.now - 1)))],
+            range(self.now - 1, self.now),
+        )
 
     def timed_cycle(self, method, workspace=None):
         """Seconds from new readings in the store to committed rows, and the outcome."""

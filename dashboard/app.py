@@ -20,7 +20,7 @@ from dashboard.compressed import compressed_reply
 from dashboard.metrics import metrics_text
 from dashboard.requests import in_turns, require_token
 from dashboard.source import NotFoundError, Source
-from dashboard.views import overview, places
+from dashboard.views import demand, overview, places
 from sections.errors import InputError, RoadcastError
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,8 @@ def create_app(source: Source, token: str | None = None) -> FastAPI:
     )
     app.include_router(_open)
     app.include_router(api.router, dependencies=of_database)
-    app.include_router(overview.router, prefix="/page", dependencies=of_database, include_in_schema=False)
+    for view in (overview, demand):
+        app.include_router(view.router, prefix="/page", dependencies=of_database, include_in_schema=False)
     app.include_router(places.router, prefix="/page", dependencies=of_store, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=_STATIC))
     app.add_exception_handler(RoadcastError, _problem)

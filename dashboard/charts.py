@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sections.arrays import Floats
+from sections.arrays import Floats, Ints
 
 Figure = dict[str, Any]
 
@@ -83,6 +83,40 @@ def space_time(
         "yaxis": _axis("position, km") | {"autorange": upward, "showgrid": False},
         "plot_bgcolor": "#b9bec4",
     }
+    return {"data": [trace], "layout": layout}
+
+
+def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
+    """`classes` is (week, weekday, time), from 1, with 0 for none."""
+    count, rows = int(classes.max()), [f"{day} {time}" for day in weekdays for time in times]
+    trace = {
+        "type": "heatmap",
+        "x": list(weeks),
+        "y": rows,
+        "z": numbers(np.where(classes > 0, classes, np.nan).reshape(len(weeks), -1).T, 0),
+        "zmin": 0.5,
+        "zmax": count + 0.5,
+        "colorscale": [
+            [(i + edge) / count, _COLOURS[i % len(_COLOURS)]] for i in range(count) for edge in (0, 1)
+        ],
+        "colorbar": {
+            "title": {"text": "class"},
+            "dtick": -(-count // 12),
+            "thickness": 12,
+            "outlinewidth": 0,
+        },
+        "hovertemplate": "week of %{x|%Y-%m-%d}, %{y}: class %{z}<extra></extra>",
+        "hoverongaps": False,
+        "xgap": 1,
+        "ygap": int(len(rows) <= 42),
+    }
+    days = {
+        "tickvals": rows[:: len(times)],
+        "ticktext": list(weekdays),
+        "autorange": "reversed",
+        "showgrid": False,
+    }
+    layout = _layout("Classes", 420) | {"xaxis": _axis("") | {"showgrid": False}, "yaxis": _axis("") | days}
     return {"data": [trace], "layout": layout}
 
 

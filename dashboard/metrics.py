@@ -47,6 +47,12 @@ def _freshness(status: Status) -> Iterator[Metric]:
     yield _gauge("region_data_age_seconds", since_data, by_region, "region")
     since_issue = "Since the issue time of the newest cycle that did not fail."
     yield _gauge("forecast_age_seconds", since_issue, {(): status.age_s(status.forecast_at)})
+    if status.demand is not None:
+        yield _gauge(
+            "demand_forecast_stale",
+            "The O-D forecast is overdue, or its input was.",
+            {(): status.demand_is_stale},
+        )
     failing = {(job.job,): job.error is not None for job in status.jobs}
     yield _gauge("job_failing", "The job's last run failed.", failing, "job_name")
     ages = {(job.job,): status.age_s(job.succeeded_at) for job in status.jobs}

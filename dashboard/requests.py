@@ -75,14 +75,21 @@ def time_of(moment: Moment, text: str, name: str, after: datetime | None = None)
     )
 
 
-def _issue(
+def _issued_at(
     moment: Now,
     issued_at: Annotated[
         Text | None,
         Query(description="ISO 8601; without an offset, in the network's zone. By default the newest cycle."),
     ] = None,
-) -> Issue:
-    return moment.issue(None if issued_at in (None, "now") else time_of(moment, str(issued_at), "issued_at"))
+) -> datetime | None:
+    return None if issued_at is None or issued_at == "now" else time_of(moment, issued_at, "issued_at")
+
+
+IssuedAt = Annotated[datetime | None, Depends(_issued_at)]
+
+
+def _issue(moment: Now, issued_at: IssuedAt) -> Issue:
+    return moment.issue(issued_at)
 
 
 Asked = Annotated[Issue, Depends(_issue)]

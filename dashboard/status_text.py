@@ -14,8 +14,11 @@ def status_lines(status: Status) -> Iterator[str]:
         shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
         return f"{shown}{ago(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
 
-    yield f"Readings until   {when(status.data_until, status.data_is_stale)}"
-    yield f"Newest forecast  {when(status.forecast_at, status.forecast_is_stale)}"
+    if not status.is_of_demand_alone:
+        yield f"Readings until   {when(status.data_until, status.data_is_stale)}"
+        yield f"Newest forecast  {when(status.forecast_at, status.forecast_is_stale)}"
+    if status.demand is not None:
+        yield f"O-D forecast     {when(status.demand.issued_at, status.demand_is_stale)}"
     if (last := status.last_cycle) is not None:
         stale = ", from stale readings" if last.stale else ""
         yield f"Last cycle       {last.status}, by {last.method}, in {last.seconds:.1f} s{stale}"

@@ -53,7 +53,7 @@ regions: {}
 spare:
   replicas: 1
 
-# Here and in scheduler, dashboard, cycle, daily and loading, you may add
+# Here and in scheduler, dashboard, cycle, demand, daily and loading, you may add
 # nodeSelector, tolerations, affinity, topologySpreadConstraints and priorityClassName.
 workerDefaults:
   replicas: 1  # with autoscaling, the least
@@ -73,6 +73,17 @@ scheduler:
 
 cycle:
   suspend: false
+  resources:
+    requests: {cpu: 500m, memory: 1Gi}
+    limits: {memory: 4Gi}
+
+# O-D forecasts. For demand without detectors, also set cycle.suspend. Workers of a region named "demand" take them.
+demand:
+  enabled: false
+  # In the network's zone. Have it start as each interval of the demand does.
+  schedule: "0 * * * *"
+  suspend: false
+  activeDeadlineSeconds: 900
   resources:
     requests: {cpu: 500m, memory: 1Gi}
     limits: {memory: 4Gi}

@@ -7,6 +7,7 @@ import polars as pl
 from sections.measures import MEASURES, OCCUPANCY
 from storage import formats
 from storage.formats import Report, Source
+from storage.formats.demand import read_demand
 from storage.formats.network import detectors_table, network_table
 from storage.formats.osrm import read_node_pairs
 
@@ -39,6 +40,21 @@ def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
             yield formats.read_incidents(source, report).select(time("start_s"), pl.exclude("start_s"))
         case "detectors":
             yield _without_empty_columns(detectors_table(source, report))
+        case "demand" | "trips":
+            table = read_demand(source, report)
+            ends = [
+                pl.lit(pl.Series(table.zones)).gather(pl.col(end)).alias(end)
+                for end in ("origin", "destination")
+            ]
+            rows = table.rows.select(time("time_s"), *ends, pl.col("trips").cast(pl.Float64).round(3))
+            rows = rows.sort("time", "origin", "destination")
+            if source.table == "trips":
+                each = rows.select(
+                    pl.int_range(pl.len()).repeat_by(pl.col("trips").cast(pl.UInt32)).explode()
+                )
+                yield rows[each.to_series()].drop("trips").rename({"time": "started_at"})
+            else:
+                yield rows if table.step_s is None else rows.with_columns(step_min=table.step_s / 60)
         case "node_pairs":
             yield read_node_pairs(source.file, source.options)
         case _:

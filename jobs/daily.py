@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from jobs.demand.snapshot import update_demand_dates
 from jobs.derived.date_list import DateLists, update_date_lists
 from jobs.derived.models import update_models
 from jobs.derived.scores import update_scores
 from jobs.holidays import country_holidays
 from jobs.plan import prepare
-from jobs.retention import apply_retention
+from jobs.retention import apply_demand_retention, apply_retention
 from jobs.runs import events, recorded
 from jobs.snapshot import reading
 from jobs.workspace import Workspace
@@ -46,8 +47,10 @@ def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutc
     with workspace.database.transaction() as connection:
         save_holidays(connection, country_holidays(workspace.store.country), given=False)
         end = data_until(connection)
+    of_demand = apply_demand_retention(workspace)
+    update_demand_dates(workspace)
     if end is None:
-        return DailyOutcome(DateLists({}, 0, {}))
+        return DailyOutcome(DateLists({}, 0, {}), of_demand)
     last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
     with reading(workspace) as snapshot:
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
@@ -55,7 +58,7 @@ def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutc
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
     unlisted = [f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()]
-    done = [*learned, *apply_retention(workspace, end)]
+    done = [*learned, *apply_retention(workspace, end), *of_demand]
     return DailyOutcome(date_lists, done, [*unlisted, *failures, *scored.failures], scored.updated)
 
 

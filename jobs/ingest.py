@@ -1,17 +1,21 @@
-"""`ingest`: store readings, weather, holidays and incidents, and account for every row."""
+"""`ingest`: store readings, weather, holidays, incidents and demand, and account for every row."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from jobs.demand.storing import storing_demand
 from jobs.runs import events, recorded
 from jobs.storing import storing_readings
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
 from storage.formats import InputFile, ReadOptions, Report, Source
+from storage.formats.demand import read_demand
 from storage.tables import conditions
 from storage.tables.operations import IngestedFile, save_ingested
+
+_DEMAND = ("demand", "trips")
 
 
 @dataclass
@@ -25,7 +29,7 @@ class FileOutcome:
     @property
     def stored(self) -> bool:
         """The network's own tables are left to `init`."""
-        return self.error is None and self.table in ("readings", "weather", "holidays", "incidents")
+        return self.error is None and self.table in ("readings", "weather", "holidays", "incidents", *_DEMAND)
 
     @property
     def record(self) -> IngestedFile:
@@ -35,10 +39,16 @@ class FileOutcome:
         return IngestedFile(self.name, self.table, kept, report.rows_rejected, causes, self.error)
 
 
-def ingest(workspace: Workspace, files: Sequence[InputFile], options: ReadOptions) -> list[FileOutcome]:
+def ingest(
+    workspace: Workspace,
+    files: Sequence[InputFile],
+    options: ReadOptions,
+    interval_min: int | None = None,
+    only_demand: bool = False,
+) -> list[FileOutcome]:
     """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
     with recorded(workspace, "ingest"):
-        outcomes = _ingest(workspace, files, options)
+        outcomes = _ingest(workspace, files, options, interval_min, only_demand)
         with workspace.database.transaction() as connection:
             save_ingested(connection, [outcome.record for outcome in outcomes])
     for outcome in outcomes:
@@ -46,16 +56,29 @@ def ingest(workspace: Workspace, files: Sequence[InputFile], options: ReadOption
     return outcomes
 
 
-def _ingest(workspace: Workspace, files: Sequence[InputFile], options: ReadOptions) -> list[FileOutcome]:
+def _ingest(
+    workspace: Workspace,
+    files: Sequence[InputFile],
+    options: ReadOptions,
+    interval_min: int | None,
+    only_demand: bool,
+) -> list[FileOutcome]:
     outcomes = []
-    with storing_readings(workspace) as readings:
+    with storing_demand(workspace, interval_min) as demand, storing_readings(workspace) as readings:
         for file in workspace.progress.track(files, "Reading", len(files)):
             outcome = FileOutcome(file.name)
             outcomes.append(outcome)
             try:
                 source = formats.identify(file, options)
                 outcome.table = source.table
-                if source.table == "readings":
+                if source.table in _DEMAND:
+                    demand.add(file.name, read_demand(source, outcome.report), outcome.report)
+                elif only_demand and source.table != "holidays":
+                    raise InputError(
+                        f"{file.name}: it holds {source.table}, not demand, which needs the columns time, origin, "
+                        "destination and trips, or started_at, origin and destination. --columns maps your own."
+                    )
+                elif source.table == "readings":
                     outcome.report = readings.add_file(source)
                 elif outcome.stored:
                     _store_conditions(workspace, source, outcome.report)

@@ -16,11 +16,12 @@ from storage.arrays.layout import Group
 from storage.arrays.metadata import claim_store
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.writing import members_by_section
-from storage.migrations import upgrade
+from storage.migrations import has_schema, upgrade
 from storage.objects import Objects
 from storage.tables import stored_days
 from storage.tables.conditions import save_holidays
 from storage.tables.date_list import drop_unstored_dates
+from storage.tables.demand import demand_version
 from storage.tables.groups import drop_groups, load_groups, save_group
 from storage.tables.network import StoredNetwork, save_network
 from storage.tables.readers import grant_reading
@@ -65,10 +66,21 @@ def init(
         return change
 
 
+def init_if_absent(workspace: Workspace, timezone: str | None, country: str | None) -> None:
+    """In a store that exists, `timezone` is that of some files and not the store's."""
+    with workspace.database.transaction() as connection:
+        exists = has_schema(connection) and load_store(connection) is not None
+    if not exists or country is not None:
+        init(workspace, None, None if exists else timezone, country)
+
+
 def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None, suggested: Place) -> None:
     with workspace.database.transaction() as connection:
         upgrade(connection)
-        held, has_readings = load_store(connection), bool(load_groups(connection))
+        held, has_readings = (
+            load_store(connection),
+            bool(load_groups(connection) or demand_version(connection)),
+        )
         if held and timezone not in (None, held.timezone) and has_readings:
             raise InputError(
                 f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "

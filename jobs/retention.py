@@ -5,19 +5,44 @@ Age counts from the newest data, not from today, so a store of past data is not 
 
 from datetime import UTC, timedelta
 
+from jobs.demand.snapshot import find_demand
 from jobs.workspace import Workspace
 from sections.clock import SLOTS_PER_HOUR, date_of
 from storage.arrays.chunks import remove_chunks_before
 from storage.arrays.layout import CHUNK_SLOTS
 from storage.arrays.models import remove_other_models
 from storage.database import scalar
+from storage.tables.demand import expire_demand_days
 from storage.tables.expiry import expire_forecasts, expire_history, expire_models
 from storage.tables.groups import load_groups
+from storage.tables.od_published import find_od_issue
 
 
 def apply_retention(workspace: Workspace, end: int) -> list[str]:
     """`end` is the slot at which the data ends. Says what was done."""
     return [line for line in (_of_forecasts(workspace, end), _of_history(workspace, end)) if line]
+
+
+def apply_demand_retention(workspace: Workspace) -> list[str]:
+    """Whole months of history go, so up to a month more is kept."""
+    settings, done = workspace.settings, []
+    with workspace.database.transaction() as connection:
+        snapshot, newest = find_demand(workspace, connection), find_od_issue(connection)
+        if snapshot is None:
+            return []
+        end = snapshot.context.periods.time(snapshot.context.end)
+        latest = min(end, newest.issued_at if newest else end)
+        first_kept = (latest.astimezone(UTC) - timedelta(settings.keep_forecast_days)).date()
+        if expire_forecasts(connection, first_kept, of_demand=True):
+            done.append(f"Retention: O-D forecasts issued before {first_kept} deleted")
+    if settings.keep_history_days is not None:
+        first_kept = (end.date() - timedelta(settings.keep_history_days + 1)).replace(day=1)
+        with workspace.database.lock("writing"):
+            with workspace.database.transaction() as connection:
+                if expire_demand_days(connection, first_kept):
+                    done.append(f"Retention: demand before {first_kept} deleted")
+            snapshot.arrays.remove_months_before(first_kept)
+    return done
 
 
 def _of_forecasts(workspace: Workspace, end: int) -> str | None:

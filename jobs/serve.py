@@ -1,4 +1,4 @@
-"""`serve`: ingest what arrives, cycle on each five-minute mark, and run `daily`, until told to stop."""
+"""`serve`: ingest what arrives, forecast speeds and demand on their marks, and run `daily`, until told to stop."""
 
 import logging
 import threading
@@ -7,12 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from demand.periods import Periods
 from jobs.cycle import cycle
 from jobs.daily import daily
+from jobs.demand.forecast import forecast
+from jobs.demand.snapshot import find_demand
 from jobs.heap import limit_spare_memory, return_freed_memory
 from jobs.workspace import Workspace
 from sections.clock import SLOT_S
-from sections.errors import RoadcastError
+from sections.errors import InputError, RoadcastError
+from storage.tables.demand import demand_version, load_interval
 from storage.tables.stored_days import data_until
 
 log = logging.getLogger(__name__)
@@ -45,6 +49,8 @@ class Server:
         self._workspace, self._take_input, self._pace = workspace, take_input, pace
         self._stop = stop
         self._cycled: int | None = None
+        self._demand_done: tuple[int, int | None] | None = None
+        """Its period; and if the forecast was stale, the version of the demand that it knew."""
         self._daily_due_s = 0.0
         self._daily: threading.Thread | None = None
         self._not_before: dict[str, float] = {}
@@ -61,11 +67,14 @@ class Server:
         """Only the newest mark is ever due, so no backlog of cycles builds up."""
         is_due = self._due_mark() != self._cycled
         self._attempt("ingest", self._take_input, at_once=is_due and "cycle" not in self._not_before)
-        if (
+        has_cycled = (
             is_due
             and not self._stop.is_set()
             and self._attempt("cycle", lambda: self._cycle(self._due_mark()))
-        ):
+        )
+        if not self._stop.is_set():
+            self._attempt("demand_forecast", lambda: self._forecast_demand(self._due_mark()))
+        if has_cycled:
             self._start_daily_if_due()
 
     def wait_for_daily(self) -> None:
@@ -77,14 +86,35 @@ class Server:
 
     def _cycle(self, now: int) -> bool:
         with self._workspace.database.snapshot() as connection:
-            has_data = data_until(connection) is not None
-        if not has_data:
+            has_readings, has_demand = data_until(connection) is not None, bool(demand_version(connection))
+        if has_readings:
+            result = cycle(self._workspace, now, self._workspace.settings.method).cycle
+            if not result.detectors:
+                raise RoadcastError(result.failure)
+        elif not has_demand:
             raise RoadcastError("The store has no readings yet")
-        result = cycle(self._workspace, now, self._workspace.settings.method).cycle
-        if not result.detectors:
-            raise RoadcastError(result.failure)
         self._cycled = now
         return True
+
+    def _forecast_demand(self, mark: int) -> None:
+        """Once an interval; and again when the data comes that a stale forecast lacked."""
+        workspace = self._workspace
+        with workspace.database.snapshot() as connection:
+            interval_min, version = load_interval(connection), demand_version(connection)
+            if interval_min is None:
+                return
+            now = Periods(workspace.clock, interval_min).under_way(mark)
+            if self._demand_done in ((now, None), (now, version)):
+                return
+            snapshot = find_demand(workspace, connection)
+        is_stale = True
+        try:
+            is_stale = (
+                snapshot is None or forecast(workspace, snapshot, now, workspace.settings.demand.method).stale
+            )
+        except InputError as error:  # trying again would not help
+            log.warning("No O-D forecast: %s", error, extra={"event": "demand_forecast_failed"})
+        self._demand_done = now, version if is_stale else None
 
     def _attempt(self, job: str, work: Callable[[], _Result], at_once: bool = False) -> _Result | None:
         """A failure is logged, and the job rests a little before it is tried again."""

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from cluster.cache import DEFAULT_BUDGET_GB
+from demand.parameters import DemandParameters
 from sections.errors import InputError
 from sections.parameters import Parameters, require
 from sections.partition import Partitioning
@@ -46,6 +47,7 @@ class Settings:
     reader_role: str = "roadcast_reader"
     log_format: Literal["text", "json"] = "text"
     partition: Partitioning = field(default_factory=Partitioning)
+    demand: DemandParameters = field(default_factory=DemandParameters)
     parameters: Parameters = field(default_factory=Parameters)
     """Its fields are tables at the top of the file."""
 
@@ -77,7 +79,7 @@ class Settings:
 
 _DEFAULTS = Settings()
 _PLAIN = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
-_TABLES = {"partition": _DEFAULTS.partition, **vars(_DEFAULTS.parameters)}
+_TABLES = {"partition": _DEFAULTS.partition, "demand": _DEFAULTS.demand, **vars(_DEFAULTS.parameters)}
 
 
 def load_settings(flags: Mapping[str, Any]) -> Settings:

@@ -18,7 +18,17 @@ from sections.errors import InputError, RoadcastError
 
 log = logging.getLogger(__name__)
 
-Lock = Literal["schema", "writing", "reading", "date list", "training", "forecasts", "inbox"]
+Lock = Literal[
+    "schema",
+    "writing",
+    "reading",
+    "date list",
+    "training",
+    "forecasts",
+    "inbox",
+    "demand dates",
+    "demand forecasts",
+]
 """`writing` is held by whoever changes readings or the network; `reading` is shared by all who read Zarr."""
 
 _LOCK_FAMILY = 0x526F6164

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Depends
 
-from dashboard.api import forecasts, network, operations, trips
+from dashboard.api import demand, forecasts, network, operations, trips
 from dashboard.api.replies import Problem
 from dashboard.requests import require_known_parameters
 
@@ -19,5 +19,5 @@ router = APIRouter(
     responses={status: {"model": Problem, "description": about} for status, about in _PROBLEMS.items()},
     generate_unique_id_function=lambda route: route.name,
 )
-for part in (network, forecasts, trips, operations):
+for part in (network, forecasts, trips, demand, operations):
     router.include_router(part.router)

@@ -67,6 +67,8 @@ class Status(Reply):
     forecast_at: datetime | None
     """The issue time of the newest cycle that did not fail."""
     forecast_is_stale: bool
+    demand_is_stale: bool
+    """There is an O-D forecast, and it is overdue or its input was."""
     last_cycle: LastCycle | None
     regions: list[Region]
     jobs: list[Job]

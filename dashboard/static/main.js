@@ -7,6 +7,7 @@ import { loadNetwork } from "./network.js";
 import { discard, loadLibrary } from "./plot.js";
 import { change, link, param } from "./state.js";
 import { corridorView } from "./views/corridor.js";
+import { demandView } from "./views/demand.js";
 import { detectorView } from "./views/detector.js";
 import { operationsView } from "./views/operations.js";
 import { overviewView } from "./views/overview.js";
@@ -19,6 +20,7 @@ const VIEWS = {
   corridor: { title: "Corridor", make: corridorView, needsForecast: true, hasCharts: true },
   detector: { title: "Detector", make: detectorView, needsForecast: true, hasCharts: true },
   route: { title: "Route", make: routeView, needsForecast: true, hasCharts: true },
+  demand: { title: "Demand", make: demandView, hasCharts: true, isOffered: () => state?.demand },
   operations: { title: "Operations", make: operationsView, hasCharts: true },
 };
 
@@ -27,7 +29,8 @@ const units = toggle("Units", { kmh: "km/h", mph: "mph" }, (value) => change({ u
 let state, network, failure, mounted, news;
 let turn = 0;
 
-const viewName = () => (Object.hasOwn(VIEWS, param("view")) ? param("view") : "network");
+const isDemandAlone = () => state?.demand && !network.detectors.length;
+const viewName = () => (Object.hasOwn(VIEWS, param("view")) ? param("view") : isDemandAlone() ? "demand" : "network");
 
 async function poll() {
   const hadFailed = failure || mounted?.isPassing;
@@ -117,6 +120,7 @@ function firstSteps() {
     el("h1", {}, "No forecast yet"),
     el("ol", {}, steps.map(([done, step, command]) => el("li", {}, `${step}: `, done ? `done (${done})` : el("code", {}, command)))),
     status.last_cycle && el("p.problem", {}, `The last cycle failed. ${status.last_cycle.errors[0] ?? ""}`),
+    el("p", {}, "For demand alone: ", el("code", {}, "roadcast demand ingest PATH"), ", then ", el("code", {}, "roadcast demand forecast"), "."),
     el("p", {}, "This page will show it by itself. To see simulated traffic first, run ", el("code", {}, "roadcast demo --serve --home demo"), "."),
   ];
 }
@@ -124,10 +128,13 @@ function firstSteps() {
 function showFrame() {
   const name = viewName();
   document.title = `${VIEWS[name].title} · Roadcast`;
-  const tabs = Object.entries(VIEWS).map(([view, { title }]) => link(title, { view, detector: param("detector") }, { "data-key": view, "aria-current": view === name ? "page" : null }));
+  const offered = Object.entries(VIEWS).filter(([view, { isOffered, needsForecast }]) =>
+    view === name || (isOffered ? isOffered() : !(needsForecast && isDemandAlone())));
+  const tabs = offered.map(([view, { title }]) => link(title, { view, detector: param("detector") }, { "data-key": view, "aria-current": view === name ? "page" : null }));
   fill(document.querySelector("nav"), tabs);
   units.set(inMiles() ? "mph" : "kmh");
-  const at = state?.issue?.issued_at;
+  units.node.hidden = name === "demand";
+  const at = (name === "demand" ? state?.demand : state?.issue)?.issued_at;
   const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
   fill(document.querySelector("#issued"), [el("span", {}, issued)]);
   const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
@@ -138,8 +145,14 @@ function warnings() {
   if (!state || failure?.status === 401) return [];
   const { status, issue } = state;
   const last = status.last_cycle;
+  const lost = failure && ["This page is not up to date.", `${failure.message} Its last news is from ${clock(status.now)}.`];
+  if (viewName() === "demand") {
+    const { demand } = state;
+    const cause = demand && `It was issued ${ago(demand.issued_at, status.now)}, from demand until ${moment(demand.data_until)}.`;
+    return [lost, status.demand_is_stale && ["This forecast is stale.", cause]];
+  }
   return [
-    failure && ["This page is not up to date.", `${failure.message} Its last news is from ${clock(status.now)}.`],
+    lost,
     issue && status.forecast_is_stale && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
     issue?.stale && ["It was made from stale readings.", "Some sections have gone silent, and follow what is usual."],
     issue && last.status !== "complete" && [

@@ -25,7 +25,7 @@ export function loadLibrary() {
 }
 
 export function draw(node, traces, { xaxis, yaxis, ...layout }) {
-  const axis = { automargin: true, fixedrange: true, gridcolor: "#e8ebee", zeroline: false, ticklabelstandoff: 4 };
+  const axis = { automargin: true, fixedrange: true, gridcolor: "#e8ebee", zeroline: false };
   const usual = {
     margin: { l: 10, r: 12, t: 22, b: 10 },
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
@@ -34,7 +34,7 @@ export function draw(node, traces, { xaxis, yaxis, ...layout }) {
     showlegend: true,
     uirevision: "kept",
     xaxis: { ...axis, ...xaxis },
-    yaxis: { ...axis, rangemode: "tozero", ...yaxis },
+    yaxis: { ...axis, rangemode: "tozero", ticksuffix: " ", ...yaxis },
   };
   Plotly.react(node, traces, { ...usual, ...layout }, { responsive: true, displayModeBar: false });
 }

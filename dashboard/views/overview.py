@@ -18,6 +18,7 @@ from dashboard.views.drawing import drawing
 from sections.clock import date_of, slot_of
 from sections.measures import CONGESTED_KMH
 from storage.tables.network import load_routes
+from storage.tables.od_published import find_od_issue
 from storage.tables.published import find_issue, load_bottlenecks, load_speeds
 from storage.tables.quality import load_health, load_recent_cycles
 
@@ -34,6 +35,7 @@ def state(moment: Now) -> dict[str, Any]:
         "status": status(moment),
         "network": moment.network.version,
         "issue": find_issue(moment.connection),
+        "demand": find_od_issue(moment.connection),
     }
 
 

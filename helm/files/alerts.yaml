@@ -20,6 +20,7 @@ groups:
         expr: >-
           max without (instance, pod) (roadcast_database_up{job="roadcast"}) == 1
           unless max without (instance, pod) (roadcast_forecast_age_seconds{job="roadcast"})
+          unless max without (instance, pod) (roadcast_demand_forecast_stale{job="roadcast"})
         for: 1h
         labels: {severity: warning}
         annotations:

@@ -32,6 +32,12 @@ spec:
     "schedule" .Values.daily.schedule "zone" .Values.timezone "suspend" .Values.daily.suspend
     "lateS" 43200 "limitS" .Values.daily.activeDeadlineSeconds "retries" 4)
 }}
+{{- if .Values.demand.enabled }}
+{{- $jobs = append $jobs (dict "name" "demand" "args" (list "demand" "forecast" "--at" "now" "--wait") "values" .Values.demand
+    "uses" (list "database" "store" "dask") "schedule" .Values.demand.schedule "zone" .Values.timezone
+    "suspend" .Values.demand.suspend "lateS" 600 "limitS" .Values.demand.activeDeadlineSeconds "retries" 1)
+}}
+{{- end }}
 {{- with .Values.history }}
 {{- /* Only a pattern for `kubectl create job --from`. */}}
 {{- $jobs = append $jobs (dict "name" "history" "args" (list "ingest" .) "values" $.Values.loading "uses" (list "database" "store")

@@ -10,7 +10,7 @@ matchExpressions:
 {{- end }}
 
 {{- if .Values.networkPolicy.enabled }}
-{{- $dask := include "roadcast.parts" (list . "scheduler" "worker" "cycle" "daily") }}
+{{- $dask := include "roadcast.parts" (list . "scheduler" "worker" "cycle" "demand" "daily") }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata: {{- include "roadcast.metadata" (list . "closed") | nindent 2 }}

@@ -2,9 +2,10 @@
 
 from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from datetime import date
 from typing import Any
 
+from jobs.cli.demand_flags import add_demand
+from jobs.cli.flags import add_dates, add_inbox, add_place, add_zone_of_files
 from jobs.cli.reading_flags import add_picking, add_reading
 
 Arguments = Namespace
@@ -37,15 +38,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     _add_settings(parser)
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-
-    def command(name: str, handler: str, about: str) -> ArgumentParser:
-        sub = commands.add_parser(
-            name, help=about, description=f"{about[0].upper()}{about[1:]}.", allow_abbrev=False
-        )
-        sub.set_defaults(command=handler)
-        _add_settings(sub)
-        return sub
+    command = _commands_of(parser)
 
     sub = command("demo", "demo:demo", "simulate a network, forecast it and show the result")
     sub.add_argument("--serve", action="store_true", help="go on live, on a fast simulated clock")
@@ -53,7 +46,7 @@ def build_parser() -> ArgumentParser:
 
     sub = command("run", "forecasting:run", "init, ingest, daily and one cycle, from a folder of tables")
     sub.add_argument("folder", metavar="FOLDER", help="holds an agency's files, or detectors.* and readings")
-    _add_place(sub)
+    add_place(sub)
     add_reading(sub)
     add_picking(sub)
     _add_cycle(sub, "the end of the data")
@@ -62,13 +55,13 @@ def build_parser() -> ArgumentParser:
     sub.add_argument(
         "folder", metavar="FOLDER", nargs="?", help="holds detectors.*, and maybe junctions.*, routes.*"
     )
-    _add_place(sub)
+    add_place(sub)
     add_reading(sub)
     add_picking(sub)
 
-    sub = command("ingest", "loading:ingest", "store readings, weather, holidays or incidents")
+    sub = command("ingest", "loading:ingest", "store readings, weather, holidays, incidents or demand")
     sub.add_argument("paths", metavar="PATH", nargs="+", help="a file, a folder or an s3:// prefix")
-    _add_zone_of_files(sub)
+    add_zone_of_files(sub)
 
     sub = command("convert", "loading:convert", "print any readable file as a plain CSV table")
     sub.add_argument("file", metavar="FILE")
@@ -78,7 +71,7 @@ def build_parser() -> ArgumentParser:
 
     sub = command("export", "exporting:export", "write the stored readings, or forecasts, to a file")
     sub.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz, .parquet or .geojson")
-    _add_dates(sub, required=False)
+    add_dates(sub, required=False)
     sub.add_argument(
         "--forecasts",
         nargs="?",
@@ -100,7 +93,7 @@ def build_parser() -> ArgumentParser:
     sub = command("cycle", "forecasting:cycle", "forecast the whole network once")
     _add_cycle(sub, "now, or the end of data that is over a day old")
     sub.add_argument("--wait", action="store_true", help="first wait for late data: late_s past the mark")
-    _add_inbox(sub, "none")
+    add_inbox(sub, "none")
 
     _add_operating(command)
 
@@ -112,7 +105,7 @@ def build_parser() -> ArgumentParser:
     sub.add_argument(
         "--method", metavar="M", help="whose matching to tune (default: the configured method's)"
     )
-    _add_dates(sub, required=False)
+    add_dates(sub, required=False)
     sub.add_argument("--generations", metavar="N", type=int, help="rounds of the search (default: 8)")
     sub.add_argument("--population", metavar="N", type=int, help="candidates in each round (default: 14)")
     sub.add_argument("--seed", metavar="N", type=int, help="the same seed gives the same search (default: 0)")
@@ -132,12 +125,28 @@ def build_parser() -> ArgumentParser:
 
     sub = command("regions", "asking:regions", "show the regions, or regroup them")
     sub.add_argument("--count", metavar="N", type=int, help="regroup into this many")
+
+    add_demand(_commands_of(command("demand", "", "forecast and estimate origin-destination demand")))
     return parser
+
+
+def _commands_of(parser: ArgumentParser) -> Callable[[str, str, str], ArgumentParser]:
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, handler: str, about: str) -> ArgumentParser:
+        sub = commands.add_parser(
+            name, help=about, description=f"{about[0].upper()}{about[1:]}.", allow_abbrev=False
+        )
+        sub.set_defaults(command=handler)
+        _add_settings(sub)
+        return sub
+
+    return command
 
 
 def _add_operating(command: Callable[[str, str, str], ArgumentParser]) -> None:
     sub = command("serve", "serving:serve", "ingest, cycle and run daily unattended, and serve the dashboard")
-    _add_inbox(sub, "inbox/ in the home folder")
+    add_inbox(sub, "inbox/ in the home folder")
     _add_listening(sub)
     sub.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
 
@@ -184,30 +193,10 @@ def _add_ports(parser: ArgumentParser, host: str | None, port: int) -> None:
     parser.add_argument("--health-port", metavar="N", type=_port, help="answer GET /health there")
 
 
-def _add_inbox(parser: ArgumentParser, default: str) -> None:
-    about = f"a folder or s3:// prefix to take files from (default: {default})"
-    parser.add_argument("--inbox", metavar="PATH", help=about)
-    _add_zone_of_files(parser)
-
-
-def _add_zone_of_files(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--timezone", metavar="TZ", help="the zone of times without an offset (default: the network's)"
-    )
-    add_reading(parser)
-
-
 def _add_settings(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("settings (also ROADCAST_* variables and keys of roadcast.toml)")
     for flag, (metavar, about) in _SETTINGS.items():
         group.add_argument(flag, metavar=metavar, help=about, default=SUPPRESS)
-
-
-def _add_place(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--timezone", metavar="TZ", help="the network's zone, such as Asia/Taipei; a new store needs it"
-    )
-    parser.add_argument("--country", metavar="CC", help="whose public holidays count, such as US or GB-ENG")
 
 
 def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issue time, or "now"') -> None:
@@ -216,7 +205,7 @@ def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issu
 
 
 def _add_backtest(parser: ArgumentParser) -> None:
-    _add_dates(parser, required=True)
+    add_dates(parser, required=True)
     parser.add_argument("--every", metavar="MIN", type=int, help="minutes between issue times (default: 30)")
     parser.add_argument(
         "--method",
@@ -232,26 +221,7 @@ def _add_backtest(parser: ArgumentParser) -> None:
     parser.add_argument("--report", metavar="FILE", help="write an HTML page of charts")
 
 
-def _add_dates(parser: ArgumentParser, required: bool) -> None:
-    for flag, name in (("--from", "first"), ("--to", "last")):
-        parser.add_argument(
-            flag,
-            dest=f"{name}_date",
-            metavar="D",
-            type=_date,
-            required=required,
-            help=f"the {name} local date",
-        )
-
-
 def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65_535:
         raise ArgumentTypeError(f'"{text}" is not a port. Give a number up to 65535.')
     return int(text)
-
-
-def _date(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise ArgumentTypeError(f'"{text}" is not a date. Write it like 2024-05-31.') from None

@@ -1,7 +1,6 @@
 """The command that replays the past, and prints its scores."""
 
 from contextlib import nullcontext
-from pathlib import Path
 
 from dashboard.reports.backtest import backtest_page
 from dashboard.reports.score_tables import LEGEND, bottleneck_table, headline_table, speed_tables, trip_tables
@@ -10,7 +9,8 @@ from jobs.backtest.request import ALL_HORIZONS_MIN, BASELINES, EVERY_MIN, HORIZO
 from jobs.backtest.running import Backtest
 from jobs.backtest.table import forecast_rows
 from jobs.cli.arguments import Arguments
-from jobs.cli.terminal import counted, say, say_table, workspace_for
+from jobs.cli.tables import require_apart, say_tables
+from jobs.cli.terminal import counted, say, workspace_for
 from jobs.settings import load_settings
 from jobs.snapshot import reading
 from sections.errors import InputError
@@ -20,8 +20,7 @@ from storage.formats.output import whole_file, write_table
 
 def backtest(arguments: Arguments) -> None:
     request, out, report = _request(arguments), arguments.out, arguments.report
-    if out and report and Path(out).resolve() == Path(report).resolve():
-        raise InputError(f"--out and --report are both {out}. Give each a file of its own.")
+    require_apart(out, report)
     with (
         nullcontext() if report is None else whole_file(report) as page,
         workspace_for(arguments) as workspace,
@@ -65,15 +64,13 @@ def _horizons(text: str) -> tuple[int, ...]:
 def _report_scores(run: Backtest) -> None:
     """The gist comes last, where a terminal leaves it in view."""
     say(f"{run.title}: {run.extent}\n{LEGEND}")
-    for table in (
-        *speed_tables(run.speeds, run.request.horizons_min),
-        *trip_tables(run.trips, run.request.departures_min),
-        bottleneck_table(run.bottlenecks),
-        headline_table(run.speeds, run.request.horizons_min),
-    ):
-        say(f"\n{table.title}")
-        if table.rows:
-            say_table(table.header, table.rows, [False, *[True] * (len(table.header) - 1)])
-    say()
+    say_tables(
+        [
+            *speed_tables(run.speeds, run.request.horizons_min),
+            *trip_tables(run.trips, run.request.departures_min),
+            bottleneck_table(run.bottlenecks),
+            headline_table(run.speeds, run.request.horizons_min),
+        ]
+    )
     for note in run.notes:
         say(note)

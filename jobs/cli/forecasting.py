@@ -42,11 +42,7 @@ def cycle(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
         method_named(workspace.settings.method)
         now = _asked_slot(workspace, arguments)
-        if arguments.wait:
-            mark = slot_of(datetime.now(UTC))
-            time.sleep(max(mark * SLOT_S + workspace.settings.late_s - time.time(), 0))
-        if workspace.settings.inbox is not None:
-            _take_inbox(workspace, workspace.settings.inbox, arguments)
+        await_input(workspace, arguments)
         end = _end_of_data(workspace)
         if now is None:
             now = slot_of(datetime.now(UTC))
@@ -56,6 +52,14 @@ def cycle(arguments: Arguments) -> int:
                 )
                 now = end
         return report_cycle(cycle_job.cycle(workspace, now, workspace.settings.method))
+
+
+def await_input(workspace: Workspace, arguments: Arguments) -> None:
+    if arguments.wait:
+        mark = slot_of(datetime.now(UTC))
+        time.sleep(max(mark * SLOT_S + workspace.settings.late_s - time.time(), 0))
+    if workspace.settings.inbox is not None:
+        _take_inbox(workspace, workspace.settings.inbox, arguments)
 
 
 def _take_inbox(workspace: Workspace, url: str, arguments: Arguments) -> None:

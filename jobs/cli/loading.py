@@ -86,7 +86,8 @@ def read_options(arguments: Arguments, network_timezone: str | None = None) -> R
     given = {
         f.name: value for f in fields(ReadOptions) if (value := getattr(arguments, f.name, None)) is not None
     }
-    return ReadOptions(**{"timezone": network_timezone, **given, "roads": tuple(given.get("roads", ()))})
+    repeated = {name: tuple(given.get(name, ())) for name in ("roads", "matrices")}
+    return ReadOptions(**{"timezone": network_timezone, **given, **repeated})
 
 
 def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:

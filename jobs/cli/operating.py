@@ -18,15 +18,17 @@ def status(arguments: Arguments) -> int:
         with workspace.database.snapshot() as connection:
             found = load_status(connection, datetime.now(UTC), workspace.settings.stale_min)
         workers = _workers(workspace, found)
-    stale = found.data_is_stale or found.forecast_is_stale
+    stale = found.is_stale
     if arguments.json:
         regions = [asdict(region) | {"workers": workers[region.region]} for region in found.regions]
         shown = {name: asdict(found)[name] for name in ("data_until", "forecast_at", "last_cycle", "jobs")}
+        shown["demand_forecast_at"] = found.demand and found.demand.issued_at
         say(json.dumps({"stale": stale, **shown, "regions": regions}, default=datetime.isoformat))
     else:
         for line in status_lines(found):
             say(line)
-        _say_regions(found, workers)
+        if found.regions:
+            _say_regions(found, workers)
     return int(stale)
 
 

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 _STEPS_MIN = (5, 10, 15, 20, 30, 60)
 
 
-def add_reading(parser: ArgumentParser) -> None:
+def add_reading(parser: ArgumentParser, of_demand: bool = False) -> None:
     add = parser.add_argument_group("reading files (needed only when an error asks for one)").add_argument
     add(
         "--format",
@@ -17,7 +17,11 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
     add("--precipitation-unit", choices=["mm", "in", "tenths"], help="for a NOAA file that does not show it")
     add(
-        "--step", dest="step_min", metavar="MIN", type=_step, help="minutes in an interval, such as 0.5 or 15"
+        "--step",
+        dest="step_min",
+        metavar="MIN",
+        type=_demand_step if of_demand else _step,
+        help="minutes in an interval, such as 0.5 or 15",
     )
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="whether 01/02/2024 is in February or January")
     add("--decimal", choices=["point", "comma"], help="the decimal mark; the other one groups thousands")
@@ -55,6 +59,14 @@ def _step(text: str) -> float:
     if not (1 / 12 <= minutes < 5 or minutes in _STEPS_MIN):
         raise ArgumentTypeError(f'"{text}" is not a step. Give under 5 minutes, or 5, 10, 15, 20, 30 or 60.')
     return minutes
+
+
+def _demand_step(text: str) -> float:
+    if not text.isdecimal() or not int(text) or 1440 % int(text):
+        raise ArgumentTypeError(
+            f'"{text}" is not a step. Give whole minutes that divide a day, such as 15 or 1440.'
+        )
+    return int(text)
 
 
 def _bbox(text: str) -> tuple[float, float, float, float]:

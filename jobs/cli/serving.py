@@ -12,6 +12,7 @@ from socket import socket
 from dashboard.app import create_app
 from dashboard.server import listen, serving
 from dashboard.source import Source
+from demand.methods.registry import demand_method_named
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import settings_for
 from jobs.serve import Pace, Server
@@ -30,12 +31,12 @@ def serve(arguments: Arguments) -> None:
 
     settings = settings_for(arguments, unattended=True)
     method_named(settings.method)
+    demand_method_named(settings.demand.method)
     with (
         stopping() as stop,
         listen(settings.host, settings.port) as listener,
         open_workspace(settings) as workspace,
     ):
-        workspace.require_network()
         inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
         inbox.create()
         log.info("Taking files from %s", inbox.url)

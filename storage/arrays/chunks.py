@@ -79,6 +79,10 @@ def encode(values: NDArray[Any]) -> bytes:
     return _with_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
 
 
+def decode(data: bytes, where: str) -> bytes:
+    return bytes(_BLOSC.decode(_checked(data, where)))
+
+
 def chunk_key(group: Group, variable: Variable, chunk: int) -> str:
     return f"{group.path}/{variable.name}/c.{chunk - group.first_chunk}.0"
 

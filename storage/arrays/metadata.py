@@ -61,26 +61,44 @@ def check_store(objects: Objects, store_id: str) -> None:
 
 
 def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
-    """Coordinates first, and last the consolidated metadata: readers see the old shape or the new.
-
-    Zarr's own classes take 25 ms a group to write the same.
-    """
     width, variables = len(group.detector_ids), [VARIABLES[name] for name in group.variables]
-    arrays = {"detector": _array("string", {"detector": width}, [width], "", [_TEXT], {})}
+    arrays = {"detector": text_array("detector", width)}
     coordinates = {"detector/c.0": bytes(VLenUTF8().encode(np.array(group.detector_ids, object)))}
     for variable in {variable.step: variable for variable in variables}.values():
         arrays[variable.time_name] = _time_array(group, variable)
         coordinates |= _time_chunks(group, variable, clock)
     arrays |= {variable.name: _variable_array(group, variable) for variable in variables}
+    describe(
+        objects, group.path, {"section_id": group.section_id, "timezone": clock.timezone}, arrays, coordinates
+    )
+
+
+def describe(
+    objects: Objects, path: str, attributes: _Json, arrays: _Json, coordinates: dict[str, bytes]
+) -> None:
+    """Coordinates first, and last the consolidated metadata: readers see the old shape or the new.
+
+    Zarr's own classes take 25 ms a group to write the same.
+    """
     root = {
         "zarr_format": 3,
         "node_type": "group",
-        "attributes": {"section_id": group.section_id, "timezone": clock.timezone},
+        "attributes": attributes,
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
     described = {f"{name}/zarr.json": json.dumps(array).encode() for name, array in arrays.items()}
     for batch in (coordinates, described, {"zarr.json": json.dumps(root).encode()}):
-        objects.put({f"{group.path}/{key}": data for key, data in batch.items()})
+        objects.put({f"{path}/{key}": data for key, data in batch.items()})
+
+
+def text_array(dimension: str, size: int) -> _Json:
+    return _array("string", {dimension: size}, [size], "", [_TEXT], {})
+
+
+def number_array(data_type: str, sizes: dict[str, int], chunk: list[int], attributes: _Json) -> _Json:
+    """Zero where it has no chunk."""
+    kind = np.dtype(data_type)
+    return _array(data_type, sizes, chunk, kind.type(0).item(), _codecs(kind.itemsize), attributes)
 
 
 def _time_array(group: Group, variable: Variable) -> _Json:
@@ -90,7 +108,7 @@ def _time_array(group: Group, variable: Variable) -> _Json:
         "long_name": "start of the interval, UTC",
     }
     sizes = {variable.time_name: len(group.chunks) * variable.chunk_rows}
-    return _array("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], 0, _codecs(8), attributes)
+    return number_array("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], attributes)
 
 
 def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, bytes]:

@@ -7,7 +7,16 @@ from typing import Literal
 from storage.formats.date_spellings import looks_like_a_time
 
 TableName = Literal[
-    "detectors", "readings", "junctions", "routes", "weather", "holidays", "incidents", "node_pairs", "demand", "trips"
+    "detectors",
+    "readings",
+    "junctions",
+    "routes",
+    "weather",
+    "holidays",
+    "incidents",
+    "node_pairs",
+    "demand",
+    "trips",
 ]
 
 POSITION = ("position_km", "position_mi")

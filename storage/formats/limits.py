@@ -1,6 +1,7 @@
 """How large an input may be. Beyond these it is a mistake or a bomb, and is refused before it fills memory."""
 
 import io
+from math import isqrt
 from typing import IO, Any
 
 from sections.errors import InputError
@@ -23,6 +24,23 @@ TEXT_BYTES = 512 << 20
 """Of cells in memory at once. xlsx and Parquet store a text once, however many cells repeat it."""
 NETWORK_ROWS, CONTEXT_ROWS = 200_000, 5_000_000
 """Of tables that are held whole: those of a network, and the others that are not readings."""
+ZONES, PAIR_INTERVALS = 2500, 150_000_000
+"""A day's matrices are held whole: 2,500 zones by the hour, or 720 in five minutes."""
+DEMAND_ROWS = 100_000_000
+
+
+def require_zones(name: str, count: int, intervals_a_day: int = 1) -> None:
+    most = min(ZONES, isqrt(PAIR_INTERVALS // intervals_a_day))
+    if count > most:
+        raise InputError(
+            f"{name}: that makes more than {most:,} zones, the most at this interval. "
+            "Check the columns of origin and destination, merge zones, or use a longer --interval."
+        )
+
+
+def require_demand_rows(name: str, count: int) -> None:
+    if count > DEMAND_ROWS:
+        raise InputError(f"{name}: more than {DEMAND_ROWS:,} rows of demand. Split it, such as by month.")
 
 
 def require_size(name: str, size: int) -> None:

@@ -42,7 +42,8 @@ class TimeReader:
 
     Rows in the hour that the clocks repeat are held back until `finish`, when all their order is
     known. `series` names the column that tells one detector's rows from another's; without it the
-    rows are events, whose order tells nothing.
+    rows are events, whose order tells nothing. `by_wall_clock` takes a repeated time for its first
+    pass and moves a skipped one forward, so that neither is lost.
     """
 
     def __init__(
@@ -53,9 +54,11 @@ class TimeReader:
         *,
         series: str | None,
         future: bool = False,
+        by_wall_clock: bool = False,
     ) -> None:
         self._file_name, self._timezone, self._report, self._series = file_name, timezone, report, series
         self._latest_s = _END_S if future else int(time.time()) + DAY_S
+        self._by_wall_clock = by_wall_clock
         self._near_change: list[pl.DataFrame] = []
 
     def read(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -104,7 +107,10 @@ class TimeReader:
             zone = require_zone(self._file_name, "time", self._timezone)
             self._report.note(f"Times without an offset were taken to be in {zone}.")
         time_s = pl.coalesce(wall_s - offset_s, _utc_s(local_s, zone))
-        repeat_s = (_utc_s(local_s, zone, latest=True) - time_s).fill_null(0)
+        repeat_s, change = (_utc_s(local_s, zone, latest=True) - time_s).fill_null(0), _change(local_s, zone)
+        if self._by_wall_clock:
+            time_s = time_s.fill_null(_utc_s(local_s + 3600, zone))
+            repeat_s, change = pl.lit(0, pl.Int64), pl.lit(None, pl.Int64)
         cause = (
             pl.when(wall_s.is_null())
             .then(pl.lit("unreadable time"))
@@ -116,7 +122,7 @@ class TimeReader:
             .then(pl.lit("time in the future"))
         )
         instants = parsed.lazy().select(
-            time_s=time_s, repeat_s=repeat_s, change=_change(local_s, zone), cause=cause.cast(_CAUSE)
+            time_s=time_s, repeat_s=repeat_s, change=change, cause=cause.cast(_CAUSE)
         )
         return instants.collect()
 

@@ -30,6 +30,10 @@ def public_relations() -> list[str]:
     return [name for file in files for name in tomllib.loads(file.read_text(encoding="utf-8"))["relations"]]
 
 
+def has_schema(connection: Connection) -> bool:
+    return _revision(connection) is not None
+
+
 def require_current(connection: Connection) -> None:
     revision = _revision(connection)
     if revision is None:

@@ -46,6 +46,13 @@ def array_literal(values: Iterable[float | date]) -> str:
     return "{" + ",".join(map(str, values)) + "}"
 
 
+def array_field(values: NDArray[Any]) -> bytes:
+    """For `copy_fields`, where each row's array has its own length."""
+    elements = np.empty(len(values), _field_type(values))
+    elements["bytes"], elements["value"] = values.itemsize, values
+    return np.array(_array_header(values), ">i4").tobytes() + elements.tobytes()
+
+
 def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
     fields = [("columns", ">i2")] + [(name, _field_type(values)) for name, values in columns.items()]
     blank = np.zeros(1, fields)
@@ -54,14 +61,18 @@ def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
         field = blank[name]
         field["bytes"] = field.dtype.itemsize - 4
         if values.ndim == 2:
-            # Dimensions, a flag for nulls, the element type, the length and the lower bound.
-            field["header"] = (1, 0, _TYPE_OIDS[values.dtype.name], values.shape[1], 1)
+            field["header"] = _array_header(values)
             field["elements"]["bytes"] = values.itemsize
     data = bytearray().join((_HEADER, *[blank.tobytes()] * len(next(iter(columns.values()))), _TRAILER))
     table = np.frombuffer(memoryview(data)[len(_HEADER) : -len(_TRAILER)], fields)
     for name, values in columns.items():
         (table[name] if values.ndim == 1 else table[name]["elements"])["value"] = values
     return bytes(data)
+
+
+def _array_header(values: NDArray[Any]) -> tuple[int, ...]:
+    """Dimensions, a flag for nulls, the element type, the length and the lower bound."""
+    return 1, 0, _TYPE_OIDS[values.dtype.name], values.shape[-1], 1
 
 
 def _field_type(values: NDArray[Any]) -> Any:

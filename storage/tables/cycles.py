@@ -18,7 +18,7 @@ from sections.measures import MISSING
 from sections.travel import TravelTimes
 from storage.database import Database, execute, execute_for_rows, lock_until_commit, scalar
 from storage.tables.copying import array_literal, copy_fields, copy_rows, timestamps
-from storage.tables.partitions import PARTITIONED, ensure_partitions
+from storage.tables.partitions import OF_SPEEDS, ensure_partitions
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
         if earlier is not None:
             if earlier != "failed" and not cycle.detectors:
                 return
-            for table in ("cycles", *PARTITIONED):
+            for table in ("cycles", *OF_SPEEDS):
                 execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
         if cycle.detectors:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))

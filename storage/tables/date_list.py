@@ -14,6 +14,7 @@ from sections.health.faults import SPAN, Spans
 from sections.weather import UNKNOWN, WEATHERS
 from storage.database import execute, execute_for_rows, rows
 from storage.tables.copying import array_literal
+from storage.tables.demand import DEMAND_SECTION
 
 _ROW = np.dtype(
     [("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8"), ("version", ">i8")]
@@ -55,7 +56,8 @@ def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
                int4send(date - DATE '1970-01-01') || int4send(array_position(:day_types, day_type) - 1)
                || int4send(coalesce(array_position(:weathers, weather), 0) - 1)
                || float8send(health) || int8send(version), '')
-           FROM date_list GROUP BY section_id""",
+           FROM date_list WHERE section_id <> :demand GROUP BY section_id""",
+        demand=DEMAND_SECTION,
         day_types=list(DAY_TYPES),
         weathers=list(WEATHERS),
     )
@@ -121,8 +123,9 @@ def drop_unstored_dates(connection: Connection) -> None:
     for table in ("date_list", "internal.best_distances"):
         execute(
             connection,
-            f"""DELETE FROM {table} d WHERE NOT EXISTS (
+            f"""DELETE FROM {table} d WHERE section_id <> :demand AND NOT EXISTS (
                     SELECT FROM internal.stored_days s WHERE (s.section_id, s.date) = (d.section_id, d.date))""",
+            demand=DEMAND_SECTION,
         )
 
 

@@ -8,25 +8,26 @@ from sqlalchemy.exc import OperationalError
 
 from storage.database import execute, lock_until_commit, rows
 from storage.tables.date_list import drop_unstored_dates
-from storage.tables.partitions import drop_partitions, partition_days
+from storage.tables.partitions import OF_DEMAND, OF_SPEEDS, drop_partitions, partition_days
 
 _LOCK_WAIT = "2s"
 """Dropping a partition waits for analysts' queries, and meanwhile holds up everyone else's."""
 
 
-def expire_forecasts(connection: Connection, first_kept: date) -> int | None:
+def expire_forecasts(connection: Connection, first_kept: date, of_demand: bool = False) -> int | None:
     """Gives the number of UTC days that were dropped; None if they are in use just now."""
-    days = [day for day in partition_days(connection) if day < first_kept]
+    cycles, tables = ("od_cycles", OF_DEMAND) if of_demand else ("cycles", OF_SPEEDS)
+    days = [day for day in partition_days(connection, tables) if day < first_kept]
     start = datetime.combine(first_kept, time(), UTC)
     execute(connection, "DELETE FROM internal.ingests WHERE ingested_at < :start", start=start)
     if not days:
         return 0
-    lock_until_commit(connection, "forecasts")
+    lock_until_commit(connection, "demand forecasts" if of_demand else "forecasts")
     try:
         with connection.begin_nested():
             execute(connection, f"SET LOCAL lock_timeout = '{_LOCK_WAIT}'")
-            drop_partitions(connection, days)
-            execute(connection, "DELETE FROM internal.cycles WHERE issued_at < :start", start=start)
+            drop_partitions(connection, days, tables)
+            execute(connection, f"DELETE FROM internal.{cycles} WHERE issued_at < :start", start=start)
     except OperationalError as error:
         if not isinstance(error.orig, LockNotAvailable):
             raise

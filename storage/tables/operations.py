@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from storage.database import execute, execute_for_rows
 
-Job = Literal["ingest", "cycle", "daily"]
+Job = Literal["ingest", "cycle", "daily", "demand forecast"]
 Counter = Literal["rows_kept", "rows_rejected", "files_refused", "chunks_damaged"]
 
 

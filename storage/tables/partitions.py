@@ -1,24 +1,25 @@
 """The forecast tables' partitions: one for each UTC day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import Connection
 
 from storage.database import execute, lock_until_commit, rows, scalar
 
-PARTITIONED = ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times")
+OF_DEMAND = ("od_pairs", "od_zones")
+OF_SPEEDS = ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times")
 
 
-def ensure_partitions(connection: Connection, issued_at: datetime) -> None:
+def ensure_partitions(connection: Connection, issued_at: datetime, tables: Sequence[str] = OF_SPEEDS) -> None:
     day = issued_at.astimezone(UTC).date()
-    exists = f"SELECT to_regclass('internal.{PARTITIONED[-1]}_{day:%Y%m%d}') IS NOT NULL"
+    exists = f"SELECT to_regclass('internal.{tables[-1]}_{day:%Y%m%d}') IS NOT NULL"
     if scalar(connection, exists):
         return
     lock_until_commit(connection, "schema")
     if scalar(connection, exists):
         return
-    for table in PARTITIONED:
+    for table in tables:
         partition = f"internal.{table}_{day:%Y%m%d}"
         # Unlike CREATE ... PARTITION OF, attaching does not wait for analysts' queries.
         execute(connection, f"CREATE TABLE {partition} (LIKE internal.{table} INCLUDING STORAGE)")
@@ -30,15 +31,15 @@ def ensure_partitions(connection: Connection, issued_at: datetime) -> None:
         )
 
 
-def partition_days(connection: Connection) -> list[date]:
+def partition_days(connection: Connection, tables: Sequence[str]) -> list[date]:
     found = rows(
         connection,
         f"""SELECT to_date(right(inhrelid::regclass::text, 8), 'YYYYMMDD') FROM pg_inherits
-            WHERE inhparent = 'internal.{PARTITIONED[-1]}'::regclass ORDER BY 1""",
+            WHERE inhparent = 'internal.{tables[-1]}'::regclass ORDER BY 1""",
     )
     return [day for (day,) in found]
 
 
-def drop_partitions(connection: Connection, days: Iterable[date]) -> None:
-    names = [f"internal.{table}_{day:%Y%m%d}" for day in days for table in PARTITIONED]
+def drop_partitions(connection: Connection, days: Iterable[date], tables: Sequence[str]) -> None:
+    names = [f"internal.{table}_{day:%Y%m%d}" for day in days for table in tables]
     execute(connection, f"DROP TABLE IF EXISTS {', '.join(names)}")

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
 from storage.database import rows, scalar
+from storage.tables.od_published import OdIssue, find_od_issue
 from storage.tables.operations import Counter
 
 
@@ -60,6 +61,8 @@ class Status:
     totals: Mapping[str, int]
     mae_kmh: Mapping[tuple[str, int], float]
     """By method and horizon, on the newest scored date."""
+    demand: OdIssue | None = None
+    """The newest O-D forecast."""
 
     def age_s(self, time: datetime | None) -> float | None:
         return None if time is None else max((self.now - time).total_seconds(), 0)
@@ -72,6 +75,24 @@ class Status:
     @property
     def forecast_is_stale(self) -> bool:
         return self._is_older(self.forecast_at, self.stale_min)
+
+    @property
+    def demand_is_stale(self) -> bool:
+        issue = self.demand
+        return issue is not None and (
+            issue.stale or self._is_older(issue.issued_at, issue.interval_min + self.stale_min)
+        )
+
+    @property
+    def is_of_demand_alone(self) -> bool:
+        return self.demand is not None and not self.regions
+
+    @property
+    def is_stale(self) -> bool:
+        """Beside detectors, old demand may be there only to be studied."""
+        return (
+            self.demand_is_stale if self.is_of_demand_alone else self.data_is_stale or self.forecast_is_stale
+        )
 
     def _is_older(self, time: datetime | None, minutes: float) -> bool:
         return time is None or self.now - time > timedelta(minutes=minutes)
@@ -97,6 +118,7 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
         jobs=[JobStatus(*row) for row in rows(connection, "SELECT * FROM internal.jobs ORDER BY job")],
         totals={name: counted.get(name, 0) for name in get_args(Counter)},
         mae_kmh={(method, horizon_min): mae for method, horizon_min, mae in scores},
+        demand=find_od_issue(connection),
     )
 
 

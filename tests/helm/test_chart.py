@@ -314,6 +314,14 @@ def test_only_the_dashboard_is_given_its_token():
     ] == ["dashboard"]
 
 
+def test_demand_is_forecast_on_its_own_schedule_and_reaches_the_scheduler():
+    release = render({"demand": {"enabled": True, "schedule": "*/15 * * * *"}}, OWN_TLS)
+    pod, scheduler = release.pods["demand"], release.pods["scheduler"]["metadata"]["labels"]
+    assert release.get("CronJob", "demand")["spec"]["schedule"] == "*/15 * * * *"
+    assert build_parser().parse_args(pod["spec"]["containers"][0]["args"]).command == "demand:forecast"
+    assert allowed(release, "Ingress", scheduler, pod["metadata"]["labels"], 8786)
+
+
 def test_prometheus_scrapes_the_dashboard_and_alerts_on_this_release_alone(example):
     monitor, service = example.get("ServiceMonitor", "monitoring"), example.get("Service", "dashboard")
     assert selects(monitor["spec"]["selector"], service["metadata"]["labels"])

@@ -20,24 +20,28 @@ export function operationsView() {
 
   let hour;
 
-  function tick({ status }) {
+  function tick({ status, demand }) {
+    const hasSpeeds = !demand || status.regions.length > 0;
+    regions.hidden = health.hidden = !hasSpeeds;
     const last = status.last_cycle;
     const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
     fill(
       tiles,
-      fresh("Readings until", status.data_until, status.data_is_stale),
-      fresh("Newest forecast", status.forecast_at, status.forecast_is_stale),
+      hasSpeeds && fresh("Readings until", status.data_until, status.data_is_stale),
+      hasSpeeds && fresh("Newest forecast", status.forecast_at, status.forecast_is_stale),
+      demand && fresh("O-D forecast", demand.issued_at, status.demand_is_stale),
       last && tile("Last cycle", `${fixed(last.seconds, 1)} s`, `${last.status}, by ${last.method}`, last.status !== "complete"),
       hour && tile("Error an hour ahead", `${bare(hour.mae, 1)} ${speedUnit()}`, `${fixed(hour.coverage)}% within the range; the aim is 80%`),
     );
   }
 
-  function show([{ scores }, { health: sound, cycles }], { status }) {
+  function show([{ scores }, { health: sound, cycles }], state) {
+    const { status } = state;
     hour = pooled(scores.filter((row) => row.horizon_min === FOCUS_MIN && !BASELINES.includes(row.method)));
-    tick({ status });
+    tick(state);
     const failures = [...(status.last_cycle?.errors ?? []), ...status.jobs.filter((job) => job.error).map((job) => `${job.job} is failing (last success: ${moment(job.succeeded_at)}): ${job.error}`)];
     fill(troubles, el("h2", {}, "Failures"), failures.map(problem));
-    [troubles.hidden, unscored.hidden, scored.hidden, cycleTimes.node.hidden] = [!failures.length, scores.length > 0, !scores.length, !cycles.length];
+    [troubles.hidden, unscored.hidden, scored.hidden, cycleTimes.node.hidden] = [!failures.length, scores.length > 0 || health.hidden, !scores.length, !cycles.length];
     if (scores.length) showScores(byHorizon, byDate, scores);
     if (cycles.length) showCycles(cycleTimes, cycles);
     const rows = status.regions.map((each) =>
@@ -84,7 +88,7 @@ function showScores(byHorizon, byDate, scores) {
 
   byHorizon.about.textContent = `Live forecasts from ${date(dates[0])} to ${date(dates.at(-1))}. Lower is better.`;
   byDate.about.textContent = "Beside the mean of past weeks (weekly) and the last reading (persistence).";
-  compare(byHorizon, "Minutes ahead", horizons, (i) => scores.filter((row) => row.horizon_min === horizons[i]), { dtick: 60, ticksuffix: " min" });
+  compare(byHorizon, "Minutes ahead", horizons, (i) => scores.filter((row) => row.horizon_min === horizons[i]), { dtick: isNarrow() ? 120 : 60, ticksuffix: " min" });
   const atFocus = (i) => scores.filter((row) => row.date === dates[i] && row.horizon_min === FOCUS_MIN);
   compare(byDate, "Date", dates.map((each) => date(each).slice(0, -5)), atFocus, { type: "category", nticks: 5, tickangle: 0 });
 }

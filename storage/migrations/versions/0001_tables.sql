@@ -3,7 +3,8 @@ CREATE TABLE internal.store (
     store_id uuid NOT NULL DEFAULT gen_random_uuid(),
     timezone text NOT NULL,
     country text,
-    network_version bigint NOT NULL DEFAULT 0
+    network_version bigint NOT NULL DEFAULT 0,
+    demand_interval_min smallint
 );
 
 -- Versions are random and not counted, so that one never comes back after a restore from backup.
@@ -285,6 +286,71 @@ CREATE TABLE internal.scores (
     PRIMARY KEY (date, section_id, method, horizon_min),
     FOREIGN KEY (date, section_id) REFERENCES internal.scored_days ON DELETE CASCADE
 );
+
+-- Demand
+
+-- A zone's key is its place in the store's matrices.
+CREATE TABLE internal.zones (zone_key smallint PRIMARY KEY, zone text NOT NULL UNIQUE);
+
+-- `totals` has each interval's trips, and NaN for one that is missing. `zones` is how many the date's chunks hold.
+-- `first_trip` and `last_trip` are the periods of its first and last trip record.
+CREATE TABLE internal.demand_days (
+    date date PRIMARY KEY,
+    zones smallint NOT NULL,
+    totals real[] NOT NULL,
+    first_trip integer,
+    last_trip integer,
+    has_parts boolean NOT NULL,
+    version bigint NOT NULL DEFAULT internal.new_version()
+);
+
+-- The arrays from `target_times` on have an entry for each step, and NaN where there is no range.
+CREATE TABLE internal.od_cycles (
+    issued_at timestamptz PRIMARY KEY,
+    method text NOT NULL,
+    interval_min integer NOT NULL,
+    started_at timestamptz NOT NULL,
+    finished_at timestamptz NOT NULL,
+    data_until timestamptz NOT NULL,
+    stale boolean NOT NULL,
+    notes text[] NOT NULL,
+    dates date[] NOT NULL,
+    weights double precision[] NOT NULL,
+    target_times timestamptz[] NOT NULL,
+    trips real[] NOT NULL,
+    p10 real[] NOT NULL,
+    p90 real[] NOT NULL,
+    usual real[] NOT NULL
+);
+
+CREATE TABLE internal.od_pairs (
+    issued_at timestamptz NOT NULL,
+    target_time timestamptz NOT NULL,
+    origin_key smallint NOT NULL,
+    destination_keys smallint[] NOT NULL,
+    trips real[] NOT NULL,
+    usual real[] NOT NULL,
+    PRIMARY KEY (issued_at, origin_key, target_time)
+) PARTITION BY RANGE (issued_at);
+ALTER TABLE internal.od_pairs ALTER destination_keys SET STORAGE EXTERNAL, ALTER trips SET STORAGE EXTERNAL,
+    ALTER usual SET STORAGE EXTERNAL;
+
+CREATE TABLE internal.od_zones (
+    issued_at timestamptz NOT NULL,
+    zone_key smallint NOT NULL,
+    entries real[] NOT NULL,
+    entries_p10 real[] NOT NULL,
+    entries_p90 real[] NOT NULL,
+    entries_usual real[] NOT NULL,
+    exits real[] NOT NULL,
+    exits_p10 real[] NOT NULL,
+    exits_p90 real[] NOT NULL,
+    exits_usual real[] NOT NULL,
+    PRIMARY KEY (issued_at, zone_key)
+) PARTITION BY RANGE (issued_at);
+
+CREATE FUNCTION internal.rounded(trips real) RETURNS double precision LANGUAGE sql IMMUTABLE
+    AS $$ SELECT round(nullif(trips, 'NaN')::double precision * 1000) / 1000 $$;
 
 -- Running
 

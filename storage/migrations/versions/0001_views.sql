@@ -97,5 +97,45 @@ CREATE VIEW forecast_scores AS
 SELECT date, method, section_id, horizon_min, points, mae_kmh, rmse_kmh, mape_pct, coverage_pct
 FROM internal.scores;
 
+CREATE VIEW zones AS SELECT zone FROM internal.zones;
+
+CREATE VIEW od_cycles AS
+SELECT issued_at, method, interval_min, started_at, finished_at, data_until, stale, notes FROM internal.od_cycles;
+
+CREATE VIEW od_forecasts AS
+SELECT p.issued_at, o.zone AS origin, d.zone AS destination, p.target_time,
+       internal.rounded(u.trips) AS trips, internal.rounded(u.usual) AS usual_trips
+FROM internal.od_pairs p
+JOIN internal.zones o ON o.zone_key = p.origin_key
+CROSS JOIN LATERAL unnest(p.destination_keys, p.trips, p.usual) AS u (zone_key, trips, usual)
+JOIN internal.zones d ON d.zone_key = u.zone_key
+WHERE u.trips > 0;
+
+CREATE VIEW latest_od_forecasts AS
+SELECT * FROM od_forecasts WHERE issued_at = (SELECT max(issued_at) FROM internal.od_cycles);
+
+CREATE VIEW od_zone_forecasts AS
+SELECT z.issued_at, n.zone, u.target_time,
+       internal.rounded(u.entries) AS entries, internal.rounded(u.entries_p10) AS entries_p10,
+       internal.rounded(u.entries_p90) AS entries_p90, internal.rounded(u.entries_usual) AS usual_entries,
+       internal.rounded(u.exits) AS exits, internal.rounded(u.exits_p10) AS exits_p10,
+       internal.rounded(u.exits_p90) AS exits_p90, internal.rounded(u.exits_usual) AS usual_exits
+FROM internal.od_zones z
+JOIN internal.od_cycles c USING (issued_at)
+JOIN internal.zones n USING (zone_key)
+CROSS JOIN LATERAL unnest(c.target_times, z.entries, z.entries_p10, z.entries_p90, z.entries_usual,
+                          z.exits, z.exits_p10, z.exits_p90, z.exits_usual)
+    AS u (target_time, entries, entries_p10, entries_p90, entries_usual, exits, exits_p10, exits_p90, exits_usual);
+
+CREATE VIEW od_total_forecasts AS
+SELECT c.issued_at, u.target_time, internal.rounded(u.trips) AS trips, internal.rounded(u.p10) AS trips_p10,
+       internal.rounded(u.p90) AS trips_p90, internal.rounded(u.usual) AS usual_trips
+FROM internal.od_cycles c
+CROSS JOIN LATERAL unnest(c.target_times, c.trips, c.p10, c.p90, c.usual) AS u (target_time, trips, p10, p90, usual);
+
+CREATE VIEW od_matches AS
+SELECT c.issued_at, u.rank::integer, u.matched_date, u.weight
+FROM internal.od_cycles c CROSS JOIN LATERAL unnest(c.dates, c.weights) WITH ORDINALITY AS u (matched_date, weight, rank);
+
 CREATE VIEW ingests AS
 SELECT ingested_at, file, holds, rows_kept, rows_rejected, causes, error FROM internal.ingests;

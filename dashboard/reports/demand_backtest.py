@@ -1,0 +1,193 @@
+"""The scores of an O-D backtest, as tables for a terminal and as a page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from dashboard.charts import Figure, lines
+from dashboard.reports.page import Charts, Part, Table, render_page
+from dashboard.reports.score_tables import number
+from demand.periods import Periods, interval_text
+from demand.scores import TOP_SHARES, DemandScores
+from sections.arrays import Floats
+
+LEGEND = (
+    "Total MAPE is that of all trips together. Pair WMAPE is the sum of all pairs' absolute errors over the sum of\n"
+    "their trips. The top 90% are the largest pairs that together carried 90% of that interval's trips."
+)
+_MOST_HORIZONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class DemandFindings:
+    """Mappings are by method."""
+
+    periods: Periods
+    zones: int
+    nows: Sequence[int]
+    scores: Mapping[str, DemandScores]
+    by_history: Mapping[str, Mapping[int, DemandScores]]
+    totals: Mapping[str, Mapping[int, Floats]]
+    """By issue time, (2, step): forecast and measured."""
+
+    @property
+    def title(self) -> str:
+        first, last = (self.periods.time(self.nows[index]) for index in (0, -1))
+        return f"O-D backtest of {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+
+    @property
+    def extent(self) -> str:
+        interval = interval_text(self.periods.interval_min)
+        return f"{len(self.nows):,} issue times, {self.zones:,} zones, intervals of {interval}"
+
+    @property
+    def horizons(self) -> dict[str, int]:
+        """A few steps from the first to the last, by the time from the issue to their end."""
+        count = next(iter(self.scores.values())).sums.shape[2]
+        steps = np.unique(
+            np.append(0, np.linspace(0, count, _MOST_HORIZONS + 1)[1:].round().clip(1) - 1).astype(int)
+        )
+        return {interval_text((step + 1) * self.periods.interval_min): step for step in steps.tolist()}
+
+    @property
+    def ends(self) -> dict[str, int]:
+        return {
+            name: step for name, step in self.horizons.items() if step in (0, max(self.horizons.values()))
+        }
+
+
+def demand_tables(found: DemandFindings) -> Iterator[Table]:
+    """The gist comes last, where a terminal leaves it in view."""
+    yield from (_top_shares(found), _history(found), _times(found), *_ranges(found))
+    yield from (_by_horizon(found, score) for score in ("total MAPE", "pair WMAPE"))
+
+
+def demand_backtest_page(found: DemandFindings) -> str:
+    scores = "total MAPE", "pair WMAPE"
+    hours = [(step + 1) * found.periods.interval_min / 60 for step in range(max(found.horizons.values()) + 1)]
+    by_horizon = [
+        lines(score, hours, {m: each.by_step(score) for m, each in found.scores.items()}, "hours ahead", "%")
+        for score in scores
+    ]
+    tops = [
+        lines(
+            f"{score}, {next(iter(found.horizons))} ahead",
+            [f"top {share}%" for share in TOP_SHARES],
+            {
+                m: [each.by_step(f"top {share}% {score}")[0] for share in TOP_SHARES]
+                for m, each in found.scores.items()
+            },
+            "pairs that carry",
+            "%",
+        )
+        for score in ("MAPE", "WMAPE")
+    ]
+    days = list(next(iter(found.by_history.values())))
+    by_history = [
+        lines(
+            f"{score}, {next(iter(found.horizons))} ahead",
+            days,
+            {
+                m: [each.by_step(score)[0] for each in lengths.values()]
+                for m, lengths in found.by_history.items()
+            },
+            "days of history",
+            "%",
+            x_axis={"type": "log", "tickvals": days},
+        )
+        for score in scores
+    ]
+    parts = [
+        Part(
+            "Error by horizon", LEGEND, [Charts(by_horizon)], [_by_horizon(found, score) for score in scores]
+        ),
+        Part(
+            "Forecast beside fact",
+            "The error of the total at each issue time. Above zero is too many.",
+            [Charts([_errors(found, name, step)]) for name, step in found.ends.items()],
+        ),
+        Part(
+            "The largest pairs",
+            "Small pairs are mostly counting noise, which no method can foresee.",
+            [Charts(tops)],
+            [_top_shares(found)],
+        ),
+        Part(
+            "Length of history",
+            "A sample of the issue times, replayed with fewer past dates. Small differences are noise.",
+            [Charts(by_history)],
+            [_history(found)],
+        ),
+        Part(
+            "Ranges and run time",
+            "The range from p10 to p90 should hold 80% of what is then measured.",
+            tables=[*_ranges(found), _times(found)],
+        ),
+    ]
+    return render_page(
+        found.title, f"{found.extent}. Times are in {found.periods.clock.timezone}.", [], parts
+    )
+
+
+def _errors(found: DemandFindings, horizon: str, step: int) -> Figure:
+    def error_pct(totals: Floats | None) -> float:
+        return (
+            100 * (totals[0, step] / totals[1, step] - 1)
+            if totals is not None and totals[1, step]
+            else np.nan
+        )
+
+    series = {
+        method: [error_pct(totals.get(now)) for now in found.nows] for method, totals in found.totals.items()
+    }
+    times = [f"{found.periods.time(now):%Y-%m-%d %H:%M}" for now in found.nows]
+    return lines(f"Total, {horizon} ahead", times, series, "issue time", "% off")
+
+
+def _by_horizon(found: DemandFindings, score: str) -> Table:
+    steps = list(found.horizons.values())
+    rows = [[method, *map(number, each.by_step(score)[steps])] for method, each in found.scores.items()]
+    return Table(f"{score[0].upper()}{score[1:]} in percent, by horizon", ["method", *found.horizons], rows)
+
+
+def _top_shares(found: DemandFindings) -> Table:
+    columns = [(score, share) for score in ("MAPE", "WMAPE") for share in TOP_SHARES]
+    rows = [
+        [method, name, *(number(each.by_step(f"top {share}% {score}")[step], 1) for score, share in columns)]
+        for method, each in found.scores.items()
+        for name, step in found.ends.items()
+    ]
+    header = ["method", "ahead", *(f"{score} {share}" for score, share in columns)]
+    return Table("Pairs that carry the top 100, 90, 80 and 70% of trips: errors in percent", header, rows)
+
+
+def _history(found: DemandFindings) -> Table:
+    rows = [
+        [method, score, *(number(each.by_step(score)[0]) for each in lengths.values())]
+        for method, lengths in found.by_history.items()
+        for score in ("total MAPE", "pair WMAPE")
+    ]
+    header = ["method", "score", *map(str, next(iter(found.by_history.values())))]
+    return Table("The first step's errors by days of history, on a sample of the issue times", header, rows)
+
+
+def _times(found: DemandFindings) -> Table:
+    rows = [
+        [method, f"{median(s.seconds):.3f}", f"{max(s.seconds):.3f}"]
+        for method, s in found.scores.items()
+        if s.seconds
+    ]
+    return Table("Seconds for one forecast", ["method", "median", "slowest"], rows)
+
+
+def _ranges(found: DemandFindings) -> Iterator[Table]:
+    rows = [
+        [method, score.removesuffix(" in range"), *(number(share, 1) for share in shares)]
+        for method, each in found.scores.items()
+        for score in ("zone totals in range", "total in range")
+        if np.isfinite(shares := each.by_step(score)[list(found.horizons.values())]).any()
+    ]
+    if rows:
+        yield Table("Percent within p10 to p90, by horizon", ["method", "of", *found.horizons], rows)

@@ -1,0 +1,159 @@
+"""The classes of demand, as tables for a terminal and as a page."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dashboard.charts import calendar, lines
+from dashboard.reports.page import Charts, Part, Table, render_page
+from dashboard.reports.score_tables import number
+from demand.patterns.study import Study
+from demand.periods import Periods, interval_text
+from sections.arrays import Ints
+from sections.clock import date_of, weekday
+
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DELTAS_LISTED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PatternFindings:
+    periods: Periods
+    first_period: int
+    """At a midnight."""
+    zones: int
+    found: Study
+    control: Study
+    trips: Sequence[float]
+    """The mean of each class."""
+
+    @property
+    def title(self) -> str:
+        first, last = (self._time(index, "%Y-%m-%d") for index in (0, len(self.found.labels) - 1))
+        return f"Patterns of demand, {first} to {last}"
+
+    @property
+    def extent(self) -> str:
+        found, rule, interval = self.found, self.found.rule, interval_text(self.periods.interval_min)
+        return (
+            f"{len(self.trips)} classes (delta {found.delta:.2f}) of matrices of {interval}, between the {self.zones} "
+            f"busiest zones.\nThe intervals before {self._time(found.training)} define them, and the rule: runs of "
+            f"{rule.length}, more than {rule.least_share:.0%} alike, with a decay of {rule.decay:g}."
+        )
+
+    @property
+    def verdict(self) -> str:
+        found = self.found
+        return (
+            f"The present pattern is {'particular' if found.is_particular else 'regular'}: "
+            f"{found.candidates:,} past runs are like it, where {found.usual_candidates:,.0f} is usual."
+        )
+
+    @property
+    def weeks(self) -> tuple[list[str], Ints]:
+        """Each Monday's date, and (week, weekday, interval) classes from 1, with 0 for none."""
+        per_day, first_day = self.periods.per_day, self.first_period // self.periods.per_day
+        before = int(weekday(first_day))
+        labels = np.append(np.zeros(before * per_day, np.int64), self.found.labels + 1)
+        weeks = np.append(labels, np.zeros(-len(labels) % (7 * per_day), np.int64)).reshape(-1, 7, per_day)
+        return [str(date_of(first_day - before + 7 * week)) for week in range(len(weeks))], weeks
+
+    def clock(self, interval: int) -> str:
+        return "{:02}:{:02}".format(*divmod(interval * self.periods.interval_min, 60))
+
+    def _time(self, index: int, pattern: str = "%Y-%m-%d %H:%M") -> str:
+        return f"{self.periods.time(self.first_period + index):{pattern}}"
+
+    def coming_table(self) -> Table:
+        rows = [
+            [
+                self._time(index, "%a %Y-%m-%d %H:%M"),
+                str(label + 1),
+                f"{self.trips[label]:,.0f}",
+                number(right_pct, 1),
+            ]
+            for index, (label, right_pct) in enumerate(
+                zip(self.found.coming.tolist(), self.found.accuracy_by_step_pct, strict=True),
+                len(self.found.labels),
+            )
+        ]
+        return Table("The next classes", ["from", "class", "its mean trips", "right so far ahead, %"], rows)
+
+
+def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
+    mondays, weeks = findings.weeks
+    joint = "" if weeks.max() < 10 else ","
+    rows = [
+        [monday, *(joint.join(str(n or ".") for n in day) for day in week.tolist())]
+        for monday, week in zip(mondays, weeks, strict=True)
+    ]
+    yield Table("Each interval's class", ["week of", *_WEEKDAYS], rows)
+    yield from (_classes(findings), _deltas(findings), _accuracy(findings), findings.coming_table())
+
+
+def patterns_page(findings: PatternFindings) -> str:
+    mondays, weeks = findings.weeks
+    picture = calendar(mondays, _WEEKDAYS, [findings.clock(i) for i in range(weeks.shape[2])], weeks)
+    deltas = sorted(findings.found.counts_by_delta | findings.control.counts_by_delta)
+    counts = {
+        name: [each.counts_by_delta.get(delta, np.nan) for delta in deltas]
+        for name, each in (("demand", findings.found), ("random data", findings.control))
+    }
+    curve = lines("Classes against δ", np.round(deltas, 2).tolist(), counts, "δ", "classes")
+    curve["layout"]["yaxis"] |= {"type": "log", "dtick": "D2"}
+    parts = [
+        Part("What comes next", findings.verdict, tables=[findings.coming_table()]),
+        Part(
+            "Calendar", "Each column is a week. White is missing.", [Charts([picture])], [_classes(findings)]
+        ),
+        Part(
+            "Accuracy",
+            "One huge class makes any method look good, so hold it against the trivial guesses. On random data, "
+            "with as many classes, the method should do no better than they.",
+            tables=[_accuracy(findings)],
+        ),
+        Part(
+            "Number of classes",
+            "A matrix joins a class whose centre is within δ. Random data needs a larger δ.",
+            [Charts([curve])],
+        ),
+    ]
+    return render_page(findings.title, findings.extent, [], parts)
+
+
+def _classes(findings: PatternFindings) -> Table:
+    _, weeks = findings.weeks
+    rows = []
+    for label, trips in enumerate(findings.trips, 1):
+        own = weeks == label
+        by_time = own.sum(axis=(0, 1))
+        shares = own.sum() / (weeks > 0).sum(), own[:, 5:].sum() / own.sum(), by_time.max() / own.sum()
+        mostly = f"{findings.clock(int(by_time.argmax()))} ({shares[2]:.0%})"
+        rows.append(
+            [str(label), f"{own.sum():,}", f"{shares[0]:.1%}", f"{trips:,.0f}", f"{shares[1]:.0%}", mostly]
+        )
+    return Table(
+        "The classes", ["class", "intervals", "share", "mean trips", "at weekends", "mostly from"], rows
+    )
+
+
+def _deltas(findings: PatternFindings) -> Table:
+    counts, random = findings.found.counts_by_delta, findings.control.counts_by_delta
+    last = min(delta for delta in counts if counts[delta] == random.get(delta) == 1)
+    deltas = [delta for delta in counts if delta <= last]
+    rows = [
+        [f"{delta:.1f}", str(counts[delta]), str(random.get(delta, "too many"))]
+        for delta in deltas[:: -max(len(deltas) // _DELTAS_LISTED, 1)][::-1]
+    ]
+    return Table("The number of classes against delta", ["delta", "demand", "random data"], rows)
+
+
+def _accuracy(findings: PatternFindings) -> Table:
+    rows = [
+        [way, number(right_pct, 1), number(findings.control.accuracy_pct[way], 1)]
+        for way, right_pct in findings.found.accuracy_pct.items()
+    ]
+    return Table(
+        "Next class right, in percent of the later intervals", ["told by", "demand", "random data"], rows
+    )

@@ -1,0 +1,1 @@
+"""Origin-destination demand. Arrays in, arrays out; no I/O."""

@@ -1,0 +1,42 @@
+"""Running an O-D method, and making its forecast whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from demand.forecast import DemandForecast
+from demand.history import DemandHistory
+from demand.methods.registry import demand_method_named
+from demand.methods.weekly import weekly
+from sections.arrays import Floats
+
+_PROFILE_DATES = 8
+
+
+def forecast_demand(history: DemandHistory, method: str) -> DemandForecast:
+    """Steps that the method leaves open are filled from the profile, and the notes say so."""
+    forecast = demand_method_named(method)(history)
+    trips, notes = forecast.trips, list(forecast.notes)
+    if not len(history.known_window):
+        notes.append("nothing is known of the last hours, so this is what is usual")
+    if count := int(np.isnan(trips[:, 0, 0]).sum()):
+        notes.append(f"the historical profile fills {count} steps that no matched date has")
+    ranges = None if count else forecast.ranges
+    return replace(forecast, trips=_filled(history, trips), ranges=ranges, notes=tuple(notes))
+
+
+def usual_demand(history: DemandHistory) -> Floats:
+    """What a forecast is held against: the mean of that weekday and time."""
+    return _filled(history, weekly(history).trips)
+
+
+def _filled(history: DemandHistory, trips: Floats) -> Floats:
+    """From recent dates of today's type; failing that of any type; failing that, the newest matrix."""
+    dates = history.dates
+    for days in (dates.day[dates.day_type == history.day_type], dates.day):
+        steps = np.flatnonzero(np.isnan(trips[:, 0, 0]))
+        trips[steps] = history.mean(history.same_time(days[-_PROFILE_DATES:], steps))
+    if (lacking := np.isnan(trips[:, 0, 0])).any():
+        end = history.known_until()
+        trips[lacking] = 0 if end is None else history.summed(np.array([end - 1]))
+    return trips

@@ -1,0 +1,78 @@
+"""O-D matrices as lists of their pairs with trips, since most pairs have none in most intervals."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sections.arrays import Floats, Ints, compiled
+
+Zones = NDArray[np.int16]
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    origin: Zones
+    destination: Zones
+    trips: Floats
+
+    def add_to(self, total: Floats, weight: float = 1.0) -> None:
+        _add(self.origin, self.destination, self.trips, float(weight), total)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """Several in a row. Number i has the pairs from `starts[i]` to `starts[i + 1]`, in order."""
+
+    starts: Ints
+    pairs: Matrix
+
+    @classmethod
+    def of(cls, dense: Floats) -> Self:
+        """From (interval, origin, destination)."""
+        starts, origin, destination, trips = _listed(dense)
+        return cls(starts, Matrix(origin, destination, trips))
+
+    def __getitem__(self, index: int) -> Matrix:
+        own, pairs = slice(self.starts[index], self.starts[index + 1]), self.pairs
+        return Matrix(pairs.origin[own], pairs.destination[own], pairs.trips[own])
+
+    @property
+    def intervals(self) -> Ints:
+        """The number of each pair's matrix."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in vars(self.pairs).values())
+
+
+def zone_totals(dense: Floats) -> Floats:
+    """(..., 2, zone): entries and exits, from (..., origin, destination)."""
+    return np.stack([dense.sum(axis=-1), dense.sum(axis=-2)], axis=-2)
+
+
+@compiled
+def _add(origin: Zones, destination: Zones, trips: Floats, weight: float, total: Floats) -> None:
+    for pair in range(len(trips)):
+        total[origin[pair], destination[pair]] += weight * trips[pair]
+
+
+@compiled
+def _listed(dense: Floats) -> tuple[Ints, Zones, Zones, Floats]:
+    # One place to spare lets every cell be written, which is quicker than asking which have trips.
+    size, starts = np.count_nonzero(dense) + 1, np.zeros(len(dense) + 1, np.int64)
+    origin, destination, trips = (
+        np.empty(size, np.int16),
+        np.empty(size, np.int16),
+        np.empty(size, np.float32),
+    )
+    count = 0
+    for interval in range(len(dense)):
+        for row in range(dense.shape[1]):
+            for column in range(dense.shape[2]):
+                origin[count], destination[count], trips[count] = row, column, dense[interval, row, column]
+                count += dense[interval, row, column] != 0
+        starts[interval + 1] = count
+    return starts, origin[:count], destination[:count], trips[:count]

@@ -1,0 +1,1 @@
+"""One file for each family of O-D forecasters."""

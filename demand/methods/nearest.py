@@ -1,0 +1,96 @@
+"""The three k-NN methods of Woo, Tak and Yeo (2016): the plain mean of the nearest dates of today's type."""
+
+import numpy as np
+
+from demand.forecast import DemandForecast
+from demand.groups import zone_groups
+from demand.history import DemandHistory
+from demand.matrices import Zones
+from sections.arrays import Floats, Ints, compiled
+
+
+def single(history: DemandHistory) -> DemandForecast:
+    window, days = _candidates(history)
+    return _mean_of_nearest(history, days, pair_distances(history, days, window))
+
+
+def multilevel(history: DemandHistory) -> DemandForecast:
+    window, days = _candidates(history)
+    groups = zone_groups(history)
+    periods = history.same_time(np.append(days, history.today), window)
+    between = np.zeros((periods.size, groups.max() + 1, groups.max() + 1))
+    for matrix, total in zip(history.matrices(periods.ravel()), between, strict=True):
+        _add_by_group(matrix.origin, matrix.destination, matrix.trips, groups, total)
+    between = between.reshape(len(periods), len(window), between[:1].size)
+    days = _nearest(days, weighted_distances(between[-1], between[:-1]), history.parameters.group_keep)
+    return _mean_of_nearest(history, days, pair_distances(history, days, window))
+
+
+def point(history: DemandHistory) -> DemandForecast:
+    window, days = _candidates(history)
+    today, past = (
+        history.zone_totals(history.now + window),
+        history.zone_totals(history.same_time(days, window)),
+    )
+    entries, exits = (weighted_distances(today[:, end], past[:, :, end]) for end in range(2))
+    return _mean_of_nearest(history, days, (entries + exits) / 2)
+
+
+def weighted_distances(today: Floats, past: Floats) -> Floats:
+    """S(x, y) = sqrt(Σ w (x − y)²) with w = x / Σ x, from (interval, cell) to each of (date, interval, cell).
+
+    >>> weighted_distances(np.array([[3.0, 1.0]]), np.array([[[3.0, 5.0]], [[1.0, 3.0]]])).tolist()
+    [2.0, 2.0]
+    """
+    weighted = np.einsum("dic,ic->d", (past - today) ** 2, today, dtype=np.float64)
+    return np.asarray(np.sqrt(weighted / (today.sum() or 1)))
+
+
+def pair_distances(history: DemandHistory, days: Ints, window: Ints) -> Floats:
+    """S over every pair. Since Σ x (x − y)² = Σ x³ + Σ x y (y − 2x), only pairs with trips need be visited."""
+    weighted, trips = np.zeros(len(days)), 0.0
+    for offset, periods in zip(window, history.same_time(days, window).T, strict=True):
+        today = history.summed(np.array([history.now + offset]))
+        with_trips = today[today > 0].astype(np.float64)
+        weighted += (with_trips**3).sum()
+        weighted += [
+            _cross(today, past.origin, past.destination, past.trips) for past in history.matrices(periods)
+        ]
+        trips += with_trips.sum()
+    return np.asarray(np.sqrt(np.maximum(weighted, 0) / (trips or 1)))
+
+
+def _candidates(history: DemandHistory) -> tuple[Ints, Ints]:
+    """The window, and the dates of today's type; with too few of them, those of all types."""
+    window, dates = history.known_window, history.candidates
+    alike = dates.day[dates.day_type == history.day_type]
+    return window, alike if len(alike) >= history.parameters.neighbours else dates.day
+
+
+def _nearest(days: Ints, distances: Floats, count: int) -> Ints:
+    """Ties go to the newer date."""
+    return np.asarray(days[np.lexsort((-days, distances))[:count]])
+
+
+def _mean_of_nearest(history: DemandHistory, days: Ints, distances: Floats) -> DemandForecast:
+    nearest = _nearest(days, distances, history.parameters.neighbours)
+    weights = {day: 1 / len(nearest) for day in nearest.tolist()}
+    return DemandForecast(history.mean(history.same_time(nearest, history.horizon)), weights)
+
+
+@compiled
+def _cross(today: Floats, origin: Zones, destination: Zones, trips: Floats) -> float:
+    total = 0.0
+    for pair in range(len(trips)):
+        x, y = (
+            np.float64(today[np.uint16(origin[pair]), np.uint16(destination[pair])]),
+            np.float64(trips[pair]),
+        )
+        total += float(x * y * (y - 2 * x))
+    return total
+
+
+@compiled
+def _add_by_group(origin: Zones, destination: Zones, trips: Floats, groups: Ints, total: Floats) -> None:
+    for pair in range(len(trips)):
+        total[groups[origin[pair]], groups[destination[pair]]] += trips[pair]

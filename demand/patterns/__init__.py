@@ -1,0 +1,1 @@
+"""Demand as a sequence of classes of matrices."""

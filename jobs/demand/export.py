@@ -1,0 +1,49 @@
+"""`demand export`: a stored O-D forecast, or the stored trips, as a file."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from jobs.demand.snapshot import require_demand
+from jobs.demand.tables import write_matrices
+from jobs.workspace import Workspace
+from sections.arrays import Floats
+from sections.clock import slot_of
+from sections.errors import InputError
+from storage.tables.demand import load_zones
+from storage.tables.od_published import find_od_issue, load_od_matrices
+
+
+def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None) -> str:
+    """By default the newest."""
+    clock = workspace.clock
+    with workspace.database.snapshot() as connection:
+        issue, zones = find_od_issue(connection, issued_at), load_zones(connection)
+        if issue is None:
+            when = "yet" if issued_at is None else f"of {clock.time(slot_of(issued_at)):%Y-%m-%d %H:%M}"
+            raise InputError(f"There is no O-D forecast {when}. Make one with `roadcast demand forecast`.")
+        matrices = (
+            (clock.time(slot_of(time)), load_od_matrices(connection, issue, [time], len(zones))[0])
+            for time in issue.target_times
+        )
+        return write_matrices(path, zones, matrices, clock.time(slot_of(issue.issued_at)))
+
+
+def export_history(workspace: Workspace, path: str, days: range) -> str:
+    snapshot = require_demand(workspace)
+    context, size = snapshot.context, len(snapshot.context.zones)
+    wanted = [day for day in context.date_list().day.tolist() if day in days]
+    if not wanted:
+        raise InputError("There is no demand between --from and --to. The table date_list has its dates.")
+
+    def matrices() -> Iterator[tuple[datetime, Floats]]:
+        for day in workspace.progress.track(wanted, "Writing", len(wanted)):
+            trips = snapshot.arrays.read_trips(day)
+            for index in np.flatnonzero(~np.isnan(context.totals[day - context.first_day])).tolist():
+                yield (
+                    context.periods.time(day * len(trips) + index),
+                    np.pad(trips[index], (0, size - trips.shape[1])),
+                )
+
+    return write_matrices(path, context.zones, matrices())

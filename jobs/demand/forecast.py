@@ -1,0 +1,75 @@
+"""`demand forecast`: one forecast of all pairs."""
+
+from datetime import UTC, datetime
+from functools import partial
+
+import numpy as np
+
+from cluster.deadline import Deadline
+from cluster.dispatch import Failure, Task
+from cluster.placement import Load
+from demand.forecast import DemandForecast
+from demand.forecasting import forecast_demand, usual_demand
+from demand.methods.registry import demand_method_named
+from jobs.demand.snapshot import REGION, DemandSnapshot
+from jobs.runs import events, recorded
+from jobs.workspace import Workspace
+from sections.arrays import Floats
+from sections.errors import InputError, RoadcastError
+from storage.tables.demand import DEMAND_SECTION
+from storage.tables.od_cycles import OdCycle, save_od_cycle
+
+
+def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: str) -> OdCycle:
+    """From the start of period `now`, and publishes it."""
+    demand_method_named(method)
+    started_at, history, periods = datetime.now(UTC), snapshot.history(now), snapshot.context.periods
+    end = history.known_until()
+    if end is None:
+        raise InputError(
+            f"No demand is known in the {history.parameters.history_days} days before "
+            f"{periods.time(now):%Y-%m-%d %H:%M}. Choose another time with --at."
+        )
+    with recorded(workspace, "demand forecast"):
+        task, deadline = (
+            Task(DEMAND_SECTION, partial(_work, snapshot, now, method)),
+            Deadline(workspace.settings.deadline_s),
+        )
+        ((_, outcome),) = workspace.run_tasks(
+            "Forecasting", [Load(DEMAND_SECTION, REGION, 1)], [task], deadline
+        )
+        if isinstance(outcome, Failure):
+            raise RoadcastError(f"The O-D forecast failed: {outcome.cause}")
+        steps = np.flatnonzero(periods.exists(now + history.horizon)).tolist()
+        cycle = OdCycle(
+            issued_at=periods.time(now),
+            method=method,
+            interval_min=periods.interval_min,
+            started_at=started_at,
+            data_until=periods.time(end),
+            stale=bool(
+                periods.exists(np.arange(end, now)).sum() * periods.interval_min
+                > workspace.settings.stale_min
+            ),
+            steps=steps,
+            target_times=[periods.time(now + step) for step in steps],
+            forecast=outcome[0],
+            usual=outcome[1],
+        )
+        save_od_cycle(workspace.database, cycle)
+    about = {
+        "event": "demand_forecast",
+        "issued_at": cycle.issued_at.isoformat(),
+        "method": method,
+        "stale": cycle.stale,
+    }
+    stale = "; stale input" if cycle.stale else ""
+    events.info(
+        "O-D forecast of %s, by %s%s", f"{cycle.issued_at:%Y-%m-%d %H:%M}", method, stale, extra=about
+    )
+    return cycle
+
+
+def _work(snapshot: DemandSnapshot, now: int, method: str) -> tuple[DemandForecast, Floats]:
+    history = snapshot.history(now)
+    return forecast_demand(history, method), usual_demand(history)

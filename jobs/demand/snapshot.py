@@ -1,0 +1,69 @@
+"""The stored demand at one moment: what a job hands to a worker."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sqlalchemy import Connection
+
+from cluster.demand_cache import CachedTrips
+from demand.history import DemandContext, DemandHistory
+from demand.periods import Periods
+from jobs.workspace import Workspace
+from sections.errors import InputError
+from storage.arrays.demand import DemandArrays, StoredDay
+from storage.database import lock_until_commit
+from storage.tables.conditions import load_holidays
+from storage.tables.demand import DemandDay, load_demand_days, load_interval, load_zones, save_demand_dates
+
+REGION = "demand"
+"""Workers of this region take the O-D tasks; without any, those of no region do, or else any."""
+
+
+@dataclass(frozen=True, eq=False)
+class DemandSnapshot:
+    context: DemandContext
+    arrays: DemandArrays
+
+    def history(self, now: int, history_days: int | None = None) -> DemandHistory:
+        context = self.context
+        if history_days is not None:
+            context = replace(context, parameters=replace(context.parameters, history_days=history_days))
+        return DemandHistory(context, CachedTrips(self.arrays), now)
+
+
+def arrays_of(workspace: Workspace, interval_min: int, days: dict[int, DemandDay]) -> DemandArrays:
+    stored = {day: StoredDay(own.version, own.zones) for day, own in days.items()}
+    return DemandArrays(workspace.objects.url, "demand", Periods(workspace.clock, interval_min), stored)
+
+
+def find_demand(workspace: Workspace, connection: Connection) -> DemandSnapshot | None:
+    interval_min, days = load_interval(connection), load_demand_days(connection)
+    if interval_min is None or all(np.isnan(own.totals).all() for own in days.values()):
+        return None
+    arrays, span = arrays_of(workspace, interval_min, days), range(min(days), max(days) + 1)
+    totals = np.full((len(span), arrays.periods.per_day), np.nan)
+    totals[np.array(list(days)) - span[0]] = [own.totals for own in days.values()]
+    settings, known = workspace.settings, (load_zones(connection), span[0], totals, load_holidays(connection))
+    return DemandSnapshot(
+        DemandContext(arrays.periods, *known, settings.demand, settings.parameters.dates.usable_share), arrays
+    )
+
+
+def require_demand(workspace: Workspace) -> DemandSnapshot:
+    with workspace.database.snapshot() as connection:
+        snapshot = find_demand(workspace, connection)
+    if snapshot is None:
+        raise InputError(
+            "The store has no whole interval of demand. Load some with `roadcast demand ingest PATH`."
+        )
+    return snapshot
+
+
+def update_demand_dates(workspace: Workspace) -> DemandSnapshot | None:
+    """Demand's rows of the date list."""
+    with workspace.database.transaction() as connection:
+        lock_until_commit(connection, "demand dates")
+        if (snapshot := find_demand(workspace, connection)) is not None:
+            dates = snapshot.context.date_list()
+            save_demand_dates(connection, dates, dates.usable(snapshot.context.usable_share).tolist())
+    return snapshot
