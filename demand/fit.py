@@ -1,0 +1,32 @@
+"""How well modelled flows fit counts. NaN on either side means not known."""
+
+import numpy as np
+
+from sections.arrays import Floats
+
+GOOD_GEH = 5.0
+"""The usual limit for one link's hourly flow."""
+
+
+def r_squared(modelled: Floats, counted: Floats) -> float:
+    """The share of the counts' variance that is explained, so a bias lowers it. NaN if they do not vary.
+
+    >>> r_squared(np.array([1.0, 2.0, 4.0, 9.0]), np.array([1.0, 2.0, 3.0, np.nan]))
+    0.5
+    """
+    known = ~(np.isnan(modelled) | np.isnan(counted))
+    modelled, counted = modelled[known].astype(np.float64), counted[known].astype(np.float64)
+    if not known.any() or counted.min() == counted.max():
+        return float("nan")
+    return float(1 - np.square(modelled - counted).sum() / np.square(counted - counted.mean()).sum())
+
+
+def geh(modelled_vph: Floats, counted_vph: Floats) -> Floats:
+    """In the shape of its arguments: NaN where either is, and 0 where both are 0.
+
+    >>> geh(np.array([150.0, 0.0, 7.0]), np.array([50.0, 0.0, np.nan])).tolist()
+    [10.0, 0.0, nan]
+    """
+    total = modelled_vph + counted_vph
+    values: Floats = np.sqrt(2 * np.square(modelled_vph - counted_vph) / np.where(total == 0, 1, total))
+    return values

@@ -1,0 +1,1 @@
+"""The files of planning: road graphs, matrices, zone totals, counts and profiles."""
