@@ -18,7 +18,7 @@ class DemandParameters:
     groups: dict[str, list[str]] = field(default_factory=dict)
     """The zones of each group, if they are not to be found by clustering."""
     weekly_weeks: int = 7
-    analog_neighbours: int = 15
+    analog_neighbours: int = 20
     """For the total,"""
     analog_pair_neighbours: int = 40
     """and for how it is shared among pairs, which are noisier."""

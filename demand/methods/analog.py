@@ -12,7 +12,7 @@ import numpy as np
 from demand.forecast import DemandForecast, Ranges
 from demand.history import DemandHistory
 from demand.matrices import zone_totals
-from demand.methods.scaling import carried, fitted_range, lasting_shares, ratio, weighted_means
+from demand.methods.scaling import carried, fitted_range, ratio, weighted_means
 from sections.arrays import Floats, Ints
 from sections.clock import weekday
 
@@ -20,8 +20,9 @@ _REPLAYED_DATES, _CALIBRATING_DATES, _FEWEST_NEIGHBOURS = 180, 56, 3
 _LAGS_MIN = (15, 60, 120, 240, 1440, 10_080)
 """Today's excess is measured between each two of these ages."""
 _MATCHING_RECENCY_MIN, _ZONE_RECENCY_MIN = 120, 60
-_ZONE_SHARE, _PAIR_SHARE = 0.7, 0.6
-"""Of a zone's and a pair's excess, what lasts into the first step."""
+_TOTAL_SHARE, _ZONE_SHARE, _PAIR_SHARE = 0.8, 0.7, 0.6
+"""Of each one's excess, what lasts into the first step. The total's is only where its fit starts from."""
+_SPREAD_RECENCY_MIN, _SPREAD_WEIGHT = 30, 0.4
 _ZONE_DOUBT, _PAIR_DOUBT, _TOTAL_DOUBT = 20, 50, 5
 """Trips added to both sides of a ratio, so that small counts move it little."""
 _SMOOTHING_MIN, _SMOOTHING_TRIPS = 60, 3
@@ -97,23 +98,38 @@ def _places(history: DemandHistory, days: Ints, window: Ints) -> Floats:
 
 
 def _totals(history: DemandHistory, matched: _Matched) -> Floats:
-    """(row, step): the neighbours' total, times as much of the row's excess over them as has been lasting."""
+    """(row, step): the neighbours' total, times as much of the row's excess over them as has been lasting.
+
+    The excess is that of the total at several ages; of where the last hour's trips were; and of how the
+    total went on from this time of day, yesterday and over the last week.
+    """
+    weights, per_day = matched.weights(history.parameters.analog_neighbours), history.periods.per_day
+
+    def logs(offsets: Ints) -> Floats:
+        return np.log(history.totals(history.same_time(matched.days, offsets)) + _TOTAL_DOUBT)
+
+    def excess_of(values: Floats) -> Floats:
+        return values[matched.rows] - weighted_means(weights, values)
+
     edges = np.unique([0, *(history.periods.covering(minutes) for minutes in _LAGS_MIN)])
-    past = np.log(history.totals(history.same_time(matched.days, -1 - np.arange(edges[-1]))) + _TOTAL_DOUBT)
-    coming = np.log(history.totals(history.same_time(matched.days, history.horizon)) + _TOTAL_DOUBT)
-    weights = matched.weights(history.parameters.analog_neighbours)
-    gaps, usual = past[matched.rows] - weighted_means(weights, past), weighted_means(weights, coming)
-    spans = [gaps[:, first:stop] for first, stop in pairwise(edges)]
-    excess = np.column_stack(
-        [np.nansum(each, axis=1) / np.maximum((each == each).sum(axis=1), 1) for each in spans]
+    gaps = excess_of(logs(-1 - np.arange(edges[-1])))
+    by_age = [_mean_or_zero(gaps[:, first:stop]) for first, stop in pairwise(edges)]
+    last_hour = _recent_zone_totals(history, matched, _SPREAD_RECENCY_MIN).reshape(len(matched.days), -1)
+    spread = _SPREAD_WEIGHT * np.nan_to_num(
+        excess_of(np.sqrt(ratio(last_hour, last_hour.sum(axis=1, keepdims=True))))
     )
-    left = np.where(
-        (weights > 0).sum(axis=1, keepdims=True) >= _FEWEST_NEIGHBOURS, coming[matched.rows] - usual, np.nan
-    )
-    expected = np.zeros((len(history.horizon), len(spans)))
-    expected[:, 0] = 0.8 * _fades(history)
-    shares = lasting_shares(excess, left, expected)
-    return np.asarray(np.maximum(np.exp(usual + carried(excess, shares)) - _TOTAL_DOUBT, 0))
+    coming, days_back = logs(history.horizon), -per_day * np.arange(1, 8)
+    totals, before = weighted_means(weights, coming), logs(days_back - 1)
+    left = np.where((weights > 0).sum(axis=1, keepdims=True) >= _FEWEST_NEIGHBOURS, excess_of(coming), np.nan)
+    for step, fade in enumerate(_fades(history)):
+        growth = excess_of(logs(days_back + step) - before)
+        excess = np.column_stack([*by_age, _mean_or_zero(growth[:, :1]), _mean_or_zero(growth), spread])
+        totals[:, step] += carried(excess, left[:, step], _TOTAL_SHARE * fade * np.eye(1, excess.shape[1])[0])
+    return np.asarray(np.maximum(np.exp(totals) - _TOTAL_DOUBT, 0))
+
+
+def _mean_or_zero(values: Floats) -> Floats:
+    return np.asarray(np.nansum(values, axis=1) / np.maximum((values == values).sum(axis=1), 1))
 
 
 def _fades(history: DemandHistory) -> Floats:

@@ -8,10 +8,14 @@ from demand.history import DemandHistory
 from demand.matrices import Zones
 from sections.arrays import Floats, Ints, compiled
 
+_LARGEST_PAIRS, _BOUNDING_INTERVALS = 16, 2
+
 
 def single(history: DemandHistory) -> DemandForecast:
     window, days = _candidates(history)
-    return _mean_of_nearest(history, days, pair_distances(history, days, window))
+    return _mean_of_nearest(
+        history, days, pair_distances(history, days, window, history.parameters.neighbours)
+    )
 
 
 def multilevel(history: DemandHistory) -> DemandForecast:
@@ -23,7 +27,9 @@ def multilevel(history: DemandHistory) -> DemandForecast:
         _add_by_group(matrix.origin, matrix.destination, matrix.trips, groups, total)
     between = between.reshape(len(periods), len(window), between[:1].size)
     days = _nearest(days, weighted_distances(between[-1], between[:-1]), history.parameters.group_keep)
-    return _mean_of_nearest(history, days, pair_distances(history, days, window))
+    return _mean_of_nearest(
+        history, days, pair_distances(history, days, window, history.parameters.neighbours)
+    )
 
 
 def point(history: DemandHistory) -> DemandForecast:
@@ -46,17 +52,31 @@ def weighted_distances(today: Floats, past: Floats) -> Floats:
     return np.asarray(np.sqrt(weighted / (today.sum() or 1)))
 
 
-def pair_distances(history: DemandHistory, days: Ints, window: Ints) -> Floats:
-    """S over every pair. Since Σ x (x − y)² = Σ x³ + Σ x y (y − 2x), only pairs with trips need be visited."""
-    weighted, trips = np.zeros(len(days)), 0.0
-    for offset, periods in zip(window, history.same_time(days, window).T, strict=True):
-        today = history.summed(np.array([history.now + offset]))
-        with_trips = today[today > 0].astype(np.float64)
-        weighted += (with_trips**3).sum()
-        weighted += [
-            _cross(today, past.origin, past.destination, past.trips) for past in history.matrices(periods)
+def pair_distances(history: DemandHistory, days: Ints, window: Ints, nearest: int) -> Floats:
+    """S over every pair; infinite for some of the dates that cannot be among the `nearest`.
+
+    A few large pairs make up most of S, so their terms alone rule most dates out. For the others
+    Σ x (x − y)² = Σ x³ + Σ x y (y − 2x), in which only pairs with trips need be visited.
+    """
+    todays = [history.summed(np.array([history.now + offset])) for offset in window]
+    periods, own_matrices = history.same_time(days, window), history.matrices(history.now + window)
+    all_trips = np.concatenate([[], *(own.trips for own in own_matrices)])
+    at_least, cubes, trips = np.zeros(len(days)), float(all_trips**2 @ all_trips), all_trips.sum()
+    for interval in np.argsort([-own.trips.sum() for own in own_matrices])[:_BOUNDING_INTERVALS].tolist():
+        own, count = own_matrices[interval], min(_LARGEST_PAIRS, len(own_matrices[interval].trips))
+        largest = np.sort(np.argpartition(-own.trips, count - 1)[:count])
+        some = todays[interval], own.origin[largest], own.destination[largest]
+        at_least += [
+            _over_some(*some, *vars(past).values()) for past in history.matrices(periods[:, interval])
         ]
-        trips += with_trips.sum()
+    weighted = np.full(len(days), np.inf)
+    for date in np.argsort(at_least).tolist():
+        if at_least[date] > np.sort(weighted)[:nearest][-1] + 1e-9 * cubes:
+            break
+        each = zip(todays, history.matrices(periods[date]), strict=True)
+        weighted[date] = cubes + sum(
+            _cross(today, past.origin, past.destination, past.trips) for today, past in each
+        )
     return np.asarray(np.sqrt(np.maximum(weighted, 0) / (trips or 1)))
 
 
@@ -87,6 +107,26 @@ def _cross(today: Floats, origin: Zones, destination: Zones, trips: Floats) -> f
             np.float64(trips[pair]),
         )
         total += float(x * y * (y - 2 * x))
+    return total
+
+
+@compiled
+def _over_some(
+    today: Floats, rows: Zones, columns: Zones, origin: Zones, destination: Zones, trips: Floats
+) -> float:
+    """Σ x (x − y)² over some pairs, which are in order like the matrix's own."""
+    total, low = 0.0, 0
+    for pair in range(len(rows)):
+        row, column, high = rows[pair], columns[pair], len(trips)
+        while low < high:
+            middle = (low + high) // 2
+            if origin[middle] < row or (origin[middle] == row and destination[middle] < column):
+                low = middle + 1
+            else:
+                high = middle
+        is_there = low < len(trips) and origin[low] == row and destination[low] == column
+        x = np.float64(today[row, column])
+        total += float(x * (x - (trips[low] if is_there else 0.0)) ** 2)
     return total
 
 

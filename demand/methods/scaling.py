@@ -27,29 +27,26 @@ def weighted_means(weights: Floats, values: Floats) -> Floats:
         )
 
 
-def lasting_shares(excess: Floats, left: Floats, expected: Floats) -> Floats:
-    """(step, lag): how much of each (date, lag) excess has shown again in the (date, step) that followed.
+def carried(excess: Floats, left: Floats, expected: Floats) -> Floats:
+    """For each date, how much of its (date, feature) excess shows again in what is `left` to explain.
 
-    A ridge regression toward what is `expected`, in which odd dates weigh less.
+    A ridge regression toward the shares that are `expected`, in which odd dates weigh less. Where `left` is
+    known, the date is left out of its own fit, so that its error is an honest one. All are logarithms.
     """
-    shares = expected.copy()
-    for step, prior in enumerate(expected):
-        known = ~np.isnan(left[:, step])
-        x, y = excess[known], left[known, step]
-        for _ in range(3 if len(y) else 0):
-            errors = abs(y - x @ shares[step])
-            typical = np.median(errors) + 1e-4
-            weighted, strength = x.T / np.maximum(errors / typical, 1), _PRIOR_STRENGTH * typical**2
-            shares[step] = np.linalg.solve(
-                weighted @ x + strength * np.eye(len(prior)), weighted @ y + strength * prior
-            )
-    return shares
-
-
-def carried(excess: Floats, shares: Floats) -> Floats:
-    """(date, step) in logarithms. A feed that has all but failed must not be multiplied on."""
-    most = np.minimum(1.5 * abs(excess).max(axis=1, keepdims=True), _MOST_EXCESS)
-    return np.asarray(np.clip(excess @ shares.T, -most, most))
+    known, found = ~np.isnan(left), excess @ expected
+    products, unexplained = excess @ excess[known].T, (left - found)[known]
+    errors = unexplained
+    for _ in range(3 if known.any() else 0):
+        typical = np.median(abs(errors)) + 1e-3
+        doubt = _PRIOR_STRENGTH * typical * np.maximum(abs(errors), typical)
+        inverse = np.linalg.inv(products[known] + np.diag(doubt))
+        errors = inverse @ unexplained / inverse.diagonal()
+    if known.any():
+        found += products @ (inverse @ unexplained)
+        found[known] = left[known] - errors
+    # A feed that has all but failed must not be multiplied on.
+    most = np.minimum(1.5 * abs(excess).max(axis=1), _MOST_EXCESS)
+    return np.asarray(np.clip(found, -most, most))
 
 
 def fitted_range(forecast: Floats, replayed: Floats, happened: Floats) -> Floats:

@@ -12,7 +12,7 @@ from demand.groups import zone_groups
 from demand.methods.dyna import fit
 from demand.methods.nearest import pair_distances
 from demand.methods.registry import DEMAND_METHODS
-from demand.methods.scaling import lasting_shares
+from demand.methods.scaling import carried
 from demand.scores import DemandScores
 from tests.support.demand import MONDAY, history_of
 
@@ -35,7 +35,7 @@ def test_single_matches_on_pairs_and_point_on_their_sums():
         ([[4, 2], [2, 0]], 10), ([[7, 0], [0, 2]], 20), ([[0, 9], [9, 0]], 30), (today, 99)
     )
     history = history_of(trips, 3, 1, neighbours=1, **HALF_DAYS)
-    distances = pair_distances(history, MONDAY + np.arange(3), history.window)
+    distances = pair_distances(history, MONDAY + np.arange(3), history.window, 3)
     assert distances == pytest.approx(np.sqrt([4, 6 / 8, (6 * 36 + 2 * 4) / 8]))
     assert forecast_demand(history, "od-single").trips.tolist() == [[[20, 20], [20, 20]]]
     assert forecast_demand(history, "od-point").trips.tolist() == [[[10, 10], [10, 10]]]
@@ -108,8 +108,8 @@ def test_analog_prefers_the_same_weekday_and_moves_trips_to_a_busy_origin():
 def test_the_lasting_share_is_learned_in_spite_of_an_odd_date():
     excess = np.random.default_rng(0).normal(0, 0.1, (80, 1))
     left = 0.3 * excess + np.random.default_rng(1).normal(0, 0.005, (80, 1))
-    left[0] = 5
-    assert lasting_shares(excess, left, np.array([[0.8]])).item() == pytest.approx(0.3, abs=0.03)
+    left[0], left[-1], excess[-1] = 5, np.nan, 0.2
+    assert carried(excess, left[:, 0], np.array([0.8]))[-1] == pytest.approx(0.3 * 0.2, abs=0.005)
 
 
 @pytest.mark.parametrize("method", DEMAND_METHODS)
@@ -141,7 +141,19 @@ def test_any_history_with_gaps_gives_a_whole_forecast(method, data):
 def test_the_sparse_distance_is_the_obvious_one(trips):
     history, today = history_of(trips, 2, 3, window_min=1080), trips[2, :3].astype(float)
     expected = [np.sqrt((today * (today - past) ** 2).sum() / (today.sum() or 1)) for past in trips[:2, :3]]
-    assert pair_distances(history, MONDAY + np.arange(2), history.window) == pytest.approx(expected, abs=1e-3)
+    assert pair_distances(history, MONDAY + np.arange(2), history.window, 2) == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+@given(st.integers(0, 1000))
+def test_ruling_dates_out_early_changes_no_neighbour(seed):
+    chance = np.random.default_rng(seed)
+    trips = chance.poisson(chance.lognormal(0, 1.5, (12, 12)) * chance.uniform(0.7, 1.3, (30, 2, 1, 1)))
+    history, today = history_of(trips, 29, 1, **HALF_DAYS), trips[29, 0]
+    expected = np.argsort((today * (today - trips[:29, 0]) ** 2).sum(axis=(1, 2)))[:3]
+    distances = pair_distances(history, MONDAY + np.arange(29), history.window, 3)
+    assert (np.argsort(distances)[:3].tolist(), np.isinf(distances).any()) == (expected.tolist(), True)
 
 
 def test_scores_worked_by_hand():

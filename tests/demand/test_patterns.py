@@ -12,7 +12,7 @@ def slow_labels(matrices, delta):
     members, labels = [], []
     for matrix in matrices[::-1]:
         centres = [standardised(np.mean(each, axis=0)[None]) for each in members]
-        distances = [np.linalg.norm(standardised(matrix[None]) - centre) for centre in centres]
+        distances = [np.linalg.norm(standardised(matrix[None]) - centre).round(9) for centre in centres]
         label = int(np.argmin(distances)) if distances and min(distances) < delta else len(members)
         members[label : label + 1] = [[*(members[label] if label < len(members) else []), matrix]]
         labels.append(label)
