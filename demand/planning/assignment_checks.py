@@ -1,0 +1,89 @@
+"""What an assignment refuses, named by the graph's own ids."""
+
+import numpy as np
+
+from demand.graph import RoadGraph
+from demand.planning.delays import LONGEST_DELAY_MIN, Traffic
+from sections.arrays import Bools, Floats
+from sections.errors import InputError
+
+_MOST_NAMED = 5
+
+
+def check_limits(gap: float, most_iterations: int) -> None:
+    if not gap >= 0:
+        raise InputError(f"The relative gap cannot be {gap:g}. Give a small positive number, such as 1e-6.")
+    if most_iterations < 1:
+        raise InputError(f"The number of iterations cannot be {most_iterations}. Allow at least 1.")
+
+
+def check_links(graph: RoadGraph, toll_weight: float, distance_weight: float) -> None:
+    columns = {"free-flow time": graph.free_flow_min, "b": graph.b, "power": graph.power}
+    for name, values in columns.items():
+        _refuse_links(graph, ~_is_amount(values), values, f"an impossible {name}", "Give 0 or more.")
+    weighted = ("toll", toll_weight, graph.toll), ("length", distance_weight, graph.length)
+    for name, weight, values in weighted:
+        if not 0 <= weight < np.inf:
+            raise InputError(f"The weight of a link's {name} cannot be {weight:g}. Give 0 or more minutes.")
+        if weight:
+            _refuse_links(graph, ~np.isfinite(values), values, f"no {name}", "Give one, or do not weigh it.")
+    congests = (graph.free_flow_min > 0) & (graph.b > 0) & (graph.power > 0)
+    cure = "Give a capacity above zero, or remove a link to close it."
+    _refuse_links(graph, congests & ~(graph.capacity > 0), graph.capacity, "no capacity", cure)
+
+
+def check_link_costs(graph: RoadGraph, cost: Floats) -> None:
+    if cost.shape != graph.tail.shape:
+        raise InputError(
+            f"The costs have the shape {cost.shape}. Give one for each of {len(graph.tail):,} links."
+        )
+    _refuse_links(graph, ~(cost >= 0), cost, "a negative or missing cost", "Make it 0 or more minutes.")
+
+
+def check_delays(graph: RoadGraph, traffic: Traffic) -> None:
+    cure = "Check the power, and that the capacity and the trips are for the same period."
+    overflows = traffic.cost >= LONGEST_DELAY_MIN
+    _refuse_links(graph, overflows, traffic.flow, "a flow whose delay is too long to compute", cure)
+
+
+def check_trips(graph: RoadGraph, trips: Floats) -> None:
+    zones = len(graph.zones)
+    if trips.shape != (zones, zones):
+        raise InputError(
+            f"The matrix has the shape {trips.shape}, but the network has {zones:,} zones. "
+            "Give a row and a column for each."
+        )
+    _refuse_pairs(graph, ~_is_amount(trips), trips, "negative, infinite or missing trips", "Give 0 or more.")
+
+
+def check_paths(graph: RoadGraph, trips: Floats, stranded: Bools) -> None:
+    _refuse_pairs(graph, stranded, trips, "trips but no path", "Connect the zones, or remove those trips.")
+
+
+def _is_amount(values: Floats) -> Bools:
+    return np.isfinite(values) & (values >= 0)
+
+
+def _refuse_links(graph: RoadGraph, wrong: Bools, values: Floats, fault: str, cure: str) -> None:
+    if wrong.any():
+        named = [
+            f"link {graph.link_ids[link]} from node {graph.nodes[graph.tail[link]]} "
+            f"to {graph.nodes[graph.head[link]]} ({values[link]:g})"
+            for link in np.flatnonzero(wrong)[:_MOST_NAMED]
+        ]
+        raise _refusal("link", int(wrong.sum()), fault, named, cure)
+
+
+def _refuse_pairs(graph: RoadGraph, wrong: Bools, trips: Floats, fault: str, cure: str) -> None:
+    if wrong.any():
+        named = [
+            f"zone {graph.zones[origin]} to {graph.zones[destination]} ({trips[origin, destination]:g})"
+            for origin, destination in np.argwhere(wrong)[:_MOST_NAMED]
+        ]
+        raise _refusal("pair", int(wrong.sum()), fault, named, cure)
+
+
+def _refusal(noun: str, count: int, fault: str, named: list[str], cure: str) -> InputError:
+    subject = f"1 {noun} has" if count == 1 else f"{count:,} {noun}s have"
+    rest = f" and {count - len(named):,} more" if count > len(named) else ""
+    return InputError(f"{subject} {fault}: {', '.join(named)}{rest}. {cure}")
