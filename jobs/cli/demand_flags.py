@@ -4,6 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
 from jobs.cli.flags import add_dates, add_inbox, add_place
+from jobs.cli.planning_flags import add_planning
 from jobs.cli.reading_flags import add_reading
 
 _KINDS = ".csv, .csv.gz, .parquet or .omx"
@@ -58,6 +59,8 @@ def add_demand(command: Callable[[str, str, str], ArgumentParser]) -> None:
         "--delta", metavar="D", type=positive, help="the furthest that a matrix is from its class"
     )
     sub.add_argument("--report", metavar="FILE", help="write an HTML page with the calendar")
+
+    add_planning(command)
 
 
 def counting(least: int, most: int) -> Callable[[str], int]:

@@ -62,6 +62,10 @@ def columns_of(table: TableName) -> set[str]:
 
 
 KNOWN = frozenset(column for table in NEEDED for column in columns_of(table))
+_OF_PLANNING = frozenset(
+    ("zone", "zone_id", "productions", "attractions", "link_id", "node_id", "from_node_id", "to_node_id")
+) | {"x_coord", "y_coord", "o_zone_id", "d_zone_id", "long_length", "short_length"}
+"""They mark a header too, but their tables are never stored."""
 
 
 def complete_tables(columns: Collection[str]) -> list[TableName]:
@@ -83,7 +87,7 @@ def find_header(
     It is the first row that names the most columns, plain or the user's `own`. A wide table names
     at most its time, so there it is the row above the first time.
     """
-    known = KNOWN.union(map(column_name, own))
+    known = KNOWN.union(_OF_PLANNING, map(column_name, own))
     names = [set(map(column_name, row)) - {""} for row in rows]
     filled = [index for index, row in enumerate(names) if row]
     if not filled:

@@ -1,0 +1,156 @@
+"""Pictures of a road graph, as the JSON that plotly.js draws. It reads labels as markup, so all are escaped."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+
+from dashboard.charts import Figure, lines, numbers
+from demand.graph import RoadGraph
+from sections.arrays import Bools, Floats, Ints
+
+_MOST_NAMED_NODES, _MOST_HOVERED, _MOST_TICKS = 60, 20_000, 14
+_WIDE_PX, _HALF_PX, _TALLEST_PX = 1150, 570, 620
+_ARROW_NEEDS_PX = 16
+_INK = "#1f2933"
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """How some links are drawn. Later ones lie on top."""
+
+    name: str
+    links: Bools
+    colour: str
+    width_px: float
+    symbol: str | None = "arrow"
+    dash: str = "solid"
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    graph: RoadGraph
+    places: Floats
+    hovers: Sequence[Sequence[str]]
+    """For each link, some lines of plain text."""
+    window: Floats
+    """The lower left and upper right corners of what is shown at first."""
+
+    @property
+    def is_wide(self) -> bool:
+        width, height = np.ptp(self.window, axis=0)
+        return bool(width > 1.7 * height)
+
+    def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
+        """Each link lies to the right of its road, as seen by its traffic. `marked` links get a label."""
+        size = np.ptp(self.window, axis=0)
+        px = max(size[0] / (_WIDE_PX if self.is_wide else _HALF_PX), size[1] / _TALLEST_PX)
+        traces = [trace for stroke in strokes if stroke.links.any() for trace in self._traces(stroke, px)]
+        axis = {"visible": False}
+        layout = {
+            "title": {"text": escape(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
+            "height": int(max(size[1] / px, 120)) + 120,
+            "margin": {"l": 4, "r": 4, "t": 36, "b": 70},
+            "font": {"family": "system-ui, sans-serif", "size": 12, "color": _INK},
+            "xaxis": axis | {"range": self.window[:, 0].tolist()},
+            "yaxis": axis | {"range": self.window[:, 1].tolist(), "scaleanchor": "x"},
+            "plot_bgcolor": "#f8fafb",
+            "hovermode": "closest",
+            "showlegend": True,
+            "legend": {
+                "orientation": "h",
+                "y": 0,
+                "yanchor": "top",
+                "traceorder": "reversed",
+                "itemwidth": 30,
+            },
+            "annotations": [self._label(link, text, px) for link, text in marked.items()],
+        }
+        return {"data": [*traces, *self._nodes()], "layout": layout}
+
+    def _sides(self, links: Ints, offset: float) -> tuple[Floats, Floats, Floats]:
+        start, end = self.places[self.graph.tail[links]], self.places[self.graph.head[links]]
+        right = (end - start)[:, ::-1] * (1, -1)
+        right /= np.maximum(np.hypot(*right.T), 1e-300)[:, None]
+        return start + offset * right, end + offset * right, right
+
+    def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
+        links = np.flatnonzero(stroke.links)
+        start, end, _ = self._sides(links, (stroke.width_px / 2 + 0.8) * px)
+        path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
+        line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
+        common = {"legendgroup": stroke.name, "name": escape(stroke.name, quote=False)}
+        road = common | _points(path, decimals) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
+        if len(links) > _MOST_HOVERED:
+            return [road]
+        along = end - start
+        is_seen = (np.hypot(*along.T) > _ARROW_NEEDS_PX * px) | (stroke.symbol == "x")
+        marker = {
+            "symbol": "triangle-up" if stroke.symbol == "arrow" else stroke.symbol or "circle",
+            "angle": numbers(np.degrees(np.arctan2(*along.T)) * (stroke.symbol == "arrow"), 0),
+            "size": 8 + stroke.width_px * 1.3,
+            "opacity": (is_seen & (stroke.symbol is not None)).astype(int).tolist(),
+            "color": stroke.colour,
+            "line": {"width": 0.7, "color": "#fff"},
+        }
+        texts = ["<br>".join(map(escape, self.hovers[link])) for link in links.tolist()]
+        middle = _points(start + along * (0.5 if stroke.symbol == "x" else 0.62), decimals)
+        hover = {"mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text", "showlegend": False}
+        return [road, common | middle | hover]
+
+    def _nodes(self) -> list[Figure]:
+        inside = ((self.places >= self.window[0]) & (self.places <= self.window[1])).all(axis=1)
+        names = [self.graph.nodes[node] for node in np.flatnonzero(inside)]
+        if len(names) > _MOST_NAMED_NODES or max(map(len, names), default=0) > 3:
+            return []
+        disc = {"size": 19, "color": "#fff", "line": {"width": 1, "color": "#7b8794"}}
+        style = {"mode": "markers+text", "marker": disc, "textfont": {"size": 10}, "hoverinfo": "skip"}
+        return [
+            _points(self.places[inside], 9) | style | {"text": [*map(escape, names)], "showlegend": False}
+        ]
+
+    def _label(self, link: int, text: str, px: float) -> Figure:
+        start, end, right = (each[0] for each in self._sides(np.array([link]), 8 * px))
+        x, y = ((start + end) / 2).tolist()
+        place = {"x": x, "y": y, "ax": float((30 + 3 * len(text)) * right[0]), "ay": float(-36 * right[1])}
+        look = {"arrowhead": 0, "arrowwidth": 1, "arrowcolor": _INK, "bgcolor": "#fff", "bordercolor": _INK}
+        return place | look | {"text": escape(text), "font": {"size": 11}}
+
+
+def window_on(places: Floats, least: float = 0) -> Floats:
+    """Around these places with a margin, and at least so wide and high."""
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    half = np.maximum(high - low, least) / 2 + 0.06 * (max(*(high - low), least) or 1)
+    return np.array([(low + high) / 2 - half, (low + high) / 2 + half])
+
+
+def along_route(
+    title: str, links: Sequence[str], series: Mapping[str, Floats], unit: str, seed: int
+) -> Figure:
+    """`series` are before, after and perhaps a limit, by link in driving order. `seed` is shaded."""
+    figure = lines(title, range(len(links)), series, "", unit)
+    looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (_INK, 1, "dot"))
+    for trace, (colour, width, dash) in zip(figure["data"], looks, strict=False):
+        trace["line"] = {"color": colour, "width": width, "dash": dash, "shape": "hvh"}
+        trace["x"] = [-0.49, *trace["x"], len(links) - 0.51]
+        trace["y"] = [trace["y"][0], *trace["y"], trace["y"][-1]]
+        trace["mode"] = "lines"
+    names, every = [*map(escape, links)], -(-len(links) // _MOST_TICKS)
+    figure["data"][0] |= {"text": [names[0], *names, names[-1]], "hovertemplate": "%{y} on %{text}"}
+    ticks = list(range(seed % every, len(links), every))
+    layout = figure["layout"]
+    layout["xaxis"] |= {
+        "tickvals": ticks,
+        "ticktext": [names[i] for i in ticks],
+        "tickangle": -40,
+        "showgrid": False,
+    }
+    layout["xaxis"] |= {"hoverformat": ".0f", "unifiedhovertitle": {"text": " "}}
+    span = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": seed - 0.5, "x1": seed + 0.5}
+    layout["shapes"] = [span | {"fillcolor": "#fdf0d5", "layer": "below", "line": {"width": 0}}]
+    return figure
+
+
+def _points(places: Floats, decimals: int) -> Figure:
+    return {"x": numbers(places[:, 0], decimals), "y": numbers(places[:, 1], decimals)}

@@ -1,0 +1,173 @@
+"""The page of a what-if: where traffic goes, where it jams, and who pays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dashboard.reports.network_charts import Sheet, Stroke, along_route, window_on
+from dashboard.reports.page import Charts, Part, Table, render_page
+from dashboard.reports.what_if_tables import NOTICED_VEHICLES, WhatIfFindings
+from demand.planning.layout import map_places, route_through, schematic_places
+from demand.planning.what_if import Comparison
+
+# Orange against blue reads without colour vision, and the width repeats the shade.
+_MORE, _LESS = ("#f3c178", "#e68a00", "#a84300"), ("#9ccbe8", "#3d94c9", "#08467a")
+_WIDTHS_PX = (1.8, 3.5, 6.0)
+_GREY, _BLACK = "#c5ccd3", "#111111"
+_ROWS, _MOST_MARKED, _MOST_ROUTES, _ROUTE_REACH = 15, 6, 3, 40
+_CLOSE_UP_BELOW = 0.4
+"""Of the whole network's extent."""
+
+
+def what_if_page(findings: WhatIfFindings) -> str:
+    found, places = findings.found, map_places(findings.found.graph)
+    kind = "Without coordinates this is a schematic, which shows what joins what. " if places is None else ""
+    places = schematic_places(found.graph) if places is None else places
+    on_roads = places[np.union1d(found.graph.tail, found.graph.head)]
+    sheet = Sheet(found.graph, places, _hovers(findings), window_on(on_roads))
+    weighted = findings.weights.toll_weight or findings.weights.distance_weight
+    parts = [
+        Part(
+            "The change",
+            f"{kind}Each direction is drawn on its own right-hand side. Point at a link for its figures, drag "
+            "to zoom in, and double-click to go back.",
+            list(_pictures(findings, sheet)),
+            _filled(findings.totals(), findings.stranded(_ROWS)),
+        ),
+        Part(
+            "Along the road",
+            "The busiest route through each shaded link, in driving order from left to right.",
+            list(_routes(findings)),
+        ),
+        Part(
+            "Links",
+            "The load is the flow as a share of capacity, and a bottleneck has more than 100%. Queues that reach "
+            "back onto other links are not modelled.",
+            tables=_filled(findings.links(_ROWS), findings.bottlenecks(_ROWS)),
+        ),
+        Part(
+            "Between zones",
+            "By the change in the time of all a pair's trips together. Nobody changes destination or time of day."
+            + " These minutes include the weights of tolls and distance." * bool(weighted),
+            tables=_filled(findings.pairs(_ROWS)),
+        ),
+    ]
+    shown = [part for part in parts if part.charts or part.tables]
+    return render_page(findings.title, findings.extent, list(findings.headlines), shown)
+
+
+def _filled(*tables: Table) -> list[Table]:
+    return [table for table in tables if table.rows]
+
+
+def _pictures(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
+    found, changed = findings.found, list(findings.scenario.capacity.items())[:_MOST_MARKED]
+    marked = {
+        link: f"{findings.labels[link]} {f'× {factor:g}' if factor else 'closed'}" for link, factor in changed
+    }
+    close_up = _close_up(found, sheet)
+    for title, each in (
+        {"": sheet} if close_up is None else {"Close up": close_up, "All of it": sheet}
+    ).items():
+        figures = [
+            each.drawn("Change of flow, in vehicles", _flow_strokes(found), marked),
+            each.drawn("Bottlenecks: links over capacity", _load_strokes(found), {}),
+        ]
+        if each.is_wide:
+            yield from (Charts(figures[:1], title), Charts(figures[1:]))
+        else:
+            yield Charts(figures, title)
+
+
+def _close_up(found: Comparison, sheet: Sheet) -> Sheet | None:
+    size, graph = np.abs(found.flow_change), found.graph
+    links = (found.factors != 1) | (size > max(0.2 * size.max(), NOTICED_VEHICLES))
+    if not links.any() or len(size) < 200:
+        return None
+    extent = np.ptp(sheet.window, axis=0).max()
+    window = window_on(sheet.places[np.union1d(graph.tail[links], graph.head[links])], extent / 10)
+    side = np.ptp(window, axis=0).max()
+    if not side < _CLOSE_UP_BELOW * extent:
+        return None
+    return replace(sheet, window=window.mean(axis=0) + np.array([[-side], [side]]) / 2)
+
+
+def _flow_strokes(found: Comparison) -> list[Stroke]:
+    change, is_open = found.flow_change, ~found.is_closed
+    edges = _edges(float(np.abs(change[is_open]).max(initial=0)))
+    grade = np.searchsorted(edges, np.abs(change), "right") - 1
+    spans = [f"{edges[0]:,g} to {edges[1]:,g}", f"{edges[1]:,g} to {edges[2]:,g}", f"over {edges[2]:,g}"]
+    strokes = [Stroke("about the same", is_open & (grade < 0), _GREY, 1, None)]
+    for index, (span, width_px) in enumerate(zip(spans, _WIDTHS_PX, strict=True)):
+        own, symbol = is_open & (grade == index), "arrow" if index else None
+        strokes.append(Stroke(f"{span} fewer", own & (change < 0), _LESS[index], width_px, symbol))
+        strokes.append(Stroke(f"{span} more", own & (change > 0), _MORE[index], width_px, symbol))
+    return [*strokes, _closed(found)]
+
+
+def _load_strokes(found: Comparison) -> list[Stroke]:
+    was, now, is_open = found.before.is_bottleneck, found.after.is_bottleneck, ~found.is_closed
+    return [
+        Stroke("within capacity", is_open & ~was & ~now, _GREY, 1, None),
+        Stroke("remains", was & now, "#616e7c", 2.2, None),
+        Stroke("gone", is_open & was & ~now, _LESS[1], 4),
+        Stroke("new", now & ~was, "#d55e00", 6),
+        _closed(found),
+    ]
+
+
+def _closed(found: Comparison) -> Stroke:
+    return Stroke("closed", found.is_closed, _BLACK, 2.5, "x", "dot")
+
+
+def _edges(largest: float) -> list[float]:
+    """Three round numbers, each several times the one before.
+
+    >>> _edges(4300)
+    [100.0, 500.0, 2000.0]
+    """
+    rounds = [step * 10.0**power for power in range(20) for step in (1, 2, 5)]
+    top = max(int(np.searchsorted(rounds, 0.6 * largest, "right")) - 1, 4)
+    return rounds[top - 4 : top + 1 : 2]
+
+
+def _routes(findings: WhatIfFindings) -> Iterator[Charts]:
+    found, before, after = findings.found, findings.found.before, findings.found.after
+    extremes = [int(found.flow_change.argmax()), int(found.flow_change.argmin())]
+    moved = [link for link in extremes if abs(found.flow_change[link]) > NOTICED_VEHICLES]
+    seeds = [*list(findings.scenario.capacity)[: _MOST_ROUTES - 1], *moved[:1]] or moved
+    shown = set[int]()
+    for seed in (seed for seed in seeds if seed not in shown):
+        was_changed = seed in findings.scenario.capacity
+        route = route_through(found.graph, seed, (before if was_changed else after).flow, _ROUTE_REACH)
+        shown.update(route)
+        names, at = [findings.labels[link] for link in route], route.index(seed)
+        flows = {"before": before.flow[route], "after": after.flow[route]}
+        # A connector's capacity is often so large that it would flatten the flows.
+        limit = after.capacity[route]
+        flows["capacity after"] = np.where(limit <= 3 * np.max([*flows.values()]), limit, np.nan)
+        minutes = {"before": before.minutes[route], "after": after.minutes[route]}
+        figures = [
+            along_route("Flow", names, flows, "vehicles", at),
+            along_route("Time on each link", names, minutes, "minutes", at),
+        ]
+        why = (
+            "which is changed" if was_changed else f"which {'gains' if seed == extremes[0] else 'loses'} most"
+        )
+        yield Charts(figures, f"Through {findings.labels[seed]}, {why}")
+
+
+def _hovers(findings: WhatIfFindings) -> list[list[str]]:
+    before, after = findings.found.before, findings.found.after
+    return [
+        [label, f"closed; had {before.flow[link]:,.0f} vehicles"]
+        if is_closed
+        else [
+            label,
+            f"{before.flow[link]:,.0f} → {after.flow[link]:,.0f} vehicles",
+            f"{before.minutes[link]:,.2f} → {after.minutes[link]:,.2f} minutes",
+            f"{before.load[link]:.0%} → {after.load[link]:.0%} of capacity",
+        ]
+        for link, (label, is_closed) in enumerate(zip(findings.labels, findings.found.is_closed, strict=True))
+    ]

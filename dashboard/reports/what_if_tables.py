@@ -1,0 +1,192 @@
+"""What a change does to traffic, in sentences and tables for a terminal and for a page."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+
+import numpy as np
+
+from dashboard.reports.page import Table
+from dashboard.reports.score_tables import number
+from demand.planning.assignment import Costs
+from demand.planning.links import LinkNames
+from demand.planning.what_if import Comparison, Scenario, Traffic
+from sections.arrays import Floats, Ints
+
+NOTICED_VEHICLES = 0.5
+_NOTICED_MIN = 0.005
+_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIfFindings:
+    found: Comparison
+    scenario: Scenario
+    network: str
+    weights: Costs
+    hours: float = 1.0
+    has_converged: bool = True
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [*map(LinkNames(self.found.graph).label, range(len(self.found.graph.tail)))]
+
+    @property
+    def title(self) -> str:
+        scenario, zones = self.scenario, self.found.graph.zones
+        closed = [self.labels[link] for link, factor in scenario.capacity.items() if not factor]
+        changes = [
+            *([f"{_some(closed)} {'are' if closed[1:] else 'is'} closed"] if closed else []),
+            *(
+                f"{self.labels[link]} has {_pct(f)} of its capacity"
+                for link, f in scenario.capacity.items()
+                if f
+            ),
+            *([f"demand is {_pct(scenario.scale)}"] if scenario.scale != 1 else []),
+            *(f"zone {zones[zone]} has {_pct(f)} of its trips" for zone, f in scenario.zone_scales.items()),
+        ]
+        return f"What if {_some(changes) or 'nothing changes'}?"
+
+    @property
+    def extent(self) -> str:
+        graph, period = self.found.graph, f" in {self.hours:g} hours" if self.hours != 1 else ""
+        return (
+            f"{PurePath(self.network).name or self.network}: {len(graph.tail):,} links, {len(graph.zones):,} zones and "
+            f"{self.found.before.trips.sum():,.0f} trips{period}. Before and after, each trip takes its best route."
+        )
+
+    @property
+    def headlines(self) -> Iterator[str]:
+        found, before, after = self.found, self.found.before, self.found.after
+        if not self.has_converged:
+            yield "The assignment did not converge, so small changes may be noise."
+        if pairs := int(np.count_nonzero(found.stranded)):
+            yield (
+                f"{_vehicles(found.stranded.sum())} trips of {pairs:,} pair{'s' * (pairs > 1)} of zones are left with "
+                "no path. They are not in the figures afterwards, which flatters them."
+            )
+        change = after.vehicle_hours - before.vehicle_hours
+        share = f" ({change / before.vehicle_hours:+z.1%})" if before.vehicle_hours else ""
+        yield f"Time on the road changes by {change:+z,.1f} vehicle hours{share}."
+        new, gone = after.is_bottleneck & ~before.is_bottleneck, before.is_bottleneck & ~after.is_bottleneck
+        yield (
+            f"Links over capacity: {before.is_bottleneck.sum():,} before and {after.is_bottleneck.sum():,} after; "
+            f"{new.sum():,} new and {gone.sum():,} gone."
+        )
+        origin, destination = np.unravel_index(found.cost_change.argmax(), found.cost_change.shape)
+        if (most := found.cost_change[origin, destination]) > _NOTICED_MIN:
+            yield f"The worst hit trips, {self._pair(origin, destination)}, take {most:,.2f} minutes longer."
+
+    def tables(self, most: int) -> list[Table]:
+        return [
+            self.totals(),
+            self.stranded(most),
+            self.links(most),
+            self.bottlenecks(most),
+            self.pairs(most),
+        ]
+
+    def totals(self) -> Table:
+        def figures(traffic: Traffic) -> Floats:
+            trips, hours = traffic.trips.sum(), traffic.vehicle_hours
+            delay_h = hours - traffic.flow @ self.found.graph.free_flow_min / 60
+            distance = traffic.flow @ self.found.graph.length
+            return np.array([trips, hours, delay_h, 60 * hours / trips if trips else np.nan, distance])
+
+        names = {
+            "trips made": 1,
+            "vehicle hours": 1,
+            "of them delay": 1,
+            "minutes a trip": 2,
+            "vehicle distance": 0,
+        }
+        rows = [
+            [name, *_compared(was, now, decimals), number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1)]
+            for (name, decimals), was, now in zip(
+                names.items(), figures(self.found.before), figures(self.found.after), strict=True
+            )
+        ]
+        return Table("The whole network", ["", "before", "after", "change", "%"], rows)
+
+    def stranded(self, most: int) -> Table:
+        trips = self.found.stranded
+        cells, title = _largest("Trips left with no path", trips.ravel(), 0, most)
+        rows = [[self._pair(*divmod(cell, len(trips))), f"{trips.flat[cell]:,.1f}"] for cell in cells]
+        return Table(title, ["zones", "trips"], rows)
+
+    def links(self, most: int) -> Table:
+        before, after = self.found.before, self.found.after
+        links, title = _largest("Changes of flow", np.abs(self.found.flow_change), NOTICED_VEHICLES, most)
+        rows = [
+            [self.labels[link], *_compared(before.flow[link], after.flow[link], 0), *self._minutes(link)]
+            for link in links
+        ]
+        return Table(title, ["link", "flow before", "after", "change", "minutes before", "after"], rows)
+
+    def bottlenecks(self, most: int) -> Table:
+        """New ones first, then those that are gone, each by its load."""
+        before, after = self.found.before, self.found.after
+        load, was, now = np.maximum(before.load, after.load), before.is_bottleneck, after.is_bottleneck
+        rank = np.select([now & ~was, was & ~now, now], [3, 2, 1]) - 1 / (1 + load)
+        links, title = _largest("Bottlenecks", rank, 0, most)
+        states = np.select([self.found.is_closed, ~was, ~now], ["closed", "new", "gone"], "remains")
+        rows = [
+            [
+                self.labels[link],
+                str(states[link]),
+                f"{before.load[link]:.0%}",
+                f"{after.load[link]:.0%}",
+                *self._minutes(link),
+            ]
+            for link in links
+        ]
+        return Table(title, ["link", "state", "load before", "after", "minutes before", "after"], rows)
+
+    def pairs(self, most: int) -> Table:
+        """By the change in all their trips' time together."""
+        before, after, change = self.found.before, self.found.after, self.found.cost_change
+        costs = np.where(after.trips > 0, before.costs, 0)
+        weight = np.abs(change) * (np.abs(change) > _NOTICED_MIN) * after.trips
+        weight += np.abs(after.trips - before.trips) * costs
+        cells, title = _largest("Changes between zones", weight.ravel(), 0, most)
+        rows = [
+            [
+                self._pair(*divmod(cell, len(change))),
+                *_compared(before.trips.flat[cell], after.trips.flat[cell], 1)[:2],
+                *_compared(before.costs.flat[cell], after.costs.flat[cell], 2),
+            ]
+            for cell in cells
+        ]
+        return Table(title, ["zones", "trips before", "after", "minutes before", "after", "change"], rows)
+
+    def _minutes(self, link: int) -> list[str]:
+        after = "closed" if self.found.is_closed[link] else f"{self.found.after.minutes[link]:,.2f}"
+        return [f"{self.found.before.minutes[link]:,.2f}", after]
+
+    def _pair(self, origin: int | np.integer, destination: int | np.integer) -> str:
+        return f"{self.found.graph.zones[origin]} to {self.found.graph.zones[destination]}"
+
+
+def _largest(title: str, sizes: Floats, above: float, most: int) -> tuple[Ints, str]:
+    noticed = np.flatnonzero(sizes > above)
+    shown = noticed[np.argsort(-sizes[noticed], kind="stable")[:most]]
+    return shown, f"{title}: the first {most} of {len(noticed):,}" if len(noticed) > most else title
+
+
+def _compared(before: float, after: float, decimals: int) -> list[str]:
+    forms = ((before, ""), (after, ""), (after - before, "+"))
+    return ["-" if np.isnan(value) else f"{value:{sign}z,.{decimals}f}" for value, sign in forms]
+
+
+def _some(names: Sequence[str]) -> str:
+    shown = [*names[:_NAMED], *([f"{len(names) - _NAMED:,} more"] if names[_NAMED:] else [])]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def _pct(factor: float) -> str:
+    return f"{100 * factor:g}%"
+
+
+def _vehicles(count: float) -> str:
+    return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"

@@ -1,0 +1,134 @@
+"""The doubly constrained gravity matrix: trips = a(origin) × b(destination) × exp(−beta × cost)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+from sections.arrays import Floats
+from sections.errors import InputError
+
+Side = Literal["productions", "attractions"]
+
+_BALANCED_WITHIN = 1e-4
+"""Of the total: what rounding each zone may explain."""
+_AIM, _ENOUGH = 1e-10, 1e-3
+_ROUNDS, _SWEEPS = 500, 10
+_LEAST_EXPONENT = -200.0
+_MOST_DOUBLINGS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class TripEnds:
+    zones: Sequence[str]
+    productions: Floats
+    attractions: Floats
+
+    def balanced(self, scaled: Side | None = None) -> "TripEnds":
+        """With equal totals. Only the side that is `scaled` may change by more than rounding."""
+        produced, attracted = self.productions.sum(), self.attractions.sum()
+        if not produced or not attracted:
+            raise InputError(f"no zone has any {'attractions' if produced else 'productions'}. Fill them in.")
+        if scaled is None and abs(produced - attracted) > _BALANCED_WITHIN * produced:
+            raise InputError(
+                f"the totals do not balance: {produced:,.10g} productions, but {attracted:,.10g} attractions. "
+                "Correct them, or pass --balance attractions or --balance productions to scale that side."
+            )
+        if scaled == "productions":
+            return TripEnds(self.zones, self.productions * (attracted / produced), self.attractions)
+        return TripEnds(self.zones, self.productions, self.attractions * (produced / attracted))
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    trips: Floats
+    beta: float
+    mean_cost: float
+    misfit: float
+    """The largest share by which a zone misses its total."""
+
+
+def gravity(ends: TripEnds, costs: Floats, beta: float) -> Distribution:
+    """`ends` are balanced. `costs` is (zone, zone), and infinite where no trip may go."""
+    is_open = np.isfinite(costs) & np.outer(ends.productions > 0, ends.attractions > 0)
+    _require_room(ends, is_open @ ends.attractions, ends.productions @ is_open)
+    used = np.ix_(ends.productions > 0, ends.attractions > 0)
+    # The factors absorb any constant of a row or column, and without it less underflows.
+    excess = np.where(is_open, costs, np.inf)[used]
+    excess -= excess.min(axis=1, keepdims=True)
+    excess -= excess.min(axis=0, keepdims=True)
+    weights = np.exp(np.maximum(-beta * np.where(is_open[used], excess, 0), _LEAST_EXPONENT)) * is_open[used]
+    trips = np.zeros(costs.shape)
+    trips[used] = _furness(weights, ends.productions[used[0].ravel()], ends.attractions[used[1].ravel()])
+    misfit = np.abs(trips.sum(axis=1) - ends.productions) / np.where(
+        ends.productions > 0, ends.productions, 1
+    )
+    if not misfit.max() <= _ENOUGH:
+        raise InputError(
+            f'zone "{ends.zones[int(misfit.argmax())]}" misses its productions by {misfit.max():.1%}, however the '
+            "trips are spread. Check for zones that are cut off from the rest, or lower --beta."
+        )
+    mean_cost = float(trips[is_open] @ costs[is_open] / trips.sum())
+    return Distribution(trips, beta, mean_cost, float(misfit.max()))
+
+
+def calibrated(ends: TripEnds, costs: Floats, mean_cost: float) -> Distribution:
+    """With the beta that gives this mean, which falls as beta rises."""
+    found = gravity(ends, costs, 0)
+    if np.isclose(mean_cost, found.mean_cost, rtol=1e-9, atol=0):
+        return found
+    if mean_cost > found.mean_cost:
+        raise InputError(
+            f"trips cost {found.mean_cost:.6g} on average even if cost deters nobody. Give a lower --mean-cost."
+        )
+    for beta in 2.0 ** np.arange(_MOST_DOUBLINGS + 1) / found.mean_cost:
+        low = found.beta
+        try:
+            found = gravity(ends, costs, float(beta))
+        except InputError:  # the balancing no longer converges
+            break
+        if found.mean_cost <= mean_cost:
+            root = brentq(
+                lambda b: gravity(ends, costs, b).mean_cost - mean_cost, low, beta, xtol=1e-10 * beta
+            )
+            return gravity(ends, costs, root)
+    raise InputError(
+        f"these totals allow no mean cost much below {found.mean_cost:.6g}. Give a higher --mean-cost."
+    )
+
+
+def within_zones(costs: Floats, allowed: bool) -> Floats:
+    """A trip within a zone costs half as much as one to the nearest other zone, or is not made."""
+    costs = costs.copy()
+    np.fill_diagonal(costs, np.inf)
+    if allowed:
+        np.fill_diagonal(costs, np.nan_to_num(costs.min(axis=1) / 2, posinf=0))
+    return costs
+
+
+def _require_room(ends: TripEnds, reached: Floats, reaching: Floats) -> None:
+    for own, room, has, others in (
+        (ends.productions, reached, "produces", "it has a path to attract"),
+        (ends.attractions, reaching, "attracts", "have a path to it produce"),
+    ):
+        if (short := own > room * (1 + _ENOUGH)).any():
+            zone = int(short.argmax())
+            raise InputError(
+                f'zone "{ends.zones[zone]}" {has} {own[zone]:,.6g} trips, but the zones that {others} only '
+                f"{room[zone]:,.6g}. Connect it, correct the totals, or allow trips within zones with --intrazonal."
+            )
+
+
+def _furness(trips: Floats, productions: Floats, attractions: Floats) -> Floats:
+    """The factors go into the matrix every few sweeps, before they can overflow."""
+    for _ in range(_ROUNDS):
+        columns = np.ones(len(attractions))
+        for _ in range(_SWEEPS):
+            rows = productions / (trips @ columns)
+            columns = attractions / (rows @ trips)
+        trips = rows[:, None] * trips * columns
+        if np.allclose(trips.sum(axis=1), productions, rtol=_AIM, atol=0):
+            break
+    return trips

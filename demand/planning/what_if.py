@@ -1,0 +1,119 @@
+"""The equilibrium before and after links close, capacities change or demand grows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from demand.graph import RoadGraph
+from demand.planning.assignment import Equilibrium, least_costs
+from sections.arrays import Bools, Floats
+
+Solve = Callable[[RoadGraph, Floats], Equilibrium]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    capacity: Mapping[int, float] = field(default_factory=dict)
+    """Factors by link. 0 closes it."""
+    scale: float = 1.0
+    zone_scales: Mapping[int, float] = field(default_factory=dict)
+    """Factors by zone, for the trips from it or to it."""
+
+    def demand(self, trips: Floats) -> Floats:
+        """A trip between two scaled zones takes both factors; one within a zone takes its factor once."""
+        by_zone = _factors(self.zone_scales, len(trips))
+        factors = np.outer(by_zone, by_zone)
+        np.fill_diagonal(factors, by_zone)
+        return trips * factors * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    flow: Floats
+    """(link,) like the next two."""
+    minutes: Floats
+    """NaN on a closed link."""
+    capacity: Floats
+    trips: Floats
+    """(zone, zone) like the next: those that are made."""
+    costs: Floats
+    """Least minutes, with the weights of tolls and distance. Infinite without a path."""
+
+    @cached_property
+    def load(self) -> Floats:
+        """Flow over capacity."""
+        return np.divide(self.flow, self.capacity, out=np.zeros(len(self.flow)), where=self.capacity > 0)
+
+    @property
+    def is_bottleneck(self) -> Bools:
+        return self.load > 1 + 1e-9
+
+    @property
+    def vehicle_hours(self) -> float:
+        return float(np.nansum(self.flow * self.minutes) / 60)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    graph: RoadGraph
+    factors: Floats
+    """(link,): of capacity."""
+    before: Traffic
+    after: Traffic
+    stranded: Floats
+    """(zone, zone): trips that are left with no path, and so are not in `after`."""
+
+    @property
+    def is_closed(self) -> Bools:
+        return np.equal(self.factors, 0)
+
+    @cached_property
+    def flow_change(self) -> Floats:
+        return self.after.flow - self.before.flow
+
+    @cached_property
+    def cost_change(self) -> Floats:
+        """(zone, zone): 0 for a pair that has no trips afterwards."""
+        made = self.after.trips > 0
+        return np.subtract(self.after.costs, self.before.costs, out=np.zeros(made.shape), where=made)
+
+
+def what_if(graph: RoadGraph, trips: Floats, scenario: Scenario, solve: Solve) -> Comparison:
+    everywhere = np.ones(len(graph.tail), np.bool_)
+    before = _traffic(graph, everywhere, trips, solve)
+    factors, wanted = _factors(scenario.capacity, len(graph.tail)), scenario.demand(trips)
+    changed, is_open = replace(graph, capacity=graph.capacity * factors), factors > 0
+    has_path = np.isfinite(_least(_only(changed, is_open), graph.free_flow_min[is_open]))
+    after = _traffic(changed, is_open, wanted * has_path, solve)
+    return Comparison(graph, factors, before, after, wanted * ~has_path)
+
+
+def _traffic(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> Traffic:
+    roads, flow = _only(graph, is_open), np.zeros(len(is_open))
+    cost: Floats = np.zeros(0)
+    if is_open.any():
+        found = solve(roads, trips)
+        flow[is_open], cost = found.flow, found.cost
+    load = np.divide(flow, graph.capacity, out=np.zeros(len(flow)), where=graph.capacity > 0)
+    minutes = np.where(is_open, graph.free_flow_min * (1 + graph.b * load**graph.power), np.nan)
+    return Traffic(flow, minutes, graph.capacity, trips, _least(roads, cost))
+
+
+def _least(graph: RoadGraph, link_cost: Floats) -> Floats:
+    if len(link_cost):
+        return least_costs(graph, link_cost)
+    return np.where(np.equal.outer(graph.zone_nodes, graph.zone_nodes), 0, np.inf)
+
+
+def _only(graph: RoadGraph, kept: Bools) -> RoadGraph:
+    columns = ("tail", "head", "capacity", "free_flow_min", "b", "power", "length", "toll")
+    link_ids = tuple(link_id for link_id, keep in zip(graph.link_ids, kept, strict=True) if keep)
+    return replace(graph, link_ids=link_ids, **{name: getattr(graph, name)[kept] for name in columns})
+
+
+def _factors(given: Mapping[int, float], count: int) -> Floats:
+    factors = np.ones(count)
+    factors[list(given)] = list(given.values())
+    return factors

@@ -1,0 +1,87 @@
+"""From the planning commands' arguments to a network, a matrix and a solver."""
+
+import time
+from dataclasses import dataclass
+from math import isclose
+from zoneinfo import available_timezones
+
+from demand.graph import RoadGraph
+from demand.planning.assignment import Iteration
+from jobs.cli.arguments import Arguments
+from jobs.cli.terminal import warn, workspace_for
+from jobs.demand.planning import Solver, over_hours, weights
+from sections.arrays import Floats
+from sections.errors import InputError
+from storage.formats.graphs.matrices import Zones, read_trips
+from storage.formats.graphs.networks import one_file, read_graph
+from storage.formats.graphs.source import GraphSource
+from storage.formats.options import ReadOptions
+
+_PROGRESS_EVERY_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    source: GraphSource
+    graph: RoadGraph
+    """With the capacities of the matrix's period."""
+    trips: Floats
+    solver: Solver
+    files: str
+
+
+def study_of(arguments: Arguments) -> Study:
+    options = options_of(arguments)
+    source = network_of(arguments, options)
+    trips = read_trips(one_file(arguments.trips), Zones(source.graph.zones, source.name), options, warn)
+    doubt_hours(arguments, arguments.trips, trips.hours)
+    costs = weights(source, arguments.toll_weight, arguments.distance_weight)
+    solver = Solver(costs, arguments.gap, arguments.max_iterations, _Ticker())
+    graph = over_hours(source.graph, arguments.hours or 1)
+    return Study(source, graph, trips.matrix, solver, f"{arguments.trips} on {source.name}")
+
+
+def options_of(arguments: Arguments) -> ReadOptions:
+    if arguments.timezone is not None and arguments.timezone not in available_timezones():
+        raise InputError(
+            f'--timezone: "{arguments.timezone}" is not a time zone. Give an IANA name, such as Asia/Taipei.'
+        )
+    given = {
+        name: getattr(arguments, name) for name in ("timezone", "encoding", "date_order", "decimal", "lookup")
+    }
+    return ReadOptions(**given, matrices=tuple(arguments.matrices or ()))
+
+
+def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
+    if arguments.network != "stored":
+        return read_graph(arguments.network, options, warn)
+    from jobs.demand.stored_graph import stored_graph
+
+    with workspace_for(arguments) as workspace:
+        return GraphSource("the stored network", stored_graph(workspace))
+
+
+def doubt_hours(arguments: Arguments, path: str, hours: float | None) -> None:
+    if arguments.hours is None and hours is not None and not isclose(hours, 1):
+        warn(
+            f"{path}: its intervals add up to {hours:g} hours, but the capacities are taken as they are. "
+            f"If they are hourly, pass --hours {hours:g}."
+        )
+
+
+def status_of(solver: Solver) -> int:
+    if not solver.failures:
+        return 0
+    worst = max(solver.failures, key=lambda error: error.equilibrium.gap)
+    warn(f"roadcast: {worst} The flags are --max-iterations and --gap. The results are those reached so far.")
+    return 1
+
+
+class _Ticker:
+    def __init__(self) -> None:
+        self._said_at = time.monotonic()
+
+    def __call__(self, iteration: Iteration) -> None:
+        if iteration.number == 1 or time.monotonic() - self._said_at >= _PROGRESS_EVERY_S:
+            self._said_at = time.monotonic()
+            warn(f"Iteration {iteration.number:,}: gap {iteration.gap:.2e}")
