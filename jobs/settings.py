@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from cluster.cache import DEFAULT_BUDGET_GB
+from demand.counts.parameters import Estimation
 from demand.parameters import DemandParameters
 from sections.errors import InputError
 from sections.parameters import Parameters, require
@@ -48,6 +49,7 @@ class Settings:
     log_format: Literal["text", "json"] = "text"
     partition: Partitioning = field(default_factory=Partitioning)
     demand: DemandParameters = field(default_factory=DemandParameters)
+    estimation: Estimation = field(default_factory=Estimation)
     parameters: Parameters = field(default_factory=Parameters)
     """Its fields are tables at the top of the file."""
 
@@ -79,7 +81,12 @@ class Settings:
 
 _DEFAULTS = Settings()
 _PLAIN = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
-_TABLES = {"partition": _DEFAULTS.partition, "demand": _DEFAULTS.demand, **vars(_DEFAULTS.parameters)}
+_TABLES = {
+    "partition": _DEFAULTS.partition,
+    "demand": _DEFAULTS.demand,
+    "estimation": _DEFAULTS.estimation,
+    **vars(_DEFAULTS.parameters),
+}
 
 
 def load_settings(flags: Mapping[str, Any]) -> Settings:

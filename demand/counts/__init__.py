@@ -1,0 +1,1 @@
+"""Demand from counts: estimated day by day, and forecast live."""

@@ -1,0 +1,1 @@
+"""The planning chain: distribute, assign, adjust, and what-if."""
