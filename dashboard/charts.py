@@ -23,6 +23,8 @@ SPEED_SCALE = {
 }
 """By km/h. It has no green, and up to free flow a slower speed is always darker, so it reads without colour vision."""
 _ERROR_COLOURS = [[0, "#1b7837"], [0.5, "#fafafa"], [1, "#762a83"]]
+_COUNT_COLOURS = ("#f6f9fb", "#b5d9ec", "#3f8fc6", "#14508a", "#0c2038")
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _TOP_KMH, _TOP_ERROR_KMH = 120, 50
 
 
@@ -118,6 +120,51 @@ def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str]
     }
     layout = _layout("Classes", 420) | {"xaxis": _axis("") | {"showgrid": False}, "yaxis": _axis("") | days}
     return {"data": [trace], "layout": layout}
+
+
+def grid(
+    title: str, columns: Sequence[str], rows: Sequence[str], values: Floats, height: int, signed: bool = False
+) -> Figure:
+    """`values` is (row, column): from −1 to 1 if `signed`, else counts, whose colour follows their root."""
+    roots = [[(stop / 4) ** 2, colour] for stop, colour in enumerate(_COUNT_COLOURS)]
+    trace = {
+        "type": "heatmap",
+        "x": [_plain(name) for name in columns],
+        "y": [_plain(name) for name in rows],
+        "z": numbers(values, 2),
+        **(
+            {"zmin": -1, "zmax": 1, "colorscale": _ERROR_COLOURS}
+            if signed
+            else {"zmin": 0, "colorscale": roots}
+        ),
+        "colorbar": {"thickness": 10, "outlinewidth": 0, "xpad": 4},
+        "hovertemplate": "%{y}<br>%{x}<br><b>%{z:,}</b><extra></extra>",
+        "hoverongaps": False,
+    }
+    axis = _axis("") | {"type": "category", "showgrid": False, "tickfont": {"size": 10}}
+    axes = {
+        "xaxis": axis | {"nticks": 30 if len(columns) < 100 else 12},
+        "yaxis": axis | {"autorange": "reversed"},
+    }
+    return {"data": [trace], "layout": _layout(title, height) | axes}
+
+
+def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str, y_title: str) -> Figure:
+    """With the line on which the two are equal."""
+    trace = {
+        "x": numbers(x, 0),
+        "y": numbers(y, 0),
+        "text": [_plain(name) for name in names],
+        "mode": "markers",
+        "marker": {"color": _COLOURS[0], "size": 4, "opacity": 0.4},
+        "hovertemplate": "%{text}<br>%{x:,} against %{y:,}<extra></extra>",
+    }
+    top = float(np.max(x, initial=1))
+    equal = {"type": "line", "x0": 0, "y0": 0, "x1": top, "y1": top, "line": {"color": "#555555", "width": 1}}
+    return {
+        "data": [trace],
+        "layout": _layout(title, 360) | {"xaxis": _axis(x_title), "yaxis": _axis(y_title), "shapes": [equal]},
+    }
 
 
 def _layout(title: str, height: int) -> Figure:

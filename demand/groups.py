@@ -22,5 +22,7 @@ def zone_groups(history: DemandHistory) -> Ints:
     if len(active := np.flatnonzero(exchanged.any(axis=1))) > 1:
         # Zones are alike if they trade with the same others, whatever their size.
         partners = np.sqrt(exchanged[active] / exchanged[active].sum(axis=1, keepdims=True))
-        groups[active] = fcluster(linkage(pdist(partners), "ward"), history.parameters.group_count, "maxclust")
+        groups[active] = fcluster(
+            linkage(pdist(partners), "ward"), history.parameters.group_count, "maxclust"
+        )
     return groups

@@ -8,6 +8,8 @@ from sections.parameters import require
 @dataclass(frozen=True)
 class DemandParameters:
     method: str = "od-analog"
+    use_estimates: bool = False
+    """Forecast from the estimates, even though demand has been ingested."""
     history_days: int = 730
     window_min: int = 240
     horizon_min: int = 360
@@ -28,10 +30,23 @@ class DemandParameters:
     analog_fade_min: float = 240.0
     pattern_classes: int = 8
     pattern_zones: int = 30
+    live_dates: int = 8
+    """Of od-kalman and od-neural: the dates like today in the historical matrix."""
+    live_fade_min: float = 240.0
+    live_network_spread: float = 0.1
+    """How far from history, as a share, all pairs tend to be together; then those of one zone; then one alone."""
+    live_origin_spread: float = 0.12
+    live_destination_spread: float = 0.08
+    live_pair_spread: float = 0.15
+    live_count_error: float = 0.06
+    """Of a five-minute count, as a share."""
+    neural_days: int = 300
+    """Simulated, to learn from."""
+    neural_group_pairs: int = 40
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            require(not isinstance(value, int | float) or value > 0, f"{name} must be above 0")
+            require(type(value) not in (int, float) or value > 0, f"{name} must be above 0")
         for name in ("window_min", "horizon_min"):
             require(getattr(self, name) <= 1440, f"{name} can be at most 1440")
         require(self.neighbours <= self.group_keep, "neighbours can be at most group_keep")

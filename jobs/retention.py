@@ -3,6 +3,7 @@
 Age counts from the newest data, not from today, so a store of past data is not emptied.
 """
 
+from dataclasses import replace
 from datetime import UTC, timedelta
 
 from jobs.demand.snapshot import find_demand
@@ -12,7 +13,7 @@ from storage.arrays.chunks import remove_chunks_before
 from storage.arrays.layout import CHUNK_SLOTS
 from storage.arrays.models import remove_other_models
 from storage.database import scalar
-from storage.tables.demand import expire_demand_days
+from storage.tables.demand import ESTIMATED, INGESTED, expire_demand_days
 from storage.tables.expiry import expire_forecasts, expire_history, expire_models
 from storage.tables.groups import load_groups
 from storage.tables.od_published import find_od_issue
@@ -38,10 +39,11 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
     if settings.keep_history_days is not None:
         first_kept = (end.date() - timedelta(settings.keep_history_days + 1)).replace(day=1)
         with workspace.database.lock("writing"):
-            with workspace.database.transaction() as connection:
-                if expire_demand_days(connection, first_kept):
-                    done.append(f"Retention: demand before {first_kept} deleted")
-            snapshot.arrays.remove_months_before(first_kept)
+            for source in (INGESTED, ESTIMATED):
+                with workspace.database.transaction() as connection:
+                    if expire_demand_days(connection, first_kept, source):
+                        done.append(f"Retention: {source} before {first_kept} deleted")
+                replace(snapshot.arrays, folder=source).remove_months_before(first_kept)
     return done
 
 

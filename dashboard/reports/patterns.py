@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboard.charts import calendar, lines
+from dashboard.charts import WEEKDAYS, calendar, lines
 from dashboard.reports.page import Charts, Part, Table, render_page
 from dashboard.reports.score_tables import number
 from demand.patterns.study import Study
@@ -13,7 +13,6 @@ from demand.periods import Periods, interval_text
 from sections.arrays import Ints
 from sections.clock import date_of, weekday
 
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DELTAS_LISTED = 8
 
 
@@ -88,13 +87,13 @@ def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
         [monday, *(joint.join(str(n or ".") for n in day) for day in week.tolist())]
         for monday, week in zip(mondays, weeks, strict=True)
     ]
-    yield Table("Each interval's class", ["week of", *_WEEKDAYS], rows)
+    yield Table("Each interval's class", ["week of", *WEEKDAYS], rows)
     yield from (_classes(findings), _deltas(findings), _accuracy(findings), findings.coming_table())
 
 
 def patterns_page(findings: PatternFindings) -> str:
     mondays, weeks = findings.weeks
-    picture = calendar(mondays, _WEEKDAYS, [findings.clock(i) for i in range(weeks.shape[2])], weeks)
+    picture = calendar(mondays, WEEKDAYS, [findings.clock(i) for i in range(weeks.shape[2])], weeks)
     deltas = sorted(findings.found.counts_by_delta | findings.control.counts_by_delta)
     counts = {
         name: [each.counts_by_delta.get(delta, np.nan) for delta in deltas]

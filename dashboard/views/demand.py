@@ -10,7 +10,7 @@ from dashboard.charts import numbers
 from dashboard.requests import Now
 from demand.periods import Periods
 from sections.clock import slot_of
-from storage.tables.demand import load_demand_days
+from storage.tables.demand import ESTIMATED, INGESTED, load_demand_days, load_interval
 
 router = APIRouter()
 _ZONES_DRAWN, _FEWEST_PAST = 80, 7
@@ -26,7 +26,8 @@ def demand(moment: Now, issue: OdAsked, times: Targets) -> dict[str, Any]:
     now = periods.under_way(slot_of(issue.issued_at))
     past = np.arange(now - max(len(issue.target_times), _FEWEST_PAST), now)
     places = [divmod(period, periods.per_day) for period in past[periods.exists(past)].tolist()]
-    days = load_demand_days(moment.connection, range(places[0][0], places[-1][0] + 1))
+    source = INGESTED if load_interval(moment.connection) == issue.interval_min else ESTIMATED
+    days = load_demand_days(moment.connection, range(places[0][0], places[-1][0] + 1), source)
     return {
         "zones": [zones[index] for index in drawn],
         "all_zones": zones,

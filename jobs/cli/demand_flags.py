@@ -60,6 +60,38 @@ def add_demand(command: Callable[[str, str, str], ArgumentParser]) -> None:
     )
     sub.add_argument("--report", metavar="FILE", help="write an HTML page with the calendar")
 
+    sub = command(
+        "estimate", "estimating:estimate", "estimate five-minute O-D from the stored counts and speeds"
+    )
+    add_dates(sub, required=True)
+    sub.add_argument("--road", dest="roads", metavar="R", action="append", help="repeatable (default: all)")
+    sub.add_argument("--direction", metavar="D", help="only these carriageways, such as S")
+    sub.add_argument("--prior", metavar="FILE", help="a matrix to stay near, of any scale (default: gravity)")
+    about = "detectors whose counts only judge the fit; repeatable, or with commas"
+    sub.add_argument(
+        "--leave-out",
+        dest="left_out",
+        metavar="ID",
+        action="extend",
+        type=lambda text: text.split(","),
+        help=about,
+    )
+    sub.add_argument(
+        "--solver",
+        choices=["accelerated", "stochastic"],
+        default="accelerated",
+        help="the second is the paper's",
+    )
+    sub.add_argument("--again", action="store_true", help="also the dates that are up to date")
+
+    sub = command(
+        "report", "estimating:report", "write a page on the estimated demand: its fit and its patterns"
+    )
+    add_dates(sub, required=False)
+    sub.add_argument(
+        "--out", "--report", metavar="FILE", default="demand-report.html", help="(default: %(default)s)"
+    )
+
     add_planning(command)
 
 

@@ -9,11 +9,20 @@ from cluster.demand_cache import CachedTrips
 from demand.history import DemandContext, DemandHistory
 from demand.periods import Periods
 from jobs.workspace import Workspace
+from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from storage.arrays.demand import DemandArrays, StoredDay
 from storage.database import lock_until_commit
 from storage.tables.conditions import load_holidays
-from storage.tables.demand import DemandDay, load_demand_days, load_interval, load_zones, save_demand_dates
+from storage.tables.demand import (
+    ESTIMATED,
+    INGESTED,
+    DemandDay,
+    load_demand_days,
+    load_interval,
+    load_zones,
+    save_demand_dates,
+)
 
 REGION = "demand"
 """Workers of this region take the O-D tasks; without any, those of no region do, or else any."""
@@ -31,16 +40,28 @@ class DemandSnapshot:
         return DemandHistory(context, CachedTrips(self.arrays), now)
 
 
-def arrays_of(workspace: Workspace, interval_min: int, days: dict[int, DemandDay]) -> DemandArrays:
+def arrays_of(
+    workspace: Workspace, interval_min: int, days: dict[int, DemandDay], source: str = INGESTED
+) -> DemandArrays:
     stored = {day: StoredDay(own.version, own.zones) for day, own in days.items()}
-    return DemandArrays(workspace.objects.url, "demand", Periods(workspace.clock, interval_min), stored)
+    return DemandArrays(workspace.objects.url, source, Periods(workspace.clock, interval_min), stored)
 
 
-def find_demand(workspace: Workspace, connection: Connection) -> DemandSnapshot | None:
-    interval_min, days = load_interval(connection), load_demand_days(connection)
+def find_demand(
+    workspace: Workspace, connection: Connection, source: str | None = None
+) -> DemandSnapshot | None:
+    """By default the ingested demand; in a store that has none, the estimates."""
+    interval_min = load_interval(connection)
+    source = source or (
+        ESTIMATED if interval_min is None or workspace.settings.demand.use_estimates else INGESTED
+    )
+    interval_min, days = (
+        SLOT_MIN if source == ESTIMATED else interval_min,
+        load_demand_days(connection, source=source),
+    )
     if interval_min is None or all(np.isnan(own.totals).all() for own in days.values()):
         return None
-    arrays, span = arrays_of(workspace, interval_min, days), range(min(days), max(days) + 1)
+    arrays, span = arrays_of(workspace, interval_min, days, source), range(min(days), max(days) + 1)
     totals = np.full((len(span), arrays.periods.per_day), np.nan)
     totals[np.array(list(days)) - span[0]] = [own.totals for own in days.values()]
     settings, known = workspace.settings, (load_zones(connection), span[0], totals, load_holidays(connection))
@@ -54,7 +75,8 @@ def require_demand(workspace: Workspace) -> DemandSnapshot:
         snapshot = find_demand(workspace, connection)
     if snapshot is None:
         raise InputError(
-            "The store has no whole interval of demand. Load some with `roadcast demand ingest PATH`."
+            "The store has no whole interval of demand. Load some with `roadcast demand ingest PATH`, "
+            "or estimate it from counts with `roadcast demand estimate`."
         )
     return snapshot
 

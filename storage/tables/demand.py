@@ -16,6 +16,8 @@ from storage.tables.copying import array_literal
 
 DEMAND_SECTION = "(demand)"
 """Its `section_id` in the date list."""
+INGESTED, ESTIMATED = "demand", "estimates"
+"""The two sources of matrices, each with its folder in the store. They share the zones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,15 @@ def add_zones(connection: Connection, names: Collection[str]) -> tuple[str, ...]
     return (*held, *new)
 
 
-def load_demand_days(connection: Connection, days: range = range(-(2**31), 2**31)) -> dict[int, DemandDay]:
+def load_demand_days(
+    connection: Connection, days: range = range(-(2**31), 2**31), source: str = INGESTED
+) -> dict[int, DemandDay]:
     found = rows(
         connection,
         """SELECT date, zones, substring(array_send(totals) FROM 21), first_trip, last_trip, has_parts, version
-           FROM internal.demand_days WHERE date - DATE '1970-01-01' BETWEEN :first AND :last ORDER BY date""",
+           FROM internal.demand_days
+           WHERE source = :source AND date - DATE '1970-01-01' BETWEEN :first AND :last ORDER BY date""",
+        source=source,
         first=days[0],
         last=days[-1],
     )
@@ -75,15 +81,16 @@ def load_demand_days(connection: Connection, days: range = range(-(2**31), 2**31
     }
 
 
-def save_demand_days(connection: Connection, days: Mapping[int, DemandDay]) -> None:
+def save_demand_days(connection: Connection, days: Mapping[int, DemandDay], source: str = INGESTED) -> None:
     """Each gets a new version."""
     execute_for_rows(
         connection,
-        """INSERT INTO internal.demand_days VALUES %s ON CONFLICT (date) DO UPDATE
+        """INSERT INTO internal.demand_days VALUES %s ON CONFLICT (source, date) DO UPDATE
            SET (zones, totals, first_trip, last_trip, has_parts, version) = (excluded.zones, excluded.totals,
                excluded.first_trip, excluded.last_trip, excluded.has_parts, excluded.version)""",
         [
             (
+                source,
                 date_of(day),
                 own.zones,
                 array_literal(own.totals.tolist()),
@@ -95,8 +102,11 @@ def save_demand_days(connection: Connection, days: Mapping[int, DemandDay]) -> N
     )
 
 
-def expire_demand_days(connection: Connection, first_kept: date) -> int:
-    return execute(connection, "DELETE FROM internal.demand_days WHERE date < :first", first=first_kept)
+def expire_demand_days(connection: Connection, first_kept: date, source: str) -> int:
+    for table in ("estimates", "od_estimates") if source == ESTIMATED else ():
+        execute(connection, f"DELETE FROM internal.{table} WHERE date < :first", first=first_kept)
+    query = "DELETE FROM internal.demand_days WHERE source = :source AND date < :first"
+    return execute(connection, query, source=source, first=first_kept)
 
 
 def save_demand_dates(connection: Connection, dates: DateList, usable: Sequence[bool]) -> None:

@@ -295,13 +295,40 @@ CREATE TABLE internal.zones (zone_key smallint PRIMARY KEY, zone text NOT NULL U
 -- `totals` has each interval's trips, and NaN for one that is missing. `zones` is how many the date's chunks hold.
 -- `first_trip` and `last_trip` are the periods of its first and last trip record.
 CREATE TABLE internal.demand_days (
-    date date PRIMARY KEY,
+    source text NOT NULL CHECK (source IN ('demand', 'estimates')),
+    date date NOT NULL,
     zones smallint NOT NULL,
     totals real[] NOT NULL,
     first_trip integer,
     last_trip integer,
     has_parts boolean NOT NULL,
-    version bigint NOT NULL DEFAULT internal.new_version()
+    version bigint NOT NULL DEFAULT internal.new_version(),
+    PRIMARY KEY (source, date)
+);
+
+-- `counted` and `modelled` are (link, hour). `fits` are R² and the percent with a good GEH, of the fitted
+-- detectors and then of those left out.
+CREATE TABLE internal.estimates (
+    date date PRIMARY KEY,
+    starts_at timestamptz NOT NULL,
+    basis text NOT NULL,
+    solver text NOT NULL,
+    iterations integer NOT NULL,
+    has_converged boolean NOT NULL,
+    clusters integer[] NOT NULL,
+    link_ids text[] NOT NULL,
+    counted real[] NOT NULL,
+    modelled real[] NOT NULL,
+    fits double precision[] NOT NULL
+);
+
+-- The trips of every five minutes from the date's start.
+CREATE TABLE internal.od_estimates (
+    date date NOT NULL,
+    origin_key smallint NOT NULL,
+    destination_key smallint NOT NULL,
+    trips real[] NOT NULL,
+    PRIMARY KEY (date, origin_key, destination_key)
 );
 
 -- The arrays from `target_times` on have an entry for each step, and NaN where there is no range.

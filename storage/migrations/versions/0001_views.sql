@@ -137,5 +137,21 @@ CREATE VIEW od_matches AS
 SELECT c.issued_at, u.rank::integer, u.matched_date, u.weight
 FROM internal.od_cycles c CROSS JOIN LATERAL unnest(c.dates, c.weights) WITH ORDINALITY AS u (matched_date, weight, rank);
 
+CREATE VIEW od_estimates AS
+SELECT o.zone AS origin, d.zone AS destination, e.starts_at + (u.step - 1) * interval '5 minutes' AS depart_at,
+       internal.rounded(u.trips) AS trips, p.date
+FROM internal.od_estimates p
+JOIN internal.estimates e USING (date)
+JOIN internal.zones o ON o.zone_key = p.origin_key
+JOIN internal.zones d ON d.zone_key = p.destination_key
+CROSS JOIN LATERAL unnest(p.trips) WITH ORDINALITY AS u (trips, step)
+WHERE u.trips >= 0.0005;
+
+CREATE VIEW od_estimate_fits AS
+SELECT date, solver, has_converged AS converged, clusters[1] AS count_cluster, clusters[2] AS speed_cluster,
+       nullif(fits[1], 'NaN') AS r_squared, nullif(fits[2], 'NaN') AS good_geh_pct,
+       nullif(fits[3], 'NaN') AS left_out_r_squared, nullif(fits[4], 'NaN') AS left_out_good_geh_pct
+FROM internal.estimates;
+
 CREATE VIEW ingests AS
 SELECT ingested_at, file, holds, rows_kept, rows_rejected, causes, error FROM internal.ingests;

@@ -1,0 +1,227 @@
+"""`demand estimate`: each date's five-minute O-D, from the stored counts and speeds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from hashlib import blake2b
+
+import numpy as np
+
+from cluster.dispatch import Failure, Task, dispatch
+from demand.counts.days import clusters_of
+from demand.counts.estimation import Estimate, Observed, Solver, estimate
+from demand.counts.fit import Fit, hourly
+from demand.counts.paths import Paths, shortest_paths
+from jobs.demand.counted import StoredCounts
+from jobs.demand.snapshot import arrays_of
+from jobs.demand.workers import one_for_each_worker
+from sections.arrays import Bools, Floats, Ints
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of
+from sections.errors import InputError, RoadcastError
+from sections.pooling import mean_of_known
+from storage.formats import limits
+from storage.tables import demand as tables
+from storage.tables.estimates import EstimatedDay, load_bases, save_estimate
+
+_BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
+"""Trips that leave before midnight are counted after it, so each date is solved with some hours around it."""
+_OWN = slice(_BEFORE_SLOTS, -_AFTER_SLOTS)
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateRequest:
+    days: range
+    solver: Solver = "accelerated"
+    left_out: Sequence[str] = ()
+    """Detectors whose counts only judge the fit."""
+    prior: Floats | None = None
+    """(zone, zone)"""
+    again: bool = False
+
+
+class Estimating:
+    """Each date is stored as it is done, and one that is up to date is not done again."""
+
+    def __init__(self, stored: StoredCounts, request: EstimateRequest) -> None:
+        self._stored, self._request, self._workspace = stored, request, stored.workspace
+        self._rules, self._clock, self.network = (
+            stored.workspace.settings.estimation,
+            stored.snapshot.clock,
+            stored.network,
+        )
+        limits.require_zones("The network", len(self.network.graph.zones), SLOTS_PER_DAY)
+        self._left_out, self._given = self._links_of(request.left_out), self._prior_of_pairs()
+        held = {day for versions in stored.snapshot.all_versions.values() for day in versions.days.tolist()}
+        self._patterns = self._find_patterns(sorted(day for day in held if day in request.days))
+        if not self._patterns:
+            raise InputError(
+                "There are no counts between --from and --to. Load readings with flow, or inflow and outflow."
+            )
+        with self._workspace.database.snapshot() as connection:
+            bases = {} if request.again else load_bases(connection)
+        self.days = list(self._patterns)
+        self.to_do = [day for day in self.days if bases.get(day) != self._basis(day)]
+
+    @cached_property
+    def paths(self) -> Paths:
+        return shortest_paths(self.network, self._rules.paths, self._rules.longest_trip_km)
+
+    def run(self) -> Iterator[tuple[EstimatedDay, float]]:
+        """Each date with its trips, once it is stored."""
+        if not self.to_do:
+            return
+        client, usual_kmh = self._workspace.client, self._usual_speeds()
+        loads = one_for_each_worker(client)
+        for first in range(0, len(self.to_do), len(loads)):
+            tasks = {}
+            for day, load in zip(self.to_do[first:], loads, strict=False):
+                whole, slots = self._observed(day), np.array(self._slots(day))
+                seen = Observed(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
+                usual = (
+                    usual_kmh[self._patterns[day]][:, self._clock.wall(slots) % SLOTS_PER_DAY]
+                    if usual_kmh
+                    else whole.speed_kmh
+                )
+                work = partial(
+                    estimate,
+                    self.network,
+                    self.paths,
+                    seen,
+                    usual,
+                    self._rules,
+                    self._given,
+                    self._request.solver,
+                )
+                tasks[Task(load.section_id, work)] = day, whole
+            for task, outcome in dispatch(client, loads, list(tasks)):
+                if isinstance(outcome, Failure):
+                    raise RoadcastError(f"Estimating {date_of(tasks[task][0])} failed: {outcome.cause}")
+                yield self._save(*tasks[task], outcome)
+
+    def _slots(self, day: int) -> range:
+        first, stop = self._clock.midnight([day, day + 1]).tolist()
+        return range(first - _BEFORE_SLOTS, stop + _AFTER_SLOTS)
+
+    def _observed(self, day: int) -> Observed:
+        return self._stored.observed(self._slots(day))
+
+    def _by_wall_clock(self, day: int) -> Observed:
+        """With 288 slots, whatever the clocks did."""
+        whole = self._observed(day)
+        places = self._clock.slot(day, np.arange(SLOTS_PER_DAY)) - self._slots(day).start
+        return Observed(whole.counts[:, places], whole.speed_kmh[:, places])
+
+    def _links_of(self, detector_ids: Sequence[str]) -> Bools:
+        indices, counting = self._stored.snapshot.network.indices, self.network.detector
+        for name in detector_ids:
+            if indices.get(name, -2) not in counting:
+                raise InputError(f'--leave-out: "{name}" is not a detector that counts on these roads.')
+        return np.isin(counting, [indices[name] for name in detector_ids])
+
+    def _prior_of_pairs(self) -> Floats | None:
+        if (prior := self._request.prior) is None:
+            return None
+        if not (given := prior[self.paths.origin, self.paths.destination]).any():
+            raise InputError(
+                "--prior: none of its trips is between zones that a path joins. Check its zones."
+            )
+        return np.asarray(given)
+
+    def _find_patterns(self, days: Sequence[int]) -> dict[int, tuple[int, int]]:
+        """Of the days that have counts to fit."""
+        features = {}
+        for day in self._workspace.progress.track(days, "Reading", len(days)):
+            own = self._by_wall_clock(day)
+            if np.nansum(counts := own.counts[~self._left_out]):
+                features[day] = [
+                    mean_of_known(each.reshape(-1, SLOTS_PER_HOUR).T) for each in (counts, own.speed_kmh)
+                ]
+        clusters = [
+            clusters_of(np.array(kind), self._rules.clusters) + 1
+            for kind in zip(*features.values(), strict=True)
+        ]
+        return {
+            day: (int(by_counts), int(by_speeds))
+            for day, by_counts, by_speeds in zip(features, *clusters, strict=True)
+        }
+
+    def _usual_speeds(self) -> dict[tuple[int, int], Floats]:
+        """Each pattern's mean, as (link, slot of the day). None is needed if no pair has a choice."""
+        sums: dict[tuple[int, int], Floats] = {}
+        for day in self.days if len(self.paths.pair) > len(self.paths.origin) else ():
+            speeds = self._by_wall_clock(day).speed_kmh
+            sums[self._patterns[day]] = sums.get(self._patterns[day], 0) + np.array(
+                [np.nan_to_num(speeds), speeds == speeds]
+            )
+        return {
+            pattern: total / np.where(count > 0, count, np.nan) for pattern, (total, count) in sums.items()
+        }
+
+    def _basis(self, day: int) -> str:
+        snapshot, graph = self._stored.snapshot, self.network.graph
+        versions = [
+            snapshot.all_versions[key].combined(day - 1, day + 2) for key in sorted(snapshot.all_versions)
+        ]
+        arrays = [
+            each.tobytes()
+            for each in (graph.tail, graph.head, graph.length, self._left_out, self._given)
+            if each is not None
+        ]
+        return blake2b(
+            repr((versions, graph.zones, arrays, self._rules, self._request.solver)).encode()
+        ).hexdigest()[:32]
+
+    def _save(self, day: int, observed: Observed, found: Estimate) -> tuple[EstimatedDay, float]:
+        counted, modelled, links = (
+            observed.counts[:, _OWN],
+            found.modelled[:, _OWN],
+            np.flatnonzero(self.network.detector >= 0),
+        )
+        # Where nothing at all was counted, the estimate would be only its prior.
+        is_known = np.asarray(~np.isnan(counted[~self._left_out]).all(axis=0))
+        trips, slots = found.solution.trips[:, _OWN] * is_known, np.array(self._slots(day))[_OWN]
+        modelled_vph, counted_vph = hourly(modelled[links], counted[links])
+        record = EstimatedDay(
+            day=day,
+            starts_at=self._clock.time(slots[0]),
+            basis=self._basis(day),
+            solver=self._request.solver,
+            iterations=found.solution.iterations,
+            has_converged=found.solution.has_converged,
+            pattern=self._patterns[day],
+            links=[self.network.graph.link_ids[link] for link in links],
+            counted=counted_vph,
+            modelled=modelled_vph,
+            fitted=Fit.of(modelled[~self._left_out], counted[~self._left_out]),
+            left_out=Fit.of(modelled[self._left_out], counted[self._left_out]),
+        )
+        _store(self._stored, record, self.paths, trips, is_known, self._clock.wall(slots) % SLOTS_PER_DAY)
+        return record, float(trips.sum(dtype=np.float64))
+
+
+def _store(
+    stored: StoredCounts, record: EstimatedDay, paths: Paths, trips: Floats, is_known: Bools, of_day: Ints
+) -> None:
+    workspace, names = stored.workspace, stored.network.graph.zones
+    with workspace.database.lock("writing"), workspace.objects.alone():
+        with workspace.database.transaction() as connection:
+            zones = tables.add_zones(connection, names)
+            limits.require_zones("The network and the stored demand", len(zones), SLOTS_PER_DAY)
+        keys = np.array([zones.index(name) for name in names])
+        origins, destinations = keys[paths.origin], keys[paths.destination]
+        dense, known = (
+            np.zeros((SLOTS_PER_DAY, len(zones), len(zones)), np.float32),
+            np.zeros(SLOTS_PER_DAY, np.bool_),
+        )
+        for slot, own in zip(of_day[is_known].tolist(), trips.T[is_known], strict=True):
+            dense[slot, origins, destinations] += own
+            known[slot] = True
+        arrays = arrays_of(workspace, SLOT_MIN, {}, tables.ESTIMATED)
+        arrays.write_day(record.day, dense, known)
+        arrays.describe_months([record.day], zones)
+        totals = np.where(known, dense.sum(axis=(1, 2), dtype=np.float64), np.nan)
+        with workspace.database.transaction() as connection:
+            tables.save_demand_days(
+                connection, {record.day: tables.DemandDay(len(zones), totals)}, tables.ESTIMATED
+            )
+            save_estimate(connection, record, origins, destinations, trips)

@@ -1,0 +1,35 @@
+"""Networks and their counts in memory, without a store."""
+
+import numpy as np
+
+from demand.counts.estimation import Observed
+from demand.counts.network import CountedNetwork, counted_network
+from sections.lineup import Lineup
+from sections.roadmap import RoadMap
+
+
+def network_of(detectors, junctions=()) -> CountedNetwork:
+    lineup = Lineup.of(detectors, RoadMap(detectors, junctions).stretch_km)
+    gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
+    return counted_network(detectors, lineup, junctions, lineup.carriageways, gates)
+
+
+def simulated_network(simulation) -> CountedNetwork:
+    return network_of(simulation.network.detectors, simulation.network.junctions)
+
+
+def simulated_counts(day, network) -> Observed:
+    counts = np.array([day.flow, day.inflow, day.outflow])[network.counts, :, network.detector]
+    has_detector = network.detector[:, None] >= 0
+    return Observed(
+        *(np.where(has_detector, each, np.nan) for each in (counts, day.speed_kmh.T[network.detector]))
+    )
+
+
+def true_trips(simulation, day, network) -> np.ndarray:
+    """(origin, destination, slot)"""
+    zones = network.graph.zones
+    trips = np.zeros((len(zones), len(zones), len(day.trips)))
+    for (origin, destination), own in zip(simulation.pairs, day.trips.T, strict=True):
+        trips[zones.index(origin), zones.index(destination)] = own
+    return trips
