@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 
 import numpy as np
@@ -12,7 +13,8 @@ from sections.arrays import Bools, Floats, Ints
 
 _MOST_NAMED_NODES, _MOST_HOVERED, _MOST_TICKS = 60, 20_000, 14
 _WIDE_PX, _HALF_PX, _TALLEST_PX = 1150, 570, 620
-_ARROW_NEEDS_PX = 16
+_ARROWS_APART_PX, _NAMES_APART_PX = 36, (130, 70)
+_LINKS_A_NODE_IN_A_CORRIDOR = 1.15
 _INK = "#1f2933"
 
 
@@ -42,6 +44,12 @@ class Sheet:
         width, height = np.ptp(self.window, axis=0)
         return bool(width > 1.7 * height)
 
+    @cached_property
+    def is_corridor(self) -> bool:
+        """Roads with few junctions, where there is room to show names and directions."""
+        roads = np.unique(np.sort([self.graph.tail, self.graph.head], axis=0), axis=1)
+        return roads.shape[1] <= _LINKS_A_NODE_IN_A_CORRIDOR * len(np.unique(roads))
+
     def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
         """Each link lies to the right of its road, as seen by its traffic. `marked` links get a label."""
         size = np.ptp(self.window, axis=0)
@@ -67,7 +75,7 @@ class Sheet:
             },
             "annotations": [self._label(link, text, px) for link, text in marked.items()],
         }
-        return {"data": [*traces, *self._nodes()], "layout": layout}
+        return {"data": [*traces, *self._nodes(px)], "layout": layout}
 
     def _sides(self, links: Ints, offset: float) -> tuple[Floats, Floats, Floats]:
         start, end = self.places[self.graph.tail[links]], self.places[self.graph.head[links]]
@@ -77,7 +85,7 @@ class Sheet:
 
     def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
         links = np.flatnonzero(stroke.links)
-        start, end, _ = self._sides(links, (stroke.width_px / 2 + 0.8) * px)
+        start, end, _ = self._sides(links, (stroke.width_px / 2 + (4 if self.is_corridor else 0.8)) * px)
         path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
         line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
         common = {"legendgroup": stroke.name, "name": escape(stroke.name, quote=False)}
@@ -85,12 +93,15 @@ class Sheet:
         if len(links) > _MOST_HOVERED:
             return [road]
         along = end - start
-        is_seen = (np.hypot(*along.T) > _ARROW_NEEDS_PX * px) | (stroke.symbol == "x")
+        heading = np.round(np.arctan2(*along.T) / np.pi * 2) % 4
+        symbol = stroke.symbol or ("arrow" if self.is_corridor else None)
+        apart = _ARROWS_APART_PX * px * (1 if stroke.symbol else 3)
+        is_seen = _first_in_cell(np.column_stack([(start + end) / 2 / apart, heading])) | (symbol == "x")
         marker = {
-            "symbol": "triangle-up" if stroke.symbol == "arrow" else stroke.symbol or "circle",
-            "angle": numbers(np.degrees(np.arctan2(*along.T)) * (stroke.symbol == "arrow"), 0),
+            "symbol": "x" if symbol == "x" else "triangle-up",
+            "angle": numbers(np.degrees(np.arctan2(*along.T)) * (symbol == "arrow"), 0),
             "size": 8 + stroke.width_px * 1.3,
-            "opacity": (is_seen & (stroke.symbol is not None)).astype(int).tolist(),
+            "opacity": (is_seen & (symbol is not None)).astype(int).tolist(),
             "color": stroke.colour,
             "line": {"width": 0.7, "color": "#fff"},
         }
@@ -99,16 +110,36 @@ class Sheet:
         hover = {"mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text", "showlegend": False}
         return [road, common | middle | hover]
 
-    def _nodes(self) -> list[Figure]:
+    def _nodes(self, px: float) -> list[Figure]:
         inside = ((self.places >= self.window[0]) & (self.places <= self.window[1])).all(axis=1)
         names = [self.graph.nodes[node] for node in np.flatnonzero(inside)]
         if len(names) > _MOST_NAMED_NODES or max(map(len, names), default=0) > 3:
-            return []
+            return self._landmarks(np.flatnonzero(inside), px) if self.is_corridor else []
         disc = {"size": 19, "color": "#fff", "line": {"width": 1, "color": "#7b8794"}}
         style = {"mode": "markers+text", "marker": disc, "textfont": {"size": 10}, "hoverinfo": "skip"}
         return [
             _points(self.places[inside], 9) | style | {"text": [*map(escape, names)], "showlegend": False}
         ]
+
+    def _landmarks(self, nodes: Ints, px: float) -> list[Figure]:
+        named: list[int] = []
+        for node in nodes.tolist():
+            if (
+                (np.abs(self.places[named] - self.places[node]) > np.multiply(_NAMES_APART_PX, px))
+                .any(axis=1)
+                .all()
+            ):
+                named.append(node)
+        style = {
+            "mode": "markers+text",
+            "marker": {"size": 4, "color": "#52606d"},
+            "text": [
+                f"{escape(self.graph.nodes[node])}{'<br> ' if self.is_wide else '     '}" for node in named
+            ],
+            "textposition": "top center" if self.is_wide else "middle left",
+            "textfont": {"size": 10, "color": "#52606d"},
+        }
+        return [_points(self.places[named], 9) | style | {"hoverinfo": "skip", "showlegend": False}]
 
     def _label(self, link: int, text: str, px: float) -> Figure:
         start, end, right = (each[0] for each in self._sides(np.array([link]), 8 * px))
@@ -132,12 +163,12 @@ def along_route(
     figure = lines(title, range(len(links)), series, "", unit)
     looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (_INK, 1, "dot"))
     for trace, (colour, width, dash) in zip(figure["data"], looks, strict=False):
-        trace["line"] = {"color": colour, "width": width, "dash": dash, "shape": "hvh"}
-        trace["x"] = [-0.49, *trace["x"], len(links) - 0.51]
-        trace["y"] = [trace["y"][0], *trace["y"], trace["y"][-1]]
+        trace["line"] = {"color": colour, "width": width, "dash": dash}
+        trace["x"] = [x + side for x in trace["x"] for side in (-0.499, 0.499)]
+        trace["y"] = [y for y in trace["y"] for _ in range(2)]
         trace["mode"] = "lines"
     names, every = [*map(escape, links)], -(-len(links) // _MOST_TICKS)
-    figure["data"][0] |= {"text": [names[0], *names, names[-1]], "hovertemplate": "%{y} on %{text}"}
+    figure["data"][0] |= {"text": np.repeat(names, 2).tolist(), "hovertemplate": "%{y} on %{text}"}
     ticks = list(range(seed % every, len(links), every))
     layout = figure["layout"]
     layout["xaxis"] |= {
@@ -150,6 +181,11 @@ def along_route(
     span = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": seed - 0.5, "x1": seed + 0.5}
     layout["shapes"] = [span | {"fillcolor": "#fdf0d5", "layer": "below", "line": {"width": 0}}]
     return figure
+
+
+def _first_in_cell(places: Floats) -> Bools:
+    _, first = np.unique(np.floor(np.nan_to_num(places)), axis=0, return_index=True)
+    return np.isin(np.arange(len(places)), first)
 
 
 def _points(places: Floats, decimals: int) -> Figure:

@@ -14,7 +14,7 @@ from demand.planning.what_if import Comparison
 # Orange against blue reads without colour vision, and the width repeats the shade.
 _MORE, _LESS = ("#f3c178", "#e68a00", "#a84300"), ("#9ccbe8", "#3d94c9", "#08467a")
 _WIDTHS_PX = (1.8, 3.5, 6.0)
-_GREY, _BLACK = "#c5ccd3", "#111111"
+_GREY, _BLACK = "#b8c0c9", "#111111"
 _ROWS, _MOST_MARKED, _MOST_ROUTES, _ROUTE_REACH = 15, 6, 3, 40
 _CLOSE_UP_BELOW = 0.4
 """Of the whole network's extent."""
@@ -33,7 +33,7 @@ def what_if_page(findings: WhatIfFindings) -> str:
             f"{kind}Each direction is drawn on its own right-hand side. Point at a link for its figures, drag "
             "to zoom in, and double-click to go back.",
             list(_pictures(findings, sheet)),
-            _filled(findings.totals(), findings.stranded(_ROWS)),
+            [findings.totals()],
         ),
         Part(
             "Along the road",
@@ -50,7 +50,7 @@ def what_if_page(findings: WhatIfFindings) -> str:
             "Between zones",
             "By the change in the time of all a pair's trips together. Nobody changes destination or time of day."
             + " These minutes include the weights of tolls and distance." * bool(weighted),
-            tables=_filled(findings.pairs(_ROWS)),
+            tables=_filled(findings.stranded(_ROWS), findings.pairs(_ROWS)),
         ),
     ]
     shown = [part for part in parts if part.charts or part.tables]

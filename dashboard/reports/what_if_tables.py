@@ -64,7 +64,7 @@ class WhatIfFindings:
         if pairs := int(np.count_nonzero(found.stranded)):
             yield (
                 f"{_vehicles(found.stranded.sum())} trips of {pairs:,} pair{'s' * (pairs > 1)} of zones are left with "
-                "no path. They are not in the figures afterwards, which flatters them."
+                "no path. They are not made, so the roads look emptier afterwards."
             )
         change = after.vehicle_hours - before.vehicle_hours
         share = f" ({change / before.vehicle_hours:+z.1%})" if before.vehicle_hours else ""
@@ -76,7 +76,7 @@ class WhatIfFindings:
         )
         origin, destination = np.unravel_index(found.cost_change.argmax(), found.cost_change.shape)
         if (most := found.cost_change[origin, destination]) > _NOTICED_MIN:
-            yield f"The worst hit trips, {self._pair(origin, destination)}, take {most:,.2f} minutes longer."
+            yield f"The worst hit trips, from zone {self._pair(origin, destination)}, take {most:,.2f} minutes longer."
 
     def tables(self, most: int) -> list[Table]:
         return [

@@ -141,11 +141,11 @@ def _totals_and_costs(arguments: Arguments) -> tuple[Totals, Floats]:
             raise InputError(
                 "The weights of tolls and distance are for --network. Leave them out with --costs."
             )
-        totals = read_totals(file, options)
+        totals = read_totals(file, options, warn)
         costs = read_costs(one_file(arguments.costs), Zones(totals.zones, file.name), options, warn)
         return totals, within_zones(costs, True) if arguments.intrazonal else costs
     source = network_of(arguments, options)
-    totals = read_totals(file, options, Zones(source.graph.zones, source.name))
+    totals = read_totals(file, options, warn, Zones(source.graph.zones, source.name))
     costs = free_flow_costs(source.graph, weights(source, arguments.toll_weight, arguments.distance_weight))
     return totals, within_zones(costs, arguments.intrazonal)
 

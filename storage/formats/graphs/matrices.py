@@ -13,7 +13,7 @@ from sections.errors import InputError
 from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
 from storage.formats.graphs.intervals import read_intervals
-from storage.formats.graphs.rows import LARGEST, Rows, read_rows
+from storage.formats.graphs.rows import LARGEST, Rows, index_of, read_rows
 from storage.formats.graphs.source import Warn
 from storage.formats.graphs.square import read_square
 from storage.formats.graphs.tntp_trips import read_tntp_trips
@@ -81,6 +81,8 @@ def _read(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value
 def _from_long(rows: Rows, zones: Zones, warn: Warn, value: str) -> Trips:
     (values,) = rows.amounts(value, highest=_highest(value))
     hours = read_intervals(rows).hours if "time" in rows else None
+    if value == "trips":
+        rows.doubt_gaps(values, value, warn)
     kept = values > 0 if value == "trips" else ~np.isnan(values)
     rows, size = rows.where(kept), len(zones.ids)
     origin, destination = (rows.indexes(end, zones.ids, zones.unknown) for end in _ENDS)
@@ -98,7 +100,7 @@ def _from_long(rows: Rows, zones: Zones, warn: Warn, value: str) -> Trips:
 
 def _from_square(rows: Rows, destinations: list[str], zones: Zones, value: str) -> Trips:
     origins = rows.unique_ids("origin")
-    if absent := sorted(set(destinations) - set(origins)):
+    if absent := sorted(set(destinations) - index_of(origins).keys()):
         raise InputError(f'{rows.name}: zone "{listed(absent[:1])}" has a column but no row. Add the row.')
     values = rows.amounts(*(f"to {zone}" for zone in destinations), highest=_highest(value)).T
     rows.indexes("origin", zones.ids, zones.unknown)
@@ -128,7 +130,7 @@ def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -
 def _placed(
     name: str, values: Floats, origins: Sequence[str], destinations: Sequence[str], zones: Zones
 ) -> Floats:
-    index = {zone: place for place, zone in enumerate(zones.ids)}
+    index = index_of(zones.ids)
 
     def places(ids: Sequence[str]) -> Ints:
         if unknown := [zone for zone in ids if zone not in index]:
@@ -136,7 +138,7 @@ def _placed(
             raise InputError(f'{name}, its list of zones: "{listed(unknown[:1])}" {zones.unknown}{more}')
         return np.array([index[zone] for zone in ids], np.int64)
 
-    matrix = np.full((len(index), len(index)), np.nan)
+    matrix = np.full((len(zones.ids),) * 2, np.nan)
     matrix[np.ix_(places(origins), places(destinations))] = values
     return matrix
 

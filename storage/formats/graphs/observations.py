@@ -14,6 +14,7 @@ from storage.formats.files import InputFile
 from storage.formats.graphs.intervals import Intervals, read_intervals
 from storage.formats.graphs.matrices import Zones
 from storage.formats.graphs.rows import Rows, read_rows
+from storage.formats.graphs.source import Warn
 from storage.formats.omx import MOST_ZONES, listed
 from storage.formats.options import ReadOptions
 
@@ -49,11 +50,14 @@ class CountTable:
     intervals: Intervals | None
 
 
-def read_totals(file: InputFile, options: ReadOptions, zones: Zones | None = None) -> Totals:
+def read_totals(file: InputFile, options: ReadOptions, warn: Warn, zones: Zones | None = None) -> Totals:
     """In the order of `zones`, of which those that the table lacks have no trips; or else in its own."""
     rows = read_rows(file, options, _TOTALS)
     rows.require("zone totals", *_TOTALS)
-    own, sides = rows.unique_ids("zone"), np.nan_to_num(rows.amounts("productions", "attractions"))
+    own, sides = rows.unique_ids("zone"), rows.amounts("productions", "attractions")
+    for column, side in zip(("productions", "attractions"), sides, strict=True):
+        rows.doubt_gaps(side, column, warn)
+    sides = np.nan_to_num(sides)
     if len(own) > MOST_ZONES:
         raise InputError(f"{file.name}: more than {MOST_ZONES:,} zones. Merge zones first.")
     if zones is None:
@@ -68,12 +72,9 @@ def read_counts(
 ) -> CountTable:
     """An empty count is not known; a zero is a count."""
     rows = read_rows(file, options, _COUNTS)
-    by_id = "link_id" in rows and not ("from_node" in rows and "to_node" in rows)
-    rows.require(
-        "counts (which names links by link_id, or by from_node and to_node)",
-        "count",
-        *(() if by_id else ("from_node", "to_node")),
-    )
+    rows.require("counts", "count", *(("from_node", "to_node") if "link_id" not in rows else ()))
+    if rows.texts("link_id")[-1].lower() == "total" and rows.frame.height > 1:
+        rows = replace(rows, frame=rows.frame.head(-1))
     (counts,) = rows.amounts("count")
     if np.isnan(counts).all():
         raise InputError(f'{file.name}, column "count": every cell is empty. Fill in the counts.')
@@ -100,7 +101,7 @@ def read_profile(file: InputFile, options: ReadOptions, day: date | None = None)
         bare = rows.frame.with_columns(pl.col("share").str.strip_chars_end("% "))
         rows = replace(rows, frame=bare)
     (shares,), intervals = rows.amounts("share"), read_intervals(rows, day)
-    rows.refuse(np.isnan(shares), "share", "is empty. Write 0 for an interval without trips.")
+    rows.refuse(np.isnan(shares), "share", "is no number. Write 0 for an interval without trips.")
     if not shares.any():
         raise InputError(f'{file.name}, column "share": all are zero. Give the share of each interval.')
     return intervals, np.bincount(intervals.of_row, shares) / shares.sum()
@@ -108,18 +109,17 @@ def read_profile(file: InputFile, options: ReadOptions, day: date | None = None)
 
 def _links(rows: Rows, names: LinkNames) -> list[tuple[int, ...]]:
     keys = list(zip(*(rows.texts(name) for name in ("link_id", "from_node", "to_node")), strict=True))
-    found = {key: names.matching(*key) for key in set(keys)}
+    found = {
+        key: names.matching(*key) or names.matching(*(part.removesuffix(".0") for part in key))
+        for key in set(keys)
+    }
     if lost := [index for index, key in enumerate(keys) if not found[key]]:
         link, tail, head = (listed([part]) for part in keys[lost[0]])
-        named = (
-            f'"{link}"' * bool(link)
-            + " " * bool(link and tail)
-            + f"from {tail} to {head}" * bool(tail or head)
-        )
+        named = [f'"{link}"'] * bool(link) + [f'from "{tail}" to "{head}"'] * bool(tail or head)
         cure = "Swap the nodes if you mean the other way" if names.matching("", head, tail) else "Correct it"
         more = f" The same goes for {len(lost) - 1:,} more." if lost[1:] else ""
         raise InputError(
             f"{rows.name}, row {rows.frame['row'][lost[0]]}: a count on no link, as the network has none "
-            f"{named or 'without a name'}. {cure}, or remove the row.{more}"
+            f"{' '.join(named) or 'without a name'}. {cure}, or remove the row.{more}"
         )
     return [found[key] for key in keys]

@@ -1,5 +1,6 @@
 """A planning table, taken whole or not at all: a row that is left out would change every result."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from storage.formats import limits
 from storage.formats.cells import Cells
 from storage.formats.conventions import Conventions
 from storage.formats.files import InputFile
+from storage.formats.graphs.source import Warn
 from storage.formats.omx import listed
 from storage.formats.options import ReadOptions
 from storage.formats.plain import open_plain
@@ -64,7 +66,7 @@ class Rows:
         return tuple(ids)
 
     def indexes(self, column: str, ids: Sequence[str], problem: str) -> Ints:
-        found = self.ids(column).replace_strict(list(ids), range(len(ids)), default=-1, return_dtype=pl.Int64)
+        found = self.ids(column).replace_strict(index_of(ids), default=-1, return_dtype=pl.Int64)
         self.refuse(found.to_numpy() < 0, column, problem)
         return found.to_numpy()
 
@@ -87,6 +89,12 @@ class Rows:
             place = f'row {self.frame["row"][first]}, column "{listed([column.removeprefix("to ")])}"'
             raise InputError(f"{self.name}, {place}: {shown} {problem}{more}")
 
+    def doubt_gaps(self, values: Floats, column: str, warn: Warn) -> None:
+        if len(gaps := np.flatnonzero(np.isnan(values))):
+            more = f" The same goes for {len(gaps) - 1:,} more." if len(gaps) > 1 else ""
+            row = self.frame["row"][int(gaps[0])]
+            warn(f'{self.name}, row {row}, column "{column}": has no number, and was taken for zero.{more}')
+
     def _numbers(self, columns: Sequence[str]) -> list[pl.Series]:
         """The columns are judged as one, since any of them may show which mark is the decimal one."""
         spelled, height = [name for name in columns if self.frame[name].dtype == pl.String], self.frame.height
@@ -100,6 +108,13 @@ class Rows:
                 raise InputError(str(error).replace(', column "trips"', "")) from None
             cells |= {name: plain["trips"].slice(i * height, height) for i, name in enumerate(spelled)}
         return [numbers(cells[name], self.delimiter, thousands=True) for name in columns]
+
+
+def index_of(ids: Sequence[str]) -> dict[str, int]:
+    """Programs that hold whole numbers as floats write 7.0, which is 7 unless it is an id itself."""
+    index = {each: place for place, each in enumerate(ids)}
+    whole = ((each, place) for each, place in index.items() if re.fullmatch(r"[0-9]+(\.0)?", each))
+    return {each[:-2] if "." in each else f"{each}.0": place for each, place in whole} | index
 
 
 def read_rows(file: InputFile, options: ReadOptions, wanted: Spellings) -> Rows:

@@ -11,7 +11,7 @@ from storage.formats.columns import HEADER_WITHIN_ROWS
 from storage.formats.containers import open_cells, open_stream
 from storage.formats.delimited import Header
 from storage.formats.files import InputFile
-from storage.formats.graphs.rows import Rows, whole
+from storage.formats.graphs.rows import Rows, index_of, whole
 from storage.formats.options import ReadOptions
 from storage.formats.text import text_blocks
 from storage.formats.values import text
@@ -32,7 +32,7 @@ def read_square(file: InputFile, options: ReadOptions) -> tuple[Rows, list[str]]
     is_remark = ~first.is_in(zones) & pl.all_horizontal(pl.lit(True), *(pl.col(c).is_null() for c in columns))
     body = grid.slice(top + 1).filter(~(first.str.contains(_TOTAL) | is_remark).fill_null(False))
     body = body.filter(pl.any_horizontal(pl.exclude("row").is_not_null()))
-    if not zones or 2 * len(set(zones) & set(body.to_series(1))) < len(zones):
+    if not zones or 2 * len(index_of(zones).keys() & set(body.to_series(1))) < len(zones):
         return None
     if len(set(zones)) < len(zones):
         raise InputError(f"{file.name}, row {grid['row'][top]}: a zone heads two columns. Keep one.")
