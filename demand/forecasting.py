@@ -4,20 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from demand.counts.live import forecast_from_counts
+from demand.counts.today import LiveCounts
 from demand.forecast import DemandForecast
 from demand.history import DemandHistory
-from demand.methods.registry import demand_method_named
+from demand.methods.registry import COUNT_METHODS, DEMAND_METHODS
 from demand.methods.weekly import weekly
 from sections.arrays import Floats
 
 _PROFILE_DATES = 8
 
 
-def forecast_demand(history: DemandHistory, method: str) -> DemandForecast:
-    """Steps that the method leaves open are filled from the profile, and the notes say so."""
-    forecast = demand_method_named(method)(history)
+def forecast_demand(history: DemandHistory, method: str, live: LiveCounts | None = None) -> DemandForecast:
+    """Steps that the method leaves open are filled from the profile, and the notes say so.
+
+    `live` is for the methods that use counts, and only for them.
+    """
+    if live is None:
+        forecast = DEMAND_METHODS[method](history)
+    else:
+        forecast = forecast_from_counts(history, live, COUNT_METHODS[method])
     trips, notes = forecast.trips, list(forecast.notes)
-    if not len(history.known_window):
+    if live is None and not len(history.known_window):
         notes.append("nothing is known of the last hours, so this is what is usual")
     if count := int(np.isnan(trips[:, 0, 0]).sum()):
         notes.append(f"the historical profile fills {count} steps that no matched date has")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from demand.methods.registry import COUNT_METHODS
 from demand.periods import Periods
 from jobs.cycle import cycle
 from jobs.daily import daily
@@ -14,7 +15,7 @@ from jobs.demand.forecast import forecast
 from jobs.demand.snapshot import find_demand
 from jobs.heap import limit_spare_memory, return_freed_memory
 from jobs.workspace import Workspace
-from sections.clock import SLOT_S
+from sections.clock import SLOT_MIN, SLOT_S
 from sections.errors import InputError, RoadcastError
 from storage.tables.demand import demand_version, load_interval
 from storage.tables.stored_days import data_until
@@ -50,7 +51,7 @@ class Server:
         self._stop = stop
         self._cycled: int | None = None
         self._demand_done: tuple[int, int | None] | None = None
-        """Its period; and if the forecast was stale, the version of the demand that it knew."""
+        """Its period; and if the forecast was stale, the version of the data that it knew."""
         self._daily_due_s = 0.0
         self._daily: threading.Thread | None = None
         self._not_before: dict[str, float] = {}
@@ -98,9 +99,13 @@ class Server:
 
     def _forecast_demand(self, mark: int) -> None:
         """Once an interval; and again when the data comes that a stale forecast lacked."""
-        workspace = self._workspace
+        workspace, method = self._workspace, self._workspace.settings.demand.method
         with workspace.database.snapshot() as connection:
             interval_min, version = load_interval(connection), demand_version(connection)
+            if method in COUNT_METHODS:
+                version += data_until(connection) or 0
+                if interval_min is None or workspace.settings.demand.use_estimates:
+                    interval_min = SLOT_MIN
             if interval_min is None:
                 return
             now = Periods(workspace.clock, interval_min).under_way(mark)
@@ -110,7 +115,8 @@ class Server:
         is_stale = True
         try:
             is_stale = (
-                snapshot is None or forecast(workspace, snapshot, now, workspace.settings.demand.method).stale
+                snapshot is None
+                or forecast(workspace, snapshot, snapshot.context.periods.under_way(mark), method).stale
             )
         except InputError as error:  # trying again would not help
             log.warning("No O-D forecast: %s", error, extra={"event": "demand_forecast_failed"})

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+from demand.counts.kalman import kalman_change
+from demand.counts.live import CountMethod
+from demand.counts.neural import neural_change
 from demand.forecast import DemandForecast
 from demand.history import DemandHistory
 from demand.methods.analog import analog
@@ -21,9 +24,15 @@ DEMAND_METHODS: dict[str, DemandMethod] = {
     "od-dyna": dyna,
     "od-weekly": weekly,
 }
+COUNT_METHODS: dict[str, CountMethod] = {
+    "od-kalman": lambda today: kalman_change(today.window, today.parameters),
+    "od-neural": lambda today: neural_change(today.usual_day, today.window, today.parameters),
+}
+"""These need the detectors' live counts, and none of today's demand."""
 
 
-def demand_method_named(name: str) -> DemandMethod:
-    if name not in DEMAND_METHODS:
-        raise InputError(f'There is no O-D method "{name}". Choose from: {", ".join(DEMAND_METHODS)}.')
-    return DEMAND_METHODS[name]
+def demand_method_named(name: str) -> DemandMethod | CountMethod:
+    methods: dict[str, DemandMethod | CountMethod] = {**DEMAND_METHODS, **COUNT_METHODS}
+    if name not in methods:
+        raise InputError(f'There is no O-D method "{name}". Choose from: {", ".join(methods)}.')
+    return methods[name]

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from demand.methods.registry import demand_method_named
+from demand.methods.registry import COUNT_METHODS, demand_method_named
 from demand.periods import interval_text, parse_interval
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
@@ -14,6 +14,7 @@ from sections.clock import date_of, slot_of
 from sections.errors import InputError
 from sections.typed_times import day_span, parse_time
 from storage.tables.od_cycles import OdCycle
+from storage.tables.stored_days import data_until
 
 _STEPS_SHOWN, _PAIRS_SHOWN = 12, 5
 
@@ -54,7 +55,7 @@ def forecast(arguments: Arguments) -> None:
         at = None if arguments.at is None else parse_time(arguments.at, "--at", workspace.store.timezone)
         await_input(workspace, arguments)
         snapshot = require_demand(workspace)
-        cycle = forecast_job(workspace, snapshot, _issue_period(snapshot, at), method)
+        cycle = forecast_job(workspace, snapshot, _issue_period(workspace, snapshot, method, at), method)
         written = (
             None if arguments.out is None else export_forecast(workspace, arguments.out, cycle.issued_at)
         )
@@ -79,14 +80,19 @@ def export(arguments: Arguments) -> None:
             say(export_forecast(workspace, arguments.out, at))
 
 
-def _issue_period(snapshot: DemandSnapshot, at: datetime | None) -> int:
+def _issue_period(workspace: Workspace, snapshot: DemandSnapshot, method: str, at: datetime | None) -> int:
     """A time within an interval counts as its start."""
-    periods, end = snapshot.context.periods, snapshot.context.end
+    periods = snapshot.context.periods
     now = periods.under_way(slot_of(at or datetime.now(UTC)))
-    if at is not None or now - end <= periods.per_day:
+    end: int | None = int(periods.start(snapshot.context.end))
+    if method in COUNT_METHODS:
+        with workspace.database.snapshot() as connection:
+            end = data_until(connection)
+    if at is not None or end is None or now - periods.under_way(end) <= periods.per_day:
         return now
-    warn(f"The demand ends at {periods.time(end):%Y-%m-%d %H:%M}; forecasting from then.")
-    return periods.under_way(int(periods.start(end)))
+    what = "readings end" if method in COUNT_METHODS else "demand ends"
+    warn(f"The {what} at {periods.clock.time(end):%Y-%m-%d %H:%M}; forecasting from then.")
+    return periods.under_way(end)
 
 
 def _report_store(workspace: Workspace) -> None:
@@ -112,7 +118,8 @@ def _report_forecast(cycle: OdCycle, snapshot: DemandSnapshot) -> None:
         f"O-D forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {counted(len(zones), 'zone')}, "
         f"{counted(len(steps), 'interval')} of {interval_text(cycle.interval_min)}"
     )
-    stale = [f"stale input: the demand ends at {cycle.data_until:%Y-%m-%d %H:%M}"] if cycle.stale else []
+    what = "counts end" if cycle.method in COUNT_METHODS else "demand ends"
+    stale = [f"stale input: the {what} at {cycle.data_until:%Y-%m-%d %H:%M}"] if cycle.stale else []
     nearest = ", ".join(str(date_of(day)) for day in list(forecast.weights)[:3])
     for note in (*stale, *forecast.notes, *([f"most like {nearest}"] if nearest else [])):
         say(f"  {note}")

@@ -8,13 +8,16 @@ import numpy as np
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task
 from cluster.placement import Load
+from demand.counts.today import LiveCounts
 from demand.forecast import DemandForecast
 from demand.forecasting import forecast_demand, usual_demand
 from demand.methods.registry import demand_method_named
+from jobs.demand.live_counts import count_feed
 from jobs.demand.snapshot import REGION, DemandSnapshot
 from jobs.runs import events, recorded
 from jobs.workspace import Workspace
 from sections.arrays import Floats
+from sections.clock import SLOT_MIN
 from sections.errors import InputError, RoadcastError
 from storage.tables.demand import DEMAND_SECTION
 from storage.tables.od_cycles import OdCycle, save_od_cycle
@@ -30,9 +33,18 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
             f"No demand is known in the {history.parameters.history_days} days before "
             f"{periods.time(now):%Y-%m-%d %H:%M}. Choose another time with --at."
         )
+    with count_feed(workspace, method, history.zones) as feed:
+        live = None if feed is None else feed.known_to(history)
+    if live is None:
+        data_until, late_min = (
+            periods.time(end),
+            periods.exists(np.arange(end, now)).sum() * periods.interval_min,
+        )
+    else:
+        data_until, late_min = periods.clock.time(live.end), (periods.start(now) - live.end) * SLOT_MIN
     with recorded(workspace, "demand forecast"):
         task, deadline = (
-            Task(DEMAND_SECTION, partial(_work, snapshot, now, method)),
+            Task(DEMAND_SECTION, partial(_work, snapshot, now, method, live)),
             Deadline(workspace.settings.deadline_s),
         )
         ((_, outcome),) = workspace.run_tasks(
@@ -46,11 +58,8 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
             method=method,
             interval_min=periods.interval_min,
             started_at=started_at,
-            data_until=periods.time(end),
-            stale=bool(
-                periods.exists(np.arange(end, now)).sum() * periods.interval_min
-                > workspace.settings.stale_min
-            ),
+            data_until=data_until,
+            stale=bool(late_min > workspace.settings.stale_min),
             steps=steps,
             target_times=[periods.time(now + step) for step in steps],
             forecast=outcome[0],
@@ -70,6 +79,8 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
     return cycle
 
 
-def _work(snapshot: DemandSnapshot, now: int, method: str) -> tuple[DemandForecast, Floats]:
+def _work(
+    snapshot: DemandSnapshot, now: int, method: str, live: LiveCounts | None
+) -> tuple[DemandForecast, Floats]:
     history = snapshot.history(now)
-    return forecast_demand(history, method), usual_demand(history)
+    return forecast_demand(history, method, live), usual_demand(history)

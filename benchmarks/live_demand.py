@@ -1,0 +1,147 @@
+"""od-kalman and od-neural against the true matrix, on simulated data: the demo's network and its days."""
+
+import time
+from argparse import ArgumentParser
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from demand.counts.estimation import Observed
+from demand.counts.historical import dates_like_today, historical
+from demand.counts.network import ENTERING, LEAVING, PASSING, counted_network
+from demand.counts.parameters import Estimation
+from demand.counts.paths import shortest_paths
+from demand.counts.today import DAY_SLOTS, LiveCounts
+from demand.counts.window import WINDOW_SLOTS
+from demand.forecasting import forecast_demand
+from demand.history import DemandContext, DemandHistory
+from demand.matrices import Matrices
+from demand.methods.registry import COUNT_METHODS
+from demand.parameters import DemandParameters
+from demand.periods import Periods
+from jobs.cli.terminal import say, say_table
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock, day_of
+from sections.lineup import Lineup
+from sections.roadmap import RoadMap
+from sections.simulation import DEMO, Simulation
+
+KINDS = ("ordinary", "network", "origins", "pairs")
+TEST_SEEDS, VALIDATION_SEEDS = (1, 2, 3), (11, 12)
+HOURS, DAYS_BEFORE, TODAY = (7, 9, 11, 13, 15, 17, 19), 14, day_of(date(2025, 6, 10))
+
+
+def disturbance(kind, pairs, random):
+    """(slot, pair) factors. Unlike the training's smooth Gaussian ones, these are few, sudden and large."""
+    hour, scale = np.arange(SLOTS_PER_DAY)[:, None] / SLOTS_PER_HOUR, np.ones((SLOTS_PER_DAY, len(pairs)))
+    origins = np.array([origin for origin, _ in pairs])
+    if kind == "network":
+        scale *= np.interp(hour, [4, 6, 12, 15, 24], [1, *random.permutation([0.7, 1.15]).repeat([2, 1]), 1])
+    for _ in range({"origins": 6, "pairs": len(pairs) // 4}.get(kind, 0)):
+        own = origins == random.choice(origins) if kind == "origins" else [random.integers(len(pairs))]
+        start = random.uniform(4, 14)
+        lasts = (hour > start) & (hour < start + random.uniform(4, 10))
+        scale[:, own] *= np.where(lasts, random.choice([0.3, 0.5, 1.6, 2.0]), 1)
+    return scale
+
+
+@dataclass
+class Days:
+    trips: dict
+
+    def matrices(self, day):
+        return self.trips[day]
+
+
+class Trial:
+    """A simulated network with the true demand of the weeks before TODAY, held in memory."""
+
+    def __init__(self, design, seed, days_before=DAYS_BEFORE):
+        self.simulation = simulation = Simulation(design, Clock("UTC"), seed)
+        detectors, rules = simulation.network.detectors, Estimation()
+        gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
+        lineup = Lineup.of(detectors, RoadMap(detectors, simulation.network.junctions).stretch_km)
+        self.network = counted_network(
+            detectors, lineup, simulation.network.junctions, lineup.carriageways, gates
+        )
+        self.paths = shortest_paths(self.network, rules.paths, rules.longest_trip_km)
+        self.zones = tuple(sorted({zone for pair in simulation.pairs for zone in pair}))
+        self.days = {day: simulation.day(day) for day in range(TODAY - days_before, TODAY)}
+        self._stored = Days({day: Matrices.of(self.true_trips(own)) for day, own in self.days.items()})
+
+    def true_trips(self, day):
+        origin, destination = np.searchsorted(self.zones, self.simulation.pairs).T
+        trips = np.zeros((SLOTS_PER_DAY, len(self.zones), len(self.zones)), np.float32)
+        trips[:, origin, destination] = day.trips
+        return trips
+
+    def known_at(self, today, slot, parameters):
+        """The history and the counts at a slot of TODAY."""
+        totals = np.array([day.trips.sum(axis=1) for day in self.days.values()], float)
+        periods, now = Periods(Clock("UTC"), 5), TODAY * SLOTS_PER_DAY + slot
+        context = DemandContext(periods, self.zones, min(self.days), totals, frozenset(), parameters)
+        history = DemandHistory(context, self._stored, now)
+        latest = dates_like_today(history)[-1]
+        recent = self._observed(self.days[TODAY - 1], today, range(slot - WINDOW_SLOTS, slot))
+        reference = self._observed(self.days[latest - 1], self.days[latest], DAY_SLOTS)
+        return history, LiveCounts(self.network, self.paths, Estimation().logit_per_s, now, recent, reference)
+
+    def _observed(self, eve, day, slots):
+        def on_links(name, kind):
+            values = np.vstack([getattr(eve, name), getattr(day, name)])[SLOTS_PER_DAY + np.array(slots)]
+            is_own = (self.network.detector >= 0) & (self.network.counts == kind)
+            return np.where(is_own[:, None], values.T[self.network.detector], np.nan)
+
+        flows = [on_links("flow", PASSING), on_links("inflow", ENTERING), on_links("outflow", LEAVING)]
+        return Observed(np.fmax.reduce(flows), on_links("speed_kmh", PASSING))
+
+    def errors(self, kind, hours, parameters, methods=tuple(COUNT_METHODS)):
+        """By method, (issue, 4): mean squared errors of pairs in the next interval and over the next hour,
+        that of origins over the hour, and seconds."""
+        random = np.random.default_rng([self.simulation.seed, KINDS.index(kind)])
+        today = self.simulation.day(TODAY, disturbance(kind, self.simulation.pairs, random))
+        truth, found = self.true_trips(today), defaultdict(list)
+        for slot in SLOTS_PER_HOUR * np.array(hours):
+            history, live = self.known_at(today, int(slot), parameters)
+            for method in ("historical", *methods):
+                started = time.perf_counter()
+                if method == "historical":
+                    trips = historical(history, range(SLOTS_PER_HOUR))
+                else:
+                    trips = forecast_demand(history, method, live).trips[:SLOTS_PER_HOUR]
+                off, pairs = trips - truth[slot : slot + SLOTS_PER_HOUR], len(self.simulation.pairs)
+                squares = (off[0] ** 2).sum() / pairs, (off.sum(axis=0) ** 2).sum() / pairs
+                origins = (off.sum(axis=(0, 2)) ** 2).mean()
+                found[method].append((*squares, origins, time.perf_counter() - started))
+        return {method: np.array(rows) for method, rows in found.items()}
+
+
+def main():
+    parser = ArgumentParser(prog="python -m benchmarks.live_demand", description=__doc__)
+    parser.add_argument("--validation", action="store_true", help="the seeds on which settings are chosen")
+    seeds = VALIDATION_SEEDS if parser.parse_args().validation else TEST_SEEDS
+    found, parameters = defaultdict(list), DemandParameters(horizon_min=60)
+    for seed in seeds:
+        trial = Trial(DEMO, seed)
+        for kind in KINDS:
+            for method, rows in trial.errors(kind, HOURS, parameters).items():
+                found[kind, method].extend(rows)
+    say(
+        f"Simulated data: {len(seeds)} networks of about {len(trial.simulation.pairs)} pairs, "
+        f"{len(HOURS)} issue times a day. Root mean squared error in trips, and its change from the historical matrix's."
+    )
+    rows = []
+    for (kind, method), own in found.items():
+        errors, base = (np.sqrt(np.mean(each, axis=0)[:3]) for each in (own, found[kind, "historical"]))
+        cells = [f"{e:.2f} ({e / b - 1:+.0%})" for e, b in zip(errors, base, strict=True)]
+        seconds = np.array(own)[:, 3]
+        rows.append([kind, method, *cells, f"{np.median(seconds):.2f}", f"{seconds.max():.2f}"])
+    headings = ["pairs, next 5 min", "pairs, next hour", "origins, next hour", "median s", "longest s"]
+    say_table(["day", "method", *headings], rows, [False, False, *[True] * len(headings)])
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
