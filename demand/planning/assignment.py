@@ -9,16 +9,19 @@ from scipy import sparse
 
 from demand.graph import RoadGraph
 from demand.planning import assignment_checks as checks
-from demand.planning.bushes import Bush, load, regrown, shares_by_destination
+from demand.planning.bushes import Bush, add_to_links, load, regrown, shares_by_destination
 from demand.planning.cheapest import Topology, cheapest_tree, topology_of
-from demand.planning.delays import Traffic, add_flow, objective, reprice
+from demand.planning.delays import Traffic, objective, reprice_all
+from demand.planning.drift import follow_drift
 from demand.planning.shifting import shift
 from sections.arrays import Floats, Ints
 from sections.errors import InputError, RoadcastError
 
-_MOST_SWEEPS = 20
-_WASTE_TO_LEAVE = 0.01
-_TOLERANCE = 0.1
+_MOST_STRETCHES = 13
+_MOST_SWEEPS = 64
+"""In one stretch. A sweep shifts each bush once."""
+_WASTE_TO_LEAVE = 0.003
+"""Below this share of the last gap, new shortcuts gain more than further sweeps."""
 
 
 @dataclass(frozen=True)
@@ -109,11 +112,14 @@ def assign(
     routes = _first_routes(graph, trips, traffic, start)
     log: list[Iteration] = []
     waste = _total_cost(traffic) - _least_total_cost(routes, traffic)
+    sweeps = 1
     for number in range(1, most_iterations + 1):
-        _improve(routes, traffic, waste)
+        _improve(routes, traffic, waste, sweeps)
         _recount(routes, traffic)
         total = _total_cost(traffic)
-        waste = max(total - _least_total_cost(routes, traffic), 0.0)
+        before, waste = waste, max(total - _least_total_cost(routes, traffic), 0.0)
+        if waste > before / 2:  # a slow drift only shows over a longer stretch
+            sweeps = min(2 * sweeps, _MOST_SWEEPS)
         reached = waste / total if total else 0.0
         log.append(Iteration(number, reached, objective(traffic), time.perf_counter() - began))
         if on_iteration:
@@ -190,26 +196,31 @@ def _bushes_of(start: Equilibrium, routes: _Routes) -> dict[int, Bush]:
     return old.bushes
 
 
-def _improve(routes: _Routes, traffic: Traffic, waste: float) -> None:
+def _improve(routes: _Routes, traffic: Traffic, waste: float, sweeps: int) -> None:
     """Give each bush its shortcuts, then even out all of them in turn, since each upsets the others."""
     topology, bushes = routes.topology, routes.bushes
-    tolerance_min = _TOLERANCE * waste / routes.trips.sum() if bushes else 0.0
-    for zone, bush in bushes.items():
-        bushes[zone] = regrown(bush, topology, traffic.cost)
-        shift(bushes[zone], topology, traffic, 0.0)
-    for _ in range(_MOST_SWEEPS):
-        left = sum(shift(bush, topology, traffic, tolerance_min) for bush in bushes.values())
-        if left <= _WASTE_TO_LEAVE * waste:
-            break
+    for zone in bushes:
+        bush = bushes[zone] = regrown(bushes[zone], topology, traffic.cost)
+        shift(bush, topology, traffic, np.zeros(bush.contested))
+    contested = [bush for bush in bushes.values() if bush.contested]
+    for stretch in range(_MOST_STRETCHES):
+        drifts = [np.zeros(bush.contested) for bush in contested]
+        for _ in range(sweeps):
+            pairs = zip(contested, drifts, strict=True)
+            if sum(shift(bush, topology, traffic, drift) for bush, drift in pairs) <= _WASTE_TO_LEAVE * waste:
+                return
+        # The stretch after a leap only recovers from it, and shows no lasting direction.
+        if stretch % 2:
+            follow_drift(contested, drifts, traffic)
 
 
 def _recount(routes: _Routes, traffic: Traffic) -> None:
     """Derive the flows from the trips afresh, so that the rounding of many shifts cannot add up."""
-    traffic.flow[:] = 0.0
+    flow = np.zeros_like(traffic.flow)
     for zone, bush in routes.bushes.items():
         load(bush, routes.topology, routes.zone_nodes, routes.trips[zone])
-        add_flow(traffic, bush.links, bush.flow)
-    reprice(traffic, np.arange(len(traffic.flow), dtype=np.int32), 0.0)
+        add_to_links(flow, bush.links, bush.flow, 1.0)
+    reprice_all(traffic, flow)
 
 
 def _total_cost(traffic: Traffic) -> float:

@@ -22,6 +22,19 @@ class Bush(NamedTuple):
 
 
 @compiled
+def moved_by(flow: float, change: float) -> float:
+    # A crumb left by rounding would keep a dear path in use, and its shortcuts out of the bush.
+    return flow + change if flow + change > 1e-14 * flow else 0.0
+
+
+@compiled
+def add_to_links(total: Floats, links: Ints, amounts: Floats, factor: float) -> None:
+    """Add amounts for the first links of a bush to a total (link,)."""
+    for place, amount in enumerate(amounts):
+        total[links[place]] += factor * amount
+
+
+@compiled
 def load(bush: Bush, topology: Topology, zone_nodes: Ints, trips: Floats) -> None:
     """Carry these trips (zone,), keeping the proportions in which flow enters each node."""
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head

@@ -33,12 +33,6 @@ def delay_min(scale: float, saturation: float, power: float) -> float:
 
 
 @compiled
-def add_flow(traffic: Traffic, links: Ints, amounts: Floats) -> None:
-    for index, link in enumerate(links):
-        traffic.flow[link] += amounts[index]
-
-
-@compiled
 def reprice(traffic: Traffic, links: Ints, change: float) -> tuple[float, float]:
     """Add one change to the flow of these links. Returns the sums of their new costs and slopes."""
     fixed, scale, capacity, power, flow, cost, slope = traffic
@@ -51,6 +45,11 @@ def reprice(traffic: Traffic, links: Ints, change: float) -> tuple[float, float]
         total_cost += cost[link]
         total_slope += slope[link]
     return total_cost, total_slope
+
+
+def reprice_all(traffic: Traffic, flow: Floats) -> None:
+    traffic.flow[:] = flow
+    reprice(traffic, np.arange(len(flow), dtype=np.int32), 0.0)
 
 
 def objective(traffic: Traffic) -> float:

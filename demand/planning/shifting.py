@@ -2,29 +2,33 @@
 
 import numpy as np
 
-from demand.planning.bushes import Bush
+from demand.planning.bushes import Bush, moved_by
 from demand.planning.cheapest import Topology
 from demand.planning.delays import Traffic, reprice
 from sections.arrays import Floats, Ints, compiled
 
 _ROUNDING = 1e-14
-_MOST_TRIALS = 100
+_MOST_TRIALS = 1000
+"""Under a power near 0 the right flow can be minute, and hundreds of halvings away."""
 
 
 @compiled
-def shift(bush: Bush, topology: Topology, traffic: Traffic, tolerance_min: float) -> float:
-    """Even out the two paths to each node, farthest first. Returns the cost that their difference wasted."""
-    links, flow, tail = bush.links, bush.flow, topology.tail
-    cheap_in, dear_in, choices = _extreme_paths(bush, topology, traffic.cost, tolerance_min)
+def shift(bush: Bush, topology: Topology, traffic: Traffic, drift: Floats) -> float:
+    """Even out the paths into each node, farthest first. Returns the cost that their differences wasted.
+
+    What is moved is also added to `drift` (contested link,).
+    """
+    links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
+    cheap_in, dear_in, rivals = _extreme_paths(bush, topology, traffic.cost)
     cheap, dear = np.empty(bush.contested, np.int32), np.empty(bush.contested, np.int32)
     cheap_links, dear_links = np.empty_like(cheap), np.empty_like(dear)
     wasted = 0.0
-    for node in choices[::-1]:
-        on_cheap = on_dear = node
-        cheap_size = dear_size = 0
-        movable = np.inf
-        while on_cheap != on_dear or cheap_size == 0:
-            if cheap_in[on_cheap] >= cheap_in[on_dear]:
+    for rival in rivals[::-1]:
+        dear[0], dear_links[0], movable = rival, links[rival], flow[rival]
+        on_cheap, on_dear = head[links[rival]], tail[links[rival]]
+        cheap_size, dear_size = 0, 1
+        while on_cheap != on_dear:
+            if cheap_in[on_cheap] > cheap_in[on_dear]:
                 place = cheap_in[on_cheap]
                 cheap[cheap_size], cheap_links[cheap_size] = place, links[place]
                 on_cheap, cheap_size = tail[links[place]], cheap_size + 1
@@ -39,28 +43,27 @@ def shift(bush: Bush, topology: Topology, traffic: Traffic, tolerance_min: float
         wasted += excess * movable
         for index in range(cheap_size):
             flow[cheap[index]] += moved
+            drift[cheap[index]] += moved
         for index in range(dear_size):
-            left = flow[dear[index]] - moved
-            # A crumb left by rounding would keep a dear path in use, and its shortcuts out of the bush.
-            flow[dear[index]] = left if left > _ROUNDING * moved else 0.0
+            flow[dear[index]] = moved_by(flow[dear[index]], -moved)
+            drift[dear[index]] -= moved
     return wasted
 
 
 @compiled
-def _extreme_paths(
-    bush: Bush, topology: Topology, cost: Floats, tolerance_min: float
-) -> tuple[Ints, Ints, Ints]:
+def _extreme_paths(bush: Bush, topology: Topology, cost: Floats) -> tuple[Ints, Ints, Ints]:
     """The places in the bush of the last links of each node's cheapest path and dearest path in use,
-    and the nodes at which those two meet with costs that differ."""
+    and of the rivals: the other links in use that end a dearer path than the cheapest."""
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
     count = len(topology.passable)
     least, most = np.empty(count), np.empty(count)
     cheap_in, dear_in = np.empty(count, np.int32), np.empty(count, np.int32)
-    choices = np.empty(count, np.int32)
+    rivals = np.empty(bush.contested, np.int32)
     least[bush.origin], most[bush.origin], cheap_in[bush.origin] = 0.0, 0.0, -1
     place = found = 0
     while place < bush.contested:
         node, low, high, cheap, dear = head[links[place]], np.inf, -np.inf, place, place
+        first = place
         while place < bush.contested and head[links[place]] == node:
             link = links[place]
             if least[tail[link]] + cost[link] < low:
@@ -69,10 +72,11 @@ def _extreme_paths(
                 high, dear = most[tail[link]] + cost[link], place
             place += 1
         least[node], most[node], cheap_in[node], dear_in[node] = low, high, cheap, dear
-        if cheap != dear and high - low > tolerance_min:
-            choices[found] = node
-            found += 1
-    return cheap_in, dear_in, choices[:found]
+        for other in range(first, place):
+            if other != cheap and flow[other] > 0 and most[tail[links[other]]] + cost[links[other]] > low:
+                rivals[found] = other
+                found += 1
+    return cheap_in, dear_in, rivals[:found]
 
 
 @compiled
@@ -101,4 +105,6 @@ def _even_out(traffic: Traffic, cheap: Ints, dear: Ints, movable: float) -> tupl
         # Newton's step creeps back from far up a steep curve, and leaps off a concave one.
         if left < -excess or not too_little < trial < too_much:
             trial = (too_little + min(too_much, movable)) / 2
+        if trial == moved:
+            break
     return moved, excess
