@@ -29,9 +29,10 @@ from tests.support.counts import simulated_counts, simulated_network, true_trips
 
 WEEK = range(day_of(date(2024, 5, 20)), day_of(date(2024, 5, 27)))
 """The settings were tried on 8 and 11 May."""
+STEPS = 1, 5, 20, 80
 FOLDS, RULES, DAY = 5, Estimation(), day_of(date(2025, 6, 12))
-PAPER_SIZE = Design(global_sections=1, loops=70, probes=0, gates=9, section_km=60, steps_per_slot=12)
-"""Nine gates and 88 counts on one freeway, as near as the simulator comes to Ma and Qian's day."""
+PAPER_SIZE = Design(global_sections=1, loops=72, probes=0, gates=10, section_km=60, steps_per_slot=12)
+"""Ten gates and 92 counts on one freeway, as near as the simulator comes to Ma and Qian's day."""
 
 
 def main():
@@ -127,17 +128,21 @@ def solvers():
     start = np.full(loading.shape, np.nansum(day.counts) / matrix[known].sum(), np.float32)
 
     def timed(solve):
-        started = time.perf_counter()
+        started = time.process_time()
         trips = solve().astype(np.float32).ravel()
-        return time.perf_counter() - started, float(
+        return time.process_time() - started, float(
             np.linalg.norm((matrix @ trips - day.counts.ravel())[known].astype(float))
         )
 
     accelerated(loading, day.counts, start, most_iterations=1)
     with threadpool_limits(1):
-        paper = timed(lambda: stochastic(matrix, day.counts, start).trips)
+        tried = {
+            step: timed(lambda step=step: stochastic(matrix, day.counts, start, step=step).trips)
+            for step in STEPS
+        }
+        step, paper = min(tried.items(), key=lambda each: each[1][1])
         runs = {
-            "the paper's: stochastic, 300 epochs": paper,
+            f"the paper's: 300 epochs, at its best step ({step})": paper,
             "ours, to that residual": timed(
                 lambda: accelerated(loading, day.counts, start, 0, 0, 10**4, paper[1] ** 2).trips
             ),
@@ -160,7 +165,7 @@ def solvers():
     ]
     return (
         f"Simulated: {len(known):,} counts × {start.size:,} unknowns",
-        ["solver", "seconds", "residual", "times as fast"],
+        ["solver", "CPU seconds", "residual", "times as fast"],
         rows,
     )
 

@@ -107,7 +107,7 @@ def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str]
             "thickness": 12,
             "outlinewidth": 0,
         },
-        "hovertemplate": "week of %{x|%Y-%m-%d}, %{y}: class %{z}<extra></extra>",
+        "hovertemplate": "week of %{x}, %{y}: class %{z}<extra></extra>",
         "hoverongaps": False,
         "xgap": 1,
         "ygap": int(len(rows) <= 42),
@@ -118,7 +118,10 @@ def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str]
         "autorange": "reversed",
         "showgrid": False,
     }
-    layout = _layout("Classes", 420) | {"xaxis": _axis("") | {"showgrid": False}, "yaxis": _axis("") | days}
+    layout = _layout("Classes", 420) | {
+        "xaxis": _axis("") | {"showgrid": False, "type": "category", "nticks": 10},
+        "yaxis": _axis("") | days,
+    }
     return {"data": [trace], "layout": layout}
 
 

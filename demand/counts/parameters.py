@@ -12,7 +12,7 @@ class Estimation:
     logit_per_s: float = 0.01
     gravity_min: float = 15.0
     """The prior falls by e with each so many minutes of a trip."""
-    prior_strength: float = 3.0
+    prior_strength: float = 30.0
     """What one trip's squared departure from its prior costs, against a count's squared error."""
     clusters: int = 4
     """Of days by their counts, and as many by their speeds."""

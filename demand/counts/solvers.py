@@ -50,7 +50,7 @@ def accelerated(
         next_momentum = (1 + (1 + 4 * momentum**2) ** 0.5) / 2
         push = (momentum - 1) / next_momentum
         uphill, distance = _advance(
-            trips.ravel(), ahead.ravel(), gradient.ravel(), prior.ravel(), step.ravel(), strength, push
+            trips.ravel(), ahead.ravel(), gradient.ravel(), prior.ravel(), step.ravel(), float(strength), push
         )
         before, modelled = modelled, loading.forward(trips)
         modelled_ahead, momentum = (
@@ -73,7 +73,7 @@ def stochastic(
     start: Floats,
     epochs: int = 300,
     batch: int = 8192,
-    step: float = 5.0,
+    step: float = 20.0,
     seed: int = 0,
 ) -> Solution:
     """The solver of Ma and Qian: projected stochastic gradient with Adagrad, over SciPy's sparse rows."""

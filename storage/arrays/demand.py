@@ -16,8 +16,7 @@ from demand.matrices import zone_totals
 from demand.periods import Periods
 from sections.arrays import Bools, Floats
 from sections.clock import date_of, day_of
-from sections.errors import RoadcastError
-from storage.arrays.chunks import decode, encode
+from storage.arrays.chunks import DamagedChunkError, decode, encode
 from storage.arrays.metadata import describe, number_array, text_array
 from storage.objects import Objects, objects_at
 
@@ -139,9 +138,9 @@ class DemandArrays:
     def _read(self, keys: list[str]) -> Iterator[Floats]:
         for key, data in zip(keys, self._objects.get(keys), strict=True):
             if data is None:
-                raise RoadcastError(
+                raise DamagedChunkError(
                     f"The store at {self.store_url} lacks {key}, which the database lists. "
-                    "Check ROADCAST_STORE_URL, or restore the store from a backup."
+                    "Ingest that date again, or restore a backup."
                 )
             yield np.frombuffer(decode(data, f"{self.store_url}/{key}"), "<f4")
 
