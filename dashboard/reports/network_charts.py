@@ -48,7 +48,7 @@ class Sheet:
     def is_corridor(self) -> bool:
         """Roads with few junctions, where there is room to show names and directions."""
         roads = np.unique(np.sort([self.graph.tail, self.graph.head], axis=0), axis=1)
-        return roads.shape[1] <= _LINKS_A_NODE_IN_A_CORRIDOR * len(np.unique(roads))
+        return bool(roads.shape[1] <= _LINKS_A_NODE_IN_A_CORRIDOR * len(np.unique(roads)))
 
     def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
         """Each link lies to the right of its road, as seen by its traffic. `marked` links get a label."""
@@ -85,7 +85,7 @@ class Sheet:
 
     def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
         links = np.flatnonzero(stroke.links)
-        start, end, _ = self._sides(links, (stroke.width_px / 2 + (4 if self.is_corridor else 0.8)) * px)
+        start, end, _ = self._sides(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
         path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
         line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
         common = {"legendgroup": stroke.name, "name": escape(stroke.name, quote=False)}

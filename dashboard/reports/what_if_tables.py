@@ -52,7 +52,8 @@ class WhatIfFindings:
     def extent(self) -> str:
         graph, period = self.found.graph, f" in {self.hours:g} hours" if self.hours != 1 else ""
         return (
-            f"{PurePath(self.network).name or self.network}: {len(graph.tail):,} links, {len(graph.zones):,} zones and "
+            f"On {PurePath(self.network).name or self.network}: "
+            f"{len(graph.tail):,} links, {len(graph.zones):,} zones and "
             f"{self.found.before.trips.sum():,.0f} trips{period}. Before and after, each trip takes its best route."
         )
 

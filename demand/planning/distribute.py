@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import logsumexp
 
 from sections.arrays import Floats
 from sections.errors import InputError
@@ -15,7 +16,8 @@ Side = Literal["productions", "attractions"]
 _BALANCED_WITHIN = 1e-4
 """Of the total: what rounding each zone may explain."""
 _AIM, _ENOUGH = 1e-10, 1e-3
-_ROUNDS, _SWEEPS = 500, 10
+_ROUNDS, _SWEEPS = 30, 10
+_NEWTON_STEPS, _HALVINGS, _LONGEST_STEP, _RIDGE = 60, 12, 100.0, 1e-13
 _LEAST_EXPONENT = -200.0
 _MOST_DOUBLINGS = 7
 
@@ -59,7 +61,8 @@ def gravity(ends: TripEnds, costs: Floats, beta: float) -> Distribution:
     excess = np.where(is_open, costs, np.inf)[used]
     excess -= excess.min(axis=1, keepdims=True)
     excess -= excess.min(axis=0, keepdims=True)
-    weights = np.exp(np.maximum(-beta * np.where(is_open[used], excess, 0), _LEAST_EXPONENT)) * is_open[used]
+    exponents = -beta * np.where(is_open[used], excess, 0)
+    weights = np.exp(np.maximum(exponents, _LEAST_EXPONENT)) * is_open[used]
     trips = np.zeros(costs.shape)
     trips[used] = _furness(weights, ends.productions[used[0].ravel()], ends.attractions[used[1].ravel()])
     misfit = np.abs(trips.sum(axis=1) - ends.productions) / np.where(
@@ -68,7 +71,11 @@ def gravity(ends: TripEnds, costs: Floats, beta: float) -> Distribution:
     if not misfit.max() <= _ENOUGH:
         raise InputError(
             f'zone "{ends.zones[int(misfit.argmax())]}" misses its productions by {misfit.max():.1%}, however the '
-            "trips are spread. Check for zones that are cut off from the rest, or lower --beta."
+            f"trips are spread. Check that the paths allow these totals{', or lower --beta' * (beta > 0)}."
+        )
+    if trips[used][exponents < _LEAST_EXPONENT].sum() > _AIM * trips.sum():
+        raise InputError(
+            f"a beta of {beta:g} is too steep for these costs. Check their unit, and lower --beta."
         )
     mean_cost = float(trips[is_open] @ costs[is_open] / trips.sum())
     return Distribution(trips, beta, mean_cost, float(misfit.max()))
@@ -87,7 +94,7 @@ def calibrated(ends: TripEnds, costs: Floats, mean_cost: float) -> Distribution:
         low = found.beta
         try:
             found = gravity(ends, costs, float(beta))
-        except InputError:  # the balancing no longer converges
+        except InputError:  # too steep to compute
             break
         if found.mean_cost <= mean_cost:
             root = brentq(
@@ -130,5 +137,29 @@ def _furness(trips: Floats, productions: Floats, attractions: Floats) -> Floats:
             columns = attractions / (rows @ trips)
         trips = rows[:, None] * trips * columns
         if np.allclose(trips.sum(axis=1), productions, rtol=_AIM, atol=0):
+            return trips
+    return _newton(trips, productions, attractions)
+
+
+def _newton(trips: Floats, productions: Floats, attractions: Floats) -> Floats:
+    """On the logarithms of the rows' factors. Sweeps crawl where zones are far apart or roads go one way."""
+    logs = np.log(trips, out=np.full(trips.shape, -np.inf), where=trips > 0)
+    for _ in range(_NEWTON_STEPS):
+        sent = trips.sum(axis=1)
+        if np.allclose(sent, productions, rtol=_AIM, atol=0):
             break
+        slopes = np.diag(sent + _RIDGE * productions) - (trips / attractions) @ trips.T
+        step = np.linalg.solve(slopes, productions - sent)
+        step -= np.median(step)
+        step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+        for _ in range(_HALVINGS):
+            excess = logsumexp(logs + step[:, None], axis=0) - np.log(attractions)
+            # The gain in the dual of the entropy, which is concave.
+            if productions @ step - attractions @ excess >= -_RIDGE * attractions.sum():
+                break
+            step /= 2
+        else:
+            break
+        logs += step[:, None] - excess
+        trips = np.exp(logs)
     return trips

@@ -42,7 +42,7 @@ def schematic_places(graph: RoadGraph) -> Floats:
     gap = max(1.0, max(float(np.ptp(each[:, 0])) for each in drawn) / 10)
     for nodes, each in zip(members, drawn, strict=True):
         places[nodes] = each - (each[:, 0].min(), each[:, 1].max() - top)
-        top -= np.ptp(each[:, 1]) + gap
+        top -= float(np.ptp(each[:, 1])) + gap
     return places
 
 

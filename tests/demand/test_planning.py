@@ -59,6 +59,24 @@ def test_a_mean_cost_out_of_reach_is_refused(mean_cost, cure):
         calibrated(ENDS, COSTS, mean_cost)
 
 
+def test_on_a_one_way_road_equal_totals_keep_every_trip_in_its_zone():
+    along = np.subtract.outer(np.arange(20.0), np.arange(20.0))
+    ends = TripEnds([*map(str, range(20))], np.full(20, 9.0), np.full(20, 9.0))
+    trips = gravity(ends, np.where(along >= 0, along, np.inf), 0.1).trips
+    np.testing.assert_allclose(trips, 9 * np.eye(20), atol=1e-6)
+
+
+def test_towns_without_a_road_between_them_must_each_balance():
+    ends = TripEnds("abcd", np.array([5.0, 5, 4, 4]), np.array([4.0, 4, 5, 5]))
+    with pytest.raises(InputError, match="misses its productions"):
+        gravity(ends, np.where(np.kron(np.eye(2), np.ones((2, 2))), 1, np.inf), 0.1)
+
+
+def test_a_beta_too_steep_to_compute_is_refused():
+    with pytest.raises(InputError, match="too steep"):
+        gravity(replace(ENDS, productions=np.array([150.0, 50.0])), COSTS, 1000)
+
+
 def test_a_zone_that_cannot_send_its_trips_anywhere_is_named():
     with pytest.raises(InputError, match='zone "b" produces 100'):
         gravity(ENDS, np.array([[1, 1], [np.inf, np.inf]]), 0.1)
