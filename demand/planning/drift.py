@@ -22,7 +22,7 @@ def follow_drift(bushes: Sequence[Bush], drifts: Sequence[Floats], traffic: Traf
     for doubling in range(_MOST_DOUBLINGS):
         steps = np.minimum(rooms, 2.0**doubling)
         change = np.zeros_like(traffic.flow)
-        for index in np.flatnonzero(steps > taken):
+        for index in np.flatnonzero(steps > taken).tolist():
             add_to_links(change, bushes[index].links, drifts[index], steps[index] - taken[index])
         before = traffic.flow.copy()
         reprice_all(traffic, before + change)
@@ -31,7 +31,7 @@ def follow_drift(bushes: Sequence[Bush], drifts: Sequence[Floats], traffic: Traf
             reprice_all(traffic, before)
             break
         taken = steps
-    for index in np.flatnonzero(taken):
+    for index in np.flatnonzero(taken).tolist():
         _advance(bushes[index].flow, drifts[index], taken[index])
 
 

@@ -18,15 +18,16 @@ def shift(bush: Bush, topology: Topology, traffic: Traffic, drift: Floats) -> fl
 
     What is moved is also added to `drift` (contested link,).
     """
-    links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
+    links, flow, tail = bush.links, bush.flow, topology.tail
     cheap_in, dear_in, rivals = _extreme_paths(bush, topology, traffic.cost)
     cheap, dear = np.empty(bush.contested, np.int32), np.empty(bush.contested, np.int32)
     cheap_links, dear_links = np.empty_like(cheap), np.empty_like(dear)
     wasted = 0.0
-    for rival in rivals[::-1]:
-        dear[0], dear_links[0], movable = rival, links[rival], flow[rival]
-        on_cheap, on_dear = head[links[rival]], tail[links[rival]]
-        cheap_size, dear_size = 0, 1
+    for pair in range(len(rivals) - 1, -1, -1):
+        cheap[0], dear[0] = rivals[pair, 0], rivals[pair, 1]
+        cheap_links[0], dear_links[0], movable = links[cheap[0]], links[dear[0]], flow[dear[0]]
+        on_cheap, on_dear = tail[cheap_links[0]], tail[dear_links[0]]
+        cheap_size = dear_size = 1
         while on_cheap != on_dear:
             if cheap_in[on_cheap] > cheap_in[on_dear]:
                 place = cheap_in[on_cheap]
@@ -53,12 +54,12 @@ def shift(bush: Bush, topology: Topology, traffic: Traffic, drift: Floats) -> fl
 @compiled
 def _extreme_paths(bush: Bush, topology: Topology, cost: Floats) -> tuple[Ints, Ints, Ints]:
     """The places in the bush of the last links of each node's cheapest path and dearest path in use,
-    and of the rivals: the other links in use that end a dearer path than the cheapest."""
+    and of the rivals (pair, 2): two links into one node, of which the second ends a dearer path in use."""
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
     count = len(topology.passable)
     least, most = np.empty(count), np.empty(count)
     cheap_in, dear_in = np.empty(count, np.int32), np.empty(count, np.int32)
-    rivals = np.empty(bush.contested, np.int32)
+    rivals = np.empty((bush.contested, 2), np.int32)
     least[bush.origin], most[bush.origin], cheap_in[bush.origin] = 0.0, 0.0, -1
     place = found = 0
     while place < bush.contested:
@@ -72,10 +73,18 @@ def _extreme_paths(bush: Bush, topology: Topology, cost: Floats) -> tuple[Ints, 
                 high, dear = most[tail[link]] + cost[link], place
             place += 1
         least[node], most[node], cheap_in[node], dear_in[node] = low, high, cheap, dear
+        runner_up, second = cheap, np.inf
         for other in range(first, place):
-            if other != cheap and flow[other] > 0 and most[tail[links[other]]] + cost[links[other]] > low:
-                rivals[found] = other
+            link = links[other]
+            if other != cheap and least[tail[link]] + cost[link] < second:
+                runner_up, second = other, least[tail[link]] + cost[link]
+            if other != cheap and flow[other] > 0 and most[tail[link]] + cost[link] > low:
+                rivals[found, 0], rivals[found, 1] = cheap, other
                 found += 1
+        # The cheapest path may be so steep that it takes next to nothing, and must not hide the next best.
+        if flow[cheap] > 0 and most[tail[links[cheap]]] + cost[links[cheap]] > second:
+            rivals[found, 0], rivals[found, 1] = runner_up, cheap
+            found += 1
     return cheap_in, dear_in, rivals[:found]
 
 

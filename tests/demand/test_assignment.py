@@ -143,6 +143,12 @@ def test_random_graphs_reach_equilibrium_from_cold_and_warm_starts():
         assert_is_equilibrium(graph, fewer, start)
 
 
+@pytest.mark.parametrize("seed", [25, 183])
+def test_an_empty_link_of_low_power_does_not_hide_the_next_best_path(seed):
+    graph, trips = random_case(seed)
+    assert_is_equilibrium(graph, 2 * trips, assign(graph, 2 * trips, gap=1e-10, most_iterations=25))
+
+
 def read_network(real_data, name):
     stem = real_data / "networks" / name / name.replace("-", "")
     graph = read_tntp_network(InputFile(f"{stem}_net.tntp"))
