@@ -30,7 +30,7 @@ from sections.simulation import DEMO, Simulation
 
 KINDS = ("ordinary", "network", "origins", "pairs")
 TEST_SEEDS, VALIDATION_SEEDS = (1, 2, 3), (11, 12)
-HOURS, DAYS_BEFORE, TODAY = (7, 9, 11, 13, 15, 17, 19), 14, day_of(date(2025, 6, 10))
+HOURS, DAYS_BEFORE, TODAY = (7, 9, 11, 13, 15, 17), 14, day_of(date(2025, 6, 10))
 
 
 def disturbance(kind, pairs, random):
@@ -130,7 +130,8 @@ def main():
                 found[kind, method].extend(rows)
     say(
         f"Simulated data: {len(seeds)} networks of about {len(trial.simulation.pairs)} pairs, "
-        f"{len(HOURS)} issue times a day. Root mean squared error in trips, and its change from the historical matrix's."
+        f"{len(HOURS)} issue times a day.\n"
+        "Root mean squared error in trips, and its change from the historical matrix's."
     )
     rows = []
     for (kind, method), own in found.items():

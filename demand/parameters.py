@@ -32,17 +32,17 @@ class DemandParameters:
     pattern_zones: int = 30
     live_dates: int = 8
     """Of od-kalman and od-neural: the dates like today in the historical matrix."""
-    live_fade_min: float = 240.0
+    live_fade_min: float = 180.0
     live_network_spread: float = 0.1
     """How far from history, as a share, all pairs tend to be together; then those of one zone; then one alone."""
-    live_origin_spread: float = 0.12
-    live_destination_spread: float = 0.08
+    live_origin_spread: float = 0.1
+    live_destination_spread: float = 0.06
     live_pair_spread: float = 0.15
-    live_count_error: float = 0.06
+    live_count_error: float = 0.1
     """Of a five-minute count, as a share."""
-    neural_days: int = 300
+    neural_days: int = 200
     """Simulated, to learn from."""
-    neural_group_pairs: int = 40
+    neural_group_pairs: int = 24
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

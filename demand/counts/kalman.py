@@ -18,7 +18,8 @@ from sections.clock import SLOT_MIN
 
 _STEP_SLOTS = np.array([12, 12, 12, 6, 6, 3, 3, 2, 2, 2])
 """They fill the window. Old counts matter less, and are taken in longer steps."""
-_PAIRS_AT_ONCE = 256
+_STEP = np.repeat(np.arange(len(_STEP_SLOTS)), _STEP_SLOTS)
+_SERIES_AT_ONCE, _REWEIGHINGS = 256, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +45,16 @@ class Deviations:
     chance: Floats
     """(pair, step): the variance of the part that does not last."""
 
+    @property
+    def lasting(self) -> Floats:
+        """(step, step): the correlation of the rest."""
+        return np.asarray(np.exp(-abs(self.age[:, None] - self.age)))
+
 
 def kalman_change(window: Window, parameters: DemandParameters) -> Floats:
     """(pair,): the relative deviation as the window ends."""
+    from threadpoolctl import threadpool_limits
+
     paths, ends = window.loading.paths, np.cumsum(_STEP_SLOTS)
     deviations = Deviations(
         age=(ends[-1] - ends + _STEP_SLOTS / 2) * SLOT_MIN / parameters.live_fade_min,
@@ -54,46 +62,49 @@ def kalman_change(window: Window, parameters: DemandParameters) -> Floats:
         own_spread=parameters.live_pair_spread,
         chance=1 / np.maximum(np.add.reduceat(window.usual, ends - _STEP_SLOTS, axis=1), 0.01),
     )
-    return filtered(_measurements(window, parameters.live_count_error), deviations)
-
-
-def filtered(seen: Measurements, deviations: Deviations) -> Floats:
-    """(pair,): the mean of the lasting deviations at age 0, given all the measurements."""
-    from scipy.linalg import cho_factor, cho_solve
-    from threadpoolctl import threadpool_limits
-
-    if not len(seen.surplus):
-        return np.zeros(len(deviations.chance))
     # Threads that wait for a core which another task holds make this many times slower.
     with threadpool_limits(1, "blas"):
-        covariance = seen.error + _covariance(seen.sensitivity, deviations)
-        weights = cho_solve(cho_factor(covariance), seen.surplus)
-    pull = (seen.sensitivity.T @ weights).reshape(deviations.chance.shape) @ np.exp(-deviations.age)
+        return filtered(_measurements(window, parameters.live_count_error), deviations, _REWEIGHINGS)
+
+
+def filtered(seen: Measurements, deviations: Deviations, reweighings: int = 0) -> Floats:
+    """(pair,): the mean of the lasting deviations at age 0, given all the measurements.
+
+    Each reweighing trusts a count less if the estimate misses it by more than its error, as it does a broken
+    detector's.
+    """
+    from scipy.sparse import csr_array
+
+    (pairs, steps), lasting = deviations.chance.shape, deviations.lasting
+    if not len(seen.surplus):
+        return np.zeros(pairs)
+    own = deviations.own_spread**2 * lasting + deviations.chance[:, :, None] * np.eye(steps)
+    covariance = seen.error + _caused(seen.sensitivity, own)
+    for member, spread in deviations.shared:
+        states = (member[:, None] * steps + np.arange(steps)).ravel()
+        joining = csr_array((np.ones(len(states)), (np.arange(len(states)), states)))
+        covariance += _caused(seen.sensitivity @ joining, spread**2 * lasting)
+    weights, stated = np.linalg.solve(covariance, seen.surplus), np.diag(seen.error)
+    doubt = np.zeros(len(stated))
+    for _ in range(reweighings):
+        doubt = np.maximum((seen.error @ weights + doubt * weights) ** 2 - stated, 0)
+        weights = np.linalg.solve(covariance + np.diag(doubt), seen.surplus)
+    pull = (seen.sensitivity.T @ weights).reshape(pairs, steps) @ np.exp(-deviations.age)
     shared = sum(spread**2 * np.bincount(member, pull)[member] for member, spread in deviations.shared)
     return np.asarray(deviations.own_spread**2 * pull + shared)
 
 
-def _covariance(sensitivity: Any, deviations: Deviations) -> Floats:
-    """(count, count): what the deviations cause."""
-    from scipy.sparse import csr_array
-
-    (pairs, steps), age = deviations.chance.shape, deviations.age
-    lasting, by_state = np.exp(-abs(age[:, None] - age)), csr_array(sensitivity.T)
-    covariance = np.zeros((sensitivity.shape[0],) * 2)
-
-    def add(rows: Any, variance: Floats) -> None:
-        root = np.linalg.cholesky(variance).swapaxes(-1, -2)
-        factor = (root @ rows.toarray().reshape(-1, steps, len(covariance))).reshape(-1, len(covariance))
-        covariance[:] += factor.T @ factor
-
-    for first in range(0, pairs, _PAIRS_AT_ONCE):
-        chance = deviations.chance[first : first + _PAIRS_AT_ONCE, :, None] * np.eye(steps)
-        rows = by_state[first * steps : (first + len(chance)) * steps]
-        add(rows, deviations.own_spread**2 * lasting + chance)
-    for member, spread in deviations.shared:
-        states = (member[:, None] * steps + np.arange(steps)).ravel()
-        summing = csr_array((np.ones(len(states)), (states, np.arange(len(states)))))
-        add(summing @ by_state, spread**2 * lasting)
+def _caused(sensitivity: Any, variance: Floats) -> Floats:
+    """The counts' covariance from independent series, with a (step, step) covariance for each or for all."""
+    counts, steps, by_state = sensitivity.shape[0], variance.shape[-1], sensitivity.T.tocsr()
+    roots = np.linalg.cholesky(variance).swapaxes(-1, -2)
+    roots = np.broadcast_to(roots, (by_state.shape[0] // steps, steps, steps))
+    covariance = np.zeros((counts, counts))
+    for first in range(0, len(roots), _SERIES_AT_ONCE):
+        own = roots[first : first + _SERIES_AT_ONCE]
+        rows = by_state[first * steps : (first + len(own)) * steps].toarray()
+        factor = (own @ rows.reshape(-1, steps, counts)).reshape(-1, counts)
+        covariance += factor.T @ factor
     return covariance
 
 
@@ -102,19 +113,16 @@ def _measurements(window: Window, count_error: float) -> Measurements:
     from scipy.sparse import csr_array
 
     (pairs, slots), steps = window.usual.shape, len(_STEP_SLOTS)
-    step = np.repeat(np.arange(steps), _STEP_SLOTS)
     is_used = ~np.isnan(window.counts) & (window.expected > 0) & (np.arange(slots) >= LEAD_IN_SLOTS)
     link, slot = np.nonzero(is_used)
-    keys, row = np.unique(link * steps + step[slot], return_inverse=True)
+    keys, row = np.unique(link * steps + _STEP[slot], return_inverse=True)
     summing = csr_array(
-        (np.ones(len(row), np.float32), (row, link * slots + slot)), shape=(len(keys), is_used.size)
+        (np.ones(len(row), "f4"), (row, link * slots + slot)), shape=(len(keys), is_used.size)
     )
-    states = (np.arange(pairs)[:, None] * steps + step).ravel()
-    trips = csr_array((window.usual.ravel(), (np.arange(len(states)), states)))
-    expected, counted = (np.bincount(row, each[is_used]) for each in (window.expected, window.counts))
+    expected, counted = (summing @ each.ravel().astype(float) for each in (window.expected, window.counts))
     # A slot's vehicles may be put in the next one; and a link may be off all through the window.
-    passing = np.diag(1 + expected + count_error**2 * expected**2 / np.bincount(row))
-    lasting = (
-        (keys[:, None] // steps == keys // steps) * np.outer(expected, expected) * (count_error / 3) ** 2
-    )
-    return Measurements(summing @ (window.loading.matrix() @ trips), counted - expected, passing + lasting)
+    error = np.diag(1 + expected + count_error**2 * expected**2 / np.bincount(row))
+    error += (keys[:, None] // steps == keys // steps) * np.outer(expected, expected) * (count_error / 3) ** 2
+    states = (np.arange(pairs)[:, None] * steps + _STEP).ravel()
+    trips = csr_array((window.usual.ravel(), (np.arange(len(states)), states)))
+    return Measurements(summing @ (window.loading.matrix() @ trips), counted - expected, error)

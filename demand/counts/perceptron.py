@@ -7,7 +7,7 @@ import numpy as np
 from sections.arrays import Floats
 
 _HIDDEN, _BATCH, _STEPS = 32, 128, 600
-_LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 0.3
+_LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from sections.clock import SLOT_MIN
 
 KNOT_SLOTS = 6
 """A change holds for so long."""
-_SILENT_SHARE, _WRONG_SHARE = 0.04, 0.005
+_SILENT_SHARES, _WRONG_SHARE = (0, 0.02, 0.05, 0.3), 0.005
 _STRENGTHS = (0.3, 1.0, 1.6)
 """Most days are calm and a few are wild, which a perceptron can learn to tell apart."""
 
@@ -44,6 +44,6 @@ def _counted(passed: Floats, count_error: float, random: np.random.Generator) ->
     links, passed = (len(passed), 1), np.maximum(passed, 0)
     gain = 1 + count_error / 3 * random.standard_normal(links)
     gain = np.where(random.random(links) < _WRONG_SHARE, random.uniform(0, 1.5, links), gain)
-    gain[random.random(links) < _SILENT_SHARE] = np.nan
+    gain[random.random(links) < random.choice(_SILENT_SHARES)] = np.nan
     noise = np.sqrt(passed + (count_error * passed) ** 2) * random.standard_normal(passed.shape, np.float32)
     return np.asarray(gain * (passed + noise), np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from demand.counts.estimation import Observed
 from demand.counts.historical import dates_like_today, historical, mean_of_dates
 from demand.counts.loading import Loading, bridged, logit_shares
-from demand.counts.network import CountedNetwork
+from demand.counts.network import PASSING, CountedNetwork
 from demand.counts.paths import Paths
 from demand.counts.window import WINDOW_SLOTS, Window
 from demand.history import DemandHistory
@@ -21,7 +21,7 @@ OLDEST_SLOTS = 6 * SLOTS_PER_HOUR
 """Older counts say nothing of what comes."""
 DAY_SLOTS = range(-OLDEST_SLOTS - WINDOW_SLOTS - SLOTS_PER_HOUR, SLOTS_PER_DAY)
 """From midnight, by the wall clock: all that a window of the day can touch."""
-_FEW_VEHICLES, _LEAST_FACTOR = 20.0, 0.2
+_FEW_VEHICLES, _LEAST_FACTOR, _DEAD_SLOTS = 20.0, 0.2, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,11 @@ class Today:
         """The DAY_SLOTS, with the speeds and counts of the reference date."""
         live, trips = self._live, np.nan_to_num(self._usual)
         speed_kmh = bridged(live.reference.speed_kmh, live.network)
-        shares = logit_shares(live.network, live.paths, speed_kmh, live.logit_per_s)
+        # By the day's mean speeds: one date's jams say little of the routes taken on another.
+        shares = logit_shares(
+            live.network, live.paths, speed_kmh.mean(axis=1, keepdims=True), live.logit_per_s
+        )
+        shares = shares.repeat(len(DAY_SLOTS), axis=1)
         loading = Loading.through(live.network, live.paths, speed_kmh, shares)
         return Window(loading, trips, live.reference.counts)
 
@@ -92,6 +96,9 @@ class Today:
         slots = (wall - self._history.today * SLOTS_PER_DAY - DAY_SLOTS.start).clip(0, len(DAY_SLOTS) - 1)
         speed_kmh, shares = bridged(live.recent.speed_kmh, live.network), day.loading.shares.take(slots, 1)
         counts = np.where(_is_explained(self._usual), 1 / self._calibration(), np.nan)[:, slots]
+        # A road that counts nothing for half an hour is closed, or its detector broken: neither is demand.
+        last = live.recent.counts[:, -_DEAD_SLOTS:]
+        counts[(live.network.counts == PASSING) & (last == 0).all(axis=1)] = np.nan
         return Window(
             Loading.through(live.network, live.paths, speed_kmh, shares),
             day.usual.take(slots, 1),

@@ -101,7 +101,8 @@ class DemandBacktest:
         issues: list[_Issue] = []
         for now in nows:
             try:
-                issues.append((now, feed and feed.known_to(self.snapshot.history(now, history_days))))
+                live = None if feed is None else feed.known_to(self.snapshot.history(now, history_days))
+                issues.append((now, live))
             except NothingToGoOnError as lack:
                 self._lack = lack
         return issues
