@@ -30,7 +30,7 @@ def ingest(arguments: Arguments) -> None:
     check_place(arguments.timezone, arguments.country)
     interval_min = None if arguments.interval is None else parse_interval(arguments.interval)
     files = find_files(arguments.paths)
-    with workspace_for(arguments, create=arguments.timezone is not None) as workspace:
+    with workspace_for(arguments, create=True) as workspace:
         init_if_absent(workspace, arguments.timezone, arguments.country)
         options = read_options(arguments, workspace.store.timezone)
         require_headings(files, options)

@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from cluster.dispatch import Failure, Task, dispatch, live_workers
-from cluster.placement import Load, workers_of
+from cluster.dispatch import Failure, Task, dispatch
 from demand.counts.historical import dates_like_today
 from demand.counts.today import LiveCounts
 from demand.forecasting import forecast_demand
@@ -17,8 +16,9 @@ from demand.matrices import Matrix
 from demand.methods.registry import COUNT_METHODS
 from demand.scores import DemandScores
 from jobs.demand.live_counts import CountFeed, NothingToGoOnError, count_feed
-from jobs.demand.snapshot import REGION, DemandSnapshot
+from jobs.demand.snapshot import DemandSnapshot
 from jobs.demand.tables import listed, pair_rows
+from jobs.demand.workers import one_for_each_worker
 from jobs.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import date_of
@@ -111,10 +111,7 @@ class DemandBacktest:
         self, label: str, method: str, nows: Sequence[int], history_days: int | None, with_rows: bool
     ) -> Iterator[Replayed]:
         client = self._workspace.client
-        workers = live_workers(client)
-        loads = [
-            Load(f"demand {i}", REGION, 1) for i in range(len(workers_of(REGION, workers) or workers) or 1)
-        ]
+        loads = one_for_each_worker(client)
         work = partial(_replayed, self.snapshot, method, history_days, with_rows)
 
         def in_order() -> Iterator[Replayed]:
