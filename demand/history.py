@@ -80,12 +80,19 @@ class DemandHistory:
         )
 
     def totals(self, periods: ArrayLike) -> Floats:
-        """NaN for what is missing, too old, or has not ended."""
-        periods, per_day, totals = np.asarray(periods), self.periods.per_day, self._context.totals.ravel()
+        """NaN for what is missing, repeated, too old, or has not ended."""
+        periods, per_day, totals = np.asarray(periods), self.periods.per_day, self._totals
         index = periods - self._context.first_day * per_day
         oldest = (self.today - self.parameters.history_days - 1) * per_day
         inside = (index >= 0) & (index < len(totals)) & (periods >= oldest) & (periods < self.now)
         return np.where(inside, totals[np.where(inside, index, 0)], np.nan)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """An interval that holds both passes of an hour would be taken for a surge."""
+        totals = self._context.totals.ravel()
+        periods = self._context.first_day * self.periods.per_day + np.arange(len(totals))
+        return np.where(self.periods.is_repeated(periods), np.nan, totals)
 
     def known(self, periods: ArrayLike) -> Bools:
         return np.asarray(~np.isnan(self.totals(periods)))

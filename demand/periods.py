@@ -55,8 +55,10 @@ class Periods:
         return int(-(-minutes // self.interval_min))
 
     def start(self, periods: ArrayLike) -> Ints:
-        """As slots."""
-        return self.clock.slot(0, np.asarray(periods, np.int64) * self.slots)
+        """As slots. One whose start is skipped begins as the clocks change."""
+        wall = np.asarray(periods, np.int64) * self.slots
+        slots = self.clock.slot(0, wall)
+        return np.asarray(slots - (self.clock.wall(slots) != wall) * (wall % SLOTS_PER_HOUR))
 
     def time(self, period: int) -> datetime:
         return self.clock.time(int(self.start(period)))
@@ -68,6 +70,10 @@ class Periods:
         """It lies within an hour that comes twice."""
         later = self.clock.wall(self.start(periods) + SLOTS_PER_HOUR) // self.slots
         return np.asarray((later == periods) & (self.slots <= SLOTS_PER_HOUR))
+
+    def is_expected(self, periods: ArrayLike) -> Bools:
+        """It comes once, so a method would see it unless it is missing."""
+        return self.exists(periods) & ~self.is_repeated(periods)
 
     def under_way(self, slot: int) -> int:
         """The first that has not ended. One that is about to be repeated has not."""

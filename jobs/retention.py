@@ -17,6 +17,7 @@ from storage.tables.demand import ESTIMATED, INGESTED, expire_demand_days
 from storage.tables.expiry import expire_forecasts, expire_history, expire_models
 from storage.tables.groups import load_groups
 from storage.tables.od_published import find_od_issue
+from storage.tables.stored_days import data_until
 
 
 def apply_retention(workspace: Workspace, end: int) -> list[str]:
@@ -32,7 +33,9 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
         if snapshot is None:
             return []
         end = snapshot.context.periods.time(snapshot.context.end)
-        latest = min(end, newest.issued_at if newest else end)
+        # Forecasts from counts go on long after the demand has ended.
+        known = max(end, workspace.clock.time(data_until(connection) or 0))
+        latest = min(known, newest.issued_at if newest else known)
         first_kept = (latest.astimezone(UTC) - timedelta(settings.keep_forecast_days)).date()
         if expire_forecasts(connection, first_kept, of_demand=True):
             done.append(f"Retention: O-D forecasts issued before {first_kept} deleted")

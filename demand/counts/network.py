@@ -98,7 +98,8 @@ def counted_network(
             gate.position_km,
             plain_direction(gate.direction) if len(directions[gate.road]) > 1 else None,
         )
-        served |= set(nodes)
+        # A toll gate closes the road's end; past a ramp, the road goes on.
+        served |= set(nodes) if len(directions[gate.road]) == 1 else set()
         if nodes:
             _add_gate(build, gate, index, nodes)
     for (road, _), (nodes, _, _) in zip(ways, gaps, strict=True):

@@ -21,7 +21,7 @@ from sections.errors import InputError, RoadcastError
 from sections.pooling import mean_of_known
 from storage.formats import limits
 from storage.tables import demand as tables
-from storage.tables.estimates import EstimatedDay, load_bases, save_estimate
+from storage.tables.estimates import EstimatedDay, load_bases, mark_unfinished, save_estimate
 
 _BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
 """Trips that leave before midnight are counted after it, so each date is solved with some hours around it."""
@@ -205,6 +205,7 @@ def _store(
     workspace, names = stored.workspace, stored.network.graph.zones
     with workspace.database.lock("writing"), workspace.objects.alone():
         with workspace.database.transaction() as connection:
+            mark_unfinished(connection, record.day)
             zones = tables.add_zones(connection, names)
             limits.require_zones("The network and the stored demand", len(zones), SLOTS_PER_DAY)
         keys = np.array([zones.index(name) for name in names])

@@ -38,7 +38,7 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
     if live is None:
         data_until, late_min = (
             periods.time(end),
-            periods.exists(np.arange(end, now)).sum() * periods.interval_min,
+            periods.is_expected(np.arange(end, now)).sum() * periods.interval_min,
         )
     else:
         data_until, late_min = periods.clock.time(live.end), (periods.start(now) - live.end) * SLOT_MIN

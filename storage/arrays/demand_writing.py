@@ -36,21 +36,19 @@ class DayWriter:
         periods, before = self.arrays.periods, self.held.get(day)
         trips, known = self._stored(day)
         first = day * periods.per_day
-        is_part = (rows["step_s"] < 60 * periods.interval_min) | pl.Series(
-            periods.is_repeated(rows["period"].to_numpy())
-        )
+        earlier = self._earlier_parts(day, rows.clear())
+        is_repeated = pl.Series(periods.is_repeated(rows["period"].to_numpy()))
+        parted = rows.filter((rows["step_s"] < 60 * periods.interval_min) | is_repeated)["period"]
+        # In an interval that has parts a whole value is kept as one too, or the next part would undo it.
+        is_part = rows["period"].is_in(pl.concat([parted, earlier["period"]]).unique().implode())
         whole, parts = rows.filter(~is_part), rows.filter(is_part)
         trips[_cells(whole, first)] = whole["trips"].to_numpy()
         known[whole["period"].to_numpy() - first] = True
         trip_periods = before.trip_periods if before else None
         if parts.height:
-            arrived, parts = parts["period"].unique(), self._with_earlier_parts(day, parts)
-            complete = parts.filter(
-                pl.col("period").is_in(self._complete(parts).implode()),
-                pl.col("period").is_in(arrived.implode()),
-            )
-            renewed = complete["period"].unique().to_numpy() - first
-            trips[renewed], known[renewed] = 0, True
+            arrived, parts = parts["period"].unique(), self._saved(day, pl.concat([earlier, parts]))
+            complete = self._complete(parts.filter(pl.col("period").is_in(arrived.implode())))
+            trips[_cells(complete, first)], known[complete["period"].to_numpy() - first] = 0, True
             np.add.at(trips, _cells(complete, first), complete["trips"].to_numpy())
             recorded = parts.filter(step_s=0)["period"].sort()
             trip_periods = (recorded[0], recorded[-1]) if len(recorded) else None
@@ -76,38 +74,44 @@ class DayWriter:
             trips[known, : before.zones, : before.zones] = stored[known]
         return trips, known
 
-    def _with_earlier_parts(self, day: int, parts: pl.DataFrame) -> pl.DataFrame:
+    def _earlier_parts(self, day: int, none: pl.DataFrame) -> pl.DataFrame:
         objects, key = objects_at(self.arrays.store_url), self.arrays.parts_key(day)
-        if day in self.held and self.held[day].has_parts:
-            try:
-                parts = pl.concat([pl.read_parquet(objects.get([key])[0] or b""), parts])
-            except pl.exceptions.PolarsError as error:
-                raise RoadcastError(
-                    f"{objects.url}/{key} is lost or damaged. Restore it from a backup."
-                ) from error
+        if day not in self.held or not self.held[day].has_parts:
+            return none
+        try:
+            return pl.read_parquet(objects.get([key])[0] or b"")
+        except pl.exceptions.PolarsError as error:
+            raise RoadcastError(
+                f"{objects.url}/{key} is lost or damaged. Restore it from a backup."
+            ) from error
+
+    def _saved(self, day: int, parts: pl.DataFrame) -> pl.DataFrame:
+        """Of each pair in each interval, only the parts of the kind that came last."""
         # Two files may each hold some of the trips of one instant, or the same ones. The larger count never doubles.
         trips = (
             pl.when(pl.col("step_s").last() == 0)
             .then(pl.col("trips").max())
             .otherwise(pl.col("trips").last())
         )
-        newest_kind = parts.filter(pl.col("step_s") == pl.col("step_s").last().over("period"))
+        newest_kind = parts.filter(pl.col("step_s") == pl.col("step_s").last().over("period", *_KEY[1:]))
         merged = newest_kind.group_by(_KEY).agg(pl.col("period", "step_s").last(), trips.alias("trips"))
         merged = merged.select(parts.columns).sort(_KEY)
         merged.write_parquet(packed := io.BytesIO())
-        objects.put({key: packed.getvalue()})
+        objects_at(self.arrays.store_url).put({self.arrays.parts_key(day): packed.getvalue()})
         return merged
 
-    def _complete(self, parts: pl.DataFrame) -> pl.Series:
+    def _complete(self, parts: pl.DataFrame) -> pl.DataFrame:
         """An interval of which a finer table lacks some is missing until the rest has come."""
-        covered = parts.group_by("period").agg(seconds=pl.col("time_s").n_unique() * pl.col("step_s").first())
+        covered = parts.group_by("period", "step_s").agg(
+            seconds=pl.col("time_s").n_unique() * pl.col("step_s").first()
+        )
         periods, own = self.arrays.periods, covered["period"].to_numpy()
         lasts_s = (
             np.where(periods.is_repeated(own), periods.slots, periods.start(own + 1) - periods.start(own))
             * SLOT_S
         )
         enough = covered["seconds"] >= pl.Series(np.minimum(lasts_s, periods.slots * SLOT_S))
-        return covered.filter(enough | (covered["seconds"] == 0))["period"]
+        return parts.join(covered.filter(enough | (covered["seconds"] == 0)), ["period", "step_s"], "semi")
 
 
 def quiet_periods(arrays: DemandArrays, held: Mapping[int, DemandDay], with_trips: Ints) -> Ints:

@@ -43,6 +43,11 @@ def load_bases(connection: Connection) -> dict[int, str]:
     }
 
 
+def mark_unfinished(connection: Connection, day: int) -> None:
+    """Before its chunks are overwritten, so that after a kill any run does the date again."""
+    execute(connection, "UPDATE internal.estimates SET basis = '' WHERE date = :date", date=date_of(day))
+
+
 def save_estimate(
     connection: Connection, estimate: EstimatedDay, origins: Ints, destinations: Ints, trips: Floats
 ) -> None:

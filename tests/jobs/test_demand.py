@@ -166,3 +166,10 @@ def test_demand_lives_on_s3_too(roadcast, s3_bucket):  # noqa: F811
     roadcast.configure(f'store_url = "{s3_bucket}/store"')
     load(roadcast, "2024-05-01", "2024-05-03")
     assert stored_trips(roadcast)["05-02 23:00", "a", "b"] == 24
+
+
+def test_the_hour_that_comes_twice_is_no_surge(roadcast):
+    rows = [row | {"trips": 100} for row in od_rows("2024-10-20", "2024-11-03 02:00", "America/Chicago")]
+    roadcast.ok("demand", "ingest", file_of(roadcast, rows), "--timezone", "America/Chicago")
+    roadcast.ok("demand", "forecast")
+    assert roadcast.sql("SELECT DISTINCT round(trips), stale FROM od_forecasts, od_cycles") == [(100, False)]

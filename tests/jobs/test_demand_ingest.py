@@ -176,3 +176,12 @@ def test_the_korean_daily_table_is_stored_by_the_day(roadcast, real_data):
     stored = stored_trips(roadcast)
     assert (stored["10-01 00:00", "101", "102"], stored["10-01 00:00", "102", "101"]) == (4495, 4589)
     assert "1 interval of 24h" in roadcast.ok("demand", "forecast").out
+
+
+def test_tables_and_their_parts_meet_pair_by_pair_and_the_later_stands(roadcast):
+    quarters = od_rows("2024-05-01 08:00", "2024-05-01 09:00", step_min=15)
+    ingest(roadcast, quarters, "--interval", "1h")
+    ingest(roadcast, table(("2024-05-01 08:00", "a", "b", 500)))
+    ingest(roadcast, quarters[1:2], "--step", "15")
+    ingest(roadcast, records("01 08:59", origin="c"))
+    assert list(stored_trips(roadcast).values()) == [500, 20, 1]
