@@ -105,6 +105,7 @@ def test_an_s3_prefix_is_an_inbox_and_old_done_files_are_deleted(store, s3_bucke
 @pytest.mark.parametrize(
     ("data", "settled_after"),
     [(CSV, 6), (CSV[:-2], 31), (gzip.compress(CSV), 6), (gzip.compress(CSV)[:-5], 31), (b"PAR1\n", 31)],
+    ids=["whole", "cut", "whole gzip", "cut gzip", "cut parquet"],
 )
 def test_a_file_that_looks_cut_short_is_given_longer(tmp_path, data, settled_after):
     path = tmp_path / "file"
