@@ -11,8 +11,7 @@ from demand.history import DemandHistory
 from demand.methods.registry import COUNT_METHODS, DEMAND_METHODS
 from demand.methods.weekly import weekly
 from sections.arrays import Floats
-
-_PROFILE_DATES = 8
+from sections.calendar import PROFILE_DATES
 
 
 def forecast_demand(history: DemandHistory, method: str, live: LiveCounts | None = None) -> DemandForecast:
@@ -43,7 +42,7 @@ def _filled(history: DemandHistory, trips: Floats) -> Floats:
     dates = history.dates
     for days in (dates.day[dates.day_type == history.day_type], dates.day):
         steps = np.flatnonzero(np.isnan(trips[:, 0, 0]))
-        trips[steps] = history.mean(history.same_time(days[-_PROFILE_DATES:], steps))
+        trips[steps] = history.mean(history.same_time(days[-PROFILE_DATES:], steps))
     if (lacking := np.isnan(trips[:, 0, 0])).any():
         end = history.known_until()
         trips[lacking] = 0 if end is None else history.summed(np.array([end - 1]))

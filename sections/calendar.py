@@ -13,6 +13,8 @@ from sections.weather import UNKNOWN
 
 DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
 SATURDAY, SUNDAY, HOLIDAY = map(DAY_TYPES.index, ("saturday", "sunday", "holiday"))
+PROFILE_DATES = 8
+"""The latest dates like today, whose mean is the historical profile."""
 
 
 def is_day_off(day_type: ArrayLike) -> Bools:

@@ -6,7 +6,7 @@ Methods are handed only the view. That is what keeps them from seeing the future
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, Any, TypeVar, TypeVarTuple, cast
+from typing import Any, TypeVar, TypeVarTuple, cast
 
 from sections.arrays import Floats, Ints
 from sections.calendar import DateList, day_types
@@ -14,14 +14,12 @@ from sections.clock import SLOTS_PER_DAY, Clock
 from sections.errors import RoadcastError
 from sections.health.faults import NO_SPANS, Spans
 from sections.incidents import Incidents
+from sections.learning.model import Model
 from sections.measures import Measure
 from sections.parameters import Parameters
 from sections.readings import Readings, Series
 from sections.section import GlobalSection
 from sections.weather import Weather
-
-if TYPE_CHECKING:
-    from sections.learning.model import Model
 
 _Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
@@ -64,7 +62,7 @@ class History:
     """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
 
     def __init__(
-        self, context: Context, readings: Mapping[Measure, Readings], now: int, model: "Model | None" = None
+        self, context: Context, readings: Mapping[Measure, Readings], now: int, model: Model | None = None
     ) -> None:
         self._context, self._readings, self._model = context, readings, model
         self._views: dict[Measure, Readings] = {}
@@ -86,7 +84,7 @@ class History:
         return self._series[measure]
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> Model:
         if self._model is None or self._model.last_day >= self.today:
             raise RoadcastError("no model has been trained on earlier dates only")
         return self._model

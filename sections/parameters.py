@@ -1,11 +1,36 @@
 """The parameters of the methods. Each class is a table of roadcast.toml."""
 
 from dataclasses import dataclass, field
+from math import inf
+
+MOST_DAYS = 36_500
 
 
 def require(holds: bool, rule: str) -> None:
     if not holds:
         raise ValueError(rule)
+
+
+def require_above_zero(table: object, *names: str) -> None:
+    for name in names:
+        require(getattr(table, name) > 0, f"{name} must be above 0")
+
+
+def require_amounts(table: object, *names: str) -> None:
+    """TOML has nan and inf, which as a weight would silently spoil every sum."""
+    for name in names:
+        require(0 <= getattr(table, name) < inf, f"{name} must be finite, and cannot be negative")
+
+
+def require_within(table: object, name: str, low: float, high: float) -> None:
+    require(low <= getattr(table, name) <= high, f"{name} must be from {low} to {high}")
+
+
+def _require_slots(table: object, name: str, low_min: int, high_min: int) -> None:
+    require(
+        getattr(table, name) in range(low_min, high_min + 1, 5),
+        f"{name} must be a multiple of 5, from {low_min} to {high_min}",
+    )
 
 
 @dataclass(frozen=True)
@@ -18,9 +43,9 @@ class Dates:
     """A date is unusable below this share of the section's usual health."""
 
     def __post_init__(self) -> None:
-        require(self.history_days >= 1, "history_days must be at least 1")
-        require(self.wet_mm > 0, "wet_mm must be above 0")
-        require(0 <= self.usable_share <= 1, "usable_share must be from 0 to 1")
+        require_within(self, "history_days", 1, MOST_DAYS)
+        require_above_zero(self, "wet_mm")
+        require_within(self, "usable_share", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -40,33 +65,26 @@ class Matching:
     """The past dates whose best distances give the threshold for a rematch."""
 
     def __post_init__(self) -> None:
-        weights = [value for name, value in vars(self).items() if name.endswith("_weight")]
-        require(min(weights) >= 0, "weights cannot be negative")
-        require(self.window_min in range(5, 725, 5), "window_min must be a multiple of 5, from 5 to 720")
+        require_amounts(self, *(name for name in vars(self) if name.endswith("_weight")))
+        _require_slots(self, "window_min", 5, 720)
         require(1 <= self.neighbours <= self.global_keep, "neighbours must be from 1 to global_keep")
-        require(self.least_distance > 0, "least_distance must be above 0")
-        require(0 <= self.rematch_percentile <= 100, "rematch_percentile must be from 0 to 100")
-        require(self.threshold_days >= 0, "threshold_days cannot be negative")
+        require(0 < self.least_distance < inf, "least_distance must be finite and above 0")
+        require_within(self, "rematch_percentile", 0, 100)
+        require_within(self, "threshold_days", 0, MOST_DAYS)
 
 
 @dataclass(frozen=True)
 class Baselines:
-    cknn_side: int = 3
+    cknn_side_detectors: int = 3
     """`cknn` compares this many detectors on each side,"""
-    cknn_steps: int = 3
+    cknn_intervals: int = 3
     """over this many of their last intervals."""
     weekly_weeks: int = 7
-    persistence_min: int = 1440
-    """`persistence` holds a reading for this long."""
 
     def __post_init__(self) -> None:
-        require(self.cknn_side >= 0, "cknn_side cannot be negative")
-        require(1 <= self.cknn_steps <= 24, "cknn_steps must be from 1 to 24")
-        require(1 <= self.weekly_weeks <= 52, "weekly_weeks must be from 1 to 52")
-        require(
-            self.persistence_min in range(5, 1445, 5),
-            "persistence_min must be a multiple of 5, from 5 to 1440",
-        )
+        require_amounts(self, "cknn_side_detectors")
+        require_within(self, "cknn_intervals", 1, 24)
+        require_within(self, "weekly_weeks", 1, 52)
 
 
 @dataclass(frozen=True)
@@ -84,27 +102,19 @@ class Analog:
     """A date's distance is multiplied by 1 + age / ageing_days."""
     other_type_cost: float = 1.15
     """And by this, if its day type is not today's."""
-    surroundings: float = 1.2
-    """A neighbour n places along the carriageway weighs exp(−n / surroundings)."""
+    surroundings_detectors: float = 1.2
+    """A neighbour n places along the carriageway weighs exp(−n / surroundings_detectors)."""
     section_share: float = 0.15
     """The share of the whole section in each detector's distance."""
     fade_min: float = 45.0
 
     def __post_init__(self) -> None:
-        require(self.window_min in range(5, 725, 5), "window_min must be a multiple of 5, from 5 to 720")
-        require(self.shift_min in range(0, 65, 5), "shift_min must be a multiple of 5, from 0 to 60")
-        require(self.least_weight >= 0, "least_weight cannot be negative")
-        require(0 <= self.section_share <= 1, "section_share must be from 0 to 1")
-        for name in (
-            "neighbours",
-            "dates",
-            "recency_min",
-            "ageing_days",
-            "other_type_cost",
-            "surroundings",
-            "fade_min",
-        ):
-            require(getattr(self, name) > 0, f"{name} must be above 0")
+        _require_slots(self, "window_min", 5, 720)
+        _require_slots(self, "shift_min", 0, 60)
+        require_amounts(self, "least_weight", "other_type_cost", "surroundings_detectors")
+        require_within(self, "section_share", 0, 1)
+        require_above_zero(self, "neighbours", "dates", "recency_min", "ageing_days", "fade_min")
+        require_above_zero(self, "other_type_cost", "surroundings_detectors")
 
 
 @dataclass(frozen=True)
@@ -117,13 +127,11 @@ class Training:
     """The budget, whatever the size of the network."""
     every_days: int = 7
     congestion_weight: float = 1.25
-    """How much more an error counts where traffic turned out to be congested."""
 
     def __post_init__(self) -> None:
         require(self.days >= self.fewest_days >= 7, "fewest_days must be from 7 to days")
         require(self.examples >= 1000, "examples must be at least 1000")
-        require(self.every_days >= 1, "every_days must be at least 1")
-        require(self.congestion_weight > 0, "congestion_weight must be above 0")
+        require_within(self, "every_days", 1, MOST_DAYS)
 
 
 @dataclass(frozen=True)
@@ -139,13 +147,12 @@ class BottleneckRule:
     """One that the forecast itself lacks is listed if this share of the scenarios have it."""
 
     def __post_init__(self) -> None:
-        for name in ("slow_kmh", "drop_kmh", "reach_km"):
-            require(getattr(self, name) > 0, f"{name} must be above 0")
+        require_above_zero(self, "slow_kmh", "drop_kmh", "reach_km")
         require(
             1 <= self.intervals <= self.of_intervals <= 72,
             "intervals must be from 1 to of_intervals, up to 72",
         )
-        require(0 <= self.least_probability <= 1, "least_probability must be from 0 to 1")
+        require_within(self, "least_probability", 0, 1)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from sections.errors import InputError
 from sections.gates import place_gates
 from sections.naming import SectionIds, section_stem
 from sections.network import Detector, Junction
+from sections.parameters import require_above_zero
 
 __all__ = ["Partitioning", "has_movable_cuts", "partition", "recut"]
 
@@ -32,9 +33,7 @@ class Partitioning:
     max_global_detectors: int = 400
 
     def __post_init__(self) -> None:
-        for name, limit in vars(self).items():
-            if not limit > 0:
-                raise InputError(f"The setting {name} is {limit}. Make it greater than zero.")
+        require_above_zero(self, *vars(self))
 
 
 class _Home(NamedTuple):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints
+from sections.calendar import PROFILE_DATES
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.history import History, once_a_day
 from sections.measures import SPEED, Measure
 from sections.pooling import mean_of_known, smoothed
 
-_PROFILE_DATES = 8
 _FREE_FLOW_QUANTILE = 0.85
 
 
@@ -21,7 +21,7 @@ def historical_profile(history: History, columns: Ints) -> Floats:
     speeds, dates = history.readings(SPEED), history.usable_dates
     profile = np.full((HORIZON_SLOTS, len(columns)), np.nan, np.float32)
     for days in (dates.day[dates.day_type == history.day_type], dates.day):
-        past = speeds.read(history.same_time(days[-_PROFILE_DATES:]), HORIZON_SLOTS)[:, :, columns]
+        past = speeds.read(history.same_time(days[-PROFILE_DATES:]), HORIZON_SLOTS)[:, :, columns]
         profile = np.where(np.isnan(profile), mean_of_known(past), profile)
         if not np.isnan(profile).any():
             return profile

@@ -78,7 +78,7 @@ _ANALOG = (
     Knob("least_weight", 0.003, 1),
     Knob("ageing_days", 20, 2000),
     Knob("other_type_cost", 1, 2),
-    Knob("surroundings", 0.3, 6),
+    Knob("surroundings_detectors", 0.3, 6),
     Knob("section_share", 0, 1),
     Knob("fade_min", 10, 240),
 )

@@ -52,18 +52,18 @@ def estimate(
     loading = Loading.through(network, paths, bridged(day.speed_kmh, network), shares)
     profile, totals = _profile_and_totals(day.counts)
     whole_day = loading.timeless(profile)
-    sizes = gravity(network, paths, totals, rules.gravity_min) if given is None else given
+    sizes = gravity(network, paths, totals, rules.gravity_fade_min) if given is None else given
     sizes = (
         sizes * np.nansum(totals) / max(whole_day.forward(sizes[:, None])[totals == totals].sum(), 1e-9)
     )[:, None]
     # A pair that is off is off all day, which five-minute steps alone would have to find out again and again.
     fitted = accelerated(
-        whole_day, totals[:, None], sizes, rules.prior_strength, 1e-4, rules.most_iterations
+        whole_day, totals[:, None], sizes, rules.prior_strength, 1e-4, rules.max_iterations
     ).trips
     start = np.maximum(fitted, 0.01 * sizes) * profile
     if solver == "accelerated":
         solution = accelerated(
-            loading, day.counts, start, rules.prior_strength, most_iterations=rules.most_iterations
+            loading, day.counts, start, rules.prior_strength, most_iterations=rules.max_iterations
         )
     elif loading.entries() > _MOST_RATIOS:
         raise InputError(
@@ -74,13 +74,13 @@ def estimate(
     return Estimate(solution, sizes * profile, loading.forward(solution.trips))
 
 
-def gravity(network: CountedNetwork, paths: Paths, totals: Floats, gravity_min: float) -> Floats:
+def gravity(network: CountedNetwork, paths: Paths, totals: Floats, fade_min: float) -> Floats:
     """(pair,) trips that fall with time. A gate's add up to its counts; a gap's go with the traffic around."""
     graph, nodes = network.graph, len(network.graph.nodes)
     passing = np.nan_to_num(totals, nan=float(np.nanmedian(totals))) * (network.detector >= 0)
     sizes = [np.bincount(end, passing, nodes)[graph.zone_nodes] for end in (graph.tail, graph.head)]
     trips = np.sqrt(sizes[0][paths.origin] * sizes[1][paths.destination]) * np.exp(
-        -paths.free_flow_min / gravity_min
+        -paths.free_flow_min / fade_min
     )
     for _ in range(_BALANCING_ROUNDS):
         for kind, end, zones in (

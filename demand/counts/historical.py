@@ -4,6 +4,7 @@ import numpy as np
 
 from demand.history import DemandHistory
 from sections.arrays import Floats, Ints
+from sections.calendar import PROFILE_DATES
 
 _SMOOTHING_MIN = 20
 
@@ -12,7 +13,7 @@ def dates_like_today(history: DemandHistory) -> Ints:
     """Of today's type; failing that, of any."""
     dates = history.dates
     alike = dates.day[dates.day_type == history.day_type]
-    return np.asarray((alike if len(alike) else dates.day)[-history.parameters.live_dates :])
+    return np.asarray((alike if len(alike) else dates.day)[-PROFILE_DATES:])
 
 
 def mean_of_dates(history: DemandHistory, days: Ints, offsets: Ints) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from demand.counts.window import LEAD_IN_SLOTS, Window, shared_deviations
+from demand.counts.window import LEAD_IN_SLOTS, PAIR_SPREAD, Window, shared_deviations
 from demand.parameters import DemandParameters
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN
@@ -58,13 +58,13 @@ def kalman_change(window: Window, parameters: DemandParameters) -> Floats:
     paths, ends = window.loading.paths, np.cumsum(_STEP_SLOTS)
     deviations = Deviations(
         age=(ends[-1] - ends + _STEP_SLOTS / 2) * SLOT_MIN / parameters.live_fade_min,
-        shared=shared_deviations(paths.origin, paths.destination, parameters),
-        own_spread=parameters.live_pair_spread,
+        shared=shared_deviations(paths.origin, paths.destination),
+        own_spread=PAIR_SPREAD,
         chance=1 / np.maximum(np.add.reduceat(window.usual, ends - _STEP_SLOTS, axis=1), 0.01),
     )
     # Threads that wait for a core which another task holds make this many times slower.
     with threadpool_limits(1, "blas"):
-        return filtered(_measurements(window, parameters.live_count_error), deviations, _REWEIGHINGS)
+        return filtered(_measurements(window, parameters.live_count_error_share), deviations, _REWEIGHINGS)
 
 
 def filtered(seen: Measurements, deviations: Deviations, reweighings: int = 0) -> Floats:

@@ -18,7 +18,8 @@ from sections.arrays import Floats, Ints
 
 _SPANS_AGO = ((4, 0), (12, 4), (30, 12))
 """The slots before the issue time over which counts are summed."""
-_GROUP_LINKS, _EXAMPLES_A_DAY, _SEED = 48, 24, 0
+_GROUP_PAIRS, _GROUP_LINKS = 24, 48
+_SIMULATED_DAYS, _EXAMPLES_A_DAY, _SEED = 200, 24, 0
 _FEW_VEHICLES, _USUAL_SURPLUS, _MODELS_KEPT = 30.0, 0.2, 2
 
 
@@ -70,7 +71,7 @@ def train(usual_day: Window, parameters: DemandParameters) -> list[Group]:
     # Products this small only lose by threads.
     with threadpool_limits(1, "blas"):
         readings, changes = _training_set(usual_day, parameters, random)
-        for pairs in pair_groups(use, parameters.neural_group_pairs):
+        for pairs in pair_groups(use, _GROUP_PAIRS):
             own = sizes[pairs] @ use[pairs]
             # A link tells most if it has many of the group's trips, and few others.
             telling = own**2 / np.maximum(sizes @ use, 1e-9)
@@ -107,7 +108,7 @@ def _training_set(
     """Readings at random times of perturbed days, and the (example, pair) changes that came next."""
     readings, changes, slots = [], [], usual_day.usual.shape[1]
     knots = np.arange(WINDOW_SLOTS // KNOT_SLOTS, slots // KNOT_SLOTS)
-    for change, counts in perturbed_days(usual_day, parameters, parameters.neural_days, random):
+    for change, counts in perturbed_days(usual_day, parameters, _SIMULATED_DAYS, random):
         chosen = random.permutation(knots)[:_EXAMPLES_A_DAY]
         readings.append(vars(_readings(counts, usual_day.expected, chosen * KNOT_SLOTS + KNOT_SLOTS // 2)))
         changes.append(change[:, chosen].T)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from sections.parameters import require
+from sections.parameters import require_above_zero, require_amounts, require_within
 
 
 @dataclass(frozen=True)
 class Estimation:
     paths: int = 3
-    longest_trip_km: float = 200.0
+    max_trip_km: float = 200.0
     logit_per_s: float = 0.01
-    gravity_min: float = 15.0
+    gravity_fade_min: float = 15.0
     """The prior falls by e with each so many minutes of a trip."""
     prior_strength: float = 30.0
     """What one trip's squared departure from its prior costs, against a count's squared error."""
@@ -18,13 +18,13 @@ class Estimation:
     """Of days by their counts, and as many by their speeds."""
     gaps_beside_gates: bool = False
     """Traffic may also enter and leave a road with gates where it has none."""
-    most_iterations: int = 2000
+    max_iterations: int = 2000
 
     def __post_init__(self) -> None:
-        require(1 <= self.paths <= 10, "paths must be from 1 to 10")
-        require(
-            min(self.logit_per_s, self.prior_strength) >= 0,
-            "logit_per_s and prior_strength cannot be negative",
-        )
-        for name in ("longest_trip_km", "gravity_min", "clusters", "most_iterations"):
-            require(getattr(self, name) > 0, f"{name} must be above 0")
+        require_within(self, "paths", 1, 10)
+        require_amounts(self, "logit_per_s", "prior_strength")
+        require_above_zero(self, "max_trip_km", "gravity_fade_min", "clusters", "max_iterations")
+
+    @property
+    def longest_trip_km(self) -> float:
+        return self.max_trip_km

@@ -45,7 +45,7 @@ def shortest_paths(network: CountedNetwork, count: int, longest_km: float) -> Pa
         if len(legs) > MOST_LEGS:
             raise InputError(
                 f"The network has too many paths ({len(network.graph.zones):,} zones). Pick a part with --road and "
-                "--direction, or lower longest_trip_km or paths in [estimation]."
+                "--direction, or lower max_trip_km or paths in [estimation]."
             )
     if not found:
         raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from demand.counts.window import Window, shared_deviations
+from demand.counts.window import PAIR_SPREAD, Window, shared_deviations
 from demand.parameters import DemandParameters
 from sections.arrays import Floats
 from sections.clock import SLOT_MIN
@@ -22,8 +22,8 @@ def perturbed_days(
     """Each day's (pair, knot) relative changes, and its (link, slot) counts with NaN."""
     (pairs, slots), paths = usual.usual.shape, usual.loading.paths
     levels = [
-        *shared_deviations(paths.origin, paths.destination, parameters),
-        (np.arange(pairs), parameters.live_pair_spread),
+        *shared_deviations(paths.origin, paths.destination),
+        (np.arange(pairs), PAIR_SPREAD),
     ]
     kept, knots = np.exp(-KNOT_SLOTS * SLOT_MIN / parameters.live_fade_min), -(-slots // KNOT_SLOTS)
     lasting = np.linalg.cholesky(kept ** abs(np.arange(knots)[:, None] - np.arange(knots))).T.astype("f4")
@@ -37,7 +37,7 @@ def perturbed_days(
         change = change.clip(-0.95, 0.95)
         trips = usual.usual * np.repeat(1 + change, KNOT_SLOTS, axis=1)[:, :slots]
         trips += np.sqrt(trips) * chance[random.integers(len(chance), size=pairs)]
-        yield change, _counted(usual.loading.forward(trips), parameters.live_count_error, random)
+        yield change, _counted(usual.loading.forward(trips), parameters.live_count_error_share, random)
 
 
 def _counted(passed: Floats, count_error: float, random: np.random.Generator) -> Floats:

@@ -47,7 +47,7 @@ def require_small(pairs: int, counted_links: int) -> None:
         if count > most:
             raise InputError(
                 f"The network has {count:,} {what}, and the methods that use live counts take at most {most:,}. "
-                + ("Lower longest_trip_km in [estimation], or use" if what == "pairs" else "Use")
+                + ("Lower max_trip_km in [estimation], or use" if what == "pairs" else "Use")
                 + " another method, such as od-analog."
             )
 

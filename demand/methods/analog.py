@@ -17,6 +17,11 @@ from sections.arrays import Floats, Ints
 from sections.clock import weekday
 
 _REPLAYED_DATES, _CALIBRATING_DATES, _FEWEST_NEIGHBOURS = 180, 56, 3
+_PAIR_NEIGHBOURS_FACTOR = 2
+"""Pairs are noisier than the total, and take this many times as many neighbours."""
+_OTHER_WEEKDAY_COST, _OTHER_TYPE_COST = 1.6, 1.15
+"""Factors on a date's distance."""
+_FADE_MIN = 240.0
 _LAGS_MIN = (15, 60, 120, 240, 1440, 10_080)
 """Today's excess is measured between each two of these ages."""
 _MATCHING_RECENCY_MIN, _ZONE_RECENCY_MIN = 120, 60
@@ -49,7 +54,7 @@ class _Matched:
 
 def analog(history: DemandHistory) -> DemandForecast:
     rules, matched = history.parameters, _match(history)
-    weights = matched.weights(rules.analog_pair_neighbours)
+    weights = matched.weights(_PAIR_NEIGHBOURS_FACTOR * rules.analog_neighbours)
     totals = _totals(history, matched)
     used = np.flatnonzero(weights[-1])
     used = used[np.argsort(-weights[-1, used], kind="stable")]
@@ -76,8 +81,8 @@ def _match(history: DemandHistory) -> _Matched:
     distances = np.sqrt(np.maximum(squares[rows, None] + squares - 2 * places[rows] @ places.T, 0)) + 1e-3
     age = days[rows, None] - days
     distances *= 1 + abs(age) / rules.analog_ageing_days
-    distances *= np.where(weekday(days[rows, None]) == weekday(days), 1, rules.analog_other_weekday_cost)
-    distances *= np.where(types[rows, None] == types, 1, rules.analog_other_type_cost)
+    distances *= np.where(weekday(days[rows, None]) == weekday(days), 1, _OTHER_WEEKDAY_COST)
+    distances *= np.where(types[rows, None] == types, 1, _OTHER_TYPE_COST)
     return _Matched(days, rows, window, np.where(age > 0, distances, np.inf))
 
 
@@ -133,7 +138,7 @@ def _mean_or_zero(values: Floats) -> Floats:
 
 
 def _fades(history: DemandHistory) -> Floats:
-    return np.exp(-history.horizon * history.periods.interval_min / history.parameters.analog_fade_min)
+    return np.exp(-history.horizon * history.periods.interval_min / _FADE_MIN)
 
 
 def _usual_pairs(history: DemandHistory, days: Ints, weights: Floats) -> Floats:

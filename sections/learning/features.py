@@ -10,6 +10,7 @@ from sections.history import History
 from sections.learning import present
 from sections.learning.carried import carried
 from sections.learning.guides import past_dates, speed_guides, usual_flow
+from sections.learning.model import ANCHORS
 from sections.learning.present import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
@@ -19,12 +20,7 @@ from sections.profile import free_flow_kmh, weekly_quantile
 from sections.readings import Need
 from sections.section import GlobalSection
 
-ANCHORS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
-"""The steps that are predicted; the others are interpolated."""
-BANDS = {"near": slice(0, 5), "middle": slice(5, 9), "far": slice(9, 13)}
-"""The next half hour follows from the present, and the last hours from the date: each band has its own learners."""
 FEATURES_VERSION = 1
-"""Raise it with any change to the features, so that `daily` trains again."""
 LEAD = "lead:"
 """Marks a feature that is another guess at the speed, as its difference from the base."""
 

@@ -11,11 +11,20 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import RoadcastError
-from sections.learning.features import BANDS
 from sections.learning.perceptron import Perceptron
 from sections.learning.trees import Trees
 from sections.parameters import Analog
 
+MODEL_VERSION = 1
+"""Stored in each model, which no other version will read; `daily` then trains a new one.
+
+Raise it with any change to what stored weights mean: a feature's values, the anchors, the bands, or how
+a learner predicts. A change to training alone needs none.
+"""
+ANCHORS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
+"""The steps that are predicted; the others are interpolated."""
+BANDS = {"near": slice(0, 5), "middle": slice(5, 9), "far": slice(9, 13)}
+"""The next half hour follows from the present, and the last hours from the date: each band has its own learners."""
 _TREES_SHARE = 0.4
 
 
@@ -53,7 +62,12 @@ class Model:
         )
 
     def to_bytes(self) -> bytes:
-        about = {"last_day": self.last_day, "names": self.names, "analog": asdict(self.analog)}
+        about = {
+            "version": MODEL_VERSION,
+            "last_day": self.last_day,
+            "names": self.names,
+            "analog": asdict(self.analog),
+        }
         arrays: dict[str, Any] = {"about": json.dumps(about)}
         for band, blend in self.blends.items():
             arrays |= {f"{band}.trees.{name}": values for name, values in vars(blend.trees).items()}
@@ -68,6 +82,11 @@ class Model:
 def model_from_bytes(data: bytes) -> Model:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         about = json.loads(str(archive["about"]))
+        if about["version"] != MODEL_VERSION:
+            raise RoadcastError(
+                f"The model is of version {about['version']}, and this Roadcast uses version {MODEL_VERSION}. "
+                "`roadcast daily` trains a new one."
+            )
         blends = {band: _blend(archive, band) for band in BANDS}
     return Model(about["last_day"], tuple(about["names"]), Analog(**about["analog"]), blends)
 

@@ -79,7 +79,9 @@ def find_analogs(history: History, rules: Analog) -> Analogs:
     own = np.zeros((2, len(columns), len(starts)), np.float32)
     add_squared_gaps(series.values, windows[-1], windows[:-1], row_weights, columns, own[0].T, own[1].T)
     squared, shared = (
-        _with_surroundings(sums, history.section.carriageway, rules.surroundings, rules.section_share)
+        _with_surroundings(
+            sums, history.section.carriageway, rules.surroundings_detectors, rules.section_share
+        )
         for sums in own
     )
     with np.errstate(invalid="ignore"):

@@ -5,7 +5,8 @@ import numpy as np
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
-from sections.learning.features import ANCHORS, feature_table
+from sections.learning.features import feature_table
+from sections.learning.model import ANCHORS
 from sections.pooling import or_zero, quantiles
 from sections.profile import last_speeds, silent_section_notes
 from sections.ranges import spread_scenarios

@@ -19,7 +19,11 @@ def cknn(history: History) -> Estimate:
     days = days if len(days) >= parameters.matching.neighbours else dates.day
     squared, shared = _squared_gaps(history, days)
     nearest, distance = _nearest(
-        squared, shared, section.carriageway, parameters.baselines.cknn_side, parameters.matching.neighbours
+        squared,
+        shared,
+        section.carriageway,
+        parameters.baselines.cknn_side_detectors,
+        parameters.matching.neighbours,
     )
     weights = 1 / np.maximum(distance, parameters.matching.least_distance)
     scenarios = _futures(history, days, nearest)
@@ -31,7 +35,7 @@ def cknn(history: History) -> Estimate:
 
 def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
     """(date, detector): Σ (X − D)² in km/h and its count of cells, over each detector's own last intervals."""
-    steps, past = history.parameters.baselines.cknn_steps, history.same_time(days)
+    steps, past = history.parameters.baselines.cknn_intervals, history.same_time(days)
     squared, shared = np.zeros((2, len(days), len(history.section.local)))
     for series in history.readings(SPEED).series:
         today_start, starts = (

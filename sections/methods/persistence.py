@@ -1,4 +1,4 @@
-"""Each detector keeps the speed of its last reading."""
+"""Each detector keeps the speed of its last reading, if that is under a day old."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from sections.forecast import Estimate
 from sections.history import History
 from sections.profile import last_speeds, silent_section_notes
 
+_OLDEST_MIN = 24 * 60
+
 
 def persistence(history: History) -> Estimate:
-    window_min = history.parameters.baselines.persistence_min
-    last_kmh, _ = last_speeds(history, window_min // SLOT_MIN)
+    last_kmh, _ = last_speeds(history, _OLDEST_MIN // SLOT_MIN)
     speed = np.tile(last_kmh, (HORIZON_SLOTS, 1))
-    return Estimate(speed, speed[None].copy(), notes=silent_section_notes(history, last_kmh, window_min))
+    return Estimate(speed, speed[None].copy(), notes=silent_section_notes(history, last_kmh, _OLDEST_MIN))

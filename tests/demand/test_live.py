@@ -22,7 +22,14 @@ from sections.errors import InputError
 from sections.simulation.design import Design
 from tests.support.demand import history_of
 
-QUICK = DemandParameters(horizon_min=60, neural_days=80)
+QUICK = DemandParameters(horizon_min=60)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _short_training():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(neural, "_SIMULATED_DAYS", 80)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +98,8 @@ def test_a_perceptron_learns_what_no_line_can():
 def test_the_historical_matrix_is_of_earlier_dates_like_today_even_past_midnight():
     # Monday to the next Wednesday; each day has its own number as trips.
     trips = np.arange(10.0)[:, None, None, None] * np.ones((24, 1, 1))
-    found = historical(history_of(trips, day=9, interval=23, live_dates=3), range(2))
-    assert found.ravel() == pytest.approx([(3 + 7 + 8) / 3, (4 + 8) / 2])
+    found = historical(history_of(trips, day=9, interval=23), range(2))
+    assert found.ravel() == pytest.approx([(0 + 1 + 2 + 3 + 7 + 8) / 6, (1 + 2 + 3 + 4 + 8) / 5])
 
 
 @pytest.mark.parametrize("kind", ["network", "origins", "pairs"])

@@ -77,7 +77,7 @@ def test_search_agrees_with_a_slow_one(seed, gap_share):
     windows = speed.reshape(4, DAY, 5)[:, NOON - 12 : NOON]
     squared = (windows[:3] - windows[3]) ** 2
     in_time = np.exp(-np.arange(55, -5, -5) / rules.recency_min) + rules.least_weight
-    fade, places = np.exp(-1 / rules.surroundings), np.abs(np.arange(5) - np.arange(5)[:, None])
+    fade, places = np.exp(-1 / rules.surroundings_detectors), np.abs(np.arange(5) - np.arange(5)[:, None])
     in_space = (1 - rules.section_share) * fade**places * (1 - fade) / (1 + fade) + rules.section_share / 5
     total, weight = (
         np.einsum("ptn,t,dn->dp", cells, in_time, in_space)

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
 from sections.errors import RoadcastError
-from sections.learning.model import Blend, Model, model_from_bytes
+from sections.learning.model import MODEL_VERSION, Blend, Model, model_from_bytes
 from sections.learning.perceptron import fit_perceptron
 from sections.learning.trees import fit_trees
 from sections.parameters import Analog
@@ -92,3 +92,10 @@ def test_stored_model_holds_only_numbers_and_text(model):
 def test_model_refuses_other_features(model):
     with pytest.raises(RoadcastError, match="other features"):
         model.predict(NAMES[::-1], np.zeros((4, 1), np.float32))
+
+
+def test_stored_model_of_another_version_is_refused(model, monkeypatch):
+    stored = model.to_bytes()
+    monkeypatch.setattr("sections.learning.model.MODEL_VERSION", MODEL_VERSION + 1)
+    with pytest.raises(RoadcastError, match=f"of version {MODEL_VERSION}, .* trains a new one"):
+        model_from_bytes(stored)

@@ -1,6 +1,9 @@
+from math import inf, nan
+
 import pytest
 
-from sections.parameters import Dates, Matching
+from sections.parameters import Analog, Dates, Matching
+from sections.partition import Partitioning
 
 
 @pytest.mark.parametrize(
@@ -16,6 +19,12 @@ from sections.parameters import Dates, Matching
         (Matching, "least_distance", 0),
         (Matching, "rematch_percentile", 101),
         (Matching, "threshold_days", -1),
+        (Matching, "flow_weight", nan),
+        (Matching, "flow_weight", inf),
+        (Dates, "history_days", 10**9),
+        (Analog, "least_weight", inf),
+        (Analog, "shift_min", 3),
+        (Partitioning, "max_local_km", 0),
     ],
 )
 def test_an_impossible_parameter_is_refused_by_name(table, name, value):

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sections.cuts import has_movable_cuts, recut
 from sections.errors import InputError
 from sections.network import Detector, Junction
-from sections.partition import Partitioning, has_movable_cuts, partition, recut
+from sections.partition import Partitioning, partition
 
 DEFAULTS = Partitioning()
 CROSSING = [Junction("A/B", "A", 4.5), Junction("A/B", "B", 0)]
