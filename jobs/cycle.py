@@ -14,8 +14,8 @@ from distributed import get_worker
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task, reachable_workers
 from cluster.placement import workers_of
-from jobs.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
-from jobs.plan import Plan, prepare
+from jobs.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
+from jobs.forecasting.plan import Plan, prepare
 from jobs.runs import events, recorded
 from jobs.snapshot import Layout, reading
 from jobs.workspace import Workspace

@@ -7,8 +7,8 @@ from jobs.demand.snapshot import update_demand_dates
 from jobs.derived.date_list import DateLists, update_date_lists
 from jobs.derived.models import update_models
 from jobs.derived.scores import update_scores
-from jobs.holidays import country_holidays
-from jobs.plan import prepare
+from jobs.forecasting.plan import prepare
+from jobs.place import country_holidays
 from jobs.retention import apply_demand_retention, apply_retention
 from jobs.runs import events, recorded
 from jobs.snapshot import reading

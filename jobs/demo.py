@@ -9,7 +9,7 @@ from jobs.cycle import CycleOutcome, cycle
 from jobs.daily import daily
 from jobs.init import init
 from jobs.serve import Pace
-from jobs.simulated import store_simulated
+from jobs.storing.simulated import store_simulated
 from jobs.workspace import Workspace
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock, day_of
 from sections.errors import InputError

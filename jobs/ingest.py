@@ -4,9 +4,9 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from jobs.demand.storing import storing_demand
 from jobs.runs import events, recorded
-from jobs.storing import storing_readings
+from jobs.storing.readings import storing_readings
+from jobs.storing.trips import storing_demand
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage import formats

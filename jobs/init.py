@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, replace
 from zoneinfo import available_timezones
 
-from jobs.holidays import country_holidays
+from jobs.place import country_holidays
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from sections.junctions import find_junctions
@@ -13,8 +13,8 @@ from sections.partition import partition
 from sections.regions import group_regions
 from sections.roadmap import RoadMap
 from storage.arrays.layout import Group
-from storage.arrays.metadata import claim_store
 from storage.arrays.reshaping import Reshaper, covering
+from storage.arrays.root import claim_store
 from storage.arrays.writing import members_by_section
 from storage.migrations import has_schema, upgrade
 from storage.objects import Objects

@@ -15,7 +15,7 @@ from jobs.progress import Progress
 from jobs.settings import Settings
 from sections.clock import Clock
 from sections.errors import InputError, RoadcastError
-from storage.arrays.metadata import check_store
+from storage.arrays.root import check_store
 from storage.database import Database, DatabaseAwayError, database_url
 from storage.embedded import embedded_server
 from storage.migrations import require_current

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from jobs.backtest.fitting import Fits
+from jobs.backtest.fits import Fits
 from jobs.backtest.request import Request
 from jobs.backtest.tally import Tally
 from jobs.derived.date_list import update_date_lists
-from jobs.forecaster import Forecaster
-from jobs.learning import ended_days
-from jobs.plan import Plan, prepare
-from jobs.replay import Replayed, replay
+from jobs.forecasting.forecaster import Forecaster
+from jobs.forecasting.plan import Plan, prepare
+from jobs.forecasting.replay import Replayed, replay
+from jobs.learning.fitting import ended_days
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.bottleneck_scores import BottleneckScores

@@ -8,7 +8,7 @@ import polars as pl
 
 from jobs.backtest.request import step_of
 from jobs.backtest.running import Backtest
-from jobs.replay import Replayed
+from jobs.forecasting.replay import Replayed
 from sections.clock import SLOT_S
 from sections.measures import SPEED
 

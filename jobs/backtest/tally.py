@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from jobs.backtest.fitting import Fit
+from jobs.backtest.fits import Fit
 from jobs.backtest.request import Request
-from jobs.replay import Replayed
+from jobs.forecasting.replay import Replayed
 from sections.bottleneck_scores import BottleneckScores
 from sections.clock import HORIZON_SLOTS
 from sections.measures import CONGESTED_KMH

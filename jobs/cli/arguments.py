@@ -4,9 +4,9 @@ from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namesp
 from collections.abc import Callable
 from typing import Any
 
-from jobs.cli.demand_flags import add_demand
-from jobs.cli.flags import add_dates, add_inbox, add_place, add_zone_of_files
-from jobs.cli.reading_flags import add_picking, add_reading
+from jobs.cli.flags.demand import add_demand
+from jobs.cli.flags.reading import add_picking, add_reading
+from jobs.cli.flags.shared import add_dates, add_inbox, add_place, add_zone_of_files
 
 Arguments = Namespace
 

@@ -46,7 +46,7 @@ def forecast(arguments: Arguments) -> None:
     from jobs.cli.forecasting import await_input
     from jobs.demand.export import export_forecast
     from jobs.demand.forecast import forecast as forecast_job
-    from jobs.demand.tables import require_kind
+    from jobs.demand.matrices import require_kind
 
     if arguments.out is not None:
         require_kind(arguments.out)

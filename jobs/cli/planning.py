@@ -15,9 +15,9 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.planning_inputs import doubt_hours, network_of, options_of, status_of, study_of
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import counted, say, warn
-from jobs.demand import planning_tables as tables
-from jobs.demand.planning import blaming, free_flow_costs, weights
-from jobs.demand.planning_scenario import scenario_of
+from jobs.planning import tables
+from jobs.planning.scenario import scenario_of
+from jobs.planning.solver import blaming, free_flow_costs, weights
 from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.graphs.intervals import Intervals

@@ -9,7 +9,7 @@ from demand.graph import RoadGraph
 from demand.planning.assignment import Iteration
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import warn, workspace_for
-from jobs.demand.planning import Solver, over_hours, weights
+from jobs.planning.solver import Solver, over_hours, weights
 from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.graphs.matrices import Zones, read_trips
@@ -55,7 +55,7 @@ def options_of(arguments: Arguments) -> ReadOptions:
 def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
     if arguments.network != "stored":
         return read_graph(arguments.network, options, warn)
-    from jobs.demand.stored_graph import stored_graph
+    from jobs.planning.stored_graph import stored_graph
 
     with workspace_for(arguments) as workspace:
         return GraphSource("the stored network", stored_graph(workspace))

@@ -1,10 +1,10 @@
 """The command that tunes."""
 
-from jobs import tune as tune_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import say, say_table, workspace_for
-from jobs.saving_settings import save_settings
 from jobs.settings import SETTINGS_FILE, load_settings
+from jobs.tune import running as tune_job
+from jobs.tune.saving import save_settings
 from sections.errors import InputError
 from sections.tuning import SMALLEST_POPULATION, Effort
 from sections.typed_times import day_span

@@ -16,8 +16,8 @@ from demand.matrices import Matrix
 from demand.methods.registry import COUNT_METHODS
 from demand.scores import DemandScores
 from jobs.demand.live_counts import CountFeed, NothingToGoOnError, count_feed
+from jobs.demand.matrices import listed, pair_rows
 from jobs.demand.snapshot import DemandSnapshot
-from jobs.demand.tables import listed, pair_rows
 from jobs.demand.workers import one_for_each_worker
 from jobs.workspace import Workspace
 from sections.arrays import Floats

@@ -5,8 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
+from jobs.demand.matrices import write_matrices
 from jobs.demand.snapshot import require_demand
-from jobs.demand.tables import write_matrices
 from jobs.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import slot_of

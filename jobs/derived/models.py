@@ -2,8 +2,8 @@
 
 import zlib
 
-from jobs.forecaster import Forecaster, stored_forecaster
-from jobs.learning import ended_days, learn
+from jobs.forecasting.forecaster import Forecaster, stored_forecaster
+from jobs.learning.fitting import ended_days, learn
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.clock import date_of

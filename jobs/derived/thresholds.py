@@ -10,9 +10,9 @@ import numpy as np
 
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task
-from jobs.contexts import Contexts
 from jobs.derived.date_list import DateLists
-from jobs.known import known_readings
+from jobs.forecasting.contexts import Contexts
+from jobs.forecasting.readings import known_readings
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from jobs.backtest.fitting import Fit
+from jobs.backtest.fits import Fit
 from jobs.backtest.request import Request
 from jobs.backtest.running import Backtest
-from jobs.forecaster import Forecaster
+from jobs.forecasting.forecaster import Forecaster
 from jobs.snapshot import reading
 from sections.clock import Clock, day_of
 from sections.ranges import Calibration

@@ -6,8 +6,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from jobs.known import known_readings
-from jobs.plan import prepare
+from jobs.forecasting.plan import prepare
+from jobs.forecasting.readings import known_readings
 from jobs.snapshot import reading
 from sections.measures import SPEED
 from sections.readings import Need

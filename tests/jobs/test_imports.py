@@ -1,4 +1,4 @@
-"""Imports point one way: jobs → cluster, dashboard → storage → demand → sections."""
+"""Imports point one way: roadcast → jobs → cluster, dashboard → storage → demand → sections."""
 
 import ast
 from pathlib import Path
@@ -6,7 +6,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-LEVELS = {"sections": 0, "demand": 1, "storage": 2, "cluster": 3, "dashboard": 3, "jobs": 4, "tests": 5}
+LEVELS = {
+    "sections": 0,
+    "demand": 1,
+    "storage": 2,
+    "cluster": 3,
+    "dashboard": 3,
+    "jobs": 4,
+    "roadcast": 5,
+    "tests": 6,
+}
 PACKAGES = [name for name in LEVELS if name != "tests" and (ROOT / name).is_dir()]
 INPUT_AND_OUTPUT = {"dask", "distributed", "fsspec", "psycopg2", "s3fs", "sqlalchemy", "subprocess", "zarr"}
 

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
-from jobs import learning
+from jobs.learning import fitting as learning
 from jobs.route import planner_for
 from sections.learning.training import fit
 from storage.arrays.models import model_key

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from jobs.plan import prepare
+from jobs.forecasting.plan import prepare
 from jobs.snapshot import reading
 from sections.clock import slot_of
 from sections.history import History

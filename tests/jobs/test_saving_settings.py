@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 
-from jobs.saving_settings import save_settings
+from jobs.tune.saving import save_settings
 from sections.errors import InputError
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jobs.forecaster import stored_forecaster
-from jobs.plan import prepare
-from jobs.replay import replay
+from jobs.forecasting.forecaster import stored_forecaster
+from jobs.forecasting.plan import prepare
+from jobs.forecasting.replay import replay
 from jobs.snapshot import reading
 from sections.clock import day_of
 from tests.support.tables import write_folder

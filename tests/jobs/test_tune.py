@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from jobs.forecaster import Forecaster
-from jobs.plan import prepare
-from jobs.replay import replay
+from jobs.forecasting.forecaster import Forecaster
+from jobs.forecasting.plan import prepare
+from jobs.forecasting.replay import replay
 from jobs.snapshot import take_snapshot
-from jobs.tuning_sample import Sample
+from jobs.tune.sample import Sample
 from sections.clock import day_of
 from tests.support.tables import readings, times
 from tests.support.traffic import PAIR, load

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError
 from datetime import date
 
-from jobs.cli.reading_flags import add_reading
+from jobs.cli.flags.reading import add_reading
 
 
 def add_inbox(parser: ArgumentParser, default: str) -> None:

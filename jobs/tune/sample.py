@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from cluster.dispatch import Failure, Task
-from jobs.known import known_readings
-from jobs.plan import Plan
+from jobs.forecasting.plan import Plan
+from jobs.forecasting.readings import known_readings
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR

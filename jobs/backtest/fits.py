@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from jobs.forecaster import Forecaster
-from jobs.learning import FEWEST_DAYS_TO_CALIBRATE, ended_days, learn
+from jobs.forecasting.forecaster import Forecaster
+from jobs.learning.fitting import FEWEST_DAYS_TO_CALIBRATE, ended_days, learn
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.clock import date_of

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
-from jobs.cli.flags import add_dates, add_inbox, add_place
-from jobs.cli.planning_flags import add_planning
-from jobs.cli.reading_flags import add_reading
+from jobs.cli.flags.planning import add_planning
+from jobs.cli.flags.reading import add_reading
+from jobs.cli.flags.shared import add_dates, add_inbox, add_place
 
 _KINDS = ".csv, .csv.gz, .parquet or .omx"
 

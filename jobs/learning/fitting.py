@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from cluster.dispatch import Failure, Task
-from jobs.forecaster import Forecaster
-from jobs.known import known_readings
-from jobs.plan import Plan, prepare
+from jobs.forecasting.forecaster import Forecaster
+from jobs.forecasting.plan import Plan, prepare
+from jobs.forecasting.readings import known_readings
+from jobs.learning.trial import try_out
 from jobs.snapshot import Snapshot
-from jobs.trial import try_out
 from jobs.workspace import Workspace
 from sections.arrays import Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR

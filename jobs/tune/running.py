@@ -4,10 +4,10 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jobs.learning import ended_days
-from jobs.plan import prepare
+from jobs.forecasting.plan import prepare
+from jobs.learning.fitting import ended_days
 from jobs.snapshot import Snapshot, reading
-from jobs.tuning_sample import Sample
+from jobs.tune.sample import Sample
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import date_of

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jobs.forecaster import Forecaster
-from jobs.plan import Plan
-from jobs.replay import replay
+from jobs.forecasting.forecaster import Forecaster
+from jobs.forecasting.plan import Plan
+from jobs.forecasting.replay import replay
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_DAY

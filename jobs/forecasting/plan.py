@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from cluster.deadline import NO_DEADLINE, Deadline
-from jobs.contexts import Contexts
 from jobs.derived.cuts import update_cuts
 from jobs.derived.date_list import DateLists, update_date_lists
 from jobs.derived.thresholds import BestByDay, update_best_distances
+from jobs.forecasting.contexts import Contexts
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from cluster.dispatch import Failure, Task, dispatch
-from jobs.forecaster import Forecaster, forecast_at, network_speeds
-from jobs.known import known_readings
-from jobs.plan import Plan
+from jobs.forecasting.forecaster import Forecaster, forecast_at, network_speeds
+from jobs.forecasting.plan import Plan
+from jobs.forecasting.readings import known_readings
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Packed

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from jobs.known import known_readings
+from jobs.forecasting.readings import known_readings
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
 from sections.errors import RoadcastError

@@ -1,0 +1,1 @@
+"""Training models and calibrating ranges, for `daily` and for a backtest."""
