@@ -1,30 +1,43 @@
 """Outside files in, plain tables out."""
 
 from storage.formats.columns import TableName
-from storage.formats.files import InputFile, find_files
+from storage.formats.demand import DemandTable, read_demand
+from storage.formats.files import InputFile, find_files, unzipped
 from storage.formats.holidays import read_holidays
 from storage.formats.incidents import read_incidents
-from storage.formats.network import read_network
+from storage.formats.network import FoundNetwork, detectors_table, network_table, read_network
 from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
 from storage.formats.output import write_table
+from storage.formats.plain import require_headings
 from storage.formats.readings import read_readings
-from storage.formats.report import Rejection, Report
+from storage.formats.regular import Regularising, is_regular
+from storage.formats.report import Rejection, Report, listed
 from storage.formats.weather import read_weather
 
 __all__ = [
+    "DemandTable",
+    "FoundNetwork",
     "InputFile",
     "ReadOptions",
+    "Regularising",
     "Rejection",
     "Report",
     "Source",
     "TableName",
+    "detectors_table",
     "find_files",
     "identify",
+    "is_regular",
+    "listed",
+    "network_table",
+    "read_demand",
     "read_holidays",
     "read_incidents",
     "read_network",
     "read_readings",
     "read_weather",
+    "require_headings",
+    "unzipped",
     "write_table",
 ]

@@ -1,7 +1,8 @@
 """Finding the files that a user points at, on disk or on S3."""
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import IO, cast
@@ -32,7 +33,7 @@ class InputFile:
     name: str
     """The path or s3:// URL, as the user would write it."""
     local_copy: str | None = None
-    """Where to read it, if not there."""
+    """Where to read it, or its archive, if not there."""
     member: str | None = None
     """Its path in a zip archive. `name` is then the archive's, a slash, and this."""
 
@@ -41,11 +42,15 @@ class InputFile:
         """The last part of the name, in lower case and without any suffix."""
         return PurePath(self.name).name.partition(".")[0].lower()
 
+    @property
+    def outer(self) -> "InputFile":
+        """Its archive, or else itself."""
+        return InputFile(self.name.removesuffix(f"/{self.member}"), self.local_copy) if self.member else self
+
     def open(self) -> IO[bytes]:
         if self.member is not None:
-            archive = self.name.removesuffix(f"/{self.member}")
-            remote = archive.startswith("s3://")
-            with zipfile.ZipFile(InputFile(archive).open() if remote else archive) as opened:
+            archive = self.local_copy or self.outer.name
+            with zipfile.ZipFile(self.outer.open() if archive.startswith("s3://") else archive) as opened:
                 return opened.open(self.member)  # which keeps the archive's file until it is closed itself
         if self.local_copy or not self.name.startswith("s3://"):
             return Path(self.local_copy or self.name).open("rb")
@@ -63,8 +68,38 @@ def find_files(paths: Sequence[str]) -> list[InputFile]:
     return [
         file
         for path in paths
-        for file in _within_archive(path) or (each for name in _names_under(path) for each in _unzipped(name))
+        for file in _within_archive(path)
+        or (each for name in _names_under(path) for each in unzipped(InputFile(name)))
     ]
+
+
+def unzipped(file: InputFile) -> list[InputFile]:
+    """The members of a zip archive that has several; any other file as it is."""
+    members = _members(file)
+    return members if len(members) > 1 else [file]
+
+
+def files_near(file: InputFile, is_named: Callable[[str], bool], few: int = 0) -> Iterator[list[InputFile]]:
+    """Where its table of sites may be: beside it, and then one folder up or elsewhere in its archive.
+
+    They are those whose name fits; but all that lie beside it, if those are `few` and not on S3.
+    """
+
+    def fitting(files: list[InputFile], most: int) -> list[InputFile]:
+        return [each for each in files if len(files) <= most or is_named(PurePath(each.name).name)]
+
+    folder = PurePath(file.name).parent
+    with suppress(OSError, InputError):
+        if file.member is not None:
+            members = _members(file.outer)
+            yield fitting([each for each in members if PurePath(each.name).parent == folder], few)
+            yield fitting(members, 0)
+        elif file.name.startswith("s3://"):
+            yield fitting(find_files([file.name.rpartition("/")[0]]), 0)
+        else:
+            for place, most in ((Path(folder), few), (Path(folder).absolute().parent, 0)):
+                files = [InputFile(str(path)) for path in sorted(place.iterdir()) if not is_aside(path.name)]
+                yield [each for each in fitting(files, most) if Path(each.name).is_file()]
 
 
 def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
@@ -80,20 +115,16 @@ def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
     return data or files[:1] * (len(files) == 1)
 
 
-def _unzipped(name: str) -> list[InputFile]:
-    members = _members(name)
-    return members if len(members) > 1 else [InputFile(name)]
-
-
-def _members(name: str) -> list[InputFile]:
+def _members(file: InputFile) -> list[InputFile]:
+    name = file.name
     if not name.lower().endswith(".zip"):
         return []
     try:
-        with InputFile(name).open() as stream, zipfile.ZipFile(stream) as archive:
+        with file.open() as stream, zipfile.ZipFile(stream) as archive:
             members = [] if "xl/workbook.xml" in archive.namelist() else data_members(name, archive)
     except (OSError, ValueError, RuntimeError, zipfile.BadZipFile, InputError):
         return []  # reading it will tell what is wrong, and stop no other file
-    return [InputFile(f"{name}/{member}", member=member) for member in members]
+    return [InputFile(f"{name}/{member}", file.local_copy, member) for member in members]
 
 
 def _within_archive(path: str) -> list[InputFile]:
@@ -102,7 +133,9 @@ def _within_archive(path: str) -> list[InputFile]:
         return []
     archive = path[:end] if path.startswith("s3://") else str(Path(path[:end]).expanduser())
     inner = PurePath(path[end + 1 :])
-    return [file for file in _members(archive) if PurePath(file.member or "").is_relative_to(inner)]
+    return [
+        file for file in _members(InputFile(archive)) if PurePath(file.member or "").is_relative_to(inner)
+    ]
 
 
 def _names_under(path: str) -> list[str]:

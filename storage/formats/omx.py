@@ -15,13 +15,13 @@ from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.output import whole_file
+from storage.formats.report import listed
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 MOST_ZONES = 10_000
 _MOST_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
 """A year of five-minute matrices."""
 _ANY_CHUNK_BYTES, _CHUNK_CELLS = 64 << 20, 1 << 16
-_NAMES_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -83,13 +83,6 @@ def write_omx(path: str, zones: Sequence[str], matrices: Iterable[tuple[str, Flo
                 name, data=values, chunks=chunks, compression="gzip", compression_opts=1, shuffle=True
             )
         return len(data)
-
-
-def listed(names: Sequence[str]) -> str:
-    """Short, and without characters that a terminal would obey."""
-    shown = ", ".join(name[:60] for name in names[:_NAMES_LISTED])
-    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-    return "".join(char if char.isprintable() else " " for char in shown) + more
 
 
 def _stored_ids(zones: Sequence[str]) -> Any:

@@ -1,5 +1,6 @@
 """The account of one file: what was kept, what was not and why, and what was assumed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -7,8 +8,7 @@ import polars as pl
 from sections.arrays import Bools
 from sections.errors import InputError
 
-_EXAMPLES = 3
-_EXAMPLE_CHARACTERS = 60
+_EXAMPLES, _NAMES_LISTED = 3, 20
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Report:
         rejection = self.rejected.setdefault(cause, Rejection(cure=cure))
         rejection.count += rows.height
         first = rows.head(_EXAMPLES)
-        values = [_shown(value) for value in first.drop("row").to_series().cast(pl.String, strict=False)]
+        values = [shown(value) for value in first.drop("row").to_series().cast(pl.String, strict=False)]
         rejection.examples = sorted([*rejection.examples, *zip(first["row"], values, strict=True)])[
             :_EXAMPLES
         ]
@@ -96,6 +96,16 @@ class Report:
             raise InputError(f"{file_name}, {rejection}: {cause}, and no row can be used. {rejection.cure}")
 
 
-def _shown(value: str | None) -> str:
+def shown(text: str | None, most: int = 60) -> str:
     """Short, and without characters that a terminal would obey."""
-    return "".join(char if char.isprintable() else " " for char in (value or "")[:_EXAMPLE_CHARACTERS])
+    return "".join(char if char.isprintable() else " " for char in (text or "")[:most])
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
+    return ", ".join(map(shown, names[:_NAMES_LISTED])) + more
+
+
+def and_others(count: int) -> str:
+    """Ends a message about the first of `count` alike faults."""
+    return f" The same goes for {count - 1:,} more." if count > 1 else ""

@@ -19,7 +19,7 @@ from storage.formats.agencies.datex2_sites import MEASURES, Channels, channels_i
 from storage.formats.agencies.datex2_xml import number_of, records, text_in
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.columns import TableName
-from storage.formats.files import InputFile, find_files, is_aside
+from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 
@@ -87,34 +87,15 @@ def _tables_for(file: InputFile, options: ReadOptions) -> list[InputFile]:
         raise InputError(
             f"{options.sites}: not a DATEX II site table. Give --sites the measurement site table."
         )
-    for nearby in _nearby(file):
+    for nearby in files_near(file, lambda name: bool(_NAMED_LIKE_A_TABLE.search(name)), _FILES_LOOKED_INTO):
         if tables := [each for each in nearby if each.name != file.name and _is_table(each, options)]:
             return tables
     return []
 
 
-def _nearby(file: InputFile) -> Iterator[list[InputFile]]:
-    """The files beside it, then those one folder up. Among many, or up there, only by name."""
-    with suppress(OSError, InputError):
-        if file.name.startswith("s3://"):
-            yield _named_like_tables(find_files([file.name.rpartition("/")[0]]))
-            return
-        folder = Path(file.name).parent
-        for each in (folder, folder.absolute().parent):
-            files = [InputFile(str(path)) for path in sorted(each.iterdir()) if not is_aside(path.name)]
-            files = (
-                files if each is folder and len(files) <= _FILES_LOOKED_INTO else _named_like_tables(files)
-            )
-            yield [other for other in files if Path(other.name).is_file()]
-
-
-def _named_like_tables(files: list[InputFile]) -> list[InputFile]:
-    return [file for file in files if _NAMED_LIKE_A_TABLE.search(Path(file.name).name)]
-
-
 def _edition(file: InputFile) -> tuple[float, ...]:
     with suppress(OSError):
-        status = Path(file.name).stat()
+        status = Path(file.local_copy or file.outer.name).stat()
         return status.st_mtime_ns, status.st_size
     return (time.time() // _REMOTE_TABLE_KEPT_S,)
 

@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
-from pathlib import Path, PurePath
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -14,7 +13,7 @@ from storage.formats.agencies.headerless import kept, time_rewriter
 from storage.formats.agencies.npmrds_roads import Segment, lay_out
 from storage.formats.columns import TableName
 from storage.formats.containers import open_cells
-from storage.formats.files import InputFile, find_files, is_aside
+from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.values import is_missing, numbers, text
@@ -99,7 +98,8 @@ def _step_min(file: InputFile, options: ReadOptions, report: Report) -> int | No
 
 
 def _zones(file: InputFile, options: ReadOptions) -> dict[str, str]:
-    tables = find_files([options.sites]) if options.sites else _tables_beside(file)
+    near = files_near(file, lambda name: _TABLE_NAME in name.lower())
+    tables = find_files([options.sites]) if options.sites else next(filter(None, near), [])
     zones: dict[str, str] = {}
     for table in tables:
         if _recognise(Sample(table, options), True) == "detectors":
@@ -110,22 +110,6 @@ def _zones(file: InputFile, options: ReadOptions) -> dict[str, str]:
                 f"--sites: {table.name} is not a table of segments. Give TMC_Identification.csv."
             )
     return zones
-
-
-def _tables_beside(file: InputFile) -> list[InputFile]:
-    """In its archive or folder, or else in the one above."""
-    with suppress(OSError, InputError):
-        if file.member or file.name.startswith("s3://"):
-            return [each for each in find_files([file.name.rpartition("/")[0]]) if _is_table(each.name)]
-        for folder in Path(file.name).absolute().parents[:2]:
-            if found := sorted(path for path in folder.iterdir() if _is_table(path.name) and path.is_file()):
-                return [InputFile(str(path)) for path in found]
-    return []
-
-
-def _is_table(path: str) -> bool:
-    name = PurePath(path).name
-    return _TABLE_NAME in name.lower() and not is_aside(name)
 
 
 def _with_zones(

@@ -11,9 +11,9 @@ from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.columns import TableName
 from storage.formats.files import InputFile
-from storage.formats.omx import HDF5_MARK, Omx, listed, read_omx
+from storage.formats.omx import HDF5_MARK, Omx, read_omx
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import Report, listed
 from storage.formats.times import dates
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:?\d\d(:?\d\d)?(Z|[-+]\d\d(:?\d\d)?)?)?")

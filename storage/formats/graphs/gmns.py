@@ -11,8 +11,9 @@ from storage.formats.files import InputFile
 from storage.formats.graphs.gmns_units import Units, read_units
 from storage.formats.graphs.rows import LARGEST, Rows, read_rows
 from storage.formats.graphs.source import GraphSource, Warn
-from storage.formats.omx import MOST_ZONES, listed
+from storage.formats.omx import MOST_ZONES
 from storage.formats.options import ReadOptions
+from storage.formats.report import listed
 
 _NODE = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
 _LINK = {

@@ -17,8 +17,9 @@ from storage.formats.graphs.rows import LARGEST, Rows, index_of, read_rows
 from storage.formats.graphs.source import Warn
 from storage.formats.graphs.square import read_square
 from storage.formats.graphs.tntp_trips import read_tntp_trips
-from storage.formats.omx import HDF5_MARK, listed, read_omx
+from storage.formats.omx import HDF5_MARK, read_omx
 from storage.formats.options import ReadOptions
+from storage.formats.report import listed
 
 _ENDS = {
     "origin": ("o_zone_id", "origin_zone", "from_zone", "from", "o"),

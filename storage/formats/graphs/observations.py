@@ -15,8 +15,9 @@ from storage.formats.graphs.intervals import Intervals, read_intervals
 from storage.formats.graphs.matrices import Zones
 from storage.formats.graphs.rows import Rows, read_rows
 from storage.formats.graphs.source import Warn
-from storage.formats.omx import MOST_ZONES, listed
+from storage.formats.omx import MOST_ZONES
 from storage.formats.options import ReadOptions
+from storage.formats.report import listed
 
 _TOTALS = {
     "zone": ("zone_id", "taz"),

@@ -14,10 +14,9 @@ from storage.formats.cells import Cells
 from storage.formats.conventions import Conventions
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import Warn
-from storage.formats.omx import listed
 from storage.formats.options import ReadOptions
 from storage.formats.plain import open_plain
-from storage.formats.report import Report
+from storage.formats.report import Report, listed
 from storage.formats.values import numbers, text
 
 LARGEST = 1e15

@@ -13,7 +13,8 @@ from storage.formats.columns import column_name
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import GraphSource, Warn, quiet
 from storage.formats.graphs.tntp_text import LARGEST, TntpText, fields_of, number, read_text
-from storage.formats.omx import MOST_ZONES, listed
+from storage.formats.omx import MOST_ZONES
+from storage.formats.report import listed
 
 _USUAL = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
 _DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}

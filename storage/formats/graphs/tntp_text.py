@@ -7,7 +7,7 @@ from math import isfinite, nan
 from sections.errors import InputError
 from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
-from storage.formats.omx import listed
+from storage.formats.report import listed
 from storage.formats.text import text_blocks
 
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")

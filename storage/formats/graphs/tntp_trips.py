@@ -10,8 +10,8 @@ from sections.errors import InputError
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import Warn
 from storage.formats.graphs.tntp_text import LARGEST, TntpText, fields_of, number, read_text
-from storage.formats.omx import listed
 from storage.formats.output import whole_file
+from storage.formats.report import listed
 
 _ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
 _ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")

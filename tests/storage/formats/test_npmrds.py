@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sections.carriageways import carriageways, end_km, milepost_km, start_km
-from storage.formats import ReadOptions, read_network
+from storage.formats import InputFile, ReadOptions, Report, identify, read_network, read_readings, unzipped
 from tests.support.commands import call
 
 MILE = 1.609344
@@ -137,3 +137,12 @@ def test_download_is_read_without_unpacking(tmp_path):
 def test_dates_that_a_spreadsheet_rewrote_are_read(save):
     file = save("tmc_code,measurement_tstamp,speed\na,2/28/2025 16:05,50\n")
     assert converted(file.name, "--timezone", "UTC")[0]["time"] == "2025-02-28T16:05:00+00:00"
+
+
+def test_an_archive_that_was_moved_still_finds_its_table(tmp_path):
+    with zipfile.ZipFile(tmp_path / "claimed", "w") as archive:
+        archive.writestr("TMC_Identification.csv", HEADER + segment("a", 0, 1, 1))
+        archive.writestr("may/export.csv", "tmc_code,measurement_tstamp,speed\na,2024-01-02 08:05:00,50\n")
+    _, export = unzipped(InputFile(str(tmp_path / "gone.zip"), str(tmp_path / "claimed")))
+    (rows,) = read_readings(identify(export, ReadOptions()), None, Report())
+    assert rows["time_s"][0] == datetime.fromisoformat("2024-01-02T08:05-06:00").timestamp()
