@@ -40,7 +40,7 @@ def usual_demand(history: DemandHistory) -> Floats:
 def _filled(history: DemandHistory, trips: Floats) -> Floats:
     """From recent dates of today's type; failing that of any type; failing that, the newest matrix."""
     dates = history.dates
-    for days in (dates.day[dates.day_type == history.day_type], dates.day):
+    for days in (dates.of_type(history.day_type), dates.day):
         steps = np.flatnonzero(np.isnan(trips[:, 0, 0]))
         trips[steps] = history.mean(history.same_time(days[-PROFILE_DATES:], steps))
     if (lacking := np.isnan(trips[:, 0, 0])).any():

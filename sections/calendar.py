@@ -60,6 +60,14 @@ class DateList:
             return alive
         return np.asarray(alive & (self.health >= share_of_usual * np.median(self.health[alive])))
 
+    def of_type(self, day_type: int) -> Ints:
+        return self.day[self.day_type == day_type]
+
+    def of_type_or_all(self, day_type: int, fewest: int = 1) -> Ints:
+        """The days of one type, or of every type if those are too few."""
+        days = self.of_type(day_type)
+        return days if len(days) >= fewest else self.day
+
     def like(self, day_type: int, weather: int) -> Self:
         """Unknown weather, on either side, matches any."""
         same_weather = (self.weather == weather) | (self.weather == UNKNOWN) | (weather == UNKNOWN)

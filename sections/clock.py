@@ -15,6 +15,7 @@ SLOT_S = 300
 SLOTS_PER_HOUR = 12
 SLOTS_PER_DAY = 288
 HORIZON_SLOTS = 72
+HORIZON_STEPS = np.arange(HORIZON_SLOTS)
 FIRST_YEAR, LAST_YEAR = 1990, 2089
 """The years that Roadcast handles."""
 
@@ -69,6 +70,15 @@ class Clock:
         wall = np.asarray(days, np.int64) * SLOTS_PER_DAY + np.asarray(slot_of_day, np.int64)
         wall_changes = changes + np.maximum(offsets[:-1], offsets[1:])
         return np.asarray(wall - offsets[np.searchsorted(wall_changes, wall, side="right")])
+
+    def slots_on(self, days: Ints, slots_of_day: Ints) -> Ints:
+        """(day, time): `slot` of each on each. Only a day whose clocks change among them is looked up in full."""
+        first, last = int(slots_of_day.min()), int(slots_of_day.max())
+        ends = self.slot(days[:, None], [first, last])
+        slots = ends[:, :1] + (slots_of_day - first)
+        if (changing := ends[:, 1] - ends[:, 0] != last - first).any():
+            slots[changing] = self.slot(days[changing, None], slots_of_day)
+        return slots
 
     def midnight(self, days: ArrayLike) -> Ints:
         return self.slot(days, 0)

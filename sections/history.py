@@ -119,6 +119,14 @@ class History:
         """The slots at which the wall clock of other days showed what it shows now."""
         return self.clock.slot(days, self.slot_of_day)
 
+    def times_of_day(self, offsets: Ints) -> Ints:
+        """What the wall clock shows some slots from now, counted from today's midnight."""
+        return self.clock.wall(self.now + offsets) - self.today * SLOTS_PER_DAY
+
+    def same_times(self, days: Ints, offsets: Ints) -> Ints:
+        """(day, offset): like `same_time`, for some slots from now. The clocks may change on either side."""
+        return self.clock.slots_on(days, self.times_of_day(offsets))
+
     def past_best_distances(self) -> list[Floats]:
         """For each recent date, (hour, local section)."""
         known = self._context.best_distances

@@ -4,7 +4,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.calendar import PROFILE_DATES
-from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.history import History, once_a_day
 from sections.measures import SPEED, Measure
 from sections.pooling import mean_of_known, smoothed
@@ -20,8 +20,8 @@ def historical_profile(history: History, columns: Ints) -> Floats:
     """
     speeds, dates = history.readings(SPEED), history.usable_dates
     profile = np.full((HORIZON_SLOTS, len(columns)), np.nan, np.float32)
-    for days in (dates.day[dates.day_type == history.day_type], dates.day):
-        past = speeds.read(history.same_time(days[-PROFILE_DATES:]), HORIZON_SLOTS)[:, :, columns]
+    for days in (dates.of_type(history.day_type), dates.day):
+        past = speeds.at(history.same_times(days[-PROFILE_DATES:], HORIZON_STEPS))[:, :, columns]
         profile = np.where(np.isnan(profile), mean_of_known(past), profile)
         if not np.isnan(profile).any():
             return profile

@@ -64,6 +64,10 @@ class Readings:
             _fill(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
         return out
 
+    def at(self, slots: Ints) -> Floats:
+        """(*slots.shape, column), as `read` gives them."""
+        return self.read(slots.ravel(), 1).reshape(*slots.shape, len(self.need.columns))
+
     def before(self, slot: int, length: int) -> Floats:
         """(slot, column): the `length` slots up to one."""
         return np.asarray(self.read([slot - length], length)[0])

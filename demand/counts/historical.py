@@ -10,10 +10,7 @@ _SMOOTHING_MIN = 20
 
 
 def dates_like_today(history: DemandHistory) -> Ints:
-    """Of today's type; failing that, of any."""
-    dates = history.dates
-    alike = dates.day[dates.day_type == history.day_type]
-    return np.asarray((alike if len(alike) else dates.day)[-PROFILE_DATES:])
+    return history.dates.of_type_or_all(history.day_type)[-PROFILE_DATES:]
 
 
 def mean_of_dates(history: DemandHistory, days: Ints, offsets: Ints) -> Floats:

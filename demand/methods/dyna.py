@@ -19,9 +19,8 @@ _GAINS, _MEMORIES = (0.3, 0.0, 0.1, 0.6, 1.0), (0.8, 0.0, 0.3, 0.6, 0.9)
 
 
 def dyna(history: DemandHistory) -> DemandForecast:
-    dates, window = history.dates, len(history.window)
-    alike = dates.day[dates.day_type == history.day_type]
-    days = np.append((alike if len(alike) else dates.day)[-_DATES:], history.today)
+    window = len(history.window)
+    days = np.append(history.dates.of_type_or_all(history.day_type)[-_DATES:], history.today)
     periods = history.same_time(days, np.append(history.window, history.horizon))
     entries = history.zone_totals(periods)[:, :, 0]
     busiest = np.argsort(-np.nansum(entries, axis=(0, 1)), kind="stable")[:_ORIGINS_FITTED]

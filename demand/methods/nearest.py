@@ -82,9 +82,8 @@ def pair_distances(history: DemandHistory, days: Ints, window: Ints, nearest: in
 
 def _candidates(history: DemandHistory) -> tuple[Ints, Ints]:
     """The window, and the dates of today's type; with too few of them, those of all types."""
-    window, dates = history.known_window, history.candidates
-    alike = dates.day[dates.day_type == history.day_type]
-    return window, alike if len(alike) >= history.parameters.neighbours else dates.day
+    days = history.candidates.of_type_or_all(history.day_type, history.parameters.neighbours)
+    return history.known_window, days
 
 
 def _nearest(days: Ints, distances: Floats, count: int) -> Ints:

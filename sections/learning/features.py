@@ -69,7 +69,7 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
     volume = present.traffic_volume(history, flow[: len(LAGS)], capacity)
     ripple = guides["alike_unsmoothed"] - guides["alike_p50"]
     around = present.surroundings_of(history.section).places_on
-    share, angle = base / free_flow, (history.slot_of_day + ANCHORS[:, None]) / SLOTS_PER_DAY % 1
+    share, angle = base / free_flow, history.times_of_day(ANCHORS)[:, None] / SLOTS_PER_DAY % 1
     features |= sudden_features | own | {LEAD + name: lead - base for name, lead in leads.items()}
     features |= {
         LEAD + "gap": gap,

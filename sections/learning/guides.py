@@ -37,7 +37,7 @@ def past_dates(history: History) -> PastDates:
 
 def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str, Floats]:
     """Each is (offset, detector) in km/h; NaN only where no recent date has the cell."""
-    slots = history.same_time(dates.pooled)[:, None] + offsets
+    slots = history.same_times(dates.pooled, offsets)
     past = smoothed(history.series(SPEED), SPEED.scale, slots, TAPS)
     alike, same_type, same_weekday, latest = (past[pool] for pool in dates.pools)
     guides: dict[str, Floats] = {}
@@ -69,7 +69,7 @@ def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str,
 
 def usual_flow(history: History, dates: PastDates, offsets: Ints) -> Floats:
     """(offset, detector), in vehicles an interval."""
-    slots = history.same_time(dates.same_type[-_FLOW_DATES:])[:, None] + offsets
+    slots = history.same_times(dates.same_type[-_FLOW_DATES:], offsets)
     return mean_of_known(smoothed(history.series(FLOW), FLOW.scale, slots, TAPS))
 
 

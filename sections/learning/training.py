@@ -65,7 +65,7 @@ class Examples:
 def examples_at(then: History, later: History, share: float, random: np.random.Generator) -> Examples:
     """A share of the rows of a past issue time, with what had been measured by `later`."""
     table, targets = feature_table(then, then.parameters.analog), then.now + ANCHORS
-    speed_kmh = later.readings(SPEED).read(targets, 1)[:, 0]
+    speed_kmh = later.readings(SPEED).at(targets)
     keep = ~np.isnan(speed_kmh + table.base_kmh) & (random.random(speed_kmh.shape) < share)
     features = table.values[:, keep].T.clip(-6e4, 6e4).astype(np.float16, order="C")
     anchor, _ = np.nonzero(keep)

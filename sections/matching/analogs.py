@@ -6,7 +6,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
 from sections.calendar import is_day_off
-from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOT_MIN
 from sections.forecast import Match
 from sections.history import History
 from sections.matching.distance import add_squared_gaps
@@ -24,36 +24,39 @@ _TAPS = (1, 2, 1)
 @dataclass(frozen=True, eq=False)
 class Analogs:
     days: Ints
-    """The dates that were searched. Each gives `shifts` candidate moments, one after the other."""
-    shifts: int
-    starts: Ints
-    """For each candidate, the slot that stands for now."""
+    """The dates that were searched. Each gives a candidate moment for each shift, one after the other."""
+    shifts: Ints
+    """In slots, from the time of day that it is now."""
     nearest: Ints
     """(rank, detector): candidates."""
     distance_kmh: Floats
     """(detector, candidate)."""
 
+    def slots(self, history: History, candidates: Ints, offsets: Ints) -> Ints:
+        """(candidate, offset): those that stand for some slots from now."""
+        date, shift = np.divmod(candidates, len(self.shifts))
+        return history.same_times(self.days[date], offsets) + self.shifts[shift, None]
+
     def speeds(self, history: History, offsets: Ints) -> Floats:
         """(rank, offset, detector): what each detector measured some slots after its analogs."""
         used, places = np.unique(self.nearest, return_inverse=True)
-        past = smoothed(history.series(SPEED), SPEED.scale, self.starts[used, None] + offsets, _TAPS)
+        past = smoothed(history.series(SPEED), SPEED.scale, self.slots(history, used, offsets), _TAPS)
         return _pick(past, places.reshape(self.nearest.shape))
 
     def explain(self, history: History) -> tuple[tuple[Match, ...], Floats]:
         """The dates that each local section drew on most, and its heaviest dates as (scenario, step, detector)."""
-        section, matches = history.section, []
+        section, shifts, matches = history.section, len(self.shifts), []
         scenarios = np.full((SCENARIOS, HORIZON_SLOTS, len(section.local)), np.nan, np.float32)
         for local, section_id in enumerate(section.local_sections):
             columns = np.flatnonzero(section.local == local)
-            uses = np.bincount(self.nearest[:, columns].ravel() // self.shifts, minlength=len(self.days))
-            by_shift = self.distance_kmh[columns].mean(axis=0).reshape(len(self.days), self.shifts)
+            uses = np.bincount(self.nearest[:, columns].ravel() // shifts, minlength=len(self.days))
+            by_shift = self.distance_kmh[columns].mean(axis=0).reshape(len(self.days), shifts)
             distance = by_shift.min(axis=1)
             heaviest = np.lexsort((distance, -uses))
-            starts = self.starts[heaviest * self.shifts + by_shift.argmin(axis=1)[heaviest]][:SCENARIOS]
-            futures = smoothed(
-                history.series(SPEED), SPEED.scale, starts[:, None] + np.arange(HORIZON_SLOTS), _TAPS
-            )
-            scenarios[: len(starts), :, columns] = futures[:, :, columns]
+            chosen = (heaviest * shifts + by_shift.argmin(axis=1)[heaviest])[:SCENARIOS]
+            slots = self.slots(history, chosen, HORIZON_STEPS)
+            futures = smoothed(history.series(SPEED), SPEED.scale, slots, _TAPS)
+            scenarios[: len(chosen), :, columns] = futures[:, :, columns]
             listed = heaviest[: min(_MOST_MATCHES, np.count_nonzero(uses))]
             listed = listed[np.argsort(distance[listed], kind="stable")]
             weights = uses[listed] / max(uses[listed].sum(), 1)
@@ -93,7 +96,7 @@ def find_analogs(history: History, rules: Analog) -> Analogs:
     nearest = _nearest(
         (distance_kmh + 0.01) * np.repeat(cost, len(shifts)), min(rules.neighbours, len(starts))
     )
-    return Analogs(dates.day, len(shifts), starts, nearest, distance_kmh)
+    return Analogs(dates.day, shifts, nearest, distance_kmh)
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
-from sections.clock import HORIZON_SLOTS
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
 from sections.forecast import Estimate, Match
 from sections.history import History
 from sections.matching.distance import add_squared_gaps
@@ -14,9 +14,8 @@ from sections.section import GlobalSection
 
 def cknn(history: History) -> Estimate:
     """Among the dates of today's type, or among all if those are too few."""
-    section, parameters, dates = history.section, history.parameters, history.usable_dates
-    days = dates.day[dates.day_type == history.day_type]
-    days = days if len(days) >= parameters.matching.neighbours else dates.day
+    section, parameters = history.section, history.parameters
+    days = history.usable_dates.of_type_or_all(history.day_type, parameters.matching.neighbours)
     squared, shared = _squared_gaps(history, days)
     nearest, distance = _nearest(
         squared,
@@ -77,7 +76,7 @@ def _futures(history: History, days: Ints, nearest: Ints) -> Floats:
     futures = np.full((len(nearest), HORIZON_SLOTS, nearest.shape[1]), np.nan, np.float32)
     ranks, detectors = np.nonzero(nearest >= 0)
     used, places = np.unique(nearest[ranks, detectors], return_inverse=True)
-    past = history.readings(SPEED).read(history.same_time(days[used]), HORIZON_SLOTS)
+    past = history.readings(SPEED).at(history.same_times(days[used], HORIZON_STEPS))
     futures[ranks, :, detectors] = past[places, :, detectors]
     return futures
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sections.clock import HORIZON_SLOTS
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
 from sections.forecast import Estimate, Match
 from sections.history import History
 from sections.matching.neighbours import Neighbours, by_demand_then_state, find_neighbours, rematch_thresholds
@@ -32,7 +32,7 @@ def blend(history: History, neighbours: Sequence[Neighbours]) -> Estimate:
         days, distance = found.ranking.days, found.ranking.distance
         weights = 1 / np.maximum(distance, matching.least_distance)
         columns = section.local == local
-        futures = history.readings(SPEED).read(history.same_time(days), HORIZON_SLOTS)[:, :, columns]
+        futures = history.readings(SPEED).at(history.same_times(days, HORIZON_STEPS))[:, :, columns]
         scenarios[: len(days), :, columns] = futures
         speed[:, columns] = mean_of_known(futures, weights)
         matches += (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints
-from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY
+from sections.clock import HORIZON_STEPS
 from sections.forecast import Estimate, Match
 from sections.history import History
 from sections.measures import SPEED
@@ -12,12 +12,9 @@ from sections.section import GlobalSection
 
 
 def weekly(history: History) -> Estimate:
-    clock, days_back = history.clock, 7 * np.arange(1, history.parameters.baselines.weekly_weeks + 1)
-    # Step by step, as the clocks may change within the six hours, today or in a past week.
-    days, slots_of_day = np.divmod(clock.wall(history.now + np.arange(HORIZON_SLOTS)), SLOTS_PER_DAY)
-    slots = clock.slot(days - days_back[:, None], slots_of_day)
-    weeks = history.readings(SPEED).read(slots.ravel(), 1).reshape(*slots.shape, len(history.section.local))
-    return Estimate(mean_of_known(weeks), weeks, _matches(history.section, history.today - days_back, weeks))
+    days = history.today - 7 * np.arange(1, history.parameters.baselines.weekly_weeks + 1)
+    weeks = history.readings(SPEED).at(history.same_times(days, HORIZON_STEPS))
+    return Estimate(mean_of_known(weeks), weeks, _matches(history.section, days, weeks))
 
 
 def _matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:

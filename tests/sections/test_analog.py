@@ -66,7 +66,7 @@ def test_queue_that_came_ten_minutes_later_is_matched_ten_minutes_later():
     speed[NOON - 2 : NOON + 20] = speed[DAY + NOON - 4 :] = 30
     history = make_history(speed)
     analogs = find_analogs(history, Analog(neighbours=1, shift_min=10))
-    assert analogs.starts[analogs.nearest].item() == history.now - DAY + 2
+    assert analogs.slots(history, analogs.nearest[0], np.array([0])).item() == history.now - DAY + 2
 
 
 @given(st.integers(0, 2**32 - 1), st.sampled_from([0, 0.4]))

@@ -58,3 +58,14 @@ def test_a_time_belongs_to_the_slot_that_began_before_it():
 
 def test_weekdays_count_from_monday():
     assert weekday([day_of(date(2024, 1, day)) for day in range(1, 9)]).tolist() == [0, 1, 2, 3, 4, 5, 6, 0]
+
+
+@pytest.mark.parametrize(("zone", "day"), CHANGES)
+@pytest.mark.parametrize("first", [-48, 0, 30, 240])
+def test_slots_on_many_days_are_those_of_each_wall_time(zone, day, first):
+    clock, days, times = (
+        Clock(zone),
+        day_of(date.fromisoformat(day)) + np.arange(-2, 3),
+        first + np.arange(72),
+    )
+    assert (clock.slots_on(days, times) == clock.slot(days[:, None], times)).all()
