@@ -34,9 +34,10 @@ services:
   s3:
     image: docker.io/chrislusf/seaweedfs:4.48
     # Only S3 asks for the password, so the server's other parts stay inside the container.
+    # The image would otherwise reserve a gigabyte of disk for each of its volumes.
     command: >-
       server -dir=/data -ip=127.0.0.1 -ip.bind=127.0.0.1 -s3 -s3.ip.bind=0.0.0.0
-      -s3.port.iceberg=0 -s3.port.lance=0 -master.telemetry=false
+      -s3.port.iceberg=0 -s3.port.lance=0 -master.telemetry=false -master.volumePreallocate=false
     environment: {AWS_ACCESS_KEY_ID: roadcast, AWS_SECRET_ACCESS_KEY: *password}
     ports: ["127.0.0.1:8333:8333"]
     volumes: ["s3:/data"]

@@ -42,12 +42,15 @@ spare:
   replicas: 0
 
 dashboard:
+  apiToken:
+    existingSecret: roadcast-api
   ingress:
     enabled: true
     className: traefik
     host: roadcast.example.com
     tlsSecret: roadcast-example-com
 
+# Without the Prometheus Operator, leave this out.
 monitoring:
   serviceMonitor: true
   prometheusRule: true

@@ -13,7 +13,7 @@ timezone: UTC
 country: ""
 
 # Each of these three is an s3:// prefix, or a folder below /data (see store.existingClaim).
-network: ""  # holds detectors.*; loaded at each install and upgrade
+network: ""  # holds detectors.*, before you install; loaded at each install and upgrade
 history: ""  # past readings; loaded when you start the suspended CronJob "history"
 inbox: ""  # each cycle first takes the files that have arrived here
 
@@ -28,7 +28,7 @@ store:
   region: ""
   # Holds AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Not needed with a workload identity.
   existingSecret: ""
-  # A ReadWriteMany claim, mounted at /data.
+  # A ReadWriteMany claim, mounted at /data. NFS ignores fsGroup, so let user 10001 write to it.
   existingClaim: ""
 
 # See docs/operating.md. keepHistoryDays may be added; without it, history is kept for ever.
@@ -71,33 +71,32 @@ scheduler:
     requests: {cpu: 200m, memory: 512Mi}
     limits: {memory: 2Gi}
 
+# Speed forecasts. Turn them off for demand without detectors.
 cycle:
-  suspend: false
+  enabled: true
   resources:
     requests: {cpu: 500m, memory: 1Gi}
     limits: {memory: 4Gi}
 
-# O-D forecasts. For demand without detectors, also set cycle.suspend. Workers of a region named "demand" take them.
+# O-D forecasts. Workers of a region named "demand" take them.
 demand:
   enabled: false
   # In the network's zone. Have it start as each interval of the demand does.
   schedule: "0 * * * *"
-  suspend: false
   activeDeadlineSeconds: 900
   resources:
     requests: {cpu: 500m, memory: 1Gi}
     limits: {memory: 4Gi}
 
 daily:
-  # In the network's zone, at an hour that no clock change skips, and between two cycles.
-  schedule: "2 4 * * *"
-  suspend: false
+  # In the network's zone: between two cycles, and after 06:00, when yesterday's last forecast can be scored.
+  schedule: "2 7 * * *"
   activeDeadlineSeconds: 7200
   resources:
     requests: {cpu: 1, memory: 2Gi}
     limits: {memory: 8Gi}
 
-# The migration hook, and the job that loads history.
+# The migration hook, for which Helm waits only for its --timeout, and the job that loads history.
 loading:
   activeDeadlineSeconds: 21600
   resources:
@@ -110,10 +109,10 @@ dashboard:
     requests: {cpu: 100m, memory: 512Mi}
     limits: {memory: 1Gi}
   service:
-    type: ClusterIP
+    type: ClusterIP  # for another, admit its clients with an ipBlock in networkPolicy.dashboardFrom
     port: 8000
   # Guards the page and the API. Without a Secret, they are open to whoever reaches them.
-  token:
+  apiToken:
     existingSecret: ""
     key: token
   # Admit the ingress controller in networkPolicy.dashboardFrom.
@@ -124,7 +123,7 @@ dashboard:
     tlsSecret: ""
     annotations: {}
 
-# For the Prometheus Operator. Admit Prometheus in networkPolicy.dashboardFrom.
+# These need the Prometheus Operator. Admit Prometheus in networkPolicy.dashboardFrom.
 monitoring:
   serviceMonitor: false
   prometheusRule: false
@@ -142,7 +141,8 @@ networkPolicy:
   # Who may reach the dashboard and its metrics. The default is the release's namespace.
   dashboardFrom:
     - podSelector: {}
-  # Rules that lead to PostgreSQL and S3. With any, all else is closed but DNS and Dask's own traffic.
+  # Rules that lead to PostgreSQL and S3, and to the source of a workload identity's credentials.
+  # With any, all else is closed but port 53 and Dask's own traffic.
   egress: []
 
 # For every pod.

@@ -31,6 +31,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The newest forecast is {{ $value | humanizeDuration }} old.
+      - alert: RoadcastDemandForecastStale
+        # Beside detectors, old demand may be there only to be studied.
+        expr: >-
+          max without (instance, pod) (roadcast_demand_forecast_stale{job="roadcast"}) == 1
+          unless max without (instance, pod, region) (roadcast_sections{job="roadcast"})
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: The O-D forecast is overdue, or was made from old trips.
       - alert: RoadcastDataOld
         # Staleness allows for the step of the source: an hourly one is not late after half an hour.
         expr: >-

@@ -25,7 +25,7 @@ metadata:
 spec:
   restartPolicy: {{ .restart | default "Always" }}
   automountServiceAccountToken: false
-  # A Service named roadcast-scheduler would set variables that look like settings.
+  # A Service named roadcast would set ROADCAST_PORT, which is a setting.
   enableServiceLinks: false
   securityContext: {{- toYaml $all.podSecurityContext | nindent 4 }}
   {{- with $all.serviceAccountName }}
@@ -44,7 +44,7 @@ spec:
     - name: {{ .component }}
       image: "{{ $all.image.repository }}:{{ $all.image.tag | default .root.Chart.AppVersion }}"
       imagePullPolicy: {{ $all.image.pullPolicy }}
-      command: [roadcast]
+      {{- /* A command would replace the image's tini, and as process 1 a job would ignore SIGTERM. */}}
       args: {{ toJson .args }}
       env:
         {{- range $name, $value := include "roadcast.variables" . | fromYaml }}

@@ -1,7 +1,7 @@
 {{- $dashboard := .Values.dashboard }}
 {{- $env := list }}
-{{- with $dashboard.token.existingSecret }}
-{{- $secret := dict "secretKeyRef" (dict "name" . "key" $dashboard.token.key) }}
+{{- with $dashboard.apiToken.existingSecret }}
+{{- $secret := dict "secretKeyRef" (dict "name" . "key" $dashboard.apiToken.key) }}
 {{- $env = list (dict "name" "ROADCAST_API_TOKEN" "valueFrom" $secret) }}
 {{- end }}
 apiVersion: apps/v1

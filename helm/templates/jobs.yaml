@@ -23,26 +23,28 @@ spec:
       "args" $init "restart" "Never"
     ) | nindent 4 }}
 
-{{- /* Cycles are timed in UTC, which has no hour to skip. Their limit leaves 150 s to start, ingest and publish. */}}
-{{- $jobs := list
-  (dict "name" "cycle" "args" (list "cycle" "--at" "now" "--wait") "values" .Values.cycle "uses" (list "database" "store" "dask")
-    "schedule" "*/5 * * * *" "zone" "Etc/UTC" "suspend" .Values.cycle.suspend
-    "lateS" 180 "limitS" (add .Values.settings.lateS .Values.settings.deadlineS 150) "retries" 1)
-  (dict "name" "daily" "args" (list "daily") "values" .Values.daily "uses" (list "database" "store" "dask")
-    "schedule" .Values.daily.schedule "zone" .Values.timezone "suspend" .Values.daily.suspend
-    "lateS" 43200 "limitS" .Values.daily.activeDeadlineSeconds "retries" 4)
+{{- $jobs := list (dict "name" "daily" "args" (list "daily") "values" .Values.daily "uses" (list "database" "store" "dask")
+    "schedule" .Values.daily.schedule "zone" .Values.timezone
+    "startWithinS" 43200 "limitS" .Values.daily.activeDeadlineSeconds "retries" 4)
 }}
+{{- if .Values.cycle.enabled }}
+{{- /* Cycles are timed in UTC, which has no hour to skip. Their limit leaves 150 s to start, ingest and publish. */}}
+{{- $jobs = append $jobs (dict "name" "cycle" "args" (list "cycle" "--at" "now" "--wait") "values" .Values.cycle
+    "uses" (list "database" "store" "dask") "schedule" "*/5 * * * *" "zone" "Etc/UTC"
+    "startWithinS" 180 "limitS" (add .Values.settings.lateS .Values.settings.deadlineS 150) "retries" 1)
+}}
+{{- end }}
 {{- if .Values.demand.enabled }}
 {{- $jobs = append $jobs (dict "name" "demand" "args" (list "demand" "forecast" "--at" "now" "--wait") "values" .Values.demand
     "uses" (list "database" "store" "dask") "schedule" .Values.demand.schedule "zone" .Values.timezone
-    "suspend" .Values.demand.suspend "lateS" 600 "limitS" .Values.demand.activeDeadlineSeconds "retries" 1)
+    "startWithinS" 600 "limitS" .Values.demand.activeDeadlineSeconds "retries" 1)
 }}
 {{- end }}
 {{- with .Values.history }}
 {{- /* Only a pattern for `kubectl create job --from`. */}}
 {{- $jobs = append $jobs (dict "name" "history" "args" (list "ingest" .) "values" $.Values.loading "uses" (list "database" "store")
     "schedule" "@yearly" "zone" "Etc/UTC" "suspend" true
-    "lateS" 60 "limitS" $.Values.loading.activeDeadlineSeconds "retries" 1)
+    "startWithinS" 60 "limitS" $.Values.loading.activeDeadlineSeconds "retries" 1)
 }}
 {{- end }}
 {{- range $jobs }}
@@ -53,9 +55,12 @@ metadata: {{- include "roadcast.metadata" (list $ .name) | nindent 2 }}
 spec:
   schedule: {{ quote .schedule }}
   timeZone: {{ quote .zone }}
-  suspend: {{ .suspend }}
+  {{- /* Otherwise left out, so that Helm does not contend for it with `kubectl patch`. */}}
+  {{- if .suspend }}
+  suspend: true
+  {{- end }}
   concurrencyPolicy: Forbid
-  startingDeadlineSeconds: {{ .lateS }}
+  startingDeadlineSeconds: {{ .startWithinS }}
   successfulJobsHistoryLimit: 1
   failedJobsHistoryLimit: 3
   jobTemplate:

@@ -45,6 +45,17 @@ tests:
             exp_annotations: {summary: "The newest forecast is 25m 0s old."}
   - interval: 1m
     input_series:
+      - {series: 'roadcast_demand_forecast_stale{job="roadcast",pod="a"}', values: 1x70}
+      - {series: 'roadcast_sections{job="roadcast",pod="a",region="north"}', values: 4x30}
+    alert_rule_test:
+      - {alertname: RoadcastDemandForecastStale, eval_time: 30m}
+      - alertname: RoadcastDemandForecastStale
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {job: roadcast, severity: critical}
+            exp_annotations: {summary: "The O-D forecast is overdue, or was made from old trips."}
+  - interval: 1m
+    input_series:
       - {series: 'roadcast_data_age_seconds{job="roadcast",pod="a"}', values: 0+60x90}
       - {series: 'roadcast_sections_stale{job="roadcast",pod="a",region="north"}', values: 0x70 2x20}
     alert_rule_test:

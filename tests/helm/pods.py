@@ -37,7 +37,7 @@ class Node:
 
     def start(self, name: str) -> None:
         pod = self._release.pods[name]
-        assert container(pod)["command"] == ["roadcast"]
+        assert "command" not in container(pod)  # the image's is roadcast, under tini
         self._mount(name)
         given = self.variables(name)
         arguments = [

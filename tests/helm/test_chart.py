@@ -209,6 +209,33 @@ def test_workers_start_with_the_variables_of_the_local_clusters(example):
     assert local.items() <= variables(example.pods["worker-north"]).items()
 
 
+def test_a_region_can_turn_off_what_the_defaults_turn_on():
+    scaled = {"workerDefaults": {"autoscaling": {"enabled": True}}}
+    release = render(scaled, OWN_TLS, "regions.north.autoscaling.enabled=false", "regions.north.cacheGb=0")
+    assert [each["metadata"]["name"] for each in release.of_kind("HorizontalPodAutoscaler")] == [
+        "roadcast-spare"
+    ]
+    assert variables(release.pods["worker-north"])["ROADCAST_CACHE_GB"] == "0"
+
+
+def test_the_manual_names_what_the_example_installs_and_needs(example):
+    pages = "".join(
+        (CHART.parent / f"docs/{name}.md").read_text("utf-8") for name in ("kubernetes", "runbook")
+    )
+    kinds = {"deploy": "Deployment", "cronjob": "CronJob", "job": "Job", "service": "Service"}
+    named = re.findall(rf"\b({'|'.join(kinds)})/roadcast-([a-z-]+)", pages)
+    assert {kind for kind, _ in named} == set(kinds)
+    for kind, name in named:
+        example.get(kinds[kind], name)
+    (selector,) = re.findall(r"kubectl logs -l (\S+)", pages)
+    wanted = {"matchLabels": dict(each.split("=") for each in selector.split(","))}
+    assert [name for name, pod in example.pods.items() if selects(wanted, pod["metadata"]["labels"])] == [
+        "cycle"
+    ]
+    needed = set(re.findall(r"'secret(?:Key)?Ref': {[^}]*'name': '([^']+)'", str(example.pods)))
+    assert set(re.findall(r"create secret generic (\S+)", pages)) == needed
+
+
 def test_a_cycle_is_not_killed_before_its_own_deadline():
     cycle = render({}, OWN_TLS, "settings.deadlineS=600", "settings.lateS=100").get("CronJob", "cycle")
     assert cycle["spec"]["jobTemplate"]["spec"]["activeDeadlineSeconds"] > 700
@@ -307,7 +334,7 @@ def test_only_those_named_reach_the_dashboard(peers, reached):
 
 
 def test_only_the_dashboard_is_given_its_token():
-    release = render({"dashboard": {"token": {"existingSecret": "api"}}}, OWN_TLS)
+    release = render({"dashboard": {"apiToken": {"existingSecret": "api"}}}, OWN_TLS)
     variable = {"name": "ROADCAST_API_TOKEN", "valueFrom": {"secretKeyRef": {"name": "api", "key": "token"}}}
     assert [
         name for name, pod in release.pods.items() if variable in pod["spec"]["containers"][0]["env"]
@@ -315,10 +342,14 @@ def test_only_the_dashboard_is_given_its_token():
 
 
 def test_demand_is_forecast_on_its_own_schedule_and_reaches_the_scheduler():
-    release = render({"demand": {"enabled": True, "schedule": "*/15 * * * *"}}, OWN_TLS)
+    release = render(
+        {"demand": {"enabled": True, "schedule": "*/15 * * * *"}}, OWN_TLS, "cycle.enabled=false"
+    )
+    assert "cycle" not in release.pods
     pod, scheduler = release.pods["demand"], release.pods["scheduler"]["metadata"]["labels"]
     assert release.get("CronJob", "demand")["spec"]["schedule"] == "*/15 * * * *"
-    assert build_parser().parse_args(pod["spec"]["containers"][0]["args"]).command == "demand:forecast"
+    assert container(pod)["args"][:2] == ["demand", "forecast"]
+    assert build_parser().parse_args(container(pod)["args"]).wait
     assert allowed(release, "Ingress", scheduler, pod["metadata"]["labels"], 8786)
 
 

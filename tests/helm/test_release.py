@@ -79,7 +79,11 @@ def installed(open_roadcast, tmp_path_factory):
     )
     with open_roadcast(migrated=False) as roadcast, ExitStack() as cleanup:
         keys = {name: value for name, value in access.items() if "ENDPOINT" not in name}
-        secrets = {"roadcast-database": {"url": roadcast.database_url}, "roadcast-s3": keys}
+        secrets = {
+            "roadcast-database": {"url": roadcast.database_url},
+            "roadcast-s3": keys,
+            "roadcast-api": {"token": "s3cret"},
+        }
         node = Node(release, secrets, tmp_path_factory.mktemp("node"), cleanup)
         node.run("migrate")
         for name in SERVERS:
