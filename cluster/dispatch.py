@@ -17,6 +17,7 @@ from distributed import Client, Future, KilledWorker, wait
 from cluster.deadline import NO_DEADLINE, Deadline
 from cluster.placement import REGION_RESOURCE, Load, Worker, place
 from sections.errors import RoadcastError
+from storage import version
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -152,12 +153,25 @@ def _submit(
         payloads = [pickle.dumps(task.run, pickle.HIGHEST_PROTOCOL) for task in own]
         batch = uuid4().hex
         keys = [(f"section-{batch}", number) for number in range(len(own))]
-        submitted = client.map(_run, payloads, key=keys, workers=[worker.address], priority=int(urgent))
+        submitted = client.map(
+            _run,
+            payloads,
+            [version.FORMAT_VERSION] * len(own),
+            key=keys,
+            workers=[worker.address],
+            priority=int(urgent),
+        )
         futures |= dict(zip(submitted, own, strict=True))
     return futures
 
 
-def _run(payload: bytes) -> Any:
+def _run(payload: bytes, store_format: int) -> Any:
+    """A job and its workers may be of different releases, so this name and signature must stay."""
+    if store_format != version.FORMAT_VERSION:
+        return Failure(
+            f"the store has format {store_format}, and the worker's Roadcast is made for format "
+            f"{version.FORMAT_VERSION}. Run the same release everywhere."
+        )
     try:
         return pickle.loads(payload)()
     except RoadcastError as error:

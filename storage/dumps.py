@@ -1,19 +1,18 @@
 """Dumping and restoring the database with PostgreSQL's own programs."""
 
 import os
-import re
 import shutil
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from psycopg2.extensions import make_dsn
 
 from sections.errors import RoadcastError
-from storage.database import Database, scalar
-from storage.embedded import binary
+from storage.database import Database, execute, scalar
+from storage.embedded.binaries import bundled, major_version
 
 _PORTABLE = ("--no-owner", "--no-privileges")
 
@@ -22,6 +21,7 @@ _PORTABLE = ("--no-owner", "--no-privileges")
 def held_moment(database: Database) -> Iterator[str]:
     """The name of this moment, which `dump` can go back to for as long as it is held."""
     with database.snapshot() as connection:
+        execute(connection, "SET LOCAL idle_in_transaction_session_timeout = 0")
         yield scalar(connection, "SELECT pg_export_snapshot()")
 
 
@@ -61,11 +61,7 @@ def _program(database: Database, name: str) -> str:
     """A server can be dumped only by a program that is at least as new."""
     with database.snapshot() as connection:
         needed = int(scalar(connection, "SHOW server_version_num")) // 10_000
-    candidates = []
-    with suppress(RoadcastError):
-        candidates.append(str(binary(name)))
-    for path in filter(None, [*candidates, shutil.which(name)]):
-        said = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
-        if (version := re.search(r"\d+", said)) and int(version[0]) >= needed:
-            return path
+    for path in filter(None, [*bundled(name), shutil.which(name)]):
+        if (major_version(path) or 0) >= needed:
+            return str(path)
     raise RoadcastError(f"This server needs {name} {needed} or newer. Install PostgreSQL's client programs.")

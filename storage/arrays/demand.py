@@ -17,7 +17,7 @@ from demand.periods import Periods
 from sections.arrays import Bools, Floats
 from sections.clock import date_of, day_of
 from storage.arrays.chunks import DamagedChunkError, decode, encode
-from storage.arrays.metadata import describe, number_array, text_array
+from storage.arrays.metadata import describe, describe_folder, number_array, text_array
 from storage.objects import Objects, objects_at
 
 _PAIR_BLOCK, _ZONE_BLOCK = 96, 512
@@ -78,6 +78,7 @@ class DemandArrays:
     def describe_months(self, days: Sequence[int], zones: Sequence[str]) -> None:
         """After their chunks, so that xarray opens them."""
         names, per_day = bytes(VLenUTF8().encode(np.array(zones, object))), self.periods.per_day
+        describe_folder(self._objects, self.folder)
         for first in sorted({date_of(day).replace(day=1) for day in days}):
             periods = np.arange(day_of(first) * per_day, day_of(_next_month(first)) * per_day)
             coordinates = dict.fromkeys(("origin/c.0", "destination/c.0"), names)

@@ -20,6 +20,7 @@ from storage.arrays.chunks import DamagedChunkError
 from storage.arrays.demand import DemandArrays
 from storage.objects import objects_at
 from storage.tables.demand import DemandDay
+from storage.version import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 _KEY = ["time_s", "origin", "destination"]
@@ -96,16 +97,19 @@ class DayWriter:
         newest_kind = parts.filter(pl.col("step_s") == pl.col("step_s").last().over("period", *_KEY[1:]))
         merged = newest_kind.group_by(_KEY).agg(pl.col("period", "step_s").last(), trips.alias("trips"))
         merged = merged.select(parts.columns).sort(_KEY)
-        merged.write_parquet(packed := io.BytesIO())
+        merged.write_parquet(packed := io.BytesIO(), metadata={"roadcast_format": str(FORMAT_VERSION)})
         objects_at(self.arrays.store_url).put({self.arrays.parts_key(day): packed.getvalue()})
         return merged
 
     def _complete(self, parts: pl.DataFrame) -> pl.DataFrame:
         """An interval of which a finer table lacks some is missing until the rest has come."""
-        covered = parts.group_by("period", "step_s").agg(
-            seconds=pl.col("time_s").n_unique() * pl.col("step_s").first()
+        periods, time_s = self.arrays.periods, parts["time_s"].to_numpy()
+        # By the local clock, so that an hour that it repeats does not stand in for one that is lacking.
+        by_clock = parts.with_columns(wall_s=periods.clock.wall(time_s // SLOT_S) * SLOT_S + time_s % SLOT_S)
+        covered = by_clock.group_by("period", "step_s").agg(
+            seconds=pl.col("wall_s").n_unique() * pl.col("step_s").first()
         )
-        periods, own = self.arrays.periods, covered["period"].to_numpy()
+        own = covered["period"].to_numpy()
         lasts_s = (
             np.where(periods.is_repeated(own), periods.slots, periods.start(own + 1) - periods.start(own))
             * SLOT_S

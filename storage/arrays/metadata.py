@@ -7,57 +7,17 @@ import numpy as np
 from numcodecs import VLenUTF8
 
 from sections.clock import SLOT_MIN, Clock
-from sections.errors import InputError
 from sections.measures import MISSING
 from storage.arrays.chunks import COMPRESSOR, LEVEL, encode
 from storage.arrays.layout import VARIABLES, Group, Variable
+from storage.arrays.root import check_store, claim_store  # noqa: F401
 from storage.objects import Objects
 
-FORMAT_VERSION = 1
 _CHUNKS_IN_A_TIME_CHUNK = 64
 _Json = dict[str, Any]
 _LITTLE_ENDIAN: _Json = {"name": "bytes", "configuration": {"endian": "little"}}
 _TEXT: _Json = {"name": "vlen-utf8", "configuration": {}}
 _CHECKSUM: _Json = {"name": "crc32c"}
-
-
-def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
-    """Mark an empty store as this database's, unless the database `has_readings` somewhere else."""
-    if objects.get(["zarr.json"]) == [None]:
-        if has_readings:
-            raise InputError(
-                f"There is no store at {objects.url}, yet the database lists readings. Set "
-                "ROADCAST_STORE_URL to where they are, restore them, or start again with a new database."
-            )
-        attributes = {"roadcast_format": FORMAT_VERSION, "roadcast_store_id": store_id}
-        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        objects.put({"zarr.json": json.dumps(root, indent=2).encode()})
-    check_store(objects, store_id)
-
-
-def check_store(objects: Objects, store_id: str) -> None:
-    (root,) = objects.get(["zarr.json"])
-    if root is None:
-        raise InputError(
-            f"There is no store at {objects.url}. Check ROADCAST_STORE_URL, or run `roadcast init`."
-        )
-    try:
-        attributes = json.loads(root)["attributes"]
-        version, owner = int(attributes["roadcast_format"]), attributes["roadcast_store_id"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{objects.url}/zarr.json is not Roadcast's. Give the store a folder of its own."
-        ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"The store at {objects.url} has format {version}, and this Roadcast reads up to "
-            f"{FORMAT_VERSION}. Install a newer Roadcast."
-        )
-    if owner != store_id:
-        raise InputError(
-            f"The store at {objects.url} belongs to another database. "
-            "Set ROADCAST_DATABASE_URL to that one, or ROADCAST_STORE_URL to an empty place."
-        )
 
 
 def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
@@ -89,6 +49,11 @@ def describe(
     described = {f"{name}/zarr.json": json.dumps(array).encode() for name, array in arrays.items()}
     for batch in (coordinates, described, {"zarr.json": json.dumps(root).encode()}):
         objects.put({f"{path}/{key}": data for key, data in batch.items()})
+
+
+def describe_folder(objects: Objects, path: str) -> None:
+    """Zarr 3 has no implicit groups, so a folder of groups must be one itself."""
+    objects.put({f"{path}/zarr.json": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()})
 
 
 def text_array(dimension: str, size: int) -> _Json:

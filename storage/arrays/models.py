@@ -6,12 +6,17 @@ from hashlib import sha256
 
 from sections.errors import RoadcastError
 from sections.learning.model import Model, model_from_bytes
+from storage import version
 from storage.objects import Objects
 
 
 def model_key(data: bytes) -> str:
-    """Named by its content, so a worker's copy is never stale and damage is noticed."""
-    return f"models/{sha256(data).hexdigest()[:32]}.npz"
+    """Named by its format and its content, so a worker's copy is never stale and damage is noticed."""
+    return f"{_stem(data)}.format-{version.FORMAT_VERSION}.npz"
+
+
+def _stem(data: bytes) -> str:
+    return f"models/{sha256(data).hexdigest()[:32]}"
 
 
 def save_model(objects: Objects, data: bytes) -> None:
@@ -21,8 +26,10 @@ def save_model(objects: Objects, data: bytes) -> None:
 @lru_cache(maxsize=4)
 def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
     """`unsaved` is the model itself, while it is on trial."""
+    stem, _, stored_format = key.removesuffix(".npz").partition(".format-")
+    version.refuse_newer(f"the model {store_url}/{key}", int(stored_format or 0))
     data = unsaved or Objects(store_url).get([key])[0]
-    if data is None or model_key(data) != key:
+    if data is None or _stem(data) != stem:
         raise RoadcastError(f"the model {store_url}/{key} is {'missing' if data is None else 'damaged'}")
     try:
         return model_from_bytes(data)

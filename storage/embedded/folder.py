@@ -65,6 +65,13 @@ class ServerFolder:
         except (FileNotFoundError, ValueError):
             return None
 
+    def made_by(self) -> str | None:
+        """The major version of PostgreSQL that made the data folder; None while there is none."""
+        try:
+            return (self.path / DATA / "PG_VERSION").read_text(encoding="ascii", errors="replace").strip()
+        except FileNotFoundError:
+            return None
+
     def forget_last_run(self) -> None:
         # After a reboot or a copy, the recorded process may be alive and somebody else's.
         (self.path / PID_FILE).unlink(missing_ok=True)

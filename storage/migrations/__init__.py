@@ -1,4 +1,4 @@
-"""The schema, which Alembic owns."""
+"""The schema, which Alembic owns. A revision's name is its format's version: 0001, 0002 ..."""
 
 import tomllib
 from pathlib import Path
@@ -6,50 +6,71 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from sections.errors import InputError
-from storage.database import lock_until_commit, scalar
+from storage import version
+from storage.database import lock_until_commit, rows, scalar
 
-HEAD = "0001"
-"""The newest revision, known without importing Alembic. Revisions are numbered in order."""
+_FOLDER = Path(__file__).parent
+_OLDEST_SERVER = 14
 
 
 def upgrade(connection: Connection) -> None:
+    """All or nothing, in the caller's transaction."""
     lock_until_commit(connection, "schema")
-    if _revision(connection) == HEAD:
+    if _stored_version(connection) == version.FORMAT_VERSION:
         return
+    _require_fit_server(connection)
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
-    command.upgrade(config, HEAD)
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+    command.upgrade(config, f"{version.FORMAT_VERSION:04d}")
 
 
 def public_relations() -> list[str]:
     """The views and tables that users query: those to which a migration gives a comment."""
-    files = sorted(Path(__file__).with_name("versions").glob("*_comments.toml"))
+    files = sorted((_FOLDER / "versions").glob("*_comments.toml"))
     return [name for file in files for name in tomllib.loads(file.read_text(encoding="utf-8"))["relations"]]
 
 
 def has_schema(connection: Connection) -> bool:
-    return _revision(connection) is not None
+    """Of this release or an earlier one. A newer one is refused, here and by the other functions."""
+    return _stored_version(connection) is not None
 
 
 def require_current(connection: Connection) -> None:
-    revision = _revision(connection)
-    if revision is None:
+    found = _stored_version(connection)
+    if found is None:
         raise InputError(
             "The database holds no Roadcast store yet. Run `roadcast init FOLDER --timezone TZ`."
         )
-    if revision != HEAD:
-        raise InputError("The store is from an earlier Roadcast. Run `roadcast init` to upgrade it.")
+    if found < version.FORMAT_VERSION:
+        raise version.FormatError(
+            f"The database has format {found}, from an earlier Roadcast. Run `roadcast init` to upgrade it."
+        )
 
 
-def _revision(connection: Connection) -> str | None:
+def _stored_version(connection: Connection) -> int | None:
     if scalar(connection, "SELECT to_regclass('internal.alembic_version')") is None:
         return None
-    revision: str | None = scalar(connection, "SELECT version_num FROM internal.alembic_version")
-    if revision is not None and revision > HEAD:
+    found: int | None = scalar(connection, "SELECT version_num::integer FROM internal.alembic_version")
+    version.refuse_newer("The database", found or 0)
+    return found
+
+
+def _require_fit_server(connection: Connection) -> None:
+    ((major, name, user, may_create),) = rows(
+        connection,
+        """SELECT current_setting('server_version_num')::integer / 10000,
+                  quote_ident(current_database()), quote_ident(current_user),
+                  has_schema_privilege('public', 'CREATE')
+                  AND (has_database_privilege(current_database(), 'CREATE')
+                       OR to_regnamespace('internal') IS NOT NULL)""",
+    )
+    if major < _OLDEST_SERVER:
+        raise InputError(f"The server is PostgreSQL {major}, and Roadcast needs {_OLDEST_SERVER} or newer.")
+    if not may_create:
         raise InputError(
-            f"The store has schema {revision}, and this Roadcast knows up to {HEAD}. Install a newer Roadcast."
+            f"The user {user} may not create tables in the database {name}. Have its owner run there: "
+            f"GRANT CREATE ON DATABASE {name} TO {user}; GRANT CREATE ON SCHEMA public TO {user};"
         )
-    return revision

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from sections.arrays import Floats, Ints
@@ -16,9 +17,8 @@ from storage.database import execute, execute_for_rows, rows
 from storage.tables.copying import array_literal
 from storage.tables.demand import DEMAND_SECTION
 
-_ROW = np.dtype(
-    [("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8"), ("version", ">i8")]
-)
+_ROW = np.dtype([("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8")])
+_VERSION = np.dtype([("day", ">i4"), ("version", ">i8")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +35,42 @@ class BestDistances:
     """(hour, local section)."""
 
 
-def _listed(packed: bytes, spans: bytes = b"") -> ListedDates:
-    table = np.frombuffer(packed, _ROW)
-    table = table[np.argsort(table["day"])]
+def _by_day(packed: bytes | None, row: np.dtype[np.void]) -> NDArray[np.void]:
+    table = np.frombuffer(packed or b"", row)
+    return table.take(np.argsort(table["day"], kind="stable"))
+
+
+def _listed(dates: bytes | None, versions: bytes | None, spans: bytes | None) -> ListedDates:
+    table = _by_day(dates, _ROW)
     day, day_type, weather = (table[name].astype(np.int64) for name in ("day", "day_type", "weather"))
     return ListedDates(
         DateList(day, day_type, weather, table["health"].astype(np.float64)),
-        table["version"].astype(np.int64),
-        np.frombuffer(spans, SPAN).copy(),
+        _by_day(versions, _VERSION)["version"].astype(np.int64),
+        _by_day(spans, SPAN),
     )
 
 
-NO_DATES = _listed(b"")
+NO_DATES = _listed(None, None, None)
 
 
 def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
+    """Of the global sections, and not of demand."""
     found = rows(
         connection,
-        """SELECT section_id, string_agg(
-               int4send(date - DATE '1970-01-01') || int4send(array_position(:day_types, day_type) - 1)
-               || int4send(coalesce(array_position(:weathers, weather), 0) - 1)
-               || float8send(health) || int8send(version), '')
-           FROM date_list WHERE section_id <> :demand GROUP BY section_id""",
-        demand=DEMAND_SECTION,
+        """WITH listed AS (
+               SELECT section_id, string_agg(
+                   int4send(date - DATE '1970-01-01') || int4send(array_position(:day_types, day_type) - 1)
+                   || int4send(coalesce(array_position(:weathers, weather), 0) - 1) || float8send(health), '')
+               FROM date_list GROUP BY section_id),
+           judged AS (
+               SELECT section_id, string_agg(int4send(date - DATE '1970-01-01') || int8send(version), ''),
+                      string_agg(spans, '')
+               FROM internal.detector_health GROUP BY section_id)
+           SELECT * FROM listed JOIN judged USING (section_id)""",
         day_types=list(DAY_TYPES),
         weathers=list(WEATHERS),
     )
-    spans = dict(
-        rows(
-            connection,
-            """SELECT section_id, string_agg(spans, '' ORDER BY date) FROM internal.detector_health
-               WHERE spans IS NOT NULL GROUP BY section_id""",
-        )
-    )
-    return {section_id: _listed(packed, spans.get(section_id, b"")) for section_id, packed in found}
+    return {section_id: _listed(*packed) for section_id, *packed in found}
 
 
 def save_dates(
@@ -84,12 +86,11 @@ def save_dates(
     execute_for_rows(
         connection,
         """INSERT INTO date_list VALUES %s ON CONFLICT (section_id, date) DO UPDATE SET
-               day_type = excluded.day_type, weather = excluded.weather, health = excluded.health,
-               version = excluded.version""",
+               day_type = excluded.day_type, weather = excluded.weather, health = excluded.health""",
         [
-            (section_id, date_of(day), DAY_TYPES[day_type], weather, float(share), False, int(version))
-            for day, day_type, weather, share, version in zip(
-                dates.day, dates.day_type, weathers, dates.health, versions, strict=True
+            (section_id, date_of(day), DAY_TYPES[day_type], weather, float(share), False)
+            for day, day_type, weather, share in zip(
+                dates.day, dates.day_type, weathers, dates.health, strict=True
             )
         ],
     )
@@ -97,14 +98,20 @@ def save_dates(
     execute_for_rows(
         connection,
         """INSERT INTO internal.detector_health VALUES %s ON CONFLICT (date, section_id)
-           DO UPDATE SET detector_keys = excluded.detector_keys, health = excluded.health,
-               faults = excluded.faults, spans = excluded.spans""",
+           DO UPDATE SET version = excluded.version, detector_keys = excluded.detector_keys,
+               health = excluded.health, faults = excluded.faults, spans = excluded.spans""",
         [
             (
-                *(date_of(day), section_id, keys, array_literal(found.health.round(4).tolist())),
+                *(
+                    date_of(day),
+                    section_id,
+                    int(version),
+                    keys,
+                    array_literal(found.health.round(4).tolist()),
+                ),
                 *(array_literal(found.fault.tolist()), found.spans.tobytes() or None),
             )
-            for day, found in zip(dates.day, diagnoses, strict=True)
+            for day, version, found in zip(dates.day, versions, diagnoses, strict=True)
         ],
     )
 

@@ -122,7 +122,7 @@ def save_demand_dates(connection: Connection, dates: DateList, usable: Sequence[
            SET (day_type, health, usable) = (excluded.day_type, excluded.health, excluded.usable)
            WHERE (d.day_type, d.health, d.usable) <> (excluded.day_type, excluded.health, excluded.usable)""",
         [
-            (DEMAND_SECTION, date_of(day), DAY_TYPES[day_type], None, float(health), is_usable, 0)
+            (DEMAND_SECTION, date_of(day), DAY_TYPES[day_type], None, float(health), is_usable)
             for day, day_type, health, is_usable in zip(
                 dates.day, dates.day_type, dates.health, usable, strict=True
             )

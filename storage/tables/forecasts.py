@@ -1,6 +1,7 @@
 """Stored forecasts as tables."""
 
 import io
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal
 
@@ -30,13 +31,17 @@ def issue_times(connection: Connection, first: datetime, stop: datetime) -> list
     return [time for (time,) in rows(connection, query, first=first, stop=stop)]
 
 
-def load_cycle(connection: Connection, kind: Kind, issued_at: datetime, timezone: str) -> pl.DataFrame:
-    """The view's columns, and `horizon_min` for both kinds: 5 for the first step."""
+def load_cycle(
+    connection: Connection, kind: Kind, issued_at: datetime, timezone: str, ids: Sequence[str] | None = None
+) -> pl.DataFrame:
+    """The view's columns, and `horizon_min` for both kinds: 5 for the first step. `ids` picks detectors or routes."""
     view, key, time, values = _VIEWS[kind]
     query = f"""COPY (SELECT {key}, date_part('epoch', {time})::bigint, {", ".join(values)}
-                      FROM {view} WHERE issued_at = %s) TO STDOUT (FORMAT csv, FORCE_QUOTE ({key}))"""
+                      FROM {view} WHERE issued_at = %(at)s AND (%(all)s OR {key} = ANY(%(ids)s)))
+                TO STDOUT (FORMAT csv, FORCE_QUOTE ({key}))"""
     with driver_cursor(connection) as cursor:
-        cursor.copy_expert(cursor.mogrify(query, [issued_at]), text := io.BytesIO())
+        wanted = {"at": issued_at, "all": ids is None, "ids": list(ids or ())}
+        cursor.copy_expert(cursor.mogrify(query, wanted), text := io.BytesIO())
     schema = {key: pl.String, time: pl.Int64} | dict.fromkeys(values, pl.Float64)
     table = (
         pl.read_csv(text.getvalue(), has_header=False, schema=schema)

@@ -40,6 +40,12 @@ def test_error_costs_only_its_own_section(client):
     assert outcomes == {"bad": Failure("ValueError: invalid literal for int() with base 10: 'x'"), "good": 7}
 
 
+def test_worker_refuses_the_tasks_of_a_newer_store(client, monkeypatch, tmp_path):
+    monkeypatch.setattr("storage.version.FORMAT_VERSION", 99)
+    assert "the store has format 99" in _outcomes(client, {"a": (tmp_path / "ran").touch})["a"].cause
+    assert not (tmp_path / "ran").exists()
+
+
 def test_section_that_misses_the_deadline_is_a_failure(client, tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)

@@ -308,3 +308,17 @@ def test_client_programs_are_found():
     assert b" 16." in subprocess.check_output([binary("pg_dump"), "--version"])
     with pytest.raises(RoadcastError, match="not installed"):
         binary("absent")
+
+
+def test_folder_of_another_major_version_is_named_and_left_alone(folder):
+    (folder / "data" / "PG_VERSION").write_text("18\n")
+    with pytest.raises(InputError, match="PostgreSQL 18, and this Roadcast runs 16"), embedded_server(folder):
+        pass
+    assert not (folder / "server.log.1").exists()
+
+
+def test_programs_of_another_major_version_make_no_database(tmp_path, monkeypatch):
+    monkeypatch.setattr("storage.embedded.sharing.major_version", lambda _: 18)
+    with pytest.raises(RoadcastError, match="now holds PostgreSQL 18"), embedded_server(tmp_path):
+        pass
+    assert not (tmp_path / "data").exists()

@@ -1,9 +1,7 @@
+import re
 from pathlib import Path
 
 import pytest
-from alembic.script import ScriptDirectory
-
-from storage import migrations
 
 SPEEDS = "issued_at detector_id target_time horizon_min speed_kmh speed_p10_kmh speed_p90_kmh"
 TRAVEL_TIMES = "issued_at route_id depart_at minutes minutes_p10 minutes_p90 free_flow_minutes"
@@ -36,6 +34,17 @@ def test_every_view_and_column_has_a_comment(evening_peak):
     assert [row for row in found if not all(row)] == []
 
 
+def test_the_manual_lists_every_view_with_all_its_columns(evening_peak):
+    page = (Path(__file__).parents[2] / "docs" / "sql.md").read_text(encoding="utf-8")
+    listed = {
+        view: columns.split(", ")
+        for views, columns in re.findall(r"^\| (`.*?) \| .* \| `(.*)` \|$", page, re.MULTILINE)
+        for view in re.findall(r"`(\w+)`", views)
+    }
+    query = f"SELECT relname, array_agg(attname::text ORDER BY attnum) {PUBLIC_COLUMNS} GROUP BY relname"
+    assert listed == dict(evening_peak.sql(query))
+
+
 def test_times_carry_a_zone(evening_peak):
     query = f"SELECT DISTINCT atttypid::regtype::text {PUBLIC_COLUMNS} AND attname ~ '_(at|time)$'"
     assert evening_peak.column(query) == ["timestamp with time zone"]
@@ -47,14 +56,3 @@ def test_steps_are_stamped_with_their_start_and_horizons_with_their_end(evening_
            FROM latest_speed_forecasts ORDER BY 2"""
     )
     assert (len(steps), steps[0], steps[-1]) == (72, ("16:00", 5), ("21:55", 360))
-
-
-def test_head_is_the_newest_revision():
-    assert ScriptDirectory(str(Path(migrations.__file__).parent)).get_heads() == [migrations.HEAD]
-
-
-def test_store_of_a_newer_roadcast_is_left_alone(roadcast):
-    roadcast.ok("init", "--timezone", "UTC")
-    roadcast.sql("UPDATE internal.alembic_version SET version_num = '9999'")
-    for command in ("init", "daily"):
-        assert "Install a newer Roadcast" in roadcast.refused(command)

@@ -138,14 +138,15 @@ CREATE TABLE date_list (
     weather text CHECK (weather IN ('dry', 'rain', 'snow')),
     health double precision NOT NULL,
     usable boolean NOT NULL,
-    version bigint NOT NULL,
     PRIMARY KEY (section_id, date)
 );
 
--- `spans` are the readings that are masked, as sections.health.faults lays them out.
+-- `version` also stands for the row of the date list. `spans` are the readings that are masked, as
+-- sections.health.faults lays them out.
 CREATE TABLE internal.detector_health (
     date date NOT NULL,
     section_id text NOT NULL,
+    version bigint NOT NULL,
     detector_keys integer[] NOT NULL,
     health real[] NOT NULL,
     faults smallint[] NOT NULL,
@@ -322,7 +323,8 @@ CREATE TABLE internal.estimates (
     fits double precision[] NOT NULL
 );
 
--- The trips of every five minutes from the date's start.
+-- The trips of every five minutes from the date's start. Not partitioned: estimates are history, kept for
+-- years, and a query on thousands of partitions would take more locks than a server has.
 CREATE TABLE internal.od_estimates (
     date date NOT NULL,
     origin_key smallint NOT NULL,

@@ -1,6 +1,5 @@
 """The store as other programs see it."""
 
-import json
 import shutil
 from datetime import UTC
 
@@ -98,11 +97,3 @@ def test_a_lost_group_is_reported_and_not_begun_afresh(roadcast, time):
     result = roadcast("ingest", file_of(roadcast, readings("a", [time], speed_kmh=80)))
     assert result.status == 1
     assert f"lacks the group {west}" in result.err
-
-
-def test_a_store_of_a_newer_format_is_refused(roadcast):
-    root = init(roadcast).home / "zarr" / "zarr.json"
-    described = json.loads(root.read_text())
-    described["attributes"]["roadcast_format"] += 1
-    root.write_text(json.dumps(described))
-    assert "newer Roadcast" in roadcast.refused("ingest", file_of(roadcast, HISTORY))
