@@ -199,7 +199,7 @@ class _Download:
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    """The downloads' own sites and, from a list of sites, those with reports here; or else the whole list."""
+    """The downloads' own sites and, from a list of sites, those with reports here; or else its active ones."""
     own: list[Site] = []
     listed: list[Site] = []
     reported = {options.detector} - {None}
@@ -216,7 +216,10 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
             own += download.sites
     if (own or reported) and not options.picks_a_part:
         listed = [site for site in listed if site.detector_id in reported]
-    return detectors([*listed, *own], report)
+    wanted = [site for site in listed if site.is_active or site.detector_id in reported]
+    if inactive := len(listed) - len(wanted):
+        report.note(f"{inactive:,} inactive sites without a report here were left out.")
+    return detectors([*wanted, *own], report)
 
 
 WEBTRIS = Format("webtris", "WebTRIS", _recognise, _read, _network, timezone="Europe/London", country="GB")

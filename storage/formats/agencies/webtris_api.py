@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import polars as pl
@@ -37,8 +38,10 @@ def listed_sites(file: InputFile) -> Iterator[Site]:
         except (KeyError, ValueError):
             place = 0, 0
         in_britain = 49 < place[0] < 61 and -9 < place[1] < 3
-        if sentence:
-            yield site_of(sentence, short or each.get("id", sentence), place if in_britain else None)
+        # Retired sites share the short name "NO TRADS ID", by which no report can be matched to one.
+        if sentence and short != "NO TRADS ID":
+            site = site_of(sentence, short or each.get("id", sentence), place if in_britain else None)
+            yield replace(site, is_active=each.get("status") != "Inactive")
 
 
 def _objects(file: InputFile) -> Iterator[dict[str, str]]:

@@ -136,3 +136,28 @@ def test_positions_follow_a_ring_road():
     )
     sites = placed(ring)
     assert sites["angle"].to_list() == sorted(angles, reverse=not sites["ascending"][0])
+
+
+def test_the_list_gives_only_active_sites_on_main_carriageways(save):
+    place = "GPS Ref: 450000;250000"
+    old = "Legacy Site A45-A46, WEST OF TOWN EASTBOUND on road M45 Westbound at location 52.3,-1.3"
+    sites = [
+        ("1/1", f"TMU Site 1/1 on link M45 eastbound between J1 and J2; {place}; Eastbound", "Active"),
+        ("1/1", f"TMU Site 1/1 on link A45 westbound between J1 and J2; {place}; Westbound", "Inactive"),
+        ("1/2", f"TMU Site 1/2 on link M45 eastbound within J1; {place}; Eastbound", "Inactive"),
+        ("1/3", f"TMU Site 1/3 on link M45 eastbound to A45; {place}; Carriageway Connector", "Active"),
+        ("1/4", f"TMU Site 1/4 on link M60 J2 clockwise exit; {place}; Clockwise", "Active"),
+        ("M45/17A", "MIDAS site at M45/17A, 001/2 on M45 westbound within J1", "Active"),
+        ("NO TRADS ID", old, "Active"),
+        ("30000001", old, "Active"),
+    ]
+    listed = [
+        {"Name": name, "Description": short, "Longitude": -1.3 + n / 99, "Latitude": 52.3, "Status": status}
+        for n, (short, name, status) in enumerate(sites)
+    ]
+    found = read_network(save(json.dumps({"sites": listed}), "sites.json").name, ReadOptions())
+    assert {(d.detector_id, d.road, d.direction) for d in found.network.detectors} == {
+        ("1/1", "M45", "E"),
+        ("M45/17A", "M45", "W"),
+        ("30000001", "M45", "W"),
+    }
