@@ -29,6 +29,7 @@ from storage.formats.report import Report
 
 _WAY = ("입출구구분코드", "inorout", "입출구명")
 _SPEED, _FLOW, _LANES = ("평균속도", "통행속도"), "교통량", "차로유형구분코드"
+_BY_DETECTOR, _TRAVEL_TIME = "vdsid", "통행시간"
 _GENERAL_LANES = 1
 _HOURLY = [DATE[0], HOUR[0], GATE[0], _WAY[0]]
 _HEADERLESS = {
@@ -45,6 +46,8 @@ def _recognise(sample: Sample, named: bool) -> TableName | None:
     grid = grid_of(sample)
     if not (headings := grid.headings(_is_header) or _implied_headings(grid)):
         return None
+    if _BY_DETECTOR in headings:
+        return "readings"
     if set(DATE).isdisjoint(headings):
         return "detectors"
     return "demand" if _is_demand(headings) else "readings"
@@ -55,6 +58,8 @@ def _is_demand(headings: list[str]) -> bool:
 
 
 def _is_header(names: set[str]) -> bool:
+    if _BY_DETECTOR in names and not names.isdisjoint({SECTION, *_SPEED, _FLOW}):
+        return True
     if names.isdisjoint(DATE):
         return {SECTION, LENGTH} <= names
     by_section = SECTION in names and not names.isdisjoint({*_SPEED, _FLOW})
@@ -89,11 +94,10 @@ def _table(file: InputFile, options: ReadOptions, report: Report) -> tuple[list[
 def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     headings, batches = _table(file, options, report)
     names = set(headings)
+    _refuse_other_products(file, headings)
     if names.isdisjoint(DATE):
         if (table := probes((listed(rows, headings) for rows in batches), report)) is not None:
             yield table
-    elif "vdsid" in names:
-        raise InputError(f"{file.name}, header: readings by VDS_ID are not read. Download those by section.")
     elif SECTION in names:
         parts = (_section_rows(rows, headings, report) for rows in batches)
         yield from (rows.drop("minute") for rows in by_day(file, parts, headings, options))
@@ -110,6 +114,19 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
         report.note(f"The code {options.entry_code} was taken to mark an entry; --entry-code changes that.")
         parts = (_gate_rows(rows, headings, options, report) for rows in batches)
         yield from (_summed(rows, report) for rows in by_day(file, parts, headings, options))
+
+
+def _refuse_other_products(file: InputFile, headings: list[str]) -> None:
+    """Raw VDS readings repeat their section's length, in kilometres, and would pass for the list of sections."""
+    if _BY_DETECTOR in headings:
+        raise InputError(
+            f"{file.name}, header: tables by VDS_ID are not read. Download those by section (콘존)."
+        )
+    if _is_demand(headings) and _TRAVEL_TIME in headings:
+        raise InputError(
+            f"{file.name}, header: travel times between toll gates ({_TRAVEL_TIME}) are not read. "
+            "Download the speeds by section, or the counts between gates."
+        )
 
 
 def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, report: Report) -> pl.DataFrame:

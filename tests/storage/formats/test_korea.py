@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from tests.support.converting import column, converted
+from tests.support.converting import column, converted, refusal
 
 GATES = "집계일자,집계시,영업소코드,입출구구분코드,TCS하이패스구분코드,총교통량,\n"
 
@@ -111,3 +111,18 @@ def test_sections_are_probes_in_driving_order(samples):
             )
             if road in ("0010", "0172", "0252", "1000"):
                 assert raw[one["detector_id"]][4] == raw[other["detector_id"]][3]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (
+            "수집일자,수집시분초,VDS_ID,평균속도,콘존ID,콘존길이\n20240501,30,0010VDE00900,91,0010CZE050,2.5\n",
+            "by VDS_ID",
+        ),
+        ("집계일자,집계시분,VDS_ID,교통량\n20240501,0005,0010VDE00900,40\n", "by VDS_ID"),
+        ("집계일자,집계시,출발영업소코드,도착영업소코드,통행시간\n20240501,7,101,105,480\n", "travel times"),
+    ],
+)
+def test_the_portals_other_tables_are_refused_by_name(save, table, cause):
+    assert cause in refusal(save(table.encode("cp949")))
