@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from sections.clock import FIRST_YEAR
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.grid import below_header, field, grid_of
@@ -110,6 +111,12 @@ def _of_elements(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _days(rows: pl.DataFrame, unit: str, report: Report) -> pl.DataFrame:
+    is_old = (rows["date"].str.extract(r"^(1[789]\d\d)(?:-|\d{4}$)").cast(pl.Int32) < FIRST_YEAR).fill_null(
+        False
+    )
+    if is_old.any() and not is_old.all():  # a station's file holds its whole record
+        report.note(f"The days before {FIRST_YEAR} were passed over.")
+        rows = rows.filter(~is_old)
     for name, factors in (("rain", MM_OF_RAIN), ("snow", MM_OF_SNOW)):
         failed = pl.col(f"{name}_failed") & pl.col(name).is_not_null()
         report.drop_values("failed NOAA's quality check", rows.filter(failed).select("row", name))

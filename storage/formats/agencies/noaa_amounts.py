@@ -56,6 +56,8 @@ def _spelled(cells: pl.Series) -> str | None:
     if 2 in decimals:  # the odd hundredth among tenths is a sign of editing, not of inches
         hundredths = (values * 100).round().filter(values > 0) % 10 > 0
         return "in" if 2 * hundredths.sum() >= len(hundredths) else None
+    if 1 in decimals and many and not (values % 1 > 0).any():  # tenths that a program wrote as floats, or not
+        return None
     if decimals == {1} or (decimals == {0, 1} and many):
         return "mm"
     padded = cells.str.contains("^ +[0-9]+$") & (cells.str.len_chars() >= 5)

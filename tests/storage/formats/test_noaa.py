@@ -81,3 +81,22 @@ def test_the_archive_has_a_row_for_each_element_in_tenths(save):
         "".join(f"USW00023272,20240101,{each},,,W,2400\n" for each in ("TMAX,111", "PRCP,13", "SNOW,5"))
     )
     assert converted(file, *ZONE)[0] == [{"date": "2024-01-01", "precipitation_mm": "1.3", "snow_mm": "5.0"}]
+
+
+def test_a_whole_record_is_read_from_the_first_year_that_is_stored(save):
+    rows, report = converted(save(daily("  127") + "US1,1895-03-01,   51\n"), *ZONE)
+    assert rows == [{"date": "2024-01-01", "precipitation_mm": "12.7"}]
+    assert "unreadable" not in report
+
+
+def test_tenths_that_were_saved_as_floats_do_not_pass_for_millimetres(save):
+    assert "--precipitation-unit" in refusal(save(daily(*(f"{7 * day}.0" for day in range(12)))), *ZONE)
+
+
+def test_pressure_in_hectopascals_tells_a_metric_file_and_the_raw_report_its_zone(save):
+    file = save(
+        "STATION,DATE,REPORT_TYPE,HourlyAltimeterSetting,HourlyPrecipitation,REM\n"
+        "USW1,2024-07-01T00:00:00,SOD,,,\n"
+        "USW1,2024-07-01T09:52:00,FM-15,1009.1,2,METAR KXYZ 011552Z 6SM RA\n"
+    )
+    assert converted(file)[0] == [{"time": "2024-07-01T15:00:00+00:00", "precipitation_mm": "2.0"}]
