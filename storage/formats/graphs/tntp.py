@@ -14,7 +14,7 @@ from storage.formats.files import InputFile
 from storage.formats.graphs.source import GraphSource, Warn, quiet
 from storage.formats.graphs.tntp_text import LARGEST, TntpText, fields_of, number, read_text
 from storage.formats.omx import MOST_ZONES
-from storage.formats.report import listed
+from storage.formats.report import and_others, listed
 
 _USUAL = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
 _DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}
@@ -68,7 +68,13 @@ def _links(text: TntpText, warn: Warn) -> dict[str, Floats]:
         raise InputError(f"{mismatch} If it is cut short, copy it again; else correct the tag.")
     if stated < len(rows):
         warn(f"{mismatch} All were read.")
-    return dict(zip(_USED, np.ascontiguousarray(values.T), strict=True))
+    links = dict(zip(_USED, np.ascontiguousarray(values.T), strict=True))
+    if len(void := np.flatnonzero((links["capacity"] == 0) & (links["free_flow_time"] == 0))):
+        warn(
+            f"{text.name}, line {rows[void[0]][0]}: a link with neither capacity nor time was taken to be open "
+            f"and free. If it is closed, remove it.{and_others(len(void))}"
+        )
+    return links
 
 
 def _places(heading: str) -> dict[str, int]:
@@ -108,7 +114,9 @@ def _zones(text: TntpText, nodes: list[int], warn: Warn) -> list[int]:
         )
     if not count:
         warn(f"{text.name}: has no <NUMBER OF ZONES>, so every node is a zone.")
-    return list(range(1, count + 1)) or nodes
+    # Zones are numbered from 1, except in a network that says all its nodes are zones, whatever their numbers.
+    all_nodes = not count or count == len(nodes) < nodes[0]
+    return nodes if all_nodes else list(range(1, count + 1))
 
 
 def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | None:

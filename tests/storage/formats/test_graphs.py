@@ -175,3 +175,10 @@ def test_arlington_keeps_its_ten_links_for_cars_also_from_an_archive(real_data, 
         source, warnings = read(path)
         assert (len(source.graph.tail), source.graph.free_flow_min[0]) == (10, pytest.approx(0.3))
         assert "lengths are" not in warnings
+
+
+def test_tntp_whose_nodes_are_all_zones_keeps_their_numbers_and_doubts_a_void_link(tmp_path):
+    text = "<NUMBER OF ZONES> 2\n<END OF METADATA>\n501 730 900 1 2 0.15 4;\n730 501 0 1 0 0.15 4;\n"
+    source, warnings = read(saved(tmp_path, "town_net.tntp", text))
+    assert source.graph.zones == source.graph.nodes == ("501", "730")
+    assert "line 4: a link with neither capacity nor time" in warnings
