@@ -55,6 +55,8 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
 }
 
 HEADER_WITHIN_ROWS = 30
+ESTIMATED_LENGTH = "(length estimated)"
+"""Ends the name of a detector whose length is too rough to turn its travel times into speeds."""
 
 
 def columns_of(table: TableName) -> set[str]:

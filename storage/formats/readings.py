@@ -11,7 +11,7 @@ from sections.health import faults
 from sections.measures import DOUBT, FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, STEPS
 from sections.network import KM_PER_MILE, Detector
 from storage.formats.cells import Cells, Clean
-from storage.formats.columns import MEASURED, SPEEDS
+from storage.formats.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
 from storage.formats.opening import Source
 from storage.formats.report import Report
 from storage.formats.times import DAY_S, TimeReader
@@ -52,6 +52,10 @@ class _Reader:
         self._expects_others = source.format is not None or source.options.picks_a_part
         self._ids = None if detectors is None else pl.Enum([detector.detector_id for detector in detectors])
         self._lengths_km = pl.Series([detector.length_km for detector in detectors or ()], dtype=pl.Float64)
+        self._is_estimated = pl.Series(
+            [(detector.name or "").endswith(ESTIMATED_LENGTH) for detector in detectors or ()],
+            dtype=pl.Boolean,
+        )
         self._speed_columns = self._find_speed_columns()
         self._occupancies = self._occupancies_above_one = 0
         self._times: dict[str | None, TimeReader] = {}
@@ -240,6 +244,11 @@ class _Reader:
                 f'"{unknown["detector_id"][0]}", which has no length. '
                 "Give it length_km in the detectors table."
             )
+        if (rough := self._is_estimated.gather(rows["detector"]) & travel_times_s.is_not_null()).any():
+            cure = "Run roadcast init on M04A and M05A files together, which measures it."
+            values = rows.select("row", "detector_id").filter(rough)
+            self._report.drop_values("travel time over an estimated length", values, cure)
+            travel_times_s = travel_times_s.set(rough, None)
         speeds_kmh = (lengths_km * 3600 / travel_times_s).alias(travel_times_s.name)
         return speeds_kmh.set(travel_times_s.is_infinite().fill_null(False), float("inf"))
 

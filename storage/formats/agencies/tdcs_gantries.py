@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from storage.formats.columns import ESTIMATED_LENGTH
 from storage.formats.report import Report
 
 GANTRY = r"[0-9]{2}[A-Z][0-9A-Z][0-9]{3}[NSEW]"
@@ -66,6 +67,7 @@ def detectors(
             report.note('Pairs that change roads are on links of their own, such as "N3 to N1".')
             if length_km is None and driven_km is None:
                 length_km = _estimated_km(start, end, gantries)
+                row["name"] = f"{row['road']} {ESTIMATED_LENGTH}"
                 report.note("Links between freeways have rough lengths. M04A beside M05A would measure them.")
             length_km = length_km or (driven_km or {}).get(name)
         if length_km:
