@@ -14,11 +14,25 @@ _USUAL_HANGUL = frozenset(
     "의이익인일임입자작장재저적전절점정제조존종주죽중지직진집차창처천철청체초촌추축춘출충측치칠코콘탄태터토통"
     "트파판편평포표풍하한함합항해행향현형호혼홍화황회횡효후휴흐흥균드는를고니습분석랜램프톨게값름"
 )
+_USUAL_HANZI = frozenset(
+    "东南西北上下左右中内外前后出入口进往向至到高速公路道街线桥隧站收费服务区互通立交枢纽匝环城市县镇村省州"
+    "京津沪渝广深港澳江河湖海山川安宁长常成都大连福贵哈杭合肥济昆兰明汉武庆沈苏台太阳郑重岛门德春平华新昌"
+    "车客货流量度均占有率时间日期年月编号名称方位置里程检测器设备段点号行驶类型状态事故施工拥堵畅缓慢封闭"
+    "晴阴雨雪雾云多小暴风冰雹雷霾天气元旦节清劳动端午秋国除夕假调休补班"
+)
+"""Of mainland China's roads, whose GBK is not told but must not pass for Korean."""
 _WESTERN_LETTERS = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüÿŒœŠšŽž"
 _WESTERN_MARKS = "°µ«»ºª·×\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014\u2026\u2022\xb4"
 _WESTERN = re.compile(
     rf"(?:[@-\x7f{_WESTERN_MARKS}]|[{_WESTERN_LETTERS}](?![{_WESTERN_LETTERS}]{{3}})|[€£§©®™±²³¼½¾](?![a-zà-ÿ]))+"
 )
+# Windows-1250 has its č ć ę ě ň ń ő ř ş ś ů ű and ă where Windows-1252 has è æ ê ì ò ñ õ ø º œ ù û and ã.
+_MISPLACED = re.compile(
+    r"(?i)^[^\0-\x7f]{2,}$|ñ(?![aeiouáéíóú])|õ(?!e)|ã(?![oeisz]|$)|[ìù][^\W\d]|œ(?![uidsnc])|[ºª][a-z]|(?-i:[a-z]Ÿ)"
+    r"|^è(?!v|me|re)\w|[aeou]è$|è[aiou]|iæ$|æ[cs][cz]|[kwz]ê|ê[kwz]|[eoy]ò$|[áéíóúýöü].*û|û.*[áíóúýöü]"
+    r"|[èøìù].*[áíýšž]|[áíýšž].*[èøìù]"
+)
+"""Within a word, what no Western language writes."""
 
 
 def code_page_of(content: bytes) -> str | None:
@@ -33,7 +47,8 @@ def code_page_of(content: bytes) -> str | None:
         if text is None or not fits(text):
             continue
         # "°C" or an accent within a word may also be one such character; two in a row do not come by chance.
-        if re.search(r"[^\0-\x7f]{2}", text) or not (is_western or re.search(r"[^\0-\x7f][a-z]", text)):
+        in_a_word = re.search(r"[^\0-\x7f][a-z]|[a-z]{2}[^\0-\x7f]", text)
+        if re.search(r"[^\0-\x7f]{2}", text) or not (is_western or in_a_word):
             return name
     return "cp1252" if is_western else None
 
@@ -63,6 +78,9 @@ def _is_korean(text: str) -> bool:
     standard = sum(b"\xb0" <= (code := char.encode("cp949")) < b"\xc9" and code[1] > 0xA0 for char in letters)
     # Chinese read as Korean gives syllables at random, of which a tenth are usual ones.
     usual = len(letters & _USUAL_HANGUL) >= min(0.5 * len(letters), 80)
+    as_mainland = _letters(text.encode("cp949").decode("gbk", "replace"))
+    if len(as_mainland & _USUAL_HANZI) > len(letters & _USUAL_HANGUL):
+        return False
     return standard == len(letters) >= 5 or (bool(letters) and standard >= 0.9 * len(letters) and usual)
 
 
@@ -77,5 +95,10 @@ def _is_chinese(text: str) -> bool:
 
 def _is_western(text: str) -> bool:
     words = text.split(" ")
-    fitting = sum(bool(_WESTERN.fullmatch(word)) and not re.search(r"[^\0-\x7f]{4}", word) for word in words)
+    fitting = sum(
+        bool(_WESTERN.fullmatch(word))
+        and not re.search(r"[^\0-\x7f]{4}", word)
+        and not _MISPLACED.search(word)
+        for word in words
+    )
     return fitting >= 0.95 * len(words)

@@ -25,6 +25,7 @@ def times(*cells):
         ("國慶日 (補假)", "big5", "Big5"),
         ("Fête du Travail – 25 °C", "cp1252", "1252"),
         ("Mariä Himmelfahrt, Größe", "cp1252", "1252"),
+        ("2ème sortie, Guimarães, A Coruña, Køge, Forlì", "cp1252", "1252"),
         ("中秋節", "utf-16-le", "UTF-16"),
         ("Noël", "utf-32-be", "UTF-32"),
     ],
@@ -37,7 +38,12 @@ def test_encoding_is_told_from_bytes_that_come_late(save, small_blocks, name, en
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("День Победы", "cp1251"), ("こどもの日", "shift_jis"), ("中华人民共和国国庆节", "gbk")],
+    [
+        ("День Победы", "cp1251"),
+        ("こどもの日", "shift_jis"),
+        *((name, "gbk") for name in ("中华人民共和国国庆节", "南", "北", "成都广州高速")),
+        *((name, "cp1250") for name in ("Gdańsk", "Plzeň", "Győr", "Třebíč", "Chełm", "Timişoara")),
+    ],
 )
 def test_other_encoding_needs_the_flag(save, name, encoding):
     file = save(f"date,name\n2024-05-01,{name}\n".encode(encoding))
