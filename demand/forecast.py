@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from sections.arrays import Floats
 
+STALE_NOTE = "nothing is known of the last hours, so this is what is usual"
+
 
 @dataclass(frozen=True, eq=False)
 class Ranges:

@@ -6,7 +6,7 @@ import numpy as np
 
 from demand.counts.live import forecast_from_counts
 from demand.counts.today import LiveCounts
-from demand.forecast import DemandForecast
+from demand.forecast import STALE_NOTE, DemandForecast
 from demand.history import DemandHistory
 from demand.methods.registry import COUNT_METHODS, DEMAND_METHODS
 from demand.methods.weekly import weekly
@@ -25,7 +25,7 @@ def forecast_demand(history: DemandHistory, method: str, live: LiveCounts | None
         forecast = forecast_from_counts(history, live, COUNT_METHODS[method])
     trips, notes = forecast.trips, list(forecast.notes)
     if live is None and not len(history.known_window):
-        notes.append("nothing is known of the last hours, so this is what is usual")
+        notes.append(STALE_NOTE)
     if count := int(np.isnan(trips[:, 0, 0]).sum()):
         notes.append(f"the historical profile fills {count} steps that no matched date has")
     ranges = None if count else forecast.ranges

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints, Packed, compiled
-from sections.forecast import Courses, Newest, SectionForecast
+from sections.forecast import Courses, SectionForecast
 from sections.history import History
+from sections.latest import newest_interval
 from sections.measures import MISSING, SPEED
 from sections.methods.registry import METHODS
 from sections.pooling import quantiles
@@ -37,26 +38,8 @@ def forecast_section(history: History, method: str, stretch: Stretch | None = No
         p90=packed[1],
         matches=estimate.matches,
         notes=tuple(notes),
-        newest=_newest(history),
+        newest=newest_interval(history),
     )
-
-
-def _newest(history: History) -> Newest | None:
-    found = [
-        Newest(series.first_slot + rows * series.step, series.step)
-        for series in history.readings(SPEED).series
-        if (rows := _rows_until_last_reading(series.values))
-    ]
-    return max(found, key=lambda newest: newest.end, default=None)
-
-
-@compiled
-def _rows_until_last_reading(values: Packed) -> int:
-    for row in range(len(values) - 1, -1, -1):
-        for column in range(values.shape[1]):
-            if values[row, column] >= 0:
-                return row + 1
-    return 0
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""What is usual at a detector: its profile over the day and its speed on a free road; and its last reading."""
+"""What is usual at a detector: its profile over the day and its speed on a free road."""
 
 import numpy as np
 
@@ -45,20 +45,3 @@ def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
     samples = np.sort(smoothed(history.series(measure), measure.scale, hours, (1,)).T.copy())
     known = (~np.isnan(samples)).sum(axis=1)
     return np.asarray(samples[np.arange(len(samples)), (known * level).astype(np.int64)])
-
-
-def last_speeds(history: History, window_slots: int) -> tuple[Floats, Ints]:
-    """Each detector's last speed within the window, or NaN; and the slots that have passed since."""
-    newest_first = history.readings(SPEED).before(history.now, window_slots)[::-1]
-    age_slots = np.isnan(newest_first).argmin(axis=0)
-    return newest_first[age_slots, np.arange(len(age_slots))], age_slots
-
-
-def silent_section_notes(history: History, last_kmh: Floats, window_min: int) -> tuple[str, ...]:
-    section = history.section
-    heard = set(section.local[~np.isnan(last_kmh)].tolist())
-    return tuple(
-        f"{section_id}: no usable reading in the last {window_min} minutes, so it follows its historical profile"
-        for local, section_id in enumerate(section.local_sections)
-        if local not in heard
-    )

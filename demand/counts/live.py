@@ -6,7 +6,7 @@ import numpy as np
 
 from demand.counts.historical import dates_like_today, historical
 from demand.counts.today import OLDEST_SLOTS, LiveCounts, Today
-from demand.forecast import DemandForecast
+from demand.forecast import STALE_NOTE, DemandForecast
 from demand.history import DemandHistory
 from sections.arrays import Floats
 from sections.clock import SLOT_MIN
@@ -25,7 +25,7 @@ def forecast_from_counts(history: DemandHistory, live: LiveCounts, method: Count
         notes.append(f"no detector sees {unseen:.0%} of the trips, which stay as usual")
     ahead = periods.start(history.now + history.horizon) - live.end
     if ahead[0] > OLDEST_SLOTS:
-        notes.append("nothing is known of the last hours, so this is what is usual")
+        notes.append(STALE_NOTE)
     else:
         minutes = SLOT_MIN * (ahead[:, None] + np.arange(periods.slots) + 0.5)
         lasting = np.exp(-minutes / history.parameters.live_fade_min).mean(axis=1)

@@ -24,8 +24,8 @@ _FEW_VEHICLES, _USUAL_SURPLUS, _MODELS_KEPT = 30.0, 0.2, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    """Relative surpluses of the counts over those of the historical matrix."""
+class Surpluses:
+    """The counts, relative to those of the historical matrix."""
 
     overall: Floats
     """(example, span)"""
@@ -53,11 +53,11 @@ _training = threading.Lock()
 
 def neural_change(usual_day: Window, window: Window, parameters: DemandParameters) -> Floats:
     """(pair,): the relative change as the window ends."""
-    readings = _readings(window.counts, window.expected, np.array([WINDOW_SLOTS]))
+    surpluses = _surpluses(window.counts, window.expected, np.array([WINDOW_SLOTS]))
     change = np.zeros(len(window.usual))
     # The perceptrons' biases are not exactly nothing, which no counts should give.
-    for group in _model(usual_day, parameters) if readings.overall.any() else ():
-        change[group.pairs] = group.perceptron.predict(readings.inputs(group.links))[0]
+    for group in _model(usual_day, parameters) if surpluses.overall.any() else ():
+        change[group.pairs] = group.perceptron.predict(surpluses.inputs(group.links))[0]
     return change
 
 
@@ -70,14 +70,14 @@ def train(usual_day: Window, parameters: DemandParameters) -> list[Group]:
     groups = []
     # Products this small only lose by threads.
     with threadpool_limits(1, "blas"):
-        readings, changes = _training_set(usual_day, parameters, random)
+        surpluses, changes = _training_set(usual_day, parameters, random)
         for pairs in pair_groups(use, _GROUP_PAIRS):
             own = sizes[pairs] @ use[pairs]
             # A link tells most if it has many of the group's trips, and few others.
             telling = own**2 / np.maximum(sizes @ use, 1e-9)
             links = np.argsort(-telling, kind="stable")[: min(_GROUP_LINKS, np.count_nonzero(own))]
             weights = sizes[pairs] / sizes[pairs].mean()
-            perceptron = fit_tanh_perceptron(readings.inputs(links), changes[:, pairs], weights, random)
+            perceptron = fit_tanh_perceptron(surpluses.inputs(links), changes[:, pairs], weights, random)
             groups.append(Group(pairs, links, perceptron))
     return groups
 
@@ -104,19 +104,19 @@ def _model(usual_day: Window, parameters: DemandParameters) -> list[Group]:
 
 def _training_set(
     usual_day: Window, parameters: DemandParameters, random: np.random.Generator
-) -> tuple[Readings, Floats]:
-    """Readings at random times of perturbed days, and the (example, pair) changes that came next."""
-    readings, changes, slots = [], [], usual_day.usual.shape[1]
+) -> tuple[Surpluses, Floats]:
+    """Surpluses at random times of perturbed days, and the (example, pair) changes that came next."""
+    surpluses, changes, slots = [], [], usual_day.usual.shape[1]
     knots = np.arange(WINDOW_SLOTS // KNOT_SLOTS, slots // KNOT_SLOTS)
     for change, counts in perturbed_days(usual_day, parameters, _SIMULATED_DAYS, random):
         chosen = random.permutation(knots)[:_EXAMPLES_A_DAY]
-        readings.append(vars(_readings(counts, usual_day.expected, chosen * KNOT_SLOTS + KNOT_SLOTS // 2)))
+        surpluses.append(vars(_surpluses(counts, usual_day.expected, chosen * KNOT_SLOTS + KNOT_SLOTS // 2)))
         changes.append(change[:, chosen].T)
-    joined = {name: np.concatenate([each[name] for each in readings]) for name in readings[0]}
-    return Readings(**joined), np.concatenate(changes)
+    joined = {name: np.concatenate([each[name] for each in surpluses]) for name in surpluses[0]}
+    return Surpluses(**joined), np.concatenate(changes)
 
 
-def _readings(counts: Floats, expected: Floats, ends: Ints) -> Readings:
+def _surpluses(counts: Floats, expected: Floats, ends: Ints) -> Surpluses:
     """From (link, slot), for the issue times `ends`."""
     known, bounds = ~np.isnan(counts) & (expected > 0), ends[:, None, None] - np.array(_SPANS_AGO)
 
@@ -127,4 +127,4 @@ def _readings(counts: Floats, expected: Floats, ends: Ints) -> Readings:
     surplus, usual = sums(counts - expected), sums(expected)
     overall = surplus.sum(axis=1) / (usual.sum(axis=1) + _FEW_VEHICLES)
     of_links = (surplus - overall[:, None] * usual) / (usual + _FEW_VEHICLES)
-    return Readings(overall, of_links, expected[:, ends - 1].T)
+    return Surpluses(overall, of_links, expected[:, ends - 1].T)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sections.arrays import Floats
+from sections.learning.adam import Adam
 
 _HIDDEN, _BATCH, _STEPS = 32, 128, 600
 _LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 1.0
@@ -28,7 +29,7 @@ def fit_tanh_perceptron(
     """Adam on the squared error. Inputs should be of about unit size; `weights` are those of the outputs."""
     hidden = (random.normal(size=(inputs.shape[1] + 1, _HIDDEN)) * 0.3 / inputs.shape[1] ** 0.5).astype("f4")
     output = (random.normal(size=(_HIDDEN + 1, targets.shape[1])) * 0.01).astype("f4")
-    moments = [np.zeros((2, *layer.shape), np.float32) for layer in (hidden, output)]
+    optimisers = Adam(hidden), Adam(output)
     for step, rows in enumerate(random.integers(len(inputs), size=(_STEPS, _BATCH)), 1):
         batch = inputs[rows]
         units = _layer(batch, hidden)
@@ -36,13 +37,10 @@ def fit_tanh_perceptron(
         at_output = (outputs - targets[rows]) * (1 - outputs**2) * weights
         at_hidden = at_output @ output[:-1].T * (1 - units**2)
         rate = _LEARNING_RATE * (1 - step / _STEPS)
-        for layer, (mean, square), below, gradient in zip(
-            (hidden, output), moments, (batch, units), (at_hidden, at_output), strict=True
+        for layer, optimiser, below, gradient in zip(
+            (hidden, output), optimisers, (batch, units), (at_hidden, at_output), strict=True
         ):
-            slope = np.vstack([below.T @ gradient, gradient.sum(axis=0)])
-            mean += 0.1 * (slope - mean)
-            square += 0.01 * (slope**2 - square)
-            layer -= rate * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * mean / (np.sqrt(square) + 1e-8)
+            optimiser.step(np.vstack([below.T @ gradient, gradient.sum(axis=0)]), rate)
             layer[:-1] *= 1 - rate * _WEIGHT_DECAY
     return TanhPerceptron(hidden, output)
 

@@ -12,7 +12,8 @@ import numpy as np
 from demand.forecast import DemandForecast, Ranges
 from demand.history import DemandHistory
 from demand.matrices import zone_totals
-from demand.methods.scaling import carried, fitted_range, ratio, weighted_means
+from demand.methods.scaling import carried, fitted_range, weighted_means
+from demand.ratios import ratio, with_margins
 from sections.arrays import Floats, Ints
 from sections.clock import weekday
 
@@ -92,7 +93,7 @@ def _places(history: DemandHistory, days: Ints, window: Ints) -> Floats:
     A date's overall level counts half, since scaling will mend it.
     """
     hours = -((window + 1) * history.periods.interval_min) // 60
-    recency = np.exp((window + 1) * history.periods.interval_min / _MATCHING_RECENCY_MIN)
+    recency = _recency(history, window, _MATCHING_RECENCY_MIN)
     by_hour = (hours == np.unique(hours)[:, None]) * recency.astype(np.float32)
     counts = history.zone_totals(history.same_time(days, window)).reshape(
         len(days), len(window), 2 * len(history.zones)
@@ -148,16 +149,9 @@ def _usual_pairs(history: DemandHistory, days: Ints, weights: Floats) -> Floats:
     trips = around[reach : len(around) - reach].copy()
     np.nan_to_num(around, copy=False)
     for step, own in enumerate(trips):
-        wider = _with_margins(around[step : step + 2 * reach + 1].sum(axis=0), own)
+        wider = with_margins(around[step : step + 2 * reach + 1].sum(axis=0), own)
         own += (wider - own) * _SMOOTHING_TRIPS / (_SMOOTHING_TRIPS + wider)
     return trips
-
-
-def _with_margins(matrix: Floats, model: Floats) -> Floats:
-    """Scaled to another's entries, and then to its exits."""
-    for axis in (1, 0):
-        matrix = matrix * ratio(model.sum(axis, keepdims=True), matrix.sum(axis, keepdims=True))
-    return matrix
 
 
 def _recency(history: DemandHistory, window: Ints, minutes: float) -> Floats:
@@ -183,7 +177,7 @@ def _pair_ratios(history: DemandHistory, matched: _Matched, days: Ints, weights:
     usual = history.summed(
         history.same_time(days, matched.window).ravel(), np.outer(weights, recency).ravel()
     )
-    return np.asarray((own + _PAIR_DOUBT) / (_with_margins(usual, own) + _PAIR_DOUBT))
+    return np.asarray((own + _PAIR_DOUBT) / (with_margins(usual, own) + _PAIR_DOUBT))
 
 
 def _ranges(

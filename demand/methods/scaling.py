@@ -1,7 +1,6 @@
 """What `od-analog` learns from its replayed dates."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sections.arrays import Floats
 
@@ -11,12 +10,6 @@ _MOST_EXCESS = np.log(10)
 _SIZES = (3, 30, 300)
 """Forecasts between these have their own ranges."""
 _FEWEST_ERRORS, _UNFITTED_REACH = 20, 1.5
-
-
-def ratio(above: ArrayLike, below: ArrayLike) -> Floats:
-    """0 where there is nothing to scale."""
-    below = np.asarray(below)
-    return np.asarray(np.asarray(above) / np.where(below > 0, below, np.inf))
 
 
 def weighted_means(weights: Floats, values: Floats) -> Floats:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from demand.fit import GOOD_GEH, geh, r_squared
 from demand.planning.assignment import Equilibrium
+from demand.ratios import ratio
 from sections.arrays import Floats
 
 Assign = Callable[[Floats, Equilibrium | None], Equilibrium]
@@ -115,11 +116,11 @@ def totals_and_profile(vehicles: Floats) -> tuple[Floats, Floats]:
     if not by_site.any():
         return by_site, shares
     for _ in range(_PROFILE_SWEEPS):
-        previous, shares = shares, _ratio(by_interval, _ratio(by_site, known @ shares) @ known)
+        previous, shares = shares, ratio(by_interval, ratio(by_site, known @ shares) @ known)
         shares /= shares.sum()
         if np.allclose(shares, previous, rtol=1e-12, atol=0):
             break
-    return _ratio(by_site, known @ shares), shares
+    return ratio(by_site, known @ shares), shares
 
 
 def _descended(trips: Floats, shares: Any, counted: Floats) -> Floats:
@@ -133,7 +134,3 @@ def _descended(trips: Floats, shares: Any, counted: Floats) -> Floats:
         length = (slope @ excess) / (slope @ slope)
         trips = trips * (1 - gradient * length / max(1, length * gradient.max() / _MOST_CUT))
     return trips
-
-
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)

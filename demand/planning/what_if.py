@@ -8,6 +8,7 @@ import numpy as np
 
 from demand.graph import RoadGraph
 from demand.planning.assignment import Equilibrium, least_costs
+from demand.ratios import ratio
 from sections.arrays import Bools, Floats
 
 Solve = Callable[[RoadGraph, Floats], Equilibrium]
@@ -44,7 +45,7 @@ class Traffic:
     @cached_property
     def load(self) -> Floats:
         """Flow over capacity."""
-        return np.divide(self.flow, self.capacity, out=np.zeros(len(self.flow)), where=self.capacity > 0)
+        return ratio(self.flow, self.capacity)
 
     @property
     def is_bottleneck(self) -> Bools:
@@ -96,7 +97,7 @@ def _traffic(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> T
     if is_open.any():
         found = solve(roads, trips)
         flow[is_open], cost = found.flow, found.cost
-    load = np.divide(flow, graph.capacity, out=np.zeros(len(flow)), where=graph.capacity > 0)
+    load = ratio(flow, graph.capacity)
     minutes = np.where(is_open, graph.free_flow_min * (1 + graph.b * load**graph.power), np.nan)
     return Traffic(flow, minutes, graph.capacity, trips, _least(roads, cost))
 

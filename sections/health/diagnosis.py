@@ -71,7 +71,9 @@ class Examiner:
             spoiled[fault, start - first : end - first, column] = True
         counts = spoiled.sum(axis=1)
         worst = np.where(
-            counts.any(axis=0), counts.argmax(axis=0), np.where(present.any(axis=0), 0, faults.NO_DATA)
+            counts.any(axis=0),
+            counts.argmax(axis=0),
+            np.where(present.any(axis=0), faults.SOUND, faults.NO_DATA),
         )
         spans = np.array([(day, *span) for _, span in found], SPAN)
         return Diagnosis((present & ~spoiled.any(axis=0)).mean(axis=0), worst, spans)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from sections.arrays import Floats, Ints
+from sections.carriageways import nearest
 from sections.clock import SLOTS_PER_HOUR
 from sections.learning.present import Features
 from sections.section import GlobalSection
@@ -44,10 +45,7 @@ def _origins(section: GlobalSection, steps: tuple[int, ...], speed_kmh: float) -
     columns = np.empty(origin_km.shape, np.int64)
     for carriageway in range(len(section.carriageways)):
         members = np.flatnonzero(section.carriageway == carriageway)
-        along_km = section.along_km[members]
-        columns[:, members] = members[
-            np.searchsorted((along_km[1:] + along_km[:-1]) / 2, origin_km[:, members])
-        ]
+        columns[:, members] = members[nearest(section.along_km[members], origin_km[:, members])]
     return columns, np.exp(
         -np.minimum(np.abs(section.along_km[columns] - origin_km) / 20, 10), dtype=np.float32
     )

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
+from sections.learning.adam import Adam
 
 _HIDDEN = (128, 64)
 _BATCH = 512
@@ -53,7 +54,7 @@ def fit_perceptron(
     for layer in layers:
         layer[:, -1] = 0
     layers[-1] *= 0.1
-    moments = [np.zeros((2, *layer.shape), np.float32) for layer in layers]
+    optimisers = [Adam(layer) for layer in layers]
     noise = random.normal(0, input_noise, (features.shape[1], 16 * _BATCH)).astype(np.float32)
     noise[scaling[0] == scaling[1]] = 0
     for step in range(1, steps + 1):
@@ -64,11 +65,12 @@ def fit_perceptron(
             weights[rows] / _BATCH
         )
         rate = _LEARNING_RATE * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
-        for layer, moment, inputs in reversed(list(zip(layers, moments, activations, strict=False))):
+        for layer, optimiser, inputs in reversed(list(zip(layers, optimisers, activations, strict=False))):
             slope = np.hstack([gradient @ inputs.T, gradient.sum(axis=1, keepdims=True)])
             if layer is not layers[0]:
                 gradient = (layer[:, :-1].T @ gradient) * (inputs > 0)
-            _adam(layer, slope, moment, rate, step)
+            optimiser.step(slope, rate)
+            layer[:, :-1] *= 1 - rate * _WEIGHT_DECAY
     return Perceptron(scaling, leads, layers)
 
 
@@ -120,11 +122,3 @@ def _loss_gradient(outputs: Floats, basis: Floats, errors: Floats) -> Floats:
     return np.vstack(
         [_RANGE_WEIGHT * (_TAIL - outside) * (_SIDE_KMH + sides), basis * (3 * miss).clip(-1, 1)]
     )
-
-
-def _adam(layer: Floats, slope: Floats, moment: Floats, rate: float, step: int) -> None:
-    # The tiny terms keep the moments of a dead unit from becoming denormal, and slow.
-    moment[0] += 0.1 * (slope + 1e-15 - moment[0])
-    moment[1] += 0.01 * (slope * slope + 1e-20 - moment[1])
-    layer -= rate * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * moment[0] / (np.sqrt(moment[1]) + 1e-8)
-    layer[:, :-1] *= 1 - rate * _WEIGHT_DECAY

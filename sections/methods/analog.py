@@ -5,9 +5,9 @@ import numpy as np
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
+from sections.latest import last_speeds, silent_section_notes
 from sections.matching.analogs import find_analogs
 from sections.pooling import or_zero, quantiles
-from sections.profile import last_speeds, silent_section_notes
 from sections.ranges import spread_scenarios
 
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.clock import HORIZON_STEPS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
+from sections.latest import last_speeds, silent_section_notes
 from sections.learning.features import feature_table
 from sections.learning.model import ANCHORS
 from sections.pooling import or_zero, quantiles
-from sections.profile import last_speeds, silent_section_notes
 from sections.ranges import spread_scenarios
 
 _INTERPOLATION = np.array(
-    [np.interp(np.arange(HORIZON_SLOTS), ANCHORS, unit) for unit in np.eye(len(ANCHORS))], np.float32
+    [np.interp(HORIZON_STEPS, ANCHORS, unit) for unit in np.eye(len(ANCHORS))], np.float32
 ).T
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.forecast import Estimate
 from sections.history import History
-from sections.profile import last_speeds, silent_section_notes
+from sections.latest import last_speeds, silent_section_notes
 
 _OLDEST_MIN = 24 * 60
 

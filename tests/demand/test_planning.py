@@ -11,7 +11,7 @@ from demand.planning.distribute import TripEnds, calibrated, gravity, within_zon
 from demand.planning.layout import map_places, route_through, schematic_places
 from demand.planning.links import LinkNames
 from demand.planning.what_if import Scenario, what_if
-from jobs.demand.planning import Solver
+from jobs.planning.solver import Solver
 from sections.errors import InputError
 from storage.formats.files import InputFile
 from storage.formats.graphs.tntp import read_tntp_network
