@@ -18,6 +18,7 @@ from storage.formats.delimited import Header, delimited_cells
 from storage.formats.files import InputFile, data_members
 from storage.formats.options import ReadOptions
 from storage.formats.parquet import parquet_cells
+from storage.formats.report import shown
 from storage.formats.xlsx import xlsx_cells
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
@@ -75,7 +76,7 @@ def _opened(file: InputFile) -> Iterator[IO[bytes]]:
 
 
 def _damaged(file: InputFile, error: BaseException) -> InputError:
-    cause = "".join(char if char.isprintable() else " " for char in str(error).strip()[:200])
+    cause = shown(str(error).strip(), 200)
     return InputError(f"{file.name}: damaged or cut short ({cause}). Copy or download it again.")
 
 

@@ -52,6 +52,8 @@ _CLOCKS = (
     (r"([-+][0-9:]{4,5}) (?:utc|\(.*\))$", "$1"),
     (r"(:[0-9]{2} ?(?:utc|gmt)?[-+])([0-9](?::[0-9]{2})?)$", "${1}0$2"),
 )
+NO_DATE = r"(?:1899-12-3[01] |1904-01-01 )?"
+"""What may stand before a time of day: a workbook gives it the date on which its calendar begins."""
 _SERIAL_OF_1970 = 25_569
 _SERIALS = 32_874, 69_398
 """A spreadsheet's numbers for the years 1990 to 2089."""

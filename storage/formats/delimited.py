@@ -47,10 +47,8 @@ class Header:
         return dict.fromkeys([*map(str, range(len(self.columns))), _SURPLUS], pl.String)
 
 
-def delimited_cells(
-    name: str, stream: IO[bytes], known: Header | None = None, options: ReadOptions | None = None
-) -> Cells:
-    options, notes = options or ReadOptions(), list[str]()
+def delimited_cells(name: str, stream: IO[bytes], known: Header | None, options: ReadOptions) -> Cells:
+    notes = list[str]()
     most_lines = _BLOCK_CELLS // limits.COLUMNS  # until the header is known
     blocks = text_blocks(name, stream, options.encoding, notes.append, lambda: most_lines)
     seen, lines = _first_lines(blocks, known.index + 1 if known else HEADER_WITHIN_ROWS)
@@ -189,8 +187,7 @@ def _split_carefully(line: int, block: bytes, header: Header, report: Report) ->
             continue
         surplus = next((field for field in fields[width:] if field.strip()), None)
         rows.append((line + index, *fields[:width], *[None] * (width - len(fields)), surplus))
-    report.rows += len(broken)
-    report.reject(
+    report.leave_out(
         "malformed row",
         pl.DataFrame(broken, schema={"row": pl.UInt32, "value": pl.String}, orient="row"),
         "Close the quote, or remove it.",
@@ -231,6 +228,5 @@ def _without_long_rows(fields: pl.DataFrame, report: Report) -> pl.DataFrame:
     if fields[_SURPLUS].null_count() == fields.height:
         return fields
     long_rows = fields.filter(~is_blank(_SURPLUS)).select("row", _SURPLUS)
-    report.rows += long_rows.height
-    report.reject("too many fields", long_rows, "Put quotes around cells that hold the delimiter.")
+    report.leave_out("too many fields", long_rows, "Put quotes around cells that hold the delimiter.")
     return fields.filter(is_blank(_SURPLUS))

@@ -27,6 +27,10 @@ NETWORK_ROWS, CONTEXT_ROWS = 200_000, 5_000_000
 ZONES, PAIR_INTERVALS = 2500, 150_000_000
 """A day's matrices are held whole: 2,500 zones by the hour, or 720 in five minutes."""
 DEMAND_ROWS = 100_000_000
+MATRIX_ZONES = 10_000
+"""Of a single matrix, as in planning and OMX."""
+LARGEST_NUMBER = 1e15
+"""In planning. Whole numbers up to this are exact as floats."""
 
 
 def require_zones(name: str, count: int, intervals_a_day: int = 1) -> None:

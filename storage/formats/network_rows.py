@@ -12,14 +12,11 @@ from sections.network import KM_PER_MILE, Detector, Junction, Kind, Route, plain
 from storage.formats.columns import columns_of
 from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.values import is_missing, numbers, text
+from storage.formats.values import TRUTHS, is_missing, numbers, text
 
 _Choice = TypeVar("_Choice")
 
 _KINDS: dict[str, Kind] = {"loop": "loop", "probe": "probe", "gate": "gate"}
-_TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
-    ("false", "no", "0", "0.0", "f", "n"), False
-)
 _FARTHEST_KM = 40_000
 
 
@@ -106,7 +103,7 @@ def _carriageway(row: Row) -> tuple[str, str]:
 
 
 def _ascending(carriageway: list[Row]) -> bool:
-    stated = [(row, row.choice("ascending", _TRUTHS, "true or false")) for row in carriageway]
+    stated = [(row, row.choice("ascending", TRUTHS, "true or false")) for row in carriageway]
     senses = [(row, sense) for row, sense in stated if sense is not None]
     for row, sense in senses:
         if sense != senses[0][1]:

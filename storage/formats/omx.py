@@ -13,12 +13,12 @@ from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
+from storage.formats.limits import MATRIX_ZONES
 from storage.formats.options import ReadOptions
 from storage.formats.output import whole_file
-from storage.formats.report import listed
+from storage.formats.report import listed, shown
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-MOST_ZONES = 10_000
 _MOST_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
 """A year of five-minute matrices."""
 _ANY_CHUNK_BYTES, _CHUNK_CELLS = 64 << 20, 1 << 16
@@ -55,7 +55,7 @@ def read_omx(file: InputFile, options: ReadOptions) -> Omx:
         first, size = next(iter(sizes.items()))
         if other := next((name for name in sizes if sizes[name] != size), None):
             raise InputError(
-                f'{file.name}, matrix "{listed([other])}": has {sizes[other]} zones, but "{listed([first])}" '
+                f'{file.name}, matrix "{shown(other)}": has {sizes[other]} zones, but "{shown(first)}" '
                 f"has {size}. Export them to separate files."
             )
         return Omx(file, _zones(file, dict(_datasets(file, root, "lookup")), size, options), tuple(sizes))
@@ -66,8 +66,8 @@ def write_omx(path: str, zones: Sequence[str], matrices: Iterable[tuple[str, Flo
     import h5py
 
     size = len(zones)
-    if not 0 < size <= MOST_ZONES:
-        raise InputError(f"{path}: OMX takes 1 to {MOST_ZONES:,} zones, not {size:,}. Export to CSV.")
+    if not 0 < size <= MATRIX_ZONES:
+        raise InputError(f"{path}: OMX takes 1 to {MATRIX_ZONES:,} zones, not {size:,}. Export to CSV.")
     # By name, since HDF5 reads back what it wrote, which this stream cannot.
     with whole_file(path) as stream, h5py.File(stream.name, "w", locking=False) as root:
         root.attrs["OMX_VERSION"] = np.bytes_("0.2")
@@ -135,17 +135,17 @@ def _datasets(file: InputFile, root: Any, group_name: str) -> Iterator[tuple[str
 
 def _elsewhere(file: InputFile, name: str) -> InputError:
     return InputError(
-        f'{file.name}, "{listed([name])}": is a link or is stored in another file, which is not followed. '
+        f'{file.name}, "{shown(name)}": is a link or is stored in another file, which is not followed. '
         "Export an OMX file that holds all its data."
     )
 
 
 def _size(file: InputFile, name: str, dataset: Any) -> int:
-    place, shape = f'{file.name}, matrix "{listed([name])}"', tuple(dataset.shape or [])
+    place, shape = f'{file.name}, matrix "{shown(name)}"', tuple(dataset.shape or [])
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"{place}: its shape {shape} is not square. Export it from each zone to each zone.")
-    if shape[0] > MOST_ZONES:
-        raise InputError(f"{place}: {shape[0]:,} zones are more than {MOST_ZONES:,}. Merge zones first.")
+    if shape[0] > MATRIX_ZONES:
+        raise InputError(f"{place}: {shape[0]:,} zones are more than {MATRIX_ZONES:,}. Merge zones first.")
     if dataset.dtype.kind not in "iuf":
         raise InputError(f"{place}: does not hold numbers. Export the file without it.")
     return int(shape[0])

@@ -11,6 +11,7 @@ from storage.formats.cells import Cells, Clean
 from storage.formats.columns import COUNTS, TableName, column_name
 from storage.formats.containers import open_cells
 from storage.formats.conventions import Conventions
+from storage.formats.date_spellings import NO_DATE
 from storage.formats.files import InputFile
 from storage.formats.mapping import pairs_of
 from storage.formats.options import ReadOptions
@@ -18,8 +19,7 @@ from storage.formats.report import Report
 from storage.formats.values import respelled, text
 from storage.formats.wide import as_long, is_wide
 
-# A workbook gives a time of day the date on which its calendar begins.
-_CLOCK = r"(?i)^\s*(?:1899-12-3[01] |1904-01-01 )?((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
+_CLOCK = rf"(?i)^\s*{NO_DATE}" r"((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
 _MIDNIGHT = r"[ T]0?0:00(?::00(?:\.0+)?)?$"
 
 

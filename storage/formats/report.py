@@ -68,6 +68,11 @@ class Report:
         self.rows_rejected += rows.height
         self.drop_values(cause, rows, cure)
 
+    def leave_out(self, cause: str, rows: pl.DataFrame, cure: str) -> None:
+        """Like `reject`, for rows that have not been counted yet and never will be."""
+        self.rows += rows.height
+        self.reject(cause, rows, cure)
+
     def drop_values(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
         """Like `reject`, for values whose rows stay."""
         if rows.is_empty():

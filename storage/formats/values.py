@@ -8,6 +8,9 @@ from sections.network import KM_PER_MILE
 from storage.formats.report import Report
 
 _MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
+TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
+    ("false", "no", "0", "0.0", "f", "n"), False
+)
 _FULL_WIDTH = {chr(ord(char) + 0xFEE0): char for char in "0123456789.-"}
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})%s$"
 _SPACERS = r"[\s'\u2019]"

@@ -26,7 +26,7 @@ def xlsx_cells(name: str, stream: IO[bytes], options: ReadOptions) -> Cells:
     """The first of the sheets whose header names the most columns."""
     _require_modest(name, zipfile.ZipFile(stream))
     stream.seek(0)
-    sheets, own = _sheets(name, stream.read()), pairs_of(options.columns).values()
+    sheets, own = dict(sheets_of(name, stream.read())), pairs_of(options.columns).values()
     found = {
         title: where
         for title, sheet in sheets.items()
@@ -53,15 +53,15 @@ def xlsx_cells(name: str, stream: IO[bytes], options: ReadOptions) -> Cells:
     return Cells(name, columns, read, headings=headings, head=head)
 
 
-def _sheets(name: str, content: bytes) -> dict[str, pl.DataFrame]:
+def sheets_of(name: str, content: bytes, rows: int | None = None) -> Iterator[tuple[str, pl.DataFrame]]:
+    """By title, as text. Only for a workbook whose size `xlsx_cells` has accepted."""
     import fastexcel
 
     try:
         workbook = fastexcel.read_excel(content)
-        return {
-            title: workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
-            for title in workbook.sheet_names
-        }
+        for title in workbook.sheet_names:
+            sheet = workbook.load_sheet(title, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
+            yield title, sheet.to_polars()
     except fastexcel.FastExcelError as error:
         raise InputError(f"{name}: the workbook cannot be read. Save it again, as xlsx or CSV.") from error
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import polars as pl
 
 from storage.formats.agencies.datex2_xml import number_of, records, text_in
-from storage.formats.agencies.placing import DERIVED, direction_of, placed
+from storage.formats.agencies.placing import DERIVED, POINTS, direction_of, placed
 from storage.formats.files import InputFile
 from storage.formats.report import Report
 
@@ -20,14 +20,8 @@ MEASURES = {
     "trafficConcentration": "occupancy_pct",
 }
 _ZONES = {
-    **{
-        "nl": "Amsterdam",
-        "be": "Brussels",
-        "lu": "Luxembourg",
-        "de": "Berlin",
-        "fr": "Paris",
-        "ch": "Zurich",
-    },
+    **{"nl": "Amsterdam", "be": "Brussels", "lu": "Luxembourg"},
+    **{"de": "Berlin", "fr": "Paris", "ch": "Zurich"},
     **{"at": "Vienna", "it": "Rome", "es": "Madrid", "pt": "Lisbon", "gb": "London", "ie": "Dublin"},
     **{"dk": "Copenhagen", "no": "Oslo", "se": "Stockholm", "fi": "Helsinki", "pl": "Warsaw", "cz": "Prague"},
 }
@@ -37,7 +31,6 @@ _POST = re.compile(
 )
 _MOTORWAY_POST = re.compile(r"(?<!\d)(\d{3})\d(hr[lr]|vw[a-z])(\d{4})r")
 _ROAD = re.compile(r"(?<![A-Za-z0-9])[ABEMNRS]\d{1,4}(?!\d)")
-_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _SCHEMA = pl.Schema(
     dict.fromkeys(("detector_id", "kind", "name", "road", "direction", "timezone"), pl.String)
     | dict.fromkeys(("position_km", "length_km", "lanes", "latitude", "longitude"), pl.Float64)
@@ -166,7 +159,7 @@ def _place(record: Element, names: str) -> dict[str, Any]:
         return {"road": road, "direction": side, "position_km": int(post[3]) / 10} if side else {}
     named, bearing = _ROAD.search(names), number_of(record.findtext(".//openlrBearing"))
     sides = [text_in(record, path) for path in ("measurementSide", ".//directionBound", ".//tpegDirection")]
-    sides.append("" if bearing is None else _POINTS[round(bearing / 45) % 8])
+    sides.append("" if bearing is None else POINTS[round(bearing / 45) % 8])
     return {
         "road": text_in(record, ".//roadNumber") or (named[0] if named else None),
         "direction": next(filter(None, map(direction_of, sides)), None),

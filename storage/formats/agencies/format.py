@@ -13,6 +13,7 @@ from storage.formats.containers import open_cells, open_stream
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
+from storage.formats.xlsx import sheets_of
 
 _SAMPLE_BYTES = 64 << 10
 
@@ -45,6 +46,16 @@ class Sample:
                 return cells.columns
         except InputError:
             return []
+
+    def sheets(self, rows: int | None = None) -> Iterator[pl.DataFrame]:
+        """Those of a workbook that are not empty, as text. None if it is damaged, too large or no workbook."""
+        if self.start or not self.columns:
+            return
+        with self.file.open() as stream:
+            if stream.read(2) != b"PK":
+                return
+            content = b"PK" + stream.read()
+        yield from (sheet for _, sheet in sheets_of(self.file.name, content, rows) if sheet.height)
 
 
 @dataclass(frozen=True)

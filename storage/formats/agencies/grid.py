@@ -9,10 +9,10 @@ from functools import lru_cache
 import polars as pl
 
 from storage.formats.agencies.format import Sample
-from storage.formats.cells import Cells, without_blank_rows
+from storage.formats.agencies.rows import time_rewriter
+from storage.formats.cells import without_blank_rows
 from storage.formats.columns import column_name
 from storage.formats.containers import open_cells
-from storage.formats.conventions import Conventions
 from storage.formats.delimited import Header
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -54,16 +54,16 @@ class Grid:
         """With the dates under one of these names put year first again, if a spreadsheet respelled them."""
         index = next((str(index) for index, name in enumerate(headings) if name in names), "0")
 
-        def again(*_: object) -> Iterator[pl.DataFrame]:
+        def again() -> Iterator[pl.DataFrame]:
             dates = (rows.select("row", time=index) for rows in self.rows(file, options, Report()))
             return (rows.filter(pl.col("time").str.contains(_A_DATE)) for rows in dates)
 
-        conventions = Conventions(Cells(file.name, ["time"], again), options, again)
+        rewritten = time_rewriter(file.name, options, again)
         for rows in self.rows(file, options, report):
             # A spreadsheet's serial numbers are dates if they are whole, and otherwise times.
             name = "time" if rows[index].str.contains(r"^[0-9]{5}\.0*[1-9]").any() else "date"
             dates = rows.select("row", pl.when(pl.col(index).str.contains(_A_DATE)).then(index).alias(name))
-            respelled = conventions.applied(dates, report)[name]
+            respelled = rewritten(dates, report)
             yield rows.with_columns(respelled.fill_null(rows[index]).alias(index))
 
     def in_code_page(self, options: ReadOptions, code_page: str) -> ReadOptions:
@@ -150,22 +150,9 @@ def _trimmed(fields: list[str]) -> list[str]:
 
 
 def _of_workbook(sample: Sample) -> Grid:
-    """Its first sheet. To have columns, the workbook has passed the checks of its size."""
-    if not sample.columns or "detector_id" in sample.columns:
-        return Grid([], ",", True)
-    import fastexcel
-
-    with sample.file.open() as stream:
-        content = stream.read() if stream.read(2) == b"PK" and stream.seek(0) == 0 else b""
-    try:
-        sheet = (
-            fastexcel.read_excel(content)
-            .load_sheet(0, header_row=None, skip_rows=0, dtypes="string")
-            .to_polars()
-        )
-    except fastexcel.FastExcelError:
-        return Grid([], ",", True)
-    if sheet.is_empty():
+    """Its first sheet."""
+    sheet = None if "detector_id" in sample.columns else next(sample.sheets(), None)
+    if sheet is None:
         return Grid([], ",", True)
     sheet.columns = [str(index) for index in range(sheet.width)]
     sheet = without_blank_rows(sheet.with_row_index("row", 1))

@@ -2,21 +2,19 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import IO
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.cells import Cells, without_blank_rows
+from storage.formats.cells import without_blank_rows
 from storage.formats.containers import open_stream
-from storage.formats.conventions import Conventions
-from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.text import text_blocks
-from storage.formats.values import keep_rows
 
 _TIME = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 _ROW = re.compile(rf'[\s"]*{_TIME}[^,;\t|]*([,;\t|])')
@@ -35,7 +33,7 @@ def start_of(sample: Sample) -> Start:
         return start_of_lines(sample.lines)
     if not any(re.fullmatch(r"\d\d[a-z]\w{4}[nsew]|ml|or|fr|ff|hv|c[dh]", name) for name in sample.columns):
         return Start(",", [])
-    first = sheets(sample, _ROWS_LOOKED_AT)[:1]
+    first = islice(sample.sheets(_ROWS_LOOKED_AT), 1)
     return start_of_lines(["\t".join(row) for sheet in first for row in sheet.fill_null("").rows()])
 
 
@@ -51,34 +49,13 @@ def start_of_lines(lines: Sequence[str]) -> Start:
     return Start(delimiter, [[field.strip(' "').removesuffix(".0") for field in row] for row in rows])
 
 
-def sheets(sample: Sample, rows: int | None = None) -> list[pl.DataFrame]:
-    """A workbook's cells as text. None for any other file, or one that is damaged or too large."""
-    if sample.start or not sample.columns:
-        return []
-    import fastexcel
-
-    with sample.file.open() as stream:
-        if stream.read(2) != b"PK":
-            return []
-        content = b"PK" + stream.read()
-    try:
-        book = fastexcel.read_excel(content)
-        loaded = (
-            book.load_sheet(title, header_row=None, skip_rows=0, n_rows=rows, dtypes="string")
-            for title in book.sheet_names
-        )
-        return [sheet.to_polars() for sheet in loaded if sheet.height]
-    except fastexcel.FastExcelError:
-        return []
-
-
 def read_fields(sample: Sample, delimiter: str, names: list[str], report: Report) -> Iterator[pl.DataFrame]:
     """`row` and the first fields of each row, as text. The first is named `time`."""
     with open_stream(sample.file) as stream:
         if stream is not None:
             yield from stream_fields(sample.file.name, stream, delimiter, names, report)
             return
-    for sheet in sheets(sample)[:1]:
+    for sheet in islice(sample.sheets(), 1):
         cells = (pl.nth(n) if n < sheet.width else pl.lit(None, pl.String) for n in range(len(names)))
         fields = sheet.select(**dict(zip(names, cells, strict=True))).with_row_index("row", 1)
         yield _below_headings(without_blank_rows(fields), report)
@@ -116,19 +93,3 @@ def _below_headings(fields: pl.DataFrame, report: Report) -> pl.DataFrame:
     if above:
         report.note("The lines above the first row of data were passed over.")
     return fields.slice(above or 0)
-
-
-def kept(rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str) -> pl.DataFrame:
-    """Rows that a reader leaves out are not counted by anyone else."""
-    cure = "Compare the row with the agency's own file."
-    left = keep_rows(rows, good, report, cause=cause, column=column, cure=cure)
-    report.rows += rows.height - left.height
-    return left
-
-
-def time_rewriter(
-    name: str, options: ReadOptions, again: Callable[[], Iterator[pl.DataFrame]]
-) -> Callable[[pl.DataFrame, Report], pl.Series]:
-    """Puts the year first where a spreadsheet has moved it. `again` streams the file's `row` and `time`."""
-    conventions = Conventions(Cells(name, ["time"], lambda *_: again()), options, lambda _: again())
-    return lambda rows, report: conventions.applied(rows.select("row", "time"), report)["time"]

@@ -149,8 +149,7 @@ def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, re
         whole=whole_row(),
     )
     unknown = rows.filter(pl.col("enters").is_null()).select("row", "way")
-    report.rows += unknown.height
-    report.reject("neither entry nor exit", unknown, "The code is 0 or 1.")
+    report.leave_out("neither entry nor exit", unknown, "The code is 0 or 1.")
     return rows.drop("way")
 
 

@@ -6,7 +6,6 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.grid import field, ungrouped
-from storage.formats.agencies.headerless import kept
 from storage.formats.agencies.korea_fields import (
     CLASSES,
     DATE,
@@ -17,6 +16,7 @@ from storage.formats.agencies.korea_fields import (
     when,
     whole_row,
 )
+from storage.formats.agencies.rows import kept
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report

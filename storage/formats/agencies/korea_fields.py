@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.gathering import gathered
 from storage.formats.agencies.grid import field, minute_of_day, stamp, ungrouped
+from storage.formats.agencies.rows import gathered
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report

@@ -9,8 +9,8 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.headerless import kept, time_rewriter
 from storage.formats.agencies.npmrds_roads import Segment, lay_out
+from storage.formats.agencies.rows import all_rows, kept, time_rewriter
 from storage.formats.columns import TableName
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile, files_near, find_files
@@ -135,10 +135,7 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
 
 def _segments(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
     with open_cells(file, options) as cells:
-        names = (*_TEXTS, *_NUMBERS, "tmc_code")
-        empty = pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(names, pl.String))
-        batches = cells.read([name for name in names if name in cells.columns], report)
-        rows = pl.concat([empty, *batches], how="diagonal_relaxed").with_columns(tmc=pl.coalesce(_CODES))
+        rows = all_rows(cells, (*_TEXTS, *_NUMBERS, "tmc_code"), report).with_columns(tmc=pl.coalesce(_CODES))
     return rows.select(
         "row",
         *(text(rows[name]).set(is_missing(rows[name]), None) for name in _TEXTS),

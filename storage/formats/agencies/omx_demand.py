@@ -37,8 +37,7 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
         for rows in _pairs(omx.zones, _total(omx, names)):
             sound = rows["trips"].is_finite()
             bad = rows.filter(~sound).select("row", pair=pl.format("{} to {}", "origin", "destination"))
-            report.rows += bad.height
-            report.reject("missing or negative cell", bad, "Check that --matrix names matrices of trips.")
+            report.leave_out("missing or negative cell", bad, "Check that --matrix names matrices of trips.")
             if sound.any():
                 yield rows.filter(sound).with_columns(time=pl.lit(time))
 

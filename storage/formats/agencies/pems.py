@@ -8,8 +8,9 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies import pems_reports, pems_stations
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.headerless import kept, read_fields, start_of
+from storage.formats.agencies.headerless import read_fields, start_of
 from storage.formats.agencies.pems_reports import month_first
+from storage.formats.agencies.rows import kept
 from storage.formats.columns import TableName
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions

@@ -1,13 +1,12 @@
 """The time series that the PeMS web site exports for one station."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.agencies.headerless import sheets
 from storage.formats.cells import without_blank_rows
 from storage.formats.columns import HEADER_WITHIN_ROWS, column_name
 from storage.formats.combining import combined
@@ -37,12 +36,12 @@ def month_first(times: pl.Series, options: ReadOptions) -> pl.Series:
 def is_report(sample: Sample) -> bool:
     # Of a workbook, the table reader may have taken the sheet that describes the report.
     return _is_header(sample.columns) or (
-        "quantity" in sample.columns and _data_sheet(sheets(sample, HEADER_WITHIN_ROWS)) is not None
+        "quantity" in sample.columns and _data_sheet(sample.sheets(HEADER_WITHIN_ROWS)) is not None
     )
 
 
 def read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    book = sheets(sample)
+    book = list(sample.sheets())
     notes = (cell for sheet in book for row in sheet.head(HEADER_WITHIN_ROWS).rows() for cell in row if cell)
     description = "\n".join(notes)
     if (data := _data_sheet(book)) is not None:
@@ -59,7 +58,7 @@ def _is_header(names: list[str]) -> bool:
     return marked and not _PERIODS.isdisjoint(names) and "detector_id" not in names
 
 
-def _data_sheet(book: list[pl.DataFrame]) -> pl.DataFrame | None:
+def _data_sheet(book: Iterable[pl.DataFrame]) -> pl.DataFrame | None:
     for sheet in book:
         for index, row in enumerate(sheet.head(HEADER_WITHIN_ROWS).rows()):
             if _is_header(names := [column_name(cell) for cell in row]):

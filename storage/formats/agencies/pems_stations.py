@@ -9,7 +9,8 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.agencies.headerless import kept, start_of
+from storage.formats.agencies.headerless import start_of
+from storage.formats.agencies.rows import all_rows, kept
 from storage.formats.containers import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -65,11 +66,8 @@ def _date(file: InputFile) -> tuple[list[str], str]:
 
 
 def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
-    names = _TEXTS | _NUMBERS
     with open_cells(file, options) as cells:
-        empty = pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(names, pl.String))
-        batches = cells.read([name for name in names if name in cells.columns], report)
-        rows = pl.concat([empty, *batches], how="diagonal_relaxed")
+        rows = all_rows(cells, [*_TEXTS, *_NUMBERS], report)
     rows = rows.select(
         "row",
         *(text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),

@@ -7,9 +7,8 @@ from sections.arrays import Floats
 
 DERIVED = "Positions along the road were derived from coordinates, in straight lines from site to site."
 _KM_PER_DEGREE = 111.2
-_BEARINGS = {
-    name: index * np.pi / 4 for index, name in enumerate(("N", "NE", "E", "SE", "S", "SW", "W", "NW"))
-}
+POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+_BEARINGS = {name: index * np.pi / 4 for index, name in enumerate(POINTS)}
 _TURNS = {"clockwise": -1, "anticlockwise": 1}
 
 

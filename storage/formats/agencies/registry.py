@@ -2,7 +2,6 @@
 
 from storage.formats.agencies.bikeshare import BIKESHARE
 from storage.formats.agencies.datex2 import DATEX2
-from storage.formats.agencies.format import Format
 from storage.formats.agencies.korea import KOREA
 from storage.formats.agencies.noaa import NOAA
 from storage.formats.agencies.npmrds import NPMRDS
@@ -11,15 +10,4 @@ from storage.formats.agencies.pems import PEMS
 from storage.formats.agencies.tdcs import TDCS
 from storage.formats.agencies.webtris import WEBTRIS
 
-_IN_ORDER: list[Format] = [
-    OMX,
-    TDCS,
-    PEMS,
-    NPMRDS,
-    DATEX2,
-    WEBTRIS,
-    KOREA,
-    NOAA,
-    BIKESHARE,
-]
-FORMATS = {each.name: each for each in _IN_ORDER}
+FORMATS = {each.name: each for each in (OMX, TDCS, PEMS, NPMRDS, DATEX2, WEBTRIS, KOREA, NOAA, BIKESHARE)}

@@ -1,27 +1,24 @@
 """TDCS M08A: the trips from the first gantry that a vehicle passed to the last."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import polars as pl
 
-from storage.formats.agencies.gathering import gathered
-from storage.formats.agencies.headerless import kept
-from storage.formats.agencies.tdcs_gantries import GANTRY
+from storage.formats.agencies.rows import Rewriter, gathered, kept
+from storage.formats.agencies.tdcs_files import GANTRY
 from storage.formats.report import Report
 from storage.formats.values import numbers, respelled, text
 
-DEMAND_FIELDS = ["time", "origin", "destination", "class", "cell"]
 _KEY = ["time", "origin", "destination"]
 _HOUR = r"^([0-9]{4}-[0-9]+-[0-9]+[ T][0-9]+):"
 
 
 def demand(
     batches: Iterator[pl.DataFrame],
-    rewritten: Callable[[pl.DataFrame, Report], pl.Series],
+    rewritten: Rewriter,
     delimiter: str,
     report: Report,
 ) -> Iterator[pl.DataFrame]:
-    """`rewritten` gives a batch's times year first."""
     timed = (rows.with_columns(respelled(rewritten(rows, report), _alike)) for rows in batches if rows.height)
     for hour in gathered((_sound(rows, delimiter, report) for rows in timed), "hour"):
         latest = hour.unique([*_KEY, "class"], keep="last", maintain_order=True)

@@ -1,15 +1,31 @@
 """Taiwan's freeways, from the names of their toll gantries."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import closing
+from itertools import islice
+from pathlib import PurePath
 from typing import NamedTuple
 
 import polars as pl
 
+from sections.errors import InputError
+from storage.formats.agencies.format import Sample
+from storage.formats.agencies.tdcs_files import (
+    MEASURES,
+    fields_of,
+    identified,
+    is_demand,
+    product_of,
+    rows_of,
+    start_in,
+)
 from storage.formats.columns import ESTIMATED_LENGTH
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 
-GANTRY = r"[0-9]{2}[A-Z][0-9A-Z][0-9]{3}[NSEW]"
+_BATCHES_FOR_A_NETWORK = 6
 _SUFFIXES = {"F": "", "H": "-elevated"}
 _LONE_GANTRY_KM = 2.0
 """How far a junction is taken to be from a gantry that has no neighbour beyond it."""
@@ -40,7 +56,49 @@ def _gantry(name: str) -> _Gantry | None:
     return _Gantry(f"N{number}{_SUFFIXES.get(parts[2], parts[2])}", parts[4], int(parts[3]) / 10)
 
 
-def detectors(
+def network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+    """Every file lists every gantry, so a few of each day will do."""
+    days: dict[str, list[InputFile]] = {}
+    for file in files:
+        day = re.search(r"(?i)M0\dA_\d{8}", PurePath(file.name).name)
+        days.setdefault(day[0] if day else file.name, []).append(file)
+    ids: set[str] = set()
+    values: dict[str | None, list[pl.DataFrame]] = {product: [] for product in MEASURES}
+    refusals = []
+    for file in dict.fromkeys(file for day in days.values() for file in (day[0], day[-1])):
+        try:
+            sample = Sample(file, options)
+            start = start_in(sample)
+            if is_demand(file, start):
+                continue
+            with closing(rows_of(sample, start.delimiter, fields_of(file, start), Report())) as batches:
+                for rows in islice(batches, _BATCHES_FOR_A_NETWORK):
+                    rows = identified(rows, Report())
+                    ids.update(rows["detector_id"].unique())
+                    if "value" in rows.columns and product_of(file) in values:
+                        values[product_of(file)].append(_medians(rows))
+        except InputError as error:  # `ingest` will name it, unless there is no network to ingest into
+            refusals.append(error)
+    if refusals and not ids:
+        raise refusals[0]
+    if not ids:
+        return None
+    return _detectors(ids, _driven_km(values["M04A"], values["M05A"]) if values["M04A"] else None, report)
+
+
+def _medians(rows: pl.DataFrame) -> pl.DataFrame:
+    value = pl.col("value").cast(pl.Float64, strict=False)
+    return rows.filter(value.is_between(1, 1e5)).group_by("detector_id").agg(value.median())
+
+
+def _driven_km(seconds: list[pl.DataFrame], speeds_kmh: list[pl.DataFrame]) -> dict[str, float]:
+    if not speeds_kmh:
+        return {}
+    both = _medians(pl.concat(seconds)).join(_medians(pl.concat(speeds_kmh)), on="detector_id")
+    return {pair: round(time_s * speed_kmh / 3600, 2) for pair, time_s, speed_kmh in both.rows()}
+
+
+def _detectors(
     ids: Collection[str], driven_km: Mapping[str, float] | None, report: Report
 ) -> pl.DataFrame | None:
     """Pairs are probes. A gantry's own count is a loop; beside probes it is a gate, which is on no route.

@@ -49,7 +49,7 @@ def site_of(description: str, fallback_id: str, place: tuple[float, float] | Non
         re.sub(r"(?<=\d)M$", "(M)", road[0]) if road else None,
         next(filter(None, map(direction_of, words)), None),
         *(place or (None, None)),
-        is_slip=bool(_SLIP.search(name)) or "Connector" in heading,
+        bool(_SLIP.search(name)) or "Connector" in heading,
     )
 
 

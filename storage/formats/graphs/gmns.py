@@ -9,11 +9,12 @@ from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
 from storage.formats.files import InputFile
 from storage.formats.graphs.gmns_units import Units, read_units
-from storage.formats.graphs.rows import LARGEST, Rows, read_rows
+from storage.formats.graphs.rows import Rows, read_rows
 from storage.formats.graphs.source import GraphSource, Warn
-from storage.formats.omx import MOST_ZONES
+from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
 from storage.formats.report import listed
+from storage.formats.values import TRUTHS
 
 _NODE = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
 _LINK = {
@@ -26,7 +27,6 @@ _CARS = r"\b(?:all|auto|autos|car|cars|sov|hov\d?|drive|motor_?vehicles?|vehicle
 _PATHS = r"bike|cycle|foot|walk|pedestrian|rail|steps"
 _LANE_VPH = {"freeway|motorway": 2000.0, "ramp|highway|trunk|expressway": 1500.0}
 _STREET_LANE_VPH = 900.0
-_TRUE, _FALSE = ["", "1", "1.0", "true", "t", "yes", "y"], ["0", "0.0", "false", "f", "no", "n"]
 
 
 def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, warn: Warn) -> GraphSource:
@@ -34,7 +34,7 @@ def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, war
     units = read_units(_table(folder, files, "config"), options)
     nodes = read_rows(_table(folder, files, "node"), options, _NODE)
     nodes.require("nodes", "node_id")
-    names, places = nodes.unique_ids("node_id"), nodes.amounts("x_coord", "y_coord", lowest=-LARGEST).T
+    names, places = nodes.unique_ids("node_id"), nodes.amounts("x_coord", "y_coord", lowest=-LARGEST_NUMBER).T
     links = _for_cars(read_rows(_table(folder, files, "link"), options, _LINK), warn)
     ids, unknown = links.unique_ids("link_id"), f"is not in {nodes.name}. Add the node, or remove the link."
     tail, head = (links.indexes(end, names, unknown) for end in ("from_node_id", "to_node_id"))
@@ -91,11 +91,9 @@ def _for_cars(links: Rows, warn: Warn) -> Rows:
 
 
 def _directed(links: Rows) -> Bools:
-    said = links.texts("directed").str.to_lowercase()
-    links.refuse(
-        ~said.is_in(_TRUE + _FALSE).to_numpy(), "directed", "is neither true nor false. Write 1 or 0."
-    )
-    return said.is_in(_TRUE).to_numpy()
+    said = links.texts("directed").str.to_lowercase().replace_strict(TRUTHS | {"": True}, default=None)
+    links.refuse(said.is_null().to_numpy(), "directed", "is neither true nor false. Write 1 or 0.")
+    return said.to_numpy()
 
 
 def _lengths(links: Rows, given: Floats, straight: Floats, units: Units, warn: Warn) -> Floats:
@@ -138,9 +136,9 @@ def _zones(nodes: Rows, is_centroid: Bools, on_roads: Ints, places: Floats, warn
     for node, zone in enumerate(ids if (ids != "").any() else nodes.texts("node_id")):
         members.setdefault(zone, []).append(node)
     members.pop("", None)
-    if len(members) > MOST_ZONES:
+    if len(members) > MATRIX_ZONES:
         raise InputError(
-            f'{nodes.name}: makes more than {MOST_ZONES:,} zones. Give only the zones\' nodes a "zone_id".'
+            f'{nodes.name}: makes more than {MATRIX_ZONES:,} zones. Give only the zones\' nodes a "zone_id".'
         )
     is_on_road = np.isin(np.arange(len(ids)), on_roads)
     if vague := [zone for zone, own in members.items() if len(own) > 1 and is_centroid[own].sum() != 1]:

@@ -13,13 +13,14 @@ from sections.errors import InputError
 from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
 from storage.formats.graphs.intervals import read_intervals
-from storage.formats.graphs.rows import LARGEST, Rows, index_of, read_rows
+from storage.formats.graphs.rows import Rows, index_of, read_rows
 from storage.formats.graphs.source import Warn
 from storage.formats.graphs.square import read_square
 from storage.formats.graphs.tntp_trips import read_tntp_trips
+from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.omx import HDF5_MARK, read_omx
 from storage.formats.options import ReadOptions
-from storage.formats.report import listed
+from storage.formats.report import and_others, listed, shown
 
 _ENDS = {
     "origin": ("o_zone_id", "origin_zone", "from_zone", "from", "o"),
@@ -118,9 +119,9 @@ def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -
     for name in names:
         values = omx.matrix(name)
         if len(bad := np.argwhere((values < 0) | (values > _highest(value)))):
-            origin, destination = (listed([omx.zones[index]]) for index in bad[0])
+            origin, destination = (shown(omx.zones[index]) for index in bad[0])
             raise InputError(
-                f'{file.name}, matrix "{listed([name])}": {values[tuple(bad[0])]:g} from {origin} to '
+                f'{file.name}, matrix "{shown(name)}": {values[tuple(bad[0])]:g} from {origin} to '
                 f"{destination} is not possible. Correct it, or choose another with --matrix."
             )
         total += np.nan_to_num(values) if value == "trips" else values
@@ -135,7 +136,7 @@ def _placed(
 
     def places(ids: Sequence[str]) -> Ints:
         if unknown := [zone for zone in ids if zone not in index]:
-            more = f" The same goes for {len(unknown) - 1:,} more." if unknown[1:] else ""
+            more = and_others(len(unknown))
             raise InputError(f'{name}, its list of zones: "{listed(unknown[:1])}" {zones.unknown}{more}')
         return np.array([index[zone] for zone in ids], np.int64)
 
@@ -145,7 +146,7 @@ def _placed(
 
 
 def _highest(value: str) -> float:
-    return LARGEST if value == "trips" else np.inf
+    return LARGEST_NUMBER if value == "trips" else np.inf
 
 
 def _time_of(name: str) -> float | None:

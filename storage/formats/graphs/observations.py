@@ -15,9 +15,9 @@ from storage.formats.graphs.intervals import Intervals, read_intervals
 from storage.formats.graphs.matrices import Zones
 from storage.formats.graphs.rows import Rows, read_rows
 from storage.formats.graphs.source import Warn
-from storage.formats.omx import MOST_ZONES
+from storage.formats.limits import MATRIX_ZONES
 from storage.formats.options import ReadOptions
-from storage.formats.report import listed
+from storage.formats.report import and_others, shown
 
 _TOTALS = {
     "zone": ("zone_id", "taz"),
@@ -59,8 +59,8 @@ def read_totals(file: InputFile, options: ReadOptions, warn: Warn, zones: Zones 
     for column, side in zip(("productions", "attractions"), sides, strict=True):
         rows.doubt_gaps(side, column, warn)
     sides = np.nan_to_num(sides)
-    if len(own) > MOST_ZONES:
-        raise InputError(f"{file.name}: more than {MOST_ZONES:,} zones. Merge zones first.")
+    if len(own) > MATRIX_ZONES:
+        raise InputError(f"{file.name}: more than {MATRIX_ZONES:,} zones. Merge zones first.")
     if zones is None:
         return Totals(own, *sides)
     placed = np.zeros((2, len(zones.ids)))
@@ -115,12 +115,11 @@ def _links(rows: Rows, names: LinkNames) -> list[tuple[int, ...]]:
         for key in set(keys)
     }
     if lost := [index for index, key in enumerate(keys) if not found[key]]:
-        link, tail, head = (listed([part]) for part in keys[lost[0]])
+        link, tail, head = (shown(part) for part in keys[lost[0]])
         named = [f'"{link}"'] * bool(link) + [f'from "{tail}" to "{head}"'] * bool(tail or head)
         cure = "Swap the nodes if you mean the other way" if names.matching("", head, tail) else "Correct it"
-        more = f" The same goes for {len(lost) - 1:,} more." if lost[1:] else ""
         raise InputError(
             f"{rows.name}, row {rows.frame['row'][lost[0]]}: a count on no link, as the network has none "
-            f"{' '.join(named) or 'without a name'}. {cure}, or remove the row.{more}"
+            f"{' '.join(named) or 'without a name'}. {cure}, or remove the row.{and_others(len(lost))}"
         )
     return [found[key] for key in keys]

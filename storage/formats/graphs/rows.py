@@ -14,12 +14,12 @@ from storage.formats.cells import Cells
 from storage.formats.conventions import Conventions
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import Warn
+from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.options import ReadOptions
 from storage.formats.plain import open_plain
-from storage.formats.report import Report, listed
+from storage.formats.report import Report, and_others, shown
 from storage.formats.values import numbers, text
 
-LARGEST = 1e15
 Spellings = Mapping[str, Sequence[str]]
 """The columns to read, each with the other headings that it may have."""
 
@@ -40,7 +40,7 @@ class Rows:
         if absent := [column for column in columns if column not in self]:
             raise InputError(
                 f'{self.name}, header: no column "{absent[0]}", which a table of {table} needs. '
-                f"Add it, or rename one of: {listed([self.headings])}."
+                f"Add it, or rename one of: {shown(self.headings, 400)}."
             )
         if self.frame.is_empty():
             raise InputError(f"{self.name}: has a header but no rows. Add the {table}.")
@@ -69,7 +69,7 @@ class Rows:
         self.refuse(found.to_numpy() < 0, column, problem)
         return found.to_numpy()
 
-    def amounts(self, *columns: str, lowest: float = 0, highest: float = LARGEST) -> Floats:
+    def amounts(self, *columns: str, lowest: float = 0, highest: float = LARGEST_NUMBER) -> Floats:
         """(column, row): NaN where the cell or the column is empty."""
         present = [column for column in columns if column in self]
         values = np.full((len(columns), self.frame.height), np.nan)
@@ -81,16 +81,15 @@ class Rows:
 
     def refuse(self, bad: Bools, column: str, problem: str) -> None:
         if bad.any():
-            first, others = int(bad.argmax()), int(bad.sum()) - 1
-            cell = listed([self.texts(column)[first]])
-            shown = f'"{cell}"' if cell else "the cell"
-            more = f" The same goes for {others:,} more." if others else ""
-            place = f'row {self.frame["row"][first]}, column "{listed([column.removeprefix("to ")])}"'
-            raise InputError(f"{self.name}, {place}: {shown} {problem}{more}")
+            first = int(bad.argmax())
+            cell = shown(self.texts(column)[first])
+            named = f'"{cell}"' if cell else "the cell"
+            place = f'row {self.frame["row"][first]}, column "{shown(column.removeprefix("to "))}"'
+            raise InputError(f"{self.name}, {place}: {named} {problem}{and_others(int(bad.sum()))}")
 
     def doubt_gaps(self, values: Floats, column: str, warn: Warn) -> None:
         if len(gaps := np.flatnonzero(np.isnan(values))):
-            more = f" The same goes for {len(gaps) - 1:,} more." if len(gaps) > 1 else ""
+            more = and_others(len(gaps))
             row = self.frame["row"][int(gaps[0])]
             warn(f'{self.name}, row {row}, column "{column}": has no number, and was taken for zero.{more}')
 

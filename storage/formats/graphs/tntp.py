@@ -12,9 +12,9 @@ from sections.errors import InputError
 from storage.formats.columns import column_name
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import GraphSource, Warn, quiet
-from storage.formats.graphs.tntp_text import LARGEST, TntpText, fields_of, number, read_text
-from storage.formats.omx import MOST_ZONES
-from storage.formats.report import and_others, listed
+from storage.formats.graphs.tntp_text import TntpText, fields_of, number, read_text
+from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
+from storage.formats.report import and_others, shown
 
 _USUAL = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
 _DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}
@@ -86,17 +86,15 @@ def _places(heading: str) -> dict[str, int]:
 
 def _link(text: TntpText, line: int, fields: list[str], places: dict[str, int]) -> list[float]:
     if len(fields) <= max(places[name] for name in _NEEDED):
-        raise text.error(
-            line, f'"{listed([" ".join(fields)])}" is no link. A link needs {", ".join(_NEEDED)}.'
-        )
+        raise text.error(line, f'"{shown(" ".join(fields))}" is no link. A link needs {", ".join(_NEEDED)}.')
     link = dict(_DEFAULTS)
     for name, place in places.items():
         if place < len(fields):
             value = link[name] = number(fields[place])
             is_node = name.endswith("node")
-            if not 0 <= value < (LARGEST if is_node else np.inf) or (is_node and value % 1):
+            if not 0 <= value < (LARGEST_NUMBER if is_node else np.inf) or (is_node and value % 1):
                 kind = "a whole number" if is_node else "a plain number of zero or more"
-                raise text.error(line, f'{name} is "{listed([fields[place]])}". Write {kind}.')
+                raise text.error(line, f'{name} is "{shown(fields[place])}". Write {kind}.')
     if link["capacity"] == 0 and link["b"] and link["power"] and link["free_flow_time"]:
         raise text.error(
             line,
@@ -108,9 +106,9 @@ def _link(text: TntpText, line: int, fields: list[str], places: dict[str, int]) 
 
 def _zones(text: TntpText, nodes: list[int], warn: Warn) -> list[int]:
     count = int(text.amount("NUMBER OF ZONES"))
-    if (count or len(nodes)) > MOST_ZONES:
+    if (count or len(nodes)) > MATRIX_ZONES:
         raise InputError(
-            f"{text.name}, <NUMBER OF ZONES>: more than {MOST_ZONES:,} zones. Correct the tag, or merge zones."
+            f"{text.name}, <NUMBER OF ZONES>: more than {MATRIX_ZONES:,} zones. Correct the tag, or merge zones."
         )
     if not count:
         warn(f"{text.name}: has no <NUMBER OF ZONES>, so every node is a zone.")

@@ -7,11 +7,11 @@ from math import isfinite, nan
 from sections.errors import InputError
 from storage.formats.containers import open_stream
 from storage.formats.files import InputFile
-from storage.formats.report import listed
+from storage.formats.limits import LARGEST_NUMBER
+from storage.formats.report import shown
 from storage.formats.text import text_blocks
 
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")
-LARGEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class TntpText:
     def amount(self, tag: str, default: float = 0.0) -> float:
         if not self.tags.get(tag):
             return default
-        if not 0 <= (value := number(self.tags[tag])) < LARGEST:
+        if not 0 <= (value := number(self.tags[tag])) < LARGEST_NUMBER:
             raise InputError(
-                f'{self.name}, <{tag}>: "{listed([self.tags[tag]])}" is not a number of zero or more. Correct it.'
+                f'{self.name}, <{tag}>: "{shown(self.tags[tag])}" is not a number of zero or more. Correct it.'
             )
         return value
 

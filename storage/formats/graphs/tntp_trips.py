@@ -9,9 +9,10 @@ from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import Warn
-from storage.formats.graphs.tntp_text import LARGEST, TntpText, fields_of, number, read_text
+from storage.formats.graphs.tntp_text import TntpText, fields_of, number, read_text
+from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.output import whole_file
-from storage.formats.report import listed
+from storage.formats.report import listed, shown
 
 _ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
 _ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")
@@ -71,10 +72,10 @@ def _entries(text: TntpText) -> Iterator[tuple[int, str, str, float]]:
         if origin is None or _ENTRY.sub("", data).strip(" \t;,"):
             raise text.error(
                 line,
-                f'"{listed([data])}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
+                f'"{shown(data)}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
             )
         for destination, spelled in _ENTRY.findall(data):
             trips = number(fields_of(f"0 {spelled.rstrip(',')}")[-1] if "," in spelled[1:] else spelled)
-            if not 0 <= trips < LARGEST:
-                raise text.error(line, f'"{listed([spelled])}" trips. Write a plain number of zero or more.')
+            if not 0 <= trips < LARGEST_NUMBER:
+                raise text.error(line, f'"{shown(spelled)}" trips. Write a plain number of zero or more.')
             yield line, origin, destination, trips
