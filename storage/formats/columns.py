@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Literal
 
-from storage.formats.date_spellings import looks_like_a_time
+from storage.formats.spelling.dates import looks_like_a_time
 
 TableName = Literal[
     "detectors",

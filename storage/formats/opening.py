@@ -11,12 +11,12 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.registry import FORMATS
-from storage.formats.cells import Cells
 from storage.formats.columns import TableName
+from storage.formats.containers.cells import Cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.plain import open_plain
-from storage.formats.recognise import plain_table_of
+from storage.formats.plain.recognise import plain_table_of
+from storage.formats.plain.table import open_plain
 from storage.formats.report import Report
 
 OWN_FORMATS = ("plain", "wide")

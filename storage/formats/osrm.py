@@ -7,7 +7,7 @@ from storage.formats.files import InputFile
 from storage.formats.opening import Source
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import text
+from storage.formats.spelling.values import text
 
 _NODES = ["from_node", "to_node"]
 

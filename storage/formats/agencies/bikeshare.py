@@ -10,9 +10,9 @@ from storage.formats.agencies.grid import grid_of, squeezed
 from storage.formats.columns import TableName
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.plain import open_plain
+from storage.formats.plain.table import open_plain
 from storage.formats.report import Report
-from storage.formats.values import is_missing, respelled, text
+from storage.formats.spelling.values import is_missing, respelled, text
 
 _HEADINGS = {
     "started_at": ("startedat", "starttime", "startdate", "01rentaldetailslocalstarttime"),

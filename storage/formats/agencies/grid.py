@@ -10,10 +10,10 @@ import polars as pl
 
 from storage.formats.agencies.format import Sample
 from storage.formats.agencies.rows import time_rewriter
-from storage.formats.cells import without_blank_rows
 from storage.formats.columns import column_name
-from storage.formats.containers import open_cells
-from storage.formats.delimited import Header
+from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import without_blank_rows
+from storage.formats.containers.delimited import Header
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report

@@ -11,10 +11,10 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.cells import without_blank_rows
-from storage.formats.containers import open_stream
+from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.cells import without_blank_rows
+from storage.formats.containers.text import text_blocks
 from storage.formats.report import Report
-from storage.formats.text import text_blocks
 
 _TIME = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 _ROW = re.compile(rf'[\s"]*{_TIME}[^,;\t|]*([,;\t|])')

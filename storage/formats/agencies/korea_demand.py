@@ -20,7 +20,7 @@ from storage.formats.agencies.rows import kept
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers
+from storage.formats.spelling.values import numbers
 
 ORIGIN, DESTINATION = ("출발영업소코드", "origin"), ("도착영업소코드", "destination")
 _TO_DESTINATION, _TO_ORIGIN = "도착지방향", "출발지방향"

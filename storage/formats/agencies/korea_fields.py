@@ -10,8 +10,8 @@ from storage.formats.agencies.rows import gathered
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.times import dates
-from storage.formats.values import numbers
+from storage.formats.spelling.times import dates
+from storage.formats.spelling.values import numbers
 
 DATE, HOUR, MINUTE = ("집계일자", "systemdate"), ("집계시", "systemtime"), "집계시분"
 GATE = ("영업소코드", "tollgatecode")

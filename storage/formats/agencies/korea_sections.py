@@ -8,7 +8,7 @@ import polars as pl
 
 from storage.formats.agencies.grid import field
 from storage.formats.report import Report
-from storage.formats.values import numbers
+from storage.formats.spelling.values import numbers
 
 SECTION, LENGTH = "콘존id", "콘존길이"
 _TO_THE_END, _TO_THE_START = "E", "S"

@@ -16,8 +16,8 @@ from storage.formats.columns import TableName
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.times import TimeReader, require_zone
-from storage.formats.values import numbers
+from storage.formats.spelling.times import TimeReader, require_zone
+from storage.formats.spelling.values import numbers
 
 _HOUR_S = 3600
 _MOST_ROWS = 2_000_000

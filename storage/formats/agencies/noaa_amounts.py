@@ -5,7 +5,7 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers
+from storage.formats.spelling.values import numbers
 
 MM_OF_RAIN = {"in": 25.4, "mm": 1.0, "tenths": 0.1}
 MM_OF_SNOW = {"in": 25.4, "mm": 1.0, "tenths": 1.0}

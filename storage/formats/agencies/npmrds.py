@@ -12,11 +12,11 @@ from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.npmrds_roads import Segment, lay_out
 from storage.formats.agencies.rows import all_rows, kept, time_rewriter
 from storage.formats.columns import TableName
-from storage.formats.containers import open_cells
+from storage.formats.containers.by_content import open_cells
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import is_missing, numbers, text
+from storage.formats.spelling.values import is_missing, numbers, text
 
 _CODES = ("tmc_code", "tmc")
 _TIME = "measurement_tstamp"

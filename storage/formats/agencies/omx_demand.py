@@ -14,7 +14,7 @@ from storage.formats.files import InputFile
 from storage.formats.omx import HDF5_MARK, Omx, read_omx
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report, listed
-from storage.formats.times import dates
+from storage.formats.spelling.times import dates
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:?\d\d(:?\d\d)?(Z|[-+]\d\d(:?\d\d)?)?)?")
 _ROWS_AT_ONCE = 500_000

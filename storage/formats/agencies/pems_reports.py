@@ -7,13 +7,13 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.cells import without_blank_rows
 from storage.formats.columns import HEADER_WITHIN_ROWS, column_name
 from storage.formats.combining import combined
-from storage.formats.containers import open_cells
+from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import without_blank_rows
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers, text
+from storage.formats.spelling.values import numbers, text
 
 _STEPS_MIN = {"5_minutes": 5, "15_minutes": 15, "hour": 60}
 _PERIODS = {*_STEPS_MIN, "day", "week", "month", "quarter", "year"}

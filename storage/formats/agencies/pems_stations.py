@@ -11,11 +11,11 @@ from sections.errors import InputError
 from storage.formats.agencies.format import Sample
 from storage.formats.agencies.headerless import start_of
 from storage.formats.agencies.rows import all_rows, kept
-from storage.formats.containers import open_cells
+from storage.formats.containers.by_content import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers, text
+from storage.formats.spelling.values import numbers, text
 
 RAMPS = {"OR": "inflow", "FR": "outflow"}
 _KINDS = {"ML": "loop", "CH": "loop"} | dict.fromkeys(RAMPS, "gate")

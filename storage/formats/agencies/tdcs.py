@@ -27,7 +27,7 @@ from storage.formats.combining import combined
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers
+from storage.formats.spelling.values import numbers
 
 _ROWS_AT_ONCE, _MOST_ROWS_OF_A_TIME = 200_000, 100_000
 

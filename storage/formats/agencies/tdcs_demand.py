@@ -7,7 +7,7 @@ import polars as pl
 from storage.formats.agencies.rows import Rewriter, gathered, kept
 from storage.formats.agencies.tdcs_files import GANTRY
 from storage.formats.report import Report
-from storage.formats.values import numbers, respelled, text
+from storage.formats.spelling.values import numbers, respelled, text
 
 _KEY = ["time", "origin", "destination"]
 _HOUR = r"^([0-9]{4}-[0-9]+-[0-9]+[ T][0-9]+):"

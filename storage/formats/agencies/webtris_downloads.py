@@ -20,7 +20,7 @@ from storage.formats.agencies.webtris_sites import Site, site_of
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import numbers
+from storage.formats.spelling.values import numbers
 
 STEP_MIN = 15
 _FLOW = "totalcarriagewayflow"

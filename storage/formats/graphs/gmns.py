@@ -14,7 +14,7 @@ from storage.formats.graphs.source import GraphSource, Warn
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
 from storage.formats.report import listed
-from storage.formats.values import TRUTHS
+from storage.formats.spelling.values import TRUTHS
 
 _NODE = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
 _LINK = {

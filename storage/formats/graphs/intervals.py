@@ -10,10 +10,10 @@ import polars as pl
 
 from sections.arrays import Ints
 from sections.errors import InputError
-from storage.formats.date_spellings import NO_DATE
 from storage.formats.graphs.rows import Rows
 from storage.formats.report import Report
-from storage.formats.times import TimeReader
+from storage.formats.spelling.dates import NO_DATE
+from storage.formats.spelling.times import TimeReader
 
 _CLOCK = rf"(?i)^{NO_DATE}" r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[ap]m)?)$"
 _ANY_DAY = date(2001, 1, 1)

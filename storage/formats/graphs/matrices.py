@@ -10,7 +10,7 @@ import polars as pl
 
 from sections.arrays import Floats, Ints
 from sections.errors import InputError
-from storage.formats.containers import open_stream
+from storage.formats.containers.by_content import open_stream
 from storage.formats.files import InputFile
 from storage.formats.graphs.intervals import read_intervals
 from storage.formats.graphs.rows import Rows, index_of, read_rows

@@ -10,15 +10,15 @@ import polars as pl
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells
-from storage.formats.conventions import Conventions
+from storage.formats.containers.cells import Cells
 from storage.formats.files import InputFile
 from storage.formats.graphs.source import Warn
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.options import ReadOptions
-from storage.formats.plain import open_plain
+from storage.formats.plain.table import open_plain
 from storage.formats.report import Report, and_others, shown
-from storage.formats.values import numbers, text
+from storage.formats.spelling.conventions import Conventions
+from storage.formats.spelling.values import numbers, text
 
 Spellings = Mapping[str, Sequence[str]]
 """The columns to read, each with the other headings that it may have."""

@@ -6,15 +6,15 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import at
 from storage.formats.columns import HEADER_WITHIN_ROWS
-from storage.formats.containers import open_cells, open_stream
-from storage.formats.delimited import Header
+from storage.formats.containers.by_content import open_cells, open_stream
+from storage.formats.containers.cells import at
+from storage.formats.containers.delimited import Header
+from storage.formats.containers.text import text_blocks
 from storage.formats.files import InputFile
 from storage.formats.graphs.rows import Rows, index_of, whole
 from storage.formats.options import ReadOptions
-from storage.formats.text import text_blocks
-from storage.formats.values import text
+from storage.formats.spelling.values import text
 
 _TOTAL = r"(?i)^(?:grand )?(?:totals?|sum)$"
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import isfinite, nan
 
 from sections.errors import InputError
-from storage.formats.containers import open_stream
+from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.text import text_blocks
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.report import shown
-from storage.formats.text import text_blocks
 
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")
 

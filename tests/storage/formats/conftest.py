@@ -40,5 +40,5 @@ def read(save):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("storage.formats.text._FIRST_BLOCK_BYTES", 64)
-    monkeypatch.setattr("storage.formats.text._BLOCK_BYTES", 150)
+    monkeypatch.setattr("storage.formats.containers.text._FIRST_BLOCK_BYTES", 64)
+    monkeypatch.setattr("storage.formats.containers.text._BLOCK_BYTES", 150)

@@ -7,7 +7,7 @@ import pytest
 
 from sections.errors import InputError
 from storage.formats import ReadOptions, Report, identify, read_holidays, read_incidents, read_weather
-from storage.formats.network_rows import read_rows
+from storage.formats.tables.network_rows import read_rows
 
 AT_S = int(datetime(2024, 5, 13, 16, 5, tzinfo=UTC).timestamp())
 

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from storage.formats import ReadOptions
-from storage.formats.network import read_network
+from storage.formats.tables.network import read_network
 from tests.support.converting import column, converted, refusal
 
 SHORT = "<lengthCharacteristic><vehicleLength>5.6</vehicleLength></lengthCharacteristic>"

@@ -9,7 +9,7 @@ import pytest
 from storage.formats import ReadOptions
 from storage.formats.agencies.national_grid import latitude_longitude
 from storage.formats.agencies.placing import placed
-from storage.formats.network import read_network
+from storage.formats.tables.network import read_network
 from tests.support.converting import column, converted, refusal
 
 HEADER = (

@@ -8,10 +8,10 @@ import polars as pl
 
 from sections.clock import FIRST_YEAR, LAST_YEAR, day_of
 from sections.errors import InputError
-from storage.formats.date_spellings import year_first
-from storage.formats.repeated_hour import NEAR_S, second_pass
 from storage.formats.report import Report
-from storage.formats.values import keep_rows, text
+from storage.formats.spelling.dates import year_first
+from storage.formats.spelling.repeated_hour import NEAR_S, second_pass
+from storage.formats.spelling.values import keep_rows, text
 
 DAY_S = 86_400
 _FIRST_S = day_of(date(FIRST_YEAR, 1, 1)) * DAY_S

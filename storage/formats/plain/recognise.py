@@ -4,10 +4,10 @@ from pathlib import PurePath
 
 from sections.errors import InputError
 from storage.formats.columns import NEEDED, TableName, columns_of, complete_tables
-from storage.formats.containers import open_cells
+from storage.formats.containers.by_content import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.wide import is_wide, measure_in_name
+from storage.formats.plain.wide import is_wide, measure_in_name
 
 
 def plain_table_of(file: InputFile, options: ReadOptions) -> TableName:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from storage.formats.columns import column_name
-from storage.formats.date_spellings import looks_like_a_time
 from storage.formats.report import Report
+from storage.formats.spelling.dates import looks_like_a_time
 
 _FOOTER_ROWS = 10
 _TOTAL = re.compile(

@@ -7,17 +7,17 @@ from dataclasses import replace
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells, Clean
 from storage.formats.columns import COUNTS, TableName, column_name
-from storage.formats.containers import open_cells
-from storage.formats.conventions import Conventions
-from storage.formats.date_spellings import NO_DATE
+from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.mapping import pairs_of
 from storage.formats.files import InputFile
-from storage.formats.mapping import pairs_of
 from storage.formats.options import ReadOptions
+from storage.formats.plain.wide import as_long, is_wide
 from storage.formats.report import Report
-from storage.formats.values import respelled, text
-from storage.formats.wide import as_long, is_wide
+from storage.formats.spelling.conventions import Conventions
+from storage.formats.spelling.dates import NO_DATE
+from storage.formats.spelling.values import respelled, text
 
 _CLOCK = rf"(?i)^\s*{NO_DATE}" r"((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
 _MIDNIGHT = r"[ T]0?0:00(?::00(?:\.0+)?)?$"

@@ -11,12 +11,12 @@ from functools import cached_property
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells
 from storage.formats.columns import COUNTS, MEASURED, POSITION
-from storage.formats.date_spellings import from_serials, in_order, numeric_parts
+from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import respelled, text
+from storage.formats.spelling.dates import from_serials, in_order, numeric_parts
+from storage.formats.spelling.values import respelled, text
 
 _DATED = ("date", "time", "started_at")
 _LARGE = (*COUNTS, "trips", "travel_time_s", "duration_min", *POSITION)

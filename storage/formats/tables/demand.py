@@ -11,12 +11,12 @@ from demand.periods import DAY_MIN
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells
 from storage.formats.columns import columns_of
+from storage.formats.containers.cells import Cells
 from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.times import DAY_S, TimeReader
-from storage.formats.values import is_missing, keep_rows, numbers, respelled, text
+from storage.formats.spelling.times import DAY_S, TimeReader
+from storage.formats.spelling.values import is_missing, keep_rows, numbers, respelled, text
 
 _MOST_TRIPS = 1e9
 _KEY = ["time_s", "origin", "destination"]

@@ -13,14 +13,14 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
 from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, find_header
-from storage.formats.mapping import pairs_of, plain_names
-from storage.formats.margins import without_margins
+from storage.formats.containers.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
+from storage.formats.containers.mapping import pairs_of, plain_names
+from storage.formats.containers.margins import without_margins
+from storage.formats.containers.text import LINES_IN_A_CELL, text_blocks
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.text import LINES_IN_A_CELL, text_blocks
-from storage.formats.values import all_within
+from storage.formats.spelling.values import all_within
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"

@@ -10,10 +10,10 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells, indexes_of, without_blank_rows
 from storage.formats.columns import HEADER_WITHIN_ROWS, find_header
-from storage.formats.mapping import pairs_of, plain_names
-from storage.formats.margins import without_margins
+from storage.formats.containers.cells import Cells, indexes_of, without_blank_rows
+from storage.formats.containers.mapping import pairs_of, plain_names
+from storage.formats.containers.margins import without_margins
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 

@@ -12,7 +12,7 @@ from sections.network import KM_PER_MILE, Detector, Junction, Kind, Route, plain
 from storage.formats.columns import columns_of
 from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.values import TRUTHS, is_missing, numbers, text
+from storage.formats.spelling.values import TRUTHS, is_missing, numbers, text
 
 _Choice = TypeVar("_Choice")
 

@@ -8,9 +8,9 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells, indexes_of
 from storage.formats.columns import HEADER_WITHIN_ROWS
-from storage.formats.mapping import plain_names
+from storage.formats.containers.cells import Cells, indexes_of
+from storage.formats.containers.mapping import plain_names
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.code_pages import TITLES, code_page_of
+from storage.formats.containers.code_pages import TITLES, code_page_of
 
 _BLOCK_BYTES = 32 << 20
 LINES_IN_A_CELL = 100

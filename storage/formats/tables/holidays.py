@@ -4,8 +4,8 @@ import polars as pl
 
 from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.times import keep_dated
-from storage.formats.values import text
+from storage.formats.spelling.times import keep_dated
+from storage.formats.spelling.values import text
 
 
 def read_holidays(source: Source, report: Report) -> pl.DataFrame:

@@ -4,8 +4,8 @@ import polars as pl
 
 from storage.formats.opening import Source
 from storage.formats.report import Report
-from storage.formats.times import TimeReader
-from storage.formats.values import keep_rows, kilometres, numbers, possible, text
+from storage.formats.spelling.times import TimeReader
+from storage.formats.spelling.values import keep_rows, kilometres, numbers, possible, text
 
 _LONGEST_MIN = 10 * 366 * 1440
 

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.cells import Cells, at
 from storage.formats.columns import KNOWN, MEASURED, column_name
-from storage.formats.date_spellings import looks_like_a_time
+from storage.formats.containers.cells import Cells, at
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.values import is_missing, numbers
+from storage.formats.spelling.dates import looks_like_a_time
+from storage.formats.spelling.values import is_missing, numbers
 
 _BATCH_CELLS = 1 << 19
 _MANY_COLUMNS = 20

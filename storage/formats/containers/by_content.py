@@ -13,13 +13,13 @@ from typing import IO
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.cells import Cells
-from storage.formats.delimited import Header, delimited_cells
+from storage.formats.containers.cells import Cells
+from storage.formats.containers.delimited import Header, delimited_cells
+from storage.formats.containers.parquet import parquet_cells
+from storage.formats.containers.xlsx import xlsx_cells
 from storage.formats.files import InputFile, data_members
 from storage.formats.options import ReadOptions
-from storage.formats.parquet import parquet_cells
 from storage.formats.report import shown
-from storage.formats.xlsx import xlsx_cells
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
 _DAMAGE = (

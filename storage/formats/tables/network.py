@@ -14,7 +14,10 @@ from sections.network import Junction, Network, Route
 from storage.formats.agencies.format import Format
 from storage.formats.columns import TableName
 from storage.formats.files import InputFile, find_files
-from storage.formats.network_rows import (
+from storage.formats.opening import Source, identify
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+from storage.formats.tables.network_rows import (
     Row,
     coordinates,
     detectors_of,
@@ -23,9 +26,6 @@ from storage.formats.network_rows import (
     routes_of,
     rows_of,
 )
-from storage.formats.opening import Source, identify
-from storage.formats.options import ReadOptions
-from storage.formats.report import Report
 
 _BESIDE_DETECTORS: tuple[TableName, ...] = ("junctions", "routes")
 

@@ -1,0 +1,1 @@
+"""Bytes to cells: compression, encodings, CSV, Parquet and xlsx."""

@@ -1,0 +1,1 @@
+"""A user's own table: which one it is, and its layout."""

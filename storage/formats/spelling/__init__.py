@@ -1,0 +1,1 @@
+"""Cells to values: numbers, dates and times as people write them."""
