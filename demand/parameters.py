@@ -32,7 +32,6 @@ class DemandParameters:
     """Of od-kalman and od-neural: a deviation from history fades by e in this time."""
     live_count_error_share: float = 0.1
     """Of a five-minute count."""
-    neural_days: int = 200
 
     def __post_init__(self) -> None:
         require_above_zero(self, *(name for name, value in vars(self).items() if type(value) in (int, float)))

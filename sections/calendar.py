@@ -61,7 +61,7 @@ class DateList:
         return np.asarray(alive & (self.health >= share_of_usual * np.median(self.health[alive])))
 
     def of_type(self, day_type: int) -> Ints:
-        return self.day[self.day_type == day_type]
+        return np.asarray(self.day[self.day_type == day_type])
 
     def of_type_or_all(self, day_type: int, fewest: int = 1) -> Ints:
         """The days of one type, or of every type if those are too few."""

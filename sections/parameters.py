@@ -126,7 +126,6 @@ class Training:
     examples: int = 1_200_000
     """The budget, whatever the size of the network."""
     every_days: int = 7
-    congestion_weight: float = 1.25
 
     def __post_init__(self) -> None:
         require(self.days >= self.fewest_days >= 7, "fewest_days must be from 7 to days")

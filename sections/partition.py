@@ -10,14 +10,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sections.carriageways import carriageways, junctions_by_road, middle_km, milepost_km, nearest, roads
-from sections.cuts import even_pieces, has_movable_cuts, recut
+from sections.cuts import even_pieces
 from sections.errors import InputError
 from sections.gates import place_gates
 from sections.naming import SectionIds, section_stem
 from sections.network import Detector, Junction
 from sections.parameters import require_above_zero
-
-__all__ = ["Partitioning", "has_movable_cuts", "partition", "recut"]
 
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key")

@@ -24,7 +24,3 @@ class Estimation:
         require_within(self, "paths", 1, 10)
         require_amounts(self, "logit_per_s", "prior_strength")
         require_above_zero(self, "max_trip_km", "gravity_fade_min", "clusters", "max_iterations")
-
-    @property
-    def longest_trip_km(self) -> float:
-        return self.max_trip_km

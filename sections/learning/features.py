@@ -20,7 +20,6 @@ from sections.profile import free_flow_kmh, weekly_quantile
 from sections.readings import Need
 from sections.section import GlobalSection
 
-FEATURES_VERSION = 1
 LEAD = "lead:"
 """Marks a feature that is another guess at the speed, as its difference from the base."""
 

@@ -1,8 +1,11 @@
+import tomllib
+from dataclasses import asdict
 from math import inf, nan
+from pathlib import Path
 
 import pytest
 
-from sections.parameters import Analog, Dates, Matching
+from sections.parameters import Analog, Dates, Matching, Parameters
 from sections.partition import Partitioning
 
 
@@ -35,3 +38,9 @@ def test_an_impossible_parameter_is_refused_by_name(table, name, value):
 def test_a_negative_weight_is_refused():
     with pytest.raises(ValueError, match="negative"):
         Matching(flow_weight=-0.2)
+
+
+def test_the_manual_lists_every_parameter_with_its_default():
+    page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
+    listed = tomllib.loads(page.split("```toml")[1].split("```")[0])
+    assert listed == {"partition": asdict(Partitioning()), **asdict(Parameters())}
