@@ -43,13 +43,15 @@ def site_of(description: str, fallback_id: str, place: tuple[float, float] | Non
     if place is None and (ends := _GRID.findall(rest)):  # a legacy site is a link, with two ends
         east_m, north_m = (sum(map(int, axis)) / len(ends) for axis in zip(*ends, strict=True))
         place = latitude_longitude(east_m, north_m) if east_m < 700_000 and north_m < 1_300_000 else None
+    latitude, longitude = place or (None, None)
     return Site(
         short[1] if short else fallback_id,
         name.strip(" ;,"),
         re.sub(r"(?<=\d)M$", "(M)", road[0]) if road else None,
         next(filter(None, map(direction_of, words)), None),
-        *(place or (None, None)),
-        bool(_SLIP.search(name)) or "Connector" in heading,
+        latitude,
+        longitude,
+        is_slip=bool(_SLIP.search(name)) or "Connector" in heading,
     )
 
 

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from sections.errors import InputError
-from storage.formats import delimited
+from storage.formats.containers import delimited
 
 ODD_NUMBERS = [
     *(
