@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from jobs.init import init
 from jobs.workspace import Workspace
 from sections.errors import InputError
-from storage import dumps
+from storage import dumps, version
 from storage.database import scalar
 from storage.objects import Listed, Objects
 
@@ -41,6 +41,7 @@ def backup(workspace: Workspace, destination: str) -> int:
         copy.remove(_STORE + key)
     sizes = {key: listed.size for key, listed in copy.listing("").items()}
     manifest = {
+        "format": version.FORMAT_VERSION,
         "made_at": datetime.now(UTC).isoformat(),
         "store_id": workspace.store.store_id,
         "sizes": sizes,
@@ -54,6 +55,8 @@ def require_backup(source: str) -> tuple[str, dict[str, int]]:
     copy = Objects(source, "backup")
     try:
         manifest = json.loads(copy.get([_MANIFEST])[0] or b"")
+        # Of a newer manifest, nothing but the format is assumed.
+        version.refuse_newer(f"The backup at {source}", int(manifest["format"]))
         store_id, sizes = str(manifest["store_id"]), dict(manifest["sizes"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{source}: not a finished backup, as it has no readable {_MANIFEST}.") from None

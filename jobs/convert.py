@@ -6,9 +6,7 @@ import polars as pl
 
 from sections.measures import MEASURES, OCCUPANCY
 from storage import formats
-from storage.formats import Report, Source
-from storage.formats.demand import read_demand
-from storage.formats.network import detectors_table, network_table
+from storage.formats import Report, Source, detectors_table, network_table, read_demand
 from storage.formats.osrm import read_node_pairs
 
 

@@ -54,7 +54,9 @@ def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutc
     last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
     with reading(workspace) as snapshot:
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
-        snapshot = prepare(workspace, snapshot, range(today, today + 1), [method]).snapshot
+        snapshot = prepare(
+            workspace, snapshot, range(today, today + 1), [method], date_lists=date_lists
+        ).snapshot
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
     unlisted = [f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()]

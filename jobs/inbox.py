@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import islice
 
 from jobs.ingest import FileOutcome, ingest
 from jobs.runs import recorded
 from jobs.workspace import Workspace
 from sections.errors import RoadcastError
-from storage.formats import InputFile, ReadOptions
-from storage.inbox import Inbox
+from storage.formats import InputFile, ReadOptions, unzipped
+from storage.inbox import Claimed, Inbox
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 30.0
@@ -25,14 +26,24 @@ def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list
                 return []
             workspace.database.require_free("writing", _PATIENCE_S)
         with inbox.opened(claimed) as files:
-            outcomes = _ingest_apart(workspace, files, options)
-        for each, outcome in zip(claimed, outcomes, strict=True):
-            if outcome.stored:
-                inbox.accept(each)
-            else:
-                inbox.reject(each, outcome.error or f"{outcome.name}: {_NETWORK_TABLE}")
+            unpacked = [unzipped(file) for file in files]
+            outcomes = _ingest_apart(workspace, [file for members in unpacked for file in members], options)
+        in_order = iter(outcomes)
+        for each, members in zip(claimed, unpacked, strict=True):
+            _put_away(inbox, each, list(islice(in_order, len(members))))
         inbox.forget_done(workspace.settings.keep_inbox_days)
     return outcomes
+
+
+def _put_away(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -> None:
+    """An archive is rejected if any of its files was refused, so that the file is kept for someone to look at."""
+    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
+        stored = [f"{outcome.name}: stored." for outcome in outcomes if outcome.stored]
+        inbox.reject(claimed, "\n".join([*errors, *stored]))
+    elif any(outcome.stored for outcome in outcomes):
+        inbox.accept(claimed)
+    else:
+        inbox.reject(claimed, "\n".join(f"{outcome.name}: {_NETWORK_TABLE}" for outcome in outcomes))
 
 
 def _ingest_apart(

@@ -10,8 +10,7 @@ from jobs.storing.trips import storing_demand
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
-from storage.formats import InputFile, ReadOptions, Report, Source
-from storage.formats.demand import read_demand
+from storage.formats import InputFile, ReadOptions, Report, Source, read_demand
 from storage.tables import conditions
 from storage.tables.operations import IngestedFile, save_ingested
 
@@ -91,10 +90,8 @@ def _log(file: IngestedFile) -> None:
     if file.error is not None:
         events.error("Refused %s", file.error, extra={"event": "file_refused", **vars(file)})
     else:
-        level, causes = (
-            logging.WARNING if file.causes else logging.INFO,
-            "".join(f"; {c}" for c in file.causes),
-        )
+        level = logging.WARNING if file.causes else logging.INFO
+        causes = "".join(f"; {cause}" for cause in file.causes)
         extra = {"event": "file_stored", **vars(file)}
         events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
 

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, replace
-from zoneinfo import available_timezones
 
 from jobs.place import country_holidays
 from jobs.workspace import Workspace
@@ -14,7 +13,7 @@ from sections.regions import group_regions
 from sections.roadmap import RoadMap
 from storage.arrays.layout import Group
 from storage.arrays.reshaping import Reshaper, covering
-from storage.arrays.root import claim_store
+from storage.arrays.root import claim_store, refuse_newer_store
 from storage.arrays.writing import members_by_section
 from storage.migrations import has_schema, upgrade
 from storage.objects import Objects
@@ -38,17 +37,6 @@ class NetworkChange:
     retired: int = 0
     moved: int = 0
     """To another global section."""
-
-
-def check_place(timezone: str | None, country: str | None) -> None:
-    if timezone is not None and timezone not in available_timezones():
-        from difflib import get_close_matches
-
-        near = get_close_matches(timezone, available_timezones(), n=1) or ["America/Los_Angeles"]
-        raise InputError(
-            f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'
-        )
-    country_holidays(country)
 
 
 def init(
@@ -75,12 +63,11 @@ def init_if_absent(workspace: Workspace, timezone: str | None, country: str | No
 
 
 def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None, suggested: Place) -> None:
+    refuse_newer_store(Objects(workspace.settings.store))
     with workspace.database.transaction() as connection:
         upgrade(connection)
-        held, has_readings = (
-            load_store(connection),
-            bool(load_groups(connection) or demand_version(connection)),
-        )
+        held = load_store(connection)
+        has_readings = bool(load_groups(connection) or demand_version(connection))
         if held and timezone not in (None, held.timezone) and has_readings:
             raise InputError(
                 f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "

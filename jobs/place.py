@@ -1,12 +1,23 @@
-"""A country's public holidays."""
+"""Where a network lies: its time zone, and its country's public holidays."""
 
 from datetime import date
+from difflib import get_close_matches
 from functools import cache
+from zoneinfo import available_timezones
 
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
 
 _YEARS_AHEAD = 5
+
+
+def check_place(timezone: str | None, country: str | None = None) -> None:
+    if timezone is not None and timezone not in available_timezones():
+        near = get_close_matches(timezone, available_timezones(), n=1) or ["America/Los_Angeles"]
+        raise InputError(
+            f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'
+        )
+    country_holidays(country)
 
 
 def country_holidays(code: str | None) -> dict[date, str]:

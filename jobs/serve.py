@@ -17,6 +17,7 @@ from jobs.heap import limit_spare_memory, return_freed_memory
 from jobs.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S
 from sections.errors import InputError, RoadcastError
+from storage.migrations import require_current
 from storage.tables.demand import demand_version, load_interval
 from storage.tables.stored_days import data_until
 
@@ -128,6 +129,9 @@ class Server:
             return None
         self._not_before.pop(job, None)
         try:
+            # A newer release may have upgraded the store meanwhile, and this one must then stop writing.
+            with self._workspace.database.transaction() as connection:
+                require_current(connection)
             return work()
         except Exception as error:
             if not self._stop.is_set():

@@ -66,6 +66,16 @@ class Snapshot:
     groups: Mapping[str, Group]
     all_versions: Mapping[str, Versions]
 
+    @cached_property
+    def days(self) -> Ints:
+        """The dates on which any section has readings."""
+        return np.unique(
+            np.concatenate([np.empty(0, np.int64), *(v.days for v in self.all_versions.values())])
+        )
+
+    def days_before(self, today: int) -> Ints:
+        return self.days[self.days < today]
+
     def layout(self, day: int | None = None) -> Layout:
         """As known on a day, or else as known now."""
         return _layout(self.network, frozenset() if day is None else self.network.cuts_unknown_on(day))

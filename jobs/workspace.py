@@ -15,13 +15,14 @@ from jobs.progress import Progress
 from jobs.settings import Settings
 from sections.clock import Clock
 from sections.errors import InputError, RoadcastError
-from storage.arrays.root import check_store
+from storage.arrays.root import check_store, refuse_newer_local_store
 from storage.database import Database, DatabaseAwayError, database_url
 from storage.embedded import embedded_server
 from storage.migrations import require_current
 from storage.objects import Objects
 from storage.tables.network import StoredNetwork, load_network, network_version
 from storage.tables.store import Store, load_store
+from storage.tables.stored_days import data_until
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -96,6 +97,11 @@ class Workspace:
             raise InputError("The store has no detectors. Load them with `roadcast init FOLDER`.")
         return network
 
+    def data_until(self) -> int | None:
+        """The slot at which the stored readings end, if there are any."""
+        with self.database.snapshot() as connection:
+            return data_until(connection)
+
     def run_tasks(
         self,
         label: str,
@@ -115,6 +121,7 @@ def open_workspace(
     settings: Settings, progress: Progress | None = None, create: bool = False
 ) -> Iterator[Workspace]:
     """Only with `create` may the store be absent or out of date."""
+    refuse_newer_local_store(settings.store)
     with ExitStack() as cleanup:
         if settings.database_url is not None:
             database = Database(database_url(settings.database_url))

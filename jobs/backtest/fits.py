@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from jobs.forecasting.forecaster import Forecaster
-from jobs.learning.fitting import FEWEST_DAYS_TO_CALIBRATE, ended_days, learn
+from jobs.learning.fitting import Learner
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.clock import date_of
@@ -22,9 +22,8 @@ class Fits:
     """Learns each method once, from the dates before `first_day`."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, first_day: int) -> None:
-        self._workspace, self._snapshot, self._first_day = workspace, snapshot, first_day
-        days = ended_days(snapshot, first_day)
-        self.days_before = int((days >= first_day - workspace.settings.parameters.dates.history_days).sum())
+        self._learner, self._first_day = Learner(workspace, snapshot, first_day), first_day
+        self.days_before = len(self._learner.days)
         self._found: dict[str, Fit] = {}
 
     def of(self, method: str) -> Fit:
@@ -36,10 +35,9 @@ class Fits:
         return self._found[method]
 
     def _calibrated(self, method: str) -> Fit:
-        learned = learn(self._workspace, self._snapshot, method, self._first_day)
+        learned = self._learner.learn(method)
         if learned is None:
-            lack = self._too_few(FEWEST_DAYS_TO_CALIBRATE)
-            return Fit(Forecaster(method), f"its ranges are not calibrated: that {lack}")
+            return Fit(Forecaster(method), f"its ranges are not calibrated: that {self._too_few(method)}")
         forecaster, attempt = learned
         return Fit(forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}")
 
@@ -48,12 +46,11 @@ class Fits:
             return Fit(stand_in, f"{cause}, so these are the forecasts of {stand_in.method}")
 
         try:
-            learned = learn(self._workspace, self._snapshot, method, self._first_day, stand_in)
+            learned = self._learner.learn(method, stand_in)
         except RoadcastError as error:
             return giving_way(f"training failed ({error})")
         if learned is None:
-            needed = self._workspace.settings.parameters.training.fewest_days
-            return giving_way(f"training {self._too_few(needed)}")
+            return giving_way(f"training {self._too_few(method)}")
         forecaster, attempt = learned
         if not attempt.accepted:
             return giving_way(
@@ -63,5 +60,6 @@ class Fits:
         note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
         return Fit(replace(forecaster, stand_in=stand_in), note)
 
-    def _too_few(self, needed: int) -> str:
+    def _too_few(self, method: str) -> str:
+        needed = self._learner.fewest_days(method)
         return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"

@@ -9,7 +9,6 @@ from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
 from sections.methods.registry import method_named
 
-BASELINES = ("weekly", "persistence")
 EVERY_MIN = 30
 HORIZONS_MIN = (15, 30, 60, 240, 360)
 ALL_HORIZONS_MIN = tuple(range(SLOT_MIN, (HORIZON_SLOTS + 1) * SLOT_MIN, SLOT_MIN))

@@ -11,7 +11,6 @@ from jobs.derived.date_list import update_date_lists
 from jobs.forecasting.forecaster import Forecaster
 from jobs.forecasting.plan import Plan, prepare
 from jobs.forecasting.replay import Replayed, replay
-from jobs.learning.fitting import ended_days
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.bottleneck_scores import BottleneckScores
@@ -19,8 +18,6 @@ from sections.clock import date_of
 from sections.errors import InputError
 from sections.parameters import Parameters
 from sections.scores import Scores
-
-_AFTER_ALL_DAYS = 1 << 31
 
 
 class Backtest:
@@ -35,8 +32,10 @@ class Backtest:
     @cached_property
     def plan(self) -> Plan:
         # Scoring must know the faults of the days that the forecasts reach.
-        update_date_lists(self.workspace, self._snapshot, self.request.days.stop + 1)
-        return prepare(self.workspace, self._snapshot, self.request.days, self.request.methods)
+        date_lists = update_date_lists(self.workspace, self._snapshot, self.request.days.stop + 1)
+        return prepare(
+            self.workspace, self._snapshot, self.request.days, self.request.methods, date_lists=date_lists
+        )
 
     @cached_property
     def fits(self) -> Fits:
@@ -83,7 +82,7 @@ class Backtest:
 
 
 def _days_with_readings(snapshot: Snapshot, asked: range) -> range:
-    days = ended_days(snapshot, _AFTER_ALL_DAYS).tolist()
+    days = snapshot.days.tolist()
     if not days:
         raise InputError("The store has no readings. Load some with `roadcast ingest PATH`.")
     if not any(day in asked for day in days):

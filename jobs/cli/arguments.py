@@ -1,14 +1,26 @@
 """The commands and their flags."""
 
-from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from argparse import SUPPRESS, Action, ArgumentParser, Namespace
 from typing import Any
 
 from jobs.cli.flags.demand import add_demand
-from jobs.cli.flags.reading import add_picking, add_reading
-from jobs.cli.flags.shared import add_dates, add_inbox, add_place, add_zone_of_files
+from jobs.cli.flags.planning import add_planning
+from jobs.cli.flags.reading import add_picking, add_reading, add_reading_network, add_zone_of_files
+from jobs.cli.flags.shared import (
+    AddCommand,
+    add_backtest,
+    add_dates,
+    add_inbox,
+    add_issue_time,
+    add_method,
+    add_paths,
+    add_place,
+    add_waiting,
+)
+from jobs.cli.flags.values import whole_number
 
 Arguments = Namespace
+_PORT = whole_number(0, 65_535)
 
 _SETTINGS = {
     "--home": ("FOLDER", "the home folder (default ./roadcast-data)"),
@@ -49,22 +61,24 @@ def build_parser() -> ArgumentParser:
     add_place(sub)
     add_reading(sub)
     add_picking(sub)
-    _add_cycle(sub, "the end of the data")
+    add_issue_time(sub, "the end of the data")
+    add_method(sub)
 
     sub = command("init", "loading:init", "create or upgrade the store, and load or update the network")
     sub.add_argument(
         "folder", metavar="FOLDER", nargs="?", help="holds detectors.*, and maybe junctions.*, routes.*"
     )
     add_place(sub)
-    add_reading(sub)
+    add_reading_network(sub)
     add_picking(sub)
 
     sub = command("ingest", "loading:ingest", "store readings, weather, holidays, incidents or demand")
-    sub.add_argument("paths", metavar="PATH", nargs="+", help="a file, a folder or an s3:// prefix")
+    add_paths(sub)
     add_zone_of_files(sub)
+    add_reading(sub)
 
     sub = command("convert", "loading:convert", "print any readable file as a plain CSV table")
-    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("file", metavar="FILE", help="a plain table, or an agency's download")
     sub.add_argument("--timezone", metavar="TZ", help="the zone of times without an offset")
     add_reading(sub)
     add_picking(sub)
@@ -88,12 +102,15 @@ def build_parser() -> ArgumentParser:
     )
 
     sub = command("daily", "forecasting:daily", "bring the date list, health, model and scores up to date")
-    _add_cycle(sub, "the end of the data", "prepare for cycles from this time on")
+    sub.add_argument(
+        "--at", metavar="T", help="prepare for cycles from then on (default: the end of the data)"
+    )
+    add_method(sub)
 
     sub = command("cycle", "forecasting:cycle", "forecast the whole network once")
-    _add_cycle(sub, "now, or the end of data that is over a day old")
-    sub.add_argument("--wait", action="store_true", help="first wait for late data: late_s past the mark")
-    add_inbox(sub, "none")
+    add_issue_time(sub)
+    add_method(sub)
+    add_waiting(sub)
 
     _add_operating(command)
 
@@ -111,12 +128,12 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--seed", metavar="N", type=int, help="the same seed gives the same search (default: 0)")
 
     sub = command("sql", "asking:sql", "run a read-only query")
-    sub.add_argument("query", metavar="QUERY")
+    sub.add_argument("query", metavar="QUERY", help='such as "select * from cycles"')
     sub.add_argument("--csv", action="store_true", help="print CSV in place of a table")
 
     sub = command("route", "asking:route", "the travel time between two detectors, with its range")
-    sub.add_argument("origin", metavar="FROM")
-    sub.add_argument("destination", metavar="TO")
+    sub.add_argument("origin", metavar="FROM", help="the detector at which the trip begins")
+    sub.add_argument("destination", metavar="TO", help="the one at which it ends")
     when = sub.add_mutually_exclusive_group()
     when.add_argument(
         "--depart", metavar="T", help="when to leave (default: the newest forecast's issue time)"
@@ -126,11 +143,13 @@ def build_parser() -> ArgumentParser:
     sub = command("regions", "asking:regions", "show the regions, or regroup them")
     sub.add_argument("--count", metavar="N", type=int, help="regroup into this many")
 
-    add_demand(_commands_of(command("demand", "", "forecast and estimate origin-destination demand")))
+    of_demand = _commands_of(command("demand", "", "forecast and estimate origin-destination demand"))
+    add_demand(of_demand)
+    add_planning(of_demand)
     return parser
 
 
-def _commands_of(parser: ArgumentParser) -> Callable[[str, str, str], ArgumentParser]:
+def _commands_of(parser: ArgumentParser) -> AddCommand:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, handler: str, about: str) -> ArgumentParser:
@@ -144,11 +163,11 @@ def _commands_of(parser: ArgumentParser) -> Callable[[str, str, str], ArgumentPa
     return command
 
 
-def _add_operating(command: Callable[[str, str, str], ArgumentParser]) -> None:
+def _add_operating(command: AddCommand) -> None:
     sub = command("serve", "serving:serve", "ingest, cycle and run daily unattended, and serve the dashboard")
     add_inbox(sub, "inbox/ in the home folder")
     _add_listening(sub)
-    sub.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
+    add_method(sub)
 
     _add_listening(
         command("dashboard", "serving:dashboard", "serve the dashboard, the API and the metrics alone")
@@ -188,9 +207,9 @@ def _add_listening(parser: ArgumentParser) -> None:
 def _add_ports(parser: ArgumentParser, host: str | None, port: int) -> None:
     about = f"the address to listen on (default: {host or 'the one that reaches the scheduler'})"
     parser.add_argument("--host", dest="listen_host", metavar="H", default=host, help=about)
-    about = f"(default: {port or 'any free one'})"
-    parser.add_argument("--port", dest="listen_port", metavar="N", type=_port, default=port, help=about)
-    parser.add_argument("--health-port", metavar="N", type=_port, help="answer GET /health there")
+    about = f"its port (default: {port or 'any free one'})"
+    parser.add_argument("--port", dest="listen_port", metavar="N", type=_PORT, default=port, help=about)
+    parser.add_argument("--health-port", metavar="N", type=_PORT, help="answer GET /health there")
 
 
 def _add_settings(parser: ArgumentParser) -> None:
@@ -199,29 +218,8 @@ def _add_settings(parser: ArgumentParser) -> None:
         group.add_argument(flag, metavar=metavar, help=about, default=SUPPRESS)
 
 
-def _add_cycle(parser: ArgumentParser, default_time: str, about: str = 'the issue time, or "now"') -> None:
-    parser.add_argument("--at", metavar="T", help=f"{about} (default: {default_time})")
-    parser.add_argument("--method", metavar="M", help="the forecasting method (default: boosted)")
-
-
 def _add_backtest(parser: ArgumentParser) -> None:
-    add_dates(parser, required=True)
+    about = "write the forecasts as .parquet: all 72 steps, or those of --horizons"
+    add_backtest(parser, "weekly and persistence", about)
     parser.add_argument("--every", metavar="MIN", type=int, help="minutes between issue times (default: 30)")
-    parser.add_argument(
-        "--method",
-        dest="methods",
-        metavar="M",
-        action="append",
-        help="repeat it for several (default: the configured method, weekly and persistence)",
-    )
     parser.add_argument("--horizons", metavar="15,60", help="minutes ahead (default: 15,30,60,240,360)")
-    parser.add_argument(
-        "--out", metavar="FILE", help="write the forecasts as .parquet: all 72 steps, or those of --horizons"
-    )
-    parser.add_argument("--report", metavar="FILE", help="write an HTML page of charts")
-
-
-def _port(text: str) -> int:
-    if not text.isdecimal() or int(text) > 65_535:
-        raise ArgumentTypeError(f'"{text}" is not a port. Give a number up to 65535.')
-    return int(text)

@@ -5,6 +5,7 @@ from cluster.processes import Listening, run_scheduler, run_worker
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import settings_for
 from sections.errors import InputError
+from storage.arrays.root import refuse_newer_local_store
 
 
 def scheduler(arguments: Arguments) -> None:
@@ -16,6 +17,7 @@ def worker(arguments: Arguments) -> None:
     settings = settings_for(arguments, unattended=True)
     if settings.scheduler is None:
         raise InputError("A worker needs a scheduler to join. Pass --scheduler, or set ROADCAST_SCHEDULER.")
+    refuse_newer_local_store(settings.store)
     # Loaded now, so that the first cycle does not wait for it and the limit on threads covers it.
     import jobs.cycle  # noqa: F401
 

@@ -1,13 +1,16 @@
 """The command that needs no data."""
 
 import shlex
+import shutil
+import sys
 from dataclasses import replace
+from pathlib import Path
 
-from jobs import demo as demo_job
 from jobs.cli.arguments import Arguments
+from jobs.cli.cycle_report import report_cycle
 from jobs.cli.loading import report_network
-from jobs.cli.summary import report_cycle
 from jobs.cli.terminal import Bars, say, settings_for, workspace_for
+from jobs.demo import running as demo_job
 from jobs.progress import Progress
 from jobs.workspace import open_workspace
 
@@ -22,15 +25,23 @@ def demo(arguments: Arguments) -> int:
         say()
         status = report_cycle(newest)
     home = f" --home {shlex.quote(arguments.home)}" if "home" in arguments else ""
-    route = newest.layout.routes[0]
+    program, route = program_as_typed(), newest.layout.routes[0]
     say(f"\nThe simulated store is in {workspace.settings.home}. Try next:")
-    say(f'  roadcast sql "select * from latest_travel_time_forecasts limit 10"{home}')
-    say(f'  roadcast sql "select * from matches order by issued_at desc, section_id, rank limit 6"{home}')
-    say(f"  roadcast route {route.from_detector} {route.to_detector} --arrive 18:00{home}")
-    say(f"  roadcast dashboard{home}")
-    say(f"  roadcast demo --serve{home}    # live, on a fast simulated clock")
-    say("  roadcast run YOUR-FOLDER --timezone YOUR/ZONE --home my-network")
+    say(f'  {program} sql "select * from latest_travel_time_forecasts limit 10"{home}')
+    say(f'  {program} sql "select * from matches order by issued_at desc, section_id, rank limit 6"{home}')
+    say(f"  {program} route {route.from_detector} {route.to_detector} --arrive 18:00{home}")
+    say(f"  {program} dashboard{home}")
+    say(f"  {program} demo --serve{home}    # live, on a fast simulated clock")
+    say(f"  {program} run YOUR-FOLDER --timezone YOUR/ZONE --home my-network")
     return status
+
+
+def program_as_typed() -> str:
+    """After `make demo` it is in a virtual environment that is not on the PATH."""
+    called, on_path = Path(sys.argv[0]), shutil.which("roadcast")
+    if called.stem != "roadcast" or (on_path and Path(on_path).resolve() == called.resolve()):
+        return "roadcast"
+    return shlex.quote(sys.argv[0])
 
 
 def _serve(arguments: Arguments) -> int:

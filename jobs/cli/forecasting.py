@@ -1,20 +1,19 @@
 """The commands that forecast."""
 
-import time
 from datetime import UTC, datetime
 
 from jobs import cycle as cycle_job
 from jobs import daily as daily_job
 from jobs.cli.arguments import Arguments
-from jobs.cli.summary import report_cycle
+from jobs.cli.awaiting import await_input
+from jobs.cli.cycle_report import report_cycle
+from jobs.cli.inputs import asked_slot
 from jobs.cli.terminal import counted, say, warn, workspace_for
 from jobs.settings import load_settings
 from jobs.workspace import Workspace
-from sections.clock import SLOT_S, SLOTS_PER_DAY, date_of, slot_of
-from sections.errors import InputError, RoadcastError
+from sections.clock import SLOTS_PER_DAY, date_of, slot_of
+from sections.errors import InputError
 from sections.methods.registry import method_named
-from sections.typed_times import parse_time
-from storage.tables.stored_days import data_until
 
 
 def run(arguments: Arguments) -> int:
@@ -25,7 +24,7 @@ def run(arguments: Arguments) -> int:
     network, files = checked_network(arguments), find_files([arguments.folder])
     with workspace_for(arguments, create=True) as workspace:
         init_and_report(workspace, network, arguments)
-        asked = _asked_slot(workspace, arguments)
+        asked = asked_slot(workspace, arguments)
         ingest_and_report(workspace, files, arguments)
         now = _end_of_data(workspace) if asked is None else asked
         status = _report_daily(daily_job.daily(workspace, now))
@@ -35,13 +34,13 @@ def run(arguments: Arguments) -> int:
 
 def daily(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
-        return _report_daily(daily_job.daily(workspace, _asked_slot(workspace, arguments)))
+        return _report_daily(daily_job.daily(workspace, asked_slot(workspace, arguments)))
 
 
 def cycle(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
         method_named(workspace.settings.method)
-        now = _asked_slot(workspace, arguments)
+        now = asked_slot(workspace, arguments)
         await_input(workspace, arguments)
         end = _end_of_data(workspace)
         if now is None:
@@ -54,40 +53,8 @@ def cycle(arguments: Arguments) -> int:
         return report_cycle(cycle_job.cycle(workspace, now, workspace.settings.method))
 
 
-def await_input(workspace: Workspace, arguments: Arguments) -> None:
-    if arguments.wait:
-        mark = slot_of(datetime.now(UTC))
-        time.sleep(max(mark * SLOT_S + workspace.settings.late_s - time.time(), 0))
-    if workspace.settings.inbox is not None:
-        _take_inbox(workspace, workspace.settings.inbox, arguments)
-
-
-def _take_inbox(workspace: Workspace, url: str, arguments: Arguments) -> None:
-    """Whatever happens, the cycle runs: it is flagged if its input is stale."""
-    from jobs.cli.ingest_report import report_files
-    from jobs.cli.loading import read_options
-    from jobs.inbox import take_inbox
-    from storage.inbox import Inbox
-
-    options = read_options(arguments, workspace.store.timezone)
-    try:
-        if outcomes := take_inbox(workspace, Inbox(url), options):
-            report_files(outcomes, workspace.clock)
-    except (RoadcastError, OSError) as error:
-        warn(str(error))
-
-
-def _asked_slot(workspace: Workspace, arguments: Arguments) -> int | None:
-    """A time between two five-minute marks counts as the earlier one."""
-    return (
-        None if arguments.at is None else slot_of(parse_time(arguments.at, "--at", workspace.store.timezone))
-    )
-
-
 def _end_of_data(workspace: Workspace) -> int:
-    with workspace.database.snapshot() as connection:
-        end = data_until(connection)
-    if end is None:
+    if (end := workspace.data_until()) is None:
         raise InputError("The store has no readings. Load some with `roadcast ingest PATH`.")
     return end
 

@@ -3,20 +3,28 @@
 import sys
 from collections import Counter
 from collections.abc import Sequence, Sized
-from dataclasses import fields
 
 from jobs import convert as convert_job
 from jobs import ingest as ingest_job
 from jobs import init as init_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.ingest_report import remarks, report_files
+from jobs.cli.inputs import read_options
 from jobs.cli.terminal import counted, say, warn, workspace_for
+from jobs.demo.network import refuse_demo_store
+from jobs.place import check_place
 from jobs.workspace import Workspace
 from sections.errors import InputError
-from storage.formats import InputFile, ReadOptions, Report, find_files, identify, read_network
-from storage.formats.network import FoundNetwork
+from storage.formats import (
+    FoundNetwork,
+    InputFile,
+    Report,
+    find_files,
+    identify,
+    read_network,
+    require_headings,
+)
 from storage.formats.output import write_csv
-from storage.formats.plain import require_headings
 
 
 def init(arguments: Arguments) -> None:
@@ -26,9 +34,10 @@ def init(arguments: Arguments) -> None:
 
 
 def ingest(arguments: Arguments) -> None:
-    init_job.check_place(arguments.timezone, None)
+    check_place(arguments.timezone)
     files = find_files(arguments.paths)
     with workspace_for(arguments) as workspace:
+        refuse_demo_store(workspace)
         ingest_and_report(workspace, files, arguments)
 
 
@@ -46,11 +55,13 @@ def convert(arguments: Arguments) -> None:
 
 def checked_network(arguments: Arguments) -> FoundNetwork | None:
     """Mistakes are found before a store is made for them."""
-    init_job.check_place(arguments.timezone, arguments.country)
+    check_place(arguments.timezone, arguments.country)
     return None if arguments.folder is None else read_network(arguments.folder, read_options(arguments))
 
 
 def init_and_report(workspace: Workspace, found: FoundNetwork | None, arguments: Arguments) -> None:
+    if found is not None:
+        refuse_demo_store(workspace)
     network, place = found.network if found else None, (arguments.timezone, arguments.country)
     change = init_job.init(
         workspace, network, *place, (found.timezone, found.country) if found else (None, None)
@@ -79,15 +90,6 @@ def report_network(workspace: Workspace) -> None:
     }
     detectors = ", ".join(counted(kinds[kind], kind) for kind in ("loop", "probe", "gate") if kinds[kind])
     say(f"Network: {detectors}; {', '.join(counted(len(found), noun) for noun, found in parts.items())}")
-
-
-def read_options(arguments: Arguments, network_timezone: str | None = None) -> ReadOptions:
-    init_job.check_place(arguments.timezone, None)
-    given = {
-        f.name: value for f in fields(ReadOptions) if (value := getattr(arguments, f.name, None)) is not None
-    }
-    repeated = {name: tuple(given.get(name, ())) for name in ("roads", "matrices")}
-    return ReadOptions(**{"timezone": network_timezone, **given, **repeated})
 
 
 def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: Arguments) -> None:

@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from socket import socket
@@ -14,18 +14,19 @@ from dashboard.server import listen, serving
 from dashboard.source import Source
 from demand.methods.registry import demand_method_named
 from jobs.cli.arguments import Arguments
+from jobs.cli.inputs import read_options
 from jobs.cli.terminal import settings_for
 from jobs.serve import Pace, Server
 from jobs.workspace import Workspace, open_workspace
 from sections.methods.registry import method_named
-from storage.database import Database
+from storage.database import Database, DatabaseAwayError
+from storage.migrations import has_schema
 
 log = logging.getLogger(__name__)
 _GRACE_S = 20
 
 
 def serve(arguments: Arguments) -> None:
-    from jobs.cli.loading import read_options
     from jobs.inbox import take_inbox
     from storage.inbox import Inbox
 
@@ -51,9 +52,16 @@ def dashboard(arguments: Arguments) -> None:
         listen(settings.host, settings.port) as listener,
         # Unchecked, so that it starts while an outside database is away, and says so in its metrics.
         open_workspace(settings, create=settings.database_url is not None) as workspace,
-        dashboard_of(workspace, Pace(), listener),
     ):
-        stop.wait()
+        with closing(Database(workspace.database.url, patience_s=0)) as database:
+            _refuse_newer(database)
+        with dashboard_of(workspace, Pace(), listener):
+            stop.wait()
+
+
+def _refuse_newer(database: Database) -> None:
+    with suppress(DatabaseAwayError), database.transaction() as connection:
+        has_schema(connection)
 
 
 def run_server(

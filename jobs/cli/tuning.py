@@ -1,21 +1,18 @@
 """The command that tunes."""
 
 from jobs.cli.arguments import Arguments
+from jobs.cli.inputs import asked_days
 from jobs.cli.terminal import say, say_table, workspace_for
 from jobs.settings import SETTINGS_FILE, load_settings
 from jobs.tune import running as tune_job
 from jobs.tune.saving import save_settings
 from sections.errors import InputError
 from sections.tuning import SMALLEST_POPULATION, Effort
-from sections.typed_times import day_span
 
 
 def tune(arguments: Arguments) -> int:
     settings, effort = load_settings(vars(arguments)), _effort(arguments)
-    matcher, span = (
-        tune_job.tuned_through(settings.method),
-        day_span(arguments.first_date, arguments.last_date),
-    )
+    matcher, span = tune_job.tuned_through(settings.method), asked_days(arguments)
     first_day = span[0] if arguments.first_date and span else None
     with workspace_for(arguments) as workspace:
         tuned = tune_job.tune(workspace, matcher, first_day, span.stop - 1, effort)

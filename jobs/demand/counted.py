@@ -27,7 +27,7 @@ class StoredCounts:
     workspace: Workspace
     snapshot: Snapshot
     roads: Sequence[str] = ()
-    """None means all."""
+    """Without any, all are taken."""
     direction: str | None = None
 
     @cached_property

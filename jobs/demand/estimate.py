@@ -1,6 +1,6 @@
 """`demand estimate`: each date's five-minute O-D, from the stored counts and speeds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from hashlib import blake2b
@@ -13,19 +13,20 @@ from demand.counts.estimation import Estimate, Observed, Solver, estimate
 from demand.counts.fit import Fit, hourly
 from demand.counts.paths import Paths, shortest_paths
 from jobs.demand.counted import StoredCounts
-from jobs.demand.snapshot import arrays_of
 from jobs.demand.workers import one_for_each_worker
-from sections.arrays import Bools, Floats, Ints
-from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of
+from jobs.storing.estimates import store_estimate
+from sections.arrays import Bools, Floats
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of
 from sections.errors import InputError, RoadcastError
 from sections.pooling import mean_of_known
 from storage.formats import limits
-from storage.tables import demand as tables
-from storage.tables.estimates import EstimatedDay, load_bases, mark_unfinished, save_estimate
+from storage.tables.estimates import EstimatedDay, load_bases
 
 _BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
 """Trips that leave before midnight are counted after it, so each date is solved with some hours around it."""
 _OWN = slice(_BEFORE_SLOTS, -_AFTER_SLOTS)
+_Pattern = tuple[int, int]
+"""A date's cluster by counts, and by speeds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +45,13 @@ class Estimating:
 
     def __init__(self, stored: StoredCounts, request: EstimateRequest) -> None:
         self._stored, self._request, self._workspace = stored, request, stored.workspace
-        self._rules, self._clock, self.network = (
-            stored.workspace.settings.estimation,
-            stored.snapshot.clock,
-            stored.network,
-        )
+        self._rules, self._clock = stored.workspace.settings.estimation, stored.snapshot.clock
+        self.network = stored.network
         limits.require_zones("The network", len(self.network.graph.zones), SLOTS_PER_DAY)
         self._left_out, self._given = self._links_of(request.left_out), self._prior_of_pairs()
-        held = {day for versions in stored.snapshot.all_versions.values() for day in versions.days.tolist()}
-        self._patterns = self._find_patterns(sorted(day for day in held if day in request.days))
+        self._patterns = self._find_patterns(
+            [day for day in stored.snapshot.days.tolist() if day in request.days]
+        )
         if not self._patterns:
             raise InputError(
                 "There are no counts between --from and --to. Load readings with flow, or inflow and outflow."
@@ -64,7 +63,7 @@ class Estimating:
 
     @cached_property
     def paths(self) -> Paths:
-        return shortest_paths(self.network, self._rules.paths, self._rules.longest_trip_km)
+        return shortest_paths(self.network, self._rules.paths, self._rules.max_trip_km)
 
     def run(self) -> Iterator[tuple[EstimatedDay, float]]:
         """Each date with its trips, once it is stored."""
@@ -75,28 +74,22 @@ class Estimating:
         for first in range(0, len(self.to_do), len(loads)):
             tasks = {}
             for day, load in zip(self.to_do[first:], loads, strict=False):
-                whole, slots = self._observed(day), np.array(self._slots(day))
-                seen = Observed(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
-                usual = (
-                    usual_kmh[self._patterns[day]][:, self._clock.wall(slots) % SLOTS_PER_DAY]
-                    if usual_kmh
-                    else whole.speed_kmh
-                )
-                work = partial(
-                    estimate,
-                    self.network,
-                    self.paths,
-                    seen,
-                    usual,
-                    self._rules,
-                    self._given,
-                    self._request.solver,
-                )
-                tasks[Task(load.section_id, work)] = day, whole
+                whole = self._observed(day)
+                tasks[Task(load.section_id, self._work(day, whole, usual_kmh))] = day, whole
             for task, outcome in dispatch(client, loads, list(tasks)):
                 if isinstance(outcome, Failure):
                     raise RoadcastError(f"Estimating {date_of(tasks[task][0])} failed: {outcome.cause}")
                 yield self._save(*tasks[task], outcome)
+
+    def _work(
+        self, day: int, whole: Observed, usual_kmh: Mapping[_Pattern, Floats]
+    ) -> Callable[[], Estimate]:
+        seen = Observed(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
+        of_day = self._clock.wall(np.array(self._slots(day))) % SLOTS_PER_DAY
+        usual = usual_kmh[self._patterns[day]][:, of_day] if usual_kmh else whole.speed_kmh
+        return partial(
+            estimate, self.network, self.paths, seen, usual, self._rules, self._given, self._request.solver
+        )
 
     def _slots(self, day: int) -> range:
         first, stop = self._clock.midnight([day, day + 1]).tolist()
@@ -127,7 +120,7 @@ class Estimating:
             )
         return np.asarray(given)
 
-    def _find_patterns(self, days: Sequence[int]) -> dict[int, tuple[int, int]]:
+    def _find_patterns(self, days: Sequence[int]) -> dict[int, _Pattern]:
         """Of the days that have counts to fit."""
         features = {}
         for day in self._workspace.progress.track(days, "Reading", len(days)):
@@ -145,9 +138,9 @@ class Estimating:
             for day, by_counts, by_speeds in zip(features, *clusters, strict=True)
         }
 
-    def _usual_speeds(self) -> dict[tuple[int, int], Floats]:
+    def _usual_speeds(self) -> dict[_Pattern, Floats]:
         """Each pattern's mean, as (link, slot of the day). None is needed if no pair has a choice."""
-        sums: dict[tuple[int, int], Floats] = {}
+        sums: dict[_Pattern, Floats] = {}
         for day in self.days if len(self.paths.pair) > len(self.paths.origin) else ():
             speeds = self._by_wall_clock(day).speed_kmh
             sums[self._patterns[day]] = sums.get(self._patterns[day], 0) + np.array(
@@ -172,18 +165,15 @@ class Estimating:
         ).hexdigest()[:32]
 
     def _save(self, day: int, observed: Observed, found: Estimate) -> tuple[EstimatedDay, float]:
-        counted, modelled, links = (
-            observed.counts[:, _OWN],
-            found.modelled[:, _OWN],
-            np.flatnonzero(self.network.detector >= 0),
-        )
+        counted, modelled = observed.counts[:, _OWN], found.modelled[:, _OWN]
+        links = np.flatnonzero(self.network.detector >= 0)
         # Where nothing at all was counted, the estimate would be only its prior.
         is_known = np.asarray(~np.isnan(counted[~self._left_out]).all(axis=0))
-        trips, slots = found.solution.trips[:, _OWN] * is_known, np.array(self._slots(day))[_OWN]
+        trips = found.solution.trips[:, _OWN] * is_known
         modelled_vph, counted_vph = hourly(modelled[links], counted[links])
         record = EstimatedDay(
             day=day,
-            starts_at=self._clock.time(slots[0]),
+            starts_at=self._clock.time(int(self._clock.midnight(day))),
             basis=self._basis(day),
             solver=self._request.solver,
             iterations=found.solution.iterations,
@@ -195,34 +185,5 @@ class Estimating:
             fitted=Fit.of(modelled[~self._left_out], counted[~self._left_out]),
             left_out=Fit.of(modelled[self._left_out], counted[self._left_out]),
         )
-        _store(self._stored, record, self.paths, trips, is_known, self._clock.wall(slots) % SLOTS_PER_DAY)
+        store_estimate(self._workspace, record, self.network.graph.zones, self.paths, trips, is_known)
         return record, float(trips.sum(dtype=np.float64))
-
-
-def _store(
-    stored: StoredCounts, record: EstimatedDay, paths: Paths, trips: Floats, is_known: Bools, of_day: Ints
-) -> None:
-    workspace, names = stored.workspace, stored.network.graph.zones
-    with workspace.database.lock("writing"), workspace.objects.alone():
-        with workspace.database.transaction() as connection:
-            mark_unfinished(connection, record.day)
-            zones = tables.add_zones(connection, names)
-            limits.require_zones("The network and the stored demand", len(zones), SLOTS_PER_DAY)
-        keys = np.array([zones.index(name) for name in names])
-        origins, destinations = keys[paths.origin], keys[paths.destination]
-        dense, known = (
-            np.zeros((SLOTS_PER_DAY, len(zones), len(zones)), np.float32),
-            np.zeros(SLOTS_PER_DAY, np.bool_),
-        )
-        for slot, own in zip(of_day[is_known].tolist(), trips.T[is_known], strict=True):
-            dense[slot, origins, destinations] += own
-            known[slot] = True
-        arrays = arrays_of(workspace, SLOT_MIN, {}, tables.ESTIMATED)
-        arrays.write_day(record.day, dense, known)
-        arrays.describe_months([record.day], zones)
-        totals = np.where(known, dense.sum(axis=(1, 2), dtype=np.float64), np.nan)
-        with workspace.database.transaction() as connection:
-            tables.save_demand_days(
-                connection, {record.day: tables.DemandDay(len(zones), totals)}, tables.ESTIMATED
-            )
-            save_estimate(connection, record, origins, destinations, trips)

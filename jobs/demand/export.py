@@ -1,4 +1,4 @@
-"""`demand export`: a stored O-D forecast, or the stored trips, as a file."""
+"""`demand export`: the stored trips, or an O-D forecast, as a file."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -30,7 +30,7 @@ def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None)
         return write_matrices(path, zones, matrices, clock.time(slot_of(issue.issued_at)))
 
 
-def export_history(workspace: Workspace, path: str, days: range) -> str:
+def export_trips(workspace: Workspace, path: str, days: range) -> str:
     snapshot = require_demand(workspace)
     context, size = snapshot.context, len(snapshot.context.zones)
     wanted = [day for day in context.date_list().day.tolist() if day in days]

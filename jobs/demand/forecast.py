@@ -36,17 +36,13 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
     with count_feed(workspace, method, history.zones) as feed:
         live = None if feed is None else feed.known_to(history)
     if live is None:
-        data_until, late_min = (
-            periods.time(end),
-            periods.is_expected(np.arange(end, now)).sum() * periods.interval_min,
-        )
+        data_until = periods.time(end)
+        late_min = periods.is_expected(np.arange(end, now)).sum() * periods.interval_min
     else:
         data_until, late_min = periods.clock.time(live.end), (periods.start(now) - live.end) * SLOT_MIN
     with recorded(workspace, "demand forecast"):
-        task, deadline = (
-            Task(DEMAND_SECTION, partial(_work, snapshot, now, method, live)),
-            Deadline(workspace.settings.deadline_s),
-        )
+        task = Task(DEMAND_SECTION, partial(_work, snapshot, now, method, live))
+        deadline = Deadline(workspace.settings.deadline_s)
         ((_, outcome),) = workspace.run_tasks(
             "Forecasting", [Load(DEMAND_SECTION, REGION, 1)], [task], deadline
         )

@@ -29,7 +29,7 @@ class CountFeed:
     def __init__(self, stored: StoredCounts, zones: tuple[str, ...]) -> None:
         self._stored, self._rules, network = stored, stored.workspace.settings.estimation, stored.network
         require_small(0, int((network.detector >= 0).sum()))
-        self._paths = shortest_paths(network, self._rules.paths, self._rules.longest_trip_km)
+        self._paths = shortest_paths(network, self._rules.paths, self._rules.max_trip_km)
         require_small(len(self._paths.origin), 0)
         matched_pairs(network, self._paths, zones)
         self._references: dict[tuple[int, int], Observed] = {}

@@ -8,17 +8,11 @@ import polars as pl
 
 from demand.matrices import Matrix
 from sections.arrays import Floats
-from sections.errors import InputError
 from storage.formats.omx import write_omx
 from storage.formats.output import write_table
 
+KINDS = (".csv", ".csv.gz", ".parquet", ".omx")
 _DECIMALS = 3
-
-
-def require_kind(path: str) -> None:
-    """Before the long work."""
-    if not path.lower().endswith((".csv", ".csv.gz", ".parquet", ".omx")):
-        raise InputError(f"{path}: unknown kind of file. End the name with .csv, .csv.gz, .parquet or .omx.")
 
 
 def listed(matrix: Floats) -> Matrix:
@@ -54,7 +48,6 @@ def write_matrices(
     issued_at: datetime | None = None,
 ) -> str:
     """Says what was written. In OMX each matrix is named for its time."""
-    require_kind(path)
     if path.lower().endswith(".omx"):
         named = ((time.isoformat(timespec="minutes"), matrix) for time, matrix in matrices)
         return f"Wrote {write_omx(path, zones, named):,} matrices to {path}"

@@ -55,10 +55,8 @@ def find_demand(
     source = source or (
         ESTIMATED if interval_min is None or workspace.settings.demand.use_estimates else INGESTED
     )
-    interval_min, days = (
-        SLOT_MIN if source == ESTIMATED else interval_min,
-        load_demand_days(connection, source=source),
-    )
+    interval_min = SLOT_MIN if source == ESTIMATED else interval_min
+    days = load_demand_days(connection, source=source)
     if interval_min is None or all(np.isnan(own.totals).all() for own in days.values()):
         return None
     arrays, span = arrays_of(workspace, interval_min, days, source), range(min(days), max(days) + 1)

@@ -10,9 +10,9 @@ import numpy as np
 from jobs.snapshot import Snapshot, take_snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats
+from sections.cuts import has_movable_cuts, recut
 from sections.errors import RoadcastError
 from sections.measures import SPEED
-from sections.partition import has_movable_cuts, recut
 from sections.readings import Need
 from sections.section import GlobalSection, in_column_order
 from storage.tables.network import Cut, network_version, save_cuts

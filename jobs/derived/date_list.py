@@ -88,10 +88,8 @@ def _save(
     all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
     with workspace.database.transaction() as connection:
         lock_until_commit(connection, "date list")
-        holidays, reports = (
-            load_holidays(connection),
-            WeatherReports(connection, min(all_days), max(all_days) + 1),
-        )
+        holidays = load_holidays(connection)
+        reports = WeatherReports(connection, min(all_days), max(all_days) + 1)
         for section, days, versions, diagnoses in found:
             weather, ends = reports.on(section.roads), clock.midnight(days + 1)
             classes = np.array(

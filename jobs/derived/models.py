@@ -3,12 +3,12 @@
 import zlib
 
 from jobs.forecasting.forecaster import Forecaster, stored_forecaster
-from jobs.learning.fitting import ended_days, learn
+from jobs.learning.fitting import Learner
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
 from sections.clock import date_of
 from sections.errors import RoadcastError
-from sections.learning.features import FEATURES_VERSION
+from sections.learning.model import MODEL_VERSION
 from sections.methods.registry import METHODS
 from storage.arrays.models import load_model, save_model
 from storage.tables.models import Attempt, save_attempt, was_attempted
@@ -18,19 +18,19 @@ def update_models(
     workspace: Workspace, snapshot: Snapshot, method: str, today: int
 ) -> tuple[list[str], list[str]]:
     """For the method and its stand-in. Says what was done, and what failed."""
-    done, failures = [], []
+    learner, done, failures = Learner(workspace, snapshot, today), [], []
     with workspace.database.lock("training"):
         for name in filter(None, (METHODS[method].stand_in, method)):
             try:
-                done.append(_update(workspace, snapshot, name, today))
+                done.append(_update(workspace, learner, name, today))
             except RoadcastError as error:
                 failures.append(f"Training {name} failed: {error}")
     return [line for line in done if line], failures
 
 
-def _update(workspace: Workspace, snapshot: Snapshot, method: str, today: int) -> str | None:
-    days, parameters = ended_days(snapshot, today), workspace.settings.parameters
-    version = zlib.crc32(repr((parameters, FEATURES_VERSION)).encode())
+def _update(workspace: Workspace, learner: Learner, method: str, today: int) -> str | None:
+    days, parameters = learner.days, workspace.settings.parameters
+    version = zlib.crc32(repr((parameters, MODEL_VERSION)).encode())
     recent = range(int(days.max(initial=0)) + 1 - parameters.training.every_days, today)
     rival = stored_forecaster(workspace, method, today)
     with workspace.database.snapshot() as connection:
@@ -39,9 +39,9 @@ def _update(workspace: Workspace, snapshot: Snapshot, method: str, today: int) -
         rival, is_due = rival.stand_in or rival, True
     if not is_due:
         return None
-    learned = learn(workspace, snapshot, method, today, rival)
+    learned = learner.learn(method, rival)
     if learned is None:
-        needed = parameters.training.fewest_days
+        needed = learner.fewest_days(method)
         waiting = f"Model: {method} is trained once {needed} dates have ended; {len(days)} have"
         return waiting if METHODS[method].stand_in else None
     forecaster, attempt = learned

@@ -11,7 +11,7 @@ import numpy as np
 from cluster.dispatch import Failure, Task
 from jobs.derived.date_list import DateLists
 from jobs.forecasting.contexts import Contexts
-from jobs.forecasting.forecaster import Forecaster, forecast_at, stored_forecaster
+from jobs.forecasting.forecaster import BASELINES, Forecaster, forecast_at, stored_forecaster
 from jobs.forecasting.readings import known_readings
 from jobs.snapshot import Snapshot
 from jobs.workspace import Workspace
@@ -29,7 +29,6 @@ from storage.tables import scores as tables
 from storage.tables.scores import IssuedDay, Scored, StoredForecasts
 
 HORIZONS_MIN = (5, 15, 30, 60, 120, 240, 360)
-BASELINES = ("weekly", "persistence")
 
 _STEPS = [horizon_min // SLOT_MIN - 1 for horizon_min in HORIZONS_MIN]
 _DETECTOR_TIMES_AT_ONCE = 1_000_000

@@ -20,6 +20,9 @@ from storage.tables.models import Fitted, newest_fitted
 
 log = logging.getLogger(__name__)
 
+BASELINES = ("weekly", "persistence")
+"""What a method is scored beside, live and in a backtest."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
@@ -35,10 +38,8 @@ class Forecaster:
 
     def used_for(self, forecasts: Iterable[SectionForecast]) -> "Forecaster":
         """The stand-in, if it made all of them."""
-        all_by_stand_in = self.stand_in and {forecast.method for forecast in forecasts} == {
-            self.stand_in.method
-        }
-        return self.stand_in if self.stand_in and all_by_stand_in else self
+        methods = {forecast.method for forecast in forecasts}
+        return self.stand_in if self.stand_in and methods == {self.stand_in.method} else self
 
 
 def stored_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:

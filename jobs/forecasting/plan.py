@@ -46,8 +46,9 @@ def prepare(
     issue_days: range,
     methods: Iterable[str],
     deadline: Deadline = NO_DEADLINE,
+    date_lists: DateLists | None = None,
 ) -> Plan:
-    """Brings up to date whatever these methods look back on."""
+    """Brings up to date whatever these methods look back on. Pass `date_lists` if they have just been."""
     with_thresholds = [method for method in methods if method_named(method).uses_thresholds]
     snapshot = update_cuts(workspace, snapshot)
     parameters = workspace.settings.parameters
@@ -55,7 +56,7 @@ def prepare(
     basis = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
     kept = _last_derived.get(workspace)
     if kept is None or kept.basis != basis or kept.date_lists.failures or not kept.best_distances.is_whole:
-        date_lists = update_date_lists(workspace, snapshot, issue_days[-1], deadline)
+        date_lists = date_lists or update_date_lists(workspace, snapshot, issue_days[-1], deadline)
         best = (
             update_best_distances(workspace, snapshot, date_lists, issue_days, deadline)
             if with_thresholds

@@ -12,18 +12,17 @@ import numpy as np
 from cluster.dispatch import Failure, Task, dispatch
 from jobs.forecasting.forecaster import Forecaster, forecast_at, network_speeds
 from jobs.forecasting.plan import Plan
-from jobs.forecasting.readings import known_readings
+from jobs.forecasting.readings import measured_speeds
 from jobs.snapshot import Layout, Snapshot
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Packed
 from sections.bottlenecks import Bottlenecks
-from sections.clock import HORIZON_SLOTS, SLOTS_PER_HOUR
+from sections.clock import HORIZON_SLOTS
 from sections.errors import RoadcastError
 from sections.forecast import SectionForecast
 from sections.history import Context
 from sections.measures import MISSING, SPEED
 from sections.parameters import BottleneckRule, Parameters
-from sections.readings import Need
 from sections.roadmap import Path
 from sections.travel import DEPARTURES_MIN, NetworkSpeeds, TravelTimes
 from sections.truth import measured_minutes
@@ -72,9 +71,8 @@ class Replayed:
     def bottlenecks(self, rule: BottleneckRule) -> tuple[Bottlenecks, Bottlenecks]:
         """As forecast and as measured."""
         lineup = self.snapshot.network.lineup
-        return self._speeds.bottlenecks(lineup, rule), self._speeds.bottlenecks(
-            lineup, rule, self.measured_kmh
-        )
+        forecast = self._speeds.bottlenecks(lineup, rule)
+        return forecast, self._speeds.bottlenecks(lineup, rule, self.measured_kmh)
 
     @cached_property
     def _speeds(self) -> NetworkSpeeds:
@@ -147,12 +145,5 @@ def _replay_section(
     slots: list[int],
     measured_until: int | None,
 ) -> tuple[list[SectionForecast], Packed]:
-    span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
-    need = Need(SPEED, context.section.road_columns)
-    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
-    measured = speeds.between(span[0] - SLOTS_PER_HOUR, measured_until or span.stop + SLOTS_PER_HOUR).read(
-        slots, HORIZON_SLOTS
-    )
-    return [forecast_at(forecaster, context, stored, now) for now in slots], SPEED.pack(
-        measured.transpose(0, 2, 1)
-    )
+    measured = SPEED.pack(measured_speeds(context, stored, slots, measured_until).transpose(0, 2, 1))
+    return [forecast_at(forecaster, context, stored, now) for now in slots], measured

@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from demand.planning.links import LinkNames
 from demand.planning.what_if import Scenario
 from sections.errors import InputError
+from storage.formats import listed
 from storage.formats.graphs.matrices import Zones
 from storage.formats.graphs.source import GraphSource
-from storage.formats.omx import listed
 
 Factors = Sequence[tuple[str, float]]
 

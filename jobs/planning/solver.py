@@ -17,13 +17,13 @@ class Solver:
 
     costs: Costs
     gap: float
-    most_iterations: int
+    max_iterations: int
     on_iteration: Callable[[Iteration], None] | None = None
     failures: list[NotConvergedError] = field(default_factory=list)
 
     def __call__(self, graph: RoadGraph, trips: Floats, start: Equilibrium | None = None) -> Equilibrium:
         try:
-            return assign(graph, trips, self.costs, self.gap, self.most_iterations, start, self.on_iteration)
+            return assign(graph, trips, self.costs, self.gap, self.max_iterations, start, self.on_iteration)
         except NotConvergedError as error:
             self.failures.append(error)
             return error.equilibrium

@@ -10,7 +10,6 @@ from jobs.snapshot import reading
 from jobs.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
-from storage.tables.stored_days import data_until
 
 _FREE_FLOW_QUANTILE, _CAPACITY_QUANTILE = 0.85, 0.99
 
@@ -19,9 +18,7 @@ def stored_graph(workspace: Workspace) -> RoadGraph:
     """Free-flow speeds are those of the last week. Capacities go by the lanes, unless they are not known or
     that week's counts were higher."""
     with reading(workspace) as snapshot:
-        with workspace.database.snapshot() as connection:
-            end = data_until(connection) or 0
-        stored = StoredCounts(workspace, snapshot)
+        stored, end = StoredCounts(workspace, snapshot), workspace.data_until() or 0
         network, week = stored.network, stored.observed(range(end - 7 * SLOTS_PER_DAY, end))
     graph, detectors = network.graph, snapshot.network.detectors
     free_flow_min = 60 * graph.length / _quantile(week.speed_kmh, _FREE_FLOW_QUANTILE)

@@ -1,9 +1,7 @@
 """The tables that the planning commands write."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -12,27 +10,6 @@ from demand.graph import RoadGraph
 from demand.planning.adjust import Fit
 from demand.planning.assignment import Equilibrium
 from demand.planning.what_if import Comparison
-from sections.errors import InputError
-
-
-def require_outputs(
-    outputs: Mapping[str, tuple[str | None, Sequence[str]]], inputs: Sequence[str | None]
-) -> None:
-    """Before the long work. By flag: the path, and the endings that it may have, if only some."""
-    taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
-    for flag, (path, kinds) in outputs.items():
-        if path is None:
-            continue
-        if kinds and not path.lower().endswith(tuple(kinds)):
-            raise InputError(
-                f"{path}: unknown kind of file for {flag}. End the name with {', '.join(kinds)}."
-            )
-        target = Path(path).expanduser().resolve()
-        if target in taken:
-            raise InputError(f"{path}: is both {flag} and {taken[target]}. Give each a file of its own.")
-        if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
-            raise InputError(f"{path}: cannot be written. Name a file in a folder that you may write to.")
-        taken[target] = flag
 
 
 def flow_rows(graph: RoadGraph, found: Equilibrium) -> pl.DataFrame:

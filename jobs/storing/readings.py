@@ -17,8 +17,7 @@ from sections.network import Detector
 from storage.arrays.staging import StagedTable, Staging
 from storage.arrays.steps import UNDECIDED, Stamps, infer_steps
 from storage.arrays.writing import Writer
-from storage.formats import Report, Source, read_readings
-from storage.formats.regular import Regularising, is_regular
+from storage.formats import Regularising, Report, Source, is_regular, read_readings
 from storage.formats.report import Extent
 from storage.tables.network import load_steps, save_steps
 from storage.tables.parts import with_earlier_parts

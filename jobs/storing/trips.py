@@ -12,8 +12,7 @@ from jobs.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
 from sections.errors import InputError
 from storage.arrays.demand_writing import DayWriter, quiet_periods
-from storage.formats import Report, limits
-from storage.formats.demand import DemandTable
+from storage.formats import DemandTable, Report, limits
 from storage.tables import demand as tables
 
 _ROWS_AT_ONCE = 4_000_000

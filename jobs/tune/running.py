@@ -1,11 +1,10 @@
-"""`tune`: search a method's parameters on past days, and judge them on later ones."""
+"""Searching a method's parameters on past days, and judging them on later ones."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jobs.forecasting.plan import prepare
-from jobs.learning.fitting import ended_days
 from jobs.snapshot import Snapshot, reading
 from jobs.tune.sample import Sample
 from jobs.workspace import Workspace
@@ -15,7 +14,6 @@ from sections.errors import InputError
 from sections.methods.registry import method_named
 from sections.parameters import Parameters
 from sections.tuning import TABLES, Comparison, Effort, Space, search, search_space
-from storage.tables.stored_days import data_until
 
 log = logging.getLogger(__name__)
 
@@ -78,9 +76,8 @@ def span_of(days: Ints) -> str:
 
 
 def _days(workspace: Workspace, snapshot: Snapshot, first_day: int | None, last_day: int | None) -> Ints:
-    with workspace.database.snapshot() as connection:
-        end = data_until(connection)
-    ended = ended_days(snapshot, 0 if end is None else int(snapshot.clock.day(end)))
+    end = workspace.data_until()
+    ended = snapshot.days_before(0 if end is None else int(snapshot.clock.day(end)))
     days, needed = ended[_WARM_UP_DAYS:], 2 * _FEWEST_DAYS
     if len(days) < needed:
         raise InputError(

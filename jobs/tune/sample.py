@@ -10,7 +10,7 @@ import numpy as np
 
 from cluster.dispatch import Failure, Task
 from jobs.forecasting.plan import Plan
-from jobs.forecasting.readings import known_readings
+from jobs.forecasting.readings import known_readings, measured_speeds
 from jobs.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
@@ -114,12 +114,10 @@ def _errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Flo
     """(sum or number, candidate, day)."""
     context, past = strip.context, _threshold_slots(strip) if METHODS[method].uses_thresholds else {}
     slots = strip.slots.tolist()
+    measured = measured_speeds(context, strip.stored, slots, strip.measured_until)
     span = range(min([slots[0], *past.values()]), slots[-1] + HORIZON_SLOTS + SLOTS_PER_HOUR)
     needs = METHODS[method].needs(context.section)
     readings = known_readings(context, strip.stored, needs, span, hindsight=True)
-    measured = (
-        readings[SPEED].between(span[0] - SLOTS_PER_HOUR, strip.measured_until).read(slots, HORIZON_SLOTS)
-    )
     sums = np.zeros((2, len(candidates), len(slots)))
     for candidate, parameters in enumerate(candidates):
         tried = replace(context, parameters=parameters)

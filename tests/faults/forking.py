@@ -99,7 +99,7 @@ def run(arguments, output, environment, patches, trap):
 
 def preload():
     """Nothing is computed: polars' threads would not survive a fork."""
-    for name in ("clustering", "forecasting", "loading", "serving"):
+    for name in ("clustering", "forecasting", "loading", "serving", "demand.loading", "demand.estimating"):
         import_module(f"jobs.cli.{name}")
     for name in ("cluster.connecting", "jobs.inbox", "s3fs", "sqlalchemy.dialects.postgresql"):
         import_module(name)

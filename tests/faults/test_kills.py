@@ -12,8 +12,9 @@ import pytest
 import xarray
 
 from tests.faults.forking import Trap
+from tests.support.demand import stored_trips
 from tests.support.stores import IDS, LOOPS, cells, file_of, ingest, init, stored, varied, versions
-from tests.support.tables import readings, times, write_folder
+from tests.support.tables import detector, readings, times, write_folder
 
 HISTORY = readings("a", times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
 CORRECTION = readings("a", ["2024-05-06 08:05Z"], speed_kmh=11)
@@ -22,6 +23,8 @@ EARLIER = readings("a", ["2024-04-29 08:05Z"], speed_kmh=33)
 CHANGES = r"commit|(rename|remove) .*/(zarr|inbox)/"
 REBUILDING = r"commit|remove .*/zarr/|rename .*/zarr/[^/]*/(speed_kmh/\.c\.|\.zarr\.json)"
 """Nothing reads a group that is being built, so a few of its files stand for all."""
+OF_DEMAND = r"commit|rename .*/zarr/.*(/trips/\.c\.|/parts/|\d\d/\.zarr\.json)"
+"""A date's matrices stand for its totals too."""
 QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.settling.QUIET_S": -1}
 """One write at a time gives the steps an order."""
 
@@ -136,3 +139,48 @@ def test_killed_daily_is_completed_by_the_next(feed, killed):
         on(feed, left).assert_no_half_cycle()
         assert derived(left) == expected
         on(feed, left).assert_recovers()
+
+
+def trips_in_xarray(roadcast, folder):
+    month = xarray.open_zarr(roadcast.home / "zarr" / folder / "2024-05", chunks=None)
+    return float(month.trips.where(month.known).sum())
+
+
+def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, killed):
+    """The new records overlap the stored ones, and bring another zone and another date."""
+
+    def records(*trips):
+        rows = [
+            {"started_at": f"2024-05-{time}", "origin": start, "destination": "b"} for time, start in trips
+        ]
+        return file_of(roadcast, rows)
+
+    roadcast.ok("demand", "ingest", records(("06 23:10", "a"), ("06 23:20", "a")), "--timezone", "UTC")
+    path = records(("06 23:20", "a"), ("06 23:30", "a"), ("07 00:10", "c"))
+    for left in killed(roadcast, lambda _: ["demand", "ingest", path], at_least=8, steps=OF_DEMAND):
+        assert stored_trips(left)["05-06 23:00", "a", "b"] in (2, 3)
+        left.ok("demand", "ingest", path)
+        assert stored_trips(left) == {("05-06 23:00", "a", "b"): 3, ("05-07 00:00", "c", "b"): 1}
+        assert trips_in_xarray(left, "demand") == 4
+        assert left.column("SELECT date::text FROM date_list ORDER BY 1") == ["2024-05-06", "2024-05-07"]
+
+
+def test_killed_estimate_is_done_again_though_the_stored_one_is_asked_for(roadcast, killed):
+    """The killed run may have overwritten some matrices of the stored estimate, which is then not up to date."""
+    when = times("2024-05-06 08:00", "2024-05-06 09:00")
+    flow = readings(
+        "abc", when, speed_kmh=varied, flow=lambda name, time: 90 - 25 * "abc".index(name) + time.minute
+    )
+    ingest(init(roadcast, detectors=[detector(name, 2 * km) for km, name in enumerate("abc")]), flow)
+    command = ["demand", "estimate", "--from", "2024-05-06", "--to", "2024-05-06"]
+
+    def estimated(roadcast):
+        roadcast.ok(*command)
+        return roadcast.sql("SELECT * FROM od_estimates ORDER BY 1, 2, 3, 4"), trips_in_xarray(
+            roadcast, "estimates"
+        )
+
+    expected = estimated(roadcast)
+    assert expected[1] > 1000
+    for left in killed(roadcast, lambda _: [*command, "--leave-out", "b"], at_least=4, steps=OF_DEMAND):
+        assert estimated(left) == expected

@@ -6,11 +6,15 @@ from dataclasses import replace
 
 import pytest
 
+from jobs.cli.demo import program_as_typed
+from jobs.demo.network import TIMEZONE, demo_simulation
+from jobs.init import init
 from jobs.settings import load_settings
 from sections.errors import InputError
 from storage.database import database_url
 from tests.support.commands import call, spawn
-from tests.support.tables import detector, readings, times, write_folder
+from tests.support.demand import od_rows
+from tests.support.tables import detector, readings, times, write_folder, write_table
 from tests.support.traffic import PAIR, speeds
 
 
@@ -130,6 +134,29 @@ def test_demo_needs_no_settings_says_it_is_simulated_and_its_tips_work(tmp_path)
         result = call(*tip, "--home", folder / "roadcast-data")
         assert result.status == 0, result.err
         assert "2025-06-12" in result.out
+
+
+def test_simulated_and_real_data_never_share_a_store(new_roadcast, tmp_path):
+    of_demo, of_trips = new_roadcast(), new_roadcast()
+    with of_demo.workspace(create=True) as workspace:
+        init(workspace, demo_simulation().network, TIMEZONE, None)
+    write_folder(tmp_path, detectors=PAIR, readings=readings("a", ["2024-05-06 08:00"], speed_kmh=90))
+    trips = write_table(tmp_path / "trips.csv", od_rows("2024-05-06", "2024-05-07"))
+    for command in (["run", tmp_path], ["init", tmp_path], ["ingest", trips], ["demand", "ingest", trips]):
+        assert f"--home, or delete {of_demo.home}" in of_demo.refused(*command, "--timezone", TIMEZONE)
+    of_trips.ok("demand", "ingest", trips, "--timezone", TIMEZONE)
+    assert "This store holds your trips" in of_trips.refused("demo")
+
+
+def test_demo_tips_name_the_program_as_it_can_be_typed(monkeypatch, tmp_path):
+    program = tmp_path / "my env" / "roadcast"
+    program.parent.mkdir()
+    program.touch(0o755)
+    monkeypatch.setattr("sys.argv", [str(program), "demo"])
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert program_as_typed() == f"'{program}'"
+    monkeypatch.setenv("PATH", str(program.parent))
+    assert program_as_typed() == "roadcast"
 
 
 @pytest.mark.parametrize(

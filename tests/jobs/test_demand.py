@@ -64,7 +64,7 @@ def test_zone_totals_are_the_sums_of_their_pairs_within_their_ranges(loaded):
 def test_an_exported_forecast_reads_back_as_demand(loaded, roadcast, tmp_path, kind):
     at, path = ["--at", "2024-05-07 22:00"], tmp_path / f"forecast.{kind}"
     loaded.ok("demand", "forecast", *at, "--method", "od-weekly")
-    loaded.ok("demand", "export", *at, "--out", path)
+    loaded.ok("demand", "export", "--forecasts", *at, "--out", path)
     roadcast.ok(
         "demand", "ingest", path, "--timezone", ZONE, *(["--columns", "time=target_time"] * (kind == "csv"))
     )
@@ -111,7 +111,9 @@ def test_a_correction_reaches_the_workers(roadcast):
         (["forecast", "--method", "mknn"], "Choose from: od-analog"),
         (["forecast", "--at", "2020-01-01"], "No demand is known"),
         (["forecast", "--out", "x.txt"], ".omx"),
-        (["export", "--at", "2024-05-01", "--out", "x.csv"], "no O-D forecast of 2024-05-01"),
+        (["export", "--forecasts", "--at", "2024-05-01", "--out", "x.csv"], "no O-D forecast of 2024-05-01"),
+        (["export", "--at", "2024-05-01", "--out", "x.csv"], "Add --forecasts"),
+        (["export", "--forecasts", "--from", "2024-05-01", "--out", "x.csv"], "Choose it with --at"),
         (["backtest", "--from", "2023-01-01", "--to", "2023-01-02"], "runs from 2024-04-25"),
         (["patterns", "--interval", "90min"], "multiple of the store's"),
         (["patterns", "--interval", "1d"], "too few"),
@@ -156,7 +158,7 @@ def test_retention_and_backup_cover_demand(roadcast, new_roadcast, tmp_path):
     assert roadcast.sql(
         "SELECT count(DISTINCT issued_at), (SELECT min(date)::text FROM date_list) FROM od_forecasts"
     ) == [(1, "2024-05-01")]
-    assert [path.name for path in (roadcast.home / "zarr/demand").iterdir()] == ["2024-05"]
+    assert [path.name for path in (roadcast.home / "zarr/demand").iterdir() if path.is_dir()] == ["2024-05"]
     roadcast.ok("backup", tmp_path / "copy")
     (restored := new_roadcast(migrated=False)).ok("restore", tmp_path / "copy")
     assert stored_trips(restored) == stored_trips(roadcast)

@@ -185,3 +185,11 @@ def test_tables_and_their_parts_meet_pair_by_pair_and_the_later_stands(roadcast)
     ingest(roadcast, quarters[1:2], "--step", "15")
     ingest(roadcast, records("01 08:59", origin="c"))
     assert list(stored_trips(roadcast).values()) == [500, 20, 1]
+
+
+def test_the_day_that_the_clocks_go_back_is_whole_only_with_its_25th_hour(roadcast):
+    zone = "America/Chicago"
+    hours = [row | {"trips": 1} for row in od_rows("2024-11-03", "2024-11-04", zone) if row["origin"] == "a"]
+    assert "No interval is whole yet" in ingest(roadcast, hours[:24], "--interval", "1d", zone=zone)
+    ingest(roadcast, hours[24:], "--step", 60, zone=zone)
+    assert stored_trips(roadcast) == {("11-03 00:00", "a", "b"): 25}

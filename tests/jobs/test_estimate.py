@@ -2,9 +2,11 @@
 
 import csv
 
+import numpy as np
 import pytest
 import xarray
 
+from storage.formats.omx import write_omx
 from tests.support.stores import ingest, init
 from tests.support.tables import detector, readings, times, write_table
 
@@ -52,8 +54,10 @@ def test_only_dates_that_changed_are_estimated_again(counted):
 
 
 def test_a_given_prior_keeps_its_zeros_and_its_matrix_leads_to_a_what_if(counted, tmp_path):
-    pairs = [{"origin": START, "destination": end, "trips": 1} for end in (AFTER_A, END)]
-    counted.ok("demand", "estimate", *SPAN, "--prior", write_table(tmp_path / "prior.csv", pairs))
+    cars = np.array([[0, 1, 1], [0, 0, 0], [0, 0, 0]], float)
+    write_omx(str(prior := tmp_path / "prior.omx"), [START, AFTER_A, END], [("cars", cars), ("km", cars.T)])
+    assert "--matrix" in counted.refused("demand", "estimate", *SPAN, "--prior", prior)
+    counted.ok("demand", "estimate", *SPAN, "--prior", prior, "--matrix", "cars")
     assert sorted(counted.sql(AT_NOON)) == [
         (START, AFTER_A, pytest.approx(40, abs=1.5)),
         (START, END, pytest.approx(60, abs=1.5)),
@@ -87,6 +91,6 @@ def test_mistakes_and_no_convergence_are_named(counted, tmp_path):
     assert "no counts" in counted.refused("demand", "estimate", "--from", "2020-01-01", "--to", "2020-01-02")
     assert "nowhere" in counted.refused("demand", "estimate", *SPAN, *prior("nowhere", END))
     assert "a path joins" in counted.refused("demand", "estimate", *SPAN, *prior(END, START))
-    counted.configure("[estimation]\nmost_iterations = 1")
+    counted.configure("[estimation]\nmax_iterations = 1")
     unfinished = counted("demand", "estimate", *SPAN)
     assert (unfinished.status, "No convergence on 2024-10-26" in unfinished.err) == (1, True)

@@ -75,6 +75,8 @@ def test_osrm_gets_whole_speeds_by_node_pair_and_no_road_is_closed(store, tmp_pa
     assert (tmp_path / "traffic.csv").read_text() == "9007199254740993,2,60\n2,3,60\n3,4,1\n"
     assert 'no detector "7"' in export(store.refused, ("7", 1, 2))
     assert "row 3: another detector" in export(store.refused, ("007", 1, 2), (FORMULA, 1, 2))
+    pairs = tmp_path / "traffic.csv"
+    assert "both --out and an input" in store.refused("export", "--osrm", pairs, "--out", pairs)
     assert "row 2: needs" in export(store.refused, ("007", "9.0072E+15", 2))
 
 

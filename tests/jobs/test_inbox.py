@@ -4,6 +4,7 @@ import gzip
 import os
 import sys
 import time
+import zipfile
 
 import pytest
 import s3fs
@@ -49,6 +50,23 @@ def test_good_files_are_stored_and_bad_ones_set_aside_with_the_reason(store, tmp
     assert list((tmp_path / "_taking").iterdir()) == []
     assert "no unit" in result.err
     assert store.column("SELECT DISTINCT speed_kmh FROM latest_speed_forecasts") == [77]
+
+
+@pytest.mark.parametrize(
+    ("third", "folder"), [(CSV, "_done"), (b"what\n", "_rejected")], ids=["sound", "one bad"]
+)
+def test_each_file_of_a_zip_archive_is_taken(store, tmp_path, third, folder):
+    with zipfile.ZipFile(tmp_path / "feed.zip", "w") as archive:
+        for name, data in (("1.csv", CSV), ("2.csv", CSV.replace(b",a,", b",b,")), ("3.csv", third)):
+            archive.writestr(name, data)
+    write_table(tmp_path / "later.csv", readings("c", ["2024-05-06 09:00Z"], speed_kmh=77))
+    cycle(store, tmp_path)
+    assert stored(store) == cells(HISTORY + readings("abc", ["2024-05-06 09:00Z"], speed_kmh=77))
+    assert store.column("SELECT rows_kept FROM ingests WHERE file = %s", f"{tmp_path}/feed.zip/2.csv") == [1]
+    assert "feed.zip" in names(tmp_path / folder)
+    assert "later.csv" in names(tmp_path / "_done")
+    reasons = [path.read_text() for path in tmp_path.rglob("*.reason.txt")]
+    assert [reason.startswith(f"{tmp_path}/feed.zip/3.csv") for reason in reasons] == [True] * (third != CSV)
 
 
 def test_a_name_that_comes_again_is_a_correction_and_both_files_are_kept(store, tmp_path):

@@ -14,7 +14,7 @@ from tests.support.tables import detector, readings, times
 
 LOOPS = [detector("a", 1), detector("b", 3)]
 START, END = "A1 N km 1.0", "A1 N km 3.0"
-QUICK = "[demand]\nneural_days = 40\nhorizon_min = 120\n"
+QUICK = "[demand]\nhorizon_min = 120\n"
 
 
 def count(roadcast, first, stop, scale=1):

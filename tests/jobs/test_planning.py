@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from storage.formats.demand import read_demand
+from storage.formats import read_demand
 from storage.formats.files import InputFile
 from storage.formats.opening import identify
 from storage.formats.options import ReadOptions
@@ -30,7 +30,8 @@ def demand(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("flags", "straight", "cost"), [("", 90, 19), ("--toll-weight 0.1", 65, 21.5), ("--hours 2", 115, 15.75)]
+    ("flags", "straight", "cost"),
+    [("", 90, 19), ("--toll-weight 0.1", 65, 21.5), ("--period-hours 2", 115, 15.75)],
 )
 def test_assign_writes_the_equilibrium_in_the_order_of_the_links(demand, tmp_path, flags, straight, cost):
     assert demand(f"assign net.tntp trips.csv --gap 1e-12 --out f.csv --log log.csv {flags}").status == 0

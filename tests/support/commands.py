@@ -87,6 +87,6 @@ class Roadcast:
         (self.home / "roadcast.toml").write_text(toml, encoding="utf-8")
 
     @contextmanager
-    def workspace(self) -> Iterator[Workspace]:
-        with open_workspace(load_settings(vars(self))) as workspace:
+    def workspace(self, create: bool = False) -> Iterator[Workspace]:
+        with open_workspace(load_settings(vars(self)), create=create) as workspace:
             yield workspace

@@ -53,7 +53,7 @@ def od_rows(first: str, stop: str, zone: str = "UTC", step_min: int = 60) -> lis
 def stored_trips(roadcast: Roadcast) -> dict[tuple[str, str, str], float]:
     """By local time, without its date's year, and pair. An interval that is known to be empty has a zero."""
     path = Path(roadcast.home, "trips.csv")
-    roadcast.ok("demand", "export", "--history", "--out", path)
+    roadcast.ok("demand", "export", "--out", path)
     return {
         (f"{datetime.fromisoformat(row['time']):%m-%d %H:%M}", row["origin"], row["destination"]): float(
             row["trips"]

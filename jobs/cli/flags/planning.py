@@ -1,28 +1,33 @@
 """The planning commands below `roadcast demand`, and their flags."""
 
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
-from datetime import date
+
+from jobs.cli.flags.reading import add_reading_matrices
+from jobs.cli.flags.shared import AddCommand, add_report
+from jobs.cli.flags.values import amount, local_date, positive, whole_number
 
 _TABLES = ".csv, .csv.gz, .parquet or .xlsx"
 _MATRICES = ".csv, .csv.gz, .parquet, .xlsx, .omx or .tntp"
 _NETWORK = "a TNTP file, a GMNS folder, or the word stored for the home's detector network"
-_LARGEST = 1e9
 
 
-def add_planning(command: Callable[[str, str, str], ArgumentParser]) -> None:
-    _add_distribute(command("distribute", "planning:distribute", "spread zone totals into a gravity matrix"))
+def add_planning(command: AddCommand) -> None:
+    _add_distribute(
+        command("distribute", "demand.planning:distribute", "spread zone totals into a gravity matrix")
+    )
 
-    sub = command("assign", "planning:assign", "load a matrix onto a network, to user equilibrium")
+    sub = command("assign", "demand.planning:assign", "load a matrix onto a network, to user equilibrium")
     _add_inputs(sub, "TRIPS")
     about = f"from_node,to_node,flow,cost as {_TABLES}"
     sub.add_argument("--out", metavar="FILE", required=True, help=about)
     sub.add_argument("--log", metavar="FILE", help="write each iteration's gap and objective")
     _add_assignment(sub, "1e-6")
-    _add_files(sub)
+    add_reading_matrices(sub)
 
-    _add_adjust(command("adjust", "planning:adjust", "move a matrix toward counts, and slice it in time"))
-    _add_what_if(command("what-if", "planning:what_if", "compare traffic before and after a change"))
+    _add_adjust(
+        command("adjust", "demand.planning:adjust", "move a matrix toward counts, and slice it in time")
+    )
+    _add_what_if(command("what-if", "demand.planning:what_if", "compare traffic before and after a change"))
 
 
 def _add_distribute(sub: ArgumentParser) -> None:
@@ -31,15 +36,15 @@ def _add_distribute(sub: ArgumentParser) -> None:
     costs.add_argument("--network", metavar="NETWORK", help=f"for free-flow costs: {_NETWORK}")
     costs.add_argument("--costs", metavar="FILE", help="a matrix of costs; no trips go where it has none")
     decay = sub.add_mutually_exclusive_group(required=True)
-    decay.add_argument("--beta", metavar="B", type=_amount, help="trips fall as exp(-B * cost)")
-    decay.add_argument("--mean-cost", metavar="C", type=_positive, help="find the beta that gives this mean")
+    decay.add_argument("--beta", metavar="B", type=amount, help="trips fall as exp(-B * cost)")
+    decay.add_argument("--mean-cost", metavar="C", type=positive, help="find the beta that gives this mean")
     about = "scale this side to the other's total"
     sub.add_argument("--balance", choices=["productions", "attractions"], help=about)
     about = "allow trips within a zone, at half the cost to its nearest neighbour"
     sub.add_argument("--intrazonal", action="store_true", help=about)
     _add_matrix_out(sub)
     _add_weights(sub)
-    _add_files(sub)
+    add_reading_matrices(sub)
 
 
 def _add_adjust(sub: ArgumentParser) -> None:
@@ -48,7 +53,7 @@ def _add_adjust(sub: ArgumentParser) -> None:
     sub.add_argument("counts", metavar="COUNTS", help=about)
     _add_matrix_out(sub)
     about = "the most assignments to adjust after (default: 20)"
-    sub.add_argument("--rounds", metavar="N", type=_count, default=20, help=about)
+    sub.add_argument("--rounds", metavar="N", type=whole_number(1), default=20, help=about)
     sub.add_argument("--log", metavar="FILE", help="write each round's fit")
     slicing = sub.add_mutually_exclusive_group()
     about = "slice by this table of time, share (default: by the counts, if they have times)"
@@ -56,9 +61,9 @@ def _add_adjust(sub: ArgumentParser) -> None:
     slicing.add_argument(
         "--whole", action="store_true", help="write one matrix, though the counts have times"
     )
-    sub.add_argument("--date", metavar="D", type=_date, help="the day of times such as 07:15")
+    sub.add_argument("--date", metavar="D", type=local_date, help="the day of times such as 07:15")
     _add_assignment(sub, "1e-5")
-    _add_files(sub)
+    add_reading_matrices(sub)
 
 
 def _add_what_if(sub: ArgumentParser) -> None:
@@ -73,9 +78,9 @@ def _add_what_if(sub: ArgumentParser) -> None:
     add("--scale", metavar="[ZONE=]FACTOR", type=_factor, action="append", default=[], help=about)
     sub.add_argument("--out", metavar="FILE", help=f"write each link before and after, as {_TABLES}")
     sub.add_argument("--pairs", metavar="FILE", help="write each pair of zones before and after")
-    sub.add_argument("--report", metavar="FILE", help="write an HTML page with a picture of the change")
+    add_report(sub, "with a picture of the change")
     _add_assignment(sub, "1e-8")
-    _add_files(sub)
+    add_reading_matrices(sub)
 
 
 def _add_inputs(sub: ArgumentParser, matrix: str) -> None:
@@ -90,66 +95,33 @@ def _add_matrix_out(sub: ArgumentParser) -> None:
 
 def _add_assignment(sub: ArgumentParser, gap: str) -> None:
     about = f"the relative gap to reach (default: {gap})"
-    sub.add_argument("--gap", metavar="G", type=_positive, default=gap, help=about)
-    sub.add_argument("--max-iterations", metavar="N", type=_count, default=1000, help="(default: 1000)")
+    sub.add_argument("--gap", metavar="G", type=positive, default=gap, help=about)
+    sub.add_argument(
+        "--max-iterations",
+        metavar="N",
+        type=whole_number(1),
+        default=1000,
+        help="of one assignment (default: 1000)",
+    )
     about = "the hours that the matrix covers; hourly capacities are multiplied by it (default: 1)"
-    sub.add_argument("--hours", metavar="H", type=_positive, help=about)
+    sub.add_argument("--period-hours", metavar="H", type=positive, help=about)
     _add_weights(sub)
 
 
 def _add_weights(sub: ArgumentParser) -> None:
     for name, unit in (("toll", "toll"), ("distance", "length")):
         about = f"minutes for a unit of {unit} (default: the network's, or 0)"
-        sub.add_argument(f"--{name}-weight", metavar="W", type=_amount, help=about)
-
-
-def _add_files(sub: ArgumentParser) -> None:
-    add = sub.add_argument_group("reading files (needed only when an error asks for one)").add_argument
-    add("--matrix", dest="matrices", metavar="NAME", action="append", help="an OMX matrix; repeat to add up")
-    add("--lookup", metavar="NAME", help="the lookup of an OMX file that names its zones")
-    add("--timezone", metavar="TZ", help="the zone of times without an offset")
-    add("--date-order", choices=["dmy", "mdy", "ymd"], help="whether 01/02/2024 is in February or January")
-    add("--decimal", choices=["point", "comma"], help="the decimal mark; the other one groups thousands")
-    add("--encoding", metavar="NAME", help="such as cp949, big5 or cp1252")
-
-
-def _amount(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = -1
-    if not 0 <= number <= _LARGEST:
-        raise ArgumentTypeError(f'"{text}" is not a number from 0 to {_LARGEST:,.0f}. Write it like 0.5.')
-    return number
-
-
-def _positive(text: str) -> float:
-    if not _amount(text):
-        raise ArgumentTypeError(f'"{text}" is not a number above 0.')
-    return float(text)
-
-
-def _count(text: str) -> int:
-    if not text.strip().isdecimal() or not 0 < int(text) <= _LARGEST:
-        raise ArgumentTypeError(f'"{text}" is not a whole number above 0.')
-    return int(text)
+        sub.add_argument(f"--{name}-weight", metavar="W", type=amount, help=about)
 
 
 def _factor(text: str) -> tuple[str, float]:
     name, sign, factor = text.rpartition("=")
     if sign and not name.strip():
         raise ArgumentTypeError(f'"{text}" names nothing before its "=".')
-    return name.strip(), _amount(factor)
+    return name.strip(), amount(factor)
 
 
 def _link_factor(text: str) -> tuple[str, float]:
     if "=" not in text:
         raise ArgumentTypeError(f'"{text}" is not LINK=FACTOR. Write it like 10-15=0.5.')
     return _factor(text)
-
-
-def _date(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise ArgumentTypeError(f'"{text}" is not a date. Write it like 2024-05-31.') from None

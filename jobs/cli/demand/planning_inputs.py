@@ -3,15 +3,14 @@
 import time
 from dataclasses import dataclass
 from math import isclose
-from zoneinfo import available_timezones
 
 from demand.graph import RoadGraph
 from demand.planning.assignment import Iteration
 from jobs.cli.arguments import Arguments
+from jobs.cli.inputs import read_options
 from jobs.cli.terminal import warn, workspace_for
 from jobs.planning.solver import Solver, over_hours, weights
 from sections.arrays import Floats
-from sections.errors import InputError
 from storage.formats.graphs.matrices import Zones, read_trips
 from storage.formats.graphs.networks import one_file, read_graph
 from storage.formats.graphs.source import GraphSource
@@ -31,25 +30,14 @@ class Study:
 
 
 def study_of(arguments: Arguments) -> Study:
-    options = options_of(arguments)
+    options = read_options(arguments)
     source = network_of(arguments, options)
     trips = read_trips(one_file(arguments.trips), Zones(source.graph.zones, source.name), options, warn)
     doubt_hours(arguments, arguments.trips, trips.hours)
     costs = weights(source, arguments.toll_weight, arguments.distance_weight)
     solver = Solver(costs, arguments.gap, arguments.max_iterations, _Ticker())
-    graph = over_hours(source.graph, arguments.hours or 1)
+    graph = over_hours(source.graph, arguments.period_hours or 1)
     return Study(source, graph, trips.matrix, solver, f"{arguments.trips} on {source.name}")
-
-
-def options_of(arguments: Arguments) -> ReadOptions:
-    if arguments.timezone is not None and arguments.timezone not in available_timezones():
-        raise InputError(
-            f'--timezone: "{arguments.timezone}" is not a time zone. Give an IANA name, such as Asia/Taipei.'
-        )
-    given = {
-        name: getattr(arguments, name) for name in ("timezone", "encoding", "date_order", "decimal", "lookup")
-    }
-    return ReadOptions(**given, matrices=tuple(arguments.matrices or ()))
 
 
 def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
@@ -62,10 +50,10 @@ def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
 
 
 def doubt_hours(arguments: Arguments, path: str, hours: float | None) -> None:
-    if arguments.hours is None and hours is not None and not isclose(hours, 1):
+    if arguments.period_hours is None and hours is not None and not isclose(hours, 1):
         warn(
             f"{path}: its intervals add up to {hours:g} hours, but the capacities are taken as they are. "
-            f"If they are hourly, pass --hours {hours:g}."
+            f"If they are hourly, pass --period-hours {hours:g}."
         )
 
 

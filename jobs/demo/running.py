@@ -1,4 +1,4 @@
-"""`demo`: a simulated network with some weeks of history, and a few cycles of its evening peak."""
+"""Loading the demo's history, and cycling: a few times in its evening peak, or live."""
 
 import time
 from collections.abc import Iterator
@@ -7,24 +7,20 @@ from functools import lru_cache
 
 from jobs.cycle import CycleOutcome, cycle
 from jobs.daily import daily
+from jobs.demo.network import COUNTRY, TIMEZONE, demo_simulation, refuse_real_store
 from jobs.init import init
 from jobs.serve import Pace
 from jobs.storing.simulated import store_simulated
 from jobs.workspace import Workspace
-from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock, day_of
-from sections.errors import InputError
-from sections.simulation import DEMO, Simulation
-from storage.migrations import upgrade
+from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
+from sections.simulation import Simulation
 from storage.tables.conditions import load_holidays
-from storage.tables.store import load_store
 from storage.tables.stored_days import data_until
 
 HISTORY_DAYS = 56
-_TIMEZONE, _COUNTRY = "Europe/Amsterdam", "NL"
 _TODAY = day_of(date(2025, 6, 12))
 _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
-_SEED = 1
 METHOD = "analog"
 """It needs no training, which would double the wait."""
 SECONDS_A_CYCLE = 5
@@ -69,27 +65,12 @@ class LiveDemo:
 
 def _with_history(workspace: Workspace) -> tuple[Simulation, int]:
     """Also gives the slot at which the stored readings end. A demo's store is taken up where it was left."""
-    clock = Clock(_TIMEZONE)
-    network = Simulation(DEMO, clock, _SEED).network
-    _require_own_store(workspace, {detector.detector_id for detector in network.detectors})
-    init(workspace, network, _TIMEZONE, _COUNTRY)
+    refuse_real_store(workspace)
+    init(workspace, demo_simulation().network, TIMEZONE, COUNTRY)
     with workspace.database.snapshot() as connection:
-        simulation, held = Simulation(DEMO, clock, _SEED, load_holidays(connection)), data_until(connection)
-    end, days = int(clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
+        simulation, held = demo_simulation(load_holidays(connection)), data_until(connection)
+    end, days = int(workspace.clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
     if held is None or held < end:
         history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
         store_simulated(workspace, simulation, history, range(end))
     return simulation, max(end, held or end)
-
-
-def _require_own_store(workspace: Workspace, simulated_ids: set[str]) -> None:
-    with workspace.database.transaction() as connection:
-        upgrade(connection)
-        if load_store(connection) is None:
-            return
-        held = {detector.detector_id for detector in workspace.network(connection).detectors}
-    if held and held != simulated_ids:
-        raise InputError(
-            "This store holds another network, and the demo would mix simulated data into it. "
-            "Give the demo a home of its own: roadcast demo --home roadcast-demo"
-        )

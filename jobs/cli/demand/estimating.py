@@ -2,6 +2,8 @@
 
 from dashboard.reports.demand import CAUTION, demand_page, fit_table
 from jobs.cli.arguments import Arguments
+from jobs.cli.inputs import asked_days, read_options
+from jobs.cli.outputs import ANY, require_outputs, write_report
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import counted, say, warn, workspace_for
 from jobs.demand.counted import StoredCounts
@@ -13,19 +15,17 @@ from jobs.snapshot import reading
 from sections.arrays import Floats
 from sections.clock import date_of
 from sections.errors import InputError
-from sections.typed_times import day_span
 from storage.formats import ReadOptions, find_files
 from storage.formats.graphs.matrices import Zones, read_trips
-from storage.formats.output import whole_file
 from storage.tables.estimates import load_estimates
 
 
 def estimate(arguments: Arguments) -> int:
-    days = day_span(arguments.first_date, arguments.last_date)
+    days, options = asked_days(arguments), read_options(arguments)
     with workspace_for(arguments) as workspace, reading(workspace) as snapshot:
         stored = StoredCounts(workspace, snapshot, arguments.roads or (), arguments.direction)
         zones = stored.network.graph.zones
-        prior = None if arguments.prior is None else _prior(arguments.prior, zones)
+        prior = None if arguments.prior is None else _prior(arguments.prior, zones, options)
         update_date_lists(workspace, snapshot, days.stop + 1)
         run = Estimating(
             stored, EstimateRequest(days, arguments.solver, arguments.left_out or (), prior, arguments.again)
@@ -37,29 +37,27 @@ def estimate(arguments: Arguments) -> int:
         with workspace.database.snapshot() as connection:
             found = [each for each in load_estimates(connection, days) if each.day in run.days]
     say_tables([fit_table(found)])
-    done = f"; {counted(len(run.days) - len(run.to_do), 'date')} already up to date" * (
-        len(run.to_do) < len(run.days)
-    )
+    skipped = len(run.days) - len(run.to_do)
+    done = f"; {counted(skipped, 'date')} already up to date" if skipped else ""
     say(
         f"Estimated {trips:,.0f} trips on {counted(len(run.to_do), 'date')}, into od_estimates{done}.\n{CAUTION}"
     )
     if unfinished := [str(date_of(each.day)) for each in found if not each.has_converged]:
         warn(
             f"No convergence on {', '.join(unfinished[:10])}. "
-            "What was reached is stored; raise most_iterations in [estimation]."
+            "What was reached is stored; raise max_iterations in [estimation]."
         )
     return int(bool(unfinished))
 
 
 def report(arguments: Arguments) -> None:
-    with whole_file(arguments.out) as page, workspace_for(arguments) as workspace:
-        page.write(
-            demand_page(analyse(workspace, day_span(arguments.first_date, arguments.last_date))).encode()
-        )
-    say(f"Wrote the report to {arguments.out}")
+    require_outputs({"--out": (arguments.out, ANY)})
+    with workspace_for(arguments) as workspace:
+        found = analyse(workspace, asked_days(arguments))
+    say(write_report(arguments.out, demand_page(found)))
 
 
-def _prior(path: str, zones: tuple[str, ...]) -> Floats:
+def _prior(path: str, zones: tuple[str, ...], options: ReadOptions) -> Floats:
     if len(files := find_files([path])) > 1:
         raise InputError(f"--prior: {path} holds {len(files)} files. Name one of them.")
-    return read_trips(files[0], Zones(zones, "the detector network"), ReadOptions(), warn).matrix
+    return read_trips(files[0], Zones(zones, "the detector network"), options, warn).matrix

@@ -12,7 +12,9 @@ from demand.planning.adjust import Adjustment, Counts, Fit, totals_and_profile
 from demand.planning.adjust import adjust as adjusted
 from demand.planning.what_if import what_if as compared
 from jobs.cli.arguments import Arguments
-from jobs.cli.planning_inputs import doubt_hours, network_of, options_of, status_of, study_of
+from jobs.cli.demand.planning_inputs import doubt_hours, network_of, status_of, study_of
+from jobs.cli.inputs import read_options
+from jobs.cli.outputs import ANY, require_outputs, write_report, wrote
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import counted, say, warn
 from jobs.planning import tables
@@ -25,14 +27,13 @@ from storage.formats.graphs.matrices import Zones, read_costs
 from storage.formats.graphs.networks import one_file
 from storage.formats.graphs.observations import Totals, read_counts, read_profile, read_totals
 from storage.formats.graphs.writing import MATRICES, SLICES, TABLES, write_matrix, write_rows, write_slices
-from storage.formats.output import whole_file
 
 _ROWS_SAID = 5
 
 
 def assign(arguments: Arguments) -> int:
     outputs = {"--out": (arguments.out, TABLES), "--log": (arguments.log, TABLES)}
-    tables.require_outputs(outputs, [arguments.network, arguments.trips])
+    require_outputs(outputs, [arguments.network, arguments.trips])
     study = study_of(arguments)
     with blaming(study.files):
         found = study.solver(study.graph, study.trips)
@@ -49,7 +50,7 @@ def distribute(arguments: Arguments) -> None:
     from demand.planning.distribute import TripEnds, calibrated, gravity
 
     inputs = [arguments.totals, arguments.network, arguments.costs]
-    tables.require_outputs({"--out": (arguments.out, TABLES if arguments.square else MATRICES)}, inputs)
+    require_outputs({"--out": (arguments.out, TABLES if arguments.square else MATRICES)}, inputs)
     totals, costs = _totals_and_costs(arguments)
     with blaming(arguments.totals):
         ends = TripEnds(totals.zones, totals.productions, totals.attractions).balanced(arguments.balance)
@@ -74,13 +75,13 @@ def adjust(arguments: Arguments) -> int:
         "--out": (arguments.out, TABLES if arguments.square else MATRICES),
         "--log": (arguments.log, TABLES),
     }
-    tables.require_outputs(outputs, [arguments.network, arguments.trips, arguments.counts, arguments.profile])
+    require_outputs(outputs, [arguments.network, arguments.trips, arguments.counts, arguments.profile])
     study = study_of(arguments)
-    table = read_counts(one_file(arguments.counts), study.graph, options_of(arguments), arguments.date)
+    table = read_counts(one_file(arguments.counts), study.graph, read_options(arguments), arguments.date)
     doubt_hours(arguments, arguments.counts, table.intervals.hours if table.intervals else None)
     vehicles, shares = totals_and_profile(table.vehicles)
     intervals, shares = _slicing(arguments, table.intervals, shares)
-    counts = Counts(table.sites, vehicles, arguments.hours or 1)
+    counts = Counts(table.sites, vehicles, arguments.period_hours or 1)
     study.solver.on_iteration = None
     with blaming(study.files):
         found = adjusted(
@@ -106,9 +107,7 @@ def what_if(arguments: Arguments) -> int:
     from dashboard.reports.what_if_tables import WhatIfFindings
 
     outputs = {"--out": (arguments.out, TABLES), "--pairs": (arguments.pairs, TABLES)}
-    tables.require_outputs(
-        {**outputs, "--report": (arguments.report, ())}, [arguments.network, arguments.trips]
-    )
+    require_outputs({**outputs, "--report": (arguments.report, ANY)}, [arguments.network, arguments.trips])
     study = study_of(arguments)
     scenario = scenario_of(study.source, arguments.close, arguments.capacity, arguments.scale)
     with blaming(study.files):
@@ -118,7 +117,7 @@ def what_if(arguments: Arguments) -> int:
         scenario,
         study.source.name,
         study.solver.costs,
-        arguments.hours or 1,
+        arguments.period_hours or 1,
         not study.solver.failures,
     )
     say("\n".join([findings.title, *findings.headlines]))
@@ -126,16 +125,14 @@ def what_if(arguments: Arguments) -> int:
     _write(arguments.out, "link", lambda: tables.link_changes(found))
     _write(arguments.pairs, "pair", lambda: tables.pair_changes(found))
     if arguments.report is not None:
-        with whole_file(arguments.report) as page:
-            page.write(what_if_page(findings).encode())
-        say(f"Wrote the report to {arguments.report}")
+        say(write_report(arguments.report, what_if_page(findings)))
     return status_of(study.solver)
 
 
 def _totals_and_costs(arguments: Arguments) -> tuple[Totals, Floats]:
     from demand.planning.distribute import within_zones
 
-    file, options = one_file(arguments.totals), options_of(arguments)
+    file, options = one_file(arguments.totals), read_options(arguments)
     if arguments.costs is not None:
         if arguments.toll_weight or arguments.distance_weight:
             raise InputError(
@@ -154,7 +151,7 @@ def _slicing(
     arguments: Arguments, intervals: Intervals | None, shares: Floats
 ) -> tuple[Intervals | None, Floats]:
     if arguments.profile is not None:
-        intervals, shares = read_profile(one_file(arguments.profile), options_of(arguments), arguments.date)
+        intervals, shares = read_profile(one_file(arguments.profile), read_options(arguments), arguments.date)
     if intervals is None or arguments.whole:
         return None, shares
     path, other = (
@@ -192,4 +189,4 @@ def _fit_table(found: Adjustment, sites: int) -> Table:
 def _write(path: str | None, noun: str, rows: Callable[[], pl.DataFrame]) -> None:
     if path is not None:
         write_rows(path, [table := rows()])
-        say(f"Wrote {counted(table.height, noun)} to {path}")
+        say(wrote(table.height, noun, path))

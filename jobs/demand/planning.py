@@ -1,1 +1,0 @@
-from jobs.planning.solver import Solver as Solver

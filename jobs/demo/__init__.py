@@ -1,0 +1,1 @@
+"""`demo`: a simulated network with some weeks of history, and its cycles."""

@@ -1,1 +1,0 @@
-from jobs.storing.simulated import store_simulated as store_simulated
