@@ -37,7 +37,11 @@ _PASSING = re.compile("refused|No such file|database system is|too many|closed t
 """libpq gives no code for a failed connection. A wrong password or name is not tried again."""
 _NOT_RUNNING = re.compile("refused|No such file")
 _WATCH_HOLDER = "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
-"""The lock of a machine that has vanished is freed in two minutes, not two hours; its S3 requests end sooner."""
+"""The lock of a machine that has vanished is freed in two minutes, not two hours; its S3 writes end sooner."""
+_TIME_LIMITS = ("idle_session_timeout", "statement_timeout", "lock_timeout")
+"""A server's own limits would take the lock from a long job, or end the wait for it."""
+_LIFT_LIMITS = "; ".join(f"SET {name} = 0" for name in _TIME_LIMITS)
+_RESTORE_LIMITS = "; ".join(f"RESET {name}" for name in _TIME_LIMITS)
 _CONNECTION_DEFAULTS = {
     "application_name": "roadcast",
     "client_encoding": "utf8",
@@ -108,7 +112,7 @@ class Database:
         call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
         with self._connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            held = bool(scalar(connection, f"{_WATCH_HOLDER}; SELECT pg_try_{call}"))
+            held = bool(scalar(connection, f"{_WATCH_HOLDER}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
                 held = bool(rows(connection, f"SELECT pg_{call}"))
@@ -119,7 +123,7 @@ class Database:
             finally:
                 self._locks_held.set(others)
                 try:
-                    execute(connection, "SELECT pg_advisory_unlock_all()")
+                    execute(connection, f"{_RESTORE_LIMITS}; SELECT pg_advisory_unlock_all()")
                 except SQLAlchemyError:
                     connection.invalidate()
 

@@ -11,10 +11,21 @@ from typing import Any
 from psycopg2.extensions import make_dsn
 
 from sections.errors import RoadcastError
-from storage.database import Database, execute, scalar
+from storage.database import Database, execute, rows, scalar
 from storage.embedded.binaries import bundled, major_version
+from storage.migrations import public_relations
 
 _PORTABLE = ("--no-owner", "--no-privileges")
+_NO_ADDITIONS = ("--extension=plpgsql", "--no-blobs", "--no-publications", "--no-subscriptions")
+# With --schema in place of these, the dump would create `public`, which every new database has.
+_OTHERS = """
+    SELECT '--exclude-schema=' || quote_ident(nspname) FROM pg_namespace
+    WHERE nspname NOT IN ('public', 'internal', 'information_schema') AND nspname !~ '^pg_'
+    UNION ALL
+    SELECT '--exclude-table=public.' || quote_ident(relname) FROM pg_class
+    WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'p', 'v', 'm', 'S', 'f')
+        AND relname <> ALL(:ours)
+"""
 
 
 @contextmanager
@@ -26,7 +37,11 @@ def held_moment(database: Database) -> Iterator[str]:
 
 
 def dump(database: Database, moment: str, path: Path) -> None:
-    _run(database, "pg_dump", "--format=custom", "--compress=1", f"--snapshot={moment}", f"--file={path}")
+    """Only Roadcast's own: what a provider or an analyst added, this user may neither read nor make again."""
+    with database.snapshot() as connection:
+        exclusions = [flag for (flag,) in rows(connection, _OTHERS, ours=public_relations())]
+    how = ("--format=custom", "--compress=1", f"--snapshot={moment}", f"--file={path}")
+    _run(database, "pg_dump", *how, *_NO_ADDITIONS, *exclusions)
 
 
 def load_dump(database: Database, path: Path) -> None:

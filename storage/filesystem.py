@@ -7,13 +7,16 @@ from sections.errors import InputError
 
 FileSystem = Any
 """An fsspec file system; the library has no type annotations."""
+S3_REQUESTS_AT_ONCE = 32
 _S3_LIMITS = {
     "connect_timeout": 5,
-    "read_timeout": 15,
-    "retries": {"mode": "standard", "total_max_attempts": 2},
+    "read_timeout": 10,
+    "max_pool_connections": S3_REQUESTS_AT_ONCE,
+    "retries": {"mode": "standard", "total_max_attempts": 3},
 }
-_S3_ROUNDS = 3
-"""s3fs repeats botocore's attempts, so a server that hangs is given up after 90 s."""
+_S3_ROUNDS = 2
+"""s3fs repeats botocore's attempts, and for a read repeats those rounds too. So a server that hangs is
+given up after a minute when writing, and after two when reading."""
 
 
 def open_filesystem(url: str) -> tuple[FileSystem, str]:
@@ -29,7 +32,13 @@ def open_filesystem(url: str) -> tuple[FileSystem, str]:
         raise InputError(
             "An s3:// URL cannot hold credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         )
-    # A cached listing would hide what other processes write.
-    filesystem = fsspec.filesystem("s3", use_listings_cache=False, config_kwargs=_S3_LIMITS)
+    filesystem = fsspec.filesystem(
+        "s3",
+        # A cached listing would hide what other processes write.
+        use_listings_cache=False,
+        # With more, s3fs asks for each object's size first, and may piece it together from two versions.
+        max_concurrency=1,
+        config_kwargs=_S3_LIMITS,
+    )
     filesystem.retries = _S3_ROUNDS
     return filesystem, path.rstrip("/")

@@ -1,5 +1,6 @@
 """Files or S3 objects below one URL, each written whole or not at all."""
 
+import errno
 import logging
 import os
 import shutil
@@ -8,15 +9,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from sections.errors import RoadcastError
-from storage.filesystem import open_filesystem
+from storage.filesystem import S3_REQUESTS_AT_ONCE, open_filesystem
 
 log = logging.getLogger(__name__)
 _SYNCS_AT_ONCE = 4
+_CONDITION_REFUSED = (errno.EINVAL, errno.ENOSYS)
+"""What s3fs makes of 412 Precondition Failed and 501 Not Implemented."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,9 @@ class Objects:
             if self._is_local:
                 return [_read_file(path) for path in paths]
             found = (
-                self._filesystem.cat_ranges(paths, None, None, on_error="return", batch_size=32)
+                self._filesystem.cat_ranges(
+                    paths, None, None, on_error="return", batch_size=S3_REQUESTS_AT_ONCE
+                )
                 if paths
                 else []
             )
@@ -66,7 +71,24 @@ class Objects:
             if self._is_local:
                 _write_files(by_path)
             elif by_path:
-                self._filesystem.pipe(by_path, batch_size=32)
+                self._filesystem.pipe(by_path, batch_size=S3_REQUESTS_AT_ONCE)
+
+    def replacing(self, objects: Mapping[str, bytes]) -> Callable[[], None]:
+        """A `put` for later, which on S3 fails rather than undo what another has written since now.
+
+        A writer makes sure of its lock between the two. In a folder, `alone` gives that safety.
+        """
+        if self._is_local:
+            return partial(self.put, objects)
+        paths = [f"{self._root}/{key}" for key in objects]
+        with self._explained("read"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
+            tags = list(threads.map(self._tag, paths))
+
+        def put() -> None:
+            with self._explained("write"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
+                list(threads.map(self._put_if_unchanged, paths, objects.values(), tags))
+
+        return put
 
     @contextmanager
     def alone(self) -> Iterator[None]:
@@ -141,6 +163,24 @@ class Objects:
             while self._is_local and "/" in folder:
                 Path(self._root, folder).rmdir()
                 folder = folder.rpartition("/")[0]
+
+    def _tag(self, path: str) -> str | None:
+        bucket, _, key = path.partition("/")
+        try:
+            return str(self._filesystem.call_s3("head_object", Bucket=bucket, Key=key)["ETag"])
+        except FileNotFoundError:
+            return None
+
+    def _put_if_unchanged(self, path: str, data: bytes, tag: str | None) -> None:
+        try:
+            self._filesystem.pipe_file(path, data, **({"IfMatch": tag} if tag else {"IfNoneMatch": "*"}))
+        except OSError as error:
+            if error.errno not in _CONDITION_REFUSED and not isinstance(error, FileExistsError):
+                raise
+            if self._tag(path) == tag:  # a server that has no conditional writes
+                self._filesystem.pipe_file(path, data)
+            elif self._filesystem.cat_file(path) != data:  # else only the answer to a first try was lost
+                raise RoadcastError(f"another process has written {path} meanwhile") from error
 
     def _entries(self, folder: str) -> dict[str, Any]:
         path = f"{self._root}/{folder}".rstrip("/")

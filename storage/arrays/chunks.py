@@ -118,8 +118,8 @@ def require_group(objects: Objects, group: Group) -> None:
         )
 
 
-def write_chunks(objects: Objects, chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> None:
-    objects.put({chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()})
+def as_objects(chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> dict[str, bytes]:
+    return {chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()}
 
 
 def salvage(objects: Objects, group: Group, variable: Variable, chunk: int) -> Chunk:

@@ -10,7 +10,6 @@ from sections.clock import SLOT_MIN, Clock
 from sections.measures import MISSING
 from storage.arrays.chunks import COMPRESSOR, LEVEL, encode
 from storage.arrays.layout import VARIABLES, Group, Variable
-from storage.arrays.root import check_store, claim_store  # noqa: F401
 from storage.objects import Objects
 
 _CHUNKS_IN_A_TIME_CHUNK = 64

@@ -12,7 +12,7 @@ import numpy as np
 
 from sections.clock import Clock
 from sections.measures import MISSING
-from storage.arrays.chunks import chunk_of_values, read_chunks, require_group, write_chunks
+from storage.arrays.chunks import as_objects, chunk_of_values, read_chunks, require_group
 from storage.arrays.layout import VARIABLES, Group, folder_name
 from storage.arrays.metadata import describe_group
 from storage.database import Database
@@ -56,7 +56,7 @@ class Reshaper:
                     (held,) = read_chunks(self._objects, source, variable, [chunk])
                     values[:, columns >= 0] = held.values()[:, columns[columns >= 0]]
                 if holders and (values != MISSING).any():
-                    write_chunks(self._objects, {(group, variable, chunk): chunk_of_values(values)})
+                    self._objects.put(as_objects({(group, variable, chunk): chunk_of_values(values)}))
         describe_group(self._objects, group, self._clock)
         return group
 

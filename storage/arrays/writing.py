@@ -13,7 +13,7 @@ from sections.clock import SLOT_S, Clock
 from sections.measures import DOUBT, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
-from storage.arrays.chunks import Chunk, DamagedChunkError, read_chunks, salvage, write_chunks
+from storage.arrays.chunks import Chunk, DamagedChunkError, as_objects, read_chunks, salvage
 from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED, Group, Variable
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
@@ -81,9 +81,13 @@ class Writer:
         with ThreadPoolExecutor(_SECTIONS_AT_ONCE) as threads:
             merges = list(threads.map(lambda to: self._merged(chunk, gathered, has_any, *to), targets))
         until_s = {key: until for merge in merges for key, until in merge.until_s.items()}
+        put = self._objects.replacing(
+            as_objects({key: new for merge in merges for key, new in merge.chunks.items()})
+        )
+        # This transaction also proves that the lock is still held.
         with self._database.transaction() as connection:
             stored_days.announce_writing(connection, until_s)
-        write_chunks(self._objects, {key: new for merge in merges for key, new in merge.chunks.items()})
+        put()
         with self._database.transaction() as connection:
             stored_days.finish_writing(
                 connection, until_s, {key for merge in merges for key in merge.changed}
