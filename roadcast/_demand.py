@@ -1,0 +1,79 @@
+"""Stored O-D matrices: ingested, estimated and forecast."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jobs.demand.snapshot import find_demand
+from jobs.workspace import Workspace
+from roadcast._arguments import require_known
+from roadcast._datasets import as_times, room_for, time_coordinates
+from sections.arrays import Floats, Ints
+from sections.clock import Clock, slot_of
+from sections.errors import InputError
+from storage.tables.demand import ESTIMATED, load_zones
+from storage.tables.od_published import find_od_issue, load_od_matrices
+
+
+def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
+    with workspace.database.snapshot() as connection:
+        snapshot = find_demand(workspace, connection, source)
+    stored = [] if snapshot is None else sorted(day for day in snapshot.arrays.days if day in days)
+    if snapshot is None or not stored:
+        command = "estimate --from D --to D" if source == ESTIMATED else "ingest PATH"
+        raise InputError(f"The store has no such trips on those dates. Run `roadcast demand {command}`.")
+    context, periods = snapshot.context, snapshot.arrays.periods
+    zones, places = _picked(context.zones, wanted)
+    axis = np.arange(stored[0] * periods.per_day, (stored[-1] + 1) * periods.per_day)
+    axis = axis[periods.exists(axis)]
+    values = room_for(["trips"], (len(axis), len(zones), len(zones)))
+    for day in stored:
+        matrices, first = snapshot.arrays.read_trips(day), day * periods.per_day
+        is_known = ~np.isnan(context.totals[day - context.first_day])
+        for index in np.flatnonzero(is_known & periods.exists(first + np.arange(periods.per_day))):
+            # Zones that came later had no trips.
+            matrix = np.pad(matrices[index], (0, len(context.zones) - matrices.shape[1]))
+            values["trips"][np.searchsorted(axis, first + index)] = matrix[np.ix_(places, places)]
+    return _dataset(values, "time", periods.start(axis), zones, periods.clock, periods.interval_min)
+
+
+def forecast(workspace: Workspace, issued_at: datetime | None, wanted: Sequence[str] | None) -> xr.Dataset:
+    with workspace.database.snapshot() as connection:
+        issue, known = find_od_issue(connection, issued_at), load_zones(connection)
+        if issue is None:
+            raise InputError(
+                "There is no such O-D forecast. Make one with `roadcast demand forecast`, or see the view od_cycles."
+            )
+        zones, places = _picked(known, wanted)
+        values = room_for(["trips", "usual_trips"], (len(issue.target_times), len(zones), len(zones)))
+        for index, time in enumerate(issue.target_times):
+            matrices = load_od_matrices(connection, issue, [time], len(known))
+            values["trips"][index], values["usual_trips"][index] = matrices[:, *np.ix_(places, places)]
+    slots = [slot_of(time) for time in issue.target_times]
+    dataset = _dataset(values, "target_time", slots, zones, workspace.clock, issue.interval_min)
+    return dataset.assign_coords(issued_at=as_times(slot_of(issue.issued_at)))
+
+
+def _picked(known: Sequence[str], wanted: Sequence[str] | None) -> tuple[Sequence[str], Ints]:
+    require_known(wanted or (), known, "zones")
+    zones, place = wanted or known, {zone: index for index, zone in enumerate(known)}
+    return zones, np.array([place[zone] for zone in zones], np.int64)
+
+
+def _dataset(
+    values: Mapping[str, Floats],
+    time: str,
+    slots: ArrayLike,
+    zones: Sequence[str],
+    clock: Clock,
+    interval_min: int,
+) -> xr.Dataset:
+    ends = {end: np.array(zones, str) for end in ("origin", "destination")}
+    return xr.Dataset(
+        {name: ((time, *ends), trips, {"units": "trips"}) for name, trips in values.items()},
+        time_coordinates(time, [time], slots, clock) | ends,
+        {"timezone": clock.timezone, "interval_min": interval_min},
+    )

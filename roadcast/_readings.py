@@ -1,0 +1,70 @@
+"""The stored readings of all sections, on one five-minute axis."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from jobs.snapshot import Snapshot, reading
+from jobs.workspace import Workspace
+from roadcast._arguments import require_known
+from roadcast._datasets import detector_coordinates, in_road_order, room_for, time_coordinates
+from sections.arrays import Floats
+from sections.errors import InputError
+from sections.measures import MEASURES
+from storage.arrays.chunks import read_chunks
+from storage.arrays.layout import Group, Variable
+
+
+def readings(workspace: Workspace, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Retired detectors are among them."""
+    with reading(workspace) as snapshot:
+        known = {d.detector_id: d for d in (*snapshot.network.detectors, *snapshot.network.retired)}
+        require_known(wanted or (), known, "detectors")
+        detectors = [known[name] for name in wanted] if wanted else in_road_order(list(known.values()))
+        columns = {detector.detector_id: column for column, detector in enumerate(detectors)}
+        slots = _stored_slots(snapshot, days)
+        groups = [g for g in snapshot.groups.values() if not columns.keys().isdisjoint(g.detector_ids)]
+        measures = [m for m in MEASURES if any(group.variables_of(m) for group in groups)]
+        values = room_for([measure.name for measure in measures], (len(slots), len(detectors)))
+        for group in groups:
+            for measure in measures:
+                for variable in group.variables_of(measure):
+                    _fill(workspace, group, variable, slots, columns, values[measure.name])
+    return xr.Dataset(
+        {m.name: (("time", "detector_id"), values[m.name], {"units": m.units}) for m in measures},
+        time_coordinates("time", ["time"], slots, snapshot.clock) | detector_coordinates(detectors),
+        {"timezone": snapshot.clock.timezone},
+    )
+
+
+def _stored_slots(snapshot: Snapshot, days: range) -> range:
+    """Of whole dates, from the first to the last that has readings."""
+    stored = {day for versions in snapshot.all_versions.values() for day in versions.days.tolist()}
+    if not (within := [day for day in stored if day in days]):
+        cure = "The view date_list has their dates." if stored else "Load some with `roadcast ingest PATH`."
+        raise InputError(f"The store has no readings{' on those dates' if stored else ''}. {cure}")
+    return range(*snapshot.clock.midnight([min(within), max(within) + 1]).tolist())
+
+
+def _fill(
+    workspace: Workspace,
+    group: Group,
+    variable: Variable,
+    slots: range,
+    columns: Mapping[str, int],
+    out: Floats,
+) -> None:
+    """Only where `out` has no finer reading yet."""
+    held = [column for column, name in enumerate(group.detector_ids) if name in columns]
+    places = [columns[group.detector_ids[column]] for column in held]
+    first, last = variable.chunk_of([slots[0], slots[-1]], workspace.clock).tolist()
+    numbers = [number for number in range(first, last + 1) if number in group.chunks]
+    for number, chunk in zip(numbers, read_chunks(workspace.objects, group, variable, numbers), strict=True):
+        values = variable.measure.unpack(chunk.values()[:, held]).repeat(variable.step, axis=0)
+        if variable.measure.is_count:
+            values /= variable.step
+        start = variable.first_slot(number, workspace.clock) - slots.start
+        rows = slice(max(start, 0), min(start + len(values), len(slots)))
+        finer = out[rows, places]
+        out[rows, places] = np.where(np.isnan(finer), values[rows.start - start : rows.stop - start], finer)

@@ -1,0 +1,142 @@
+"""The one public class."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from datetime import date, datetime
+from os import PathLike
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import xarray as xr
+
+from jobs.settings import load_settings
+from jobs.workspace import Workspace, open_workspace
+from roadcast import _demand, _forecasts, _readings
+from roadcast._arguments import days_between, issue_slots, issue_time, names
+from storage.query import run_query
+from storage.tables.demand import ESTIMATED, INGESTED
+
+
+class Store:
+    """Reads one store. It changes nothing, and holds nothing open between calls.
+
+    What is not given comes from the ROADCAST_ variables and roadcast.toml, as for the commands.
+
+    Dates are local, and both are included; one that is left out means from the first, or to the last. In
+    the results times are UTC, and each has a `local_time` beside it. What is missing is NaN.
+    """
+
+    def __init__(
+        self,
+        home: str | PathLike[str] | None = None,
+        *,
+        database_url: str | None = None,
+        store_url: str | None = None,
+    ) -> None:
+        self._settings = load_settings({"home": home, "database_url": database_url, "store_url": store_url})
+        with self._open() as workspace:
+            self._timezone = workspace.clock.timezone
+
+    def __repr__(self) -> str:
+        return f"<roadcast.Store at {self._settings.home}, in {self._timezone}>"
+
+    @property
+    def timezone(self) -> str:
+        """The network's zone, such as Asia/Taipei."""
+        return self._timezone
+
+    def readings(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        detectors: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """(time, detector_id): `speed_kmh`, `flow`, `occupancy_pct`, `inflow` and `outflow`, as far as measured.
+
+        Times are five minutes apart. A coarser reading fills its interval, and its count is shared out.
+        """
+        days, wanted = days_between(first_date, last_date), names(detectors, "detectors")
+        with self._open() as workspace:
+            return _readings.readings(workspace, days, wanted)
+
+    def speed_forecasts(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        at: str | datetime | None = None,
+        detectors: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """(issued_at, horizon_min, detector_id): `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`.
+
+        The newest cycle, or the one issued `at` a time, or all that were issued on the dates.
+        """
+        wanted = names(detectors, "detectors")
+        with self._open() as workspace:
+            slots = issue_slots(workspace.clock, first_date, last_date, at)
+            return _forecasts.speeds(workspace, slots, wanted)
+
+    def travel_time_forecasts(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        at: str | datetime | None = None,
+        routes: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """(issued_at, horizon_min, route_id): `minutes`, `minutes_p10`, `minutes_p90` and `free_flow_minutes`.
+
+        Cycles are picked as for `speed_forecasts`.
+        """
+        wanted = names(routes, "routes")
+        with self._open() as workspace:
+            slots = issue_slots(workspace.clock, first_date, last_date, at)
+            return _forecasts.travel_times(workspace, slots, wanted)
+
+    def od_trips(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        zones: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """(time, origin, destination): the `trips` that were ingested."""
+        days, wanted = days_between(first_date, last_date), names(zones, "zones")
+        with self._open() as workspace:
+            return _demand.trips(workspace, INGESTED, days, wanted)
+
+    def od_estimates(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        zones: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """(time, origin, destination): the `trips` that were estimated from counts."""
+        days, wanted = days_between(first_date, last_date), names(zones, "zones")
+        with self._open() as workspace:
+            return _demand.trips(workspace, ESTIMATED, days, wanted)
+
+    def od_forecasts(
+        self, *, at: str | datetime | None = None, zones: Iterable[str] | None = None
+    ) -> xr.Dataset:
+        """(target_time, origin, destination): `trips` and `usual_trips`, of the newest forecast or that of `at`."""
+        issued_at, wanted = None if at is None else issue_time(at, self._timezone), names(zones, "zones")
+        with self._open() as workspace:
+            return _demand.forecast(workspace, issued_at, wanted)
+
+    def sql(self, query: str) -> pd.DataFrame:
+        """One statement that only reads, as for `roadcast sql`. Its times carry the network's zone."""
+        with self._open() as workspace, run_query(workspace.database, query, self._timezone) as answer:
+            rows = [[self._in_zone(cell) for cell in row] for row in answer.rows]
+            return pd.DataFrame.from_records(rows, columns=answer.columns, coerce_float=True)
+
+    def _in_zone(self, cell: object) -> object:
+        """The driver gives fixed offsets, of which pandas makes no one column across a clock change."""
+        if isinstance(cell, datetime) and cell.tzinfo is not None:
+            return cell.astimezone(ZoneInfo(self._timezone))
+        return cell
+
+    def _open(self) -> AbstractContextManager[Workspace]:
+        return open_workspace(self._settings)
