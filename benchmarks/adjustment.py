@@ -10,7 +10,7 @@ from benchmarks.measuring import real_data
 from demand.planning.adjust import Counts, Fit, adjust, fit_of
 from demand.planning.assignment import Costs, assign
 from jobs.cli.terminal import say, say_table
-from jobs.demand.planning import Solver
+from jobs.planning.solver import Solver
 from storage.formats.files import InputFile
 from storage.formats.graphs.matrices import Zones, read_trips
 from storage.formats.graphs.tntp import read_tntp_network

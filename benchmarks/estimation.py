@@ -63,7 +63,7 @@ def taiwan(homes):
             [stored.observed(range(first - 24, first + SLOTS_PER_DAY + 12)) for first in midnights],
         )
     paths, inner = (
-        shortest_paths(network, RULES.paths, RULES.longest_trip_km),
+        shortest_paths(network, RULES.paths, RULES.max_trip_km),
         np.arange(1, len(network.detector) - 1),
     )
 
@@ -93,7 +93,7 @@ def taiwan(homes):
 def simulator():
     simulation = Simulation(DEMO, Clock("UTC"), seed=7)
     network = simulated_network(simulation)
-    paths = shortest_paths(network, RULES.paths, RULES.longest_trip_km)
+    paths = shortest_paths(network, RULES.paths, RULES.max_trip_km)
     last_week, day = (
         simulation.day(DAY - 7),
         simulation.day(DAY, np.random.default_rng(0).lognormal(0, 0.3, len(simulation.pairs))),

@@ -66,7 +66,7 @@ class Trial:
         self.network = counted_network(
             detectors, lineup, simulation.network.junctions, lineup.carriageways, gates
         )
-        self.paths = shortest_paths(self.network, rules.paths, rules.longest_trip_km)
+        self.paths = shortest_paths(self.network, rules.paths, rules.max_trip_km)
         self.zones = tuple(sorted({zone for pair in simulation.pairs for zone in pair}))
         self.days = {day: simulation.day(day) for day in range(TODAY - days_before, TODAY)}
         self._stored = Days({day: Matrices.of(self.true_trips(own)) for day, own in self.days.items()})

@@ -13,7 +13,7 @@ from jobs.cli.terminal import Bars
 from jobs.cycle import cycle
 from jobs.init import init
 from jobs.settings import Settings
-from jobs.simulated import store_simulated
+from jobs.storing.simulated import store_simulated
 from jobs.workspace import open_workspace
 from sections.clock import SLOTS_PER_HOUR, Clock, day_of
 from sections.simulation import Simulation

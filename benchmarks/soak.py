@@ -31,7 +31,7 @@ from jobs.inbox import take_inbox
 from jobs.init import init
 from jobs.serve import Server
 from jobs.settings import SETTINGS_FILE, load_settings
-from jobs.simulated import store_simulated
+from jobs.storing.simulated import store_simulated
 from jobs.workspace import open_workspace
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
