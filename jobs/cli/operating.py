@@ -1,9 +1,9 @@
 """The commands that look after a store."""
 
-import json
-from dataclasses import asdict
+from dataclasses import replace
 from datetime import UTC, datetime
 
+from dashboard.status_json import status_reply
 from dashboard.status_text import ago, status_lines
 from jobs import backup as backup_job
 from jobs.cli.arguments import Arguments
@@ -17,19 +17,15 @@ def status(arguments: Arguments) -> int:
     with workspace_for(arguments) as workspace:
         with workspace.database.snapshot() as connection:
             found = load_status(connection, datetime.now(UTC), workspace.settings.stale_min)
-        workers = _workers(workspace, found)
-    stale = found.is_stale
+        found = _with_live_workers(workspace, found)
     if arguments.json:
-        regions = [asdict(region) | {"workers": workers[region.region]} for region in found.regions]
-        shown = {name: asdict(found)[name] for name in ("data_until", "forecast_at", "last_cycle", "jobs")}
-        shown["demand_forecast_at"] = found.demand and found.demand.issued_at
-        say(json.dumps({"stale": stale, **shown, "regions": regions}, default=datetime.isoformat))
+        say(status_reply(found).model_dump_json())
     else:
         for line in status_lines(found):
             say(line)
         if found.regions:
-            _say_regions(found, workers)
-    return int(stale)
+            _say_regions(found)
+    return int(found.is_stale)
 
 
 def backup(arguments: Arguments) -> None:
@@ -45,10 +41,10 @@ def restore(arguments: Arguments) -> None:
     say(f"Restored the database and {counted(count, 'object')} of the store from {arguments.source}")
 
 
-def _workers(workspace: Workspace, found: Status) -> dict[str, int | None]:
-    """As they are now, if there is a scheduler to ask; else as they were in the last cycle."""
+def _with_live_workers(workspace: Workspace, found: Status) -> Status:
+    """Without a scheduler to ask, they stay as they were in the last cycle."""
     if workspace.settings.scheduler is None:
-        return {region.region: region.workers for region in found.regions}
+        return found
     from cluster.dispatch import live_workers
     from cluster.placement import workers_of
 
@@ -57,28 +53,20 @@ def _workers(workspace: Workspace, found: Status) -> dict[str, int | None]:
     except RoadcastError as error:
         warn(str(error))
         workers = []
-    return {region.region: len(workers_of(region.region, workers)) for region in found.regions}
+    regions = [replace(region, workers=len(workers_of(region.region, workers))) for region in found.regions]
+    return replace(found, regions=regions)
 
 
-def _say_regions(found: Status, workers: dict[str, int | None]) -> None:
-    rows = [
-        [
-            region.region,
-            *(
-                "" if count is None else str(count)
-                for count in (
-                    workers[region.region],
-                    region.sections,
-                    region.sections_failed,
-                    region.sections_stale,
-                )
-            ),
-            "" if region.seconds is None else f"{region.seconds:.2f}",
-            ago(found.age_s(region.data_until)) or "none",
-        ]
-        for region in found.regions
-    ]
-    if rows:
-        say()
-        header = ["region", "workers", "sections", "failed", "stale", "seconds", "readings"]
-        say_table(header, rows, [False, *[True] * 6])
+def _say_regions(found: Status) -> None:
+    rows = []
+    for region in found.regions:
+        counts = region.workers, region.sections, region.sections_failed, region.sections_stale
+        seconds = "" if region.seconds is None else f"{region.seconds:.2f}"
+        age = ago(found.age_s(region.data_until)) or "none"
+        rows.append([region.region, *("" if count is None else str(count) for count in counts), seconds, age])
+    say()
+    say_table(
+        ["region", "workers", "sections", "failed", "stale", "seconds", "readings"],
+        rows,
+        [False, *[True] * 6],
+    )

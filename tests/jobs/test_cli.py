@@ -87,9 +87,7 @@ def test_role_without_rights_is_told_so(new_roadcast):
     roadcast = new_roadcast(migrated=False)
     roadcast.sql("CREATE ROLE guest")
     as_guest = replace(roadcast, database_url=f"{roadcast.database_url}&options=-crole%3Dguest")
-    result = as_guest("init", "--timezone", "UTC")
-    assert result.status == 1
-    assert "permission denied" in result.err
+    assert "GRANT CREATE ON SCHEMA public TO guest" in as_guest.refused("init", "--timezone", "UTC")
 
 
 def test_awkward_ids_come_back_as_they_were_given(roadcast, tmp_path):

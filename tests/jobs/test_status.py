@@ -50,7 +50,7 @@ def test_status_exits_1_for_an_empty_store_and_for_old_data(roadcast, evening_pe
     assert (empty.status, result.status) == (1, 1)
     assert "never: STALE" in empty.out
     shown = json.loads(result.out)
-    assert datetime.fromisoformat(shown["forecast_at"]) == datetime(2024, 5, 9, 8, tzinfo=UTC)
+    assert datetime.fromisoformat(shown["forecast_issued_at"]) == datetime(2024, 5, 9, 8, tzinfo=UTC)
     assert {(region["workers"], region["sections_failed"]) for region in shown["regions"]} == {(2, 0)}
 
 

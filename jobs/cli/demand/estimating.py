@@ -1,6 +1,7 @@
 """The commands that estimate demand from counts, and report on it."""
 
-from dashboard.reports.demand import CAUTION, demand_page, fit_table
+from dashboard.reports.demand import demand_page
+from dashboard.reports.estimates import CAUTION, fit_table
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days, read_options
 from jobs.cli.outputs import ANY, require_outputs, write_report

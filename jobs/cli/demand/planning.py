@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from dashboard.reports.page import Table
-from dashboard.reports.score_tables import number
+from dashboard.reports.tables import Table, number
 from demand.planning.adjust import Adjustment, Counts, Fit, totals_and_profile
 from demand.planning.adjust import adjust as adjusted
 from demand.planning.what_if import what_if as compared
