@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sections.arrays import Floats, Ints
 
 Figure = dict[str, Any]
 
+INK = "#1f2933"
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b52ab", "#555555")
 SPEED_SCALE = {
     0: "#2d0a24",
@@ -28,6 +30,11 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _TOP_KMH, _TOP_ERROR_KMH = 120, 50
 
 
+def library() -> bytes:
+    """The script of plotly.js, which is all that is used of its Python package."""
+    return files("plotly").joinpath("package_data/plotly.min.js").read_bytes()
+
+
 def lines(
     title: str,
     x: Sequence[float] | Sequence[str],
@@ -40,7 +47,7 @@ def lines(
     """A series keeps its colour from chart to chart if it keeps its place. `band` shades a span of y."""
     traces = [
         {
-            "name": _plain(name),
+            "name": plain(name),
             "x": list(x),
             "y": numbers(values, 3),
             "mode": "lines+markers" if len(x) <= 40 else "lines",
@@ -49,7 +56,7 @@ def lines(
         for index, (name, values) in enumerate(series.items())
     ]
     shade = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "layer": "below", "line": {"width": 0}}
-    layout = _layout(title, 360) | {
+    layout = frame(title, 360) | {
         "xaxis": _axis(x_title) | dict(x_axis or {}),
         "yaxis": _axis(y_title) | {"rangemode": "tozero"},
         "shapes": [shade | {"y0": band[0], "y1": band[1], "fillcolor": "#e3f1e6"}] if band else [],
@@ -58,6 +65,12 @@ def lines(
         "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
     }
     return {"data": traces, "layout": layout}
+
+
+def by_history(title: str, days: Sequence[int], series: Mapping[str, ArrayLike], y_title: str) -> Figure:
+    return lines(
+        title, days, series, "days of history", y_title, x_axis={"type": "log", "tickvals": list(days)}
+    )
 
 
 def space_time(
@@ -80,7 +93,7 @@ def space_time(
         "hoverongaps": False,
     }
     upward = "reversed" if places_km[0] > places_km[-1] else True
-    layout = _layout(title, 320) | {
+    layout = frame(title, 320) | {
         "xaxis": _axis("local time") | {"tickformat": "%H:%M", "showgrid": False},
         "yaxis": _axis("position, km") | {"autorange": upward, "showgrid": False},
         "plot_bgcolor": "#b9bec4",
@@ -88,9 +101,9 @@ def space_time(
     return {"data": [trace], "layout": layout}
 
 
-def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
+def calendar(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
     """`classes` is (week, weekday, time), from 1, with 0 for none."""
-    count, rows = int(classes.max()), [f"{day} {time}" for day in weekdays for time in times]
+    count, rows = int(classes.max()), [f"{day} {time}" for day in WEEKDAYS for time in times]
     trace = {
         "type": "heatmap",
         "x": list(weeks),
@@ -114,11 +127,11 @@ def calendar(weeks: Sequence[str], weekdays: Sequence[str], times: Sequence[str]
     }
     days = {
         "tickvals": rows[:: len(times)],
-        "ticktext": list(weekdays),
+        "ticktext": list(WEEKDAYS),
         "autorange": "reversed",
         "showgrid": False,
     }
-    layout = _layout("Classes", 420) | {
+    layout = frame("Classes", 420) | {
         "xaxis": _axis("") | {"showgrid": False, "type": "category", "nticks": 10},
         "yaxis": _axis("") | days,
     }
@@ -132,8 +145,8 @@ def grid(
     roots = [[(stop / 4) ** 2, colour] for stop, colour in enumerate(_COUNT_COLOURS)]
     trace = {
         "type": "heatmap",
-        "x": [_plain(name) for name in columns],
-        "y": [_plain(name) for name in rows],
+        "x": [plain(name) for name in columns],
+        "y": [plain(name) for name in rows],
         "z": numbers(values, 2),
         **(
             {"zmin": -1, "zmax": 1, "colorscale": _ERROR_COLOURS}
@@ -149,7 +162,7 @@ def grid(
         "xaxis": axis | {"nticks": 30 if len(columns) < 100 else 12},
         "yaxis": axis | {"autorange": "reversed"},
     }
-    return {"data": [trace], "layout": _layout(title, height) | axes}
+    return {"data": [trace], "layout": frame(title, height) | axes}
 
 
 def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str, y_title: str) -> Figure:
@@ -157,7 +170,7 @@ def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str
     trace = {
         "x": numbers(x, 0),
         "y": numbers(y, 0),
-        "text": [_plain(name) for name in names],
+        "text": [plain(name) for name in names],
         "mode": "markers",
         "marker": {"color": _COLOURS[0], "size": 4, "opacity": 0.4},
         "hovertemplate": "%{text}<br>%{x:,} against %{y:,}<extra></extra>",
@@ -166,24 +179,24 @@ def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str
     equal = {"type": "line", "x0": 0, "y0": 0, "x1": top, "y1": top, "line": {"color": "#555555", "width": 1}}
     return {
         "data": [trace],
-        "layout": _layout(title, 360) | {"xaxis": _axis(x_title), "yaxis": _axis(y_title), "shapes": [equal]},
+        "layout": frame(title, 360) | {"xaxis": _axis(x_title), "yaxis": _axis(y_title), "shapes": [equal]},
     }
 
 
-def _layout(title: str, height: int) -> Figure:
+def frame(title: str, height: int) -> Figure:
     return {
-        "title": {"text": _plain(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
+        "title": {"text": plain(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
         "height": height,
         "margin": {"l": 50, "r": 16, "t": 36, "b": 48},
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1f2933"},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
     }
 
 
 def _axis(title: str) -> Figure:
-    return {"title": {"text": _plain(title)}, "automargin": True, "gridcolor": "#e8ebee", "zeroline": False}
+    return {"title": {"text": plain(title)}, "automargin": True, "gridcolor": "#e8ebee", "zeroline": False}
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     return escape(text, quote=False)
 
 

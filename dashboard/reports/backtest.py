@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from math import nan
 
-from dashboard.charts import Figure, lines, space_time
-from dashboard.reports.page import Charts, Part, Table, render_page
+from dashboard.charts import Figure, by_history, lines, space_time
+from dashboard.reports.page import Charts, Part, render_page
 from dashboard.reports.score_tables import (
     BOTTLENECK_LEGEND,
     LEGEND,
     bottleneck_table,
     headline_table,
-    number,
     speed_tables,
     trip_tables,
 )
+from dashboard.reports.tables import Table, number
 from sections.arrays import Floats
 from sections.bottleneck_scores import BottleneckScores
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
@@ -157,15 +157,12 @@ def _history(found: Findings) -> Part:
     title, curve = "Length of history", found.history
     if len(curve.days) < 2:
         return Part(title, "There is too little history before the first date to compare lengths.")
-    axis = {"type": "log", "tickvals": list(curve.days)}
     figures = [
-        lines(
+        by_history(
             f"Speeds, {minutes} minutes ahead",
             curve.days,
             {m: [s.summary(_STEPS_MIN.index(minutes)).mae for s in each] for m, each in curve.scores.items()},
-            "days of history",
             "MAE, km/h",
-            x_axis=axis,
         )
         for minutes in sorted({found.horizons_min[0], found.focus_min, found.horizons_min[-1]})
     ]

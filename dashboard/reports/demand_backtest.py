@@ -6,9 +6,9 @@ from statistics import median
 
 import numpy as np
 
-from dashboard.charts import Figure, lines
-from dashboard.reports.page import Charts, Part, Table, render_page
-from dashboard.reports.score_tables import number
+from dashboard.charts import Figure, by_history, lines
+from dashboard.reports.page import Charts, Part, render_page
+from dashboard.reports.tables import Table, number
 from demand.periods import Periods, interval_text
 from demand.scores import TOP_SHARES, DemandScores
 from sections.arrays import Floats
@@ -18,6 +18,7 @@ LEGEND = (
     "their trips. The top 90% are the largest pairs that together carried 90% of that interval's trips."
 )
 _MOST_HORIZONS = 6
+_MAIN_SCORES, _PAIR_SCORES = ("total MAPE", "pair WMAPE"), ("MAPE", "WMAPE")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,47 +62,16 @@ class DemandFindings:
 def demand_tables(found: DemandFindings) -> Iterator[Table]:
     """The gist comes last, where a terminal leaves it in view."""
     yield from (_top_shares(found), _history(found), _times(found), *_ranges(found))
-    yield from (_by_horizon(found, score) for score in ("total MAPE", "pair WMAPE"))
+    yield from (_by_horizon(found, score) for score in _MAIN_SCORES)
 
 
 def demand_backtest_page(found: DemandFindings) -> str:
-    scores = "total MAPE", "pair WMAPE"
-    hours = [(step + 1) * found.periods.interval_min / 60 for step in range(max(found.horizons.values()) + 1)]
-    by_horizon = [
-        lines(score, hours, {m: each.by_step(score) for m, each in found.scores.items()}, "hours ahead", "%")
-        for score in scores
-    ]
-    tops = [
-        lines(
-            f"{score}, {next(iter(found.horizons))} ahead",
-            [f"top {share}%" for share in TOP_SHARES],
-            {
-                m: [each.by_step(f"top {share}% {score}")[0] for share in TOP_SHARES]
-                for m, each in found.scores.items()
-            },
-            "pairs that carry",
-            "%",
-        )
-        for score in ("MAPE", "WMAPE")
-    ]
-    days = list(next(iter(found.by_history.values())))
-    by_history = [
-        lines(
-            f"{score}, {next(iter(found.horizons))} ahead",
-            days,
-            {
-                m: [each.by_step(score)[0] for each in lengths.values()]
-                for m, lengths in found.by_history.items()
-            },
-            "days of history",
-            "%",
-            x_axis={"type": "log", "tickvals": days},
-        )
-        for score in scores
-    ]
     parts = [
         Part(
-            "Error by horizon", LEGEND, [Charts(by_horizon)], [_by_horizon(found, score) for score in scores]
+            "Error by horizon",
+            LEGEND,
+            [Charts([_horizon_chart(found, score) for score in _MAIN_SCORES])],
+            [_by_horizon(found, score) for score in _MAIN_SCORES],
         ),
         Part(
             "Forecast beside fact",
@@ -111,13 +81,13 @@ def demand_backtest_page(found: DemandFindings) -> str:
         Part(
             "The largest pairs",
             "Small pairs are mostly counting noise, which no method can foresee.",
-            [Charts(tops)],
+            [Charts([_top_shares_chart(found, score) for score in _PAIR_SCORES])],
             [_top_shares(found)],
         ),
         Part(
             "Length of history",
             "A sample of the issue times, replayed with fewer past dates. Small differences are noise.",
-            [Charts(by_history)],
+            [Charts([_history_chart(found, score) for score in _MAIN_SCORES])],
             [_history(found)],
         ),
         Part(
@@ -126,9 +96,26 @@ def demand_backtest_page(found: DemandFindings) -> str:
             tables=[*_ranges(found), _times(found)],
         ),
     ]
-    return render_page(
-        found.title, f"{found.extent}. Times are in {found.periods.clock.timezone}.", [], parts
-    )
+    subtitle = f"{found.extent}. Times are in {found.periods.clock.timezone}."
+    return render_page(found.title, subtitle, [], parts)
+
+
+def _horizon_chart(found: DemandFindings, score: str) -> Figure:
+    hours = [(step + 1) * found.periods.interval_min / 60 for step in range(max(found.horizons.values()) + 1)]
+    series = {method: each.by_step(score) for method, each in found.scores.items()}
+    return lines(score, hours, series, "hours ahead", "%")
+
+
+def _top_shares_chart(found: DemandFindings, score: str) -> Figure:
+    tops = [f"top {share}%" for share in TOP_SHARES]
+    series = {m: [each.by_step(f"{top} {score}")[0] for top in tops] for m, each in found.scores.items()}
+    return lines(f"{score}, {next(iter(found.horizons))} ahead", tops, series, "pairs that carry", "%")
+
+
+def _history_chart(found: DemandFindings, score: str) -> Figure:
+    days = list(next(iter(found.by_history.values())))
+    series = {m: [each.by_step(score)[0] for each in own.values()] for m, own in found.by_history.items()}
+    return by_history(f"{score}, {next(iter(found.horizons))} ahead", days, series, "%")
 
 
 def _errors(found: DemandFindings, horizon: str, step: int) -> Figure:
@@ -153,7 +140,7 @@ def _by_horizon(found: DemandFindings, score: str) -> Table:
 
 
 def _top_shares(found: DemandFindings) -> Table:
-    columns = [(score, share) for score in ("MAPE", "WMAPE") for share in TOP_SHARES]
+    columns = [(score, share) for score in _PAIR_SCORES for share in TOP_SHARES]
     rows = [
         [method, name, *(number(each.by_step(f"top {share}% {score}")[step], 1) for score, share in columns)]
         for method, each in found.scores.items()
@@ -167,7 +154,7 @@ def _history(found: DemandFindings) -> Table:
     rows = [
         [method, score, *(number(each.by_step(score)[0]) for each in lengths.values())]
         for method, lengths in found.by_history.items()
-        for score in ("total MAPE", "pair WMAPE")
+        for score in _MAIN_SCORES
     ]
     header = ["method", "score", *map(str, next(iter(found.by_history.values())))]
     return Table("The first step's errors by days of history, on a sample of the issue times", header, rows)

@@ -1,21 +1,21 @@
 """Pictures of a road graph, as the JSON that plotly.js draws. It reads labels as markup, so all are escaped."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 
 import numpy as np
 
-from dashboard.charts import Figure, lines, numbers
+from dashboard.charts import INK, Figure, frame, lines, numbers, plain
+from dashboard.reports.labels import Room
 from demand.graph import RoadGraph
 from sections.arrays import Bools, Floats, Ints
 
 _MOST_NAMED_NODES, _MOST_HOVERED, _MOST_TICKS = 60, 20_000, 14
 _WIDE_PX, _HALF_PX, _TALLEST_PX = 1150, 570, 620
 _ARROWS_APART_PX, _NAMES_APART_PX = 36, (130, 70)
+_LETTER_PX, _LONGEST_TICK = 6.4, 16
 _LINKS_A_NODE_IN_A_CORRIDOR = 1.15
-_INK = "#1f2933"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,18 @@ class Sheet:
 
     def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
         """Each link lies to the right of its road, as seen by its traffic. `marked` links get a label."""
-        size = np.ptp(self.window, axis=0)
-        px = max(size[0] / (_WIDE_PX if self.is_wide else _HALF_PX), size[1] / _TALLEST_PX)
+        size, width_px = np.ptp(self.window, axis=0), _WIDE_PX if self.is_wide else _HALF_PX
+        px = max(size[0] / width_px, size[1] / _TALLEST_PX)
+        height_px = int(max(size[1] / px, 120))
+        corners = self.window.mean(axis=0) / px + np.outer((-0.5, 0.5), (width_px, height_px))
+        room = Room(corners, self.places[self.graph.tail] / px, self.places[self.graph.head] / px)
+        labels, discs = list(self._marks(marked, room, px)), self._discs()
+        if self.is_corridor and not discs:
+            labels += self._landmarks(room, px)
         traces = [trace for stroke in strokes if stroke.links.any() for trace in self._traces(stroke, px)]
         axis = {"visible": False}
-        layout = {
-            "title": {"text": escape(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
-            "height": int(max(size[1] / px, 120)) + 120,
+        layout = frame(title, height_px + 120) | {
             "margin": {"l": 4, "r": 4, "t": 36, "b": 70},
-            "font": {"family": "system-ui, sans-serif", "size": 12, "color": _INK},
             "xaxis": axis | {"range": self.window[:, 0].tolist()},
             "yaxis": axis | {"range": self.window[:, 1].tolist(), "scaleanchor": "x"},
             "plot_bgcolor": "#f8fafb",
@@ -73,22 +76,22 @@ class Sheet:
                 "traceorder": "reversed",
                 "itemwidth": 30,
             },
-            "annotations": [self._label(link, text, px) for link, text in marked.items()],
+            "annotations": labels,
         }
-        return {"data": [*traces, *self._nodes(px)], "layout": layout}
+        return {"data": [*traces, *discs], "layout": layout}
 
-    def _sides(self, links: Ints, offset: float) -> tuple[Floats, Floats, Floats]:
+    def _sides(self, links: Ints, offset: float) -> tuple[Floats, Floats]:
         start, end = self.places[self.graph.tail[links]], self.places[self.graph.head[links]]
         right = (end - start)[:, ::-1] * (1, -1)
         right /= np.maximum(np.hypot(*right.T), 1e-300)[:, None]
-        return start + offset * right, end + offset * right, right
+        return start + offset * right, end + offset * right
 
     def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
         links = np.flatnonzero(stroke.links)
-        start, end, _ = self._sides(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
+        start, end = self._sides(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
         path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
         line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
-        common = {"legendgroup": stroke.name, "name": escape(stroke.name, quote=False)}
+        common = {"legendgroup": stroke.name, "name": plain(stroke.name)}
         road = common | _points(path, decimals) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
         if len(links) > _MOST_HOVERED:
             return [road]
@@ -105,48 +108,42 @@ class Sheet:
             "color": stroke.colour,
             "line": {"width": 0.7, "color": "#fff"},
         }
-        texts = ["<br>".join(map(escape, self.hovers[link])) for link in links.tolist()]
+        texts = ["<br>".join(map(plain, self.hovers[link])) for link in links.tolist()]
         middle = _points(start + along * (0.5 if stroke.symbol == "x" else 0.62), decimals)
         hover = {"mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text", "showlegend": False}
         return [road, common | middle | hover]
 
-    def _nodes(self, px: float) -> list[Figure]:
-        inside = ((self.places >= self.window[0]) & (self.places <= self.window[1])).all(axis=1)
-        names = [self.graph.nodes[node] for node in np.flatnonzero(inside)]
+    @cached_property
+    def _nodes_shown(self) -> Ints:
+        return np.flatnonzero(((self.places >= self.window[0]) & (self.places <= self.window[1])).all(axis=1))
+
+    def _discs(self) -> list[Figure]:
+        """The nodes with their names inside, if these are few and short."""
+        names = [self.graph.nodes[node] for node in self._nodes_shown]
         if len(names) > _MOST_NAMED_NODES or max(map(len, names), default=0) > 3:
-            return self._landmarks(np.flatnonzero(inside), px) if self.is_corridor else []
+            return []
         disc = {"size": 19, "color": "#fff", "line": {"width": 1, "color": "#7b8794"}}
         style = {"mode": "markers+text", "marker": disc, "textfont": {"size": 10}, "hoverinfo": "skip"}
-        return [
-            _points(self.places[inside], 9) | style | {"text": [*map(escape, names)], "showlegend": False}
-        ]
+        places = _points(self.places[self._nodes_shown], 9)
+        return [places | style | {"text": [*map(plain, names)], "showlegend": False}]
 
-    def _landmarks(self, nodes: Ints, px: float) -> list[Figure]:
+    def _marks(self, marked: Mapping[int, str], room: Room, px: float) -> Iterator[Figure]:
+        for link, text in marked.items():
+            start, end = self._sides(np.array([link]), 4 * px)
+            place, size = (start[0] + end[0]) / 2, np.array([_LETTER_PX * len(text) + 12, 20])
+            if (shift := room.take(place / px, size, (16, 36, 64), may_cover=True)) is not None:
+                yield _label(text, place, shift, 11, INK) | {"bgcolor": "#fff", "bordercolor": INK}
+
+    def _landmarks(self, room: Room, px: float) -> Iterator[Figure]:
+        """The names of some nodes, well apart, and only where there is room."""
         named: list[int] = []
-        for node in nodes.tolist():
-            if (
-                (np.abs(self.places[named] - self.places[node]) > np.multiply(_NAMES_APART_PX, px))
-                .any(axis=1)
-                .all()
-            ):
-                named.append(node)
-        style = {
-            "mode": "markers+text",
-            "marker": {"size": 4, "color": "#52606d"},
-            "text": [
-                f"{escape(self.graph.nodes[node])}{'<br> ' if self.is_wide else '     '}" for node in named
-            ],
-            "textposition": "top center" if self.is_wide else "middle left",
-            "textfont": {"size": 10, "color": "#52606d"},
-        }
-        return [_points(self.places[named], 9) | style | {"hoverinfo": "skip", "showlegend": False}]
-
-    def _label(self, link: int, text: str, px: float) -> Figure:
-        start, end, right = (each[0] for each in self._sides(np.array([link]), 8 * px))
-        x, y = ((start + end) / 2).tolist()
-        place = {"x": x, "y": y, "ax": float((30 + 3 * len(text)) * right[0]), "ay": float(-36 * right[1])}
-        look = {"arrowhead": 0, "arrowwidth": 1, "arrowcolor": _INK, "bgcolor": "#fff", "bordercolor": _INK}
-        return place | look | {"text": escape(text), "font": {"size": 11}}
+        for node in self._nodes_shown.tolist():
+            name, place = self.graph.nodes[node], self.places[node]
+            if (np.abs(self.places[named] - place) / px > _NAMES_APART_PX).any(axis=1).all():
+                shift = room.take(place / px, np.array([_LETTER_PX * len(name), 14]), (12,))
+                if shift is not None:
+                    named.append(node)
+                    yield _label(name, place, shift, 10, "#52606d")
 
 
 def window_on(places: Floats, least: float = 0) -> Floats:
@@ -161,19 +158,19 @@ def along_route(
 ) -> Figure:
     """`series` are before, after and perhaps a limit, by link in driving order. `seed` is shaded."""
     figure = lines(title, range(len(links)), series, "", unit)
-    looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (_INK, 1, "dot"))
+    looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (INK, 1, "dot"))
     for trace, (colour, width, dash) in zip(figure["data"], looks, strict=False):
         trace["line"] = {"color": colour, "width": width, "dash": dash}
         trace["x"] = [x + side for x in trace["x"] for side in (-0.499, 0.499)]
         trace["y"] = [y for y in trace["y"] for _ in range(2)]
         trace["mode"] = "lines"
-    names, every = [*map(escape, links)], -(-len(links) // _MOST_TICKS)
+    names, every = [*map(plain, links)], -(-len(links) // _MOST_TICKS)
     figure["data"][0] |= {"text": np.repeat(names, 2).tolist(), "hovertemplate": "%{y} on %{text}"}
     ticks = list(range(seed % every, len(links), every))
     layout = figure["layout"]
     layout["xaxis"] |= {
         "tickvals": ticks,
-        "ticktext": [names[i] for i in ticks],
+        "ticktext": [plain(_shortened(links[i])) for i in ticks],
         "tickangle": -40,
         "showgrid": False,
     }
@@ -181,6 +178,16 @@ def along_route(
     span = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": seed - 0.5, "x1": seed + 0.5}
     layout["shapes"] = [span | {"fillcolor": "#fdf0d5", "layer": "below", "line": {"width": 0}}]
     return figure
+
+
+def _label(text: str, place: Floats, shift_px: Floats, size: int, colour: str) -> Figure:
+    (x, y), (right, up) = place.tolist(), shift_px.tolist()
+    line = {"x": x, "y": y, "ax": right, "ay": -up, "arrowhead": 0, "arrowwidth": 1, "arrowcolor": colour}
+    return line | {"text": plain(text), "font": {"size": size, "color": colour}}
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_TICK else f"{name[: _LONGEST_TICK - 1]}…"
 
 
 def _first_in_cell(places: Floats) -> Bools:

@@ -6,17 +6,8 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from dashboard.charts import Figure
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column names the rows; the others are numbers."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    folded: bool = False
+from dashboard.charts import Figure, library
+from dashboard.reports.tables import Table
 
 
 @dataclass(frozen=True)
@@ -39,5 +30,5 @@ def render_page(title: str, subtitle: str, notes: Sequence[str], parts: Sequence
     """All text is plain, and is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(files("dashboard.reports").joinpath("page.html").read_text("utf-8"))
-    script = files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8")
+    script = library().decode()
     return template.render(title=title, subtitle=subtitle, notes=notes, parts=parts, script=script)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dashboard.charts import WEEKDAYS, calendar, lines
-from dashboard.reports.page import Charts, Part, Table, render_page
-from dashboard.reports.score_tables import number
+from dashboard.reports.page import Charts, Part, render_page
+from dashboard.reports.tables import Table, number
+from dashboard.reports.weeks import in_weeks, times_of_day
 from demand.patterns.study import Study
 from demand.periods import Periods, interval_text
 from sections.arrays import Ints
-from sections.clock import date_of, weekday
 
 _DELTAS_LISTED = 8
 
@@ -51,15 +51,9 @@ class PatternFindings:
 
     @property
     def weeks(self) -> tuple[list[str], Ints]:
-        """Each Monday's date, and (week, weekday, interval) classes from 1, with 0 for none."""
+        """Its classes count from 1."""
         per_day, first_day = self.periods.per_day, self.first_period // self.periods.per_day
-        before = int(weekday(first_day))
-        labels = np.append(np.zeros(before * per_day, np.int64), self.found.labels + 1)
-        weeks = np.append(labels, np.zeros(-len(labels) % (7 * per_day), np.int64)).reshape(-1, 7, per_day)
-        return [str(date_of(first_day - before + 7 * week)) for week in range(len(weeks))], weeks
-
-    def clock(self, interval: int) -> str:
-        return "{:02}:{:02}".format(*divmod(interval * self.periods.interval_min, 60))
+        return in_weeks(first_day, per_day, self.found.labels + 1)
 
     def _time(self, index: int, pattern: str = "%Y-%m-%d %H:%M") -> str:
         return f"{self.periods.time(self.first_period + index):{pattern}}"
@@ -93,7 +87,7 @@ def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
 
 def patterns_page(findings: PatternFindings) -> str:
     mondays, weeks = findings.weeks
-    picture = calendar(mondays, WEEKDAYS, [findings.clock(i) for i in range(weeks.shape[2])], weeks)
+    picture = calendar(mondays, times_of_day(findings.periods), weeks)
     deltas = sorted(findings.found.counts_by_delta | findings.control.counts_by_delta)
     counts = {
         name: [each.counts_by_delta.get(delta, np.nan) for delta in deltas]
@@ -128,7 +122,7 @@ def _classes(findings: PatternFindings) -> Table:
         own = weeks == label
         by_time = own.sum(axis=(0, 1))
         shares = own.sum() / (weeks > 0).sum(), own[:, 5:].sum() / own.sum(), by_time.max() / own.sum()
-        mostly = f"{findings.clock(int(by_time.argmax()))} ({shares[2]:.0%})"
+        mostly = f"{times_of_day(findings.periods)[by_time.argmax()]} ({shares[2]:.0%})"
         rows.append(
             [str(label), f"{own.sum():,}", f"{shares[0]:.1%}", f"{trips:,.0f}", f"{shares[1]:.0%}", mostly]
         )

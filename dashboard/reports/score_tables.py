@@ -1,9 +1,8 @@
-"""Every score as rows of text, the same on a page and in a terminal."""
+"""The scores of a backtest of speeds, as tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from math import isnan
 
-from dashboard.reports.page import Table
+from dashboard.reports.tables import Table, number
 from sections.bottleneck_scores import LEADS, BottleneckScores
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
@@ -57,10 +56,6 @@ def bottleneck_table(scores: Mapping[str, BottleneckScores]) -> Table:
                 [method, lead, f"{s.forecast:,}", f"{s.measured:,}", *(number(share, 1) for share in shares)]
             )
     return Table("Bottlenecks", header, rows)
-
-
-def number(value: float, decimals: int = 2) -> str:
-    return "-" if isnan(value) else f"{value:z.{decimals}f}"
 
 
 def _steps(horizons_min: Sequence[int]) -> dict[str, int]:

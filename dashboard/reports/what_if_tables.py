@@ -7,8 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from dashboard.reports.page import Table
-from dashboard.reports.score_tables import number
+from dashboard.reports.tables import Table, number
 from demand.planning.assignment import Costs
 from demand.planning.links import LinkNames
 from demand.planning.what_if import Comparison, Scenario, Traffic
