@@ -25,7 +25,7 @@ _OF_REGIONS = {
 
 
 def metrics_text(status: Status | None) -> bytes:
-    """`status` is None while the database cannot be reached."""
+    """`status` is None while the database cannot be read."""
     return generate_latest(_Collector(status))
 
 
@@ -34,7 +34,11 @@ class _Collector:
     status: Status | None
 
     def collect(self) -> Iterator[Metric]:
-        yield _gauge("database_up", "The database answers.", {(): self.status is not None})
+        yield _gauge(
+            "database_up",
+            "The database answers, with a store of this release.",
+            {(): self.status is not None},
+        )
         if self.status is not None:
             yield from _freshness(self.status)
             yield from _work(self.status)

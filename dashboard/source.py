@@ -14,6 +14,7 @@ from sections.clock import Clock
 from sections.errors import InputError
 from sections.network import Detector
 from storage.database import Database, scalar
+from storage.migrations import has_schema, require_current
 from storage.tables.network import StoredNetwork, load_network, network_version
 from storage.tables.published import Issue, find_issue
 from storage.tables.status import Status, load_status
@@ -38,8 +39,10 @@ class Source:
     @contextmanager
     def moment(self) -> Iterator["Moment"]:
         with self.database.snapshot() as connection:
-            has_schema = scalar(connection, "SELECT to_regclass('internal.store') IS NOT NULL")
-            store = load_store(connection) if has_schema else None
+            store = None
+            if has_schema(connection):
+                require_current(connection)
+                store = load_store(connection)
             if store is None:
                 raise NotFoundError(
                     "There is no store yet. Make one with `roadcast init FOLDER --timezone TZ`."

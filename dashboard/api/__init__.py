@@ -4,13 +4,13 @@ from fastapi import APIRouter, Depends
 
 from dashboard.api import demand, forecasts, network, operations, trips
 from dashboard.api.replies import Problem
-from dashboard.requests import require_known_parameters
+from dashboard.guards import require_known_parameters
 
 _PROBLEMS = {
     401: "The token is missing or wrong.",
     404: "What was asked for does not exist, or not yet.",
     422: "A parameter is wrong.",
-    503: "The database or the store cannot be reached.",
+    503: "The database or the store cannot be reached, or is of another release.",
 }
 
 router = APIRouter(

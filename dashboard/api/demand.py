@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query
 
 from dashboard.api.replies import Issued, Paged, Reply
-from dashboard.requests import IssuedAt, Now, Page, Text, paging, time_of
+from dashboard.parameters import IssuedAt, Now, Page, Text, paging, time_of
 from dashboard.source import Moment, NotFoundError
 from sections.arrays import Floats, Ints
 from storage.tables import od_published as published

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends
 from fastapi.responses import JSONResponse
 
 from dashboard.api.replies import Paged, Reply
-from dashboard.requests import Now, Page, Text, paging
+from dashboard.parameters import Now, Page, Text, paging
 from dashboard.source import NotFoundError
 from sections.network import Kind, plain_direction
 from storage.tables.network import load_routes

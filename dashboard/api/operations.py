@@ -1,13 +1,14 @@
 """Live scores, and how fresh everything is."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Paged, Reply
-from dashboard.requests import Now, Page, Text, paging
+from dashboard.parameters import Now, Page, Text, paging
 from dashboard.source import NotFoundError
+from dashboard.status_json import StatusReply, status_reply
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
 from storage.tables.quality import last_scored_date, load_scores
@@ -30,48 +31,6 @@ class Score(Reply):
 
 class Scores(Paged):
     scores: list[Score]
-
-
-class LastCycle(Reply):
-    issued_at: datetime
-    method: str
-    status: str
-    seconds: float
-    stale: bool
-    errors: list[str]
-
-
-class Region(Reply):
-    """The last four fields are of the last cycle."""
-
-    region: str
-    sections: int
-    data_until: datetime | None
-    workers: int | None
-    sections_failed: int | None
-    sections_stale: int | None
-    seconds: float | None
-
-
-class Job(Reply):
-    job: str
-    succeeded_at: datetime | None
-    error: str | None
-
-
-class Status(Reply):
-    now: datetime
-    timezone: str
-    data_until: datetime | None
-    data_is_stale: bool
-    forecast_at: datetime | None
-    """The issue time of the newest cycle that did not fail."""
-    forecast_is_stale: bool
-    demand_is_stale: bool
-    """There is an O-D forecast, and it is overdue or its input was."""
-    last_cycle: LastCycle | None
-    regions: list[Region]
-    jobs: list[Job]
 
 
 @router.get("/scores", response_model=Scores)
@@ -97,8 +56,6 @@ def scores(
 
 
 @router.get("/status")
-def status(moment: Now) -> Status:
+def status(moment: Now) -> StatusReply:
     """How fresh the readings and the forecast are, and how the last cycle and each job fared."""
-    found = Status.model_validate(moment.status())
-    found.now = found.now.astimezone(moment.clock.time(0).tzinfo).replace(microsecond=0)
-    return found
+    return status_reply(moment.status())

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Issued, Reply
-from dashboard.requests import Now, Text, time_of
+from dashboard.parameters import Now, Text, time_of
 from dashboard.source import Moment, NotFoundError
 from sections import trips
 from sections.clock import SLOT_MIN

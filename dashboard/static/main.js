@@ -149,11 +149,11 @@ function warnings() {
   if (viewName() === "demand") {
     const { demand } = state;
     const cause = demand && `It was issued ${ago(demand.issued_at, status.now)}, from demand until ${moment(demand.data_until)}.`;
-    return [lost, status.demand_is_stale && ["This forecast is stale.", cause]];
+    return [lost, status.demand_forecast_stale && ["This forecast is stale.", cause]];
   }
   return [
     lost,
-    issue && status.forecast_is_stale && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
+    issue && status.forecast_stale && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
     issue?.stale && ["It was made from stale readings.", "Some sections have gone silent, and follow what is usual."],
     issue && last.status !== "complete" && [
       last.status === "partial" ? "Some roads have no forecast." : "The newest cycle failed.",

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 
 from dashboard.api.demand import OdAsked, Targets, matrices_of
 from dashboard.charts import numbers
-from dashboard.requests import Now
+from dashboard.parameters import Now
 from demand.periods import Periods
 from sections.clock import slot_of
 from storage.tables.demand import ESTIMATED, INGESTED, load_demand_days, load_interval

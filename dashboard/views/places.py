@@ -11,7 +11,8 @@ from pydantic_core import to_json
 
 from dashboard.api.forecasts import matches
 from dashboard.charts import numbers
-from dashboard.requests import SAME_NETWORK, Now, Text
+from dashboard.guards import SAME_NETWORK
+from dashboard.parameters import Now, Text
 from dashboard.source import Moment, NotFoundError
 from dashboard.views.measured import measured_kmh
 from sections.arrays import Floats

@@ -1,9 +1,11 @@
 """On the crossing, b3 halves its speed of 60 km/h from 17:00 to 18:00, and b4 beyond it keeps 80."""
 
 import json
+import threading
 
 import pytest
 
+from dashboard.views import overview
 from tests.support.serving import site_of
 from tests.support.stores import init
 from tests.support.tables import detector
@@ -87,7 +89,7 @@ def test_matches_routes_and_status(site):
     assert sorted(each["matched_date"] for each in matched) == ["2024-05-06", "2024-05-07", "2024-05-08"]
     assert [each["route_id"] for each in site.api("routes")["routes"]] == ["straight", "turning"]
     status = site.api("status")
-    assert (status["forecast_at"], status["forecast_is_stale"], status["timezone"]) == (
+    assert (status["forecast_issued_at"], status["forecast_stale"], status["timezone"]) == (
         ISSUED,
         False,
         "Asia/Taipei",
@@ -155,3 +157,42 @@ def test_detectors_are_geojson_even_before_any_forecast(roadcast):
         "Kerk & Zoon",
     )
     assert (first["geometry"], second["geometry"]) == ({"type": "Point", "coordinates": [4.3, 52.1]}, None)
+
+
+def test_the_network_is_drawn_before_the_first_visitor_comes(evening_peak, monkeypatch):
+    drawn = threading.Semaphore(0)
+    monkeypatch.setattr(overview, "drawing", lambda _: drawn.release() or {})
+    with site_of(evening_peak) as site:
+        assert drawn.acquire(timeout=60)
+        assert site.fetch("page/network")[0] == 200
+    assert not drawn.acquire(blocking=False)
+
+
+def test_a_database_of_a_newer_release_is_not_served(roadcast):
+    with site_of(init(roadcast)) as site:
+        roadcast.sql("UPDATE internal.alembic_version SET version_num = '0099'")
+        assert "Install a newer Roadcast" in site.api("detectors", 503)["detail"]
+        status, cause = site.fetch("readyz")
+        assert (status, b"format 99" in cause) == (503, True)
+        assert b"roadcast_database_up 0.0" in site.fetch("metrics")[1]
+
+
+@pytest.mark.parametrize(
+    ("model", "views"),
+    [
+        ("DetectorProperties", ["detectors"]),
+        ("Route", ["routes"]),
+        ("Forecast", ["speed_forecasts"]),
+        ("Bottleneck", ["bottlenecks", "detectors"]),
+        ("Match", ["matches", "date_list"]),
+        ("Score", ["forecast_scores"]),
+        ("Pair", ["od_forecasts"]),
+        ("Total", ["od_total_forecasts"]),
+        ("ZoneTotal", ["od_zone_forecasts"]),
+        ("OdMatch", ["od_matches"]),
+    ],
+)
+def test_a_rows_fields_are_named_as_in_sql(site, evening_peak, model, views):
+    fields = json.loads(site.fetch("openapi.json")[1])["components"]["schemas"][model]["properties"]
+    query = "SELECT attname FROM pg_attribute WHERE attrelid = ANY(%s::regclass[])"
+    assert set(fields) <= {name for (name,) in evening_peak.sql(query, views)}

@@ -27,9 +27,9 @@ export function operationsView() {
     const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
     fill(
       tiles,
-      hasSpeeds && fresh("Readings until", status.data_until, status.data_is_stale),
-      hasSpeeds && fresh("Newest forecast", status.forecast_at, status.forecast_is_stale),
-      demand && fresh("O-D forecast", demand.issued_at, status.demand_is_stale),
+      hasSpeeds && fresh("Readings until", status.data_until, status.data_stale),
+      hasSpeeds && fresh("Newest forecast", status.forecast_issued_at, status.forecast_stale),
+      demand && fresh("O-D forecast", demand.issued_at, status.demand_forecast_stale),
       last && tile("Last cycle", `${fixed(last.seconds, 1)} s`, `${last.status}, by ${last.method}`, last.status !== "complete"),
       hour && tile("Error an hour ahead", `${bare(hour.mae, 1)} ${speedUnit()}`, `${fixed(hour.coverage)}% within the range; the aim is 80%`),
     );

@@ -1,0 +1,58 @@
+"""What a request must pass before its route runs."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Callable
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from dashboard.parameters import Now
+from sections.errors import InputError
+
+_BEARER = HTTPBearer(auto_error=False, description="Needed only if the setting api_token is given.")
+
+
+async def require_token(
+    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
+) -> None:
+    token = request.app.state.token
+    if token is not None and not (
+        given and secrets.compare_digest(given.credentials.encode(), token.encode())
+    ):
+        raise HTTPException(
+            401, "Send the token as `Authorization: Bearer TOKEN`.", {"WWW-Authenticate": "Bearer"}
+        )
+
+
+def in_turns(name: str, at_once: int) -> Callable[[Request], AsyncIterator[None]]:
+    """Readers wait without a thread or a connection, which leaves both to the cycle and the probes."""
+
+    async def turn(request: Request) -> AsyncIterator[None]:
+        async with request.app.state.turns.setdefault(name, asyncio.Semaphore(at_once)):
+            yield
+
+    return turn
+
+
+async def require_known_parameters(request: Request) -> None:
+    """A misspelt filter would otherwise be answered as if there were none."""
+    route = request.app.openapi()["paths"][request.url.path]["get"]
+    known = {parameter["name"]: str(parameter["schema"]) for parameter in route.get("parameters", ())}
+    for name in request.query_params:
+        if name not in known:
+            raise InputError(
+                f'There is no parameter "{name[:100]}". This route takes: {", ".join(known) or "none"}.'
+            )
+        if len(request.query_params.getlist(name)) > 1 and "array" not in known[name]:
+            raise InputError(f'The parameter "{name}" is given more than once. It takes one value.')
+
+
+def _same_network(moment: Now, network: int | None = None) -> None:
+    if network not in (None, moment.network.version):
+        raise HTTPException(409, "The network has changed.")
+
+
+SAME_NETWORK = Depends(_same_network)
+"""For replies that name detectors by their place in the network that the page holds."""
