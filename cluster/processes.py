@@ -114,9 +114,8 @@ def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listeni
 
 def _address_toward(scheduler: str) -> str:
     """Of the interface that reaches it; left to itself, Dask listens on all. Nothing is sent."""
-    family, kind, *_, target = socket.getaddrinfo(*get_address_host_port(scheduler), type=socket.SOCK_DGRAM)[
-        0
-    ]
+    found = socket.getaddrinfo(*get_address_host_port(scheduler), type=socket.SOCK_DGRAM)
+    family, kind, *_, target = found[0]
     with socket.socket(family, kind) as probe:
         probe.connect(target)
         return str(probe.getsockname()[0])

@@ -1,8 +1,7 @@
 """Reading and writing chunks of readings.
 
 A chunk is what Zarr calls a shard: one object, of parts that are compressed one by one. So a live
-reading costs the work of one part, and a year's history only a hundred requests. They are encoded
-here and not through Zarr's arrays, which neither sync a write nor read in under a millisecond.
+reading costs the work of one part, and a year's history only a hundred requests.
 """
 
 import struct
@@ -10,31 +9,29 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
 
-import google_crc32c
 import numpy as np
-from numcodecs import Blosc
-from numpy.typing import NDArray
 
 from sections.arrays import Packed
 from sections.clock import date_of
 from sections.errors import RoadcastError
 from sections.measures import MISSING
+from storage.arrays.codec import (
+    CHECKSUM_BYTES,
+    DamagedChunkError,
+    checked,
+    decode,
+    encode,
+    set_aside,
+    with_checksum,
+)
 from storage.arrays.layout import PARTS, Group, Variable
 from storage.objects import Objects
 
-COMPRESSOR, LEVEL = "zstd", 1
-_BLOSC = Blosc(cname=COMPRESSOR, clevel=LEVEL, shuffle=Blosc.SHUFFLE)
 _CHUNKS_AT_ONCE = 32
-_CHECKSUM_BYTES = 4
 _INDEX = struct.Struct(f"<{2 * PARTS}Q")
 """Each part's offset and length."""
 _ABSENT = 2**64 - 1
-
-
-class DamagedChunkError(RoadcastError):
-    pass
 
 
 @dataclass(eq=False)
@@ -48,18 +45,16 @@ class Chunk:
 
     def check(self) -> None:
         for part in filter(None, self.parts):
-            _checked(part, self.where)
+            checked(part, self.where)
 
     def part(self, index: int) -> Packed:
         if not self.parts[index]:
             return np.full(self.part_shape, MISSING, np.int16)
-        values = np.empty(self.part_shape, np.int16)
-        _BLOSC.decode(_checked(self.parts[index], self.where), values)
-        return values
+        return decode(self.parts[index], self.where, self.part_shape, "<i2")
 
     def mark(self, index: int) -> tuple[int, bytes]:
         """Changes when the part does."""
-        return len(self.parts[index]), self.parts[index][-_CHECKSUM_BYTES:]
+        return len(self.parts[index]), self.parts[index][-CHECKSUM_BYTES:]
 
     def set_part(self, index: int, values: Packed) -> None:
         self.parts[index] = encode(values) if values.max(initial=MISSING) != MISSING else b""
@@ -72,15 +67,7 @@ class Chunk:
         for part in self.parts:
             places += [offset, len(part)] if part else [_ABSENT, _ABSENT]
             offset += len(part)
-        return b"".join([*self.parts, _with_checksum(_INDEX.pack(*places))])
-
-
-def encode(values: NDArray[Any]) -> bytes:
-    return _with_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
-
-
-def decode(data: bytes, where: str) -> bytes:
-    return bytes(_BLOSC.decode(_checked(data, where)))
+        return b"".join([*self.parts, with_checksum(_INDEX.pack(*places))])
 
 
 def chunk_key(group: Group, variable: Variable, chunk: int) -> str:
@@ -126,12 +113,12 @@ def salvage(objects: Objects, group: Group, variable: Variable, chunk: int) -> C
     """What is sound of a damaged chunk. The object itself is kept under `damaged/`."""
     key = chunk_key(group, variable, chunk)
     data = objects.get([key])[0] or b""
-    objects.put({f"damaged/{key.replace('/', '.')}.{google_crc32c.value(data):08x}": data})
+    set_aside(objects, {key: data})
     sound = [b""] * PARTS
     with suppress(DamagedChunkError):
         for index, part in enumerate(_parts(data, key)):
             with suppress(DamagedChunkError):
-                _checked(part, key)
+                checked(part, key)
                 sound[index] = part
     return Chunk(sound, (variable.part_rows, len(group.detector_ids)), key)
 
@@ -144,18 +131,5 @@ def remove_chunks_before(objects: Objects, group: Group, stop_chunk: int) -> Non
 
 
 def _parts(data: bytes, where: str) -> list[bytes]:
-    places = _INDEX.unpack(_checked(data[-_INDEX.size - _CHECKSUM_BYTES :], where))
+    places = _INDEX.unpack(checked(data[-_INDEX.size - CHECKSUM_BYTES :], where))
     return [data[offset : offset + size] for offset, size in zip(places[::2], places[1::2], strict=True)]
-
-
-def _with_checksum(data: bytes) -> bytes:
-    return data + int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
-
-
-def _checked(data: bytes, where: str) -> bytes:
-    content, checksum = data[:-_CHECKSUM_BYTES], int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
-    if not content or google_crc32c.value(content) != checksum:
-        raise DamagedChunkError(
-            f"The chunk {where} is damaged: its checksum is wrong. Ingest those days again, or restore a backup."
-        )
-    return content

@@ -7,16 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import product
-from typing import Any
 
 import numpy as np
-from numcodecs import VLenUTF8
 
 from demand.matrices import zone_totals
 from demand.periods import Periods
 from sections.arrays import Bools, Floats
 from sections.clock import date_of, day_of
-from storage.arrays.chunks import DamagedChunkError, decode, encode
+from storage.arrays.codec import DamagedChunkError, Json, decode, encode, encode_text, set_aside
 from storage.arrays.metadata import describe, describe_folder, number_array, text_array
 from storage.objects import Objects, objects_at
 
@@ -45,8 +43,8 @@ class DemandArrays:
         zones = self.days[day].zones
         trips = np.empty((self.periods.per_day, zones, zones), np.float32)
         keys = dict(self._blocks(day, "trips", zones, 2))
-        for place, block in zip(keys.values(), self._read(list(keys)), strict=True):
-            _fill(trips[:, *place], block.reshape(-1, _PAIR_BLOCK, _PAIR_BLOCK))
+        for place, block in zip(keys.values(), self._read(list(keys), _PAIR_BLOCK, _PAIR_BLOCK), strict=True):
+            _fill(trips[:, *place], block)
         return trips
 
     def read_zone_totals(self, days: Sequence[int]) -> list[Floats]:
@@ -58,8 +56,8 @@ class DemandArrays:
             for end, name in enumerate(_TOTALS)
             for key, place in self._blocks(day, name, totals.shape[2], 1)
         }
-        for out, block in zip(outs.values(), self._read(list(outs)), strict=True):
-            _fill(out, block.reshape(-1, _ZONE_BLOCK))
+        for out, block in zip(outs.values(), self._read(list(outs), _ZONE_BLOCK), strict=True):
+            _fill(out, block)
         return found
 
     def write_day(self, day: int, trips: Floats, known: Bools) -> None:
@@ -77,7 +75,7 @@ class DemandArrays:
 
     def describe_months(self, days: Sequence[int], zones: Sequence[str]) -> None:
         """After their chunks, so that xarray opens them."""
-        names, per_day = bytes(VLenUTF8().encode(np.array(zones, object))), self.periods.per_day
+        names, per_day = encode_text(zones), self.periods.per_day
         describe_folder(self._objects, self.folder)
         for first in sorted({date_of(day).replace(day=1) for day in days}):
             periods = np.arange(day_of(first) * per_day, day_of(_next_month(first)) * per_day)
@@ -91,9 +89,7 @@ class DemandArrays:
         """Keep a copy of a damaged day's chunks under `damaged/`."""
         keys = [key for key, _ in self._blocks(day, "trips", self.days[day].zones, 2)]
         found = zip(keys, self._objects.get(keys), strict=True)
-        self._objects.put(
-            {f"damaged/{key.replace('/', '.')}.{self.days[day].version}": data or b"" for key, data in found}
-        )
+        set_aside(self._objects, {key: data or b"" for key, data in found})
 
     def remove_months_before(self, first_kept: date) -> None:
         for month in self._objects.folders(self.folder):
@@ -103,7 +99,7 @@ class DemandArrays:
     def parts_key(self, day: int) -> str:
         return f"{self._group(day)}/parts/{date_of(day)}.parquet"
 
-    def _arrays(self, intervals: int, zones: int) -> dict[str, Any]:
+    def _arrays(self, intervals: int, zones: int) -> Json:
         time, per_day, trips = {"time": intervals}, self.periods.per_day, {"units": "trips"}
         minutes = {
             "units": "minutes since 1970-01-01 00:00:00",
@@ -136,14 +132,14 @@ class DemandArrays:
             key = ".".join(map(str, ("c", date_of(day).day - 1, *numbers)))
             yield f"{folder}/{key}", tuple(slice(number * size, (number + 1) * size) for number in numbers)
 
-    def _read(self, keys: list[str]) -> Iterator[Floats]:
+    def _read(self, keys: list[str], *block: int) -> Iterator[Floats]:
         for key, data in zip(keys, self._objects.get(keys), strict=True):
             if data is None:
                 raise DamagedChunkError(
                     f"The store at {self.store_url} lacks {key}, which the database lists. "
                     "Ingest that date again, or restore a backup."
                 )
-            yield np.frombuffer(decode(data, f"{self.store_url}/{key}"), "<f4")
+            yield decode(data, f"{self.store_url}/{key}", (self.periods.per_day, *block), "<f4")
 
 
 def _fill(out: Floats, block: Floats) -> None:

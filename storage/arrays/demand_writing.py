@@ -16,7 +16,7 @@ import polars as pl
 from sections.arrays import Bools, Floats, Ints
 from sections.clock import SLOT_S
 from sections.errors import RoadcastError
-from storage.arrays.chunks import DamagedChunkError
+from storage.arrays.codec import DamagedChunkError
 from storage.arrays.demand import DemandArrays
 from storage.objects import objects_at
 from storage.tables.demand import DemandDay

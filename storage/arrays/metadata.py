@@ -1,28 +1,22 @@
 """The Zarr metadata and coordinates that let xarray open a group."""
 
 import json
-from typing import Any
 
 import numpy as np
-from numcodecs import VLenUTF8
 
 from sections.clock import SLOT_MIN, Clock
 from sections.measures import MISSING
-from storage.arrays.chunks import COMPRESSOR, LEVEL, encode
+from storage.arrays.codec import INDEX_CODECS, TEXT_CODECS, Json, encode, encode_text, number_codecs
 from storage.arrays.layout import VARIABLES, Group, Variable
 from storage.objects import Objects
 
 _CHUNKS_IN_A_TIME_CHUNK = 64
-_Json = dict[str, Any]
-_LITTLE_ENDIAN: _Json = {"name": "bytes", "configuration": {"endian": "little"}}
-_TEXT: _Json = {"name": "vlen-utf8", "configuration": {}}
-_CHECKSUM: _Json = {"name": "crc32c"}
 
 
 def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
     width, variables = len(group.detector_ids), [VARIABLES[name] for name in group.variables]
     arrays = {"detector": text_array("detector", width)}
-    coordinates = {"detector/c.0": bytes(VLenUTF8().encode(np.array(group.detector_ids, object)))}
+    coordinates = {"detector/c.0": encode_text(group.detector_ids)}
     for variable in {variable.step: variable for variable in variables}.values():
         arrays[variable.time_name] = _time_array(group, variable)
         coordinates |= _time_chunks(group, variable, clock)
@@ -33,7 +27,7 @@ def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
 
 
 def describe(
-    objects: Objects, path: str, attributes: _Json, arrays: _Json, coordinates: dict[str, bytes]
+    objects: Objects, path: str, attributes: Json, arrays: Json, coordinates: dict[str, bytes]
 ) -> None:
     """Coordinates first, and last the consolidated metadata: readers see the old shape or the new.
 
@@ -55,17 +49,17 @@ def describe_folder(objects: Objects, path: str) -> None:
     objects.put({f"{path}/zarr.json": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()})
 
 
-def text_array(dimension: str, size: int) -> _Json:
-    return _array("string", {dimension: size}, [size], "", [_TEXT], {})
+def text_array(dimension: str, size: int) -> Json:
+    return _array("string", {dimension: size}, [size], "", TEXT_CODECS, {})
 
 
-def number_array(data_type: str, sizes: dict[str, int], chunk: list[int], attributes: _Json) -> _Json:
+def number_array(data_type: str, sizes: dict[str, int], chunk: list[int], attributes: Json) -> Json:
     """Zero where it has no chunk."""
     kind = np.dtype(data_type)
-    return _array(data_type, sizes, chunk, kind.type(0).item(), _codecs(kind.itemsize), attributes)
+    return _array(data_type, sizes, chunk, kind.type(0).item(), number_codecs(kind.itemsize), attributes)
 
 
-def _time_array(group: Group, variable: Variable) -> _Json:
+def _time_array(group: Group, variable: Variable) -> Json:
     attributes = {
         "units": "minutes since 1970-01-01 00:00:00",
         "calendar": "proleptic_gregorian",
@@ -87,12 +81,12 @@ def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, by
     }
 
 
-def _variable_array(group: Group, variable: Variable) -> _Json:
+def _variable_array(group: Group, variable: Variable) -> Json:
     width = len(group.detector_ids)
     parts = {
         "chunk_shape": [variable.part_rows, width],
-        "codecs": _codecs(2),
-        "index_codecs": [_LITTLE_ENDIAN, _CHECKSUM],
+        "codecs": number_codecs(2),
+        "index_codecs": INDEX_CODECS,
         "index_location": "end",
     }
     attributes = {
@@ -106,26 +100,14 @@ def _variable_array(group: Group, variable: Variable) -> _Json:
     return _array("int16", sizes, [variable.chunk_rows, width], MISSING, codecs, attributes)
 
 
-def _codecs(value_bytes: int) -> list[_Json]:
-    """What `chunks.encode` does, in Zarr's terms."""
-    blosc = {
-        "cname": COMPRESSOR,
-        "clevel": LEVEL,
-        "shuffle": "shuffle",
-        "typesize": value_bytes,
-        "blocksize": 0,
-    }
-    return [_LITTLE_ENDIAN, {"name": "blosc", "configuration": blosc}, _CHECKSUM]
-
-
 def _array(
     data_type: str,
     sizes: dict[str, int],
     chunk: list[int],
     fill: object,
-    codecs: list[_Json],
-    attributes: _Json,
-) -> _Json:
+    codecs: list[Json],
+    attributes: Json,
+) -> Json:
     return {
         "zarr_format": 3,
         "node_type": "array",

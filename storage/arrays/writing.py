@@ -13,7 +13,8 @@ from sections.clock import SLOT_S, Clock
 from sections.measures import DOUBT, MISSING, STEPS
 from sections.network import Detector
 from sections.section import in_column_order
-from storage.arrays.chunks import Chunk, DamagedChunkError, as_objects, read_chunks, salvage
+from storage.arrays.chunks import Chunk, as_objects, read_chunks, salvage
+from storage.arrays.codec import DamagedChunkError
 from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED, Group, Variable
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging

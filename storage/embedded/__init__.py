@@ -6,7 +6,7 @@ keeper       the background process that creates, runs and stops it
 sockets      the private folder of its socket
 privileges   running it for root, whom PostgreSQL refuses
 environment  keeping the user's PG* variables away from it
-binaries     where the programs are
+binaries     where the programs are, and their version
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Rows of numbers and arrays, sent to PostgreSQL in COPY's binary format."""
+"""Rows of numbers and arrays, in the binary forms that PostgreSQL's COPY takes and `array_send` gives."""
 
 import io
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ from storage.database import driver_cursor
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
+_HEADER_NUMBERS = 5
 _TYPE_OIDS = {"int16": 21, "int32": 23, "float32": 700}
 _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
@@ -20,6 +21,16 @@ _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 def timestamps(time: datetime, count: int) -> NDArray[np.int64]:
     """A column of `timestamptz` with one value."""
     return np.full(count, (time - _POSTGRES_EPOCH) // timedelta(microseconds=1), np.int64)
+
+
+def timestamp_field(time: datetime) -> bytes:
+    """For `copy_fields`."""
+    return timestamps(time, 1).astype(">i8").tobytes()
+
+
+def dates(day: date, count: int) -> NDArray[np.int32]:
+    """A column of `date` with one value."""
+    return np.full(count, (day - _POSTGRES_EPOCH.date()).days, np.int32)
 
 
 def copy_rows(connection: Connection, table: str, columns: Mapping[str, NDArray[Any]]) -> None:
@@ -53,6 +64,16 @@ def array_field(values: NDArray[Any]) -> bytes:
     return np.array(_array_header(values), ">i4").tobytes() + elements.tobytes()
 
 
+def sent_array(sent: bytes, dtype: str) -> NDArray[Any]:
+    """What `array_send` made of one array without nulls."""
+    return np.frombuffer(sent, _element_type(np.dtype(dtype)), offset=4 * _HEADER_NUMBERS)["value"]
+
+
+def sent_arrays(sent: bytes, dtype: str, length: int) -> NDArray[Any]:
+    """(array, element): the same for many of one length, end to end."""
+    return np.frombuffer(sent, _array_type(np.dtype(dtype), length))["elements"]["value"]
+
+
 def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
     fields = [("columns", ">i2")] + [(name, _field_type(values)) for name, values in columns.items()]
     blank = np.zeros(1, fields)
@@ -75,10 +96,15 @@ def _array_header(values: NDArray[Any]) -> tuple[int, ...]:
     return 1, 0, _TYPE_OIDS[values.dtype.name], values.shape[-1], 1
 
 
-def _field_type(values: NDArray[Any]) -> Any:
-    number = [("bytes", ">i4"), ("value", values.dtype.newbyteorder(">"))]
-    return (
-        number
-        if values.ndim == 1
-        else [("bytes", ">i4"), ("header", ">i4", 5), ("elements", number, values.shape[1])]
-    )
+def _element_type(dtype: np.dtype[Any]) -> list[Any]:
+    return [("bytes", ">i4"), ("value", dtype.newbyteorder(">"))]
+
+
+def _array_type(dtype: np.dtype[Any], length: int) -> list[Any]:
+    return [("header", ">i4", _HEADER_NUMBERS), ("elements", _element_type(dtype), length)]
+
+
+def _field_type(values: NDArray[Any]) -> list[Any]:
+    if values.ndim == 1:
+        return _element_type(values.dtype)
+    return [("bytes", ">i4"), *_array_type(values.dtype, values.shape[1])]

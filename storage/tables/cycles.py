@@ -16,9 +16,9 @@ from sections.clock import date_of
 from sections.forecast import Match, SectionForecast
 from sections.measures import MISSING
 from sections.travel import TravelTimes
-from storage.database import Database, execute, execute_for_rows, lock_until_commit, scalar
-from storage.tables.copying import array_literal, copy_fields, copy_rows, timestamps
-from storage.tables.partitions import OF_SPEEDS, ensure_partitions
+from storage.database import Database, execute, execute_for_rows, scalar
+from storage.tables.copying import array_literal, copy_fields, copy_rows, timestamp_field, timestamps
+from storage.tables.partitions import OF_SPEEDS, delete_forecast, publishing
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,18 +77,14 @@ class Cycle:
 
 def save_cycle(database: Database, cycle: Cycle) -> None:
     """Replaces an earlier run of the same cycle, unless this one has no forecast and that one has."""
-    with database.transaction() as connection:
-        ensure_partitions(connection, cycle.issued_at)
-    with database.transaction() as connection:
-        lock_until_commit(connection, "forecasts")
+    with publishing(database, cycle.issued_at, OF_SPEEDS) as connection:
         earlier = scalar(
             connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
         )
         if earlier is not None:
             if earlier != "failed" and not cycle.detectors:
                 return
-            for table in ("cycles", *OF_SPEEDS):
-                execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
+            delete_forecast(connection, cycle.issued_at, OF_SPEEDS)
         if cycle.detectors:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
             copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
@@ -192,7 +188,7 @@ def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
     if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
         return
     execute(connection, "DELETE FROM internal.scenarios")
-    issued_at = timestamps(cycle.issued_at, 1).astype(">i8").tobytes()
+    issued_at = timestamp_field(cycle.issued_at)
     copy_fields(
         connection,
         "internal.scenarios",

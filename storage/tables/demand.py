@@ -12,7 +12,7 @@ from sections.arrays import Floats
 from sections.calendar import DAY_TYPES, DateList
 from sections.clock import date_of, day_of
 from storage.database import execute, execute_for_rows, rows, scalar
-from storage.tables.copying import array_literal
+from storage.tables.copying import array_literal, sent_array
 
 DEMAND_SECTION = "(demand)"
 """Its `section_id` in the date list."""
@@ -65,17 +65,16 @@ def load_demand_days(
 ) -> dict[int, DemandDay]:
     found = rows(
         connection,
-        """SELECT date, zones, substring(array_send(totals) FROM 21), first_trip, last_trip, has_parts, version
+        """SELECT date, zones, array_send(totals), first_trip, last_trip, has_parts, version
            FROM internal.demand_days
            WHERE source = :source AND date - DATE '1970-01-01' BETWEEN :first AND :last ORDER BY date""",
         source=source,
         first=days[0],
         last=days[-1],
     )
-    # After its header, an array is sent as a length and a value in turn.
     return {
         day_of(day): DemandDay(
-            zones, np.frombuffer(totals, ">f4")[1::2].astype(np.float64), first and (first, last), *rest
+            zones, sent_array(totals, "f4").astype(np.float64), first and (first, last), *rest
         )
         for day, zones, totals, first, last, *rest in found
     }

@@ -11,10 +11,9 @@ from demand.counts.fit import Fit
 from sections.arrays import Floats, Ints
 from sections.clock import date_of, day_of
 from storage.database import execute, rows
-from storage.tables.copying import array_literal, copy_rows
+from storage.tables.copying import array_literal, copy_rows, dates
 from storage.tables.od_cycles import LEAST_TRIPS
 
-_POSTGRES_FIRST_DAY = 10_957
 _PAIRS_AT_ONCE = 5000
 
 
@@ -52,10 +51,8 @@ def save_estimate(
     connection: Connection, estimate: EstimatedDay, origins: Ints, destinations: Ints, trips: Floats
 ) -> None:
     """`trips` is (pair, slot), between zones given by their keys."""
-    day, arrays = (
-        date_of(estimate.day),
-        {name: getattr(estimate, name).ravel().tolist() for name in ("counted", "modelled")},
-    )
+    day = date_of(estimate.day)
+    arrays = {name: getattr(estimate, name).ravel().tolist() for name in ("counted", "modelled")}
     execute(connection, "DELETE FROM internal.estimates WHERE date = :date", date=day)
     execute(connection, "DELETE FROM internal.od_estimates WHERE date = :date", date=day)
     execute(
@@ -75,11 +72,10 @@ def save_estimate(
             "origin_key": origins[pairs].astype(np.int16),
             "destination_key": destinations[pairs].astype(np.int16),
         }
-        dates = np.full(len(pairs), estimate.day - _POSTGRES_FIRST_DAY, np.int32)
         copy_rows(
             connection,
             "internal.od_estimates",
-            {"date": dates, **keys, "trips": trips[pairs].astype(np.float32)},
+            {"date": dates(day, len(pairs)), **keys, "trips": trips[pairs].astype(np.float32)},
         )
 
 

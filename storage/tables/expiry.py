@@ -15,19 +15,22 @@ _LOCK_WAIT = "2s"
 
 
 def expire_forecasts(connection: Connection, first_kept: date, of_demand: bool = False) -> int | None:
-    """Gives the number of UTC days that were dropped; None if they are in use just now."""
-    cycles, tables = ("od_cycles", OF_DEMAND) if of_demand else ("cycles", OF_SPEEDS)
+    """Gives the number of UTC days that were dropped; None if they are in use just now.
+
+    The record of ingested files is kept as long as the forecasts.
+    """
+    tables = OF_DEMAND if of_demand else OF_SPEEDS
     days = [day for day in partition_days(connection, tables) if day < first_kept]
     start = datetime.combine(first_kept, time(), UTC)
     execute(connection, "DELETE FROM internal.ingests WHERE ingested_at < :start", start=start)
     if not days:
         return 0
-    lock_until_commit(connection, "demand forecasts" if of_demand else "forecasts")
+    lock_until_commit(connection, tables.lock)
     try:
         with connection.begin_nested():
             execute(connection, f"SET LOCAL lock_timeout = '{_LOCK_WAIT}'")
             drop_partitions(connection, days, tables)
-            execute(connection, f"DELETE FROM internal.{cycles} WHERE issued_at < :start", start=start)
+            execute(connection, f"DELETE FROM internal.{tables.cycles} WHERE issued_at < :start", start=start)
     except OperationalError as error:
         if not isinstance(error.orig, LockNotAvailable):
             raise

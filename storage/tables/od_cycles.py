@@ -11,9 +11,16 @@ from demand.forecast import DemandForecast
 from demand.matrices import zone_totals
 from sections.arrays import Floats
 from sections.clock import date_of
-from storage.database import Database, execute, lock_until_commit
-from storage.tables.copying import array_field, array_literal, copy_fields, copy_rows, timestamps
-from storage.tables.partitions import OF_DEMAND, ensure_partitions
+from storage.database import Database, execute
+from storage.tables.copying import (
+    array_field,
+    array_literal,
+    copy_fields,
+    copy_rows,
+    timestamp_field,
+    timestamps,
+)
+from storage.tables.partitions import OF_DEMAND, delete_forecast, publishing
 
 LEAST_TRIPS = 0.0005
 """Less is not stored, and so is zero."""
@@ -36,8 +43,6 @@ class OdCycle:
 
 def save_od_cycle(database: Database, cycle: OdCycle) -> None:
     """Replaces an earlier one of the same issue time."""
-    with database.transaction() as connection:
-        ensure_partitions(connection, cycle.issued_at, OF_DEMAND)
     forecast, steps, ranges = cycle.forecast, list(cycle.steps), cycle.forecast.ranges
     own, usual = zone_totals(forecast.trips), zone_totals(cycle.usual)
     of_zones = np.array(
@@ -45,10 +50,8 @@ def save_od_cycle(database: Database, cycle: OdCycle) -> None:
     )
     in_all = of_zones[:, :, 0].sum(axis=2)
     in_all[1:3] = np.nan if ranges is None else ranges.total
-    with database.transaction() as connection:
-        lock_until_commit(connection, "demand forecasts")
-        for table in ("od_cycles", *OF_DEMAND):
-            execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=cycle.issued_at)
+    with publishing(database, cycle.issued_at, OF_DEMAND) as connection:
+        delete_forecast(connection, cycle.issued_at, OF_DEMAND)
         copy_fields(connection, "internal.od_pairs", _pair_rows(cycle))
         zones: dict[str, Any] = {
             "issued_at": timestamps(cycle.issued_at, own.shape[2]),
@@ -77,11 +80,8 @@ def save_od_cycle(database: Database, cycle: OdCycle) -> None:
 
 
 def _pair_rows(cycle: OdCycle) -> Iterator[list[bytes]]:
-    def time_field(time: datetime) -> bytes:
-        return timestamps(time, 1).astype(">i8").tobytes()
-
     for step, target_time in zip(cycle.steps, cycle.target_times, strict=True):
-        times = [time_field(cycle.issued_at), time_field(target_time)]
+        times = [timestamp_field(cycle.issued_at), timestamp_field(target_time)]
         both = np.array([cycle.forecast.trips[step], cycle.usual[step]], np.float32)
         both[both < LEAST_TRIPS] = 0
         for origin, (trips, usual) in enumerate(both.swapaxes(0, 1)):

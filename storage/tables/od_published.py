@@ -10,8 +10,7 @@ from sqlalchemy import Connection
 
 from sections.arrays import Floats
 from storage.database import records, rows
-
-_ARRAY_HEADER_BYTES = 20
+from storage.tables.copying import sent_array
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def load_od_matrices(connection: Connection, issue: OdIssue, times: Sequence[dat
     )
     matrices = np.zeros((2, zones, zones), np.float32)
     for origin, keys, *both in found:
-        matrices[:, origin, _elements(keys, ">i2")] += [_elements(trips, ">f4") for trips in both]
+        matrices[:, origin, sent_array(keys, "i2")] += [sent_array(trips, "f4") for trips in both]
     return matrices
 
 
@@ -67,7 +66,3 @@ def load_od_zones(connection: Connection, issue: OdIssue, zones: Sequence[str]) 
 def load_od_matches(connection: Connection, issue: OdIssue) -> list[dict[str, Any]]:
     query = "SELECT rank, matched_date, weight FROM od_matches WHERE issued_at = :at ORDER BY rank"
     return records(connection, query, at=issue.issued_at)
-
-
-def _elements(sent: bytes, kind: str) -> Any:
-    return np.frombuffer(sent, [("bytes", ">i4"), ("value", kind)], offset=_ARRAY_HEADER_BYTES)["value"]

@@ -12,10 +12,8 @@ from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, slot_of
 from sections.measures import MISSING, SPEED
 from storage.database import records, rows
+from storage.tables.copying import sent_arrays
 from storage.tables.network import StoredNetwork
-
-_ARRAY = np.dtype([("header", ">i4", 5), ("elements", [("bytes", ">i4"), ("value", ">i2")], HORIZON_SLOTS)])
-"""What array_send makes of a forecast."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,8 @@ def load_speeds(
         at=issue.issued_at,
     )
     packed = np.full((len(indices), 3, HORIZON_SLOTS), MISSING, np.int16)
-    arrays = np.frombuffer(b"".join(data for _, data in found), _ARRAY)
-    packed[[place for place, _ in found]] = arrays["elements"]["value"].reshape(-1, 3, HORIZON_SLOTS)
+    arrays = sent_arrays(b"".join(data for _, data in found), "i2", HORIZON_SLOTS)
+    packed[[place for place, _ in found]] = arrays.reshape(-1, 3, HORIZON_SLOTS)
     return SPEED.unpack(packed).transpose(1, 0, 2)
 
 

@@ -14,7 +14,8 @@ import pytest
 from sqlalchemy import NullPool, create_engine, make_url, text
 
 from sections.errors import InputError, RoadcastError
-from storage.embedded import binary, embedded_server, privileges
+from storage.embedded import embedded_server, privileges
+from storage.embedded.binaries import binary
 
 REPOSITORY = Path(__file__).parents[2]
 NOBODY = 65534

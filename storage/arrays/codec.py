@@ -1,0 +1,78 @@
+"""The bytes of a chunk, and the same in Zarr's terms.
+
+They are encoded here and not through Zarr's arrays, which neither sync a write nor read in under a millisecond.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import Blosc, VLenUTF8
+from numpy.typing import NDArray
+
+from sections.errors import RoadcastError
+from storage.objects import Objects
+
+Json = dict[str, Any]
+CHECKSUM_BYTES = 4
+_COMPRESSOR, _LEVEL = "zstd", 1
+_BLOSC = Blosc(cname=_COMPRESSOR, clevel=_LEVEL, shuffle=Blosc.SHUFFLE)
+_LITTLE_ENDIAN: Json = {"name": "bytes", "configuration": {"endian": "little"}}
+_CHECKSUM: Json = {"name": "crc32c"}
+INDEX_CODECS = [_LITTLE_ENDIAN, _CHECKSUM]
+TEXT_CODECS: list[Json] = [{"name": "vlen-utf8", "configuration": {}}]
+
+
+class DamagedChunkError(RoadcastError):
+    pass
+
+
+def number_codecs(value_bytes: int) -> list[Json]:
+    """What `encode` does."""
+    blosc = {
+        "cname": _COMPRESSOR,
+        "clevel": _LEVEL,
+        "shuffle": "shuffle",
+        "typesize": value_bytes,
+        "blocksize": 0,
+    }
+    return [_LITTLE_ENDIAN, {"name": "blosc", "configuration": blosc}, _CHECKSUM]
+
+
+def encode(values: NDArray[Any]) -> bytes:
+    return with_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
+
+
+def encode_text(values: Sequence[str]) -> bytes:
+    return bytes(VLenUTF8().encode(np.array(values, object)))
+
+
+def decode(data: bytes, where: str, shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
+    values = np.empty(shape, dtype)
+    _BLOSC.decode(checked(data, where), values)
+    return values
+
+
+def with_checksum(data: bytes) -> bytes:
+    return data + int(google_crc32c.value(data)).to_bytes(CHECKSUM_BYTES, "little")
+
+
+def checked(data: bytes, where: str) -> bytes:
+    """Without its checksum."""
+    content, checksum = data[:-CHECKSUM_BYTES], int.from_bytes(data[-CHECKSUM_BYTES:], "little")
+    if not content or google_crc32c.value(content) != checksum:
+        raise DamagedChunkError(
+            f"The chunk {where} is damaged: its checksum is wrong. Ingest those days again, or restore a backup."
+        )
+    return content
+
+
+def set_aside(objects: Objects, chunks: Mapping[str, bytes]) -> None:
+    """Keep copies under `damaged/`, each named by its key and its content."""
+    objects.put(
+        {
+            f"damaged/{key.replace('/', '.')}.{google_crc32c.value(data):08x}": data
+            for key, data in chunks.items()
+        }
+    )
