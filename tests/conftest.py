@@ -26,11 +26,12 @@ def real_data():
 
 @pytest.fixture(scope="session", autouse=True)
 def _no_outside_settings():
-    """A developer's own ROADCAST_ and PG variables must never lead a test to their store."""
+    """A developer's own variables must never lead a test to their store, nor their absence to a metadata server."""
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
-            if name.startswith(("ROADCAST_", "PG")) and name != "ROADCAST_TEST_DATA":
+            if name.startswith(("ROADCAST_", "PG", "AWS_")) and name != "ROADCAST_TEST_DATA":
                 patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         yield
 
 

@@ -193,3 +193,8 @@ def test_the_day_that_the_clocks_go_back_is_whole_only_with_its_25th_hour(roadca
     assert "No interval is whole yet" in ingest(roadcast, hours[:24], "--interval", "1d", zone=zone)
     ingest(roadcast, hours[24:], "--step", 60, zone=zone)
     assert stored_trips(roadcast) == {("11-03 00:00", "a", "b"): 25}
+
+
+def test_the_report_is_of_the_ingested_trips_though_forecasts_use_the_estimates(roadcast):
+    roadcast.configure("[demand]\nuse_estimates = true")
+    assert "3 trips between 2 zones" in ingest(roadcast, table(("2024-05-31 08:00", "a", "b", 3)))

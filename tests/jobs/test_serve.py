@@ -111,6 +111,7 @@ def test_the_dashboard_starts_while_its_database_is_away_and_says_so(tmp_path):
                 get(f"{url}readyz")
         finally:
             server.terminate()
+            server.communicate()
     assert server.returncode == 0
 
 

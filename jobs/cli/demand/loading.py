@@ -10,7 +10,7 @@ from jobs.cli.outputs import require_outputs
 from jobs.cli.terminal import counted, say, workspace_for
 from jobs.demand.export import export_forecast, export_trips
 from jobs.demand.matrices import KINDS
-from jobs.demand.snapshot import require_demand
+from jobs.demand.snapshot import find_demand
 from jobs.demo.network import refuse_demo_store
 from jobs.ingest import ingest as ingest_files
 from jobs.init import init_if_absent
@@ -18,10 +18,10 @@ from jobs.place import check_place
 from jobs.workspace import Workspace
 from sections.errors import InputError
 from storage.formats import find_files, require_headings
+from storage.tables.demand import INGESTED
 
 
 def ingest(arguments: Arguments) -> None:
-
     check_place(arguments.timezone, arguments.country)
     interval_min = None if arguments.interval is None else parse_interval(arguments.interval)
     files = find_files(arguments.paths)
@@ -52,11 +52,12 @@ def export(arguments: Arguments) -> None:
 
 
 def _report_store(workspace: Workspace) -> None:
-    try:
-        context = require_demand(workspace).context
-    except InputError:
+    with workspace.database.snapshot() as connection:
+        snapshot = find_demand(workspace, connection, INGESTED)
+    if snapshot is None:
         say("No interval is whole yet. Its parts are kept until the rest comes.")
         return
+    context = snapshot.context
     periods, totals = context.periods, context.totals.ravel()
     known = np.flatnonzero(~np.isnan(totals))
     span = context.first_day * periods.per_day + np.arange(known[0], known[-1] + 1)
