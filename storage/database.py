@@ -186,6 +186,13 @@ def _lock_key(name: Lock) -> str:
     return f"{_LOCK_FAMILY}, {zlib.crc32(name.encode()) >> 1}"
 
 
+def has_internal_table(connection: Connection, name: str) -> bool:
+    """Not by `to_regclass`, whose cache misses a table that was made while this transaction waited."""
+    query = """SELECT count(*) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+               WHERE relname = :name AND nspname = 'internal' """
+    return bool(scalar(connection, query, name=name))
+
+
 def execute(connection: Connection, sql: str, **values: Any) -> int:
     """Returns the number of rows that it touched."""
     return connection.execute(text(sql), values).rowcount

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from sections.errors import InputError
 from storage import version
-from storage.database import lock_until_commit, rows, scalar
+from storage.database import has_internal_table, lock_until_commit, rows, scalar
 
 _FOLDER = Path(__file__).parent
 _OLDEST_SERVER = 14
@@ -51,7 +51,7 @@ def require_current(connection: Connection) -> None:
 
 
 def _stored_version(connection: Connection) -> int | None:
-    if scalar(connection, "SELECT to_regclass('internal.alembic_version')") is None:
+    if not has_internal_table(connection, "alembic_version"):
         return None
     found: int | None = scalar(connection, "SELECT version_num::integer FROM internal.alembic_version")
     version.refuse_newer("The database", found or 0)

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import Connection
 
-from storage.database import Database, Lock, execute, lock_until_commit, rows, scalar
+from storage.database import Database, Lock, execute, has_internal_table, lock_until_commit, rows
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ def ensure_partitions(
     connection: Connection, issued_at: datetime, tables: ForecastTables = OF_SPEEDS
 ) -> None:
     day = issued_at.astimezone(UTC).date()
-    exists = f"SELECT to_regclass('internal.{tables.partitioned[-1]}_{day:%Y%m%d}') IS NOT NULL"
-    if scalar(connection, exists):
+    last = f"{tables.partitioned[-1]}_{day:%Y%m%d}"
+    if has_internal_table(connection, last):
         return
     lock_until_commit(connection, "schema")
-    if scalar(connection, exists):
+    if has_internal_table(connection, last):
         return
     for table in tables.partitioned:
         partition = f"internal.{table}_{day:%Y%m%d}"
