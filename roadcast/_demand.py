@@ -51,7 +51,7 @@ def forecast(workspace: Workspace, issued_at: datetime | None, wanted: Sequence[
         values = room_for(["trips", "usual_trips"], (len(issue.target_times), len(zones), len(zones)))
         for index, time in enumerate(issue.target_times):
             matrices = load_od_matrices(connection, issue, [time], len(known))
-            values["trips"][index], values["usual_trips"][index] = matrices[:, *np.ix_(places, places)]
+            values["trips"][index], values["usual_trips"][index] = matrices[:, places[:, None], places]
     slots = [slot_of(time) for time in issue.target_times]
     dataset = _dataset(values, "target_time", slots, zones, workspace.clock, issue.interval_min)
     return dataset.assign_coords(issued_at=as_times(slot_of(issue.issued_at)))
