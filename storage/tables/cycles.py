@@ -62,7 +62,8 @@ class Cycle:
     @property
     def failure(self) -> str:
         """Why there is no forecast, if there is none."""
-        return next(filter(None, (s.error for s in self.sections)), "no detector has ever reported a speed")
+        silence = "no detector has reported a speed in the history_days before that time"
+        return next(filter(None, (section.error for section in self.sections)), silence)
 
     @property
     def stale(self) -> bool:
