@@ -45,10 +45,11 @@ def serve():
     flags = [f"{service}.{port}" for service in _SERVICES for port in ("port", "port.grpc")]
     ports = dict(zip(flags, _free_ports(len(flags)), strict=True))
     keys = {"AWS_ACCESS_KEY_ID": "tests", "AWS_SECRET_ACCESS_KEY": uuid.uuid4().hex}
+    weed = _find_weed()
     command = [
-        *(Path(sysconfig.get_path("scripts")) / "weed", f"-logdir={folder}", "server", f"-dir={folder}"),
+        *(weed, f"-logdir={folder}", "server", f"-dir={folder}"),
         *("-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
-        *("-s3", "-s3.port.iceberg=0", "-s3.port.lance=0"),
+        *("-s3", *_close_other_ports(weed)),
         *("-master.volumeSizeLimitMB=64", "-volume.max=200", "-volume.minFreeSpace=10MiB"),
         *(f"-{service}.localSocket={folder}/{service}.sock" for service in ("filer", "s3")),
         *(f"-{flag}={port}" for flag, port in ports.items()),
@@ -71,6 +72,17 @@ def serve():
         "AWS_SHARED_CREDENTIALS_FILE": str(folder / "no-credentials"),
         "no_proxy": "127.0.0.1",
     }
+
+
+def _find_weed():
+    from_conda_forge = Path(__file__).parents[1] / ".tools/programs/bin/weed"
+    return from_conda_forge if from_conda_forge.exists() else Path(sysconfig.get_path("scripts")) / "weed"
+
+
+def _close_other_ports(weed):
+    """Flags that turn off the table catalogues, whose ports are fixed. Not every version has both."""
+    usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True, check=False).stderr
+    return [f"{flag}=0" for flag in ("-s3.port.iceberg", "-s3.port.lance") if flag in usage]
 
 
 def _free_ports(count):
