@@ -15,16 +15,21 @@ RUN apt-get update \
 FROM runtime AS build
 # hadolint ignore=DL3008,DL3009
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends python3-venv \
+    && apt-get install -y --no-install-recommends binutils python3-venv \
     && python3 -m venv /opt/uv \
     && /opt/uv/bin/pip install --no-cache-dir 'uv>=0.13,<1'
 ENV UV_PROJECT_ENVIRONMENT=/opt/roadcast UV_PYTHON=/usr/bin/python3 UV_NO_CACHE=1
 WORKDIR /source
 COPY pyproject.toml uv.lock ./
-# The libraries' own tests and C headers are never used.
+# Never used: the libraries' tests, C headers and symbols, Arrow's network protocol, and all of plotly but its script.
+# Only these libraries are stripped, since strip can break one whose load paths were patched for its wheel.
 RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-install-project \
-    && find /opt/roadcast -type d -regextype posix-extended \
-        -regex '.*/(numba|numpy|pandas|pyarrow|scipy)(/.*)?/tests|.*/pyarrow/include' -prune -exec rm -r {} +
+    && find /opt/roadcast -regextype posix-extended \( \
+        -regex '.*/(dask|h5py|numba|numpy|pandas|pyarrow|scipy|sklearn|xarray)(/.*)?/tests' \
+        -o -regex '.*/pyarrow/(include|[^/]*flight[^/]*)' \
+        -o -regex '.*/plotly/(graph_objs|labextension|validators)' \) -prune -exec rm -r {} + \
+    && find /opt/roadcast -regextype posix-extended \
+        -regex '.*/(_polars_runtime[^/]*|aiohttp|numcodecs|sqlalchemy)/.*\.so' -exec strip --strip-unneeded {} +
 COPY . .
 RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-editable
 

@@ -24,6 +24,12 @@ roadcast daily --method boosted
 roadcast cycle --method boosted
 query="SELECT method, sections_done > 0, sections_failed FROM cycles ORDER BY finished_at DESC LIMIT 1"
 roadcast sql --csv "$query" | grep -i '^boosted,true,0'
+# These use what the Dockerfile trims.
+roadcast export --out /tmp/readings.parquet
+roadcast convert /tmp/readings.parquet >/tmp/readings.csv
+python -c 'import h5py, roadcast, s3fs, sklearn.cluster, xarray'
+python -c 'from dashboard.charts import library; assert library()'
+du -sh /opt/roadcast
 TRIAL
 )
 
