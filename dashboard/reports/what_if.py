@@ -38,7 +38,8 @@ def what_if_page(findings: WhatIfFindings) -> str:
         ),
         Part(
             "Along the road",
-            "The busiest route through each shaded link, in driving order from left to right.",
+            "From each shaded link, the busiest next link at every node, both ways. Traffic runs from left to "
+            "right, but no trip need follow the whole chain.",
             list(_routes(findings)),
         ),
         Part(

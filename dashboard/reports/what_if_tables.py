@@ -15,6 +15,7 @@ from sections.arrays import Floats, Ints
 
 NOTICED_VEHICLES = 0.5
 _NOTICED_MIN = 0.005
+_NOTICED_QUEUE_MIN = 0.5
 _NAMED = 3
 
 
@@ -77,6 +78,18 @@ class WhatIfFindings:
         origin, destination = np.unravel_index(found.cost_change.argmax(), found.cost_change.shape)
         if (most := found.cost_change[origin, destination]) > _NOTICED_MIN:
             yield f"The worst hit trips, from zone {self._pair(origin, destination)}, take {most:,.2f} minutes longer."
+        yield from self._queue()
+
+    def _queue(self) -> Iterator[str]:
+        """BPR's delay is a multiple of a link's own time, so on a short link it hides a long wait."""
+        before, after = (np.fmax(traffic.load - 1, 0) for traffic in (self.found.before, self.found.after))
+        link = int((after - before).argmax())
+        was_min, now_min = (30 * self.hours * excess[link] for excess in (before, after))
+        if now_min - was_min >= _NOTICED_QUEUE_MIN:
+            yield (
+                f"These times leave out queueing. If all {_vehicles(self.found.after.flow[link])} vehicles still came "
+                f"to {self.labels[link]}, they would wait {now_min:,.1f} minutes on average (before: {was_min:,.1f})."
+            )
 
     def tables(self, most: int) -> list[Table]:
         return [
@@ -99,7 +112,7 @@ class WhatIfFindings:
             "vehicle hours": 1,
             "of them delay": 1,
             "minutes a trip": 2,
-            "vehicle distance": 0,
+            "vehicles × length": 0,
         }
         rows = [
             [name, *_compared(was, now, decimals), number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1)]

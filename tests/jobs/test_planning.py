@@ -110,6 +110,15 @@ def test_what_if_names_stranded_trips_and_writes_links_and_pairs(demand):
     assert pairs["cost_after"].to_list() == [pytest.approx(70 / 3), None]
 
 
+def test_what_if_gives_the_wait_in_a_queue_only_over_capacity(demand):
+    # At half its capacity of 100 the straight link draws 60 of 130 trips, so a queue grows by 10 in
+    # the hour. It is 5 long on average, which takes 6 minutes to pass.
+    narrowed = demand("what-if net.tntp trips.csv --capacity 1=0.5").out
+    assert "all 60 vehicles" in narrowed
+    assert "wait 6.0 minutes on average (before: 0.0)" in narrowed
+    assert "wait" not in demand("what-if net.tntp trips.csv --capacity 1=0.95").out
+
+
 @pytest.mark.parametrize(
     ("words", "parts"),
     [
