@@ -17,7 +17,7 @@ export const bare = (metric, decimals = 0) => fixed(convert(metric), decimals);
 export const speed = (kmh) => `${bare(kmh)} ${speedUnit()}`;
 export const length = (km) => `${bare(km, 1)} ${lengthUnit()}`;
 export const milepost = (km) => `${inMiles() ? "mile" : "km"} ${bare(km, 1)}`;
-export const minutes = (value) => `${fixed(value, value < 10 ? 1 : 0)} min`;
+export const minutes = (value) => `${fixed(value, value < 100 ? 1 : 0)} min`;
 export const percent = (share) => `${fixed(100 * share)}%`;
 export const counted = (count, noun) => `${fixed(count)} ${noun}${count === 1 ? "" : "s"}`;
 

@@ -153,7 +153,8 @@ function warnings() {
   }
   return [
     lost,
-    issue && status.forecast_stale && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
+    network.is_demo && ["This is the demo.", "Its roads and their traffic are simulated."],
+    issue && status.forecast_stale && !network.is_demo && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
     issue?.stale && ["It was made from stale readings.", "Some sections have gone silent, and follow what is usual."],
     issue && last.status !== "complete" && [
       last.status === "partial" ? "Some roads have no forecast." : "The newest cycle failed.",

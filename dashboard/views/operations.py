@@ -23,7 +23,7 @@ def operations(moment: Now) -> dict[str, Any]:
     day, detectors = load_health(moment.connection, today)
     if day is None and until is not None:
         day, detectors = load_health(moment.connection, today + timedelta(days=1))
-    unsound = [each for each in detectors if each["fault"] or each["health"] < _SOUND_HEALTH]
+    unsound = [each for each in detectors if each["health"] < _SOUND_HEALTH]
     faults = Counter(each["fault"] or "gaps" for each in unsound)
     return {
         "health": {

@@ -15,6 +15,7 @@ from dashboard.parameters import Now
 from dashboard.source import Moment
 from dashboard.status_json import status_reply
 from dashboard.views.drawing import drawing
+from sections.demo import is_demo
 from sections.measures import CONGESTED_KMH
 from storage.tables.network import load_routes
 from storage.tables.od_published import find_od_issue
@@ -48,6 +49,7 @@ def packed_network(moment: Moment) -> bytes:
             version=moment.network.version,
             routes=load_routes(moment.connection),
             keeps_left=country in _DRIVING_ON_THE_LEFT.split(),
+            is_demo=is_demo(moment.store.timezone, moment.network.detectors),
             scale=list(SPEED_SCALE.items()),
             congested_kmh=CONGESTED_KMH,
         )

@@ -1,28 +1,13 @@
-"""The demo's network, which never shares a store with real data."""
-
-from collections.abc import Collection
-from typing import TYPE_CHECKING
+"""The demo never shares a store with real data."""
 
 from jobs.workspace import Workspace
-from sections.clock import Clock
+from sections.demo import TIMEZONE, is_demo
 from sections.errors import InputError
 from storage.arrays.root import refuse_newer_store
 from storage.migrations import upgrade
 from storage.objects import Objects
 from storage.tables.demand import demand_version
 from storage.tables.store import load_store
-
-if TYPE_CHECKING:
-    from sections.simulation import Simulation
-
-TIMEZONE, COUNTRY = "Europe/Amsterdam", "NL"
-_SEED = 1
-
-
-def demo_simulation(holidays: Collection[int] = ()) -> "Simulation":
-    from sections.simulation import DEMO, Simulation  # late, as every ingest comes through this file
-
-    return Simulation(DEMO, Clock(TIMEZONE), _SEED, holidays)
 
 
 def refuse_demo_store(workspace: Workspace) -> None:
@@ -54,5 +39,4 @@ def _is_of_demo(workspace: Workspace) -> bool:
     except InputError:  # there is no store yet, or `init` will say what is wrong with it
         return False
     with workspace.database.snapshot() as connection:
-        held = {detector.detector_id for detector in workspace.network(connection).detectors}
-    return bool(held) and held == {detector.detector_id for detector in demo_simulation().network.detectors}
+        return is_demo(TIMEZONE, workspace.network(connection).detectors)

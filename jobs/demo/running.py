@@ -7,12 +7,13 @@ from functools import lru_cache
 
 from jobs.cycle import CycleOutcome, cycle
 from jobs.daily import daily
-from jobs.demo.network import COUNTRY, TIMEZONE, demo_simulation, refuse_real_store
+from jobs.demo.network import refuse_real_store
 from jobs.init import init
 from jobs.serve import Pace
 from jobs.storing.simulated import store_simulated
 from jobs.workspace import Workspace
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
+from sections.demo import COUNTRY, TIMEZONE, demo_simulation
 from sections.simulation import Simulation
 from storage.tables.conditions import load_holidays
 from storage.tables.stored_days import data_until

@@ -7,6 +7,8 @@ import pytest
 from playwright.sync_api import expect
 
 from dashboard.charts import SPEED_SCALE
+from jobs.init import init as init_job
+from sections.demo import TIMEZONE, demo_simulation
 from tests.support.pages import colours_on_canvas, open_tab, settled, traces, visit
 from tests.support.serving import site_of
 from tests.support.stores import IDS, ingest, init
@@ -98,6 +100,13 @@ def test_a_mangled_url_still_leads_somewhere(page, site, query):
     expect(visit(page, site, query).locator("main")).to_contain_text(
         re.compile("Coming bottlenecks|Start this view")
     )
+
+
+def test_the_demo_says_that_it_is_simulated(page, roadcast):
+    with roadcast.workspace(create=True) as workspace:
+        init_job(workspace, demo_simulation().network, TIMEZONE, None)
+    with site_of(roadcast) as site:
+        expect(visit(page, site).locator("#warnings")).to_contain_text("their traffic are simulated")
 
 
 def test_it_fills_itself_when_the_first_forecast_comes_and_warns_when_that_is_stale(

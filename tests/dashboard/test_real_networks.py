@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect
 
 from tests.support.pages import colours_on_canvas, open_tab, traces, visit
 from tests.support.serving import site_of
@@ -63,7 +62,8 @@ def test_every_view_draws_and_fits(page, network, width):
     assert max(lines["Forecast"]["y"]) > 1.2 * lines["Free road"]["y"][0]
     lines = shown("Operations")
     assert 0 < lines["analog"]["y"][-1] < lines["persistence"]["y"][-1]
-    expect(page.locator("main")).to_contain_text(re.compile(r"region-1.*detectors were sound"))
+    sound = re.search(r"region-1.* (\d+) of (\d+) detectors were sound", page.text_content("main"))
+    assert int(sound[1]) > 0.9 * int(sound[2])
 
 
 def test_scores_are_pooled_over_the_sections(network):

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from jobs.cli.demo import program_as_typed
-from jobs.demo.network import TIMEZONE, demo_simulation
 from jobs.init import init
 from jobs.settings import load_settings
+from sections.demo import TIMEZONE, demo_simulation
 from sections.errors import InputError
 from storage.database import database_url
 from tests.support.commands import call, spawn

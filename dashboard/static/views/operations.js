@@ -8,7 +8,7 @@ import { link } from "../state.js";
 
 const BASELINES = ["weekly", "persistence"];
 const FOCUS_MIN = 60;
-const NO_SCORES = "Nothing is scored yet. The job daily scores each date's forecasts once their six hours have been measured.";
+const NO_SCORES = "Nothing is scored yet. The daily job scores each date's forecasts once their six hours have been measured.";
 
 export function operationsView() {
   const [tiles, troubles, regions, health] = [el(".tiles"), card(), card(), card()];
@@ -110,13 +110,13 @@ function showCycles({ about, picture, numbers }, cycles) {
 }
 
 function healthParts({ date: judged, detectors, faults, worst }) {
-  if (!judged) return [soft("No date has been judged yet. The job daily does that.")];
+  if (!judged) return [soft("No date has been judged yet. The daily job does that.")];
   const unsound = Object.values(faults).reduce((total, count) => total + count, 0);
-  const causes = Object.entries(faults).map(([fault, count]) => `${fault}: ${fixed(count)}`).join("; ");
+  const causes = Object.entries(faults).map(([fault, count]) => `${fixed(count)} ${fault}`).join(", ");
   const rows = worst.map(({ detector_id: id, kind, fault, health }) =>
     [kind === "gate" ? id : link(id, { view: "detector", detector: id }), fault ?? "gaps", percent(health)]);
   return [
-    soft(`On ${date(judged)}, ${fixed(detectors - unsound)} of ${counted(detectors, "detector")} were sound${causes && ` (${causes})`}.`, unsound > rows.length && ` The worst ${rows.length} follow.`),
+    soft(`On ${date(judged)}, ${fixed(detectors - unsound)} of ${counted(detectors, "detector")} were sound for 90% of the day or more.${causes && ` The others by fault: ${causes}.`}`, unsound > rows.length && ` The worst ${rows.length} follow.`),
     rows.length > 0 && table("Unsound detectors", ["Detector", "Fault", "Sound readings"], rows, 2),
   ];
 }
