@@ -13,7 +13,9 @@ _YEARS_AHEAD = 5
 
 def check_place(timezone: str | None, country: str | None = None) -> None:
     if timezone is not None and timezone not in available_timezones():
-        near = get_close_matches(timezone, available_timezones(), n=1) or ["America/Los_Angeles"]
+        # Names such as MST look like what was typed, but have no summer time.
+        places = [name for name in available_timezones() if "/" in name and not name.startswith("Etc/")]
+        near = get_close_matches(timezone, places, n=1) or ["America/Los_Angeles"]
         raise InputError(
             f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'
         )

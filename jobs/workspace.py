@@ -131,7 +131,7 @@ def open_workspace(
         else:
             raise InputError(
                 f"There is no store in {settings.home}. Make one with `roadcast run FOLDER --timezone TZ` "
-                "or `roadcast init`, or point to yours with --home."
+                "or `roadcast init`, or point to yours with --home or ROADCAST_HOME."
             )
         cleanup.callback(database.close)
         workspace = Workspace(settings, database, progress or Progress(), cleanup)

@@ -4,6 +4,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from sections.network import Detector, Junction, Route
 from sections.stretches import divide_carriageway
 
 STAND_IN_KM = 10.0
+_SUGGESTED = 3
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,11 @@ class RoadMap:
 
     def _find(self, detector_id: str) -> Detector:
         if detector_id not in self._index:
-            raise InputError(f'No detector "{detector_id}". Use a detector_id of the detectors table.')
+            typed = detector_id.casefold()
+            named = [each.detector_id for each in self._detectors if typed in (each.name or "").casefold()]
+            near = named[:_SUGGESTED] or get_close_matches(detector_id, self._index, _SUGGESTED)
+            hint = f", such as {' or '.join(near)}" if near else ""
+            raise InputError(f'No detector "{detector_id}". Use a detector_id of the detectors table{hint}.')
         detector = self._detectors[self._index[detector_id]]
         if detector.kind == "gate":
             raise InputError(f"{detector_id} is a gate, which measures no speed. Use a loop or a probe.")

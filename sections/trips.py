@@ -74,7 +74,7 @@ class Planner:
             )
             raise InputError(
                 f"{wish} {depart}, but the newest forecast is for {first} to {last}. "
-                "Choose a time within it, or run a new cycle."
+                "Choose a time within it. Trips are planned only from the cycle with the latest issue time."
             )
         return self._trips(np.array([depart_min]))[0]
 

@@ -63,9 +63,9 @@ def fit_part(estimates: Sequence[EstimatedDay]) -> Part:
         "left out": [each.left_out.r_squared for each in estimates],
     }
     days = [str(date_of(each.day)) for each in estimates]
-    by_date = lines(
-        "R² by date", days, {name: own for name, own in series.items() if np.isfinite(own).any()}, "", "R²"
-    )
+    judged = {name: own for name, own in series.items() if np.isfinite(own).any()}
+    # On a scale of dates, a day or two would get ticks at hours or milliseconds.
+    by_date = lines("R² by date", days, judged, "", "R²", x_axis={"type": "category", "nticks": 8})
     names, link = np.unique(links[known], return_inverse=True)
     means = [
         np.bincount(link, values[known]) / np.bincount(link)

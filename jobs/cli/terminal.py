@@ -20,7 +20,7 @@ _Item = TypeVar("_Item")
 
 
 class Bars(Progress):
-    """Drawn only on a terminal, and gone when the work is done."""
+    """Drawn on a terminal, and gone when the work is done. Elsewhere only a long wait is announced."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)
@@ -31,7 +31,11 @@ class Bars(Progress):
         return iter(progress.track(items, f"{label:<12}", total=total, console=self._console, transient=True))
 
     def busy(self, label: str) -> AbstractContextManager[object]:
-        return self._console.status(label) if self._console.is_terminal else super().busy(label)
+        if self._console.is_terminal:
+            return self._console.status(label)
+        if not is_json():
+            warn(f"{label} ...")
+        return super().busy(label)
 
 
 def settings_for(arguments: Arguments, unattended: bool = False) -> Settings:

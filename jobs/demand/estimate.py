@@ -49,13 +49,16 @@ class Estimating:
         self.network = stored.network
         limits.require_zones("The network", len(self.network.graph.zones), SLOTS_PER_DAY)
         self._left_out, self._given = self._links_of(request.left_out), self._prior_of_pairs()
-        self._patterns = self._find_patterns(
-            [day for day in stored.snapshot.days.tolist() if day in request.days]
-        )
+        stored_days = stored.snapshot.days.tolist()
+        days = [day for day in stored_days if day in request.days]
+        self._patterns = self._find_patterns(days)
         if not self._patterns:
-            raise InputError(
-                "There are no counts between --from and --to. Load readings with flow, or inflow and outflow."
+            cure = (
+                f"The readings run from {date_of(stored_days[0])} to {date_of(stored_days[-1])}."
+                if stored_days and not days
+                else "Load readings with flow, or inflow and outflow."
             )
+            raise InputError(f"There are no counts between --from and --to. {cure}")
         with self._workspace.database.snapshot() as connection:
             bases = {} if request.again else load_bases(connection)
         self.days = list(self._patterns)

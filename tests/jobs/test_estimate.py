@@ -88,7 +88,8 @@ def test_mistakes_and_no_convergence_are_named(counted, tmp_path):
 
     assert "A1 N" in counted.refused("demand", "estimate", *SPAN, "--road", "B2")
     assert '"z" is not a detector' in counted.refused("demand", "estimate", *SPAN, "--leave-out", "z")
-    assert "no counts" in counted.refused("demand", "estimate", "--from", "2020-01-01", "--to", "2020-01-02")
+    too_early = counted.refused("demand", "estimate", "--from", "2020-01-01", "--to", "2020-01-02")
+    assert "no counts between --from and --to. The readings run from 2024-" in too_early
     assert "nowhere" in counted.refused("demand", "estimate", *SPAN, *prior("nowhere", END))
     assert "a path joins" in counted.refused("demand", "estimate", *SPAN, *prior(END, START))
     counted.configure("[estimation]\nmax_iterations = 1")

@@ -78,6 +78,7 @@ def test_new_regions_move_no_data(roadcast):
     [
         ([], "Pass --timezone"),
         (["--timezone", "Asia/Taipai"], "such as Asia/Taipei"),
+        (["--timezone", "PST"], "such as America/Los_Angeles"),
         (["--timezone", "UTC", "--country", "XX"], 'no holidays are known for "XX"'),
     ],
 )

@@ -77,6 +77,7 @@ def test_ring_road_is_driven_past_its_end():
     ("start", "end", "why"),
     [
         ("AN0", "nobody", 'No detector "nobody"'),
+        ("AN0", "AN22", "detectors table, such as AN2"),
         ("gate", "AN2", "gate is a gate"),
         ("AN2", "AN0", "AN0 is upstream of AN2"),
         ("AN0", "AS0", "no way to turn"),

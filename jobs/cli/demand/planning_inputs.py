@@ -70,6 +70,6 @@ class _Ticker:
         self._said_at = time.monotonic()
 
     def __call__(self, iteration: Iteration) -> None:
-        if iteration.number == 1 or time.monotonic() - self._said_at >= _PROGRESS_EVERY_S:
+        if time.monotonic() - self._said_at >= _PROGRESS_EVERY_S:
             self._said_at = time.monotonic()
             warn(f"Iteration {iteration.number:,}: gap {iteration.gap:.2e}")
