@@ -3,7 +3,8 @@
 import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from threading import Timer
 from typing import TypeVar
 
 from rich import progress
@@ -17,6 +18,7 @@ from jobs.settings import Settings, load_settings
 from jobs.workspace import Workspace, open_workspace
 
 _Item = TypeVar("_Item")
+_LONG_WAIT_S = 10.0
 
 
 class Bars(Progress):
@@ -33,9 +35,17 @@ class Bars(Progress):
     def busy(self, label: str) -> AbstractContextManager[object]:
         if self._console.is_terminal:
             return self._console.status(label)
-        if not is_json():
-            warn(f"{label} ...")
-        return super().busy(label)
+        return super().busy(label) if is_json() else _announced_if_long(label)
+
+
+@contextmanager
+def _announced_if_long(label: str) -> Iterator[None]:
+    timer = Timer(_LONG_WAIT_S, warn, [f"{label} ..."])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def settings_for(arguments: Arguments, unattended: bool = False) -> Settings:
