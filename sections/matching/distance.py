@@ -76,6 +76,7 @@ def _add_plain_gaps(
     columns, even_rows, cells = values.shape[1], rows + rows % 2, values.reshape(-1)
     today = _in_strips(values, today_start, rows, even_rows)
     squared, shared = np.empty(len(today) * LANES, np.float32), np.empty(len(today) * LANES, np.int16)
+    run_stops = [c + 1 for c in range(columns) if c + 1 == columns or groups[c + 1] != groups[c]]
     for window in range(len(starts)):
         start, next_start = starts[window], starts[min(window + 1, len(starts) - 1)]
         past = _window(cells, start, even_rows, columns)
@@ -83,14 +84,16 @@ def _add_plain_gaps(
             left = strip * LANES
             ahead = (next_start - start) * columns + left * even_rows
             plain_sums(past, left, columns, today[strip], ahead, squared[left:], shared[left:])
-        # Whole numbers, since each addition of floats would wait for the last.
-        total = count = 0
-        for column in range(columns):
-            total, count = total + int(squared[column]), count + shared[column]
-            if column + 1 == columns or groups[column + 1] != groups[column]:
-                squared_sums[window, groups[column]] += total
-                shared_sums[window, groups[column]] += count
-                total = count = 0
+        # Whole numbers, since each addition of floats would wait for the last. Unsigned, to spare
+        # numba's test for a negative index.
+        first = 0
+        for stop in run_stops:
+            total = count = 0
+            for column in range(np.uint64(first), np.uint64(stop)):
+                total, count = total + int(squared[column]), count + shared[column]
+            squared_sums[window, groups[first]] += total
+            shared_sums[window, groups[first]] += count
+            first = stop
 
 
 @compiled
