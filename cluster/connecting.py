@@ -28,7 +28,7 @@ def connect(
     if scheduler is None:
         with (
             local_cluster(local_workers, cache_gb) as cluster,
-            Client(cluster, set_as_default=False) as client,
+            Client(cluster, set_as_default=False, direct_to_workers=True) as client,
         ):
             yield client
         return

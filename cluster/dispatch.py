@@ -110,6 +110,7 @@ def _attempt(
             with client.as_current(), suppress(TimeoutError, CancelledError):
                 wait(list(waiting), timeout=_POLL_S)
             done = {future: waiting.pop(future) for future in list(waiting) if future.done()}
+            # Worker by worker: Dask merges fetches that overlap, so a frozen worker would hold up all.
             for worker in {placed[task.section_id] for task in done.values()}:
                 own = {future: task for future, task in done.items() if placed[task.section_id] == worker}
                 outcomes = _outcomes(client, list(own))
@@ -158,6 +159,7 @@ def _submit(
             payloads,
             [version.FORMAT_VERSION] * len(own),
             key=keys,
+            pure=False,  # or Dask hashes every payload
             workers=[worker.address],
             priority=int(urgent),
         )

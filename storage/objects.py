@@ -213,7 +213,8 @@ def _lock(descriptor: int) -> None:
 
 def _read_file(path: str) -> bytes | None:
     try:
-        return Path(path).read_bytes()
+        with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - making a Path costs as much as the read
+            return file.readall()
     except FileNotFoundError:
         return None
 

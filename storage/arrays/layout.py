@@ -71,7 +71,7 @@ class Group:
 
     def variables_of(self, measure: Measure) -> list[Variable]:
         """Finest first."""
-        return [v for v in VARIABLES.values() if v.measure == measure and v.name in self.variables]
+        return [v for name, v in VARIABLES.items() if name in self.variables and v.measure == measure]
 
     def columns_of(self, detector_ids: tuple[str, ...]) -> Ints:
         """Each detector's column; -1 for one that the group does not hold."""
