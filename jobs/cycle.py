@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -17,13 +18,13 @@ from cluster.placement import workers_of
 from jobs.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
 from jobs.forecasting.plan import Plan, prepare
 from jobs.runs import events, recorded
-from jobs.snapshot import Layout, reading
+from jobs.snapshot import Layout, Snapshot, reading
 from jobs.workspace import Workspace
 from sections.clock import SLOT_MIN
 from sections.forecast import SectionForecast
 from sections.history import Context
 from storage.arrays.history import StoredHistory
-from storage.tables.cycles import Cycle, SectionOutcome, save_cycle
+from storage.tables.cycles import AcrossSections, Cycle, SectionOutcome, save_cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,33 +61,45 @@ def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
         marks["plan"] = time.perf_counter()
         sections = _forecast_sections(workspace, plan, forecaster, now, deadline)
     marks["sections"] = time.perf_counter()
-    layout, network = plan.snapshot.layout(today), plan.snapshot.network
+    layout = plan.snapshot.layout(today)
     done = {section.section_id: section.forecast for section in sections if section.forecast is not None}
     used = forecaster.used_for(done.values())
-    speeds = network_speeds(plan.snapshot, layout, used, done)
-    unreached = [
-        f"route {route.route_id}: no travel time, as {network.detectors[lacking[0]].detector_id} has no forecast"
-        for route, path in zip(layout.routes, layout.paths, strict=True)
-        if len(lacking := speeds.lacking(path))
-    ]
+    with ThreadPoolExecutor(1) as meanwhile:
+        result = Cycle(
+            issued_at=workspace.clock.time(now),
+            method=used.method,
+            started_at=started_at,
+            sections=sections,
+            section_notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used)],
+            model_id=None if used.fitted is None else used.fitted.model_id,
+            across=meanwhile.submit(_across_sections, workspace, plan.snapshot, layout, used, done),
+        )
+        save_cycle(workspace.database, result)
+    marks["travel times and write"] = time.perf_counter()
+    return CycleOutcome(
+        result, layout, {stage: marks[stage] - marks[last] for last, stage in pairwise(marks)}
+    )
+
+
+def _across_sections(
+    workspace: Workspace,
+    snapshot: Snapshot,
+    layout: Layout,
+    forecaster: Forecaster,
+    forecasts: Mapping[str, SectionForecast],
+) -> AcrossSections:
+    network, speeds = snapshot.network, network_speeds(snapshot, layout, forecaster, forecasts)
     bottlenecks = speeds.bottlenecks(network.lineup, workspace.settings.parameters.bottlenecks)
-    result = Cycle(
-        issued_at=workspace.clock.time(now),
-        method=used.method,
-        started_at=started_at,
-        sections=sections,
+    return AcrossSections(
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
         travel_times=speeds.travel_times(layout.paths),
         bottlenecks=bottlenecks,
         bottleneck_keys=network.keys[bottlenecks.detector],
-        notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used), *unreached],
-        model_id=None if used.fitted is None else used.fitted.model_id,
-    )
-    marks["travel times"] = time.perf_counter()
-    save_cycle(workspace.database, result)
-    marks["write"] = time.perf_counter()
-    return CycleOutcome(
-        result, layout, {stage: marks[stage] - marks[last] for last, stage in pairwise(marks)}
+        notes=[
+            f"route {route.route_id}: no travel time, as {network.detectors[lacking[0]].detector_id} has no forecast"
+            for route, path in zip(layout.routes, layout.paths, strict=True)
+            if len(lacking := speeds.lacking(path))
+        ],
     )
 
 

@@ -38,7 +38,7 @@ def report_cycle(outcome: CycleOutcome) -> int:
 
 
 def _report_delays(outcome: CycleOutcome) -> None:
-    cycle, times = outcome.cycle, outcome.cycle.travel_times
+    cycle, times = outcome.cycle, outcome.cycle.across.result().travel_times
     delay = np.nan_to_num(times.minutes - times.free_flow_minutes[:, None], nan=-np.inf)
     # A carriageway of one section is two routes with the same ends.
     by_ends = {

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -37,18 +38,31 @@ class SectionOutcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle:
-    issued_at: datetime
-    method: str
-    started_at: datetime
-    sections: Sequence[SectionOutcome]
+class AcrossSections:
+    """What follows from all the sections' speeds together."""
+
     route_keys: Ints
     travel_times: TravelTimes
     bottlenecks: Bottlenecks
     bottleneck_keys: Ints
     """Of the detectors at their heads."""
     notes: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    issued_at: datetime
+    method: str
+    started_at: datetime
+    sections: Sequence[SectionOutcome]
+    section_notes: Sequence[str]
     model_id: int | None
+    across: Future[AcrossSections]
+    """Is worked out while PostgreSQL takes in the speeds."""
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.section_notes, *self.across.result().notes]
 
     @property
     def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
@@ -79,6 +93,8 @@ class Cycle:
 def save_cycle(database: Database, cycle: Cycle) -> None:
     """Replaces an earlier run of the same cycle, unless this one has no forecast and that one has."""
     with publishing(database, cycle.issued_at, OF_SPEEDS) as connection:
+        # A server's own limit may be too short for `across`, whose kernels a new process may have to compile.
+        execute(connection, "SET LOCAL idle_in_transaction_session_timeout = '5min'")
         earlier = scalar(
             connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
         )
@@ -88,10 +104,10 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
             delete_forecast(connection, cycle.issued_at, OF_SPEEDS)
         if cycle.detectors:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
-            copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
-            _save_bottlenecks(connection, cycle)
             _save_matches(connection, cycle)
             _save_scenarios(connection, cycle)
+            copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
+            _save_bottlenecks(connection, cycle)
         _save_record(connection, cycle)
 
 
@@ -119,7 +135,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         started_at=cycle.started_at,
         done=len(cycle.done),
         failed=len(cycle.sections) - len(cycle.done),
-        notes=list(cycle.notes),
+        notes=cycle.notes,
         model_id=cycle.model_id,
         data_until=max(filter(None, (s.data_until for s in cycle.sections)), default=None),
         stale=cycle.stale,
@@ -141,20 +157,22 @@ def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
 
 def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
     """The columns of internal.travel_times."""
-    known = np.flatnonzero(~np.isnan(cycle.travel_times.free_flow_minutes))
+    across = cycle.across.result()
+    known = np.flatnonzero(~np.isnan(across.travel_times.free_flow_minutes))
     keys: dict[str, Ints] = {
         "issued_at": timestamps(cycle.issued_at, len(known)),
-        "route_key": cycle.route_keys[known].astype(np.int32),
+        "route_key": across.route_keys[known].astype(np.int32),
     }
-    minutes = {name: values[known].astype(np.float32) for name, values in vars(cycle.travel_times).items()}
+    minutes = {name: values[known].astype(np.float32) for name, values in vars(across.travel_times).items()}
     return keys | minutes
 
 
 def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
-    if found := cycle.bottlenecks:
+    across = cycle.across.result()
+    if found := across.bottlenecks:
         columns = {
             "issued_at": timestamps(cycle.issued_at, len(found)),
-            "detector_key": cycle.bottleneck_keys.astype(np.int32),
+            "detector_key": across.bottleneck_keys.astype(np.int32),
             **{name: getattr(found, name).astype(np.int16) for name in ("first_step", "stop_step")},
             **{
                 name: getattr(found, name).astype(np.float32)

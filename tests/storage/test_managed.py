@@ -5,6 +5,7 @@ import uuid
 from contextlib import closing
 from dataclasses import replace
 
+from sections.travel import NetworkSpeeds
 from storage.database import Database, database_url, scalar
 from tests.support.stores import IDS, cells, ingest, init, stored
 from tests.support.tables import readings, times
@@ -45,3 +46,13 @@ def test_a_lock_outlasts_the_servers_limit_on_idle_sessions(roadcast):
             query = """SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database
                        WHERE locktype = 'advisory' AND datname = current_database()"""
             assert scalar(connection, query) == 1
+
+
+def test_a_cycle_outlasts_the_servers_limit_on_idle_transactions(roadcast, monkeypatch):
+    ingest(init(roadcast), HISTORY)
+    user = new_user(roadcast, "idle_in_transaction_session_timeout = '2s'")
+    roadcast.sql(f"ALTER ROLE {database_url(user.database_url).query['user']} SUPERUSER")
+    travel_times = NetworkSpeeds.travel_times
+    monkeypatch.setattr(NetworkSpeeds, "travel_times", lambda *given: time.sleep(3) or travel_times(*given))
+    user.ok("cycle", "--at", "2024-05-06 09:00", "--method", "persistence")
+    assert roadcast.sql("SELECT status FROM cycles") == [("complete",)]
