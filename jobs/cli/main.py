@@ -1,13 +1,13 @@
 """The entry point: run the command, and turn failures into one message and an exit status."""
 
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from jobs.cli.arguments import build_parser
 from jobs.cli.logs import is_json, start_logging
+from jobs.cli.pipes import reader_may_leave
 from sections.errors import InputError, RoadcastError
 
 _INTERRUPTED = 130
@@ -22,12 +22,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     start_logging()
     # Commands are imported only now, so that --help does not wait for NumPy and Dask.
     module, function = arguments.command.split(":")
+    status = 0
     try:
-        status = int(getattr(import_module(f"jobs.cli.{module}"), function)(arguments) or 0)
-        sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        with reader_may_leave(sys.stdout):
+            status = int(getattr(import_module(f"jobs.cli.{module}"), function)(arguments) or 0)
+            sys.stdout.flush()
     except (RoadcastError, OSError) as error:
         if is_json():
             logging.getLogger(__name__).error("%s", error, extra={"event": "command_failed"})

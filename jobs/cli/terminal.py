@@ -13,6 +13,7 @@ from rich.console import Console
 
 from jobs.cli.arguments import Arguments
 from jobs.cli.logs import is_json, start_logging
+from jobs.cli.pipes import reader_may_leave
 from jobs.progress import Progress
 from jobs.settings import Settings, load_settings
 from jobs.workspace import Workspace, open_workspace
@@ -59,15 +60,18 @@ def workspace_for(arguments: Arguments, create: bool = False) -> AbstractContext
 
 
 def say(text: str = "") -> None:
-    print(_printable(text, sys.stdout.encoding))
+    with reader_may_leave(sys.stdout):
+        print(_printable(text, sys.stdout.encoding))
 
 
 def warn(text: str) -> None:
-    sys.stdout.flush()
+    with reader_may_leave(sys.stdout):
+        sys.stdout.flush()
     if is_json():
         logging.getLogger(__name__).warning("%s", text)
     else:
-        print(_printable(text, sys.stderr.encoding), file=sys.stderr)
+        with reader_may_leave(sys.stderr):
+            print(_printable(text, sys.stderr.encoding), file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,3 +1,6 @@
+import os
+import subprocess
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,7 +10,7 @@ from storage.formats.files import InputFile
 from storage.formats.opening import identify
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from tests.support.commands import call
+from tests.support.commands import PROGRAM, call
 from tests.support.planning import DETOUR, saved
 from tests.support.serving import chromium
 
@@ -108,6 +111,17 @@ def test_what_if_names_stranded_trips_and_writes_links_and_pairs(demand):
     assert links["bottleneck_after"].to_list() == [True, False, False, False]
     assert pairs.select("trips_after", "trips_stranded").rows() == [(150, 0), (0, 10)]
     assert pairs["cost_after"].to_list() == [pytest.approx(70 / 3), None]
+
+
+def test_the_files_are_written_though_nobody_reads_the_output(demand, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = "demand what-if net.tntp trips.csv --close 2-4 --out l.csv --report r.html"
+    with os.fdopen(writer, "w") as unread:
+        unbuffered = os.environ | {"PYTHONUNBUFFERED": "1"}
+        subprocess.run([*PROGRAM, *words.split()], stdout=unread, stderr=unread, env=unbuffered, check=True)
+    assert len(pl.read_csv("l.csv")) == 4
+    assert "What if" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_what_if_gives_the_wait_in_a_queue_only_over_capacity(demand):
