@@ -138,7 +138,9 @@ function showFrame() {
   const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
   fill(document.querySelector("#issued"), [el("span", {}, issued)]);
   const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
-  fill(document.querySelector("#warnings"), lines);
+  const banner = document.querySelector("#warnings");
+  fill(banner, lines);
+  document.body.style.setProperty("--warnings", `${banner.offsetHeight}px`);
 }
 
 function warnings() {
