@@ -16,6 +16,7 @@ from sections.arrays import Bools, Floats, Ints
 from sections.calendar import HOLIDAY, DateList
 from sections.clock import date_of, weekday
 from sections.pooling import mean_of_known
+from sections.wording import counted
 from storage.tables.estimates import EstimatedDay
 
 
@@ -44,7 +45,7 @@ def demand_page(found: DemandAnalysis) -> str:
     first, last = (date_of(found.dates.day[index]) for index in (0, -1))
     title = f"{'Estimated demand' if found.estimates else 'Demand'}, {first} to {last}"
     extent = (
-        f"{len(found.totals):,} date{'s' * (len(found.totals) != 1)}, {found.zone_count:,} zones, intervals of "
+        f"{counted(len(found.totals), 'date')}, {found.zone_count:,} zones, intervals of "
         f"{interval_text(found.periods.interval_min)}. Times are in {found.periods.clock.timezone}."
     )
     of_estimates = [fit_part(found.estimates), _patterns(found)] if found.estimates else []

@@ -12,6 +12,7 @@ from demand.planning.assignment import Costs
 from demand.planning.links import LinkNames
 from demand.planning.what_if import Comparison, Scenario, Traffic
 from sections.arrays import Floats, Ints
+from sections.wording import counted
 
 NOTICED_VEHICLES = 0.5
 _NOTICED_MIN = 0.005
@@ -64,7 +65,7 @@ class WhatIfFindings:
             yield "The assignment did not converge, so small changes may be noise."
         if pairs := int(np.count_nonzero(found.stranded)):
             yield (
-                f"{_vehicles(found.stranded.sum())} trips of {pairs:,} pair{'s' * (pairs > 1)} of zones are left with "
+                f"{_vehicles(found.stranded.sum())} trips of {counted(pairs, 'pair')} of zones are left with "
                 "no path. They are not made, so the roads look emptier afterwards."
             )
         change = after.vehicle_hours - before.vehicle_hours

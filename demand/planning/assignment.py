@@ -16,6 +16,7 @@ from demand.planning.drift import follow_drift
 from demand.planning.shifting import shift
 from sections.arrays import Floats, Ints
 from sections.errors import InputError, RoadcastError
+from sections.wording import counted
 
 _MOST_STRETCHES = 13
 _MOST_SWEEPS = 64
@@ -88,10 +89,10 @@ class Equilibrium:
 
 class NotConvergedError(RoadcastError):
     def __init__(self, equilibrium: Equilibrium, wanted_gap: float) -> None:
-        count = len(equilibrium.log)
+        iterations = counted(len(equilibrium.log), "iteration")
         super().__init__(
-            f"No convergence: the relative gap is {equilibrium.gap:.2e} after {count:,} "
-            f"iteration{'s' * (count != 1)}, not {wanted_gap:g}. Allow more iterations, or accept a larger gap."
+            f"No convergence: the relative gap is {equilibrium.gap:.2e} after {iterations}, "
+            f"not {wanted_gap:g}. Allow more iterations, or accept a larger gap."
         )
         self.equilibrium = equilibrium
 

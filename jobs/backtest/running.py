@@ -18,6 +18,7 @@ from sections.clock import date_of
 from sections.errors import InputError
 from sections.parameters import Parameters
 from sections.scores import Scores
+from sections.wording import counted
 
 
 class Backtest:
@@ -47,8 +48,7 @@ class Backtest:
 
     @property
     def extent(self) -> str:
-        count = len(self.slots)
-        return f"{count:,} issue time{'s' * (count != 1)}, every {self.request.every_min} minutes"
+        return f"{counted(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
 
     @property
     def speeds(self) -> dict[str, Scores]:

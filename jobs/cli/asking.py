@@ -11,9 +11,10 @@ from zoneinfo import ZoneInfo
 
 from jobs import regions as regions_job
 from jobs.cli.arguments import Arguments
-from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
+from jobs.cli.terminal import say, say_table, warn, workspace_for
 from jobs.route import planner_for
 from sections.typed_times import parse_time
+from sections.wording import counted
 from storage.query import Answer, run_query
 from storage.spreadsheets import as_text
 

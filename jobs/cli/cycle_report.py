@@ -5,10 +5,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from jobs.cli.terminal import counted, say, say_table, warn
+from jobs.cli.terminal import say, say_table, warn
 from jobs.cycle import CycleOutcome
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_HOUR
+from sections.wording import counted
 from storage.tables.cycles import Cycle
 
 _ROUTES_SHOWN = 5

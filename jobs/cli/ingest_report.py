@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
 
-from jobs.cli.terminal import counted, say
+from jobs.cli.terminal import say
 from jobs.ingest import FileOutcome
 from sections.clock import Clock
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats import Report
 
 _FILES_LISTED = 20

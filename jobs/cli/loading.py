@@ -10,11 +10,12 @@ from jobs import init as init_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.ingest_report import remarks, report_files
 from jobs.cli.inputs import read_options
-from jobs.cli.terminal import counted, say, warn, workspace_for
+from jobs.cli.terminal import say, warn, workspace_for
 from jobs.demo.network import refuse_demo_store
 from jobs.place import check_place
 from jobs.workspace import Workspace
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats import (
     FoundNetwork,
     InputFile,

@@ -7,9 +7,10 @@ from dashboard.status_json import status_reply
 from dashboard.status_text import ago, status_lines
 from jobs import backup as backup_job
 from jobs.cli.arguments import Arguments
-from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
+from jobs.cli.terminal import say, say_table, warn, workspace_for
 from jobs.workspace import Workspace
 from sections.errors import RoadcastError
+from sections.wording import counted
 from storage.tables.status import Status, load_status
 
 

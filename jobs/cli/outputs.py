@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from jobs.cli.terminal import counted
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats.output import whole_file
 
 ROWS = (".csv", ".csv.gz", ".parquet")

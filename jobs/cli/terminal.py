@@ -74,10 +74,6 @@ def warn(text: str) -> None:
             print(_printable(text, sys.stderr.encoding), file=sys.stderr)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def say_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] | None = None
 ) -> None:

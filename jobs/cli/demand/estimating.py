@@ -6,7 +6,7 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days, read_options
 from jobs.cli.outputs import ANY, require_outputs, write_report
 from jobs.cli.tables import say_tables
-from jobs.cli.terminal import counted, say, warn, workspace_for
+from jobs.cli.terminal import say, warn, workspace_for
 from jobs.demand.counted import StoredCounts
 from jobs.demand.estimate import EstimateRequest, Estimating
 from jobs.demand.report import analyse
@@ -16,6 +16,7 @@ from jobs.snapshot import reading
 from sections.arrays import Floats
 from sections.clock import date_of
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats import ReadOptions, find_files
 from storage.formats.graphs.matrices import Zones, read_trips
 from storage.tables.estimates import load_estimates

@@ -10,13 +10,14 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.awaiting import await_input
 from jobs.cli.inputs import asked_time
 from jobs.cli.outputs import require_outputs
-from jobs.cli.terminal import counted, say, say_table, warn, workspace_for
+from jobs.cli.terminal import say, say_table, warn, workspace_for
 from jobs.demand.export import export_forecast
 from jobs.demand.forecast import forecast as forecast_job
 from jobs.demand.matrices import KINDS
 from jobs.demand.snapshot import DemandSnapshot, require_demand
 from jobs.workspace import Workspace
 from sections.clock import date_of, slot_of
+from sections.wording import counted
 from storage.tables.od_cycles import OdCycle
 
 _STEPS_SHOWN, _PAIRS_SHOWN = 12, 5

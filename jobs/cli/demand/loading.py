@@ -7,7 +7,7 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.ingest_report import report_files
 from jobs.cli.inputs import asked_days, asked_time, has_dates, read_options
 from jobs.cli.outputs import require_outputs
-from jobs.cli.terminal import counted, say, workspace_for
+from jobs.cli.terminal import say, workspace_for
 from jobs.demand.export import export_forecast, export_trips
 from jobs.demand.matrices import KINDS
 from jobs.demand.snapshot import find_demand
@@ -17,6 +17,7 @@ from jobs.init import init_if_absent
 from jobs.place import check_place
 from jobs.workspace import Workspace
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats import find_files, require_headings
 from storage.tables.demand import INGESTED
 

@@ -15,12 +15,13 @@ from jobs.cli.demand.planning_inputs import doubt_hours, network_of, status_of, 
 from jobs.cli.inputs import read_options
 from jobs.cli.outputs import ANY, require_outputs, write_report, wrote
 from jobs.cli.tables import say_tables
-from jobs.cli.terminal import counted, say, warn
+from jobs.cli.terminal import say, warn
 from jobs.planning import tables
 from jobs.planning.scenario import scenario_of
 from jobs.planning.solver import blaming, free_flow_costs, weights
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import counted
 from storage.formats.graphs.intervals import Intervals
 from storage.formats.graphs.matrices import Zones, read_costs
 from storage.formats.graphs.networks import one_file
