@@ -29,6 +29,7 @@ def operations(moment: Now) -> dict[str, Any]:
         "health": {
             "date": day,
             "detectors": len(detectors),
+            "sound_from": _SOUND_HEALTH,
             "faults": faults,
             "worst": unsound[:_DETECTORS_SHOWN],
         },

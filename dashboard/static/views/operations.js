@@ -109,14 +109,14 @@ function showCycles({ about, picture, numbers }, cycles) {
   numbers.set(["Issued", "Status", "Seconds"], cycles.map((each, i) => [x[i], each.status, fixed(each.seconds, 2)]).reverse(), 2);
 }
 
-function healthParts({ date: judged, detectors, faults, worst }) {
+function healthParts({ date: judged, detectors, sound_from: soundFrom, faults, worst }) {
   if (!judged) return [soft("No date has been judged yet. The daily job does that.")];
   const unsound = Object.values(faults).reduce((total, count) => total + count, 0);
   const causes = Object.entries(faults).map(([fault, count]) => `${fixed(count)} ${fault}`).join(", ");
   const rows = worst.map(({ detector_id: id, kind, fault, health }) =>
     [kind === "gate" ? id : link(id, { view: "detector", detector: id }), fault ?? "gaps", percent(health)]);
   return [
-    soft(`On ${date(judged)}, ${fixed(detectors - unsound)} of ${counted(detectors, "detector")} were sound for 90% of the day or more.${causes && ` The others by fault: ${causes}.`}`, unsound > rows.length && ` The worst ${rows.length} follow.`),
+    soft(`On ${date(judged)}, ${fixed(detectors - unsound)} of ${counted(detectors, "detector")} were sound for ${percent(soundFrom)} of the day or more.${causes && ` The others by fault: ${causes}.`}`, unsound > rows.length && ` The worst ${rows.length} follow.`),
     rows.length > 0 && table("Unsound detectors", ["Detector", "Fault", "Sound readings"], rows, 2),
   ];
 }
