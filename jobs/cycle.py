@@ -70,7 +70,7 @@ def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
             method=used.method,
             started_at=started_at,
             sections=sections,
-            section_notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used)],
+            own_notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used)],
             model_id=None if used.fitted is None else used.fitted.model_id,
             across=meanwhile.submit(_across_sections, workspace, plan.snapshot, layout, used, done),
         )

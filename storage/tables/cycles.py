@@ -55,14 +55,14 @@ class Cycle:
     method: str
     started_at: datetime
     sections: Sequence[SectionOutcome]
-    section_notes: Sequence[str]
+    own_notes: Sequence[str]
     model_id: int | None
     across: Future[AcrossSections]
     """Is worked out while PostgreSQL takes in the speeds."""
 
     @property
     def notes(self) -> list[str]:
-        return [*self.section_notes, *self.across.result().notes]
+        return [*self.own_notes, *self.across.result().notes]
 
     @property
     def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
