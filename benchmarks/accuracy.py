@@ -19,11 +19,11 @@ import numpy as np
 from benchmarks.measuring import ROADCAST, real_data
 from dashboard.reports.score_tables import bottleneck_table
 from jobs.backtest.request import HORIZONS_MIN, Request, step_of
-from jobs.backtest.running import Backtest
+from jobs.backtest.run import Backtest
 from jobs.cli.terminal import Bars, say, say_table
-from jobs.settings import Settings
-from jobs.snapshot import reading
-from jobs.workspace import open_workspace
+from jobs.runtime.settings import Settings
+from jobs.runtime.snapshot import reading
+from jobs.runtime.workspace import open_workspace
 from sections.clock import HORIZON_SLOTS
 from sections.methods.registry import METHODS
 from sections.typed_times import day_span

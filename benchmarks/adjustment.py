@@ -10,11 +10,11 @@ from benchmarks.measuring import real_data
 from demand.planning.adjust import Counts, Fit, adjust, fit_of
 from demand.planning.assignment import Costs, assign
 from jobs.cli.terminal import say, say_table
-from jobs.planning.solver import Solver
+from jobs.demand.planning.solver import Solver
 from storage.formats.files import InputFile
-from storage.formats.graphs.matrices import Zones, read_trips
-from storage.formats.graphs.tntp import read_tntp_network
 from storage.formats.options import ReadOptions
+from storage.formats.planning.matrices import Zones, read_trips
+from storage.formats.planning.tntp import read_tntp_network
 
 SEEDS = range(5)
 ZONE_SPREAD, PAIR_SPREAD, BIAS = 0.25, 0.3, 0.9

@@ -13,9 +13,9 @@ from benchmarks.measuring import real_data
 from demand.planning.assignment import Costs, assign, least_costs
 from jobs.cli.terminal import say, say_table
 from storage.formats.files import InputFile
-from storage.formats.graphs.matrices import Zones, read_trips
-from storage.formats.graphs.tntp import read_tntp_network
 from storage.formats.options import ReadOptions
+from storage.formats.planning.matrices import Zones, read_trips
+from storage.formats.planning.tntp import read_tntp_network
 
 _NETWORKS = {
     "SiouxFalls": (Costs(), 1e-10, 4_231_335.287107),

@@ -24,17 +24,17 @@ from benchmarks import ingest, kernel, queries
 from benchmarks.measuring import ROADCAST, cost_of, memory_bytes
 from benchmarks.national import Feed, note, workspace_in
 from jobs.cli.terminal import say, say_table
-from jobs.daily import daily
-from jobs.snapshot import reading
+from jobs.daily.run import daily
+from jobs.runtime.snapshot import reading
 from sections.measures import MISSING
 from sections.parameters import Matching, Parameters
 from sections.simulation import NATIONAL
 from storage.arrays.chunks import chunk_key, read_chunks
 from storage.arrays.layout import VARIABLES
-from storage.database import execute
+from storage.database.binary_copy import binary_rows, copy_binary
+from storage.database.connection import execute
+from storage.database.tables.cycles import speed_rows, travel_time_rows
 from storage.objects import Objects
-from storage.tables.copying import binary_rows, copy_binary
-from storage.tables.cycles import speed_rows, travel_time_rows
 
 HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
 ROUNDS = 15

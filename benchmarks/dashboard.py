@@ -19,7 +19,7 @@ from benchmarks.national import Feed, workspace_in
 from dashboard.server import listen
 from jobs.cli.serving import dashboard_of
 from jobs.cli.terminal import say_table
-from jobs.daily import daily
+from jobs.daily.run import daily
 from jobs.serve import Pace
 from sections.simulation import NATIONAL
 from tests.support.serving import Site, chromium

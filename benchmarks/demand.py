@@ -18,14 +18,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import memory_bytes
 from benchmarks.national import CLOCK, COUNTRY, note, workspace_in
-from demand.methods.nearest import single
-from demand.methods.registry import DEMAND_METHODS
+from demand.forecasting.od_knn import single
+from demand.forecasting.registry import DEMAND_METHODS
 from jobs.cli.terminal import say_table
 from jobs.demand.forecast import forecast
 from jobs.demand.snapshot import arrays_of, require_demand
 from jobs.init import init
 from sections.clock import day_of
-from storage.tables import demand as tables
+from storage.database.tables import demand_days as tables
 
 GATES, DAYS, TRIPS_A_DAY = 345, 465, 2_000_000
 TODAY = day_of(date(2025, 6, 12))

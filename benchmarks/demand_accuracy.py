@@ -9,14 +9,14 @@ from pathlib import Path
 
 from benchmarks.measuring import ROADCAST, cost_of, real_data
 from dashboard.reports.demand_backtest import DemandFindings, demand_tables
-from demand.methods.registry import DEMAND_METHODS
+from demand.forecasting.registry import DEMAND_METHODS
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import Bars, say, say_table
 from jobs.demand.backtest import DemandBacktest
 from jobs.demand.patterns import PatternRequest, find_patterns
 from jobs.demand.snapshot import require_demand
-from jobs.settings import Settings
-from jobs.workspace import open_workspace
+from jobs.runtime.settings import Settings
+from jobs.runtime.workspace import open_workspace
 from sections.typed_times import day_span
 
 TEST, VALIDATION = (date(2019, 10, 1), date(2019, 10, 31)), (date(2019, 3, 1), date(2019, 9, 30))

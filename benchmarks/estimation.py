@@ -12,17 +12,17 @@ from scipy.optimize import lsq_linear
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import loaded_home
-from demand.counts.estimation import Observed, estimate
-from demand.counts.fit import Fit
-from demand.counts.loading import Loading, bridged, logit_shares
-from demand.counts.parameters import Estimation
-from demand.counts.paths import shortest_paths
-from demand.counts.solvers import accelerated, stochastic
+from demand.estimation.daily_estimate import Observed, estimate
+from demand.estimation.fit import Fit
+from demand.estimation.k_shortest_paths import shortest_paths
+from demand.estimation.network_loading import Loading, bridged, logit_shares
+from demand.estimation.parameters import Estimation
+from demand.estimation.solvers import accelerated, stochastic
 from jobs.cli.terminal import say, say_table
-from jobs.demand.counted import StoredCounts
-from jobs.settings import Settings
-from jobs.snapshot import reading
-from jobs.workspace import open_workspace
+from jobs.demand.stored_counts import StoredCounts
+from jobs.runtime.settings import Settings
+from jobs.runtime.snapshot import reading
+from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOTS_PER_DAY, Clock, day_of
 from sections.simulation import DEMO, Design, Simulation
 from tests.support.counts import simulated_counts, simulated_network, true_trips

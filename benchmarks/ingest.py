@@ -10,10 +10,10 @@ import polars as pl
 import psutil
 
 from benchmarks.measuring import measure_in_a_scratch_folder
-from jobs.ingest import ingest
+from jobs.ingest.run import ingest
 from jobs.init import init
-from jobs.settings import Settings
-from jobs.workspace import open_workspace
+from jobs.runtime.settings import Settings
+from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOT_S, Clock, day_of
 from sections.simulation import NATIONAL, Simulation
 from storage.formats import InputFile, ReadOptions

@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jobs.snapshot import reading
+from jobs.runtime.snapshot import reading
 from sections.clock import SLOTS_PER_DAY
 from sections.matching.distance import distances
 from sections.matching.layers import matching_needs

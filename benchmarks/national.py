@@ -11,14 +11,14 @@ from itertools import islice
 
 from jobs.cli.terminal import Bars
 from jobs.cycle import cycle
+from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
-from jobs.settings import Settings
-from jobs.storing.simulated import store_simulated
-from jobs.workspace import open_workspace
+from jobs.runtime.settings import Settings
+from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOTS_PER_HOUR, Clock, day_of
 from sections.simulation import Simulation
-from storage.tables.conditions import load_holidays
-from storage.tables.stored_days import data_until
+from storage.database.tables.conditions import load_holidays
+from storage.database.tables.stored_days import data_until
 
 CLOCK, COUNTRY = Clock("Asia/Seoul"), "KR"
 TODAY = day_of(date(2025, 6, 12))

@@ -6,8 +6,8 @@ from statistics import median
 
 from benchmarks.national import note
 from sections.clock import SLOTS_PER_DAY
-from storage.database import execute, rows, scalar
-from storage.tables.partitions import ensure_partitions
+from storage.database.connection import execute, rows, scalar
+from storage.database.tables.partitions import ensure_partitions
 
 _DAYS = 7
 _COLUMNS = {

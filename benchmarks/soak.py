@@ -27,17 +27,17 @@ import psutil
 
 from dashboard.server import listen
 from jobs.cli.serving import dashboard_of
-from jobs.inbox import take_inbox
+from jobs.ingest.inbox import take_inbox
+from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
+from jobs.runtime.settings import SETTINGS_FILE, load_settings
+from jobs.runtime.workspace import open_workspace
 from jobs.serve import Server
-from jobs.settings import SETTINGS_FILE, load_settings
-from jobs.storing.simulated import store_simulated
-from jobs.workspace import open_workspace
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
 from sections.simulation import Design, Simulation
 from storage import settling
-from storage.database import scalar
+from storage.database.connection import scalar
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
 

@@ -10,8 +10,8 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from cluster.cache import BUDGET_VARIABLE, DEFAULT_BUDGET_GB
 from cluster.configuration import DASK_SETTINGS, scheduler_options, security
+from cluster.history_cache import BUDGET_VARIABLE, DEFAULT_BUDGET_GB
 from sections.errors import RoadcastError
 
 _MOST_LOCAL_WORKERS = 8

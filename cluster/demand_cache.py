@@ -6,10 +6,10 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cluster.cache import worker_cache
+from cluster.history_cache import worker_cache
 from demand.matrices import Matrices
 from sections.arrays import Floats
-from storage.arrays.demand import DemandArrays
+from storage.arrays.od_matrices import DemandArrays
 
 
 class _Days:

@@ -16,15 +16,18 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from dashboard import api, probes
 from dashboard.charts import library
 from dashboard.compressed import compressed_reply
+from dashboard.data_source import NotFoundError, Source
 from dashboard.guards import in_turns, require_token
-from dashboard.source import NotFoundError, Source
-from dashboard.views import demand, operations, overview, places
+from dashboard.page import demand_view as demand
+from dashboard.page import detail_views as places
+from dashboard.page import operations_view as operations
+from dashboard.page import overview
 from dashboard.warming import kept_warm
 from sections.errors import InputError, RoadcastError
 from storage.version import FormatError
 
 log = logging.getLogger(__name__)
-_STATIC = Path(__file__).with_name("static")
+_STATIC = Path(__file__).parent / "page" / "static"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:",
     "X-Content-Type-Options": "nosniff",

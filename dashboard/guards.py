@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from dashboard.parameters import Now
+from dashboard.request_parameters import Now
 from sections.errors import InputError
 
 _BEARER = HTTPBearer(auto_error=False, description="Needed only if the setting api_token is given.")

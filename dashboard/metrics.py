@@ -7,7 +7,7 @@ from typing import Any
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from storage.tables.status import Status
+from storage.database.tables.status import Status
 
 _TOTALS = {
     "rows_kept": "Rows that were stored.",

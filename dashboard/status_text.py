@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from storage.tables.status import Status
+from storage.database.tables.status import Status
 
 _ERRORS_SHOWN = 5
 

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 
 from fastapi import FastAPI
 
-from dashboard.views.overview import packed_network
+from dashboard.page.overview import packed_network
 from sections.errors import RoadcastError
 
 _EVERY_S = 10

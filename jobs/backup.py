@@ -8,10 +8,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from jobs.init import init
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
-from storage import dumps, version
-from storage.database import scalar
+from storage import version
+from storage.database import dumps
+from storage.database.connection import scalar
 from storage.objects import Listed, Objects
 
 _MANIFEST, _DUMP, _STORE = "backup.json", "database.dump", "store/"

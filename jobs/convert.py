@@ -7,7 +7,7 @@ import polars as pl
 from sections.measures import MEASURES, OCCUPANCY
 from storage import formats
 from storage.formats import Report, Source, detectors_table, network_table, read_demand
-from storage.formats.osrm import read_node_pairs
+from storage.formats.exports.osrm import read_node_pairs
 
 
 def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:

@@ -15,16 +15,16 @@ from distributed import get_worker
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task, reachable_workers
 from cluster.placement import workers_of
-from jobs.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
-from jobs.forecasting.plan import Plan, prepare
-from jobs.runs import events, recorded
-from jobs.snapshot import Layout, Snapshot, reading
-from jobs.workspace import Workspace
+from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
+from jobs.runtime.forecasting.plan import Plan, prepare
+from jobs.runtime.job_records import events, recorded
+from jobs.runtime.snapshot import Layout, Snapshot, reading
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN
-from sections.forecast import SectionForecast
-from sections.history import Context
-from storage.arrays.history import StoredHistory
-from storage.tables.cycles import AcrossSections, Cycle, SectionOutcome, save_cycle
+from sections.history.view import Context
+from sections.methods.contract import SectionForecast
+from storage.arrays.stored_history import StoredHistory
+from storage.database.tables.cycles import AcrossSections, Cycle, SectionOutcome, save_cycle
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,28 +3,28 @@
 import logging
 from dataclasses import dataclass, replace
 
-from jobs.place import country_holidays
-from jobs.workspace import Workspace
+from jobs.runtime.locale import country_holidays
+from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
-from sections.junctions import find_junctions
-from sections.network import Detector, Junction, Network
-from sections.partition import partition
-from sections.regions import group_regions
-from sections.roadmap import RoadMap
+from sections.network.elements import Detector, Junction, Network
+from sections.network.junctions import find_junctions
+from sections.network.partition import partition
+from sections.network.regions import group_regions
+from sections.routing.road_map import RoadMap
 from storage.arrays.layout import Group
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.root import claim_store, refuse_newer_store
 from storage.arrays.writing import members_by_section
-from storage.migrations import has_schema, upgrade
+from storage.database.migrations import has_schema, upgrade
+from storage.database.tables import stored_days
+from storage.database.tables.conditions import save_holidays
+from storage.database.tables.date_list import drop_unstored_dates
+from storage.database.tables.demand_days import demand_version
+from storage.database.tables.network import StoredNetwork, save_network
+from storage.database.tables.readers import grant_reading
+from storage.database.tables.store import load_store, save_store
+from storage.database.tables.zarr_groups import drop_groups, load_groups, save_group
 from storage.objects import Objects
-from storage.tables import stored_days
-from storage.tables.conditions import save_holidays
-from storage.tables.date_list import drop_unstored_dates
-from storage.tables.demand import demand_version
-from storage.tables.groups import drop_groups, load_groups, save_group
-from storage.tables.network import StoredNetwork, save_network
-from storage.tables.readers import grant_reading
-from storage.tables.store import load_store, save_store
 
 log = logging.getLogger(__name__)
 Place = tuple[str | None, str | None]

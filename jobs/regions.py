@@ -1,8 +1,8 @@
 """`regions`: show the regions, or regroup them. No data moves and no forecast changes."""
 
-from jobs.workspace import Workspace
-from sections.regions import group_regions
-from storage.tables.network import StoredNetwork, save_regions
+from jobs.runtime.workspace import Workspace
+from sections.network.regions import group_regions
+from storage.database.tables.network import StoredNetwork, save_regions
 
 
 def regions(workspace: Workspace, count: int | None) -> StoredNetwork:

@@ -1,10 +1,10 @@
 """`route`: the travel time between any two detectors, from the newest cycle."""
 
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.clock import slot_of
 from sections.errors import InputError
-from sections.trips import Planner
-from storage.tables.newest import load_newest_speeds
+from sections.routing.trip_planner import Planner
+from storage.database.tables.newest import load_newest_speeds
 
 
 def planner_for(workspace: Workspace, origin: str, destination: str) -> Planner:

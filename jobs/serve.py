@@ -7,19 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from demand.methods.registry import COUNT_METHODS
+from demand.forecasting.registry import COUNT_METHODS
 from demand.periods import Periods
 from jobs.cycle import cycle
-from jobs.daily import daily
+from jobs.daily.run import daily
 from jobs.demand.forecast import forecast
 from jobs.demand.snapshot import find_demand
-from jobs.heap import limit_spare_memory, return_freed_memory
-from jobs.workspace import Workspace
+from jobs.runtime.memory import limit_spare_memory, return_freed_memory
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S
 from sections.errors import InputError, RoadcastError
-from storage.migrations import require_current
-from storage.tables.demand import demand_version, load_interval
-from storage.tables.stored_days import data_until
+from storage.database.migrations import require_current
+from storage.database.tables.demand_days import demand_version, load_interval
+from storage.database.tables.stored_days import data_until
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

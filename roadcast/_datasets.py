@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sections.arrays import Floats
 from sections.clock import SLOT_S, Clock
 from sections.errors import InputError
-from sections.network import Detector
+from sections.network.elements import Detector
 
 Coordinates = dict[str, Any]
 

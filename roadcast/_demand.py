@@ -8,14 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jobs.demand.snapshot import find_demand
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
 from roadcast._datasets import as_times, room_for, time_coordinates
 from sections.arrays import Floats, Ints
 from sections.clock import Clock, slot_of
 from sections.errors import InputError
-from storage.tables.demand import ESTIMATED, load_zones
-from storage.tables.od_published import find_od_issue, load_od_matrices
+from storage.database.tables.demand_days import ESTIMATED, load_zones
+from storage.database.tables.od_published import find_od_issue, load_od_matrices
 
 
 def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:

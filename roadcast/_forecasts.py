@@ -7,13 +7,13 @@ import polars as pl
 import xarray as xr
 from sqlalchemy import Connection
 
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
 from roadcast._datasets import as_times, detector_coordinates, in_road_order, room_for, time_coordinates
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, Clock, slot_of
 from sections.errors import InputError
-from storage.tables.forecasts import Kind, issue_times, load_cycle
-from storage.tables.published import find_issue
+from storage.database.tables.forecasts import Kind, issue_times, load_cycle
+from storage.database.tables.published import find_issue
 
 _LAYOUTS: Mapping[Kind, tuple[str, str, str, list[str]]] = {
     "speeds": ("detector_id", "target_time", "km h-1", ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"]),

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from jobs.snapshot import Snapshot, reading
-from jobs.workspace import Workspace
+from jobs.runtime.snapshot import Snapshot, reading
+from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
 from roadcast._datasets import detector_coordinates, in_road_order, room_for, time_coordinates
 from sections.arrays import Floats

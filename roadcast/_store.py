@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import xarray as xr
 
-from jobs.settings import load_settings
-from jobs.workspace import Workspace, open_workspace
+from jobs.runtime.settings import load_settings
+from jobs.runtime.workspace import Workspace, open_workspace
 from roadcast import _demand, _forecasts, _readings
 from roadcast._arguments import days_between, issue_slots, issue_time, names
-from storage.query import run_query
-from storage.tables.demand import ESTIMATED, INGESTED
+from storage.database.tables.demand_days import ESTIMATED, INGESTED
+from storage.database.user_queries import run_query
 
 
 class Store:

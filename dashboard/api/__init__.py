@@ -2,7 +2,8 @@
 
 from fastapi import APIRouter, Depends
 
-from dashboard.api import demand, forecasts, network, operations, trips
+from dashboard.api import forecasts, network, operations, trips
+from dashboard.api import od_forecasts as demand
 from dashboard.api.replies import Problem
 from dashboard.guards import require_known_parameters
 

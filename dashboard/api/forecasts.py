@@ -9,10 +9,10 @@ from fastapi import APIRouter, Query
 from dashboard.api.network import OnRoad
 from dashboard.api.replies import Issued, Paged, Reply
 from dashboard.charts import numbers
-from dashboard.parameters import Asked, Now, Page, Text, paging
+from dashboard.request_parameters import Asked, Now, Page, Text, paging
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
-from sections.travel import HORIZON_MIN
-from storage.tables.published import load_bottlenecks, load_matches, load_section_notes, load_speeds
+from sections.routing.travel_times import HORIZON_MIN
+from storage.database.tables.published import load_bottlenecks, load_matches, load_section_notes, load_speeds
 
 router = APIRouter(tags=["forecasts"])
 

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Depends
 from fastapi.responses import JSONResponse
 
 from dashboard.api.replies import Paged, Reply
-from dashboard.parameters import Now, Page, Text, paging
-from dashboard.source import NotFoundError
-from sections.network import Kind, plain_direction
-from storage.tables.network import load_routes
+from dashboard.data_source import NotFoundError
+from dashboard.request_parameters import Now, Page, Text, paging
+from sections.network.elements import Kind, plain_direction
+from storage.database.tables.network import load_routes
 
 router = APIRouter(tags=["network"])
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Paged, Reply
-from dashboard.parameters import Now, Page, Text, paging
-from dashboard.source import NotFoundError
-from dashboard.status_json import StatusReply, status_reply
+from dashboard.data_source import NotFoundError
+from dashboard.request_parameters import Now, Page, Text, paging
+from dashboard.status import StatusReply, status_reply
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
-from storage.tables.quality import last_scored_date, load_scores
+from storage.database.tables.summaries import last_scored_date, load_scores
 
 router = APIRouter(tags=["operations"])
 _USUAL_DAYS, _MOST_DAYS = 14, 366

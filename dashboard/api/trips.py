@@ -7,14 +7,14 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Issued, Reply
-from dashboard.parameters import Now, Text, time_of
-from dashboard.source import Moment, NotFoundError
-from sections import trips
+from dashboard.data_source import Moment, NotFoundError
+from dashboard.request_parameters import Now, Text, time_of
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
-from sections.travel import HORIZON_MIN
-from storage.tables.newest import load_newest_speeds
-from storage.tables.published import Issue
+from sections.routing import trip_planner as trips
+from sections.routing.travel_times import HORIZON_MIN
+from storage.database.tables.newest import load_newest_speeds
+from storage.database.tables.published import Issue
 
 router = APIRouter(tags=["forecasts"])
 _TIME = "ISO 8601, or a bare time such as 18:00."

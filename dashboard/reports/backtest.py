@@ -6,7 +6,7 @@ from datetime import date, datetime
 from math import nan
 
 from dashboard.charts import Figure, by_history, lines, space_time
-from dashboard.reports.page import Charts, Part, render_page
+from dashboard.reports.frame import Charts, Part, render_page
 from dashboard.reports.score_tables import (
     BOTTLENECK_LEGEND,
     LEGEND,
@@ -17,9 +17,9 @@ from dashboard.reports.score_tables import (
 )
 from dashboard.reports.tables import Table, number
 from sections.arrays import Floats
-from sections.bottleneck_scores import BottleneckScores
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
-from sections.scores import Scores, Traffic
+from sections.scoring.bottleneck_scores import BottleneckScores
+from sections.scoring.forecast_errors import Scores, Traffic
 
 _WORST_DAYS = 5
 _GOOD_COVERAGE_PCT = 75, 85

@@ -7,10 +7,10 @@ from statistics import median
 import numpy as np
 
 from dashboard.charts import Figure, by_history, lines
-from dashboard.reports.page import Charts, Part, render_page
+from dashboard.reports.frame import Charts, Part, render_page
 from dashboard.reports.tables import Table, number
+from demand.forecasting.scores import TOP_SHARES, DemandScores
 from demand.periods import Periods, interval_text
-from demand.scores import TOP_SHARES, DemandScores
 from sections.arrays import Floats
 
 LEGEND = (

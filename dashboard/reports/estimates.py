@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dashboard.charts import lines, scatter
-from dashboard.reports.page import Charts, Part
+from dashboard.reports.frame import Charts, Part
 from dashboard.reports.tables import Table, number
-from demand.fit import GOOD_GEH, geh
+from demand.goodness_of_fit import GOOD_GEH, geh
 from sections.clock import date_of
-from storage.tables.estimates import EstimatedDay
+from storage.database.tables.estimates import EstimatedDay
 
 CAUTION = (
     "Counts do not determine a matrix: very different ones load the roads alike. A good fit is no proof that these "

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from dashboard.charts import INK, Figure, frame, lines, numbers, plain
-from dashboard.reports.labels import Room
-from demand.graph import RoadGraph
+from dashboard.reports.label_placement import Room
+from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats, Ints
 
 _MOST_NAMED_NODES, _MOST_HOVERED, _MOST_TICKS = 60, 20_000, 14

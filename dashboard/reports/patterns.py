@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dashboard.charts import WEEKDAYS, calendar, lines
-from dashboard.reports.page import Charts, Part, render_page
+from dashboard.reports.frame import Charts, Part, render_page
 from dashboard.reports.tables import Table, number
 from dashboard.reports.weeks import in_weeks, times_of_day
-from demand.patterns.study import Study
+from demand.forecasting.pattern_study import Study
 from demand.periods import Periods, interval_text
 from sections.arrays import Ints
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from dashboard.reports.tables import Table, number
-from sections.bottleneck_scores import LEADS, BottleneckScores
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
-from sections.scores import TRAFFIC, Scores, Summary
+from sections.scoring.bottleneck_scores import LEADS, BottleneckScores
+from sections.scoring.forecast_errors import TRAFFIC, Scores, Summary
 
 LEGEND = (
     f"Congestion: the measured speed, or a trip's measured mean speed, is below {CONGESTED_KMH} km/h.\n"

@@ -9,7 +9,7 @@ import numpy as np
 
 from dashboard.reports.tables import Table, number
 from demand.planning.assignment import Costs
-from demand.planning.links import LinkNames
+from demand.planning.link_names import LinkNames
 from demand.planning.what_if import Comparison, Scenario, Traffic
 from sections.arrays import Floats, Ints
 from sections.wording import counted

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from demand.fit import GOOD_GEH, geh, r_squared
+from demand.goodness_of_fit import GOOD_GEH, geh, r_squared
 from demand.planning.assignment import Equilibrium
 from demand.ratios import ratio
 from sections.arrays import Floats

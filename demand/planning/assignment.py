@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from demand.graph import RoadGraph
 from demand.planning import assignment_checks as checks
 from demand.planning.bushes import Bush, add_to_links, load, regrown, shares_by_destination
-from demand.planning.cheapest import Topology, cheapest_tree, topology_of
-from demand.planning.delays import Traffic, objective, reprice_all
 from demand.planning.drift import follow_drift
-from demand.planning.shifting import shift
+from demand.planning.flow_shifting import shift
+from demand.planning.link_costs import Traffic, objective, reprice_all
+from demand.planning.shortest_paths import Topology, cheapest_tree, topology_of
+from demand.road_graph import RoadGraph
 from sections.arrays import Floats, Ints
 from sections.errors import InputError, RoadcastError
 from sections.wording import counted

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from demand.graph import RoadGraph
-from demand.planning.delays import LONGEST_DELAY_MIN, Traffic
+from demand.planning.link_costs import LONGEST_DELAY_MIN, Traffic
+from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats
 from sections.errors import InputError
 

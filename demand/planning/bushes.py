@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demand.planning.cheapest import Topology
 from demand.planning.heap import drop_top, push
+from demand.planning.shortest_paths import Topology
 from sections.arrays import Floats, Ints, compiled
 
 

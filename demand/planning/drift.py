@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from demand.planning.bushes import Bush, add_to_links, moved_by
-from demand.planning.delays import Traffic, reprice_all
+from demand.planning.link_costs import Traffic, reprice_all
 from sections.arrays import Floats, compiled
 
 _MOST_DOUBLINGS = 30

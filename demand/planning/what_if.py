@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from demand.graph import RoadGraph
 from demand.planning.assignment import Equilibrium, least_costs
 from demand.ratios import ratio
+from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats
 
 Solve = Callable[[RoadGraph, Floats], Equilibrium]

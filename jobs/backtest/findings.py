@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from dashboard.reports.backtest import Findings, HistoryCurve, Picture
+from jobs.backtest.method_scores import Tally
 from jobs.backtest.request import Request, step_of
-from jobs.backtest.running import Backtest
-from jobs.backtest.tally import Tally
-from sections.carriageways import carriageways, milepost_km
+from jobs.backtest.run import Backtest
 from sections.clock import HORIZON_SLOTS, date_of
-from sections.scores import Scores
+from sections.network.carriageways import carriageways, milepost_km
+from sections.scoring.forecast_errors import Scores
 
 _FOCUS_MIN, _PICTURE_EVERY_MIN = 60, 15
 _HISTORY_DAYS = (3, 7, 14, 28, 56, 112, 224, 448)

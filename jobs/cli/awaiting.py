@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import read_options
 from jobs.cli.terminal import warn
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_S, slot_of
 from sections.errors import RoadcastError
 
@@ -22,7 +22,7 @@ def await_input(workspace: Workspace, arguments: Arguments) -> None:
 def _take_inbox(workspace: Workspace, url: str, arguments: Arguments) -> None:
     """Whatever happens, the forecast is made: it is flagged if its input is stale."""
     from jobs.cli.ingest_report import report_files
-    from jobs.inbox import take_inbox
+    from jobs.ingest.inbox import take_inbox
     from storage.inbox import Inbox
 
     options = read_options(arguments, workspace.store.timezone)

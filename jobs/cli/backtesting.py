@@ -3,19 +3,19 @@
 from dashboard.reports.backtest import backtest_page
 from dashboard.reports.score_tables import LEGEND, bottleneck_table, headline_table, speed_tables, trip_tables
 from jobs.backtest.findings import findings
+from jobs.backtest.forecast_rows import forecast_rows
 from jobs.backtest.request import ALL_HORIZONS_MIN, EVERY_MIN, HORIZONS_MIN, Request
-from jobs.backtest.running import Backtest
-from jobs.backtest.table import forecast_rows
+from jobs.backtest.run import Backtest
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days
 from jobs.cli.outputs import ANY, ROWS, require_outputs, write_report, wrote
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import say, workspace_for
-from jobs.forecasting.forecaster import BASELINES
-from jobs.settings import load_settings
-from jobs.snapshot import reading
+from jobs.runtime.forecasting.forecaster import BASELINES
+from jobs.runtime.settings import load_settings
+from jobs.runtime.snapshot import reading
 from sections.errors import InputError
-from storage.formats.output import write_table
+from storage.formats.exports.output import write_table
 
 
 def backtest(arguments: Arguments) -> None:

@@ -1,6 +1,6 @@
 """The commands that are the parts of a Dask cluster."""
 
-from cluster.cache import worker_cache
+from cluster.history_cache import worker_cache
 from cluster.processes import Listening, run_scheduler, run_worker
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import settings_for

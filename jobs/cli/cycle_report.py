@@ -10,7 +10,7 @@ from jobs.cycle import CycleOutcome
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_HOUR
 from sections.wording import counted
-from storage.tables.cycles import Cycle
+from storage.database.tables.cycles import Cycle
 
 _ROUTES_SHOWN = 5
 _NOTES_SHOWN = 4

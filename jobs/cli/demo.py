@@ -6,13 +6,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from jobs import demo as demo_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.cycle_report import report_cycle
 from jobs.cli.loading import report_network
 from jobs.cli.terminal import Bars, say, settings_for, workspace_for
-from jobs.demo import running as demo_job
-from jobs.progress import Progress
-from jobs.workspace import open_workspace
+from jobs.runtime.progress import Progress
+from jobs.runtime.workspace import open_workspace
 
 
 def demo(arguments: Arguments) -> int:

@@ -4,13 +4,13 @@ from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days, asked_slot, has_dates
 from jobs.cli.outputs import ANY, ROWS, require_outputs, wrote
 from jobs.cli.terminal import say, workspace_for
-from jobs.export import export as export_readings
-from jobs.export_forecasts import Choice, export_forecasts, export_osrm
-from jobs.workspace import Workspace
+from jobs.export.forecasts import Choice, export_forecasts, export_osrm
+from jobs.export.readings import export as export_readings
+from jobs.runtime.workspace import Workspace
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.errors import InputError
 from storage.formats import ReadOptions, find_files
-from storage.formats.osrm import read_node_pairs
+from storage.formats.exports.osrm import read_node_pairs
 
 
 def export(arguments: Arguments) -> None:

@@ -3,14 +3,14 @@
 from datetime import UTC, datetime
 
 from jobs import cycle as cycle_job
-from jobs import daily as daily_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.awaiting import await_input
 from jobs.cli.cycle_report import report_cycle
 from jobs.cli.inputs import asked_slot
 from jobs.cli.terminal import say, warn, workspace_for
-from jobs.settings import load_settings
-from jobs.workspace import Workspace
+from jobs.daily import run as daily_job
+from jobs.runtime.settings import load_settings
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOTS_PER_DAY, date_of, slot_of
 from sections.errors import InputError
 from sections.methods.registry import method_named

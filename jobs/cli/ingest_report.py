@@ -6,7 +6,7 @@ from functools import reduce
 from operator import or_
 
 from jobs.cli.terminal import say
-from jobs.ingest import FileOutcome
+from jobs.ingest.run import FileOutcome
 from sections.clock import Clock
 from sections.errors import InputError
 from sections.wording import counted

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from jobs.cli.arguments import Arguments
-from jobs.place import check_place
-from jobs.workspace import Workspace
+from jobs.runtime.locale import check_place
+from jobs.runtime.workspace import Workspace
 from sections.clock import slot_of
 from sections.typed_times import day_span, parse_time
 

@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Sequence, Sized
 
 from jobs import convert as convert_job
-from jobs import ingest as ingest_job
 from jobs import init as init_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.ingest_report import remarks, report_files
 from jobs.cli.inputs import read_options
 from jobs.cli.terminal import say, warn, workspace_for
-from jobs.demo.network import refuse_demo_store
-from jobs.place import check_place
-from jobs.workspace import Workspace
+from jobs.ingest import run as ingest_job
+from jobs.runtime.demo_guard import refuse_demo_store
+from jobs.runtime.locale import check_place
+from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from sections.wording import counted
 from storage.formats import (
@@ -25,7 +25,7 @@ from storage.formats import (
     read_network,
     require_headings,
 )
-from storage.formats.output import write_csv
+from storage.formats.exports.output import write_csv
 
 
 def init(arguments: Arguments) -> None:

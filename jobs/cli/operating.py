@@ -3,15 +3,15 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from dashboard.status_json import status_reply
+from dashboard.status import status_reply
 from dashboard.status_text import ago, status_lines
 from jobs import backup as backup_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import say, say_table, warn, workspace_for
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
 from sections.wording import counted
-from storage.tables.status import Status, load_status
+from storage.database.tables.status import Status, load_status
 
 
 def status(arguments: Arguments) -> int:

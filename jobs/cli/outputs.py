@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sections.errors import InputError
 from sections.wording import counted
-from storage.formats.output import whole_file
+from storage.formats.exports.output import whole_file
 
 ROWS = (".csv", ".csv.gz", ".parquet")
 ANY = ()

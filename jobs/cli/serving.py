@@ -10,24 +10,24 @@ from functools import partial
 from socket import socket
 
 from dashboard.app import create_app
+from dashboard.data_source import Source
 from dashboard.server import listen, serving
-from dashboard.source import Source
-from demand.methods.registry import demand_method_named
+from demand.forecasting.registry import demand_method_named
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import read_options
 from jobs.cli.terminal import settings_for
+from jobs.runtime.workspace import Workspace, open_workspace
 from jobs.serve import Pace, Server
-from jobs.workspace import Workspace, open_workspace
 from sections.methods.registry import method_named
-from storage.database import Database, DatabaseAwayError
-from storage.migrations import has_schema
+from storage.database.connection import Database, DatabaseAwayError
+from storage.database.migrations import has_schema
 
 log = logging.getLogger(__name__)
 _GRACE_S = 20
 
 
 def serve(arguments: Arguments) -> None:
-    from jobs.inbox import take_inbox
+    from jobs.ingest.inbox import take_inbox
     from storage.inbox import Inbox
 
     settings = settings_for(arguments, unattended=True)

@@ -14,9 +14,9 @@ from rich.console import Console
 from jobs.cli.arguments import Arguments
 from jobs.cli.logs import is_json, start_logging
 from jobs.cli.pipes import reader_may_leave
-from jobs.progress import Progress
-from jobs.settings import Settings, load_settings
-from jobs.workspace import Workspace, open_workspace
+from jobs.runtime.progress import Progress
+from jobs.runtime.settings import Settings, load_settings
+from jobs.runtime.workspace import Workspace, open_workspace
 
 _Item = TypeVar("_Item")
 _LONG_WAIT_S = 10.0

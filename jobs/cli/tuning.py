@@ -3,11 +3,11 @@
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days
 from jobs.cli.terminal import say, say_table, workspace_for
-from jobs.settings import SETTINGS_FILE, load_settings
-from jobs.tune import running as tune_job
-from jobs.tune.saving import save_settings
+from jobs.runtime.saving import save_settings
+from jobs.runtime.settings import SETTINGS_FILE, load_settings
+from jobs.tune import run as tune_job
 from sections.errors import InputError
-from sections.tuning import SMALLEST_POPULATION, Effort
+from sections.scoring.tuning import SMALLEST_POPULATION, Effort
 
 
 def tune(arguments: Arguments) -> int:

@@ -8,19 +8,19 @@ from hashlib import blake2b
 import numpy as np
 
 from cluster.dispatch import Failure, Task, dispatch
-from demand.counts.days import clusters_of
-from demand.counts.estimation import Estimate, Observed, Solver, estimate
-from demand.counts.fit import Fit, hourly
-from demand.counts.paths import Paths, shortest_paths
-from jobs.demand.counted import StoredCounts
+from demand.estimation.daily_estimate import Estimate, Observed, Solver, estimate
+from demand.estimation.day_patterns import clusters_of
+from demand.estimation.fit import Fit, hourly
+from demand.estimation.k_shortest_paths import Paths, shortest_paths
+from jobs.demand.store_estimates import store_estimate
+from jobs.demand.stored_counts import StoredCounts
 from jobs.demand.workers import one_for_each_worker
-from jobs.storing.estimates import store_estimate
 from sections.arrays import Bools, Floats
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of
 from sections.errors import InputError, RoadcastError
-from sections.pooling import mean_of_known
+from sections.history.nan_statistics import mean_of_known
+from storage.database.tables.estimates import EstimatedDay, load_bases
 from storage.formats import limits
-from storage.tables.estimates import EstimatedDay, load_bases
 
 _BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
 """Trips that leave before midnight are counted after it, so each date is solved with some hours around it."""

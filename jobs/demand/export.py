@@ -5,14 +5,14 @@ from datetime import datetime
 
 import numpy as np
 
-from jobs.demand.matrices import write_matrices
+from jobs.demand.matrix_files import write_matrices
 from jobs.demand.snapshot import require_demand
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import slot_of
 from sections.errors import InputError
-from storage.tables.demand import load_zones
-from storage.tables.od_published import find_od_issue, load_od_matrices
+from storage.database.tables.demand_days import load_zones
+from storage.database.tables.od_published import find_od_issue, load_od_matrices
 
 
 def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None) -> str:

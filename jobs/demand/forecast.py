@@ -8,19 +8,19 @@ import numpy as np
 from cluster.deadline import Deadline
 from cluster.dispatch import Failure, Task
 from cluster.placement import Load
-from demand.counts.today import LiveCounts
-from demand.forecast import DemandForecast
-from demand.forecasting import forecast_demand, usual_demand
-from demand.methods.registry import demand_method_named
+from demand.estimation.live_counts import LiveCounts
+from demand.forecasting.contract import DemandForecast
+from demand.forecasting.full_forecast import forecast_demand, usual_demand
+from demand.forecasting.registry import demand_method_named
 from jobs.demand.live_counts import count_feed
 from jobs.demand.snapshot import REGION, DemandSnapshot
-from jobs.runs import events, recorded
-from jobs.workspace import Workspace
+from jobs.runtime.job_records import events, recorded
+from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOT_MIN
 from sections.errors import InputError, RoadcastError
-from storage.tables.demand import DEMAND_SECTION
-from storage.tables.od_cycles import OdCycle, save_od_cycle
+from storage.database.tables.demand_days import DEMAND_SECTION
+from storage.database.tables.od_forecasts import OdCycle, save_od_cycle
 
 
 def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: str) -> OdCycle:

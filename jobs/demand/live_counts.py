@@ -5,20 +5,20 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from demand.counts.estimation import Observed
-from demand.counts.historical import dates_like_today
-from demand.counts.paths import shortest_paths
-from demand.counts.today import DAY_SLOTS, LiveCounts, matched_pairs, require_small
-from demand.counts.window import WINDOW_SLOTS
-from demand.history import DemandHistory
-from demand.methods.registry import COUNT_METHODS
-from jobs.demand.counted import StoredCounts
-from jobs.snapshot import reading
-from jobs.workspace import Workspace
+from demand.estimation.daily_estimate import Observed
+from demand.estimation.historical import dates_like_today
+from demand.estimation.k_shortest_paths import shortest_paths
+from demand.estimation.live_counts import DAY_SLOTS, LiveCounts, matched_pairs, require_small
+from demand.estimation.window import WINDOW_SLOTS
+from demand.forecasting.history import DemandHistory
+from demand.forecasting.registry import COUNT_METHODS
+from jobs.demand.stored_counts import StoredCounts
+from jobs.runtime.snapshot import reading
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOTS_PER_DAY
 from sections.errors import InputError
-from sections.network import plain_direction
-from storage.tables.network import StoredNetwork
+from sections.network.elements import plain_direction
+from storage.database.tables.network import StoredNetwork
 
 
 class NothingToGoOnError(InputError):

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dashboard.reports.demand import DemandAnalysis
+from dashboard.reports.demand_report import DemandAnalysis
 from jobs.demand.snapshot import find_demand, require_demand
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import date_of
 from sections.errors import InputError
-from storage.tables.demand import ESTIMATED
-from storage.tables.estimates import load_estimates
+from storage.database.tables.demand_days import ESTIMATED
+from storage.database.tables.estimates import load_estimates
 
 _ZONES_DRAWN, _PAIRS_CORRELATED = 80, 30
 

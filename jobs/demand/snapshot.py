@@ -6,15 +6,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from cluster.demand_cache import CachedTrips
-from demand.history import DemandContext, DemandHistory
+from demand.forecasting.history import DemandContext, DemandHistory
 from demand.periods import Periods
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
-from storage.arrays.demand import DemandArrays, StoredDay
-from storage.database import lock_until_commit
-from storage.tables.conditions import load_holidays
-from storage.tables.demand import (
+from storage.arrays.od_matrices import DemandArrays, StoredDay
+from storage.database.connection import lock_until_commit
+from storage.database.tables.conditions import load_holidays
+from storage.database.tables.demand_days import (
     ESTIMATED,
     INGESTED,
     DemandDay,

@@ -9,20 +9,20 @@ from typing import TypeVar
 import numpy as np
 
 from cluster.dispatch import Failure, Task
-from jobs.forecasting.plan import Plan
-from jobs.forecasting.readings import known_readings, measured_speeds
-from jobs.workspace import Workspace
+from jobs.runtime.forecasting.plan import Plan
+from jobs.runtime.forecasting.sound_readings import known_readings, measured_speeds
+from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import RoadcastError
-from sections.forecasting import forecast_section
-from sections.history import Context, History
+from sections.history.view import Context, History
 from sections.matching.layers import matching_needs
 from sections.matching.neighbours import best_distances
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED
 from sections.methods.registry import METHODS
+from sections.methods.section_forecast import forecast_section
 from sections.parameters import Parameters
-from storage.arrays.history import StoredHistory
+from storage.arrays.stored_history import StoredHistory
 
 _Result = TypeVar("_Result")
 _DAYS_TO_A_STRIP = 14

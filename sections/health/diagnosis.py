@@ -11,10 +11,10 @@ from sections.clock import SLOTS_PER_HOUR, Clock
 from sections.health import faults
 from sections.health.faults import SPAN, Spans
 from sections.health.stuck import is_moving, stuck_runs
+from sections.history.readings import Need, Readings
 from sections.measures import DOUBT, FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, Measure
-from sections.network import KM_PER_MILE
-from sections.readings import Need, Readings
-from sections.section import GlobalSection
+from sections.network.elements import KM_PER_MILE
+from sections.network.global_section import GlobalSection
 
 LOOK_BACK_DAYS = 14
 """A date is held against this many before it."""

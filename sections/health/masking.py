@@ -11,8 +11,8 @@ from sections.arrays import Bools, Ints, Packed, compiled
 from sections.clock import SLOTS_PER_DAY, Clock
 from sections.health.faults import Spans
 from sections.health.stuck import is_moving, stuck_runs, unmasked
+from sections.history.readings import Need, Series
 from sections.measures import MEASURES, SPEED
-from sections.readings import Need, Series
 
 NO_MASKS: Ints = np.empty((0, 3), np.int64)
 """Masks are (mask, 3): a column of a series, a first slot and a stop slot."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from sections.arrays import Bools, Floats, Ints, Packed, compiled
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
+from sections.history.readings import Series
 from sections.measures import FLOW, OCCUPANCY, SPEED, Measure
-from sections.readings import Series
 
 STANDSTILL_KMH = 15
 _SHORTEST_SLOTS, _FEWEST_READINGS = 3 * SLOTS_PER_HOUR, 6

@@ -6,19 +6,19 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY
-from sections.history import History
-from sections.learning import present
-from sections.learning.carried import carried
-from sections.learning.guides import past_dates, speed_guides, usual_flow
+from sections.history.nan_statistics import mean_of_known, means_of_known, or_zero, quantiles
+from sections.history.readings import Need
+from sections.history.usual_speeds import free_flow_kmh, weekly_quantile
+from sections.history.view import History
+from sections.learning import recent_features as present
+from sections.learning.historical_features import past_dates, speed_guides, usual_flow
 from sections.learning.model import ANCHORS
-from sections.learning.present import LAGS, Features
+from sections.learning.propagation_features import carried
+from sections.learning.recent_features import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
+from sections.network.global_section import GlobalSection
 from sections.parameters import Analog
-from sections.pooling import mean_of_known, means_of_known, or_zero, quantiles
-from sections.profile import free_flow_kmh, weekly_quantile
-from sections.readings import Need
-from sections.section import GlobalSection
 
 LEAD = "lead:"
 """Marks a feature that is another guess at the speed, as its difference from the base."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import RoadcastError
-from sections.history import History
+from sections.history.view import History
 from sections.learning.features import LEAD, feature_table
 from sections.learning.model import ANCHORS, BANDS, Blend, Model
 from sections.learning.perceptron import Perceptron, fit_perceptron

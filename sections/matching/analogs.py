@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
-from sections.calendar import is_day_off
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOT_MIN
-from sections.forecast import Match
-from sections.history import History
+from sections.history.date_list import is_day_off
+from sections.history.nan_statistics import smoothed
+from sections.history.view import History
 from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
+from sections.methods.contract import Match
 from sections.parameters import Analog
-from sections.pooling import smoothed
 
 SCENARIOS = 8
 _MOST_MATCHES = 20

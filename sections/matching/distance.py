@@ -3,9 +3,9 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints, Packed, compiled
-from sections.matching.lanes import LANES, plain_sums, weighted_sums
+from sections.history.readings import Readings
+from sections.matching.simd import LANES, plain_sums, weighted_sums
 from sections.measures import MISSING
-from sections.readings import Readings
 
 
 def distances(

@@ -8,11 +8,11 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN
-from sections.history import History
+from sections.history.readings import Need
+from sections.history.view import History
 from sections.matching.distance import distances
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, Measure
-from sections.readings import Need
-from sections.section import GlobalSection
+from sections.network.global_section import GlobalSection
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
-from sections.history import History
+from sections.history.view import History
 from sections.matching.layers import Ranking, dates_like_today, rank_by_demand, rank_by_state
 
 Layers = Callable[[History, Ints], list[Ranking | None]]

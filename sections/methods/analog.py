@@ -3,12 +3,12 @@
 import numpy as np
 
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
-from sections.forecast import Estimate
-from sections.history import History
-from sections.latest import last_speeds, silent_section_notes
+from sections.history.last_readings import last_speeds, silent_section_notes
+from sections.history.nan_statistics import or_zero, quantiles
+from sections.history.view import History
 from sections.matching.analogs import find_analogs
-from sections.pooling import or_zero, quantiles
-from sections.ranges import spread_scenarios
+from sections.methods.contract import Estimate
+from sections.scoring.calibration import spread_scenarios
 
 
 def analog(history: History) -> Estimate:

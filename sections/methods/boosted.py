@@ -3,13 +3,13 @@
 import numpy as np
 
 from sections.clock import HORIZON_STEPS, SLOT_MIN
-from sections.forecast import Estimate
-from sections.history import History
-from sections.latest import last_speeds, silent_section_notes
+from sections.history.last_readings import last_speeds, silent_section_notes
+from sections.history.nan_statistics import or_zero, quantiles
+from sections.history.view import History
 from sections.learning.features import feature_table
 from sections.learning.model import ANCHORS
-from sections.pooling import or_zero, quantiles
-from sections.ranges import spread_scenarios
+from sections.methods.contract import Estimate
+from sections.scoring.calibration import spread_scenarios
 
 _INTERPOLATION = np.array(
     [np.interp(HORIZON_STEPS, ANCHORS, unit) for unit in np.eye(len(ANCHORS))], np.float32

@@ -4,12 +4,12 @@ import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
-from sections.forecast import Estimate, Match
-from sections.history import History
+from sections.history.nan_statistics import or_zero
+from sections.history.view import History
 from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
-from sections.pooling import or_zero
-from sections.section import GlobalSection
+from sections.methods.contract import Estimate, Match
+from sections.network.global_section import GlobalSection
 
 
 def cknn(history: History) -> Estimate:

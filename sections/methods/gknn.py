@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sections.arrays import Ints
-from sections.forecast import Estimate
-from sections.history import History
+from sections.history.view import History
 from sections.matching.layers import Ranking, rank_by_demand
 from sections.matching.neighbours import find_neighbours
+from sections.methods.contract import Estimate
 from sections.methods.mknn import blend
 
 

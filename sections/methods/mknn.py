@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
-from sections.forecast import Estimate, Match
-from sections.history import History
+from sections.history.nan_statistics import mean_of_known
+from sections.history.view import History
 from sections.matching.neighbours import Neighbours, by_demand_then_state, find_neighbours, rematch_thresholds
 from sections.measures import SPEED
-from sections.pooling import mean_of_known
+from sections.methods.contract import Estimate, Match
 
 
 def mknn(history: History) -> Estimate:

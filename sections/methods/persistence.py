@@ -3,9 +3,9 @@
 import numpy as np
 
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
-from sections.forecast import Estimate
-from sections.history import History
-from sections.latest import last_speeds, silent_section_notes
+from sections.history.last_readings import last_speeds, silent_section_notes
+from sections.history.view import History
+from sections.methods.contract import Estimate
 
 _OLDEST_MIN = 24 * 60
 

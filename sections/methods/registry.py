@@ -4,21 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sections.errors import InputError
-from sections.forecast import Estimate
-from sections.history import History
+from sections.history.readings import Need
+from sections.history.view import History
 from sections.learning.features import feature_needs
 from sections.matching.layers import matching_needs
 from sections.measures import SPEED
 from sections.methods.analog import analog
 from sections.methods.boosted import boosted
 from sections.methods.cknn import cknn
+from sections.methods.contract import Estimate
 from sections.methods.gknn import gknn
 from sections.methods.lknn import lknn
 from sections.methods.mknn import mknn
 from sections.methods.persistence import persistence
 from sections.methods.weekly import weekly
-from sections.readings import Need
-from sections.section import GlobalSection
+from sections.network.global_section import GlobalSection
 
 
 def _speeds_only(section: GlobalSection) -> list[Need]:

@@ -4,11 +4,11 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_STEPS
-from sections.forecast import Estimate, Match
-from sections.history import History
+from sections.history.nan_statistics import mean_of_known
+from sections.history.view import History
 from sections.measures import SPEED
-from sections.pooling import mean_of_known
-from sections.section import GlobalSection
+from sections.methods.contract import Estimate, Match
+from sections.network.global_section import GlobalSection
 
 
 def weekly(history: History) -> Estimate:

@@ -6,9 +6,9 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_HOUR, Clock
-from sections.simulation.chance import Subject, generator
 from sections.simulation.layout import Layout
-from sections.simulation.road import Road
+from sections.simulation.random_streams import Subject, generator
+from sections.simulation.road_capacity import Road
 
 _WET_DAYS = 0.2
 _HEAVY_RAIN_SPEED_LOSS, _HEAVY_RAIN_CAPACITY_LOSS = 0.16, 0.09

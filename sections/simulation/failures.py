@@ -4,7 +4,7 @@ import numpy as np
 
 from sections.arrays import Bools, Ints
 from sections.clock import SLOTS_PER_DAY
-from sections.simulation.chance import Subject, generator
+from sections.simulation.random_streams import Subject, generator
 
 _PERIOD_SLOTS = 8 * SLOTS_PER_DAY
 """Outages are drawn for a period at a time, and none is longer than a period."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sections.arrays import Floats, Ints
-from sections.network import Junction
+from sections.network.elements import Junction
 from sections.simulation.design import Design
 
 _CENTRE_LATITUDE, _CENTRE_LONGITUDE = 39.0, -98.0

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from sections.arrays import Floats, Ints, compiled
 from sections.clock import SLOT_MIN
-from sections.simulation.wiring import Wiring
+from sections.simulation.cell_connections import Wiring
 
 _PARTNERS = 8
 """Each gate picks so many others, which keeps the number of pairs in proportion to the gates."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from sections.arrays import Floats, Ints, compiled
 from sections.clock import SLOTS_PER_HOUR
-from sections.network import Detector, Kind
-from sections.simulation.chance import errors
+from sections.network.elements import Detector, Kind
+from sections.simulation.cell_connections import Wiring
+from sections.simulation.cell_transmission import Traffic
 from sections.simulation.design import Design
 from sections.simulation.layout import Carriageway, Gate, Layout, apportion
-from sections.simulation.road import Road
-from sections.simulation.transmission import Traffic
-from sections.simulation.wiring import Wiring
+from sections.simulation.random_streams import errors
+from sections.simulation.road_capacity import Road
 
 _VEHICLE_AND_LOOP_KM = 0.0065
 _SLOWEST_KMH, _FASTEST_KMH = 1.0, 160.0

@@ -15,9 +15,9 @@ from sections.measures import MISSING
 from storage.arrays.chunks import as_objects, chunk_of_values, read_chunks, require_group
 from storage.arrays.layout import VARIABLES, Group, folder_name
 from storage.arrays.metadata import describe_group
-from storage.database import Database
+from storage.database.connection import Database
+from storage.database.tables import zarr_groups as tables
 from storage.objects import Objects
-from storage.tables import groups as tables
 
 
 class Reshaper:

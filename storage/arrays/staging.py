@@ -15,7 +15,7 @@ from sections.arrays import Bools, Floats, Ints, Packed, compiled
 from sections.clock import SLOT_S, Clock
 from sections.measures import MEASURES, MISSING, SPEED
 from storage.arrays.layout import CHUNK_SLOTS, STORED, Variable
-from storage.arrays.steps import UNDECIDED, Stamps
+from storage.arrays.step_inference import UNDECIDED, Stamps
 
 _PLACE = "place"
 """A reading's detector and its slot within the chunk, as one number."""

@@ -11,19 +11,19 @@ import numpy as np
 from sections.arrays import Bools, Ints, Packed, compiled
 from sections.clock import SLOT_S, Clock
 from sections.measures import DOUBT, MISSING, STEPS
-from sections.network import Detector
-from sections.section import in_column_order
+from sections.network.elements import Detector
+from sections.network.global_section import in_column_order
 from storage.arrays.chunks import Chunk, as_objects, read_chunks, salvage
 from storage.arrays.codec import DamagedChunkError
 from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED, Group, Variable
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
-from storage.database import Database
+from storage.database.connection import Database
+from storage.database.tables import stored_days
+from storage.database.tables.operations import count_up
+from storage.database.tables.stored_days import SectionDay
+from storage.database.tables.zarr_groups import load_groups
 from storage.objects import Objects
-from storage.tables import stored_days
-from storage.tables.groups import load_groups
-from storage.tables.operations import count_up
-from storage.tables.stored_days import SectionDay
 
 log = logging.getLogger(__name__)
 _SECTIONS_AT_ONCE = 4

@@ -1,18 +1,18 @@
 """Outside files in, plain tables out."""
 
-from storage.formats.columns import TableName
+from storage.formats.exports.output import write_table
 from storage.formats.files import InputFile, find_files, unzipped
 from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
-from storage.formats.output import write_table
-from storage.formats.plain.table import require_headings
 from storage.formats.report import Rejection, Report, listed
-from storage.formats.tables.demand import DemandTable, read_demand
+from storage.formats.tables.columns import TableName
 from storage.formats.tables.holidays import read_holidays
 from storage.formats.tables.incidents import read_incidents
 from storage.formats.tables.network import FoundNetwork, detectors_table, network_table, read_network
 from storage.formats.tables.readings import read_readings
-from storage.formats.tables.regular import Regularising, is_regular
+from storage.formats.tables.resampling import Regularising, is_regular
+from storage.formats.tables.trips import DemandTable, read_demand
+from storage.formats.tables.user_layout import require_headings
 from storage.formats.tables.weather import read_weather
 
 __all__ = [

@@ -12,10 +12,10 @@ import numpy as np
 from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.containers.by_content import open_stream
+from storage.formats.exports.output import whole_file
 from storage.formats.files import InputFile
 from storage.formats.limits import MATRIX_ZONES
 from storage.formats.options import ReadOptions
-from storage.formats.output import whole_file
 from storage.formats.report import listed, shown
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"

@@ -11,13 +11,13 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.registry import FORMATS
-from storage.formats.columns import TableName
 from storage.formats.containers.cells import Cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.plain.recognise import plain_table_of
-from storage.formats.plain.table import open_plain
 from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
+from storage.formats.tables.recognise import plain_table_of
+from storage.formats.tables.user_layout import open_plain
 
 OWN_FORMATS = ("plain", "wide")
 

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from dashboard.views import overview
+from dashboard.page import overview
 from tests.support.serving import site_of
 from tests.support.stores import init
 from tests.support.tables import detector

@@ -1,6 +1,6 @@
 import numpy as np
 
-from dashboard.reports.labels import Room
+from dashboard.reports.label_placement import Room
 
 SIZE = np.array([60, 10])
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from dashboard.charts import SPEED_SCALE
 from jobs.init import init as init_job
-from sections.demo import TIMEZONE, demo_simulation
+from sections.simulation.demo import TIMEZONE, demo_simulation
 from tests.support.pages import colours_on_canvas, open_tab, settled, traces, visit
 from tests.support.serving import site_of
 from tests.support.stores import IDS, ingest, init

@@ -8,8 +8,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from dashboard.metrics import metrics_text
-from storage.tables.od_published import OdIssue
-from storage.tables.status import JobStatus, load_status
+from storage.database.tables.od_published import OdIssue
+from storage.database.tables.status import JobStatus, load_status
 
 TOP = Path(__file__).parents[2]
 RULES = {

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
-from storage.database import Database
+from storage.database.connection import Database
 from tests.support import stores
 from tests.support.tables import readings, times, write_table
 
@@ -55,7 +55,7 @@ class Feed:
         quick = {
             "jobs.cli.serving.Pace": partial(_PaceInFile, self.roadcast.home / "time"),
             "jobs.serve._POLL_S": 0.05,
-            "jobs.workspace.Database": partial(Database, patience_s=0.2),
+            "jobs.runtime.workspace.Database": partial(Database, patience_s=0.2),
             "storage.settling.QUIET_S": -1,
         }
         command = [*(flags or self.roadcast.flags), "serve", "--port", 0]

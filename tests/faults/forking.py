@@ -101,7 +101,7 @@ def preload():
     """Nothing is computed: polars' threads would not survive a fork."""
     for name in ("clustering", "forecasting", "loading", "serving", "demand.loading", "demand.estimating"):
         import_module(f"jobs.cli.{name}")
-    for name in ("cluster.connecting", "jobs.inbox", "s3fs", "sqlalchemy.dialects.postgresql"):
+    for name in ("cluster.connecting", "jobs.ingest.inbox", "s3fs", "sqlalchemy.dialects.postgresql"):
         import_module(name)
     modules = [module for name, module in sys.modules.items() if name.startswith(("storage.", "sections."))]
     for kernel in {value for m in modules for value in vars(m).values() if isinstance(value, _Compiled)}:

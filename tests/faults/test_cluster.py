@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from cluster.deadline import Deadline
-from jobs.progress import Progress
+from jobs.runtime.progress import Progress
 from tests.faults.feeds import Feed
 from tests.faults.forking import READING_A_CHUNK, Trap
 

@@ -2,7 +2,7 @@
 
 import xarray
 
-from jobs.snapshot import reading
+from jobs.runtime.snapshot import reading
 from tests.faults.feeds import REGIONS
 from tests.faults.forking import WRITING_A_CHUNK, Trap
 from tests.support.stores import IDS, file_of, ingest, init
@@ -35,7 +35,7 @@ def test_of_two_cycles_at_once_the_later_stands(feed):
 
 
 def test_a_writer_that_hangs_holds_up_the_inbox_but_not_the_cycles(feed):
-    server = feed.serve(patches={"jobs.inbox._PATIENCE_S": 0.1})
+    server = feed.serve(patches={"jobs.ingest.inbox._PATIENCE_S": 0.1})
     writer = feed.start("ingest", file_of(feed.roadcast, early("a")), trap=Trap(WRITING_A_CHUNK)).trapped()
     feed.tick()
     assert feed.cycled() == "complete"

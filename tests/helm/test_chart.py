@@ -13,7 +13,7 @@ from helm_python import Config, HelmError, lint
 
 from cluster.configuration import DASK_SETTINGS
 from jobs.cli.arguments import build_parser
-from jobs.settings import Settings
+from jobs.runtime.settings import Settings
 from tests.helm.chart import CHART, EXAMPLE, Release, container, render, variables
 
 OWN_TLS = "tls.existingSecret=own"

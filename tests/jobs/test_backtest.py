@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from jobs.backtest.fits import Fit
+from jobs.backtest.forecasters import Fit
 from jobs.backtest.request import Request
-from jobs.backtest.running import Backtest
-from jobs.forecasting.forecaster import Forecaster
-from jobs.snapshot import reading
+from jobs.backtest.run import Backtest
+from jobs.runtime.forecasting.forecaster import Forecaster
+from jobs.runtime.snapshot import reading
 from sections.clock import Clock, day_of
-from sections.ranges import Calibration
-from storage.tables.models import Fitted
+from sections.scoring.calibration import Calibration
+from storage.database.tables.models import Fitted
 from tests.support.tables import detector, readings, times
 from tests.support.traffic import PAIR, load, varied
 
@@ -133,7 +133,7 @@ def test_issue_times_follow_the_wall_clock_when_it_changes():
 )
 def test_mistakes_are_found_before_any_work(noon_queue, tmp_path, monkeypatch, flags, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("jobs.backtest.running.prepare")
+    monkeypatch.delattr("jobs.backtest.run.prepare")
     assert message in noon_queue.refused("backtest", *LAST_DAY, "--report", "report.html", *flags)
     assert list(tmp_path.iterdir()) == []
 

@@ -6,7 +6,7 @@ from datetime import date, datetime
 import pytest
 
 from jobs.cycle import cycle as run_cycle
-from jobs.derived import date_list
+from jobs.runtime.forecasting import update_date_list as date_list
 from sections.clock import slot_of
 from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times, write_table

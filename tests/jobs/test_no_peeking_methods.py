@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from jobs.forecasting.plan import prepare
-from jobs.snapshot import reading
+from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.snapshot import reading
 from sections.clock import slot_of
-from sections.history import History
+from sections.history.view import History
 from sections.methods.registry import METHODS
 from tests.support.commuting import QUICK_TRAINING, commuting, incident
 from tests.support.tables import readings, times

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jobs.forecasting.forecaster import stored_forecaster
-from jobs.forecasting.plan import prepare
-from jobs.forecasting.replay import replay
-from jobs.snapshot import reading
+from jobs.runtime.forecasting.forecaster import stored_forecaster
+from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.replay import replay
+from jobs.runtime.snapshot import reading
 from sections.clock import day_of
 from tests.support.tables import write_folder
 

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import make_url
 
 from dashboard.metrics import metrics_text
-from storage.tables.status import load_status
+from storage.database.tables.status import load_status
 from tests.support.commands import call
 from tests.support.stores import IDS, ingest, init
 from tests.support.tables import readings, times

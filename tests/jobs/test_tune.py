@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pytest
 
-from jobs.forecasting.forecaster import Forecaster
-from jobs.forecasting.plan import prepare
-from jobs.forecasting.replay import replay
-from jobs.snapshot import take_snapshot
+from jobs.runtime.forecasting.forecaster import Forecaster
+from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.replay import replay
+from jobs.runtime.snapshot import take_snapshot
 from jobs.tune.sample import Sample
 from sections.clock import day_of
 from tests.support.tables import readings, times

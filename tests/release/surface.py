@@ -12,9 +12,9 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 import roadcast as python_interface
-from demand.methods.registry import COUNT_METHODS, DEMAND_METHODS
+from demand.forecasting.registry import COUNT_METHODS, DEMAND_METHODS
 from jobs.cli.arguments import build_parser
-from jobs.settings import Settings
+from jobs.runtime.settings import Settings
 from sections.methods.registry import METHODS
 from storage.formats.agencies.registry import FORMATS
 from tests.support.commands import Roadcast

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from roadcast import Store
-from storage.embedded import binary
+from storage.database.embedded import binary
 from storage.version import FORMAT_VERSION
 from tests.release import sample
 from tests.release.frozen import restored, views_of

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from jobs.settings import load_settings
+from jobs.runtime.settings import load_settings
 from tests.release import scenes
 from tests.release.surface import ROOT, parsers, setting_defaults
 from tests.release.terminal import Terminal, split_commands

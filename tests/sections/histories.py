@@ -6,16 +6,16 @@ from datetime import date
 import numpy as np
 
 from sections.arrays import Floats
-from sections.calendar import DateList, day_types
 from sections.clock import Clock, day_of
-from sections.history import Context, History
+from sections.history.date_list import DateList, day_types
+from sections.history.readings import Need, Readings, Series
+from sections.history.view import Context, History
+from sections.history.weather import UNKNOWN, Weather
 from sections.matching.layers import matching_needs
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, Measure
-from sections.network import Detector, Kind
+from sections.network.elements import Detector, Kind
+from sections.network.global_section import GlobalSection, global_sections
 from sections.parameters import Dates, Matching, Parameters
-from sections.readings import Need, Readings, Series
-from sections.section import GlobalSection, global_sections
-from sections.weather import UNKNOWN, Weather
 
 MONDAY = day_of(date(2024, 1, 1))
 """Day 0 of every history here."""

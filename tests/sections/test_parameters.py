@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from sections.network.partition import Partitioning
 from sections.parameters import Analog, Dates, Matching, Parameters
-from sections.partition import Partitioning
 
 
 @pytest.mark.parametrize(

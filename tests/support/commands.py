@@ -12,8 +12,8 @@ from typing import Any
 import psycopg2
 
 from jobs.cli.main import main
-from jobs.settings import load_settings
-from jobs.workspace import Workspace, open_workspace
+from jobs.runtime.settings import load_settings
+from jobs.runtime.workspace import Workspace, open_workspace
 
 PROGRAM = [sys.executable, "-c", "import sys; from jobs.cli.main import main; sys.exit(main())"]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from demand.counts.estimation import Observed
-from demand.counts.network import CountedNetwork, counted_network
-from sections.lineup import Lineup
-from sections.roadmap import RoadMap
+from demand.estimation.counted_network import CountedNetwork, counted_network
+from demand.estimation.daily_estimate import Observed
+from sections.network.detector_order import Lineup
+from sections.routing.road_map import RoadMap
 
 
 def network_of(detectors, junctions=()) -> CountedNetwork:

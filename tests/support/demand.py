@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from demand.history import DemandContext, DemandHistory
+from demand.forecasting.history import DemandContext, DemandHistory
+from demand.forecasting.parameters import DemandParameters
 from demand.matrices import Matrices, zone_totals
-from demand.parameters import DemandParameters
 from demand.periods import Periods
 from sections.clock import Clock, day_of
 from tests.support.commands import Roadcast

@@ -12,10 +12,10 @@ import psycopg2
 from distributed import LocalCluster
 from sqlalchemy import URL, make_url
 
-from cluster.cache import DEFAULT_BUDGET_GB
 from cluster.connecting import local_cluster
-from storage.database import Database, database_url
-from storage.migrations import upgrade
+from cluster.history_cache import DEFAULT_BUDGET_GB
+from storage.database.connection import Database, database_url
+from storage.database.migrations import upgrade
 
 _HOLD_SERVER = """
 import pathlib, sys

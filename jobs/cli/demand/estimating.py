@@ -1,25 +1,25 @@
 """The commands that estimate demand from counts, and report on it."""
 
-from dashboard.reports.demand import demand_page
+from dashboard.reports.demand_report import demand_page
 from dashboard.reports.estimates import CAUTION, fit_table
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days, read_options
 from jobs.cli.outputs import ANY, require_outputs, write_report
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import say, warn, workspace_for
-from jobs.demand.counted import StoredCounts
 from jobs.demand.estimate import EstimateRequest, Estimating
 from jobs.demand.report import analyse
 from jobs.demand.snapshot import update_demand_dates
-from jobs.derived.date_list import update_date_lists
-from jobs.snapshot import reading
+from jobs.demand.stored_counts import StoredCounts
+from jobs.runtime.forecasting.update_date_list import update_date_lists
+from jobs.runtime.snapshot import reading
 from sections.arrays import Floats
 from sections.clock import date_of
 from sections.errors import InputError
 from sections.wording import counted
+from storage.database.tables.estimates import load_estimates
 from storage.formats import ReadOptions, find_files
-from storage.formats.graphs.matrices import Zones, read_trips
-from storage.tables.estimates import load_estimates
+from storage.formats.planning.matrices import Zones, read_trips
 
 
 def estimate(arguments: Arguments) -> int:

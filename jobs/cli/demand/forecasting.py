@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from demand.methods.registry import COUNT_METHODS, demand_method_named
+from demand.forecasting.registry import COUNT_METHODS, demand_method_named
 from demand.periods import interval_text
 from jobs.cli.arguments import Arguments
 from jobs.cli.awaiting import await_input
@@ -13,12 +13,12 @@ from jobs.cli.outputs import require_outputs
 from jobs.cli.terminal import say, say_table, warn, workspace_for
 from jobs.demand.export import export_forecast
 from jobs.demand.forecast import forecast as forecast_job
-from jobs.demand.matrices import KINDS
+from jobs.demand.matrix_files import KINDS
 from jobs.demand.snapshot import DemandSnapshot, require_demand
-from jobs.workspace import Workspace
+from jobs.runtime.workspace import Workspace
 from sections.clock import date_of, slot_of
 from sections.wording import counted
-from storage.tables.od_cycles import OdCycle
+from storage.database.tables.od_forecasts import OdCycle
 
 _STEPS_SHOWN, _PAIRS_SHOWN = 12, 5
 

@@ -9,17 +9,17 @@ from jobs.cli.inputs import asked_days, asked_time, has_dates, read_options
 from jobs.cli.outputs import require_outputs
 from jobs.cli.terminal import say, workspace_for
 from jobs.demand.export import export_forecast, export_trips
-from jobs.demand.matrices import KINDS
+from jobs.demand.matrix_files import KINDS
 from jobs.demand.snapshot import find_demand
-from jobs.demo.network import refuse_demo_store
-from jobs.ingest import ingest as ingest_files
+from jobs.ingest.run import ingest as ingest_files
 from jobs.init import init_if_absent
-from jobs.place import check_place
-from jobs.workspace import Workspace
+from jobs.runtime.demo_guard import refuse_demo_store
+from jobs.runtime.locale import check_place
+from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from sections.wording import counted
+from storage.database.tables.demand_days import INGESTED
 from storage.formats import find_files, require_headings
-from storage.tables.demand import INGESTED
 
 
 def ingest(arguments: Arguments) -> None:

@@ -16,17 +16,17 @@ from jobs.cli.inputs import read_options
 from jobs.cli.outputs import ANY, require_outputs, write_report, wrote
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import say, warn
-from jobs.planning import tables
-from jobs.planning.scenario import scenario_of
-from jobs.planning.solver import blaming, free_flow_costs, weights
+from jobs.demand.planning import tables
+from jobs.demand.planning.scenario import scenario_of
+from jobs.demand.planning.solver import blaming, free_flow_costs, weights
 from sections.arrays import Floats
 from sections.errors import InputError
 from sections.wording import counted
-from storage.formats.graphs.intervals import Intervals
-from storage.formats.graphs.matrices import Zones, read_costs
-from storage.formats.graphs.networks import one_file
-from storage.formats.graphs.observations import Totals, read_counts, read_profile, read_totals
-from storage.formats.graphs.writing import MATRICES, SLICES, TABLES, write_matrix, write_rows, write_slices
+from storage.formats.planning.intervals import Intervals
+from storage.formats.planning.matrices import Zones, read_costs
+from storage.formats.planning.networks import one_file
+from storage.formats.planning.observations import Totals, read_counts, read_profile, read_totals
+from storage.formats.planning.writing import MATRICES, SLICES, TABLES, write_matrix, write_rows, write_slices
 
 _ROWS_SAID = 5
 

@@ -4,17 +4,17 @@ import time
 from dataclasses import dataclass
 from math import isclose
 
-from demand.graph import RoadGraph
 from demand.planning.assignment import Iteration
+from demand.road_graph import RoadGraph
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import read_options
 from jobs.cli.terminal import warn, workspace_for
-from jobs.planning.solver import Solver, over_hours, weights
+from jobs.demand.planning.solver import Solver, over_hours, weights
 from sections.arrays import Floats
-from storage.formats.graphs.matrices import Zones, read_trips
-from storage.formats.graphs.networks import one_file, read_graph
-from storage.formats.graphs.source import GraphSource
 from storage.formats.options import ReadOptions
+from storage.formats.planning.matrices import Zones, read_trips
+from storage.formats.planning.networks import one_file, read_graph
+from storage.formats.planning.source import GraphSource
 
 _PROGRESS_EVERY_S = 1.0
 
@@ -43,7 +43,7 @@ def study_of(arguments: Arguments) -> Study:
 def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
     if arguments.network != "stored":
         return read_graph(arguments.network, options, warn)
-    from jobs.planning.stored_graph import stored_graph
+    from jobs.demand.planning.stored_graph import stored_graph
 
     with workspace_for(arguments) as workspace:
         return GraphSource("the stored network", stored_graph(workspace))

@@ -4,7 +4,7 @@ from itertools import chain
 
 from dashboard.reports.demand_backtest import LEGEND, DemandFindings, demand_backtest_page, demand_tables
 from dashboard.reports.patterns import pattern_tables, patterns_page
-from demand.methods.registry import demand_method_named
+from demand.forecasting.registry import demand_method_named
 from demand.periods import parse_interval
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days
@@ -14,7 +14,7 @@ from jobs.cli.terminal import say, workspace_for
 from jobs.demand.backtest import DemandBacktest
 from jobs.demand.patterns import PatternRequest, find_patterns
 from jobs.demand.snapshot import require_demand
-from storage.formats.output import write_table
+from storage.formats.exports.output import write_table
 
 
 def backtest(arguments: Arguments) -> None:

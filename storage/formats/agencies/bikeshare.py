@@ -6,13 +6,13 @@ from dataclasses import replace
 import polars as pl
 
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.grid import grid_of, squeezed
-from storage.formats.columns import TableName
+from storage.formats.agencies.positional_table import grid_of, squeezed
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.plain.table import open_plain
+from storage.formats.parsing.values import is_missing, respelled, text
 from storage.formats.report import Report
-from storage.formats.spelling.values import is_missing, respelled, text
+from storage.formats.tables.columns import TableName
+from storage.formats.tables.user_layout import open_plain
 
 _HEADINGS = {
     "started_at": ("startedat", "starttime", "startdate", "01rentaldetailslocalstarttime"),

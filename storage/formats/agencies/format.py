@@ -8,12 +8,12 @@ from pathlib import PurePath
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.columns import TableName
 from storage.formats.containers.by_content import open_cells, open_stream
 from storage.formats.containers.xlsx import sheets_of
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
 
 _SAMPLE_BYTES = 64 << 10
 

@@ -1,13 +1,13 @@
 """The formats, in the order in which they are tried."""
 
 from storage.formats.agencies.bikeshare import BIKESHARE
-from storage.formats.agencies.datex2 import DATEX2
-from storage.formats.agencies.korea import KOREA
-from storage.formats.agencies.noaa import NOAA
-from storage.formats.agencies.npmrds import NPMRDS
-from storage.formats.agencies.omx_demand import OMX
-from storage.formats.agencies.pems import PEMS
-from storage.formats.agencies.tdcs import TDCS
-from storage.formats.agencies.webtris import WEBTRIS
+from storage.formats.agencies.datex2.reader import DATEX2
+from storage.formats.agencies.korea.reader import KOREA
+from storage.formats.agencies.noaa.reader import NOAA
+from storage.formats.agencies.npmrds.reader import NPMRDS
+from storage.formats.agencies.omx_trips import OMX
+from storage.formats.agencies.pems.reader import PEMS
+from storage.formats.agencies.taiwan.reader import TDCS
+from storage.formats.agencies.webtris.reader import WEBTRIS
 
 FORMATS = {each.name: each for each in (OMX, TDCS, PEMS, NPMRDS, DATEX2, WEBTRIS, KOREA, NOAA, BIKESHARE)}

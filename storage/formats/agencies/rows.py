@@ -9,9 +9,9 @@ import polars as pl
 
 from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
+from storage.formats.parsing.conventions import Conventions
+from storage.formats.parsing.values import keep_rows
 from storage.formats.report import Report
-from storage.formats.spelling.conventions import Conventions
-from storage.formats.spelling.values import keep_rows
 
 Rewriter = Callable[[pl.DataFrame, Report], pl.Series]
 """Gives a batch's `time`, or else its `date`, with the year first."""

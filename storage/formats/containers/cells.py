@@ -7,8 +7,8 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.columns import KNOWN, NEEDED, TableName, columns_of
 from storage.formats.report import Report
+from storage.formats.tables.columns import KNOWN, NEEDED, TableName, columns_of
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.columns import HEADER_WITHIN_ROWS, column_name, find_header
 from storage.formats.containers.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
-from storage.formats.containers.mapping import pairs_of, plain_names
-from storage.formats.containers.margins import without_margins
+from storage.formats.containers.column_mapping import pairs_of, plain_names
+from storage.formats.containers.non_data_rows import without_margins
 from storage.formats.containers.text import LINES_IN_A_CELL, text_blocks
 from storage.formats.options import ReadOptions
+from storage.formats.parsing.values import all_within
 from storage.formats.report import Report
-from storage.formats.spelling.values import all_within
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name, find_header
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"

@@ -8,11 +8,11 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.columns import HEADER_WITHIN_ROWS
 from storage.formats.containers.cells import Cells, indexes_of
-from storage.formats.containers.mapping import plain_names
+from storage.formats.containers.column_mapping import plain_names
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS
 
 _BATCH_ROWS = 1 << 19
 _BATCH_CELLS = 1 << 22

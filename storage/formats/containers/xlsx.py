@@ -10,12 +10,12 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.columns import HEADER_WITHIN_ROWS, find_header
 from storage.formats.containers.cells import Cells, indexes_of, without_blank_rows
-from storage.formats.containers.mapping import pairs_of, plain_names
-from storage.formats.containers.margins import without_margins
+from storage.formats.containers.column_mapping import pairs_of, plain_names
+from storage.formats.containers.non_data_rows import without_margins
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header
 
 _COLUMN = re.compile(rb"""r=["']([A-Za-z]+)[0-9]""")
 _ROW = re.compile(rb"""r=["'][A-Za-z]*([0-9]{1,18})""")

@@ -3,9 +3,9 @@
 import polars as pl
 
 from storage.formats.opening import Source
+from storage.formats.parsing.times import keep_dated
+from storage.formats.parsing.values import text
 from storage.formats.report import Report
-from storage.formats.spelling.times import keep_dated
-from storage.formats.spelling.values import text
 
 
 def read_holidays(source: Source, report: Report) -> pl.DataFrame:

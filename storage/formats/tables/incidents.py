@@ -3,9 +3,9 @@
 import polars as pl
 
 from storage.formats.opening import Source
+from storage.formats.parsing.times import TimeReader
+from storage.formats.parsing.values import keep_rows, kilometres, numbers, possible, text
 from storage.formats.report import Report
-from storage.formats.spelling.times import TimeReader
-from storage.formats.spelling.values import keep_rows, kilometres, numbers, possible, text
 
 _LONGEST_MIN = 10 * 366 * 1440
 

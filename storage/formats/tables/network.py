@@ -10,13 +10,13 @@ from pathlib import Path
 import polars as pl
 
 from sections.errors import InputError
-from sections.network import Junction, Network, Route
+from sections.network.elements import Junction, Network, Route
 from storage.formats.agencies.format import Format
-from storage.formats.columns import TableName
 from storage.formats.files import InputFile, find_files
 from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
 from storage.formats.tables.network_rows import (
     Row,
     coordinates,

@@ -8,11 +8,11 @@ from typing import NoReturn, TypeVar
 import polars as pl
 
 from sections.errors import InputError
-from sections.network import KM_PER_MILE, Detector, Junction, Kind, Route, plain_direction
-from storage.formats.columns import columns_of
+from sections.network.elements import KM_PER_MILE, Detector, Junction, Kind, Route, plain_direction
 from storage.formats.opening import Source
+from storage.formats.parsing.values import TRUTHS, is_missing, numbers, text
 from storage.formats.report import Report
-from storage.formats.spelling.values import TRUTHS, is_missing, numbers, text
+from storage.formats.tables.columns import columns_of
 
 _Choice = TypeVar("_Choice")
 

@@ -9,13 +9,13 @@ from sections.clock import SLOT_S
 from sections.errors import InputError
 from sections.health import faults
 from sections.measures import DOUBT, FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, STEPS
-from sections.network import KM_PER_MILE, Detector
-from storage.formats.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
+from sections.network.elements import KM_PER_MILE, Detector
 from storage.formats.containers.cells import Cells, Clean
 from storage.formats.opening import Source
+from storage.formats.parsing.times import DAY_S, TimeReader
+from storage.formats.parsing.values import keep_rows, numbers, possible, text
 from storage.formats.report import Report
-from storage.formats.spelling.times import DAY_S, TimeReader
-from storage.formats.spelling.values import keep_rows, numbers, possible, text
+from storage.formats.tables.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
 
 _STEPS_S = [step * SLOT_S for step in STEPS]
 _SHORTEST_STEP_S = 5

@@ -5,9 +5,9 @@ import polars as pl
 from sections.clock import SLOT_S, Clock
 from storage.formats.opening import Source
 from storage.formats.options import ReadOptions
+from storage.formats.parsing.times import DAY_S, TimeReader, keep_dated, require_zone
+from storage.formats.parsing.values import is_missing, numbers, possible, text
 from storage.formats.report import Report
-from storage.formats.spelling.times import DAY_S, TimeReader, keep_dated, require_zone
-from storage.formats.spelling.values import is_missing, numbers, possible, text
 
 _HOUR_S = 3600
 _KINDS = ["dry", "rain", "snow"]

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from sections.network import Detector
+from sections.network.elements import Detector
 from storage.formats import InputFile, ReadOptions, Report, identify, read_readings
 
 DETECTORS = (

@@ -1,0 +1,183 @@
+"""The O-D forecast: its pairs, its totals, and where it differs most from the usual."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Depends, Query
+
+from dashboard.api.replies import Issued, Paged, Reply
+from dashboard.data_source import Moment, NotFoundError
+from dashboard.request_parameters import IssuedAt, Now, Page, Text, paging, time_of
+from sections.arrays import Floats, Ints
+from storage.database.tables import od_published as published
+from storage.database.tables.demand_days import load_zones
+from storage.database.tables.od_published import OdIssue
+
+router = APIRouter(prefix="/demand", tags=["demand"])
+
+
+class OdIssued(Issued):
+    interval_min: int
+
+
+class Pair(Reply):
+    origin: str
+    destination: str
+    trips: float
+    usual_trips: float
+    """The mean of that weekday and time over the last weeks."""
+
+
+class Pairs(OdIssued, Paged):
+    target_times: list[datetime]
+    """The intervals that are added up."""
+    pairs: list[Pair]
+
+
+class Total(Reply):
+    target_time: datetime
+    trips: float
+    trips_p10: float | None
+    trips_p90: float | None
+    usual_trips: float
+
+
+class OdMatch(Reply):
+    rank: int
+    matched_date: date
+    weight: float
+
+
+class Totals(OdIssued):
+    totals: list[Total]
+    matches: list[OdMatch]
+    notes: list[str]
+
+
+class ZoneTotal(Reply):
+    zone: str
+    target_time: datetime
+    entries: float
+    entries_p10: float | None
+    entries_p90: float | None
+    usual_entries: float
+    exits: float
+    exits_p10: float | None
+    exits_p90: float | None
+    usual_exits: float
+
+
+class ZoneTotals(OdIssued, Paged):
+    """Paged by zone."""
+
+    zones: list[ZoneTotal]
+
+
+def _od_issue(moment: Now, issued_at: IssuedAt) -> OdIssue:
+    if (issue := published.find_od_issue(moment.connection, issued_at)) is None:
+        when = "yet" if issued_at is None else "of that issue time"
+        raise NotFoundError(f"There is no O-D forecast {when}. Make one with `roadcast demand forecast`.")
+    return issue
+
+
+OdAsked = Annotated[OdIssue, Depends(_od_issue)]
+
+
+def _target_times(
+    moment: Now,
+    issue: OdAsked,
+    target_time: Annotated[
+        Text | None, Query(description="One interval's start; by default all are added up.")
+    ] = None,
+) -> list[datetime]:
+    if target_time is None:
+        return list(issue.target_times)
+    if (time := time_of(moment, target_time, "target_time", issue.issued_at)) not in issue.target_times:
+        first, last = (issue.target_times[index].isoformat() for index in (0, -1))
+        raise NotFoundError(
+            f"No interval starts then. They start every {issue.interval_min} minutes from {first} to {last}."
+        )
+    return [each for each in issue.target_times if each == time]
+
+
+Targets = Annotated[list[datetime], Depends(_target_times)]
+
+
+@router.get("/forecasts", response_model=Pairs)
+def demand_forecasts(
+    moment: Now,
+    issue: OdAsked,
+    times: Targets,
+    page: Annotated[Page, paging(1000, 10_000)],
+    origin: Text | None = None,
+    destination: Text | None = None,
+) -> dict[str, Any]:
+    """The matrix as its pairs with trips, the largest first. An absent pair is zero."""
+    zones, matrices = matrices_of(moment, issue, times)
+    wanted = np.outer(
+        *(np.isin(zones, zones if end is None else [_known(zones, end)]) for end in (origin, destination))
+    )
+    return _pairs(issue, times, page, zones, matrices, _largest(matrices[0] * wanted))
+
+
+@router.get("/changes", response_model=Pairs)
+def demand_changes(
+    moment: Now, issue: OdAsked, times: Targets, page: Annotated[Page, paging(20, 10_000)]
+) -> dict[str, Any]:
+    """The pairs that differ from the usual, by the most trips first."""
+    zones, matrices = matrices_of(moment, issue, times)
+    return _pairs(issue, times, page, zones, matrices, _largest(abs(matrices[0] - matrices[1])))
+
+
+@router.get("/totals", response_model=Totals)
+def demand_totals(moment: Now, issue: OdAsked) -> dict[str, Any]:
+    """All trips together in each interval, beside the usual; and the past dates that they came from."""
+    totals, matches = (
+        load(moment.connection, issue) for load in (published.load_od_totals, published.load_od_matches)
+    )
+    return vars(issue) | {"totals": totals, "matches": matches}
+
+
+@router.get("/zones", response_model=ZoneTotals)
+def demand_zones(
+    moment: Now, issue: OdAsked, page: Annotated[Page, paging(100, 500)], zone: Text | None = None
+) -> dict[str, Any]:
+    """The trips from and to each zone in each interval, with their ranges."""
+    zones = load_zones(moment.connection)
+    wanted = zones if zone is None else (_known(zones, zone),)
+    return (
+        vars(issue)
+        | page.position(wanted)
+        | {"zones": published.load_od_zones(moment.connection, issue, page.of(wanted))}
+    )
+
+
+def matrices_of(moment: Moment, issue: OdIssue, times: list[datetime]) -> tuple[tuple[str, ...], Floats]:
+    """The zones, and (2, origin, destination): the forecast and the usual."""
+    zones = load_zones(moment.connection)
+    name, version = f"matrices of {min(len(times), 2)}", (issue.finished_at, times[0], len(zones))
+    return zones, moment.source.kept(
+        name, version, lambda: published.load_od_matrices(moment.connection, issue, times, len(zones))
+    )
+
+
+def _known(zones: tuple[str, ...], zone: str) -> str:
+    if zone not in zones:
+        raise NotFoundError(f'There is no zone "{zone}".')
+    return zone
+
+
+def _largest(sizes: Floats) -> Ints:
+    cells = np.flatnonzero(sizes)
+    return np.asarray(cells[np.argsort(-sizes.ravel()[cells], kind="stable")])
+
+
+def _pairs(
+    issue: OdIssue, times: list[datetime], page: Page, zones: tuple[str, ...], matrices: Floats, cells: Ints
+) -> dict[str, Any]:
+    places = range(len(cells))
+    ends = (divmod(int(cells[place]), len(zones)) for place in page.of(places))
+    rows = [(zones[o], zones[d], *(round(float(trips), 3) for trips in matrices[:, o, d])) for o, d in ends]
+    pairs = [dict(zip(Pair.model_fields, row, strict=True)) for row in rows]
+    return vars(issue) | page.position(places) | {"target_times": times, "pairs": pairs}

@@ -1,0 +1,105 @@
+"""The views of one carriageway and of one detector: the last hours as measured, then the forecast."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter
+from fastapi.responses import Response
+from pydantic_core import to_json
+
+from dashboard.api.forecasts import matches
+from dashboard.charts import numbers
+from dashboard.data_source import Moment, NotFoundError
+from dashboard.guards import SAME_NETWORK
+from dashboard.page.measured import measured_kmh
+from dashboard.request_parameters import Now, Text
+from sections.arrays import Floats
+from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of, day_of
+from sections.errors import RoadcastError
+from sections.history.date_list import DAY_TYPES, day_types
+from sections.network.elements import Detector
+from storage.database.tables.conditions import load_holidays
+from storage.database.tables.published import load_bottlenecks, load_speeds
+from storage.database.tables.summaries import load_like_dates
+
+log = logging.getLogger(__name__)
+router = APIRouter()
+_PAST_SLOTS = 3 * SLOTS_PER_HOUR
+_USUAL_DATES, _MATCHES_DRAWN = 8, 5
+
+
+@router.get("/corridor", dependencies=[SAME_NETWORK])
+def corridor(moment: Now, road: Text, direction: Text) -> Response:
+    issue, network = moment.issue(), moment.network
+    if (road, direction) not in network.lineup.carriageways:
+        raise NotFoundError(f'There is no carriageway "{road} {direction}".')
+    indices = network.lineup.detectors[network.lineup.members_of((road, direction))].tolist()
+    detectors = [network.detectors[index] for index in indices]
+    measured, problem = _measured(moment, detectors, [issue.slot - _PAST_SLOTS], _PAST_SLOTS)
+    found = load_bottlenecks(moment.connection, issue)
+    return _reply(
+        issued_at=issue.issued_at,
+        past_steps=_PAST_SLOTS,
+        detectors=indices,
+        speeds=numbers(
+            np.hstack([measured[0], load_speeds(moment.connection, network, issue, indices)[0]]), 1
+        ),
+        bottlenecks=[each for each in found if (each["road"], each["direction"]) == (road, direction)],
+        problem=problem,
+    )
+
+
+@router.get("/detector")
+def detector(moment: Now, detector_id: Text) -> Response:
+    issue, own, clock = moment.issue(), moment.detector(detector_id), moment.clock
+    today, slot_of_day = divmod(int(clock.wall(issue.slot)), SLOTS_PER_DAY)
+    day_type = DAY_TYPES[day_types([today], load_holidays(moment.connection))[0]]
+    like = load_like_dates(moment.connection, str(own.global_section), day_type, date_of(today), _USUAL_DATES)
+    matched = matches(moment, issue, detector_id)
+    drawn = sorted(matched["matches"], key=lambda match: -match["weight"])[:_MATCHES_DRAWN]
+    days = [day_of(each) for each in (*like, *(match["matched_date"] for match in drawn))]
+    starts = np.append(issue.slot, clock.slot(days, slot_of_day)) - _PAST_SLOTS
+    measured, problem = _measured(moment, [own], starts.tolist(), _PAST_SLOTS + HORIZON_SLOTS)
+    so_far, usual, past = np.split(measured[:, 0], [1, 1 + len(like)])
+    for match, speeds in zip(drawn, past, strict=True):
+        match["speeds"] = numbers(speeds, 1)
+    forecast = load_speeds(moment.connection, moment.network, issue, [moment.network.indices[detector_id]])
+    return _reply(
+        **matched,
+        past_steps=_PAST_SLOTS,
+        measured=numbers(so_far[0], 1),
+        forecast=numbers(forecast[:, 0], 1),
+        usual=numbers(_median(usual), 1) if like else [],
+        usual_dates=len(like),
+        day_type=day_type,
+        problem=problem,
+    )
+
+
+def _measured(
+    moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int
+) -> tuple[Floats, str | None]:
+    """The forecast is worth showing without them."""
+    try:
+        return measured_kmh(moment, detectors, starts, length), None
+    except (RoadcastError, OSError) as error:
+        log.warning("The dashboard cannot read the store: %s", error, extra={"event": "store_unread"})
+        nothing = np.full((len(starts), len(detectors), length), np.nan, np.float32)
+        return (
+            nothing,
+            "The measured speeds cannot be read from the store just now. The server's log has the cause.",
+        )
+
+
+def _median(dates: Floats) -> Floats:
+    """Over the known values, without NumPy's warning where there are none."""
+    ordered, known = np.sort(dates, axis=0), (~np.isnan(dates)).sum(axis=0)
+    return np.asarray(
+        np.take_along_axis(ordered, np.array([(known - 1) // 2, known // 2]), axis=0).mean(axis=0)
+    )
+
+
+def _reply(**fields: Any) -> Response:
+    return Response(to_json(fields, inf_nan_mode="null"), media_type="application/json")

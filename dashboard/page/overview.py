@@ -1,0 +1,77 @@
+"""What the page loads first: the state of things, the network, and all its speeds."""
+
+import base64
+import gzip
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+from pydantic_core import to_json
+
+from dashboard.charts import SPEED_SCALE
+from dashboard.compressed import compressed_reply
+from dashboard.data_source import Moment
+from dashboard.guards import SAME_NETWORK
+from dashboard.page.network_drawing import drawing
+from dashboard.request_parameters import Now
+from dashboard.status import status_reply
+from sections.measures import CONGESTED_KMH
+from sections.simulation.demo import is_demo
+from storage.database.tables.network import load_routes
+from storage.database.tables.od_published import find_od_issue
+from storage.database.tables.published import find_issue, load_bottlenecks, load_speeds
+
+router = APIRouter()
+_DRIVING_ON_THE_LEFT = "AU BD CY GB HK ID IE IN JP KE LK MO MT MY NZ PK SG TH TZ UG ZA"
+
+
+@router.get("/state")
+def state(moment: Now) -> dict[str, Any]:
+    """Polled; the rest is fetched again when this changes."""
+    return {
+        "status": status_reply(moment.status()),
+        "network": moment.network.version,
+        "issue": find_issue(moment.connection),
+        "demand": find_od_issue(moment.connection),
+    }
+
+
+@router.get("/network")
+def network(moment: Now, request: Request) -> Response:
+    return compressed_reply(request, packed_network(moment))
+
+
+def packed_network(moment: Moment) -> bytes:
+    def make() -> bytes:
+        country = (moment.store.country or "").split("-")[0]
+        return _packed(
+            **drawing(moment.network),
+            version=moment.network.version,
+            routes=load_routes(moment.connection),
+            keeps_left=country in _DRIVING_ON_THE_LEFT.split(),
+            is_demo=is_demo(moment.store.timezone, moment.network.detectors),
+            scale=list(SPEED_SCALE.items()),
+            congested_kmh=CONGESTED_KMH,
+        )
+
+    return moment.source.kept("drawing", (moment.network.version, moment.store), make)
+
+
+@router.get("/speeds", dependencies=[SAME_NETWORK])
+def speeds(moment: Now, request: Request) -> Response:
+    """Bytes of (3, detector, step): the forecast, p10 and p90 in whole km/h, and 0 for none."""
+    issue, stored = moment.issue(), moment.network
+
+    def make() -> bytes:
+        found = load_speeds(moment.connection, stored, issue, range(len(stored.detectors)))
+        return _packed(
+            issued_at=issue.issued_at,
+            speeds=base64.b64encode(np.nan_to_num(np.rint(found)).astype(np.uint8).tobytes()).decode(),
+            bottlenecks=load_bottlenecks(moment.connection, issue),
+        )
+
+    return compressed_reply(request, moment.source.kept("speeds", (issue, stored.version), make))
+
+
+def _packed(**fields: Any) -> bytes:
+    return gzip.compress(to_json(fields), 1)

@@ -1,0 +1,156 @@
+"""The page of `demand report`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dashboard.charts import WEEKDAYS, Figure, calendar, grid, lines
+from dashboard.reports.estimates import CAUTION, fit_part
+from dashboard.reports.frame import Charts, Part, render_page
+from dashboard.reports.tables import Table
+from dashboard.reports.weeks import in_weeks, times_of_day
+from demand.periods import Periods, interval_text
+from sections.arrays import Bools, Floats, Ints
+from sections.clock import date_of, weekday
+from sections.history.date_list import HOLIDAY, DateList
+from sections.history.nan_statistics import mean_of_known
+from sections.wording import counted
+from storage.database.tables.estimates import EstimatedDay
+
+
+@dataclass(frozen=True, eq=False)
+class DemandAnalysis:
+    periods: Periods
+    dates: DateList
+    totals: Floats
+    """(date, interval), NaN where missing."""
+    zone_count: int
+    zones: Sequence[str]
+    """The busiest, which are drawn."""
+    matrix: Floats
+    """Of a mean day."""
+    hours: Ints
+    """The intervals at which the hours begin."""
+    entries: Floats
+    """(zone, hour), of a mean day."""
+    pairs: Sequence[str]
+    series: Floats
+    """(hour of all dates, pair)"""
+    estimates: Sequence[EstimatedDay]
+
+
+def demand_page(found: DemandAnalysis) -> str:
+    first, last = (date_of(found.dates.day[index]) for index in (0, -1))
+    title = f"{'Estimated demand' if found.estimates else 'Demand'}, {first} to {last}"
+    extent = (
+        f"{counted(len(found.totals), 'date')}, {found.zone_count:,} zones, intervals of "
+        f"{interval_text(found.periods.interval_min)}. Times are in {found.periods.clock.timezone}."
+    )
+    of_estimates = [fit_part(found.estimates), _patterns(found)] if found.estimates else []
+    parts = [*of_estimates, _by_date(found), _heat_maps(found), _correlation(found)]
+    return render_page(title, extent, [CAUTION] if found.estimates else [], parts)
+
+
+def _patterns(found: DemandAnalysis) -> Part:
+    ranked = [pattern for pattern, _ in Counter(each.pattern for each in found.estimates).most_common()]
+    days, classes = np.array([(each.day, ranked.index(each.pattern) + 1) for each in found.estimates]).T
+    by_day = np.zeros(days[-1] - days[0] + 1, np.int64)
+    by_day[days - days[0]] = classes
+    mondays, weeks = in_weeks(int(days[0]), 1, by_day)
+    picture = calendar(mondays, [""], weeks)
+    own = {
+        str(label): np.isin(found.dates.day, days[classes == label]) for label in range(1, len(ranked) + 1)
+    }
+    rows = [
+        [
+            label,
+            *map(str, pattern),
+            str(among.sum()),
+            f"{(weekday(found.dates.day[among]) >= 5).mean():.0%}",
+            _mean_trips(found, among),
+        ]
+        for (label, among), pattern in zip(own.items(), ranked, strict=True)
+    ]
+    header = ["class", "cluster by counts", "by speeds", "dates", "at weekends", "trips a day"]
+    text = (
+        "Days are clustered by counts and by speeds; a pattern is a pair of clusters. Each column is a week."
+    )
+    curves = _profiles(
+        found, "By pattern", {f"class {label}": among for label, among in list(own.items())[:8]}
+    )
+    return Part("Patterns", text, [Charts([picture, curves])], [Table("The patterns", header, rows)])
+
+
+def _by_date(found: DemandAnalysis) -> Part:
+    days, is_holiday = found.dates.day, found.dates.day_type == HOLIDAY
+    months = np.array([f"{date_of(day):%Y-%m}" for day in days])
+    kinds = {
+        "By weekday": {name: (weekday(days) == index) & ~is_holiday for index, name in enumerate(WEEKDAYS)},
+        "By month": {month: months == month for month in sorted(set(months))},
+        "Holidays": {
+            "working days": (weekday(days) < 5) & ~is_holiday,
+            "weekends": (weekday(days) >= 5) & ~is_holiday,
+            "holidays": is_holiday,
+        },
+    }
+    kinds = {
+        title: {name: among for name, among in own.items() if among.any()} for title, own in kinds.items()
+    }
+    rows = [
+        [name, str(among.sum()), _mean_trips(found, among)]
+        for own in kinds.values()
+        for name, among in own.items()
+    ]
+    return Part(
+        "By weekday, month and holiday",
+        "The mean trips in each interval. Holidays are left out of their weekdays.",
+        [Charts([_profiles(found, title, own) for title, own in kinds.items()])],
+        [Table("Trips on a mean day", ["dates", "how many", "trips"], rows, folded=True)],
+    )
+
+
+def _heat_maps(found: DemandAnalysis) -> Part:
+    days, hours = (
+        [str(date_of(day)) for day in found.dates.day],
+        [times_of_day(found.periods)[start] for start in found.hours],
+    )
+    charts = [
+        grid("Trips on a mean day, from each zone to each", found.zones, found.zones, found.matrix, 640),
+        grid("Trips from each zone, by the hour", hours, found.zones, found.entries, 560),
+        grid("All trips, by date and time", times_of_day(found.periods), days, found.totals, 560),
+    ]
+    text = (
+        f"Of the {len(found.zones)} busiest zones. " * (len(found.zones) < found.zone_count)
+        + "Colour follows the root of the trips."
+    )
+    return Part("Heat maps", text, [Charts(charts[:1]), Charts(charts[1:])])
+
+
+def _correlation(found: DemandAnalysis) -> Part:
+    title = "Correlation between pairs"
+    if min(found.series.shape) < 2:
+        return Part(title, "There are too few pairs or hours.")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.asarray(np.corrcoef(found.series.T))
+    text = "Of the largest pairs' hourly trips. Pairs that peak at opposite ends of the day correlate least."
+    return Part(
+        title, text, [Charts([grid("Pearson's r", found.pairs, found.pairs, correlation, 720, signed=True)])]
+    )
+
+
+def _profiles(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -> Figure:
+    series = {name: mean_of_known(found.totals[among]) for name, among in kinds.items()}
+    return lines(
+        title,
+        times_of_day(found.periods),
+        series,
+        "",
+        "trips",
+        x_axis={"type": "category", "dtick": -(-found.periods.per_day // 6)},
+    )
+
+
+def _mean_trips(found: DemandAnalysis, among: Bools) -> str:
+    return f"{np.nansum(mean_of_known(found.totals[among])):,.0f}"

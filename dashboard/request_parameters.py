@@ -1,0 +1,77 @@
+"""The moment of a request, and the parameters that mean the same in every route."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Query, Request
+from pydantic import StringConstraints
+
+from dashboard.data_source import Moment
+from sections.typed_times import parse_time
+from storage.database.tables.published import Issue
+
+_Item = TypeVar("_Item")
+
+Text = Annotated[str, StringConstraints(max_length=500, pattern=r"^[^\x00]*$")]
+
+
+def _moment(request: Request) -> Iterator[Moment]:
+    with request.app.state.source.moment() as moment:
+        yield moment
+
+
+Now = Annotated[Moment, Depends(_moment, scope="function")]
+
+
+def time_of(moment: Moment, text: str, name: str, after: datetime | None = None) -> datetime:
+    if text == "now":
+        return moment.source.now()
+    # A plus that was not escaped in the URL arrives as a space.
+    return parse_time(
+        re.sub(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$", r"\1+\2", text), name, moment.store.timezone, after
+    )
+
+
+def _issued_at(
+    moment: Now,
+    issued_at: Annotated[
+        Text | None,
+        Query(description="ISO 8601; without an offset, in the network's zone. By default the newest cycle."),
+    ] = None,
+) -> datetime | None:
+    return None if issued_at is None or issued_at == "now" else time_of(moment, issued_at, "issued_at")
+
+
+IssuedAt = Annotated[datetime | None, Depends(_issued_at)]
+
+
+def _issue(moment: Now, issued_at: IssuedAt) -> Issue:
+    return moment.issue(issued_at)
+
+
+Asked = Annotated[Issue, Depends(_issue)]
+
+
+@dataclass(frozen=True)
+class Page:
+    limit: int
+    offset: int
+
+    def of(self, items: Sequence[_Item]) -> Sequence[_Item]:
+        return items[self.offset : self.offset + self.limit]
+
+    def position(self, items: Sequence[Any]) -> dict[str, Any]:
+        stop = self.offset + self.limit
+        return {"total": len(items), "next_offset": stop if stop < len(items) else None}
+
+
+def paging(usual: int, most: int) -> Any:
+    async def page(
+        limit: Annotated[int, Query(ge=1, le=most)] = usual, offset: Annotated[int, Query(ge=0, le=10**9)] = 0
+    ) -> Page:
+        return Page(limit, offset)
+
+    return Depends(page)

@@ -1,1 +1,0 @@
-"""Demand as a sequence of classes of matrices."""

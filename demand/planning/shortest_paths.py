@@ -1,0 +1,61 @@
+"""Cheapest paths from one node, by Dijkstra's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demand.planning.heap import drop_top, push
+from demand.road_graph import RoadGraph
+from sections.arrays import Bools, Floats, Ints, compiled
+
+
+class Topology(NamedTuple):
+    """The links that leave node n are leaving[first_leaving[n] : first_leaving[n + 1]]; entering is alike."""
+
+    tail: Ints
+    head: Ints
+    passable: Bools
+    first_leaving: Ints
+    leaving: Ints
+    first_entering: Ints
+    entering: Ints
+
+
+def topology_of(graph: RoadGraph) -> Topology:
+    def grouped(ends: Ints) -> tuple[Ints, Ints]:
+        order = np.argsort(ends, kind="stable")
+        first = np.searchsorted(ends[order], np.arange(len(graph.nodes) + 1))
+        return first.astype(np.int32), order.astype(np.int32)
+
+    tail, head = graph.tail.astype(np.int32), graph.head.astype(np.int32)
+    return Topology(tail, head, graph.passable.astype(np.bool_), *grouped(tail), *grouped(head))
+
+
+@compiled
+def cheapest_tree(topology: Topology, cost: Floats, origin: int) -> tuple[Floats, Ints]:
+    """The least cost to each node, and the last link to each that is reached, parents before children."""
+    _, head, passable, first_leaving, leaving, _, _ = topology
+    least = np.full(len(passable), np.inf)
+    last_link = np.empty(len(passable), np.int32)
+    tree = np.empty(len(passable), np.int32)
+    keys, nodes = np.empty(len(head) + 1), np.empty(len(head) + 1, np.int32)
+    least[origin], keys[0], nodes[0] = 0.0, 0.0, origin
+    waiting, reached = 1, 0
+    while waiting:
+        key, node = keys[0], nodes[0]
+        waiting -= 1
+        drop_top(keys, nodes, waiting)
+        if key > least[node]:
+            continue
+        if node != origin:
+            tree[reached] = last_link[node]
+            reached += 1
+            if not passable[node]:
+                continue
+        for index in range(first_leaving[node], first_leaving[node + 1]):
+            link = leaving[index]
+            if key + cost[link] < least[head[link]]:
+                least[head[link]], last_link[head[link]] = key + cost[link], link
+                push(keys, nodes, waiting, key + cost[link], head[link])
+                waiting += 1
+    return least, tree[:reached]

@@ -1,0 +1,51 @@
+"""A backtest's forecasts as rows: `method` and the columns of the view `speed_forecasts`."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from jobs.backtest.request import step_of
+from jobs.backtest.run import Backtest
+from jobs.runtime.forecasting.replay import Replayed
+from sections.clock import SLOT_S
+from sections.measures import SPEED
+
+_ROWS_AT_ONCE = 500_000
+
+
+def forecast_rows(backtest: Backtest, horizons_min: Sequence[int]) -> Iterator[pl.DataFrame]:
+    """Runs the backtest as the rows are taken. As in the view, a detector without a forecast has none."""
+    ids = pl.Series([detector.detector_id for detector in backtest.plan.snapshot.network.detectors])
+    size = max(_ROWS_AT_ONCE // (len(ids) * len(horizons_min)), 1)
+    steps = np.array([step_of(horizon_min) for horizon_min in horizons_min])
+
+    def kept(issue: Replayed) -> tuple[int, np.ndarray]:
+        return issue.now, np.array([issue.speed_kmh, issue.p10_kmh, issue.p90_kmh])[:, :, steps]
+
+    def times(slots: np.ndarray) -> pl.Series:
+        return pl.Series(slots * SLOT_S * 10**6).cast(pl.Datetime("us", backtest.workspace.clock.timezone))
+
+    for method in backtest.request.methods:
+        issues = map(kept, backtest.scored(method))
+        while batch := list(islice(issues, size)):
+            speeds = np.stack([values for _, values in batch], axis=1)
+            known = ~np.isnan(speeds[0])
+            issue, detector, horizon = np.nonzero(known)
+            now = np.array([slot for slot, _ in batch])[issue]
+            speed, p10, p90 = (
+                np.rint(part[known] * SPEED.scale).astype(float) / SPEED.scale for part in speeds
+            )
+            yield pl.DataFrame(
+                {
+                    "method": pl.repeat(method, len(now), dtype=pl.String, eager=True),
+                    "issued_at": times(now),
+                    "detector_id": ids.gather(detector),
+                    "target_time": times(now + steps[horizon]),
+                    "horizon_min": np.array(horizons_min, np.int32)[horizon],
+                    "speed_kmh": speed,
+                    "speed_p10_kmh": p10,
+                    "speed_p90_kmh": p90,
+                }
+            )

@@ -1,0 +1,1 @@
+"""`daily`: train, calibrate, score the past forecasts and apply retention."""

@@ -1,0 +1,73 @@
+"""`daily`: bring all that is derived from history up to date."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jobs.daily.retention import apply_demand_retention, apply_retention
+from jobs.daily.update_models import update_models
+from jobs.daily.update_scores import update_scores
+from jobs.demand.snapshot import update_demand_dates
+from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
+from jobs.runtime.job_records import events, recorded
+from jobs.runtime.locale import country_holidays
+from jobs.runtime.snapshot import reading
+from jobs.runtime.workspace import Workspace
+from sections.methods.registry import method_named
+from storage.arrays.reshaping import Reshaper
+from storage.database.tables.conditions import save_holidays
+from storage.database.tables.stored_days import data_until, finish_abandoned_writing
+
+
+@dataclass(frozen=True)
+class DailyOutcome:
+    date_lists: DateLists
+    done: Sequence[str] = ()
+    """What was trained, calibrated or deleted, in words."""
+    failures: Sequence[str] = ()
+    dates_scored: int = 0
+
+
+def daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
+    """Prepares for cycles from `for_slot` on: by default from the end of the data."""
+    method = method or workspace.settings.method
+    method_named(method)
+    with recorded(workspace, "daily") as failures:
+        outcome = _daily(workspace, for_slot, method)
+        failures += outcome.failures
+    for failure in outcome.failures:
+        events.error("%s", failure, extra={"event": "daily_failed"})
+    done = [f"{outcome.date_lists.updated} rows of the date list", f"{outcome.dates_scored} dates scored"]
+    events.info("daily: %s", "; ".join([*done, *outcome.done]), extra={"event": "daily"})
+    return outcome
+
+
+def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
+    _tidy(workspace)
+    with workspace.database.transaction() as connection:
+        save_holidays(connection, country_holidays(workspace.store.country), given=False)
+        end = data_until(connection)
+    of_demand = apply_demand_retention(workspace)
+    update_demand_dates(workspace)
+    if end is None:
+        return DailyOutcome(DateLists({}, 0, {}), of_demand)
+    last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
+    with reading(workspace) as snapshot:
+        date_lists = update_date_lists(workspace, snapshot, last_day + 1)
+        snapshot = prepare(
+            workspace, snapshot, range(today, today + 1), [method], date_lists=date_lists
+        ).snapshot
+        learned, failures = update_models(workspace, snapshot, method, today)
+        scored = update_scores(workspace, snapshot, date_lists)
+    unlisted = [f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()]
+    done = [*learned, *apply_retention(workspace, end), *of_demand]
+    return DailyOutcome(date_lists, done, [*unlisted, *failures, *scored.failures], scored.updated)
+
+
+def _tidy(workspace: Workspace) -> None:
+    """Complete what a killed writer left, unless a live one is at work and will."""
+    with workspace.database.lock("writing", wait=False) as alone:
+        if alone:
+            with workspace.database.transaction() as connection:
+                finish_abandoned_writing(connection)
+            Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

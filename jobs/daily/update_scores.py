@@ -1,0 +1,157 @@
+"""Scoring the stored live forecasts against what happened, beside the baselines on the same points."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cluster.dispatch import Failure, Task
+from jobs.runtime.forecasting.contexts import Contexts
+from jobs.runtime.forecasting.forecaster import BASELINES, Forecaster, forecast_at, stored_forecaster
+from jobs.runtime.forecasting.sound_readings import known_readings
+from jobs.runtime.forecasting.update_date_list import DateLists
+from jobs.runtime.snapshot import Snapshot
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Floats, Ints
+from sections.clock import HORIZON_SLOTS, SLOT_MIN, date_of, slot_of
+from sections.history.readings import Need
+from sections.history.view import Context
+from sections.measures import SPEED
+from sections.methods.contract import SectionForecast
+from sections.network.global_section import GlobalSection
+from sections.parameters import Parameters
+from sections.scoring.forecast_errors import Scores, Summary
+from storage.arrays.stored_history import StoredHistory
+from storage.database.tables import scores as tables
+from storage.database.tables.scores import IssuedDay, Scored, StoredForecasts
+
+HORIZONS_MIN = (5, 15, 30, 60, 120, 240, 360)
+
+_STEPS = [horizon_min // SLOT_MIN - 1 for horizon_min in HORIZONS_MIN]
+_DETECTOR_TIMES_AT_ONCE = 1_000_000
+"""42 bytes each."""
+
+_ByMethodAndHorizon = dict[tuple[str, int], Summary]
+
+
+@dataclass(frozen=True)
+class ScoredDates:
+    updated: int = 0
+    failures: Sequence[str] = ()
+
+
+def update_scores(workspace: Workspace, snapshot: Snapshot, date_lists: DateLists) -> ScoredDates:
+    """Score each section on the dates whose cycles or readings have changed."""
+    with workspace.database.snapshot() as connection:
+        issued_days = tables.load_issued_days(connection, snapshot.clock.timezone)
+    section_ids = [section.section_id for section in snapshot.layout().sections]
+    updated, failures = set(), []
+    for issued in issued_days:
+        outdated = _outdated(workspace, snapshot, issued)
+        # What came from an outdated date list would be kept as if it were current.
+        due = outdated.keys() - date_lists.failures.keys()
+        sections = [section for section in snapshot.layout().sections if section.section_id in due]
+        for section_id, outcome in _score_day(workspace, snapshot, date_lists, issued, sections):
+            if isinstance(outcome, Failure):
+                failures.append(
+                    f"Scoring section {section_id} on {date_of(issued.day)} failed: {outcome.cause}"
+                )
+                continue
+            with workspace.database.transaction() as connection:
+                # The detectors of a section that is no more are now scored in another.
+                tables.forget_other_sections(connection, issued.day, section_ids)
+                tables.save_scores(connection, issued.day, section_id, outdated[section_id], outcome)
+            if outcome:
+                updated.add(issued.day)
+    return ScoredDates(len(updated), failures)
+
+
+def _outdated(workspace: Workspace, snapshot: Snapshot, issued: IssuedDay) -> dict[str, Scored]:
+    """Once a date has lost forecasts that were scored, its scores stand: new ones would cover less."""
+    with workspace.database.snapshot() as connection:
+        held = tables.load_scored(connection, issued.day)
+    if any(scored.cycles > len(issued.issued_at) for scored in held.values()):
+        return {}
+    parameters = workspace.settings.parameters
+    current = {
+        section.section_id: Scored(_version(snapshot, section, issued, parameters), len(issued.issued_at))
+        for section in snapshot.layout().sections
+    }
+    return {section_id: scored for section_id, scored in current.items() if held.get(section_id) != scored}
+
+
+def _version(snapshot: Snapshot, section: GlobalSection, issued: IssuedDay, parameters: Parameters) -> int:
+    """Follows the cycles, the days that they reach, those days in past weeks, and the eve's last readings."""
+    stored, day = snapshot.versions(section), issued.day
+    stop_day = int(snapshot.clock.day(slot_of(issued.issued_at[-1]) + HORIZON_SLOTS - 1)) + 1
+    version = issued.version ^ stored.combined(day - 1, stop_day)
+    for week in range(1, parameters.baselines.weekly_weeks + 1):
+        version ^= stored.combined(day - 7 * week, stop_day - 7 * week)
+    return version ^ zlib.crc32(repr((parameters.dates, parameters.baselines, section.detector_ids)).encode())
+
+
+def _score_day(
+    workspace: Workspace,
+    snapshot: Snapshot,
+    date_lists: DateLists,
+    issued: IssuedDay,
+    sections: Sequence[GlobalSection],
+) -> Iterator[tuple[str, _ByMethodAndHorizon | Failure]]:
+    if not sections:
+        return
+    layout = snapshot.layout()
+    contexts = Contexts(workspace, date_lists.by_section, range(issued.day, issued.day + 1))
+    baselines = {method: stored_forecaster(workspace, method, issued.day) for method in BASELINES}
+
+    def task_of(section: GlobalSection) -> Task[_ByMethodAndHorizon]:
+        keys = layout.detector_keys[section.section_id]
+        with workspace.database.snapshot() as connection:
+            live = tables.load_forecasts(connection, issued, section.section_id, keys, _STEPS)
+        work = partial(_score_section, live, baselines, contexts.of(section), snapshot.stored(section))
+        return Task(section.section_id, work)
+
+    largest = len(issued.issued_at) * max(len(section.detector_ids) for section in sections)
+    size = max(_DETECTOR_TIMES_AT_ONCE // largest, 1)
+    for first in range(0, len(sections), size):
+        tasks = [task_of(section) for section in sections[first : first + size]]
+        for task, outcome in workspace.run_tasks(f"Scoring {date_of(issued.day)}", layout.loads, tasks):
+            yield task.section_id, outcome
+
+
+def _score_section(
+    live: StoredForecasts, baselines: Mapping[str, Forecaster], context: Context, stored: StoredHistory
+) -> _ByMethodAndHorizon:
+    """Runs on a worker. A point counts if it was measured and every method has a forecast for it."""
+    scores: defaultdict[str, Scores] = defaultdict(lambda: Scores(len(_STEPS)))
+    measured_kmh = _measured_kmh(context, stored, live.slots)
+    for cycle, (now, method) in enumerate(zip(live.slots.tolist(), live.methods, strict=True)):
+        forecasts, truth = {method: SPEED.unpack(live.speeds[:, cycle])}, measured_kmh[cycle]
+        if np.isnan(forecasts[method][0] + truth).all():
+            continue
+        for name in baselines.keys() - {method}:
+            forecasts[name] = _at_scored_steps(forecast_at(baselines[name], context, stored, now))
+        for speed, _, _ in forecasts.values():
+            truth[np.isnan(speed)] = np.nan
+        for name, (speed, p10, p90) in forecasts.items():
+            scores[name].add(speed, p10, p90, truth)
+    return {
+        (name, horizon_min): summary
+        for name, of_method in scores.items()
+        for horizon, horizon_min in enumerate(HORIZONS_MIN)
+        if (summary := of_method.summary(horizon)).points
+    }
+
+
+def _measured_kmh(context: Context, stored: StoredHistory, slots: Ints) -> Floats:
+    """(cycle, detector, scored step)."""
+    need, span = Need(SPEED, context.section.road_columns), range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
+    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    measured = speeds.read((slots[:, None] + _STEPS).ravel(), 1)
+    return measured.reshape(len(slots), len(_STEPS), len(need.columns)).swapaxes(1, 2)
+
+
+def _at_scored_steps(forecast: SectionForecast) -> Floats:
+    return SPEED.unpack(np.array([forecast.courses.speeds[0], forecast.p10, forecast.p90])[:, :, _STEPS])

@@ -1,0 +1,55 @@
+"""Assigning trips on a user's network: its weights, its period, and what to do short of convergence."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from demand.planning.assignment import Costs, Equilibrium, Iteration, NotConvergedError, assign, least_costs
+from demand.road_graph import RoadGraph
+from sections.arrays import Floats
+from sections.errors import InputError
+from storage.formats.planning.source import GraphSource
+
+
+@dataclass
+class Solver:
+    """Goes on with the best flows that it has, and keeps count of having fallen short."""
+
+    costs: Costs
+    gap: float
+    max_iterations: int
+    on_iteration: Callable[[Iteration], None] | None = None
+    failures: list[NotConvergedError] = field(default_factory=list)
+
+    def __call__(self, graph: RoadGraph, trips: Floats, start: Equilibrium | None = None) -> Equilibrium:
+        try:
+            return assign(graph, trips, self.costs, self.gap, self.max_iterations, start, self.on_iteration)
+        except NotConvergedError as error:
+            self.failures.append(error)
+            return error.equilibrium
+
+
+def weights(source: GraphSource, toll: float | None, distance: float | None) -> Costs:
+    return Costs(
+        source.toll_weight if toll is None else toll, source.distance_weight if distance is None else distance
+    )
+
+
+def over_hours(graph: RoadGraph, hours: float) -> RoadGraph:
+    return replace(graph, capacity=graph.capacity * hours)
+
+
+def free_flow_costs(graph: RoadGraph, costs: Costs) -> Floats:
+    # With a power of 0 the delay does not depend on the flow, so an empty link has it too.
+    minutes = graph.free_flow_min * (1 + graph.b * (graph.power == 0))
+    return least_costs(graph, minutes + costs.toll_weight * graph.toll + costs.distance_weight * graph.length)
+
+
+@contextmanager
+def blaming(files: str) -> Iterator[None]:
+    """The methods know no files, so their errors get the names here."""
+    try:
+        yield
+    except InputError as error:
+        cause = str(error)
+        raise InputError(f"{files}: {cause[:1].lower()}{cause[1:]}") from error

@@ -1,0 +1,100 @@
+"""The stored network as a graph, and what its detectors measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from demand.estimation.counted_network import ENTERING, LEAVING, PASSING, CountedNetwork, counted_network
+from demand.estimation.daily_estimate import Observed
+from jobs.runtime.snapshot import Snapshot
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Floats
+from sections.clock import SLOTS_PER_HOUR
+from sections.errors import InputError
+from sections.health.masking import Masking, set_masks
+from sections.history.readings import Need
+from sections.measures import FLOW, INFLOW, OUTFLOW, SPEED, Measure
+from sections.network.elements import plain_direction
+from storage.database.tables.date_list import NO_DATES, ListedDates, load_date_lists
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCounts:
+    """Use it while the snapshot is being read."""
+
+    workspace: Workspace
+    snapshot: Snapshot
+    roads: Sequence[str] = ()
+    """Without any, all are taken."""
+    direction: str | None = None
+
+    @cached_property
+    def network(self) -> CountedNetwork:
+        self.workspace.require_network()
+        stored, wanted = self.snapshot.network, self.direction and plain_direction(self.direction)
+        every = stored.lineup.carriageways
+        ways = [
+            (road, own)
+            for road, own in every
+            if road in (self.roads or [road]) and wanted in (None, plain_direction(own))
+        ]
+        if not ways or set(self.roads) - {road for road, _ in ways}:
+            raise InputError(
+                f"--road and --direction must pick from: {', '.join(map(' '.join, every[:40]))}."
+            )
+        counting = {
+            key
+            for key, group in self.snapshot.groups.items()
+            if group.variables_of(INFLOW) or group.variables_of(OUTFLOW)
+        }
+        gates = [
+            i for i, d in enumerate(stored.detectors) if d.kind == "gate" and d.global_section in counting
+        ]
+        # A gate that also serves a direction which is left out counts more than can be explained.
+        whole = {road for road, _ in ways} - {road for road, own in every if (road, own) not in ways}
+        gates = [index for index in gates if stored.detectors[index].road in whole]
+        with_gaps = self.workspace.settings.estimation.gaps_beside_gates
+        return counted_network(stored.detectors, stored.lineup, stored.junctions, ways, gates, with_gaps)
+
+    def observed(self, slots: range, now: int | None = None) -> Observed:
+        """Without faulty readings. With `now`, only what was known by that slot."""
+        network = self.network
+        counts, speeds = np.full((2, len(network.detector), len(slots)), np.nan, np.float32)
+        for kind, measure, out in (
+            (PASSING, SPEED, speeds),
+            (PASSING, FLOW, counts),
+            (ENTERING, INFLOW, counts),
+            (LEAVING, OUTFLOW, counts),
+        ):
+            links = np.flatnonzero((network.counts == kind) & (network.detector >= 0))
+            out[links] = self._read(measure, network.detector[links].tolist(), slots, now)
+        return Observed(counts, speeds)
+
+    @cached_property
+    def _dates(self) -> dict[str, ListedDates]:
+        with self.workspace.database.snapshot() as connection:
+            return load_date_lists(connection)
+
+    def _read(self, measure: Measure, indices: list[int], slots: range, now: int | None) -> Floats:
+        places = {
+            self.snapshot.network.detectors[index].detector_id: place for place, index in enumerate(indices)
+        }
+        values = np.full((len(indices), len(slots)), np.nan, np.float32)
+        for section in self.snapshot.layout().sections:
+            columns = [column for column, name in enumerate(section.detector_ids) if name in places]
+            if not columns:
+                continue
+            need, first = Need(measure, np.array(columns)), slots.start - SLOTS_PER_HOUR
+            readings = self.snapshot.stored(section).read(need, first, slots.stop)
+            masks = Masking(
+                self._dates.get(section.section_id, NO_DATES).faults, self.snapshot.clock, now
+            ).of_past_dates(need)
+            for series in readings.series:
+                set_masks(series, masks, hidden=True)
+            known = readings if now is None else readings.between(first, now)
+            values[[places[section.detector_ids[column]] for column in columns]] = known.read(
+                [slots.start], len(slots)
+            )[0].T
+        return values

@@ -1,0 +1,77 @@
+"""Loading the demo's history, and cycling: a few times in its evening peak, or live."""
+
+import time
+from collections.abc import Iterator
+from datetime import date
+from functools import lru_cache
+
+from jobs.cycle import CycleOutcome, cycle
+from jobs.daily.run import daily
+from jobs.ingest.store_simulated import store_simulated
+from jobs.init import init
+from jobs.runtime.demo_guard import refuse_real_store
+from jobs.runtime.workspace import Workspace
+from jobs.serve import Pace
+from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
+from sections.simulation import Simulation
+from sections.simulation.demo import COUNTRY, TIMEZONE, demo_simulation
+from storage.database.tables.conditions import load_holidays
+from storage.database.tables.stored_days import data_until
+
+HISTORY_DAYS = 56
+_TODAY = day_of(date(2025, 6, 12))
+_FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
+_CYCLES = 3
+METHOD = "analog"
+"""It needs no training, which would double the wait."""
+SECONDS_A_CYCLE = 5
+
+
+def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
+    """Before each cycle, the next five minutes of readings arrive."""
+    simulation, end = _with_history(workspace)
+    daily(workspace, method=METHOD)
+    for now in range(end + 1, end + 1 + _CYCLES):
+        store_simulated(
+            workspace, simulation, [simulation.day(int(workspace.clock.day(now - 1)))], range(now - 1, now)
+        )
+        yield cycle(workspace, now, METHOD)
+
+
+class LiveDemo:
+    """The simulated detectors as a feed, on a fast clock that starts where the store ends."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._simulation, self._end = _with_history(workspace)
+        self._day = lru_cache(maxsize=2)(self._simulation.day)
+        # So that there are live scores from the start.
+        for slot in workspace.clock.slot(
+            [[_TODAY - 2], [_TODAY - 1]], [7 * SLOTS_PER_HOUR, _FIRST_CYCLE]
+        ).ravel():
+            cycle(workspace, int(slot), METHOD)
+        daily(workspace, method=METHOD)
+        self.pace = Pace(
+            self._end * SLOT_S + workspace.settings.late_s, SLOT_S / SECONDS_A_CYCLE, time.time()
+        )
+
+    def take_input(self) -> None:
+        if arrived := range(self._end, int(self.pace.now_s() // SLOT_S)):
+            first, last = self._workspace.clock.day([arrived[0], arrived[-1]]).tolist()
+            store_simulated(
+                self._workspace, self._simulation, map(self._day, range(first, last + 1)), arrived
+            )
+            self._end = arrived.stop
+
+
+def _with_history(workspace: Workspace) -> tuple[Simulation, int]:
+    """Also gives the slot at which the stored readings end. A demo's store is taken up where it was left."""
+    refuse_real_store(workspace)
+    init(workspace, demo_simulation().network, TIMEZONE, COUNTRY)
+    with workspace.database.snapshot() as connection:
+        simulation, held = demo_simulation(load_holidays(connection)), data_until(connection)
+    end, days = int(workspace.clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
+    if held is None or held < end:
+        history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
+        store_simulated(workspace, simulation, history, range(end))
+    return simulation, max(end, held or end)

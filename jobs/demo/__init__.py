@@ -1,1 +1,0 @@
-"""`demo`: a simulated network with some weeks of history, and its cycles."""

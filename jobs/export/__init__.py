@@ -1,0 +1,1 @@
+"""`export`: write stored readings or forecasts to a file."""

@@ -1,0 +1,83 @@
+"""`export --forecasts`: stored forecasts for spreadsheets, maps and routers."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import polars as pl
+
+from jobs.runtime.snapshot import take_snapshot
+from jobs.runtime.workspace import Workspace
+from sections.errors import InputError
+from storage.database.tables.forecasts import Kind, issue_times, load_cycle
+from storage.formats import write_table
+from storage.formats.exports.geojson import Json, features, geometry_of
+from storage.formats.exports.osrm import segment_speeds
+from storage.formats.exports.output import whole_file
+
+
+@dataclass(frozen=True)
+class Choice:
+    kind: Kind
+    slots: range
+    """The cycles issued within these."""
+    only_newest: bool
+    horizon_min: int | None
+
+
+def export_forecasts(workspace: Workspace, path: str, choice: Choice) -> int:
+    """Gives the number of rows, or of features."""
+    if not path.lower().endswith(".geojson"):
+        return write_table(_cycles(workspace, choice), path)
+    places, count = _places(workspace, choice.kind), 0
+    with whole_file(path) as stream:
+        stream.write(b'{"type": "FeatureCollection", "features": [')
+        for cycle in _cycles(workspace, choice):
+            for feature in features(cycle, places):
+                stream.write(b"," * (count > 0) + b"\n" + json.dumps(feature, ensure_ascii=False).encode())
+                count += 1
+        stream.write(b"\n]}\n")
+    return count
+
+
+def export_osrm(workspace: Workspace, path: str, choice: Choice, pairs: pl.DataFrame) -> int:
+    """Gives the number of segments. Those of a detector without a forecast are left out."""
+    known = [detector.detector_id for detector in workspace.require_network().detectors]
+    if (unknown := pairs.filter(~pl.col("detector_id").is_in(known))).height:
+        raise InputError(
+            f'--osrm: the network has no detector "{unknown["detector_id"][0]}". Correct or remove it.'
+        )
+    (cycle,) = _cycles(workspace, choice)
+    segments = segment_speeds(pairs, cycle)
+    with whole_file(path) as stream:
+        segments.write_csv(stream, include_header=False)
+    return segments.height
+
+
+def _cycles(workspace: Workspace, choice: Choice) -> Iterator[pl.DataFrame]:
+    with workspace.database.snapshot() as connection:
+        span = (workspace.clock.time(slot) for slot in (choice.slots.start, choice.slots.stop))
+        times: Sequence[datetime] = issue_times(connection, *span)
+        if not times:
+            raise InputError(
+                "There is no such forecast. Make one with `roadcast cycle`, or see the view cycles."
+            )
+        times = times[-1:] if choice.only_newest else times
+        for time in workspace.progress.track(times, "Exporting", len(times)):
+            cycle = load_cycle(connection, choice.kind, time, workspace.store.timezone)
+            yield cycle if choice.horizon_min is None else cycle.filter(horizon_min=choice.horizon_min)
+
+
+def _places(workspace: Workspace, kind: Kind) -> dict[str, tuple[Json | None, Json]]:
+    snapshot = take_snapshot(workspace)
+    detectors, layout = snapshot.network.detectors, snapshot.layout()
+    if kind == "speeds":
+        names = ("name", "road", "direction", "position_km")
+        return {
+            d.detector_id: (geometry_of([d]), {name: getattr(d, name) for name in names}) for d in detectors
+        }
+    return {
+        route.route_id: (geometry_of([detectors[index] for index in path.detectors]), {"name": route.name})
+        for route, path in zip(layout.routes, layout.paths, strict=True)
+    }

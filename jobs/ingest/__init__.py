@@ -1,0 +1,1 @@
+"""`ingest`: store the tables in some files, so that the writer may be killed at any point."""

@@ -1,0 +1,61 @@
+"""Ingesting what has arrived in the inbox."""
+
+import logging
+from collections.abc import Sequence
+from itertools import islice
+
+from jobs.ingest.run import FileOutcome, ingest
+from jobs.runtime.job_records import recorded
+from jobs.runtime.workspace import Workspace
+from sections.errors import RoadcastError
+from storage.formats import InputFile, ReadOptions, unzipped
+from storage.inbox import Claimed, Inbox
+
+log = logging.getLogger(__name__)
+_PATIENCE_S = 30.0
+"""For another writer. A cycle follows the inbox, and must not wait out a long backfill."""
+_NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
+
+
+def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
+    """If the store or the database fails, the files stay claimed, and are taken again next time."""
+    workspace.database.require_free("inbox", _PATIENCE_S)
+    with workspace.database.lock("inbox"):
+        with recorded(workspace, "ingest", success_counts=False):
+            if not (claimed := inbox.claim()):
+                return []
+            workspace.database.require_free("writing", _PATIENCE_S)
+        with inbox.opened(claimed) as files:
+            unpacked = [unzipped(file) for file in files]
+            outcomes = _ingest_apart(workspace, [file for members in unpacked for file in members], options)
+        in_order = iter(outcomes)
+        for each, members in zip(claimed, unpacked, strict=True):
+            _put_away(inbox, each, list(islice(in_order, len(members))))
+        inbox.forget_done(workspace.settings.keep_inbox_days)
+    return outcomes
+
+
+def _put_away(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -> None:
+    """An archive is rejected if any of its files was refused, so that the file is kept for someone to look at."""
+    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
+        stored = [f"{outcome.name}: stored." for outcome in outcomes if outcome.stored]
+        inbox.reject(claimed, "\n".join([*errors, *stored]))
+    elif any(outcome.stored for outcome in outcomes):
+        inbox.accept(claimed)
+    else:
+        inbox.reject(claimed, "\n".join(f"{outcome.name}: {_NETWORK_TABLE}" for outcome in outcomes))
+
+
+def _ingest_apart(
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
+) -> list[FileOutcome]:
+    """A file that a reader trips over in a way that nobody foresaw must not block the feed for ever."""
+    try:
+        return ingest(workspace, files, options)
+    except (RoadcastError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        if len(files) > 1:
+            return [_ingest_apart(workspace, [file], options)[0] for file in files]
+        log.exception("Reading %s failed", files[0].name)
+        return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]

@@ -1,0 +1,107 @@
+"""`ingest`: store readings, weather, holidays, incidents and demand, and account for every row."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from jobs.ingest.store_readings import storing_readings
+from jobs.ingest.store_trips import storing_demand
+from jobs.runtime.job_records import events, recorded
+from jobs.runtime.workspace import Workspace
+from sections.errors import InputError
+from storage import formats
+from storage.database.tables import conditions
+from storage.database.tables.operations import IngestedFile, save_ingested
+from storage.formats import InputFile, ReadOptions, Report, Source, read_demand
+
+_DEMAND = ("demand", "trips")
+
+
+@dataclass
+class FileOutcome:
+    name: str
+    table: str | None = None
+    report: Report = field(default_factory=Report)
+    error: str | None = None
+    """Why the file was not understood, in which case nothing of it was stored."""
+
+    @property
+    def stored(self) -> bool:
+        """The network's own tables are left to `init`."""
+        return self.error is None and self.table in ("readings", "weather", "holidays", "incidents", *_DEMAND)
+
+    @property
+    def record(self) -> IngestedFile:
+        report = self.report
+        causes = [f"{cause}: {rejection.count} ({rejection})" for cause, rejection in report.rejected.items()]
+        kept = report.rows_kept if self.stored else 0
+        return IngestedFile(self.name, self.table, kept, report.rows_rejected, causes, self.error)
+
+
+def ingest(
+    workspace: Workspace,
+    files: Sequence[InputFile],
+    options: ReadOptions,
+    interval_min: int | None = None,
+    only_demand: bool = False,
+) -> list[FileOutcome]:
+    """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
+    with recorded(workspace, "ingest"):
+        outcomes = _ingest(workspace, files, options, interval_min, only_demand)
+        with workspace.database.transaction() as connection:
+            save_ingested(connection, [outcome.record for outcome in outcomes])
+    for outcome in outcomes:
+        _log(outcome.record)
+    return outcomes
+
+
+def _ingest(
+    workspace: Workspace,
+    files: Sequence[InputFile],
+    options: ReadOptions,
+    interval_min: int | None,
+    only_demand: bool,
+) -> list[FileOutcome]:
+    outcomes = []
+    with storing_demand(workspace, interval_min) as demand, storing_readings(workspace) as readings:
+        for file in workspace.progress.track(files, "Reading", len(files)):
+            outcome = FileOutcome(file.name)
+            outcomes.append(outcome)
+            try:
+                source = formats.identify(file, options)
+                outcome.table = source.table
+                if source.table in _DEMAND:
+                    demand.add(file.name, read_demand(source, outcome.report), outcome.report)
+                elif only_demand and source.table != "holidays":
+                    raise InputError(
+                        f"{file.name}: it holds {source.table}, not demand, which needs the columns time, origin, "
+                        "destination and trips, or started_at, origin and destination. --columns maps your own."
+                    )
+                elif source.table == "readings":
+                    outcome.report = readings.add_file(source)
+                elif outcome.stored:
+                    _store_conditions(workspace, source, outcome.report)
+            except InputError as error:
+                outcome.error = str(error)
+    return outcomes
+
+
+def _log(file: IngestedFile) -> None:
+    if file.error is not None:
+        events.error("Refused %s", file.error, extra={"event": "file_refused", **vars(file)})
+    else:
+        level = logging.WARNING if file.causes else logging.INFO
+        causes = "".join(f"; {cause}" for cause in file.causes)
+        extra = {"event": "file_stored", **vars(file)}
+        events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
+
+
+def _store_conditions(workspace: Workspace, source: Source, report: Report) -> None:
+    with workspace.database.lock("writing"), workspace.database.transaction() as connection:
+        if source.table == "weather":
+            conditions.save_weather(connection, formats.read_weather(source, report), workspace.clock)
+        elif source.table == "holidays":
+            names = dict(formats.read_holidays(source, report).select("date", "name").rows())
+            conditions.save_holidays(connection, names, given=True)
+        else:
+            conditions.save_incidents(connection, formats.read_incidents(source, report))

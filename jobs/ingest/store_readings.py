@@ -1,0 +1,194 @@
+"""Taking readings in hand, settling their steps, and storing them in one pass."""
+
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import SpooledTemporaryFile, TemporaryDirectory
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from jobs.runtime.workspace import Workspace
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY
+from sections.errors import InputError
+from sections.measures import STEPS
+from sections.network.elements import Detector
+from storage.arrays.staging import StagedTable, Staging
+from storage.arrays.step_inference import UNDECIDED, Stamps, infer_steps
+from storage.arrays.writing import Writer
+from storage.database.tables.network import load_steps, save_steps
+from storage.database.tables.partial_intervals import with_earlier_parts
+from storage.database.tables.stored_days import data_until
+from storage.formats import Regularising, Report, Source, is_regular, read_readings
+from storage.formats.report import Extent
+
+_STAGED_IN_MEMORY_BYTES = 32 << 20
+_LONGEST_YEARS = 20
+
+
+class _IrregularError(Exception):
+    pass
+
+
+class ReadingsInHand:
+    """Readings that are understood and not yet stored."""
+
+    def __init__(self, workspace: Workspace, scratch: IO[bytes]) -> None:
+        self._workspace = workspace
+        with workspace.database.snapshot() as connection:
+            network, steps = workspace.network(connection), load_steps(connection)
+            end = data_until(connection) or 0
+        self.detectors = (*network.detectors, *network.retired)
+        self._staging = Staging(scratch, len(self.detectors), workspace.clock)
+        self._stored_steps = np.array([steps.get(d.detector_id, UNDECIDED) for d in self.detectors], np.int64)
+        self._steps = self._stored_steps.copy()
+        # A day's grace, since some sources arrive later than others.
+        self._newest_slots = np.full(len(self.detectors), end - SLOTS_PER_DAY)
+        self._kinds = [
+            np.array([d.kind == kind for d in self.detectors]) for kind in ("loop", "probe", "gate")
+        ]
+        self._undecided: list[tuple[StagedTable, Report]] = []
+
+    def require_detectors(self) -> Sequence[Detector]:
+        if not self.detectors:
+            raise InputError(
+                "The store has no detectors for these readings. Load them with `roadcast init FOLDER`."
+            )
+        return self.detectors
+
+    def add_file(self, source: Source) -> Report:
+        """A regular file is read once. Any other is read again from its start, with more care."""
+        detectors, report = self.require_detectors(), Report()
+        try:
+            self.add(source.file.name, self._while_regular(read_readings(source, detectors, report)), report)
+        except _IrregularError:
+            report = Report()
+            with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
+                careful = Regularising(
+                    source.file.name, self._workspace.clock, len(detectors), Path(folder), report
+                )
+                careful.set_aside(read_readings(source, detectors, report))
+                self.add(source.file.name, careful.batches(self._completed), report)
+        return report
+
+    def add(self, name: str, batches: Iterable[pl.DataFrame], report: Report) -> None:
+        """`batches` are as `read_readings` gives them for `self.detectors`, with their stamps on the grid."""
+        tables = self._staging.add_file(batches)
+        report.require_usable_rows(name)
+        for table in tables:
+            if not table.steps.any():
+                table.steps = infer_steps(table.stamps, self._steps, self._kinds)
+                self._require_clear_steps(name, table)
+            self._require_short_span(name, table.stamps)
+        for table in tables:
+            seen = table.stamps.count > 0
+            self._learn_steps(table)
+            if (table.steps[seen] == UNDECIDED).any():
+                self._undecided.append((table, report))
+            for step in STEPS[1:]:
+                if count := int((table.steps[seen] == step).sum()):
+                    report.note(f"{count} detectors have {step * SLOT_MIN}-minute intervals.")
+            if strays := int(table.stamps.off_grid(table.steps).sum()):
+                report.rows_rejected += strays
+                report.note(f"{strays} stray stamps between a detector's regular ones were rejected.")
+        report.extent = _extent(tables)
+        self._staging.tables += tables
+
+    def _while_regular(self, batches: Generator[pl.DataFrame, None, None]) -> Iterator[pl.DataFrame]:
+        with closing(batches):
+            for batch in batches:
+                if not is_regular(batch, self._workspace.clock):
+                    raise _IrregularError
+                yield batch
+
+    def _completed(self, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+        ids = pl.Enum([detector.detector_id for detector in self.detectors])
+        named = parts.with_columns(detector=ids.categories.gather(parts["detector"]))
+        with self._workspace.database.transaction() as connection:
+            whole = with_earlier_parts(connection, slot, named)
+        return whole.with_columns(pl.col("detector").cast(ids).to_physical().cast(pl.UInt32))
+
+    def _require_clear_steps(self, name: str, table: StagedTable) -> None:
+        """Stored at a shorter step than their own, readings would be known before they were measured."""
+        stamps = table.stamps
+        unclear = stamps.is_run(stamps.spacing) & (stamps.spacing > np.maximum(table.steps, stamps.fits()))
+        if unclear.any():
+            index = int(unclear.argmax())
+            raise InputError(
+                f'{name}: the stamps of "{self.detectors[index].detector_id}" are {stamps.spacing[index] * SLOT_MIN} '
+                "minutes apart, and not on the clock's marks for a step that divides an hour. "
+                "Pass --step with the minutes that each reading covers, at most 60."
+            )
+
+    def _require_short_span(self, name: str, stamps: Stamps) -> None:
+        first, last = int(stamps.first_slot.min()), int(stamps.last_slot.max())
+        if last - first > _LONGEST_YEARS * 366 * SLOTS_PER_DAY:
+            start, end = (f"{self._workspace.clock.time(slot):%Y-%m-%d}" for slot in (first, last))
+            raise InputError(
+                f"{name}: its times run from {start} to {end}, over the limit of {_LONGEST_YEARS} years. "
+                "Correct the stray dates, or split the file."
+            )
+
+    def store(self) -> None:
+        if not self._staging.chunks:
+            return
+        self._settle_undecided()
+        workspace, ids = self._workspace, [detector.detector_id for detector in self.detectors]
+        with workspace.database.lock("writing"), workspace.objects.alone():
+            network = workspace.require_network()
+            writer = Writer(workspace.database, workspace.objects, workspace.clock)
+            written = writer.write(self._staging, ids, (*network.detectors, *network.retired))
+            for _ in workspace.progress.track(written, "Storing", len(self._staging.chunks)):
+                pass
+            with workspace.database.transaction() as connection:
+                changed = np.flatnonzero(self._steps != self._stored_steps)
+                save_steps(connection, {ids[index]: int(self._steps[index]) for index in changed})
+
+    def _learn_steps(self, table: StagedTable) -> None:
+        """A detector's step is that of its newest readings: old history says nothing of the live feed."""
+        last_slots = table.stamps.last_slot
+        shown = (table.stamps.count > 0) & (table.steps != UNDECIDED)
+        learnt = shown & ((self._steps == UNDECIDED) | (last_slots >= self._newest_slots))
+        self._steps = np.where(learnt, table.steps, self._steps)
+        self._newest_slots = np.where(learnt, last_slots, self._newest_slots)
+
+    def _settle_undecided(self) -> None:
+        """Files with a single stamp each can show a step between them."""
+        pooled = Stamps.none(len(self.detectors))
+        for table, _ in self._undecided:
+            pooled.add(table.stamps)
+        steps = infer_steps(pooled, self._steps, self._kinds)
+        self._steps = np.where(self._steps == UNDECIDED, steps, self._steps)
+        for table, report in self._undecided:
+            table.steps = np.where(table.steps == UNDECIDED, steps, table.steps)
+            if (table.steps[table.stamps.count > 0] == UNDECIDED).any():
+                report.note(
+                    "One time stamp cannot show the step, so 5 minutes was assumed. Pass --step if not."
+                )
+                table.steps = np.maximum(table.steps, STEPS[0])
+
+
+def _extent(tables: Sequence[StagedTable]) -> Extent | None:
+    seen = [table.stamps.count > 0 for table in tables]
+    if not tables:
+        return None
+    steps = [np.maximum(table.steps[has], 1) for table, has in zip(tables, seen, strict=True)]
+    stops = [(t.stamps.last_slot[has] + step).max() for t, has, step in zip(tables, seen, steps, strict=True)]
+    return Extent(
+        first_slot=min(int(table.stamps.first_slot.min()) for table in tables),
+        stop_slot=int(max(stops)),
+        detectors=np.logical_or.reduce(seen),
+        measured_slots=sum(
+            int((t.measured[has] * step).sum()) for t, has, step in zip(tables, seen, steps, strict=True)
+        ),
+    )
+
+
+@contextmanager
+def storing_readings(workspace: Workspace) -> Iterator[ReadingsInHand]:
+    """What is added is stored at the end, in one pass over the store."""
+    with SpooledTemporaryFile(_STAGED_IN_MEMORY_BYTES) as scratch:
+        readings = ReadingsInHand(workspace, scratch)
+        yield readings
+        readings.store()

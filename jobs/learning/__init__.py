@@ -1,1 +1,0 @@
-"""Training models and calibrating ranges, for `daily` and for a backtest."""

@@ -1,0 +1,1 @@
+"""What jobs run in: settings, the workspace, snapshots and progress."""

@@ -1,0 +1,42 @@
+"""The demo never shares a store with real data."""
+
+from jobs.runtime.workspace import Workspace
+from sections.errors import InputError
+from sections.simulation.demo import TIMEZONE, is_demo
+from storage.arrays.root import refuse_newer_store
+from storage.database.migrations import upgrade
+from storage.database.tables.demand_days import demand_version
+from storage.database.tables.store import load_store
+from storage.objects import Objects
+
+
+def refuse_demo_store(workspace: Workspace) -> None:
+    if _is_of_demo(workspace):
+        raise InputError(
+            "This store holds the demo's simulated data, and yours would be mixed into it. "
+            f"Give yours a home of its own with --home, or delete {workspace.settings.home}."
+        )
+
+
+def refuse_real_store(workspace: Workspace) -> None:
+    refuse_newer_store(Objects(workspace.settings.store))
+    with workspace.database.transaction() as connection:
+        upgrade(connection)
+        if load_store(connection) is None:
+            return
+        has_network, has_demand = workspace.network(connection).detectors, demand_version(connection)
+    if (has_network or has_demand) and not _is_of_demo(workspace):
+        raise InputError(
+            f"This store holds {'another network' if has_network else 'your trips'}, and the demo would mix "
+            "simulated data into it. Give the demo a home of its own: roadcast demo --home roadcast-demo"
+        )
+
+
+def _is_of_demo(workspace: Workspace) -> bool:
+    try:
+        if workspace.store.timezone != TIMEZONE:
+            return False
+    except InputError:  # there is no store yet, or `init` will say what is wrong with it
+        return False
+    with workspace.database.snapshot() as connection:
+        return is_demo(TIMEZONE, workspace.network(connection).detectors)

@@ -1,0 +1,37 @@
+"""Gathering from PostgreSQL what the methods may know of each section over a span of days."""
+
+from collections.abc import Mapping
+
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Floats
+from sections.history.view import Context
+from sections.network.global_section import GlobalSection
+from storage.database.tables.conditions import IncidentReports, WeatherReports, load_holidays
+from storage.database.tables.date_list import NO_DATES, ListedDates
+
+
+class Contexts:
+    """For forecasts issued on `days`."""
+
+    def __init__(self, workspace: Workspace, date_lists: Mapping[str, ListedDates], days: range) -> None:
+        self._clock, self._parameters = workspace.clock, workspace.settings.parameters
+        self._date_lists = date_lists
+        with workspace.database.snapshot() as connection:
+            eve = days.start - 1
+            self._holidays = load_holidays(connection, range(eve, days.stop))
+            self._weather = WeatherReports(connection, eve, days.stop)
+            self._incidents = IncidentReports(connection, *self._clock.midnight([eve, days.stop]).tolist())
+
+    def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
+        listed = self._date_lists.get(section.section_id, NO_DATES)
+        return Context(
+            section=section,
+            clock=self._clock,
+            parameters=self._parameters,
+            holidays=self._holidays,
+            dates=listed.dates,
+            faults=listed.faults,
+            weather=self._weather.on(section.roads),
+            best_distances=best_distances or {},
+            incidents=self._incidents.on(section.carriageways),
+        )

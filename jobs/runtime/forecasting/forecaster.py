@@ -1,0 +1,81 @@
+"""A method with what it has learned, and the one function by which a worker forecasts with it."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from jobs.runtime.forecasting.sound_readings import known_readings
+from jobs.runtime.snapshot import Layout, Snapshot
+from jobs.runtime.workspace import Workspace
+from sections.errors import RoadcastError
+from sections.history.view import Context, History
+from sections.methods.contract import SectionForecast
+from sections.methods.registry import METHODS, method_named
+from sections.methods.section_forecast import forecast_section
+from sections.routing.travel_times import NetworkSpeeds
+from sections.scoring.calibration import Calibration
+from storage.arrays.models import load_model
+from storage.arrays.stored_history import StoredHistory
+from storage.database.tables.models import Fitted, newest_fitted
+
+log = logging.getLogger(__name__)
+
+BASELINES = ("weekly", "persistence")
+"""What a method is scored beside, live and in a backtest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    method: str
+    fitted: Fitted | None = None
+    stand_in: "Forecaster | None" = None
+    """Takes over a section in which the method fails."""
+    unsaved_model: bytes | None = None
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration() if self.fitted is None else self.fitted.calibration
+
+    def used_for(self, forecasts: Iterable[SectionForecast]) -> "Forecaster":
+        """The stand-in, if it made all of them."""
+        methods = {forecast.method for forecast in forecasts}
+        return self.stand_in if self.stand_in and methods == {self.stand_in.method} else self
+
+
+def stored_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:
+    """With the newest of what `daily` learned before today. A trained method without a model gives way."""
+    with workspace.database.snapshot() as connection:
+        fitted = newest_fitted(connection, method, today)
+    name = method_named(method).stand_in
+    if name is None:
+        return Forecaster(method, fitted)
+    stand_in = stored_forecaster(workspace, name, today)
+    return stand_in if fitted is None else Forecaster(method, fitted, stand_in)
+
+
+def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory, now: int) -> SectionForecast:
+    """Runs on a worker, for live cycles and replays alike."""
+    try:
+        fitted, model = forecaster.fitted, None
+        if fitted is not None and fitted.model_key is not None:
+            model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
+        needs = METHODS[forecaster.method].needs(context.section)
+        readings = known_readings(context, stored, needs, range(now, now + 1))
+        return forecast_section(
+            History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
+        )
+    except Exception as error:
+        if forecaster.stand_in is None:
+            raise
+        if not isinstance(error, RoadcastError):
+            log.exception("%s failed in section %s", forecaster.method, context.section.section_id)
+        forecast = forecast_at(forecaster.stand_in, context, stored, now)
+        note = f"{forecaster.method} failed, so {forecast.method} was used: {error}"
+        return replace(forecast, notes=(note, *forecast.notes))
+
+
+def network_speeds(
+    snapshot: Snapshot, layout: Layout, forecaster: Forecaster, forecasts: Mapping[str, SectionForecast]
+) -> NetworkSpeeds:
+    parts = [(layout.map_indices[section_id], forecast.courses) for section_id, forecast in forecasts.items()]
+    return NetworkSpeeds(snapshot.network.road_map, parts, forecaster.calibration.travel)

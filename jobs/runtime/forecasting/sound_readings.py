@@ -1,0 +1,35 @@
+"""A section's sound readings, on a worker."""
+
+from collections.abc import Iterable, Sequence
+
+from cluster.history_cache import worker_cache
+from sections.arrays import Floats
+from sections.clock import HORIZON_SLOTS, SLOTS_PER_HOUR
+from sections.health.masking import Masking
+from sections.history.readings import Need, Readings
+from sections.history.view import Context
+from sections.measures import SPEED, Measure
+from storage.arrays.stored_history import StoredHistory
+
+
+def known_readings(
+    context: Context, stored: StoredHistory, needs: Iterable[Need], slots: range, hindsight: bool = False
+) -> dict[Measure, Readings]:
+    """Without the faults that were known at the first slot, or with `hindsight` without all that are known.
+
+    They are views of the worker's cache, and hold until the next call.
+    """
+    masking = Masking(context.faults, context.clock, None if hindsight else slots[0])
+    return worker_cache.readings(stored, needs, slots, context.parameters.dates.history_days, masking)
+
+
+def measured_speeds(
+    context: Context, stored: StoredHistory, slots: Sequence[int], until: int | None
+) -> Floats:
+    """What forecasts issued at `slots` are judged by, as (issue time, step, detector). NaN from `until` on."""
+    span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
+    need = Need(SPEED, context.section.road_columns)
+    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    # An hourly reading may begin before the span, or end after it.
+    known = speeds.between(span.start - SLOTS_PER_HOUR, until or span.stop + SLOTS_PER_HOUR)
+    return known.read(slots, HORIZON_SLOTS)

@@ -1,0 +1,110 @@
+"""The date list: each stored date's day type, weather and health."""
+
+import time
+import zlib
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cluster.deadline import NO_DEADLINE, Deadline
+from cluster.dispatch import Failure, Task
+from jobs.runtime.snapshot import Snapshot
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Ints
+from sections.clock import SLOT_S
+from sections.health.diagnosis import LOOK_BACK_DAYS, Diagnosis, Examiner, health_needs
+from sections.history.date_list import DateList, day_types
+from sections.network.global_section import GlobalSection
+from storage.arrays.stored_history import StoredHistory
+from storage.database.connection import lock_until_commit
+from storage.database.tables import date_list as tables
+from storage.database.tables.conditions import WeatherReports, load_holidays
+from storage.database.tables.date_list import NO_DATES, ListedDates
+
+_DAYS_AT_ONCE = 64
+_UNFINISHED = 0
+"""The version of a date that had not ended, which is never current."""
+
+
+@dataclass(frozen=True, eq=False)
+class DateLists:
+    by_section: dict[str, ListedDates]
+    updated: int
+    failures: dict[str, str]
+
+
+def update_date_lists(
+    workspace: Workspace, snapshot: Snapshot, stop_day: int, deadline: Deadline = NO_DEADLINE
+) -> DateLists:
+    """Work out the dates before `stop_day` that are new or have changed."""
+    with workspace.database.snapshot() as connection:
+        listed = tables.load_date_lists(connection)
+    layout, now = snapshot.layout(), int(time.time() // SLOT_S)
+    rules = zlib.crc32(repr(workspace.settings.parameters.dates).encode())
+    outdated, tasks = {}, []
+    for section in layout.sections:
+        stored = snapshot.versions(section)
+        expected = stored.with_days_before(LOOK_BACK_DAYS) ^ rules
+        held = listed.get(section.section_id, NO_DATES).versions
+        wanted = (stored.days < stop_day) & ~np.isin(expected, held)
+        if wanted.any():
+            days = stored.days[wanted]
+            ended = snapshot.clock.midnight(days + 1) <= now
+            outdated[section.section_id] = (section, days, np.where(ended, expected[wanted], _UNFINISHED))
+            tasks.append(
+                Task(section.section_id, partial(_health, section, snapshot.stored(section), days, now))
+            )
+    if not tasks:
+        return DateLists(listed, 0, {})
+    outcomes = {
+        task.section_id: outcome
+        for task, outcome in workspace.run_tasks("Date list", layout.loads, tasks, deadline)
+    }
+    health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    return DateLists(
+        by_section=_save(workspace, snapshot, [(*outdated[key], health[key]) for key in sorted(health)]),
+        updated=sum(len(of_section) for of_section in health.values()),
+        failures={key: outcome.cause for key, outcome in outcomes.items() if isinstance(outcome, Failure)},
+    )
+
+
+def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> list[Diagnosis]:
+    """Of a day that has not ended, only the slots so far are expected."""
+    found, clock = [], stored.clock
+    for block in np.split(days, np.flatnonzero(np.diff(days // _DAYS_AT_ONCE)) + 1):
+        span = clock.midnight([block[0] - LOOK_BACK_DAYS, block[-1] + 1]).tolist()
+        examiner = Examiner(section, clock, {n.measure: stored.read(n, *span) for n in health_needs(section)})
+        for day in block.tolist():
+            start, stop = clock.midnight([day, day + 1]).tolist()
+            found.append(examiner.diagnose(day, min(stop, now) if now > start else stop))
+    return found
+
+
+def _save(
+    workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, list[Diagnosis]]]
+) -> dict[str, ListedDates]:
+    rules, clock = workspace.settings.parameters.dates, snapshot.clock
+    all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
+    with workspace.database.transaction() as connection:
+        lock_until_commit(connection, "date list")
+        holidays = load_holidays(connection)
+        reports = WeatherReports(connection, min(all_days), max(all_days) + 1)
+        for section, days, versions, diagnoses in found:
+            weather, ends = reports.on(section.roads), clock.midnight(days + 1)
+            classes = np.array(
+                [weather.of_day(day, end, rules.wet_mm) for day, end in zip(days, ends, strict=True)]
+            )
+            dates = DateList(
+                days,
+                day_types(days, holidays),
+                classes,
+                np.array([d.health.mean() for d in diagnoses]).round(6),
+            )
+            keys = [snapshot.network.detector_keys[detector_id] for detector_id in section.detector_ids]
+            tables.save_dates(connection, section.section_id, dates, versions, keys, diagnoses)
+        listed = tables.load_date_lists(connection)
+        for section, *_ in found:
+            dates = listed[section.section_id].dates
+            tables.mark_usable(connection, section.section_id, dates.day[dates.usable(rules.usable_share)])
+    return listed

@@ -1,0 +1,117 @@
+"""Each section's past best distances, from which the threshold for a rematch is taken."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from cluster.deadline import Deadline
+from cluster.dispatch import Failure, Task
+from jobs.runtime.forecasting.contexts import Contexts
+from jobs.runtime.forecasting.sound_readings import known_readings
+from jobs.runtime.forecasting.update_date_list import DateLists
+from jobs.runtime.snapshot import Snapshot
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Floats
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.health.diagnosis import LOOK_BACK_DAYS
+from sections.history.view import Context, History
+from sections.matching.layers import matching_needs
+from sections.matching.neighbours import best_distances
+from sections.network.global_section import GlobalSection
+from storage.arrays.stored_history import StoredHistory
+from storage.database.connection import lock_until_commit
+from storage.database.tables.date_list import BestDistances, load_best_distances, save_best_distances
+
+
+@dataclass(frozen=True, eq=False)
+class BestByDay:
+    by_section: dict[str, dict[int, Floats]] = field(default_factory=dict)
+    is_whole: bool = True
+    """No section failed."""
+
+
+def update_best_distances(
+    workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range, deadline: Deadline
+) -> BestByDay:
+    """By section and day, those that forecasts issued on `issue_days` look back on.
+
+    A section whose history cannot be read gets none; its forecast will name the cause.
+    """
+    parameters = workspace.settings.parameters
+    days = range(issue_days.start - parameters.matching.threshold_days, issue_days.stop - 1)
+    with workspace.database.snapshot() as connection:
+        held = load_best_distances(connection, days)
+    rules = zlib.crc32(repr((parameters.dates, parameters.matching)).encode())
+    current: dict[tuple[str, int], BestDistances] = {}
+    outdated: defaultdict[GlobalSection, dict[int, int]] = defaultdict(dict)
+    for day in days:
+        for section in snapshot.layout(day).sections:
+            stored, key = snapshot.versions(section), (section.section_id, day)
+            if not stored.combined(day, day + 1):
+                continue
+            version = rules ^ stored.combined(
+                day - parameters.dates.history_days - LOOK_BACK_DAYS - 3, day + 1
+            )
+            version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
+            if key in held and held[key].version == version:
+                current[key] = held[key]
+            # What came from an outdated date list would be kept as if it were current.
+            elif section.section_id not in date_lists.failures:
+                outdated[section][day] = version
+    if outdated:
+        contexts = Contexts(workspace, date_lists.by_section, days)
+        current |= _replay(workspace, snapshot, contexts, outdated, deadline)
+    by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
+    for (section_id, day), best in current.items():
+        by_section[section_id][day] = best.by_hour
+    return BestByDay(
+        dict(by_section), all((s.section_id, day) in current for s in outdated for day in outdated[s])
+    )
+
+
+def _replay(
+    workspace: Workspace,
+    snapshot: Snapshot,
+    contexts: Contexts,
+    outdated: Mapping[GlobalSection, dict[int, int]],
+    deadline: Deadline,
+) -> dict[tuple[str, int], BestDistances]:
+    versions = {(s.section_id, day): version for s, days in outdated.items() for day, version in days.items()}
+    tasks = [
+        Task(
+            section.section_id,
+            partial(_best_by_hour, contexts.of(section), snapshot.stored(section), list(days)),
+        )
+        for section, days in outdated.items()
+    ]
+    found = {
+        (task.section_id, day): BestDistances(versions[task.section_id, day], by_hour)
+        for task, outcome in workspace.run_tasks("Thresholds", snapshot.layout().loads, tasks, deadline)
+        if not isinstance(outcome, Failure)
+        for day, by_hour in outcome.items()
+    }
+    with workspace.database.transaction() as connection:
+        lock_until_commit(connection, "date list")
+        save_best_distances(connection, found)
+    return found
+
+
+def _best_by_hour(context: Context, stored: StoredHistory, days: list[int]) -> dict[int, Floats]:
+    """Replays the matching at half past each hour."""
+    half_hours = np.arange(SLOTS_PER_HOUR // 2, SLOTS_PER_DAY, SLOTS_PER_HOUR)
+    needs = matching_needs(context.section)
+
+    def best_at(now: int) -> Floats:
+        return best_distances(
+            History(context, known_readings(context, stored, needs, range(now, now + 1)), now)
+        )
+
+    # The newest first, so that the cache is filled once and does not grow day by day.
+    return {
+        day: np.array([best_at(now) for now in context.clock.slot(day, half_hours).tolist()])
+        for day in reversed(days)
+    }

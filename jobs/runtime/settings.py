@@ -1,0 +1,138 @@
+"""Settings: a flag, else an environment variable, else a key of roadcast.toml in the home folder."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from cluster.history_cache import DEFAULT_BUDGET_GB
+from demand.estimation.parameters import Estimation
+from demand.forecasting.parameters import DemandParameters
+from sections.errors import InputError
+from sections.network.partition import Partitioning
+from sections.parameters import Parameters, require
+
+SETTINGS_FILE = "roadcast.toml"
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Path = Path("roadcast-data")
+    database_url: str | None = field(default=None, repr=False)
+    store_url: str | None = None
+    scheduler: str | None = None
+    workers: int | None = None
+    """Of the local cluster; by default one for each core, up to eight."""
+    cache_gb: float = DEFAULT_BUDGET_GB
+    """The history that each worker may keep in memory."""
+    method: str = "boosted"
+    deadline_s: float = 240.0
+    """How long a cycle waits for its sections."""
+    tls_folder: Path | None = None
+    inbox: str | None = None
+    late_s: float = 30.0
+    """How long after its mark a scheduled cycle waits for late data."""
+    stale_min: float = 15.0
+    host: str = "127.0.0.1"
+    port: int = 8000
+    api_token: str | None = field(default=None, repr=False)
+    keep_forecast_days: int = 14
+    keep_history_days: int | None = None
+    keep_inbox_days: int = 7
+    reader_role: str = "roadcast_reader"
+    log_format: Literal["text", "json"] = "text"
+    partition: Partitioning = field(default_factory=Partitioning)
+    demand: DemandParameters = field(default_factory=DemandParameters)
+    estimation: Estimation = field(default_factory=Estimation)
+    parameters: Parameters = field(default_factory=Parameters)
+    """Its fields are tables at the top of the file."""
+
+    def __post_init__(self) -> None:
+        require(self.workers is None or self.workers >= 1, "workers must be at least 1")
+        require(self.cache_gb >= 0, "cache_gb cannot be negative")
+        require(self.deadline_s > 0, "deadline_s must be above 0")
+        require(0 <= self.late_s < 300, "late_s must be from 0 to under 300")
+        require(5 <= self.stale_min <= 10**6, "stale_min must be from 5 to a million")
+        require(0 <= self.port <= 65_535, "port must be from 0 to 65535")
+        require(
+            self.api_token is None or re.fullmatch(r"[!-~]+", self.api_token.strip()) is not None,
+            "api_token must be printable ASCII without spaces",
+        )
+        require(0 < len(self.reader_role.encode()) < 64, "reader_role must have 1 to 63 bytes")
+        for name in ("keep_forecast_days", "keep_history_days", "keep_inbox_days"):
+            days = getattr(self, name)
+            require(days is None or 1 <= days <= 36_500, f"{name} must be from 1 to 36500")
+
+    @property
+    def store(self) -> str:
+        if self.store_url is None:
+            return str(self.home / "zarr")
+        # Workers may have another working folder.
+        return (
+            self.store_url if "://" in self.store_url else str(Path(self.store_url).expanduser().absolute())
+        )
+
+
+_DEFAULTS = Settings()
+_PLAIN = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
+_TABLES = {
+    "partition": _DEFAULTS.partition,
+    "demand": _DEFAULTS.demand,
+    "estimation": _DEFAULTS.estimation,
+    **vars(_DEFAULTS.parameters),
+}
+
+
+def load_settings(flags: Mapping[str, Any]) -> Settings:
+    """`flags` may hold anything; those named like a setting, and not None, count."""
+    variables = {name: os.environ.get(f"ROADCAST_{name.upper()}") or None for name in _PLAIN}
+    # Kubernetes sets this for a Service named roadcast.
+    if "://" in (variables["port"] or ""):
+        variables["port"] = None
+    given = {
+        name: value
+        for source in (variables, flags)
+        for name in _PLAIN
+        if (value := source.get(name)) is not None
+    }
+    home = Path(given.get("home", _DEFAULTS.home)).expanduser().absolute()
+    in_file = _read_file(home / SETTINGS_FILE)
+    parameters = {name: in_file.pop(name) for name in vars(_DEFAULTS.parameters) if name in in_file}
+    try:
+        return TypeAdapter(Settings).validate_python(
+            in_file | given | {"home": home, "parameters": parameters}
+        )
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(str(part) for part in problem["loc"] if part != "parameters")
+        origin = "A flag or ROADCAST_ variable" if key in given else home / SETTINGS_FILE
+        place = f"{origin}, setting {key}" if key else "Settings"
+        raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        found = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as TOML: {error}.") from None
+    _require_known(path, "", found, [name for name in _PLAIN if name != "home"] + list(_TABLES))
+    for name, defaults in _TABLES.items():
+        if isinstance(found.get(name), dict):
+            _require_known(path, f"{name}.", found[name], list(vars(defaults)))
+    return found
+
+
+def _require_known(path: Path, prefix: str, found: Mapping[str, Any], known: list[str]) -> None:
+    for key in found:
+        if key not in known:
+            near = get_close_matches(key, known, n=1)
+            cure = f"Did you mean {prefix}{near[0]}?" if near else f"Choose from: {', '.join(known)}."
+            raise InputError(f"{path}: there is no setting {prefix}{key}. {cure}")

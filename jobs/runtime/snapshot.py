@@ -1,0 +1,103 @@
+"""The network and its stored readings at one moment: what a job hands out to the workers."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from cluster.placement import Load
+from jobs.runtime.workspace import Workspace
+from sections.arrays import Ints
+from sections.clock import Clock
+from sections.network.elements import Route
+from sections.network.global_section import GlobalSection, global_sections
+from sections.routing.road_map import Path, default_routes
+from storage.arrays.layout import Group
+from storage.arrays.stored_history import StoredHistory
+from storage.database.tables.network import StoredNetwork
+from storage.database.tables.stored_days import NO_VERSIONS, Versions, load_versions
+from storage.database.tables.zarr_groups import load_groups
+
+
+class Layout:
+    """The sections and routes, as they stand while the cuts of some sections are not yet known."""
+
+    def __init__(self, network: StoredNetwork, cuts_unknown: frozenset[str]) -> None:
+        self._network, self._detectors = network, network.as_planned(cuts_unknown)
+        self.sections = global_sections(self._detectors, network.junctions)
+        self.loads = [
+            Load(s.section_id, network.regions[s.section_id], len(s.detector_ids)) for s in self.sections
+        ]
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        return self._network.given_routes or default_routes(self._detectors)
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        return [self._network.road_map.path(route.from_detector, route.to_detector) for route in self.routes]
+
+    @cached_property
+    def map_indices(self) -> dict[str, Ints]:
+        """For each section, where its loops and probes stand among the network's detectors."""
+        return self._by_section({d.detector_id: index for index, d in enumerate(self._detectors)})
+
+    @cached_property
+    def detector_keys(self) -> dict[str, Ints]:
+        return self._by_section(self._network.detector_keys)
+
+    def _by_section(self, numbers: Mapping[str, int]) -> dict[str, Ints]:
+        return {
+            s.section_id: np.array([numbers[i] for i in s.detector_ids[: len(s.local)]])
+            for s in self.sections
+        }
+
+
+_layout = lru_cache(maxsize=8)(Layout)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    store_url: str
+    clock: Clock
+    network: StoredNetwork
+    groups: Mapping[str, Group]
+    all_versions: Mapping[str, Versions]
+
+    @cached_property
+    def days(self) -> Ints:
+        """The dates on which any section has readings."""
+        return np.unique(
+            np.concatenate([np.empty(0, np.int64), *(v.days for v in self.all_versions.values())])
+        )
+
+    def days_before(self, today: int) -> Ints:
+        return self.days[self.days < today]
+
+    def layout(self, day: int | None = None) -> Layout:
+        """As known on a day, or else as known now."""
+        return _layout(self.network, frozenset() if day is None else self.network.cuts_unknown_on(day))
+
+    def versions(self, section: GlobalSection) -> Versions:
+        return self.all_versions.get(section.section_id, NO_VERSIONS)
+
+    def stored(self, section: GlobalSection) -> StoredHistory:
+        group = self.groups.get(section.section_id)
+        return StoredHistory(self.store_url, self.clock, section.detector_ids, group, self.versions(section))
+
+
+@contextmanager
+def reading(workspace: Workspace) -> Iterator[Snapshot]:
+    """While it lasts, the groups that it names are not deleted."""
+    with workspace.database.lock("reading", shared=True):
+        yield take_snapshot(workspace)
+
+
+def take_snapshot(workspace: Workspace) -> Snapshot:
+    url, clock = workspace.objects.url, workspace.clock
+    with workspace.database.snapshot() as connection:
+        return Snapshot(
+            url, clock, workspace.network(connection), load_groups(connection), load_versions(connection)
+        )

@@ -1,0 +1,129 @@
+"""Searching a method's parameters on past days, and judging them on later ones."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.snapshot import Snapshot, reading
+from jobs.runtime.workspace import Workspace
+from jobs.tune.sample import Sample
+from sections.arrays import Floats, Ints
+from sections.clock import date_of
+from sections.errors import InputError
+from sections.methods.registry import method_named
+from sections.parameters import Parameters
+from sections.scoring.tuning import TABLES, Comparison, Effort, Space, search, search_space
+
+log = logging.getLogger(__name__)
+
+_WARM_UP_DAYS = 7
+"""The first dates have too little behind them to match with."""
+_FEWEST_DAYS, _USUAL_DAYS = 7, 42
+"""To search on, and again to judge on; and both together, unless a first date is given."""
+_FORECASTS_TO_SEARCH, _FORECASTS_TO_JUDGE = 700, 4000
+"""Of a section, for each candidate, whatever the size of the network."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    space: Space
+    old: Parameters
+    new: Parameters
+    search_days: Ints
+    later_days: Ints
+    searched: Comparison
+    judged: Comparison
+
+    @property
+    def changes(self) -> dict[str, float]:
+        old, new = (vars(getattr(parameters, self.space.table)) for parameters in (self.old, self.new))
+        return {name: value for name, value in new.items() if value != old[name]}
+
+
+def tuned_through(method: str) -> str:
+    """The method whose errors are measured: a trained one matches as its stand-in does."""
+    matcher = method_named(method).stand_in or method
+    if matcher not in TABLES:
+        raise InputError(f'The method "{method}" has nothing to tune. Choose one of: {", ".join(TABLES)}.')
+    return matcher
+
+
+def tune(
+    workspace: Workspace, method: str, first_day: int | None, last_day: int | None, effort: Effort
+) -> Tuned:
+    """Saves nothing."""
+    method, old = tuned_through(method), workspace.settings.parameters
+    with reading(workspace) as snapshot:
+        search_days, later_days = _split(_days(workspace, snapshot, first_day, last_day))
+        # No thresholds are asked for: each candidate has its own, and they must not be stored.
+        plan = prepare(
+            workspace, snapshot, range(search_days[0] - old.matching.threshold_days, later_days[-1] + 1), []
+        )
+        earlier = Sample(workspace, plan, search_days, _FORECASTS_TO_SEARCH, effort.seed)
+        later = Sample(workspace, plan, later_days, _FORECASTS_TO_JUDGE, effort.seed)
+        space = search_space(method, earlier.weights_in_use() if TABLES[method] == "matching" else ())
+        log.info(
+            "Searching [%s] on %s, to be judged on %s", space.table, span_of(search_days), span_of(later_days)
+        )
+        new = _search(earlier, method, space, old, effort)
+        searched, judged = (_compare(sample, method, old, new) for sample in (earlier, later))
+    return Tuned(space, old, new, search_days, later_days, searched, judged)
+
+
+def span_of(days: Ints) -> str:
+    return f"{date_of(days[0])} to {date_of(days[-1])}"
+
+
+def _days(workspace: Workspace, snapshot: Snapshot, first_day: int | None, last_day: int | None) -> Ints:
+    end = workspace.data_until()
+    ended = snapshot.days_before(0 if end is None else int(snapshot.clock.day(end)))
+    days, needed = ended[_WARM_UP_DAYS:], 2 * _FEWEST_DAYS
+    if len(days) < needed:
+        raise InputError(
+            f"Too little history to tune: {len(ended)} of the {_WARM_UP_DAYS + needed} dates needed have ended. "
+            "Load more with `roadcast ingest PATH`."
+        )
+    asked = days if last_day is None else days[days <= last_day]
+    asked = asked[-_USUAL_DAYS:] if first_day is None else asked[asked >= first_day]
+    if len(asked) < needed:
+        raise InputError(
+            f"--from and --to leave {len(asked)} of the {needed} dates needed to tune. "
+            f"Widen them within {span_of(days)}."
+        )
+    return asked
+
+
+def _split(days: Ints) -> tuple[Ints, Ints]:
+    later = max(len(days) // 3, _FEWEST_DAYS)
+    return days[:-later], days[-later:]
+
+
+def _search(sample: Sample, method: str, space: Space, old: Parameters, effort: Effort) -> Parameters:
+    best_kmh: list[float] = []
+
+    def mae_kmh(candidates: Sequence[Parameters]) -> Floats:
+        label = f"Generation {len(best_kmh) + 1} of {effort.generations}"
+        errors, points = _measured_errors(sample, label, method, candidates)
+        found: Floats = errors.sum(axis=1) / points.sum(axis=1)
+        best_kmh.append(float(found.min()))
+        log.info("%s: the best is off by %.3f km/h", label, min(best_kmh))
+        return found
+
+    return search(space, old, mae_kmh, effort)
+
+
+def _compare(sample: Sample, method: str, old: Parameters, new: Parameters) -> Comparison:
+    errors, points = _measured_errors(sample, "Comparing", method, [old, new])
+    return Comparison(errors[0], errors[1], points[0])
+
+
+def _measured_errors(
+    sample: Sample, label: str, method: str, candidates: Sequence[Parameters]
+) -> tuple[Floats, Floats]:
+    errors, points = sample.errors(label, method, candidates)
+    if not points.any():
+        raise InputError(
+            f"No speeds were found from {span_of(sample.days)}. Choose other dates with --from and --to."
+        )
+    return errors, points

@@ -1,0 +1,74 @@
+"""Day types, and the date list that the first layer of matching chooses from."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sections.arrays import Bools, Floats, Ints
+from sections.clock import weekday
+from sections.history.weather import UNKNOWN
+
+DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
+SATURDAY, SUNDAY, HOLIDAY = map(DAY_TYPES.index, ("saturday", "sunday", "holiday"))
+PROFILE_DATES = 8
+"""The latest dates like today, whose mean is the historical profile."""
+
+
+def is_day_off(day_type: ArrayLike) -> Bools:
+    return np.asarray(day_type) >= SATURDAY
+
+
+def day_types(days: ArrayLike, holidays: Collection[int]) -> Ints:
+    """Indices into DAY_TYPES.
+
+    >>> day_types([0, 1, 2, 3, 4], holidays={4})  # day 0 is a Thursday
+    array([0, 1, 2, 3, 4])
+    """
+    days = np.asarray(days, np.int64)
+    is_holiday = np.array([day in holidays for day in days.tolist()], np.bool_)
+    return np.where(is_holiday, HOLIDAY, np.maximum(weekday(days) - 3, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class DateList:
+    """The dates on which a section has readings, oldest first."""
+
+    day: Ints
+    day_type: Ints
+    weather: Ints
+    health: Floats
+
+    def between(self, first_day: int, stop_day: int) -> Self:
+        return self.where(slice(*np.searchsorted(self.day, [first_day, stop_day])))
+
+    def where(self, keep: Bools | slice) -> Self:
+        return replace(
+            self,
+            day=self.day[keep],
+            day_type=self.day_type[keep],
+            weather=self.weather[keep],
+            health=self.health[keep],
+        )
+
+    def usable(self, share_of_usual: float) -> Bools:
+        """Health is held against the section's median, so long-dead detectors disqualify no date."""
+        alive = self.health > 0
+        if not alive.any():
+            return alive
+        return np.asarray(alive & (self.health >= share_of_usual * np.median(self.health[alive])))
+
+    def of_type(self, day_type: int) -> Ints:
+        return np.asarray(self.day[self.day_type == day_type])
+
+    def of_type_or_all(self, day_type: int, fewest: int = 1) -> Ints:
+        """The days of one type, or of every type if those are too few."""
+        days = self.of_type(day_type)
+        return days if len(days) >= fewest else self.day
+
+    def like(self, day_type: int, weather: int) -> Self:
+        """Unknown weather, on either side, matches any."""
+        same_weather = (self.weather == weather) | (self.weather == UNKNOWN) | (weather == UNKNOWN)
+        return self.where((self.day_type == day_type) & same_weather)

@@ -1,0 +1,43 @@
+"""What a section's detectors reported last, and when."""
+
+import numpy as np
+
+from sections.arrays import Floats, Ints, Packed, compiled
+from sections.history.view import History
+from sections.measures import SPEED
+from sections.methods.contract import Newest
+
+
+def last_speeds(history: History, window_slots: int) -> tuple[Floats, Ints]:
+    """Each detector's last speed within the window, or NaN; and the slots that have passed since."""
+    newest_first = history.readings(SPEED).before(history.now, window_slots)[::-1]
+    age_slots = np.isnan(newest_first).argmin(axis=0)
+    return newest_first[age_slots, np.arange(len(age_slots))], age_slots
+
+
+def silent_section_notes(history: History, last_kmh: Floats, window_min: int) -> tuple[str, ...]:
+    section = history.section
+    heard = set(section.local[~np.isnan(last_kmh)].tolist())
+    return tuple(
+        f"{section_id}: no usable reading in the last {window_min} minutes, so it follows its historical profile"
+        for local, section_id in enumerate(section.local_sections)
+        if local not in heard
+    )
+
+
+def newest_interval(history: History) -> Newest | None:
+    found = [
+        Newest(series.first_slot + rows * series.step, series.step)
+        for series in history.readings(SPEED).series
+        if (rows := _rows_until_last_reading(series.values))
+    ]
+    return max(found, key=lambda newest: newest.end, default=None)
+
+
+@compiled
+def _rows_until_last_reading(values: Packed) -> int:
+    for row in range(len(values) - 1, -1, -1):
+        for column in range(values.shape[1]):
+            if values[row, column] >= 0:
+                return row + 1
+    return 0

@@ -1,0 +1,129 @@
+"""Kernels that pool readings: over neighbouring intervals, and over dates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sections.arrays import Floats, Ints, Packed, compiled
+from sections.history.readings import Series
+
+_CELLS_AT_ONCE = 256
+
+
+def smoothed(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]) -> Floats:
+    """(*slots.shape, column): the weighted mean of the readings around each slot, NaN if there is none.
+
+    >>> series = Series(np.array([[10], [-1], [40], [70]], np.int16), first_slot=0, step=1)
+    >>> smoothed(series, 1, [1, 2], taps=(1, 2, 1)).tolist()
+    [[25.0], [50.0]]
+    """
+    slots = np.asarray(slots, np.int64)
+    means = np.empty((slots.size, series.values.shape[1]), np.float32)
+    firsts = slots.ravel() - series.first_slot - len(taps) // 2
+    _smooth(series.values, series.step, firsts, np.array(taps, np.float32), np.float32(scale), means)
+    return means.reshape(*slots.shape, means.shape[1])
+
+
+def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+    """(level, *values.shape[1:]): as `np.nanquantile` over a short first axis, and far quicker.
+
+    >>> quantiles(np.array([[1], [np.nan], [2], [4]], np.float32), [0.5, 0.75]).tolist()
+    [[2.0], [3.0]]
+    """
+    cells = math.prod(values.shape[1:])
+    found = np.empty((len(levels), cells), np.float32)
+    _quantiles(
+        np.ascontiguousarray(values, np.float32).reshape(len(values), cells), np.array(levels, float), found
+    )
+    return found.reshape(len(levels), *values.shape[1:])
+
+
+def or_zero(values: Floats) -> Floats:
+    """0 in place of NaN, at a fifth of the cost of `np.nan_to_num` on a small array."""
+    return np.where(np.isnan(values), 0, values)
+
+
+def mean_of_known(values: Floats, weights: Floats | None = None) -> Floats:
+    """The mean over the first axis, with weights renormalised over what is not NaN."""
+    return np.asarray(
+        means_of_known(values, np.ones((1, len(values))) if weights is None else weights[None])[0]
+    )
+
+
+def means_of_known(values: Floats, weights: Floats) -> Floats:
+    """One such mean for each row of `weights`."""
+    cells = math.prod(values.shape[1:])
+    found = np.empty((len(weights), cells), np.float32)
+    flat = np.ascontiguousarray(values, np.float32).reshape(len(values), cells)
+    _means(flat, np.ascontiguousarray(weights, np.float64), found)
+    return found.reshape(len(weights), *values.shape[1:])
+
+
+@compiled
+def _smooth(values: Packed, step: int, firsts: Ints, taps: Floats, scale: np.float32, means: Floats) -> None:
+    weight = np.empty(values.shape[1], np.float32)
+    for i in range(len(firsts)):
+        total = means[i]
+        for column in range(len(total)):
+            total[column] = weight[column] = 0
+        for tap in range(len(taps)):
+            row = (firsts[i] + tap) // step
+            if row < 0 or row >= len(values):
+                continue
+            source, tap_weight = values[row], taps[tap]
+            for column in range(len(total)):
+                counted = tap_weight * np.float32(source[column] >= 0)
+                total[column] += counted * np.float32(source[column])
+                weight[column] += counted
+        for column in range(len(total)):
+            total[column] /= weight[column] * scale
+
+
+@compiled
+def _means(values: Floats, weights: Floats, found: Floats) -> None:
+    total, weight = np.empty(values.shape[1]), np.empty(values.shape[1])
+    for mean in range(len(weights)):
+        for cell in range(len(total)):
+            total[cell] = weight[cell] = 0
+        for i in range(len(values)):
+            row, row_weight = values[i], weights[mean, i]
+            for cell in range(len(total)):
+                known = row[cell] == row[cell]
+                total[cell] += row_weight * row[cell] if known else 0.0
+                weight[cell] += row_weight if known else 0.0
+        for cell in range(len(total)):
+            found[mean, cell] = total[cell] / weight[cell]
+
+
+@compiled
+def _quantiles(values: Floats, levels: Floats, found: Floats) -> None:
+    """Sorts many cells at once by a fixed network of comparisons, which vectorises."""
+    ordered = np.empty((max(len(values), 1), _CELLS_AT_ONCE), np.float32)
+    carried, known = np.empty(_CELLS_AT_ONCE, np.float32), np.empty(_CELLS_AT_ONCE, np.int32)
+    for first in range(0, values.shape[1], _CELLS_AT_ONCE):
+        cells = min(_CELLS_AT_ONCE, values.shape[1] - first)
+        for cell in range(cells):
+            known[cell] = 0
+        for i in range(len(values)):
+            row = values[i, first : first + cells]
+            for cell in range(cells):
+                known[cell] += row[cell] == row[cell]
+                carried[cell] = row[cell] if row[cell] == row[cell] else np.float32(np.inf)
+            for place in range(i):
+                held = ordered[place]
+                for cell in range(cells):
+                    one, other = held[cell], carried[cell]
+                    held[cell] = one if one < other else other
+                    carried[cell] = other if one < other else one
+            for cell in range(cells):
+                ordered[i, cell] = carried[cell]
+        for level in range(len(levels)):
+            for cell in range(cells):
+                position = levels[level] * max(known[cell] - 1, 0)
+                below = int(position)
+                low, high = ordered[below, cell], ordered[below + (position > below), cell]
+                found[level, first + cell] = (
+                    low + (high - low) * (position - below) if known[cell] else np.nan
+                )

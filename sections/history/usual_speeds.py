@@ -1,0 +1,47 @@
+"""What is usual at a detector: its profile over the day and its speed on a free road."""
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.history.date_list import PROFILE_DATES
+from sections.history.nan_statistics import mean_of_known, smoothed
+from sections.history.view import History, once_a_day
+from sections.measures import SPEED, Measure
+
+_FREE_FLOW_QUANTILE = 0.85
+
+
+def historical_profile(history: History, columns: Ints) -> Floats:
+    """(step, column) speeds for the next six hours; NaN only for a detector with no speed at all.
+
+    The mean of recent dates of today's type at that time; failing that, of recent dates of any
+    type; failing that, of all the detector's readings.
+    """
+    speeds, dates = history.readings(SPEED), history.usable_dates
+    profile = np.full((HORIZON_SLOTS, len(columns)), np.nan, np.float32)
+    for days in (dates.of_type(history.day_type), dates.day):
+        past = speeds.at(history.same_times(days[-PROFILE_DATES:], HORIZON_STEPS))[:, :, columns]
+        profile = np.where(np.isnan(profile), mean_of_known(past), profile)
+        if not np.isnan(profile).any():
+            return profile
+    lacking = np.flatnonzero(np.isnan(profile).any(axis=0))
+    profile[:, lacking] = np.where(
+        np.isnan(profile[:, lacking]), speeds.mean(columns[lacking]), profile[:, lacking]
+    )
+    return profile
+
+
+def free_flow_kmh(history: History) -> Floats:
+    """NaN for a detector with no reading in the week before today."""
+    return weekly_quantile(history, SPEED, _FREE_FLOW_QUANTILE)
+
+
+@once_a_day
+def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
+    """For each detector, of hourly samples in the week before today."""
+    midnight = int(history.clock.midnight(history.today))
+    hours = np.arange(midnight - 7 * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
+    samples = np.sort(smoothed(history.series(measure), measure.scale, hours, (1,)).T.copy())
+    known = (~np.isnan(samples)).sum(axis=1)
+    return np.asarray(samples[np.arange(len(samples)), (known * level).astype(np.int64)])

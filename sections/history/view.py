@@ -1,0 +1,134 @@
+"""All that is known about a section, and the view of it that ends at an issue time.
+
+Methods are handed only the view. That is what keeps them from seeing the future, live and in replay.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Any, TypeVar, TypeVarTuple, cast
+
+from sections.arrays import Floats, Ints
+from sections.clock import SLOTS_PER_DAY, Clock
+from sections.errors import RoadcastError
+from sections.health.faults import NO_SPANS, Spans
+from sections.history.date_list import DateList, day_types
+from sections.history.incidents import Incidents
+from sections.history.readings import Readings, Series
+from sections.history.weather import Weather
+from sections.learning.model import Model
+from sections.measures import Measure
+from sections.network.global_section import GlobalSection
+from sections.parameters import Parameters
+
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What is known about a section apart from its readings. Small enough to travel with each task."""
+
+    section: GlobalSection
+    clock: Clock
+    parameters: Parameters
+    holidays: frozenset[int]
+    dates: DateList
+    weather: Weather
+    best_distances: Mapping[int, Floats] = field(default_factory=dict)
+    """By day: (hour, local section)."""
+    incidents: Incidents = field(default_factory=Incidents.none)
+    faults: Spans = field(default_factory=NO_SPANS.copy)
+    worked_out: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """For `once_a_day`."""
+
+
+def once_a_day(
+    function: "Callable[[History, *_Arguments], _Result]",
+) -> "Callable[[History, *_Arguments], _Result]":
+    """For what depends only on dates before today: a replay then works it out once for each day."""
+
+    @wraps(function)
+    def remembered(history: "History", *arguments: *_Arguments) -> _Result:
+        known, key = history._context.worked_out, (function, history.today, arguments)
+        if key not in known:
+            known[key] = function(history, *arguments)
+        return cast(_Result, known[key])
+
+    return remembered
+
+
+class History:
+    """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
+
+    def __init__(
+        self, context: Context, readings: Mapping[Measure, Readings], now: int, model: Model | None = None
+    ) -> None:
+        self._context, self._readings, self._model = context, readings, model
+        self._views: dict[Measure, Readings] = {}
+        self._series: dict[Measure, Series] = {}
+        self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
+        self.now = now
+        self.today, self.slot_of_day = divmod(int(self.clock.wall(now)), SLOTS_PER_DAY)
+
+    def readings(self, measure: Measure) -> Readings:
+        if measure not in self._views:
+            readings = self._readings[measure]
+            days = readings.need.reach_days(self.parameters.dates.history_days)
+            self._views[measure] = readings.between((self.today - days) * SLOTS_PER_DAY, self.now)
+        return self._views[measure]
+
+    def series(self, measure: Measure) -> Series:
+        if measure not in self._series:
+            self._series[measure] = self.readings(measure).as_one_series()
+        return self._series[measure]
+
+    @property
+    def model(self) -> Model:
+        if self._model is None or self._model.last_day >= self.today:
+            raise RoadcastError("no model has been trained on earlier dates only")
+        return self._model
+
+    @property
+    def incidents(self) -> Incidents:
+        return self._context.incidents.known_at(self.now)
+
+    def precipitation_mm(self, slots: int) -> float:
+        return self._context.weather.precipitation_before(self.now, slots)
+
+    @cached_property
+    def day_type(self) -> int:
+        return self.day_type_of(self.today)
+
+    @once_a_day
+    def day_type_of(self, day: int) -> int:
+        return int(day_types([day], self._context.holidays)[0])
+
+    @cached_property
+    def weather(self) -> int:
+        return self._context.weather.of_day(self.today, self.now, self.parameters.dates.wet_mm)
+
+    @property
+    @once_a_day
+    def usable_dates(self) -> DateList:
+        rules = self.parameters.dates
+        earlier = self._context.dates.between(self.today - rules.history_days, self.today)
+        return earlier.where(earlier.usable(rules.usable_share))
+
+    def same_time(self, days: Ints) -> Ints:
+        """The slots at which the wall clock of other days showed what it shows now."""
+        return self.clock.slot(days, self.slot_of_day)
+
+    def times_of_day(self, offsets: Ints) -> Ints:
+        """What the wall clock shows some slots from now, counted from today's midnight."""
+        return self.clock.wall(self.now + offsets) - self.today * SLOTS_PER_DAY
+
+    def same_times(self, days: Ints, offsets: Ints) -> Ints:
+        """(day, offset): like `same_time`, for some slots from now. The clocks may change on either side."""
+        return self.clock.slots_on(days, self.times_of_day(offsets))
+
+    def past_best_distances(self) -> list[Floats]:
+        """For each recent date, (hour, local section)."""
+        known = self._context.best_distances
+        days = range(self.today - self.parameters.matching.threshold_days, self.today)
+        return [known[day] for day in days if day in known]

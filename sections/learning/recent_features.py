@@ -1,0 +1,171 @@
+"""Features of the present: each detector's last readings, its neighbours', and the conditions."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import SLOTS_PER_HOUR
+from sections.history.date_list import DAY_TYPES, is_day_off
+from sections.history.incidents import RECENT_SLOTS
+from sections.history.nan_statistics import mean_of_known, means_of_known, or_zero, quantiles, smoothed
+from sections.history.view import History
+from sections.learning.historical_features import TAPS
+from sections.measures import FLOW, OCCUPANCY, SPEED
+from sections.network.global_section import GlobalSection
+
+Features = dict[str, Floats | float]
+
+LAGS = np.array([-48, -43, -38, -33, -28, -23, -18, -13, -8, -3, -1])
+"""The slots before now at which today is held against past dates."""
+
+_RECENT = np.arange(-SLOTS_PER_HOUR, 0)
+_SMALL_GAP_KMH = 5
+"""Gaps clipped to this show a shift in the level of free flow, which outlasts any queue."""
+_INCIDENT_AHEAD_KM, _INCIDENT_BEHIND_KM = 6.0, 1.5
+
+
+class Surroundings:
+    """Each detector's neighbours within its section."""
+
+    def __init__(self, section: GlobalSection) -> None:
+        columns, carriageway = section.road_columns, section.carriageway
+        first, stop = (np.searchsorted(carriageway, carriageway, side=side) for side in ("left", "right"))
+        self.places_on = {
+            places: np.clip(columns + places, first, stop - 1) for places in (-3, -2, -1, 1, 2, 3)
+        }
+        ahead, same = columns - columns[:, None], carriageway == carriageway[:, None]
+        road = np.array([name for name, _ in section.carriageways])[carriageway]
+        apart_km = np.abs(section.position_km - section.position_km[:, None])
+        weights = {
+            "downstream": same * (ahead > 0) * np.exp(-np.abs(ahead) / 4),
+            "upstream": same * (ahead < 0) * np.exp(-np.abs(ahead) / 4),
+            "opposite": ~same * (road == road[:, None]) * np.exp(-apart_km / 3),
+        }
+        self.means = {
+            # Weights too small to matter would be denormal, and slow.
+            name: (w / np.maximum(w.sum(axis=1, keepdims=True), 1e-9)).round(6).astype(np.float32)
+            for name, w in weights.items()
+        }
+
+
+surroundings_of = lru_cache(maxsize=512)(Surroundings)
+
+
+def _fading(values: Floats, lags: Ints, *time_constants: float) -> Floats:
+    """Means that weigh the lags less the older they are; one for each time constant, in slots."""
+    return means_of_known(values, np.exp((lags + 1) / np.array(time_constants)[:, None]))
+
+
+def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Levels in km/h, and the trends of the last hour. A silent detector is taken to be at `usual_kmh`."""
+    recent = history.readings(SPEED).before(history.now, len(_RECENT))
+    means = _fading(recent, _RECENT, 0.25, 1.5, 4)
+    silent = np.isnan(means[0])
+    last, ten_minutes, twenty_minutes = np.where(silent, usual_kmh, means)
+    lowest, median, highest = quantiles(recent, [0, 0.5, 1])
+    levels = {
+        "last": last,
+        "ten_minutes": ten_minutes,
+        "twenty_minutes": twenty_minutes,
+        "hour_median": median,
+    }
+    return levels | {f"before_last_{n}": recent[-1 - n] for n in (1, 2, 3, 5)}, {
+        "age": np.where(silent, len(recent), np.isnan(recent[::-1]).argmin(axis=0)),
+        "change_1": last - recent[-2],
+        "change_2": or_zero(last - recent[-3]),
+        "trend": last - twenty_minutes,
+        "above_lowest": last - lowest,
+        "below_highest": highest - last,
+        "noise": mean_of_known(np.abs(np.diff(recent, axis=0))),
+    }
+
+
+def gaps_to_usual(history: History, usual: Floats, guides: Mapping[str, Floats]) -> dict[str, Floats]:
+    """How the last four hours stand against past dates. `usual` and `guides` begin with the LAGS."""
+    today = smoothed(history.series(SPEED), SPEED.scale, history.now + LAGS, TAPS)
+    gap = today - usual[: len(LAGS)]
+    small_gap = gap.clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
+    gaps = dict(zip(("gap_15", "gap_60", "gap_240"), or_zero(_fading(gap, LAGS, 2, 12, 48)), strict=True))
+    gaps |= zip(("shift_30", "shift_240"), or_zero(_fading(small_gap, LAGS, 6, 48)), strict=True)
+    for name in ("last_four_alike_p50", "last_week_p50", "yesterday_p50"):
+        small_gap = (today - guides[name][: len(LAGS)]).clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
+        gaps[f"shift_from_{name}"] = _fading(small_gap, LAGS, 24)[0]
+    return gaps
+
+
+def neighbours(section: GlobalSection, share_of_free_flow: Floats, own: Mapping[str, Floats]) -> Features:
+    """`own` holds each detector's trends and gaps."""
+    around, features = surroundings_of(section), Features()
+    for places, columns in around.places_on.items():
+        features[f"speed{places:+}"] = share_of_free_flow[columns] - share_of_free_flow
+        if abs(places) <= 2:
+            features[f"gap{places:+}"] = own["gap_15"][columns]
+            features[f"change{places:+}"] = own["change_2"][columns]
+        if abs(places) == 1:
+            features[f"last_change{places:+}"] = own["change_1"][columns]
+            features[f"km{places:+}"] = np.abs(section.along_km[columns] - section.along_km)
+    trend = or_zero(own["trend"])
+    for name, weights in around.means.items():
+        features[f"{name}_gap"], features[f"{name}_trend"] = weights @ own["gap_15"], weights @ trend
+    return features | {
+        f"section_{name}": float(own[name].mean()) for name in ("gap_15", "shift_30", "gap_240")
+    }
+
+
+def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Features:
+    """Flow, as a share of each detector's capacity, and occupancy. `usual_flow` is at the LAGS."""
+    flow, on = history.series(FLOW), surroundings_of(history.section).places_on
+    recent = smoothed(flow, FLOW.scale, history.now + _RECENT, (1,))
+    last, lately = or_zero(_fading(recent, _RECENT, 0.5, 3) / capacity)
+    excess = (smoothed(flow, FLOW.scale, history.now + LAGS, TAPS) - usual_flow) / capacity
+    excess_15, excess_120 = or_zero(_fading(excess, LAGS, 2, 24))
+    occupancy, occupancy_lately = _fading(
+        history.readings(OCCUPANCY).before(history.now, len(_RECENT)), _RECENT, 0.5, 4
+    )
+    return {
+        "flow": last,
+        "flow_lately": lately,
+        "vehicles": np.log1p(last * capacity),
+        "flow_excess_15": excess_15,
+        "flow_excess_120": excess_120,
+        "section_flow_excess_15": float(excess_15.mean()),
+        "section_flow_excess_120": float(excess_120.mean()),
+        **{f"flow_excess{places:+}": excess_15[on[places]] for places in (-2, -1, 1)},
+        **{f"flow_trend{places:+}": (last - lately)[on[places]] for places in (-2, -1, 1)},
+        "flow_change": (recent[-1] - recent[-2]) / capacity,
+        "occupancy": occupancy,
+        "occupancy_trend": occupancy - occupancy_lately,
+        "occupancy+1": occupancy[on[1]],
+    }
+
+
+def calendar(history: History) -> Features:
+    """No more than this: finer features, such as the weekday, only invite learning dates by heart."""
+    kinds = {name: float(DAY_TYPES[history.day_type] == name) for name in ("friday", "saturday")}
+    return {"day_off": float(is_day_off(history.day_type)), **kinds}
+
+
+def weather(history: History) -> Features:
+    return {
+        "rain_last_hour": history.precipitation_mm(SLOTS_PER_HOUR),
+        "rain_three_hours": history.precipitation_mm(3 * SLOTS_PER_HOUR),
+    }
+
+
+def incidents(history: History) -> Features:
+    """Incidents at or ahead of each detector, weighed by how near and how fresh they are."""
+    section, known = history.section, history.incidents
+    direction = np.where(np.signbit(section.along_km) == np.signbit(section.position_km), 1, -1)
+    ahead_km = (known.position_km[:, None] - section.position_km) * direction
+    near = (known.carriageway[:, None] == section.carriageway) * np.where(
+        ahead_km >= 0, 1 - ahead_km / _INCIDENT_AHEAD_KM, 1 + ahead_km / _INCIDENT_BEHIND_KM
+    ).clip(0)
+    fresh = (1 - (history.now - known.known_from) / RECENT_SLOTS)[:, None]
+    lasting = np.isinf(known.ended_by)[:, None]
+    return {
+        "incident": (near * lasting).max(axis=0, initial=0),
+        "fresh_incident": (near * lasting * fresh**6).max(axis=0, initial=0),
+        "cleared_incident": (near * ~lasting * fresh**2).max(axis=0, initial=0),
+    }

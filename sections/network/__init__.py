@@ -1,0 +1,1 @@
+"""The road network: detectors, carriageways, junctions, local and global sections, and regions."""

@@ -1,0 +1,234 @@
+"""Splitting the network into local and global sections, around those that the user named."""
+
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sections.errors import InputError
+from sections.network.carriageways import (
+    carriageways,
+    junctions_by_road,
+    middle_km,
+    milepost_km,
+    nearest,
+    roads,
+)
+from sections.network.cuts import even_pieces
+from sections.network.elements import Detector, Junction
+from sections.network.gates import place_gates
+from sections.network.section_ids import SectionIds, section_stem
+from sections.parameters import require_above_zero
+
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key")
+
+
+@dataclass(frozen=True)
+class Partitioning:
+    """Longer sections are cut. One may run a little over, to take in a detector that would be left alone."""
+
+    max_local_km: float = 40.0
+    max_local_detectors: int = 120
+    max_global_km: float = 200.0
+    max_global_detectors: int = 400
+
+    def __post_init__(self) -> None:
+        require_above_zero(self, *vars(self))
+
+
+class _Home(NamedTuple):
+    """What the detectors of a run share. Of names, those that the user gave; empty where none was given."""
+
+    road: str
+    span: int
+    """How many of the road's junctions lie at lower positions."""
+    region: str
+    global_section: str
+    local_section: str
+    piece: int = 0
+    """Of a span that is too long for one global section."""
+
+
+class _Unit(NamedTuple):
+    """A local section that the user named, or a single detector."""
+
+    milepost_km: float
+    home: _Home
+    members: list[int]
+
+
+def partition(
+    detectors: Sequence[Detector], junctions: Sequence[Junction], settings: Partitioning
+) -> tuple[Detector, ...]:
+    """The detectors in the same order, each with its global section and, unless a gate, its local one."""
+    detectors = [replace(d, local_section=None) if d.kind == "gate" else d for d in detectors]
+    _check_agreement(detectors)
+    by_road = junctions_by_road(junctions)
+    homes = _homes(detectors, by_road, settings)
+    runs = [
+        run
+        for members in carriageways(detectors).values()
+        for run in _runs(detectors, members, homes, settings)
+    ]
+    ids = SectionIds(name for d in detectors for name in (d.local_section, d.global_section) if name)
+    global_ids = _global_ids([home for home, _ in runs], by_road, ids)
+    for home, members in runs:
+        local_ids = _local_ids([detectors[index] for index in members], home, by_road, ids, settings)
+        for index, local_id in zip(members, local_ids, strict=True):
+            detectors[index] = replace(
+                detectors[index], local_section=local_id, global_section=global_ids[home]
+            )
+    placed = place_gates(detectors, junctions)
+    _require_one(placed, "global_section", "region")
+    return placed
+
+
+def _check_agreement(detectors: Sequence[Detector]) -> None:
+    on_road = [detector for detector in detectors if detector.kind != "gate"]
+    _require_one(on_road, "carriageway", "ascending")
+    _require_one(on_road, "local_section", "carriageway")
+    _require_one(on_road, "local_section", "global_section")
+    _require_one(on_road, "local_section", "region")
+    _require_one(detectors, "global_section", "region")
+
+
+def _require_one(detectors: Sequence[Detector], group: str, field: str) -> None:
+    """Detectors that agree in `group` must agree in `field`, where both are given."""
+
+    def shown(detector: Detector, attribute: str) -> str:
+        value = getattr(detector, attribute)
+        return f'{attribute} "{" ".join(value) if isinstance(value, tuple) else value}"'
+
+    firsts: dict[object, Detector] = {}
+    for detector in detectors:
+        if getattr(detector, group) is None or getattr(detector, field) is None:
+            continue
+        first = firsts.setdefault(getattr(detector, group), detector)
+        if getattr(first, field) != getattr(detector, field):
+            cure = (
+                f"Give each {field} its own {group}" if field == "carriageway" else f"Give them one {field}"
+            )
+            raise InputError(
+                f"Detectors {first.detector_id} and {detector.detector_id} share {shown(first, group)}, "
+                f"but one has {shown(first, field)} and the other {shown(detector, field)}. {cure}."
+            )
+
+
+def _homes(
+    detectors: Sequence[Detector], junctions: dict[str, list[Junction]], settings: Partitioning
+) -> dict[int, _Home]:
+    """The home of each loop and probe. A local section that the user named moves as one."""
+    homes = {}
+    for road, members in roads(detectors).items():
+        junctions_km = [junction.position_km for junction in junctions[road]]
+        spans = defaultdict(list)
+        for unit in _grouped(members, lambda index: detectors[index].local_section or index).values():
+            middle = detectors[unit[len(unit) // 2]]
+            home = _Home(
+                road,
+                span=bisect(junctions_km, milepost_km(middle)),
+                region=max(detectors[index].region or "" for index in unit),
+                global_section=max(detectors[index].global_section or "" for index in unit),
+                local_section=middle.local_section or "",
+            )
+            if home.global_section:
+                homes.update(dict.fromkeys(unit, home._replace(region="")))
+            else:
+                spans[home.span].append(_Unit(milepost_km(middle), home, unit))
+        for units in spans.values():
+            homes.update(_split_span(sorted(units, key=lambda unit: unit.milepost_km), settings))
+    return homes
+
+
+def _split_span(units: Sequence[_Unit], settings: Partitioning) -> dict[int, _Home]:
+    """Divide the road between two junctions into global sections: by the user's regions, then evenly."""
+    regions = _nearest_regions(units)
+    homes = {}
+    for region, numbers in _grouped(range(len(units)), lambda number: regions[number]).items():
+        chosen = [units[number] for number in numbers]
+        sizes = np.array([len(unit.members) for unit in chosen])
+        places_km = np.repeat([unit.milepost_km for unit in chosen], sizes)
+        pieces = even_pieces(places_km, settings.max_global_km, settings.max_global_detectors)
+        for unit, piece in zip(chosen, pieces[sizes.cumsum() - (sizes + 1) // 2].tolist(), strict=True):
+            homes.update(dict.fromkeys(unit.members, unit.home._replace(region=region, piece=piece)))
+    return homes
+
+
+def _nearest_regions(units: Sequence[_Unit]) -> list[str]:
+    given = [unit for unit in units if unit.home.region]
+    if not given:
+        return [""] * len(units)
+    closest = nearest(np.array([u.milepost_km for u in given]), np.array([u.milepost_km for u in units]))
+    return [unit.home.region or given[near].home.region for unit, near in zip(units, closest, strict=True)]
+
+
+def _runs(
+    detectors: Sequence[Detector], members: Sequence[int], homes: dict[int, _Home], settings: Partitioning
+) -> list[tuple[_Home, list[int]]]:
+    """One carriageway's runs of detectors that share a home. A lone one joins its nearer neighbour."""
+    shared = [homes[index] for index in members]
+    for place, index in enumerate(members):
+        sides = [side for side in (place - 1, place + 1) if 0 <= side < len(members)]
+        if any(shared[side] == shared[place] for side in sides):
+            continue
+        hosts = [
+            (abs(middle_km(detectors[members[side]]) - middle_km(detectors[index])), side)
+            for side in sides
+            if _may_join(detectors[index], shared[place], shared[side])
+        ]
+        if hosts and min(hosts)[0] <= settings.max_local_km:
+            shared[place] = shared[min(hosts)[1]]
+    places = groupby(range(len(members)), lambda place: shared[place])
+    return [(home, [members[place] for place in run]) for home, run in places]
+
+
+def _may_join(detector: Detector, own: _Home, host: _Home) -> bool:
+    if own.local_section or host.local_section or own.global_section != host.global_section:
+        return False
+    return detector.region is None or own.region == host.region
+
+
+def _global_ids(
+    homes: Sequence[_Home], junctions: dict[str, list[Junction]], ids: SectionIds
+) -> dict[_Home, str]:
+    global_ids = {home: home.global_section for home in homes}
+    unnamed = sorted(home for home in global_ids if not home.global_section)
+    for (road, span, _), group in _grouped(unnamed, lambda home: (home.road, home.span, home.region)).items():
+        pieces = sorted({home.piece for home in group})
+        names = ids.claim(section_stem(road, None, *_ends(junctions[road], span)), len(pieces))
+        global_ids.update({home: names[pieces.index(home.piece)] for home in group})
+    return global_ids
+
+
+def _local_ids(
+    run: Sequence[Detector],
+    home: _Home,
+    junctions: dict[str, list[Junction]],
+    ids: SectionIds,
+    settings: Partitioning,
+) -> list[str]:
+    if home.local_section:
+        return [home.local_section] * len(run)
+    places_km = np.array([middle_km(detector) for detector in run])
+    pieces = even_pieces(places_km, settings.max_local_km, settings.max_local_detectors)
+    lower, higher = _ends(junctions[home.road], home.span)
+    behind, ahead = (lower, higher) if run[0].ascending else (higher, lower)
+    stem = section_stem(home.road, run[0].direction, behind, ahead)
+    names = ids.claim(f"{stem}.{home.piece + 1}" if home.piece else stem, int(pieces[-1]) + 1)
+    return [names[piece] for piece in pieces]
+
+
+def _ends(junctions: Sequence[Junction], span: int) -> tuple[Junction | None, Junction | None]:
+    return junctions[span - 1] if span else None, junctions[span] if span < len(junctions) else None
+
+
+def _grouped(items: Sequence[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return groups

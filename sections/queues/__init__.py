@@ -1,0 +1,1 @@
+"""Bottlenecks and the queues behind them."""

@@ -1,0 +1,1 @@
+"""Routes through the network, and the travel times that speeds give along them."""

@@ -1,0 +1,205 @@
+"""Ways through the network, as the stretches that a vehicle passes."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sections.arrays import Bools, Floats, Ints
+from sections.errors import InputError
+from sections.network.carriageways import DECIMALS, carriageways, end_km, junctions_by_road, start_km
+from sections.network.elements import Detector, Junction, Route
+from sections.routing.stretches import divide_carriageway
+
+STAND_IN_KM = 10.0
+_SUGGESTED = 3
+
+
+@dataclass(frozen=True)
+class Path:
+    """Stretches in driving order: the index of each one's detector, and its length."""
+
+    detectors: Ints
+    length_km: Floats
+
+
+class _Place(NamedTuple):
+    carriageway: tuple[str, str]
+    along_km: float
+
+
+class _Leg(NamedTuple):
+    carriageway: tuple[str, str]
+    from_km: float
+    to_km: float
+
+
+class RoadMap:
+    """The loops and probes as roads to drive on. Indices refer to `detectors` as given, gates included."""
+
+    def __init__(self, detectors: Sequence[Detector], junctions: Sequence[Junction]) -> None:
+        self._detectors = detectors
+        self._junctions = junctions
+        self._index = {detector.detector_id: index for index, detector in enumerate(detectors)}
+        self._members = {key: np.array(members) for key, members in carriageways(detectors).items()}
+        self._stretches = {
+            key: divide_carriageway([detectors[index] for index in members.tolist()])
+            for key, members in self._members.items()
+        }
+        self.stretch_km: Floats = np.zeros(len(detectors))
+        """Each detector's own length; zero for a gate."""
+        for key, members in self._members.items():
+            self.stretch_km[members] = self._stretches[key].own_km
+
+    def path(self, from_detector: str, to_detector: str) -> Path:
+        """From a loop or a probe's start to a loop or a probe's end; from a detector to itself, its stretch.
+
+        The path keeps to the carriageway if that leads there, and is otherwise the shortest.
+        """
+        origin, destination = self._find(from_detector), self._find(to_detector)
+        if from_detector == to_detector:
+            own = np.array([self._index[from_detector]])
+            return Path(own, self.stretch_km[own])
+        start = _Place(origin.carriageway, start_km(origin))
+        end = _Place(destination.carriageway, end_km(destination))
+        if _leads_to(start, end):
+            return self._follow(_Leg(start.carriageway, start.along_km, end.along_km))
+        legs = self._shortest_legs(start, end)
+        if legs is None:
+            raise InputError(_why_no_way(origin, destination))
+        if not legs:
+            raise InputError(
+                f"The way from {from_detector} to {to_detector} ends where it starts. "
+                "Choose an end further downstream."
+            )
+        return _joined([self._follow(leg) for leg in legs])
+
+    def stand_ins(self, has_forecast: Bools) -> Ints:
+        """Each detector itself if it has a forecast, else the nearest on its carriageway that has, or -1."""
+        stand_ins = np.where(has_forecast, np.arange(len(has_forecast)), -1)
+        for members in self._members.values():
+            able, lacking = members[has_forecast[members]], members[~has_forecast[members]]
+            if not (len(able) and len(lacking)):
+                continue
+            starts_km = np.array([start_km(self._detectors[index]) for index in able])
+            ends_km = np.array([end_km(self._detectors[index]) for index in able])
+            for index in lacking:
+                detector = self._detectors[index]
+                gap_km = np.maximum(starts_km - end_km(detector), start_km(detector) - ends_km)
+                if gap_km.min() <= STAND_IN_KM:
+                    stand_ins[index] = able[gap_km.argmin()]
+        return stand_ins
+
+    def _find(self, detector_id: str) -> Detector:
+        if detector_id not in self._index:
+            typed = detector_id.casefold()
+            named = [each.detector_id for each in self._detectors if typed in (each.name or "").casefold()]
+            near = named[:_SUGGESTED] or get_close_matches(detector_id, self._index, _SUGGESTED)
+            hint = f", such as {' or '.join(near)}" if near else ""
+            raise InputError(f'No detector "{detector_id}". Use a detector_id of the detectors table{hint}.')
+        detector = self._detectors[self._index[detector_id]]
+        if detector.kind == "gate":
+            raise InputError(f"{detector_id} is a gate, which measures no speed. Use a loop or a probe.")
+        return detector
+
+    def _follow(self, leg: _Leg) -> Path:
+        owners, length_km = self._stretches[leg.carriageway].between(leg.from_km, leg.to_km)
+        return Path(self._members[leg.carriageway][owners], length_km)
+
+    @cached_property
+    def _turns(self) -> dict[tuple[str, str], list[tuple[float, _Place]]]:
+        """For each carriageway, where one can leave it and the place that one then comes to."""
+        by_road = junctions_by_road(self._junctions)
+        arms = defaultdict(list)
+        for key, members in self._members.items():
+            detector = self._detectors[members[0]]
+            for row in by_road[detector.road]:
+                along_km = row.position_km if detector.ascending else -row.position_km
+                arms[row.junction].append(_Place(key, round(along_km, DECIMALS)))
+        turns: dict[tuple[str, str], list[tuple[float, _Place]]] = {key: [] for key in self._members}
+        for places in arms.values():
+            for off in places:
+                turns[off.carriageway] += [(off.along_km, on) for on in places if _may_turn(off, on)]
+        return turns
+
+    def _shortest_legs(self, start: _Place, end: _Place) -> list[_Leg] | None:
+        """Dijkstra's search over the places where a carriageway is entered. None if there is no way."""
+        queue: list[tuple[float, _Place, list[_Leg]]] = [(0.0, start, [])]
+        reached = set()
+        while queue:
+            driven_km, place, legs = heapq.heappop(queue)
+            if place == end:
+                return [leg for leg in legs if leg.to_km > leg.from_km]
+            if place in reached:
+                continue
+            reached.add(place)
+            for off_km, onto in self._ways_on(place, end, has_turned=bool(legs)):
+                if onto not in reached:
+                    leg = _Leg(place.carriageway, place.along_km, off_km)
+                    heapq.heappush(queue, (driven_km + off_km - place.along_km, onto, [*legs, leg]))
+        return None
+
+    def _ways_on(self, place: _Place, end: _Place, has_turned: bool) -> Iterator[tuple[float, _Place]]:
+        if _leads_to(place, end):
+            yield end.along_km, end
+        for off_km, onto in self._turns[place.carriageway]:
+            # Two turns on one spot would add up to a U-turn.
+            if off_km > place.along_km or (off_km == place.along_km and not has_turned):
+                yield off_km, onto
+
+
+def default_routes(detectors: Sequence[Detector]) -> tuple[Route, ...]:
+    """Each carriageway end to end, then each local section under its own id."""
+    whole = {key: [detectors[index] for index in members] for key, members in carriageways(detectors).items()}
+    sections = defaultdict(list)
+    for members in whole.values():
+        for detector in members:
+            if detector.local_section is not None:
+                sections[detector.local_section].append(detector)
+    routes = []
+    taken = set(sections)
+    for (road, direction), members in whole.items():
+        route_id = f"{road}_{direction}"
+        while route_id in taken:
+            route_id += "_all"
+        taken.add(route_id)
+        routes.append(_end_to_end(route_id, members, f"{road} {direction}, end to end"))
+    return (*routes, *(_end_to_end(section, members, None) for section, members in sections.items()))
+
+
+def _end_to_end(route_id: str, members: Sequence[Detector], name: str | None) -> Route:
+    first, last = min(members, key=start_km), max(members, key=end_km)
+    return Route(route_id, first.detector_id, last.detector_id, name)
+
+
+def _leads_to(start: _Place, end: _Place) -> bool:
+    return start.carriageway == end.carriageway and start.along_km < end.along_km
+
+
+def _may_turn(off: _Place, on: _Place) -> bool:
+    """Onto another road, or on round a ring road, whose two ends are one junction."""
+    return off.carriageway[0] != on.carriageway[0] or (off.carriageway == on.carriageway and off != on)
+
+
+def _joined(paths: Sequence[Path]) -> Path:
+    detectors = np.concatenate([path.detectors for path in paths])
+    firsts = np.flatnonzero(np.diff(detectors, prepend=-1))
+    return Path(detectors[firsts], np.add.reduceat(np.concatenate([p.length_km for p in paths]), firsts))
+
+
+def _why_no_way(origin: Detector, destination: Detector) -> str:
+    start, end = origin.detector_id, destination.detector_id
+    here, there = " ".join(origin.carriageway), " ".join(destination.carriageway)
+    if origin.carriageway == destination.carriageway:
+        return f"{end} is upstream of {start} on {here}. Swap them, or use detectors of the other direction."
+    if origin.road == destination.road:
+        return f"{start} is on {here} and {end} on {there}, with no way to turn. Keep to one direction."
+    return (
+        f"No way leads from {start} on {here} to {end} on {there}. "
+        "Check their directions, or add the junction between them to the junctions table."
+    )

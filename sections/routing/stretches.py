@@ -1,0 +1,85 @@
+"""Which detector speaks for each piece of a carriageway."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Bools, Floats, Ints
+from sections.network.carriageways import DECIMALS, end_km, nearest, start_km
+from sections.network.elements import Detector
+
+LONE_STRETCH_KM = 0.5
+"""The length of a detector that has neither a given length nor a neighbour."""
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """One carriageway, from minus to plus infinity. Owners index the detectors as they were given."""
+
+    edges_km: Floats
+    """(stretch + 1,) along the direction of travel."""
+    owners: Ints
+    """(stretch,)"""
+    own_km: Floats
+    """(detector,) the length that each covers, whether or not it owns all of it."""
+
+    def between(self, from_km: float, to_km: float) -> tuple[Ints, Floats]:
+        """The owners and lengths of the stretches from one place to another downstream."""
+        first = int(self.edges_km.searchsorted(from_km, side="right")) - 1
+        last = int(self.edges_km.searchsorted(to_km))
+        edges_km = self.edges_km[first : last + 1].copy()
+        edges_km[0], edges_km[-1] = from_km, to_km
+        return self.owners[first:last], edges_km[1:] - edges_km[:-1]
+
+
+def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
+    """Give each piece to the shortest probe over it, else the nearest loop over it, else the nearest."""
+    starts_km = np.array([start_km(detector) for detector in detectors])
+    ends_km = np.array([end_km(detector) for detector in detectors])
+    is_probe = ends_km > starts_km
+    given_km = np.array([detector.length_km or np.nan for detector in detectors])
+    from_km, to_km = _covers(starts_km, ends_km, is_probe, given_km)
+
+    marks_km, marked = np.unique(np.concatenate([starts_km, ends_km]), return_index=True)
+    halfway_km = ((marks_km[:-1] + marks_km[1:]) / 2).round(DECIMALS)
+    edges_km = np.unique(np.concatenate([from_km, to_km, halfway_km]))
+    middles_km = (edges_km[:-1] + edges_km[1:]) / 2
+    owners = marked[nearest(marks_km, middles_km)] % len(detectors)
+
+    claimant, piece = _ranges(edges_km.searchsorted(from_km), edges_km.searchsorted(to_km))
+    claim_km = np.where(is_probe[claimant], given_km[claimant], abs(middles_km[piece] - starts_km[claimant]))
+    order = np.lexsort((claim_km, ~is_probe[claimant], piece))
+    claimed, best = np.unique(piece[order], return_index=True)
+    owners[claimed] = claimant[order[best]]
+
+    changes = np.flatnonzero(owners[1:] != owners[:-1]) + 1
+    return Stretches(
+        edges_km=np.concatenate([[-np.inf], edges_km[changes], [np.inf]]),
+        owners=np.concatenate([owners[:1], owners[changes]]),
+        own_km=np.where(np.isnan(given_km), to_km - from_km, given_km),
+    )
+
+
+def _covers(starts_km: Floats, ends_km: Floats, is_probe: Bools, given_km: Floats) -> tuple[Floats, Floats]:
+    """Where each detector's cover begins and ends. A loop sits in the middle of a given length."""
+    from_km, to_km = starts_km - given_km / 2, starts_km + given_km / 2
+    unknown = np.isnan(given_km)
+    if unknown.any():
+        loops_km = np.unique(starts_km[~is_probe])
+        halfway_km = np.concatenate([loops_km[:1], (loops_km[:-1] + loops_km[1:]) / 2, loops_km[-1:]])
+        if len(loops_km) == 1:
+            halfway_km += np.array([-0.5, 0.5]) * LONE_STRETCH_KM
+        place = loops_km.searchsorted(starts_km[unknown])
+        from_km[unknown], to_km[unknown] = halfway_km[place], halfway_km[place + 1]
+    return (
+        np.where(is_probe, starts_km, from_km.round(DECIMALS)),
+        np.where(is_probe, ends_km, to_km.round(DECIMALS)),
+    )
+
+
+def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every (i, j) with starts[i] <= j < stops[i]."""
+    counts = stops - starts
+    rows = np.arange(len(counts)).repeat(counts)
+    return rows, np.arange(len(rows)) + (stops - counts.cumsum())[rows]

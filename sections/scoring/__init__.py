@@ -1,0 +1,1 @@
+"""Forecast errors, the calibration of ranges, and the search for better parameters."""

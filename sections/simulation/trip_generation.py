@@ -1,0 +1,94 @@
+"""Trips between gates: four daily waves, whose size depends on the day type and on chance."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sections.arrays import Floats, Ints
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
+from sections.history.date_list import DAY_TYPES, day_types
+from sections.simulation.cell_connections import Wiring
+from sections.simulation.layout import Layout
+from sections.simulation.paths import Paths
+from sections.simulation.random_streams import Subject, counts, generator
+
+_WAVES = {
+    "mon_thu": np.array([[0.80, 0.60, 0.62, 0.24], [7.5, 12.8, 17.4, 20.6], [1.35, 3.1, 1.55, 2.0]]),
+    "friday": np.array([[0.74, 0.62, 0.53, 0.33], [7.5, 12.9, 16.8, 20.9], [1.35, 3.1, 1.70, 2.3]]),
+    "saturday": np.array([[0.16, 0.76, 0.16, 0.32], [9.0, 13.2, 17.8, 21.2], [1.60, 3.2, 1.70, 2.4]]),
+    "sunday": np.array([[0.08, 0.62, 0.30, 0.22], [9.5, 13.6, 17.8, 20.4], [1.60, 3.0, 1.80, 2.0]]),
+    "holiday": np.array([[0.16, 0.60, 0.18, 0.22], [9.2, 13.0, 17.8, 20.4], [1.60, 3.1, 1.80, 2.0]]),
+}
+"""The heights, hours and spreads in hours of the waves: to work, daytime, home and evening."""
+_NIGHT = 0.04
+"""The traffic that never stops, as a share of a pair's size."""
+_FITTING_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Demand:
+    paths: Paths
+    size: Floats
+    """(pair): trips in a slot under a wave of height 1."""
+    tide: Floats
+    """(wave, pair): how strongly a pair takes part. Those that are busy in the morning return at night."""
+    clock: Clock
+    seed: int
+    holidays: Collection[int]
+
+    def trips(self, day: int, slots: Ints, scale: Floats | float = 1.0) -> Floats:
+        """Whole trips (slot, pair) that set out in some slots of a day."""
+        # Yesterday's evening runs on past midnight.
+        heights, sizes = zip(*(self._waves(each, slots) for each in (day - 1, day)), strict=True)
+        height, size = np.hstack(heights, dtype=np.float32), np.vstack(sizes, dtype=np.float32)
+        # A matrix product would wake BLAS threads, which then spin on the other cores.
+        expected = np.einsum("sw,wp->sp", height, size)
+        expected += (_NIGHT * self.size).astype(np.float32)
+        expected *= scale
+        return counts(generator(self.seed, Subject.TRIPS, int(slots[0])), expected)
+
+    def _waves(self, day: int, slots: Ints) -> tuple[Floats, Floats]:
+        """One day's waves: heights (slot, wave) and sizes (wave, pair)."""
+        random = generator(self.seed, Subject.MOOD, day)
+        height, hour, spread_h = _WAVES[DAY_TYPES[day_types([day], self.holidays)[0]]]
+        season = 1 - 0.02 * np.cos(2 * np.pi * day / 365.25)
+        height = height * season * random.lognormal(0, 0.02) * random.lognormal(0, 0.015, len(height))
+        hours = (self.clock.wall(slots) + 0.5 - day * SLOTS_PER_DAY) / SLOTS_PER_HOUR
+        heights = _heights(hours, height, hour + random.normal(0, 0.12, len(hour)), spread_h)
+        # A gate that sends more people out in the morning gets more of them back.
+        busy = random.lognormal(0, 0.04, self.paths.origin[-1] + 1)
+        return heights, self.tide * self.size * busy[self.paths.origin] * busy[self.paths.destination]
+
+
+def commuting_tide(layout: Layout, paths: Paths, random: np.random.Generator) -> Floats:
+    """(wave, pair): work lies toward the middle of the map, and at some gates more than at others."""
+    from_centre_km = np.array([np.hypot(*gate.link.outline_km[gate.offset]) for gate in layout.gates])
+    jobs = random.normal(0, 0.3, len(layout.gates)) - 2 * from_centre_km / from_centre_km.max()
+    inward = 0.35 * np.tanh(jobs[paths.destination] - jobs[paths.origin])
+    return np.array([1 + inward, np.ones_like(inward), 1 - inward, np.ones_like(inward)])
+
+
+def fit_sizes(
+    wiring: Wiring, paths: Paths, tide: Floats, wanted: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Size the pairs so that a weekday's peak on each road run is near `wanted` and not above it.
+
+    Returns the sizes (pair) and the peaks that they give (road run), both in vehicles a slot.
+    """
+    passages = (wiring.turn_to[paths.passage_turn], paths.passage_pair)
+    uses = csr_array((np.ones(len(paths.passage_pair)), passages))[: wiring.first_ramp]
+    profile = (_heights(np.arange(6, 20, 0.5), *_WAVES["mon_thu"]) @ tide + _NIGHT).T
+    size = random.lognormal(0, 0.6, len(paths.origin))
+    for _ in range(_FITTING_ROUNDS):
+        load = (uses @ (size[:, None] * profile)).max(axis=1) / wanted
+        # High powers let the fullest run of a path decide, so that a quiet one cannot overload it.
+        size /= np.sqrt((uses.T @ load**4 / uses.sum(axis=0)) ** 0.25)
+    load = (uses @ (size[:, None] * profile)).max(axis=1) / wanted
+    size /= np.maximum(1, uses.multiply(load[:, None]).max(axis=0).toarray().ravel())
+    return size, (uses @ (size[:, None] * profile)).max(axis=1)
+
+
+def _heights(hours: Floats, height: Floats, hour: Floats, spread_h: Floats) -> Floats:
+    return np.asarray(height * np.exp(-0.5 * ((hours[:, None] - hour) / spread_h) ** 2))

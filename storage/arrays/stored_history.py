@@ -1,0 +1,95 @@
+"""A section's stored readings as one moment's record describes them."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sections.arrays import Ints, Packed
+from sections.clock import Clock
+from sections.history.readings import Need, Readings, Series
+from sections.measures import MISSING, Measure
+from storage.arrays.chunks import read_chunks
+from storage.arrays.layout import PARTS, Group, Variable
+from storage.database.tables.stored_days import Versions
+from storage.objects import objects_at
+
+Marks = dict[tuple[int, int], Hashable]
+"""By chunk and part."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredHistory:
+    """All that a worker needs to read a section: it never asks PostgreSQL."""
+
+    store_url: str
+    clock: Clock
+    detector_ids: tuple[str, ...]
+    """The section's, in the order that the columns of a Need refer to."""
+    group: Group | None
+    """None until the section has readings."""
+    versions: Versions
+    _chunks_by_step: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, init=False)
+
+    def variables_of(self, measure: Measure) -> list[Variable]:
+        return [] if self.group is None else self.group.variables_of(measure)
+
+    def chunk_versions(self, variable: Variable, first_slot: int, stop_slot: int) -> dict[int, int]:
+        """The chunks that hold any of a span, each with a version that follows its days'."""
+        first, last = variable.chunk_of([first_slot, stop_slot - 1], self.clock).tolist()
+        chunks, versions = self._chunks_by_step.get(variable.step) or self._all_chunk_versions(variable)
+        wanted = slice(bisect_left(chunks, first), bisect_right(chunks, last))
+        return dict(zip(chunks[wanted], versions[wanted], strict=True))
+
+    def _all_chunk_versions(self, variable: Variable) -> tuple[list[int], list[int]]:
+        assert self.group is not None
+        days, versions, first = self.versions.days, self.versions.versions, self.group.first_chunk
+        starts = variable.chunk_of(self.clock.midnight(days), self.clock) - first
+        ends = variable.chunk_of(self.clock.midnight(days + 1) - 1, self.clock) - first
+        combined = np.zeros(len(self.group.chunks), np.int64)
+        for chunks, counted in ((starts, True), (ends, ends != starts)):
+            keep = counted & (chunks >= 0) & (chunks < len(combined))
+            np.bitwise_xor.at(combined, chunks[keep], versions[keep])
+        held = np.flatnonzero(combined)
+        return self._chunks_by_step.setdefault(
+            variable.step, ((held + first).tolist(), combined[held].tolist())
+        )
+
+    def read_into(
+        self, variable: Variable, columns: Ints, outs: Mapping[int, Packed], marks: Marks | None = None
+    ) -> None:
+        """Fill some columns of each chunk. `marks` tell the parts that `outs` already hold, and are kept up."""
+        assert self.group is not None
+        marks, chunks = {} if marks is None else marks, list(outs)
+        stored_columns = self.group.columns_of(self.detector_ids)[columns]
+        found = read_chunks(objects_at(self.store_url), self.group, variable, chunks)
+        for number, chunk in zip(chunks, found, strict=True):
+            for index, out in enumerate(outs[number].reshape(PARTS, variable.part_rows, len(columns))):
+                mark = (self.group.path, *chunk.mark(index))
+                if marks.get((number, index)) != mark:
+                    _take_columns(chunk.part(index), stored_columns, out)
+                    marks[number, index] = mark
+
+    def read(self, need: Need, first_slot: int, stop_slot: int) -> Readings:
+        """Straight from the store, for work that passes over the data once."""
+        series = []
+        for variable in self.variables_of(need.measure):
+            chunks = list(self.chunk_versions(variable, first_slot, stop_slot))
+            if not chunks:
+                continue
+            count = chunks[-1] + 1 - chunks[0]
+            values = np.full((count, variable.chunk_rows, len(need.columns)), -1, np.int16)
+            self.read_into(variable, need.columns, {chunk: values[chunk - chunks[0]] for chunk in chunks})
+            flat = values.reshape(count * variable.chunk_rows, len(need.columns))
+            series.append(Series(flat, variable.first_slot(chunks[0], self.clock), variable.step))
+        return Readings(need, tuple(series))
+
+
+def _take_columns(values: Packed, columns: Ints, out: Packed) -> None:
+    """-1 gives a column of missing values."""
+    if len(columns) and columns[0] >= 0 and (columns[1:] - columns[:-1] == 1).all():
+        out[:] = values[:, columns[0] : columns[-1] + 1]
+    else:
+        values.take(columns, axis=1, out=out, mode="wrap")
+        out[:, columns < 0] = MISSING

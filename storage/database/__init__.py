@@ -1,0 +1,16 @@
+"""PostgreSQL: connections, tables, migrations and the embedded server.
+
+Released migrations import `driver_cursor` from here. They are never edited, so it must not move.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if (
+    TYPE_CHECKING
+):  # the embedded server's supervisor lives in this package, and starts faster without SQLAlchemy
+    from sqlalchemy import Connection
+
+
+def driver_cursor(connection: "Connection") -> Any:
+    """Return psycopg2's own cursor, within the connection's transaction."""
+    return connection.connection.cursor()

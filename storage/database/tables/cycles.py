@@ -1,0 +1,224 @@
+"""Writing a cycle, whole or not at all."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from sections.arrays import Ints
+from sections.clock import date_of
+from sections.measures import MISSING
+from sections.methods.contract import Match, SectionForecast
+from sections.queues.bottlenecks import Bottlenecks
+from sections.routing.travel_times import TravelTimes
+from storage.database.binary_copy import array_literal, copy_fields, copy_rows, timestamp_field, timestamps
+from storage.database.connection import Database, execute, execute_for_rows, scalar
+from storage.database.tables.partitions import OF_SPEEDS, delete_forecast, publishing
+
+
+@dataclass(frozen=True, eq=False)
+class SectionOutcome:
+    section_id: str
+    region: str
+    detector_keys: Ints
+    """Of its loops and probes."""
+    region_workers: int
+    forecast: SectionForecast | None = None
+    error: str | None = None
+    data_until: datetime | None = None
+    stale: bool = False
+    worker: str | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class AcrossSections:
+    """What follows from all the sections' speeds together."""
+
+    route_keys: Ints
+    travel_times: TravelTimes
+    bottlenecks: Bottlenecks
+    bottleneck_keys: Ints
+    """Of the detectors at their heads."""
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    issued_at: datetime
+    method: str
+    started_at: datetime
+    sections: Sequence[SectionOutcome]
+    own_notes: Sequence[str]
+    model_id: int | None
+    across: Future[AcrossSections]
+    """Is worked out while PostgreSQL takes in the speeds."""
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.own_notes, *self.across.result().notes]
+
+    @property
+    def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
+        return [(section, section.forecast) for section in self.sections if section.forecast is not None]
+
+    @property
+    def detectors(self) -> int:
+        """How many have a forecast."""
+        return sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in self.done)
+
+    @property
+    def failure(self) -> str:
+        """Why there is no forecast, if there is none."""
+        silence = "no detector has reported a speed in the history_days before that time"
+        return next(filter(None, (section.error for section in self.sections)), silence)
+
+    @property
+    def stale(self) -> bool:
+        return any(section.stale for section in self.sections)
+
+    @property
+    def status(self) -> str:
+        if not self.detectors:
+            return "failed"
+        return "complete" if len(self.done) == len(self.sections) else "partial"
+
+
+def save_cycle(database: Database, cycle: Cycle) -> None:
+    """Replaces an earlier run of the same cycle, unless this one has no forecast and that one has."""
+    with publishing(database, cycle.issued_at, OF_SPEEDS) as connection:
+        # A server's own limit may be too short for `across`, whose kernels a new process may have to compile.
+        execute(connection, "SET LOCAL idle_in_transaction_session_timeout = '5min'")
+        earlier = scalar(
+            connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
+        )
+        if earlier is not None:
+            if earlier != "failed" and not cycle.detectors:
+                return
+            delete_forecast(connection, cycle.issued_at, OF_SPEEDS)
+        if cycle.detectors:
+            copy_rows(connection, "internal.speeds", speed_rows(cycle))
+            _save_matches(connection, cycle)
+            _save_scenarios(connection, cycle)
+            copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
+            _save_bottlenecks(connection, cycle)
+        _save_record(connection, cycle)
+
+
+def _save_record(connection: Connection, cycle: Cycle) -> None:
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.cycle_sections VALUES %s",
+        [
+            (
+                *(cycle.issued_at, s.section_id, s.region, s.forecast and s.forecast.method, s.error),
+                [] if s.forecast is None else list(s.forecast.notes),
+                *(s.data_until, s.stale, s.worker, s.seconds, s.region_workers),
+            )
+            for s in cycle.sections
+        ],
+    )
+    execute(
+        connection,
+        """INSERT INTO internal.cycles
+           VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes,
+                   :model_id, :data_until, :stale)""",
+        issued_at=cycle.issued_at,
+        method=cycle.method,
+        status=cycle.status,
+        started_at=cycle.started_at,
+        done=len(cycle.done),
+        failed=len(cycle.sections) - len(cycle.done),
+        notes=cycle.notes,
+        model_id=cycle.model_id,
+        data_until=max(filter(None, (s.data_until for s in cycle.sections)), default=None),
+        stale=cycle.stale,
+    )
+
+
+def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
+    """The columns of internal.speeds."""
+    columns = {
+        "detector_key": np.concatenate([section.detector_keys for section, _ in cycle.done], dtype=np.int32),
+        "speed": np.concatenate([forecast.courses.speeds[0] for _, forecast in cycle.done]),
+        "p10": np.concatenate([forecast.p10 for _, forecast in cycle.done]),
+        "p90": np.concatenate([forecast.p90 for _, forecast in cycle.done]),
+    }
+    known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
+    issued_at = {"issued_at": timestamps(cycle.issued_at, len(known))}
+    return issued_at | {name: values[known] for name, values in columns.items()}
+
+
+def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
+    """The columns of internal.travel_times."""
+    across = cycle.across.result()
+    known = np.flatnonzero(~np.isnan(across.travel_times.free_flow_minutes))
+    keys: dict[str, Ints] = {
+        "issued_at": timestamps(cycle.issued_at, len(known)),
+        "route_key": across.route_keys[known].astype(np.int32),
+    }
+    minutes = {name: values[known].astype(np.float32) for name, values in vars(across.travel_times).items()}
+    return keys | minutes
+
+
+def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
+    across = cycle.across.result()
+    if found := across.bottlenecks:
+        columns = {
+            "issued_at": timestamps(cycle.issued_at, len(found)),
+            "detector_key": across.bottleneck_keys.astype(np.int32),
+            **{name: getattr(found, name).astype(np.int16) for name in ("first_step", "stop_step")},
+            **{
+                name: getattr(found, name).astype(np.float32)
+                for name in ("queue_km", "delay_min", "probability")
+            },
+        }
+        copy_rows(connection, "internal.bottlenecks", columns)
+
+
+def _save_matches(connection: Connection, cycle: Cycle) -> None:
+    by_section: defaultdict[str, list[Match]] = defaultdict(list)
+    for _, forecast in cycle.done:
+        for match in forecast.matches:
+            by_section[match.section_id].append(match)
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.matches VALUES %s",
+        [
+            (
+                cycle.issued_at,
+                key,
+                array_literal(date_of(m.day) for m in ms),
+                array_literal(m.distance for m in ms),
+                array_literal(m.weight for m in ms),
+            )
+            for key, ms in by_section.items()
+        ],
+    )
+
+
+def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
+    if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
+        return
+    execute(connection, "DELETE FROM internal.scenarios")
+    issued_at = timestamp_field(cycle.issued_at)
+    copy_fields(
+        connection,
+        "internal.scenarios",
+        (
+            (
+                issued_at,
+                section.section_id.encode(),
+                section.detector_keys.astype("<i4").tobytes(),
+                forecast.courses.free_flow.astype("<i2").tobytes(),
+                forecast.courses.speeds.astype("<i2", copy=False).tobytes(),
+            )
+            for section, forecast in cycle.done
+        ),
+    )

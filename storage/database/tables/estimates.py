@@ -1,0 +1,105 @@
+"""Estimated demand in SQL, and how well each date fits its counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from demand.estimation.fit import Fit
+from sections.arrays import Floats, Ints
+from sections.clock import date_of, day_of
+from storage.database.binary_copy import array_literal, copy_rows, dates
+from storage.database.connection import execute, rows
+from storage.database.tables.od_forecasts import LEAST_TRIPS
+
+_PAIRS_AT_ONCE = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedDay:
+    day: int
+    starts_at: datetime
+    basis: str
+    """Changes with anything that it was estimated from."""
+    solver: str
+    iterations: int
+    has_converged: bool
+    pattern: tuple[int, int]
+    """Its clusters by counts and by speeds, from 1."""
+    links: Sequence[str]
+    counted: Floats
+    """(link, hour), like `modelled`."""
+    modelled: Floats
+    fitted: Fit
+    left_out: Fit
+
+
+def load_bases(connection: Connection) -> dict[int, str]:
+    return {
+        day_of(day): basis for day, basis in rows(connection, "SELECT date, basis FROM internal.estimates")
+    }
+
+
+def mark_unfinished(connection: Connection, day: int) -> None:
+    """Before its chunks are overwritten, so that after a kill any run does the date again."""
+    execute(connection, "UPDATE internal.estimates SET basis = '' WHERE date = :date", date=date_of(day))
+
+
+def save_estimate(
+    connection: Connection, estimate: EstimatedDay, origins: Ints, destinations: Ints, trips: Floats
+) -> None:
+    """`trips` is (pair, slot), between zones given by their keys."""
+    day = date_of(estimate.day)
+    arrays = {name: getattr(estimate, name).ravel().tolist() for name in ("counted", "modelled")}
+    execute(connection, "DELETE FROM internal.estimates WHERE date = :date", date=day)
+    execute(connection, "DELETE FROM internal.od_estimates WHERE date = :date", date=day)
+    execute(
+        connection,
+        """INSERT INTO internal.estimates VALUES (:date, :starts_at, :basis, :solver, :iterations, :has_converged,
+               :clusters, :link_ids, :counted, :modelled, :fits)""",
+        **vars(estimate) | {name: array_literal(values) for name, values in arrays.items()},
+        date=day,
+        clusters=list(estimate.pattern),
+        link_ids=list(estimate.links),
+        fits=array_literal([*vars(estimate.fitted).values(), *vars(estimate.left_out).values()]),
+    )
+    with_trips = np.flatnonzero(trips.max(axis=1) >= LEAST_TRIPS)
+    for first in range(0, len(with_trips), _PAIRS_AT_ONCE):
+        pairs = with_trips[first : first + _PAIRS_AT_ONCE]
+        keys = {
+            "origin_key": origins[pairs].astype(np.int16),
+            "destination_key": destinations[pairs].astype(np.int16),
+        }
+        copy_rows(
+            connection,
+            "internal.od_estimates",
+            {"date": dates(day, len(pairs)), **keys, "trips": trips[pairs].astype(np.float32)},
+        )
+
+
+def load_estimates(connection: Connection, days: range) -> list[EstimatedDay]:
+    found = rows(
+        connection,
+        "SELECT * FROM internal.estimates WHERE date - DATE '1970-01-01' BETWEEN :first AND :last ORDER BY date",
+        first=days[0],
+        last=days[-1],
+    )
+    return [
+        EstimatedDay(
+            day_of(row.date),
+            row.starts_at,
+            row.basis,
+            row.solver,
+            row.iterations,
+            row.has_converged,
+            tuple(row.clusters),
+            row.link_ids,
+            np.reshape(row.counted, (len(row.link_ids), -1)),
+            np.reshape(row.modelled, (len(row.link_ids), -1)),
+            Fit(*row.fits[:2]),
+            Fit(*row.fits[2:]),
+        )
+        for row in found
+    ]

@@ -1,0 +1,97 @@
+"""What each method has learned from past dates."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sections.clock import date_of, day_of
+from sections.scoring.calibration import Calibration, Stretch
+from storage.database.connection import execute, rows, scalar
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    last_day: int
+    calibration: Calibration
+    model_key: str | None = None
+    """Where its model lies in the store, if the method has one."""
+    model_id: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A fit, and how it did on held-out dates."""
+
+    fitted: Fitted
+    accepted: bool
+    mae_kmh: float | None
+    rival_mae_kmh: float | None = None
+    rival_method: str | None = None
+
+
+def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | None:
+    """The one to use today: it was accepted, and saw only earlier dates."""
+    found = rows(
+        connection,
+        """SELECT last_date, speed_stretch, travel_stretch, model_key, model_id FROM internal.models
+           WHERE method = :method AND accepted AND last_date < :today
+           ORDER BY last_date DESC, model_id DESC LIMIT 1""",
+        method=method,
+        today=date_of(today),
+    )
+    for last_date, speed, travel, model_key, model_id in found:
+        return Fitted(day_of(last_date), Calibration(_stretch(speed), _stretch(travel)), model_key, model_id)
+    return None
+
+
+def was_attempted(connection: Connection, method: str, last_days: range, version: int) -> bool:
+    return bool(
+        scalar(
+            connection,
+            """SELECT count(*) FROM internal.models
+               WHERE method = :method AND version = :version AND last_date >= :first AND last_date < :stop""",
+            method=method,
+            version=version,
+            first=date_of(last_days.start),
+            stop=date_of(last_days.stop),
+        )
+    )
+
+
+def save_attempt(connection: Connection, method: str, version: int, attempt: Attempt) -> None:
+    fitted = attempt.fitted
+    execute(
+        connection,
+        """INSERT INTO internal.models
+               (method, last_date, version, accepted, mae_kmh, rival_mae_kmh, model_key, speed_stretch, travel_stretch)
+           VALUES (:method, :last_date, :version, :accepted, :mae, :rival_mae, :model_key, :speed, :travel)""",
+        method=method,
+        last_date=date_of(fitted.last_day),
+        version=version,
+        accepted=attempt.accepted,
+        mae=attempt.mae_kmh,
+        rival_mae=attempt.rival_mae_kmh,
+        model_key=fitted.model_key if attempt.accepted else None,
+        speed=_factors(fitted.calibration.speed),
+        travel=_factors(fitted.calibration.travel),
+    )
+
+
+def travel_stretch_of_cycle(connection: Connection, issued_at: datetime) -> Stretch | None:
+    return _stretch(
+        scalar(
+            connection,
+            "SELECT travel_stretch FROM internal.cycles JOIN internal.models USING (model_id) WHERE issued_at = :at",
+            at=issued_at,
+        )
+    )
+
+
+def _stretch(factors: list[float] | None) -> Stretch | None:
+    return None if factors is None else Stretch(*np.array(factors, np.float32).reshape(2, -1))
+
+
+def _factors(stretch: Stretch | None) -> list[float] | None:
+    return None if stretch is None else [*stretch.low.tolist(), *stretch.high.tolist()]

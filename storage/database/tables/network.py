@@ -1,0 +1,216 @@
+"""The network's tables: detectors, junctions, routes, and where speeds moved the cuts."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sections.arrays import Ints
+from sections.clock import SLOT_MIN, date_of, day_of
+from sections.network.detector_order import Lineup
+from sections.network.elements import Detector, Junction, Route
+from sections.routing.road_map import RoadMap, default_routes
+from storage.database.connection import execute, execute_for_rows, records, rows, scalar
+
+_FIELDS = [field.name for field in fields(Detector)]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Speeds have placed a global section's cuts, for cycles from `known_from` on."""
+
+    known_from: int
+    version: int
+
+
+@dataclass(frozen=True, eq=False)
+class StoredNetwork:
+    version: int
+    detectors: tuple[Detector, ...]
+    """In service, in the order of their ids."""
+    retired: tuple[Detector, ...]
+    junctions: tuple[Junction, ...]
+    given_routes: tuple[Route, ...]
+    planned_sections: Mapping[str, str | None]
+    named: frozenset[str]
+    """The detectors whose local section the user named."""
+    cuts: Mapping[str, Cut]
+    detector_keys: Mapping[str, int]
+    route_keys: Mapping[str, int]
+
+    @cached_property
+    def road_map(self) -> RoadMap:
+        return RoadMap(self.detectors, self.junctions)
+
+    @cached_property
+    def lineup(self) -> Lineup:
+        return Lineup.of(self.detectors, self.road_map.stretch_km)
+
+    @cached_property
+    def indices(self) -> dict[str, int]:
+        return {detector.detector_id: index for index, detector in enumerate(self.detectors)}
+
+    @cached_property
+    def keys(self) -> Ints:
+        """In the order of `detectors`."""
+        return np.array([self.detector_keys[d.detector_id] for d in self.detectors], np.int64)
+
+    def indices_of(self, keys: Ints) -> Ints:
+        """-1 for a detector that is retired."""
+        indices = np.full(max(self.detector_keys.values()) + 1, -1)
+        indices[self.keys] = np.arange(len(self.keys))
+        return np.asarray(indices[keys])
+
+    @cached_property
+    def regions(self) -> dict[str, str]:
+        return {str(d.global_section): str(d.region) for d in self.detectors}
+
+    def cuts_unknown_on(self, day: int) -> frozenset[str]:
+        return frozenset(section_id for section_id, cut in self.cuts.items() if day < cut.known_from)
+
+    def as_planned(self, section_ids: Collection[str]) -> tuple[Detector, ...]:
+        """The detectors, with the cuts of some global sections back where positions alone put them."""
+        return tuple(
+            replace(d, local_section=self.planned_sections[d.detector_id])
+            if d.global_section in section_ids
+            else d
+            for d in self.detectors
+        )
+
+
+def network_version(connection: Connection, lock: bool = False) -> int:
+    """With `lock`, nobody else changes the network until the transaction ends."""
+    return int(
+        scalar(connection, f"SELECT network_version FROM internal.store {'FOR UPDATE' if lock else ''}")
+    )
+
+
+def load_network(connection: Connection) -> StoredNetwork:
+    found = rows(
+        connection,
+        f"""SELECT {", ".join(_FIELDS)}, planned_section, section_is_named, detector_key, retired
+            FROM internal.detectors ORDER BY detector_id COLLATE "C" """,
+    )
+    routes = rows(
+        connection,
+        """SELECT route_id, from_detector, to_detector, name, route_key, given FROM internal.routes
+           WHERE NOT retired ORDER BY route_key""",
+    )
+    junctions = rows(connection, "SELECT junction, road, position_km FROM internal.junctions")
+    cuts = rows(connection, "SELECT section_id, known_from, version FROM internal.cuts")
+    return StoredNetwork(
+        version=network_version(connection),
+        detectors=tuple(Detector(*row[:-4]) for row in found if not row[-1]),
+        retired=tuple(Detector(*row[:-4]) for row in found if row[-1]),
+        junctions=tuple(Junction(*row) for row in sorted(junctions)),
+        given_routes=tuple(Route(*row[:4]) for row in routes if row.given),
+        planned_sections={row[0]: row[-4] for row in found},
+        named=frozenset(row[0] for row in found if row[-3]),
+        cuts={row.section_id: Cut(day_of(row.known_from), row.version) for row in cuts},
+        detector_keys={row[0]: row[-2] for row in found},
+        route_keys={row.route_id: row.route_key for row in routes},
+    )
+
+
+def load_routes(connection: Connection) -> list[dict[str, Any]]:
+    return records(connection, 'SELECT * FROM routes ORDER BY route_id COLLATE "C"')
+
+
+def save_network(
+    connection: Connection,
+    detectors: Sequence[Detector],
+    named: Collection[str],
+    junctions: Sequence[Junction],
+    given_routes: Sequence[Route],
+) -> None:
+    """Detectors and routes that are no longer there are retired, so that their past stays readable."""
+    network_version(connection, lock=True)
+    execute(connection, "DELETE FROM internal.cuts")
+    road_map = RoadMap(detectors, junctions)
+    columns = [*_FIELDS, "planned_section", "section_is_named", "stretch_km", "retired"]
+    execute(connection, "UPDATE internal.detectors SET retired = true")
+    execute_for_rows(
+        connection,
+        f"""INSERT INTO internal.detectors ({", ".join(columns)}) VALUES %s ON CONFLICT (detector_id)
+            DO UPDATE SET {", ".join(f"{column} = excluded.{column}" for column in columns[1:])}""",
+        [
+            (
+                *(getattr(d, name) for name in _FIELDS),
+                d.local_section,
+                d.detector_id in named,
+                km or None,
+                False,
+            )
+            for d, km in zip(detectors, road_map.stretch_km.tolist(), strict=True)
+        ],
+    )
+    execute(connection, "DELETE FROM internal.junctions")
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.junctions VALUES %s",
+        [(j.junction, j.road, j.position_km) for j in junctions],
+    )
+    _save_routes(connection, given_routes or default_routes(detectors), road_map, given=bool(given_routes))
+
+
+def save_cuts(
+    connection: Connection, cuts: Mapping[str, Cut], local_sections: Mapping[str, str | None]
+) -> None:
+    execute_for_rows(
+        connection,
+        """INSERT INTO internal.cuts VALUES %s ON CONFLICT (section_id)
+           DO UPDATE SET known_from = excluded.known_from, version = excluded.version""",
+        [(section_id, date_of(cut.known_from), cut.version) for section_id, cut in cuts.items()],
+    )
+    _set_column(connection, "local_section", "detector_id", local_sections)
+    network = load_network(connection)
+    routes = network.given_routes or default_routes(network.detectors)
+    _save_routes(connection, routes, network.road_map, given=bool(network.given_routes))
+
+
+def save_regions(connection: Connection, regions: Mapping[str, str]) -> None:
+    _new_version(connection)
+    _set_column(connection, "region", "global_section", regions)
+
+
+def load_steps(connection: Connection) -> dict[str, int]:
+    """In slots, for the detectors whose readings have shown it."""
+    found = rows(
+        connection, "SELECT detector_id, step_min FROM internal.detectors WHERE step_min IS NOT NULL"
+    )
+    return {detector_id: step_min // SLOT_MIN for detector_id, step_min in found}
+
+
+def save_steps(connection: Connection, steps: Mapping[str, int]) -> None:
+    _set_column(connection, "step_min", "detector_id", {key: step * SLOT_MIN for key, step in steps.items()})
+
+
+def _save_routes(connection: Connection, routes: Sequence[Route], road_map: RoadMap, given: bool) -> None:
+    def length_km(route: Route) -> float:
+        return float(road_map.path(route.from_detector, route.to_detector).length_km.sum())
+
+    execute(connection, "UPDATE internal.routes SET retired = true")
+    execute_for_rows(
+        connection,
+        """INSERT INTO internal.routes (route_id, from_detector, to_detector, name, length_km, given) VALUES %s
+           ON CONFLICT (route_id) DO UPDATE SET from_detector = excluded.from_detector, name = excluded.name,
+               to_detector = excluded.to_detector, length_km = excluded.length_km, given = excluded.given,
+               retired = false""",
+        [(r.route_id, r.from_detector, r.to_detector, r.name, round(length_km(r), 3), given) for r in routes],
+    )
+    _new_version(connection)
+
+
+def _set_column(connection: Connection, column: str, key: str, values: Mapping[str, object]) -> None:
+    execute_for_rows(
+        connection,
+        f"UPDATE internal.detectors d SET {column} = v.value FROM (VALUES %s) AS v (key, value) WHERE d.{key} = v.key",
+        list(values.items()),
+    )
+
+
+def _new_version(connection: Connection) -> None:
+    execute(connection, "UPDATE internal.store SET network_version = internal.new_version()")

@@ -1,0 +1,31 @@
+"""Recent readings of under five minutes, kept so that a feed's next file can complete their interval."""
+
+import io
+
+import polars as pl
+from sqlalchemy import Connection
+
+from storage.database.connection import execute, scalar
+
+_KEPT = "3 days"
+
+
+def with_earlier_parts(connection: Connection, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+    """All that the slot has had, these last. `parts` name their detectors by `detector_id`."""
+    held = scalar(
+        connection,
+        """INSERT INTO internal.parts AS p VALUES (:slot, now(), '')
+           ON CONFLICT (slot) DO UPDATE SET touched_at = now() RETURNING p.parquet""",
+        slot=slot,
+    )
+    if held:
+        parts = pl.concat([pl.read_parquet(bytes(held)), parts]).unique(keep="last", maintain_order=True)
+    parts.write_parquet(stream := io.BytesIO())
+    execute(
+        connection,
+        "UPDATE internal.parts SET parquet = :data WHERE slot = :slot",
+        slot=slot,
+        data=stream.getvalue(),
+    )
+    execute(connection, f"DELETE FROM internal.parts WHERE touched_at < now() - interval '{_KEPT}'")
+    return parts

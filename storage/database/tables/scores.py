@@ -1,0 +1,134 @@
+"""Reading stored forecasts at a few steps, and keeping their scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sections.arrays import Ints, Packed
+from sections.clock import SLOT_S, date_of, day_of, slot_of
+from sections.measures import MISSING
+from sections.scoring.forecast_errors import Summary
+from storage.database.connection import execute, execute_for_rows, rows, scalar
+
+
+@dataclass(frozen=True, eq=False)
+class IssuedDay:
+    """The cycles of one local date whose forecasts are still stored."""
+
+    day: int
+    issued_at: Sequence[datetime]
+    version: int
+    """Changes when a cycle is added or replaced."""
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What the scores of a section and date came from."""
+
+    version: int
+    cycles: int
+
+
+@dataclass(frozen=True, eq=False)
+class StoredForecasts:
+    """One section's, on one date."""
+
+    slots: Ints
+    methods: Sequence[str]
+    """For each cycle, the one that the section used."""
+    speeds: Packed
+    """(3, cycle, detector, step): the forecast, p10 and p90."""
+
+
+def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
+    found = rows(
+        connection,
+        """SELECT (issued_at AT TIME ZONE :zone)::date, array_agg(issued_at ORDER BY issued_at),
+                  md5(string_agg(timestamptz_send(finished_at), '' ORDER BY issued_at))
+           FROM internal.cycles c
+           CROSS JOIN LATERAL (SELECT FROM internal.speeds s WHERE s.issued_at = c.issued_at LIMIT 1) AS kept
+           WHERE issued_at >= (SELECT min(issued_at) FROM internal.speeds)
+           GROUP BY 1 ORDER BY 1""",
+        zone=timezone,
+    )
+    return [IssuedDay(day_of(date), times, int(digest[:12], 16)) for date, times, digest in found]
+
+
+def load_scored(connection: Connection, day: int) -> dict[str, Scored]:
+    found = rows(
+        connection,
+        "SELECT section_id, version, cycles FROM internal.scored_days WHERE date = :date",
+        date=date_of(day),
+    )
+    return {section_id: Scored(version, cycles) for section_id, version, cycles in found}
+
+
+def load_forecasts(
+    connection: Connection, issued: IssuedDay, section_id: str, detector_keys: Ints, steps: Sequence[int]
+) -> StoredForecasts:
+    """A section that was formed after a cycle counts as having used that cycle's method."""
+    methods = rows(
+        connection,
+        """SELECT coalesce(s.method, c.method) FROM internal.cycles c
+           LEFT JOIN internal.cycle_sections s ON s.issued_at = c.issued_at AND s.section_id = :section_id
+           WHERE c.issued_at = ANY(:times) ORDER BY c.issued_at""",
+        section_id=section_id,
+        times=list(issued.issued_at),
+    )
+    cells = " || ".join(f"int2send({name}[{step + 1}])" for name in ("speed", "p10", "p90") for step in steps)
+    packed = scalar(
+        connection,
+        f"""SELECT string_agg(int4send((date_part('epoch', issued_at) / {SLOT_S})::integer)
+                              || int4send(detector_key) || {cells}, '')
+            FROM internal.speeds WHERE issued_at = ANY(:times) AND detector_key = ANY(CAST(:keys AS integer[]))""",
+        times=list(issued.issued_at),
+        keys=detector_keys.tolist(),
+    )
+    found = np.frombuffer(
+        packed or b"", [("slot", ">i4"), ("key", ">i4"), ("speeds", ">i2", (3, len(steps)))]
+    )
+    slots, by_key = np.array([slot_of(time) for time in issued.issued_at]), np.argsort(detector_keys)
+    columns = by_key[np.searchsorted(detector_keys[by_key], found["key"])]
+    speeds = np.full((3, len(slots), len(detector_keys), len(steps)), MISSING, np.int16)
+    speeds[:, np.searchsorted(slots, found["slot"]), columns] = found["speeds"].swapaxes(0, 1)
+    return StoredForecasts(slots, [method for (method,) in methods], speeds)
+
+
+def save_scores(
+    connection: Connection,
+    day: int,
+    section_id: str,
+    scored: Scored,
+    scores: Mapping[tuple[str, int], Summary],
+) -> None:
+    """`scores` are by method and horizon in minutes, and replace all of that section and date."""
+    key = {"date": date_of(day), "section_id": section_id}
+    # This row's lock also keeps two writers apart.
+    execute(
+        connection,
+        """INSERT INTO internal.scored_days VALUES (:date, :section_id, :version, :cycles)
+           ON CONFLICT (date, section_id) DO UPDATE SET version = :version, cycles = :cycles""",
+        **key,
+        **vars(scored),
+    )
+    execute(connection, "DELETE FROM internal.scores WHERE date = :date AND section_id = :section_id", **key)
+    execute_for_rows(
+        connection,
+        "INSERT INTO internal.scores VALUES %s",
+        [
+            (*key.values(), method, horizon_min, s.points, s.mae, s.rmse, s.mape_pct, s.coverage_pct)
+            for (method, horizon_min), s in scores.items()
+        ],
+    )
+
+
+def forget_other_sections(connection: Connection, day: int, section_ids: Sequence[str]) -> None:
+    execute(
+        connection,
+        "DELETE FROM internal.scored_days WHERE date = :date AND section_id <> ALL(:section_ids)",
+        date=date_of(day),
+        section_ids=list(section_ids),
+    )

@@ -1,0 +1,157 @@
+"""How fresh the data and forecasts are, and how the jobs are doing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import get_args
+
+from sqlalchemy import Connection
+
+from sections.clock import SLOT_MIN
+from storage.database.connection import rows, scalar
+from storage.database.tables.od_published import OdIssue, find_od_issue
+from storage.database.tables.operations import Counter
+
+
+@dataclass(frozen=True)
+class RegionStatus:
+    """The last four are of the last cycle, and None before it."""
+
+    region: str
+    sections: int
+    data_until: datetime | None
+    workers: int | None
+    sections_failed: int | None
+    sections_stale: int | None
+    seconds: float | None
+    """The work of its busiest worker."""
+
+
+@dataclass(frozen=True)
+class LastCycle:
+    issued_at: datetime
+    method: str
+    status: str
+    seconds: float
+    stale: bool
+    errors: Sequence[str]
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    job: str
+    succeeded_at: datetime | None
+    error: str | None
+    """Of its last run."""
+
+
+@dataclass(frozen=True)
+class Status:
+    now: datetime
+    timezone: str
+    stale_min: float
+    data_until: datetime | None
+    step_min: int
+    """Of the finest source."""
+    forecast_at: datetime | None
+    """The issue time of the newest cycle that did not fail."""
+    last_cycle: LastCycle | None
+    regions: Sequence[RegionStatus]
+    jobs: Sequence[JobStatus]
+    totals: Mapping[str, int]
+    mae_kmh: Mapping[tuple[str, int], float]
+    """By method and horizon, on the newest scored date."""
+    demand: OdIssue | None = None
+    """The newest O-D forecast."""
+
+    def age_s(self, time: datetime | None) -> float | None:
+        return None if time is None else max((self.now - time).total_seconds(), 0)
+
+    @property
+    def data_is_stale(self) -> bool:
+        """An hourly source is not late until its next hour has ended."""
+        return self._is_older(self.data_until, self.stale_min + self.step_min - SLOT_MIN)
+
+    @property
+    def forecast_is_stale(self) -> bool:
+        return self._is_older(self.forecast_at, self.stale_min)
+
+    @property
+    def demand_is_stale(self) -> bool:
+        issue = self.demand
+        return issue is not None and (
+            issue.stale or self._is_older(issue.issued_at, issue.interval_min + self.stale_min)
+        )
+
+    @property
+    def is_of_demand_alone(self) -> bool:
+        return self.demand is not None and not self.regions
+
+    @property
+    def is_stale(self) -> bool:
+        """Beside detectors, old demand may be there only to be studied."""
+        return (
+            self.demand_is_stale if self.is_of_demand_alone else self.data_is_stale or self.forecast_is_stale
+        )
+
+    def _is_older(self, time: datetime | None, minutes: float) -> bool:
+        return time is None or self.now - time > timedelta(minutes=minutes)
+
+
+def load_status(connection: Connection, now: datetime, stale_min: float) -> Status:
+    last = _last_cycle(connection)
+    scores = rows(
+        connection,
+        """SELECT method, horizon_min, sum(mae_kmh * points) / sum(points) FROM internal.scores
+           WHERE date = (SELECT max(date) FROM internal.scores) GROUP BY 1, 2 ORDER BY 1, 2""",
+    )
+    counted = dict(rows(connection, "SELECT name, total FROM internal.counters"))
+    return Status(
+        now=now,
+        timezone=scalar(connection, "SELECT timezone FROM internal.store"),
+        stale_min=stale_min,
+        data_until=scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
+        step_min=scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'") or SLOT_MIN,
+        forecast_at=scalar(connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"),
+        last_cycle=last,
+        regions=_regions(connection, last.issued_at if last else None),
+        jobs=[JobStatus(*row) for row in rows(connection, "SELECT * FROM internal.jobs ORDER BY job")],
+        totals={name: counted.get(name, 0) for name in get_args(Counter)},
+        mae_kmh={(method, horizon_min): mae for method, horizon_min, mae in scores},
+        demand=find_od_issue(connection),
+    )
+
+
+def _last_cycle(connection: Connection) -> LastCycle | None:
+    found = rows(
+        connection,
+        """SELECT issued_at, method, status, date_part('epoch', finished_at - started_at), stale,
+                  ARRAY(SELECT section_id || ': ' || error FROM internal.cycle_sections s
+                        WHERE s.issued_at = c.issued_at AND error IS NOT NULL ORDER BY section_id)
+           FROM internal.cycles c ORDER BY issued_at DESC LIMIT 1""",
+    )
+    return LastCycle(*found[0]) if found else None
+
+
+def _regions(connection: Connection, issued_at: datetime | None) -> list[RegionStatus]:
+    found = rows(
+        connection,
+        """WITH by_worker AS (
+               SELECT region, max(region_workers) AS workers, count(error) AS failed,
+                      count(*) FILTER (WHERE stale) AS stale, sum(seconds) AS seconds
+               FROM internal.cycle_sections WHERE issued_at = :at GROUP BY region, worker),
+           last AS (
+               SELECT region, max(workers) AS workers, sum(failed)::integer AS failed,
+                      sum(stale)::integer AS stale, max(seconds) AS seconds
+               FROM by_worker GROUP BY region),
+           held AS (
+               SELECT region, count(*) AS sections, max(newest.data_until) AS data_until
+               FROM sections s LEFT JOIN LATERAL (
+                   SELECT data_until FROM internal.stored_days d
+                   WHERE d.section_id = s.section_id AND data_until IS NOT NULL ORDER BY date DESC LIMIT 1
+               ) newest ON true GROUP BY region)
+           SELECT region, sections, data_until, workers, failed, stale, seconds
+           FROM held LEFT JOIN last USING (region) ORDER BY region""",
+        at=issued_at,
+    )
+    return [RegionStatus(*row) for row in found]

@@ -1,0 +1,115 @@
+"""Which local dates of each section have readings, and the version of each.
+
+Everything derived from a date, in a table or in a worker's memory, keeps the version that it saw.
+A writer announces its dates before it touches a chunk, so the next one can finish its work.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sections.arrays import Ints
+from sections.clock import date_of, slot_of
+from storage.database.connection import execute, execute_for_rows, rows, scalar
+
+SectionDay = tuple[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Versions:
+    """One section's days in order, and their versions."""
+
+    days: Ints
+    versions: Ints
+
+    def combined(self, first_day: int, stop_day: int) -> int:
+        """Changes when any day of the span does."""
+        first, stop = np.searchsorted(self.days, [first_day, stop_day])
+        return int(np.bitwise_xor.reduce(self.versions[first:stop], initial=0))
+
+    def with_days_before(self, count: int) -> Ints:
+        """For each day, a version that also changes when one of so many days before it does."""
+        running = np.bitwise_xor.accumulate(np.append(0, self.versions))
+        return np.asarray(running[1:] ^ running[np.searchsorted(self.days, self.days - count)])
+
+
+NO_VERSIONS = Versions(np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+def load_versions(connection: Connection) -> dict[str, Versions]:
+    found = rows(
+        connection,
+        """SELECT section_id, string_agg(int8send(date - DATE '1970-01-01') || int8send(version), '')
+           FROM internal.stored_days WHERE version IS NOT NULL GROUP BY section_id""",
+    )
+    versions = {}
+    for section_id, packed in found:
+        pairs = np.frombuffer(packed, ">i8").reshape(-1, 2).astype(np.int64)
+        versions[section_id] = Versions(*pairs[np.argsort(pairs[:, 0])].T.copy())
+    return versions
+
+
+def data_until(connection: Connection) -> int | None:
+    """The slot at which the last stored interval ends."""
+    end = scalar(connection, "SELECT max(data_until) FROM internal.stored_days")
+    return None if end is None else slot_of(end)
+
+
+def announce_writing(connection: Connection, section_days: Iterable[SectionDay]) -> None:
+    execute_for_rows(
+        connection,
+        """INSERT INTO internal.stored_days (section_id, date, being_written) VALUES %s
+           ON CONFLICT (section_id, date) DO UPDATE SET being_written = true""",
+        [(section_id, date_of(day), True) for section_id, day in section_days],
+    )
+
+
+def finish_writing(
+    connection: Connection, until_s: Mapping[SectionDay, int], changed: set[SectionDay]
+) -> None:
+    execute_for_rows(
+        connection,
+        """UPDATE internal.stored_days d
+           SET being_written = false, data_until = greatest(d.data_until, to_timestamp(nullif(w.until_s, 0))),
+               version = CASE WHEN w.changed OR d.version IS NULL THEN internal.new_version() ELSE d.version END
+           FROM (VALUES %s) AS w (section_id, date, until_s, changed)
+           WHERE (d.section_id, d.date) = (w.section_id, w.date)""",
+        [(key[0], date_of(key[1]), until, key in changed) for key, until in until_s.items()],
+    )
+
+
+def finish_abandoned_writing(connection: Connection) -> None:
+    """Publish whatever a killed writer had stored. Only the holder of the `writing` lock may call this."""
+    execute(
+        connection,
+        "UPDATE internal.stored_days SET being_written = false, version = internal.new_version() WHERE being_written",
+    )
+
+
+def touch_days(connection: Connection, days: Iterable[int]) -> None:
+    """Something other than readings has changed on these days, in every section."""
+    execute(
+        connection,
+        """UPDATE internal.stored_days SET version = internal.new_version()
+           WHERE date = ANY(CAST(:dates AS date[])) AND version IS NOT NULL""",
+        dates=[date_of(day) for day in days],
+    )
+
+
+def regroup_days(connection: Connection, sources: Mapping[str, list[str]]) -> None:
+    """Give each section, as new versions, the days of the sections that its detectors came from."""
+    execute(
+        connection,
+        """CREATE TEMPORARY TABLE regrouped ON COMMIT DROP AS
+           SELECT move.target AS section_id, d.date, max(d.data_until) AS data_until
+           FROM unnest(CAST(:targets AS text[]), CAST(:sources AS text[])) AS move (target, source)
+           JOIN internal.stored_days d ON d.section_id = move.source GROUP BY 1, 2;
+           DELETE FROM internal.stored_days WHERE section_id = ANY(:sections);
+           INSERT INTO internal.stored_days
+           SELECT section_id, date, internal.new_version(), data_until FROM regrouped""",
+        targets=[target for target, origins in sources.items() for _ in origins],
+        sources=[origin for origins in sources.values() for origin in origins],
+        sections=list(sources),
+    )

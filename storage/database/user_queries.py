@@ -1,0 +1,61 @@
+"""Running a user's own query, which can change nothing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg2
+from psycopg2 import errors, extensions
+
+from sections.errors import InputError
+from storage.database import driver_cursor
+from storage.database.connection import Database
+
+_ROWS_AT_ONCE = 10_000
+_AS_TEXT = extensions.new_type((114, 3802, 1186), "AS_TEXT", lambda value, _: value)
+"""For json, jsonb and interval, whose Python forms print as something else."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    columns: list[str]
+    rows: Iterator[tuple[Any, ...]]
+
+
+@contextmanager
+def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]:
+    """Times without an offset are read, and all times are shown, in `timezone`."""
+    with database.snapshot() as connection, driver_cursor(connection) as cursor:
+        extensions.register_type(_AS_TEXT, cursor)
+
+        def fetch() -> list[tuple[Any, ...]]:
+            cursor.execute(f"FETCH {_ROWS_AT_ONCE} FROM result")
+            try:
+                return list(cursor.fetchall())
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"A value cannot be shown: {error}. Cast it to text.") from error
+
+        def all_rows(batch: list[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
+            while batch:
+                yield from batch
+                batch = fetch()
+
+        try:
+            cursor.execute("SET LOCAL TIME ZONE %s; SET LOCAL cursor_tuple_fraction = 1", [timezone])
+            cursor.execute("SELECT internal.open_query(%s)", [query])
+            first = fetch()
+            yield Answer([column.name for column in cursor.description], all_rows(first))
+        except (errors.InvalidCursorDefinition, errors.ReadOnlySqlTransaction) as error:
+            raise InputError("The query must be one statement that only reads, such as a SELECT.") from error
+        except psycopg2.Error as error:
+            if error.diag.message_primary is None or connection.connection.closed:
+                raise
+            raise InputError(_explained(error)) from error
+
+
+def _explained(error: psycopg2.Error) -> str:
+    about = error.diag
+    place = f" at character {about.internal_position}" if about.internal_position else ""
+    cure = about.message_hint or "The views and their columns are listed in docs/sql.md."
+    return f"The query failed{place}: {about.message_primary}. {cure}"

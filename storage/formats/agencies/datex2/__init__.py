@@ -1,0 +1,1 @@
+"""DATEX II, the European standard for traffic data."""

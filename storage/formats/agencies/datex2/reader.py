@@ -1,0 +1,175 @@
+"""DATEX II, version 2: measured data, and the site tables that explain it."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.datex2 import values as combine
+from storage.formats.agencies.datex2.sites import MEASURES, Channels, channels_in, detectors
+from storage.formats.agencies.datex2.xml_records import number_of, records, text_in
+from storage.formats.agencies.format import Format, Sample
+from storage.formats.files import InputFile, files_near, find_files
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
+
+_SITES_AT_ONCE, _FILES_LOOKED_INTO, _REMOTE_TABLE_KEPT_S = 25_000, 50, 600
+_NAMED_LIKE_A_TABLE = re.compile(r"(?i)site|table|mst|measurement(?:_current)?\.")
+_SCHEMA = pl.Schema(
+    {"time": pl.String, "detector_id": pl.String}
+    | dict.fromkeys([*MEASURES.values(), "step_min"], pl.Float64)
+)
+_NOTES = {
+    "unlisted": "readings that no site table describes were read without one: speeds are means over "
+    "all lanes and classes. Put the table beside the file, or pass --sites.",
+    "flow": "flows were left out: without the site table, lanes cannot be told from classes of vehicles, "
+    "and a sum might count vehicles twice.",
+    "version": "readings name another version of their site than the table has. Their measures agree with "
+    "it, so it was used.",
+    "lane": "flows lack a lane, which was taken to be like the others.",
+    "minute": "readings state no period, and were taken to last a minute, as the Dutch ones do.",
+    "period": "readings state no period, so their flows were left out. Pass --step.",
+}
+_Table = dict[str, dict[str, Channels]]
+"""By site and version."""
+
+
+def _recognise(sample: Sample, named: bool) -> TableName | None:
+    if not (sample.lines and sample.lines[0].lstrip().startswith("<")):
+        return None
+    text = sample.start.replace(b"\0", b"")  # which leaves the ASCII of UTF-16
+    if re.search(rb"[<:]measurementSiteRecord\s|MeasurementSiteTablePublication", text):
+        return "detectors"
+    return (
+        "readings" if named or re.search(rb"d2LogicalModel|datex2\.eu|[<:]siteMeasurements\b", text) else None
+    )
+
+
+def _is_table(file: InputFile, options: ReadOptions) -> bool:
+    with suppress(InputError):  # a neighbour's damage is not this file's
+        return _recognise(Sample(file, options), False) == "detectors"
+    return False
+
+
+def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    if b"datex2.eu/schema/3" in Sample(file, options).start:
+        raise InputError(f"{file.name}: this is DATEX II version 3. Download the feed of version 2.")
+    if _is_table(file, options):
+        if (table := detectors([file], report)) is not None:
+            yield table
+        return
+    tables = _tables_for(file, options)
+    if tables:
+        report.note(f"Sites were looked up in {', '.join(table.name for table in tables)}.")
+    reader = _Reader(_loaded(tuple((table, _edition(table)) for table in tables)), options)
+    rows, first = reader.readings(file), 1
+    while batch := list(islice(rows, _SITES_AT_ONCE)):
+        yield pl.DataFrame(batch, schema=_SCHEMA).with_row_index("row", first)
+        first += len(batch)
+    for cause, count in reader.counts.items():
+        report.note(f"{count:,} {_NOTES[cause]}")
+
+
+def _tables_for(file: InputFile, options: ReadOptions) -> list[InputFile]:
+    if options.sites:
+        if tables := [each for each in find_files([options.sites]) if _is_table(each, options)]:
+            return tables
+        raise InputError(
+            f"{options.sites}: not a DATEX II site table. Give --sites the measurement site table."
+        )
+    for nearby in files_near(file, lambda name: bool(_NAMED_LIKE_A_TABLE.search(name)), _FILES_LOOKED_INTO):
+        if tables := [each for each in nearby if each.name != file.name and _is_table(each, options)]:
+            return tables
+    return []
+
+
+def _edition(file: InputFile) -> tuple[float, ...]:
+    with suppress(OSError):
+        status = Path(file.local_copy or file.outer.name).stat()
+        return status.st_mtime_ns, status.st_size
+    return (time.time() // _REMOTE_TABLE_KEPT_S,)
+
+
+@lru_cache(maxsize=1)
+def _loaded(editions: tuple[tuple[InputFile, tuple[float, ...]], ...]) -> _Table:
+    """Kept, because a file comes every minute and a country's table is far larger than it."""
+    table: _Table = {}
+    for file, _ in editions:
+        for site, version, channels in channels_in(file):
+            table.setdefault(site, {}).setdefault(version, {}).update(channels)
+    return table
+
+
+class _Reader:
+    def __init__(self, table: _Table, options: ReadOptions) -> None:
+        self._table, self._options = table, options
+        self._country = "nl"
+        self.counts: Counter[str] = Counter()
+
+    def readings(self, file: InputFile) -> Iterator[dict[str, Any]]:
+        for record in records(file, ["siteMeasurements", "country"]):
+            if record.tag == "country":
+                self._country = text_in(record, ".").lower()
+            else:
+                yield self._reading(record)
+
+    def _reading(self, record: Element) -> dict[str, Any]:
+        reference = next(record.iter("measurementSiteReference"), record)
+        site, values = reference.get("id"), combine.values_in(record)
+        versions = self._table.get(site or "", {})
+        exact = versions.get(reference.get("version", ""))
+        channels = exact or next(reversed(versions.values()), {})
+        described = {measure for measure, its in values.items() if combine.describes(channels, measure, its)}
+        if len(described) < len(values):
+            self.counts["unlisted"] += 1
+            described = described if exact else set()
+        elif described and not exact:
+            self.counts["version"] += 1
+        period_s = self._period_s(record, channels)
+        flows = values.pop("flow", [])
+        reading: dict[str, Any] = {
+            measure: combine.mean_by_table(measure, its, flows if "flow" in described else [], channels)
+            if measure in described
+            else combine.mean_alone(measure, its, flows)
+            for measure, its in values.items()
+        }
+        rate = self._rate(flows, channels if "flow" in described else None) if flows else None
+        return reading | {
+            "time": text_in(record, "measurementTimeDefault"),
+            "detector_id": site,
+            "flow": rate * period_s / 3600 if rate is not None and period_s else None,
+            "step_min": period_s and period_s / 60,
+        }
+
+    def _rate(self, flows: Sequence[combine.Value], channels: Channels | None) -> float | None:
+        if channels is not None:
+            rate, scaled = combine.flow_by_table(flows, channels)
+            self.counts.update(["lane"] * scaled)
+        elif (rate := combine.flow_alone(flows)) is None and any(flow.amount for flow in flows):
+            self.counts["flow"] += 1
+        return rate
+
+    def _period_s(self, record: Element, channels: Channels) -> float | None:
+        stated = [number_of(each.text) for each in record.iter("measurementOrCalculationPeriod")]
+        stated += [channel.period_s for channel in channels.values()]
+        if period_s := next(filter(None, stated), (self._options.step_min or 0) * 60):
+            return period_s
+        self.counts["minute" if self._country == "nl" else "period"] += 1
+        return 60 if self._country == "nl" else None
+
+
+def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+    return detectors([file for file in files if _is_table(file, options)], report)
+
+
+DATEX2 = Format("datex2", "DATEX II", _recognise, _read, _network)

@@ -1,0 +1,125 @@
+"""The indexed values of one DATEX II site and interval, as one reading."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from storage.formats.agencies.datex2.sites import Channels
+from storage.formats.agencies.datex2.xml_records import number_of, text_in
+
+_HOLDERS = {
+    "vehicleFlow": ("flow", "vehicleFlowRate"),
+    "averageVehicleSpeed": ("speed_kmh", "speed"),
+    "travelTime": ("travel_time_s", "duration"),
+    "occupancy": ("occupancy_pct", "percentage"),
+}
+_WHOLE_CARRIAGEWAY = ("allLanesCompleteCarriageway", "")
+
+
+class Value(NamedTuple):
+    key: str
+    """Its index."""
+    amount: float | None
+    vehicles: float | None
+
+
+def values_in(site: Element) -> dict[str, list[Value]]:
+    """By measure. Reference values, which lie in extensions, are not measurements."""
+    found: defaultdict[str, dict[str, Value]] = defaultdict(dict)
+    for indexed in site.findall("measuredValue"):
+        index = indexed.get("index", "")
+        for holder in next(indexed.iter("basicData"), ()):
+            if holder.tag in _HOLDERS:
+                measure, tag = _HOLDERS[holder.tag]
+                amount = (
+                    None if text_in(holder, "dataError") in ("true", "1") else number_of(holder.findtext(tag))
+                )
+                if measure in ("speed_kmh", "travel_time_s"):
+                    amount = amount or None
+                found[measure][index] = Value(index, amount, number_of(holder.get("numberOfInputValuesUsed")))
+    return {measure: list(values.values()) for measure, values in found.items()}
+
+
+def describes(channels: Channels, measure: str, values: Iterable[Value]) -> bool:
+    return all(value.key in channels and channels[value.key].measure == measure for value in values)
+
+
+def flow_by_table(values: Sequence[Value], channels: Channels) -> tuple[float | None, bool]:
+    """Vehicles an hour, and whether a silent lane was taken to be like the others."""
+    given = {value.key: value for value in values}
+    every = [given.get(key, Value(key, None, None)) for key, c in channels.items() if c.measure == "flow"]
+    lanes = {lane: _lane_flow(its, channels) for lane, its in _by_lane(every, channels).items()}
+    for whole in _WHOLE_CARRIAGEWAY:
+        if (flow := lanes.pop(whole, None)) is not None:
+            return flow, False
+    flows = [flow for flow in lanes.values() if flow is not None]
+    return (sum(flows) * len(lanes) / len(flows), len(flows) < len(lanes)) if flows else (None, False)
+
+
+def _lane_flow(values: Sequence[Value], channels: Channels) -> float | None:
+    """Its total, or else the sum of classes that are all there and are split in one way."""
+    totals = [value.amount for value in values if not channels[value.key].split_by]
+    if len(totals) > 1:
+        return None
+    if totals and totals[0] is not None:
+        return totals[0]
+    classes = [value for value in values if channels[value.key].split_by]
+    if len({channels[value.key].split_by for value in classes}) != 1:
+        return None
+    amounts = [value.amount for value in classes if value.amount is not None]
+    return sum(amounts) if len(amounts) == len(classes) else None
+
+
+def flow_alone(values: Sequence[Value]) -> float | None:
+    """Of several counts, some may be classes of another; only if all are zero does that not matter."""
+    return values[0].amount if len(values) == 1 or all(value.amount == 0 for value in values) else None
+
+
+def mean_by_table(
+    measure: str, values: Sequence[Value], flows: Sequence[Value], channels: Channels
+) -> float | None:
+    """Over the lanes, each by its total if it has one and otherwise by its classes."""
+    chosen: list[Value] = []
+    lanes = _by_lane([value for value in values if value.amount is not None], channels)
+    lane_flows = _by_lane(flows, channels)
+    for lane in [whole for whole in _WHOLE_CARRIAGEWAY if whole in lanes][:1] or lanes:
+        split_by = min(channels[value.key].split_by for value in lanes[lane])
+        alike = [value for value in values if channels[value.key][1:3] == (lane, split_by)]
+        counts = [flow for flow in lane_flows.get(lane, ()) if channels[flow.key].split_by == split_by]
+        chosen += _weighted(alike, counts)
+    return _mean(measure, chosen)
+
+
+def mean_alone(measure: str, values: Sequence[Value], flows: Sequence[Value]) -> float | None:
+    """A total beside its classes doubles the weight of all vehicles alike, which leaves their mean."""
+    counted = all(value.vehicles for value in values if value.amount is not None)
+    return _mean(measure, values if counted else _weighted(values, flows))
+
+
+def _weighted(values: Sequence[Value], flows: Sequence[Value]) -> Sequence[Value]:
+    """Flows are listed in the same order of lanes and classes as the other measures."""
+    if len(values) != len(flows):
+        return values
+    return [value._replace(vehicles=flow.amount) for value, flow in zip(values, flows, strict=True)]
+
+
+def _mean(measure: str, values: Sequence[Value]) -> float | None:
+    """By the rule of `combining.pooled`: by vehicles if all are counted, and speeds harmonically."""
+    pairs = [(value.amount, value.vehicles) for value in values if value.amount is not None]
+    if not pairs:
+        return None
+    weights = [vehicles for _, vehicles in pairs if vehicles is not None]
+    if measure == "occupancy_pct" or len(weights) < len(pairs) or not any(weights):
+        weights = [1] * len(pairs)
+    terms = list(zip((amount for amount, _ in pairs), weights, strict=True))
+    if measure == "speed_kmh":
+        return sum(weights) / (sum(weight / amount for amount, weight in terms) or 1)
+    return sum(weight * amount for amount, weight in terms) / sum(weights)
+
+
+def _by_lane(values: Iterable[Value], channels: Channels) -> dict[str, list[Value]]:
+    lanes = defaultdict(list)
+    for value in values:
+        lanes[channels[value.key].lane].append(value)
+    return lanes

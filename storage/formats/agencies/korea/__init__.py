@@ -1,0 +1,1 @@
+"""The Korea Expressway Corporation's tables."""

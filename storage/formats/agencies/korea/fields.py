@@ -1,0 +1,79 @@
+"""What the Korea Expressway Corporation's tables share: times, gate codes and counts."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.positional_table import field, minute_of_day, stamp, ungrouped
+from storage.formats.agencies.rows import gathered
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.times import dates
+from storage.formats.parsing.values import numbers
+from storage.formats.report import Report
+
+DATE, HOUR, MINUTE = ("집계일자", "systemdate"), ("집계시", "systemtime"), "집계시분"
+GATE = ("영업소코드", "tollgatecode")
+TOTAL, CLASSES = ("총교통량", "totalcount"), [f"{number}종교통량" for number in range(1, 7)]
+
+
+def when(headings: list[str]) -> dict[str, pl.Expr]:
+    date, clock = field(headings, *DATE).str.strip_suffix(".0"), field(headings, MINUTE, *HOUR)
+    number = clock.str.extract(r"^([0-9]{1,4})(?:\.0+|시)?$").cast(pl.Int64)
+    minute: pl.Expr
+    if MINUTE in headings:
+        minute = pl.when(number % 100 < 60).then(number // 100 * 60 + number % 100)
+    elif set(HOUR) & set(headings):
+        has_minutes = clock.str.contains("^[0-9]{3,4}$")
+        minute = pl.when(has_minutes).then(number // 100 * 60 + number % 100).otherwise(number * 60)
+    else:
+        minute = pl.lit(0, pl.Int64)
+    minute = minute.fill_null(minute_of_day(clock))
+    minute = pl.when(minute < 1440).then(minute)
+    return {"time": stamp(date, minute, clock), "date": date, "minute": minute}
+
+
+def read_counts(rows: pl.DataFrame, cells: pl.Expr, report: Report) -> pl.Series:
+    rows = rows.select("row", count=ungrouped(cells))
+    counts = numbers(rows["count"], None)
+    report.drop_values("unreadable count", rows.filter(counts.is_nan()), "Write a whole number.")
+    return counts.fill_nan(None)
+
+
+def gate_code(cells: pl.Expr) -> pl.Expr:
+    """A spreadsheet drops the zeros of 011."""
+    gate = cells.str.strip_suffix(".0")
+    return pl.when(gate.str.contains("^[0-9]+$")).then(gate.str.zfill(3)).otherwise(gate)
+
+
+def whole_row() -> pl.Expr:
+    """The same for rows that agree in every field."""
+    return pl.concat_str(pl.exclude("row").str.strip_chars(), separator="|", ignore_nulls=True).hash()
+
+
+def by_day(
+    file: InputFile, parts: Iterator[pl.DataFrame], headings: list[str], options: ReadOptions
+) -> Iterator[pl.DataFrame]:
+    """Whole days with their step."""
+    minutes: set[int] = set()
+
+    def dated(rows: pl.DataFrame) -> pl.DataFrame:
+        minutes.update(rows["minute"].drop_nulls().unique())
+        spellings = rows["date"].unique()
+        day = pl.col("date").replace_strict(spellings, dates(spellings).to_physical(), default=None)
+        return rows.with_columns(day.fill_null(0))
+
+    for rows in gathered((dated(rows) for rows in parts if rows.height), "date"):
+        yield rows.with_columns(step_min=_step_min(file, headings, minutes, options))
+
+
+def _step_min(file: InputFile, headings: list[str], minutes: set[int], options: ReadOptions) -> float:
+    if not {MINUTE, *HOUR} & set(headings):
+        return 1440
+    step_min = next((step for step in (60, 15) if not any(minute % step for minute in minutes)), 5)
+    if MINUTE not in headings and step_min == 60:
+        return 60
+    if len(minutes) == 1 and step_min > 5 and options.step_min is None:
+        raise InputError(f'{file.name}, column "{MINUTE}": one time does not tell the step. Pass --step.')
+    return min(options.step_min or step_min, step_min)

@@ -1,0 +1,205 @@
+"""NOAA's weather: Local Climatological Data (LCD) by the hour, and GHCN-Daily by the day."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from sections.clock import FIRST_YEAR
+from sections.errors import InputError
+from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.noaa.precipitation import MM_OF_RAIN, MM_OF_SNOW, amounts, unit_of
+from storage.formats.agencies.positional_table import below_header, field, grid_of
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.times import TimeReader, require_zone
+from storage.formats.parsing.values import numbers
+from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
+
+_HOUR_S = 3600
+_MOST_ROWS = 2_000_000
+_HOURLY = ("hourlyprecipitation", "hourlyprecip")
+_ROUTINE = ["FM-15", "FM15", "SAO", "SY-MT", "SY-SA", "AUTO"]
+_BY_ELEMENT = ["station", "date", "element", "value", "", "quality"]
+_BY_ELEMENT_ROW = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\|\d{8}\|[A-Z][0-9A-Z]{3}\|-?\d+(\|.*)?")
+
+
+def _recognise(sample: Sample, named: bool) -> TableName | None:
+    grid = grid_of(sample)
+    if grid.headings(
+        lambda names: _is_header(names) and (named or not names.isdisjoint({"station", *_HOURLY}))
+    ):
+        return "weather"
+    return "weather" if grid.top and _BY_ELEMENT_ROW.fullmatch("|".join(grid.top[-1][:4])) else None
+
+
+def _is_header(names: set[str]) -> bool:
+    is_plain = not names.isdisjoint({"weather", "precipitationmm"})
+    return "date" in names and not names.isdisjoint({"prcp", *_HOURLY}) and not is_plain
+
+
+def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    grid = grid_of(Sample(file, options))
+    headings = grid.headings(_is_header)
+    batches = grid.dated_rows(file, options, report, headings or _BY_ELEMENT, "date")
+    if headings is None:
+        parts, implied = (_of_elements(rows) for rows in batches), "tenths"
+    else:
+        pick = _of_days if "prcp" in headings else _of_reports
+        parts, implied = (pick(rows, headings) for rows in below_header(batches, headings, "date")), None
+    if (rows := _gathered(file, parts, options)) is None:
+        return
+    if (stations := rows["station"].n_unique()) > 1:
+        report.note(
+            f"{stations} stations were averaged. Pass --detector with a station's id to take only one."
+        )
+    if "altimeter" in rows.columns:
+        yield _hours(file, rows, options, report)
+    else:
+        yield _days(rows, unit_of(file.name, rows["rain"], implied, options, report), report)
+
+
+def _gathered(file: InputFile, parts: Iterator[pl.DataFrame], options: ReadOptions) -> pl.DataFrame | None:
+    """The few columns that matter, since the unit can only be told from all the rows."""
+    kept, count = [], 0
+    for rows in parts:
+        kept.append(rows)
+        if (count := count + rows.height) > _MOST_ROWS:
+            raise InputError(f"{file.name}: over {_MOST_ROWS:,} reports. Download fewer stations or years.")
+    if not count:
+        return None
+    rows = pl.concat(kept)
+    chosen = rows.filter(pl.col("station") == (options.detector or ""))
+    return chosen if chosen.height else rows
+
+
+def _untrimmed(headings: list[str], *names: str) -> pl.Expr:
+    return pl.col(str(next(index for index, name in enumerate(headings) if name in names)))
+
+
+def _of_days(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+    def failed(element: str) -> pl.Expr:
+        """The attributes are flags of measurement, quality and source."""
+        return field(headings, f"{element}attributes").str.contains(r"^[^,]*,\s*[A-Z]").fill_null(False)
+
+    return rows.select(
+        "row",
+        station=field(headings, "station"),
+        date=field(headings, "date"),
+        rain=_untrimmed(headings, "prcp"),
+        snow=field(headings, "snow"),
+        rain_failed=failed("prcp"),
+        snow_failed=failed("snow"),
+    )
+
+
+def _of_elements(rows: pl.DataFrame) -> pl.DataFrame:
+    """The archive's layout, with a row for each element."""
+    station, date, element, value, quality = (field(_BY_ELEMENT, name) for name in filter(None, _BY_ELEMENT))
+    return rows.filter(element.is_in(["PRCP", "SNOW"])).select(
+        "row",
+        station=station,
+        date=date,
+        rain=pl.when(element == "PRCP").then(value),
+        snow=pl.when(element == "SNOW").then(value),
+        rain_failed=quality.is_not_null(),
+        snow_failed=quality.is_not_null(),
+    )
+
+
+def _days(rows: pl.DataFrame, unit: str, report: Report) -> pl.DataFrame:
+    is_old = (rows["date"].str.extract(r"^(1[789]\d\d)(?:-|\d{4}$)").cast(pl.Int32) < FIRST_YEAR).fill_null(
+        False
+    )
+    if is_old.any() and not is_old.all():  # a station's file holds its whole record
+        report.note(f"The days before {FIRST_YEAR} were passed over.")
+        rows = rows.filter(~is_old)
+    for name, factors in (("rain", MM_OF_RAIN), ("snow", MM_OF_SNOW)):
+        failed = pl.col(f"{name}_failed") & pl.col(name).is_not_null()
+        report.drop_values("failed NOAA's quality check", rows.filter(failed).select("row", name))
+        rows = rows.with_columns(pl.when(~failed).then(amounts(rows[name]) * factors[unit]).alias(name))
+    return rows.group_by("date", maintain_order=True).agg(
+        pl.col("row").first(), precipitation_mm=pl.col("rain").mean(), snow_mm=pl.col("snow").mean()
+    )
+
+
+def _of_reports(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+    """A special report holds the rain since the last routine one, which the next routine one holds again."""
+    kind = field(headings, "reporttype", "reporttpye")  # as NOAA spelled it until 2019
+    return rows.filter(kind.str.to_uppercase().is_in(_ROUTINE) | kind.is_null()).select(
+        "row",
+        station=field(headings, "station"),
+        time=field(headings, "date"),
+        rain=_untrimmed(headings, *_HOURLY),
+        snows=field(headings, "hourlypresentweathertype", "hourlyprsentweathertype").str.contains(
+            r"(?:^|[\s|+-]|SH|TS|RA|DZ)(?:SN|SG|PL)"  # not BLSN or DRSN, which the wind lifts from the ground
+        ),
+        altimeter=field(headings, "hourlyaltimetersetting"),
+        metar=field(headings, "rem").str.extract(r"\b([0-9]{6})Z\b"),
+    )
+
+
+def _hours(file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: Report) -> pl.DataFrame:
+    # Pressure is near 30 in inches of mercury, and near 1000 in hectopascals.
+    pressure = numbers(rows["altimeter"], None).drop_nans().median()
+    implied = ("in" if pressure < 100 else "mm") if isinstance(pressure, float) else None
+    unit = unit_of(file.name, rows["rain"], implied, options, report)
+    if rows["rain"].str.contains(r"[0-9]s").any():
+        report.note("Amounts that NOAA marks as suspect (s) were kept.")
+    report.note("Only routine reports were read, each as the hour in which it was made, in standard time.")
+    rows = _with_wall_times(file, rows.with_columns(rain=amounts(rows["rain"]) * MM_OF_RAIN[unit]), report)
+    if rows.is_empty():
+        report.require_usable_rows(file.name)
+    rows = pl.concat(_in_utc(file, its, options) for its in rows.partition_by("station"))
+    # Reports within an hour hold the rain so far, so the last one stands.
+    by_station = (
+        rows.sort("time_s", maintain_order=True)
+        .group_by("station", start_s=(pl.col("time_s") - 1) // _HOUR_S * _HOUR_S, maintain_order=True)
+        .agg(pl.col("row").last(), pl.col("rain").drop_nulls().last(), pl.col("snows").any())
+    )
+    return (
+        by_station.group_by("start_s", maintain_order=True)
+        .agg(pl.col("row").first(), pl.col("rain").mean(), (pl.col("snows") & (pl.col("rain") > 0)).any())
+        .select(
+            "row",
+            time=pl.from_epoch("start_s").dt.replace_time_zone("UTC"),
+            precipitation_mm="rain",
+            weather=pl.when("snows").then(pl.lit("snow")),
+        )
+    )
+
+
+def _with_wall_times(file: InputFile, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """`time_s` as the station's clock showed it."""
+    aside = Report()
+    read = TimeReader(file.name, "UTC", aside, series=None).read(rows)
+    report.rows += aside.rows_rejected
+    report.rows_rejected += aside.rows_rejected
+    report.rejected |= aside.rejected
+    return read
+
+
+def _in_utc(file: InputFile, rows: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+    """One station's. Its clock keeps standard time, whose offset the raw reports show if they are there."""
+    hour, minute = (pl.col("metar").str.slice(start, 2).cast(pl.Int64) for start in (2, 4))
+    behind_s = (hour * _HOUR_S + minute * 60 - pl.col("time_s")) % 86_400
+    shown = rows.select(behind_s).to_series().drop_nulls()
+    usual_s = shown.mode().min()
+    # Beyond twelve hours the date would be in doubt.
+    if usual_s in range(0, 12 * _HOUR_S, _HOUR_S) and (shown == usual_s).sum() >= 0.9 * len(shown):
+        return rows.with_columns(pl.col("time_s") + usual_s)
+    zone = ZoneInfo(require_zone(file.name, "DATE", options.timezone))
+    day = pl.col("time_s") // 86_400
+    offsets_s = {each: _standard_offset_s(zone, each) for each in rows.select(day.unique()).to_series()}
+    return rows.with_columns(pl.col("time_s") - day.replace_strict(offsets_s, return_dtype=pl.Int64))
+
+
+def _standard_offset_s(zone: ZoneInfo, day: int) -> int:
+    moment = datetime.fromtimestamp(day * 86_400, UTC).astimezone(zone)
+    return int(((moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())).total_seconds())
+
+
+NOAA = Format("noaa", "NOAA weather", _recognise, _read)

@@ -1,0 +1,1 @@
+"""The US National Performance Management Research Data Set."""

@@ -1,0 +1,1 @@
+"""Caltrans's Performance Measurement System."""

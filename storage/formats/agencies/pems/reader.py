@@ -1,0 +1,102 @@
+"""Caltrans PeMS: station lists, the clearinghouse's station files, and web reports."""
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.headerless import read_fields, start_of
+from storage.formats.agencies.pems import stations as pems_stations
+from storage.formats.agencies.pems import web_reports as pems_reports
+from storage.formats.agencies.pems.web_reports import month_first
+from storage.formats.agencies.rows import kept
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
+
+_FIELDS = [
+    *("time", "detector_id", "district", "freeway", "direction", "type", "length"),
+    *("samples", "observed_pct", "flow", "occupancy", "speed_mph"),
+]
+_FIVE_MINUTE_FIELDS = 12 + 8 * 5
+_HOURLY_FIELDS = 12 + 6 + 8 * 3
+"""Six delays, then flow, occupancy and speed for each of eight lanes."""
+_STATION = re.compile(r"\d+,\d+,\w+,[NSEW],[A-Z]{2}")
+
+
+def _recognise(sample: Sample, named: bool) -> TableName | None:
+    if _station_rows(start_of(sample).rows):
+        return "readings"
+    if pems_stations.is_list(sample):
+        return "detectors"
+    return "readings" if pems_reports.is_report(sample) else None
+
+
+def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    sample = Sample(file, options)
+    start = start_of(sample)
+    if first := _station_rows(start.rows):
+        step_min = _step_min(sample, first, options, report)
+        for rows in read_fields(sample, start.delimiter, _FIELDS, report):
+            if (rows := kept(rows, rows["type"].is_not_null(), report, "short row", "time")).height:
+                yield _readings(rows, step_min, options)
+    elif pems_stations.is_list(sample):
+        yield pems_stations.detectors([file], options, report)
+    else:
+        yield from pems_reports.read(sample, options, report)
+
+
+def _station_rows(rows: list[list[str]]) -> list[list[str]]:
+    return [row for row in rows if len(row) >= 10 and _STATION.fullmatch(",".join(row[1:6]))]
+
+
+def _step_min(sample: Sample, rows: list[list[str]], options: ReadOptions, report: Report) -> float:
+    """By the layout, which no renaming changes. Only a file that was cut to fewer columns goes by its name."""
+    width = max(map(len, rows))
+    # Each lane of a five-minute row ends in a flag, which is there even if the lane is not.
+    flagged = width >= 22 and all(set(row[16:_FIVE_MINUTE_FIELDS:5]) <= {"0", "1"} for row in rows)
+    if re.search("station_(day|month|aadt)", sample.name):
+        raise InputError(
+            f"{sample.file.name}: PeMS totals of a day or more, which are too coarse. Download Station 5-Minute."
+        )
+    if width >= _FIVE_MINUTE_FIELDS or (flagged and width % 5 == 2):
+        step_min = 5
+    elif width >= _HOURLY_FIELDS or "station_hour" in sample.name:
+        step_min = 60
+        if stray := next((row[0] for row in rows if re.search(r"[ T]\d+:(?!00)", row[0])), None):
+            raise InputError(
+                f'{sample.file.name}: has the layout of an hourly PeMS file, but the time "{stray}". '
+                f"Download it again: a five-minute file has {_FIVE_MINUTE_FIELDS} fields, and this has {width}."
+            )
+        report.note(f"With {width} fields it is an hourly station file, not a five-minute one.")
+    elif options.step_min or "station_5min" in sample.name:
+        return options.step_min or 5
+    else:
+        raise InputError(
+            f"{sample.file.name}: has {width} fields, where PeMS has {_FIVE_MINUTE_FIELDS} for five minutes "
+            f"and {_HOURLY_FIELDS} for an hour, so its step cannot be told. Pass --step."
+        )
+    if options.step_min not in (None, step_min):
+        report.note(f"--step does not apply: this layout has a step of {step_min} minutes.")
+    return step_min
+
+
+def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.DataFrame:
+    kind = pl.col("type").str.strip_chars()
+    return rows.select(
+        "row",
+        month_first(rows["time"], options),
+        pl.col("detector_id").str.strip_suffix(".0"),
+        "speed_mph",
+        pl.when(~kind.is_in(pems_stations.RAMPS.keys())).then("flow").alias("flow"),
+        "occupancy",
+        *(pl.when(kind == ramp).then("flow").alias(name) for ramp, name in pems_stations.RAMPS.items()),
+        "observed_pct",
+        step_min=pl.lit(step_min, pl.Float32),
+    )
+
+
+PEMS = Format("pems", "Caltrans PeMS", _recognise, _read, pems_stations.network, "America/Los_Angeles", "US")

@@ -1,0 +1,119 @@
+"""The time series that the PeMS web site exports for one station."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.format import Sample
+from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import without_blank_rows
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.values import numbers, text
+from storage.formats.report import Report
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name
+from storage.formats.tables.combining import combined
+
+_STEPS_MIN = {"5_minutes": 5, "15_minutes": 15, "hour": 60}
+_PERIODS = {*_STEPS_MIN, "day", "week", "month", "quarter", "year"}
+_MEASURE = re.compile(
+    r"(?:lane_(\d+)_)?(?:(speed_mph)|(occ)(?:upancy)?_pct|flow_veh_(5_minutes|15_minutes|hour))"
+)
+_IN_A_NAME = re.compile(r"(?<![0-9])(?:[3-8]|1[0-2])[0-9]{5}(?![0-9])")
+"""A station's number is its district's and five more digits."""
+
+
+def month_first(times: pl.Series, options: ReadOptions) -> pl.Series:
+    """Rewrites PeMS's dates year first. Those that a spreadsheet has rewritten so are left alone."""
+    lengths, spellings = times.rle().struct.unnest()
+    order = "$3-$2-$1$4" if options.date_order == "dmy" else "$3-$1-$2$4"
+    spellings = spellings.str.replace(r"^\s*(\d\d?/\d\d?/)(\d\d\s)", "${1}20$2")
+    spellings = spellings.str.replace(r"^\s*(\d\d?)/(\d\d?)/(\d{4})(.*)", order)
+    return spellings.gather(pl.int_range(len(lengths), eager=True).repeat_by(lengths).explode()).alias("time")
+
+
+def is_report(sample: Sample) -> bool:
+    # Of a workbook, the table reader may have taken the sheet that describes the report.
+    return _is_header(sample.columns) or (
+        "quantity" in sample.columns and _data_sheet(sample.sheets(HEADER_WITHIN_ROWS)) is not None
+    )
+
+
+def read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    book = list(sample.sheets())
+    notes = (cell for sheet in book for row in sheet.head(HEADER_WITHIN_ROWS).rows() for cell in row if cell)
+    description = "\n".join(notes)
+    if (data := _data_sheet(book)) is not None:
+        yield _readings(data, None, sample, description, options, report)
+        return
+    with open_cells(sample.file, options) as cells:
+        wanted = [name for name in dict.fromkeys(cells.columns) if name]
+        for rows in cells.read(wanted, report):
+            yield _readings(rows, cells.delimiter, sample, description, options, report)
+
+
+def _is_header(names: list[str]) -> bool:
+    marked = "lane_points" in names or "pct_observed" in names
+    return marked and not _PERIODS.isdisjoint(names) and "detector_id" not in names
+
+
+def _data_sheet(book: Iterable[pl.DataFrame]) -> pl.DataFrame | None:
+    for sheet in book:
+        for index, row in enumerate(sheet.head(HEADER_WITHIN_ROWS).rows()):
+            if _is_header(names := [column_name(cell) for cell in row]):
+                cells = {name: pl.nth(names.index(name)) for name in names if name not in ("", "row")}
+                return without_blank_rows(sheet.select(**cells).with_row_index("row", 1).slice(index + 1))
+    return None
+
+
+def _readings(
+    rows: pl.DataFrame,
+    delimiter: str | None,
+    sample: Sample,
+    description: str,
+    options: ReadOptions,
+    report: Report,
+) -> pl.DataFrame:
+    period = next((name for name in _STEPS_MIN if name in rows.columns), None)
+    found = [match for name in rows.columns if (match := _MEASURE.fullmatch(name))]
+    if period is None or not found:
+        raise InputError(
+            f"{sample.file.name}: a PeMS report that has no speed, flow or occupancy by the hour or finer. "
+            "Export one of these quantities with a granularity of 5 minutes."
+        )
+    lanes: dict[str | None, dict[str, pl.Series]] = {}
+    for match in found:
+        values = numbers(rows[match.string], delimiter, thousands=bool(match[4]))
+        if match[4]:
+            values = values * _STEPS_MIN[period] / _STEPS_MIN[match[4]]
+        lanes.setdefault(match[1], {})[match[2] or ("occupancy_pct" if match[3] else "flow")] = values
+    measures = {}
+    if parts := [rows.select("row", **own) for lane, own in lanes.items() if lane]:
+        measures = combined(pl.concat(parts, how="diagonal"), ["row"]).drop("row").to_dict()
+    measures |= lanes.get(None, {})
+    if "flow" in measures and (ramp := re.search(r"(?i)\b(on|off)[ -]?ramp VDS", description)):
+        measures["inflow" if ramp[1].lower() == "on" else "outflow"] = measures.pop("flow")
+    if "pct_observed" in rows.columns:
+        measures["observed_pct"] = numbers(rows["pct_observed"], delimiter)
+    return rows.select(
+        "row",
+        month_first(text(rows[period]), options),
+        detector_id=pl.lit(options.detector or _station(sample, description, report)),
+        step_min=pl.lit(_STEPS_MIN[period]),
+        **measures,
+    )
+
+
+def _station(sample: Sample, description: str, report: Report) -> str:
+    for place, found in (
+        ("the workbook", re.findall(r"(?:VDS |station_id=)(\d+)", description)),
+        ("the file's name", _IN_A_NAME.findall(sample.name)),
+    ):
+        if len(set(found)) == 1:
+            report.note(f"The station, {found[0]}, was taken from {place}.")
+            return str(found[0])
+    raise InputError(
+        f"{sample.file.name}: a PeMS report that does not name its station. "
+        "Pass --detector, or put the station's number in the file's name."
+    )

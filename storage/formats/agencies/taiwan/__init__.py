@@ -1,0 +1,1 @@
+"""The Traffic Data Collection System (TDCS) of Taiwan's Freeway Bureau."""

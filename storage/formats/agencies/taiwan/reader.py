@@ -1,0 +1,102 @@
+"""The Traffic Data Collection System of Taiwan's Freeway Bureau: a file for each five minutes."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.rows import kept, time_rewriter
+from storage.formats.agencies.taiwan.gantries import network
+from storage.formats.agencies.taiwan.gantry_trips import demand
+from storage.formats.agencies.taiwan.products import (
+    DEMAND_FIELDS,
+    MEASURES,
+    OF_TRIPS,
+    PAIR_FIELDS,
+    fields_of,
+    first_row,
+    identified,
+    is_demand,
+    product_of,
+    rows_of,
+    start_in,
+)
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.values import numbers
+from storage.formats.report import Report
+from storage.formats.tables.columns import TableName
+from storage.formats.tables.combining import combined
+
+_ROWS_AT_ONCE, _MOST_ROWS_OF_A_TIME = 200_000, 100_000
+
+
+def _recognise(sample: Sample, named: bool) -> TableName | None:
+    is_of_trips = sample.name.startswith(tuple(f"tdcs_{product.lower()}" for product in OF_TRIPS))
+    start = start_in(sample)
+    if is_demand(sample.file, start):
+        return "demand"
+    return "readings" if is_of_trips or first_row(start) else None
+
+
+def _measure(file: InputFile, options: ReadOptions) -> str:
+    measure = MEASURES.get(product_of(file) or "", options.measure)
+    if measure is None or measure not in MEASURES.values():
+        raise InputError(
+            f"{file.name}: only the name tells TDCS travel times from speeds. Put M04A or M05A in it, "
+            "or pass --format tdcs with --measure travel_time_s or --measure speed_kmh."
+        )
+    return measure
+
+
+def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    sample = Sample(file, options)
+    start = start_in(sample)
+    fields = DEMAND_FIELDS if is_demand(file, start) else fields_of(file, start)
+    measure = _measure(file, options) if fields is PAIR_FIELDS else None
+    rewritten = time_rewriter(file.name, options, lambda: rows_of(sample, start.delimiter, fields, Report()))
+    if fields is DEMAND_FIELDS:
+        yield from demand(
+            rows_of(sample, start.delimiter, fields, report), rewritten, start.delimiter, report
+        )
+        return
+    for rows in _whole_intervals(rows_of(sample, start.delimiter, fields, report)):
+        rows = identified(rows, report)
+        values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
+        if measure:
+            values = {
+                measure: numbers(rows["value"], start.delimiter, thousands=measure != "speed_kmh")
+            } | values
+        rows = rows.with_columns(**values)
+        # One bad class would vanish in the sum. NaN counts as above any number.
+        sound = rows.select(pl.all_horizontal(pl.col(*values).is_between(0, 1e6).fill_null(True)))
+        rows = kept(rows, sound.to_series(), report, "unreadable or negative number", "detector_id")
+        rows = rows.unique(["time", "detector_id", "class"], keep="last", maintain_order=True)
+        if rows.height:
+            rows = combined(rows.select("row", "time", "detector_id", *values), ["time", "detector_id"])
+            times = _as_published(rows["time"])
+            yield rows.with_columns(rewritten(rows, report) if times is None else times, step_min=5)
+
+
+def _as_published(cells: pl.Series) -> pl.Series | None:
+    """Trying every spelling of a time would be a large part of what a small file costs."""
+    times = cells.str.replace_all("/", "-", literal=True).str.to_datetime("%Y-%m-%d %H:%M", strict=False)
+    return None if times.has_nulls() or (times.dt.year() < 1000).any() else times
+
+
+def _whole_intervals(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The classes of one reading must not fall into two batches."""
+    held: pl.DataFrame | None = None
+    for batch in batches:
+        held = batch if held is None else pl.concat([held, batch])
+        if held.height >= _ROWS_AT_ONCE:
+            is_open = held["time"].eq_missing(held["time"][-1])
+            is_open &= is_open.sum() < _MOST_ROWS_OF_A_TIME
+            yield held.filter(~is_open)
+            held = held.filter(is_open)
+    if held is not None:
+        yield held
+
+
+TDCS = Format("tdcs", "Taiwan TDCS", _recognise, _read, network, "Asia/Taipei", "TW")

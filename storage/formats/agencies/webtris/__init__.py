@@ -1,0 +1,1 @@
+"""WebTRIS, of National Highways in England."""

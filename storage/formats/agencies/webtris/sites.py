@@ -1,0 +1,70 @@
+"""WebTRIS sites, from the sentence that describes each."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+
+import polars as pl
+
+from storage.formats.agencies.site_positions import DERIVED, direction_of, placed
+from storage.formats.agencies.webtris.national_grid import latitude_longitude
+from storage.formats.report import Report
+
+_SHORT_NAME = re.compile(r"(?i)\b(?:MIDAS|TMU|TAME) site (?:at )?([^\s;,]*\d[^\s;,]*)")
+_ROAD = re.compile(r"\b[AM]\d{1,4}(?:\(M\)|M\b)?")
+# Older sites name the roads nearby first, and their own in these words.
+_ON_ROAD = re.compile(r"\bon road (\S+(?: [\w-]+)?)")
+_GRID = re.compile(r"\b(\d{5,6})(?:\.\d+)?[;:, ]+(\d{4,7})\b")
+# The letter of a MIDAS site is A or B on a main carriageway, and J to M on a slip road.
+_SLIP = re.compile(
+    r"/\d+[J-M]\d?\b|(?i:(?:bound|wise) (?:exit|access|entry)\b|\b(?:slips?|merge|diverge|link road)\b)"
+)
+
+
+@dataclass(frozen=True)
+class Site:
+    detector_id: str
+    name: str
+    road: str | None
+    direction: str | None
+    latitude: float | None
+    longitude: float | None
+    is_slip: bool
+    is_active: bool = True
+
+
+def site_of(description: str, fallback_id: str, place: tuple[float, float] | None = None) -> Site:
+    """Its id is the short name that the API's reports use too, such as M4/2295A2 or 9329/1."""
+    name, _, rest = description.partition("GPS Ref")
+    short, own = _SHORT_NAME.search(name), _ON_ROAD.search(name)
+    where = f"{own[1]} {name}" if own else name
+    road, heading = _ROAD.search(where), re.split("[;,]", rest.strip(" ;,"))[-1]
+    words = [heading, *re.findall(r"[\w-]+(?:bound|wise)", where)]
+    if place is None and (ends := _GRID.findall(rest)):  # a legacy site is a link, with two ends
+        east_m, north_m = (sum(map(int, axis)) / len(ends) for axis in zip(*ends, strict=True))
+        place = latitude_longitude(east_m, north_m) if east_m < 700_000 and north_m < 1_300_000 else None
+    latitude, longitude = place or (None, None)
+    return Site(
+        short[1] if short else fallback_id,
+        name.strip(" ;,"),
+        re.sub(r"(?<=\d)M$", "(M)", road[0]) if road else None,
+        next(filter(None, map(direction_of, words)), None),
+        latitude,
+        longitude,
+        is_slip=bool(_SLIP.search(name)) or "Connector" in heading,
+    )
+
+
+def detectors(sites: Iterable[Site], report: Report) -> pl.DataFrame | None:
+    """Of two sites with one id the active one stands, or else the later."""
+    distinct = {site.detector_id: site for site in sorted(sites, key=lambda site: site.is_active)}.values()
+    located = [site for site in distinct if site.road and site.direction and site.latitude is not None]
+    kept = [site for site in located if not site.is_slip] or located
+    if unplaced := len(distinct) - len(located):
+        report.note(f"{unplaced:,} sites without a road, a direction or a place were left out.")
+    if slips := len(located) - len(kept):
+        report.note(f"{slips:,} sites on slip roads were left out.")
+    if not kept:
+        return None
+    report.note(DERIVED)
+    return placed(pl.DataFrame(map(asdict, kept)).drop("is_slip", "is_active").with_row_index("row", 1))

@@ -1,0 +1,1 @@
+"""The files that Roadcast writes for other programs."""

@@ -1,0 +1,32 @@
+"""Forecasts as GeoJSON features."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from sections.network.elements import Detector
+from storage.formats.exports.output import ZONED_AS_TEXT
+
+Json = dict[str, Any]
+
+
+def geometry_of(detectors: Sequence[Detector]) -> Json | None:
+    """A point for one, a line through several, and None without coordinates."""
+    places = [[d.longitude, d.latitude] for d in detectors if d.latitude is not None]
+    if len(detectors) == 1:
+        return {"type": "Point", "coordinates": places[0]} if places else None
+    return {"type": "LineString", "coordinates": places} if len(places) > 1 else None
+
+
+def features(forecast: pl.DataFrame, places: Mapping[str, tuple[Json | None, Json]]) -> Iterator[Json]:
+    """One for each detector or route, whose geometry and own properties are in `places`.
+
+    The steps are arrays, unless there is only one.
+    """
+    rows, keys = forecast.with_columns(ZONED_AS_TEXT), forecast.columns[:2]
+    if forecast["horizon_min"].n_unique() > 1:
+        rows = rows.group_by(keys, maintain_order=True).all()
+    for properties in rows.iter_rows(named=True):
+        geometry, own = places.get(properties[keys[1]], (None, {}))
+        yield {"type": "Feature", "geometry": geometry, "properties": properties | own}

@@ -1,1 +1,0 @@
-"""A user's own table: which one it is, and its layout."""

@@ -1,0 +1,156 @@
+"""One matrix of trips or costs from any kind of file, in the order of given zones."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+
+from sections.arrays import Floats, Ints
+from sections.errors import InputError
+from storage.formats.containers.by_content import open_stream
+from storage.formats.files import InputFile
+from storage.formats.limits import LARGEST_NUMBER
+from storage.formats.omx import HDF5_MARK, read_omx
+from storage.formats.options import ReadOptions
+from storage.formats.planning.intervals import read_intervals
+from storage.formats.planning.rows import Rows, index_of, read_rows
+from storage.formats.planning.source import Warn
+from storage.formats.planning.square import read_square
+from storage.formats.planning.tntp_trips import read_tntp_trips
+from storage.formats.report import and_others, listed, shown
+
+_ENDS = {
+    "origin": ("o_zone_id", "origin_zone", "from_zone", "from", "o"),
+    "destination": ("d_zone_id", "destination_zone", "to_zone", "to", "d"),
+}
+_TRIPS = {**_ENDS, "trips": ("volume", "demand", "flow"), "time": ("depart_at", "target_time", "date")}
+_COSTS = {**_ENDS, "cost": ("minutes", "distance", "value")}
+_TNTP = re.compile(rb"(?im)^\W*(?:<NUMBER OF ZONES>|<END OF METADATA>|origin[ \t]*\d+\s*(?:$|\d+\s*:))")
+
+
+@dataclass(frozen=True)
+class Zones:
+    ids: Sequence[str]
+    source: str
+    """The file that lists them."""
+
+    @property
+    def unknown(self) -> str:
+        some = f"{listed(self.ids[:3])}{' … ' + listed(self.ids[-1:]) if len(self.ids) > 3 else ''}"
+        return f"is an unknown zone: {self.source} has {some}. Correct the id, or add the zone."
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    matrix: Floats
+    hours: float | None = None
+    """What its intervals cover together, if it has several."""
+
+
+def read_trips(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> Trips:
+    """An absent pair is zero, and the rows of one pair add up."""
+    read = _read(file, zones, options, warn, "trips")
+    trips = replace(read, matrix=np.nan_to_num(read.matrix))
+    if not trips.matrix.any():
+        warn(f"{file.name}: all its trips are zero.")
+    return trips
+
+
+def read_costs(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> Floats:
+    """Infinite for a pair that is absent or empty."""
+    costs = _read(file, zones, options, warn, "cost").matrix
+    return np.where(np.isnan(costs), np.inf, costs)
+
+
+def _read(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value: str) -> Trips:
+    with open_stream(file) as stream:
+        start = b"" if stream is None else stream.read(4096)
+    if start.startswith(HDF5_MARK) or file.name.lower().endswith(".omx"):
+        return _from_omx(file, zones, options, value)
+    if _TNTP.search(start.replace(b"\0", b"")) or ".tntp" in file.name.lower()[-9:]:
+        frame = read_tntp_trips(file, warn, options.encoding).rename({"trips": value})
+        return _from_long(Rows(file.name, frame, "", None, options), zones, warn, value)
+    rows = read_rows(file, options, _TRIPS if value == "trips" else _COSTS)
+    if "destination" not in rows and (square := read_square(file, options)):
+        return _from_square(*square, zones, value)
+    rows.require("O-D pairs", "origin", "destination", value)
+    return _from_long(rows, zones, warn, value)
+
+
+def _from_long(rows: Rows, zones: Zones, warn: Warn, value: str) -> Trips:
+    (values,) = rows.amounts(value, highest=_highest(value))
+    hours = read_intervals(rows).hours if "time" in rows else None
+    if value == "trips":
+        rows.doubt_gaps(values, value, warn)
+    kept = values > 0 if value == "trips" else ~np.isnan(values)
+    rows, size = rows.where(kept), len(zones.ids)
+    origin, destination = (rows.indexes(end, zones.ids, zones.unknown) for end in _ENDS)
+    pairs = origin * size + destination
+    is_repeated = ~pl.Series(pairs).is_first_distinct().to_numpy()
+    if value == "cost":
+        rows.refuse(is_repeated, "destination", "comes a second time for this origin. Keep one cost.")
+    elif is_repeated.any() and "time" not in rows:
+        first = rows.frame["row"][int(is_repeated.argmax())]
+        warn(f"{rows.name}, row {first}: a pair comes again. The trips of each pair were added up.")
+    matrix = np.bincount(pairs, values[kept], size * size).astype(np.float64)
+    matrix[np.bincount(pairs, minlength=size * size) == 0] = np.nan
+    return Trips(matrix.reshape(size, size), hours)
+
+
+def _from_square(rows: Rows, destinations: list[str], zones: Zones, value: str) -> Trips:
+    origins = rows.unique_ids("origin")
+    if absent := sorted(set(destinations) - index_of(origins).keys()):
+        raise InputError(f'{rows.name}: zone "{listed(absent[:1])}" has a column but no row. Add the row.')
+    values = rows.amounts(*(f"to {zone}" for zone in destinations), highest=_highest(value)).T
+    rows.indexes("origin", zones.ids, zones.unknown)
+    return Trips(_placed(rows.name, values, origins, destinations, zones))
+
+
+def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -> Trips:
+    omx = read_omx(file, options)
+    names = list(dict.fromkeys(options.matrices or omx.names))
+    times = sorted(filter(None, map(_time_of, names)))
+    if len(names) > 1 and not options.matrices and (len(times) < len(names) or value == "cost"):
+        raise InputError(f"{file.name}: holds several matrices ({listed(names)}). Choose with --matrix.")
+    total = np.zeros((len(omx.zones),) * 2)
+    for name in names:
+        values = omx.matrix(name)
+        if len(bad := np.argwhere((values < 0) | (values > _highest(value)))):
+            origin, destination = (shown(omx.zones[index]) for index in bad[0])
+            raise InputError(
+                f'{file.name}, matrix "{shown(name)}": {values[tuple(bad[0])]:g} from {origin} to '
+                f"{destination} is not possible. Correct it, or choose another with --matrix."
+            )
+        total += np.nan_to_num(values) if value == "trips" else values
+    hours = len(times) * float(np.diff(times).min()) / 3600 if len(times) > 1 else None
+    return Trips(_placed(file.name, total, omx.zones, omx.zones, zones), hours)
+
+
+def _placed(
+    name: str, values: Floats, origins: Sequence[str], destinations: Sequence[str], zones: Zones
+) -> Floats:
+    index = index_of(zones.ids)
+
+    def places(ids: Sequence[str]) -> Ints:
+        if unknown := [zone for zone in ids if zone not in index]:
+            more = and_others(len(unknown))
+            raise InputError(f'{name}, its list of zones: "{listed(unknown[:1])}" {zones.unknown}{more}')
+        return np.array([index[zone] for zone in ids], np.int64)
+
+    matrix = np.full((len(zones.ids),) * 2, np.nan)
+    matrix[np.ix_(places(origins), places(destinations))] = values
+    return matrix
+
+
+def _highest(value: str) -> float:
+    return LARGEST_NUMBER if value == "trips" else np.inf
+
+
+def _time_of(name: str) -> float | None:
+    try:
+        return datetime.fromisoformat(name).timestamp() if "-" in name else None
+    except (ValueError, OverflowError):
+        return None

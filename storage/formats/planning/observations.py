@@ -1,0 +1,125 @@
+"""Tables of zone totals, of counts on links, and of the profile of demand over time."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from demand.planning.link_names import LinkNames
+from demand.road_graph import RoadGraph
+from sections.arrays import Floats
+from sections.errors import InputError
+from storage.formats.files import InputFile
+from storage.formats.limits import MATRIX_ZONES
+from storage.formats.options import ReadOptions
+from storage.formats.planning.intervals import Intervals, read_intervals
+from storage.formats.planning.matrices import Zones
+from storage.formats.planning.rows import Rows, read_rows
+from storage.formats.planning.source import Warn
+from storage.formats.report import and_others, shown
+
+_TOTALS = {
+    "zone": ("zone_id", "taz"),
+    "productions": ("production", "origins"),
+    "attractions": ("attraction", "destinations"),
+}
+_COUNTS = {
+    "link_id": ("link", "detector_id"),
+    "from_node": ("from_node_id", "init_node", "from"),
+    "to_node": ("to_node_id", "term_node", "to"),
+    "count": ("counts", "flow", "volume"),
+    "time": ("date",),
+}
+_PROFILE = {"time": ("date",), "share": ("count", "flow", "volume", "trips", "share_pct", "pct", "percent")}
+_MOST_CELLS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    zones: tuple[str, ...]
+    productions: Floats
+    attractions: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CountTable:
+    sites: list[tuple[int, ...]]
+    """The links whose flows each site adds up: parallel ones, or both ways of an undirected one."""
+    vehicles: Floats
+    """(site, interval): NaN where there is no count. Without times there is one interval."""
+    intervals: Intervals | None
+
+
+def read_totals(file: InputFile, options: ReadOptions, warn: Warn, zones: Zones | None = None) -> Totals:
+    """In the order of `zones`, of which those that the table lacks have no trips; or else in its own."""
+    rows = read_rows(file, options, _TOTALS)
+    rows.require("zone totals", *_TOTALS)
+    own, sides = rows.unique_ids("zone"), rows.amounts("productions", "attractions")
+    for column, side in zip(("productions", "attractions"), sides, strict=True):
+        rows.doubt_gaps(side, column, warn)
+    sides = np.nan_to_num(sides)
+    if len(own) > MATRIX_ZONES:
+        raise InputError(f"{file.name}: more than {MATRIX_ZONES:,} zones. Merge zones first.")
+    if zones is None:
+        return Totals(own, *sides)
+    placed = np.zeros((2, len(zones.ids)))
+    placed[:, rows.indexes("zone", zones.ids, zones.unknown)] = sides
+    return Totals(tuple(zones.ids), *placed)
+
+
+def read_counts(
+    file: InputFile, graph: RoadGraph, options: ReadOptions, day: date | None = None
+) -> CountTable:
+    """An empty count is not known; a zero is a count."""
+    rows = read_rows(file, options, _COUNTS)
+    rows.require("counts", "count", *(("from_node", "to_node") if "link_id" not in rows else ()))
+    if rows.texts("link_id")[-1].lower() == "total" and rows.frame.height > 1:
+        rows = replace(rows, frame=rows.frame.head(-1))
+    (counts,) = rows.amounts("count")
+    if np.isnan(counts).all():
+        raise InputError(f'{file.name}, column "count": every cell is empty. Fill in the counts.')
+    rows, counts = rows.where(~np.isnan(counts)), counts[~np.isnan(counts)]
+    sites: dict[tuple[int, ...], int] = {}
+    site = np.array([sites.setdefault(links, len(sites)) for links in _links(rows, LinkNames(graph))])
+    intervals = read_intervals(rows, day) if "time" in rows else None
+    width, interval = (len(intervals.starts), intervals.of_row) if intervals else (1, np.zeros_like(site))
+    if len(sites) * width > _MOST_CELLS:
+        raise InputError(f'{file.name}, column "time": {width:,} different times. Count in common intervals.')
+    is_repeated = ~pl.Series(site * width + interval).is_first_distinct().to_numpy()
+    cause = f"is a second count of its link{' and time' if intervals else ''}. Add them up, or keep one."
+    rows.refuse(is_repeated, "count", cause)
+    vehicles = np.full((len(sites), width), np.nan)
+    vehicles[site, interval] = counts
+    return CountTable(list(sites), vehicles, intervals)
+
+
+def read_profile(file: InputFile, options: ReadOptions, day: date | None = None) -> tuple[Intervals, Floats]:
+    """The shares add up to 1, whatever their unit in the file. Rows of one time add up."""
+    rows = read_rows(file, options, _PROFILE)
+    rows.require("shares over time", *_PROFILE)
+    if rows.frame["share"].dtype == pl.String:
+        bare = rows.frame.with_columns(pl.col("share").str.strip_chars_end("% "))
+        rows = replace(rows, frame=bare)
+    (shares,), intervals = rows.amounts("share"), read_intervals(rows, day)
+    rows.refuse(np.isnan(shares), "share", "is no number. Write 0 for an interval without trips.")
+    if not shares.any():
+        raise InputError(f'{file.name}, column "share": all are zero. Give the share of each interval.')
+    return intervals, np.bincount(intervals.of_row, shares) / shares.sum()
+
+
+def _links(rows: Rows, names: LinkNames) -> list[tuple[int, ...]]:
+    keys = list(zip(*(rows.texts(name) for name in ("link_id", "from_node", "to_node")), strict=True))
+    found = {
+        key: names.matching(*key) or names.matching(*(part.removesuffix(".0") for part in key))
+        for key in set(keys)
+    }
+    if lost := [index for index, key in enumerate(keys) if not found[key]]:
+        link, tail, head = (shown(part) for part in keys[lost[0]])
+        named = [f'"{link}"'] * bool(link) + [f'from "{tail}" to "{head}"'] * bool(tail or head)
+        cure = "Swap the nodes if you mean the other way" if names.matching("", head, tail) else "Correct it"
+        raise InputError(
+            f"{rows.name}, row {rows.frame['row'][lost[0]]}: a count on no link, as the network has none "
+            f"{' '.join(named) or 'without a name'}. {cure}, or remove the row.{and_others(len(lost))}"
+        )
+    return [found[key] for key in keys]

@@ -1,0 +1,118 @@
+"""The columns of the plain tables, and how a header is told from other rows."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Literal
+
+from storage.formats.parsing.dates import looks_like_a_time
+
+TableName = Literal[
+    "detectors",
+    "readings",
+    "junctions",
+    "routes",
+    "weather",
+    "holidays",
+    "incidents",
+    "node_pairs",
+    "demand",
+    "trips",
+]
+
+POSITION = ("position_km", "position_mi")
+SPEEDS = ("speed_kmh", "speed_mph", "speed", "travel_time_s")
+COUNTS = ("flow", "inflow", "outflow")
+MEASURED = (*SPEEDS, "flow", "occupancy", "occupancy_pct", "inflow", "outflow")
+
+NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
+    "readings": (("time",), ("detector_id",), MEASURED),
+    "detectors": (("detector_id",), ("road",), ("direction",), POSITION),
+    "junctions": (("junction",), ("road",), POSITION),
+    "routes": (("route_id",), ("from_detector",), ("to_detector",)),
+    "incidents": (("time",), ("road",), ("direction",), POSITION),
+    "demand": (("time", "date"), ("origin",), ("destination",), ("trips",)),
+    "trips": (("started_at",), ("origin",), ("destination",)),
+    "weather": (("date", "time"), ("weather", "precipitation_mm")),
+    "holidays": (("date",),),
+    "node_pairs": (("detector_id",), ("from_node",), ("to_node",)),
+}
+"""A table needs one column of each group."""
+
+OPTIONAL: dict[TableName, tuple[str, ...]] = {
+    "readings": ("observed_pct", "step_min", "lane", "vehicle_class", "timezone"),
+    "detectors": (
+        *("kind", "ascending", "length_km", "length_mi", "lanes", "latitude", "longitude", "name"),
+        *("local_section", "global_section", "region", "timezone"),
+    ),
+    "junctions": (),
+    "routes": ("name",),
+    "incidents": ("incident_id", "duration_min", "description"),
+    "weather": ("snow_mm", "road"),
+    "holidays": ("name",),
+    "node_pairs": (),
+    "demand": ("step_min",),
+    "trips": (),
+}
+
+HEADER_WITHIN_ROWS = 30
+ESTIMATED_LENGTH = "(length estimated)"
+"""Ends the name of a detector whose length is too rough to turn its travel times into speeds."""
+
+
+def columns_of(table: TableName) -> set[str]:
+    return {column for group in NEEDED[table] for column in group} | set(OPTIONAL[table])
+
+
+KNOWN = frozenset(column for table in NEEDED for column in columns_of(table))
+_OF_PLANNING = frozenset(
+    ("zone", "zone_id", "productions", "attractions", "link_id", "node_id", "from_node_id", "to_node_id")
+) | {"x_coord", "y_coord", "o_zone_id", "d_zone_id", "long_length", "short_length"}
+"""They mark a header too, but their tables are never stored."""
+
+
+def complete_tables(columns: Collection[str]) -> list[TableName]:
+    present = set(columns)
+    return [table for table, groups in NEEDED.items() if not any(map(present.isdisjoint, groups))]
+
+
+def column_name(heading: str | None) -> str:
+    """Drops case, padding and punctuation: " Speed (km/h)" is speed_kmh."""
+    spelled = (heading or "").lower().replace("km/h", "kmh").replace("%", " pct")
+    return re.sub(r"[\W_]+", "_", spelled).strip("_")
+
+
+def find_header(
+    rows: Sequence[Sequence[str | None]], own: Iterable[str] = ()
+) -> tuple[tuple[int, ...], int] | None:
+    """How sure it is, and its index, so that titles and blank rows above it are passed over.
+
+    It is the first row that names the most columns, plain or the user's `own`. A wide table names
+    at most its time, so there it is the row above the first time.
+    """
+    known = KNOWN.union(_OF_PLANNING, map(column_name, own))
+    names = [set(map(column_name, row)) - {""} for row in rows]
+    filled = [index for index, row in enumerate(names) if row]
+    if not filled:
+        return None
+    best = max(filled, key=lambda index: len(names[index] & known))
+    count = len(names[best] & known)
+    if count >= 2:
+        return (2, count), best
+    timed = [i for i in filled if len(rows[i]) > 1 and looks_like_a_time(next(filter(None, rows[i])))]
+    wordy = [i for i in filled if i not in timed and any(map(column_name, rows[i][1:]))]
+    first_time = next((index for index in timed if wordy and index > wordy[0]), 0)
+    above = [index for index in wordy if index < first_time]
+    if not above:
+        return (0, count), best
+    if count and best in above and len(names[best]) >= len(names[above[-1]]):
+        return (1, count), best
+    while len(above) > 1 and above[-2] == above[-1] - 1 and _is_below(rows[above[-1]], rows[above[-2]]):
+        above.pop()
+    return (1, len(names[above[-1]] & known)), above[-1]
+
+
+def _is_below(row: Sequence[str | None], header: Sequence[str | None]) -> bool:
+    """Whether it is a row of units, or one with a bad time, under a header that is as wide."""
+    cells, headings = ([cell for cell in each[1:] if cell] for each in (row, header))
+    as_wide = len(set(headings)) >= len(cells) > 1
+    return as_wide and (len(set(cells)) < len(cells) or bool(row[0] and not header[0]))

@@ -1,0 +1,189 @@
+"""Readings that are finer than five minutes, by lane, or off the grid, as one reading for each interval.
+
+They may come in any order, so they are set aside on disk by time, and worked through span by span.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from sections.clock import SLOT_S, SLOTS_PER_DAY, Clock
+from sections.errors import InputError
+from sections.measures import DOUBT, FLOW, MEASURES, STEPS
+from storage.formats.report import Report
+from storage.formats.tables.combining import pooled
+
+JITTER_S = 60
+"""A stamp up to so long after a mark is that mark's. Any other goes to the next, so it is never known early."""
+_ON_TIME_S, _LONGEST_PART_S = 15, 240
+_SHARE_OF_A_KIND, _FEWEST_GAPS = 0.3, 3
+_DETECTOR_SLOTS_AT_ONCE = 500_000
+_VALUES = [measure.name for measure in (*MEASURES, DOUBT)]
+_COUNTS = [measure.name for measure in MEASURES if measure.is_count]
+_SCHEMA = pl.Schema(
+    {
+        "time_s": pl.Int64,
+        "detector": pl.UInt32,
+        "lane": pl.String,
+        "vehicle_class": pl.String,
+        "step_s": pl.Int32,
+    }
+    | dict.fromkeys(_VALUES, pl.Float32)
+)
+
+Completing = Callable[[int, pl.DataFrame], pl.DataFrame]
+"""Given a slot and a file's parts of it, gives those that earlier files had, followed by these."""
+
+
+def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
+    if "lane" in batch.columns or "vehicle_class" in batch.columns:
+        return False
+    if "step_s" not in batch.columns:
+        return not (batch["time_s"].to_numpy() % SLOT_S).any()
+    for (step_s,), rows in batch.select("time_s", "step_s").partition_by("step_s", as_dict=True).items():
+        step = (step_s or SLOT_S) // SLOT_S
+        if (step_s or 0) % SLOT_S or (
+            (rows["time_s"].to_numpy() - clock.phase(step) * SLOT_S) % (step * SLOT_S)
+        ).any():
+            return False
+    return True
+
+
+class Regularising:
+    def __init__(self, name: str, clock: Clock, detectors: int, folder: Path, report: Report) -> None:
+        self._name, self._clock, self._folder, self._report = name, clock, folder, report
+        self._span_s = SLOT_S * min(
+            max(_DETECTOR_SLOTS_AT_ONCE // detectors, 12) // 12 * 12, 4 * SLOTS_PER_DAY
+        )
+        self._files: defaultdict[int, list[Path]] = defaultdict(list)
+        self._rows, self._off_grid = np.zeros((2, detectors), np.int64)
+        self._times_s = (np.iinfo(np.int64).max, 0)
+
+    def set_aside(self, batches: Iterable[pl.DataFrame]) -> None:
+        for number, batch in enumerate(batches):
+            rows = pl.concat([pl.DataFrame(schema=_SCHEMA), batch], how="diagonal_relaxed")
+            rows = rows.select(_SCHEMA.names()).cast(_SCHEMA)
+            times_s, detectors = rows["time_s"].to_numpy(), rows["detector"].to_numpy()
+            unstated = rows["step_s"].is_null().to_numpy()
+            off_grid = unstated & ((times_s + _ON_TIME_S) % SLOT_S > 2 * _ON_TIME_S)
+            self._rows += np.bincount(detectors[unstated], minlength=len(self._rows))
+            self._off_grid += np.bincount(detectors[off_grid], minlength=len(self._rows))
+            self._times_s = min(self._times_s[0], times_s.min()), max(self._times_s[1], times_s.max())
+            for (span,), part in rows.group_by(pl.col("time_s") // self._span_s):
+                self._files[span].append(self._folder / f"{span}-{number}")
+                part.write_ipc(self._files[span][-1], compression="lz4")
+
+    def batches(self, completing: Completing) -> Iterator[pl.DataFrame]:
+        """With `time_s` on the grid, `detector`, `step_s` where it is known, and the measures."""
+        part_s = self._unstated_part_s()
+        is_fine = pl.Series((self._off_grid >= _SHARE_OF_A_KIND * self._rows) & (part_s is not None))
+        spans, carried, moved = sorted(self._files), pl.DataFrame(), 0
+        for span in spans:
+            rows = self._load(span)
+            fine_s = pl.when(is_fine.gather(rows["detector"])).then(pl.lit(part_s, pl.Int32))
+            rows = self._with_marks(rows.with_columns(pl.col("step_s").fill_null(fine_s)))
+            moved += rows.filter(~_IS_PART & (pl.col("mark_s") != pl.col("time_s"))).height
+            rows = pl.concat([carried, rows]) if carried.height else rows
+            # What has moved on into the next span is combined there.
+            waits = (pl.col("mark_s") >= (span + 1) * self._span_s) & (span + 1 in self._files)
+            carried, rows = rows.filter(waits), rows.filter(~waits)
+            parts = self._completed(rows.filter(_IS_PART), span == spans[0], span == spans[-1], completing)
+            for batch in (self._whole_intervals(rows.filter(~_IS_PART)), self._added_up(parts)):
+                if batch.height:
+                    yield batch.rename({"mark_s": "time_s"})
+        if moved:
+            self._report.note(
+                f"{moved:,} stamps off the grid were moved: to the mark up to a minute before, or else to the next."
+            )
+
+    def _load(self, span: int) -> pl.DataFrame:
+        return pl.concat(pl.read_ipc(path.read_bytes()) for path in self._files[span])
+
+    def _unstated_part_s(self) -> int | None:
+        """The usual gap between the stamps of detectors that are mostly off the grid, if it is short."""
+        suspects = pl.Series((self._off_grid >= _SHARE_OF_A_KIND * self._rows) & (self._rows > 0))
+        if not suspects.any():
+            return None
+        gaps_s: Counter[int] = Counter()
+        for span in self._files:
+            rows = self._load(span)
+            rows = rows.filter(suspects.gather(rows["detector"]) & pl.col("step_s").is_null())
+            gap = pl.col("time_s").sort().diff().over("detector", "lane", "vehicle_class")
+            found = rows.select(gap=(gap + 2) // 5 * 5).filter(pl.col("gap") > 0)
+            gaps_s.update(dict(found["gap"].value_counts().rows()))
+        short = Counter({gap_s: count for gap_s, count in gaps_s.items() if gap_s <= _LONGEST_PART_S})
+        is_fine = short.total() > _SHARE_OF_A_KIND * gaps_s.total()
+        if short.total() < _FEWEST_GAPS if is_fine else self._times_s[1] - self._times_s[0] < SLOT_S:
+            raise InputError(
+                f"{self._name}: its stamps are off the five-minute marks, and too few to tell its step. "
+                "Pass --step, or add a column step_min."
+            )
+        return short.most_common(1)[0][0] if is_fine else None
+
+    def _with_marks(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """A part counts in the interval in which it ends, give or take a fifth of its length."""
+        time_s, step_s = pl.col("time_s"), pl.col("step_s").fill_null(SLOT_S).cast(pl.Int64)
+        phases_s = {step * SLOT_S: self._clock.phase(step) * SLOT_S for step in STEPS}
+        phase_s = step_s.replace_strict(phases_s, default=0, return_dtype=pl.Int64)
+        of_whole = (time_s - phase_s - JITTER_S - 1) // step_s * step_s + step_s + phase_s
+        of_part = (time_s + step_s * 4 // 5) // SLOT_S * SLOT_S
+        return rows.with_columns(mark_s=pl.when(_IS_PART).then(of_part).otherwise(of_whole))
+
+    def _completed(
+        self, parts: pl.DataFrame, first: bool, last: bool, completing: Completing
+    ) -> pl.DataFrame:
+        """The file's first and last interval may have more parts in the files before and after it."""
+        if parts.is_empty():
+            return parts
+        marks_s = parts["mark_s"].to_numpy()
+        edges = {
+            int(mark_s) for mark_s, is_edge in ((marks_s.min(), first), (marks_s.max(), last)) if is_edge
+        }
+        whole = [completing(mark_s // SLOT_S, parts.filter(pl.col("mark_s") == mark_s)) for mark_s in edges]
+        return pl.concat([parts.filter(~pl.col("mark_s").is_in(edges)), *whole])
+
+    def _whole_intervals(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Of two rows for one interval the later stands, but one that was moved never beats one on the mark."""
+        rows = rows.sort(pl.col("mark_s") == pl.col("time_s"), maintain_order=True)
+        return _across_channels(_latest(rows, "mark_s", "step_s"))
+
+    def _added_up(self, parts: pl.DataFrame) -> pl.DataFrame:
+        if parts.is_empty():
+            return parts
+        for (step_s,) in parts.select("step_s").unique().rows():
+            self._report.note(f"Readings of {step_s} seconds were combined into five minutes.")
+        parts = _latest(parts, "time_s", "mark_s", "step_s")
+        scaled = [
+            (pl.col(name).mean() * SLOT_S / pl.col("step_s").mean()).alias(name)
+            if name in _COUNTS
+            else pooled(name, has_flow=True)
+            for name in _VALUES
+        ]
+        by_channel = parts.group_by("mark_s", *_CHANNEL).agg(scaled)
+        return _across_channels(by_channel.with_columns(step_s=pl.lit(SLOT_S, pl.Int32)))
+
+
+_IS_PART = pl.col("step_s").fill_null(SLOT_S) < SLOT_S
+_CHANNEL = ("detector", "lane", "vehicle_class")
+
+
+def _latest(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
+    """A missing value erases nothing."""
+    return rows.group_by(*keys, *_CHANNEL).agg(pl.col(_VALUES).drop_nulls().last())
+
+
+def _across_channels(rows: pl.DataFrame) -> pl.DataFrame:
+    """An absent class had no vehicles, but a silent lane is taken to be like the others."""
+    keys, measures = ["mark_s", "detector", "step_s"], [pooled(name, has_flow=True) for name in _VALUES]
+    if rows["vehicle_class"].null_count() < rows.height:
+        rows = rows.group_by(*keys, "lane").agg(measures)
+    if rows["lane"].null_count() < rows.height:
+        counting = pl.col(FLOW.name).is_not_null()
+        lanes = pl.col("lane").filter(counting).n_unique().over("detector")
+        rows = rows.with_columns(pl.col(FLOW.name) * lanes / counting.sum().over(keys))
+        rows = rows.group_by(keys).agg(measures)
+    highest = [pl.when(pl.col(m.name) <= m.highest).then(pl.col(m.name)).cast(pl.Float32) for m in MEASURES]
+    return rows.select(*keys, *highest, DOUBT.name).sort("mark_s")

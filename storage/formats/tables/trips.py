@@ -1,0 +1,140 @@
+"""The plain tables of O-D trips and of trip records."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import gcd
+
+import numpy as np
+import polars as pl
+
+from demand.periods import DAY_MIN
+from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock
+from sections.errors import InputError
+from storage.formats import limits
+from storage.formats.containers.cells import Cells
+from storage.formats.opening import Source
+from storage.formats.parsing.times import DAY_S, TimeReader
+from storage.formats.parsing.values import is_missing, keep_rows, numbers, respelled, text
+from storage.formats.report import Report
+from storage.formats.tables.columns import columns_of
+
+_MOST_TRIPS = 1e9
+_KEY = ["time_s", "origin", "destination"]
+
+
+@dataclass(frozen=True, eq=False)
+class DemandTable:
+    """One file, with one row for each time and pair."""
+
+    rows: pl.DataFrame
+    """`time_s`, `origin` and `destination` as indices into `zones`, and `trips`."""
+    zones: list[str]
+    step_s: int | None
+    """0 for trip records; None if the file cannot tell."""
+
+
+def read_demand(source: Source, report: Report) -> DemandTable:
+    zones: dict[str, int] = {}
+    batches, steps = [], set[float]()
+    with source.cells(report) as cells:
+        has_classes = bool(set(cells.columns) - columns_of(source.table) - {""})
+        for batch in _understood(source, cells, report):
+            steps |= (
+                set(numbers(batch["step_min"], cells.delimiter).drop_nulls())
+                if "step_min" in batch
+                else set()
+            )
+            ends = [_numbered(batch[end], zones) for end in _KEY[1:]]
+            limits.require_zones(source.file.name, len(zones))
+            batches.append(batch.select("time_s", *ends, pl.col("trips").cast(pl.Float32)))
+            limits.require_demand_rows(source.file.name, report.rows)
+    report.require_usable_rows(source.file.name)
+    if not report.rows_kept:
+        raise InputError(f"{source.file.name}: it holds no trips. Check the file.")
+    rows, clock = pl.concat(batches), Clock(source.options.timezone or "UTC")
+    if source.table == "trips":
+        return DemandTable(_added(rows), list(zones), 0)
+    if len(steps) > 1 or not all(0 < step <= DAY_MIN for step in steps):
+        raise InputError(
+            f'{source.file.name}, column "step_min": give one length of up to {DAY_MIN} minutes throughout.'
+        )
+    step_min = source.options.step_min or (steps.pop() if steps else None)
+    is_daily = "time" not in cells.columns
+    step_s = round(60 * step_min) if step_min else DAY_S if is_daily else _step_of(rows["time_s"], clock)
+    return DemandTable(_once_each(rows, has_classes, clock, report), list(zones), step_s)
+
+
+def _understood(source: Source, cells: Cells, report: Report) -> Iterator[pl.DataFrame]:
+    times = TimeReader(source.file.name, source.options.timezone, report, series=None, by_wall_clock=True)
+    for batch in cells.batches(source.table, report):
+        stamp = next(name for name in ("started_at", "time", "date") if name in batch)
+        rows = times.read(batch.with_columns(time=batch[stamp]))
+        for end in _KEY[1:]:
+            rows = rows.with_columns(_zone_names(rows[end]))
+            cure = "A trip needs both its ends."
+            rows = keep_rows(rows, rows[end].is_not_null(), report, cause=f"no {end}", column=end, cure=cure)
+        yield (
+            rows.with_columns(trips=pl.lit(1.0))
+            if source.table == "trips"
+            else _with_trips(rows, cells, report)
+        )
+
+
+def _zone_names(cells: pl.Series) -> pl.Series:
+    """ "NA" may be a zone, so only the marks that programs write for nothing count as missing."""
+
+    def named(spellings: pl.Series) -> pl.Series:
+        return text(spellings).set(is_missing(spellings) & (spellings.str.strip_chars() != "NA"), None)
+
+    return respelled(cells, named) if cells.dtype == pl.String else text(cells)
+
+
+def _with_trips(rows: pl.DataFrame, cells: Cells, report: Report) -> pl.DataFrame:
+    trips = numbers(rows["trips"], cells.delimiter, thousands=True)
+    report.rows_empty += trips.null_count()
+    rows = rows.with_columns(number=trips).filter(trips.is_not_null())
+    possible, cure = rows["number"].is_between(0, _MOST_TRIPS), "Write a plain number, of zero or more."
+    rows = keep_rows(
+        rows, possible, report, cause="unreadable or impossible trips", column="trips", cure=cure
+    )
+    return rows.with_columns(trips="number")
+
+
+def _numbered(names: pl.Series, zones: dict[str, int]) -> pl.Series:
+    for name in names.unique(maintain_order=True).head(limits.ZONES + 1):
+        zones.setdefault(name, len(zones))
+    return names.cast(pl.Enum(list(zones)), strict=False).to_physical().cast(pl.Int16)
+
+
+def _added(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.group_by(_KEY).agg(pl.col("trips").sum())
+
+
+def _once_each(rows: pl.DataFrame, has_classes: bool, clock: Clock, report: Report) -> pl.DataFrame:
+    """Rows of one time and pair add up if another column can tell them apart, or the clocks changed then."""
+    if (added := _added(rows)).height == rows.height:
+        return added
+    if has_classes:
+        report.note(
+            "Rows with the same time, origin and destination were added up, as other columns tell them apart."
+        )
+        return added
+    slots = rows["time_s"].to_numpy() // SLOT_S
+    before, wall, after = (clock.wall(slots + hours * SLOTS_PER_HOUR) for hours in (-1, 0, 1))
+    is_repeated = pl.Series((after == wall) | (wall - before > SLOTS_PER_HOUR))
+    kept = pl.concat([rows.filter(~is_repeated).unique(_KEY, keep="last"), rows.filter(is_repeated)])
+    if kept.height < rows.height:
+        report.note(
+            f"{rows.height - kept.height:,} rows were replaced by later ones of the same time and pair."
+        )
+    return _added(kept)
+
+
+def _step_of(times_s: pl.Series, clock: Clock) -> int | None:
+    """The gap between stamps, if it is seen and all lie on its grid from midnight."""
+    stamps = times_s.unique().to_numpy()
+    wall_s = np.unique(clock.wall(stamps // SLOT_S) * SLOT_S + stamps % SLOT_S)
+    step_s = gcd(DAY_S, int(np.gcd.reduce(wall_s)))
+    # A few hours that happen to lie two apart do not make a table two-hourly.
+    enough = max(3, len(wall_s) // 2) if 3600 < step_s < DAY_S else 1
+    return step_s if (np.diff(wall_s) == step_s).sum() >= enough else None

@@ -1,0 +1,83 @@
+"""A user's own table, whatever its layout and conventions, as the cells of a plain one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.column_mapping import pairs_of
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.conventions import Conventions
+from storage.formats.parsing.dates import NO_DATE
+from storage.formats.parsing.values import respelled, text
+from storage.formats.report import Report
+from storage.formats.tables.columns import COUNTS, TableName, column_name
+from storage.formats.tables.wide_layout import as_long, is_wide
+
+_CLOCK = rf"(?i)^\s*{NO_DATE}" r"((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
+_MIDNIGHT = r"[ T]0?0:00(?::00(?:\.0+)?)?$"
+
+
+@contextmanager
+def open_plain(file: InputFile, options: ReadOptions, table: TableName) -> Iterator[Cells]:
+    def again(names: list[str]) -> Iterator[pl.DataFrame]:
+        with _open_long(file, options, table) as fresh:
+            yield from fresh.read(names, Report())
+
+    with _open_long(file, options, table) as cells:
+        conventions = Conventions(cells, options, again)
+
+        def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+            apart = "time" in wanted and "date" in cells.columns
+            names = [*wanted, "date"] if apart and "date" not in wanted else wanted
+            if clean and conventions.point_may_group:  # the spelling of 1.000 matters
+                clean = replace(clean, highest={k: v for k, v in clean.highest.items() if k not in COUNTS})
+            typed = cells.read_typed
+            for batch in typed(names, report, clean) if typed and clean else cells.read(names, report):
+                rows = conventions.applied(batch, report)
+                yield rows.with_columns(_with_date(rows)).select("row", *wanted) if apart else rows
+
+        yield replace(cells, read=read, read_typed=read)
+
+
+def require_headings(files: Sequence[InputFile], options: ReadOptions) -> None:
+    """Each heading given to --columns must be in one of the files."""
+    absent = {column_name(own): own for own in pairs_of(options.columns).values()}
+    listed = None
+    for file in files:
+        if not absent:
+            return
+        with suppress(InputError), open_cells(file, options) as cells:  # reading it will tell what is wrong
+            listed = f"{file.name} has: {', '.join(heading.strip()[:40] for heading in cells.headings[:20])}"
+            for heading in cells.headings:
+                absent.pop(column_name(heading), None)
+    if absent and listed:
+        raise InputError(f'--columns: no file has the heading "{next(iter(absent.values()))}". {listed}.')
+
+
+@contextmanager
+def _open_long(file: InputFile, options: ReadOptions, table: TableName) -> Iterator[Cells]:
+    with open_cells(file, options) as cells:
+        yield as_long(cells, file, options) if table == "readings" and is_wide(cells, options) else cells
+
+
+def _with_date(rows: pl.DataFrame) -> pl.Series:
+    """`time`, after its row's `date` where it is only a time of day."""
+    times = rows["time"]
+    if times.dtype != pl.String:
+        return times
+    days = respelled(rows["date"].cast(pl.String), lambda each: text(each).str.replace(_MIDNIGHT, ""))
+    return (days + " " + respelled(times, _clocks)).fill_null(times).alias("time")
+
+
+def _clocks(spellings: pl.Series) -> pl.Series:
+    clocks = spellings.str.extract(_CLOCK)
+    # Beside shorter numbers, 1000 might be minutes or seconds.
+    if spellings.str.contains(r"^\s*(?:[0-9]{1,3}|[0-9]{5})\s*$").any():
+        return clocks
+    return clocks.fill_null(spellings.str.extract(r"^\s*([0-9]{4}|[0-9]{6})\s*$"))

@@ -1,0 +1,145 @@
+"""A time column, then a column for each detector, as a table with a row for each reading."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from sections.errors import InputError
+from storage.formats.containers.cells import Cells, at
+from storage.formats.files import InputFile
+from storage.formats.options import ReadOptions
+from storage.formats.parsing.dates import looks_like_a_time
+from storage.formats.parsing.values import is_missing, numbers
+from storage.formats.report import Report
+from storage.formats.tables.columns import KNOWN, MEASURED, column_name
+
+_BATCH_CELLS = 1 << 19
+_MANY_COLUMNS = 20
+_COLUMNS_AT_ONCE = 128
+"""Parquet keeps a page in memory for each column that is being read."""
+_IN_A_NAME = {
+    "speed_mph": "mph",
+    "speed_kmh": "kmh|kph|km_h",
+    "travel_time_s": "travel_times?_(?:s|sec|seconds)",
+    "occupancy_pct": "occupancy_(?:pct|percent)",
+    "occupancy": "occupancy(?!_pct|_percent)",
+    "inflow": "inflows?",
+    "outflow": "outflows?",
+    "flow": "flows?|volumes?",
+    "speed": "speeds?",
+}
+_RATE = re.compile(r"vph|veh_h|per_hour")
+_INDEX = re.compile(r"|unnamed_\d+|index(?:_level_\d+)?")
+
+
+def is_wide(cells: Cells, options: ReadOptions) -> bool:
+    if options.format == "plain" or "detector_id" in cells.columns:
+        return False
+    if options.format == "wide":
+        return True
+    if KNOWN.intersection(cells.columns) - {"date", "time"}:
+        return False
+    times = _time_columns(cells)
+    others = list(_detector_columns(cells, times).values())[:_MANY_COLUMNS]
+    if not times or not others:
+        return False
+    if options.measure or len(others) == _MANY_COLUMNS:
+        return True
+    # A long table under its own headings repeats its times, or has a column of words.
+    stamps = list(zip(*map(cells.head, times.values()), strict=True))
+    samples = [pl.Series(cells.head(index), dtype=pl.String) for index in others]
+    words = any(numbers(each, None).is_nan().sum() * 2 > len(each) for each in samples)
+    return len(set(stamps)) * 2 > len(stamps) and not words
+
+
+def measure_in_name(file: InputFile) -> str | None:
+    name = column_name(file.stem)
+    found = [each for each, words in _IN_A_NAME.items() if re.search(f"(?<![a-z])(?:{words})(?![a-z])", name)]
+    if found[1:] == ["speed"] and found[0].startswith("speed_"):
+        return found[0]
+    return found[0] if len(found) == 1 and not _RATE.search(name) else None
+
+
+def as_long(cells: Cells, file: InputFile, options: ReadOptions) -> Cells:
+    times = _time_columns(cells) or {"time": 0}
+    detectors = _detector_columns(cells, times)
+    if not detectors:
+        raise InputError(
+            f"{file.name}, header: a wide table needs a column for each detector after its time."
+        )
+    measure, ids = _measure(file, options), list(detectors)
+    at_once = _COLUMNS_AT_ONCE if cells.by_column else len(ids)
+
+    def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
+        report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
+        if unnamed := [
+            index + 1 for index, name in enumerate(cells.columns) if not name and index > min(times.values())
+        ]:
+            report.note(f"Columns with no heading, such as number {unnamed[0]}, were not used.")
+        stamps = {at(index): name for name, index in times.items()}
+        for start in range(0, len(ids), at_once):
+            group = ids[start : start + at_once]
+            places = [at(detectors[each]) for each in group]
+            for batch in cells.read([*stamps, *places], report):
+                for rows in batch.iter_slices(max(_BATCH_CELLS // len(group), 1)):
+                    about = rows.select("row", *stamps).rename(stamps)
+                    yield _melted(about, rows.drop("row", *stamps), group, measure).select("row", *wanted)
+
+    return Cells(file.name, [*times, "detector_id", measure], read, cells.delimiter)
+
+
+def _melted(about: pl.DataFrame, values: pl.DataFrame, ids: list[str], measure: str) -> pl.DataFrame:
+    """Row by row, as the file has them."""
+    columns = values.get_columns()
+    if len({column.dtype for column in columns}) > 1:
+        kind = pl.Float64 if all(column.dtype.is_numeric() for column in columns) else pl.String
+        columns = [column.cast(kind) for column in columns]
+    row, column = np.divmod(np.arange(values.height * len(ids), dtype=np.uint32), len(ids))
+    cells = pl.concat(columns, rechunk=True).gather(column * values.height + row)
+    return about[row].with_columns(cells.alias(measure), detector_id=pl.Series(ids).gather(column))
+
+
+def _time_columns(cells: Cells) -> dict[str, int]:
+    """pandas writes its index first in text and last in Parquet, often with no heading."""
+    if "time" in cells.columns:
+        return {name: cells.columns.index(name) for name in ("date", "time") if name in cells.columns}
+    last = len(cells.columns) - 1
+    for index in (0, min(1, last), last):
+        head = pl.Series(cells.head(index), dtype=pl.String)
+        filled = head.filter(~is_missing(head))
+        if sum(map(looks_like_a_time, filled)) * 2 > len(filled):
+            return {"time": index}
+    return {}
+
+
+def _detector_columns(cells: Cells, times: dict[str, int]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for index, heading in enumerate(cells.headings):
+        if index in times.values() or _INDEX.fullmatch(cells.columns[index]):
+            continue
+        if found.setdefault(heading.strip(), index) != index:
+            raise InputError(
+                f'{cells.file_name}, header: two columns are named "{heading[:40]}". Remove one.'
+            )
+    return found
+
+
+def _measure(file: InputFile, options: ReadOptions) -> str:
+    measure = (
+        column_name(options.measure) or measure_in_name(file) or ("speed" if options.speed_unit else None)
+    )
+    choices = ", ".join(name for name in MEASURED if name != "speed")
+    if measure is None:
+        raise InputError(
+            f"{file.name}: looks like a wide table, a column for each detector, but does not say what its "
+            f"cells are. Pass --measure with one of {choices}; or, if it is not one, name its --columns."
+        )
+    if measure not in MEASURED:
+        raise InputError(f'--measure: there is no "{options.measure}". Choose from: {choices}.')
+    if measure == "speed" and not options.speed_unit:
+        raise InputError(
+            f"{file.name}: speeds with no unit. Pass --speed-unit, or --measure speed_kmh or speed_mph."
+        )
+    return f"speed_{options.speed_unit}" if measure == "speed" else measure

@@ -1,0 +1,105 @@
+"""What a stored model of this version means.
+
+The figures are not right or wrong: they are what the version stands for. A change that moves one makes every
+stored model mean something else, so raise MODEL_VERSION and give that version its own figures.
+"""
+
+import io
+import json
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sections.clock import Clock
+from sections.history.date_list import DateList, day_types
+from sections.history.incidents import Incidents
+from sections.history.view import Context, History
+from sections.history.weather import UNKNOWN, Weather
+from sections.learning.features import feature_table
+from sections.learning.model import MODEL_VERSION, model_from_bytes
+from sections.measures import FLOW, OCCUPANCY, SPEED
+from sections.network.elements import Detector
+from sections.network.global_section import global_sections
+from sections.parameters import Analog, Parameters
+from tests.sections.histories import DAY, MONDAY, NOON, make_readings
+
+NAMES_CRC = {1: 903573282}
+FEATURES_SUM = {1: 329.849}
+PREDICTED = {1: [83.059, 100.426, 962.317]}
+
+
+def _history(random):
+    """A wet Friday with two incidents, after 46 dates of noise."""
+    detectors = [
+        Detector(f"{way}{km}", "loop", "A", way, 1.5 * km, way == "N", local_section=way, global_section="g")
+        for way in "NS"
+        for km in range(5)
+    ]
+    days, now, shape = MONDAY + np.arange(47), (MONDAY + 46) * DAY + NOON, (47 * DAY, len(detectors))
+    readings = {
+        measure: make_readings(
+            measure,
+            {1: np.where(random.rand(*shape) < 0.1, np.nan, random.uniform(5, most, shape))},
+            MONDAY * DAY,
+        )
+        for measure, most in ((SPEED, 120), (FLOW, 400), (OCCUPANCY, 40))
+    }
+    rain_mm, unknown = np.array([2.0, 0.5]), np.full(2, UNKNOWN)
+    context = Context(
+        section=global_sections(detectors, [])[0],
+        clock=Clock("UTC"),
+        parameters=Parameters(),
+        holidays=frozenset(),
+        dates=DateList(days, day_types(days, ()), np.full(47, UNKNOWN), np.ones(47)),
+        weather=Weather(
+            days[[-1, -1]],
+            np.zeros(2, int),
+            now - np.array([24, 0]),
+            np.zeros(2, bool),
+            unknown,
+            rain_mm,
+            0 * rain_mm,
+        ),
+        incidents=Incidents(
+            now - np.array([3, 9]), np.array([np.inf, now]), np.arange(2), np.array([4.0, 2.0])
+        ),
+    )
+    return History(context, readings, now)
+
+
+def test_features_are_those_of_this_version():
+    # Unlike the newer generators, this one gives the same numbers in every release of NumPy.
+    random = np.random.RandomState(0)
+    table = feature_table(_history(random), Analog())
+    assert zlib.crc32(" ".join(table.names).encode()) == NAMES_CRC[MODEL_VERSION]
+    cells = np.concatenate([table.values, table.base_kmh[None]]) * random.uniform(
+        0.5, 1.5, table.base_kmh.shape
+    )
+    # In logarithms, a small feature counts as much as a large one.
+    sizes = np.log(abs(np.where(cells > 0, 2 * cells, cells)).mean(axis=(1, 2)) + 1e-3)
+    assert sizes @ random.uniform(1, 2, len(sizes)) == pytest.approx(FEATURES_SUM[MODEL_VERSION], abs=2e-3)
+
+
+def test_an_archive_of_this_version_is_read_and_predicts_as_it_did():
+    random, names = np.random.RandomState(0), ("lead", "other")
+    about = {"version": MODEL_VERSION, "last_day": 0, "names": names, "analog": {"neighbours": 7}}
+    arrays = {"about": json.dumps(about)}
+    for band in ("near", "middle", "far"):
+        parts = {
+            "trees.feature": np.array([[1, 0, 0]], np.int32),
+            "trees.threshold": np.array([[0.5, np.inf, np.inf]], np.float32),
+            "trees.left": np.array([[1, 1, 2]], np.int32),
+            "trees.value": random.normal(0, 5, (1, 3)).astype(np.float32),
+            "perceptron.0.0": np.array([[-2, -2], [2, 2], [0.1, 0.2], [1, 2]], np.float32),
+            "perceptron.0.1": np.array([0]),
+            "perceptron.0.2": random.normal(size=(5, 3)).astype(np.float32),
+            "perceptron.0.3": random.normal(0, 0.3, (4, 6)).astype(np.float32),
+        }
+        arrays |= {f"{band}.{name}": values for name, values in parts.items()}
+    np.savez(stream := io.BytesIO(), **arrays)
+    model = model_from_bytes(stream.getvalue())
+    assert model.analog == replace(Analog(), neighbours=7)
+    predicted = model.predict(names, random.normal(0, 2, (2, 13, 4)).astype(np.float32))
+    assert predicted.sum(axis=(1, 2)).tolist() == pytest.approx(PREDICTED[MODEL_VERSION], abs=1e-2)
