@@ -18,15 +18,13 @@ import numpy as np
 
 from benchmarks.measuring import ROADCAST, real_data
 from dashboard.reports.score_tables import bottleneck_table
-from jobs.backtest.request import HORIZONS_MIN, Request, step_of
-from jobs.backtest.run import Backtest
+from jobs.backtest.run import HORIZONS_MIN, Backtest, Request, step_of
 from jobs.cli.terminal import Bars, say, say_table
 from jobs.runtime.settings import Settings
 from jobs.runtime.snapshot import reading
 from jobs.runtime.workspace import open_workspace
-from sections.clock import HORIZON_SLOTS
+from sections.clock import HORIZON_SLOTS, day_span
 from sections.methods.registry import METHODS
-from sections.typed_times import day_span
 
 DEPARTURES_MIN = {"now": 0, "1 h": 60, "2 h": 120, "4 h": 240}
 CLOSE_ENOUGH_MIN = 10

@@ -17,7 +17,7 @@ from jobs.demand.patterns import PatternRequest, find_patterns
 from jobs.demand.snapshot import require_demand
 from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import open_workspace
-from sections.typed_times import day_span
+from sections.clock import day_span
 
 TEST, VALIDATION = (date(2019, 10, 1), date(2019, 10, 31)), (date(2019, 3, 1), date(2019, 9, 30))
 PAPER_PCT = {(8, 4): 89.3, (8, 8): 75.1, (24, 4): 86.2, (24, 8): 72.7}

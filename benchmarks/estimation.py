@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import loaded_home
 from demand.estimation.daily_estimate import Observed, estimate
-from demand.estimation.fit import Fit
 from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.network_loading import Loading, bridged, logit_shares
 from demand.estimation.parameters import Estimation
 from demand.estimation.solvers import accelerated, stochastic
+from demand.goodness_of_fit import Fit
 from jobs.cli.terminal import say, say_table
 from jobs.demand.stored_counts import StoredCounts
 from jobs.runtime.settings import Settings

@@ -11,20 +11,18 @@ from threadpoolctl import threadpool_limits
 
 from demand.estimation.counted_network import ENTERING, LEAVING, PASSING, counted_network
 from demand.estimation.daily_estimate import Observed
-from demand.estimation.historical import dates_like_today, historical
 from demand.estimation.k_shortest_paths import shortest_paths
-from demand.estimation.live_counts import DAY_SLOTS, LiveCounts
+from demand.estimation.live_counts import DAY_SLOTS, LiveCounts, dates_like_today, historical
 from demand.estimation.parameters import Estimation
 from demand.estimation.window import WINDOW_SLOTS
-from demand.forecasting.full_forecast import forecast_demand
 from demand.forecasting.history import DemandContext, DemandHistory
 from demand.forecasting.parameters import DemandParameters
-from demand.forecasting.registry import COUNT_METHODS
+from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from demand.matrices import Matrices
 from demand.periods import Periods
 from jobs.cli.terminal import say, say_table
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock, day_of
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup
 from sections.routing.road_map import RoadMap
 from sections.simulation import DEMO, Simulation
 

@@ -36,7 +36,7 @@ from jobs.serve import Server
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
 from sections.simulation import Design, Simulation
-from storage import settling
+from storage import inbox as settling
 from storage.database.connection import scalar
 from storage.formats import ReadOptions
 from storage.inbox import Inbox

@@ -7,17 +7,35 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, wait
 
-from cluster.deadline import NO_DEADLINE, Deadline
 from cluster.placement import REGION_RESOURCE, Load, Worker, place
 from sections.errors import RoadcastError
 from storage import version
+
+# MERGED: The time by which tasks must have ended.
+
+
+@dataclass(frozen=True)
+class Deadline:
+    seconds: float
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def left_s(self) -> float:
+        return max(self.started + self.seconds - time.monotonic(), 0)
+
+    def halved(self) -> Self:
+        return replace(self, seconds=self.seconds / 2)
+
+
+NO_DEADLINE = Deadline(float("inf"))
+
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

@@ -16,7 +16,7 @@ from distributed import Scheduler, Worker
 from distributed.comm.addressing import get_address_host_port
 from threadpoolctl import threadpool_limits
 
-from cluster.configuration import DASK_SETTINGS, scheduler_options, security
+from cluster.connecting import DASK_SETTINGS, scheduler_options, security
 from cluster.placement import REGION_RESOURCE
 from sections.errors import InputError, RoadcastError
 

@@ -2,6 +2,9 @@
 
 import gzip
 import logging
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +16,8 @@ from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dashboard import api, probes
+from dashboard import api
+from dashboard import monitoring as probes
 from dashboard.charts import library
 from dashboard.compressed import compressed_reply
 from dashboard.data_source import NotFoundError, Source
@@ -22,7 +26,7 @@ from dashboard.page import demand_view as demand
 from dashboard.page import detail_views as places
 from dashboard.page import operations_view as operations
 from dashboard.page import overview
-from dashboard.warming import kept_warm
+from dashboard.page.overview import packed_network
 from sections.errors import InputError, RoadcastError
 from storage.version import FormatError
 
@@ -106,3 +110,30 @@ class _WithHeaders:
             await send(message)
 
         await self._app(scope, receive, sending)
+
+
+# MERGED: Doing beforehand what the first visitor would wait for: 0.6 s at national size.
+
+
+_EVERY_S = 10
+
+
+@asynccontextmanager
+async def kept_warm(app: FastAPI) -> AsyncIterator[None]:
+    """On a thread that can be abandoned, so that a database which hangs delays neither start nor stop."""
+    stop = threading.Event()
+    thread = threading.Thread(target=_warm, args=(app, stop), name="dashboard warming", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(1)
+
+
+def _warm(app: FastAPI, stop: threading.Event) -> None:
+    """The network may come later, and `init` and `daily` change it."""
+    while not stop.is_set():
+        with suppress(RoadcastError), app.state.source.moment() as moment:
+            packed_network(moment)
+        stop.wait(_EVERY_S)

@@ -10,7 +10,7 @@ from fastapi import Depends, Query, Request
 from pydantic import StringConstraints
 
 from dashboard.data_source import Moment
-from sections.typed_times import parse_time
+from sections.clock import parse_time
 from storage.database.tables.published import Issue
 
 _Item = TypeVar("_Item")

@@ -12,8 +12,7 @@ from itertools import pairwise
 import numpy as np
 from distributed import get_worker
 
-from cluster.deadline import Deadline
-from cluster.dispatch import Failure, Task, reachable_workers
+from cluster.dispatch import Deadline, Failure, Task, reachable_workers
 from cluster.placement import workers_of
 from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
 from jobs.runtime.forecasting.plan import Plan, prepare

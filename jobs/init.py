@@ -21,9 +21,8 @@ from storage.database.tables.conditions import save_holidays
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.demand_days import demand_version
 from storage.database.tables.network import StoredNetwork, save_network
-from storage.database.tables.readers import grant_reading
-from storage.database.tables.store import load_store, save_store
-from storage.database.tables.zarr_groups import drop_groups, load_groups, save_group
+from storage.database.tables.store import grant_reading, load_store, save_store
+from storage.database.tables.stored_days import drop_groups, load_groups, save_group
 from storage.objects import Objects
 
 log = logging.getLogger(__name__)

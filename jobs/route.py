@@ -4,7 +4,7 @@ from jobs.runtime.workspace import Workspace
 from sections.clock import slot_of
 from sections.errors import InputError
 from sections.routing.trip_planner import Planner
-from storage.database.tables.newest import load_newest_speeds
+from storage.database.tables.published import load_newest_speeds
 
 
 def planner_for(workspace: Workspace, origin: str, destination: str) -> Planner:

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 from difflib import get_close_matches
 
-from sections.clock import Clock, slot_of
+from sections.clock import Clock, day_span, parse_time, slot_of
 from sections.errors import InputError
-from sections.typed_times import day_span, parse_time
 
 
 def days_between(first_date: str | date | None, last_date: str | date | None) -> range:

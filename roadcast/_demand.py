@@ -15,7 +15,7 @@ from sections.arrays import Floats, Ints
 from sections.clock import Clock, slot_of
 from sections.errors import InputError
 from storage.database.tables.demand_days import ESTIMATED, load_zones
-from storage.database.tables.od_published import find_od_issue, load_od_matrices
+from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
 
 
 def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:

@@ -12,8 +12,7 @@ from roadcast._arguments import require_known
 from roadcast._datasets import as_times, detector_coordinates, in_road_order, room_for, time_coordinates
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, Clock, slot_of
 from sections.errors import InputError
-from storage.database.tables.forecasts import Kind, issue_times, load_cycle
-from storage.database.tables.published import find_issue
+from storage.database.tables.published import Kind, find_issue, issue_times, load_cycle
 
 _LAYOUTS: Mapping[Kind, tuple[str, str, str, list[str]]] = {
     "speeds": ("detector_id", "target_time", "km h-1", ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"]),

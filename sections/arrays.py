@@ -1,8 +1,6 @@
-"""Array types, and the decorator that compiles loops over them."""
+"""Type aliases for the NumPy arrays that all packages pass around."""
 
-from collections.abc import Callable
-from functools import cached_property, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,35 +10,3 @@ Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
 Packed = NDArray[np.int16]
 """Readings as scaled 16-bit integers, negative where missing."""
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def compiled(function: _Function) -> _Function:
-    """Compile with numba, releasing the GIL. No fastmath: it would delete the tests for NaN."""
-    return cast(_Function, _Compiled(function))
-
-
-class _Compiled:
-    """Imports numba only when first called, which most commands never do."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        update_wrapper(self, function)
-        self._function = function
-
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._dispatcher(*arguments, **named)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Lets other compiled functions call this one."""
-        return self._dispatcher._numba_type_
-
-    @cached_property
-    def _dispatcher(self) -> Any:
-        from numba import njit
-
-        try:
-            return njit(cache=True, nogil=True, error_model="numpy")(self._function)
-        except RuntimeError:  # numba found no writable folder for its cache
-            return njit(nogil=True, error_model="numpy")(self._function)

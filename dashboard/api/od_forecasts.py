@@ -10,9 +10,9 @@ from dashboard.api.replies import Issued, Paged, Reply
 from dashboard.data_source import Moment, NotFoundError
 from dashboard.request_parameters import IssuedAt, Now, Page, Text, paging, time_of
 from sections.arrays import Floats, Ints
-from storage.database.tables import od_published as published
+from storage.database.tables import od_forecasts as published
 from storage.database.tables.demand_days import load_zones
-from storage.database.tables.od_published import OdIssue
+from storage.database.tables.od_forecasts import OdIssue
 
 router = APIRouter(prefix="/demand", tags=["demand"])
 

@@ -13,8 +13,7 @@ from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from sections.routing import trip_planner as trips
 from sections.routing.travel_times import HORIZON_MIN
-from storage.database.tables.newest import load_newest_speeds
-from storage.database.tables.published import Issue
+from storage.database.tables.published import Issue, load_newest_speeds
 
 router = APIRouter(tags=["forecasts"])
 _TIME = "ISO 8601, or a bare time such as 18:00."

@@ -1,6 +1,7 @@
 """The views of one carriageway and of one detector: the last hours as measured, then the forecast."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,15 +14,18 @@ from dashboard.api.forecasts import matches
 from dashboard.charts import numbers
 from dashboard.data_source import Moment, NotFoundError
 from dashboard.guards import SAME_NETWORK
-from dashboard.page.measured import measured_kmh
 from dashboard.request_parameters import Now, Text
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of, day_of
 from sections.errors import RoadcastError
 from sections.history.date_list import DAY_TYPES, day_types
+from sections.history.readings import Need
+from sections.measures import SPEED
 from sections.network.elements import Detector
+from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.conditions import load_holidays
 from storage.database.tables.published import load_bottlenecks, load_speeds
+from storage.database.tables.stored_days import NO_VERSIONS, load_groups, load_versions
 from storage.database.tables.summaries import load_like_dates
 
 log = logging.getLogger(__name__)
@@ -103,3 +107,23 @@ def _median(dates: Floats) -> Floats:
 
 def _reply(**fields: Any) -> Response:
     return Response(to_json(fields, inf_nan_mode="null"), media_type="application/json")
+
+
+# MERGED: Measured speeds from the store, to stand beside a forecast.
+
+
+def measured_kmh(moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int) -> Floats:
+    """(start, detector, slot), NaN where there is no reading."""
+    groups, versions = load_groups(moment.connection), load_versions(moment.connection)
+    places = defaultdict(list)
+    for place, detector in enumerate(detectors):
+        places[str(detector.global_section)].append(place)
+    speeds = np.full((len(starts), len(detectors), length), np.nan, np.float32)
+    for section_id, own in places.items():
+        ids = tuple(detectors[place].detector_id for place in own)
+        group, days = groups.get(section_id), versions.get(section_id, NO_VERSIONS)
+        stored = StoredHistory(moment.source.store_url, moment.clock, ids, group, days)
+        for index, start in enumerate(starts):
+            readings = stored.read(Need(SPEED, np.arange(len(ids))), start - SLOTS_PER_HOUR, start + length)
+            speeds[index, own] = readings.read([start], length)[0].T
+    return speeds

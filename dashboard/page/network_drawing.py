@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sections.arrays import Floats
-from sections.network.carriageways import carriageways, milepost_km, start_km
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup, carriageways, milepost_km, start_km
 from sections.network.elements import Detector
 from storage.database.tables.network import StoredNetwork
 

@@ -18,7 +18,7 @@ from dashboard.status import status_reply
 from sections.measures import CONGESTED_KMH
 from sections.simulation.demo import is_demo
 from storage.database.tables.network import load_routes
-from storage.database.tables.od_published import find_od_issue
+from storage.database.tables.od_forecasts import find_od_issue
 from storage.database.tables.published import find_issue, load_bottlenecks, load_speeds
 
 router = APIRouter()

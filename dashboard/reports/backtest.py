@@ -6,7 +6,7 @@ from datetime import date, datetime
 from math import nan
 
 from dashboard.charts import Figure, by_history, lines, space_time
-from dashboard.reports.frame import Charts, Part, render_page
+from dashboard.reports.frame import Charts, Part, Table, number, render_page
 from dashboard.reports.score_tables import (
     BOTTLENECK_LEGEND,
     LEGEND,
@@ -15,7 +15,6 @@ from dashboard.reports.score_tables import (
     speed_tables,
     trip_tables,
 )
-from dashboard.reports.tables import Table, number
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.scoring.bottleneck_scores import BottleneckScores

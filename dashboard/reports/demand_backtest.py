@@ -7,8 +7,7 @@ from statistics import median
 import numpy as np
 
 from dashboard.charts import Figure, by_history, lines
-from dashboard.reports.frame import Charts, Part, render_page
-from dashboard.reports.tables import Table, number
+from dashboard.reports.frame import Charts, Part, Table, number, render_page
 from demand.forecasting.scores import TOP_SHARES, DemandScores
 from demand.periods import Periods, interval_text
 from sections.arrays import Floats

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboard.charts import WEEKDAYS, Figure, calendar, grid, lines
+from dashboard.charts import WEEKDAYS, Figure, calendar, grid, in_weeks, lines, times_of_day
 from dashboard.reports.estimates import CAUTION, fit_part
-from dashboard.reports.frame import Charts, Part, render_page
-from dashboard.reports.tables import Table
-from dashboard.reports.weeks import in_weeks, times_of_day
+from dashboard.reports.frame import Charts, Part, Table, render_page
 from demand.periods import Periods, interval_text
 from sections.arrays import Bools, Floats, Ints
 from sections.clock import date_of, weekday

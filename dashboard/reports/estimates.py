@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dashboard.charts import lines, scatter
-from dashboard.reports.frame import Charts, Part
-from dashboard.reports.tables import Table, number
+from dashboard.reports.frame import Charts, Part, Table, number
 from demand.goodness_of_fit import GOOD_GEH, geh
 from sections.clock import date_of
 from storage.database.tables.estimates import EstimatedDay

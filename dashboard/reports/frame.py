@@ -3,11 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from math import isnan
 
 from jinja2 import Environment, StrictUndefined
 
 from dashboard.charts import Figure, library
-from dashboard.reports.tables import Table
+
+# MERGED: Tables of text, the same on a page and in a terminal.
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the rows; the others are numbers."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    folded: bool = False
+
+
+def number(value: float, decimals: int = 2) -> str:
+    return "-" if isnan(value) else f"{value:z.{decimals}f}"
 
 
 @dataclass(frozen=True)

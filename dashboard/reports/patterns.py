@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboard.charts import WEEKDAYS, calendar, lines
-from dashboard.reports.frame import Charts, Part, render_page
-from dashboard.reports.tables import Table, number
-from dashboard.reports.weeks import in_weeks, times_of_day
+from dashboard.charts import WEEKDAYS, calendar, in_weeks, lines, times_of_day
+from dashboard.reports.frame import Charts, Part, Table, number, render_page
 from demand.forecasting.pattern_study import Study
 from demand.periods import Periods, interval_text
 from sections.arrays import Ints

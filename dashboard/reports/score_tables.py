@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from dashboard.reports.tables import Table, number
+from dashboard.reports.frame import Table, number
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
 from sections.scoring.bottleneck_scores import LEADS, BottleneckScores

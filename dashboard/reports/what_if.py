@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dashboard.reports.frame import Charts, Part, render_page
+from dashboard.reports.frame import Charts, Part, Table, render_page
 from dashboard.reports.network_charts import Sheet, Stroke, along_route, window_on
-from dashboard.reports.tables import Table
 from dashboard.reports.what_if_tables import NOTICED_VEHICLES, WhatIfFindings
 from demand.planning.drawing import map_places, route_through, schematic_places
 from demand.planning.what_if import Comparison

@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from dashboard.reports.tables import Table, number
+from dashboard.reports.frame import Table, number
 from demand.planning.assignment import Costs
 from demand.planning.link_names import LinkNames
 from demand.planning.what_if import Comparison, Scenario, Traffic

@@ -11,7 +11,7 @@ import numpy as np
 
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats, Ints
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup
 from sections.network.elements import Detector, Junction, plain_direction
 
 PASSING, ENTERING, LEAVING = range(3)

@@ -1,5 +1,6 @@
 """Today as the live methods see it: the historical matrix and the counts, on the pairs of the network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from demand.estimation.counted_network import PASSING, CountedNetwork
 from demand.estimation.daily_estimate import Observed
-from demand.estimation.historical import dates_like_today, historical, mean_of_dates
 from demand.estimation.k_shortest_paths import Paths
 from demand.estimation.network_loading import Loading, bridged, logit_shares
 from demand.estimation.window import WINDOW_SLOTS, Window
+from demand.forecasting.contract import STALE_NOTE, DemandForecast
 from demand.forecasting.history import DemandHistory
 from sections.arrays import Bools, Floats, Ints
-from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import InputError
+from sections.history.date_list import PROFILE_DATES
 
 MOST_PAIRS, MOST_COUNTED_LINKS = 6000, 300
 OLDEST_SLOTS = 6 * SLOTS_PER_HOUR
@@ -143,3 +145,61 @@ def _is_explained(trips: Floats) -> Bools:
     """(slot,): the trips of the slot and of the hour before are all known."""
     lacking = np.convolve(np.isnan(trips).any(axis=0), np.ones(SLOTS_PER_HOUR + 1))
     return np.asarray(lacking[: trips.shape[1]] == 0)
+
+
+# MERGED: The historical matrix of the live methods: the mean of the latest dates like today.
+
+
+_SMOOTHING_MIN = 20
+
+
+def dates_like_today(history: DemandHistory) -> Ints:
+    return history.dates.of_type_or_all(history.day_type)[-PROFILE_DATES:]
+
+
+def mean_of_dates(history: DemandHistory, days: Ints, offsets: Ints) -> Floats:
+    """(offset, origin, destination), NaN where no date has it. Nothing of today is used."""
+    periods = history.same_time(days, offsets)
+    return history.mean(np.where(periods < history.today * history.periods.per_day, periods, history.now))
+
+
+def historical(history: DemandHistory, offsets: range) -> Floats:
+    """(offset, origin, destination). Short intervals borrow from their neighbours, as most of a pair's
+    five minutes is chance."""
+    reach = _SMOOTHING_MIN // history.periods.interval_min
+    mean = mean_of_dates(
+        history, dates_like_today(history), np.arange(offsets.start - reach, offsets.stop + reach)
+    )
+    known, mean = ~np.isnan(mean[:, :1, :1]), np.nan_to_num(mean, copy=False)
+    total, weights = np.zeros_like(mean[: len(offsets)]), np.zeros((len(offsets), 1, 1), np.float32)
+    for shift in range(2 * reach + 1):
+        weight, own = reach + 1 - abs(shift - reach), slice(shift, shift + len(offsets))
+        total += weight * mean[own]
+        weights += weight * known[own]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(total / weights)
+
+
+# MERGED: A forecast from live counts: the historical matrix, times a change that fades.
+
+
+CountMethod = Callable[[Today], Floats]
+"""Gives each of the network's pairs' relative change, as the counts end."""
+_MOST_CHANGE, _WORTH_A_NOTE = 3.0, 0.05
+
+
+def forecast_from_counts(history: DemandHistory, live: LiveCounts, method: CountMethod) -> DemandForecast:
+    """Pairs that pass no detector, or that the network does not have, keep their history."""
+    today, trips = Today(history, live), historical(history, range(len(history.horizon)))
+    periods, days, notes = history.periods, dates_like_today(history)[::-1].tolist(), []
+    seen = (slice(None), today.origin, today.destination)
+    if (unseen := 1 - (np.nansum(trips[seen]) + 1e-9) / (np.nansum(trips) + 1e-9)) > _WORTH_A_NOTE:
+        notes.append(f"no detector sees {unseen:.0%} of the trips, which stay as usual")
+    ahead = periods.start(history.now + history.horizon) - live.end
+    if ahead[0] > OLDEST_SLOTS:
+        notes.append(STALE_NOTE)
+    else:
+        minutes = SLOT_MIN * (ahead[:, None] + np.arange(periods.slots) + 0.5)
+        lasting = np.exp(-minutes / history.parameters.live_fade_min).mean(axis=1)
+        trips[seen] *= 1 + np.outer(lasting, method(today)[today.pairs].clip(-1, _MOST_CHANGE))
+    return DemandForecast(trips, dict.fromkeys(days, 1 / len(days)), notes=tuple(notes))

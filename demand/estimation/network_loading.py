@@ -12,8 +12,9 @@ import numpy as np
 
 from demand.estimation.counted_network import CountedNetwork
 from demand.estimation.k_shortest_paths import Paths
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
 from sections.clock import SLOT_S, SLOTS_PER_HOUR
+from sections.compiling import compiled
 
 _SLOWEST_KMH = 3.0
 

@@ -5,16 +5,62 @@ They learn from simulated days alone, so no true matrix of today is ever needed.
 
 import hashlib
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from demand.estimation.grouping import link_use, pair_groups
-from demand.estimation.perceptron import TanhPerceptron, fit_tanh_perceptron
-from demand.estimation.perturbing import KNOT_SLOTS, perturbed_days
-from demand.estimation.window import WINDOW_SLOTS, Window
+from demand.estimation.network_loading import Loading
+from demand.estimation.window import PAIR_SPREAD, WINDOW_SLOTS, Window, shared_deviations
 from demand.forecasting.parameters import DemandParameters
 from sections.arrays import Floats, Ints
+from sections.clock import SLOT_MIN
+from sections.learning.adam import Adam
+
+# MERGED: A perceptron with one hidden layer, and tanh in both: its outputs lie between −1 and 1.
+
+
+_HIDDEN, _BATCH, _STEPS = 32, 128, 600
+_LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class TanhPerceptron:
+    hidden: Floats
+    """(input + 1, unit), the last row being the bias."""
+    output: Floats
+    """(unit + 1, output)"""
+
+    def predict(self, inputs: Floats) -> Floats:
+        """(example, input) to (example, output)."""
+        return _layer(_layer(inputs, self.hidden), self.output)
+
+
+def fit_tanh_perceptron(
+    inputs: Floats, targets: Floats, weights: Floats, random: np.random.Generator
+) -> TanhPerceptron:
+    """Adam on the squared error. Inputs should be of about unit size; `weights` are those of the outputs."""
+    hidden = (random.normal(size=(inputs.shape[1] + 1, _HIDDEN)) * 0.3 / inputs.shape[1] ** 0.5).astype("f4")
+    output = (random.normal(size=(_HIDDEN + 1, targets.shape[1])) * 0.01).astype("f4")
+    optimisers = Adam(hidden), Adam(output)
+    for step, rows in enumerate(random.integers(len(inputs), size=(_STEPS, _BATCH)), 1):
+        batch = inputs[rows]
+        units = _layer(batch, hidden)
+        outputs = _layer(units, output)
+        at_output = (outputs - targets[rows]) * (1 - outputs**2) * weights
+        at_hidden = at_output @ output[:-1].T * (1 - units**2)
+        rate = _LEARNING_RATE * (1 - step / _STEPS)
+        for layer, optimiser, below, gradient in zip(
+            (hidden, output), optimisers, (batch, units), (at_hidden, at_output), strict=True
+        ):
+            optimiser.step(np.vstack([below.T @ gradient, gradient.sum(axis=0)]), rate)
+            layer[:-1] *= 1 - rate * _WEIGHT_DECAY
+    return TanhPerceptron(hidden, output)
+
+
+def _layer(inputs: Floats, weights: Floats) -> Floats:
+    return np.asarray(np.tanh(inputs @ weights[:-1] + weights[-1]))
+
 
 _SPANS_AGO = ((4, 0), (12, 4), (30, 12))
 """The slots before the issue time over which counts are summed."""
@@ -128,3 +174,81 @@ def _surpluses(counts: Floats, expected: Floats, ends: Ints) -> Surpluses:
     overall = surplus.sum(axis=1) / (usual.sum(axis=1) + _FEW_VEHICLES)
     of_links = (surplus - overall[:, None] * usual) / (usual + _FEW_VEHICLES)
     return Surpluses(overall, of_links, expected[:, ends - 1].T)
+
+
+# MERGED: Groups of pairs that share detectors, so that many small networks can stand in for one huge one.
+
+
+def link_use(loading: Loading) -> Floats:
+    """(pair, link): the share of a pair's trips that a link counts."""
+    return np.asarray(loading.timeless(np.ones(loading.shape[1])).matrix().T.toarray())
+
+
+def pair_groups(use: Floats, size: int) -> list[Ints]:
+    """Pairs with no detector between them are apart. Ward's method cuts a larger set into groups of about
+    `size`. A pair that nothing counts is in none."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.sparse import block_array, csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    touches, groups = csr_array(use > 0), []
+    component = connected_components(block_array([[None, touches], [touches.T, None]]))[1][: len(use)]
+    for number in np.unique(component[use.any(axis=1)]):
+        pairs = np.flatnonzero(component == number)
+        labels = np.zeros(len(pairs))
+        if len(pairs) > size:
+            labels = fcluster(linkage(_distances(use[pairs]), "ward"), -(-len(pairs) // size), "maxclust")
+        groups += [pairs[labels == label] for label in np.unique(labels)]
+    return groups
+
+
+def _distances(points: Floats) -> Floats:
+    """As SciPy's `pdist`, which takes many times longer than a matrix product."""
+    from scipy.spatial.distance import squareform
+
+    squares = (points**2).sum(axis=1)
+    squared = squareform(squares[:, None] + squares - 2 * points @ points.T, checks=False)
+    return np.asarray(np.sqrt(np.maximum(squared, 0)))
+
+
+# MERGED: Days that might have been: perturbed historical matrices, and what the detectors would count of them.
+
+
+KNOT_SLOTS = 6
+"""A change holds for so long."""
+_SILENT_SHARES, _WRONG_SHARE = (0, 0.02, 0.05, 0.3), 0.005
+_STRENGTHS = (0.3, 1.0, 1.6)
+"""Most days are calm and a few are wild, which a perceptron can learn to tell apart."""
+
+
+def perturbed_days(
+    usual: Window, parameters: DemandParameters, days: int, random: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Each day's (pair, knot) relative changes, and its (link, slot) counts with NaN."""
+    (pairs, slots), paths = usual.usual.shape, usual.loading.paths
+    levels = [
+        *shared_deviations(paths.origin, paths.destination),
+        (np.arange(pairs), PAIR_SPREAD),
+    ]
+    kept, knots = np.exp(-KNOT_SLOTS * SLOT_MIN / parameters.live_fade_min), -(-slots // KNOT_SLOTS)
+    lasting = np.linalg.cholesky(kept ** abs(np.arange(knots)[:, None] - np.arange(knots))).T.astype("f4")
+    # Drawing chance afresh for every pair and slot would take most of the time.
+    chance = random.standard_normal((2 * pairs, slots), np.float32)
+    for _ in range(days):
+        change = np.zeros((pairs, knots), np.float32)
+        for member, spread in levels:
+            shocks = random.standard_normal((member.max() + 1, knots), np.float32)
+            change += float(spread * random.choice(_STRENGTHS)) * (shocks @ lasting)[member]
+        change = change.clip(-0.95, 0.95)
+        trips = usual.usual * np.repeat(1 + change, KNOT_SLOTS, axis=1)[:, :slots]
+        trips += np.sqrt(trips) * chance[random.integers(len(chance), size=pairs)]
+        yield change, _counted(usual.loading.forward(trips), parameters.live_count_error_share, random)
+
+
+def _counted(passed: Floats, count_error: float, random: np.random.Generator) -> Floats:
+    links, passed = (len(passed), 1), np.maximum(passed, 0)
+    gain = 1 + count_error / 3 * random.standard_normal(links)
+    gain = np.where(random.random(links) < _WRONG_SHARE, random.uniform(0, 1.5, links), gain)
+    gain[random.random(links) < random.choice(_SILENT_SHARES)] = np.nan
+    noise = np.sqrt(passed + (count_error * passed) ** 2) * random.standard_normal(passed.shape, np.float32)
+    return np.asarray(gain * (passed + noise), np.float32)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sections.arrays import Floats, compiled
+from sections.arrays import Floats
+from sections.compiling import compiled
 
 _CHECK_EVERY = 10
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from demand.forecasting.contract import DemandForecast
-from demand.forecasting.groups import zone_groups
 from demand.forecasting.history import DemandHistory
 from demand.matrices import Zones
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 
 _LARGEST_PAIRS, _BOUNDING_INTERVALS = 16, 2
 
@@ -133,3 +133,29 @@ def _over_some(
 def _add_by_group(origin: Zones, destination: Zones, trips: Floats, groups: Ints, total: Floats) -> None:
     for pair in range(len(trips)):
         total[groups[origin[pair]], groups[destination[pair]]] += trips[pair]
+
+
+# MERGED: Groups of zones, for the first level of `od-multilevel`.
+
+
+_DATES = 7
+
+
+def zone_groups(history: DemandHistory) -> Ints:
+    """Each zone's group, from 1 on. Those that the settings leave out, or that had no trips, are in group 0."""
+    if given := history.parameters.groups:
+        numbers = {zone: number for number, zones in enumerate(given.values(), 1) for zone in zones}
+        return np.array([numbers.get(zone, 0) for zone in history.zones])
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
+
+    per_day = history.periods.per_day
+    trips = history.summed((history.dates.day[-_DATES:, None] * per_day + np.arange(per_day)).ravel())
+    exchanged, groups = trips + trips.T, np.zeros(len(history.zones), np.int64)
+    if len(active := np.flatnonzero(exchanged.any(axis=1))) > 1:
+        # Zones are alike if they trade with the same others, whatever their size.
+        partners = np.sqrt(exchanged[active] / exchanged[active].sum(axis=1, keepdims=True))
+        groups[active] = fcluster(
+            linkage(pdist(partners), "ward"), history.parameters.group_count, "maxclust"
+        )
+    return groups

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 
 MOST_CLASSES = 200
 _SCANNED, _HALVINGS = 40, 14

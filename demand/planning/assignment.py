@@ -9,8 +9,7 @@ from scipy import sparse
 
 from demand.planning import assignment_checks as checks
 from demand.planning.bushes import Bush, add_to_links, load, regrown, shares_by_destination
-from demand.planning.drift import follow_drift
-from demand.planning.flow_shifting import shift
+from demand.planning.flow_shifting import follow_drift, shift
 from demand.planning.link_costs import Traffic, objective, reprice_all
 from demand.planning.shortest_paths import Topology, cheapest_tree, topology_of
 from demand.road_graph import RoadGraph

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demand.planning.heap import drop_top, push
-from demand.planning.shortest_paths import Topology
-from sections.arrays import Floats, Ints, compiled
+from demand.planning.shortest_paths import Topology, drop_top, push
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 
 
 class Bush(NamedTuple):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 
 LONGEST_DELAY_MIN = 1e100
 """A high power can overflow on an early, overloaded guess, and infinite costs cannot be compared."""

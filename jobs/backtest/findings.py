@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dashboard.reports.backtest import Findings, HistoryCurve, Picture
-from jobs.backtest.method_scores import Tally
-from jobs.backtest.request import Request, step_of
-from jobs.backtest.run import Backtest
+from jobs.backtest.run import Backtest, Request, Tally, step_of
 from sections.clock import HORIZON_SLOTS, date_of
 from sections.network.carriageways import carriageways, milepost_km
 from sections.scoring.forecast_errors import Scores

@@ -6,8 +6,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from jobs.backtest.request import step_of
-from jobs.backtest.run import Backtest
+from jobs.backtest.run import Backtest, step_of
 from jobs.runtime.forecasting.replay import Replayed
 from sections.clock import SLOT_S
 from sections.measures import SPEED

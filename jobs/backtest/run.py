@@ -1,24 +1,182 @@
 """Replaying a request's days with each of its methods in turn."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from jobs.backtest.forecasters import Fits
-from jobs.backtest.method_scores import Tally
-from jobs.backtest.request import Request
+import numpy as np
+
+from jobs.daily.training import Learner
 from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.forecasting.plan import Plan, prepare
 from jobs.runtime.forecasting.replay import Replayed, replay
 from jobs.runtime.forecasting.update_date_list import update_date_lists
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
-from sections.clock import date_of
-from sections.errors import InputError
-from sections.parameters import Parameters
+from sections.arrays import Ints
+from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_DAY, Clock, date_of
+from sections.errors import InputError, RoadcastError
+from sections.measures import CONGESTED_KMH
+from sections.methods.registry import METHODS, method_named
+from sections.parameters import BottleneckRule, Parameters
 from sections.scoring.bottleneck_scores import BottleneckScores
 from sections.scoring.forecast_errors import Scores
 from sections.wording import counted
+
+# MERGED: What a backtest is asked to replay.
+
+
+EVERY_MIN = 30
+HORIZONS_MIN = (15, 30, 60, 240, 360)
+ALL_HORIZONS_MIN = tuple(range(SLOT_MIN, (HORIZON_SLOTS + 1) * SLOT_MIN, SLOT_MIN))
+
+
+def step_of(horizon_min: int) -> int:
+    """
+    >>> step_of(5), step_of(360)
+    (0, 71)
+    """
+    return horizon_min // SLOT_MIN - 1
+
+
+@dataclass(frozen=True)
+class Request:
+    days: range
+    methods: tuple[str, ...]
+    every_min: int = EVERY_MIN
+    horizons_min: tuple[int, ...] = HORIZONS_MIN
+
+    def __post_init__(self) -> None:
+        for method in self.methods:
+            method_named(method)
+        if self.every_min not in range(SLOT_MIN, (SLOTS_PER_DAY + 1) * SLOT_MIN, SLOT_MIN):
+            raise InputError(f"--every {self.every_min}: give a multiple of 5 minutes, from 5 to 1440.")
+        for horizon_min in self.horizons_min:
+            if horizon_min not in ALL_HORIZONS_MIN:
+                raise InputError(f"--horizons {horizon_min}: give multiples of 5 minutes, from 5 to 360.")
+
+    @property
+    def departures_min(self) -> tuple[int, ...]:
+        """Now and at the horizons. A trip that leaves at the very last one has no forecast to drive through."""
+        return (0, *(minutes for minutes in self.horizons_min if minutes < ALL_HORIZONS_MIN[-1]))
+
+    def issue_slots(self, clock: Clock) -> Ints:
+        """By the wall clock, from each midnight on."""
+        slots = np.arange(*clock.midnight([self.days.start, self.days.stop]))
+        return np.asarray(slots[clock.wall(slots) % SLOTS_PER_DAY % (self.every_min // SLOT_MIN) == 0])
+
+
+# MERGED: The forecasters that a live system would have had on a backtest's first day. None is stored.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    forecaster: Forecaster
+    note: str
+    """What was learned, or why nothing was."""
+
+
+class Fits:
+    """Learns each method once, from the dates before `first_day`."""
+
+    def __init__(self, workspace: Workspace, snapshot: Snapshot, first_day: int) -> None:
+        self._learner, self._first_day = Learner(workspace, snapshot, first_day), first_day
+        self.days_before = len(self._learner.days)
+        self._found: dict[str, Fit] = {}
+
+    def of(self, method: str) -> Fit:
+        if method not in self._found:
+            stand_in = METHODS[method].stand_in
+            self._found[method] = (
+                self._trained(method, self.of(stand_in).forecaster) if stand_in else self._calibrated(method)
+            )
+        return self._found[method]
+
+    def _calibrated(self, method: str) -> Fit:
+        learned = self._learner.learn(method)
+        if learned is None:
+            return Fit(Forecaster(method), f"its ranges are not calibrated: that {self._too_few(method)}")
+        forecaster, attempt = learned
+        return Fit(forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}")
+
+    def _trained(self, method: str, stand_in: Forecaster) -> Fit:
+        def giving_way(cause: str) -> Fit:
+            return Fit(stand_in, f"{cause}, so these are the forecasts of {stand_in.method}")
+
+        try:
+            learned = self._learner.learn(method, stand_in)
+        except RoadcastError as error:
+            return giving_way(f"training failed ({error})")
+        if learned is None:
+            return giving_way(f"training {self._too_few(method)}")
+        forecaster, attempt = learned
+        if not attempt.accepted:
+            return giving_way(
+                f"its model was refused (off by {attempt.mae_kmh:.2f} km/h on held-out dates, "
+                f"against {attempt.rival_mae_kmh:.2f})"
+            )
+        note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
+        return Fit(replace(forecaster, stand_in=stand_in), note)
+
+    def _too_few(self, method: str) -> str:
+        needed = self._learner.fewest_days(method)
+        return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"
+
+
+# MERGED: One method's scores, gathered as its issue times go by.
+
+
+class Tally:
+    def __init__(self, method: str, fit: Fit, request: Request, rule: BottleneckRule) -> None:
+        self.method, self.forecaster, self._fit_note = method, fit.forecaster, fit.note
+        self._departures_min = np.array(request.departures_min, np.float64)
+        self.speeds = Scores(HORIZON_SLOTS)
+        self.trips = Scores(len(self._departures_min))
+        """In minutes, by the request's departures."""
+        self.bottlenecks, self._rule = BottleneckScores(), rule
+        self._errors_by_day: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, HORIZON_SLOTS)))
+        self._issues = 0
+        self._failures: Counter[str] = Counter()
+        self._first_causes: dict[str, str] = {}
+
+    @property
+    def label(self) -> str:
+        """Never the bare name of a method that gave way."""
+        used = self.forecaster.method
+        return self.method if used == self.method else f"{self.method} (as {used})"
+
+    @property
+    def notes(self) -> list[str]:
+        failures = [
+            f"in section {section_id}, at {count:,} of {self._issues:,} issue times, {self._first_causes[section_id]}"
+            for section_id, count in self._failures.items()
+        ]
+        return [f"{self.method}: {note}" for note in (self._fit_note, *failures)]
+
+    def mae_by_day(self, step: int) -> dict[int, float]:
+        """In km/h, by the date of the issue time; only dates with a measured speed."""
+        sums = {day: errors[:, step] for day, errors in self._errors_by_day.items()}
+        return {day: float(total / count) for day, (total, count) in sums.items() if count}
+
+    def add(self, issue: Replayed) -> None:
+        self._issues += 1
+        self.speeds.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
+        error = np.abs(issue.speed_kmh - issue.measured_kmh)
+        day = int(issue.snapshot.clock.day(issue.now))
+        self._errors_by_day[day] += np.array([np.nansum(error, axis=0), (~np.isnan(error)).sum(axis=0)])
+        self._add_trips(issue)
+        self.bottlenecks.add(*issue.bottlenecks(self._rule), issue.measured_kmh)
+        for section_id, forecast in issue.forecasts.items():
+            if forecast.method != self.forecaster.method:
+                self._failures[section_id] += 1
+                self._first_causes.setdefault(section_id, forecast.notes[0])
+
+    def _add_trips(self, issue: Replayed) -> None:
+        times, measured = issue.travel_times(self._departures_min)
+        length_km = np.array([path.length_km.sum() for path in issue.layout.paths])
+        congested = 60 * length_km[:, None] < CONGESTED_KMH * measured
+        self.trips.add(times.minutes, times.p10, times.p90, measured, congested)
 
 
 class Backtest:

@@ -4,8 +4,7 @@ from dashboard.reports.backtest import backtest_page
 from dashboard.reports.score_tables import LEGEND, bottleneck_table, headline_table, speed_tables, trip_tables
 from jobs.backtest.findings import findings
 from jobs.backtest.forecast_rows import forecast_rows
-from jobs.backtest.request import ALL_HORIZONS_MIN, EVERY_MIN, HORIZONS_MIN, Request
-from jobs.backtest.run import Backtest
+from jobs.backtest.run import ALL_HORIZONS_MIN, EVERY_MIN, HORIZONS_MIN, Backtest, Request
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days
 from jobs.cli.outputs import ANY, ROWS, require_outputs, write_report, wrote

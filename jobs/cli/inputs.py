@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 from jobs.cli.arguments import Arguments
 from jobs.runtime.locale import check_place
 from jobs.runtime.workspace import Workspace
-from sections.clock import slot_of
-from sections.typed_times import day_span, parse_time
+from sections.clock import day_span, parse_time, slot_of
 
 if TYPE_CHECKING:
     from storage.formats import ReadOptions

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from dashboard.status import status_reply
-from dashboard.status_text import ago, status_lines
+from dashboard.status import ago, status_lines, status_reply
 from jobs import backup as backup_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import say, say_table, warn, workspace_for

@@ -13,10 +13,10 @@ from jobs import regions as regions_job
 from jobs.cli.arguments import Arguments
 from jobs.cli.terminal import say, say_table, warn, workspace_for
 from jobs.route import planner_for
-from sections.typed_times import parse_time
+from sections.clock import parse_time
 from sections.wording import counted
 from storage.database.user_queries import Answer, run_query
-from storage.formats.exports.spreadsheets import as_text
+from storage.formats.exports.output import as_text
 
 _MOST_TABLE_ROWS = 10_000
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from dashboard.reports.tables import Table
+from dashboard.reports.frame import Table
 from jobs.cli.terminal import say, say_table
 
 

@@ -3,8 +3,7 @@
 from jobs.cli.arguments import Arguments
 from jobs.cli.inputs import asked_days
 from jobs.cli.terminal import say, say_table, workspace_for
-from jobs.runtime.saving import save_settings
-from jobs.runtime.settings import SETTINGS_FILE, load_settings
+from jobs.runtime.settings import SETTINGS_FILE, load_settings, save_settings
 from jobs.tune import run as tune_job
 from sections.errors import InputError
 from sections.scoring.tuning import SMALLEST_POPULATION, Effort

@@ -14,10 +14,9 @@ from storage.arrays.layout import CHUNK_SLOTS
 from storage.arrays.models import remove_other_models
 from storage.database.connection import scalar
 from storage.database.tables.demand_days import ESTIMATED, INGESTED, expire_demand_days
-from storage.database.tables.od_published import find_od_issue
-from storage.database.tables.retention import expire_forecasts, expire_history, expire_models
-from storage.database.tables.stored_days import data_until
-from storage.database.tables.zarr_groups import load_groups
+from storage.database.tables.od_forecasts import find_od_issue
+from storage.database.tables.partitions import expire_forecasts, expire_history, expire_models
+from storage.database.tables.stored_days import data_until, load_groups
 
 
 def apply_retention(workspace: Workspace, end: int) -> list[str]:

@@ -9,16 +9,13 @@ import numpy as np
 import polars as pl
 
 from cluster.dispatch import Failure, Task, dispatch
-from demand.estimation.historical import dates_like_today
-from demand.estimation.live_counts import LiveCounts
-from demand.forecasting.full_forecast import forecast_demand
-from demand.forecasting.registry import COUNT_METHODS
+from demand.estimation.live_counts import LiveCounts, dates_like_today
+from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from demand.forecasting.scores import DemandScores
 from demand.matrices import Matrix
 from jobs.demand.live_counts import CountFeed, NothingToGoOnError, count_feed
 from jobs.demand.matrix_files import listed, pair_rows
-from jobs.demand.snapshot import DemandSnapshot
-from jobs.demand.workers import one_for_each_worker
+from jobs.demand.snapshot import DemandSnapshot, one_for_each_worker
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import date_of

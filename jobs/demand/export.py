@@ -12,7 +12,7 @@ from sections.arrays import Floats
 from sections.clock import slot_of
 from sections.errors import InputError
 from storage.database.tables.demand_days import load_zones
-from storage.database.tables.od_published import find_od_issue, load_od_matrices
+from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
 
 
 def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None) -> str:

@@ -5,13 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from cluster.deadline import Deadline
-from cluster.dispatch import Failure, Task
+from cluster.dispatch import Deadline, Failure, Task
 from cluster.placement import Load
 from demand.estimation.live_counts import LiveCounts
 from demand.forecasting.contract import DemandForecast
-from demand.forecasting.full_forecast import forecast_demand, usual_demand
-from demand.forecasting.registry import demand_method_named
+from demand.forecasting.registry import demand_method_named, forecast_demand, usual_demand
 from jobs.demand.live_counts import count_feed
 from jobs.demand.snapshot import REGION, DemandSnapshot
 from jobs.runtime.job_records import events, recorded

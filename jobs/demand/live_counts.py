@@ -6,9 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from demand.estimation.daily_estimate import Observed
-from demand.estimation.historical import dates_like_today
 from demand.estimation.k_shortest_paths import shortest_paths
-from demand.estimation.live_counts import DAY_SLOTS, LiveCounts, matched_pairs, require_small
+from demand.estimation.live_counts import (
+    DAY_SLOTS,
+    LiveCounts,
+    dates_like_today,
+    matched_pairs,
+    require_small,
+)
 from demand.estimation.window import WINDOW_SLOTS
 from demand.forecasting.history import DemandHistory
 from demand.forecasting.registry import COUNT_METHODS

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dashboard.reports.patterns import PatternFindings
+from demand.forecasting.od_patterns import busiest_zones, matrices_between
 from demand.forecasting.pattern_study import random_like, study, training_length
-from demand.forecasting.sampling import busiest_zones, matrices_between
 from demand.periods import Periods, interval_text
 from jobs.demand.snapshot import DemandSnapshot
 from sections.errors import InputError

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from distributed import Client
 from sqlalchemy import Connection
 
 from cluster.demand_cache import CachedTrips
+from cluster.dispatch import live_workers
+from cluster.placement import Load, workers_of
 from demand.forecasting.history import DemandContext, DemandHistory
 from demand.periods import Periods
 from jobs.runtime.workspace import Workspace
@@ -87,3 +90,15 @@ def update_demand_dates(workspace: Workspace) -> DemandSnapshot | None:
             dates = snapshot.context.date_list()
             save_demand_dates(connection, dates, dates.usable(snapshot.context.usable_share).tolist())
     return snapshot
+
+
+# MERGED: Spreading O-D work that belongs to no section.
+
+
+def one_for_each_worker(client: Client) -> list[Load]:
+    """Equal loads, so that each is placed on a worker of its own."""
+    workers = live_workers(client)
+    return [
+        Load(f"demand {number}", REGION, 1)
+        for number in range(len(workers_of(REGION, workers) or workers) or 1)
+    ]

@@ -10,7 +10,7 @@ import polars as pl
 from jobs.runtime.snapshot import take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
-from storage.database.tables.forecasts import Kind, issue_times, load_cycle
+from storage.database.tables.published import Kind, issue_times, load_cycle
 from storage.formats import write_table
 from storage.formats.exports.geojson import Json, features, geometry_of
 from storage.formats.exports.osrm import segment_speeds

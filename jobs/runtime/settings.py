@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -9,6 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
+import tomlkit
 from pydantic import TypeAdapter, ValidationError
 
 from cluster.history_cache import DEFAULT_BUDGET_GB
@@ -136,3 +138,34 @@ def _require_known(path: Path, prefix: str, found: Mapping[str, Any], known: lis
             near = get_close_matches(key, known, n=1)
             cure = f"Did you mean {prefix}{near[0]}?" if near else f"Choose from: {', '.join(known)}."
             raise InputError(f"{path}: there is no setting {prefix}{key}. {cure}")
+
+
+# MERGED: Changing some keys of roadcast.toml, and leaving the rest as the user wrote it.
+
+
+def save_settings(path: Path, table: str, values: Mapping[str, float]) -> None:
+    """The file changes whole or not at all."""
+    try:
+        document = tomlkit.parse(path.read_bytes().decode("utf-8-sig") if path.exists() else "")
+        document.setdefault(table, tomlkit.table()).update(values)
+        _replace(path.resolve(), tomlkit.dumps(document).encode())
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be changed ({error}). Set the new values in [{table}] by hand."
+        ) from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with partial.open("wb") as stream:
+            # Before anything is written, as the file may hold a password.
+            if path.exists():
+                shutil.copymode(path, partial)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -17,8 +17,7 @@ from sections.routing.road_map import Path, default_routes
 from storage.arrays.layout import Group
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.network import StoredNetwork
-from storage.database.tables.stored_days import NO_VERSIONS, Versions, load_versions
-from storage.database.tables.zarr_groups import load_groups
+from storage.database.tables.stored_days import NO_VERSIONS, Versions, load_groups, load_versions
 
 
 class Layout:

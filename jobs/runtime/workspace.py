@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from sqlalchemy import Connection
 
-from cluster.deadline import NO_DEADLINE, Deadline
+from cluster.dispatch import NO_DEADLINE, Deadline
 from jobs.runtime.progress import Progress
 from jobs.runtime.settings import Settings
 from sections.clock import Clock

@@ -9,8 +9,7 @@ import numpy as np
 from sections.arrays import Bools, Floats, Ints
 from sections.clock import SLOTS_PER_HOUR, Clock
 from sections.health import faults
-from sections.health.faults import SPAN, Spans
-from sections.health.stuck import is_moving, stuck_runs
+from sections.health.faults import SPAN, Spans, is_moving, stuck_runs
 from sections.history.readings import Need, Readings
 from sections.measures import DOUBT, FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, Measure
 from sections.network.elements import KM_PER_MILE

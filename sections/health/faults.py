@@ -1,7 +1,15 @@
 """The faults that a detector can have, and the spans of readings that they spoil."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
+
+from sections.arrays import Bools, Floats, Ints, Packed
+from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
+from sections.compiling import compiled
+from sections.history.readings import Series
+from sections.measures import FLOW, OCCUPANCY, SPEED, Measure
 
 SOUND, NO_DATA, IMPUTED, IMPOSSIBLE, STUCK, NO_OCCUPANCY, WRONG_UNIT = range(7)
 """These numbers are stored; the view detector_health gives their names."""
@@ -13,3 +21,91 @@ Where the unit seems wrong, `level` is that day's and `usual` the earlier days',
 """
 Spans = NDArray[np.void]
 NO_SPANS: Spans = np.empty(0, SPAN)
+
+
+# MERGED: A detector that repeats one value while traffic goes on.
+
+
+STANDSTILL_KMH = 15
+_SHORTEST_SLOTS, _FEWEST_READINGS = 3 * SLOTS_PER_HOUR, 6
+_LOWEST = {SPEED: 0, FLOW: 5, OCCUPANCY: 3}
+"""Smaller counts and occupancies repeat by chance."""
+_USUAL_CHANGES = 0.3
+"""A source that changes less often than this is coarse by nature, so a repeat says nothing."""
+_FEWEST_PAIRS = 12
+_DAYTIME = range(6 * SLOTS_PER_HOUR, 22 * SLOTS_PER_HOUR)
+
+Moving = Callable[[int, int, int], Bools]
+"""For a column and the slots from one to another: whether vehicles were passing in each."""
+
+
+def stuck_runs(
+    series: Series, measure: Measure, since: int, moving: Moving
+) -> Iterator[tuple[int, int, int]]:
+    """Each column, first slot and stop slot, as far as they lie after slot `since`.
+
+    A standstill or an empty road repeats its value too, so only the time in which traffic moved counts,
+    unless the run lasts a whole day. `series` may have masked readings, and ends where knowledge does.
+    """
+    offset = max(int(series.rows_ended_by(since - SLOTS_PER_DAY)), 0)
+    shortest = max(_SHORTEST_SLOTS // series.step, _FEWEST_READINGS)
+    for column, *rows in _runs(series.values[offset:], shortest, _LOWEST[measure] * measure.scale).tolist():
+        first, stop = (series.first_slot + (offset + row) * series.step for row in rows)
+        if stop <= since:
+            continue
+        if stop - first < SLOTS_PER_DAY and moving(column, first, stop).sum() < _SHORTEST_SLOTS:
+            continue
+        if _should_vary(series.values, column, offset + rows[0], offset + rows[1]):
+            yield column, max(first, since), stop
+
+
+def is_moving(clock: Clock, first: int, speed_kmh: Floats, flow: Floats | None = None) -> Bools:
+    """For the slots from `first` on. Without a count, the road is taken to be empty at night."""
+    time_of_day = clock.wall(first + np.arange(len(speed_kmh))) % SLOTS_PER_DAY
+    busy = (time_of_day >= _DAYTIME.start) & (time_of_day < _DAYTIME.stop)
+    if flow is not None:
+        busy = np.where(np.isnan(flow), busy, flow >= 1)
+    return np.asarray(busy & ~(speed_kmh < STANDSTILL_KMH))
+
+
+def unmasked(values: Packed) -> Packed:
+    return np.where(values < -1, -2 - values, values)
+
+
+def _should_vary(values: Packed, column: int, first: int, stop: int) -> bool:
+    """It did vary before or after, or most of the others did meanwhile."""
+    own = unmasked(values[:, column : column + 1]).copy()
+    own[first:stop] = -1
+    if _share_of_changes(own)[0] >= _USUAL_CHANGES:
+        return True
+    others = np.delete(_share_of_changes(unmasked(values[first:stop]), fewest=_FEWEST_READINGS - 1), column)
+    return bool((others >= _USUAL_CHANGES).sum() > (others < _USUAL_CHANGES).sum())
+
+
+def _share_of_changes(values: Packed, fewest: int = _FEWEST_PAIRS) -> Floats:
+    """For each column; NaN for one with too few readings to tell."""
+    both = (values[1:] >= 0) & (values[:-1] >= 0)
+    pairs, changes = both.sum(axis=0), (both & (values[1:] != values[:-1])).sum(axis=0)
+    return np.where(pairs >= fewest, changes / np.maximum(pairs, 1), np.nan)
+
+
+@compiled
+def _runs(values: Packed, shortest: int, lowest: int) -> Ints:
+    """(run, 3): the column, first row and stop row of each run of one value."""
+    rows, columns = values.shape
+    found, count = np.empty((columns * (rows // shortest), 3), np.int64), 0
+    last, length = np.full(columns, -1, np.int16), np.zeros(columns, np.int32)
+    now, none = np.empty(columns, np.int16), np.full(columns, -1, np.int16)
+    for row in range(rows + 1):
+        source, some_ended = values[row] if row < rows else none, False
+        for column in range(columns):
+            now[column] = -2 - source[column] if source[column] < -1 else source[column]
+            some_ended |= (now[column] != last[column]) & (length[column] >= shortest)
+        for column in range(columns if some_ended else 0):
+            if now[column] != last[column] and length[column] >= shortest:
+                found[count, 0], found[count, 1], found[count, 2] = column, row - length[column], row
+                count += 1
+        for column in range(columns):
+            length[column] = (length[column] * (now[column] == last[column]) + 1) * (now[column] >= lowest)
+            last[column] = now[column]
+    return found[:count]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sections.arrays import Bools, Ints, Packed, compiled
+from sections.arrays import Bools, Ints, Packed
 from sections.clock import SLOTS_PER_DAY, Clock
-from sections.health.faults import Spans
-from sections.health.stuck import is_moving, stuck_runs, unmasked
+from sections.compiling import compiled
+from sections.health.faults import Spans, is_moving, stuck_runs, unmasked
 from sections.history.readings import Need, Series
 from sections.measures import MEASURES, SPEED
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, Packed, compiled
+from sections.arrays import Floats, Ints, Packed
+from sections.compiling import compiled
 from sections.history.view import History
 from sections.measures import SPEED
 from sections.methods.contract import Newest

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sections.arrays import Floats, Ints, Packed, compiled
+from sections.arrays import Floats, Ints, Packed
+from sections.compiling import compiled
 from sections.history.readings import Series
 
 _CELLS_AT_ONCE = 256

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sections.arrays import Floats, Ints, Packed, compiled
+from sections.arrays import Floats, Ints, Packed
+from sections.compiling import compiled
 from sections.measures import MISSING, Measure
 
 

@@ -8,7 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 from sections.learning.adam import Adam
 
 _HIDDEN = (128, 64)

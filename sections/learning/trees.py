@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
+from sections.compiling import compiled
 from sections.errors import RoadcastError
 
 _LEAVES, _DEPTH = 63, 9

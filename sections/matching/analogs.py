@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOT_MIN
+from sections.compiling import compiled
 from sections.history.date_list import is_day_off
 from sections.history.nan_statistics import smoothed
 from sections.history.view import History

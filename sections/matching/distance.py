@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, Packed, compiled
+from sections.arrays import Floats, Ints, Packed
+from sections.compiling import compiled
 from sections.history.readings import Readings
 from sections.matching.simd import LANES, plain_sums, weighted_sums
 from sections.measures import MISSING

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
+from sections.compiling import compiled
 from sections.history.nan_statistics import or_zero
 from sections.history.view import History
 from sections.matching.distance import add_squared_gaps

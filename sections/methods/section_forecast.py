@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, Packed, compiled
+from sections.arrays import Floats, Ints, Packed
+from sections.compiling import compiled
 from sections.history.last_readings import newest_interval
 from sections.history.nan_statistics import quantiles
 from sections.history.usual_speeds import free_flow_kmh, historical_profile

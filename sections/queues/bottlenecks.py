@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from sections.arrays import Bools, Floats, Ints, compiled
-from sections.network.detector_order import Lineup
+from sections.arrays import Bools, Floats, Ints
+from sections.compiling import compiled
+from sections.network.carriageways import Lineup
 from sections.parameters import BottleneckRule
 
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_HOUR
+from sections.compiling import compiled
 from sections.routing.road_map import Path
 
 SLOWEST_KMH = 1.0

@@ -6,8 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sections.arrays import Floats, compiled
+from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS
+from sections.compiling import compiled
 
 SPEED_FLOOR_KMH = 0.5
 TRAVEL_FLOOR_SHARE = 0.005

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sections.arrays import Bools, Floats, compiled
+from sections.arrays import Bools, Floats
+from sections.compiling import compiled
 from sections.measures import CONGESTED_KMH
 
 Traffic = Literal["all", "free flow", "congestion"]

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sections.arrays import Floats, Ints, compiled
+from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
+from sections.compiling import compiled
 from sections.simulation.cell_connections import Wiring
 from sections.simulation.road_capacity import LANE_CAPACITY_VPH, Road
 

@@ -11,15 +11,12 @@ from sections.clock import SLOTS_PER_HOUR, Clock
 from sections.network.elements import Network
 from sections.simulation.cell_connections import wire
 from sections.simulation.cell_transmission import Traffic, transmit
-from sections.simulation.design import Design
 from sections.simulation.events import Blockage, Incident, blockages, conditions, rain
-from sections.simulation.failures import silent
-from sections.simulation.layout import lay_out
-from sections.simulation.paths import find_paths
+from sections.simulation.layout import Design, lay_out
 from sections.simulation.random_streams import Subject, generator
 from sections.simulation.road_capacity import bearable_peak, plain_road, with_bottlenecks
-from sections.simulation.sensors import measure, place_sensors
-from sections.simulation.trip_generation import Demand, commuting_tide, fit_sizes
+from sections.simulation.sensors import measure, place_sensors, silent
+from sections.simulation.trip_generation import Demand, commuting_tide, find_paths, fit_sizes
 
 _WARM_UP_SLOTS = 2 * SLOTS_PER_HOUR
 

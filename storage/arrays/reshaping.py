@@ -16,7 +16,7 @@ from storage.arrays.chunks import as_objects, chunk_of_values, read_chunks, requ
 from storage.arrays.layout import VARIABLES, Group, folder_name
 from storage.arrays.metadata import describe_group
 from storage.database.connection import Database
-from storage.database.tables import zarr_groups as tables
+from storage.database.tables import stored_days as tables
 from storage.objects import Objects
 
 

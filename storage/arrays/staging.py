@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from sections.arrays import Bools, Floats, Ints, Packed, compiled
+from sections.arrays import Bools, Floats, Ints, Packed
 from sections.clock import SLOT_S, Clock
+from sections.compiling import compiled
 from sections.measures import MEASURES, MISSING, SPEED
 from storage.arrays.layout import CHUNK_SLOTS, STORED, Variable
 from storage.arrays.step_inference import UNDECIDED, Stamps

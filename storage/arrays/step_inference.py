@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from sections.arrays import Bools, Ints, compiled
+from sections.arrays import Bools, Ints
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock
+from sections.compiling import compiled
 from sections.measures import STEPS
 
 UNDECIDED = 0

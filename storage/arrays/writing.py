@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sections.arrays import Bools, Ints, Packed, compiled
+from sections.arrays import Bools, Ints, Packed
 from sections.clock import SLOT_S, Clock
+from sections.compiling import compiled
 from sections.measures import DOUBT, MISSING, STEPS
 from sections.network.elements import Detector
 from sections.network.global_section import in_column_order
@@ -21,8 +22,7 @@ from storage.arrays.staging import Staging
 from storage.database.connection import Database
 from storage.database.tables import stored_days
 from storage.database.tables.operations import count_up
-from storage.database.tables.stored_days import SectionDay
-from storage.database.tables.zarr_groups import load_groups
+from storage.database.tables.stored_days import SectionDay, load_groups
 from storage.objects import Objects
 
 log = logging.getLogger(__name__)

@@ -6,14 +6,12 @@ from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
 from storage.formats.report import Rejection, Report, listed
 from storage.formats.tables.columns import TableName
-from storage.formats.tables.holidays import read_holidays
-from storage.formats.tables.incidents import read_incidents
+from storage.formats.tables.conditions import read_holidays, read_incidents, read_weather
 from storage.formats.tables.network import FoundNetwork, detectors_table, network_table, read_network
 from storage.formats.tables.readings import read_readings
 from storage.formats.tables.resampling import Regularising, is_regular
 from storage.formats.tables.trips import DemandTable, read_demand
 from storage.formats.tables.user_layout import require_headings
-from storage.formats.tables.weather import read_weather
 
 __all__ = [
     "DemandTable",

@@ -16,8 +16,7 @@ from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
-from storage.formats.tables.recognise import plain_table_of
-from storage.formats.tables.user_layout import open_plain
+from storage.formats.tables.user_layout import open_plain, plain_table_of
 
 OWN_FORMATS = ("plain", "wide")
 

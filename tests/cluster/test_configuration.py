@@ -1,7 +1,7 @@
 import dask
 import pytest
 
-from cluster.configuration import DASK_SETTINGS
+from cluster.connecting import DASK_SETTINGS
 
 
 @pytest.mark.parametrize("key", DASK_SETTINGS)

@@ -8,8 +8,7 @@ import pytest
 from distributed import Client
 
 from cluster.connecting import connect
-from cluster.deadline import Deadline
-from cluster.dispatch import Failure, Task, dispatch, live_workers
+from cluster.dispatch import Deadline, Failure, Task, dispatch, live_workers
 from cluster.placement import Load
 from tests.support.servers import dask_cluster
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from dashboard.reports.label_placement import Room
+from dashboard.reports.network_charts import Room
 
 SIZE = np.array([60, 10])
 

@@ -7,8 +7,8 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from dashboard.metrics import metrics_text
-from storage.database.tables.od_published import OdIssue
+from dashboard.monitoring import metrics_text
+from storage.database.tables.od_forecasts import OdIssue
 from storage.database.tables.status import JobStatus, load_status
 
 TOP = Path(__file__).parents[2]

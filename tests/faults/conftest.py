@@ -1,6 +1,6 @@
 import pytest
 
-from storage import settling
+from storage import inbox as settling
 from tests.faults.feeds import Feed
 from tests.faults.processes import Process
 

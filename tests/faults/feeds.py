@@ -56,7 +56,7 @@ class Feed:
             "jobs.cli.serving.Pace": partial(_PaceInFile, self.roadcast.home / "time"),
             "jobs.serve._POLL_S": 0.05,
             "jobs.runtime.workspace.Database": partial(Database, patience_s=0.2),
-            "storage.settling.QUIET_S": -1,
+            "storage.inbox.QUIET_S": -1,
         }
         command = [*(flags or self.roadcast.flags), "serve", "--port", 0]
         self.server = self._start(*command, patches=quick | (patches or {}), **options)
@@ -77,7 +77,7 @@ class Feed:
 
     def cycle(self, **options):
         """Starts a cycle as a CronJob does, with the inbox."""
-        options["patches"] = {"storage.settling.QUIET_S": -1} | options.get("patches", {})
+        options["patches"] = {"storage.inbox.QUIET_S": -1} | options.get("patches", {})
         return self.start("cycle", "--at", self.now, "--inbox", self.inbox, **options)
 
     def sections(self, column):

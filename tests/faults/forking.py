@@ -16,7 +16,7 @@ import psycopg2
 import psycopg2.extensions
 
 from jobs.cli.main import main
-from sections.arrays import _Compiled
+from sections.compiling import _Compiled
 
 WRITING_A_CHUNK, READING_A_CHUNK = r"rename .*/speed_kmh/\.c\.", r"open .*/speed_kmh/c\."
 _WRITING_SQL = re.compile(r"\s*(INSERT|UPDATE|DELETE|COPY|CREATE|ALTER|DROP)")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from cluster.deadline import Deadline
+from cluster.dispatch import Deadline
 from jobs.runtime.progress import Progress
 from tests.faults.feeds import Feed
 from tests.faults.forking import READING_A_CHUNK, Trap

@@ -25,7 +25,7 @@ REBUILDING = r"commit|remove .*/zarr/|rename .*/zarr/[^/]*/(speed_kmh/\.c\.|\.za
 """Nothing reads a group that is being built, so a few of its files stand for all."""
 OF_DEMAND = r"commit|rename .*/zarr/.*(/trips/\.c\.|/parts/|\d\d/\.zarr\.json)"
 """A date's matrices stand for its totals too."""
-QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.settling.QUIET_S": -1}
+QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.inbox.QUIET_S": -1}
 """One write at a time gives the steps an order."""
 
 

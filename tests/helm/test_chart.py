@@ -11,7 +11,7 @@ import pytest
 import yaml
 from helm_python import Config, HelmError, lint
 
-from cluster.configuration import DASK_SETTINGS
+from cluster.connecting import DASK_SETTINGS
 from jobs.cli.arguments import build_parser
 from jobs.runtime.settings import Settings
 from tests.helm.chart import CHART, EXAMPLE, Release, container, render, variables

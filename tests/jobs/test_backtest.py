@@ -6,9 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from jobs.backtest.forecasters import Fit
-from jobs.backtest.request import Request
-from jobs.backtest.run import Backtest
+from jobs.backtest.run import Backtest, Fit, Request
 from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.snapshot import reading
 from sections.clock import Clock, day_of

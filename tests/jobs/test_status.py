@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 from sqlalchemy import make_url
 
-from dashboard.metrics import metrics_text
+from dashboard.monitoring import metrics_text
 from storage.database.tables.status import load_status
 from tests.support.commands import call
 from tests.support.stores import IDS, ingest, init

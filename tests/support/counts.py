@@ -4,7 +4,7 @@ import numpy as np
 
 from demand.estimation.counted_network import CountedNetwork, counted_network
 from demand.estimation.daily_estimate import Observed
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup
 from sections.routing.road_map import RoadMap
 
 

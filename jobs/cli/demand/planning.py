@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from dashboard.reports.tables import Table, number
+from dashboard.reports.frame import Table, number
 from demand.planning.adjust import Adjustment, Counts, Fit, totals_and_profile
 from demand.planning.adjust import adjust as adjusted
 from demand.planning.what_if import what_if as compared
@@ -17,7 +17,7 @@ from jobs.cli.outputs import ANY, require_outputs, write_report, wrote
 from jobs.cli.tables import say_tables
 from jobs.cli.terminal import say, warn
 from jobs.demand.planning import tables
-from jobs.demand.planning.scenario import scenario_of
+from jobs.demand.planning.inputs import scenario_of
 from jobs.demand.planning.solver import blaming, free_flow_costs, weights
 from sections.arrays import Floats
 from sections.errors import InputError

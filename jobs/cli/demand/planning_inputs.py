@@ -43,7 +43,7 @@ def study_of(arguments: Arguments) -> Study:
 def network_of(arguments: Arguments, options: ReadOptions) -> GraphSource:
     if arguments.network != "stored":
         return read_graph(arguments.network, options, warn)
-    from jobs.demand.planning.stored_graph import stored_graph
+    from jobs.demand.planning.inputs import stored_graph
 
     with workspace_for(arguments) as workspace:
         return GraphSource("the stored network", stored_graph(workspace))

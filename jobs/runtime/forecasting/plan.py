@@ -1,20 +1,27 @@
 """Getting ready to forecast on a span of days: the same for a cycle, a backtest and training."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
-from cluster.deadline import NO_DEADLINE, Deadline
+import numpy as np
+
+from cluster.dispatch import NO_DEADLINE, Deadline
 from jobs.runtime.forecasting.contexts import Contexts
-from jobs.runtime.forecasting.update_cuts import update_cuts
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
 from jobs.runtime.forecasting.update_thresholds import BestByDay, update_best_distances
-from jobs.runtime.snapshot import Snapshot
+from jobs.runtime.snapshot import Snapshot, take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
+from sections.errors import RoadcastError
+from sections.history.readings import Need
 from sections.history.view import Context
+from sections.measures import SPEED
 from sections.methods.registry import method_named
-from sections.network.global_section import GlobalSection
+from sections.network.cuts import has_movable_cuts, recut
+from sections.network.global_section import GlobalSection, in_column_order
+from storage.database.tables.network import Cut, network_version, save_cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +72,56 @@ def prepare(
         kept = _last_derived[workspace] = _Derived(basis, date_lists, best)
     contexts = Contexts(workspace, kept.date_lists.by_section, issue_days)
     return Plan(snapshot, kept.date_lists, contexts, kept.best_distances.by_section)
+
+
+# MERGED: Moving the cuts of long local sections to where neighbouring speeds correlate least.
+# MERGED:
+# MERGED: They are placed from a section's first week of readings, and hold for the cycles after that week.
+
+
+_FIRST_DAYS = 7
+
+
+def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
+    """Gives the snapshot to go on with."""
+    network = snapshot.network
+    due = {section: cut for section in snapshot.layout().sections if (cut := _due(snapshot, section))}
+    if not due:
+        return snapshot
+    planned = defaultdict(list)
+    for detector in in_column_order(network.as_planned(network.cuts)):
+        if detector.kind != "gate":
+            planned[detector.global_section].append(detector)
+    cuts = {}
+    local_sections: dict[str, str | None] = {}
+    for section, cut in due.items():
+        detectors = planned[section.section_id]
+        if has_movable_cuts(detectors, network.named, network.junctions):
+            starts = snapshot.clock.midnight(snapshot.versions(section).days[:_FIRST_DAYS])
+            try:
+                speeds = [_day_of_speeds(snapshot, section, start) for start in starts.tolist()]
+            except RoadcastError:  # the date list and the forecast name the cause
+                continue
+            moved = recut(detectors, network.named, network.junctions, np.concatenate(speeds))
+            local_sections |= dict(zip((d.detector_id for d in detectors), moved, strict=True))
+        cuts[section.section_id] = cut
+    with workspace.database.transaction() as connection:
+        if network_version(connection, lock=True) == network.version:
+            save_cuts(connection, cuts, local_sections)
+    return take_snapshot(workspace)
+
+
+def _due(snapshot: Snapshot, section: GlobalSection) -> Cut | None:
+    stored, held = snapshot.versions(section), snapshot.network.cuts.get(section.section_id)
+    if len(stored.days) < _FIRST_DAYS:
+        return None
+    known_from = int(stored.days[_FIRST_DAYS - 1]) + 1
+    cut = Cut(known_from, stored.combined(0, known_from))
+    # When the oldest days are deleted, the cuts stay.
+    return cut if held is None or (cut != held and cut.known_from <= held.known_from) else None
+
+
+def _day_of_speeds(snapshot: Snapshot, section: GlobalSection, start: int) -> Floats:
+    stop = int(snapshot.clock.midnight(snapshot.clock.day(start) + 1))
+    readings = snapshot.stored(section).read(Need(SPEED, section.road_columns), start, stop)
+    return np.asarray(readings.read([start], stop - start)[0])

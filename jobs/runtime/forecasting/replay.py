@@ -24,8 +24,7 @@ from sections.methods.contract import SectionForecast
 from sections.parameters import BottleneckRule, Parameters
 from sections.queues.bottlenecks import Bottlenecks
 from sections.routing.road_map import Path
-from sections.routing.travel_times import DEPARTURES_MIN, NetworkSpeeds, TravelTimes
-from sections.routing.truth import measured_minutes
+from sections.routing.travel_times import DEPARTURES_MIN, NetworkSpeeds, TravelTimes, measured_minutes
 from storage.arrays.stored_history import StoredHistory
 
 _DETECTOR_TIMES_AT_ONCE = 12_000

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from cluster.deadline import NO_DEADLINE, Deadline
-from cluster.dispatch import Failure, Task
+from cluster.dispatch import NO_DEADLINE, Deadline, Failure, Task
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints

@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from cluster.deadline import Deadline
-from cluster.dispatch import Failure, Task
+from cluster.dispatch import Deadline, Failure, Task
 from jobs.runtime.forecasting.contexts import Contexts
 from jobs.runtime.forecasting.sound_readings import known_readings
 from jobs.runtime.forecasting.update_date_list import DateLists

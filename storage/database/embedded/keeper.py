@@ -19,9 +19,8 @@ from pathlib import Path
 
 from sections.errors import RoadcastError
 from storage.database.embedded.binaries import binary
-from storage.database.embedded.folder import DATA, LOG, PREVIOUS_LOG, USERS_LOCK
+from storage.database.embedded.folder import DATA, LOG, PORT, PREVIOUS_LOG, USERS_LOCK, socket_folder
 from storage.database.embedded.privileges import Identity, server_identity
-from storage.database.embedded.sockets import PORT, socket_folder
 
 SUPERUSER = "roadcast"
 

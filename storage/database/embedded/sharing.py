@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -16,9 +17,16 @@ from sqlalchemy import URL
 from sections.errors import RoadcastError
 from storage.database.embedded import keeper
 from storage.database.embedded.binaries import MAJOR, binary, major_version
-from storage.database.embedded.environment import without_pg_variables
-from storage.database.embedded.folder import GATE_LOCK, LOG, SERVER_LOCK, USERS_LOCK, ServerFolder, try_lock
-from storage.database.embedded.sockets import PORT, is_listening
+from storage.database.embedded.folder import (
+    GATE_LOCK,
+    LOG,
+    PORT,
+    SERVER_LOCK,
+    USERS_LOCK,
+    ServerFolder,
+    is_listening,
+    try_lock,
+)
 from storage.version import FormatError
 
 # Long enough to replay the write-ahead log after a crash.
@@ -147,3 +155,28 @@ def _polls() -> Iterator[None]:
     while time.monotonic() < deadline:
         yield
         time.sleep(_POLL_S)
+
+
+# MERGED: Keeps the PG* variables, which are meant for the user's other databases, away from this one.
+
+
+_mutex = threading.Lock()
+_hidden: dict[str, str] = {}
+_users = 0
+
+
+@contextmanager
+def without_pg_variables() -> Iterator[None]:
+    """Hide them until the last thread leaves. A URL cannot override them all: PGSERVICE, PGTZ."""
+    global _users
+    with _mutex:
+        _users += 1
+        _hidden.update({name: os.environ.pop(name) for name in list(os.environ) if name.startswith("PG")})
+    try:
+        yield
+    finally:
+        with _mutex:
+            _users -= 1
+            if not _users:
+                os.environ.update(_hidden)
+                _hidden.clear()

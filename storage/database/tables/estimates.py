@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from demand.estimation.fit import Fit
+from demand.goodness_of_fit import Fit
 from sections.arrays import Floats, Ints
 from sections.clock import date_of, day_of
 from storage.database.binary_copy import array_literal, copy_rows, dates

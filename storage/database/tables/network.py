@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from sections.arrays import Ints
 from sections.clock import SLOT_MIN, date_of, day_of
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup
 from sections.network.elements import Detector, Junction, Route
 from sections.routing.road_map import RoadMap, default_routes
 from storage.database.connection import execute, execute_for_rows, records, rows, scalar

@@ -1,18 +1,24 @@
 """What cycles have published, as the dashboard and the API read it."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import polars as pl
 from sqlalchemy import Connection
 
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, slot_of
 from sections.measures import MISSING, SPEED
+from sections.methods.contract import Courses
+from sections.routing.travel_times import NetworkSpeeds
+from storage.database import driver_cursor
 from storage.database.binary_copy import sent_arrays
 from storage.database.connection import records, rows
+from storage.database.tables.models import travel_stretch_of_cycle
 from storage.database.tables.network import StoredNetwork
 
 
@@ -90,3 +96,77 @@ def load_section_notes(connection: Connection, issue: Issue, global_section: str
     query = """SELECT note FROM internal.cycle_sections, unnest(error || notes) AS note
                WHERE issued_at = :at AND section_id = :section_id AND note IS NOT NULL"""
     return [note for (note,) in rows(connection, query, at=issue.issued_at, section_id=global_section)]
+
+
+# MERGED: The newest cycle's scenarios, read back so that any route can be driven.
+
+
+def load_newest_speeds(
+    connection: Connection, network: StoredNetwork
+) -> tuple[datetime, NetworkSpeeds] | None:
+    """With their issue time."""
+    found = rows(connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios")
+    if not found:
+        return None
+    parts, issued_at = [], found[0].issued_at
+    for _, keys, free_flow, speeds in found:
+        indices = network.indices_of(np.frombuffer(keys, "<i4"))
+        in_service = indices >= 0
+        courses = np.frombuffer(speeds, "<i2").reshape(-1, len(indices), HORIZON_SLOTS)[:, in_service]
+        parts.append((indices[in_service], Courses(courses, np.frombuffer(free_flow, "<i2")[in_service])))
+    return issued_at, NetworkSpeeds(network.road_map, parts, travel_stretch_of_cycle(connection, issued_at))
+
+
+# MERGED: Stored forecasts as tables.
+
+
+Kind = Literal["speeds", "travel-times"]
+_VIEWS: dict[Kind, tuple[str, str, str, list[str]]] = {
+    "speeds": (
+        "speed_forecasts",
+        "detector_id",
+        "target_time",
+        ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"],
+    ),
+    "travel-times": (
+        *("travel_time_forecasts", "route_id", "depart_at"),
+        ["minutes", "minutes_p10", "minutes_p90", "free_flow_minutes"],
+    ),
+}
+
+
+def issue_times(connection: Connection, first: datetime, stop: datetime) -> list[datetime]:
+    query = """SELECT issued_at FROM internal.cycles
+               WHERE status <> 'failed' AND issued_at >= :first AND issued_at < :stop ORDER BY 1"""
+    return [time for (time,) in rows(connection, query, first=first, stop=stop)]
+
+
+def load_cycle(
+    connection: Connection, kind: Kind, issued_at: datetime, timezone: str, ids: Sequence[str] | None = None
+) -> pl.DataFrame:
+    """The view's columns, and `horizon_min` for both kinds: 5 for the first step. `ids` picks detectors or routes."""
+    view, key, time, values = _VIEWS[kind]
+    query = f"""COPY (SELECT {key}, date_part('epoch', {time})::bigint, {", ".join(values)}
+                      FROM {view} WHERE issued_at = %(at)s AND (%(all)s OR {key} = ANY(%(ids)s)))
+                TO STDOUT (FORMAT csv, FORCE_QUOTE ({key}))"""
+    with driver_cursor(connection) as cursor:
+        wanted = {"at": issued_at, "all": ids is None, "ids": list(ids or ())}
+        cursor.copy_expert(cursor.mogrify(query, wanted), text := io.BytesIO())
+    schema = {key: pl.String, time: pl.Int64} | dict.fromkeys(values, pl.Float64)
+    table = (
+        pl.read_csv(text.getvalue(), has_header=False, schema=schema)
+        if text.tell()
+        else pl.DataFrame(schema=schema)
+    )
+    issued_s = pl.lit(int(issued_at.timestamp()), pl.Int64)
+
+    def zoned(seconds: pl.Expr) -> pl.Expr:
+        return pl.from_epoch(seconds).dt.replace_time_zone("UTC").dt.convert_time_zone(timezone)
+
+    return table.sort(key, time).select(
+        zoned(issued_s).alias("issued_at"),
+        key,
+        zoned(pl.col(time)).alias(time),
+        ((pl.col(time) - issued_s) // 60 + 5).alias("horizon_min"),
+        *values,
+    )

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
 from storage.database.connection import rows, scalar
-from storage.database.tables.od_published import OdIssue, find_od_issue
+from storage.database.tables.od_forecasts import OdIssue, find_od_issue
 from storage.database.tables.operations import Counter
 
 

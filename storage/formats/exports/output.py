@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -12,7 +13,6 @@ import polars as pl
 import polars.selectors as cs
 
 from sections.errors import InputError
-from storage.formats.exports.spreadsheets import FORMULA, NUMBER
 
 ZONED_AS_TEXT = cs.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z")
 _Write = Callable[[Iterator[pl.DataFrame], IO[bytes]], int]
@@ -94,3 +94,19 @@ def _parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
             writer.write_table(batch.to_arrow())
             rows += batch.height
     return rows
+
+
+# MERGED: Keeping a spreadsheet from running text in a CSV file as a formula.
+
+
+FORMULA = r"^'*\s*[=+\-@]|^'*[\t\r]"
+"""Also text that only looks guarded, so that taking one apostrophe off gives back what was written."""
+NUMBER = r"^[+-]?[0-9]+(\.[0-9]+)?$"
+
+
+def as_text(cell: str) -> str:
+    """
+    >>> [as_text(cell) for cell in ("=1+1", "-5", "a-b")]
+    ["'=1+1", '-5', 'a-b']
+    """
+    return f"'{cell}" if re.search(FORMULA, cell) and not re.fullmatch(NUMBER, cell) else cell

@@ -1,20 +1,89 @@
 """Road graphs in the TNTP form of Transportation Networks for Research."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite, nan
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats
 from sections.errors import InputError
+from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.text import text_blocks
+from storage.formats.exports.output import whole_file
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.planning.source import GraphSource, Warn, quiet
-from storage.formats.planning.tntp_text import TntpText, fields_of, number, read_text
-from storage.formats.report import and_others, shown
+from storage.formats.report import and_others, listed, shown
 from storage.formats.tables.columns import column_name
+
+# MERGED: What all TNTP files share: tags in angle brackets, comments after a tilde, and lines of numbers.
+
+
+_TAG = re.compile(r"<([^<>]*)>([^<~]*)")
+
+
+@dataclass(frozen=True)
+class TntpText:
+    name: str
+    tags: dict[str, str]
+    heading: str
+    """The last comment above the data, which usually names the columns."""
+    lines: list[tuple[int, str]]
+
+    def amount(self, tag: str, default: float = 0.0) -> float:
+        if not self.tags.get(tag):
+            return default
+        if not 0 <= (value := number(self.tags[tag])) < LARGEST_NUMBER:
+            raise InputError(
+                f'{self.name}, <{tag}>: "{shown(self.tags[tag])}" is not a number of zero or more. Correct it.'
+            )
+        return value
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {problem}")
+
+
+def read_text(file: InputFile, encoding: str | None = None) -> TntpText:
+    tags, heading, lines = dict[str, str](), "", list[tuple[int, str]]()
+    with open_stream(file) as stream:
+        if stream is None:
+            raise InputError(f"{file.name}: is a workbook or a Parquet file, not TNTP. Give the text file.")
+        for first, block in text_blocks(file.name, stream, encoding):
+            for line, spelled in enumerate(block.decode().split("\n"), first):
+                data, _, comment = spelled.strip().strip('"\ufeff\x1a').partition("~")
+                if data.startswith("#"):
+                    continue
+                if data.startswith("<"):
+                    for tag, value in _TAG.findall(data):
+                        tags[" ".join(tag.upper().split())] = value.strip(' \t;:,"')
+                elif data.strip(" \t;,"):
+                    lines.append((line, data.strip()))
+                elif comment and not lines:
+                    heading = comment
+    return TntpText(file.name, tags, heading, lines)
+
+
+def number(spelled: str) -> float:
+    """NaN if it is none, or is not finite."""
+    try:
+        value = float(spelled)
+    except ValueError:
+        return nan
+    return value if isfinite(value) else nan
+
+
+def fields_of(line: str) -> list[str]:
+    """Where blanks part the fields, a comma within one is a decimal mark."""
+    fields = line.replace(";", " ").replace('"', " ").split()
+    if len(fields) == 1 or fields[:1] != [each.strip(",") for each in fields[:1]]:
+        return " ".join(fields).replace(",", " ").split()
+    return [each if re.fullmatch(r"[1-9]\d{0,2},\d{3}", each) else each.replace(",", ".") for each in fields]
+
 
 _USUAL = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
 _DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}
@@ -133,3 +202,73 @@ def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | 
     places = {row[0]: row[1:] for row in rows if len(row) == 3}
     coordinates = np.array([places.get(node, [np.nan, np.nan]) for node in nodes])
     return coordinates if np.isfinite(coordinates).any() else None
+
+
+# MERGED: Matrices in TNTP form: "Origin 1", then entries such as "2 : 100.0;".
+
+
+_ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
+_ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")
+_ENTRIES_IN_A_LINE = 5
+_TOTAL_WITHIN = 1e-3
+
+
+def read_tntp_trips(file: InputFile, warn: Warn, encoding: str | None = None) -> pl.DataFrame:
+    """`row`, `origin`, `destination` and `trips`."""
+    text = read_text(file, encoding)
+    schema = pl.Schema({"row": pl.UInt32(), "origin": pl.String(), "destination": pl.String()})
+    columns = list(zip(*_entries(text), strict=True))
+    if not columns:
+        raise InputError(f"{file.name}: holds no trips. Give a TNTP matrix, such as Anaheim_trips.tntp.")
+    rows = pl.DataFrame(columns, {**schema, "trips": pl.Float64()}, orient="col")
+    total = float(rows["trips"].sum())
+    stated = text.amount("TOTAL OD FLOW", total)
+    if abs(total - stated) > max(_TOTAL_WITHIN * stated, 1):
+        mismatch = f"{file.name}, <TOTAL OD FLOW>: says {stated:,.1f}, but the trips add up to {total:,.1f}"
+        last = rows["origin"][-1]
+        if total < stated and number(last) < text.amount("NUMBER OF ZONES") and not _ends_bare(text):
+            raise InputError(
+                f"{mismatch} and end at origin {last}. If it is cut short, copy it again; else correct the tag."
+            )
+        warn(f"{mismatch}. The tag was not used.")
+    return rows
+
+
+def write_tntp_trips(path: str, zones: Sequence[str], trips: Floats) -> None:
+    if odd := [zone for zone in zones if not re.fullmatch("[1-9][0-9]*", zone)]:
+        raise InputError(
+            f'{path}: TNTP numbers its zones, so cannot hold "{listed(odd[:1])}". Write CSV or OMX.'
+        )
+    with whole_file(path) as stream:
+        tags = f"<NUMBER OF ZONES> {len(zones)}\n<TOTAL OD FLOW> {float(trips.sum())!r}\n<END OF METADATA>\n"
+        stream.write(tags.encode())
+        for origin, row in zip(zones, trips.tolist(), strict=True):
+            entries = [
+                f"{to:>5} : {each!r};" for to, each in zip(zones, row, strict=True) if each or to == origin
+            ]
+            starts = range(0, len(entries), _ENTRIES_IN_A_LINE)
+            lines = (" ".join(entries[start : start + _ENTRIES_IN_A_LINE]) + "\n" for start in starts)
+            stream.write(f"\nOrigin {origin}\n{''.join(lines)}".encode())
+
+
+def _ends_bare(text: TntpText) -> bool:
+    """With the last zone as an origin that has no trips."""
+    last = _ORIGIN.fullmatch(text.lines[-1][1])
+    return last is not None and number(last[1]) == text.amount("NUMBER OF ZONES")
+
+
+def _entries(text: TntpText) -> Iterator[tuple[int, str, str, float]]:
+    origin = None
+    for line, data in text.lines:
+        if opening := _ORIGIN.match(data):
+            origin, data = opening[1], data[opening.end() :]
+        if origin is None or _ENTRY.sub("", data).strip(" \t;,"):
+            raise text.error(
+                line,
+                f'"{shown(data)}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
+            )
+        for destination, spelled in _ENTRY.findall(data):
+            trips = number(fields_of(f"0 {spelled.rstrip(',')}")[-1] if "," in spelled[1:] else spelled)
+            if not 0 <= trips < LARGEST_NUMBER:
+                raise text.error(line, f'"{shown(spelled)}" trips. Write a plain number of zero or more.')
+            yield line, origin, destination, trips

@@ -10,7 +10,7 @@ from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.exports.output import whole_file, write_table
 from storage.formats.omx import write_omx
-from storage.formats.planning.tntp_trips import write_tntp_trips
+from storage.formats.planning.tntp import write_tntp_trips
 from storage.formats.planning.workbook import workbook
 
 TABLES = (".csv", ".csv.gz", ".parquet", ".xlsx")

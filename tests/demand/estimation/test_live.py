@@ -10,16 +10,13 @@ from scipy.sparse import csr_array
 from benchmarks.live_demand import TODAY, Trial
 from demand.estimation import od_neural as neural
 from demand.estimation.counted_network import PASSING
-from demand.estimation.grouping import pair_groups
-from demand.estimation.historical import historical
-from demand.estimation.live_counts import require_small
+from demand.estimation.live_counts import historical, require_small
 from demand.estimation.od_kalman import Deviations, Measurements, filtered
-from demand.estimation.perceptron import fit_tanh_perceptron
-from demand.forecasting.full_forecast import forecast_demand
+from demand.estimation.od_neural import fit_tanh_perceptron, pair_groups
 from demand.forecasting.parameters import DemandParameters
-from demand.forecasting.registry import COUNT_METHODS
+from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from sections.errors import InputError
-from sections.simulation.design import Design
+from sections.simulation.layout import Design
 from tests.support.demand import history_of
 
 QUICK = DemandParameters(horizon_min=60)

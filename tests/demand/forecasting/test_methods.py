@@ -7,12 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from demand.forecasting.contract import DemandForecast, Ranges
-from demand.forecasting.full_forecast import forecast_demand
-from demand.forecasting.groups import zone_groups
+from demand.forecasting.od_analog import carried
 from demand.forecasting.od_dyna import fit
-from demand.forecasting.od_knn import pair_distances
-from demand.forecasting.registry import DEMAND_METHODS
-from demand.forecasting.scaling import carried
+from demand.forecasting.od_knn import pair_distances, zone_groups
+from demand.forecasting.registry import DEMAND_METHODS, forecast_demand
 from demand.forecasting.scores import DemandScores
 from tests.support.demand import MONDAY, history_of
 

@@ -19,7 +19,7 @@ def store(roadcast, short_trials):
 
 
 def test_old_forecasts_go_once_they_are_scored_and_no_query_is_using_them(store, monkeypatch):
-    monkeypatch.setattr("storage.database.tables.retention._LOCK_WAIT", "50ms")
+    monkeypatch.setattr("storage.database.tables.partitions._LOCK_WAIT", "50ms")
     for day in (9, 10, 12):
         store.ok("cycle", "--at", f"2024-05-{day:02} 12:00")
     with closing(psycopg2.connect(store.database_url)) as analyst:

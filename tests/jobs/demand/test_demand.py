@@ -124,7 +124,7 @@ def test_a_mistake_is_named(loaded, arguments, cause):
 
 
 def test_serve_forecasts_each_interval_and_again_when_late_demand_comes(roadcast, tmp_path, monkeypatch):
-    monkeypatch.setattr("storage.settling.QUIET_S", 0)
+    monkeypatch.setattr("storage.inbox.QUIET_S", 0)
     load(roadcast, "2024-05-01", "2024-05-08 08:00")
     pace, inbox = Pace(0, 1e-9), Inbox(str(tmp_path))
     with roadcast.workspace() as workspace:

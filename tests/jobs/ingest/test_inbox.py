@@ -10,7 +10,7 @@ import pytest
 import s3fs
 
 from jobs.ingest import inbox as inbox_job
-from storage import settling
+from storage import inbox as settling
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
 from tests.support.stores import IDS, LOOPS, cells, ingest, init, stored, varied
 from tests.support.tables import readings, times, write_table

@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 
-from jobs.runtime.saving import save_settings
+from jobs.runtime.settings import save_settings
 from sections.errors import InputError
 
 

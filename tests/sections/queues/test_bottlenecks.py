@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from sections.network.detector_order import Lineup
+from sections.network.carriageways import Lineup
 from sections.network.elements import Detector
 from sections.parameters import BottleneckRule
 from sections.queues.bottlenecks import find_bottlenecks

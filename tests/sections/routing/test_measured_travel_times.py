@@ -5,7 +5,7 @@ import pytest
 
 from sections.network.elements import Detector
 from sections.routing.road_map import RoadMap
-from sections.routing.truth import measured_minutes
+from sections.routing.travel_times import measured_minutes
 
 ROAD = RoadMap([Detector(f"d{km}", "loop", "A", "N", km, True) for km in range(10)], [])
 

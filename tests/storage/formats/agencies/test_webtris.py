@@ -8,7 +8,7 @@ import pytest
 
 from storage.formats import ReadOptions
 from storage.formats.agencies.site_positions import placed
-from storage.formats.agencies.webtris.national_grid import latitude_longitude
+from storage.formats.agencies.webtris.sites import latitude_longitude
 from storage.formats.tables.network import read_network
 from tests.support.converting import column, converted, refusal
 

@@ -1,13 +1,19 @@
-"""The status as Prometheus metrics. They come from the database, so any process can serve them."""
+"""The Prometheus metrics, and the probes that a supervisor calls."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from prometheus_client import Metric, generate_latest
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from sections.errors import InputError, RoadcastError
 from storage.database.tables.status import Status
+
+# MERGED: The status as Prometheus metrics. They come from the database, so any process can serve them.
+
 
 _TOTALS = {
     "rows_kept": "Rows that were stored.",
@@ -81,3 +87,35 @@ def _gauge(name: str, about: str, values: Mapping[Any, float | None], *labels: s
         if value is not None:
             family.add_metric(key, float(value))
     return family
+
+
+# MERGED: What a supervisor and Prometheus ask. These routes need no token.
+
+
+router = APIRouter(include_in_schema=False, default_response_class=PlainTextResponse)
+
+
+@router.api_route("/healthz", methods=["GET", "HEAD"])
+async def alive() -> str:
+    return "ok\n"
+
+
+@router.api_route("/readyz", methods=["GET", "HEAD"])
+def ready(request: Request) -> Response:
+    try:
+        with request.app.state.source.moment():
+            return PlainTextResponse("ok\n")
+    except InputError as error:  # the store is missing, or of another release
+        return PlainTextResponse(f"{error}\n", 503)
+    except RoadcastError:
+        return PlainTextResponse("The database cannot be reached.\n", 503)
+
+
+@router.get("/metrics")
+def metrics(request: Request) -> Response:
+    try:
+        with request.app.state.source.moment() as moment:
+            status = moment.status()
+    except RoadcastError:
+        status = None
+    return Response(metrics_text(status), media_type=CONTENT_TYPE_PLAIN_0_0_4)
