@@ -1,19 +1,35 @@
-"""The decorator that compiles a kernel with numba."""
+"""The decorator that compiles a kernel with numba, and keeps its cache from going stale.
 
-from collections.abc import Callable
+numba checks a cached kernel against the kernel's own file only. But the machine code also holds the
+functions, intrinsics and constants that the kernel takes from other files, so an edit to one of those would be
+ignored. Each kernel's cache is therefore also keyed on a fingerprint of all that the kernel uses.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from enum import Enum
 from functools import cached_property, update_wrapper
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+"""There is no fastmath, because it would delete the tests for NaN."""
+_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
+"""The packages that a kernel can call but that are not the project's. A fingerprint does not look inside them."""
+
 
 def compiled(function: _Function) -> _Function:
-    """Compile with numba, releasing the GIL. No fastmath: it would delete the tests for NaN."""
+    """Compile `function` with numba when it is first called. The kernel releases the GIL, and is cached on disk."""
     return cast(_Function, _Compiled(function))
 
 
 class _Compiled:
-    """Imports numba only when first called, which most commands never do."""
+    """A kernel that imports numba only when first called, which most commands never do."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
@@ -24,14 +40,93 @@ class _Compiled:
 
     @property
     def _numba_type_(self) -> Any:
-        """Lets other compiled functions call this one."""
+        """Let other compiled functions call this kernel."""
         return self._dispatcher._numba_type_
 
     @cached_property
     def _dispatcher(self) -> Any:
         from numba import njit
 
+        fingerprint = _fingerprint(self._function)
         try:
-            return njit(cache=True, nogil=True, error_model="numpy")(self._function)
-        except RuntimeError:  # numba found no writable folder for its cache
-            return njit(nogil=True, error_model="numpy")(self._function)
+            dispatcher = njit(cache=True, **_OPTIONS)(self._function)
+            # numba discards a cache whose stamp differs. It has no public way to extend the stamp.
+            index = dispatcher._cache._cache_file
+            index._source_stamp = (index._source_stamp, fingerprint)
+        except (RuntimeError, AttributeError):
+            # No folder is writable, or this numba keeps its stamp elsewhere. Slow is better than stale.
+            return njit(**_OPTIONS)(self._function)
+        return dispatcher
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """Hash the code of `function`, and every function, class and constant that it uses, however indirectly.
+
+    This reads the loaded objects and not their files, which may have been edited since they were imported.
+    """
+    return hashlib.sha256("\0".join(_describe((_OPTIONS, function), set())).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: set[int]) -> Iterator[str]:
+    """Yield text that is the same in every process, and changes if `value` would compile differently."""
+    yield type(value).__name__
+    if isinstance(value, Enum):
+        yield from _describe((value.name, value.value), seen)
+    elif value is None or isinstance(value, int | float | complex | str | bytes | slice | np.dtype):
+        yield repr(value)
+    elif isinstance(value, np.ndarray | np.generic):
+        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, set | frozenset):
+        yield from sorted("\0".join(_describe(member, set(seen))) for member in value)
+    elif isinstance(value, tuple | list | dict):
+        yield f"{len(value)} {getattr(value, '_fields', '')}"
+        for member in value.items() if isinstance(value, dict) else value:
+            yield from _describe(member, seen)
+    elif isinstance(value, CodeType):
+        yield from _describe((value.co_code, value.co_consts, value.co_names, value.co_varnames), seen)
+    elif isinstance(value, FunctionType | type) and _is_library(value.__module__):
+        yield f"{value.__module__}.{value.__qualname__}"
+    else:
+        yield str(getattr(value, "__name__", ""))
+        if id(value) not in seen:
+            seen.add(id(value))
+            yield from _describe(_parts(value), seen)
+
+
+def _parts(value: Any) -> list[Any]:
+    """Return what a function, a class or a wrapper of a function is made of."""
+    if isinstance(value, FunctionType):
+        names = _names_in(value.__code__)
+        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        # An annotation leads to the named tuple that a kernel is passed, whose order of fields is compiled in.
+        signature = [value.__defaults__, value.__kwdefaults__, value.__annotations__]
+        return [value.__code__, *signature, closure, _look_up(names, value.__globals__, ())]
+    if isinstance(value, type):
+        members = [m for m in vars(value).values() if isinstance(m, FunctionType | cached_property | Enum)]
+        return [members, getattr(value, "_fields", ()), getattr(value, "__annotations__", {})]
+    if isinstance(value, cached_property):
+        return [value.func]
+    if isinstance(value, _Compiled):
+        return [value._function]
+    if hasattr(value, "__wrapped__"):  # an intrinsic, whose class generates part of its code
+        return [value.__wrapped__, type(value)]
+    return []
+
+
+def _names_in(code: CodeType) -> list[str]:
+    """Return the global and attribute names in `code`, and in its comprehensions and inner functions."""
+    inner = (_names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return sorted(set(code.co_names).union(*inner))
+
+
+def _look_up(names: list[str], namespace: dict[str, Any], parents: tuple[ModuleType, ...]) -> dict[str, Any]:
+    """Return the values that `names` have in `namespace`, following `module.name` into the project's modules."""
+    found = {name: namespace[name] for name in names if name in namespace}
+    for name, value in found.items():
+        if isinstance(value, ModuleType) and not _is_library(value.__name__) and value not in parents:
+            found[name] = _look_up(names, vars(value), (*parents, value))
+    return found
+
+
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES

@@ -9,7 +9,7 @@ and may lie anywhere. Sums are over the rows in which both have a reading.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, update_wrapper
 from typing import Any
 
 LANES = 32
@@ -18,6 +18,7 @@ LANES = 32
 
 class _Intrinsic:
     def __init__(self, generate: Callable[..., None]) -> None:
+        update_wrapper(self, generate)  # which also shows the generator to the kernels' cache
         self._generate = generate
 
     def __call__(self, *arguments: Any) -> None:

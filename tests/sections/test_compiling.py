@@ -1,0 +1,133 @@
+"""A cached kernel is compiled again when anything that it uses has changed, and only then."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sections
+
+ROOT = Path(sections.__file__).parents[1]
+FILES = {
+    "__init__.py": "",
+    "constants.py": "import numpy as np\nOFFSET = 1\nTABLE = np.array([20])\nSCALE = 300\nUNUSED = 7\n",
+    "shapes.py": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    one: int\n    other: int\n",
+    "unrelated.py": "VALUE = 1\n",
+    "inner.py": """
+from sections.compiling import compiled
+@compiled
+def inner():
+    return 4000
+""",
+    "middle.py": """
+from sections.compiling import compiled
+from toy.inner import inner
+@compiled
+def middle():
+    return inner()
+""",
+    "callers.py": """
+from sections.compiling import compiled
+from toy import constants, unrelated
+from toy.constants import OFFSET, TABLE
+from toy.middle import middle
+from toy.shapes import Pair
+@compiled
+def of_function():
+    return middle()
+@compiled
+def of_constant():
+    return OFFSET
+@compiled
+def of_array():
+    return TABLE[0]
+@compiled
+def of_attribute():
+    return constants.SCALE
+@compiled
+def of_argument(pair: Pair):
+    return pair.one
+""",
+}
+CALL_EACH = """
+import json
+from toy import callers
+calls = {name: () for name in vars(callers) if name.startswith("of_")}
+calls["of_argument"] = (callers.Pair(one=5, other=6),)
+results = {name: int(getattr(callers, name)(*given)) for name, given in calls.items()}
+loaded = [name for name in calls if getattr(callers, name)._dispatcher.stats.cache_hits]
+print(json.dumps([results, loaded]))
+"""
+RESULTS = {"of_function": 4000, "of_constant": 1, "of_array": 20, "of_attribute": 300, "of_argument": 5}
+PRINT_FINGERPRINTS = """
+import json
+from sections.compiling import _fingerprint
+from sections.matching import analogs, distance
+print(json.dumps([_fingerprint(kernel._function) for kernel in (distance.add_squared_gaps, analogs._pick)]))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    (tmp_path / "toy").mkdir()
+    for name, text in FILES.items():
+        (tmp_path / "toy" / name).write_text(text)
+    return tmp_path / "toy"
+
+
+def _run(script, folder, **environment):
+    """Run in a new process. It writes no bytecode, since Python misses an edit of equal size within a second."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    inherited |= {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)]), "PYTHONHASHSEED": "random"}
+    command = [sys.executable, "-B", "-c", script]
+    done = subprocess.run(
+        command, cwd=folder, env=inherited | environment, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def _edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_kernel_follows_edits_to_what_it_uses_and_is_otherwise_loaded_from_the_cache(package):
+    assert _run(CALL_EACH, package.parent) == [RESULTS, []]
+
+    _edit(package / "unrelated.py", "1", "2")
+    _edit(package / "constants.py", "UNUSED = 7", "UNUSED = 8")
+    _edit(package / "inner.py", "4000", "4001")
+    results, loaded = _run(CALL_EACH, package.parent)
+    assert results == RESULTS | {"of_function": 4001}
+    assert loaded == ["of_constant", "of_array", "of_attribute", "of_argument"]
+
+    for old, new in (("OFFSET = 1", "OFFSET = 2"), ("[20]", "[21]"), ("300", "301")):
+        _edit(package / "constants.py", old, new)
+    _edit(package / "shapes.py", "one: int\n    other: int", "other: int\n    one: int")
+    changed = {"of_function": 4001, "of_constant": 2, "of_array": 21, "of_attribute": 301}
+    assert _run(CALL_EACH, package.parent) == [RESULTS | changed, ["of_function"]]
+
+
+def test_kernels_run_where_no_folder_is_writable(package):
+    # Permissions do not stop root, but a file in the place of each folder does.
+    blocked = package / "__pycache__"
+    blocked.touch()
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    assert _run(CALL_EACH, package.parent, **homes) == [RESULTS, []]
+    assert not list(package.parent.rglob("*.nbi"))
+
+
+def test_an_edit_to_the_vector_instructions_changes_the_key_of_the_distance_kernel_only(tmp_path):
+    shutil.copytree(ROOT / "sections", tmp_path / "sections", ignore=shutil.ignore_patterns("__pycache__"))
+    distance, other = _run(PRINT_FINGERPRINTS, tmp_path)
+    assert _run(PRINT_FINGERPRINTS, tmp_path) == [distance, other]
+    for old, new in (('icmp_signed(">="', 'icmp_signed(">"'), ("builder.fmul(", "builder.fdiv(")):
+        _edit(tmp_path / "sections/matching/simd.py", old, new)
+        before, (distance, other_now) = distance, _run(PRINT_FINGERPRINTS, tmp_path)
+        assert distance != before
+        assert other_now == other
