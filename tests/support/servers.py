@@ -19,7 +19,7 @@ from storage.database.migrations import upgrade
 
 _HOLD_SERVER = """
 import pathlib, sys
-from storage.embedded import embedded_server
+from storage.database.embedded import embedded_server
 with embedded_server(pathlib.Path(sys.argv[1])) as url:
     print(url.render_as_string(hide_password=False), flush=True)
     sys.stdin.read()

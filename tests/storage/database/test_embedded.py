@@ -22,7 +22,7 @@ NOBODY = 65534
 USER = """
 import os, sys
 from pathlib import Path
-from storage.embedded import embedded_server
+from storage.database.embedded import embedded_server
 
 with embedded_server(Path(sys.argv[1])) as url:
     if "fork" in sys.argv and not os.fork():
