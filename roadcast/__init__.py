@@ -6,6 +6,7 @@ store.readings("2025-06-05", "2025-06-11").speed_kmh.mean("time")
 
 from importlib.metadata import version as _version
 
+from roadcast import _shadowing  # noqa: F401  It must run before any other package of Roadcast is imported.
 from roadcast._store import Store
 from sections.errors import InputError, RoadcastError
 
