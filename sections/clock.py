@@ -1,4 +1,7 @@
-"""Time as whole numbers: a slot is five minutes of UTC, a day is a local date, both from 1970."""
+"""Time as whole numbers, and the parsing of times that people type.
+
+A slot is five minutes of UTC and a day is a local date. Both are counted from 1970.
+"""
 
 import re
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ SLOT_S = 300
 SLOTS_PER_HOUR = 12
 SLOTS_PER_DAY = 288
 HORIZON_SLOTS = 72
+"""The length of a forecast: six hours. A step is one of these slots, counted from the issue time."""
 HORIZON_STEPS = np.arange(HORIZON_SLOTS)
 FIRST_YEAR, LAST_YEAR = 1990, 2089
 """The years that Roadcast handles."""
@@ -25,20 +29,22 @@ _EPOCH = date(1970, 1, 1)
 
 
 def slot_of(time: datetime) -> int:
-    """The slot that holds a time with a zone."""
+    """Return the slot that contains a time. The time must have a zone."""
     return int(time.timestamp() // SLOT_S)
 
 
 def day_of(local_date: date) -> int:
+    """Return a date's day number, counted from 1970-01-01."""
     return (local_date - _EPOCH).days
 
 
 def date_of(day: int) -> date:
+    """Return the date of a day number."""
     return _EPOCH + timedelta(days=int(day))
 
 
 def weekday(days: ArrayLike) -> Ints:
-    """Monday is 0."""
+    """Return each day's weekday, with Monday as 0."""
     return (np.asarray(days, np.int64) + 3) % 7
 
 
@@ -55,26 +61,35 @@ class Clock:
     timezone: str
 
     def time(self, slot: int) -> datetime:
+        """Return the local time at which a slot starts."""
         return datetime.fromtimestamp(int(slot) * SLOT_S, ZoneInfo(self.timezone))
 
     def wall(self, slots: ArrayLike) -> Ints:
-        """What the wall clock shows, counted like slots."""
-        changes, offsets = _offsets(self.timezone)
+        """Return the wall-clock time of each slot, in five-minute units from local midnight of 1970-01-01."""
+        changes, offsets = _utc_offsets(self.timezone)
         slots = np.asarray(slots, np.int64)
         return np.asarray(slots + offsets[np.searchsorted(changes, slots, side="right")])
 
     def day(self, slots: ArrayLike) -> Ints:
+        """Return the local day that contains each slot."""
         return self.wall(slots) // SLOTS_PER_DAY
 
     def slot(self, days: ArrayLike, slot_of_day: ArrayLike) -> Ints:
-        """The slot at a wall time. A repeated time is its first pass; a skipped one moves forward."""
-        changes, offsets = _offsets(self.timezone)
+        """Return the slot at a wall-clock time of a day.
+
+        A time that the clocks repeat gives its first occurrence. A time that the clocks skip moves forward.
+        """
+        changes, offsets = _utc_offsets(self.timezone)
         wall = np.asarray(days, np.int64) * SLOTS_PER_DAY + np.asarray(slot_of_day, np.int64)
         wall_changes = changes + np.maximum(offsets[:-1], offsets[1:])
         return np.asarray(wall - offsets[np.searchsorted(wall_changes, wall, side="right")])
 
     def slots_on(self, days: Ints, slots_of_day: Ints) -> Ints:
-        """(day, time): `slot` of each on each. Only a day whose clocks change among them is looked up in full."""
+        """Return the slot of each time of day on each day, as (day, time).
+
+        The result equals that of `slot`, but only a day whose clocks change between these times is looked up
+        in full.
+        """
         first, last = int(slots_of_day.min()), int(slots_of_day.max())
         ends = self.slot(days[:, None], [first, last])
         slots = ends[:, :1] + (slots_of_day - first)
@@ -83,21 +98,68 @@ class Clock:
         return slots
 
     def midnight(self, days: ArrayLike) -> Ints:
+        """Return the first slot of each local day."""
         return self.slot(days, 0)
 
     def phase(self, step: int) -> int:
-        """Slots past UTC's grid at which local intervals of `step` slots begin: 6 for hours in India."""
-        return _some_midnight(self.timezone) % step
+        """Return how many slots after UTC's grid the local intervals of `step` slots begin.
+
+        For hours in India, which is 5:30 ahead of UTC, the answer is 6.
+        """
+        return _reference_midnight(self.timezone) % step
+
+
+def parse_time(text: str, flag: str, timezone: str, after: datetime | None = None) -> datetime:
+    """Parse a time that the user typed for `flag`, and return it in UTC.
+
+    If `after` is given, a bare time of day means its next occurrence from `after` on.
+    """
+    zone, text = ZoneInfo(timezone), text.strip()
+    if text.lower() == "now":
+        return datetime.now(UTC)
+    try:
+        if after is not None and re.fullmatch(r"\d\d?:\d\d|\d\d:\d\d:\d\d", text):
+            local, wall = after.astimezone(zone), time.fromisoformat(text.zfill(5))
+            parsed = datetime.combine(local.date() + timedelta(days=wall < local.time()), wall)
+        else:
+            parsed = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f'{flag}: "{text}" is not a time. Write it like "2024-05-31 17:00".') from None
+    if not FIRST_YEAR <= parsed.year <= LAST_YEAR:
+        raise InputError(f"{flag}: the year must be from {FIRST_YEAR} to {LAST_YEAR}.")
+    return (parsed if parsed.tzinfo else _localise(parsed, flag, zone)).astimezone(UTC)
+
+
+def day_span(first: date | None, last: date | None) -> range:
+    """Return the days from --from to --to, both included."""
+    earliest, latest = date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)
+    if first and last and first > last:
+        raise InputError(f"--from {first} is after --to {last}. Swap them.")
+    return range(day_of(max(first or earliest, earliest)), day_of(min(last or latest, latest)) + 1)
+
+
+def _localise(wall: datetime, flag: str, zone: ZoneInfo) -> datetime:
+    """Attach the zone to a wall-clock time, refusing a time that the clocks skip or repeat."""
+    first, second = wall.replace(tzinfo=zone), wall.replace(tzinfo=zone, fold=1)
+    if first.timestamp() > second.timestamp():
+        raise InputError(f"{flag}: {wall:%Y-%m-%d %H:%M} does not exist in {zone}, as the clocks skip it.")
+    if first.timestamp() < second.timestamp():
+        choices = " or ".join(each.isoformat(timespec="minutes") for each in (first, second))
+        raise InputError(f"{flag}: {wall:%Y-%m-%d %H:%M} happens twice in {zone}. Write {choices}.")
+    return first
 
 
 @cache
-def _some_midnight(timezone: str) -> int:
+def _reference_midnight(timezone: str) -> int:
     return int(Clock(timezone).midnight(day_of(date(2020, 1, 1))))
 
 
 @cache
-def _offsets(timezone: str) -> tuple[Ints, Ints]:
-    """The slots at which the zone's offset changes, and the offsets in slots before, between and after."""
+def _utc_offsets(timezone: str) -> tuple[Ints, Ints]:
+    """Return the slots at which the zone's UTC offset changes, and the offsets in slots.
+
+    There is one more offset than there are changes: before, between and after them.
+    """
     zone = ZoneInfo(timezone)
 
     def offset(slot: int) -> int:
@@ -118,42 +180,3 @@ def _offsets(timezone: str) -> tuple[Ints, Ints]:
         changes.append(after)
         offsets.append(offset(after))
     return np.array(changes, np.int64), np.array(offsets, np.int64)
-
-
-# MERGED: Times and dates as people type them.
-
-
-def parse_time(text: str, flag: str, timezone: str, after: datetime | None = None) -> datetime:
-    """In UTC. Given `after`, a bare time of day is the next one from then on."""
-    zone, text = ZoneInfo(timezone), text.strip()
-    if text.lower() == "now":
-        return datetime.now(UTC)
-    try:
-        if after is not None and re.fullmatch(r"\d\d?:\d\d|\d\d:\d\d:\d\d", text):
-            local, wall = after.astimezone(zone), time.fromisoformat(text.zfill(5))
-            parsed = datetime.combine(local.date() + timedelta(days=wall < local.time()), wall)
-        else:
-            parsed = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f'{flag}: "{text}" is not a time. Write it like "2024-05-31 17:00".') from None
-    if not FIRST_YEAR <= parsed.year <= LAST_YEAR:
-        raise InputError(f"{flag}: the year must be from {FIRST_YEAR} to {LAST_YEAR}.")
-    return (parsed if parsed.tzinfo else _in_zone(parsed, flag, zone)).astimezone(UTC)
-
-
-def day_span(first: date | None, last: date | None) -> range:
-    """The days from --from to --to, both included."""
-    earliest, latest = date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)
-    if first and last and first > last:
-        raise InputError(f"--from {first} is after --to {last}. Swap them.")
-    return range(day_of(max(first or earliest, earliest)), day_of(min(last or latest, latest)) + 1)
-
-
-def _in_zone(wall: datetime, flag: str, zone: ZoneInfo) -> datetime:
-    first, second = wall.replace(tzinfo=zone), wall.replace(tzinfo=zone, fold=1)
-    if first.timestamp() > second.timestamp():
-        raise InputError(f"{flag}: {wall:%Y-%m-%d %H:%M} does not exist in {zone}, as the clocks skip it.")
-    if first.timestamp() < second.timestamp():
-        choices = " or ".join(each.isoformat(timespec="minutes") for each in (first, second))
-        raise InputError(f"{flag}: {wall:%Y-%m-%d %H:%M} happens twice in {zone}. Write {choices}.")
-    return first

@@ -7,6 +7,7 @@ import numpy as np
 from sections.arrays import Floats, Packed
 
 MISSING = -1
+"""The packed value of a missing reading."""
 CONGESTED_KMH = 60
 """Traffic below this speed counts as congested."""
 STEPS = (1, 2, 3, 4, 6, 12)
@@ -15,21 +16,25 @@ STEPS = (1, 2, 3, 4, 6, 12)
 
 @dataclass(frozen=True)
 class Measure:
+    """A quantity that detectors report, and its packing into 16-bit integers."""
+
     name: str
     units: str
     scale: int
-    """Packed units to one real unit."""
+    """The number of packed units in one real unit."""
     highest: float
-    """Anything above is impossible."""
+    """The highest possible reading, in real units."""
 
     @property
     def is_count(self) -> bool:
         return self.units == "vehicles"
 
     def pack(self, values: Floats) -> Packed:
+        """Convert real units to scaled integers, with MISSING for NaN."""
         return np.where(np.isnan(values), MISSING, np.rint(values * self.scale)).astype(np.int16)
 
     def unpack(self, packed: Packed) -> Floats:
+        """Convert scaled integers to real units, with NaN for every negative (missing or masked) value."""
         values = packed / np.float32(self.scale)
         np.copyto(values, np.float32("nan"), where=packed < 0)
         return values
@@ -42,4 +47,4 @@ INFLOW = Measure("inflow", "vehicles", 1, 32_000)
 OUTFLOW = Measure("outflow", "vehicles", 1, 32_000)
 MEASURES = (SPEED, FLOW, OCCUPANCY, INFLOW, OUTFLOW)
 DOUBT = Measure("doubt", "1", 1, 100)
-"""Stored like a measure: why a reading was not taken at face value, as a number of `sections.health.faults`."""
+"""Why a reading was not taken at face value: a code of `sections.health.faults`, stored like a measure."""

@@ -14,15 +14,16 @@ from sections.history.weather import UNKNOWN
 DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
 SATURDAY, SUNDAY, HOLIDAY = map(DAY_TYPES.index, ("saturday", "sunday", "holiday"))
 PROFILE_DATES = 8
-"""The latest dates like today, whose mean is the historical profile."""
+"""The historical profile is the mean of this many of the latest dates like today."""
 
 
 def is_day_off(day_type: ArrayLike) -> Bools:
+    """Return whether each day type is a Saturday, a Sunday or a holiday."""
     return np.asarray(day_type) >= SATURDAY
 
 
 def day_types(days: ArrayLike, holidays: Collection[int]) -> Ints:
-    """Indices into DAY_TYPES.
+    """Return each day's type, as an index into DAY_TYPES.
 
     >>> day_types([0, 1, 2, 3, 4], holidays={4})  # day 0 is a Thursday
     array([0, 1, 2, 3, 4])
@@ -39,7 +40,9 @@ class DateList:
     day: Ints
     day_type: Ints
     weather: Ints
+    """Index into WEATHERS, or UNKNOWN."""
     health: Floats
+    """The share of the section's expected readings that are present and sound."""
 
     def between(self, first_day: int, stop_day: int) -> Self:
         return self.where(slice(*np.searchsorted(self.day, [first_day, stop_day])))
@@ -54,7 +57,10 @@ class DateList:
         )
 
     def usable(self, share_of_usual: float) -> Bools:
-        """Health is held against the section's median, so long-dead detectors disqualify no date."""
+        """Return which dates have at least this share of the section's median health.
+
+        Comparing with the median means that long-dead detectors disqualify no date.
+        """
         alive = self.health > 0
         if not alive.any():
             return alive
@@ -63,12 +69,12 @@ class DateList:
     def of_type(self, day_type: int) -> Ints:
         return np.asarray(self.day[self.day_type == day_type])
 
-    def of_type_or_all(self, day_type: int, fewest: int = 1) -> Ints:
-        """The days of one type, or of every type if those are too few."""
+    def of_type_or_all(self, day_type: int, min_days: int = 1) -> Ints:
+        """Return the days of one type, or all the days if that type has too few."""
         days = self.of_type(day_type)
-        return days if len(days) >= fewest else self.day
+        return days if len(days) >= min_days else self.day
 
     def like(self, day_type: int, weather: int) -> Self:
-        """Unknown weather, on either side, matches any."""
+        """Return the dates of this day type and weather. Unknown weather, on either side, matches any."""
         same_weather = (self.weather == weather) | (self.weather == UNKNOWN) | (weather == UNKNOWN)
         return self.where((self.day_type == day_type) & same_weather)

@@ -14,10 +14,12 @@ RECENT_SLOTS = 3 * SLOTS_PER_HOUR
 
 @dataclass(frozen=True, eq=False)
 class Incidents:
+    """A table of incidents: each array has an entry for each incident."""
+
     known_from: Ints
-    """The first slot after its start."""
+    """The first slot after the incident's start."""
     ended_by: Floats
-    """The first slot after its end; infinite while that is not known."""
+    """The first slot after the incident's end; infinite while the end is not known."""
     carriageway: Ints
     """Index into the section's carriageways."""
     position_km: Floats
@@ -30,7 +32,7 @@ class Incidents:
         return type(self)(*(getattr(self, field.name)[keep] for field in fields(self)))
 
     def known_at(self, now: int) -> Self:
-        """The recent ones. How long an incident lasts is known only once it is over."""
+        """Return the recent incidents as known at slot `now`, when only those that are over have an end."""
         recent = self.where((self.known_from <= now) & (self.known_from > now - RECENT_SLOTS))
         ended_by = np.where(recent.ended_by <= now, recent.ended_by, np.inf)
         return type(self)(recent.known_from, ended_by, recent.carriageway, recent.position_km)

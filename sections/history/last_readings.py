@@ -10,23 +10,25 @@ from sections.methods.contract import Newest
 
 
 def last_speeds(history: History, window_slots: int) -> tuple[Floats, Ints]:
-    """Each detector's last speed within the window, or NaN; and the slots that have passed since."""
+    """Return each detector's last speed within the window, or NaN, and that reading's age in slots."""
     newest_first = history.readings(SPEED).before(history.now, window_slots)[::-1]
     age_slots = np.isnan(newest_first).argmin(axis=0)
     return newest_first[age_slots, np.arange(len(age_slots))], age_slots
 
 
 def silent_section_notes(history: History, last_kmh: Floats, window_min: int) -> tuple[str, ...]:
+    """Return a note for each local section in which no detector has a last speed."""
     section = history.section
-    heard = set(section.local[~np.isnan(last_kmh)].tolist())
+    reporting = set(section.local[~np.isnan(last_kmh)].tolist())
     return tuple(
         f"{section_id}: no usable reading in the last {window_min} minutes, so it follows its historical profile"
         for local, section_id in enumerate(section.local_sections)
-        if local not in heard
+        if local not in reporting
     )
 
 
 def newest_interval(history: History) -> Newest | None:
+    """Return the latest interval in which any detector has a speed, or None if there is none."""
     found = [
         Newest(series.first_slot + rows * series.step, series.step)
         for series in history.readings(SPEED).series

@@ -1,4 +1,4 @@
-"""Kernels that pool readings: over neighbouring intervals, and over dates."""
+"""Fast means and quantiles that skip missing readings: over neighbouring intervals, and over dates."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +10,13 @@ from sections.arrays import Floats, Ints, Packed
 from sections.compiling import compiled
 from sections.history.readings import Series
 
-_CELLS_AT_ONCE = 256
+_BLOCK_CELLS = 256
 
 
 def smoothed(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]) -> Floats:
-    """(*slots.shape, column): the weighted mean of the readings around each slot, NaN if there is none.
+    """Return the weighted mean of the readings around each slot, as (*slots.shape, column).
+
+    `taps` are the weights of a window centred on the slot. A window without a reading gives NaN.
 
     >>> series = Series(np.array([[10], [-1], [40], [70]], np.int16), first_slot=0, step=1)
     >>> smoothed(series, 1, [1, 2], taps=(1, 2, 1)).tolist()
@@ -28,7 +30,9 @@ def smoothed(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]
 
 
 def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
-    """(level, *values.shape[1:]): as `np.nanquantile` over a short first axis, and far quicker.
+    """Return quantiles over the first axis, skipping NaN, as (level, *values.shape[1:]).
+
+    The result is that of `np.nanquantile`, and comes far quicker when the first axis is short.
 
     >>> quantiles(np.array([[1], [np.nan], [2], [4]], np.float32), [0.5, 0.75]).tolist()
     [[2.0], [3.0]]
@@ -42,19 +46,19 @@ def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
 
 
 def or_zero(values: Floats) -> Floats:
-    """0 in place of NaN, at a fifth of the cost of `np.nan_to_num` on a small array."""
+    """Replace NaN with 0, at a fifth of the cost of `np.nan_to_num` on a small array."""
     return np.where(np.isnan(values), 0, values)
 
 
 def mean_of_known(values: Floats, weights: Floats | None = None) -> Floats:
-    """The mean over the first axis, with weights renormalised over what is not NaN."""
+    """Return the mean over the first axis, with the weights renormalised over the values that are not NaN."""
     return np.asarray(
         means_of_known(values, np.ones((1, len(values))) if weights is None else weights[None])[0]
     )
 
 
 def means_of_known(values: Floats, weights: Floats) -> Floats:
-    """One such mean for each row of `weights`."""
+    """Return one `nan_mean` of the values for each row of `weights`."""
     cells = math.prod(values.shape[1:])
     found = np.empty((len(weights), cells), np.float32)
     flat = np.ascontiguousarray(values, np.float32).reshape(len(values), cells)
@@ -100,26 +104,26 @@ def _means(values: Floats, weights: Floats, found: Floats) -> None:
 
 @compiled
 def _quantiles(values: Floats, levels: Floats, found: Floats) -> None:
-    """Sorts many cells at once by a fixed network of comparisons, which vectorises."""
-    ordered = np.empty((max(len(values), 1), _CELLS_AT_ONCE), np.float32)
-    carried, known = np.empty(_CELLS_AT_ONCE, np.float32), np.empty(_CELLS_AT_ONCE, np.int32)
-    for first in range(0, values.shape[1], _CELLS_AT_ONCE):
-        cells = min(_CELLS_AT_ONCE, values.shape[1] - first)
+    """Fill `found`, sorting many cells at once with a sorting network, whose fixed comparisons vectorise."""
+    ordered = np.empty((max(len(values), 1), _BLOCK_CELLS), np.float32)
+    inserting, known = np.empty(_BLOCK_CELLS, np.float32), np.empty(_BLOCK_CELLS, np.int32)
+    for first in range(0, values.shape[1], _BLOCK_CELLS):
+        cells = min(_BLOCK_CELLS, values.shape[1] - first)
         for cell in range(cells):
             known[cell] = 0
         for i in range(len(values)):
             row = values[i, first : first + cells]
             for cell in range(cells):
                 known[cell] += row[cell] == row[cell]
-                carried[cell] = row[cell] if row[cell] == row[cell] else np.float32(np.inf)
+                inserting[cell] = row[cell] if row[cell] == row[cell] else np.float32(np.inf)
             for place in range(i):
                 held = ordered[place]
                 for cell in range(cells):
-                    one, other = held[cell], carried[cell]
+                    one, other = held[cell], inserting[cell]
                     held[cell] = one if one < other else other
-                    carried[cell] = other if one < other else one
+                    inserting[cell] = other if one < other else one
             for cell in range(cells):
-                ordered[i, cell] = carried[cell]
+                ordered[i, cell] = inserting[cell]
         for level in range(len(levels)):
             for cell in range(cells):
                 position = levels[level] * max(known[cell] - 1, 0)

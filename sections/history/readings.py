@@ -13,68 +13,79 @@ from sections.measures import MISSING, Measure
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values` is (interval, detector); interval i starts at slot `first_slot + i * step`."""
+    """Packed readings at one regular step.
+
+    `values` is (interval, detector). Interval i starts at slot `first_slot + i * step`.
+    """
 
     values: Packed
     first_slot: int
     step: int
 
     def between(self, first_slot: int, stop_slot: int) -> Self:
-        """The intervals that lie wholly between two slots. No data is copied."""
+        """Return the intervals that lie wholly between two slots. No data is copied."""
         first = max(-((self.first_slot - first_slot) // self.step), 0)
         stop = max((stop_slot - self.first_slot) // self.step, first)
         return type(self)(self.values[first:stop], self.first_slot + first * self.step, self.step)
 
     def rows_ended_by(self, slots: ArrayLike) -> Ints:
+        """Return how many rows have ended by each slot. The count is not clipped to the rows held."""
         return (np.asarray(slots, np.int64) - self.first_slot) // self.step
 
 
 @dataclass(frozen=True, eq=False)
 class Need:
-    """What a method reads: one measure of some of a section's columns."""
+    """The readings that a method asks for: one measure of some of a section's columns."""
 
     measure: Measure
     columns: Ints
     days: int | None = None
-    """How far back, if less than the whole history."""
+    """How many days back to read, if less than the whole history."""
 
     def reach_days(self, history_days: int) -> int:
-        """Two days more than is matched: for windows that start on the eve of the oldest date, in any zone."""
+        """Return how many days of readings to load.
+
+        That is two more than are matched, for windows that start on the eve of the oldest date, in any zone.
+        """
         return min(self.days or history_days, history_days) + 2
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
+    """The readings that answer one `ReadingRequest`."""
+
     need: Need
     series: tuple[Series, ...]
-    """One for each step that the store holds, finest first."""
+    """One series for each step that the store holds, finest first."""
 
     def between(self, first_slot: int, stop_slot: int) -> Self:
         return type(self)(self.need, tuple(series.between(first_slot, stop_slot) for series in self.series))
 
     def read(self, starts: ArrayLike, length: int) -> Floats:
-        """(start, slot, column) in real units, NaN where missing.
+        """Return `length` slots from each start, as (start, slot, column) in real units, NaN where missing.
 
-        A coarse reading fills the slots of its interval that have no finer one. Counts are
-        then vehicles in five minutes.
+        A coarse reading fills the slots of its interval that have no finer reading. Counts are then vehicles
+        in five minutes.
         """
         starts = np.asarray(starts, np.int64)
         out = np.full((len(starts), length, len(self.need.columns)), np.nan, np.float32)
         for series in self.series:
             divisor = self.need.measure.scale * (series.step if self.need.measure.is_count else 1)
-            _fill(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
+            _fill_missing(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
         return out
 
     def at(self, slots: Ints) -> Floats:
-        """(*slots.shape, column), as `read` gives them."""
+        """Return the readings at some slots, as (*slots.shape, column), in the units of `read`."""
         return self.read(slots.ravel(), 1).reshape(*slots.shape, len(self.need.columns))
 
     def before(self, slot: int, length: int) -> Floats:
-        """(slot, column): the `length` slots up to one."""
+        """Return the `length` slots before `slot`, as (slot, column)."""
         return np.asarray(self.read([slot - length], length)[0])
 
     def as_one_series(self) -> Series:
-        """At its own step if only one has readings; else all on the five-minute grid."""
+        """Return a single series: at its own step if only one step has readings, else on the five-minute
+        grid.
+        """
         held = self.series
         if len(held) > 1:
             held = tuple(series for series in held if series.values.max(initial=MISSING) >= 0)
@@ -85,15 +96,16 @@ class Readings:
         return Series(self.need.measure.pack(self.read([first], stop - first)[0]), first, 1)
 
     def mean(self, columns: Ints) -> Floats:
-        """The mean of all readings of some columns, NaN for one that has none."""
+        """Return the mean of all the readings of each column; NaN for a column that has none."""
         total, count = np.zeros(len(columns)), np.zeros(len(columns))
         for series in self.series:
-            _add_up(series.values, columns, total, count)
+            _accumulate(series.values, columns, total, count)
         return np.where(count > 0, total / np.maximum(count, 1) / self.need.measure.scale, np.nan)
 
 
 @compiled
-def _fill(out: Floats, values: Packed, starts: Ints, step: int, divisor: np.float32) -> None:
+def _fill_missing(out: Floats, values: Packed, starts: Ints, step: int, divisor: np.float32) -> None:
+    """Unpack readings into the cells of `out` that are still NaN."""
     for i in range(len(starts)):
         for slot in range(out.shape[1]):
             row = (starts[i] + slot) // step
@@ -106,7 +118,7 @@ def _fill(out: Floats, values: Packed, starts: Ints, step: int, divisor: np.floa
 
 
 @compiled
-def _add_up(values: Packed, columns: Ints, total: Floats, count: Floats) -> None:
+def _accumulate(values: Packed, columns: Ints, total: Floats, count: Floats) -> None:
     for row in range(len(values)):
         for i in range(len(columns)):
             if values[row, columns[i]] >= 0:

@@ -13,10 +13,11 @@ _FREE_FLOW_QUANTILE = 0.85
 
 
 def historical_profile(history: History, columns: Ints) -> Floats:
-    """(step, column) speeds for the next six hours; NaN only for a detector with no speed at all.
+    """Return the usual speeds of the next six hours, as (step, column).
 
-    The mean of recent dates of today's type at that time; failing that, of recent dates of any
-    type; failing that, of all the detector's readings.
+    Each is the mean of recent dates of today's type at that time. The fallbacks are the mean of recent dates
+    of any type, and then the mean of all the detector's readings. Only a detector with no speed at all gives
+    NaN.
     """
     speeds, dates = history.readings(SPEED), history.usable_dates
     profile = np.full((HORIZON_SLOTS, len(columns)), np.nan, np.float32)
@@ -33,13 +34,13 @@ def historical_profile(history: History, columns: Ints) -> Floats:
 
 
 def free_flow_kmh(history: History) -> Floats:
-    """NaN for a detector with no reading in the week before today."""
+    """Return each detector's free-flow speed: the 85th percentile of the week before today, or NaN."""
     return weekly_quantile(history, SPEED, _FREE_FLOW_QUANTILE)
 
 
 @once_a_day
 def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
-    """For each detector, of hourly samples in the week before today."""
+    """Return a quantile of each detector's hourly samples in the week before today; NaN if it has none."""
     midnight = int(history.clock.midnight(history.today))
     hours = np.arange(midnight - 7 * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
     samples = np.sort(smoothed(history.series(measure), measure.scale, hours, (1,)).T.copy())

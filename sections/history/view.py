@@ -36,26 +36,29 @@ class Context:
     dates: DateList
     weather: Weather
     best_distances: Mapping[int, Floats] = field(default_factory=dict)
-    """By day: (hour, local section)."""
+    """By day, the distance of the best match as (hour, local section). These set the rematch threshold."""
     incidents: Incidents = field(default_factory=Incidents.none)
     faults: Spans = field(default_factory=NO_SPANS.copy)
-    worked_out: dict[Hashable, Any] = field(default_factory=dict, init=False)
-    """For `once_a_day`."""
+    daily_cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """The results that `cached_per_day` has stored."""
 
 
 def once_a_day(
     function: "Callable[[History, *_Arguments], _Result]",
 ) -> "Callable[[History, *_Arguments], _Result]":
-    """For what depends only on dates before today: a replay then works it out once for each day."""
+    """Cache a function of a `History` for each day and set of arguments.
+
+    The function must depend only on dates before today. A replay then computes its result once for each day.
+    """
 
     @wraps(function)
-    def remembered(history: "History", *arguments: *_Arguments) -> _Result:
-        known, key = history._context.worked_out, (function, history.today, arguments)
+    def cached(history: "History", *arguments: *_Arguments) -> _Result:
+        known, key = history._context.daily_cache, (function, history.today, arguments)
         if key not in known:
             known[key] = function(history, *arguments)
         return cast(_Result, known[key])
 
-    return remembered
+    return cached
 
 
 class History:
@@ -72,6 +75,7 @@ class History:
         self.today, self.slot_of_day = divmod(int(self.clock.wall(now)), SLOTS_PER_DAY)
 
     def readings(self, measure: Measure) -> Readings:
+        """Return a measure's readings, from the start of the history up to the issue time."""
         if measure not in self._views:
             readings = self._readings[measure]
             days = readings.need.reach_days(self.parameters.dates.history_days)
@@ -79,25 +83,30 @@ class History:
         return self._views[measure]
 
     def series(self, measure: Measure) -> Series:
+        """Return the same readings as one series."""
         if measure not in self._series:
             self._series[measure] = self.readings(measure).as_one_series()
         return self._series[measure]
 
     @property
     def model(self) -> Model:
+        """The trained model. A model that was trained on today or a later date is refused."""
         if self._model is None or self._model.last_day >= self.today:
             raise RoadcastError("no model has been trained on earlier dates only")
         return self._model
 
     @property
     def incidents(self) -> Incidents:
+        """The recent incidents, as known at the issue time."""
         return self._context.incidents.known_at(self.now)
 
     def precipitation_mm(self, slots: int) -> float:
+        """Return the precipitation on the wettest road within the last `slots`."""
         return self._context.weather.precipitation_before(self.now, slots)
 
     @cached_property
     def day_type(self) -> int:
+        """Today's type, as an index into DAY_TYPES."""
         return self.day_type_of(self.today)
 
     @once_a_day
@@ -106,29 +115,34 @@ class History:
 
     @cached_property
     def weather(self) -> int:
+        """Today's weather so far, as an index into WEATHERS, or UNKNOWN."""
         return self._context.weather.of_day(self.today, self.now, self.parameters.dates.wet_mm)
 
     @property
     @once_a_day
     def usable_dates(self) -> DateList:
+        """The dates before today that lie within the history and are healthy enough to use."""
         rules = self.parameters.dates
         earlier = self._context.dates.between(self.today - rules.history_days, self.today)
         return earlier.where(earlier.usable(rules.usable_share))
 
     def same_time(self, days: Ints) -> Ints:
-        """The slots at which the wall clock of other days showed what it shows now."""
+        """Return the slot on each of the days at which the wall clock showed what it shows now."""
         return self.clock.slot(days, self.slot_of_day)
 
     def times_of_day(self, offsets: Ints) -> Ints:
-        """What the wall clock shows some slots from now, counted from today's midnight."""
+        """Return the wall-clock time at some offsets from now, in slots from today's midnight."""
         return self.clock.wall(self.now + offsets) - self.today * SLOTS_PER_DAY
 
     def same_times(self, days: Ints, offsets: Ints) -> Ints:
-        """(day, offset): like `same_time`, for some slots from now. The clocks may change on either side."""
+        """Return `same_time` for some offsets from now, as (day, offset).
+
+        The clocks may change today, on the other days, or both.
+        """
         return self.clock.slots_on(days, self.times_of_day(offsets))
 
     def past_best_distances(self) -> list[Floats]:
-        """For each recent date, (hour, local section)."""
+        """Return the best matches' distances on each recent date, as (hour, local section)."""
         known = self._context.best_distances
         days = range(self.today - self.parameters.matching.threshold_days, self.today)
         return [known[day] for day in days if day in known]

@@ -22,8 +22,9 @@ class Weather:
     known_from: Ints
     """The slot at which the report's interval has ended."""
     daily: Bools
+    """Whether the report covers a whole date rather than an hour."""
     given: Ints
-    """Index into WEATHERS, or UNKNOWN."""
+    """The class that the report states: an index into WEATHERS, or UNKNOWN."""
     precipitation_mm: Floats
     snow_mm: Floats
 
@@ -39,13 +40,13 @@ class Weather:
         return self.where(slice(*np.searchsorted(self.day, [first_day, stop_day])))
 
     def of_day(self, day: int, now: int, wet_mm: float) -> int:
-        """The worst weather on any road, from what is known at slot `now`."""
+        """Return the class of the day's worst weather on any road, from what is known at slot `now`."""
         reports = self.between(day, day + 1)
         by_road = (reports.where(reports.road == road) for road in set(reports.road.tolist()))
         return max((on_road._classify(now, wet_mm) for on_road in by_road), default=UNKNOWN)
 
     def precipitation_before(self, now: int, slots: int) -> float:
-        """Millimetres on the wettest road, in the reports that ended within the last `slots`."""
+        """Return the millimetres on the wettest road, in the hourly reports that ended in the last `slots`."""
         counted = ~self.daily & (self.known_from <= now) & (self.known_from > now - slots)
         if not counted.any():
             return 0.0
@@ -54,6 +55,7 @@ class Weather:
         )
 
     def _classify(self, now: int, wet_mm: float) -> int:
+        """Return the class of the reports of one road on one day."""
         # A class given for the whole date counts as a forecast, and so is known all day.
         forecast = int(self.given[self.daily].max(initial=UNKNOWN))
         if forecast != UNKNOWN:
@@ -69,6 +71,6 @@ class Weather:
 
 
 def _total_mm(amounts_mm: Floats, daily: Bools) -> float:
-    """The day's own total if it states this amount, else the sum of the hours."""
+    """Return the daily report's total if it states this amount, else the sum of the hourly reports."""
     totals_mm = amounts_mm[daily & ~np.isnan(amounts_mm)]
     return float(np.nansum(totals_mm if len(totals_mm) else amounts_mm))

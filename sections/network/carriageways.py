@@ -1,4 +1,7 @@
-"""Where detectors lie along their carriageways, in km that grow in the direction of travel."""
+"""Where detectors lie along their carriageways, and the order in which traffic passes them.
+
+Places are in km that grow in the direction of travel, except for mileposts.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,25 +18,27 @@ DECIMALS = 6
 
 
 def start_km(detector: Detector) -> float:
+    """Return a probe's start, or the position of any other detector."""
     return round(detector.along_km, DECIMALS)
 
 
 def end_km(detector: Detector) -> float:
-    """A probe's end; the position of anything else."""
-    return round(detector.along_km + _timed_km(detector), DECIMALS)
+    """Return a probe's end, or the position of any other detector."""
+    return round(detector.along_km + _probe_length_km(detector), DECIMALS)
 
 
 def middle_km(detector: Detector) -> float:
-    return detector.along_km + _timed_km(detector) / 2
+    """Return a probe's midpoint, or the position of any other detector."""
+    return detector.along_km + _probe_length_km(detector) / 2
 
 
 def milepost_km(detector: Detector) -> float:
-    """The middle as a position on the road, which both directions share."""
+    """Return the detector's midpoint as a position on the road, which both directions share."""
     return middle_km(detector) if detector.ascending else -middle_km(detector)
 
 
 def carriageways(detectors: Sequence[Detector]) -> dict[tuple[str, str], list[int]]:
-    """The indices of each carriageway's loops and probes in driving order, whatever the order of rows."""
+    """Return the indices of each carriageway's loops and probes in driving order, whatever the order of rows."""
     members = defaultdict(list)
     for index, detector in enumerate(detectors):
         if detector.kind != "gate":
@@ -41,8 +46,8 @@ def carriageways(detectors: Sequence[Detector]) -> dict[tuple[str, str], list[in
     return {key: [index for *_, index in sorted(members[key])] for key in sorted(members)}
 
 
-def roads(detectors: Sequence[Detector]) -> dict[str, list[int]]:
-    """The indices of each road's loops and probes, both directions together, by milepost."""
+def detectors_by_road(detectors: Sequence[Detector]) -> dict[str, list[int]]:
+    """Return the indices of each road's loops and probes, both directions together, by milepost."""
     members = defaultdict(list)
     for index, detector in enumerate(detectors):
         if detector.kind != "gate":
@@ -51,7 +56,7 @@ def roads(detectors: Sequence[Detector]) -> dict[str, list[int]]:
 
 
 def junctions_by_road(junctions: Sequence[Junction]) -> defaultdict[str, list[Junction]]:
-    """Each road's junctions by position."""
+    """Return each road's junctions, sorted by position."""
     by_road = defaultdict(list)
     for junction in sorted(set(junctions), key=lambda row: (row.position_km, row.junction)):
         by_road[junction.road].append(junction)
@@ -59,36 +64,33 @@ def junctions_by_road(junctions: Sequence[Junction]) -> defaultdict[str, list[Ju
 
 
 def nearest(sorted_km: Floats, places_km: Floats) -> Ints:
-    """For each place, the index of the nearest of `sorted_km`; the earlier of two equally near."""
+    """Return for each place the index of the nearest of `sorted_km`; the earlier if two are equally near."""
     return np.searchsorted((sorted_km[:-1] + sorted_km[1:]) / 2, places_km)
-
-
-def _timed_km(detector: Detector) -> float:
-    return (detector.length_km or 0.0) if detector.kind == "probe" else 0.0
-
-
-# MERGED: Each carriageway as one row of detectors, so that "next downstream" has one meaning.
 
 
 @dataclass(frozen=True, eq=False)
 class Lineup:
-    """The arrays have an entry for each member: carriageway by carriageway, in driving order.
+    """Each carriageway as one row of detectors, so that "next downstream" has one meaning.
 
-    A probe with a loop on its stretch is no member, since the loops place a queue more finely.
+    The arrays have an entry for each member: carriageway by carriageway, in driving order. A probe with a
+    loop on its stretch is not a member, since the loops place a queue more finely.
     """
 
     carriageways: tuple[tuple[str, str], ...]
     detectors: Ints
     """Index into the network's detectors."""
     carriageway: Ints
+    """Index into `carriageways`."""
     start_km: Floats
     end_km: Floats
     length_km: Floats
 
     @classmethod
     def of(cls, detectors: Sequence[Detector], stretch_km: Floats) -> Self:
+        """Order the loops and probes. `stretch_km` is the length of road that each detector covers."""
         rows = {
-            key: _without_covering(detectors, members) for key, members in carriageways(detectors).items()
+            key: _drop_probes_over_loops(detectors, members)
+            for key, members in carriageways(detectors).items()
         }
         members = np.array([index for row in rows.values() for index in row], np.int64)
         return cls(
@@ -106,10 +108,16 @@ class Lineup:
         return np.arange(len(self.detectors)) + self.carriageway
 
     def members_of(self, carriageway: tuple[str, str]) -> Ints:
+        """Return the indices of one carriageway's members, in driving order."""
         return np.flatnonzero(self.carriageway == self.carriageways.index(carriageway))
 
 
-def _without_covering(detectors: Sequence[Detector], members: list[int]) -> list[int]:
+def _probe_length_km(detector: Detector) -> float:
+    return (detector.length_km or 0.0) if detector.kind == "probe" else 0.0
+
+
+def _drop_probes_over_loops(detectors: Sequence[Detector], members: list[int]) -> list[int]:
+    """Return the members without the probes that have a loop on their stretch."""
     loops_km = np.sort([start_km(detectors[index]) for index in members if detectors[index].kind == "loop"])
 
     def covers_a_loop(detector: Detector) -> bool:

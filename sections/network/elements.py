@@ -10,7 +10,7 @@ COMPASS = re.compile(r"(n|s|e|w|north|south|east|west)[ /_-]?(b|bound)?\.?")
 
 
 def plain_direction(direction: str) -> str:
-    """One spelling for all that mean the same.
+    """Return one spelling for all the spellings of a direction.
 
     >>> {plain_direction(spelling) for spelling in ("N", "nb", "Northbound")}
     {'n'}
@@ -21,7 +21,11 @@ def plain_direction(direction: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Detector:
-    """A loop is a point; a probe times the stretch from `position_km` on for `length_km`."""
+    """A loop, a probe or a gate.
+
+    A loop measures at a point. A probe times the stretch from `position_km` on for `length_km`. A gate counts
+    the vehicles that enter and leave the network.
+    """
 
     detector_id: str
     kind: Kind
@@ -29,7 +33,7 @@ class Detector:
     direction: str
     position_km: float
     ascending: bool
-    """Traffic runs toward higher positions."""
+    """Whether traffic runs toward higher positions."""
     length_km: float | None = None
     lanes: int | None = None
     latitude: float | None = None
@@ -61,6 +65,8 @@ class Junction:
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """A journey between two detectors, whose travel time each cycle forecasts."""
+
     route_id: str
     from_detector: str
     to_detector: str
@@ -69,7 +75,10 @@ class Route:
 
 @dataclass(frozen=True)
 class Network:
-    """Junctions or routes of None were not given, and are to be derived from the detectors."""
+    """The tables that describe a network.
+
+    Junctions or routes of None were not given, and are to be derived from the detectors.
+    """
 
     detectors: tuple[Detector, ...]
     junctions: tuple[Junction, ...] | None = None

@@ -14,9 +14,10 @@ from sections.network.elements import Detector, Junction
 
 @dataclass(frozen=True, eq=False)
 class GlobalSection:
-    """Its columns are the loops and probes of each carriageway in driving order, then the gates.
+    """One global section's detectors, in the order of its columns.
 
-    The arrays have one entry for each loop and probe.
+    The columns are the loops and probes of each carriageway in driving order, then the gates. The arrays have
+    one entry for each loop and probe.
     """
 
     section_id: str
@@ -46,7 +47,7 @@ class GlobalSection:
         return blake2b(b"".join([names.encode(), *(array.tobytes() for array in arrays)])).digest()
 
     def __eq__(self, other: object) -> bool:
-        """By value, so that a worker can keep what it has worked out for a section from task to task."""
+        """Compare by value, so that a worker's caches for a section last from task to task."""
         return isinstance(other, GlobalSection) and self._fingerprint == other._fingerprint
 
     def __hash__(self) -> int:
@@ -54,6 +55,7 @@ class GlobalSection:
 
     @property
     def road_columns(self) -> Ints:
+        """The columns of the loops and probes."""
         return np.arange(len(self.local))
 
     @property
@@ -66,18 +68,21 @@ class GlobalSection:
 
 
 def in_column_order(detectors: Iterable[Detector]) -> list[Detector]:
+    """Sort detectors as a section's columns: by carriageway and driving order, with the gates last."""
     return sorted(detectors, key=lambda d: (d.kind == "gate", d.carriageway, d.along_km, d.detector_id))
 
 
 def global_sections(detectors: Iterable[Detector], junctions: Sequence[Junction]) -> list[GlobalSection]:
-    """The sections of partitioned detectors, in the order of their ids."""
+    """Build the global sections of partitioned detectors, in the order of their ids."""
     members: defaultdict[str, list[Detector]] = defaultdict(list)
     for detector in in_column_order(detectors):
         members[str(detector.global_section)].append(detector)
-    return [_section(section_id, members[section_id], junctions) for section_id in sorted(members)]
+    return [_build_section(section_id, members[section_id], junctions) for section_id in sorted(members)]
 
 
-def _section(section_id: str, detectors: list[Detector], junctions: Sequence[Junction]) -> GlobalSection:
+def _build_section(
+    section_id: str, detectors: list[Detector], junctions: Sequence[Junction]
+) -> GlobalSection:
     on_road = [d for d in detectors if d.kind != "gate"]
     local_sections = tuple(dict.fromkeys(str(d.local_section) for d in on_road))
     carriageways = tuple(dict.fromkeys(d.carriageway for d in on_road))
@@ -96,7 +101,11 @@ def _section(section_id: str, detectors: list[Detector], junctions: Sequence[Jun
 
 
 def _near_junction(detectors: list[Detector], junctions: Sequence[Junction]) -> Bools:
-    """Of each kind on each carriageway: the two at its ends, and the two around a junction within it."""
+    """Mark the detectors that are next to a junction or to the end of the section.
+
+    For each kind of detector on each carriageway, these are the first, the last, and the two around each
+    junction between them.
+    """
     runs: defaultdict[tuple[str, str, str], list[int]] = defaultdict(list)
     for column, detector in enumerate(detectors):
         runs[*detector.carriageway, detector.kind].append(column)

@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations, pairwise
 
 from sections.errors import InputError
-from sections.network.carriageways import milepost_km, roads
+from sections.network.carriageways import detectors_by_road, milepost_km
 from sections.network.elements import Detector, Junction
 
 DETECTORS_PER_REGION = 1000
-SMALLEST_SHARE = 0.25
+_MIN_REGION_SHARE = 0.25
 """A detached part of the network with less than this of a region's fair share gets no region to itself."""
 
 _Neighbours = Mapping[str, Sequence[str]]
@@ -20,13 +20,16 @@ _Sizes = Mapping[str, int]
 def group_regions(
     detectors: Sequence[Detector], junctions: Sequence[Junction], count: int | None = None
 ) -> dict[str, str]:
-    """The region of each global section of partitioned detectors. Only a count overrides given regions."""
+    """Return the region of each global section of partitioned detectors.
+
+    Regions that the user gave are kept, unless `count` asks for a number of regions.
+    """
     sizes = Counter(sorted(d.global_section for d in detectors if d.global_section is not None))
     neighbours = _neighbours(detectors, junctions, sizes)
     if count is None:
         given = {d.global_section: d.region for d in detectors if d.global_section and d.region}
         if given:
-            return _spread(given, neighbours, sizes)
+            return _extend_given_regions(given, neighbours, sizes)
         count = min(len(sizes), max(2, round(sizes.total() / DETECTORS_PER_REGION)))
     elif not 1 <= count <= len(sizes):
         raise InputError(
@@ -41,8 +44,11 @@ def group_regions(
 def _neighbours(
     detectors: Sequence[Detector], junctions: Sequence[Junction], sections: Collection[str]
 ) -> _Neighbours:
-    """Sections are neighbours if they follow each other on a road or meet at a junction."""
-    by_road = {road: [detectors[index] for index in members] for road, members in roads(detectors).items()}
+    """Return each section's neighbours: the sections next to it on a road, or at a junction."""
+    by_road = {
+        road: [detectors[index] for index in members]
+        for road, members in detectors_by_road(detectors).items()
+    }
     meeting: dict[str, list[Detector]] = defaultdict(list)
     for junction in junctions:
         on_road = by_road.get(junction.road, [])
@@ -58,8 +64,11 @@ def _neighbours(
     return {section: sorted(linked[section]) for section in sections}
 
 
-def _spread(given: Mapping[str, str], neighbours: _Neighbours, sizes: _Sizes) -> dict[str, str]:
-    """Each section without a region takes that of the nearest with one; detached ones join the smallest."""
+def _extend_given_regions(given: Mapping[str, str], neighbours: _Neighbours, sizes: _Sizes) -> dict[str, str]:
+    """Give each section without a region the region of the nearest section that has one.
+
+    A detached part of the network joins the smallest region.
+    """
     regions = dict(sorted(given.items()))
     queue = deque(regions)
     while queue:
@@ -71,24 +80,27 @@ def _spread(given: Mapping[str, str], neighbours: _Neighbours, sizes: _Sizes) ->
     loads: Counter[str] = Counter()
     for section, region in regions.items():
         loads[region] += sizes[section]
-    for part in _connected([section for section in sizes if section not in regions], neighbours):
+    for part in _connected_components([section for section in sizes if section not in regions], neighbours):
         smallest = min(loads, key=loads.__getitem__)
         regions.update(dict.fromkeys(part, smallest))
-        loads[smallest] += _size(part, sizes)
+        loads[smallest] += _detector_count(part, sizes)
     return regions
 
 
 def _contiguous_parts(neighbours: _Neighbours, sizes: _Sizes, count: int) -> list[list[str]]:
-    """At least `count` parts; more where the network falls into more pieces than can have a region each."""
-    pieces = _connected(sizes, neighbours)
+    """Split the network into at least `count` connected parts.
+
+    There are more where the network has more components than can have a region each.
+    """
+    pieces = _connected_components(sizes, neighbours)
     total = sum(sizes.values())
-    due = [_size(piece, sizes) * count / total for piece in pieces]
-    large = [share for share in due if share >= SMALLEST_SHARE]
+    fair_shares = [_detector_count(piece, sizes) * count / total for piece in pieces]
+    large = [share for share in fair_shares if share >= _MIN_REGION_SHARE]
     shares = [1] * len(pieces)
     for _ in range(round(sum(large)) - len(large)):
         divisible = [number for number, piece in enumerate(pieces) if shares[number] < len(piece)]
         if divisible:
-            shares[max(divisible, key=lambda number: due[number] / shares[number])] += 1
+            shares[max(divisible, key=lambda number: fair_shares[number] / shares[number])] += 1
     return [
         part
         for piece, share in zip(pieces, shares, strict=True)
@@ -105,7 +117,7 @@ def _divide(piece: list[str], count: int, neighbours: _Neighbours, sizes: _Sizes
             parts += [sections] if share == 1 else [[section] for section in sections]
             continue
         roots = {sections[0], sections[len(sections) // 2], sections[-1]}
-        trees = [_tree(root, set(sections), neighbours) for root in roots]
+        trees = [_spanning_tree(root, set(sections), neighbours) for root in roots]
         *_, branch, branch_share = min(_best_branch(tree, share, sizes) for tree in trees)
         cut_off = set(branch)
         pending += [(branch, branch_share), ([s for s in sections if s not in cut_off], share - branch_share)]
@@ -113,7 +125,10 @@ def _divide(piece: list[str], count: int, neighbours: _Neighbours, sizes: _Sizes
 
 
 def _best_branch(parents: Mapping[str, str], count: int, sizes: _Sizes) -> tuple[float, list[str], int]:
-    """The branch of a tree to cut off, and its share of `count`, after the largest mean part that leaves."""
+    """Choose the branch of a spanning tree whose removal best balances `count` parts.
+
+    Returns the larger of the two sides' mean part sizes, the branch's sections, and its share of `count`.
+    """
     order = list(parents)
     weight, members = {section: sizes[section] for section in order}, dict.fromkeys(order, 1)
     for section in reversed(order[1:]):
@@ -122,16 +137,19 @@ def _best_branch(parents: Mapping[str, str], count: int, sizes: _Sizes) -> tuple
     total = weight[order[0]]
     cuts = []
     for place, section in enumerate(order[1:], 1):
-        fewest, most = max(1, count - (len(order) - members[section])), min(count - 1, members[section])
-        share = min(max(round(weight[section] * count / total), fewest), most)
+        min_share, max_share = (
+            max(1, count - (len(order) - members[section])),
+            min(count - 1, members[section]),
+        )
+        share = min(max(round(weight[section] * count / total), min_share), max_share)
         largest = max(weight[section] / share, (total - weight[section]) / (count - share))
         cuts.append((largest, abs(count - 2 * share), place, share))
     largest, _, place, share = min(cuts)
     return largest, order[place : place + members[order[place]]], share
 
 
-def _tree(root: str, within: Collection[str], neighbours: _Neighbours) -> dict[str, str]:
-    """Each section's parent, depth first: the long thin tree can be cut almost anywhere."""
+def _spanning_tree(root: str, within: Collection[str], neighbours: _Neighbours) -> dict[str, str]:
+    """Return each section's parent in a depth-first tree, which is long and thin and easy to cut evenly."""
     parents: dict[str, str] = {}
     stack = [(root, root)]
     while stack:
@@ -144,26 +162,26 @@ def _tree(root: str, within: Collection[str], neighbours: _Neighbours) -> dict[s
     return parents
 
 
-def _connected(sections: Collection[str], neighbours: _Neighbours) -> list[list[str]]:
+def _connected_components(sections: Collection[str], neighbours: _Neighbours) -> list[list[str]]:
     pieces = []
     left = set(sections)
     for section in sections:
         if section in left:
-            pieces.append(list(_tree(section, left, neighbours)))
+            pieces.append(list(_spanning_tree(section, left, neighbours)))
             left.difference_update(pieces[-1])
     return pieces
 
 
 def _pack(parts: Sequence[list[str]], sizes: _Sizes, count: int) -> list[list[str]]:
-    """Largest first, each into the group that is smallest so far."""
+    """Pack the parts into `count` groups: largest first, each into the group that is smallest so far."""
     groups: list[list[str]] = [[] for _ in range(count)]
     loads = [0] * count
-    for part in sorted(parts, key=lambda part: -_size(part, sizes)):
+    for part in sorted(parts, key=lambda part: -_detector_count(part, sizes)):
         smallest = loads.index(min(loads))
         groups[smallest] += part
-        loads[smallest] += _size(part, sizes)
+        loads[smallest] += _detector_count(part, sizes)
     return groups
 
 
-def _size(sections: Collection[str], sizes: _Sizes) -> int:
+def _detector_count(sections: Collection[str], sizes: _Sizes) -> int:
     return sum(sizes[section] for section in sections)

@@ -13,7 +13,7 @@ class SectionIds:
         self._taken = {name.casefold() for name in taken}
 
     def claim(self, stem: str, pieces: int) -> list[str]:
-        """Ids for the pieces of one run.
+        """Reserve and return unused ids for the pieces of one run of detectors.
 
         >>> ids = SectionIds(["A1"])
         >>> ids.claim("A1", 2)
@@ -30,7 +30,9 @@ class SectionIds:
 
 
 def section_stem(road: str, direction: str | None, behind: Junction | None, ahead: Junction | None) -> str:
-    """A name that is safe in a path or a URL. A global section has no direction.
+    """Return the stem of a section's id, which is safe in a path or a URL.
+
+    A global section has no direction.
 
     >>> section_stem("US-101", "N", Junction("I-880/US-101", "US-101", 624), None)
     'US-101_N_after_I-880'
@@ -46,13 +48,13 @@ def section_stem(road: str, direction: str | None, behind: Junction | None, ahea
 
 
 def are_pieces_of_one_run(section: str, following: str) -> bool:
-    """Whether `following` was claimed as a later piece of the same run as `section`."""
+    """Return whether `following` was claimed as a later piece of the same run as `section`."""
     stem, mark, _ = following.rpartition("_part")
     return bool(mark) and stem in (section, section.rpartition("_part")[0])
 
 
 def _landmark(junction: Junction) -> str:
-    """The junction as seen from its road, whose own name says nothing."""
+    """Return the junction's name without the name of the road that it is on, which the id already has."""
     if "/" not in junction.junction:
         return junction.junction
     return re.sub(rf"(^|/){re.escape(junction.road)}(?=/|( \d+)?$)", "", junction.junction, count=1)

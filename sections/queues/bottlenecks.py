@@ -1,4 +1,8 @@
-"""Where queues begin: the PeMS rule, applied to a forecast and to each of its scenarios."""
+"""Where queues begin: the PeMS rule, applied to a forecast and to each of its scenarios.
+
+In this module the forecast itself is scenario 0. A member is a detector of the `DetectorOrder`, and a run is
+an unbroken time for which one member is the head of a queue in one scenario.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,20 +14,29 @@ from sections.compiling import compiled
 from sections.network.carriageways import Lineup
 from sections.parameters import BottleneckRule
 
+_CARRIAGEWAY, _START, _END, _LENGTH, _FREE_FLOW = range(5)
+"""The columns of `road`, the table of members that the compiled functions take."""
+_CRAWL_KMH = 5.0
+"""Delays use at least this speed: a standstill does not last the hours that driving through it would take."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bottlenecks:
-    """Each array has an entry for each bottleneck. The queue and the delay are those at its worst."""
+    """A table of bottlenecks: each array has an entry for each bottleneck.
+
+    The queue and the delay are those at the bottleneck's worst.
+    """
 
     detector: Ints
     """Index of the detector at the queue's head."""
     place: Ints
-    """As `Lineup.places`."""
+    """The head's number in `DetectorOrder.places`, where neighbours differ by one."""
     first_step: Ints
     stop_step: Ints
     queue_km: Floats
     delay_min: Floats
     probability: Floats
+    """The share of the scenarios that have an overlapping bottleneck."""
 
     def __len__(self) -> int:
         return len(self.detector)
@@ -32,7 +45,10 @@ class Bottlenecks:
         return type(self)(*(values[keep] for values in vars(self).values()))
 
     def meets(self, others: "Bottlenecks") -> Bools:
-        """(own, other): at the same detector or the next, and for some of the same time."""
+        """Return which of these bottlenecks overlap which of the others, as (own, other).
+
+        Two overlap if they are at the same or adjacent detectors for some of the same time.
+        """
         near = abs(self.place[:, None] - others.place) <= 1
         return (
             near
@@ -42,25 +58,25 @@ class Bottlenecks:
 
 
 def find_bottlenecks(
-    lineup: Lineup, speed_kmh: Floats, free_flow_kmh: Floats, rule: BottleneckRule
+    detector_order: Lineup, speed_kmh: Floats, free_flow_kmh: Floats, rule: BottleneckRule
 ) -> Bottlenecks:
-    """`speed_kmh` is (course, detector, step): the forecast, then its scenarios.
+    """Return the forecast's own bottlenecks, and those that enough of the scenarios have.
 
-    Gives the forecast's own, and those that enough of the courses have. A detector without a free-flow
-    speed is passed over, and so is a cell that is NaN.
+    `speed_kmh` is (scenario, detector, step), with the forecast first. A detector without a free-flow speed
+    is skipped, and so is a cell that is NaN.
     """
-    members = np.flatnonzero(~np.isnan(free_flow_kmh[lineup.detectors]))
-    detectors = lineup.detectors[members]
+    members = np.flatnonzero(~np.isnan(free_flow_kmh[detector_order.detectors]))
+    detectors = detector_order.detectors[members]
     road = np.column_stack(
         [
-            lineup.carriageway,
-            lineup.start_km,
-            lineup.end_km,
-            lineup.length_km,
-            free_flow_kmh[lineup.detectors],
+            detector_order.carriageway,
+            detector_order.start_km,
+            detector_order.end_km,
+            detector_order.length_km,
+            free_flow_kmh[detector_order.detectors],
         ]
     )
-    runs = _runs(
+    runs = _find_runs(
         np.ascontiguousarray(speed_kmh, np.float32),
         detectors,
         np.ascontiguousarray(road[members], np.float64),
@@ -68,50 +84,49 @@ def find_bottlenecks(
         rule.intervals,
         rule.of_intervals,
     )
-    member, course, first, stop = runs[:, :4].T.astype(np.int64, order="C")
-    place = lineup.places[members[member]]
-    support, oddness = _support(place, course, first, stop, len(speed_kmh))
+    member, scenario, first, stop = runs[:, :4].T.astype(np.int64, order="C")
+    place = detector_order.places[members[member]]
+    support, time_mismatch = _count_support(place, scenario, first, stop, len(speed_kmh))
     probability = support / len(speed_kmh)
-    order = np.lexsort((oddness, -support, course > 0))
-    order = order[((course == 0) | (probability >= rule.least_probability))[order]]
-    kept = _distinct(order, place, course, first, stop)
-    queue_km, delay_min = _typical(runs[:, 4:].copy(), kept & (course > 0), place, first, stop).T
+    order = np.lexsort((time_mismatch, -support, scenario > 0))
+    order = order[((scenario == 0) | (probability >= rule.least_probability))[order]]
+    kept = _drop_duplicates(order, place, scenario, first, stop)
+    queue_km, delay_min = _median_sizes(runs[:, 4:].copy(), kept & (scenario > 0), place, first, stop).T
     return Bottlenecks(detectors[member], place, first, stop, queue_km, delay_min, probability).where(kept)
 
 
-_WAY, _START, _END, _LENGTH, _FREE_FLOW = range(5)
-_CRAWL_KMH = 5.0
-"""A standstill in one interval does not last for the hours that driving through it would take."""
-
-
 @compiled
-def _runs(
-    speed_kmh: Floats, detectors: Ints, road: Floats, limits: Floats, least: int, window: int
+def _find_runs(
+    speed_kmh: Floats, detectors: Ints, road: Floats, limits: Floats, min_active: int, window: int
 ) -> Floats:
-    """(run, 6), in the order of members: member, course, first step, stop step, queue in km, delay in minutes."""
+    """Return the runs in the order of members, as (run, 6).
+
+    The columns are member, scenario, first step, stop step, queue in km and delay in minutes. `limits` holds
+    the rule's slow_kmh, drop_kmh and reach_km.
+    """
     steps, slow_kmh = speed_kmh.shape[2], limits[0]
     runs = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]
     active, lasting = np.zeros(steps, np.bool_), np.zeros(steps + 1, np.bool_)
     for member in range(len(detectors)):
-        for course in range(len(speed_kmh)):
-            speeds, slow_steps = speed_kmh[course], 0
+        for scenario in range(len(speed_kmh)):
+            speeds, slow_steps = speed_kmh[scenario], 0
             for own_kmh in speeds[detectors[member]]:
                 slow_steps += own_kmh < slow_kmh
-            if slow_steps < least:
+            if slow_steps < min_active:
                 continue
             for step in range(steps):
                 active[step] = _is_head(speeds, detectors, road, limits, member, step)
-            _sustain(active, least, window, lasting)
+            _mark_sustained(active, min_active, window, lasting)
             first, longest_km, worst_min = 0, 0.0, 0.0
             for step in range(steps):
                 if not lasting[step]:
                     first, longest_km, worst_min = step + 1, 0.0, 0.0
                 elif active[step]:
-                    queue_km, delay_min = _queue(speeds, detectors, road, limits, member, step)
+                    queue_km, delay_min = _measure_queue(speeds, detectors, road, limits, member, step)
                     longest_km, worst_min = max(longest_km, queue_km), max(worst_min, delay_min)
                     if not lasting[step + 1]:
                         runs.append(
-                            (1.0 * member, 1.0 * course, 1.0 * first, step + 1.0, longest_km, worst_min)
+                            (1.0 * member, 1.0 * scenario, 1.0 * first, step + 1.0, longest_km, worst_min)
                         )
     table = np.empty((len(runs), 6))
     for index in range(len(runs)):
@@ -121,13 +136,21 @@ def _runs(
 
 @compiled
 def _is_head(speeds: Floats, detectors: Ints, road: Floats, limits: Floats, member: int, step: int) -> bool:
+    """Return whether a member is the head of a queue at one step.
+
+    A head is slow, and much slower than the next detector downstream that has a speed. With no such detector
+    in reach, it is compared with its own free-flow speed.
+    """
     slow_kmh, drop_kmh, reach_km = limits[0], limits[1], limits[2]
     own_kmh = speeds[detectors[member], step]
     if not own_kmh < slow_kmh:
         return False
     below_free_flow = bool(road[member, _FREE_FLOW] - own_kmh >= drop_kmh)
     for other in range(member + 1, len(detectors)):
-        if road[other, _WAY] != road[member, _WAY] or road[other, _START] - road[member, _END] > reach_km:
+        if (
+            road[other, _CARRIAGEWAY] != road[member, _CARRIAGEWAY]
+            or road[other, _START] - road[member, _END] > reach_km
+        ):
             break
         next_kmh = speeds[detectors[other], step]
         if next_kmh != next_kmh:
@@ -136,33 +159,39 @@ def _is_head(speeds: Floats, detectors: Ints, road: Floats, limits: Floats, memb
         is_long = (
             max(road[member, _END] - road[member, _START], road[other, _END] - road[other, _START]) > reach_km
         )
-        goes_on = next_kmh < slow_kmh and road[other, _FREE_FLOW] - next_kmh >= drop_kmh
-        return bool(next_kmh - own_kmh >= drop_kmh or (is_long and below_free_flow and not goes_on))
+        queue_continues = next_kmh < slow_kmh and road[other, _FREE_FLOW] - next_kmh >= drop_kmh
+        return bool(next_kmh - own_kmh >= drop_kmh or (is_long and below_free_flow and not queue_continues))
     return below_free_flow
 
 
 @compiled
-def _sustain(active: Bools, least: int, window: int, lasting: Bools) -> None:
-    """Mark, from its first active step to its last, each window that has enough of them."""
+def _mark_sustained(active: Bools, min_active: int, window: int, lasting: Bools) -> None:
+    """Mark in `lasting` each window that has enough active steps, from its first active step to its last."""
     lasting[:] = False
     for first in range(len(active)):
         count, last = 0, first
         for step in range(first, min(first + window, len(active)) if active[first] else first):
             if active[step]:
                 count, last = count + 1, step
-        if count >= least:
+        if count >= min_active:
             lasting[first : last + 1] = True
 
 
 @compiled
-def _queue(
+def _measure_queue(
     speeds: Floats, detectors: Ints, road: Floats, limits: Floats, head: int, step: int
 ) -> tuple[float, float]:
-    """Back from the head while traffic is slow, up to the head of another queue."""
+    """Return a queue's length in km and its delay in minutes.
+
+    The queue reaches upstream from its head while traffic is slow, up to the head of another queue.
+    """
     queue_km, delay_min, ahead = 0.0, 0.0, head
     for member in range(head, -1, -1):
         own_kmh = speeds[detectors[member], step]
-        if road[member, _WAY] != road[head, _WAY] or road[ahead, _START] - road[member, _END] > limits[2]:
+        if (
+            road[member, _CARRIAGEWAY] != road[head, _CARRIAGEWAY]
+            or road[ahead, _START] - road[member, _END] > limits[2]
+        ):
             break
         if own_kmh != own_kmh:
             continue
@@ -178,38 +207,51 @@ def _queue(
 
 
 @compiled
-def _support(place: Ints, course: Ints, first: Ints, stop: Ints, courses: int) -> tuple[Ints, Floats]:
-    """For each run, how many courses have one that meets it, and how far its times are from theirs."""
-    support, oddness = np.zeros(len(place), np.int64), np.zeros(len(place))
-    counted_for = np.full(courses, -1)
+def _count_support(
+    place: Ints, scenario: Ints, first: Ints, stop: Ints, scenarios: int
+) -> tuple[Ints, Floats]:
+    """Measure how well the other scenarios agree with each run.
+
+    Returns the number of scenarios that have an overlapping run, and the total of the steps by which those
+    runs' starts and stops differ from this run's.
+    """
+    support, time_mismatch = np.zeros(len(place), np.int64), np.zeros(len(place))
+    counted_for = np.full(scenarios, -1)
     for run in range(len(place)):
         for other in range(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2)):
             if first[run] < stop[other] and first[other] < stop[run]:
-                support[run] += counted_for[course[other]] != run
-                counted_for[course[other]] = run
-                oddness[run] += abs(first[run] - first[other]) + abs(stop[run] - stop[other])
-    return support, oddness
+                support[run] += counted_for[scenario[other]] != run
+                counted_for[scenario[other]] = run
+                time_mismatch[run] += abs(first[run] - first[other]) + abs(stop[run] - stop[other])
+    return support, time_mismatch
 
 
 @compiled
-def _distinct(order: Ints, place: Ints, course: Ints, first: Ints, stop: Ints) -> Bools:
-    """A scenario's run is kept only if it meets none that is kept before it."""
+def _drop_duplicates(order: Ints, place: Ints, scenario: Ints, first: Ints, stop: Ints) -> Bools:
+    """Mark the runs to keep.
+
+    All the forecast's runs are kept. Another scenario's run is kept only if it overlaps no run that was kept
+    earlier in `order`.
+    """
     kept = np.zeros(len(place), np.bool_)
     for run in order:
         is_new = True
         for other in range(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2)):
             is_new &= not (kept[other] and first[run] < stop[other] and first[other] < stop[run])
-        kept[run] = is_new or course[run] == 0
+        kept[run] = is_new or scenario[run] == 0
     return kept
 
 
 @compiled
-def _typical(sizes: Floats, of_scenarios: Bools, place: Ints, first: Ints, stop: Ints) -> Floats:
-    """One scenario's queue may be an extreme, so it takes the median size of the runs that meet it."""
+def _median_sizes(sizes: Floats, of_scenarios: Bools, place: Ints, first: Ints, stop: Ints) -> Floats:
+    """Replace the size of each run in `of_scenarios` with the median of the runs that overlap it.
+
+    One scenario's queue alone may be an extreme.
+    """
     typical = sizes.copy()
     for run in np.flatnonzero(of_scenarios):
         near = np.arange(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2))
-        meeting = near[(first[run] < stop[near]) & (first[near] < stop[run])]
+        overlapping = near[(first[run] < stop[near]) & (first[near] < stop[run])]
         for size in range(sizes.shape[1]):
-            typical[run, size] = np.median(sizes[meeting, size])
+            typical[run, size] = np.median(sizes[overlapping, size])
     return typical

@@ -1,6 +1,7 @@
-"""Travel times, by driving through speeds that are constant on each stretch for each five minutes.
+"""Travel times, found by driving a virtual vehicle through the speeds (the trajectory method).
 
-Before the first step the first speed holds, and after the last step the last.
+A speed is constant on each stretch for each five minutes. Before the first step the first speed holds, and
+after the last step the last.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,14 @@ from sections.compiling import compiled
 from sections.routing.road_map import Path
 
 SLOWEST_KMH = 1.0
+"""Lower speeds are raised to this, so that every trip ends."""
 
 
 def drive(speed_kmh: Floats, paths: Sequence[Path], departures_min: Floats) -> Floats:
-    """Minutes on the way, float32 (scenario, path, departure); NaN where a speed on the way is NaN.
+    """Return the travel time of each path for each departure, in each scenario.
 
-    `speed_kmh` is (scenario, detector, step); steps and departures count from the issue time.
+    `speed_kmh` is (scenario, detector, step); steps and departures count from the issue time. The result is
+    float32 minutes (scenario, path, departure), and NaN where a speed on the way is NaN.
 
     >>> slowing = np.array([[[60, 30]]], np.float32)
     >>> drive(slowing, [Path(np.array([0]), np.array([4.0]))], np.array([0.0, 3.0, 5.0])).tolist()
@@ -42,11 +45,11 @@ def drive(speed_kmh: Floats, paths: Sequence[Path], departures_min: Floats) -> F
 
 
 def latest_departure(speed_kmh: Floats, path: Path, arrive_min: float) -> float:
-    """When to leave, in minutes after the issue time; negative if it is too late, NaN if unknown.
+    """Return the latest departure that arrives by `arrive_min`, in minutes after the issue time.
 
-    `speed_kmh` is (detector, step).
+    `speed_kmh` is (detector, step). The result is negative if it is too late, and NaN if a speed is unknown.
     """
-    # Driving the path backward through time that runs backward takes equally long.
+    # A trip takes equally long with both the path and time reversed, and the arrival is then a departure.
     mirrored_kmh = speed_kmh[path.detectors, ::-1]
     backward = Path(np.arange(len(path.detectors))[::-1], path.length_km[::-1])
     mirrored_min = speed_kmh.shape[1] * SLOT_MIN - arrive_min
@@ -64,14 +67,14 @@ def _drive(
             for departure in range(len(times)):
                 times[departure] = departures[departure]
             for stretch in range(bounds[path], bounds[path + 1]):
-                _cross(speed_kmh[scenario, detectors[stretch]], length_km[stretch], times)
+                _cross_stretch(speed_kmh[scenario, detectors[stretch]], length_km[stretch], times)
             for departure in range(len(times)):
                 minutes[scenario, path, departure] = (times[departure] - departures[departure]) * SLOT_MIN
 
 
 @compiled
-def _cross(speed_kmh: Floats, length_km: float, times: Floats) -> None:
-    """Move each time of entering a stretch on to that of leaving it.
+def _cross_stretch(speed_kmh: Floats, length_km: float, times: Floats) -> None:
+    """Advance each time of entering a stretch to the time of leaving it, in place.
 
     Departures are the inner loop: they do not wait for each other's divisions, and share a row of speeds.
     """

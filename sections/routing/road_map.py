@@ -1,4 +1,4 @@
-"""Ways through the network, as the stretches that a vehicle passes."""
+"""The road graph: paths between detectors, as the stretches that a vehicle passes."""
 
 import heapq
 from collections import defaultdict
@@ -16,8 +16,9 @@ from sections.network.carriageways import DECIMALS, carriageways, end_km, juncti
 from sections.network.elements import Detector, Junction, Route
 from sections.routing.stretches import divide_carriageway
 
-STAND_IN_KM = 10.0
-_SUGGESTED = 3
+_MAX_FALLBACK_KM = 10.0
+"""A detector without speeds may borrow those of a neighbour up to this far away."""
+_MAX_SUGGESTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class _Leg(NamedTuple):
 
 
 class RoadMap:
-    """The loops and probes as roads to drive on. Indices refer to `detectors` as given, gates included."""
+    """The loops and probes as a graph of roads. Indices refer to `detectors` as given, gates included."""
 
     def __init__(self, detectors: Sequence[Detector], junctions: Sequence[Junction]) -> None:
         self._detectors = detectors
@@ -57,9 +58,10 @@ class RoadMap:
             self.stretch_km[members] = self._stretches[key].own_km
 
     def path(self, from_detector: str, to_detector: str) -> Path:
-        """From a loop or a probe's start to a loop or a probe's end; from a detector to itself, its stretch.
+        """Return the path from a loop or a probe's start to a loop or a probe's end.
 
-        The path keeps to the carriageway if that leads there, and is otherwise the shortest.
+        The path keeps to the carriageway if that leads there, and is otherwise the shortest. From a detector
+        to itself, the path is that detector's stretch.
         """
         origin, destination = self._find(from_detector), self._find(to_detector)
         if from_detector == to_detector:
@@ -68,38 +70,43 @@ class RoadMap:
         start = _Place(origin.carriageway, start_km(origin))
         end = _Place(destination.carriageway, end_km(destination))
         if _leads_to(start, end):
-            return self._follow(_Leg(start.carriageway, start.along_km, end.along_km))
+            return self._leg_path(_Leg(start.carriageway, start.along_km, end.along_km))
         legs = self._shortest_legs(start, end)
         if legs is None:
-            raise InputError(_why_no_way(origin, destination))
+            raise InputError(_no_path_message(origin, destination))
         if not legs:
             raise InputError(
                 f"The way from {from_detector} to {to_detector} ends where it starts. "
                 "Choose an end further downstream."
             )
-        return _joined([self._follow(leg) for leg in legs])
+        return _join_paths([self._leg_path(leg) for leg in legs])
 
     def stand_ins(self, has_forecast: Bools) -> Ints:
-        """Each detector itself if it has a forecast, else the nearest on its carriageway that has, or -1."""
-        stand_ins = np.where(has_forecast, np.arange(len(has_forecast)), -1)
+        """Return for each detector the index of the detector whose speeds it uses.
+
+        That is the detector itself if it has a forecast, else the nearest on its carriageway that has one, or
+        -1 if none is near enough.
+        """
+        fallbacks = np.where(has_forecast, np.arange(len(has_forecast)), -1)
         for members in self._members.values():
-            able, lacking = members[has_forecast[members]], members[~has_forecast[members]]
-            if not (len(able) and len(lacking)):
+            with_forecast, without_forecast = members[has_forecast[members]], members[~has_forecast[members]]
+            if not (len(with_forecast) and len(without_forecast)):
                 continue
-            starts_km = np.array([start_km(self._detectors[index]) for index in able])
-            ends_km = np.array([end_km(self._detectors[index]) for index in able])
-            for index in lacking:
+            starts_km = np.array([start_km(self._detectors[index]) for index in with_forecast])
+            ends_km = np.array([end_km(self._detectors[index]) for index in with_forecast])
+            for index in without_forecast:
                 detector = self._detectors[index]
                 gap_km = np.maximum(starts_km - end_km(detector), start_km(detector) - ends_km)
-                if gap_km.min() <= STAND_IN_KM:
-                    stand_ins[index] = able[gap_km.argmin()]
-        return stand_ins
+                if gap_km.min() <= _MAX_FALLBACK_KM:
+                    fallbacks[index] = with_forecast[gap_km.argmin()]
+        return fallbacks
 
     def _find(self, detector_id: str) -> Detector:
+        """Return the loop or probe with this id, or raise an error that suggests similar ids."""
         if detector_id not in self._index:
             typed = detector_id.casefold()
             named = [each.detector_id for each in self._detectors if typed in (each.name or "").casefold()]
-            near = named[:_SUGGESTED] or get_close_matches(detector_id, self._index, _SUGGESTED)
+            near = named[:_MAX_SUGGESTIONS] or get_close_matches(detector_id, self._index, _MAX_SUGGESTIONS)
             hint = f", such as {' or '.join(near)}" if near else ""
             raise InputError(f'No detector "{detector_id}". Use a detector_id of the detectors table{hint}.')
         detector = self._detectors[self._index[detector_id]]
@@ -107,13 +114,13 @@ class RoadMap:
             raise InputError(f"{detector_id} is a gate, which measures no speed. Use a loop or a probe.")
         return detector
 
-    def _follow(self, leg: _Leg) -> Path:
+    def _leg_path(self, leg: _Leg) -> Path:
         owners, length_km = self._stretches[leg.carriageway].between(leg.from_km, leg.to_km)
         return Path(self._members[leg.carriageway][owners], length_km)
 
     @cached_property
     def _turns(self) -> dict[tuple[str, str], list[tuple[float, _Place]]]:
-        """For each carriageway, where one can leave it and the place that one then comes to."""
+        """For each carriageway, the km of each turn off it and the place that the turn leads to."""
         by_road = junctions_by_road(self._junctions)
         arms = defaultdict(list)
         for key, members in self._members.items():
@@ -128,7 +135,10 @@ class RoadMap:
         return turns
 
     def _shortest_legs(self, start: _Place, end: _Place) -> list[_Leg] | None:
-        """Dijkstra's search over the places where a carriageway is entered. None if there is no way."""
+        """Run Dijkstra's search over the places where a carriageway is entered.
+
+        Return None if there is no way.
+        """
         queue: list[tuple[float, _Place, list[_Leg]]] = [(0.0, start, [])]
         reached = set()
         while queue:
@@ -138,13 +148,14 @@ class RoadMap:
             if place in reached:
                 continue
             reached.add(place)
-            for off_km, onto in self._ways_on(place, end, has_turned=bool(legs)):
+            for off_km, onto in self._next_places(place, end, has_turned=bool(legs)):
                 if onto not in reached:
                     leg = _Leg(place.carriageway, place.along_km, off_km)
                     heapq.heappush(queue, (driven_km + off_km - place.along_km, onto, [*legs, leg]))
         return None
 
-    def _ways_on(self, place: _Place, end: _Place, has_turned: bool) -> Iterator[tuple[float, _Place]]:
+    def _next_places(self, place: _Place, end: _Place, has_turned: bool) -> Iterator[tuple[float, _Place]]:
+        """Yield each km at which a leg from `place` can end, and the place that comes next."""
         if _leads_to(place, end):
             yield end.along_km, end
         for off_km, onto in self._turns[place.carriageway]:
@@ -154,7 +165,7 @@ class RoadMap:
 
 
 def default_routes(detectors: Sequence[Detector]) -> tuple[Route, ...]:
-    """Each carriageway end to end, then each local section under its own id."""
+    """Return a route for each carriageway end to end, then one for each local section under its own id."""
     whole = {key: [detectors[index] for index in members] for key, members in carriageways(detectors).items()}
     sections = defaultdict(list)
     for members in whole.values():
@@ -182,17 +193,18 @@ def _leads_to(start: _Place, end: _Place) -> bool:
 
 
 def _may_turn(off: _Place, on: _Place) -> bool:
-    """Onto another road, or on round a ring road, whose two ends are one junction."""
+    """Return whether a turn leads onto another road, or on round a ring road whose ends are one junction."""
     return off.carriageway[0] != on.carriageway[0] or (off.carriageway == on.carriageway and off != on)
 
 
-def _joined(paths: Sequence[Path]) -> Path:
+def _join_paths(paths: Sequence[Path]) -> Path:
+    """Concatenate paths, merging consecutive stretches of the same detector."""
     detectors = np.concatenate([path.detectors for path in paths])
     firsts = np.flatnonzero(np.diff(detectors, prepend=-1))
     return Path(detectors[firsts], np.add.reduceat(np.concatenate([p.length_km for p in paths]), firsts))
 
 
-def _why_no_way(origin: Detector, destination: Detector) -> str:
+def _no_path_message(origin: Detector, destination: Detector) -> str:
     start, end = origin.detector_id, destination.detector_id
     here, there = " ".join(origin.carriageway), " ".join(destination.carriageway)
     if origin.carriageway == destination.carriageway:

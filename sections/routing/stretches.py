@@ -1,4 +1,4 @@
-"""Which detector speaks for each piece of a carriageway."""
+"""Dividing a carriageway into stretches, each of which takes its speed from one detector, its owner."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,17 +15,17 @@ LONE_STRETCH_KM = 0.5
 
 @dataclass(frozen=True)
 class Stretches:
-    """One carriageway, from minus to plus infinity. Owners index the detectors as they were given."""
+    """The stretches of one carriageway, from minus to plus infinity."""
 
     edges_km: Floats
     """(stretch + 1,) along the direction of travel."""
     owners: Ints
-    """(stretch,)"""
+    """(stretch,): the index of each stretch's detector, among the detectors as they were given."""
     own_km: Floats
-    """(detector,) the length that each covers, whether or not it owns all of it."""
+    """(detector,): the length that each detector covers, whether or not it owns all of that length."""
 
     def between(self, from_km: float, to_km: float) -> tuple[Ints, Floats]:
-        """The owners and lengths of the stretches from one place to another downstream."""
+        """Return the owners and lengths of the stretches from one place to another downstream."""
         first = int(self.edges_km.searchsorted(from_km, side="right")) - 1
         last = int(self.edges_km.searchsorted(to_km))
         edges_km = self.edges_km[first : last + 1].copy()
@@ -34,12 +34,16 @@ class Stretches:
 
 
 def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
-    """Give each piece to the shortest probe over it, else the nearest loop over it, else the nearest."""
+    """Divide one carriageway among its detectors.
+
+    Each piece goes to the shortest probe that covers it, else to the nearest loop that covers it, else to the
+    nearest detector.
+    """
     starts_km = np.array([start_km(detector) for detector in detectors])
     ends_km = np.array([end_km(detector) for detector in detectors])
     is_probe = ends_km > starts_km
     given_km = np.array([detector.length_km or np.nan for detector in detectors])
-    from_km, to_km = _covers(starts_km, ends_km, is_probe, given_km)
+    from_km, to_km = _coverage(starts_km, ends_km, is_probe, given_km)
 
     marks_km, marked = np.unique(np.concatenate([starts_km, ends_km]), return_index=True)
     halfway_km = ((marks_km[:-1] + marks_km[1:]) / 2).round(DECIMALS)
@@ -47,7 +51,7 @@ def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
     middles_km = (edges_km[:-1] + edges_km[1:]) / 2
     owners = marked[nearest(marks_km, middles_km)] % len(detectors)
 
-    claimant, piece = _ranges(edges_km.searchsorted(from_km), edges_km.searchsorted(to_km))
+    claimant, piece = _expand_ranges(edges_km.searchsorted(from_km), edges_km.searchsorted(to_km))
     claim_km = np.where(is_probe[claimant], given_km[claimant], abs(middles_km[piece] - starts_km[claimant]))
     order = np.lexsort((claim_km, ~is_probe[claimant], piece))
     claimed, best = np.unique(piece[order], return_index=True)
@@ -61,8 +65,12 @@ def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
     )
 
 
-def _covers(starts_km: Floats, ends_km: Floats, is_probe: Bools, given_km: Floats) -> tuple[Floats, Floats]:
-    """Where each detector's cover begins and ends. A loop sits in the middle of a given length."""
+def _coverage(starts_km: Floats, ends_km: Floats, is_probe: Bools, given_km: Floats) -> tuple[Floats, Floats]:
+    """Return where the road that each detector covers begins and ends.
+
+    A loop sits in the middle of its given length. Without a length, it covers the road halfway to the next
+    loops.
+    """
     from_km, to_km = starts_km - given_km / 2, starts_km + given_km / 2
     unknown = np.isnan(given_km)
     if unknown.any():
@@ -78,8 +86,8 @@ def _covers(starts_km: Floats, ends_km: Floats, is_probe: Bools, given_km: Float
     )
 
 
-def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """Every (i, j) with starts[i] <= j < stops[i]."""
+def _expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Return every (i, j) with starts[i] <= j < stops[i], as two arrays."""
     counts = stops - starts
     rows = np.arange(len(counts)).repeat(counts)
     return rows, np.arange(len(rows)) + (stops - counts.cumsum())[rows]

@@ -14,17 +14,20 @@ from sections.routing.road_map import Path
 from sections.routing.travel_times import DEPARTURES_MIN, HORIZON_MIN, NetworkSpeeds
 
 _MINUTE = timedelta(minutes=1)
-_AS_GOOD_SHARE, _AS_GOOD_MIN = 0.02, 0.25
+_TOLERANCE_SHARE, _TOLERANCE_MIN = 0.02, 0.25
 
 
 @dataclass(frozen=True)
 class Trip:
+    """One departure and its forecast travel time."""
+
     depart_at: datetime
     minutes: float
     minutes_p10: float
     minutes_p90: float
     free_flow_minutes: float
     beyond_horizon: bool
+    """Whether the trip ends after the forecast does, so that its last part assumes the last speeds."""
 
     @property
     def arrive_at(self) -> datetime:
@@ -32,14 +35,14 @@ class Trip:
 
 
 def best_trip(trips: Sequence[Trip]) -> Trip:
-    """The first that is all but as quick as the quickest: nobody waits hours to save seconds."""
+    """Return the first trip that is almost as quick as the quickest: nobody waits hours to save seconds."""
     quickest = min(trip.minutes for trip in trips)
-    good_enough = quickest + max(_AS_GOOD_SHARE * quickest, _AS_GOOD_MIN)
+    good_enough = quickest + max(_TOLERANCE_SHARE * quickest, _TOLERANCE_MIN)
     return next(trip for trip in trips if trip.minutes <= good_enough)
 
 
 class Planner:
-    """Trips along one path. Their times are in UTC, and messages use the zone of `issued_at`."""
+    """Plans trips along one path. The trips' times are in UTC, and messages use the zone of `issued_at`."""
 
     def __init__(
         self, detectors: Sequence[Detector], path: Path, issued_at: datetime, speeds: NetworkSpeeds
@@ -56,24 +59,30 @@ class Planner:
             )
 
     def leaving(self, depart_at: datetime) -> Trip:
+        """Return the trip that departs at this time."""
         return self._trip((depart_at - self.issued_at) / _MINUTE, "The departure is at")
 
     def arriving(self, arrive_at: datetime) -> Trip:
-        """The last trip that is there in time."""
+        """Return the last trip that arrives by this time."""
         depart_min = self._speeds.latest_departure(self._path, (arrive_at - self.issued_at) / _MINUTE)
         return self._trip(depart_min, "To arrive by then one must leave at about")
 
     def every_five_minutes(self) -> list[Trip]:
+        """Return a trip for each departure over the forecast's horizon."""
         return self._trips(DEPARTURES_MIN)
 
-    def _trip(self, depart_min: float, wish: str) -> Trip:
+    def _trip(self, depart_min: float, prefix: str) -> Trip:
+        """Return one trip.
+
+        If its departure is outside the forecast, raise an error that starts with `prefix`.
+        """
         if not 0 <= depart_min < HORIZON_MIN:
             depart, first, last = (
                 f"{(self.issued_at + minutes * _MINUTE).astimezone(self._zone):%Y-%m-%d %H:%M}"
                 for minutes in (depart_min, 0, HORIZON_MIN)
             )
             raise InputError(
-                f"{wish} {depart}, but the newest forecast is for {first} to {last}. "
+                f"{prefix} {depart}, but the newest forecast is for {first} to {last}. "
                 "Choose a time within it. Trips are planned only from the cycle with the latest issue time."
             )
         return self._trips(np.array([depart_min]))[0]

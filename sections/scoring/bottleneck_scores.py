@@ -1,4 +1,4 @@
-"""How well bottlenecks were foretold."""
+"""Scores of forecast bottlenecks against the bottlenecks that were then measured."""
 
 from dataclasses import dataclass
 from math import nan
@@ -15,41 +15,56 @@ LEADS = {
     "1 to 3 h": range(12, 36),
     "3 to 6 h": range(36, 72),
 }
-"""By the step at which a bottleneck starts."""
-_LEAST_MEASURED_SHARE = 0.7
+"""The bands of lead time that are reported, as the steps at which a bottleneck starts."""
+_MIN_MEASURED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
 class BottleneckSummary:
+    """The numbers of forecast and measured bottlenecks, and how well they agree."""
+
     forecast: int
     measured: int
     precision_pct: float
     recall_pct: float
     start_error_min: float
-    """Mean and absolute, over the measured ones that were foretold and had not yet begun."""
+    """The mean absolute error of the start, over measured bottlenecks that were forecast before they began.
+    """
     probability_pct: float
-    """The mean of the forecast ones, which should be near the precision."""
+    """The mean probability of the forecast bottlenecks, which should be near the precision."""
 
 
 class BottleneckScores:
-    """Sums by the step of the start. A forecast and a measured bottleneck that meet are a hit for both."""
+    """Accumulates hits and misses by the step at which a bottleneck starts.
+
+    A forecast and a measured bottleneck that overlap are a hit for both.
+    """
 
     def __init__(self) -> None:
         self._sums = np.zeros((7, HORIZON_SLOTS))
 
     def add(self, forecast: Bottlenecks, measured: Bottlenecks, measured_kmh: Floats) -> None:
-        """A forecast one counts only if its detector then measured most of its time in (detector, step)."""
-        heard = np.pad(np.cumsum(~np.isnan(measured_kmh[forecast.detector]), axis=1), ((0, 0), (1, 0)))
+        """Add the bottlenecks of one cycle. `measured_kmh` is (detector, step).
+
+        A forecast bottleneck counts as false only if its detector has readings for most of its duration.
+        """
+        readings_before = np.pad(
+            np.cumsum(~np.isnan(measured_kmh[forecast.detector]), axis=1), ((0, 0), (1, 0))
+        )
         each, meets = np.arange(len(forecast)), forecast.meets(measured)
-        steps_heard = heard[each, forecast.stop_step] - heard[each, forecast.first_step]
-        right, foretold = meets.any(axis=1), meets.any(axis=0)
-        judged = right | (steps_heard >= _LEAST_MEASURED_SHARE * (forecast.stop_step - forecast.first_step))
+        steps_measured = (
+            readings_before[each, forecast.stop_step] - readings_before[each, forecast.first_step]
+        )
+        confirmed, predicted = meets.any(axis=1), meets.any(axis=0)
+        judged = confirmed | (
+            steps_measured >= _MIN_MEASURED_SHARE * (forecast.stop_step - forecast.first_step)
+        )
         earliest = np.where(meets, forecast.first_step[:, None], HORIZON_SLOTS).min(
             axis=0, initial=HORIZON_SLOTS
         )
-        timed = foretold & (measured.first_step > 0)
-        of_forecast = judged, right, judged * forecast.probability
-        of_measured = np.ones(len(measured)), foretold, timed, timed * abs(earliest - measured.first_step)
+        timed = predicted & (measured.first_step > 0)
+        of_forecast = judged, confirmed, judged * forecast.probability
+        of_measured = np.ones(len(measured)), predicted, timed, timed * abs(earliest - measured.first_step)
         self._sums += [
             np.bincount(found.first_step, weights, HORIZON_SLOTS)
             for found, all_weights in ((forecast, of_forecast), (measured, of_measured))
@@ -57,12 +72,15 @@ class BottleneckScores:
         ]
 
     def summary(self, starts: range = range(HORIZON_SLOTS)) -> BottleneckSummary:
-        forecast, right, probability, measured, foretold, timed, steps_off = self._sums[:, starts].sum(axis=1)
+        """Summarise the bottlenecks that start at these steps."""
+        forecast, confirmed, probability, measured, predicted, timed, steps_off = self._sums[:, starts].sum(
+            axis=1
+        )
         return BottleneckSummary(
             int(forecast),
             int(measured),
-            100 * _ratio(right, forecast),
-            100 * _ratio(foretold, measured),
+            100 * _ratio(confirmed, forecast),
+            100 * _ratio(predicted, measured),
             SLOT_MIN * _ratio(steps_off, timed),
             100 * _ratio(probability, forecast),
         )

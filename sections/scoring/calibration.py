@@ -12,16 +12,18 @@ from sections.compiling import compiled
 
 SPEED_FLOOR_KMH = 0.5
 TRAVEL_FLOOR_SHARE = 0.005
-"""Added to each side of a method's own range, so that even one of no width can be stretched."""
+"""These floors are added to each side of a method's own range, so that a range of no width can be scaled."""
 
 _TAIL = 0.1
-_BANDS = (0, 1, 2, 4, 8, 14, 24, 40, 56, HORIZON_SLOTS)
-_FEWEST_ERRORS = 50
+"""The share of the outcomes that should fall on each side of the range from p10 to p90."""
+_BAND_EDGES = (0, 1, 2, 4, 8, 14, 24, 40, 56, HORIZON_SLOTS)
+"""The edges of the bands of steps whose errors are pooled."""
+_MIN_ERRORS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """For each step, the factors by which the lower and upper side of a method's own range are stretched."""
+    """For each step, the factors that scale the lower and the upper side of a method's own range."""
 
     low: Floats
     high: Floats
@@ -29,7 +31,7 @@ class Stretch:
     def apply(
         self, forecast: Floats, p10: Floats, p90: Floats, floor: Floats | float, steps: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The last axis is the 72 steps, or else `steps`."""
+        """Return the calibrated p10 and p90. The last axis is the 72 steps, or else `steps`."""
         low, high = self.low, self.high
         if steps is not None:
             low, high = (np.interp(steps, np.arange(HORIZON_SLOTS), side) for side in (low, high))
@@ -38,15 +40,17 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A method's range scales for speeds and for travel times; None where not yet fitted."""
+
     speed: Stretch | None = None
     travel: Stretch | None = None
 
 
 def fit_stretch(cases: Floats, floor: Floats | float) -> Stretch | None:
-    """The stretch that leaves a tenth of the truths on each side; None with too few of them.
+    """Fit the scale that leaves a tenth of the outcomes on each side of the range; None with too few.
 
-    `cases` is (4, case, step): the forecast, its own p10 and p90, and the truth. The stretch is a
-    conformal quantile in each band of steps, interpolated between the bands.
+    `cases` is (4, case, step): the forecast, its own p10 and p90, and the truth. The scale is a conformal
+    quantile in each band of steps, interpolated between the bands.
     """
     forecast, p10, p90, truth = cases
     sides = []
@@ -54,11 +58,11 @@ def fit_stretch(cases: Floats, floor: Floats | float) -> Stretch | None:
         (forecast - truth) / (forecast - p10 + floor),
         (truth - forecast) / (p90 - forecast + floor),
     ):
-        bands = [(first, stop, needed[:, first:stop]) for first, stop in pairwise(_BANDS)]
+        bands = [(first, stop, needed[:, first:stop]) for first, stop in pairwise(_BAND_EDGES)]
         found = {
             (first + stop - 1) / 2: max(float(np.nanquantile(band, 1 - _TAIL)), 0.0)
             for first, stop, band in bands
-            if np.count_nonzero(~np.isnan(band)) >= _FEWEST_ERRORS
+            if np.count_nonzero(~np.isnan(band)) >= _MIN_ERRORS
         }
         if not found:
             return None
@@ -69,21 +73,26 @@ def fit_stretch(cases: Floats, floor: Floats | float) -> Stretch | None:
 
 
 def spread_scenarios(dates: Floats, speed: Floats, p10: Floats, p90: Floats) -> Floats:
-    """Scenarios that fill the forecast's own range, and are slow where and when past dates were.
+    """Return scenarios that take their pattern from past dates and their spread from the forecast's range.
 
-    `dates` is (scenario, step, detector). In each cell a date's rank picks its quantile, so the
-    scenarios keep the dates' queues whole while their spread is the forecast's.
+    `dates` is (scenario, step, detector). In each cell, a date's rank among the dates picks a quantile of the
+    forecast's range. A scenario is therefore slow where and when its date was, and a queue covers
+    neighbouring detectors together.
     """
     normal, count = NormalDist(), len(dates)
     levels = (np.arange(2 * count - 1) + 1) / (2 * count)
     reach = np.array([normal.inv_cdf(level) / normal.inv_cdf(1 - _TAIL) for level in levels], np.float32)
     flat = [np.ascontiguousarray(cells, np.float32).ravel() for cells in (speed, p10, p90)]
-    return _by_rank(dates.reshape(count, -1), flat[0], flat[1], flat[2], reach).reshape(dates.shape)
+    return _speeds_by_rank(dates.reshape(count, -1), flat[0], flat[1], flat[2], reach).reshape(dates.shape)
 
 
 @compiled
-def _by_rank(dates: Floats, speed: Floats, p10: Floats, p90: Floats, reach: Floats) -> Floats:
-    """`reach` is by half ranks. A missing value ties with every other."""
+def _speeds_by_rank(dates: Floats, speed: Floats, p10: Floats, p90: Floats, reach: Floats) -> Floats:
+    """Map each date's rank in each cell to a speed.
+
+    `reach` is indexed by half ranks, and gives the distance from the forecast as a multiple of the distance
+    to p10 (negative) or p90. A missing value ties with every other value.
+    """
     scenarios, half_ranks = np.empty_like(dates), np.empty(len(speed), np.int32)
     for scenario in range(len(dates)):
         own = dates[scenario]

@@ -22,21 +22,22 @@ _BIN_SHIFT, _FIRST_BIN, _BINS = 18, (127 - 12) * 32, 24 * 32
 
 @dataclass(frozen=True)
 class Summary:
-    """In the unit of the values, or in percent; NaN without points."""
+    """Error statistics, in the unit of the values or in percent; NaN without points."""
 
     points: int = 0
     mae: float = nan
     rmse: float = nan
     mape_pct: float = nan
     mean_error: float = nan
-    """Forecast less truth."""
+    """The bias: forecast minus truth."""
     worst_mape_pct: float = nan
-    """Over the tenth of the points with the largest relative errors."""
+    """The MAPE of the tenth of the points with the largest relative errors."""
     worst_rmse: float = nan
-    """Over the tenth of the points with the largest errors."""
+    """The RMSE of the tenth of the points with the largest errors."""
     below_pct: float = nan
+    """The share of the truths under p10."""
     above_pct: float = nan
-    """Truths under p10, and over p90."""
+    """The share of the truths over p90."""
 
     @property
     def coverage_pct(self) -> float:
@@ -44,7 +45,7 @@ class Summary:
 
 
 class Scores:
-    """Kept apart for each of some horizons, and for free flow and congestion.
+    """Accumulates errors for each of some horizons, separately for free flow and for congestion.
 
     >>> scores, forecast = Scores(horizons=1), np.array([[90.0], [50.0], [70.0]])
     >>> scores.add(forecast, forecast - 5, forecast + 5, truth=np.array([[92.0], [40.0], [np.nan]]))
@@ -60,9 +61,10 @@ class Scores:
     def add(
         self, forecast: Floats, p10: Floats, p90: Floats, truth: Floats, congested: Bools | None = None
     ) -> None:
-        """All are (case, horizon). A point counts if it has a forecast and a truth above zero.
+        """Add forecasts and their truths, all as (case, horizon).
 
-        Without `congested`, the values are speeds and the truth decides.
+        A point counts if it has a forecast and a truth above zero. Without `congested`, the values are speeds
+        and the truth decides which points are congested.
         """
         congested = truth < CONGESTED_KMH if congested is None else congested
         shapes = {values.shape for values in (forecast, p10, p90, truth, congested)}
@@ -77,7 +79,7 @@ class Scores:
         return merged
 
     def summary(self, horizon: int | None = None, traffic: Traffic = "all") -> Summary:
-        """At the horizon with this index, or else over all of them."""
+        """Summarise the errors at the horizon with this index, or else over all the horizons."""
         chosen = _STATES[traffic], slice(None) if horizon is None else [horizon]
         sums = self._sums[chosen].sum(axis=(0, 1))
         if not sums[_POINTS]:
@@ -98,7 +100,10 @@ class Scores:
 
 
 def _mean_of_worst(histogram: Floats) -> float:
-    """Of the bin in which the worst share ends, the needed points count at the bin's mean."""
+    """Return the mean of the worst WORST_SHARE of the points, from a histogram (bin, count or sum).
+
+    In the bin where that share ends, the points that are needed count at the bin's mean.
+    """
     counts, sums = histogram[::-1].T
     wanted = WORST_SHARE * counts.sum()
     taken = np.clip(wanted - (np.cumsum(counts) - counts), 0, counts)

@@ -11,10 +11,11 @@ from sections.simulation.layout import Carriageway, Layout, Link, Node
 
 
 @dataclass(frozen=True)
-class Wiring:
-    """A run is a row of cells that traffic joins only at the first and leaves only from the last.
+class CellConnections:
+    """The runs of cells, and the turns between them.
 
-    Road runs come first, then the on-ramps, then one exit for each gate. A ramp or an exit is one cell.
+    A run is a row of cells that traffic joins only at the first and leaves only from the last. Road runs come
+    first, then the on-ramps, then one exit for each gate. A ramp or an exit is one cell.
     """
 
     run_edges: Ints
@@ -23,8 +24,9 @@ class Wiring:
     """(on-ramp): its gate, in rising order."""
     gates: int
     turn_from: Ints
-    """(turn): a run, in rising order."""
+    """(turn): the run that the turn leaves, in rising order."""
     turn_to: Ints
+    """(turn): the run that the turn enters."""
 
     @property
     def runs(self) -> int:
@@ -43,7 +45,8 @@ class Wiring:
         return int(self.run_edges[self.first_ramp])
 
 
-def wire(layout: Layout) -> Wiring:
+def connect_cells(layout: Layout) -> CellConnections:
+    """Split the layout's cells into runs at gates and junctions, and list the turns between the runs."""
     ramps, exits = _gate_cells(layout)
     starts = {way.first_cell for way in layout.carriageways} | {cell for _, cell in ramps}
     first_exit = layout.cells + len(ramps)
@@ -55,11 +58,13 @@ def wire(layout: Layout) -> Wiring:
     turns += [(layout.cells + ramp, cell) for ramp, (_, cell) in enumerate(ramps)]
     turns += [(cell, first_exit + gate) for gate, cell in exits]
     turn_from, turn_to = np.searchsorted(run_edges, np.array(sorted(turns)).T, side="right") - 1
-    return Wiring(run_edges, np.array([gate for gate, _ in ramps]), len(layout.gates), turn_from, turn_to)
+    return CellConnections(
+        run_edges, np.array([gate for gate, _ in ramps]), len(layout.gates), turn_from, turn_to
+    )
 
 
 def _gate_cells(layout: Layout) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-    """(gate, cell) for the cells that on-ramps lead to, and for those that off-ramps leave from."""
+    """Return (gate, cell) for the cells that on-ramps lead to, and for those that off-ramps leave from."""
     ways: dict[Link, list[Carriageway]] = defaultdict(list)
     for way in layout.carriageways:
         ways[way.link].append(way)
@@ -75,7 +80,7 @@ def _gate_cells(layout: Layout) -> tuple[list[tuple[int, int]], list[tuple[int, 
 
 
 def _junction_turns(layout: Layout) -> list[tuple[int, int]]:
-    """(from cell, to cell) for every way through a junction but back."""
+    """Return (from cell, to cell) for every way through a junction except a U-turn."""
     leaving: dict[Node, list[Carriageway]] = defaultdict(list)
     for way in layout.carriageways:
         leaving[way.nodes[0]].append(way)

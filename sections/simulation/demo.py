@@ -1,4 +1,4 @@
-"""The demo's simulated network, and how to know a store that holds it."""
+"""The demo's simulated network, and how to recognise a store that holds it."""
 
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
@@ -14,11 +14,13 @@ _SEED = 1
 
 
 def demo_simulation(holidays: Collection[int] = ()) -> "Simulation":
-    from sections.simulation import DEMO, Simulation  # late, as every ingest comes through this file
+    """Build the demo's simulation, which is the same every time."""
+    from sections.simulation import DEMO, Simulation  # imported late: every ingest loads this file
 
     return Simulation(DEMO, Clock(TIMEZONE), _SEED, holidays)
 
 
 def is_demo(timezone: str, detectors: Iterable[Detector]) -> bool:
+    """Return whether a store with this zone and these detectors holds the demo's network."""
     held = {detector.detector_id for detector in detectors} if timezone == TIMEZONE else set()
     return bool(held) and held == {detector.detector_id for detector in demo_simulation().network.detectors}

@@ -7,21 +7,24 @@ import numpy as np
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_HOUR, Clock
 from sections.simulation.layout import Layout
-from sections.simulation.random_streams import Subject, generator
-from sections.simulation.road_capacity import Road
+from sections.simulation.random_streams import RandomStream, stream_generator
+from sections.simulation.road_capacity import RoadCells
 
-_WET_DAYS = 0.2
+_WET_DAY_PROBABILITY = 0.2
+"""The probability that a spell of rain starts on a day."""
 _HEAVY_RAIN_SPEED_LOSS, _HEAVY_RAIN_CAPACITY_LOSS = 0.16, 0.09
 _KM_PER_DAILY_INCIDENT = 160.0
 _INCIDENT_KINDS = {"Broken-down vehicle": 0.35, "Debris on the road": 0.15, "Collision": 0.5}
-"""How likely each is."""
-_ONLOOKING = 0.9
+"""The probability of each kind of incident."""
+_RUBBERNECKING_SHARE = 0.9
 """The share of their capacity that the open lanes keep beside an incident."""
 _BOTTLENECK_JITTER = 0.06
 
 
 @dataclass(frozen=True)
 class Incident:
+    """A simulated incident, as it is reported."""
+
     slot: int
     duration_min: int
     road: str
@@ -32,17 +35,19 @@ class Incident:
 
 @dataclass(frozen=True)
 class Blockage:
+    """An incident with its effect: the cell that it blocks, and the share of capacity that is left."""
+
     incident: Incident
     cell: int
     capacity_share: float
 
 
-def rain(seed: int, clock: Clock, day: int, slots: Ints) -> Floats:
-    """Millimetres an hour (slot), over the whole network, in a day and the evening before it."""
+def draw_rain(seed: int, clock: Clock, day: int, slots: Ints) -> Floats:
+    """Return the rain in mm an hour (slot) of a day and the evening before, the same over the whole network."""
     rain_mm_h = np.zeros(len(slots))
     for each in (day - 1, day):
-        random = generator(seed, Subject.RAIN, each)
-        if random.random() < _WET_DAYS:
+        random = stream_generator(seed, RandomStream.RAIN, each)
+        if random.random() < _WET_DAY_PROBABILITY:
             spell_mm = np.round(
                 random.lognormal(0.4, 0.6) * random.gamma(3, 1 / 3, random.integers(2, 13)), 1
             )
@@ -52,18 +57,18 @@ def rain(seed: int, clock: Clock, day: int, slots: Ints) -> Floats:
     return rain_mm_h
 
 
-def blockages(seed: int, clock: Clock, day: int, layout: Layout, road: Road) -> list[Blockage]:
-    """The incidents that begin on a day, in order of time."""
-    random = generator(seed, Subject.INCIDENTS, day)
+def draw_blockages(seed: int, clock: Clock, day: int, layout: Layout, road: RoadCells) -> list[Blockage]:
+    """Draw the incidents that begin on a day, in order of time."""
+    random = stream_generator(seed, RandomStream.INCIDENTS, day)
     count = random.poisson(layout.cells * layout.cell_km / _KM_PER_DAILY_INCIDENT)
     slots = clock.slot(day, np.sort(random.uniform(5.5, 21, count) * SLOTS_PER_HOUR))
-    return [_blockage(int(slot), layout, road, random) for slot in slots]
+    return [_draw_blockage(int(slot), layout, road, random) for slot in slots]
 
 
-def conditions(
-    road: Road, slots: Ints, rain_mm_h: Floats, blocked: list[Blockage], random: np.random.Generator
+def road_conditions(
+    road: RoadCells, slots: Ints, rain_mm_h: Floats, blocked: list[Blockage], random: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Capacity in vehicles an hour (slot, cell), and the share of the free speed that is left (slot)."""
+    """Return the capacity in vehicles an hour (slot, cell), and the share of the free speed left (slot)."""
     wetness = rain_mm_h / (rain_mm_h + 1.5)
     capacity_vph = np.outer(
         (1 - _HEAVY_RAIN_CAPACITY_LOSS * wetness).astype(np.float32), road.capacity_vph.astype(np.float32)
@@ -78,7 +83,7 @@ def conditions(
     return capacity_vph, 1 - _HEAVY_RAIN_SPEED_LOSS * wetness
 
 
-def _blockage(slot: int, layout: Layout, road: Road, random: np.random.Generator) -> Blockage:
+def _draw_blockage(slot: int, layout: Layout, road: RoadCells, random: np.random.Generator) -> Blockage:
     way = layout.carriageways[random.integers(len(layout.carriageways))]
     travelled = int(random.integers(1, way.link.cells))
     cell = way.first_cell + travelled
@@ -93,4 +98,4 @@ def _blockage(slot: int, layout: Layout, road: Road, random: np.random.Generator
         position_km=way.link.position_km(way.offset(travelled)),
         description=f"{kind}, {closed} of {lanes} lanes closed",
     )
-    return Blockage(incident, cell, _ONLOOKING * (lanes - closed) / lanes)
+    return Blockage(incident, cell, _RUBBERNECKING_SHARE * (lanes - closed) / lanes)

@@ -1,4 +1,4 @@
-"""The map: a bent grid of roads, cut into sections, cells and gates."""
+"""The size of a simulated network, and its map: a bent grid of roads, cut into sections, cells and gates."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
@@ -11,21 +11,29 @@ from sections.arrays import Floats, Ints
 from sections.clock import SLOT_S
 from sections.network.elements import Junction
 
-# MERGED: The size of a simulated network.
-
-
 TOP_SPEED_KMH = 120.0
+
+
+_CENTRE_LATITUDE, _CENTRE_LONGITUDE = 39.0, -98.0
+_KM_PER_DEGREE = 111.2
+_MIN_CELLS = 4
+
+Node = tuple[int, int]
+"""A column and a row of the grid."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """A global section is a road between junctions or ends; its two carriageways are local sections."""
+    """The size of a simulated network.
+
+    A global section is a road between junctions or ends; its two carriageways are local sections.
+    """
 
     global_sections: int
     loops: int
     probes: int
     gates: int
-    """One at each end of a road that meets no other; the rest lie along the sections."""
+    """One gate is at each end of a road that meets no other; the rest lie along the sections."""
     section_km: float = 9.0
     """The typical length of a section."""
     steps_per_slot: int = 30
@@ -43,11 +51,11 @@ class Design:
 
     @property
     def cell_km(self) -> float:
-        """No vehicle may cross more than one cell in a step."""
+        """The length of a cell, chosen so that no vehicle can cross more than one cell in a step."""
         return TOP_SPEED_KMH * SLOT_S / 3600 / self.steps_per_slot
 
     def times(self, factor: int) -> "Design":
-        """A network with `factor` times as much of everything, at the same spacing.
+        """Return a design with `factor` times as much of everything, at the same spacing.
 
         >>> NATIONAL.times(10).loops
         34080
@@ -64,14 +72,6 @@ class Design:
 DEMO = Design(global_sections=8, loops=96, probes=16, gates=20)
 NATIONAL = Design(global_sections=23, loops=3408, probes=843, gates=143, section_km=50, steps_per_slot=12)
 """The size of the Korean network in Tak, Kim, Oh and Yeo (2016)."""
-
-
-_CENTRE_LATITUDE, _CENTRE_LONGITUDE = 39.0, -98.0
-_KM_PER_DEGREE = 111.2
-_FEWEST_CELLS = 4
-
-Node = tuple[int, int]
-"""A column and a row of the grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Link:
         return round(float(self.start_km + offset * self.cell_km), 3)
 
     def coordinates(self, offset: float) -> tuple[float, float]:
-        """Latitude and longitude."""
+        """Return the latitude and longitude of the place `offset` cells from the start."""
         east_km, north_km = (np.interp(offset, np.arange(self.cells + 1), axis) for axis in self.outline_km.T)
         latitude = _CENTRE_LATITUDE + north_km / _KM_PER_DEGREE
         longitude = _CENTRE_LONGITUDE + east_km / _KM_PER_DEGREE / np.cos(np.radians(latitude))
@@ -128,7 +128,7 @@ class Carriageway:
         return (self.link.start, self.link.end) if self.ascending else (self.link.end, self.link.start)
 
     def offset(self, travelled: float) -> float:
-        """The place on the link after so many cells of travel, and the reverse."""
+        """Convert cells travelled along the carriageway to an offset on the link, or the reverse."""
         return travelled if self.ascending else self.link.cells - travelled
 
 
@@ -143,6 +143,8 @@ class Gate:
 
 @dataclass(frozen=True)
 class Layout:
+    """The map of a simulated network. Cells are numbered carriageway by carriageway."""
+
     carriageways: tuple[Carriageway, ...]
     gates: tuple[Gate, ...]
     junctions: tuple[Junction, ...]
@@ -153,18 +155,21 @@ class Layout:
         return int(self.carriageways[-1].cells.stop)
 
 
-def lay_out(design: Design, random: np.random.Generator) -> Layout:
-    links = _links(design, random)
+def build_layout(design: Design, random: np.random.Generator) -> Layout:
+    """Draw a map of the design's size."""
+    links = _build_links(design, random)
     carriageways, first_cell = [], 0
     for link in links:
         for ascending in (True, False):
             carriageways.append(Carriageway(link, ascending, first_cell))
             first_cell += link.cells
-    return Layout(tuple(carriageways), _gates(links, design.gates, random), _junctions(links), design.cell_km)
+    return Layout(
+        tuple(carriageways), _place_gates(links, design.gates, random), _find_junctions(links), design.cell_km
+    )
 
 
 def apportion(total: int, weights: ArrayLike) -> Ints:
-    """Whole numbers in proportion to the weights that add up to `total`.
+    """Split `total` into whole numbers in proportion to the weights.
 
     >>> apportion(10, [1, 1, 2]).tolist()
     [2, 3, 5]
@@ -173,8 +178,8 @@ def apportion(total: int, weights: ArrayLike) -> Ints:
     return np.asarray(np.diff(np.rint(total * running / running[-1]), prepend=0), np.int64)
 
 
-def _roads(links: int) -> list[list[Node]]:
-    """The nodes along each road of the smallest grid that is large enough, with spare ends cut off."""
+def _grid_roads(links: int) -> list[list[Node]]:
+    """Return the nodes along each road of the smallest grid that has enough links, with spare ends cut off."""
     rows = columns = 1
     while (spare := 2 * rows * columns + rows + columns - links) < 0:
         rows, columns = (rows, columns + 1) if rows == columns else (rows + 1, columns)
@@ -188,8 +193,8 @@ def _roads(links: int) -> list[list[Node]]:
     return roads
 
 
-def _links(design: Design, random: np.random.Generator) -> list[Link]:
-    roads = _roads(design.global_sections)
+def _build_links(design: Design, random: np.random.Generator) -> list[Link]:
+    roads = _grid_roads(design.global_sections)
     centre = np.mean([node for nodes in roads for node in nodes], axis=0)
     phases = random.uniform(0, 2 * np.pi, (2, 2))
     links = []
@@ -213,15 +218,16 @@ def _bend(points: Floats, phases: Floats) -> Floats:
 
 
 def _cut_into_cells(curve_km: Floats, cell_km: float) -> Floats:
+    """Resample a curve at the edges of equally long cells."""
     along_km = np.append(0, np.cumsum(np.hypot(*np.diff(curve_km, axis=0).T)))
     cells = round(along_km[-1] / cell_km)
-    if cells < _FEWEST_CELLS:
+    if cells < _MIN_CELLS:
         raise ValueError("sections are too short for their cells; raise section_km or steps_per_slot")
     edges_km = np.linspace(0, along_km[-1], cells + 1)
     return np.column_stack([np.interp(edges_km, along_km, axis) for axis in curve_km.T])
 
 
-def _gates(links: list[Link], count: int, random: np.random.Generator) -> tuple[Gate, ...]:
+def _place_gates(links: list[Link], count: int, random: np.random.Generator) -> tuple[Gate, ...]:
     degree = Counter(node for link in links for node in (link.start, link.end))
     road_ends = list(degree.values()).count(1)
     if count < road_ends:
@@ -237,7 +243,7 @@ def _gates(links: list[Link], count: int, random: np.random.Generator) -> tuple[
     return tuple(gates)
 
 
-def _junctions(links: list[Link]) -> tuple[Junction, ...]:
+def _find_junctions(links: list[Link]) -> tuple[Junction, ...]:
     positions_km: dict[Node, dict[str, float]] = defaultdict(dict)
     for link in links:
         positions_km[link.start][link.road] = link.position_km(0)

@@ -1,4 +1,7 @@
-"""Where the detectors stand, and what they report of the traffic."""
+"""Where the simulated detectors stand, what they report of the traffic, and when they report nothing.
+
+A detector is silent about 4% of the time in outages that last days, and 1% of the time in short gaps.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,11 +12,11 @@ from sections.arrays import Bools, Floats, Ints
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.compiling import compiled
 from sections.network.elements import Detector, Kind
-from sections.simulation.cell_connections import Wiring
-from sections.simulation.cell_transmission import Traffic
+from sections.simulation.cell_connections import CellConnections
+from sections.simulation.cell_transmission import CellTraffic
 from sections.simulation.layout import Carriageway, Design, Gate, Layout, apportion
-from sections.simulation.random_streams import Subject, errors, generator
-from sections.simulation.road_capacity import Road
+from sections.simulation.random_streams import RandomStream, draw_normal_errors, stream_generator
+from sections.simulation.road_capacity import RoadCells
 
 _VEHICLE_AND_LOOP_KM = 0.0065
 _SLOWEST_KMH, _FASTEST_KMH = 1.0, 160.0
@@ -21,40 +24,61 @@ _LOOP_NOISE, _PROBE_NOISE = 0.008, 0.025
 """Relative errors of speed."""
 _SPEED_SPREAD, _COUNT_SPREAD = 0.1, 0.4
 """Further relative errors, which shrink with the root of the number of vehicles."""
-_FEW = np.float32(1e-3)
+_EMPTY_CELL_VEHICLES = np.float32(1e-3)
 """Vehicles added to a cell at free speed, so that an empty one has a speed."""
+
+
+_PERIOD_SLOTS = 8 * SLOTS_PER_DAY
+"""Outages are drawn for a period at a time, and none is longer than a period."""
+_OUTAGES_PER_PERIOD = 0.062
+_GAPS_PER_DAY = 0.55
+_MEAN_GAP_SLOTS = 6
 
 
 @dataclass(frozen=True)
 class Sensors:
+    """The detectors, and the cells that they measure."""
+
     detectors: tuple[Detector, ...]
     """Loops, then probes, then gates."""
     loop_cell: Ints
     loop_bias: Floats
-    """(loop): no loop is calibrated perfectly."""
+    """(loop): a factor on the loop's speeds, since no loop is calibrated perfectly."""
     probe_cells: Ints
     """(probe, 2): the first cell, and the one after the last."""
 
 
-def place_sensors(design: Design, layout: Layout, road: Road, random: np.random.Generator) -> Sensors:
+def place_sensors(design: Design, layout: Layout, road: RoadCells, random: np.random.Generator) -> Sensors:
+    """Spread the design's loops and probes over the carriageways, in proportion to their lengths."""
     cells = [way.link.cells for way in layout.carriageways]
     loops, probes = [], []
     for way, count in zip(layout.carriageways, apportion(design.loops, cells), strict=True):
-        loops += _loops(way, count, road, random)
+        loops += _place_loops(way, count, road, random)
     for way, count in zip(layout.carriageways, apportion(design.probes, cells), strict=True):
-        probes += _probes(way, count, road)
+        probes += _place_probes(way, count, road)
     return Sensors(
-        detectors=(*(each for each, _ in loops), *(each for each, _ in probes), *map(_gate, layout.gates)),
+        detectors=(
+            *(each for each, _ in loops),
+            *(each for each, _ in probes),
+            *map(_gate_detector, layout.gates),
+        ),
         loop_cell=np.array([cell for _, cell in loops], np.int64),
         loop_bias=random.normal(1, 0.015, len(loops)).astype(np.float32),
         probe_cells=np.array([span for _, span in probes], np.int64).reshape(-1, 2),
     )
 
 
-def measure(
-    sensors: Sensors, road: Road, wiring: Wiring, traffic: Traffic, random: np.random.Generator
+def read_sensors(
+    sensors: Sensors,
+    road: RoadCells,
+    connections: CellConnections,
+    traffic: CellTraffic,
+    random: np.random.Generator,
 ) -> Floats:
-    """(measure, slot, detector): speed, flow, occupancy, inflow and outflow; NaN where not measured."""
+    """Return noisy readings of the traffic as (measure, slot, detector), NaN where not measured.
+
+    The measures are speed, flow, occupancy, inflow and outflow.
+    """
     slots, loops, probes = len(traffic.passed), len(sensors.loop_cell), len(sensors.probe_cells)
     readings = np.full((5, slots, len(sensors.detectors)), np.nan, np.float32)
     cell_kmh = _cell_speed(road, traffic)
@@ -62,18 +86,45 @@ def measure(
     _read_loops(
         (cell_kmh, traffic.passed, traffic.present),
         (sensors.loop_cell, sensors.loop_bias, pct_per_vehicle[sensors.loop_cell].astype(np.float32)),
-        errors(random, (2, slots, loops)),
+        draw_normal_errors(random, (2, slots, loops)),
         readings,
     )
     speed_kmh, _, _, inflow, outflow = readings
-    probe_error = 1 + _PROBE_NOISE * errors(random, (slots, probes))
+    probe_error = 1 + _PROBE_NOISE * draw_normal_errors(random, (slots, probes))
     speed_kmh[:, loops : loops + probes] = _stretch_speed(sensors.probe_cells, cell_kmh) * probe_error
     np.clip(speed_kmh, _SLOWEST_KMH, _FASTEST_KMH, out=speed_kmh)
-    inflow[:, loops + probes :], outflow[:, loops + probes :] = _read_gates(wiring, traffic)
+    inflow[:, loops + probes :], outflow[:, loops + probes :] = _read_gates(connections, traffic)
     return readings
 
 
-def _detector(way: Carriageway, kind: Kind, number: int, travelled: float, road: Road) -> Detector:
+def draw_missing_mask(seed: int, slots: Ints, detectors: int) -> Bools:
+    """Return whether each detector reports nothing, as (slot, detector), for the slots of one day."""
+    first, last = int(slots[0]), int(slots[-1])
+    spells = [
+        _draw_outages(seed, period, detectors)
+        for period in range(first // _PERIOD_SLOTS - 1, last // _PERIOD_SLOTS + 1)
+    ]
+    random = stream_generator(seed, RandomStream.GAPS, first)
+    gaps = random.poisson(_GAPS_PER_DAY * detectors)
+    lengths = random.geometric(1 / _MEAN_GAP_SLOTS, gaps)
+    spells.append(np.array([random.integers(detectors, size=gaps), random.choice(slots, gaps), lengths]))
+    detector, start, length = np.hstack(spells)
+    begins, ends = np.clip([start - first, start + length - first], 0, len(slots))
+    mask = np.zeros((len(slots), detectors), np.bool_)
+    for column, begin, end in zip(detector.tolist(), begins.tolist(), ends.tolist(), strict=True):
+        mask[begin:end, column] = True
+    return mask
+
+
+def _draw_outages(seed: int, period: int, detectors: int) -> Ints:
+    """Draw one period's outages as (3, outage): the detector, the first slot and the length in slots."""
+    random = stream_generator(seed, RandomStream.OUTAGES, period)
+    failing = np.flatnonzero(random.random(detectors) < _OUTAGES_PER_PERIOD)
+    starts = period * _PERIOD_SLOTS + random.integers(_PERIOD_SLOTS, size=len(failing))
+    return np.array([failing, starts, random.integers(SLOTS_PER_DAY, _PERIOD_SLOTS, len(failing))])
+
+
+def _make_detector(way: Carriageway, kind: Kind, number: int, travelled: float, road: RoadCells) -> Detector:
     section, offset = f"{way.link.name}{way.direction}", way.offset(travelled)
     latitude, longitude = way.link.coordinates(offset)
     return Detector(
@@ -91,30 +142,32 @@ def _detector(way: Carriageway, kind: Kind, number: int, travelled: float, road:
     )
 
 
-def _loops(
-    way: Carriageway, count: int, road: Road, random: np.random.Generator
+def _place_loops(
+    way: Carriageway, count: int, road: RoadCells, random: np.random.Generator
 ) -> list[tuple[Detector, int]]:
     places = (np.arange(count) + random.uniform(0.3, 0.7, count)) * way.link.cells / max(count, 1)
     return [
-        (_detector(way, "loop", number, travelled, road), way.first_cell + int(travelled))
+        (_make_detector(way, "loop", number, travelled, road), way.first_cell + int(travelled))
         for number, travelled in enumerate(places, 1)
     ]
 
 
-def _probes(way: Carriageway, count: int, road: Road) -> list[tuple[Detector, tuple[int, int]]]:
+def _place_probes(way: Carriageway, count: int, road: RoadCells) -> list[tuple[Detector, tuple[int, int]]]:
     if count > way.link.cells:
         raise ValueError("more probes than cells; raise section_km or steps_per_slot")
     edges = np.rint(np.linspace(0, way.link.cells, count + 1)).astype(int).tolist()
     return [
         (
-            replace(_detector(way, "probe", number, a, road), length_km=round((b - a) * road.cell_km, 3)),
+            replace(
+                _make_detector(way, "probe", number, a, road), length_km=round((b - a) * road.cell_km, 3)
+            ),
             (way.first_cell + a, way.first_cell + b),
         )
         for number, (a, b) in enumerate(pairwise(edges), 1)
     ]
 
 
-def _gate(gate: Gate) -> Detector:
+def _gate_detector(gate: Gate) -> Detector:
     latitude, longitude = gate.link.coordinates(gate.offset)
     return Detector(
         detector_id=gate.gate_id,
@@ -129,12 +182,12 @@ def _gate(gate: Gate) -> Detector:
     )
 
 
-def _cell_speed(road: Road, traffic: Traffic) -> Floats:
-    """(slot, road cell): the distance travelled over the time spent."""
+def _cell_speed(road: RoadCells, traffic: CellTraffic) -> Floats:
+    """Return the space-mean speed (slot, road cell): the distance travelled over the time spent."""
     on_road = slice(len(road.lanes))
     travelled = traffic.passed[:, on_road] * np.float32(road.cell_km * SLOTS_PER_HOUR)
-    travelled += _FEW * road.free_speed_kmh.astype(np.float32)
-    return np.asarray(travelled / (traffic.present[:, on_road] + _FEW))
+    travelled += _EMPTY_CELL_VEHICLES * road.free_speed_kmh.astype(np.float32)
+    return np.asarray(travelled / (traffic.present[:, on_road] + _EMPTY_CELL_VEHICLES))
 
 
 @compiled
@@ -156,7 +209,7 @@ def _read_loops(
 
 
 def _stretch_speed(probe_cells: Ints, cell_kmh: Floats) -> Floats:
-    """(slot, probe): the length of each stretch over the time to cross it."""
+    """Return the probes' speeds (slot, probe): the length of each stretch over the time to cross it."""
     first, stop = probe_cells.T
     # The spare column lets a stretch end with the last cell.
     pace = np.zeros((len(cell_kmh), cell_kmh.shape[1] + 1), np.float32)
@@ -166,49 +219,12 @@ def _stretch_speed(probe_cells: Ints, cell_kmh: Floats) -> Floats:
     )
 
 
-def _read_gates(wiring: Wiring, traffic: Traffic) -> tuple[Floats, Floats]:
-    """Gates count every vehicle, so fractions are carried into the next slot."""
-    ramps, exits = np.split(traffic.passed[:, wiring.road_cells :], [len(wiring.ramp_gate)], axis=1)
-    first_ramps = np.flatnonzero(np.diff(wiring.ramp_gate, prepend=-1))
+def _read_gates(connections: CellConnections, traffic: CellTraffic) -> tuple[Floats, Floats]:
+    """Return the gates' inflow and outflow. Gates count every vehicle, so fractions carry into the next slot."""
+    ramps, exits = np.split(traffic.passed[:, connections.road_cells :], [len(connections.ramp_gate)], axis=1)
+    first_ramps = np.flatnonzero(np.diff(connections.ramp_gate, prepend=-1))
     inflow, outflow = (
         np.diff(np.rint(np.cumsum(passed, axis=0, dtype=np.float64)), axis=0, prepend=0)
         for passed in (np.add.reduceat(ramps, first_ramps, axis=1), exits)
     )
     return inflow, outflow
-
-
-# MERGED: When detectors report nothing: about 4% of the time in outages of days, and 1% in short gaps.
-
-
-_PERIOD_SLOTS = 8 * SLOTS_PER_DAY
-"""Outages are drawn for a period at a time, and none is longer than a period."""
-_OUTAGES_PER_PERIOD = 0.062
-_GAPS_PER_DAY = 0.55
-_MEAN_GAP_SLOTS = 6
-
-
-def silent(seed: int, slots: Ints, detectors: int) -> Bools:
-    """(slot, detector) for the slots of one day."""
-    first, last = int(slots[0]), int(slots[-1])
-    spells = [
-        _outages(seed, period, detectors)
-        for period in range(first // _PERIOD_SLOTS - 1, last // _PERIOD_SLOTS + 1)
-    ]
-    random = generator(seed, Subject.GAPS, first)
-    gaps = random.poisson(_GAPS_PER_DAY * detectors)
-    lengths = random.geometric(1 / _MEAN_GAP_SLOTS, gaps)
-    spells.append(np.array([random.integers(detectors, size=gaps), random.choice(slots, gaps), lengths]))
-    detector, start, length = np.hstack(spells)
-    begins, ends = np.clip([start - first, start + length - first], 0, len(slots))
-    mask = np.zeros((len(slots), detectors), np.bool_)
-    for column, begin, end in zip(detector.tolist(), begins.tolist(), ends.tolist(), strict=True):
-        mask[begin:end, column] = True
-    return mask
-
-
-def _outages(seed: int, period: int, detectors: int) -> Ints:
-    """(3, outage): the detector, the first slot and the length in slots."""
-    random = generator(seed, Subject.OUTAGES, period)
-    failing = np.flatnonzero(random.random(detectors) < _OUTAGES_PER_PERIOD)
-    starts = period * _PERIOD_SLOTS + random.integers(_PERIOD_SLOTS, size=len(failing))
-    return np.array([failing, starts, random.integers(SLOTS_PER_DAY, _PERIOD_SLOTS, len(failing))])

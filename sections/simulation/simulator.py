@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR, Clock
 from sections.network.elements import Network
-from sections.simulation.cell_connections import wire
-from sections.simulation.cell_transmission import Traffic, transmit
-from sections.simulation.events import Blockage, Incident, blockages, conditions, rain
-from sections.simulation.layout import Design, lay_out
-from sections.simulation.random_streams import Subject, generator
-from sections.simulation.road_capacity import bearable_peak, plain_road, with_bottlenecks
-from sections.simulation.sensors import measure, place_sensors, silent
-from sections.simulation.trip_generation import Demand, commuting_tide, find_paths, fit_sizes
+from sections.simulation.cell_connections import connect_cells
+from sections.simulation.cell_transmission import CellTraffic, simulate_traffic
+from sections.simulation.events import Blockage, Incident, draw_blockages, draw_rain, road_conditions
+from sections.simulation.layout import Design, build_layout
+from sections.simulation.random_streams import RandomStream, stream_generator
+from sections.simulation.road_capacity import add_bottlenecks, target_peak_flow, uniform_road
+from sections.simulation.sensors import draw_missing_mask, place_sensors, read_sensors
+from sections.simulation.trip_generation import TripGenerator, draw_tidal_factors, find_paths, fit_pair_sizes
 
 _WARM_UP_SLOTS = 2 * SLOTS_PER_HOUR
 
@@ -46,14 +46,14 @@ class Simulation:
 
     def __init__(self, design: Design, clock: Clock, seed: int, holidays: Collection[int] = ()) -> None:
         self.design, self.clock, self.seed = design, clock, seed
-        random = generator(seed, Subject.NETWORK)
-        self._layout = layout = lay_out(design, random)
-        self._wiring = wiring = wire(layout)
-        self._paths = paths = find_paths(wiring, layout.cell_km, random)
-        road, tide = plain_road(layout, random), commuting_tide(layout, paths, random)
-        size, peak = fit_sizes(wiring, paths, tide, bearable_peak(road, wiring), random)
-        self._demand = Demand(paths, size, tide, clock, seed, frozenset(holidays))
-        self._road = with_bottlenecks(road, wiring, peak, random)
+        random = stream_generator(seed, RandomStream.NETWORK)
+        self._layout = layout = build_layout(design, random)
+        self._connections = connections = connect_cells(layout)
+        self._paths = paths = find_paths(connections, layout.cell_km, random)
+        road, tide = uniform_road(layout, random), draw_tidal_factors(layout, paths, random)
+        size, peak = fit_pair_sizes(connections, paths, tide, target_peak_flow(road, connections), random)
+        self._demand = TripGenerator(paths, size, tide, clock, seed, frozenset(holidays))
+        self._road = add_bottlenecks(road, connections, peak, random)
         self._sensors = place_sensors(design, layout, self._road, random)
         self.network = Network(self._sensors.detectors, layout.junctions)
         self.pairs = tuple(
@@ -67,14 +67,14 @@ class Simulation:
         slots = np.arange(midnight - _WARM_UP_SLOTS, next_midnight)
         today = slots[_WARM_UP_SLOTS:]
         trips = self._trips(day, today, demand_scale)
-        rain_mm_h = rain(self.seed, self.clock, day, slots)
+        rain_mm_h = draw_rain(self.seed, self.clock, day, slots)
         yesterdays, todays = (
-            blockages(self.seed, self.clock, each, self._layout, self._road) for each in (day - 1, day)
+            draw_blockages(self.seed, self.clock, each, self._layout, self._road) for each in (day - 1, day)
         )
         traffic = self._drive(day, slots, trips, rain_mm_h, yesterdays + todays)
-        noise = generator(self.seed, Subject.NOISE, day)
-        readings = measure(self._sensors, self._road, self._wiring, traffic, noise)
-        np.copyto(readings, np.nan, where=silent(self.seed, today, len(self.network.detectors)))
+        noise = stream_generator(self.seed, RandomStream.NOISE, day)
+        readings = read_sensors(self._sensors, self._road, self._connections, traffic, noise)
+        np.copyto(readings, np.nan, where=draw_missing_mask(self.seed, today, len(self.network.detectors)))
         speed_kmh, flow, occupancy_pct, inflow, outflow = readings
         return SimulatedDay(
             first_slot=midnight,
@@ -89,19 +89,22 @@ class Simulation:
         )
 
     def _trips(self, day: int, slots: Ints, demand_scale: ArrayLike) -> Floats:
+        """Draw the day's trips (slot, pair)."""
         scale = np.broadcast_to(np.asarray(demand_scale, np.float32), (len(slots), len(self.pairs)))
         if not np.all(np.asarray(demand_scale) >= 0):
             raise ValueError("demand_scale must be zero or more everywhere")
-        # The last hours are drawn apart, so that tomorrow can warm up on the very same trips.
+        # The last hours are drawn separately, so that tomorrow can warm up on the very same trips.
         parts = slice(-_WARM_UP_SLOTS), slice(-_WARM_UP_SLOTS, None)
         return np.vstack([self._demand.trips(day, slots[part], scale[part]) for part in parts])
 
     def _drive(
         self, day: int, slots: Ints, trips: Floats, rain_mm_h: Floats, blocked: list[Blockage]
-    ) -> Traffic:
-        """The traffic of the day alone, after warming up on the evening before."""
+    ) -> CellTraffic:
+        """Run the traffic model, warming up on the evening before, and return the day's traffic alone."""
         due = self._paths.schedule(np.vstack([self._demand.trips(day - 1, slots[:_WARM_UP_SLOTS]), trips]))
-        random = generator(self.seed, Subject.CAPACITY, day)
-        capacity_vph, speed_factor = conditions(self._road, slots, rain_mm_h, blocked, random)
-        run = transmit(self._road, self._wiring, due, capacity_vph, speed_factor, self.design.steps_per_slot)
-        return Traffic(run.passed[_WARM_UP_SLOTS:], run.present[_WARM_UP_SLOTS:], run.remaining)
+        random = stream_generator(self.seed, RandomStream.CAPACITY, day)
+        capacity_vph, speed_factor = road_conditions(self._road, slots, rain_mm_h, blocked, random)
+        run = simulate_traffic(
+            self._road, self._connections, due, capacity_vph, speed_factor, self.design.steps_per_slot
+        )
+        return CellTraffic(run.passed[_WARM_UP_SLOTS:], run.present[_WARM_UP_SLOTS:], run.remaining)

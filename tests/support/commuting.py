@@ -11,7 +11,7 @@ QUICK_TRAINING = "[matching]\nthreshold_days = 2\n[training]\nexamples = 3000\n"
 
 
 def commuting_kmh(name: str, time: datetime) -> float:
-    """A level for each day, noise, and on working days an evening queue whose depth varies."""
+    """Return a speed with a level for each day, noise, and on working days an evening queue of varying depth."""
     day = Random(f"{name[0]} {time.date()}")
     level, depth = day.uniform(95, 110), day.uniform(30, 70) * (time.weekday() < 5)
     queue = max(1 - abs(time.hour + time.minute / 60 - 17) / 2, 0)
@@ -19,7 +19,10 @@ def commuting_kmh(name: str, time: datetime) -> float:
 
 
 def commuting(until: str) -> dict[str, list[Row]]:
-    """The loops of road A1 report every five minutes, and those of B2 every fifteen."""
+    """Return the crossing's tables up to a time.
+
+    A1's loops report every five minutes, and B2's every fifteen.
+    """
     hours = times(FIRST_DATE, until, 60)
     measures = {
         "speed_kmh": commuting_kmh,

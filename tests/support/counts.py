@@ -9,6 +9,7 @@ from sections.routing.road_map import RoadMap
 
 
 def network_of(detectors, junctions=()) -> CountedNetwork:
+    """Build the estimator's network from all the carriageways and gates of some detectors."""
     lineup = Lineup.of(detectors, RoadMap(detectors, junctions).stretch_km)
     gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
     return counted_network(detectors, lineup, junctions, lineup.carriageways, gates)
@@ -19,6 +20,7 @@ def simulated_network(simulation) -> CountedNetwork:
 
 
 def simulated_counts(day, network) -> Observed:
+    """Return a simulated day's counts and speeds, as the estimator takes them."""
     counts = np.array([day.flow, day.inflow, day.outflow])[network.counts, :, network.detector]
     has_detector = network.detector[:, None] >= 0
     return Observed(
@@ -27,7 +29,7 @@ def simulated_counts(day, network) -> Observed:
 
 
 def true_trips(simulation, day, network) -> np.ndarray:
-    """(origin, destination, slot)"""
+    """Return a simulated day's true trips, as (origin, destination, slot)."""
     zones = network.graph.zones
     trips = np.zeros((len(zones), len(zones), len(day.trips)))
     for (origin, destination), own in zip(simulation.pairs, day.trips.T, strict=True):

@@ -21,6 +21,8 @@ MONDAY = day_of(date(2024, 4, 1))
 
 @dataclass
 class InMemory:
+    """A source of O-D matrices, backed by one array (day, interval, origin, destination)."""
+
     trips: np.ndarray
 
     def matrices(self, day):
@@ -33,7 +35,10 @@ class InMemory:
 def history_of(
     trips: Any, day: int, interval: int, holidays: tuple[int, ...] = (), **parameters: Any
 ) -> DemandHistory:
-    """`trips` is (day, interval, origin, destination) from MONDAY on, with NaN for a missing interval."""
+    """Build the demand history as known at an interval of a day, with days counted from MONDAY.
+
+    `trips` is (day, interval, origin, destination), with NaN for a missing interval.
+    """
     trips = np.asarray(trips, np.float32)
     periods, zones = Periods(Clock("UTC"), 1440 // trips.shape[1]), tuple(map(str, range(trips.shape[2])))
     totals, off = trips.sum(axis=(2, 3), dtype=float), frozenset(MONDAY + day for day in holidays)
@@ -42,7 +47,7 @@ def history_of(
 
 
 def od_rows(first: str, stop: str, zone: str = "UTC", step_min: int = 60) -> list[Row]:
-    """a → b has the hour plus one; b → a has 5, but 50 on 9 May."""
+    """Return an O-D table in which a → b has the hour plus one, and b → a has 5, but 50 on the 9th."""
     return [
         {"time": time, "origin": origin, "destination": destination, "trips": trips}
         for time in times(first, stop, step_min, zone)
@@ -51,7 +56,10 @@ def od_rows(first: str, stop: str, zone: str = "UTC", step_min: int = 60) -> lis
 
 
 def stored_trips(roadcast: Roadcast) -> dict[tuple[str, str, str], float]:
-    """By local time, without its date's year, and pair. An interval that is known to be empty has a zero."""
+    """Export the stored trips, keyed by local time (without the year), origin and destination.
+
+    An interval that is known to be empty has a zero.
+    """
     path = Path(roadcast.home, "trips.csv")
     roadcast.ok("demand", "export", "--out", path)
     return {

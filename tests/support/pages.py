@@ -10,6 +10,7 @@ expect.set_options(timeout=30_000)
 
 
 def settled(page: Page) -> Page:
+    """Wait until the page has finished loading its data."""
     expect(page.locator("main")).to_have_attribute("aria-busy", "false")
     return page
 
@@ -25,12 +26,13 @@ def open_tab(page: Page, name: str) -> Page:
 
 
 def traces(page: Page, chart: int = 0) -> dict[str, Any]:
-    """What a chart has drawn, by name."""
+    """Return the traces that a Plotly chart has drawn, by name."""
     drawn = page.locator(".js-plotly-plot").nth(chart).evaluate("chart => chart.data")
     return {trace.get("name", trace.get("type")): trace for trace in drawn}
 
 
 def colours_on_canvas(page: Page) -> set[tuple[int, ...]]:
+    """Return the RGB colours of the canvas's opaque pixels."""
     pixels = page.locator("canvas").evaluate(
         """canvas => {
             const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);

@@ -17,6 +17,7 @@ DETOUR = """<NUMBER OF ZONES> 4
 
 
 def saved(folder: Path, name: str, text: str) -> Path:
+    """Write a text file in the folder, and return its path."""
     (folder / name).parent.mkdir(exist_ok=True)
     (folder / name).write_text(text, encoding="utf-8")
     return folder / name

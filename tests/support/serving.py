@@ -1,4 +1,4 @@
-"""A store's dashboard on a free port, and asking it."""
+"""Serving a store's dashboard on a free port, and sending it requests."""
 
 import json
 import shutil
@@ -21,6 +21,8 @@ from tests.support.commands import Roadcast
 
 @dataclass(frozen=True)
 class Site:
+    """A client of a running dashboard."""
+
     url: str
 
     def fetch(self, path: str, method: str = "GET", **headers: str) -> tuple[int, bytes]:
@@ -40,7 +42,7 @@ class Site:
 
 @contextmanager
 def site_of(roadcast: Roadcast, now: str | None = None, **settings: Any) -> Iterator[Site]:
-    """`now` has an offset, and stops the dashboard's clock."""
+    """Serve the store's dashboard. `now`, a time with an offset, stops the dashboard's clock there."""
     pace = Pace() if now is None else Pace(datetime.fromisoformat(now).timestamp(), 0)
     with roadcast.workspace() as workspace, listen("127.0.0.1", 0) as listener:
         workspace.settings = replace(workspace.settings, **settings)
@@ -50,7 +52,10 @@ def site_of(roadcast: Roadcast, now: str | None = None, **settings: Any) -> Iter
 
 @contextmanager
 def chromium() -> Iterator[Browser]:
-    """The system's, or else Playwright's own. It resolves no name, so it can reach only this machine."""
+    """Launch the system's Chromium, or else Playwright's.
+
+    It resolves no name, so it reaches only this machine.
+    """
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     flags = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with sync_playwright() as playwright:

@@ -24,7 +24,7 @@ def init(roadcast: Roadcast, zone: str = "UTC", detectors: list[Row] = LOOPS) ->
 
 
 def file_of(roadcast: Roadcast, rows: list[Row]) -> Path:
-    """A new file each time."""
+    """Write the rows to a new CSV file, and return its path."""
     folder = roadcast.home / "input"
     return write_table(folder / f"{len(list(folder.glob('*')))}.csv", rows)
 
@@ -34,13 +34,14 @@ def ingest(roadcast: Roadcast, rows: list[Row], *flags: object) -> str:
 
 
 def exported(roadcast: Roadcast, *flags: object) -> list[dict[str, str]]:
+    """Run `roadcast export`, and return its rows."""
     path = roadcast.home / "export.csv"
     roadcast.ok("export", "--out", path, *flags)
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
 def cells(rows: list[Row]) -> Cells:
-    """Each measured value by its time, detector and column. Of two, the later stands."""
+    """Return each measured value by its time, detector and column. Of two for one cell, the later stands."""
     return {
         (datetime.fromisoformat(str(row["time"])).astimezone(UTC), row["detector_id"], name): float(value)
         for row in rows
@@ -50,16 +51,17 @@ def cells(rows: list[Row]) -> Cells:
 
 
 def stored(roadcast: Roadcast, *flags: object) -> Cells:
+    """Return the store's readings in the form of `reading_cells`."""
     return cells(exported(roadcast, *flags))
 
 
 def varied(detector_id: str, time: datetime) -> float:
-    """A speed that shows when a value has slipped to another detector or time."""
+    """Return a speed that shows when a value has slipped to another detector or time."""
     return (2000 + (int(time.timestamp()) // 300 * 7 + sum(detector_id.encode()) * 131) % 9973) / 100
 
 
 def files(roadcast: Roadcast) -> dict[str, tuple[int, bytes]]:
-    """The store's files. One that is written again, even unchanged, compares unequal."""
+    """Return each Zarr file's time and bytes. A file that is written again, even unchanged, compares unequal."""
     top = roadcast.home / "zarr"
     return {
         path.relative_to(top).as_posix(): (path.stat().st_mtime_ns, path.read_bytes())
@@ -69,10 +71,11 @@ def files(roadcast: Roadcast) -> dict[str, tuple[int, bytes]]:
 
 
 def versions(roadcast: Roadcast) -> dict[tuple[str, str], Any]:
-    """By section and local date: what caches and derived tables are keyed by."""
+    """Return the version of each section and local date, which caches and derived tables are keyed by."""
     found = roadcast.sql("SELECT section_id, date::text, version FROM internal.stored_days")
     return {(section_id, date): version for section_id, date, version in found}
 
 
 def changed(before: dict[Any, Any], after: dict[Any, Any]) -> set[Any]:
+    """Return the keys whose values differ, or that only one side has."""
     return {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}

@@ -22,7 +22,10 @@ def detector(
 
 
 def times(first: str, stop: str, step_min: int = 5, zone: str = "UTC") -> list[datetime]:
-    """The starts of the intervals from `first` up to `stop`, which are local unless they have an offset."""
+    """Return the starts of the intervals from `first` up to `stop`.
+
+    Both are local times in `zone`, unless they have an offset.
+    """
     start, end = (
         time.replace(tzinfo=time.tzinfo or ZoneInfo(zone)).astimezone(UTC)
         for time in map(datetime.fromisoformat, (first, stop))
@@ -34,7 +37,10 @@ def times(first: str, stop: str, step_min: int = 5, zone: str = "UTC") -> list[d
 def readings(
     detector_ids: Iterable[str], when: Iterable[datetime], **measures: float | Callable[[str, datetime], Any]
 ) -> list[Row]:
-    """Each measure is a number, or a function of the detector and the time; None leaves the cell empty."""
+    """Return a row for each time and detector.
+
+    Each measure is a number, or a function of the detector and the time; None leaves the cell empty.
+    """
     ids = list(detector_ids)
     return [
         {"time": time, "detector_id": detector_id}
@@ -45,7 +51,7 @@ def readings(
 
 
 def write_table(path: Path, rows: list[Row]) -> Path:
-    """As CSV. Rows may differ in their columns."""
+    """Write the rows as CSV. Rows may differ in their columns."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
@@ -55,7 +61,7 @@ def write_table(path: Path, rows: list[Row]) -> Path:
 
 
 def write_folder(folder: Path, **tables: list[Row]) -> Path:
-    """`write_folder(path, detectors=[...], readings=[...])`"""
+    """Write a CSV file for each table: `write_folder(path, detectors=[...], readings=[...])`."""
     for name, rows in tables.items():
         write_table(folder / f"{name}.csv", rows)
     return folder

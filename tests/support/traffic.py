@@ -24,11 +24,15 @@ PAIR = [detector("a", 0), detector("b", 2)]
 
 
 def varied(source: str, time: datetime) -> int:
-    """From 40 to 120: a level for each day, and noise. The same arguments give the same number."""
+    """Return a value from 40 to 120: a level for each day, plus noise.
+
+    The same arguments give the same value.
+    """
     return Random(f"{source} {time.date()}").randint(40, 100) + Random(f"{source} {time}").randint(0, 20)
 
 
 def load(roadcast: Roadcast, folder: Path, zone: str = "UTC", *flags: str, **tables: list[Row]) -> None:
+    """Write the tables to a folder, then initialise the store from it and ingest it."""
     write_folder(folder, **tables)
     roadcast.ok("init", folder, "--timezone", zone, *flags)
     roadcast.ok("ingest", folder)
@@ -39,7 +43,7 @@ def cycle(roadcast: Roadcast, at: str) -> Result:
 
 
 def speeds(roadcast: Roadcast) -> dict[str, list[float]]:
-    """Each detector's newest forecast."""
+    """Return each detector's newest forecast."""
     query = (
         "SELECT detector_id, array_agg(speed_kmh ORDER BY horizon_min) FROM latest_speed_forecasts GROUP BY 1"
     )
@@ -47,11 +51,12 @@ def speeds(roadcast: Roadcast) -> dict[str, list[float]]:
 
 
 def notes(roadcast: Roadcast) -> str:
+    """Return the notes of all the cycles' sections, one a line."""
     return "\n".join(roadcast.column("SELECT unnest(notes) FROM cycle_sections"))
 
 
 def published(roadcast: Roadcast, at: str) -> dict[str, list[Any]]:
-    """All that a cycle says of the traffic. `at` has an offset."""
+    """Return all that a cycle published about the traffic, by view. `at` has an offset."""
     columns = {
         "speed_forecasts": "*",
         "travel_time_forecasts": "*",

@@ -3,35 +3,37 @@
 import numpy as np
 import pytest
 
-from sections.simulation.cell_connections import Wiring
-from sections.simulation.cell_transmission import transmit
-from sections.simulation.road_capacity import Road
+from sections.simulation.cell_connections import CellConnections
+from sections.simulation.cell_transmission import simulate_traffic
+from sections.simulation.road_capacity import RoadCells
 
 STEPS, CELL_KM, SLOTS = 30, 1 / 3, 48
 NECK = 88
 
 
-def drive(wiring, due_vph, *, neck_vph=None, drop=0.0, speed_factor=1.0):
+def drive(connections, due_vph, *, neck_vph=None, drop=0.0, speed_factor=1.0):
     """Three lanes at 100 km/h, and a steady demand for each turn."""
-    cells = np.ones(wiring.road_cells)
-    road = Road(CELL_KM, 3 * cells, 100 * cells, 6300 * cells, 0 * cells)
+    cells = np.ones(connections.road_cells)
+    road = RoadCells(CELL_KM, 3 * cells, 100 * cells, 6300 * cells, 0 * cells)
     if neck_vph:
         road.capacity_vph[NECK], road.capacity_drop[NECK] = neck_vph, drop
-    due = np.broadcast_to(np.asarray(due_vph) / 12, (SLOTS, len(wiring.turn_to)))
-    return transmit(
-        road, wiring, due, np.tile(road.capacity_vph, (SLOTS, 1)), np.full(SLOTS, speed_factor), STEPS
+    due = np.broadcast_to(np.asarray(due_vph) / 12, (SLOTS, len(connections.turn_to)))
+    return simulate_traffic(
+        road, connections, due, np.tile(road.capacity_vph, (SLOTS, 1)), np.full(SLOTS, speed_factor), STEPS
     )
 
 
 def corridor():
     """Runs: 30 km of road, its on-ramp, and the exits at its start and its end."""
-    return Wiring(np.array([0, 90, 91, 92, 93]), np.array([0]), 2, np.array([0, 1]), np.array([3, 0]))
+    return CellConnections(
+        np.array([0, 90, 91, 92, 93]), np.array([0]), 2, np.array([0, 1]), np.array([3, 0])
+    )
 
 
 def fork():
     """Runs: a trunk of 10 km, its two branches of 20 and 10 km, an on-ramp, and three exits."""
     edges = np.array([0, 30, 90, 120, 121, 122, 123, 124])
-    return Wiring(edges, np.array([0]), 3, np.array([0, 0, 1, 2, 3]), np.array([1, 2, 5, 6, 0]))
+    return CellConnections(edges, np.array([0]), 3, np.array([0, 0, 1, 2, 3]), np.array([1, 2, 5, 6, 0]))
 
 
 @pytest.mark.parametrize("neck_vph", [None, 1500])
