@@ -26,7 +26,7 @@ def gate(position_km, road="A", **fields):
     return Detector("gate", "gate", road, "N", position_km, True, **fields)
 
 
-def positions(detectors, field="local_section"):
+def positions_by_section(detectors, field="local_section"):
     sections = defaultdict(list)
     for detector in detectors:
         sections[getattr(detector, field)].append(detector.position_km)
@@ -35,13 +35,16 @@ def positions(detectors, field="local_section"):
 
 def test_sections_end_at_junctions_and_are_named_for_them():
     result = partition(loops([1, 2, 6, 7]) + loops([3, 4, 5, 8], "S"), CROSSING, DEFAULTS)
-    assert positions(result) == {
+    assert positions_by_section(result) == {
         "A_N_before_B": [1, 2],
         "A_N_after_B": [6, 7],
         "A_S_after_B": [3, 4],
         "A_S_before_B": [5, 8],
     }
-    assert positions(result, "global_section") == {"A_before_B": [1, 2, 3, 4], "A_after_B": [6, 7, 5, 8]}
+    assert positions_by_section(result, "global_section") == {
+        "A_before_B": [1, 2, 3, 4],
+        "A_after_B": [6, 7, 5, 8],
+    }
 
 
 def test_probe_belongs_where_most_of_it_lies():
@@ -52,17 +55,19 @@ def test_probe_belongs_where_most_of_it_lies():
 @pytest.mark.parametrize("settings", [Partitioning(max_local_km=5), Partitioning(max_local_detectors=5)])
 def test_long_run_is_cut_evenly(settings):
     result = partition(loops(range(12)), [], settings)
-    assert list(positions(result).values()) == [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9, 10, 11]]
+    assert list(positions_by_section(result).values()) == [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9, 10, 11]]
 
 
 def test_long_road_is_cut_at_one_place_in_both_directions():
     result = partition(loops(range(4)) + loops(range(4), "S"), [], Partitioning(max_global_detectors=4))
-    assert positions(result, "global_section") == {"A": [0, 1, 0, 1], "A_part2": [2, 3, 2, 3]}
+    assert positions_by_section(result, "global_section") == {"A": [0, 1, 0, 1], "A_part2": [2, 3, 2, 3]}
 
 
 def test_lone_detector_joins_a_neighbour_unless_it_is_far_away():
-    assert positions(partition(loops([1, 2, 5]), CROSSING, DEFAULTS)) == {"A_N_before_B": [1, 2, 5]}
-    assert len(positions(partition(loops([1, 2, 90]), CROSSING, DEFAULTS))) == 2
+    assert positions_by_section(partition(loops([1, 2, 5]), CROSSING, DEFAULTS)) == {
+        "A_N_before_B": [1, 2, 5]
+    }
+    assert len(positions_by_section(partition(loops([1, 2, 90]), CROSSING, DEFAULTS))) == 2
 
 
 def test_added_detector_renames_nothing():
@@ -79,7 +84,7 @@ def test_named_local_section_stays_whole_across_a_junction():
 
 def test_global_name_on_one_detector_holds_for_its_local_section():
     detectors = loops([1], local_section="mine", global_section="ours") + loops([2], local_section="mine")
-    assert positions(partition(detectors, [], DEFAULTS), "global_section") == {"ours": [1, 2]}
+    assert positions_by_section(partition(detectors, [], DEFAULTS), "global_section") == {"ours": [1, 2]}
 
 
 def test_generated_ids_avoid_the_users():
@@ -91,7 +96,10 @@ def test_generated_ids_avoid_the_users():
 
 def test_sections_end_where_the_users_regions_do():
     detectors = loops([1], region="west") + loops([2, 7]) + loops([8], region="east")
-    assert list(positions(partition(detectors, [], DEFAULTS), "global_section").values()) == [[1, 2], [7, 8]]
+    assert list(positions_by_section(partition(detectors, [], DEFAULTS), "global_section").values()) == [
+        [1, 2],
+        [7, 8],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -144,13 +152,13 @@ def test_any_network_gives_nested_sections_in_any_row_order(places, junctions_km
     local_ids, global_ids = {d.local_section for d in result}, {d.global_section for d in result}
     assert len({(d.local_section, d.global_section, d.carriageway) for d in result}) == len(local_ids)
     assert len({name.lower() for name in local_ids | global_ids}) == len(local_ids) + len(global_ids)
-    assert max(map(len, positions(result).values())) <= 3
+    assert max(map(len, positions_by_section(result).values())) <= 3
     assert partition(result, junctions, settings) == result
     random.shuffle(detectors)
     assert set(partition(detectors, junctions[::-1], settings)) == set(result)
 
 
-def two_traffics(first_count):
+def two_speed_patterns(first_count):
     """Speeds of 16 detectors, of which the first few share one traffic and the rest another."""
     random = np.random.default_rng(0)
     traffic_kmh = random.uniform(30, 110, (200, 2)).repeat([first_count, 16 - first_count], axis=1)
@@ -163,11 +171,11 @@ HALVES = partition(loops(range(16)), [], Partitioning(max_local_detectors=8))
 @pytest.mark.parametrize(("change", "cut"), [(6, 6), (10, 10), (2, 8)])
 def test_cut_moves_to_a_nearby_change_in_traffic(change, cut):
     assert has_movable_cuts(HALVES, [], [])
-    assert recut(HALVES, [], [], two_traffics(change)) == ("A_N",) * cut + ("A_N_part2",) * (16 - cut)
+    assert recut(HALVES, [], [], two_speed_patterns(change)) == ("A_N",) * cut + ("A_N_part2",) * (16 - cut)
 
 
 def test_dead_and_stuck_detectors_do_not_attract_the_cut():
-    speed_kmh = two_traffics(2)
+    speed_kmh = two_speed_patterns(2)
     speed_kmh[:, 6], speed_kmh[:, 10] = np.nan, 100
     assert recut(HALVES, [], [], speed_kmh).count("A_N") == 8
 
@@ -175,4 +183,4 @@ def test_dead_and_stuck_detectors_do_not_attract_the_cut():
 @pytest.mark.parametrize(("named", "junctions"), [(["AN8"], []), ([], [Junction("A/B", "A", 7.5)])])
 def test_junctions_and_the_users_boundaries_stay(named, junctions):
     assert not has_movable_cuts(HALVES, named, junctions)
-    assert recut(HALVES, named, junctions, two_traffics(6)).count("A_N") == 8
+    assert recut(HALVES, named, junctions, two_speed_patterns(6)).count("A_N") == 8

@@ -26,16 +26,18 @@ def probes(*edges_km):
     return [Detector(f"p{start}", "probe", "A", "N", start, True, end - start) for start, end in ends]
 
 
-def traffic(*speeds_kmh, steps=range(10, 20)):
+def speeds_with_queue(*speeds_kmh, steps=range(10, 20)):
     """Free flow at 100, but for these speeds in those steps."""
     speeds = np.full((len(speeds_kmh), 72), 100, np.float32)
     speeds[:, steps] = np.array(speeds_kmh)[:, None]
     return speeds
 
 
-def found(detectors, *courses, **rule):
+def bottlenecks_in(detectors, *scenarios, **rule):
     lineup = Lineup.of(detectors, RoadMap(detectors, []).stretch_km)
-    return find_bottlenecks(lineup, np.array(courses), np.full(len(detectors), 100.0), BottleneckRule(**rule))
+    return find_bottlenecks(
+        lineup, np.array(scenarios), np.full(len(detectors), 100.0), BottleneckRule(**rule)
+    )
 
 
 def spans(bottlenecks):
@@ -43,7 +45,7 @@ def spans(bottlenecks):
 
 
 def test_a_queue_worked_by_hand():
-    queue = found(loops(0, 1, 2, 3, 4), traffic(100, 50, 30, 90, 100))
+    queue = bottlenecks_in(loops(0, 1, 2, 3, 4), speeds_with_queue(100, 50, 30, 90, 100))
     assert spans(queue) == [(2, 10, 20)]
     # A kilometre each at 50 and 30 km/h takes 1.2 + 2 minutes, and 1.2 on a free road.
     assert (queue.queue_km[0], queue.delay_min[0], queue.probability[0]) == pytest.approx((2, 2, 1))
@@ -60,12 +62,12 @@ def test_a_queue_worked_by_hand():
     ],
 )
 def test_the_limits_of_the_rule(speeds, heads):
-    assert found(loops(0, 1, 2), traffic(*speeds)).detector.tolist() == heads
+    assert bottlenecks_in(loops(0, 1, 2), speeds_with_queue(*speeds)).detector.tolist() == heads
 
 
 def test_downstream_follows_the_direction_and_ends_with_the_carriageway():
     detectors = loops(0, 1, 2, direction="S") + loops(0, 1, 2)
-    queues = found(detectors, traffic(100, 30, 30, 30, 30, 100))
+    queues = bottlenecks_in(detectors, speeds_with_queue(100, 30, 30, 30, 30, 100))
     assert sorted(zip(queues.detector, queues.queue_km, strict=True)) == [(1, 2), (4, 2)]
 
 
@@ -79,34 +81,40 @@ def test_downstream_follows_the_direction_and_ends_with_the_carriageway():
     ],
 )
 def test_it_must_hold_in_five_of_seven_intervals(steps, expected):
-    assert spans(found(loops(0, 1), traffic(30, 100, steps=steps))) == expected
+    assert spans(bottlenecks_in(loops(0, 1), speeds_with_queue(30, 100, steps=steps))) == expected
 
 
 def test_a_queue_that_runs_out_of_sight_is_reported_at_the_last_detector_that_sees_it():
-    assert found(loops(0, 1, 9), traffic(30, 30, 30)).detector.tolist() == [1, 2]
+    assert bottlenecks_in(loops(0, 1, 9), speeds_with_queue(30, 30, 30)).detector.tolist() == [1, 2]
 
 
 def test_a_silent_detector_is_passed_over():
-    assert found(loops(0, 1, 2, 3), traffic(30, np.nan, 30, 100)).detector.tolist() == [2]
+    assert bottlenecks_in(loops(0, 1, 2, 3), speeds_with_queue(30, np.nan, 30, 100)).detector.tolist() == [2]
 
 
 def test_long_stretches_are_judged_against_free_flow():
-    speeds = traffic(60, 60, 80, 100)
-    assert found(probes(0, 1, 2, 3, 4), speeds).detector.tolist() == []
-    long = found(probes(0, 8, 16, 24, 32), speeds)
+    speeds = speeds_with_queue(60, 60, 80, 100)
+    assert bottlenecks_in(probes(0, 1, 2, 3, 4), speeds).detector.tolist() == []
+    long = bottlenecks_in(probes(0, 8, 16, 24, 32), speeds)
     assert (long.detector.tolist(), long.queue_km.tolist()) == ([1], [16])
 
 
 def test_loops_speak_for_a_probe_that_covers_them():
-    assert found([*loops(0.5, 2, 3), *probes(0, 3.5)], traffic(30, 30, 100, 90)).detector.tolist() == [1]
+    assert bottlenecks_in(
+        [*loops(0.5, 2, 3), *probes(0, 3.5)], speeds_with_queue(30, 30, 100, 90)
+    ).detector.tolist() == [1]
 
 
 def test_scenarios_give_the_probability_and_may_add_what_the_forecast_flattened():
-    free, here, next_door = traffic(100, 100, 100), traffic(30, 100, 100), traffic(30, 30, 100)
-    assert found(loops(0, 1, 2), here, next_door, free, free).probability.tolist() == [0.5]
-    added = found(loops(0, 1, 2), free, here, here, next_door, least_probability=0.75)
+    free, here, next_door = (
+        speeds_with_queue(100, 100, 100),
+        speeds_with_queue(30, 100, 100),
+        speeds_with_queue(30, 30, 100),
+    )
+    assert bottlenecks_in(loops(0, 1, 2), here, next_door, free, free).probability.tolist() == [0.5]
+    added = bottlenecks_in(loops(0, 1, 2), free, here, here, next_door, least_probability=0.75)
     assert (spans(added), added.probability.tolist()) == ([(0, 10, 20)], [0.75])
-    assert not found(loops(0, 1, 2), free, here, here, free, least_probability=0.75)
+    assert not bottlenecks_in(loops(0, 1, 2), free, here, here, free, least_probability=0.75)
 
 
 @given(arrays(np.float32, (4, 20), elements=st.sampled_from([20, 20, 50, 70, 100]), fill=st.nothing()))
@@ -120,7 +128,9 @@ def test_it_agrees_with_the_rule_as_written(speeds):
                 {(i, step) for step in range(window[0], window[-1] + 1)} if len(window) >= 5 else set()
             )
     cells = {
-        (i, step) for i, first, stop in spans(found(loops(0, 1, 2, 3), speeds)) for step in range(first, stop)
+        (i, step)
+        for i, first, stop in spans(bottlenecks_in(loops(0, 1, 2, 3), speeds))
+        for step in range(first, stop)
     }
     assert cells == expected
 
@@ -132,7 +142,7 @@ def test_scores_worked_by_hand():
     forecast[4, 40:50] = 30  # a false alarm
     forecast[7, 40:50], measured[7] = 30, np.nan  # nobody can tell
     measured[10, :8], measured[10, 50:60] = 30, 30  # two misses
-    scores.add(found(detectors, forecast), found(detectors, measured), measured)
+    scores.add(bottlenecks_in(detectors, forecast), bottlenecks_in(detectors, measured), measured)
     whole = scores.summary()
     assert (whole.forecast, whole.measured, whole.precision_pct, whole.start_error_min) == (2, 3, 50, 15)
     assert whole.recall_pct == pytest.approx(100 / 3)

@@ -20,7 +20,7 @@ def random_trip(seed):
     return speed_kmh, Path(random.integers(0, 4, 6), random.uniform(0.1, 5, 6))
 
 
-def creep(speed_kmh, path, depart_min, tick_min=0.002):
+def drive_in_small_ticks(speed_kmh, path, depart_min, tick_min=0.002):
     time_min = depart_min
     for detector, left_km in zip(path.detectors, path.length_km.tolist(), strict=True):
         speeds = speed_kmh[detector].tolist()
@@ -60,7 +60,7 @@ def test_path_outside_the_speeds_is_refused():
 @pytest.mark.parametrize("seed", range(5))
 def test_driving_agrees_with_small_time_steps(seed):
     speed_kmh, path = random_trip(seed)
-    expected = [creep(speed_kmh, path, depart_min) for depart_min in (0, 12.3, 55)]
+    expected = [drive_in_small_ticks(speed_kmh, path, depart_min) for depart_min in (0, 12.3, 55)]
     assert minutes(speed_kmh, path, 0, 12.3, 55) == pytest.approx(expected, abs=0.05)
 
 

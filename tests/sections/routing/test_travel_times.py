@@ -13,54 +13,56 @@ ROAD_MAP = RoadMap([Detector(f"d{km}", "loop", "A", "N", km, True) for km in (0,
 TEN_KM_EACH = Path(np.array([0, 1]), np.array([10.0, 10.0]))
 
 
-def part(detectors, forecast_kmh, *scenarios_kmh):
+def section_speeds(detectors, forecast_kmh, *scenarios_kmh):
     """Steady speeds, one for each detector; free flow is 120 km/h where there is a forecast."""
     speeds = np.repeat(np.array([forecast_kmh, *scenarios_kmh], np.float64)[:, :, None], 72, axis=2)
     free_flow = np.where(np.isnan(forecast_kmh), nan, 120)
     return np.array(detectors), Courses(SPEED.pack(speeds), SPEED.pack(free_flow))
 
 
-def low_middle_high(*parts):
+def p10_forecast_p90(*parts):
     times = NetworkSpeeds(ROAD_MAP, parts).travel_times([TEN_KM_EACH], np.zeros(1))
     return times.p10.item(), times.minutes.item(), times.p90.item()
 
 
 def test_there_is_a_travel_time_for_every_five_minutes_of_six_hours():
-    times = NetworkSpeeds(ROAD_MAP, [part([0, 1], [60, 30], [60, 30])]).travel_times([TEN_KM_EACH])
+    times = NetworkSpeeds(ROAD_MAP, [section_speeds([0, 1], [60, 30], [60, 30])]).travel_times([TEN_KM_EACH])
     assert_allclose(times.minutes, [[30] * 72])
     assert_allclose(times.free_flow_minutes, [10])
 
 
 def test_range_lies_between_the_scenarios_of_10_20_and_40_minutes():
     scenarios = [120, 120], [60, 60], [30, 30]
-    assert low_middle_high(part([0, 1], [60, 60], *scenarios)) == pytest.approx((12, 20, 36))
+    assert p10_forecast_p90(section_speeds([0, 1], [60, 60], *scenarios)) == pytest.approx((12, 20, 36))
 
 
 def test_queues_that_never_came_together_do_not_add_up():
-    assert low_middle_high(part([0, 1], [40, 40], [60, 30], [30, 60])) == pytest.approx((30, 30, 30))
+    assert p10_forecast_p90(section_speeds([0, 1], [40, 40], [60, 30], [30, 60])) == pytest.approx(
+        (30, 30, 30)
+    )
 
 
 def test_range_always_holds_the_forecast():
-    assert low_middle_high(part([0, 1], [60, 60], [30, 30])) == pytest.approx((20, 20, 40))
-    assert low_middle_high(part([0, 1], [60, 60], [120, 120])) == pytest.approx((10, 20, 20))
+    assert p10_forecast_p90(section_speeds([0, 1], [60, 60], [30, 30])) == pytest.approx((20, 20, 40))
+    assert p10_forecast_p90(section_speeds([0, 1], [60, 60], [120, 120])) == pytest.approx((10, 20, 20))
 
 
 def test_a_section_with_fewer_scenarios_repeats_its_own():
-    parts = part([0], [60], [120], [60], [30]), part([1], [60], [60])
-    assert low_middle_high(*parts) == pytest.approx((16, 20, 28))
+    parts = section_speeds([0], [60], [120], [60], [30]), section_speeds([1], [60], [60])
+    assert p10_forecast_p90(*parts) == pytest.approx((16, 20, 28))
 
 
 def test_a_silent_detector_borrows_from_a_near_neighbour_but_not_a_far_one():
-    silent = part([0, 1, 2], [30, nan, nan], [30, nan, nan])
-    assert low_middle_high(silent) == pytest.approx((40, 40, 40))
+    silent = section_speeds([0, 1, 2], [30, nan, nan], [30, nan, nan])
+    assert p10_forecast_p90(silent) == pytest.approx((40, 40, 40))
     assert NetworkSpeeds(ROAD_MAP, [silent]).lacking(Path(np.arange(3), np.ones(3))).tolist() == [2]
 
 
 def test_a_path_through_a_section_without_a_forecast_has_no_travel_time():
-    assert np.isnan(low_middle_high(part([0], [60], [60]))).all()
-    assert np.isnan(low_middle_high()).all()
+    assert np.isnan(p10_forecast_p90(section_speeds([0], [60], [60]))).all()
+    assert np.isnan(p10_forecast_p90()).all()
 
 
 def test_latest_departure_follows_the_forecast_and_not_a_scenario():
-    speeds = NetworkSpeeds(ROAD_MAP, [part([0, 1], [60, 30], [120, 120])])
+    speeds = NetworkSpeeds(ROAD_MAP, [section_speeds([0, 1], [60, 30], [120, 120])])
     assert speeds.latest_departure(TEN_KM_EACH, arrive_min=100) == pytest.approx(70)

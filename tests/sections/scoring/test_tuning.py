@@ -5,7 +5,7 @@ from sections.parameters import Matching, Parameters
 from sections.scoring.tuning import Comparison, Effort, search, search_space
 
 
-def _from_an_hour_and_nine(candidates):
+def _distance_from_optimum(candidates):
     return np.array(
         [abs(np.log(c.matching.window_min / 60)) + abs(c.matching.neighbours - 9) for c in candidates]
     )
@@ -16,7 +16,7 @@ def test_search_finds_a_known_best_a_population_at_a_time():
 
     def errors(candidates):
         sizes.append(len(candidates))
-        return _from_an_hour_and_nine(candidates)
+        return _distance_from_optimum(candidates)
 
     found = search(search_space("mknn", ()), Parameters(), errors, Effort(generations=15, population=12))
     assert (found.matching.window_min, found.matching.neighbours) == (60, 9)
@@ -27,7 +27,7 @@ def test_search_finds_a_known_best_a_population_at_a_time():
 def test_the_seed_decides_the_search():
     space = search_space("mknn", ["inflow_weight", "outflow_weight"])
     first, again, other = (
-        search(space, Parameters(), _from_an_hour_and_nine, Effort(2, 6, seed)) for seed in (1, 1, 2)
+        search(space, Parameters(), _distance_from_optimum, Effort(2, 6, seed)) for seed in (1, 1, 2)
     )
     assert first == again != other
 
