@@ -1,4 +1,7 @@
-"""Reaching a Dask cluster: the scheduler that is set, or one started on this machine."""
+"""Configure Dask, and connect to the scheduler in the settings or to one started on this machine.
+
+The configuration is the same on one machine and in a cluster.
+"""
 
 import logging
 import tempfile
@@ -15,9 +18,6 @@ from distributed.spans import SpansSchedulerExtension
 
 from cluster.history_cache import BUDGET_VARIABLE, DEFAULT_BUDGET_GB
 from sections.errors import InputError, RoadcastError
-
-# MERGED: How Dask is set up, alike on this machine and in a cluster.
-
 
 DASK_SETTINGS: dict[str, Any] = {
     # A stolen task finds a cold cache, which costs more than waiting for its own worker.
@@ -42,10 +42,13 @@ DASK_SETTINGS: dict[str, Any] = {
 }
 
 _TLS_FILES = ("ca.crt", "tls.crt", "tls.key")
+_MAX_LOCAL_WORKERS = 8
+_PATIENCE_S = 10
+"""How long to wait for the scheduler to answer."""
 
 
 class _NoSpans(SpansSchedulerExtension):
-    """Dask's spans keep a record of every task for as long as the scheduler lives."""
+    """Turns off Dask's spans, which keep a record of every task for as long as the scheduler lives."""
 
     def observe_tasks(self, *_: Any, **__: Any) -> dict[Any, Any]:
         return {}
@@ -55,12 +58,16 @@ class _NoSpans(SpansSchedulerExtension):
 
 
 def scheduler_options() -> dict[str, Any]:
+    """Return the arguments for a Dask scheduler with no dashboard, work stealing or spans."""
     kept = {name: extension for name, extension in DEFAULT_EXTENSIONS.items() if name != "stealing"}
     return {"dashboard": False, "extensions": kept | {"spans": _NoSpans}}
 
 
 def security(tls_folder: Path | None, scheduler: str | None = None) -> Security | None:
-    """Mutual TLS: each side must show a certificate from the folder's authority."""
+    """Return Dask's settings for mutual TLS, or None if there is no TLS folder.
+
+    Each side must show a certificate from the folder's authority.
+    """
     if tls_folder is None:
         return None
     if scheduler is not None and not scheduler.startswith("tls://"):
@@ -78,10 +85,6 @@ def security(tls_folder: Path | None, scheduler: str | None = None) -> Security 
     return found
 
 
-_MOST_LOCAL_WORKERS = 8
-_PATIENCE_S = 10
-
-
 @contextmanager
 def connect(
     scheduler: str | None,
@@ -89,6 +92,7 @@ def connect(
     cache_gb: float = DEFAULT_BUDGET_GB,
     tls_folder: Path | None = None,
 ) -> Iterator[Client]:
+    """Yield a client of `scheduler`, or of a new local cluster if `scheduler` is None."""
     if scheduler is None:
         with (
             local_cluster(local_workers, cache_gb) as cluster,
@@ -111,11 +115,12 @@ def connect(
 
 @contextmanager
 def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
+    """Start single-threaded worker processes and their scheduler, listening on loopback only."""
     with (
         tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch,
         dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
         LocalCluster(
-            n_workers=workers or min(CPU_COUNT, _MOST_LOCAL_WORKERS),
+            n_workers=workers or min(CPU_COUNT, _MAX_LOCAL_WORKERS),
             threads_per_worker=1,
             processes=True,
             # Without these, Dask probes a public address to find its own, and listens on every interface.

@@ -12,8 +12,8 @@ from sections.arrays import Floats
 from storage.arrays.od_matrices import DemandArrays
 
 
-class _Days:
-    """Evicts what was used longest ago. It has what the detectors' history leaves of the worker's budget."""
+class _DayCache:
+    """A least-recently-used cache of versioned arrays. It gets what the readings leave of the worker's budget."""
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, tuple[int, Any]] = OrderedDict()
@@ -21,8 +21,8 @@ class _Days:
 
     def get(self, key: Hashable, version: int) -> Any:
         with self._lock:
-            held, value = self._entries.get(key, (None, None))
-            if held != version:
+            cached_version, value = self._entries.get(key, (None, None))
+            if cached_version != version:
                 return None
             self._entries.move_to_end(key)
             return value
@@ -40,26 +40,28 @@ class _Days:
             self._entries[key], self._size_bytes = (version, value), self._size_bytes + value.nbytes
 
 
-_days = _Days()
+_day_cache = _DayCache()
 
 
 @dataclass(frozen=True, eq=False)
 class CachedTrips:
+    """Reads stored trips through the worker's cache."""
+
     arrays: DemandArrays
 
     def matrices(self, day: int) -> Matrices:
-        found: Matrices | None = _days.get(*self._key("trips", day))
+        found: Matrices | None = _day_cache.get(*self._key("trips", day))
         if found is None:
             found = Matrices.of(self.arrays.read_trips(day))
-            _days.put(*self._key("trips", day), found)
+            _day_cache.put(*self._key("trips", day), found)
         return found
 
     def zone_totals(self, days: Sequence[int]) -> list[Floats]:
-        found = {day: _days.get(*self._key("totals", day)) for day in days}
+        found = {day: _day_cache.get(*self._key("totals", day)) for day in days}
         lacking = [day for day, totals in found.items() if totals is None]
         for day, totals in zip(lacking, self.arrays.read_zone_totals(lacking), strict=True):
             found[day] = totals
-            _days.put(*self._key("totals", day), totals)
+            _day_cache.put(*self._key("totals", day), totals)
         return [found[day] for day in days]
 
     def _key(self, kind: str, day: int) -> tuple[Hashable, int]:

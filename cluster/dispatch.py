@@ -1,4 +1,4 @@
-"""Running one task for each section, so that a failure costs only that section."""
+"""Run the sections' tasks on the workers, within a deadline, so that a failure costs only its own section."""
 
 import logging
 import pickle
@@ -18,11 +18,18 @@ from cluster.placement import REGION_RESOURCE, Load, Worker, place
 from sections.errors import RoadcastError
 from storage import version
 
-# MERGED: The time by which tasks must have ended.
+log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+_TIMEOUT_S = 20
+"""How long to wait for a first worker, or for a reply that needs no computing."""
+_POLL_S = 0.5
+_WORKER_DIED_CAUSE = "its worker died three times while it ran, perhaps for lack of memory"
 
 
 @dataclass(frozen=True)
 class Deadline:
+    """The time by which tasks must have ended: `seconds` after `started`, on the monotonic clock."""
+
     seconds: float
     started: float = field(default_factory=time.monotonic)
 
@@ -37,18 +44,13 @@ class Deadline:
 NO_DEADLINE = Deadline(float("inf"))
 
 
-log = logging.getLogger(__name__)
-_Result = TypeVar("_Result")
-_PATIENCE_S = 20
-"""For a first worker, or for an answer that takes no work."""
-_POLL_S = 0.5
-_LOST = "its worker died three times while it ran, perhaps for lack of memory"
-
 warnings.filterwarnings("ignore", "Sending large graph")
 
 
 @dataclass(frozen=True)
 class Task(Generic[_Result]):
+    """Work to run on the worker that holds a section's history."""
+
     section_id: str
     run: Callable[[], _Result]
     """Must be picklable: a `functools.partial` of a module's function."""
@@ -56,14 +58,17 @@ class Task(Generic[_Result]):
 
 @dataclass(frozen=True)
 class Failure:
+    """The outcome of a task that raised, lost its worker or ran out of time."""
+
     cause: str
 
 
 def live_workers(client: Client) -> list[Worker]:
+    """Return the running workers, or raise RoadcastError if the scheduler does not answer."""
     try:
         if client.status != "running" or client.scheduler is None:
             raise ConnectionError("the connection was lost")
-        found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_PATIENCE_S)
+        found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_TIMEOUT_S)
     except (OSError, CancelledError) as error:
         raise RoadcastError(f"The Dask scheduler does not answer: {str(error) or 'timed out'}") from error
     return [
@@ -80,7 +85,7 @@ def live_workers(client: Client) -> list[Worker]:
 
 
 def reachable_workers(client: Client) -> list[Worker]:
-    """None while the scheduler is away."""
+    """Return the running workers, or an empty list if the scheduler does not answer."""
     try:
         return live_workers(client)
     except RoadcastError:
@@ -90,33 +95,34 @@ def reachable_workers(client: Client) -> list[Worker]:
 def dispatch(
     client: Client, loads: Sequence[Load], tasks: Sequence[Task[_Result]], deadline: Deadline = NO_DEADLINE
 ) -> Iterator[tuple[Task[_Result], _Result | Failure]]:
-    """Each task with its outcome, as they finish. Tasks with a deadline go before those without.
+    """Run the tasks, and yield each with its result or `Failure` as it finishes.
 
-    `loads` are all the network's sections, so that each has the same worker in every job.
+    A task whose worker is lost is tried up to three times. Tasks with a deadline run before those without.
+    `loads` must list all the network's sections, so that each section gets the same worker in every job.
     """
     if tasks and deadline == NO_DEADLINE:
-        _some_workers(client, deadline)
+        _wait_for_workers(client, deadline)
     attempt = partial(_attempt, client, loads, deadline)
     left = yield from attempt(tasks)
     left = yield from attempt(left)
-    # Lost twice: one of them may be what kills the workers, so now each runs alone.
+    # These tasks were lost twice. One of them may be killing the workers, so each now runs alone.
     for task in left:
         if (yield from attempt([task])):
             late = f"not finished within the deadline of {deadline.seconds:g} s"
-            yield task, Failure(_LOST if deadline.left_s else late)
+            yield task, Failure(_WORKER_DIED_CAUSE if deadline.left_s else late)
 
 
 def _attempt(
     client: Client, loads: Sequence[Load], deadline: Deadline, tasks: Sequence[Task[_Result]]
 ) -> Generator[tuple[Task[_Result], _Result | Failure], None, list[Task[_Result]]]:
-    """Returns the tasks that lost their worker or ran out of time.
+    """Run the tasks once and yield their outcomes. Return the tasks that lost their worker or ran out of time.
 
     Dask's own retry would ignore regions, and never gives a placed task to a worker that joins later.
     """
     if not tasks or not deadline.left_s:
         return list(tasks)
     try:
-        placed = place(loads, _some_workers(client, deadline))
+        placed = place(loads, _wait_for_workers(client, deadline))
     except RoadcastError as error:
         yield from ((task, Failure(str(error))) for task in tasks)
         return []
@@ -131,7 +137,7 @@ def _attempt(
             # Worker by worker: Dask merges fetches that overlap, so a frozen worker would hold up all.
             for worker in {placed[task.section_id] for task in done.values()}:
                 own = {future: task for future, task in done.items() if placed[task.section_id] == worker}
-                outcomes = _outcomes(client, list(own))
+                outcomes = _fetch_outcomes(client, list(own))
                 lost += [task for future, task in own.items() if future not in outcomes]
                 yield from ((own[future], outcome) for future, outcome in outcomes.items())
             if not deadline.left_s:
@@ -150,10 +156,10 @@ def _attempt(
     return lost
 
 
-def _some_workers(client: Client, deadline: Deadline) -> list[Worker]:
-    """Waits a little, since the scheduler or the workers may be starting again."""
-    patience = Deadline(min(_PATIENCE_S, deadline.left_s))
-    while patience.left_s and client.status in ("running", "connecting"):
+def _wait_for_workers(client: Client, deadline: Deadline) -> list[Worker]:
+    """Return at least one worker, waiting a little, since the scheduler or the workers may be restarting."""
+    timeout = Deadline(min(_TIMEOUT_S, deadline.left_s))
+    while timeout.left_s and client.status in ("running", "connecting"):
         if workers := reachable_workers(client):
             return workers
         time.sleep(0.2)
@@ -186,7 +192,10 @@ def _submit(
 
 
 def _run(payload: bytes, store_format: int) -> Any:
-    """A job and its workers may be of different releases, so this name and signature must stay."""
+    """Run a pickled task on a worker, and return its result or a `Failure`.
+
+    A job and its workers may be of different releases, so this function's name and signature must not change.
+    """
     if store_format != version.FORMAT_VERSION:
         return Failure(
             f"the store has format {store_format}, and the worker's Roadcast is made for format "
@@ -201,18 +210,18 @@ def _run(payload: bytes, store_format: int) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[Future[Any], Any]":
-    """Of one worker's tasks that have ended. Left out are those lost with the worker or the scheduler."""
+def _fetch_outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[Future[Any], Any]":
+    """Fetch the outcomes of one worker's finished tasks, leaving out those lost with the worker or scheduler."""
     outcomes = {}
-    # A worker may die, or freeze, with the results in its hands.
+    # A worker may die or freeze before its results are fetched.
     with suppress(OSError, CancelledError, KilledWorker):
         for future in futures:
-            error = future.exception(_PATIENCE_S) if future.status == "error" else None
+            error = future.exception(_TIMEOUT_S) if future.status == "error" else None
             if error is not None and not isinstance(error, KilledWorker):
                 outcomes[future] = Failure(f"{type(error).__name__}: {error}")
         finished = [future for future in futures if future.status == "finished"]
         gather = partial(client.gather, finished, asynchronous=True)
-        outcomes |= zip(finished, client.sync(gather, callback_timeout=_PATIENCE_S), strict=True)
+        outcomes |= zip(finished, client.sync(gather, callback_timeout=_TIMEOUT_S), strict=True)
     for future in futures:
         future.release()
     return outcomes

@@ -23,16 +23,18 @@ from storage.arrays.stored_history import Marks, StoredHistory
 BUDGET_VARIABLE, DEFAULT_BUDGET_GB = "ROADCAST_CACHE_GB", 4.0
 """Each worker takes its budget from its own environment."""
 _SPARE_CHUNKS = 8
-"""Room to grow into. It takes no memory until it is written to."""
+"""Extra chunks allocated for an entry to grow into. They take no memory until they are written to."""
 
 
 @dataclass(eq=False)
 class _Entry:
+    """The cached chunks of one variable, for some columns of one section."""
+
     first_chunk: int
     values: Packed
     """(chunk, interval, column)."""
     versions: dict[int, int] = field(default_factory=dict)
-    """Of the chunks that are filled; 0 for one that the store lacks."""
+    """The version of each chunk that is filled; 0 for a chunk that the store lacks."""
     marks: Marks = field(default_factory=dict)
     past_masks: Ints = field(default_factory=NO_MASKS.copy)
     todays_masks: Ints = field(default_factory=NO_MASKS.copy)
@@ -49,7 +51,7 @@ class _Entry:
 
 
 class HistoryCache:
-    """Evicts what was used longest ago once it is over its budget."""
+    """A cache of readings that evicts the least recently used entries once it is over its budget."""
 
     def __init__(self, budget_bytes: int) -> None:
         self.budget_bytes = budget_bytes
@@ -69,7 +71,7 @@ class HistoryCache:
         history_days: int,
         masking: Masking,
     ) -> dict[Measure, Readings]:
-        """All that forecasts issued in a span can look back on."""
+        """Return all the readings that forecasts issued at `issue_slots` can look back on, with faults masked."""
         found = {}
         with self._lock:
             for need in needs:
@@ -87,6 +89,7 @@ class HistoryCache:
     def _series(
         self, stored: StoredHistory, need: Need, variable: Variable, slots: range, masking: Masking
     ) -> Series | None:
+        """Return one variable's cached series, after reading outdated chunks again and updating the masks."""
         versions = stored.chunk_versions(variable, slots.start, slots.stop)
         if not versions:
             return None
@@ -94,12 +97,12 @@ class HistoryCache:
         key = (stored.store_url, stored.detector_ids, variable, need.columns.tobytes(), need.days)
         entry = self._entries.get(key)
         if entry is None or not entry.covers(chunks):
-            entry = self._entries[key] = _moved(entry, chunks, (variable.chunk_rows, len(need.columns)))
+            entry = self._entries[key] = _reallocate(entry, chunks, (variable.chunk_rows, len(need.columns)))
         self._entries.move_to_end(key)
         whole = _as_series(
             entry, range(entry.first_chunk, entry.first_chunk + len(entry.values)), variable, stored
         )
-        past_masks, held = masking.of_past_dates(need), len(entry.versions)
+        past_masks, cached_count = masking.of_past_dates(need), len(entry.versions)
         set_masks(whole, entry.todays_masks, hidden=False)
         if not np.array_equal(past_masks, entry.past_masks):
             set_masks(whole, entry.past_masks, hidden=False)
@@ -112,7 +115,7 @@ class HistoryCache:
             if outdated:
                 renewed = range(min(outdated), max(outdated) + 1)
                 set_masks(_as_series(entry, renewed, variable, stored), past_masks, hidden=True)
-        self._has_grown |= len(entry.versions) > held
+        self._has_grown |= len(entry.versions) > cached_count
         series = _as_series(entry, chunks, variable, stored)
         entry.todays_masks = masking.of_today(need, series)
         set_masks(series, entry.todays_masks, hidden=True)
@@ -125,7 +128,8 @@ def _as_series(entry: _Entry, chunks: range, variable: Variable, stored: StoredH
     return Series(values.reshape(-1, values.shape[2]), first_slot, variable.step)
 
 
-def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _Entry:
+def _reallocate(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _Entry:
+    """Allocate an entry that covers `chunks`, and copy into it the chunks that `old` has."""
     entry = _Entry(chunks.start, np.empty((len(chunks) + _SPARE_CHUNKS, *chunk_shape), np.int16))
     if old is not None:
         entry.past_masks, entry.todays_masks = old.past_masks, old.todays_masks
@@ -139,6 +143,7 @@ def _moved(old: _Entry | None, chunks: range, chunk_shape: tuple[int, int]) -> _
 def _refresh(
     entry: _Entry, stored: StoredHistory, variable: Variable, columns: Ints, outdated: dict[int, int]
 ) -> None:
+    """Read the outdated chunks into the entry. A chunk of version 0 is filled with MISSING."""
     for chunk, version in outdated.items():
         entry.versions.pop(chunk, None)
         if not version:

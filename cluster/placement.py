@@ -13,6 +13,8 @@ _TOLERATED_IMBALANCE = 1.05
 
 @dataclass(frozen=True)
 class Worker:
+    """A Dask worker, and the regions that it serves."""
+
     address: str
     name: str
     regions: frozenset[str]
@@ -28,15 +30,15 @@ class Load:
 
 
 def workers_of(region: str, workers: Sequence[Worker]) -> list[Worker]:
-    """Its own, or else those without a region."""
+    """Return the workers that serve `region` or, if there are none, the workers that have no region."""
     return [w for w in workers if region in w.regions] or [w for w in workers if not w.regions]
 
 
 def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]:
-    """A worker for each section: one of its region, else one without a region, else any.
+    """Choose a worker for each section: one of its region, else one without a region, else any.
 
-    Sections are spread evenly, and the choice depends only on names. So a section stays where its
-    history is from one cycle to the next, and few move when a worker comes or goes.
+    Sections are spread evenly, and the choice depends only on names. So a section stays where its history is
+    cached from one cycle to the next, and few sections move when a worker comes or goes.
     """
     pools: defaultdict[tuple[Worker, ...], list[Load]] = defaultdict(list)
     for load in loads:
@@ -45,16 +47,16 @@ def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]
 
 
 def _spread(loads: Sequence[Load], pool: Sequence[Worker]) -> Mapping[str, Worker]:
-    """Rendezvous hashing with a bound on each worker's load."""
+    """Assign sections to a pool of workers by rendezvous hashing, with a bound on each worker's load."""
     limit = _TOLERATED_IMBALANCE * sum(load.detectors for load in loads) / len(pool)
-    carried = dict.fromkeys(pool, 0)
+    assigned = dict.fromkeys(pool, 0)
     placed = {}
     for load in sorted(loads, key=lambda load: (-load.detectors, load.section_id)):
-        liked = sorted(
+        ranked = sorted(
             pool, key=lambda w: blake2b(f"{load.section_id}\n{w.name}".encode(), digest_size=8).digest()
         )
-        with_room = (worker for worker in liked if carried[worker] + load.detectors <= limit)
-        chosen = next(with_room, None) or min(liked, key=carried.__getitem__)
-        carried[chosen] += load.detectors
+        with_room = (worker for worker in ranked if assigned[worker] + load.detectors <= limit)
+        chosen = next(with_room, None) or min(ranked, key=assigned.__getitem__)
+        assigned[chosen] += load.detectors
         placed[load.section_id] = chosen
     return placed

@@ -1,4 +1,4 @@
-"""A scheduler, or a worker, as a process of its own that runs until it is told to stop."""
+"""Run a Dask scheduler or worker in this process, until a signal stops it."""
 
 import asyncio
 import logging
@@ -21,12 +21,14 @@ from cluster.placement import REGION_RESOURCE
 from sections.errors import InputError, RoadcastError
 
 log = logging.getLogger(__name__)
-_PAUSE_S = 1
-_CLOSING_S = 5
+_RECONNECT_PAUSE_S = 1
+_CLOSE_TIMEOUT_S = 5
 
 
 @dataclass(frozen=True)
 class Listening:
+    """Where a scheduler or worker listens, and whether it uses TLS."""
+
     host: str | None
     port: int
     health_port: int | None
@@ -38,11 +40,12 @@ class Listening:
 
     @property
     def health_address(self) -> str:
-        """Dask always opens an HTTP port, so one that is not asked for stays on loopback."""
+        """The address of the health check. Dask always opens an HTTP port, so by default it stays on loopback."""
         return "127.0.0.1:0" if self.health_port is None else f"{self.host}:{self.health_port}"
 
 
 def run_scheduler(listening: Listening) -> None:
+    """Run a scheduler until SIGTERM or SIGINT."""
     secured = security(listening.tls_folder)
     if secured is None and listening.host not in ("127.0.0.1", "localhost", "::1"):
         log.warning("Without ROADCAST_TLS_FOLDER, whoever reaches this scheduler can run code on its workers")
@@ -64,13 +67,16 @@ def run_scheduler(listening: Listening) -> None:
         try:
             await scheduler.finished()
         finally:
-            await asyncio.wait_for(scheduler.close(), _CLOSING_S)
+            await asyncio.wait_for(scheduler.close(), _CLOSE_TIMEOUT_S)
 
     _run_until_signalled(serve)
 
 
 def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listening: Listening) -> None:
-    """When the scheduler goes away the worker waits for it, and keeps its history in memory meanwhile."""
+    """Run a worker until SIGTERM or SIGINT.
+
+    If the scheduler goes away, the worker waits for it and keeps its cached history meanwhile.
+    """
     secured, name = security(listening.tls_folder, scheduler), name or f"{socket.gethostname()}-{os.getpid()}"
     try:
         get_address_host_port(scheduler)
@@ -97,7 +103,7 @@ def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listeni
             log.info("Worker %s serves %s", name, serving, extra={"event": "worker_started"})
             await worker.finished()
         finally:
-            await asyncio.wait_for(worker.close(executor_wait=False), _CLOSING_S)
+            await asyncio.wait_for(worker.close(executor_wait=False), _CLOSE_TIMEOUT_S)
 
     async def work() -> None:
         while True:
@@ -106,14 +112,17 @@ def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listeni
                 log.warning("The scheduler at %s is gone; waiting for it", scheduler)
             except (OSError, RuntimeError, ValueError) as error:
                 log.warning("Cannot join the scheduler at %s: %s", scheduler, error.__cause__ or error)
-            await asyncio.sleep(_PAUSE_S)
+            await asyncio.sleep(_RECONNECT_PAUSE_S)
 
     with threadpool_limits(1):
         _run_until_signalled(work)
 
 
 def _address_toward(scheduler: str) -> str:
-    """Of the interface that reaches it; left to itself, Dask listens on all. Nothing is sent."""
+    """Return the address of the local interface that reaches the scheduler. No packet is sent.
+
+    Without an address, Dask would listen on every interface.
+    """
     found = socket.getaddrinfo(*get_address_host_port(scheduler), type=socket.SOCK_DGRAM)
     family, kind, *_, target = found[0]
     with socket.socket(family, kind) as probe:
@@ -130,7 +139,7 @@ def _run_until_signalled(main: Callable[[], Awaitable[None]]) -> None:
             await running
 
     with tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch:
-        # Dask's own DASK_* variables stand above these.
+        # Dask's own DASK_* variables override these settings.
         ours = {key: value for key, value in DASK_SETTINGS.items() if not _is_in_environment(key)}
         with dask.config.set({**ours, "temporary-directory": scratch}):
             asyncio.run(run())

@@ -1,1 +1,1 @@
-"""What runs: one file for each job."""
+"""What runs: one file or folder for each command."""

@@ -16,22 +16,25 @@ from storage.database.connection import scalar
 from storage.objects import Listed, Objects
 
 _MANIFEST, _DUMP, _STORE = "backup.json", "database.dump", "store/"
-_RESTORING = ".restoring"
+_RESTORE_MARKER = ".restoring"
 """Marks a store that holds nothing but an unfinished restore, and so may be overwritten."""
-_OBJECTS_AT_ONCE = 64
+_BATCH_OBJECTS = 64
 
 
 def backup(workspace: Workspace, destination: str) -> int:
-    """Gives the number of objects. Cycles go on, and ingest waits only while the last changes are copied."""
+    """Copy the store and dump the database to `destination`, and return the number of objects copied.
+
+    Cycles go on meanwhile, and ingest waits only while the last changes are copied.
+    """
     store, copy = workspace.objects, Objects(destination, "backup")
     if copy.listing("") or copy.is_within(store):
         raise InputError(f"{destination}: a backup needs a new or empty place, outside the store.")
-    early = _contents(store)
+    early = _list_objects(store)
     _copy(workspace, store, "", copy, _STORE, early)
     with ExitStack() as stack:
         with workspace.database.lock("writing"):
             moment = stack.enter_context(dumps.held_moment(workspace.database))
-            final = _contents(store)
+            final = _list_objects(store)
             changed = [key for key, listed in final.items() if early.get(key) != listed]
             _copy(workspace, store, "", copy, _STORE, changed)
         path = Path(stack.enter_context(TemporaryDirectory(prefix="roadcast-backup-")), _DUMP)
@@ -52,11 +55,14 @@ def backup(workspace: Workspace, destination: str) -> int:
 
 
 def require_backup(source: str) -> tuple[str, dict[str, int]]:
-    """Its store's id, and the size of each of its files. The manifest is written last."""
+    """Check that a backup is complete, and return its store's id and the size of each file.
+
+    The manifest is written last, so an unfinished backup has no manifest.
+    """
     copy = Objects(source, "backup")
     try:
         manifest = json.loads(copy.get([_MANIFEST])[0] or b"")
-        # Of a newer manifest, nothing but the format is assumed.
+        # Check the format first: a newer manifest may lack every other key.
         version.refuse_newer(f"The backup at {source}", int(manifest["format"]))
         store_id, sizes = str(manifest["store_id"]), dict(manifest["sizes"])
     except (ValueError, KeyError, TypeError):
@@ -69,7 +75,10 @@ def require_backup(source: str) -> tuple[str, dict[str, int]]:
 
 
 def restore(workspace: Workspace, source: str) -> int:
-    """Into an empty database and store. One that was interrupted can be run again."""
+    """Load a backup into an empty database and store, and return the number of objects copied.
+
+    An interrupted restore can be run again.
+    """
     store_id, sizes = require_backup(source)
     store, copy = Objects(workspace.settings.store), Objects(source, "backup")
     with workspace.database.snapshot() as connection:
@@ -77,10 +86,10 @@ def restore(workspace: Workspace, source: str) -> int:
             raise InputError(
                 "The database already holds a store. Restore into a new database, or a new --home."
             )
-    if store.listing("") and not _is_begun(store, store_id):
+    if store.listing("") and not _has_unfinished_restore(store, store_id):
         raise InputError(f"{store.url} is not empty. Point ROADCAST_STORE_URL at an empty place.")
     keys = [key.removeprefix(_STORE) for key in sizes if key.startswith(_STORE)]
-    store.put({_RESTORING: store_id.encode()})
+    store.put({_RESTORE_MARKER: store_id.encode()})
     _copy(workspace, copy, _STORE, store, "", keys)
     with (
         TemporaryDirectory(prefix="roadcast-backup-") as scratch,
@@ -88,25 +97,30 @@ def restore(workspace: Workspace, source: str) -> int:
     ):
         copy.download(_DUMP, Path(scratch, _DUMP))
         dumps.load_dump(workspace.database, Path(scratch, _DUMP))
-    store.remove(_RESTORING)
+    store.remove(_RESTORE_MARKER)
     init(workspace, None, None, None)
     return len(keys)
 
 
-def _is_begun(store: Objects, store_id: str) -> bool:
-    return store.get([_RESTORING]) == [store_id.encode()]
+def _has_unfinished_restore(store: Objects, store_id: str) -> bool:
+    return store.get([_RESTORE_MARKER]) == [store_id.encode()]
 
 
-def _contents(store: Objects) -> Mapping[str, Listed]:
+def _list_objects(store: Objects) -> Mapping[str, Listed]:
     return store.listing("", skip=lambda name: name.startswith("."))
 
 
 def _copy(
-    workspace: Workspace, source: Objects, below: str, target: Objects, into: str, keys: Collection[str]
+    workspace: Workspace,
+    source: Objects,
+    source_prefix: str,
+    target: Objects,
+    target_prefix: str,
+    keys: Collection[str],
 ) -> None:
-    """An object that has gone since it was listed is passed over."""
-    ordered, firsts = sorted(keys), range(0, len(keys), _OBJECTS_AT_ONCE)
+    """Copy the objects `keys` from one prefix to another, skipping any that were deleted since they were listed."""
+    ordered, firsts = sorted(keys), range(0, len(keys), _BATCH_OBJECTS)
     for first in workspace.progress.track(firsts, "Copying", len(firsts)):
-        some = ordered[first : first + _OBJECTS_AT_ONCE]
-        found = zip(some, source.get([below + key for key in some]), strict=True)
-        target.put({into + key: data for key, data in found if data is not None})
+        batch = ordered[first : first + _BATCH_OBJECTS]
+        found = zip(batch, source.get([source_prefix + key for key in batch]), strict=True)
+        target.put({target_prefix + key: data for key, data in found if data is not None})

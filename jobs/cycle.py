@@ -28,42 +28,46 @@ from storage.database.tables.cycles import AcrossSections, Cycle, SectionOutcome
 
 @dataclass(frozen=True, eq=False)
 class CycleOutcome:
+    """A published cycle, with the layout that it used and its timings."""
+
     cycle: Cycle
     layout: Layout
     seconds: Mapping[str, float]
-    """By stage."""
+    """The time that each stage took."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Worked:
+class _WorkerResult:
+    """A section's forecast, with the worker that made it and the time that it took."""
+
     forecast: SectionForecast
     worker: str
     seconds: float
 
 
 def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
-    """Forecast from slot `now`, and publish it."""
+    """Forecast the whole network from slot `now`, and publish the forecast in one transaction."""
     with recorded(workspace, "cycle") as failures:
-        outcome = _cycle(workspace, now, method)
+        outcome = _forecast_and_save(workspace, now, method)
         if not outcome.cycle.detectors:
             failures.append(outcome.cycle.failure)
-    _log(outcome)
+    _log_outcome(outcome)
     return outcome
 
 
-def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
+def _forecast_and_save(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     started_at, today = datetime.now(UTC), int(workspace.clock.day(now))
-    marks, deadline = {"start": time.perf_counter()}, Deadline(workspace.settings.deadline_s)
+    stage_ends, deadline = {"start": time.perf_counter()}, Deadline(workspace.settings.deadline_s)
     with reading(workspace) as snapshot:
         plan = prepare(workspace, snapshot, range(today, today + 1), [method], deadline.halved())
         forecaster = stored_forecaster(workspace, method, today)
-        marks["plan"] = time.perf_counter()
+        stage_ends["plan"] = time.perf_counter()
         sections = _forecast_sections(workspace, plan, forecaster, now, deadline)
-    marks["sections"] = time.perf_counter()
+    stage_ends["sections"] = time.perf_counter()
     layout = plan.snapshot.layout(today)
     done = {section.section_id: section.forecast for section in sections if section.forecast is not None}
     used = forecaster.used_for(done.values())
-    with ThreadPoolExecutor(1) as meanwhile:
+    with ThreadPoolExecutor(1) as background:
         result = Cycle(
             issued_at=workspace.clock.time(now),
             method=used.method,
@@ -71,22 +75,25 @@ def _cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
             sections=sections,
             own_notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used)],
             model_id=None if used.fitted is None else used.fitted.model_id,
-            across=meanwhile.submit(_across_sections, workspace, plan.snapshot, layout, used, done),
+            across=background.submit(
+                _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done
+            ),
         )
         save_cycle(workspace.database, result)
-    marks["travel times and write"] = time.perf_counter()
+    stage_ends["travel times and write"] = time.perf_counter()
     return CycleOutcome(
-        result, layout, {stage: marks[stage] - marks[last] for last, stage in pairwise(marks)}
+        result, layout, {stage: stage_ends[stage] - stage_ends[last] for last, stage in pairwise(stage_ends)}
     )
 
 
-def _across_sections(
+def _travel_times_and_bottlenecks(
     workspace: Workspace,
     snapshot: Snapshot,
     layout: Layout,
     forecaster: Forecaster,
     forecasts: Mapping[str, SectionForecast],
 ) -> AcrossSections:
+    """Compute the results that span sections: travel times and bottlenecks."""
     network, speeds = snapshot.network, network_speeds(snapshot, layout, forecaster, forecasts)
     bottlenecks = speeds.bottlenecks(network.lineup, workspace.settings.parameters.bottlenecks)
     return AcrossSections(
@@ -107,7 +114,10 @@ def _forecast_sections(
 ) -> list[SectionOutcome]:
     layout = plan.snapshot.layout(int(workspace.clock.day(now)))
     tasks = [
-        Task(s.section_id, partial(_work, forecaster, plan.context(s), plan.snapshot.stored(s), now))
+        Task(
+            s.section_id,
+            partial(_forecast_on_worker, forecaster, plan.context(s), plan.snapshot.stored(s), now),
+        )
         for s in layout.sections
     ]
     outcomes = {t.section_id: o for t, o in workspace.run_tasks("Forecasting", layout.loads, tasks, deadline)}
@@ -126,16 +136,24 @@ def _forecast_sections(
     return sections
 
 
-def _work(forecaster: Forecaster, context: Context, stored: StoredHistory, now: int) -> _Worked:
+def _forecast_on_worker(
+    forecaster: Forecaster, context: Context, stored: StoredHistory, now: int
+) -> _WorkerResult:
+    """Forecast one section on a worker, and time it."""
     started = time.perf_counter()
     forecast = forecast_at(forecaster, context, stored, now)
-    return _Worked(forecast, str(get_worker().name), time.perf_counter() - started)
+    return _WorkerResult(forecast, str(get_worker().name), time.perf_counter() - started)
 
 
 def _with_forecast(
-    workspace: Workspace, section: SectionOutcome, worked: _Worked, date_list_failure: str | None, now: int
+    workspace: Workspace,
+    section: SectionOutcome,
+    result: _WorkerResult,
+    date_list_failure: str | None,
+    now: int,
 ) -> SectionOutcome:
-    forecast, newest = worked.forecast, worked.forecast.newest
+    """Return the section's outcome with the worker's forecast filled in, marked stale if its input is old."""
+    forecast, newest = result.forecast, result.forecast.newest
     if date_list_failure is not None:
         forecast = replace(
             forecast, notes=(*forecast.notes, f"the date list is not up to date: {date_list_failure}")
@@ -146,8 +164,8 @@ def _with_forecast(
         data_until=workspace.clock.time(newest.end) if newest else None,
         # A section that has never had a speed has no forecast that could pass for fresh.
         stale=newest is not None and newest.overdue_slots(now) * SLOT_MIN > workspace.settings.stale_min,
-        worker=worked.worker,
-        seconds=worked.seconds,
+        worker=result.worker,
+        seconds=result.seconds,
     )
 
 
@@ -160,7 +178,7 @@ def _stale_notes(sections: Sequence[SectionOutcome]) -> list[str]:
     ]
 
 
-def _log(outcome: CycleOutcome) -> None:
+def _log_outcome(outcome: CycleOutcome) -> None:
     result, seconds = outcome.cycle, round(sum(outcome.seconds.values()), 3)
     about = {"issued_at": result.issued_at.isoformat()}
     for section in result.sections:

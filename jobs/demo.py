@@ -1,4 +1,4 @@
-"""Loading the demo's history, and cycling: a few times in its evening peak, or live."""
+"""`demo`: load a simulated history, then run a few cycles in its evening peak, or run it live."""
 
 import time
 from collections.abc import Iterator
@@ -23,13 +23,13 @@ _TODAY = day_of(date(2025, 6, 12))
 _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
 METHOD = "analog"
-"""It needs no training, which would double the wait."""
+"""A method that needs no training, since training would double the wait."""
 SECONDS_A_CYCLE = 5
 
 
 def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
-    """Before each cycle, the next five minutes of readings arrive."""
-    simulation, end = _with_history(workspace)
+    """Load the history, then run and yield three cycles. The next five minutes of readings arrive before each."""
+    simulation, end = _load_history(workspace)
     daily(workspace, method=METHOD)
     for now in range(end + 1, end + 1 + _CYCLES):
         store_simulated(
@@ -43,9 +43,9 @@ class LiveDemo:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self._simulation, self._end = _with_history(workspace)
+        self._simulation, self._end = _load_history(workspace)
         self._day = lru_cache(maxsize=2)(self._simulation.day)
-        # So that there are live scores from the start.
+        # Run a few past cycles, so that there are live scores from the start.
         for slot in workspace.clock.slot(
             [[_TODAY - 2], [_TODAY - 1]], [7 * SLOTS_PER_HOUR, _FIRST_CYCLE]
         ).ravel():
@@ -56,6 +56,7 @@ class LiveDemo:
         )
 
     def take_input(self) -> None:
+        """Store the simulated readings that the fast clock has passed since the last call."""
         if arrived := range(self._end, int(self.pace.now_s() // SLOT_S)):
             first, last = self._workspace.clock.day([arrived[0], arrived[-1]]).tolist()
             store_simulated(
@@ -64,14 +65,17 @@ class LiveDemo:
             self._end = arrived.stop
 
 
-def _with_history(workspace: Workspace) -> tuple[Simulation, int]:
-    """Also gives the slot at which the stored readings end. A demo's store is taken up where it was left."""
+def _load_history(workspace: Workspace) -> tuple[Simulation, int]:
+    """Create the demo's store and history, and return the simulation and the slot at which the readings end.
+
+    An existing demo store is continued from where it ends.
+    """
     refuse_real_store(workspace)
     init(workspace, demo_simulation().network, TIMEZONE, COUNTRY)
     with workspace.database.snapshot() as connection:
-        simulation, held = demo_simulation(load_holidays(connection)), data_until(connection)
+        simulation, stored_end = demo_simulation(load_holidays(connection)), data_until(connection)
     end, days = int(workspace.clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
-    if held is None or held < end:
+    if stored_end is None or stored_end < end:
         history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
         store_simulated(workspace, simulation, history, range(end))
-    return simulation, max(end, held or end)
+    return simulation, max(end, stored_end or end)

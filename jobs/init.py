@@ -32,10 +32,12 @@ Place = tuple[str | None, str | None]
 
 @dataclass(frozen=True)
 class NetworkChange:
+    """How many detectors an update of the network added, retired and moved."""
+
     added: int = 0
     retired: int = 0
     moved: int = 0
-    """To another global section."""
+    """Detectors that now belong to another global section."""
 
 
 def init(
@@ -45,37 +47,47 @@ def init(
     country: str | None,
     suggested: Place = (None, None),
 ) -> NetworkChange:
-    """Safe to run again. What is not given stays as it was, and failing that is as the files `suggested`."""
+    """Create or upgrade the store, and load `network` if it is given. Safe to run again.
+
+    A time zone or country that is not given stays as it was. A new store takes them from `suggested`, which
+    is what the input files imply.
+    """
     with workspace.database.lock("writing"):
-        _prepare_store(workspace, timezone, country, suggested)
+        _create_or_upgrade_store(workspace, timezone, country, suggested)
         change = NetworkChange() if network is None else _update_network(workspace, network)
         Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
         return change
 
 
 def init_if_absent(workspace: Workspace, timezone: str | None, country: str | None) -> None:
-    """In a store that exists, `timezone` is that of some files and not the store's."""
+    """Create the store if there is none, and set its country if one is given.
+
+    If the store exists, `timezone` is ignored here: it then describes the input files, not the store.
+    """
     with workspace.database.transaction() as connection:
         exists = has_schema(connection) and load_store(connection) is not None
     if not exists or country is not None:
         init(workspace, None, None if exists else timezone, country)
 
 
-def _prepare_store(workspace: Workspace, timezone: str | None, country: str | None, suggested: Place) -> None:
+def _create_or_upgrade_store(
+    workspace: Workspace, timezone: str | None, country: str | None, suggested: Place
+) -> None:
+    """Migrate the database, save the time zone, country and holidays, and tie the Zarr store to the database."""
     refuse_newer_store(Objects(workspace.settings.store))
     with workspace.database.transaction() as connection:
         upgrade(connection)
-        held = load_store(connection)
+        existing = load_store(connection)
         has_readings = bool(load_groups(connection) or demand_version(connection))
-        if held and timezone not in (None, held.timezone) and has_readings:
+        if existing and timezone not in (None, existing.timezone) and has_readings:
             raise InputError(
-                f"The store's readings are in {held.timezone}, and cannot be moved to {timezone}. "
+                f"The store's readings are in {existing.timezone}, and cannot be moved to {timezone}. "
                 "Leave out --timezone, or start a new store with --home."
             )
-        timezone = timezone or (held.timezone if held else suggested[0])
+        timezone = timezone or (existing.timezone if existing else suggested[0])
         if timezone is None:
             raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
-        country = country.upper() if country else held.country if held else suggested[1]
+        country = country.upper() if country else existing.country if existing else suggested[1]
         save_store(connection, timezone, country)
         if not grant_reading(connection, role := workspace.settings.reader_role):
             log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)
@@ -85,22 +97,28 @@ def _prepare_store(workspace: Workspace, timezone: str | None, country: str | No
 
 
 def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
+    """Partition and save the network, and rebuild the Zarr group of each section whose detectors changed."""
     with workspace.database.transaction() as connection:
         stored_days.finish_abandoned_writing(connection)
-        held, groups = workspace.network(connection), load_groups(connection)
+        existing, groups = workspace.network(connection), load_groups(connection)
     junctions = find_junctions(given.detectors) if given.junctions is None else given.junctions
-    detectors = _with_regions(
-        partition(given.detectors, junctions, workspace.settings.partition), junctions, held
+    detectors = _assign_regions(
+        partition(given.detectors, junctions, workspace.settings.partition), junctions, existing
     )
     named = frozenset(d.detector_id for d in given.detectors if d.local_section is not None)
     _check_routes(given, RoadMap(detectors, junctions))
     wanted = (set(detectors), named, set(junctions), set(given.routes or ()))
-    if wanted == (set(held.as_planned(held.cuts)), held.named, set(held.junctions), set(held.given_routes)):
+    if wanted == (
+        set(existing.as_planned(existing.cuts)),
+        existing.named,
+        set(existing.junctions),
+        set(existing.given_routes),
+    ):
         return NetworkChange()
-    before = {d.detector_id: d for d in (*held.detectors, *held.retired)}
+    before = {d.detector_id: d for d in (*existing.detectors, *existing.retired)}
     after = before | {d.detector_id: d for d in detectors}
     reshaper = Reshaper(workspace.database, workspace.objects, workspace.clock)
-    sources = _sources(members_by_section(list(after.values())), groups)
+    sources = _groups_to_rebuild(members_by_section(list(after.values())), groups)
     rebuilt = [reshaper.build(shape, origins) for shape, origins in sources.values() if shape is not None]
     with workspace.database.transaction() as connection:
         save_network(connection, detectors, named, junctions, given.routes or ())
@@ -115,19 +133,23 @@ def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
         drop_unstored_dates(connection)
     in_service = {d.detector_id for d in detectors}
     return NetworkChange(
-        added=len(in_service - {d.detector_id for d in held.detectors}),
-        retired=sum(d.detector_id not in in_service for d in held.detectors),
+        added=len(in_service - {d.detector_id for d in existing.detectors}),
+        retired=sum(d.detector_id not in in_service for d in existing.detectors),
         moved=sum(after[key].global_section != d.global_section for key, d in before.items()),
     )
 
 
-def _with_regions(
-    detectors: tuple[Detector, ...], junctions: tuple[Junction, ...], held: StoredNetwork
+def _assign_regions(
+    detectors: tuple[Detector, ...], junctions: tuple[Junction, ...], existing: StoredNetwork
 ) -> tuple[Detector, ...]:
-    """The table's regions if it names any; else sections keep theirs, so that workers stay in use."""
+    """Give each detector a region.
+
+    The table's regions are used if it names any. Otherwise sections keep their regions, so that the workers
+    of those regions stay in use.
+    """
     hinted = detectors
     if not any(d.region for d in detectors):
-        hinted = tuple(replace(d, region=held.regions.get(str(d.global_section))) for d in detectors)
+        hinted = tuple(replace(d, region=existing.regions.get(str(d.global_section))) for d in detectors)
     regions = group_regions(hinted, junctions)
     return tuple(replace(d, region=regions[str(d.global_section)]) for d in detectors)
 
@@ -140,10 +162,10 @@ def _check_routes(network: Network, road_map: RoadMap) -> None:
             raise InputError(f'The routes table, route "{route.route_id}": {error}') from None
 
 
-def _sources(
+def _groups_to_rebuild(
     members: dict[str, tuple[str, ...]], groups: dict[str, Group]
 ) -> dict[str, tuple[Group | None, list[Group]]]:
-    """For each section whose detectors changed: its new shape, and the groups that hold their readings."""
+    """Return, for each section whose detectors changed, its new group and the old groups that hold its readings."""
     changed: dict[str, tuple[Group | None, list[Group]]] = {
         key: (None, []) for key in groups if key not in members
     }

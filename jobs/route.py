@@ -8,7 +8,7 @@ from storage.database.tables.published import load_newest_speeds
 
 
 def planner_for(workspace: Workspace, origin: str, destination: str) -> Planner:
-    """Along the shortest way."""
+    """Return a trip planner for the shortest path between two detectors, with the newest cycle's speeds."""
     network = workspace.require_network()
     path = network.road_map.path(origin, destination)
     with workspace.database.snapshot() as connection:

@@ -27,12 +27,15 @@ _POLL_S = 2.0
 _RETRY_S = 10.0
 _RETRY_DAILY_S = 1800
 _DAILY_AFTER_S = 7 * 3600
-"""Past local midnight, when the last forecasts of the day before can be scored in full."""
+"""How long after local midnight `daily` runs. By then the previous day's last forecasts can be scored in full."""
 
 
 @dataclass(frozen=True)
 class Pace:
-    """The time that is served: the real one, or one that began at `start_s` and runs faster."""
+    """The clock that `serve` follows: real time, or a simulated time that may run faster.
+
+    The simulated time was `start_s` at the real time `began_s`. Both are in seconds since 1970.
+    """
 
     start_s: float | None = None
     speed: float = 1.0
@@ -45,30 +48,35 @@ class Pace:
 
 
 class Server:
+    """The loop of `serve`, which runs each job when it is due and retries jobs that fail."""
+
     def __init__(
         self, workspace: Workspace, take_input: Callable[[], object], pace: Pace, stop: threading.Event
     ) -> None:
         self._workspace, self._take_input, self._pace = workspace, take_input, pace
         self._stop = stop
-        self._cycled: int | None = None
-        self._demand_done: tuple[int, int | None] | None = None
-        """Its period; and if the forecast was stale, the version of the data that it knew."""
+        self._last_cycle_slot: int | None = None
+        self._last_demand_forecast: tuple[int, int | None] | None = None
+        """The period of the last O-D forecast and, if that forecast was stale, the version of its data."""
         self._daily_due_s = 0.0
         self._daily: threading.Thread | None = None
-        self._not_before: dict[str, float] = {}
+        self._retry_after: dict[str, float] = {}
         limit_spare_memory()
 
     def run(self) -> None:
-        """A `daily` that is still at work is abandoned, which it is made to survive."""
+        """Run until `stop` is set. A `daily` that is still running is then abandoned, which is safe."""
         while not self._stop.is_set():
             self.step()
             until_due_s = SLOT_S - (self._pace.now_s() - self._workspace.settings.late_s) % SLOT_S
             self._stop.wait(min(_POLL_S, until_due_s / self._pace.speed))
 
     def step(self) -> None:
-        """Only the newest mark is ever due, so no backlog of cycles builds up."""
-        is_due = self._due_mark() != self._cycled
-        self._attempt("ingest", self._take_input, at_once=is_due and "cycle" not in self._not_before)
+        """Ingest new input, then run whichever of the cycle, the O-D forecast and `daily` are due.
+
+        Only the newest five-minute mark is ever due, so no backlog of cycles builds up.
+        """
+        is_due = self._due_mark() != self._last_cycle_slot
+        self._attempt("ingest", self._take_input, at_once=is_due and "cycle" not in self._retry_after)
         has_cycled = (
             is_due
             and not self._stop.is_set()
@@ -84,6 +92,7 @@ class Server:
             self._daily.join()
 
     def _due_mark(self) -> int:
+        """Return the newest slot whose wait for late data is over."""
         return int((self._pace.now_s() - self._workspace.settings.late_s) // SLOT_S)
 
     def _cycle(self, now: int) -> bool:
@@ -95,11 +104,11 @@ class Server:
                 raise RoadcastError(result.failure)
         elif not has_demand:
             raise RoadcastError("The store has no readings yet")
-        self._cycled = now
+        self._last_cycle_slot = now
         return True
 
     def _forecast_demand(self, mark: int) -> None:
-        """Once an interval; and again when the data comes that a stale forecast lacked."""
+        """Forecast demand once in each interval, and again when data arrives that a stale forecast lacked."""
         workspace, method = self._workspace, self._workspace.settings.demand.method
         with workspace.database.snapshot() as connection:
             interval_min, version = load_interval(connection), demand_version(connection)
@@ -110,7 +119,7 @@ class Server:
             if interval_min is None:
                 return
             now = Periods(workspace.clock, interval_min).under_way(mark)
-            if self._demand_done in ((now, None), (now, version)):
+            if self._last_demand_forecast in ((now, None), (now, version)):
                 return
             snapshot = find_demand(workspace, connection)
         is_stale = True
@@ -121,13 +130,16 @@ class Server:
             )
         except InputError as error:  # trying again would not help
             log.warning("No O-D forecast: %s", error, extra={"event": "demand_forecast_failed"})
-        self._demand_done = now, version if is_stale else None
+        self._last_demand_forecast = now, version if is_stale else None
 
     def _attempt(self, job: str, work: Callable[[], _Result], at_once: bool = False) -> _Result | None:
-        """A failure is logged, and the job rests a little before it is tried again."""
-        if not at_once and time.monotonic() < self._not_before.get(job, 0):
+        """Run a job and return its result, or log its failure and return None.
+
+        A job that failed is skipped for a short while, unless `at_once` is set.
+        """
+        if not at_once and time.monotonic() < self._retry_after.get(job, 0):
             return None
-        self._not_before.pop(job, None)
+        self._retry_after.pop(job, None)
         try:
             # A newer release may have upgraded the store meanwhile, and this one must then stop writing.
             with self._workspace.database.transaction() as connection:
@@ -135,13 +147,13 @@ class Server:
             return work()
         except Exception as error:
             if not self._stop.is_set():
-                unforeseen = not isinstance(error, RoadcastError | OSError)
-                log.error("%s failed: %s", job, error, exc_info=unforeseen, extra={"event": f"{job}_failed"})
-        self._not_before[job] = time.monotonic() + _RETRY_S / self._pace.speed
+                unexpected = not isinstance(error, RoadcastError | OSError)
+                log.error("%s failed: %s", job, error, exc_info=unexpected, extra={"event": f"{job}_failed"})
+        self._retry_after[job] = time.monotonic() + _RETRY_S / self._pace.speed
         return None
 
     def _start_daily_if_due(self) -> None:
-        """On a thread, since training takes longer than a cycle can wait."""
+        """Start `daily` on a thread, since training takes longer than a cycle can wait."""
         if self._pace.now_s() >= self._daily_due_s and not (self._daily and self._daily.is_alive()):
             self._daily = threading.Thread(target=self._run_daily, name="daily", daemon=True)
             self._daily.start()

@@ -1,4 +1,4 @@
-"""Dates, times and names as a caller gives them."""
+"""Parse and check the dates, times and names that a caller passes to `Store`."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
@@ -9,21 +9,22 @@ from sections.errors import InputError
 
 
 def days_between(first_date: str | date | None, last_date: str | date | None) -> range:
-    first, last = _date(first_date, "first_date"), _date(last_date, "last_date")
+    """Return the days from the first date to the last, both included. None leaves that end open."""
+    first, last = _parse_date(first_date, "first_date"), _parse_date(last_date, "last_date")
     if first and last and first > last:
         raise InputError(f"first_date {first} is after last_date {last}. Swap them.")
     return day_span(first, last)
 
 
 def issue_time(at: str | datetime, timezone: str) -> datetime:
-    """The five-minute mark at or before it."""
+    """Return the five-minute mark at or before `at`."""
     return Clock(timezone).time(slot_of(parse_time(str(at), "at", timezone)))
 
 
 def issue_slots(
     clock: Clock, first_date: str | date | None, last_date: str | date | None, at: str | datetime | None
 ) -> range | None:
-    """None asks for the newest cycle."""
+    """Return the slots of the cycles that the arguments select, or None for the newest cycle."""
     if first_date is None and last_date is None:
         if at is None:
             return None
@@ -36,7 +37,7 @@ def issue_slots(
 
 
 def names(given: Iterable[str] | None, argument: str) -> list[str] | None:
-    """Each once, in the order given. A lone name counts as a list of one."""
+    """Return the names without duplicates, in the order given. A single string counts as a list of one."""
     if given is None:
         return None
     listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
@@ -49,6 +50,7 @@ def names(given: Iterable[str] | None, argument: str) -> list[str] | None:
 
 
 def require_known(wanted: Sequence[str], known: Iterable[str], view: str) -> None:
+    """Raise InputError, with a suggestion, for a name that is not known. `view` is the SQL view that lists them."""
     held = set(known)
     for name in wanted:
         if name not in held:
@@ -57,7 +59,7 @@ def require_known(wanted: Sequence[str], known: Iterable[str], view: str) -> Non
             raise InputError(f'{view}: there is no "{name}". {cure}')
 
 
-def _date(given: str | date | None, argument: str) -> date | None:
+def _parse_date(given: str | date | None, argument: str) -> date | None:
     if isinstance(given, datetime) and given.time() == time() and given.tzinfo is None:
         return given.date()  # as pandas gives dates
     try:

@@ -1,4 +1,4 @@
-"""What all the datasets share: room for their values, and coordinates of times and detectors."""
+"""What all the datasets share: allocating their arrays, and the coordinates of times and detectors."""
 
 from collections.abc import Sequence
 from math import prod
@@ -17,7 +17,10 @@ Coordinates = dict[str, Any]
 
 
 def room_for(names: Sequence[str], shape: tuple[int, ...]) -> dict[str, Floats]:
-    """All NaN. Running out of memory would cost a notebook everything that it holds."""
+    """Allocate a float32 array of NaN for each name, refusing to take over half of the free memory.
+
+    Running out of memory would cost a notebook everything that it holds.
+    """
     needed_gb, free_gb = 4 * len(names) * prod(shape) / 1e9, psutil.virtual_memory().available / 1e9
     if needed_gb > free_gb / 2:
         raise InputError(
@@ -28,11 +31,15 @@ def room_for(names: Sequence[str], shape: tuple[int, ...]) -> dict[str, Floats]:
 
 
 def as_times(slots: ArrayLike) -> Any:
+    """Convert slots to datetime64[ns]."""
     return (np.asarray(slots, np.int64) * SLOT_S).astype("datetime64[s]").astype("datetime64[ns]")
 
 
 def time_coordinates(name: str, dimensions: Sequence[str], slots: ArrayLike, clock: Clock) -> Coordinates:
-    """Without zones, which xarray can neither save nor always compute with."""
+    """Return a UTC coordinate called `name`, and `local_time` beside it.
+
+    Neither carries a time zone, because xarray can neither save zoned times nor always compute with them.
+    """
     return {
         name: (dimensions, as_times(slots), {"long_name": f"{name} (UTC)"}),
         "local_time": (dimensions, as_times(clock.wall(slots)), {"long_name": f"time in {clock.timezone}"}),

@@ -19,6 +19,7 @@ from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
 
 
 def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the ingested or estimated trips of `days`, for the `wanted` zones or for all."""
     with workspace.database.snapshot() as connection:
         snapshot = find_demand(workspace, connection, source)
     stored = [] if snapshot is None else sorted(day for day in snapshot.arrays.days if day in days)
@@ -26,7 +27,7 @@ def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] 
         command = "estimate --from D --to D" if source == ESTIMATED else "ingest PATH"
         raise InputError(f"The store has no such trips on those dates. Run `roadcast demand {command}`.")
     context, periods = snapshot.context, snapshot.arrays.periods
-    zones, places = _picked(context.zones, wanted)
+    zones, indices = _select_zones(context.zones, wanted)
     axis = np.arange(stored[0] * periods.per_day, (stored[-1] + 1) * periods.per_day)
     axis = axis[periods.exists(axis)]
     values = room_for(["trips"], (len(axis), len(zones), len(zones)))
@@ -36,28 +37,30 @@ def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] 
         for index in np.flatnonzero(is_known & periods.exists(first + np.arange(periods.per_day))):
             # Zones that came later had no trips.
             matrix = np.pad(matrices[index], (0, len(context.zones) - matrices.shape[1]))
-            values["trips"][np.searchsorted(axis, first + index)] = matrix[np.ix_(places, places)]
+            values["trips"][np.searchsorted(axis, first + index)] = matrix[np.ix_(indices, indices)]
     return _dataset(values, "time", periods.start(axis), zones, periods.clock, periods.interval_min)
 
 
 def forecast(workspace: Workspace, issued_at: datetime | None, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the O-D forecast issued at a time, or the newest, for the `wanted` zones or for all."""
     with workspace.database.snapshot() as connection:
         issue, known = find_od_issue(connection, issued_at), load_zones(connection)
         if issue is None:
             raise InputError(
                 "There is no such O-D forecast. Make one with `roadcast demand forecast`, or see the view od_cycles."
             )
-        zones, places = _picked(known, wanted)
+        zones, indices = _select_zones(known, wanted)
         values = room_for(["trips", "usual_trips"], (len(issue.target_times), len(zones), len(zones)))
         for index, time in enumerate(issue.target_times):
             matrices = load_od_matrices(connection, issue, [time], len(known))
-            values["trips"][index], values["usual_trips"][index] = matrices[:, places[:, None], places]
+            values["trips"][index], values["usual_trips"][index] = matrices[:, indices[:, None], indices]
     slots = [slot_of(time) for time in issue.target_times]
     dataset = _dataset(values, "target_time", slots, zones, workspace.clock, issue.interval_min)
     return dataset.assign_coords(issued_at=as_times(slot_of(issue.issued_at)))
 
 
-def _picked(known: Sequence[str], wanted: Sequence[str] | None) -> tuple[Sequence[str], Ints]:
+def _select_zones(known: Sequence[str], wanted: Sequence[str] | None) -> tuple[Sequence[str], Ints]:
+    """Return the zones to read, and their indices among the known zones."""
     require_known(wanted or (), known, "zones")
     zones, place = wanted or known, {zone: index for index, zone in enumerate(known)}
     return zones, np.array([place[zone] for zone in zones], np.int64)

@@ -23,29 +23,31 @@ _LAYOUTS: Mapping[Kind, tuple[str, str, str, list[str]]] = {
         ["minutes", "minutes_p10", "minutes_p90", "free_flow_minutes"],
     ),
 }
-"""The key, the time of a step, the units and the variables."""
+"""For each kind of forecast: the id column, the name of a step's time, the units and the variables."""
 
 
 def speeds(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the speed forecasts issued at `slots`, or the newest, for the `wanted` detectors or for all."""
     with workspace.database.snapshot() as connection:
         network = workspace.network(connection)
         known = {d.detector_id: d for d in in_road_order([*network.detectors, *network.retired])}
         require_known(wanted or (), known, "detectors")
-        cycles = _cycles(connection, workspace.clock, "speeds", slots, list(known), wanted)
+        cycles = _read_cycles(connection, workspace.clock, "speeds", slots, list(known), wanted)
     in_service = [detector.detector_id for detector in network.detectors if detector.kind != "gate"]
-    cycles = _without_idle(cycles, "detector_id", wanted or in_service)
+    cycles = _drop_without_forecast(cycles, "detector_id", wanted or in_service)
     return cycles.assign_coords(detector_coordinates([known[name] for name in cycles.detector_id.values]))
 
 
 def travel_times(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the travel-time forecasts issued at `slots`, or the newest, for the `wanted` routes or for all."""
     with workspace.database.snapshot() as connection:
         known = sorted(workspace.network(connection).route_keys)
         require_known(wanted or (), known, "routes")
-        cycles = _cycles(connection, workspace.clock, "travel-times", slots, known, wanted)
-    return _without_idle(cycles, "route_id", wanted or [])
+        cycles = _read_cycles(connection, workspace.clock, "travel-times", slots, known, wanted)
+    return _drop_without_forecast(cycles, "route_id", wanted or [])
 
 
-def _cycles(
+def _read_cycles(
     connection: Connection,
     clock: Clock,
     kind: Kind,
@@ -85,8 +87,11 @@ def _issue_slots(connection: Connection, clock: Clock, slots: range | None) -> l
     return [slot_of(time) for time in times]
 
 
-def _without_idle(cycles: xr.Dataset, key: str, kept: Sequence[str]) -> xr.Dataset:
-    """Gates have no forecast, and what is retired has one only in old cycles."""
+def _drop_without_forecast(cycles: xr.Dataset, key: str, kept: Sequence[str]) -> xr.Dataset:
+    """Drop the detectors or routes that have no forecast, except those in `kept`.
+
+    Gates never have a forecast, and retired detectors and routes have one only in old cycles.
+    """
     has_forecast = next(iter(cycles.values())).notnull().any(["issued_at", "horizon_min"])
     keep = has_forecast | cycles[key].isin(kept)
     return cycles if keep.all() else cycles.isel({key: keep.values})

@@ -17,7 +17,7 @@ from storage.arrays.layout import Group, Variable
 
 
 def readings(workspace: Workspace, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
-    """Retired detectors are among them."""
+    """Read the readings of `days`, for the `wanted` detectors or for all, retired detectors included."""
     with reading(workspace) as snapshot:
         known = {d.detector_id: d for d in (*snapshot.network.detectors, *snapshot.network.retired)}
         require_known(wanted or (), known, "detectors")
@@ -39,7 +39,7 @@ def readings(workspace: Workspace, days: range, wanted: Sequence[str] | None) ->
 
 
 def _stored_slots(snapshot: Snapshot, days: range) -> range:
-    """Of whole dates, from the first to the last that has readings."""
+    """Return the slots from the first to the last of `days` that has readings, in whole dates."""
     stored = {day for versions in snapshot.all_versions.values() for day in versions.days.tolist()}
     if not (within := [day for day in stored if day in days]):
         cure = "The view date_list has their dates." if stored else "Load some with `roadcast ingest PATH`."
@@ -55,16 +55,18 @@ def _fill(
     columns: Mapping[str, int],
     out: Floats,
 ) -> None:
-    """Only where `out` has no finer reading yet."""
-    held = [column for column, name in enumerate(group.detector_ids) if name in columns]
-    places = [columns[group.detector_ids[column]] for column in held]
+    """Copy one variable into `out` at five-minute steps, wherever `out` has no finer reading yet."""
+    group_columns = [column for column, name in enumerate(group.detector_ids) if name in columns]
+    out_columns = [columns[group.detector_ids[column]] for column in group_columns]
     first, last = variable.chunk_of([slots[0], slots[-1]], workspace.clock).tolist()
     numbers = [number for number in range(first, last + 1) if number in group.chunks]
     for number, chunk in zip(numbers, read_chunks(workspace.objects, group, variable, numbers), strict=True):
-        values = variable.measure.unpack(chunk.values()[:, held]).repeat(variable.step, axis=0)
+        values = variable.measure.unpack(chunk.values()[:, group_columns]).repeat(variable.step, axis=0)
         if variable.measure.is_count:
             values /= variable.step
         start = variable.first_slot(number, workspace.clock) - slots.start
         rows = slice(max(start, 0), min(start + len(values), len(slots)))
-        finer = out[rows, places]
-        out[rows, places] = np.where(np.isnan(finer), values[rows.start - start : rows.stop - start], finer)
+        finer = out[rows, out_columns]
+        out[rows, out_columns] = np.where(
+            np.isnan(finer), values[rows.start - start : rows.stop - start], finer
+        )

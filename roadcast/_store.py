@@ -1,4 +1,4 @@
-"""The one public class."""
+"""`Store`, the class through which Python code reads Roadcast's data."""
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -20,10 +20,11 @@ from storage.database.user_queries import run_query
 class Store:
     """Reads one store. It changes nothing, and holds nothing open between calls.
 
-    What is not given comes from the ROADCAST_ variables and roadcast.toml, as for the commands.
+    Arguments that are not given come from the ROADCAST_ variables and roadcast.toml, as for the commands.
 
-    Dates are local, and both are included; one that is left out means from the first, or to the last. In
-    the results times are UTC, and each has a `local_time` beside it. What is missing is NaN.
+    Dates are local, and both `first_date` and `last_date` are included. Without `first_date` a result starts
+    at the first stored date, and without `last_date` it ends at the last. Times in the results are UTC, with
+    a `local_time` coordinate beside them. Missing values are NaN.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class Store:
 
     @property
     def timezone(self) -> str:
-        """The network's zone, such as Asia/Taipei."""
+        """The network's time zone, such as Asia/Taipei."""
         return self._timezone
 
     def readings(
@@ -52,9 +53,11 @@ class Store:
         *,
         detectors: Iterable[str] | None = None,
     ) -> xr.Dataset:
-        """(time, detector_id): `speed_kmh`, `flow`, `occupancy_pct`, `inflow` and `outflow`, as far as measured.
+        """Return the stored readings, with the dimensions (time, detector_id).
 
-        Times are five minutes apart. A coarser reading fills its interval, and its count is shared out.
+        The variables are those of `speed_kmh`, `flow`, `occupancy_pct`, `inflow` and `outflow` that were
+        measured. Times are five minutes apart. A coarser reading is repeated over its interval, and a coarser
+        count is divided evenly.
         """
         days, wanted = days_between(first_date, last_date), names(detectors, "detectors")
         with self._open() as workspace:
@@ -68,9 +71,10 @@ class Store:
         at: str | datetime | None = None,
         detectors: Iterable[str] | None = None,
     ) -> xr.Dataset:
-        """(issued_at, horizon_min, detector_id): `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`.
+        """Return speed forecasts, with the dimensions (issued_at, horizon_min, detector_id).
 
-        The newest cycle, or the one issued `at` a time, or all that were issued on the dates.
+        The variables are `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`. By default the newest cycle is
+        read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
         """
         wanted = names(detectors, "detectors")
         with self._open() as workspace:
@@ -85,9 +89,10 @@ class Store:
         at: str | datetime | None = None,
         routes: Iterable[str] | None = None,
     ) -> xr.Dataset:
-        """(issued_at, horizon_min, route_id): `minutes`, `minutes_p10`, `minutes_p90` and `free_flow_minutes`.
+        """Return travel-time forecasts, with the dimensions (issued_at, horizon_min, route_id).
 
-        Cycles are picked as for `speed_forecasts`.
+        The variables are `minutes`, `minutes_p10`, `minutes_p90` and `free_flow_minutes`. Cycles are selected
+        as for `speed_forecasts`.
         """
         wanted = names(routes, "routes")
         with self._open() as workspace:
@@ -101,7 +106,7 @@ class Store:
         *,
         zones: Iterable[str] | None = None,
     ) -> xr.Dataset:
-        """(time, origin, destination): the `trips` that were ingested."""
+        """Return the ingested `trips`, with the dimensions (time, origin, destination)."""
         days, wanted = days_between(first_date, last_date), names(zones, "zones")
         with self._open() as workspace:
             return _demand.trips(workspace, INGESTED, days, wanted)
@@ -113,7 +118,7 @@ class Store:
         *,
         zones: Iterable[str] | None = None,
     ) -> xr.Dataset:
-        """(time, origin, destination): the `trips` that were estimated from counts."""
+        """Return the `trips` estimated from counts, with the dimensions (time, origin, destination)."""
         days, wanted = days_between(first_date, last_date), names(zones, "zones")
         with self._open() as workspace:
             return _demand.trips(workspace, ESTIMATED, days, wanted)
@@ -121,19 +126,25 @@ class Store:
     def od_forecasts(
         self, *, at: str | datetime | None = None, zones: Iterable[str] | None = None
     ) -> xr.Dataset:
-        """(target_time, origin, destination): `trips` and `usual_trips`, of the newest forecast or that of `at`."""
+        """Return the newest O-D forecast, or the forecast issued `at` a time.
+
+        The variables are `trips` and `usual_trips`, with the dimensions (target_time, origin, destination).
+        """
         issued_at, wanted = None if at is None else issue_time(at, self._timezone), names(zones, "zones")
         with self._open() as workspace:
             return _demand.forecast(workspace, issued_at, wanted)
 
     def sql(self, query: str) -> pd.DataFrame:
-        """One statement that only reads, as for `roadcast sql`. Its times carry the network's zone."""
+        """Run one read-only SQL statement, as `roadcast sql` does. Times in the result are in the network's zone."""
         with self._open() as workspace, run_query(workspace.database, query, self._timezone) as answer:
             rows = [[self._in_zone(cell) for cell in row] for row in answer.rows]
             return pd.DataFrame.from_records(rows, columns=answer.columns, coerce_float=True)
 
     def _in_zone(self, cell: object) -> object:
-        """The driver gives fixed offsets, of which pandas makes no one column across a clock change."""
+        """Convert a time to the network's zone, and leave any other value as it is.
+
+        The driver gives fixed offsets, which pandas cannot put in one column across a clock change.
+        """
         if isinstance(cell, datetime) and cell.tzinfo is not None:
             return cell.astimezone(ZoneInfo(self._timezone))
         return cell

@@ -1,4 +1,4 @@
-"""What a backtest's report shows: its scores, and a few more replays."""
+"""Collect what a backtest's report shows: the scores, and a few more replays for the charts."""
 
 from dataclasses import replace
 
@@ -12,12 +12,14 @@ from sections.scoring.forecast_errors import Scores
 
 _FOCUS_MIN, _PICTURE_EVERY_MIN = 60, 15
 _HISTORY_DAYS = (3, 7, 14, 28, 56, 112, 224, 448)
-_DETECTOR_TIMES, _FEWEST_TIMES, _MOST_TIMES = 8000, 12, 96
-"""The sample that each length of history is tried on."""
+_SAMPLE_DETECTOR_TIMES, _MIN_ISSUE_TIMES, _MAX_ISSUE_TIMES = 8000, 12, 96
+"""The size of the sample that each length of history is tried on: detectors times issue times, with bounds on the
+number of issue times.
+"""
 
 
 def findings(backtest: Backtest) -> Findings:
-    """Once every method has been scored."""
+    """Collect the report's contents. Call this after every method has been scored."""
     request, tallies = backtest.request, list(backtest.tallies.values())
     focus_min = min(request.horizons_min, key=lambda minutes: abs(minutes - _FOCUS_MIN))
     step, detectors = step_of(focus_min), backtest.plan.snapshot.network.detectors
@@ -35,19 +37,21 @@ def findings(backtest: Backtest) -> Findings:
         mae_by_date={
             t.label: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies
         },
-        pictures=_pictures(backtest, tallies[0], step),
+        pictures=_time_space_diagrams(backtest, tallies[0], step),
         history=_history_curve(backtest),
     )
 
 
-def _pictures(backtest: Backtest, tally: Tally, step: int) -> list[Picture]:
+def _time_space_diagrams(backtest: Backtest, tally: Tally, step: int) -> list[Picture]:
+    """Return time-space diagrams of the day with the median error and the day with the largest."""
     errors = tally.mae_by_day(step)
     ranked = sorted(errors, key=errors.__getitem__)
     names = {ranked[(len(ranked) - 1) // 2]: "A typical day", ranked[-1]: "The worst day"} if ranked else {}
-    return [_picture(backtest, tally, step, day, name) for day, name in names.items()]
+    return [_time_space_diagram(backtest, tally, step, day, name) for day, name in names.items()]
 
 
-def _picture(backtest: Backtest, tally: Tally, step: int, day: int, name: str) -> Picture:
+def _time_space_diagram(backtest: Backtest, tally: Tally, step: int, day: int, name: str) -> Picture:
+    """Replay one day, and return the forecast and measured speeds of its worst-forecast carriageway."""
     clock, detectors = backtest.workspace.clock, backtest.plan.snapshot.network.detectors
     slots = Request(range(day, day + 1), (), _PICTURE_EVERY_MIN).issue_slots(clock)
     # When the clocks go back, one pass of the repeated hour is shown.
@@ -67,16 +71,18 @@ def _picture(backtest: Backtest, tally: Tally, step: int, day: int, name: str) -
 
 
 def _history_curve(backtest: Backtest) -> HistoryCurve:
-    """Up to the length that even the first issue time has behind it."""
+    """Score each method with several lengths of history, up to the length that the first issue time has."""
     longest, parameters = backtest.fits.days_before, backtest.workspace.settings.parameters
     lengths = [days for days in _HISTORY_DAYS if 1.25 * days < longest]
     lengths += [longest] if lengths else []
     count = np.clip(
-        _DETECTOR_TIMES // len(backtest.plan.snapshot.network.detectors), _FEWEST_TIMES, _MOST_TIMES
+        _SAMPLE_DETECTOR_TIMES // len(backtest.plan.snapshot.network.detectors),
+        _MIN_ISSUE_TIMES,
+        _MAX_ISSUE_TIMES,
     )
     slots = sorted(np.random.default_rng(0).permutation(backtest.slots)[:count].tolist())
 
-    def scored(tally: Tally, days: int) -> Scores:
+    def score_with_history(tally: Tally, days: int) -> Scores:
         shorter = replace(parameters, dates=replace(parameters.dates, history_days=days))
         scores = Scores(HORIZON_SLOTS)
         for issue in backtest.replay(f"{tally.method}, {days} days", tally.forecaster, slots, shorter):
@@ -85,5 +91,5 @@ def _history_curve(backtest: Backtest) -> HistoryCurve:
 
     tallies = backtest.tallies.values()
     return HistoryCurve(
-        len(slots), lengths, {t.label: [scored(t, days) for days in lengths] for t in tallies}
+        len(slots), lengths, {t.label: [score_with_history(t, days) for days in lengths] for t in tallies}
     )

@@ -11,23 +11,26 @@ from jobs.runtime.forecasting.replay import Replayed
 from sections.clock import SLOT_S
 from sections.measures import SPEED
 
-_ROWS_AT_ONCE = 500_000
+_BATCH_ROWS = 500_000
 
 
 def forecast_rows(backtest: Backtest, horizons_min: Sequence[int]) -> Iterator[pl.DataFrame]:
-    """Runs the backtest as the rows are taken. As in the view, a detector without a forecast has none."""
+    """Run the backtest lazily, and yield its forecasts in batches of rows.
+
+    As in the view, a detector without a forecast has no rows.
+    """
     ids = pl.Series([detector.detector_id for detector in backtest.plan.snapshot.network.detectors])
-    size = max(_ROWS_AT_ONCE // (len(ids) * len(horizons_min)), 1)
+    size = max(_BATCH_ROWS // (len(ids) * len(horizons_min)), 1)
     steps = np.array([step_of(horizon_min) for horizon_min in horizons_min])
 
-    def kept(issue: Replayed) -> tuple[int, np.ndarray]:
+    def at_horizons(issue: Replayed) -> tuple[int, np.ndarray]:
         return issue.now, np.array([issue.speed_kmh, issue.p10_kmh, issue.p90_kmh])[:, :, steps]
 
     def times(slots: np.ndarray) -> pl.Series:
         return pl.Series(slots * SLOT_S * 10**6).cast(pl.Datetime("us", backtest.workspace.clock.timezone))
 
     for method in backtest.request.methods:
-        issues = map(kept, backtest.scored(method))
+        issues = map(at_horizons, backtest.scored(method))
         while batch := list(islice(issues, size)):
             speeds = np.stack([values for _, values in batch], axis=1)
             known = ~np.isnan(speeds[0])

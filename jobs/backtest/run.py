@@ -1,4 +1,7 @@
-"""Replaying a request's days with each of its methods in turn."""
+"""Replay a span of past days with each method in turn, and score the forecasts.
+
+Each method is fitted as a live system would have fitted it on the first day. No fitted model is stored.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -24,16 +27,14 @@ from sections.scoring.bottleneck_scores import BottleneckScores
 from sections.scoring.forecast_errors import Scores
 from sections.wording import counted
 
-# MERGED: What a backtest is asked to replay.
-
-
 EVERY_MIN = 30
 HORIZONS_MIN = (15, 30, 60, 240, 360)
 ALL_HORIZONS_MIN = tuple(range(SLOT_MIN, (HORIZON_SLOTS + 1) * SLOT_MIN, SLOT_MIN))
 
 
 def step_of(horizon_min: int) -> int:
-    """
+    """Return the index of the forecast step that ends at a horizon.
+
     >>> step_of(5), step_of(360)
     (0, 71)
     """
@@ -42,6 +43,8 @@ def step_of(horizon_min: int) -> int:
 
 @dataclass(frozen=True)
 class Request:
+    """What a backtest replays: the days, the methods, the minutes between issue times and the horizons."""
+
     days: range
     methods: tuple[str, ...]
     every_min: int = EVERY_MIN
@@ -58,82 +61,86 @@ class Request:
 
     @property
     def departures_min(self) -> tuple[int, ...]:
-        """Now and at the horizons. A trip that leaves at the very last one has no forecast to drive through."""
+        """The departures that are scored: at the issue time, and at each horizon.
+
+        The six-hour horizon is left out, as a trip that leaves then has no forecast to drive through.
+        """
         return (0, *(minutes for minutes in self.horizons_min if minutes < ALL_HORIZONS_MIN[-1]))
 
     def issue_slots(self, clock: Clock) -> Ints:
-        """By the wall clock, from each midnight on."""
+        """Return the issue times: every `every_min` minutes on the local clock, from each midnight."""
         slots = np.arange(*clock.midnight([self.days.start, self.days.stop]))
         return np.asarray(slots[clock.wall(slots) % SLOTS_PER_DAY % (self.every_min // SLOT_MIN) == 0])
 
 
-# MERGED: The forecasters that a live system would have had on a backtest's first day. None is stored.
-
-
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The forecaster that a backtest uses for a method."""
+
     forecaster: Forecaster
     note: str
-    """What was learned, or why nothing was."""
+    """What was learned, or why nothing was, for the report."""
 
 
 class Fits:
-    """Learns each method once, from the dates before `first_day`."""
+    """Trains or calibrates each method once, on the dates before `first_day`."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, first_day: int) -> None:
         self._learner, self._first_day = Learner(workspace, snapshot, first_day), first_day
         self.days_before = len(self._learner.days)
-        self._found: dict[str, Fit] = {}
+        self._by_method: dict[str, Fit] = {}
 
     def of(self, method: str) -> Fit:
-        if method not in self._found:
-            stand_in = METHODS[method].stand_in
-            self._found[method] = (
-                self._trained(method, self.of(stand_in).forecaster) if stand_in else self._calibrated(method)
+        """Return the method's forecaster, fitting it on first use."""
+        if method not in self._by_method:
+            fallback = METHODS[method].stand_in
+            self._by_method[method] = (
+                self._train(method, self.of(fallback).forecaster) if fallback else self._calibrate(method)
             )
-        return self._found[method]
+        return self._by_method[method]
 
-    def _calibrated(self, method: str) -> Fit:
+    def _calibrate(self, method: str) -> Fit:
         learned = self._learner.learn(method)
         if learned is None:
-            return Fit(Forecaster(method), f"its ranges are not calibrated: that {self._too_few(method)}")
+            return Fit(
+                Forecaster(method), f"its ranges are not calibrated: that {self._short_history_note(method)}"
+            )
         forecaster, attempt = learned
         return Fit(forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}")
 
-    def _trained(self, method: str, stand_in: Forecaster) -> Fit:
-        def giving_way(cause: str) -> Fit:
-            return Fit(stand_in, f"{cause}, so these are the forecasts of {stand_in.method}")
+    def _train(self, method: str, fallback: Forecaster) -> Fit:
+        def use_fallback(cause: str) -> Fit:
+            return Fit(fallback, f"{cause}, so these are the forecasts of {fallback.method}")
 
         try:
-            learned = self._learner.learn(method, stand_in)
+            learned = self._learner.learn(method, fallback)
         except RoadcastError as error:
-            return giving_way(f"training failed ({error})")
+            return use_fallback(f"training failed ({error})")
         if learned is None:
-            return giving_way(f"training {self._too_few(method)}")
+            return use_fallback(f"training {self._short_history_note(method)}")
         forecaster, attempt = learned
         if not attempt.accepted:
-            return giving_way(
+            return use_fallback(
                 f"its model was refused (off by {attempt.mae_kmh:.2f} km/h on held-out dates, "
                 f"against {attempt.rival_mae_kmh:.2f})"
             )
         note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        return Fit(replace(forecaster, stand_in=stand_in), note)
+        return Fit(replace(forecaster, fallback=fallback), note)
 
-    def _too_few(self, method: str) -> str:
+    def _short_history_note(self, method: str) -> str:
         needed = self._learner.fewest_days(method)
         return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"
 
 
-# MERGED: One method's scores, gathered as its issue times go by.
-
-
 class Tally:
+    """Accumulates one method's scores for speeds, travel times and bottlenecks, one issue time after another."""
+
     def __init__(self, method: str, fit: Fit, request: Request, rule: BottleneckRule) -> None:
         self.method, self.forecaster, self._fit_note = method, fit.forecaster, fit.note
         self._departures_min = np.array(request.departures_min, np.float64)
         self.speeds = Scores(HORIZON_SLOTS)
         self.trips = Scores(len(self._departures_min))
-        """In minutes, by the request's departures."""
+        """Scores of travel times in minutes, for each of the request's departures."""
         self.bottlenecks, self._rule = BottleneckScores(), rule
         self._errors_by_day: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, HORIZON_SLOTS)))
         self._issues = 0
@@ -142,7 +149,7 @@ class Tally:
 
     @property
     def label(self) -> str:
-        """Never the bare name of a method that gave way."""
+        """The method's name in reports. It also names the fallback if the fallback made the forecasts."""
         used = self.forecaster.method
         return self.method if used == self.method else f"{self.method} (as {used})"
 
@@ -155,7 +162,9 @@ class Tally:
         return [f"{self.method}: {note}" for note in (self._fit_note, *failures)]
 
     def mae_by_day(self, step: int) -> dict[int, float]:
-        """In km/h, by the date of the issue time; only dates with a measured speed."""
+        """Return the mean absolute error at `step` in km/h, by day of issue. Days with no measured speed are left
+        out.
+        """
         sums = {day: errors[:, step] for day, errors in self._errors_by_day.items()}
         return {day: float(total / count) for day, (total, count) in sums.items() if count}
 
@@ -180,7 +189,10 @@ class Tally:
 
 
 class Backtest:
-    """Use it while the snapshot is being read. Dates before or after all readings are left out."""
+    """One backtest and its scores so far. Use it inside `locked_snapshot`.
+
+    Requested dates before the first reading or after the last are left out.
+    """
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, request: Request) -> None:
         self.workspace, self._snapshot = workspace, snapshot
@@ -206,6 +218,7 @@ class Backtest:
 
     @property
     def extent(self) -> str:
+        """The number and spacing of the issue times, in words."""
         return f"{counted(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
 
     @property
@@ -225,7 +238,7 @@ class Backtest:
         return [note for tally in self.tallies.values() for note in tally.notes]
 
     def scored(self, method: str) -> Iterator[Replayed]:
-        """Learns the method, then gives each issue time once it counts in `tallies`."""
+        """Fit the method, then yield each issue time's forecast after adding it to `tallies`."""
         rule = self.workspace.settings.parameters.bottlenecks
         tally = self.tallies[method] = Tally(method, self.fits.of(method), self.request, rule)
         for issue in self.replay(method, tally.forecaster, self.slots):
@@ -235,6 +248,7 @@ class Backtest:
     def replay(
         self, label: str, forecaster: Forecaster, slots: Sequence[int], parameters: Parameters | None = None
     ) -> Iterator[Replayed]:
+        """Replay `slots` with a progress bar, without scoring them."""
         issues = replay(self.workspace, self.plan, forecaster, slots, parameters=parameters)
         return self.workspace.progress.track(issues, label, len(slots))
 

@@ -1,4 +1,4 @@
-"""Deleting forecasts and history that are older than the settings keep.
+"""Delete forecasts and history that are older than the settings keep.
 
 Age counts from the newest data, not from today, so a store of past data is not emptied.
 """
@@ -20,12 +20,18 @@ from storage.database.tables.stored_days import data_until, load_groups
 
 
 def apply_retention(workspace: Workspace, end: int) -> list[str]:
-    """`end` is the slot at which the data ends. Says what was done."""
-    return [*_of_forecasts(workspace, end), *_of_history(workspace, end)]
+    """Delete old speed forecasts, models and readings, and return a line about each deletion.
+
+    `end` is the slot at which the data ends.
+    """
+    return [*_delete_old_forecasts(workspace, end), *_delete_old_history(workspace, end)]
 
 
 def apply_demand_retention(workspace: Workspace) -> list[str]:
-    """Whole months of history go, so up to a month more is kept."""
+    """Delete old O-D forecasts and trips, and return a line about each deletion.
+
+    Trips are deleted by whole months, so up to a month more than the setting is kept.
+    """
     settings = workspace.settings
     with workspace.database.transaction() as connection:
         snapshot, newest = find_demand(workspace, connection), find_od_issue(connection)
@@ -34,9 +40,9 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
         end = snapshot.context.periods.time(snapshot.context.end)
         # Forecasts from counts go on long after the demand has ended.
         known = max(end, workspace.clock.time(data_until(connection) or 0))
-        first_kept = _first_forecasts_kept(workspace, known, newest.issued_at if newest else None)
+        first_kept = _forecast_cutoff_date(workspace, known, newest.issued_at if newest else None)
         dropped = expire_forecasts(connection, first_kept, of_demand=True)
-        done = _about_forecasts("O-D forecasts", first_kept, dropped)
+        done = _deletion_notes("O-D forecasts", first_kept, dropped)
     if settings.keep_history_days is not None:
         first_kept = (end.date() - timedelta(settings.keep_history_days + 1)).replace(day=1)
         with workspace.database.lock("writing"):
@@ -48,33 +54,34 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
     return done
 
 
-def _of_forecasts(workspace: Workspace, end: int) -> list[str]:
+def _delete_old_forecasts(workspace: Workspace, end: int) -> list[str]:
     with workspace.database.transaction() as connection:
         newest = scalar(connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'")
-        first_kept = _first_forecasts_kept(workspace, workspace.clock.time(end), newest)
+        first_kept = _forecast_cutoff_date(workspace, workspace.clock.time(end), newest)
         dropped = expire_forecasts(connection, first_kept)
-    # A model is stored before it is listed, by whoever holds this lock.
-    with workspace.database.lock("training", wait=False) as alone:
-        if alone:
+    # Training stores a model before listing it, so without this lock a new model could be deleted as unlisted.
+    with workspace.database.lock("training", wait=False) as has_lock:
+        if has_lock:
             with workspace.database.transaction() as connection:
                 listed = expire_models(connection, first_kept)
             remove_other_models(workspace.objects, listed)
-    return _about_forecasts("forecasts", first_kept, dropped)
+    return _deletion_notes("forecasts", first_kept, dropped)
 
 
-def _first_forecasts_kept(workspace: Workspace, data_end: datetime, newest_issue: datetime | None) -> date:
+def _forecast_cutoff_date(workspace: Workspace, data_end: datetime, newest_issue: datetime | None) -> date:
     latest = min(data_end, newest_issue or data_end)
     return (latest.astimezone(UTC) - timedelta(workspace.settings.keep_forecast_days)).date()
 
 
-def _about_forecasts(kind: str, first_kept: date, dropped: int | None) -> list[str]:
+def _deletion_notes(kind: str, first_kept: date, dropped: int | None) -> list[str]:
+    """Describe a deletion of forecasts. `dropped` is None if a query kept them from being deleted."""
     if dropped is None:
         return [f"Retention: a long query is using the {kind}, so the old ones stay until next time"]
     return [f"Retention: {kind} issued before {first_kept} deleted"] if dropped else []
 
 
-def _of_history(workspace: Workspace, end: int) -> list[str]:
-    """Whole chunks go, so up to four days more are kept."""
+def _delete_old_history(workspace: Workspace, end: int) -> list[str]:
+    """Delete old readings by whole chunks, so up to four days more than the setting are kept."""
     clock, keep_days = workspace.clock, workspace.settings.keep_history_days
     if keep_days is None:
         return []

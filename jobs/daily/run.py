@@ -21,6 +21,8 @@ from storage.database.tables.stored_days import data_until, finish_abandoned_wri
 
 @dataclass(frozen=True)
 class DailyOutcome:
+    """What a run of `daily` did, and what failed."""
+
     date_lists: DateLists
     done: Sequence[str] = ()
     """What was trained, calibrated or deleted, in words."""
@@ -29,11 +31,14 @@ class DailyOutcome:
 
 
 def daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
-    """Prepares for cycles from `for_slot` on: by default from the end of the data."""
+    """Update the date lists, thresholds, models and live scores, and delete expired data.
+
+    The models are for cycles from `for_slot` on: by default, from the end of the data.
+    """
     method = method or workspace.settings.method
     method_named(method)
     with recorded(workspace, "daily") as failures:
-        outcome = _daily(workspace, for_slot, method)
+        outcome = _update_all(workspace, for_slot, method)
         failures += outcome.failures
     for failure in outcome.failures:
         events.error("%s", failure, extra={"event": "daily_failed"})
@@ -42,15 +47,15 @@ def daily(workspace: Workspace, for_slot: int | None = None, method: str | None 
     return outcome
 
 
-def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
-    _tidy(workspace)
+def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
+    _recover_abandoned_writes(workspace)
     with workspace.database.transaction() as connection:
         save_holidays(connection, country_holidays(workspace.store.country), given=False)
         end = data_until(connection)
-    of_demand = apply_demand_retention(workspace)
+    demand_deletions = apply_demand_retention(workspace)
     update_demand_dates(workspace)
     if end is None:
-        return DailyOutcome(DateLists({}, 0, {}), of_demand)
+        return DailyOutcome(DateLists({}, 0, {}), demand_deletions)
     last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
     with reading(workspace) as snapshot:
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
@@ -59,15 +64,17 @@ def _daily(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutc
         ).snapshot
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
-    unlisted = [f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()]
-    done = [*learned, *apply_retention(workspace, end), *of_demand]
-    return DailyOutcome(date_lists, done, [*unlisted, *failures, *scored.failures], scored.updated)
+    date_list_failures = [
+        f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()
+    ]
+    done = [*learned, *apply_retention(workspace, end), *demand_deletions]
+    return DailyOutcome(date_lists, done, [*date_list_failures, *failures, *scored.failures], scored.updated)
 
 
-def _tidy(workspace: Workspace) -> None:
-    """Complete what a killed writer left, unless a live one is at work and will."""
-    with workspace.database.lock("writing", wait=False) as alone:
-        if alone:
+def _recover_abandoned_writes(workspace: Workspace) -> None:
+    """Complete the work of a killed writer. If a writer is running now, that writer does so instead."""
+    with workspace.database.lock("writing", wait=False) as has_lock:
+        if has_lock:
             with workspace.database.transaction() as connection:
                 finish_abandoned_writing(connection)
             Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

@@ -1,4 +1,8 @@
-"""Fitting a method to the dates before a day: training its model, if it has one, and calibrating its ranges."""
+"""Fit a method to the dates before a day: train its model, if it has one, and calibrate its ranges.
+
+The workers gather the training examples. The forecaster is then validated on held-out dates, which gives its
+error and the scale that its ranges need.
+"""
 
 import logging
 import zlib
@@ -27,46 +31,58 @@ from storage.arrays.models import model_key
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.models import Attempt, Fitted
 
-_FEWEST_DAYS_TO_CALIBRATE = 7
+log = logging.getLogger(__name__)
+
+_MIN_CALIBRATION_DAYS = 7
 _WARM_UP_DAYS = 3
-"""The first dates have too little behind them to learn from."""
+"""The first dates are skipped, as they have too little history before them to learn from."""
 _REFIT_ABOVE_SHARE = 0.1
-"""With a short history the held-out dates are too large a part of it to do without."""
-_FIRST_MODEL_SLACK = 1.05, 0.1
-"""A first model is refused only if it is this share and this many km/h worse than its stand-in."""
+"""An accepted model is refitted on all dates if the held-out dates have more than this share of the examples."""
+_FIRST_MODEL_TOLERANCE = 1.05, 0.1
+"""A first model is refused only if its error exceeds its fallback's, times this factor, plus this many km/h."""
+_ISSUE_TIMES_PER_TASK = 200
+"""Tasks are kept short so that a live cycle can run between them."""
+_MAX_TRAINING_ISSUE_TIMES = 5000
+_VALIDATION_DETECTOR_TIMES, _MIN_VALIDATION_TIMES, _TIMES_A_DAY = 60_000, 7, 24
+"""The size of a validation: detectors times issue times, with bounds on the number of issue times."""
+_GOLDEN_FRACTION = (5**0.5 - 1) / 2
+"""Shifts each day's issue times by the golden ratio, so that the days cover different times of day."""
 
 
 class Learner:
-    """Use it while the snapshot is being read."""
+    """Trains and calibrates methods on the dates before `today`. Use it inside `locked_snapshot`."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, today: int) -> None:
         self._workspace, self._snapshot, self._parameters = workspace, snapshot, workspace.settings.parameters
         days = snapshot.days_before(today)
         self.days = days[days >= today - self._parameters.dates.history_days]
-        """Those that it learns from."""
+        """The dates to learn from."""
         self._held_out = self.days[-np.clip(min(len(self.days), self._parameters.training.days) // 4, 3, 7) :]
-        self._calibrating: dict[str, Trial] = {}
-        """Ranges do not change a method's error, so its trial also serves when it is a model's rival."""
+        self._validations: dict[str, Trial] = {}
+        """Calibration does not change a method's error, so these are reused when a model is compared with it."""
 
     def fewest_days(self, method: str) -> int:
-        return (
-            self._parameters.training.fewest_days if METHODS[method].stand_in else _FEWEST_DAYS_TO_CALIBRATE
-        )
+        """Return the number of dates that the method needs before it can be trained or calibrated."""
+        return self._parameters.training.fewest_days if METHODS[method].stand_in else _MIN_CALIBRATION_DAYS
 
     def learn(self, method: str, rival: Forecaster | None = None) -> tuple[Forecaster, Attempt] | None:
-        """None with too little history. A model is accepted if it does no worse than `rival` on held-out dates."""
+        """Train or calibrate the method, and return the forecaster with a record of the attempt.
+
+        Returns None if there is too little history. A model is accepted if it does no worse than `rival` on
+        the held-out dates.
+        """
         if len(self.days) < self.fewest_days(method):
             return None
-        stand_in = METHODS[method].stand_in
+        fallback = METHODS[method].stand_in
         return (
             self._calibrate(method)
-            if stand_in is None
-            else self._train(method, rival or Forecaster(stand_in))
+            if fallback is None
+            else self._train(method, rival or Forecaster(fallback))
         )
 
     def _calibrate(self, method: str) -> tuple[Forecaster, Attempt]:
         plan = self._plan(method, self._held_out[0])
-        trial = self._calibrating[method] = try_out(self._workspace, plan, Forecaster(method), self._held_out)
+        trial = self._validations[method] = try_out(self._workspace, plan, Forecaster(method), self._held_out)
         fitted = Fitted(int(self.days[-1]), trial.calibration)
         return Forecaster(method, fitted), Attempt(fitted, True, trial.mae_kmh(self._held_out))
 
@@ -75,17 +91,19 @@ class Learner:
         days, last_day = self.days[_WARM_UP_DAYS:][-self._parameters.training.days :], int(self.days[-1])
         plan = self._plan(method, min(days[0], held_out[0]))
         examples = gather_examples(workspace, plan, days)
-        earlier, eve = examples.target_day < held_out[0], int(held_out[0]) - 1
-        model = self._fit(examples.where(earlier), eve)
-        candidate = Forecaster(method, Fitted(eve, Calibration(), model_key(model)), None, model)
+        earlier, last_training_day = examples.target_day < held_out[0], int(held_out[0]) - 1
+        model = self._fit(examples.where(earlier), last_training_day)
+        candidate = Forecaster(
+            method, Fitted(last_training_day, Calibration(), model_key(model)), None, model
+        )
         trial = try_out(workspace, plan, candidate, held_out)
 
         rival, unseen = _fair_rival(rival, held_out)
-        rival_trial = self._calibrating.get(rival.method) or try_out(workspace, plan, rival, unseen)
+        rival_trial = self._validations.get(rival.method) or try_out(workspace, plan, rival, unseen)
         if lacking := sorted(trial.failed_sections - rival_trial.failed_sections):
             raise RoadcastError(f"the new model could not forecast section {lacking[0]} on held-out dates")
         mae_kmh, rival_mae_kmh = trial.mae_kmh(unseen), rival_trial.mae_kmh(unseen)
-        share, margin_kmh = (1, 0) if rival.method == method else _FIRST_MODEL_SLACK
+        share, margin_kmh = (1, 0) if rival.method == method else _FIRST_MODEL_TOLERANCE
         accepted = mae_kmh is None or rival_mae_kmh is None or mae_kmh <= share * rival_mae_kmh + margin_kmh
 
         if accepted and 1 - earlier.mean() > _REFIT_ABOVE_SHARE:
@@ -103,41 +121,37 @@ class Learner:
 
 
 def _fair_rival(rival: Forecaster, held_out: Ints) -> tuple[Forecaster, Ints]:
-    """With the held-out dates that it has not seen. A model that has seen them all gives way to its stand-in."""
-    if rival.fitted is None or rival.stand_in is None:
+    """Return the forecaster to compare a new model with, and the held-out dates that it was not trained on.
+
+    If `rival` was trained on all the held-out dates, its fallback is returned instead.
+    """
+    if rival.fitted is None or rival.fallback is None:
         return rival, held_out
     unseen = held_out[held_out > rival.fitted.last_day]
-    return (rival, unseen) if len(unseen) else (rival.stand_in, held_out)
-
-
-# MERGED: Gathering from the workers the examples that a model is trained on.
-
-
-log = logging.getLogger(__name__)
-
-_TIMES_TO_A_TASK = 200
-"""Short tasks let a live cycle in between them."""
-_MOST_TIMES_TO_LEARN_FROM = 5000
+    return (rival, unseen) if len(unseen) else (rival.fallback, held_out)
 
 
 def gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
-    """From random issue times, different in each section, and about as many whatever the network's size."""
+    """Build training examples on the workers, from random issue times on `days`.
+
+    The issue times differ in each section. The number of examples is about the same for any size of network.
+    """
     snapshot, budget = plan.snapshot, workspace.settings.parameters.training.examples
     layout, end = snapshot.layout(int(days[-1]) + 1), int(snapshot.clock.midnight(days[-1] + 1))
     detectors = sum(len(section.local) for section in layout.sections)
     slots = (snapshot.clock.midnight(days)[:, None] + np.arange(SLOTS_PER_DAY)).ravel()
     slots = np.unique(slots[slots < end])
-    count = min(max(budget // (4 * detectors), 1), _MOST_TIMES_TO_LEARN_FROM, budget // 240, len(slots) // 3)
+    count = min(max(budget // (4 * detectors), 1), _MAX_TRAINING_ISSUE_TIMES, budget // 240, len(slots) // 3)
     # A small network needs more issue times to fill a small budget.
-    count = max(count, min(budget // (detectors * len(ANCHORS)), _MOST_TIMES_TO_LEARN_FROM, len(slots) // 3))
+    count = max(count, min(budget // (detectors * len(ANCHORS)), _MAX_TRAINING_ISSUE_TIMES, len(slots) // 3))
     share = budget / (count * detectors * len(ANCHORS))
     tasks = []
     for section in layout.sections:
         random = np.random.default_rng(zlib.crc32(section.section_id.encode()))
         chosen = np.sort(random.choice(slots, count, replace=False))
-        for part in np.array_split(chosen, -(-count // _TIMES_TO_A_TASK)):
+        for part in np.array_split(chosen, -(-count // _ISSUE_TIMES_PER_TASK)):
             work = partial(
-                _examples, plan.context(section), snapshot.stored(section), part.tolist(), end, share
+                _section_examples, plan.context(section), snapshot.stored(section), part.tolist(), end, share
             )
             tasks.append(Task(section.section_id, work))
     outcomes = dict(workspace.run_tasks("Examples", layout.loads, tasks))
@@ -150,7 +164,10 @@ def gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
     return Examples.joined(parts)
 
 
-def _examples(context: Context, stored: StoredHistory, slots: list[int], end: int, share: float) -> Examples:
+def _section_examples(
+    context: Context, stored: StoredHistory, slots: list[int], end: int, share: float
+) -> Examples:
+    """Build one section's examples at `slots`, keeping a random `share`. Readings from `end` on are not used."""
     needs = feature_needs(context.section)
     random, parts = np.random.default_rng(slots), []
     for now in slots:
@@ -162,19 +179,15 @@ def _examples(context: Context, stored: StoredHistory, slots: list[int], end: in
     return Examples.joined(parts)
 
 
-# MERGED: Trying a forecaster on held-out dates: its error, and the stretch that its ranges need.
-
-
-_DETECTOR_TIMES, _FEWEST_TIMES, _TIMES_A_DAY = 60_000, 7, 24
-_GOLDEN = (5**0.5 - 1) / 2
-
-
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """A forecaster's errors on held-out dates, and the calibration that its ranges need."""
+
     calibration: Calibration
     day: Ints
+    """The day of each issue time."""
     errors: Floats
-    """For each issue time, the sum of absolute errors and their number."""
+    """(issue time, 2): the sum of absolute errors in km/h, and their number."""
     failed_sections: frozenset[str]
 
     def mae_kmh(self, days: Ints) -> float | None:
@@ -183,17 +196,21 @@ class Trial:
 
 
 def trial_slots(plan: Plan, days: Ints) -> Ints:
-    """Issue times spread evenly over the dates and over the hours of the day, fewer for a large network."""
+    """Return issue times spread evenly over `days` and over the hours of the day; fewer for a large network."""
     count = int(
-        np.clip(_DETECTOR_TIMES // len(plan.snapshot.network.detectors), _FEWEST_TIMES, 7 * _TIMES_A_DAY)
+        np.clip(
+            _VALIDATION_DETECTOR_TIMES // len(plan.snapshot.network.detectors),
+            _MIN_VALIDATION_TIMES,
+            7 * _TIMES_A_DAY,
+        )
     )
     each_day = -(-count // 7)
-    times_of_day = (np.arange(each_day) + days[:, None] * _GOLDEN % 1) * SLOTS_PER_DAY / each_day
+    times_of_day = (np.arange(each_day) + days[:, None] * _GOLDEN_FRACTION % 1) * SLOTS_PER_DAY / each_day
     return np.unique(plan.snapshot.clock.slot(days[:, None], times_of_day.astype(np.int64)))
 
 
 def try_out(workspace: Workspace, plan: Plan, forecaster: Forecaster, days: Ints) -> Trial:
-    """Sees nothing after the last of `days`."""
+    """Replay the forecaster on `days`, and measure its error and calibration. Nothing after `days` is seen."""
     clock, slots = plan.snapshot.clock, trial_slots(plan, days)
     replayed = replay(
         workspace, plan, forecaster, slots.tolist(), int(clock.midnight(days[-1] + 1)), skip_failures=True

@@ -1,4 +1,4 @@
-"""Retraining and recalibrating on a schedule."""
+"""Retrain and recalibrate the stored methods when they are due."""
 
 import zlib
 
@@ -17,18 +17,21 @@ from storage.database.tables.models import Attempt, save_attempt, was_attempted
 def update_models(
     workspace: Workspace, snapshot: Snapshot, method: str, today: int
 ) -> tuple[list[str], list[str]]:
-    """For the method and its stand-in. Says what was done, and what failed."""
+    """Retrain or recalibrate the method and its fallback if they are due, and save the results.
+
+    Returns lines that say what was done, and lines that say what failed.
+    """
     learner, done, failures = Learner(workspace, snapshot, today), [], []
     with workspace.database.lock("training"):
         for name in filter(None, (METHODS[method].stand_in, method)):
             try:
-                done.append(_update(workspace, learner, name, today))
+                done.append(_update_if_due(workspace, learner, name, today))
             except RoadcastError as error:
                 failures.append(f"Training {name} failed: {error}")
     return [line for line in done if line], failures
 
 
-def _update(workspace: Workspace, learner: Learner, method: str, today: int) -> str | None:
+def _update_if_due(workspace: Workspace, learner: Learner, method: str, today: int) -> str | None:
     days, parameters = learner.days, workspace.settings.parameters
     version = zlib.crc32(repr((parameters, MODEL_VERSION)).encode())
     recent = range(int(days.max(initial=0)) + 1 - parameters.training.every_days, today)
@@ -36,7 +39,7 @@ def _update(workspace: Workspace, learner: Learner, method: str, today: int) -> 
     with workspace.database.snapshot() as connection:
         is_due = not was_attempted(connection, method, recent, version)
     if not _is_readable(workspace, rival):
-        rival, is_due = rival.stand_in or rival, True
+        rival, is_due = rival.fallback or rival, True
     if not is_due:
         return None
     learned = learner.learn(method, rival)
@@ -49,10 +52,11 @@ def _update(workspace: Workspace, learner: Learner, method: str, today: int) -> 
         save_model(workspace.objects, forecaster.unsaved_model)
     with workspace.database.transaction() as connection:
         save_attempt(connection, method, version, attempt)
-    return _described(method, attempt)
+    return _describe_attempt(method, attempt)
 
 
 def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
+    """Return whether the forecaster's model, if it has one, loads from the store and not just from the cache."""
     try:
         if forecaster.fitted and forecaster.fitted.model_key:
             load_model.__wrapped__(workspace.objects.url, forecaster.fitted.model_key)
@@ -61,7 +65,7 @@ def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
     return True
 
 
-def _described(method: str, attempt: Attempt) -> str:
+def _describe_attempt(method: str, attempt: Attempt) -> str:
     until = f"on dates up to {date_of(attempt.fitted.last_day)}"
     if attempt.fitted.model_key is None:
         return f"Ranges: {method} calibrated {until}"

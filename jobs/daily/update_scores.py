@@ -1,4 +1,4 @@
-"""Scoring the stored live forecasts against what happened, beside the baselines on the same points."""
+"""Score the stored live forecasts against what was measured, beside the baselines on the same points."""
 
 import zlib
 from collections import defaultdict
@@ -25,20 +25,22 @@ from sections.network.global_section import GlobalSection
 from sections.parameters import Parameters
 from sections.scoring.forecast_errors import Scores, Summary
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables import scores as tables
+from storage.database.tables import scores as score_tables
 from storage.database.tables.scores import IssuedDay, Scored, StoredForecasts
 
 HORIZONS_MIN = (5, 15, 30, 60, 120, 240, 360)
 
 _STEPS = [horizon_min // SLOT_MIN - 1 for horizon_min in HORIZONS_MIN]
-_DETECTOR_TIMES_AT_ONCE = 1_000_000
-"""42 bytes each."""
+_BATCH_DETECTOR_TIMES = 1_000_000
+"""The size of a batch, in detectors times issue times. Each takes 42 bytes."""
 
 _ByMethodAndHorizon = dict[tuple[str, int], Summary]
 
 
 @dataclass(frozen=True)
 class ScoredDates:
+    """The number of dates whose scores were updated, and a line about each failure."""
+
     updated: int = 0
     failures: Sequence[str] = ()
 
@@ -46,12 +48,12 @@ class ScoredDates:
 def update_scores(workspace: Workspace, snapshot: Snapshot, date_lists: DateLists) -> ScoredDates:
     """Score each section on the dates whose cycles or readings have changed."""
     with workspace.database.snapshot() as connection:
-        issued_days = tables.load_issued_days(connection, snapshot.clock.timezone)
+        issued_days = score_tables.load_issued_days(connection, snapshot.clock.timezone)
     section_ids = [section.section_id for section in snapshot.layout().sections]
     updated, failures = set(), []
     for issued in issued_days:
-        outdated = _outdated(workspace, snapshot, issued)
-        # What came from an outdated date list would be kept as if it were current.
+        outdated = _outdated_sections(workspace, snapshot, issued)
+        # Scores computed from an outdated date list would be saved as if they were current.
         due = outdated.keys() - date_lists.failures.keys()
         sections = [section for section in snapshot.layout().sections if section.section_id in due]
         for section_id, outcome in _score_day(workspace, snapshot, date_lists, issued, sections):
@@ -61,30 +63,41 @@ def update_scores(workspace: Workspace, snapshot: Snapshot, date_lists: DateList
                 )
                 continue
             with workspace.database.transaction() as connection:
-                # The detectors of a section that is no more are now scored in another.
-                tables.forget_other_sections(connection, issued.day, section_ids)
-                tables.save_scores(connection, issued.day, section_id, outdated[section_id], outcome)
+                # If a section no longer exists, its detectors are now scored in another section.
+                score_tables.forget_other_sections(connection, issued.day, section_ids)
+                score_tables.save_scores(connection, issued.day, section_id, outdated[section_id], outcome)
             if outcome:
                 updated.add(issued.day)
     return ScoredDates(len(updated), failures)
 
 
-def _outdated(workspace: Workspace, snapshot: Snapshot, issued: IssuedDay) -> dict[str, Scored]:
-    """Once a date has lost forecasts that were scored, its scores stand: new ones would cover less."""
+def _outdated_sections(workspace: Workspace, snapshot: Snapshot, issued: IssuedDay) -> dict[str, Scored]:
+    """Return the new version of each section whose scores for the day are outdated.
+
+    Once some of a date's scored cycles have been deleted, its scores stand, as new scores would cover less.
+    """
     with workspace.database.snapshot() as connection:
-        held = tables.load_scored(connection, issued.day)
-    if any(scored.cycles > len(issued.issued_at) for scored in held.values()):
+        saved = score_tables.load_scored(connection, issued.day)
+    if any(scored.cycles > len(issued.issued_at) for scored in saved.values()):
         return {}
     parameters = workspace.settings.parameters
     current = {
-        section.section_id: Scored(_version(snapshot, section, issued, parameters), len(issued.issued_at))
+        section.section_id: Scored(
+            _inputs_version(snapshot, section, issued, parameters), len(issued.issued_at)
+        )
         for section in snapshot.layout().sections
     }
-    return {section_id: scored for section_id, scored in current.items() if held.get(section_id) != scored}
+    return {section_id: scored for section_id, scored in current.items() if saved.get(section_id) != scored}
 
 
-def _version(snapshot: Snapshot, section: GlobalSection, issued: IssuedDay, parameters: Parameters) -> int:
-    """Follows the cycles, the days that they reach, those days in past weeks, and the eve's last readings."""
+def _inputs_version(
+    snapshot: Snapshot, section: GlobalSection, issued: IssuedDay, parameters: Parameters
+) -> int:
+    """Return a checksum of all that a section's scores for a day depend on.
+
+    That is the cycles, the readings of the days that they reach, the same days in past weeks, the day before
+    (for its last readings) and the parameters.
+    """
     stored, day = snapshot.versions(section), issued.day
     stop_day = int(snapshot.clock.day(slot_of(issued.issued_at[-1]) + HORIZON_SLOTS - 1)) + 1
     version = issued.version ^ stored.combined(day - 1, stop_day)
@@ -106,17 +119,17 @@ def _score_day(
     contexts = Contexts(workspace, date_lists.by_section, range(issued.day, issued.day + 1))
     baselines = {method: stored_forecaster(workspace, method, issued.day) for method in BASELINES}
 
-    def task_of(section: GlobalSection) -> Task[_ByMethodAndHorizon]:
+    def make_task(section: GlobalSection) -> Task[_ByMethodAndHorizon]:
         keys = layout.detector_keys[section.section_id]
         with workspace.database.snapshot() as connection:
-            live = tables.load_forecasts(connection, issued, section.section_id, keys, _STEPS)
+            live = score_tables.load_forecasts(connection, issued, section.section_id, keys, _STEPS)
         work = partial(_score_section, live, baselines, contexts.of(section), snapshot.stored(section))
         return Task(section.section_id, work)
 
     largest = len(issued.issued_at) * max(len(section.detector_ids) for section in sections)
-    size = max(_DETECTOR_TIMES_AT_ONCE // largest, 1)
+    size = max(_BATCH_DETECTOR_TIMES // largest, 1)
     for first in range(0, len(sections), size):
-        tasks = [task_of(section) for section in sections[first : first + size]]
+        tasks = [make_task(section) for section in sections[first : first + size]]
         for task, outcome in workspace.run_tasks(f"Scoring {date_of(issued.day)}", layout.loads, tasks):
             yield task.section_id, outcome
 
@@ -124,7 +137,7 @@ def _score_day(
 def _score_section(
     live: StoredForecasts, baselines: Mapping[str, Forecaster], context: Context, stored: StoredHistory
 ) -> _ByMethodAndHorizon:
-    """Runs on a worker. A point counts if it was measured and every method has a forecast for it."""
+    """Score one section's day on a worker. A point counts if it was measured and every method forecast it."""
     scores: defaultdict[str, Scores] = defaultdict(lambda: Scores(len(_STEPS)))
     measured_kmh = _measured_kmh(context, stored, live.slots)
     for cycle, (now, method) in enumerate(zip(live.slots.tolist(), live.methods, strict=True)):
@@ -146,7 +159,7 @@ def _score_section(
 
 
 def _measured_kmh(context: Context, stored: StoredHistory, slots: Ints) -> Floats:
-    """(cycle, detector, scored step)."""
+    """Return the measured speeds as (cycle, detector, scored step)."""
     need, span = Need(SPEED, context.section.road_columns), range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
     speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
     measured = speeds.read((slots[:, None] + _STEPS).ravel(), 1)

@@ -19,21 +19,23 @@ from storage.formats.exports.output import whole_file
 
 @dataclass(frozen=True)
 class Choice:
+    """Which stored forecasts to export."""
+
     kind: Kind
     slots: range
-    """The cycles issued within these."""
+    """The cycles issued within these slots are exported."""
     only_newest: bool
     horizon_min: int | None
 
 
 def export_forecasts(workspace: Workspace, path: str, choice: Choice) -> int:
-    """Gives the number of rows, or of features."""
+    """Write the forecasts as a table or as GeoJSON, and return the number of rows or features."""
     if not path.lower().endswith(".geojson"):
-        return write_table(_cycles(workspace, choice), path)
-    places, count = _places(workspace, choice.kind), 0
+        return write_table(_load_cycles(workspace, choice), path)
+    places, count = _geometries(workspace, choice.kind), 0
     with whole_file(path) as stream:
         stream.write(b'{"type": "FeatureCollection", "features": [')
-        for cycle in _cycles(workspace, choice):
+        for cycle in _load_cycles(workspace, choice):
             for feature in features(cycle, places):
                 stream.write(b"," * (count > 0) + b"\n" + json.dumps(feature, ensure_ascii=False).encode())
                 count += 1
@@ -42,20 +44,23 @@ def export_forecasts(workspace: Workspace, path: str, choice: Choice) -> int:
 
 
 def export_osrm(workspace: Workspace, path: str, choice: Choice, pairs: pl.DataFrame) -> int:
-    """Gives the number of segments. Those of a detector without a forecast are left out."""
+    """Write one cycle as OSRM segment speeds, and return the number of segments.
+
+    The segments of a detector without a forecast are left out.
+    """
     known = [detector.detector_id for detector in workspace.require_network().detectors]
     if (unknown := pairs.filter(~pl.col("detector_id").is_in(known))).height:
         raise InputError(
             f'--osrm: the network has no detector "{unknown["detector_id"][0]}". Correct or remove it.'
         )
-    (cycle,) = _cycles(workspace, choice)
+    (cycle,) = _load_cycles(workspace, choice)
     segments = segment_speeds(pairs, cycle)
     with whole_file(path) as stream:
         segments.write_csv(stream, include_header=False)
     return segments.height
 
 
-def _cycles(workspace: Workspace, choice: Choice) -> Iterator[pl.DataFrame]:
+def _load_cycles(workspace: Workspace, choice: Choice) -> Iterator[pl.DataFrame]:
     with workspace.database.snapshot() as connection:
         span = (workspace.clock.time(slot) for slot in (choice.slots.start, choice.slots.stop))
         times: Sequence[datetime] = issue_times(connection, *span)
@@ -69,7 +74,8 @@ def _cycles(workspace: Workspace, choice: Choice) -> Iterator[pl.DataFrame]:
             yield cycle if choice.horizon_min is None else cycle.filter(horizon_min=choice.horizon_min)
 
 
-def _places(workspace: Workspace, kind: Kind) -> dict[str, tuple[Json | None, Json]]:
+def _geometries(workspace: Workspace, kind: Kind) -> dict[str, tuple[Json | None, Json]]:
+    """Return the GeoJSON geometry and properties of each detector or route, by id."""
     snapshot = take_snapshot(workspace)
     detectors, layout = snapshot.network.detectors, snapshot.layout()
     if kind == "speeds":

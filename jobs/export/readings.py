@@ -15,12 +15,13 @@ from storage.formats import write_table
 
 
 def export(workspace: Workspace, path: str, days: range) -> int:
-    """Gives the number of rows, which are in the order of time and detector."""
+    """Write the readings of `days`, sorted by time and detector, and return the number of rows."""
     with reading(workspace) as snapshot:
         return write_table(_batches(workspace, snapshot, days), path)
 
 
 def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[pl.DataFrame]:
+    """Yield an empty table that fixes the columns, then the rows of one chunk at a time."""
     groups, clock = list(snapshot.groups.values()), snapshot.clock
     variables = {VARIABLES[name] for group in groups for name in group.variables}
     measures = [m for m in MEASURES if any(v.measure == m for v in variables)] or [MEASURES[0]]
@@ -42,7 +43,10 @@ def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[
     chunks = sorted({chunk for group in groups for chunk in group.chunks if chunk in wanted})
     for chunk in workspace.progress.track(chunks, "Exporting", len(chunks)):
         found = (
-            _rows(workspace, g, chunk, step, measures) for g in groups if chunk in g.chunks for step in STEPS
+            _chunk_rows(workspace, g, chunk, step, measures)
+            for g in groups
+            if chunk in g.chunks
+            for step in STEPS
         )
         parts = [part for part in found if part is not None]
         if not parts:
@@ -52,9 +56,10 @@ def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[
         yield within.sort("slot", "detector_id", "step_min").select(columns)
 
 
-def _rows(
+def _chunk_rows(
     workspace: Workspace, group: Group, chunk: int, step: int, measures: Sequence[Measure]
 ) -> pl.DataFrame | None:
+    """Return one chunk of a group's packed readings at one step as rows, or None if there are no readings."""
     variables = [v for measure in measures if (v := Variable(measure, step)).name in group.variables]
     if not variables:
         return None

@@ -1,4 +1,4 @@
-"""The demo never shares a store with real data."""
+"""Checks that keep the demo's simulated data and real data out of the same store."""
 
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
@@ -11,7 +11,8 @@ from storage.objects import Objects
 
 
 def refuse_demo_store(workspace: Workspace) -> None:
-    if _is_of_demo(workspace):
+    """Raise InputError if the store holds the demo's data."""
+    if _is_demo_store(workspace):
         raise InputError(
             "This store holds the demo's simulated data, and yours would be mixed into it. "
             f"Give yours a home of its own with --home, or delete {workspace.settings.home}."
@@ -19,20 +20,21 @@ def refuse_demo_store(workspace: Workspace) -> None:
 
 
 def refuse_real_store(workspace: Workspace) -> None:
+    """Upgrade the database, then raise InputError if it holds a network or trips that are not the demo's."""
     refuse_newer_store(Objects(workspace.settings.store))
     with workspace.database.transaction() as connection:
         upgrade(connection)
         if load_store(connection) is None:
             return
         has_network, has_demand = workspace.network(connection).detectors, demand_version(connection)
-    if (has_network or has_demand) and not _is_of_demo(workspace):
+    if (has_network or has_demand) and not _is_demo_store(workspace):
         raise InputError(
             f"This store holds {'another network' if has_network else 'your trips'}, and the demo would mix "
             "simulated data into it. Give the demo a home of its own: roadcast demo --home roadcast-demo"
         )
 
 
-def _is_of_demo(workspace: Workspace) -> bool:
+def _is_demo_store(workspace: Workspace) -> bool:
     try:
         if workspace.store.timezone != TIMEZONE:
             return False

@@ -1,4 +1,4 @@
-"""Recording how a job ended, for `status` and the metrics."""
+"""Record how a job ended, for `status` and the metrics."""
 
 import logging
 from collections.abc import Iterator
@@ -10,12 +10,16 @@ from storage.database.connection import DatabaseAwayError
 from storage.database.tables.operations import Job, save_run
 
 events = logging.getLogger("jobs.events")
-"""What a person at a terminal reads from the command's own report, and a log must be told."""
+"""Logs the outcomes that a terminal user reads in the command's own report, but that a log file also needs."""
 
 
 @contextmanager
 def recorded(workspace: Workspace, job: Job, success_counts: bool = True) -> Iterator[list[str]]:
-    """The run has failed if it raises, or adds a cause to the list."""
+    """Save the outcome of the job that runs in the block.
+
+    The run has failed if the block raises, or appends a cause to the yielded list. A success is saved only if
+    `success_counts`.
+    """
     failures: list[str] = []
     try:
         yield failures

@@ -12,6 +12,7 @@ _YEARS_AHEAD = 5
 
 
 def check_place(timezone: str | None, country: str | None = None) -> None:
+    """Raise InputError if the time zone or the country is unknown."""
     if timezone is not None and timezone not in available_timezones():
         # Names such as MST look like what was typed, but have no summer time.
         places = [name for name in available_timezones() if "/" in name and not name.startswith("Etc/")]
@@ -23,7 +24,10 @@ def check_place(timezone: str | None, country: str | None = None) -> None:
 
 
 def country_holidays(code: str | None) -> dict[date, str]:
-    """`code` is an ISO country, such as US, or one with its subdivision, such as US-CA or GB-ENG."""
+    """Return the names of a country's public holidays by date, up to five years ahead.
+
+    `code` is an ISO country, such as US, or one with its subdivision, such as US-CA or GB-ENG.
+    """
     return {} if code is None else _holidays(code.upper(), date.today().year + _YEARS_AHEAD)
 
 

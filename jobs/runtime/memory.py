@@ -1,6 +1,6 @@
-"""Keeping a long-lived process from holding memory that it has freed. Only glibc needs this.
+"""Keep a long-lived process from holding on to memory that it has freed. Only glibc needs this.
 
-It gives threads heaps of their own, and each would stay as large as a training once made it.
+glibc gives each thread its own heap, and each heap would stay as large as training once made it.
 """
 
 import ctypes
@@ -12,15 +12,17 @@ _SPARE_BYTES = 2 << 20
 
 
 def limit_spare_memory() -> None:
+    """Make the allocator hand back free memory above 2 MiB from now on."""
     for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-        _call("mallopt", option, _SPARE_BYTES)
+        _call_libc("mallopt", option, _SPARE_BYTES)
 
 
 def return_freed_memory() -> None:
+    """Collect garbage, and hand the free heap back to the operating system."""
     gc.collect()
-    _call("malloc_trim", 0)
+    _call_libc("malloc_trim", 0)
 
 
-def _call(name: str, *arguments: int) -> None:
+def _call_libc(name: str, *arguments: int) -> None:
     if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
         function(*arguments)

@@ -1,4 +1,4 @@
-"""How a job says how far it has come, without knowing who listens."""
+"""The interface through which a job reports its progress, without knowing how that is shown."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -8,11 +8,12 @@ _Item = TypeVar("_Item")
 
 
 class Progress:
-    """Says nothing; the command line puts bars in its place."""
+    """A progress reporter that shows nothing. The command line replaces it with one that draws bars."""
 
     def track(self, items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
+        """Yield the items, counting each as one of `total` steps."""
         return iter(items)
 
     def busy(self, label: str) -> AbstractContextManager[object]:
-        """For work whose length is not known."""
+        """Return a context that marks work of unknown length."""
         return nullcontext()

@@ -1,4 +1,7 @@
-"""Settings: a flag, else an environment variable, else a key of roadcast.toml in the home folder."""
+"""Load and save settings.
+
+A setting comes from a flag, else an environment variable, else a key of roadcast.toml in the home folder.
+"""
 
 import os
 import re
@@ -25,12 +28,14 @@ SETTINGS_FILE = "roadcast.toml"
 
 @dataclass(frozen=True)
 class Settings:
+    """Every setting, with its default. The field names are the keys of roadcast.toml."""
+
     home: Path = Path("roadcast-data")
     database_url: str | None = field(default=None, repr=False)
     store_url: str | None = None
     scheduler: str | None = None
     workers: int | None = None
-    """Of the local cluster; by default one for each core, up to eight."""
+    """The number of workers in the local cluster; by default one for each core, up to eight."""
     cache_gb: float = DEFAULT_BUDGET_GB
     """The history that each worker may keep in memory."""
     method: str = "boosted"
@@ -39,7 +44,7 @@ class Settings:
     tls_folder: Path | None = None
     inbox: str | None = None
     late_s: float = 30.0
-    """How long after its mark a scheduled cycle waits for late data."""
+    """How long after its five-minute mark a scheduled cycle waits for late data."""
     stale_min: float = 15.0
     host: str = "127.0.0.1"
     port: int = 8000
@@ -53,7 +58,7 @@ class Settings:
     demand: DemandParameters = field(default_factory=DemandParameters)
     estimation: Estimation = field(default_factory=Estimation)
     parameters: Parameters = field(default_factory=Parameters)
-    """Its fields are tables at the top of the file."""
+    """The methods' parameters. Each field of `Parameters` is a top-level table of roadcast.toml."""
 
     def __post_init__(self) -> None:
         require(self.workers is None or self.workers >= 1, "workers must be at least 1")
@@ -73,6 +78,7 @@ class Settings:
 
     @property
     def store(self) -> str:
+        """The URL or absolute path of the Zarr store."""
         if self.store_url is None:
             return str(self.home / "zarr")
         # Workers may have another working folder.
@@ -82,7 +88,7 @@ class Settings:
 
 
 _DEFAULTS = Settings()
-_PLAIN = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
+_SCALAR_KEYS = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
 _TABLES = {
     "partition": _DEFAULTS.partition,
     "demand": _DEFAULTS.demand,
@@ -92,15 +98,18 @@ _TABLES = {
 
 
 def load_settings(flags: Mapping[str, Any]) -> Settings:
-    """`flags` may hold anything; those named like a setting, and not None, count."""
-    variables = {name: os.environ.get(f"ROADCAST_{name.upper()}") or None for name in _PLAIN}
+    """Combine the flags, the environment and roadcast.toml into validated settings.
+
+    Entries of `flags` that are None, or that are not named like a setting, are ignored.
+    """
+    variables = {name: os.environ.get(f"ROADCAST_{name.upper()}") or None for name in _SCALAR_KEYS}
     # Kubernetes sets this for a Service named roadcast.
     if "://" in (variables["port"] or ""):
         variables["port"] = None
     given = {
         name: value
         for source in (variables, flags)
-        for name in _PLAIN
+        for name in _SCALAR_KEYS
         if (value := source.get(name)) is not None
     }
     home = Path(given.get("home", _DEFAULTS.home)).expanduser().absolute()
@@ -125,14 +134,14 @@ def _read_file(path: Path) -> dict[str, Any]:
         return {}
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read as TOML: {error}.") from None
-    _require_known(path, "", found, [name for name in _PLAIN if name != "home"] + list(_TABLES))
+    _require_known_keys(path, "", found, [name for name in _SCALAR_KEYS if name != "home"] + list(_TABLES))
     for name, defaults in _TABLES.items():
         if isinstance(found.get(name), dict):
-            _require_known(path, f"{name}.", found[name], list(vars(defaults)))
+            _require_known_keys(path, f"{name}.", found[name], list(vars(defaults)))
     return found
 
 
-def _require_known(path: Path, prefix: str, found: Mapping[str, Any], known: list[str]) -> None:
+def _require_known_keys(path: Path, prefix: str, found: Mapping[str, Any], known: list[str]) -> None:
     for key in found:
         if key not in known:
             near = get_close_matches(key, known, n=1)
@@ -140,27 +149,24 @@ def _require_known(path: Path, prefix: str, found: Mapping[str, Any], known: lis
             raise InputError(f"{path}: there is no setting {prefix}{key}. {cure}")
 
 
-# MERGED: Changing some keys of roadcast.toml, and leaving the rest as the user wrote it.
-
-
 def save_settings(path: Path, table: str, values: Mapping[str, float]) -> None:
-    """The file changes whole or not at all."""
+    """Set `values` in one table of a TOML file, atomically, leaving the rest as the user wrote it."""
     try:
         document = tomlkit.parse(path.read_bytes().decode("utf-8-sig") if path.exists() else "")
         document.setdefault(table, tomlkit.table()).update(values)
-        _replace(path.resolve(), tomlkit.dumps(document).encode())
+        _write_atomically(path.resolve(), tomlkit.dumps(document).encode())
     except (OSError, ValueError) as error:
         raise InputError(
             f"{path}: cannot be changed ({error}). Set the new values in [{table}] by hand."
         ) from None
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _write_atomically(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with partial.open("wb") as stream:
-            # Before anything is written, as the file may hold a password.
+            # Copy the permissions before writing anything, as the file may hold a password.
             if path.exists():
                 shutil.copymode(path, partial)
             stream.write(content)

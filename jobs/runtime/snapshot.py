@@ -21,7 +21,11 @@ from storage.database.tables.stored_days import NO_VERSIONS, Versions, load_grou
 
 
 class Layout:
-    """The sections and routes, as they stand while the cuts of some sections are not yet known."""
+    """The network's sections and routes, as they were known on some day.
+
+    The global sections in `cuts_unknown` keep their planned cuts, because the week of readings that moves the
+    cuts had not ended on that day.
+    """
 
     def __init__(self, network: StoredNetwork, cuts_unknown: frozenset[str]) -> None:
         self._network, self._detectors = network, network.as_planned(cuts_unknown)
@@ -40,11 +44,12 @@ class Layout:
 
     @cached_property
     def map_indices(self) -> dict[str, Ints]:
-        """For each section, where its loops and probes stand among the network's detectors."""
+        """For each section, the indices of its loops and probes among the network's detectors."""
         return self._by_section({d.detector_id: index for index, d in enumerate(self._detectors)})
 
     @cached_property
     def detector_keys(self) -> dict[str, Ints]:
+        """For each section, the database keys of its loops and probes."""
         return self._by_section(self._network.detector_keys)
 
     def _by_section(self, numbers: Mapping[str, int]) -> dict[str, Ints]:
@@ -59,6 +64,8 @@ _layout = lru_cache(maxsize=8)(Layout)
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The network, its Zarr groups and the version of each stored date, all read in one transaction."""
+
     store_url: str
     clock: Clock
     network: StoredNetwork
@@ -76,25 +83,28 @@ class Snapshot:
         return self.days[self.days < today]
 
     def layout(self, day: int | None = None) -> Layout:
-        """As known on a day, or else as known now."""
+        """Return the sections and routes as they were known on `day`, or by default as they are known now."""
         return _layout(self.network, frozenset() if day is None else self.network.cuts_unknown_on(day))
 
     def versions(self, section: GlobalSection) -> Versions:
+        """Return the section's stored dates with their versions."""
         return self.all_versions.get(section.section_id, NO_VERSIONS)
 
     def stored(self, section: GlobalSection) -> StoredHistory:
+        """Return a handle with which a worker can read the section's history."""
         group = self.groups.get(section.section_id)
         return StoredHistory(self.store_url, self.clock, section.detector_ids, group, self.versions(section))
 
 
 @contextmanager
 def reading(workspace: Workspace) -> Iterator[Snapshot]:
-    """While it lasts, the groups that it names are not deleted."""
+    """Take a snapshot, and hold a shared lock so that its Zarr groups are not deleted during the block."""
     with workspace.database.lock("reading", shared=True):
         yield take_snapshot(workspace)
 
 
 def take_snapshot(workspace: Workspace) -> Snapshot:
+    """Read a snapshot without a lock. Use `locked_snapshot` if readings are to be read through it."""
     url, clock = workspace.objects.url, workspace.clock
     with workspace.database.snapshot() as connection:
         return Snapshot(

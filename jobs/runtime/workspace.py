@@ -35,6 +35,8 @@ _Result = TypeVar("_Result")
 
 
 class Workspace:
+    """A job's settings and its connections. Get one from `open_workspace`."""
+
     def __init__(
         self, settings: Settings, database: Database, progress: Progress, cleanup: ExitStack
     ) -> None:
@@ -46,6 +48,7 @@ class Workspace:
 
     @cached_property
     def store(self) -> Store:
+        """The store's record in the database. Reading it first checks that the schema is current."""
         with self.database.transaction() as connection:
             require_current(connection)
             store = load_store(connection)
@@ -59,13 +62,14 @@ class Workspace:
 
     @cached_property
     def objects(self) -> Objects:
+        """The Zarr store's files, checked to belong to this database."""
         objects = Objects(self.settings.store)
         check_store(objects, self.store.store_id)
         return objects
 
     @property
     def client(self) -> "Client":
-        """Made again if it has given up on its scheduler."""
+        """The Dask client. It connects on first use, and again if it has given up on its scheduler."""
         from cluster.connecting import connect
 
         settings = self.settings
@@ -80,17 +84,18 @@ class Workspace:
             return self._client
 
     def _close(self) -> None:
-        """An abandoned `daily` may still be at work, and must not start another cluster."""
+        """Close the cluster for good: an abandoned `daily` may still be running, and must not start another."""
         self._is_closed = True
         self._cluster.close()
 
     def network(self, connection: Connection) -> StoredNetwork:
-        """Read again only when it has changed."""
+        """Return the stored network, reading it again only if its version has changed."""
         if self._network is None or self._network.version != network_version(connection):
             self._network = load_network(connection)
         return self._network
 
     def require_network(self) -> StoredNetwork:
+        """Return the stored network, or raise InputError if it has no detectors."""
         with self.database.snapshot() as connection:
             network = self.network(connection)
         if not network.detectors:
@@ -98,7 +103,7 @@ class Workspace:
         return network
 
     def data_until(self) -> int | None:
-        """The slot at which the stored readings end, if there are any."""
+        """Return the slot at which the stored readings end, or None if there are no readings."""
         with self.database.snapshot() as connection:
             return data_until(connection)
 
@@ -109,7 +114,10 @@ class Workspace:
         tasks: "Sequence[Task[_Result]]",
         deadline: Deadline = NO_DEADLINE,
     ) -> "Iterator[tuple[Task[_Result], _Result | Failure]]":
-        """With nothing to do, no cluster is started."""
+        """Run the tasks on the cluster, showing progress, and yield each with its result or failure.
+
+        If there are no tasks, no cluster is started.
+        """
         if tasks:
             from cluster.dispatch import dispatch
 
@@ -120,14 +128,17 @@ class Workspace:
 def open_workspace(
     settings: Settings, progress: Progress | None = None, create: bool = False
 ) -> Iterator[Workspace]:
-    """Only with `create` may the store be absent or out of date."""
+    """Connect to the database, starting the embedded server if no URL is set, and yield a workspace.
+
+    The store must exist and be up to date, unless `create` is set.
+    """
     refuse_newer_local_store(settings.store)
     with ExitStack() as cleanup:
         if settings.database_url is not None:
             database = Database(database_url(settings.database_url))
         elif create or (settings.home / "postgres").is_dir():
             url = cleanup.enter_context(embedded_server(settings.home / "postgres"))
-            database = Database(url, revive=partial(_revive, settings.home / "postgres"))
+            database = Database(url, revive=partial(_restart_embedded_server, settings.home / "postgres"))
         else:
             raise InputError(
                 f"There is no store in {settings.home}. Make one with `roadcast run FOLDER --timezone TZ` "
@@ -140,7 +151,7 @@ def open_workspace(
         yield workspace
 
 
-def _revive(folder: Path) -> None:
+def _restart_embedded_server(folder: Path) -> None:
     log.warning("The embedded PostgreSQL has stopped; starting it again", extra={"event": "database_revived"})
     try:
         with embedded_server(folder):

@@ -1,4 +1,4 @@
-"""Searching a method's parameters on past days, and judging them on later ones."""
+"""Search a method's parameters on past days, and validate the best on later days."""
 
 import logging
 from collections.abc import Sequence
@@ -18,15 +18,17 @@ from sections.scoring.tuning import TABLES, Comparison, Effort, Space, search, s
 log = logging.getLogger(__name__)
 
 _WARM_UP_DAYS = 7
-"""The first dates have too little behind them to match with."""
-_FEWEST_DAYS, _USUAL_DAYS = 7, 42
-"""To search on, and again to judge on; and both together, unless a first date is given."""
-_FORECASTS_TO_SEARCH, _FORECASTS_TO_JUDGE = 700, 4000
-"""Of a section, for each candidate, whatever the size of the network."""
+"""The first dates are skipped, as they have too little history before them to match with."""
+_MIN_DAYS, _DEFAULT_DAYS = 7, 42
+"""The minimum number of dates for the search, and again for validation; and the default for both together."""
+_SEARCH_FORECASTS, _VALIDATION_FORECASTS = 700, 4000
+"""How many section forecasts each candidate is scored on, whatever the size of the network."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tuned:
+    """The old and new parameters, compared on the search days (`searched`) and on the later days (`judged`)."""
+
     space: Space
     old: Parameters
     new: Parameters
@@ -37,12 +39,15 @@ class Tuned:
 
     @property
     def changes(self) -> dict[str, float]:
+        """The new value of each parameter that changed."""
         old, new = (vars(getattr(parameters, self.space.table)) for parameters in (self.old, self.new))
         return {name: value for name, value in new.items() if value != old[name]}
 
 
 def tuned_through(method: str) -> str:
-    """The method whose errors are measured: a trained one matches as its stand-in does."""
+    """Return the method whose errors tuning measures. For a trained method that is its fallback, which matches
+    alike.
+    """
     matcher = method_named(method).stand_in or method
     if matcher not in TABLES:
         raise InputError(f'The method "{method}" has nothing to tune. Choose one of: {", ".join(TABLES)}.')
@@ -52,16 +57,16 @@ def tuned_through(method: str) -> str:
 def tune(
     workspace: Workspace, method: str, first_day: int | None, last_day: int | None, effort: Effort
 ) -> Tuned:
-    """Saves nothing."""
+    """Search for better parameters, and compare them with the current ones on later days. No setting is saved."""
     method, old = tuned_through(method), workspace.settings.parameters
     with reading(workspace) as snapshot:
-        search_days, later_days = _split(_days(workspace, snapshot, first_day, last_day))
-        # No thresholds are asked for: each candidate has its own, and they must not be stored.
+        search_days, later_days = _split(_select_days(workspace, snapshot, first_day, last_day))
+        # Pass no methods, so that no thresholds are stored: each candidate computes its own.
         plan = prepare(
             workspace, snapshot, range(search_days[0] - old.matching.threshold_days, later_days[-1] + 1), []
         )
-        earlier = Sample(workspace, plan, search_days, _FORECASTS_TO_SEARCH, effort.seed)
-        later = Sample(workspace, plan, later_days, _FORECASTS_TO_JUDGE, effort.seed)
+        earlier = Sample(workspace, plan, search_days, _SEARCH_FORECASTS, effort.seed)
+        later = Sample(workspace, plan, later_days, _VALIDATION_FORECASTS, effort.seed)
         space = search_space(method, earlier.weights_in_use() if TABLES[method] == "matching" else ())
         log.info(
             "Searching [%s] on %s, to be judged on %s", space.table, span_of(search_days), span_of(later_days)
@@ -72,20 +77,24 @@ def tune(
 
 
 def span_of(days: Ints) -> str:
+    """Return the first and last of `days` as text."""
     return f"{date_of(days[0])} to {date_of(days[-1])}"
 
 
-def _days(workspace: Workspace, snapshot: Snapshot, first_day: int | None, last_day: int | None) -> Ints:
+def _select_days(
+    workspace: Workspace, snapshot: Snapshot, first_day: int | None, last_day: int | None
+) -> Ints:
+    """Return the ended dates to tune on, or raise InputError if there are too few."""
     end = workspace.data_until()
     ended = snapshot.days_before(0 if end is None else int(snapshot.clock.day(end)))
-    days, needed = ended[_WARM_UP_DAYS:], 2 * _FEWEST_DAYS
+    days, needed = ended[_WARM_UP_DAYS:], 2 * _MIN_DAYS
     if len(days) < needed:
         raise InputError(
             f"Too little history to tune: {len(ended)} of the {_WARM_UP_DAYS + needed} dates needed have ended. "
             "Load more with `roadcast ingest PATH`."
         )
     asked = days if last_day is None else days[days <= last_day]
-    asked = asked[-_USUAL_DAYS:] if first_day is None else asked[asked >= first_day]
+    asked = asked[-_DEFAULT_DAYS:] if first_day is None else asked[asked >= first_day]
     if len(asked) < needed:
         raise InputError(
             f"--from and --to leave {len(asked)} of the {needed} dates needed to tune. "
@@ -95,7 +104,8 @@ def _days(workspace: Workspace, snapshot: Snapshot, first_day: int | None, last_
 
 
 def _split(days: Ints) -> tuple[Ints, Ints]:
-    later = max(len(days) // 3, _FEWEST_DAYS)
+    """Split the dates into those to search on and the last third, or at least a week, to validate on."""
+    later = max(len(days) // 3, _MIN_DAYS)
     return days[:-later], days[-later:]
 
 

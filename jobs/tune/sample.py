@@ -25,12 +25,15 @@ from sections.parameters import Parameters
 from storage.arrays.stored_history import StoredHistory
 
 _Result = TypeVar("_Result")
-_DAYS_TO_A_STRIP = 14
+_DAYS_PER_STRIP = 14
 
 
 @dataclass(frozen=True, eq=False)
 class _Strip:
-    """One section, in the same hour of a run of days: so each candidate needs thresholds for that hour alone."""
+    """One task's issue times: one section, in the same hour of a run of days.
+
+    Each candidate therefore needs thresholds for that hour alone.
+    """
 
     context: Context
     stored: StoredHistory
@@ -41,13 +44,13 @@ class _Strip:
 
 
 class Sample:
-    """About `forecasts` forecasts of a section, spread over the hours. It sees nothing after the last of `days`."""
+    """About `forecasts` section forecasts, spread over the hours of `days`. Nothing after `days` is seen."""
 
     def __init__(self, workspace: Workspace, plan: Plan, days: Ints, forecasts: int, seed: int) -> None:
         self._workspace, self.days = workspace, days
         snapshot, random = plan.snapshot, np.random.default_rng(seed)
         layout, end = snapshot.layout(int(days[0])), int(snapshot.clock.midnight(days[-1] + 1))
-        runs = np.array_split(days, -(-len(days) // _DAYS_TO_A_STRIP))
+        runs = np.array_split(days, -(-len(days) // _DAYS_PER_STRIP))
         choices = [
             (section, run)
             for section, run in product(layout.sections, runs)
@@ -68,19 +71,21 @@ class Sample:
         return np.sort(np.concatenate([strip.slots for strip in self._strips]))
 
     def weights_in_use(self) -> set[str]:
-        """The weights of [matching] whose sources have readings."""
+        """Return the names of the weights in [matching] whose sources have readings."""
         return set().union(*self._run("Sources", _weights_in_use))
 
     def errors(self, label: str, method: str, candidates: Sequence[Parameters]) -> tuple[Floats, Floats]:
-        """Sums of absolute errors over all horizons, and their numbers: each (candidate, day)."""
+        """Return the sums of absolute errors over all horizons, and their counts, each as (candidate, day)."""
         sums = np.zeros((2, len(candidates), len(self.days)))
-        by_strip = self._run(label, partial(_errors, method, candidates))
+        by_strip = self._run(label, partial(_strip_errors, method, candidates))
         for strip, of_strip in zip(self._strips, by_strip, strict=True):
             sums[:, :, np.searchsorted(self.days, strip.days)] += of_strip
         return sums[0], sums[1]
 
     def _run(self, label: str, work: Callable[[_Strip], _Result]) -> list[_Result]:
-        """In the order of the strips, so that sums do not depend on which worker was quicker."""
+        """Run `work` on every strip. Results are in the strips' order, so sums do not depend on which worker is
+        quicker.
+        """
         tasks = [Task(strip.context.section.section_id, partial(work, strip)) for strip in self._strips]
         results = {}
         for task, outcome in self._workspace.run_tasks(label, self._loads, tasks):
@@ -93,25 +98,25 @@ class Sample:
 def _weights_in_use(strip: _Strip) -> set[str]:
     section, span = strip.context.section, range(strip.slots[0], strip.slots[-1] + 1)
     readings = known_readings(strip.context, strip.stored, matching_needs(section), span, hindsight=True)
-    heard = {
+    has_readings = {
         measure: ~np.isnan(
-            held.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(held.need.columns)))
+            series.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(series.need.columns)))
         )
-        for measure, held in readings.items()
+        for measure, series in readings.items()
     }
     sources = {
-        "inflow_weight": heard[INFLOW],
-        "outflow_weight": heard[OUTFLOW],
-        "flow_weight": heard[FLOW],
-        "occupancy_weight": heard[OCCUPANCY],
-        "loop_speed_weight": heard[SPEED][~section.is_probe],
-        "probe_speed_weight": heard[SPEED][section.is_probe],
+        "inflow_weight": has_readings[INFLOW],
+        "outflow_weight": has_readings[OUTFLOW],
+        "flow_weight": has_readings[FLOW],
+        "occupancy_weight": has_readings[OCCUPANCY],
+        "loop_speed_weight": has_readings[SPEED][~section.is_probe],
+        "probe_speed_weight": has_readings[SPEED][section.is_probe],
     }
     return {weight for weight, columns in sources.items() if columns.any()}
 
 
-def _errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Floats:
-    """(sum or number, candidate, day)."""
+def _strip_errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Floats:
+    """Score every candidate on one strip, as (2, candidate, day): the sums of absolute errors, then their counts."""
     context, past = strip.context, _threshold_slots(strip) if METHODS[method].uses_thresholds else {}
     slots = strip.slots.tolist()
     measured = measured_speeds(context, strip.stored, slots, strip.measured_until)
@@ -133,7 +138,9 @@ def _errors(method: str, candidates: Sequence[Parameters], strip: _Strip) -> Flo
 
 
 def _threshold_slots(strip: _Strip) -> dict[int, int]:
-    """By day, the times whose best distances give the strip's thresholds: half past its hour, as in `daily`."""
+    """Return, by day, the slot whose best distances give the strip's thresholds: half past its hour, as in
+    `daily`.
+    """
     days, first = strip.stored.versions.days, strip.days[0] - strip.context.parameters.matching.threshold_days
     days = days[(days >= first) & (days < strip.days[-1])]
     slots = strip.context.clock.slot(days, strip.hour * SLOTS_PER_HOUR + SLOTS_PER_HOUR // 2)

@@ -141,7 +141,7 @@ def test_passing_failure_of_the_date_list_spoils_no_later_cycle(new_roadcast, tm
     for store in stores:
         load(store, tmp_path, detectors=PAIR, readings=rows)
     with monkeypatch.context() as patch:
-        patch.setattr(date_list, "_health", divmod)  # which raises on the worker
+        patch.setattr(date_list, "_diagnose_days", divmod)  # which raises on the worker
         assert stores[0]("daily", "--method", "analog").status == 1
     for store in stores:
         cycle(store, at)

@@ -1,4 +1,4 @@
-"""Gathering from PostgreSQL what the methods may know of each section over a span of days."""
+"""Load from PostgreSQL what the methods may know about each section over a span of days."""
 
 from collections.abc import Mapping
 
@@ -11,18 +11,24 @@ from storage.database.tables.date_list import NO_DATES, ListedDates
 
 
 class Contexts:
-    """For forecasts issued on `days`."""
+    """Loads holidays, weather and incidents once, and builds each section's `Context` from them.
+
+    The contexts are valid for forecasts issued on `days`.
+    """
 
     def __init__(self, workspace: Workspace, date_lists: Mapping[str, ListedDates], days: range) -> None:
         self._clock, self._parameters = workspace.clock, workspace.settings.parameters
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
-            eve = days.start - 1
-            self._holidays = load_holidays(connection, range(eve, days.stop))
-            self._weather = WeatherReports(connection, eve, days.stop)
-            self._incidents = IncidentReports(connection, *self._clock.midnight([eve, days.stop]).tolist())
+            day_before = days.start - 1
+            self._holidays = load_holidays(connection, range(day_before, days.stop))
+            self._weather = WeatherReports(connection, day_before, days.stop)
+            self._incidents = IncidentReports(
+                connection, *self._clock.midnight([day_before, days.stop]).tolist()
+            )
 
     def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
+        """Return the section's context. `best_distances` are the section's past best match distances, by day."""
         listed = self._date_lists.get(section.section_id, NO_DATES)
         return Context(
             section=section,

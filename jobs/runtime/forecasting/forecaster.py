@@ -21,40 +21,49 @@ from storage.database.tables.models import Fitted, newest_fitted
 log = logging.getLogger(__name__)
 
 BASELINES = ("weekly", "persistence")
-"""What a method is scored beside, live and in a backtest."""
+"""The methods that every other method is compared with, live and in a backtest."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
+    """A method's name, with its calibration, its model if it has one, and its fallback."""
+
     method: str
     fitted: Fitted | None = None
-    stand_in: "Forecaster | None" = None
-    """Takes over a section in which the method fails."""
+    fallback: "Forecaster | None" = None
+    """Forecasts any section in which the method fails."""
     unsaved_model: bytes | None = None
+    """The bytes of a model that is not in the store, as during training or a backtest."""
 
     @property
     def calibration(self) -> Calibration:
         return Calibration() if self.fitted is None else self.fitted.calibration
 
     def used_for(self, forecasts: Iterable[SectionForecast]) -> "Forecaster":
-        """The stand-in, if it made all of them."""
+        """Return the fallback if the fallback made all of `forecasts`, and otherwise this forecaster."""
         methods = {forecast.method for forecast in forecasts}
-        return self.stand_in if self.stand_in and methods == {self.stand_in.method} else self
+        return self.fallback if self.fallback and methods == {self.fallback.method} else self
 
 
 def stored_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:
-    """With the newest of what `daily` learned before today. A trained method without a model gives way."""
+    """Load the method with the newest model and calibration that `daily` stored before `today`.
+
+    If the method needs a model and has none, its fallback is returned instead.
+    """
     with workspace.database.snapshot() as connection:
         fitted = newest_fitted(connection, method, today)
     name = method_named(method).stand_in
     if name is None:
         return Forecaster(method, fitted)
-    stand_in = stored_forecaster(workspace, name, today)
-    return stand_in if fitted is None else Forecaster(method, fitted, stand_in)
+    fallback = stored_forecaster(workspace, name, today)
+    return fallback if fitted is None else Forecaster(method, fitted, fallback)
 
 
 def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory, now: int) -> SectionForecast:
-    """Runs on a worker, for live cycles and replays alike."""
+    """Forecast one section from slot `now`, using the fallback if the method fails.
+
+    Runs on a worker, for live cycles and replays alike.
+    """
     try:
         fitted, model = forecaster.fitted, None
         if fitted is not None and fitted.model_key is not None:
@@ -65,11 +74,11 @@ def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory,
             History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
         )
     except Exception as error:
-        if forecaster.stand_in is None:
+        if forecaster.fallback is None:
             raise
         if not isinstance(error, RoadcastError):
             log.exception("%s failed in section %s", forecaster.method, context.section.section_id)
-        forecast = forecast_at(forecaster.stand_in, context, stored, now)
+        forecast = forecast_at(forecaster.fallback, context, stored, now)
         note = f"{forecaster.method} failed, so {forecast.method} was used: {error}"
         return replace(forecast, notes=(note, *forecast.notes))
 
@@ -77,5 +86,6 @@ def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory,
 def network_speeds(
     snapshot: Snapshot, layout: Layout, forecaster: Forecaster, forecasts: Mapping[str, SectionForecast]
 ) -> NetworkSpeeds:
+    """Join the sections' forecasts into one set of speeds, for travel times and bottlenecks."""
     parts = [(layout.map_indices[section_id], forecast.courses) for section_id, forecast in forecasts.items()]
     return NetworkSpeeds(snapshot.network.road_map, parts, forecaster.calibration.travel)

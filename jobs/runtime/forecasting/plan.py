@@ -1,4 +1,9 @@
-"""Getting ready to forecast on a span of days: the same for a cycle, a backtest and training."""
+"""Get ready to forecast on a span of days, in the same way for a cycle, a backtest and training.
+
+This writes to the database: the cuts between local sections, the date lists and the rematch thresholds are
+brought up to date. Cuts are placed from a section's first week of readings, and apply to the cycles after
+that week.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -23,9 +28,14 @@ from sections.network.cuts import has_movable_cuts, recut
 from sections.network.global_section import GlobalSection, in_column_order
 from storage.database.tables.network import Cut, network_version, save_cuts
 
+_CUT_SAMPLE_DAYS = 7
+"""How many of a section's first dates its cuts are placed from."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """All that is needed to hand each section's forecast to a worker, for a span of issue days."""
+
     snapshot: Snapshot
     date_lists: DateLists
     contexts: Contexts
@@ -36,15 +46,15 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class _Derived:
-    """What follows from earlier dates alone, and so holds from one cycle to the next."""
+class _CachedInputs:
+    """Cached results that depend only on earlier dates, and so stay valid from one cycle to the next."""
 
-    basis: object
+    cache_key: object
     date_lists: DateLists
     best_distances: BestByDay
 
 
-_last_derived: WeakKeyDictionary[Workspace, _Derived] = WeakKeyDictionary()
+_cached_inputs: WeakKeyDictionary[Workspace, _CachedInputs] = WeakKeyDictionary()
 
 
 def prepare(
@@ -55,37 +65,40 @@ def prepare(
     deadline: Deadline = NO_DEADLINE,
     date_lists: DateLists | None = None,
 ) -> Plan:
-    """Brings up to date whatever these methods look back on. Pass `date_lists` if they have just been."""
+    """Update in the database whatever `methods` look back on, and return the plan for `issue_days`.
+
+    Pass `date_lists` if they have just been updated.
+    """
     with_thresholds = [method for method in methods if method_named(method).uses_thresholds]
     snapshot = update_cuts(workspace, snapshot)
     parameters = workspace.settings.parameters
     earlier = {key: versions.combined(0, issue_days[-1]) for key, versions in snapshot.all_versions.items()}
-    basis = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
-    kept = _last_derived.get(workspace)
-    if kept is None or kept.basis != basis or kept.date_lists.failures or not kept.best_distances.is_whole:
+    cache_key = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
+    cached = _cached_inputs.get(workspace)
+    if (
+        cached is None
+        or cached.cache_key != cache_key
+        or cached.date_lists.failures
+        or not cached.best_distances.is_whole
+    ):
         date_lists = date_lists or update_date_lists(workspace, snapshot, issue_days[-1], deadline)
         best = (
             update_best_distances(workspace, snapshot, date_lists, issue_days, deadline)
             if with_thresholds
             else BestByDay()
         )
-        kept = _last_derived[workspace] = _Derived(basis, date_lists, best)
-    contexts = Contexts(workspace, kept.date_lists.by_section, issue_days)
-    return Plan(snapshot, kept.date_lists, contexts, kept.best_distances.by_section)
-
-
-# MERGED: Moving the cuts of long local sections to where neighbouring speeds correlate least.
-# MERGED:
-# MERGED: They are placed from a section's first week of readings, and hold for the cycles after that week.
-
-
-_FIRST_DAYS = 7
+        cached = _cached_inputs[workspace] = _CachedInputs(cache_key, date_lists, best)
+    contexts = Contexts(workspace, cached.date_lists.by_section, issue_days)
+    return Plan(snapshot, cached.date_lists, contexts, cached.best_distances.by_section)
 
 
 def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
-    """Gives the snapshot to go on with."""
+    """Move each boundary between local sections to where neighbouring speeds correlate least.
+
+    Returns a new snapshot if any section was due, and otherwise the snapshot that was given.
+    """
     network = snapshot.network
-    due = {section: cut for section in snapshot.layout().sections if (cut := _due(snapshot, section))}
+    due = {section: cut for section in snapshot.layout().sections if (cut := _pending_cut(snapshot, section))}
     if not due:
         return snapshot
     planned = defaultdict(list)
@@ -97,7 +110,7 @@ def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
     for section, cut in due.items():
         detectors = planned[section.section_id]
         if has_movable_cuts(detectors, network.named, network.junctions):
-            starts = snapshot.clock.midnight(snapshot.versions(section).days[:_FIRST_DAYS])
+            starts = snapshot.clock.midnight(snapshot.versions(section).days[:_CUT_SAMPLE_DAYS])
             try:
                 speeds = [_day_of_speeds(snapshot, section, start) for start in starts.tolist()]
             except RoadcastError:  # the date list and the forecast name the cause
@@ -111,14 +124,15 @@ def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
     return take_snapshot(workspace)
 
 
-def _due(snapshot: Snapshot, section: GlobalSection) -> Cut | None:
-    stored, held = snapshot.versions(section), snapshot.network.cuts.get(section.section_id)
-    if len(stored.days) < _FIRST_DAYS:
+def _pending_cut(snapshot: Snapshot, section: GlobalSection) -> Cut | None:
+    """Return the record to save if the section's cuts must be placed now, or None if they stand."""
+    stored, saved = snapshot.versions(section), snapshot.network.cuts.get(section.section_id)
+    if len(stored.days) < _CUT_SAMPLE_DAYS:
         return None
-    known_from = int(stored.days[_FIRST_DAYS - 1]) + 1
+    known_from = int(stored.days[_CUT_SAMPLE_DAYS - 1]) + 1
     cut = Cut(known_from, stored.combined(0, known_from))
     # When the oldest days are deleted, the cuts stay.
-    return cut if held is None or (cut != held and cut.known_from <= held.known_from) else None
+    return cut if saved is None or (cut != saved and cut.known_from <= saved.known_from) else None
 
 
 def _day_of_speeds(snapshot: Snapshot, section: GlobalSection, start: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Forecasting past issue times with the live cycle's own code, beside what then happened."""
+"""Forecast past issue times with the live cycle's own code, and pair each forecast with what was measured."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -27,12 +27,16 @@ from sections.routing.road_map import Path
 from sections.routing.travel_times import DEPARTURES_MIN, NetworkSpeeds, TravelTimes, measured_minutes
 from storage.arrays.stored_history import StoredHistory
 
-_DETECTOR_TIMES_AT_ONCE = 12_000
+_BATCH_DETECTOR_TIMES = 12_000
+"""The size of a batch, in detectors times issue times."""
 
 
 @dataclass(frozen=True, eq=False)
 class Replayed:
-    """One issue time. Speeds are (detector, step) for all the network's detectors, NaN where there is none."""
+    """The forecasts of one past issue time, and the speeds that were then measured.
+
+    Speeds are (detector, step) for all the network's detectors, and NaN where there is no value.
+    """
 
     now: int
     snapshot: Snapshot
@@ -43,24 +47,29 @@ class Replayed:
 
     @cached_property
     def speed_kmh(self) -> Floats:
-        return self._gathered({key: forecast.courses.speeds[0] for key, forecast in self.forecasts.items()})
+        return self._merge_sections(
+            {key: forecast.courses.speeds[0] for key, forecast in self.forecasts.items()}
+        )
 
     @cached_property
     def p10_kmh(self) -> Floats:
-        return self._gathered({key: forecast.p10 for key, forecast in self.forecasts.items()})
+        return self._merge_sections({key: forecast.p10 for key, forecast in self.forecasts.items()})
 
     @cached_property
     def p90_kmh(self) -> Floats:
-        return self._gathered({key: forecast.p90 for key, forecast in self.forecasts.items()})
+        return self._merge_sections({key: forecast.p90 for key, forecast in self.forecasts.items()})
 
     @cached_property
     def measured_kmh(self) -> Floats:
-        return self._gathered(self.measured)
+        return self._merge_sections(self.measured)
 
     def travel_times(
         self, departures_min: Floats = DEPARTURES_MIN, paths: Sequence[Path] | None = None
     ) -> tuple[TravelTimes, Floats]:
-        """As forecast and as measured, (path, departure); by default for the network's routes."""
+        """Return the forecast and the measured travel times, each (path, departure).
+
+        `paths` defaults to the network's routes.
+        """
         paths = self.layout.paths if paths is None else paths
         forecast = self._speeds.travel_times(paths, departures_min)
         return forecast, measured_minutes(
@@ -68,7 +77,7 @@ class Replayed:
         )
 
     def bottlenecks(self, rule: BottleneckRule) -> tuple[Bottlenecks, Bottlenecks]:
-        """As forecast and as measured."""
+        """Return the bottlenecks in the forecast speeds, and those in the measured speeds."""
         lineup = self.snapshot.network.lineup
         forecast = self._speeds.bottlenecks(lineup, rule)
         return forecast, self._speeds.bottlenecks(lineup, rule, self.measured_kmh)
@@ -78,7 +87,8 @@ class Replayed:
         used = self.forecaster.used_for(self.forecasts.values())
         return network_speeds(self.snapshot, self.layout, used, self.forecasts)
 
-    def _gathered(self, by_section: Mapping[str, Packed]) -> Floats:
+    def _merge_sections(self, by_section: Mapping[str, Packed]) -> Floats:
+        """Merge the sections' packed speeds into one (detector, step) array in km/h."""
         packed = np.full((len(self.snapshot.network.detectors), HORIZON_SLOTS), MISSING, np.int16)
         for section_id, speeds in by_section.items():
             packed[self.layout.map_indices[section_id]] = speeds
@@ -94,16 +104,18 @@ def replay(
     parameters: Parameters | None = None,
     skip_failures: bool = False,
 ) -> Iterator[Replayed]:
-    """`slots` are in order and on the plan's days. Readings from `measured_until` on count as missing.
+    """Forecast from each of `slots` on the workers, and yield the results in order.
 
-    `parameters` stand in for those of the settings. A section that fails ends the replay, unless it is to be skipped.
+    `slots` must be sorted and fall on the plan's days. Readings from `measured_until` on count as missing.
+    `parameters` override those of the settings. A section that fails raises RoadcastError, unless
+    `skip_failures` is set.
     """
     snapshot, client = plan.snapshot, workspace.client
-    size = max(_DETECTOR_TIMES_AT_ONCE // len(snapshot.network.detectors), 1)
+    batch_size = max(_BATCH_DETECTOR_TIMES // len(snapshot.network.detectors), 1)
     batches = []
     for layout, of_layout in groupby(slots, lambda slot: snapshot.layout(int(snapshot.clock.day(slot)))):
         times = list(of_layout)
-        batches += [(layout, times[first : first + size]) for first in range(0, len(times), size)]
+        batches += [(layout, times[first : first + batch_size]) for first in range(0, len(times), batch_size)]
 
     def run(layout: Layout, times: list[int]) -> list[Replayed]:
         tasks = []
@@ -121,19 +133,21 @@ def replay(
             elif not skip_failures:
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
         return [
-            Replayed(now, snapshot, layout, forecaster, _nth(forecasts, i), _nth(measured, i))
+            Replayed(
+                now, snapshot, layout, forecaster, _at_issue_index(forecasts, i), _at_issue_index(measured, i)
+            )
             for i, now in enumerate(times)
         ]
 
     # The workers are kept busy with the next batch while the caller works through this one.
     with ThreadPoolExecutor(1) as pool:
-        coming = [pool.submit(run, *batch) for batch in batches[:1]]
+        pending = [pool.submit(run, *batch) for batch in batches[:1]]
         for number in range(1, len(batches) + 1):
-            coming += [pool.submit(run, *batch) for batch in batches[number : number + 1]]
-            yield from coming.pop(0).result()
+            pending += [pool.submit(run, *batch) for batch in batches[number : number + 1]]
+            yield from pending.pop(0).result()
 
 
-def _nth(by_section: Mapping[str, Any], index: int) -> dict[str, Any]:
+def _at_issue_index(by_section: Mapping[str, Any], index: int) -> dict[str, Any]:
     return {section_id: by_time[index] for section_id, by_time in by_section.items()}
 
 

@@ -1,4 +1,4 @@
-"""A section's sound readings, on a worker."""
+"""Read a section's readings on a worker, with those of faulty detectors masked."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,9 +15,10 @@ from storage.arrays.stored_history import StoredHistory
 def known_readings(
     context: Context, stored: StoredHistory, needs: Iterable[Need], slots: range, hindsight: bool = False
 ) -> dict[Measure, Readings]:
-    """Without the faults that were known at the first slot, or with `hindsight` without all that are known.
+    """Return the readings that forecasts issued at `slots` can look back on, with faults masked.
 
-    They are views of the worker's cache, and hold until the next call.
+    Only the faults known at the first slot are masked; with `hindsight`, all known faults are. The arrays are
+    views of the worker's cache, and are valid until the next call.
     """
     masking = Masking(context.faults, context.clock, None if hindsight else slots[0])
     return worker_cache.readings(stored, needs, slots, context.parameters.dates.history_days, masking)
@@ -26,7 +27,10 @@ def known_readings(
 def measured_speeds(
     context: Context, stored: StoredHistory, slots: Sequence[int], until: int | None
 ) -> Floats:
-    """What forecasts issued at `slots` are judged by, as (issue time, step, detector). NaN from `until` on."""
+    """Return the speeds that forecasts issued at `slots` are scored against.
+
+    The shape is (issue time, step, detector). Values from slot `until` on are NaN.
+    """
     span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
     need = Need(SPEED, context.section.road_columns)
     speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]

@@ -1,4 +1,4 @@
-"""The date list: each stored date's day type, weather and health."""
+"""Keep the date list up to date: each stored date's day type, weather and detector health."""
 
 import time
 import zlib
@@ -17,17 +17,19 @@ from sections.history.date_list import DateList, day_types
 from sections.network.global_section import GlobalSection
 from storage.arrays.stored_history import StoredHistory
 from storage.database.connection import lock_until_commit
-from storage.database.tables import date_list as tables
+from storage.database.tables import date_list
 from storage.database.tables.conditions import WeatherReports, load_holidays
 from storage.database.tables.date_list import NO_DATES, ListedDates
 
-_DAYS_AT_ONCE = 64
-_UNFINISHED = 0
-"""The version of a date that had not ended, which is never current."""
+_BATCH_DAYS = 64
+_UNFINISHED_VERSION = 0
+"""The version saved for a date that had not ended. No data has this version, so the date is listed again."""
 
 
 @dataclass(frozen=True, eq=False)
 class DateLists:
+    """Every section's date list, with the number of rows just updated and the cause of each section's failure."""
+
     by_section: dict[str, ListedDates]
     updated: int
     failures: dict[str, str]
@@ -36,23 +38,29 @@ class DateLists:
 def update_date_lists(
     workspace: Workspace, snapshot: Snapshot, stop_day: int, deadline: Deadline = NO_DEADLINE
 ) -> DateLists:
-    """Work out the dates before `stop_day` that are new or have changed."""
+    """Classify and save the dates before `stop_day` that are new or have changed."""
     with workspace.database.snapshot() as connection:
-        listed = tables.load_date_lists(connection)
+        listed = date_list.load_date_lists(connection)
     layout, now = snapshot.layout(), int(time.time() // SLOT_S)
-    rules = zlib.crc32(repr(workspace.settings.parameters.dates).encode())
+    rules_checksum = zlib.crc32(repr(workspace.settings.parameters.dates).encode())
     outdated, tasks = {}, []
     for section in layout.sections:
         stored = snapshot.versions(section)
-        expected = stored.with_days_before(LOOK_BACK_DAYS) ^ rules
-        held = listed.get(section.section_id, NO_DATES).versions
-        wanted = (stored.days < stop_day) & ~np.isin(expected, held)
+        expected = stored.with_days_before(LOOK_BACK_DAYS) ^ rules_checksum
+        saved_versions = listed.get(section.section_id, NO_DATES).versions
+        wanted = (stored.days < stop_day) & ~np.isin(expected, saved_versions)
         if wanted.any():
             days = stored.days[wanted]
             ended = snapshot.clock.midnight(days + 1) <= now
-            outdated[section.section_id] = (section, days, np.where(ended, expected[wanted], _UNFINISHED))
+            outdated[section.section_id] = (
+                section,
+                days,
+                np.where(ended, expected[wanted], _UNFINISHED_VERSION),
+            )
             tasks.append(
-                Task(section.section_id, partial(_health, section, snapshot.stored(section), days, now))
+                Task(
+                    section.section_id, partial(_diagnose_days, section, snapshot.stored(section), days, now)
+                )
             )
     if not tasks:
         return DateLists(listed, 0, {})
@@ -62,16 +70,18 @@ def update_date_lists(
     }
     health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
     return DateLists(
-        by_section=_save(workspace, snapshot, [(*outdated[key], health[key]) for key in sorted(health)]),
+        by_section=_save_date_lists(
+            workspace, snapshot, [(*outdated[key], health[key]) for key in sorted(health)]
+        ),
         updated=sum(len(of_section) for of_section in health.values()),
         failures={key: outcome.cause for key, outcome in outcomes.items() if isinstance(outcome, Failure)},
     )
 
 
-def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> list[Diagnosis]:
-    """Of a day that has not ended, only the slots so far are expected."""
+def _diagnose_days(section: GlobalSection, stored: StoredHistory, days: Ints, now: int) -> list[Diagnosis]:
+    """Check the detectors' health on each day. On a day that has not ended, only slots before `now` count."""
     found, clock = [], stored.clock
-    for block in np.split(days, np.flatnonzero(np.diff(days // _DAYS_AT_ONCE)) + 1):
+    for block in np.split(days, np.flatnonzero(np.diff(days // _BATCH_DAYS)) + 1):
         span = clock.midnight([block[0] - LOOK_BACK_DAYS, block[-1] + 1]).tolist()
         examiner = Examiner(section, clock, {n.measure: stored.read(n, *span) for n in health_needs(section)})
         for day in block.tolist():
@@ -80,9 +90,10 @@ def _health(section: GlobalSection, stored: StoredHistory, days: Ints, now: int)
     return found
 
 
-def _save(
+def _save_date_lists(
     workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, list[Diagnosis]]]
 ) -> dict[str, ListedDates]:
+    """Save the dates with their day type and weather, mark the usable dates, and return all date lists."""
     rules, clock = workspace.settings.parameters.dates, snapshot.clock
     all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
     with workspace.database.transaction() as connection:
@@ -101,9 +112,9 @@ def _save(
                 np.array([d.health.mean() for d in diagnoses]).round(6),
             )
             keys = [snapshot.network.detector_keys[detector_id] for detector_id in section.detector_ids]
-            tables.save_dates(connection, section.section_id, dates, versions, keys, diagnoses)
-        listed = tables.load_date_lists(connection)
+            date_list.save_dates(connection, section.section_id, dates, versions, keys, diagnoses)
+        listed = date_list.load_date_lists(connection)
         for section, *_ in found:
             dates = listed[section.section_id].dates
-            tables.mark_usable(connection, section.section_id, dates.day[dates.usable(rules.usable_share)])
+            date_list.mark_usable(connection, section.section_id, dates.day[dates.usable(rules.usable_share)])
     return listed

@@ -1,4 +1,4 @@
-"""Each section's past best distances, from which the threshold for a rematch is taken."""
+"""Keep each section's past best match distances up to date. The threshold for a rematch is taken from them."""
 
 import zlib
 from collections import defaultdict
@@ -28,23 +28,26 @@ from storage.database.tables.date_list import BestDistances, load_best_distances
 
 @dataclass(frozen=True, eq=False)
 class BestByDay:
+    """The best match distances at each hour, by section and day."""
+
     by_section: dict[str, dict[int, Floats]] = field(default_factory=dict)
     is_whole: bool = True
-    """No section failed."""
+    """True if no section failed."""
 
 
 def update_best_distances(
     workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, issue_days: range, deadline: Deadline
 ) -> BestByDay:
-    """By section and day, those that forecasts issued on `issue_days` look back on.
+    """Return the best distances that forecasts issued on `issue_days` look back on, saving any that were
+    outdated.
 
-    A section whose history cannot be read gets none; its forecast will name the cause.
+    A section whose history cannot be read gets no distances; the section's forecast will name the cause.
     """
     parameters = workspace.settings.parameters
     days = range(issue_days.start - parameters.matching.threshold_days, issue_days.stop - 1)
     with workspace.database.snapshot() as connection:
-        held = load_best_distances(connection, days)
-    rules = zlib.crc32(repr((parameters.dates, parameters.matching)).encode())
+        saved = load_best_distances(connection, days)
+    rules_checksum = zlib.crc32(repr((parameters.dates, parameters.matching)).encode())
     current: dict[tuple[str, int], BestDistances] = {}
     outdated: defaultdict[GlobalSection, dict[int, int]] = defaultdict(dict)
     for day in days:
@@ -52,18 +55,18 @@ def update_best_distances(
             stored, key = snapshot.versions(section), (section.section_id, day)
             if not stored.combined(day, day + 1):
                 continue
-            version = rules ^ stored.combined(
+            version = rules_checksum ^ stored.combined(
                 day - parameters.dates.history_days - LOOK_BACK_DAYS - 3, day + 1
             )
             version ^= zlib.crc32(section.local.tobytes() + section.near_junction.tobytes()) << 16
-            if key in held and held[key].version == version:
-                current[key] = held[key]
-            # What came from an outdated date list would be kept as if it were current.
+            if key in saved and saved[key].version == version:
+                current[key] = saved[key]
+            # Distances computed from an outdated date list would be saved as if they were current.
             elif section.section_id not in date_lists.failures:
                 outdated[section][day] = version
     if outdated:
         contexts = Contexts(workspace, date_lists.by_section, days)
-        current |= _replay(workspace, snapshot, contexts, outdated, deadline)
+        current |= _compute_and_save(workspace, snapshot, contexts, outdated, deadline)
     by_section: defaultdict[str, dict[int, Floats]] = defaultdict(dict)
     for (section_id, day), best in current.items():
         by_section[section_id][day] = best.by_hour
@@ -72,13 +75,14 @@ def update_best_distances(
     )
 
 
-def _replay(
+def _compute_and_save(
     workspace: Workspace,
     snapshot: Snapshot,
     contexts: Contexts,
     outdated: Mapping[GlobalSection, dict[int, int]],
     deadline: Deadline,
 ) -> dict[tuple[str, int], BestDistances]:
+    """Compute the outdated distances on the workers, and save them. Sections that fail are left out."""
     versions = {(s.section_id, day): version for s, days in outdated.items() for day, version in days.items()}
     tasks = [
         Task(
@@ -100,7 +104,7 @@ def _replay(
 
 
 def _best_by_hour(context: Context, stored: StoredHistory, days: list[int]) -> dict[int, Floats]:
-    """Replays the matching at half past each hour."""
+    """Replay the matching at half past each hour of `days`, and return the best distances by day."""
     half_hours = np.arange(SLOTS_PER_HOUR // 2, SLOTS_PER_DAY, SLOTS_PER_HOUR)
     needs = matching_needs(context.section)
 

@@ -80,7 +80,7 @@ def test_daily_trains_with_enough_history_and_then_on_schedule(pair):
 def test_only_a_model_that_is_no_worse_replaces_the_last(pair, monkeypatch):
     pair.configure(QUICK_TRAINING + "every_days = 3")
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "_FIRST_MODEL_SLACK", (np.inf, 0))
+        patch.setattr(fitting, "_FIRST_MODEL_TOLERANCE", (np.inf, 0))
         _train_with_bias(patch, 10)
         _daily(pair, 15)
         _train_with_bias(patch, 30)
