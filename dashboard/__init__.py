@@ -1,1 +1,1 @@
-"""What people look at: charts and pages, made from plain data."""
+"""The HTTP API, the web page, the reports and the metrics. Nothing here computes a forecast."""

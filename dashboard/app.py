@@ -16,16 +16,12 @@ from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dashboard import api
-from dashboard import monitoring as probes
+from dashboard import api, monitoring
 from dashboard.charts import library
 from dashboard.compressed import compressed_reply
 from dashboard.data_source import NotFoundError, Source
 from dashboard.guards import in_turns, require_token
-from dashboard.page import demand_view as demand
-from dashboard.page import detail_views as places
-from dashboard.page import operations_view as operations
-from dashboard.page import overview
+from dashboard.page import demand_view, detail_views, operations_view, overview
 from dashboard.page.overview import packed_network
 from sections.errors import InputError, RoadcastError
 from storage.version import FormatError
@@ -37,12 +33,17 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_STATUS_OF: dict[type[Exception], int] = {NotFoundError: 404, FormatError: 503}
+_STATUS_BY_ERROR: dict[type[Exception], int] = {NotFoundError: 404, FormatError: 503}
 _files = APIRouter(include_in_schema=False)
+_CACHE_REFRESH_S = 10
 
 
 def create_app(source: Source, token: str | None = None) -> FastAPI:
-    """The token guards all that tells of traffic. The empty page, the probes and the metrics are open."""
+    """Build the application.
+
+    If `token` is given, every route with traffic data requires it. The empty page, the probes and the metrics
+    never do.
+    """
     about = "Freeway speeds, travel times and bottlenecks, six hours ahead. Read-only."
     app = FastAPI(
         title="Roadcast",
@@ -50,25 +51,27 @@ def create_app(source: Source, token: str | None = None) -> FastAPI:
         version=version("roadcast"),
         docs_url=None,
         redoc_url=None,
-        lifespan=kept_warm,
+        lifespan=_keep_cache_warm,
     )
-    app.state.source, app.state.token, app.state.turns = source, token and token.strip(), {}
-    # A store that hangs must not keep the other views waiting.
-    of_database, of_store = (
-        [Depends(require_token), Depends(in_turns(name, at_once), scope="function")]
-        for name, at_once in (("database", 3), ("store", 2))
+    app.state.source, app.state.token, app.state.semaphores = source, token and token.strip(), {}
+    # The limits are separate, so that a store that hangs cannot block the views that need only the database.
+    database_guards, store_guards = (
+        [Depends(require_token), Depends(in_turns(name, max_requests), scope="function")]
+        for name, max_requests in (("database", 3), ("store", 2))
     )
     app.include_router(_files)
-    app.include_router(probes.router)
-    app.include_router(api.router, dependencies=of_database)
-    for view in (overview, demand, operations):
-        app.include_router(view.router, prefix="/page", dependencies=of_database, include_in_schema=False)
-    app.include_router(places.router, prefix="/page", dependencies=of_store, include_in_schema=False)
+    app.include_router(monitoring.router)
+    app.include_router(api.router, dependencies=database_guards)
+    for view in (overview, demand_view, operations_view):
+        app.include_router(view.router, prefix="/page", dependencies=database_guards, include_in_schema=False)
+    app.include_router(
+        detail_views.router, prefix="/page", dependencies=store_guards, include_in_schema=False
+    )
     app.mount("/static", StaticFiles(directory=_STATIC))
-    app.add_exception_handler(RoadcastError, _problem)
-    app.add_exception_handler(RequestValidationError, _problem)
-    app.add_middleware(_WithHeaders)
-    # FastAPI prepares its routes at their first use, which would otherwise be a visitor's.
+    app.add_exception_handler(RoadcastError, _error_response)
+    app.add_exception_handler(RequestValidationError, _error_response)
+    app.add_middleware(_HeadersMiddleware)
+    # FastAPI prepares its routes on first use. Do that now, so that the first visitor does not wait.
     app.openapi()
     return app
 
@@ -88,18 +91,21 @@ def _plotly() -> bytes:
     return gzip.compress(library(), 3, mtime=0)
 
 
-async def _problem(_: Request, error: Exception) -> Response:
+async def _error_response(_: Request, error: Exception) -> Response:
+    """Turn an error into a JSON reply with the matching HTTP status."""
     if isinstance(error, RequestValidationError):
         causes = (f"{each['loc'][1]}: {each['msg']}." for each in error.errors()[:5])
         return JSONResponse({"detail": " ".join(causes)}, 422)
     if isinstance(error, InputError):
-        return JSONResponse({"detail": str(error)}, _STATUS_OF.get(type(error), 422))
-    # The cause names hosts and users, which are not for every reader.
+        return JSONResponse({"detail": str(error)}, _STATUS_BY_ERROR.get(type(error), 422))
+    # The error names hosts and users, so it goes to the log and not to the client.
     log.warning("A request failed: %s", error, extra={"event": "request_failed"})
     return JSONResponse({"detail": "The database or the store cannot be reached."}, 503)
 
 
-class _WithHeaders:
+class _HeadersMiddleware:
+    """Middleware that adds the security and caching headers to every response."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -112,17 +118,14 @@ class _WithHeaders:
         await self._app(scope, receive, sending)
 
 
-# MERGED: Doing beforehand what the first visitor would wait for: 0.6 s at national size.
-
-
-_EVERY_S = 10
-
-
 @asynccontextmanager
-async def kept_warm(app: FastAPI) -> AsyncIterator[None]:
-    """On a thread that can be abandoned, so that a database which hangs delays neither start nor stop."""
+async def _keep_cache_warm(app: FastAPI) -> AsyncIterator[None]:
+    """Keep the network's drawing cached while the application runs. It takes 0.6 s to build at national size.
+
+    The thread can be abandoned, so a database that hangs delays neither start nor stop.
+    """
     stop = threading.Event()
-    thread = threading.Thread(target=_warm, args=(app, stop), name="dashboard warming", daemon=True)
+    thread = threading.Thread(target=_refresh_cache, args=(app, stop), name="dashboard warming", daemon=True)
     thread.start()
     try:
         yield
@@ -131,9 +134,11 @@ async def kept_warm(app: FastAPI) -> AsyncIterator[None]:
         thread.join(1)
 
 
-def _warm(app: FastAPI, stop: threading.Event) -> None:
-    """The network may come later, and `init` and `daily` change it."""
+def _refresh_cache(app: FastAPI, stop: threading.Event) -> None:
+    """Refresh the cached drawing until stopped: the network may be loaded later, and `init` and `daily` change
+    it.
+    """
     while not stop.is_set():
         with suppress(RoadcastError), app.state.source.moment() as moment:
             packed_network(moment)
-        stop.wait(_EVERY_S)
+        stop.wait(_CACHE_REFRESH_S)

@@ -1,4 +1,7 @@
-"""Charts, as the JSON that plotly.js draws. It reads labels as markup, so all are escaped here."""
+"""Build charts as the JSON that plotly.js draws, and lay out classes of demand for the calendar chart.
+
+plotly.js reads labels as markup, so every label is escaped here.
+"""
 
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -25,15 +28,18 @@ SPEED_SCALE = {
     100: "#b5d9ec",
     120: "#7db6dc",
 }
-"""By km/h. It has no green, and up to free flow a slower speed is always darker, so it reads without colour vision."""
+"""The colour of each speed in km/h.
+
+It has no green, and up to free flow a slower speed is always darker, so it reads without colour vision.
+"""
 _ERROR_COLOURS = [[0, "#1b7837"], [0.5, "#fafafa"], [1, "#762a83"]]
 _COUNT_COLOURS = ("#f6f9fb", "#b5d9ec", "#3f8fc6", "#14508a", "#0c2038")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_TOP_KMH, _TOP_ERROR_KMH = 120, 50
+_MAX_KMH, _MAX_ERROR_KMH = 120, 50
 
 
 def library() -> bytes:
-    """The script of plotly.js, which is all that is used of its Python package."""
+    """Return the plotly.js script, which is the only part of the plotly package that is used."""
     return files("plotly").joinpath("package_data/plotly.min.js").read_bytes()
 
 
@@ -46,7 +52,7 @@ def lines(
     band: tuple[float, float] | None = None,
     x_axis: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """A series keeps its colour from chart to chart if it keeps its place. `band` shades a span of y."""
+    """Return a line chart. Series are coloured by their order, and `band` shades a span of y."""
     traces = [
         {
             "name": plain(name),
@@ -70,6 +76,7 @@ def lines(
 
 
 def by_history(title: str, days: Sequence[int], series: Mapping[str, ArrayLike], y_title: str) -> Figure:
+    """Return a line chart against days of history, on a logarithmic axis."""
     return lines(
         title, days, series, "days of history", y_title, x_axis={"type": "log", "tickvals": list(days)}
     )
@@ -78,8 +85,11 @@ def by_history(title: str, days: Sequence[int], series: Mapping[str, ArrayLike],
 def space_time(
     title: str, times: Sequence[str], places_km: Floats, values_kmh: Floats, errors: bool = False
 ) -> Figure:
-    """`values_kmh` is (place, time), with places in driving order: traffic moves up the picture."""
-    low, high = (-_TOP_ERROR_KMH, _TOP_ERROR_KMH) if errors else (0, _TOP_KMH)
+    """Return a time-space diagram of speeds or, with `errors`, of speed errors.
+
+    `values_kmh` is (position, time), with positions in driving order, so traffic moves up the picture.
+    """
+    low, high = (-_MAX_ERROR_KMH, _MAX_ERROR_KMH) if errors else (0, _MAX_KMH)
     trace = {
         "type": "heatmap",
         "x": list(times),
@@ -104,7 +114,7 @@ def space_time(
 
 
 def calendar(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
-    """`classes` is (week, weekday, time), from 1, with 0 for none."""
+    """Return a heat map of classes by week. `classes` is (week, weekday, time), numbered from 1, with 0 for none."""
     count, rows = int(classes.max()), [f"{day} {time}" for day in WEEKDAYS for time in times]
     trace = {
         "type": "heatmap",
@@ -143,7 +153,10 @@ def calendar(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figur
 def grid(
     title: str, columns: Sequence[str], rows: Sequence[str], values: Floats, height: int, signed: bool = False
 ) -> Figure:
-    """`values` is (row, column): from −1 to 1 if `signed`, else counts, whose colour follows their root."""
+    """Return a heat map of `values`, which is (row, column).
+
+    With `signed` the values run from −1 to 1. Otherwise they are counts, coloured by their square root.
+    """
     roots = [[(stop / 4) ** 2, colour] for stop, colour in enumerate(_COUNT_COLOURS)]
     trace = {
         "type": "heatmap",
@@ -168,7 +181,7 @@ def grid(
 
 
 def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str, y_title: str) -> Figure:
-    """With the line on which the two are equal."""
+    """Return a scatter plot with the line y = x."""
     trace = {
         "x": numbers(x, 0),
         "y": numbers(y, 0),
@@ -186,6 +199,7 @@ def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str
 
 
 def frame(title: str, height: int) -> Figure:
+    """Return the layout that every chart starts from."""
     return {
         "title": {"text": plain(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
         "height": height,
@@ -199,24 +213,27 @@ def _axis(title: str) -> Figure:
 
 
 def plain(text: str) -> str:
+    """Escape text so that plotly.js does not read it as markup."""
     return escape(text, quote=False)
 
 
 def numbers(values: ArrayLike, decimals: int) -> Any:
-    """Nested lists, with None for NaN, which JSON lacks."""
+    """Round the values and return them as nested lists, with None for NaN, which JSON lacks."""
     rounded = np.round(np.asarray(values, np.float64), decimals)
     return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()
 
 
-# MERGED: Classes of demand, laid out by week, weekday and time of day.
-
-
 def times_of_day(periods: Periods) -> list[str]:
+    """Return the start of each of a day's intervals, as HH:MM."""
     return ["{:02}:{:02}".format(*divmod(i * periods.interval_min, 60)) for i in range(periods.per_day)]
 
 
 def in_weeks(first_day: int, per_day: int, classes: Ints) -> tuple[list[str], Ints]:
-    """Each Monday's date, and (week, weekday, interval). `classes` begin at a midnight; 0 is none."""
+    """Arrange a series of classes as (week, weekday, interval), and return each Monday's date and that array.
+
+    `classes` starts at the midnight that begins `first_day`. Class 0 means none, and pads the first and last
+    week.
+    """
     days_before = int(weekday(first_day))
     before = days_before * per_day
     weeks = np.pad(classes, (before, -(before + len(classes)) % (7 * per_day))).reshape(-1, 7, per_day)

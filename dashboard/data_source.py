@@ -1,4 +1,4 @@
-"""What the routes answer from: the database at one moment, and the little that is kept between requests."""
+"""Where the routes get their data: one snapshot of the database for each request, and a small shared cache."""
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -29,15 +29,18 @@ class NotFoundError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """The database, store and clock that the application reads, and its cache between requests."""
+
     database: Database
     store_url: str
     stale_min: float
     now: Callable[[], datetime]
-    _kept: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
-    _making: threading.RLock = field(default_factory=threading.RLock, init=False)
+    _cache: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
+    _cache_lock: threading.RLock = field(default_factory=threading.RLock, init=False)
 
     @contextmanager
     def moment(self) -> Iterator["Moment"]:
+        """Open a read-only snapshot of the database, or raise NotFoundError if there is no store yet."""
         with self.database.snapshot() as connection:
             store = None
             if has_schema(connection):
@@ -51,17 +54,21 @@ class Source:
             yield Moment(self, connection, store)
 
     def kept(self, name: str, version: Hashable, make: Callable[[], _Value]) -> _Value:
-        """The last of each name is kept, and many readers who want the next wait for one to make it."""
-        if (held := self._kept.get(name)) is None or held[0] != version:
-            with self._making:
-                if (held := self._kept.get(name)) is None or held[0] != version:
-                    held = self._kept[name] = version, make()
-        return cast(_Value, held[1])
+        """Return the value cached under `name`, calling `make` first if the cached version differs.
+
+        Only the latest version of each name is cached. Concurrent readers wait while one of them makes the
+        value.
+        """
+        if (entry := self._cache.get(name)) is None or entry[0] != version:
+            with self._cache_lock:
+                if (entry := self._cache.get(name)) is None or entry[0] != version:
+                    entry = self._cache[name] = version, make()
+        return cast(_Value, entry[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """All that is read through it is of one moment, and its times are in the network's zone."""
+    """One request's consistent view of the database. Times read through it are in the network's zone."""
 
     source: Source
     connection: Connection
@@ -81,7 +88,7 @@ class Moment:
         return load_status(self.connection, self.source.now(), self.source.stale_min)
 
     def issue(self, issued_at: datetime | None = None) -> Issue:
-        """By default the newest."""
+        """Return the cycle issued at a time, by default the newest, or raise NotFoundError."""
         if (found := find_issue(self.connection, issued_at)) is not None:
             return found
         if issued_at is None:
@@ -90,10 +97,11 @@ class Moment:
         raise NotFoundError(f"No forecast was issued at {shown}, or it is no longer kept.")
 
     def times(self, issue: Issue, steps: range) -> list[datetime]:
+        """Return the start time of each of a cycle's `steps`."""
         return [self.clock.time(issue.slot + step) for step in steps]
 
     def detector(self, detector_id: str) -> Detector:
-        """A loop or a probe."""
+        """Return a loop or probe by id. An unknown id raises NotFoundError, and a gate raises InputError."""
         if detector_id not in self.network.indices:
             raise NotFoundError(f'There is no detector "{detector_id}".')
         detector = self.network.detectors[self.network.indices[detector_id]]

@@ -1,4 +1,4 @@
-"""What a request must pass before its route runs."""
+"""The checks and limits that a request must pass before its route runs."""
 
 import asyncio
 import secrets
@@ -17,6 +17,7 @@ _BEARER = HTTPBearer(auto_error=False, description="Needed only if the setting a
 async def require_token(
     request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 ) -> None:
+    """Reply 401 if the application has a token and the request does not carry it."""
     token = request.app.state.token
     if token is not None and not (
         given and secrets.compare_digest(given.credentials.encode(), token.encode())
@@ -26,18 +27,22 @@ async def require_token(
         )
 
 
-def in_turns(name: str, at_once: int) -> Callable[[Request], AsyncIterator[None]]:
-    """Readers wait without a thread or a connection, which leaves both to the cycle and the probes."""
+def in_turns(name: str, max_requests: int) -> Callable[[Request], AsyncIterator[None]]:
+    """Return a dependency that lets at most `max_requests` requests of the group `name` run at once.
 
-    async def turn(request: Request) -> AsyncIterator[None]:
-        async with request.app.state.turns.setdefault(name, asyncio.Semaphore(at_once)):
+    The other requests wait without a thread or a connection, which leaves both free for the cycle and the
+    probes.
+    """
+
+    async def acquire(request: Request) -> AsyncIterator[None]:
+        async with request.app.state.semaphores.setdefault(name, asyncio.Semaphore(max_requests)):
             yield
 
-    return turn
+    return acquire
 
 
 async def require_known_parameters(request: Request) -> None:
-    """A misspelt filter would otherwise be answered as if there were none."""
+    """Refuse unknown or repeated query parameters. A misspelt filter would otherwise be silently ignored."""
     route = request.app.openapi()["paths"][request.url.path]["get"]
     known = {parameter["name"]: str(parameter["schema"]) for parameter in route.get("parameters", ())}
     for name in request.query_params:
@@ -55,4 +60,4 @@ def _same_network(moment: Now, network: int | None = None) -> None:
 
 
 SAME_NETWORK = Depends(_same_network)
-"""For replies that name detectors by their place in the network that the page holds."""
+"""Replies 409 if the page holds an outdated network. For routes that refer to detectors by their index."""

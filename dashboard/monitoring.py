@@ -1,4 +1,7 @@
-"""The Prometheus metrics, and the probes that a supervisor calls."""
+"""The Prometheus metrics, and the probes that a supervisor calls. These routes need no token.
+
+The metrics come from the database, so any process can serve them.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,26 +15,25 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from sections.errors import InputError, RoadcastError
 from storage.database.tables.status import Status
 
-# MERGED: The status as Prometheus metrics. They come from the database, so any process can serve them.
-
-
-_TOTALS = {
+_COUNTERS = {
     "rows_kept": "Rows that were stored.",
     "rows_rejected": "Rows that were rejected; the view ingests has the causes.",
     "files_refused": "Files of which nothing was stored.",
     "chunks_damaged": "Damaged chunks that an ingest set aside.",
 }
-_OF_REGIONS = {
+_REGION_GAUGES = {
     "sections": ("sections", "Global sections."),
     "workers": ("workers", "Workers that the region could use in the last cycle, short of another region's."),
     "sections_failed": ("sections_failed", "Sections without a forecast in the last cycle."),
     "sections_stale": ("sections_stale", "Sections whose readings were stale in the last cycle."),
     "region_cycle_seconds": ("seconds", "The work of the region's busiest worker in the last cycle."),
 }
+"""For each metric with a `region` label: the field of the region's status, and the help text."""
+router = APIRouter(include_in_schema=False, default_response_class=PlainTextResponse)
 
 
 def metrics_text(status: Status | None) -> bytes:
-    """`status` is None while the database cannot be read."""
+    """Return the metrics in Prometheus's text format. Pass None if the database cannot be read."""
     return generate_latest(_Collector(status))
 
 
@@ -46,11 +48,11 @@ class _Collector:
             {(): self.status is not None},
         )
         if self.status is not None:
-            yield from _freshness(self.status)
-            yield from _work(self.status)
+            yield from _freshness_metrics(self.status)
+            yield from _work_metrics(self.status)
 
 
-def _freshness(status: Status) -> Iterator[Metric]:
+def _freshness_metrics(status: Status) -> Iterator[Metric]:
     since_data = "Since the end of the newest stored interval."
     yield _gauge("data_age_seconds", since_data, {(): status.age_s(status.data_until)})
     by_region = {(each.region,): status.age_s(each.data_until) for each in status.regions}
@@ -69,30 +71,24 @@ def _freshness(status: Status) -> Iterator[Metric]:
     yield _gauge("job_success_age_seconds", "Since the job last succeeded.", ages, "job_name")
 
 
-def _work(status: Status) -> Iterator[Metric]:
+def _work_metrics(status: Status) -> Iterator[Metric]:
     last = status.last_cycle
     yield _gauge("cycle_seconds", "How long the last cycle took.", {(): last.seconds if last else None})
-    for name, (field, about) in _OF_REGIONS.items():
+    for name, (field, about) in _REGION_GAUGES.items():
         yield _gauge(name, about, {(each.region,): getattr(each, field) for each in status.regions}, "region")
-    for name, about in _TOTALS.items():
+    for name, about in _COUNTERS.items():
         yield CounterMetricFamily(f"roadcast_{name}", about, status.totals[name])
     errors = {(method, str(horizon)): mae for (method, horizon), mae in status.mae_kmh.items()}
     yield _gauge("mae_kmh", "Mean absolute error on the newest scored date.", errors, "method", "horizon_min")
 
 
 def _gauge(name: str, about: str, values: Mapping[Any, float | None], *labels: str) -> GaugeMetricFamily:
-    """`values` are by tuples of the labels' values. What is not known has no sample."""
+    """Build a gauge from `values`, which are keyed by tuples of label values. A value of None gets no sample."""
     family = GaugeMetricFamily(f"roadcast_{name}", about, labels=labels)
     for key, value in values.items():
         if value is not None:
             family.add_metric(key, float(value))
     return family
-
-
-# MERGED: What a supervisor and Prometheus ask. These routes need no token.
-
-
-router = APIRouter(include_in_schema=False, default_response_class=PlainTextResponse)
 
 
 @router.api_route("/healthz", methods=["GET", "HEAD"])

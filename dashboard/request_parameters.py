@@ -1,4 +1,4 @@
-"""The moment of a request, and the parameters that mean the same in every route."""
+"""The dependencies that routes share: the view of the database, the issue time and paging."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -27,6 +27,7 @@ Now = Annotated[Moment, Depends(_moment, scope="function")]
 
 
 def time_of(moment: Moment, text: str, name: str, after: datetime | None = None) -> datetime:
+    """Parse the query parameter `name` as a time, or as "now". A bare time of day is taken to follow `after`."""
     if text == "now":
         return moment.source.now()
     # A plus that was not escaped in the URL arrives as a space.
@@ -57,20 +58,27 @@ Asked = Annotated[Issue, Depends(_issue)]
 
 @dataclass(frozen=True)
 class Page:
+    """The `limit` and `offset` of a request."""
+
     limit: int
     offset: int
 
     def of(self, items: Sequence[_Item]) -> Sequence[_Item]:
+        """Return the items on this page."""
         return items[self.offset : self.offset + self.limit]
 
     def position(self, items: Sequence[Any]) -> dict[str, Any]:
+        """Return the reply's `total` and `next_offset`."""
         stop = self.offset + self.limit
         return {"total": len(items), "next_offset": stop if stop < len(items) else None}
 
 
-def paging(usual: int, most: int) -> Any:
+def paging(default_limit: int, max_limit: int) -> Any:
+    """Return a dependency that reads `limit` and `offset` from the query."""
+
     async def page(
-        limit: Annotated[int, Query(ge=1, le=most)] = usual, offset: Annotated[int, Query(ge=0, le=10**9)] = 0
+        limit: Annotated[int, Query(ge=1, le=max_limit)] = default_limit,
+        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> Page:
         return Page(limit, offset)
 

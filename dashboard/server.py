@@ -1,4 +1,4 @@
-"""Serving the routes on a thread."""
+"""Serve the application on a thread."""
 
 import logging
 import socket
@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Open the listening socket, or raise InputError if the address cannot be used."""
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -25,6 +26,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 @contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+    """Serve `app` on a background thread until the block ends."""
     config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="dashboard", daemon=True)

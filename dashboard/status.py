@@ -1,4 +1,4 @@
-"""The status for programs: the same from the API and from `roadcast status --json`."""
+"""The status, as JSON for the API and `roadcast status --json`, and as lines of text for people."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict
 
 from storage.database.tables.status import JobStatus, LastCycle, RegionStatus, Status
 
+_ERRORS_SHOWN = 5
+
 
 class StatusReply(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
@@ -15,15 +17,15 @@ class StatusReply(BaseModel):
     now: datetime
     timezone: str
     stale: bool
-    """The readings or the forecast are; in a store of demand alone, the O-D forecast is."""
+    """Whether the readings or the forecast are stale. In a store with only demand, whether the O-D forecast is."""
     data_until: datetime | None
     data_stale: bool
     forecast_issued_at: datetime | None
-    """Of the newest cycle that did not fail."""
+    """The issue time of the newest cycle that did not fail."""
     forecast_stale: bool
     demand_forecast_issued_at: datetime | None
     demand_forecast_stale: bool
-    """There is an O-D forecast, and it is overdue or its input was."""
+    """Whether there is an O-D forecast that is overdue, or whose input was overdue."""
     last_cycle: LastCycle | None
     regions: list[RegionStatus]
     jobs: list[JobStatus]
@@ -46,13 +48,9 @@ def status_reply(status: Status) -> StatusReply:
     )
 
 
-# MERGED: The status in words.
-
-
-_ERRORS_SHOWN = 5
-
-
 def status_lines(status: Status) -> Iterator[str]:
+    """Yield the lines that `roadcast status` prints."""
+
     def when(time: datetime | None, is_stale: bool = False) -> str:
         shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
         return f"{shown}{ago(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
@@ -74,6 +72,7 @@ def status_lines(status: Status) -> Iterator[str]:
 
 
 def ago(seconds: float | None, prefix: str = "") -> str:
+    """Format an age, such as "5 min ago", after `prefix`. None gives an empty string."""
     if seconds is None:
         return ""
     unit, size = ("days", 86_400) if seconds >= 172_800 else ("h", 3600) if seconds >= 7200 else ("min", 60)

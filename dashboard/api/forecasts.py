@@ -18,7 +18,7 @@ router = APIRouter(tags=["forecasts"])
 
 
 class Forecast(Reply):
-    """Each list follows `target_times`."""
+    """One detector's speeds. Each list has one value for each of `target_times`."""
 
     detector_id: str
     speed_kmh: list[float]
@@ -32,12 +32,12 @@ class Forecasts(Issued, Paged):
     horizons_min: list[int]
     forecasts: list[Forecast]
     without_forecast: list[str]
-    """This page's detectors that have none."""
+    """The detectors on this page that have no forecast."""
 
 
 class Bottleneck(Reply):
     detector_id: str
-    """At the head of the queue."""
+    """The detector at the head of the queue."""
     road: str
     direction: str
     position_km: float
@@ -45,9 +45,9 @@ class Bottleneck(Reply):
     starts_at: datetime
     ends_at: datetime
     queue_km: float
-    """At its longest."""
+    """The queue's greatest length."""
     delay_min: float
-    """Against free flow, at its worst."""
+    """The greatest delay, compared with free flow."""
     probability: float
 
 
@@ -69,7 +69,7 @@ class Matches(Issued):
     """The detector's local section."""
     matches: list[Match]
     notes: list[str]
-    """Why its global section was rematched, filled from its profile, or failed."""
+    """Why the detector's global section was rematched, was filled from its profile, or failed."""
 
 
 @router.get("/forecasts", response_model=Forecasts)
@@ -85,7 +85,7 @@ def forecasts(
         int | None, Query(ge=SLOT_MIN, le=HORIZON_MIN, multiple_of=SLOT_MIN, description="Only that step.")
     ] = None,
 ) -> dict[str, Any]:
-    """Speeds with their ranges, for each loop and probe, by identifier."""
+    """Return the forecast speeds and their ranges for each loop and probe, sorted by identifier."""
     network = moment.network
     named = {moment.detector(each).detector_id for each in detector_id or ()}
     wanted = [i for i in on_road if network.detectors[i].kind != "gate"]
@@ -113,7 +113,7 @@ def bottlenecks(
     page: Annotated[Page, paging(1000, 10_000)],
     min_probability: Annotated[float, Query(ge=0, le=1)] = 0,
 ) -> dict[str, Any]:
-    """The queues of the next six hours, the earliest first."""
+    """Return the queues forecast for the next six hours, the earliest first."""
     ids = {moment.network.detectors[index].detector_id for index in on_road}
     found = [
         each
@@ -125,7 +125,7 @@ def bottlenecks(
 
 @router.get("/matches", response_model=Matches)
 def matches(moment: Now, issue: Asked, detector_id: Text) -> dict[str, Any]:
-    """The past dates that a detector's forecast came from, the nearest first."""
+    """Return the past dates that a detector's forecast came from, the closest match first."""
     detector, network = moment.detector(detector_id), moment.network
     section_id, today = str(detector.global_section), int(moment.clock.day(issue.slot))
     before_cuts = section_id in network.cuts_unknown_on(today)

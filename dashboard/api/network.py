@@ -64,6 +64,7 @@ class GeoJSONResponse(JSONResponse):
 
 
 def _on_road(moment: Now, road: Text | None = None, direction: Text | None = None) -> list[int]:
+    """Return the indices of the detectors on a road and direction; by default, of all detectors."""
     way = None if direction is None else plain_direction(direction)
     indices = [
         index
@@ -80,7 +81,10 @@ OnRoad = Annotated[list[int], Depends(_on_road)]
 
 @router.get("/detectors", response_model=Detectors, response_class=GeoJSONResponse)
 def detectors(moment: Now, indices: OnRoad, page: Annotated[Page, paging(5000, 10_000)]) -> dict[str, Any]:
-    """The loops, probes and gates as GeoJSON, by identifier. One without coordinates has no geometry."""
+    """Return the loops, probes and gates as GeoJSON, sorted by identifier.
+
+    A detector without coordinates has no geometry.
+    """
     network, features = moment.network, []
     for index in page.of(indices):
         detector = network.detectors[index]
@@ -95,6 +99,6 @@ def detectors(moment: Now, indices: OnRoad, page: Annotated[Page, paging(5000, 1
 
 @router.get("/routes", response_model=Routes)
 def routes(moment: Now, page: Annotated[Page, paging(1000, 10_000)]) -> dict[str, Any]:
-    """The routes that every cycle forecasts. Give their ends to `travel-time`."""
+    """Return the routes that every cycle forecasts. Pass a route's two ends to `travel-time` for its forecast."""
     found = load_routes(moment.connection)
     return page.position(found) | {"routes": page.of(found)}

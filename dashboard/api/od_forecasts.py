@@ -10,7 +10,7 @@ from dashboard.api.replies import Issued, Paged, Reply
 from dashboard.data_source import Moment, NotFoundError
 from dashboard.request_parameters import IssuedAt, Now, Page, Text, paging, time_of
 from sections.arrays import Floats, Ints
-from storage.database.tables import od_forecasts as published
+from storage.database.tables import od_forecasts
 from storage.database.tables.demand_days import load_zones
 from storage.database.tables.od_forecasts import OdIssue
 
@@ -69,13 +69,13 @@ class ZoneTotal(Reply):
 
 
 class ZoneTotals(OdIssued, Paged):
-    """Paged by zone."""
+    """The entries and exits of zones. `limit` and `offset` count zones, not rows."""
 
     zones: list[ZoneTotal]
 
 
 def _od_issue(moment: Now, issued_at: IssuedAt) -> OdIssue:
-    if (issue := published.find_od_issue(moment.connection, issued_at)) is None:
+    if (issue := od_forecasts.find_od_issue(moment.connection, issued_at)) is None:
         when = "yet" if issued_at is None else "of that issue time"
         raise NotFoundError(f"There is no O-D forecast {when}. Make one with `roadcast demand forecast`.")
     return issue
@@ -113,28 +113,31 @@ def demand_forecasts(
     origin: Text | None = None,
     destination: Text | None = None,
 ) -> dict[str, Any]:
-    """The matrix as its pairs with trips, the largest first. An absent pair is zero."""
+    """Return the O-D pairs that have forecast trips, the largest first. A pair that is absent has no trips."""
     zones, matrices = matrices_of(moment, issue, times)
     wanted = np.outer(
-        *(np.isin(zones, zones if end is None else [_known(zones, end)]) for end in (origin, destination))
+        *(
+            np.isin(zones, zones if end is None else [_require_zone(zones, end)])
+            for end in (origin, destination)
+        )
     )
-    return _pairs(issue, times, page, zones, matrices, _largest(matrices[0] * wanted))
+    return _pairs_reply(issue, times, page, zones, matrices, _cells_by_size(matrices[0] * wanted))
 
 
 @router.get("/changes", response_model=Pairs)
 def demand_changes(
     moment: Now, issue: OdAsked, times: Targets, page: Annotated[Page, paging(20, 10_000)]
 ) -> dict[str, Any]:
-    """The pairs that differ from the usual, by the most trips first."""
+    """Return the O-D pairs whose forecast differs from the usual, the largest difference first."""
     zones, matrices = matrices_of(moment, issue, times)
-    return _pairs(issue, times, page, zones, matrices, _largest(abs(matrices[0] - matrices[1])))
+    return _pairs_reply(issue, times, page, zones, matrices, _cells_by_size(abs(matrices[0] - matrices[1])))
 
 
 @router.get("/totals", response_model=Totals)
 def demand_totals(moment: Now, issue: OdAsked) -> dict[str, Any]:
-    """All trips together in each interval, beside the usual; and the past dates that they came from."""
+    """Return the total trips in each interval, beside the usual total, and the past dates that were matched."""
     totals, matches = (
-        load(moment.connection, issue) for load in (published.load_od_totals, published.load_od_matches)
+        load(moment.connection, issue) for load in (od_forecasts.load_od_totals, od_forecasts.load_od_matches)
     )
     return vars(issue) | {"totals": totals, "matches": matches}
 
@@ -143,41 +146,42 @@ def demand_totals(moment: Now, issue: OdAsked) -> dict[str, Any]:
 def demand_zones(
     moment: Now, issue: OdAsked, page: Annotated[Page, paging(100, 500)], zone: Text | None = None
 ) -> dict[str, Any]:
-    """The trips from and to each zone in each interval, with their ranges."""
+    """Return the trips from and to each zone in each interval, with their ranges."""
     zones = load_zones(moment.connection)
-    wanted = zones if zone is None else (_known(zones, zone),)
+    wanted = zones if zone is None else (_require_zone(zones, zone),)
     return (
         vars(issue)
         | page.position(wanted)
-        | {"zones": published.load_od_zones(moment.connection, issue, page.of(wanted))}
+        | {"zones": od_forecasts.load_od_zones(moment.connection, issue, page.of(wanted))}
     )
 
 
 def matrices_of(moment: Moment, issue: OdIssue, times: list[datetime]) -> tuple[tuple[str, ...], Floats]:
-    """The zones, and (2, origin, destination): the forecast and the usual."""
+    """Return the zones, and the forecast and usual trips summed over `times`, as (2, origin, destination)."""
     zones = load_zones(moment.connection)
     name, version = f"matrices of {min(len(times), 2)}", (issue.finished_at, times[0], len(zones))
     return zones, moment.source.kept(
-        name, version, lambda: published.load_od_matrices(moment.connection, issue, times, len(zones))
+        name, version, lambda: od_forecasts.load_od_matrices(moment.connection, issue, times, len(zones))
     )
 
 
-def _known(zones: tuple[str, ...], zone: str) -> str:
+def _require_zone(zones: tuple[str, ...], zone: str) -> str:
     if zone not in zones:
         raise NotFoundError(f'There is no zone "{zone}".')
     return zone
 
 
-def _largest(sizes: Floats) -> Ints:
+def _cells_by_size(sizes: Floats) -> Ints:
+    """Return the flat indices of the nonzero cells, the largest first."""
     cells = np.flatnonzero(sizes)
     return np.asarray(cells[np.argsort(-sizes.ravel()[cells], kind="stable")])
 
 
-def _pairs(
+def _pairs_reply(
     issue: OdIssue, times: list[datetime], page: Page, zones: tuple[str, ...], matrices: Floats, cells: Ints
 ) -> dict[str, Any]:
-    places = range(len(cells))
-    ends = (divmod(int(cells[place]), len(zones)) for place in page.of(places))
+    ranks = range(len(cells))
+    ends = (divmod(int(cells[rank]), len(zones)) for rank in page.of(ranks))
     rows = [(zones[o], zones[d], *(round(float(trips), 3) for trips in matrices[:, o, d])) for o, d in ends]
     pairs = [dict(zip(Pair.model_fields, row, strict=True)) for row in rows]
-    return vars(issue) | page.position(places) | {"target_times": times, "pairs": pairs}
+    return vars(issue) | page.position(ranks) | {"target_times": times, "pairs": pairs}

@@ -14,7 +14,7 @@ from sections.errors import InputError
 from storage.database.tables.summaries import last_scored_date, load_scores
 
 router = APIRouter(tags=["operations"])
-_USUAL_DAYS, _MOST_DAYS = 14, 366
+_DEFAULT_DAYS, _MAX_DAYS = 14, 366
 
 
 class Score(Reply):
@@ -26,7 +26,7 @@ class Score(Reply):
     rmse_kmh: float
     mape_pct: float
     coverage_pct: float
-    """Readings within p10 to p90; 80 is the aim."""
+    """The percentage of readings that fell within p10 to p90. The aim is 80."""
 
 
 class Scores(Paged):
@@ -43,19 +43,19 @@ def scores(
         Text | None, Query(description="A global section; by default all together.")
     ] = None,
 ) -> dict[str, Any]:
-    """The errors of the live forecasts by local date, beside `weekly` and `persistence` on the same points."""
+    """Return the live forecasts' errors by local date, beside `weekly` and `persistence` on the same points."""
     if section_id is not None and section_id not in moment.network.regions:
         raise NotFoundError(f'There is no global section "{section_id}".')
     earliest = date(FIRST_YEAR, 1, 1)
     last = last or max(last_scored_date(moment.connection) or first or earliest, first or earliest)
-    first = first or max(last, earliest) - timedelta(days=_USUAL_DAYS - 1)
-    if not 0 <= (last - first).days < _MOST_DAYS:
-        raise InputError(f"From {first} to {last} must be 1 to {_MOST_DAYS} dates.")
+    first = first or max(last, earliest) - timedelta(days=_DEFAULT_DAYS - 1)
+    if not 0 <= (last - first).days < _MAX_DAYS:
+        raise InputError(f"From {first} to {last} must be 1 to {_MAX_DAYS} dates.")
     found = load_scores(moment.connection, first, last, section_id)
     return page.position(found) | {"scores": page.of(found)}
 
 
 @router.get("/status")
 def status(moment: Now) -> StatusReply:
-    """How fresh the readings and the forecast are, and how the last cycle and each job fared."""
+    """Return how fresh the readings and the forecast are, and how the last cycle and each job ended."""
     return status_reply(moment.status())

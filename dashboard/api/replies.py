@@ -1,4 +1,4 @@
-"""What several replies have in common."""
+"""The base classes of the API's replies. Their names and docstrings appear in /openapi.json."""
 
 from datetime import datetime
 
@@ -16,13 +16,13 @@ class Problem(Reply):
 
 class Paged(Reply):
     total: int
-    """Before `limit` and `offset`."""
+    """The number of items before `limit` and `offset` are applied."""
     next_offset: int | None
-    """Null on the last page."""
+    """The `offset` of the next page, or null on the last page."""
 
 
 class Issued(Reply):
     issued_at: datetime
     method: str
     stale: bool
-    """The cycle was made from stale readings. Whether the cycle itself is old, `status` says."""
+    """Whether the cycle was made from stale readings. To see whether the cycle itself is old, ask `status`."""

@@ -11,12 +11,12 @@ from dashboard.data_source import Moment, NotFoundError
 from dashboard.request_parameters import Now, Text, time_of
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
-from sections.routing import trip_planner as trips
+from sections.routing import trip_planner
 from sections.routing.travel_times import HORIZON_MIN
 from storage.database.tables.published import Issue, load_newest_speeds
 
 router = APIRouter(tags=["forecasts"])
-_TIME = "ISO 8601, or a bare time such as 18:00."
+_TIME_HELP = "ISO 8601, or a bare time such as 18:00."
 
 
 class Trip(Reply):
@@ -26,7 +26,7 @@ class Trip(Reply):
     minutes_p10: float
     minutes_p90: float
     beyond_horizon: bool
-    """It ends after the last step, whose speeds are held for the rest of it."""
+    """Whether the trip ends after the last forecast step. That step's speeds are used for the rest of the trip."""
 
 
 class TravelTime(Issued):
@@ -34,11 +34,11 @@ class TravelTime(Issued):
     carriageways: list[str]
     free_flow_minutes: float
     trip: Trip
-    """The one that was asked for; by default, leaving at the issue time."""
+    """The trip that was asked for; by default, the trip that leaves at the issue time."""
     best: Trip
-    """Of those within `within_min`, the first that is within 2% of the quickest."""
+    """The first departure within `within_min` whose travel time is within 2% of the quickest."""
     departures: list[Trip]
-    """One every five minutes."""
+    """A trip for each five-minute departure time."""
 
 
 @router.get("/travel-time", response_model=TravelTime)
@@ -46,15 +46,15 @@ def travel_time(
     moment: Now,
     from_detector: Text,
     to_detector: Text,
-    depart_at: Annotated[Text | None, Query(description=_TIME)] = None,
+    depart_at: Annotated[Text | None, Query(description=_TIME_HELP)] = None,
     arrive_at: Annotated[
-        Text | None, Query(description=f"{_TIME} Gives the last trip that is in time.")
+        Text | None, Query(description=f"{_TIME_HELP} Gives the last trip that is in time.")
     ] = None,
     within_min: Annotated[
         int, Query(ge=0, le=HORIZON_MIN, description="How long `best` may wait.")
     ] = HORIZON_MIN,
 ) -> dict[str, Any]:
-    """Along the shortest way, from the newest cycle."""
+    """Return travel times along the shortest path between two detectors, from the newest cycle."""
     if depart_at is not None and arrive_at is not None:
         raise InputError("Give depart_at or arrive_at, not both.")
     issue, zone = moment.issue(), ZoneInfo(moment.store.timezone)
@@ -69,13 +69,13 @@ def travel_time(
         "length_km": round(planner.length_km, 3),
         "carriageways": planner.carriageways,
         "free_flow_minutes": round(trip.free_flow_minutes, 3),
-        "trip": _shown(trip, zone),
-        "best": _shown(trips.best_trip(departures[: within_min // SLOT_MIN + 1]), zone),
-        "departures": [_shown(each, zone) for each in departures],
+        "trip": _trip_reply(trip, zone),
+        "best": _trip_reply(trip_planner.best_trip(departures[: within_min // SLOT_MIN + 1]), zone),
+        "departures": [_trip_reply(each, zone) for each in departures],
     }
 
 
-def _planner(moment: Moment, issue: Issue, origin: str, destination: str) -> trips.Planner:
+def _planner(moment: Moment, issue: Issue, origin: str, destination: str) -> trip_planner.Planner:
     network = moment.network
     path = network.road_map.path(
         moment.detector(origin).detector_id, moment.detector(destination).detector_id
@@ -84,10 +84,10 @@ def _planner(moment: Moment, issue: Issue, origin: str, destination: str) -> tri
     newest = moment.source.kept("scenarios", version, lambda: load_newest_speeds(moment.connection, network))
     if newest is None:
         raise NotFoundError("The newest forecast cannot be driven. Make another with `roadcast cycle`.")
-    return trips.Planner(network.detectors, path, moment.clock.time(issue.slot), newest[1])
+    return trip_planner.Planner(network.detectors, path, moment.clock.time(issue.slot), newest[1])
 
 
-def _shown(trip: trips.Trip, zone: ZoneInfo) -> Trip:
+def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:
     def to_the_second(time: datetime) -> datetime:
         return (time + timedelta(seconds=0.5)).replace(microsecond=0).astimezone(zone)
 

@@ -1,4 +1,4 @@
-"""The views of one carriageway and of one detector: the last hours as measured, then the forecast."""
+"""The data of the page's corridor and detector views: the last hours as measured, then the forecast."""
 
 import logging
 from collections import defaultdict
@@ -36,12 +36,13 @@ _USUAL_DATES, _MATCHES_DRAWN = 8, 5
 
 @router.get("/corridor", dependencies=[SAME_NETWORK])
 def corridor(moment: Now, road: Text, direction: Text) -> Response:
+    """Return one carriageway's measured and forecast speeds, and its bottlenecks."""
     issue, network = moment.issue(), moment.network
     if (road, direction) not in network.lineup.carriageways:
         raise NotFoundError(f'There is no carriageway "{road} {direction}".')
     indices = network.lineup.detectors[network.lineup.members_of((road, direction))].tolist()
     detectors = [network.detectors[index] for index in indices]
-    measured, problem = _measured(moment, detectors, [issue.slot - _PAST_SLOTS], _PAST_SLOTS)
+    measured, problem = _try_read_speeds(moment, detectors, [issue.slot - _PAST_SLOTS], _PAST_SLOTS)
     found = load_bottlenecks(moment.connection, issue)
     return _reply(
         issued_at=issue.issued_at,
@@ -57,16 +58,19 @@ def corridor(moment: Now, road: Text, direction: Text) -> Response:
 
 @router.get("/detector")
 def detector(moment: Now, detector_id: Text) -> Response:
-    issue, own, clock = moment.issue(), moment.detector(detector_id), moment.clock
+    """Return one detector's measured, forecast and usual speeds, and those of its matched dates."""
+    issue, selected, clock = moment.issue(), moment.detector(detector_id), moment.clock
     today, slot_of_day = divmod(int(clock.wall(issue.slot)), SLOTS_PER_DAY)
     day_type = DAY_TYPES[day_types([today], load_holidays(moment.connection))[0]]
-    like = load_like_dates(moment.connection, str(own.global_section), day_type, date_of(today), _USUAL_DATES)
+    similar_dates = load_like_dates(
+        moment.connection, str(selected.global_section), day_type, date_of(today), _USUAL_DATES
+    )
     matched = matches(moment, issue, detector_id)
     drawn = sorted(matched["matches"], key=lambda match: -match["weight"])[:_MATCHES_DRAWN]
-    days = [day_of(each) for each in (*like, *(match["matched_date"] for match in drawn))]
+    days = [day_of(each) for each in (*similar_dates, *(match["matched_date"] for match in drawn))]
     starts = np.append(issue.slot, clock.slot(days, slot_of_day)) - _PAST_SLOTS
-    measured, problem = _measured(moment, [own], starts.tolist(), _PAST_SLOTS + HORIZON_SLOTS)
-    so_far, usual, past = np.split(measured[:, 0], [1, 1 + len(like)])
+    measured, problem = _try_read_speeds(moment, [selected], starts.tolist(), _PAST_SLOTS + HORIZON_SLOTS)
+    so_far, usual, past = np.split(measured[:, 0], [1, 1 + len(similar_dates)])
     for match, speeds in zip(drawn, past, strict=True):
         match["speeds"] = numbers(speeds, 1)
     forecast = load_speeds(moment.connection, moment.network, issue, [moment.network.indices[detector_id]])
@@ -75,19 +79,22 @@ def detector(moment: Now, detector_id: Text) -> Response:
         past_steps=_PAST_SLOTS,
         measured=numbers(so_far[0], 1),
         forecast=numbers(forecast[:, 0], 1),
-        usual=numbers(_median(usual), 1) if like else [],
-        usual_dates=len(like),
+        usual=numbers(_nanmedian(usual), 1) if similar_dates else [],
+        usual_dates=len(similar_dates),
         day_type=day_type,
         problem=problem,
     )
 
 
-def _measured(
+def _try_read_speeds(
     moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int
 ) -> tuple[Floats, str | None]:
-    """The forecast is worth showing without them."""
+    """Return the measured speeds and None or, if the store cannot be read, NaN and a message for the page.
+
+    The forecast is worth showing even without the measured speeds.
+    """
     try:
-        return measured_kmh(moment, detectors, starts, length), None
+        return _read_speeds(moment, detectors, starts, length), None
     except (RoadcastError, OSError) as error:
         log.warning("The dashboard cannot read the store: %s", error, extra={"event": "store_unread"})
         nothing = np.full((len(starts), len(detectors), length), np.nan, np.float32)
@@ -97,8 +104,8 @@ def _measured(
         )
 
 
-def _median(dates: Floats) -> Floats:
-    """Over the known values, without NumPy's warning where there are none."""
+def _nanmedian(dates: Floats) -> Floats:
+    """Return the median over the first axis, ignoring NaN, without NumPy's warning where all values are NaN."""
     ordered, known = np.sort(dates, axis=0), (~np.isnan(dates)).sum(axis=0)
     return np.asarray(
         np.take_along_axis(ordered, np.array([(known - 1) // 2, known // 2]), axis=0).mean(axis=0)
@@ -109,21 +116,20 @@ def _reply(**fields: Any) -> Response:
     return Response(to_json(fields, inf_nan_mode="null"), media_type="application/json")
 
 
-# MERGED: Measured speeds from the store, to stand beside a forecast.
-
-
-def measured_kmh(moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int) -> Floats:
-    """(start, detector, slot), NaN where there is no reading."""
+def _read_speeds(moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int) -> Floats:
+    """Read `length` slots of speeds from each start, as (start, detector, slot), with NaN where there is no
+    reading.
+    """
     groups, versions = load_groups(moment.connection), load_versions(moment.connection)
-    places = defaultdict(list)
-    for place, detector in enumerate(detectors):
-        places[str(detector.global_section)].append(place)
+    positions_by_section = defaultdict(list)
+    for position, detector in enumerate(detectors):
+        positions_by_section[str(detector.global_section)].append(position)
     speeds = np.full((len(starts), len(detectors), length), np.nan, np.float32)
-    for section_id, own in places.items():
-        ids = tuple(detectors[place].detector_id for place in own)
+    for section_id, positions in positions_by_section.items():
+        ids = tuple(detectors[position].detector_id for position in positions)
         group, days = groups.get(section_id), versions.get(section_id, NO_VERSIONS)
         stored = StoredHistory(moment.source.store_url, moment.clock, ids, group, days)
         for index, start in enumerate(starts):
             readings = stored.read(Need(SPEED, np.arange(len(ids))), start - SLOTS_PER_HOUR, start + length)
-            speeds[index, own] = readings.read([start], length)[0].T
+            speeds[index, positions] = readings.read([start], length)[0].T
     return speeds

@@ -15,7 +15,7 @@ _BEARING_KM, _OVERHANG_KM = 0.3, 0.4
 
 
 def drawing(network: StoredNetwork) -> dict[str, Any]:
-    """Detectors are named by their index in the network."""
+    """Return the detectors, carriageways and junctions for the page. Detectors are referred to by their index."""
     ways = carriageways(network.detectors)
     return {
         "detectors": [
@@ -29,10 +29,10 @@ def drawing(network: StoredNetwork) -> dict[str, Any]:
 
 def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list[int]) -> dict[str, Any]:
     lineup, detectors = network.lineup, [network.detectors[index] for index in all_members]
-    edges_km, course = _edges_km(lineup, key), _course(detectors)
+    edges_km, polyline = _edges_km(lineup, key), _polyline(detectors)
     sign = 1 if detectors[0].ascending else -1
     pieces = [
-        {"detector": index, "km": (sign * edges).round(3).tolist(), "line": _line(course, *edges)}
+        {"detector": index, "km": (sign * edges).round(3).tolist(), "line": _line(polyline, *edges)}
         for index, edges in zip(lineup.detectors[lineup.members_of(key)].tolist(), edges_km, strict=True)
     ]
     return {
@@ -45,7 +45,10 @@ def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list
 
 
 def _edges_km(lineup: Lineup, key: tuple[str, str]) -> Floats:
-    """(member, 2). A probe is its stretch; a loop reaches to the next probe, or halfway to the next loop."""
+    """Return where each detector's piece of road starts and ends, as (detector, 2).
+
+    A probe covers its own stretch. A loop reaches to the next probe, or halfway to the next loop.
+    """
     members = lineup.members_of(key)
     starts, ends, lengths = lineup.start_km[members], lineup.end_km[members], lineup.length_km[members]
     is_probe, overhang = ends > starts, np.minimum(lengths / 2, _OVERHANG_KM)
@@ -55,27 +58,30 @@ def _edges_km(lineup: Lineup, key: tuple[str, str]) -> Floats:
     return np.column_stack([np.where(is_probe, starts, back), np.where(is_probe, ends, on)])
 
 
-def _course(detectors: list[Detector]) -> Floats:
-    """(point, 3): km along the carriageway, longitude and latitude. It runs straight on past both ends."""
+def _polyline(detectors: list[Detector]) -> Floats:
+    """Return the carriageway's polyline as (point, 3): km along it, longitude and latitude.
+
+    The line is extended straight past both ends.
+    """
     placed = {start_km(d): (d.longitude, d.latitude) for d in detectors if d.latitude is not None}
     points = np.array([(km, *placed[km]) for km in sorted(placed)]).reshape(-1, 3)
     if len(points) < 2:
         return points
 
-    def beyond(ordered: Floats) -> Floats:
+    def extrapolate(ordered: Floats) -> Floats:
         inner = ordered[min(int((abs(ordered[:, 0] - ordered[0, 0]) < _BEARING_KM).sum()), len(ordered) - 1)]
         return np.asarray(ordered[0] + (ordered[0] - inner) * 100 / abs(ordered[0, 0] - inner[0]))
 
-    return np.vstack([beyond(points), points, beyond(points[::-1])])
+    return np.vstack([extrapolate(points), points, extrapolate(points[::-1])])
 
 
-def _line(course: Floats, from_km: float, to_km: float) -> list[list[float]]:
-    """Longitudes and latitudes; none if the carriageway has no coordinates."""
-    if not len(course):
+def _line(polyline: Floats, from_km: float, to_km: float) -> list[list[float]]:
+    """Return the polyline's longitudes and latitudes between two positions; empty if it has no coordinates."""
+    if not len(polyline):
         return []
-    along = course[:, 0]
+    along = polyline[:, 0]
     places_km = np.concatenate([[from_km], along[(along > from_km) & (along < to_km)], [to_km]])
-    line = np.column_stack([np.interp(places_km, along, course[:, axis]) for axis in (1, 2)])
+    line = np.column_stack([np.interp(places_km, along, polyline[:, axis]) for axis in (1, 2)])
     return [list(point) for point in line.round(5).tolist()]
 
 

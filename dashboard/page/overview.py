@@ -1,4 +1,4 @@
-"""What the page loads first: the state of things, the network, and all its speeds."""
+"""What the page loads first: the status, the network, and all its speeds."""
 
 import base64
 import gzip
@@ -27,7 +27,7 @@ _DRIVING_ON_THE_LEFT = "AU BD CY GB HK ID IE IN JP KE LK MO MT MY NZ PK SG TH TZ
 
 @router.get("/state")
 def state(moment: Now) -> dict[str, Any]:
-    """Polled; the rest is fetched again when this changes."""
+    """Return the status and the versions of the data. The page polls this, and fetches the rest when it changes."""
     return {
         "status": status_reply(moment.status()),
         "network": moment.network.version,
@@ -42,9 +42,11 @@ def network(moment: Now, request: Request) -> Response:
 
 
 def packed_network(moment: Moment) -> bytes:
+    """Return the network's drawing and routes as gzipped JSON, cached until the network changes."""
+
     def make() -> bytes:
         country = (moment.store.country or "").split("-")[0]
-        return _packed(
+        return _gzip_json(
             **drawing(moment.network),
             version=moment.network.version,
             routes=load_routes(moment.connection),
@@ -59,12 +61,16 @@ def packed_network(moment: Moment) -> bytes:
 
 @router.get("/speeds", dependencies=[SAME_NETWORK])
 def speeds(moment: Now, request: Request) -> Response:
-    """Bytes of (3, detector, step): the forecast, p10 and p90 in whole km/h, and 0 for none."""
+    """Return the newest cycle's speeds and bottlenecks.
+
+    The speeds are base64 bytes of (3, detector, step): the forecast, p10 and p90 in whole km/h, with 0 for
+    none.
+    """
     issue, stored = moment.issue(), moment.network
 
     def make() -> bytes:
         found = load_speeds(moment.connection, stored, issue, range(len(stored.detectors)))
-        return _packed(
+        return _gzip_json(
             issued_at=issue.issued_at,
             speeds=base64.b64encode(np.nan_to_num(np.rint(found)).astype(np.uint8).tobytes()).decode(),
             bottlenecks=load_bottlenecks(moment.connection, issue),
@@ -73,5 +79,5 @@ def speeds(moment: Now, request: Request) -> Response:
     return compressed_reply(request, moment.source.kept("speeds", (issue, stored.version), make))
 
 
-def _packed(**fields: Any) -> bytes:
+def _gzip_json(**fields: Any) -> bytes:
     return gzip.compress(to_json(fields), 1)

@@ -1,4 +1,4 @@
-"""The page of a backtest."""
+"""The HTML report of a backtest of speeds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,12 +23,16 @@ from sections.scoring.forecast_errors import Scores, Traffic
 _WORST_DAYS = 5
 _GOOD_COVERAGE_PCT = 75, 85
 _STEPS_MIN = [SLOT_MIN * (step + 1) for step in range(HORIZON_SLOTS)]
-_TRAFFIC: dict[Traffic, str] = {"all": "all traffic", "free flow": "free flow", "congestion": "congestion"}
+_TRAFFIC_LABELS: dict[Traffic, str] = {
+    "all": "all traffic",
+    "free flow": "free flow",
+    "congestion": "congestion",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """One carriageway on one day. Speeds are (place, time), with places in driving order."""
+    """One carriageway's measured and forecast speeds on one day, as (position, time) in driving order."""
 
     title: str
     times: Sequence[datetime]
@@ -39,15 +43,17 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class HistoryCurve:
+    """The scores of a sample of issue times, replayed with each length of history in `days`."""
+
     issue_times: int
     days: Sequence[int]
     scores: Mapping[str, Sequence[Scores]]
-    """By step, for each method and each of `days`."""
+    """For each method, the scores by step at each of `days`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Mappings are by method; the pictures and the worst days are those of the first."""
+    """The contents of the report. Mappings are by method; the pictures and worst days are of the first method."""
 
     title: str
     subtitle: str
@@ -65,13 +71,22 @@ class Findings:
 
 
 def backtest_page(findings: Findings) -> str:
-    parts = (_errors, _pictures, _bottlenecks, _days, _calibration, _history, _all_scores)
+    """Return the report as HTML."""
+    parts = (
+        _errors_section,
+        _diagrams_section,
+        _bottlenecks_section,
+        _worst_days_section,
+        _calibration_section,
+        _history_section,
+        _all_scores_section,
+    )
     return render_page(findings.title, findings.subtitle, findings.notes, [part(findings) for part in parts])
 
 
-def _errors(found: Findings) -> Part:
-    speeds = [_by_step(found, traffic, "mae", "MAE, km/h") for traffic in _TRAFFIC]
-    trips = [_by_departure(found, traffic, "mae", "MAE, minutes") for traffic in _TRAFFIC]
+def _errors_section(found: Findings) -> Part:
+    speeds = [_speed_chart(found, traffic, "mae", "MAE, km/h") for traffic in _TRAFFIC_LABELS]
+    trips = [_travel_time_chart(found, traffic, "mae", "MAE, minutes") for traffic in _TRAFFIC_LABELS]
     return Part(
         "Error by horizon",
         "The mean absolute error (MAE) at each step ahead, against measured readings only. Lower is better. "
@@ -81,7 +96,7 @@ def _errors(found: Findings) -> Part:
     )
 
 
-def _pictures(found: Findings) -> Part:
+def _diagrams_section(found: Findings) -> Part:
     def row(picture: Picture) -> Charts:
         axes = [f"{time:%Y-%m-%d %H:%M}" for time in picture.times], picture.places_km
         error_kmh = picture.forecast_kmh - picture.measured_kmh
@@ -100,11 +115,11 @@ def _pictures(found: Findings) -> Part:
     return Part("Forecast beside fact", text if rows else "Nothing was both forecast and measured.", rows)
 
 
-def _bottlenecks(found: Findings) -> Part:
+def _bottlenecks_section(found: Findings) -> Part:
     return Part("Bottlenecks", BOTTLENECK_LEGEND, tables=[bottleneck_table(found.bottlenecks)])
 
 
-def _days(found: Findings) -> Part:
+def _worst_days_section(found: Findings) -> Part:
     method, first = next(iter(found.mae_by_date.items()))
     dates = sorted(first)
     series = {name: [errors.get(day, nan) for day in dates] for name, errors in found.mae_by_date.items()}
@@ -124,12 +139,12 @@ def _days(found: Findings) -> Part:
     )
 
 
-def _calibration(found: Findings) -> Part:
+def _calibration_section(found: Findings) -> Part:
     score = "coverage_pct", "% within p10 to p90", _GOOD_COVERAGE_PCT
     figures = [
-        _by_step(found, "all", *score),
-        _by_step(found, "congestion", *score),
-        _by_departure(found, "all", *score),
+        _speed_chart(found, "all", *score),
+        _speed_chart(found, "congestion", *score),
+        _travel_time_chart(found, "all", *score),
     ]
     rows = [
         [
@@ -152,7 +167,7 @@ def _calibration(found: Findings) -> Part:
     )
 
 
-def _history(found: Findings) -> Part:
+def _history_section(found: Findings) -> Part:
     title, curve = "Length of history", found.history
     if len(curve.days) < 2:
         return Part(title, "There is too little history before the first date to compare lengths.")
@@ -174,24 +189,24 @@ def _history(found: Findings) -> Part:
     )
 
 
-def _all_scores(found: Findings) -> Part:
+def _all_scores_section(found: Findings) -> Part:
     tables = *speed_tables(found.speeds, found.horizons_min), *trip_tables(found.trips, found.departures_min)
     return Part("All scores", LEGEND, tables=tables)
 
 
-def _by_step(
+def _speed_chart(
     found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
 ) -> Figure:
     series = _series(found.speeds, HORIZON_SLOTS, traffic, score)
-    title = f"Speeds, {_TRAFFIC[traffic]}"
+    title = f"Speeds, {_TRAFFIC_LABELS[traffic]}"
     return lines(title, _STEPS_MIN, series, "minutes ahead", unit, band, {"dtick": 60, "range": [0, 365]})
 
 
-def _by_departure(
+def _travel_time_chart(
     found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
 ) -> Figure:
     series = _series(found.trips, len(found.departures_min), traffic, score)
-    title = f"Travel times, {_TRAFFIC[traffic]}"
+    title = f"Travel times, {_TRAFFIC_LABELS[traffic]}"
     return lines(title, found.departures_min, series, "minutes until departure", unit, band, {"dtick": 60})
 
 

@@ -16,21 +16,23 @@ LEGEND = (
     "Total MAPE is that of all trips together. Pair WMAPE is the sum of all pairs' absolute errors over the sum of\n"
     "their trips. The top 90% are the largest pairs that together carried 90% of that interval's trips."
 )
-_MOST_HORIZONS = 6
+_MAX_HORIZONS = 6
 _MAIN_SCORES, _PAIR_SCORES = ("total MAPE", "pair WMAPE"), ("MAPE", "WMAPE")
 
 
 @dataclass(frozen=True, eq=False)
 class DemandFindings:
-    """Mappings are by method."""
+    """The results of an O-D backtest. Mappings are by method."""
 
     periods: Periods
     zones: int
     nows: Sequence[int]
+    """The period of each issue time."""
     scores: Mapping[str, DemandScores]
     by_history: Mapping[str, Mapping[int, DemandScores]]
+    """The scores by the number of days of history."""
     totals: Mapping[str, Mapping[int, Floats]]
-    """By issue time, (2, step): forecast and measured."""
+    """By issue time, the forecast and the measured total trips, as (2, step)."""
 
     @property
     def title(self) -> str:
@@ -44,55 +46,62 @@ class DemandFindings:
 
     @property
     def horizons(self) -> dict[str, int]:
-        """A few steps from the first to the last, by the time from the issue to their end."""
+        """A few steps from the first to the last, each labelled with the time from the issue to the step's end."""
         count = next(iter(self.scores.values())).sums.shape[2]
         steps = np.unique(
-            np.append(0, np.linspace(0, count, _MOST_HORIZONS + 1)[1:].round().clip(1) - 1).astype(int)
+            np.append(0, np.linspace(0, count, _MAX_HORIZONS + 1)[1:].round().clip(1) - 1).astype(int)
         )
         return {interval_text((step + 1) * self.periods.interval_min): step for step in steps.tolist()}
 
     @property
     def ends(self) -> dict[str, int]:
+        """The first and the last of `horizons`."""
         return {
             name: step for name, step in self.horizons.items() if step in (0, max(self.horizons.values()))
         }
 
 
 def demand_tables(found: DemandFindings) -> Iterator[Table]:
-    """The gist comes last, where a terminal leaves it in view."""
-    yield from (_top_shares(found), _history(found), _times(found), *_ranges(found))
-    yield from (_by_horizon(found, score) for score in _MAIN_SCORES)
+    """Yield the tables for a terminal. The main scores come last, so that they stay in view."""
+    yield from (
+        _top_shares_table(found),
+        _history_table(found),
+        _run_time_table(found),
+        *_coverage_tables(found),
+    )
+    yield from (_horizon_table(found, score) for score in _MAIN_SCORES)
 
 
 def demand_backtest_page(found: DemandFindings) -> str:
+    """Return the report as HTML."""
     parts = [
         Part(
             "Error by horizon",
             LEGEND,
             [Charts([_horizon_chart(found, score) for score in _MAIN_SCORES])],
-            [_by_horizon(found, score) for score in _MAIN_SCORES],
+            [_horizon_table(found, score) for score in _MAIN_SCORES],
         ),
         Part(
             "Forecast beside fact",
             "The error of the total at each issue time. Above zero is too many.",
-            [Charts([_errors(found, name, step)]) for name, step in found.ends.items()],
+            [Charts([_total_error_chart(found, name, step)]) for name, step in found.ends.items()],
         ),
         Part(
             "The largest pairs",
             "Small pairs are mostly counting noise, which no method can foresee.",
             [Charts([_top_shares_chart(found, score) for score in _PAIR_SCORES])],
-            [_top_shares(found)],
+            [_top_shares_table(found)],
         ),
         Part(
             "Length of history",
             "A sample of the issue times, replayed with fewer past dates. Small differences are noise.",
             [Charts([_history_chart(found, score) for score in _MAIN_SCORES])],
-            [_history(found)],
+            [_history_table(found)],
         ),
         Part(
             "Ranges and run time",
             "The range from p10 to p90 should hold 80% of what is then measured.",
-            tables=[*_ranges(found), _times(found)],
+            tables=[*_coverage_tables(found), _run_time_table(found)],
         ),
     ]
     subtitle = f"{found.extent}. Times are in {found.periods.clock.timezone}."
@@ -117,7 +126,7 @@ def _history_chart(found: DemandFindings, score: str) -> Figure:
     return by_history(f"{score}, {next(iter(found.horizons))} ahead", days, series, "%")
 
 
-def _errors(found: DemandFindings, horizon: str, step: int) -> Figure:
+def _total_error_chart(found: DemandFindings, horizon: str, step: int) -> Figure:
     def error_pct(totals: Floats | None) -> float:
         return (
             100 * (totals[0, step] / totals[1, step] - 1)
@@ -132,13 +141,13 @@ def _errors(found: DemandFindings, horizon: str, step: int) -> Figure:
     return lines(f"Total, {horizon} ahead", times, series, "issue time", "% off")
 
 
-def _by_horizon(found: DemandFindings, score: str) -> Table:
+def _horizon_table(found: DemandFindings, score: str) -> Table:
     steps = list(found.horizons.values())
     rows = [[method, *map(number, each.by_step(score)[steps])] for method, each in found.scores.items()]
     return Table(f"{score[0].upper()}{score[1:]} in percent, by horizon", ["method", *found.horizons], rows)
 
 
-def _top_shares(found: DemandFindings) -> Table:
+def _top_shares_table(found: DemandFindings) -> Table:
     columns = [(score, share) for score in _PAIR_SCORES for share in TOP_SHARES]
     rows = [
         [method, name, *(number(each.by_step(f"top {share}% {score}")[step], 1) for score, share in columns)]
@@ -149,7 +158,7 @@ def _top_shares(found: DemandFindings) -> Table:
     return Table("Pairs that carry the top 100, 90, 80 and 70% of trips: errors in percent", header, rows)
 
 
-def _history(found: DemandFindings) -> Table:
+def _history_table(found: DemandFindings) -> Table:
     rows = [
         [method, score, *(number(each.by_step(score)[0]) for each in lengths.values())]
         for method, lengths in found.by_history.items()
@@ -159,7 +168,7 @@ def _history(found: DemandFindings) -> Table:
     return Table("The first step's errors by days of history, on a sample of the issue times", header, rows)
 
 
-def _times(found: DemandFindings) -> Table:
+def _run_time_table(found: DemandFindings) -> Table:
     rows = [
         [method, f"{median(s.seconds):.3f}", f"{max(s.seconds):.3f}"]
         for method, s in found.scores.items()
@@ -168,7 +177,7 @@ def _times(found: DemandFindings) -> Table:
     return Table("Seconds for one forecast", ["method", "median", "slowest"], rows)
 
 
-def _ranges(found: DemandFindings) -> Iterator[Table]:
+def _coverage_tables(found: DemandFindings) -> Iterator[Table]:
     rows = [
         [method, score.removesuffix(" in range"), *(number(share, 1) for share in shares)]
         for method, each in found.scores.items()

@@ -20,38 +20,46 @@ from storage.database.tables.estimates import EstimatedDay
 
 @dataclass(frozen=True, eq=False)
 class DemandAnalysis:
+    """The contents of the report."""
+
     periods: Periods
     dates: DateList
     totals: Floats
-    """(date, interval), NaN where missing."""
+    """The total trips as (date, interval), NaN where missing."""
     zone_count: int
     zones: Sequence[str]
-    """The busiest, which are drawn."""
+    """The busiest zones, which are the ones drawn."""
     matrix: Floats
-    """Of a mean day."""
+    """The trips between those zones on a mean day."""
     hours: Ints
     """The intervals at which the hours begin."""
     entries: Floats
-    """(zone, hour), of a mean day."""
+    """The trips from each zone on a mean day, as (zone, hour)."""
     pairs: Sequence[str]
     series: Floats
-    """(hour of all dates, pair)"""
+    """The hourly trips of `pairs`, as (hour of all dates, pair)."""
     estimates: Sequence[EstimatedDay]
 
 
 def demand_page(found: DemandAnalysis) -> str:
+    """Return the report as HTML."""
     first, last = (date_of(found.dates.day[index]) for index in (0, -1))
     title = f"{'Estimated demand' if found.estimates else 'Demand'}, {first} to {last}"
     extent = (
         f"{counted(len(found.totals), 'date')}, {found.zone_count:,} zones, intervals of "
         f"{interval_text(found.periods.interval_min)}. Times are in {found.periods.clock.timezone}."
     )
-    of_estimates = [fit_part(found.estimates), _patterns(found)] if found.estimates else []
-    parts = [*of_estimates, _by_date(found), _heat_maps(found), _correlation(found)]
+    of_estimates = [fit_part(found.estimates), _patterns_section(found)] if found.estimates else []
+    parts = [
+        *of_estimates,
+        _date_groups_section(found),
+        _heat_maps_section(found),
+        _correlation_section(found),
+    ]
     return render_page(title, extent, [CAUTION] if found.estimates else [], parts)
 
 
-def _patterns(found: DemandAnalysis) -> Part:
+def _patterns_section(found: DemandAnalysis) -> Part:
     ranked = [pattern for pattern, _ in Counter(each.pattern for each in found.estimates).most_common()]
     days, classes = np.array([(each.day, ranked.index(each.pattern) + 1) for each in found.estimates]).T
     by_day = np.zeros(days[-1] - days[0] + 1, np.int64)
@@ -65,23 +73,23 @@ def _patterns(found: DemandAnalysis) -> Part:
         [
             label,
             *map(str, pattern),
-            str(among.sum()),
-            f"{(weekday(found.dates.day[among]) >= 5).mean():.0%}",
-            _mean_trips(found, among),
+            str(date_mask.sum()),
+            f"{(weekday(found.dates.day[date_mask]) >= 5).mean():.0%}",
+            _mean_trips(found, date_mask),
         ]
-        for (label, among), pattern in zip(own.items(), ranked, strict=True)
+        for (label, date_mask), pattern in zip(own.items(), ranked, strict=True)
     ]
     header = ["class", "cluster by counts", "by speeds", "dates", "at weekends", "trips a day"]
     text = (
         "Days are clustered by counts and by speeds; a pattern is a pair of clusters. Each column is a week."
     )
-    curves = _profiles(
-        found, "By pattern", {f"class {label}": among for label, among in list(own.items())[:8]}
+    curves = _profile_chart(
+        found, "By pattern", {f"class {label}": date_mask for label, date_mask in list(own.items())[:8]}
     )
     return Part("Patterns", text, [Charts([picture, curves])], [Table("The patterns", header, rows)])
 
 
-def _by_date(found: DemandAnalysis) -> Part:
+def _date_groups_section(found: DemandAnalysis) -> Part:
     days, is_holiday = found.dates.day, found.dates.day_type == HOLIDAY
     months = np.array([f"{date_of(day):%Y-%m}" for day in days])
     kinds = {
@@ -94,22 +102,23 @@ def _by_date(found: DemandAnalysis) -> Part:
         },
     }
     kinds = {
-        title: {name: among for name, among in own.items() if among.any()} for title, own in kinds.items()
+        title: {name: date_mask for name, date_mask in own.items() if date_mask.any()}
+        for title, own in kinds.items()
     }
     rows = [
-        [name, str(among.sum()), _mean_trips(found, among)]
+        [name, str(date_mask.sum()), _mean_trips(found, date_mask)]
         for own in kinds.values()
-        for name, among in own.items()
+        for name, date_mask in own.items()
     ]
     return Part(
         "By weekday, month and holiday",
         "The mean trips in each interval. Holidays are left out of their weekdays.",
-        [Charts([_profiles(found, title, own) for title, own in kinds.items()])],
+        [Charts([_profile_chart(found, title, own) for title, own in kinds.items()])],
         [Table("Trips on a mean day", ["dates", "how many", "trips"], rows, folded=True)],
     )
 
 
-def _heat_maps(found: DemandAnalysis) -> Part:
+def _heat_maps_section(found: DemandAnalysis) -> Part:
     days, hours = (
         [str(date_of(day)) for day in found.dates.day],
         [times_of_day(found.periods)[start] for start in found.hours],
@@ -126,7 +135,7 @@ def _heat_maps(found: DemandAnalysis) -> Part:
     return Part("Heat maps", text, [Charts(charts[:1]), Charts(charts[1:])])
 
 
-def _correlation(found: DemandAnalysis) -> Part:
+def _correlation_section(found: DemandAnalysis) -> Part:
     title = "Correlation between pairs"
     if min(found.series.shape) < 2:
         return Part(title, "There are too few pairs or hours.")
@@ -138,8 +147,9 @@ def _correlation(found: DemandAnalysis) -> Part:
     )
 
 
-def _profiles(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -> Figure:
-    series = {name: mean_of_known(found.totals[among]) for name, among in kinds.items()}
+def _profile_chart(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -> Figure:
+    """Return a chart of the mean daily profile of each group of dates. `kinds` has a mask of dates for each."""
+    series = {name: mean_of_known(found.totals[date_mask]) for name, date_mask in kinds.items()}
     return lines(
         title,
         times_of_day(found.periods),
@@ -150,5 +160,5 @@ def _profiles(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -> Fig
     )
 
 
-def _mean_trips(found: DemandAnalysis, among: Bools) -> str:
-    return f"{np.nansum(mean_of_known(found.totals[among])):,.0f}"
+def _mean_trips(found: DemandAnalysis, date_mask: Bools) -> str:
+    return f"{np.nansum(mean_of_known(found.totals[date_mask])):,.0f}"

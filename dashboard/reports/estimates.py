@@ -18,6 +18,7 @@ _POINTS_DRAWN, _LINKS_LISTED = 4000, 10
 
 
 def fit_table(estimates: Sequence[EstimatedDay]) -> Table:
+    """Return a table of each date's R² and GEH, for the fitted counts and for any that were left out."""
     has_left_out = any(not np.isnan(each.left_out.r_squared) for each in estimates)
     header = [
         "date",
@@ -47,6 +48,7 @@ def fit_table(estimates: Sequence[EstimatedDay]) -> Table:
 
 
 def fit_part(estimates: Sequence[EstimatedDay]) -> Part:
+    """Return the report's section on fit: modelled against counted flows, R² by date, and the worst detectors."""
     counted, modelled = (
         np.concatenate([getattr(each, name).ravel() for each in estimates])
         for name in ("counted", "modelled")

@@ -1,4 +1,4 @@
-"""The frame of every report: parts of text, charts and tables, with the charts' script inside."""
+"""The building blocks of every report (tables, rows of charts, sections), and their rendering as HTML."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,26 +9,26 @@ from jinja2 import Environment, StrictUndefined
 
 from dashboard.charts import Figure, library
 
-# MERGED: Tables of text, the same on a page and in a terminal.
-
 
 @dataclass(frozen=True)
 class Table:
-    """The first column names the rows; the others are numbers."""
+    """A table of text, for a page or a terminal. The first column names the rows; the others are numbers."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     folded: bool = False
+    """Whether a page shows the table collapsed at first."""
 
 
 def number(value: float, decimals: int = 2) -> str:
+    """Format a number for a table, with "-" for NaN."""
     return "-" if isnan(value) else f"{value:z.{decimals}f}"
 
 
 @dataclass(frozen=True)
 class Charts:
-    """Side by side, where the window is wide enough."""
+    """Charts that are shown side by side, if the window is wide enough."""
 
     figures: Sequence[Figure]
     title: str = ""
@@ -36,6 +36,8 @@ class Charts:
 
 @dataclass(frozen=True)
 class Part:
+    """A section of a report: a heading and a paragraph, then charts, then tables."""
+
     title: str
     text: str
     charts: Sequence[Charts] = ()
@@ -43,7 +45,7 @@ class Part:
 
 
 def render_page(title: str, subtitle: str, notes: Sequence[str], parts: Sequence[Part]) -> str:
-    """All text is plain, and is escaped."""
+    """Return a report as one HTML document with plotly.js inside. All text is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(files("dashboard.reports").joinpath("frame.html").read_text("utf-8"))
     script = library().decode()

@@ -1,4 +1,4 @@
-"""Pictures of a road graph, as the JSON that plotly.js draws. It reads labels as markup, so all are escaped."""
+"""Draw a road graph and its labels, as JSON for plotly.js, which reads labels as markup, so all are escaped."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,19 +10,25 @@ from dashboard.charts import INK, Figure, frame, lines, numbers, plain
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats, Ints
 
-# MERGED: Finding room for labels on a picture of roads. All is in pixels, with y upward.
-
-
-_STEP_PX, _MOST_STEPS = 5, 250
+_STEP_PX, _MAX_STEPS = 5, 250
 _DIRECTIONS = np.array([(0, 1), (0, -1), (-1, 0), (1, 0), (-1, 1), (1, 1), (-1, -1), (1, -1)])
 _CLEARANCE_PX = 6
+_MAX_NAMED_NODES, _MAX_HOVERED_LINKS, _MAX_TICKS = 60, 20_000, 14
+_WIDE_PX, _HALF_PX, _MAX_HEIGHT_PX = 1150, 570, 620
+_ARROWS_APART_PX, _NAMES_APART_PX = 36, (130, 70)
+_LETTER_PX, _MAX_TICK_CHARS = 6.4, 16
+_MAX_CORRIDOR_LINKS_PER_NODE = 1.15
 
 
 class Room:
-    """`corners` are the picture's lower left and upper right; `starts` and `ends` the roads', as (road, 2)."""
+    """Finds free places for labels on a picture of roads. All coordinates are in pixels, with y upward.
+
+    `corners` are the picture's lower left and upper right. `starts` and `ends` are the roads' ends, as (road,
+    2).
+    """
 
     def __init__(self, corners: Floats, starts: Floats, ends: Floats) -> None:
-        steps = np.clip(np.hypot(*(ends - starts).T) // _STEP_PX + 1, 1, _MOST_STEPS).astype(int)
+        steps = np.clip(np.hypot(*(ends - starts).T) // _STEP_PX + 1, 1, _MAX_STEPS).astype(int)
         road = np.repeat(np.arange(len(steps)), steps)
         share = (np.arange(len(road)) - (steps.cumsum() - steps)[road] + 0.5) / steps[road]
         points = starts[road] + (ends - starts)[road] * share[:, None]
@@ -33,9 +39,11 @@ class Room:
     def take(
         self, point: Floats, size: Floats, gaps: tuple[int, ...], may_cover: bool = False
     ) -> Floats | None:
-        """From the point to the middle of a label, at the first gap that leaves it clear of the roads.
+        """Reserve a place for a label, and return the offset from `point` to its middle, or None if there is no
+        room.
 
-        With `may_cover` it may lie on roads, as few as it can. It never lies on another label or the edge.
+        The label goes at the first of `gaps` that leaves it clear of the roads. With `may_cover` it may lie
+        on roads, on as few as possible. It never overlaps another label or the picture's edge.
         """
         half = size / 2
         shifts = [direction * (half + gap) for gap in gaps for direction in _DIRECTIONS]
@@ -56,16 +64,9 @@ class Room:
         )
 
 
-_MOST_NAMED_NODES, _MOST_HOVERED, _MOST_TICKS = 60, 20_000, 14
-_WIDE_PX, _HALF_PX, _TALLEST_PX = 1150, 570, 620
-_ARROWS_APART_PX, _NAMES_APART_PX = 36, (130, 70)
-_LETTER_PX, _LONGEST_TICK = 6.4, 16
-_LINKS_A_NODE_IN_A_CORRIDOR = 1.15
-
-
 @dataclass(frozen=True, eq=False)
 class Stroke:
-    """How some links are drawn. Later ones lie on top."""
+    """A set of links and their line style. Later styles are drawn on top."""
 
     name: str
     links: Bools
@@ -77,6 +78,8 @@ class Stroke:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A road graph, the positions of its nodes, and the window that is shown."""
+
     graph: RoadGraph
     places: Floats
     hovers: Sequence[Sequence[str]]
@@ -91,20 +94,22 @@ class Sheet:
 
     @cached_property
     def is_corridor(self) -> bool:
-        """Roads with few junctions, where there is room to show names and directions."""
+        """Whether the roads have few junctions, so that there is room to show names and directions."""
         roads = np.unique(np.sort([self.graph.tail, self.graph.head], axis=0), axis=1)
-        return bool(roads.shape[1] <= _LINKS_A_NODE_IN_A_CORRIDOR * len(np.unique(roads)))
+        return bool(roads.shape[1] <= _MAX_CORRIDOR_LINKS_PER_NODE * len(np.unique(roads)))
 
     def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
-        """Each link lies to the right of its road, as seen by its traffic. `marked` links get a label."""
+        """Return the map, with each link to the right of its road as its traffic sees it. `marked` links get a
+        label.
+        """
         size, width_px = np.ptp(self.window, axis=0), _WIDE_PX if self.is_wide else _HALF_PX
-        px = max(size[0] / width_px, size[1] / _TALLEST_PX)
+        px = max(size[0] / width_px, size[1] / _MAX_HEIGHT_PX)
         height_px = int(max(size[1] / px, 120))
         corners = self.window.mean(axis=0) / px + np.outer((-0.5, 0.5), (width_px, height_px))
-        room = Room(corners, self.places[self.graph.tail] / px, self.places[self.graph.head] / px)
-        labels, discs = list(self._marks(marked, room, px)), self._discs()
+        placer = Room(corners, self.places[self.graph.tail] / px, self.places[self.graph.head] / px)
+        labels, discs = list(self._link_labels(marked, placer, px)), self._discs()
         if self.is_corridor and not discs:
-            labels += self._landmarks(room, px)
+            labels += self._node_labels(placer, px)
         traces = [trace for stroke in strokes if stroke.links.any() for trace in self._traces(stroke, px)]
         axis = {"visible": False}
         layout = frame(title, height_px + 120) | {
@@ -125,7 +130,8 @@ class Sheet:
         }
         return {"data": [*traces, *discs], "layout": layout}
 
-    def _sides(self, links: Ints, offset: float) -> tuple[Floats, Floats]:
+    def _offset_ends(self, links: Ints, offset: float) -> tuple[Floats, Floats]:
+        """Return the links' start and end points, shifted to their right by `offset`."""
         start, end = self.places[self.graph.tail[links]], self.places[self.graph.head[links]]
         right = (end - start)[:, ::-1] * (1, -1)
         right /= np.maximum(np.hypot(*right.T), 1e-300)[:, None]
@@ -133,12 +139,12 @@ class Sheet:
 
     def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
         links = np.flatnonzero(stroke.links)
-        start, end = self._sides(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
+        start, end = self._offset_ends(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
         path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
         line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
         common = {"legendgroup": stroke.name, "name": plain(stroke.name)}
         road = common | _points(path, decimals) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
-        if len(links) > _MOST_HOVERED:
+        if len(links) > _MAX_HOVERED_LINKS:
             return [road]
         along = end - start
         heading = np.round(np.arctan2(*along.T) / np.pi * 2) % 4
@@ -163,45 +169,48 @@ class Sheet:
         return np.flatnonzero(((self.places >= self.window[0]) & (self.places <= self.window[1])).all(axis=1))
 
     def _discs(self) -> list[Figure]:
-        """The nodes with their names inside, if these are few and short."""
+        """Return a trace of the nodes as discs with their names inside, if the names are few and short."""
         names = [self.graph.nodes[node] for node in self._nodes_shown]
-        if len(names) > _MOST_NAMED_NODES or max(map(len, names), default=0) > 3:
+        if len(names) > _MAX_NAMED_NODES or max(map(len, names), default=0) > 3:
             return []
         disc = {"size": 19, "color": "#fff", "line": {"width": 1, "color": "#7b8794"}}
         style = {"mode": "markers+text", "marker": disc, "textfont": {"size": 10}, "hoverinfo": "skip"}
         places = _points(self.places[self._nodes_shown], 9)
         return [places | style | {"text": [*map(plain, names)], "showlegend": False}]
 
-    def _marks(self, marked: Mapping[int, str], room: Room, px: float) -> Iterator[Figure]:
+    def _link_labels(self, marked: Mapping[int, str], placer: Room, px: float) -> Iterator[Figure]:
         for link, text in marked.items():
-            start, end = self._sides(np.array([link]), 4 * px)
+            start, end = self._offset_ends(np.array([link]), 4 * px)
             place, size = (start[0] + end[0]) / 2, np.array([_LETTER_PX * len(text) + 12, 20])
-            if (shift := room.take(place / px, size, (16, 36, 64), may_cover=True)) is not None:
+            if (shift := placer.take(place / px, size, (16, 36, 64), may_cover=True)) is not None:
                 yield _label(text, place, shift, 11, INK) | {"bgcolor": "#fff", "bordercolor": INK}
 
-    def _landmarks(self, room: Room, px: float) -> Iterator[Figure]:
-        """The names of some nodes, well apart, and only where there is room."""
+    def _node_labels(self, placer: Room, px: float) -> Iterator[Figure]:
+        """Yield labels for some nodes, well apart, and only where there is room."""
         named: list[int] = []
         for node in self._nodes_shown.tolist():
             name, place = self.graph.nodes[node], self.places[node]
             if (np.abs(self.places[named] - place) / px > _NAMES_APART_PX).any(axis=1).all():
-                shift = room.take(place / px, np.array([_LETTER_PX * len(name), 14]), (12,))
+                shift = placer.take(place / px, np.array([_LETTER_PX * len(name), 14]), (12,))
                 if shift is not None:
                     named.append(node)
                     yield _label(name, place, shift, 10, "#52606d")
 
 
-def window_on(places: Floats, least: float = 0) -> Floats:
-    """Around these places with a margin, and at least so wide and high."""
+def window_on(places: Floats, min_size: float = 0) -> Floats:
+    """Return the corners of a window around `places`, with a margin, and at least `min_size` wide and high."""
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
-    half = np.maximum(high - low, least) / 2 + 0.06 * (max(*(high - low), least) or 1)
+    half = np.maximum(high - low, min_size) / 2 + 0.06 * (max(*(high - low), min_size) or 1)
     return np.array([(low + high) / 2 - half, (low + high) / 2 + half])
 
 
 def along_route(
     title: str, links: Sequence[str], series: Mapping[str, Floats], unit: str, seed: int
 ) -> Figure:
-    """`series` are before, after and perhaps a limit, by link in driving order. `seed` is shaded."""
+    """Return a step chart of values along a chain of links, with the link at index `seed` shaded.
+
+    `series` holds the values before, after and perhaps a limit, by link in driving order.
+    """
     figure = lines(title, range(len(links)), series, "", unit)
     looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (INK, 1, "dot"))
     for trace, (colour, width, dash) in zip(figure["data"], looks, strict=False):
@@ -209,7 +218,7 @@ def along_route(
         trace["x"] = [x + side for x in trace["x"] for side in (-0.499, 0.499)]
         trace["y"] = [y for y in trace["y"] for _ in range(2)]
         trace["mode"] = "lines"
-    names, every = [*map(plain, links)], -(-len(links) // _MOST_TICKS)
+    names, every = [*map(plain, links)], -(-len(links) // _MAX_TICKS)
     figure["data"][0] |= {"text": np.repeat(names, 2).tolist(), "hovertemplate": "%{y} on %{text}"}
     ticks = list(range(seed % every, len(links), every))
     layout = figure["layout"]
@@ -232,10 +241,11 @@ def _label(text: str, place: Floats, shift_px: Floats, size: int, colour: str) -
 
 
 def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_TICK else f"{name[: _LONGEST_TICK - 1]}…"
+    return name if len(name) <= _MAX_TICK_CHARS else f"{name[: _MAX_TICK_CHARS - 1]}…"
 
 
 def _first_in_cell(places: Floats) -> Bools:
+    """Return a mask of the first point in each unit cell, which thins out crowded markers."""
     _, first = np.unique(np.floor(np.nan_to_num(places)), axis=0, return_index=True)
     return np.isin(np.arange(len(places)), first)
 

@@ -16,14 +16,16 @@ _DELTAS_LISTED = 8
 
 @dataclass(frozen=True, eq=False)
 class PatternFindings:
+    """The classes found in the demand (`found`), beside those found in random data (`control`)."""
+
     periods: Periods
     first_period: int
-    """At a midnight."""
+    """The first period that was classified. It starts at a midnight."""
     zones: int
     found: Study
     control: Study
     trips: Sequence[float]
-    """The mean of each class."""
+    """The mean total trips of each class."""
 
     @property
     def title(self) -> str:
@@ -49,7 +51,7 @@ class PatternFindings:
 
     @property
     def weeks(self) -> tuple[list[str], Ints]:
-        """Its classes count from 1."""
+        """Each Monday's date, and the classes as (week, weekday, interval), numbered from 1."""
         per_day, first_day = self.periods.per_day, self.first_period // self.periods.per_day
         return in_weeks(first_day, per_day, self.found.labels + 1)
 
@@ -57,6 +59,7 @@ class PatternFindings:
         return f"{self.periods.time(self.first_period + index):{pattern}}"
 
     def coming_table(self) -> Table:
+        """Return a table of the class predicted for each coming interval."""
         rows = [
             [
                 self._time(index, "%a %Y-%m-%d %H:%M"),
@@ -73,6 +76,7 @@ class PatternFindings:
 
 
 def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
+    """Yield the tables for a terminal."""
     mondays, weeks = findings.weeks
     joint = "" if weeks.max() < 10 else ","
     rows = [
@@ -80,10 +84,16 @@ def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
         for monday, week in zip(mondays, weeks, strict=True)
     ]
     yield Table("Each interval's class", ["week of", *WEEKDAYS], rows)
-    yield from (_classes(findings), _deltas(findings), _accuracy(findings), findings.coming_table())
+    yield from (
+        _classes_table(findings),
+        _deltas_table(findings),
+        _accuracy_table(findings),
+        findings.coming_table(),
+    )
 
 
 def patterns_page(findings: PatternFindings) -> str:
+    """Return the report as HTML."""
     mondays, weeks = findings.weeks
     picture = calendar(mondays, times_of_day(findings.periods), weeks)
     deltas = sorted(findings.found.counts_by_delta | findings.control.counts_by_delta)
@@ -96,13 +106,16 @@ def patterns_page(findings: PatternFindings) -> str:
     parts = [
         Part("What comes next", findings.verdict, tables=[findings.coming_table()]),
         Part(
-            "Calendar", "Each column is a week. White is missing.", [Charts([picture])], [_classes(findings)]
+            "Calendar",
+            "Each column is a week. White is missing.",
+            [Charts([picture])],
+            [_classes_table(findings)],
         ),
         Part(
             "Accuracy",
             "One huge class makes any method look good, so hold it against the trivial guesses. On random data, "
             "with as many classes, the method should do no better than they.",
-            tables=[_accuracy(findings)],
+            tables=[_accuracy_table(findings)],
         ),
         Part(
             "Number of classes",
@@ -113,7 +126,7 @@ def patterns_page(findings: PatternFindings) -> str:
     return render_page(findings.title, findings.extent, [], parts)
 
 
-def _classes(findings: PatternFindings) -> Table:
+def _classes_table(findings: PatternFindings) -> Table:
     _, weeks = findings.weeks
     rows = []
     for label, trips in enumerate(findings.trips, 1):
@@ -129,7 +142,7 @@ def _classes(findings: PatternFindings) -> Table:
     )
 
 
-def _deltas(findings: PatternFindings) -> Table:
+def _deltas_table(findings: PatternFindings) -> Table:
     counts, random = findings.found.counts_by_delta, findings.control.counts_by_delta
     last = min(delta for delta in counts if counts[delta] == random.get(delta) == 1)
     deltas = [delta for delta in counts if delta <= last]
@@ -140,7 +153,7 @@ def _deltas(findings: PatternFindings) -> Table:
     return Table("The number of classes against delta", ["delta", "demand", "random data"], rows)
 
 
-def _accuracy(findings: PatternFindings) -> Table:
+def _accuracy_table(findings: PatternFindings) -> Table:
     rows = [
         [way, number(right_pct, 1), number(findings.control.accuracy_pct[way], 1)]
         for way, right_pct in findings.found.accuracy_pct.items()

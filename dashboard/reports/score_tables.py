@@ -20,23 +20,25 @@ _COLUMNS = ("points", "MAE", "RMSE", "MAPE%", "mean err", "w.MAPE%", "w.RMSE", "
 
 
 def headline_table(speeds: Mapping[str, Scores], horizons_min: Sequence[int]) -> Table:
+    """Return each method's mean absolute error of speeds at each horizon."""
     steps = _steps(horizons_min)
     rows = [[name, *(number(s.summary(step).mae) for step in steps.values())] for name, s in speeds.items()]
     return Table("MAE of speeds in km/h, by minutes ahead", ["method", *steps], rows)
 
 
 def speed_tables(speeds: Mapping[str, Scores], horizons_min: Sequence[int]) -> Iterator[Table]:
-    """Each method's scores are by step."""
+    """Yield a table of speed scores for each traffic condition. `speeds` has each method's scores by step."""
     return _by_traffic("Speeds in km/h", "horizon", _steps(horizons_min), speeds)
 
 
 def trip_tables(trips: Mapping[str, Scores], departures_min: Sequence[int]) -> Iterator[Table]:
-    """Each method's scores are by departure."""
+    """Yield a table of travel-time scores for each traffic condition. `trips` has each method's by departure."""
     departures = {str(minutes or "now"): index for index, minutes in enumerate(departures_min)}
     return _by_traffic("Travel times in minutes", "leaving", departures, trips)
 
 
 def bottleneck_table(scores: Mapping[str, BottleneckScores]) -> Table:
+    """Return each method's precision and recall of bottlenecks, by how soon the bottlenecks start."""
     header = [
         "method",
         "starting",
@@ -65,7 +67,7 @@ def _steps(horizons_min: Sequence[int]) -> dict[str, int]:
 def _by_traffic(
     title: str, lead: str, at: Mapping[str, int], scores: Mapping[str, Scores]
 ) -> Iterator[Table]:
-    """A table with nothing to score has no rows."""
+    """Yield a table for each traffic condition. A table with nothing to score has no rows."""
     for traffic in TRAFFIC:
         rows = [
             [method, name, *_cells(each.summary(index, traffic))]

@@ -1,4 +1,4 @@
-"""The page of a what-if: where traffic goes, where it jams, and who pays."""
+"""The HTML report of a what-if: where traffic goes, where it jams, and which trips take longer."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,58 +12,59 @@ from demand.planning.drawing import map_places, route_through, schematic_places
 from demand.planning.what_if import Comparison
 
 # Orange against blue reads without colour vision, and the width repeats the shade.
-_MORE, _LESS = ("#f3c178", "#e68a00", "#a84300"), ("#9ccbe8", "#3d94c9", "#08467a")
+_INCREASE_COLOURS, _DECREASE_COLOURS = ("#f3c178", "#e68a00", "#a84300"), ("#9ccbe8", "#3d94c9", "#08467a")
 _WIDTHS_PX = (1.8, 3.5, 6.0)
 _GREY, _BLACK = "#b8c0c9", "#111111"
-_ROWS, _MOST_MARKED, _MOST_ROUTES, _ROUTE_REACH = 15, 6, 3, 40
+_MAX_ROWS, _MAX_MARKED_LINKS, _MAX_ROUTES, _ROUTE_REACH = 15, 6, 3, 40
 _CLOSE_UP_BELOW = 0.4
-"""Of the whole network's extent."""
+"""A close-up is drawn if the changes span less than this share of the whole network's extent."""
 
 
 def what_if_page(findings: WhatIfFindings) -> str:
+    """Return the report as HTML."""
     found, places = findings.found, map_places(findings.found.graph)
     kind = "Without coordinates this is a schematic, which shows what joins what. " if places is None else ""
     places = schematic_places(found.graph) if places is None else places
     on_roads = places[np.union1d(found.graph.tail, found.graph.head)]
-    sheet = Sheet(found.graph, places, _hovers(findings), window_on(on_roads))
+    sheet = Sheet(found.graph, places, _hover_texts(findings), window_on(on_roads))
     weighted = findings.weights.toll_weight or findings.weights.distance_weight
     parts = [
         Part(
             "The change",
             f"{kind}Each direction is drawn on its own right-hand side. Point at a link for its figures, drag "
             "to zoom in, and double-click to go back.",
-            list(_pictures(findings, sheet)),
+            list(_maps(findings, sheet)),
             [findings.totals()],
         ),
         Part(
             "Along the road",
             "From each shaded link, the busiest next link at every node, both ways. Traffic runs from left to "
             "right, but no trip need follow the whole chain.",
-            list(_routes(findings)),
+            list(_route_charts(findings)),
         ),
         Part(
             "Links",
             "The load is the flow as a share of capacity, and a bottleneck has more than 100%. Queues that reach "
             "back onto other links are not modelled.",
-            tables=_filled(findings.links(_ROWS), findings.bottlenecks(_ROWS)),
+            tables=_non_empty(findings.links(_MAX_ROWS), findings.bottlenecks(_MAX_ROWS)),
         ),
         Part(
             "Between zones",
             "By the change in the time of all a pair's trips together. Nobody changes destination or time of day."
             + " These minutes include the weights of tolls and distance." * bool(weighted),
-            tables=_filled(findings.stranded(_ROWS), findings.pairs(_ROWS)),
+            tables=_non_empty(findings.stranded(_MAX_ROWS), findings.pairs(_MAX_ROWS)),
         ),
     ]
     shown = [part for part in parts if part.charts or part.tables]
     return render_page(findings.title, findings.extent, list(findings.headlines), shown)
 
 
-def _filled(*tables: Table) -> list[Table]:
+def _non_empty(*tables: Table) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _pictures(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
-    found, changed = findings.found, list(findings.scenario.capacity.items())[:_MOST_MARKED]
+def _maps(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
+    found, changed = findings.found, list(findings.scenario.capacity.items())[:_MAX_MARKED_LINKS]
     marked = {
         link: f"{findings.labels[link]} {f'× {factor:g}' if factor else 'closed'}" for link, factor in changed
     }
@@ -72,8 +73,8 @@ def _pictures(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
         {"": sheet} if close_up is None else {"Close up": close_up, "All of it": sheet}
     ).items():
         figures = [
-            each.drawn("Change of flow, in vehicles", _flow_strokes(found), marked),
-            each.drawn("Bottlenecks: links over capacity", _load_strokes(found), {}),
+            each.drawn("Change of flow, in vehicles", _flow_styles(found), marked),
+            each.drawn("Bottlenecks: links over capacity", _load_styles(found), {}),
         ]
         if each.is_wide:
             yield from (Charts(figures[:1], title), Charts(figures[1:]))
@@ -82,6 +83,7 @@ def _pictures(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
 
 
 def _close_up(found: Comparison, sheet: Sheet) -> Sheet | None:
+    """Return a square map around the largest changes, or None if the network is small or they are widespread."""
     size, graph = np.abs(found.flow_change), found.graph
     links = (found.factors != 1) | (size > max(0.2 * size.max(), NOTICED_VEHICLES))
     if not links.any() or len(size) < 200:
@@ -94,38 +96,40 @@ def _close_up(found: Comparison, sheet: Sheet) -> Sheet | None:
     return replace(sheet, window=window.mean(axis=0) + np.array([[-side], [side]]) / 2)
 
 
-def _flow_strokes(found: Comparison) -> list[Stroke]:
+def _flow_styles(found: Comparison) -> list[Stroke]:
     change, is_open = found.flow_change, ~found.is_closed
-    edges = _edges(float(np.abs(change[is_open]).max(initial=0)))
+    edges = _legend_edges(float(np.abs(change[is_open]).max(initial=0)))
     grade = np.searchsorted(edges, np.abs(change), "right") - 1
     spans = [f"{edges[0]:,g} to {edges[1]:,g}", f"{edges[1]:,g} to {edges[2]:,g}", f"over {edges[2]:,g}"]
     strokes = [Stroke("about the same", is_open & (grade < 0), _GREY, 1, None)]
     for index, (span, width_px) in enumerate(zip(spans, _WIDTHS_PX, strict=True)):
         own, symbol = is_open & (grade == index), "arrow" if index else None
-        strokes.append(Stroke(f"{span} fewer", own & (change < 0), _LESS[index], width_px, symbol))
-        strokes.append(Stroke(f"{span} more", own & (change > 0), _MORE[index], width_px, symbol))
-    return [*strokes, _closed(found)]
+        strokes.append(
+            Stroke(f"{span} fewer", own & (change < 0), _DECREASE_COLOURS[index], width_px, symbol)
+        )
+        strokes.append(Stroke(f"{span} more", own & (change > 0), _INCREASE_COLOURS[index], width_px, symbol))
+    return [*strokes, _closed_style(found)]
 
 
-def _load_strokes(found: Comparison) -> list[Stroke]:
+def _load_styles(found: Comparison) -> list[Stroke]:
     was, now, is_open = found.before.is_bottleneck, found.after.is_bottleneck, ~found.is_closed
     return [
         Stroke("within capacity", is_open & ~was & ~now, _GREY, 1, None),
         Stroke("remains", was & now, "#616e7c", 2.2, None),
-        Stroke("gone", is_open & was & ~now, _LESS[1], 4),
+        Stroke("gone", is_open & was & ~now, _DECREASE_COLOURS[1], 4),
         Stroke("new", now & ~was, "#d55e00", 6),
-        _closed(found),
+        _closed_style(found),
     ]
 
 
-def _closed(found: Comparison) -> Stroke:
+def _closed_style(found: Comparison) -> Stroke:
     return Stroke("closed", found.is_closed, _BLACK, 2.5, "x", "dot")
 
 
-def _edges(largest: float) -> list[float]:
-    """Three round numbers, each several times the one before.
+def _legend_edges(largest: float) -> list[float]:
+    """Return the edges of the legend's classes: three round numbers, each several times the one before.
 
-    >>> _edges(4300)
+    >>> _legend_edges(4300)
     [100.0, 500.0, 2000.0]
     """
     rounds = [step * 10.0**power for power in range(20) for step in (1, 2, 5)]
@@ -133,11 +137,12 @@ def _edges(largest: float) -> list[float]:
     return rounds[top - 4 : top + 1 : 2]
 
 
-def _routes(findings: WhatIfFindings) -> Iterator[Charts]:
+def _route_charts(findings: WhatIfFindings) -> Iterator[Charts]:
+    """Yield charts of flow and time along the roads through the changed links and the most affected link."""
     found, before, after = findings.found, findings.found.before, findings.found.after
     extremes = [int(found.flow_change.argmax()), int(found.flow_change.argmin())]
     moved = [link for link in extremes if abs(found.flow_change[link]) > NOTICED_VEHICLES]
-    seeds = [*list(findings.scenario.capacity)[: _MOST_ROUTES - 1], *moved[:1]] or moved
+    seeds = [*list(findings.scenario.capacity)[: _MAX_ROUTES - 1], *moved[:1]] or moved
     shown = set[int]()
     for seed in (seed for seed in seeds if seed not in shown):
         was_changed = seed in findings.scenario.capacity
@@ -159,7 +164,7 @@ def _routes(findings: WhatIfFindings) -> Iterator[Charts]:
         yield Charts(figures, f"Through {findings.labels[seed]}, {why}")
 
 
-def _hovers(findings: WhatIfFindings) -> list[list[str]]:
+def _hover_texts(findings: WhatIfFindings) -> list[list[str]]:
     before, after = findings.found.before, findings.found.after
     return [
         [label, f"closed; had {before.flow[link]:,.0f} vehicles"]

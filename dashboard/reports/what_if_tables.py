@@ -15,13 +15,16 @@ from sections.arrays import Floats, Ints
 from sections.wording import counted
 
 NOTICED_VEHICLES = 0.5
-_NOTICED_MIN = 0.005
-_NOTICED_QUEUE_MIN = 0.5
-_NAMED = 3
+"""Smaller changes of flow are not reported. The next two are the same for trip times and queueing times."""
+_TIME_THRESHOLD_MIN = 0.005
+_QUEUE_THRESHOLD_MIN = 0.5
+_MAX_NAMES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIfFindings:
+    """A scenario and its effect on traffic, with the sentences and tables that describe them."""
+
     found: Comparison
     scenario: Scenario
     network: str
@@ -38,7 +41,7 @@ class WhatIfFindings:
         scenario, zones = self.scenario, self.found.graph.zones
         closed = [self.labels[link] for link, factor in scenario.capacity.items() if not factor]
         changes = [
-            *([f"{_some(closed)} {'are' if closed[1:] else 'is'} closed"] if closed else []),
+            *([f"{_join_names(closed)} {'are' if closed[1:] else 'is'} closed"] if closed else []),
             *(
                 f"{self.labels[link]} has {_pct(f)} of its capacity"
                 for link, f in scenario.capacity.items()
@@ -47,7 +50,7 @@ class WhatIfFindings:
             *([f"demand is {_pct(scenario.scale)}"] if scenario.scale != 1 else []),
             *(f"zone {zones[zone]} has {_pct(f)} of its trips" for zone, f in scenario.zone_scales.items()),
         ]
-        return f"What if {_some(changes) or 'nothing changes'}?"
+        return f"What if {_join_names(changes) or 'nothing changes'}?"
 
     @property
     def extent(self) -> str:
@@ -77,28 +80,32 @@ class WhatIfFindings:
             f"{new.sum():,} new and {gone.sum():,} gone."
         )
         origin, destination = np.unravel_index(found.cost_change.argmax(), found.cost_change.shape)
-        if (most := found.cost_change[origin, destination]) > _NOTICED_MIN:
+        if (most := found.cost_change[origin, destination]) > _TIME_THRESHOLD_MIN:
             yield f"The worst hit trips, from zone {self._pair(origin, destination)}, take {most:,.2f} minutes longer."
-        yield from self._queue()
+        yield from self._queue_warning()
 
-    def _queue(self) -> Iterator[str]:
-        """BPR's delay is a multiple of a link's own time, so on a short link it hides a long wait."""
+    def _queue_warning(self) -> Iterator[str]:
+        """Yield a warning about the link whose queue would grow most.
+
+        The BPR function's delay is a multiple of a link's own time, so on a short link it hides a long wait.
+        """
         before, after = (np.fmax(traffic.load - 1, 0) for traffic in (self.found.before, self.found.after))
         link = int((after - before).argmax())
         was_min, now_min = (30 * self.hours * excess[link] for excess in (before, after))
-        if now_min - was_min >= _NOTICED_QUEUE_MIN:
+        if now_min - was_min >= _QUEUE_THRESHOLD_MIN:
             yield (
                 f"These times leave out queueing. If all {_vehicles(self.found.after.flow[link])} vehicles still came "
                 f"to {self.labels[link]}, they would wait {now_min:,.1f} minutes on average (before: {was_min:,.1f})."
             )
 
-    def tables(self, most: int) -> list[Table]:
+    def tables(self, max_rows: int) -> list[Table]:
+        """Return all the tables, each with at most `max_rows` rows."""
         return [
             self.totals(),
-            self.stranded(most),
-            self.links(most),
-            self.bottlenecks(most),
-            self.pairs(most),
+            self.stranded(max_rows),
+            self.links(max_rows),
+            self.bottlenecks(max_rows),
+            self.pairs(max_rows),
         ]
 
     def totals(self) -> Table:
@@ -116,34 +123,44 @@ class WhatIfFindings:
             "vehicles × length": 0,
         }
         rows = [
-            [name, *_compared(was, now, decimals), number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1)]
+            [
+                name,
+                *_before_after_cells(was, now, decimals),
+                number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1),
+            ]
             for (name, decimals), was, now in zip(
                 names.items(), figures(self.found.before), figures(self.found.after), strict=True
             )
         ]
         return Table("The whole network", ["", "before", "after", "change", "%"], rows)
 
-    def stranded(self, most: int) -> Table:
+    def stranded(self, max_rows: int) -> Table:
+        """Return a table of the trips that are left with no path."""
         trips = self.found.stranded
-        cells, title = _largest("Trips left with no path", trips.ravel(), 0, most)
+        cells, title = _largest("Trips left with no path", trips.ravel(), 0, max_rows)
         rows = [[self._pair(*divmod(cell, len(trips))), f"{trips.flat[cell]:,.1f}"] for cell in cells]
         return Table(title, ["zones", "trips"], rows)
 
-    def links(self, most: int) -> Table:
+    def links(self, max_rows: int) -> Table:
+        """Return a table of the links whose flow changes most."""
         before, after = self.found.before, self.found.after
-        links, title = _largest("Changes of flow", np.abs(self.found.flow_change), NOTICED_VEHICLES, most)
+        links, title = _largest("Changes of flow", np.abs(self.found.flow_change), NOTICED_VEHICLES, max_rows)
         rows = [
-            [self.labels[link], *_compared(before.flow[link], after.flow[link], 0), *self._minutes(link)]
+            [
+                self.labels[link],
+                *_before_after_cells(before.flow[link], after.flow[link], 0),
+                *self._minutes(link),
+            ]
             for link in links
         ]
         return Table(title, ["link", "flow before", "after", "change", "minutes before", "after"], rows)
 
-    def bottlenecks(self, most: int) -> Table:
-        """New ones first, then those that are gone, each by its load."""
+    def bottlenecks(self, max_rows: int) -> Table:
+        """Return a table of the links over capacity: new, then gone, then remaining, each sorted by load."""
         before, after = self.found.before, self.found.after
         load, was, now = np.maximum(before.load, after.load), before.is_bottleneck, after.is_bottleneck
         rank = np.select([now & ~was, was & ~now, now], [3, 2, 1]) - 1 / (1 + load)
-        links, title = _largest("Bottlenecks", rank, 0, most)
+        links, title = _largest("Bottlenecks", rank, 0, max_rows)
         states = np.select([self.found.is_closed, ~was, ~now], ["closed", "new", "gone"], "remains")
         rows = [
             [
@@ -157,18 +174,18 @@ class WhatIfFindings:
         ]
         return Table(title, ["link", "state", "load before", "after", "minutes before", "after"], rows)
 
-    def pairs(self, most: int) -> Table:
-        """By the change in all their trips' time together."""
+    def pairs(self, max_rows: int) -> Table:
+        """Return a table of the O-D pairs whose total travel time changes most."""
         before, after, change = self.found.before, self.found.after, self.found.cost_change
         costs = np.where(after.trips > 0, before.costs, 0)
-        weight = np.abs(change) * (np.abs(change) > _NOTICED_MIN) * after.trips
+        weight = np.abs(change) * (np.abs(change) > _TIME_THRESHOLD_MIN) * after.trips
         weight += np.abs(after.trips - before.trips) * costs
-        cells, title = _largest("Changes between zones", weight.ravel(), 0, most)
+        cells, title = _largest("Changes between zones", weight.ravel(), 0, max_rows)
         rows = [
             [
                 self._pair(*divmod(cell, len(change))),
-                *_compared(before.trips.flat[cell], after.trips.flat[cell], 1)[:2],
-                *_compared(before.costs.flat[cell], after.costs.flat[cell], 2),
+                *_before_after_cells(before.trips.flat[cell], after.trips.flat[cell], 1)[:2],
+                *_before_after_cells(before.costs.flat[cell], after.costs.flat[cell], 2),
             ]
             for cell in cells
         ]
@@ -182,19 +199,21 @@ class WhatIfFindings:
         return f"{self.found.graph.zones[origin]} to {self.found.graph.zones[destination]}"
 
 
-def _largest(title: str, sizes: Floats, above: float, most: int) -> tuple[Ints, str]:
+def _largest(title: str, sizes: Floats, above: float, max_rows: int) -> tuple[Ints, str]:
+    """Return the indices of the largest `sizes` over `above`, and the title, which says if some were left out."""
     noticed = np.flatnonzero(sizes > above)
-    shown = noticed[np.argsort(-sizes[noticed], kind="stable")[:most]]
-    return shown, f"{title}: the first {most} of {len(noticed):,}" if len(noticed) > most else title
+    shown = noticed[np.argsort(-sizes[noticed], kind="stable")[:max_rows]]
+    return shown, f"{title}: the first {max_rows} of {len(noticed):,}" if len(noticed) > max_rows else title
 
 
-def _compared(before: float, after: float, decimals: int) -> list[str]:
+def _before_after_cells(before: float, after: float, decimals: int) -> list[str]:
     forms = ((before, ""), (after, ""), (after - before, "+"))
     return ["-" if np.isnan(value) else f"{value:{sign}z,.{decimals}f}" for value, sign in forms]
 
 
-def _some(names: Sequence[str]) -> str:
-    shown = [*names[:_NAMED], *([f"{len(names) - _NAMED:,} more"] if names[_NAMED:] else [])]
+def _join_names(names: Sequence[str]) -> str:
+    """Join the first few names in a phrase, such as "a, b, c and 4 more"."""
+    shown = [*names[:_MAX_NAMES], *([f"{len(names) - _MAX_NAMES:,} more"] if names[_MAX_NAMES:] else [])]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

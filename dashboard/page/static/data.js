@@ -1,38 +1,38 @@
-// Asking the server. Replies are kept until it has something newer.
+// Fetch JSON from the server. Replies are cached until the server has something newer.
 
-const TOKEN = "roadcast token";
-const PATIENCE_MS = 30_000;
-const MOST_KEPT = 30;
-let kept = new Map();
+const TOKEN_KEY = "roadcast token";
+const TIMEOUT_MS = 30_000;
+const MAX_CACHED = 30;
+let cache = new Map();
 
-export class Refusal extends Error {
+export class RequestError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
   }
 }
 
-export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
-export const setToken = (token) => sessionStorage.setItem(TOKEN, token.replace(/[^!-~]/g, ""));
+export const hasToken = () => sessionStorage.getItem(TOKEN_KEY) !== null;
+export const setToken = (token) => sessionStorage.setItem(TOKEN_KEY, token.replace(/[^!-~]/g, ""));
 
-export async function ask(path, parameters = {}) {
+export async function fetchJson(path, parameters = {}) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
-  const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {};
-  const reply = await fetch(`${path}?${query}`, { headers, signal: AbortSignal.timeout(PATIENCE_MS) }).catch(() => null);
+  const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN_KEY)}` } : {};
+  const reply = await fetch(`${path}?${query}`, { headers, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => null);
   const body = await reply?.json().catch(() => null);
   if (reply?.ok && body) return body;
-  throw new Refusal(body ? reply.status : 0, body?.detail ?? "The server does not answer.");
+  throw new RequestError(body ? reply.status : 0, body?.detail ?? "The server does not answer.");
 }
 
-export function get(path, parameters = {}) {
+export function fetchCached(path, parameters = {}) {
   const key = JSON.stringify([path, parameters]);
-  if (!kept.has(key)) {
-    if (kept.size >= MOST_KEPT) kept.delete(kept.keys().next().value);
-    kept.set(key, ask(path, parameters));
+  if (!cache.has(key)) {
+    if (cache.size >= MAX_CACHED) cache.delete(cache.keys().next().value);
+    cache.set(key, fetchJson(path, parameters));
   }
-  return kept.get(key);
+  return cache.get(key);
 }
 
-export function forget() {
-  kept = new Map();
+export function clearCache() {
+  cache = new Map();
 }

@@ -1,5 +1,6 @@
-// Building the page. Text only ever becomes text nodes, so no name can turn into markup.
+// Helpers that build the DOM. Text only ever becomes text nodes, so no name can turn into markup.
 
+/** Create an element. `tag` may carry classes, as in "p.soft"; attributes named on* become listeners. */
 export function el(tag, attributes = {}, ...children) {
   const [name, ...classes] = tag.split(".");
   const node = document.createElement(name || "div");
@@ -16,7 +17,7 @@ export function el(tag, attributes = {}, ...children) {
  * Replace a node's children, unless they are the same: a click on what is replaced is lost, and a screen
  * reader announces it again. Keyboard focus and scrolling stay with whatever has the same data-key.
  */
-export function fill(node, ...children) {
+export function setChildren(node, ...children) {
   const next = el("div", {}, ...children).childNodes;
   if (next.length === node.childNodes.length && [...next].every((child, i) => child.isEqualNode(node.childNodes[i]))) return;
   const keyed = (key) => node.querySelector(`[data-key="${CSS.escape(key)}"]`);
@@ -28,14 +29,14 @@ export function fill(node, ...children) {
 }
 
 export const card = (...children) => el("section.card", {}, ...children);
-export const soft = (...children) => el("p.soft", {}, ...children);
-export const problem = (text) => text && el("p.problem", {}, text);
+export const mutedText = (...children) => el("p.soft", {}, ...children);
+export const problemText = (text) => text && el("p.problem", {}, text);
 
 export function tile(label, value, detail = "", isBad = false) {
-  return el(`.card.tile${isBad ? ".bad" : ""}`, {}, el("span.soft", {}, label), el("b", {}, value), soft(detail));
+  return el(`.card.tile${isBad ? ".bad" : ""}`, {}, el("span.soft", {}, label), el("b", {}, value), mutedText(detail));
 }
 
-/** The columns from `firstNumber` on are numbers. */
+/** Build a scrolling table. The columns from index `firstNumber` on are aligned as numbers. */
 export function table(label, header, rows, firstNumber = 1) {
   const line = (tag, cells) =>
     el("tr", {}, cells.map((cell, i) => el(tag + (i < firstNumber ? "" : ".number"), {}, cell ?? "–")));
@@ -44,14 +45,14 @@ export function table(label, header, rows, firstNumber = 1) {
   return el(".scroll", box, el("table", {}, el("thead", {}, line("th", header)), body));
 }
 
-/** The numbers behind a chart, for those who cannot see it or point at it. */
-export function figures() {
+/** Build a folded table of a chart's numbers, for readers who cannot see the chart or point at it. */
+export function figuresTable() {
   const body = el("div");
   const node = el("details", {}, el("summary", {}, "Show the figures"), body);
-  return { node, set: (...parts) => fill(body, table("The chart's figures", ...parts)) };
+  return { node, set: (...parts) => setChildren(body, table("The chart's figures", ...parts)) };
 }
 
-/** Buttons of which one is pressed; `options` maps values to labels. */
+/** Build a group of buttons of which one is pressed. `options` maps values to labels. */
 export function toggle(label, options, onChoose) {
   const buttons = Object.entries(options).map(([value, text]) =>
     el("button", { type: "button", value, onclick: () => onChoose(value) }, text));
@@ -59,8 +60,8 @@ export function toggle(label, options, onChoose) {
   return { node, set: (chosen) => buttons.forEach((each) => each.setAttribute("aria-pressed", each.value === chosen)) };
 }
 
-/** A labelled list. Its [value, text] options are rebuilt only if they change, so a refresh does not close it. */
-export function chooser(label, onChoose) {
+/** Build a labelled drop-down list. Its [value, text] options are rebuilt only if they change, so a refresh does not close it. */
+export function dropdown(label, onChoose) {
   const select = el("select", { "aria-label": label, onchange: () => onChoose(select.value) });
   let shown = "";
   return {

@@ -1,4 +1,4 @@
-// Numbers in the chosen units, and times in the network's zone.
+// Format numbers in the chosen units, and times in the network's zone.
 
 import { param } from "./state.js";
 
@@ -13,45 +13,45 @@ export const lengthUnit = () => (inMiles() ? "mi" : "km");
 export const convert = (metric) => (metric == null ? null : metric / (inMiles() ? KM_PER_MILE : 1));
 export const fixed = (value, decimals = 0) =>
   value?.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "–";
-export const bare = (metric, decimals = 0) => fixed(convert(metric), decimals);
-export const speed = (kmh) => `${bare(kmh)} ${speedUnit()}`;
-export const length = (km) => `${bare(km, 1)} ${lengthUnit()}`;
-export const milepost = (km) => `${inMiles() ? "mile" : "km"} ${bare(km, 1)}`;
+export const inUnits = (metric, decimals = 0) => fixed(convert(metric), decimals);
+export const speed = (kmh) => `${inUnits(kmh)} ${speedUnit()}`;
+export const length = (km) => `${inUnits(km, 1)} ${lengthUnit()}`;
+export const milepost = (km) => `${inMiles() ? "mile" : "km"} ${inUnits(km, 1)}`;
 export const minutes = (value) => `${fixed(value, value < 100 ? 1 : 0)} min`;
 export const percent = (share) => `${fixed(100 * share)}%`;
 export const counted = (count, noun) => `${fixed(count)} ${noun}${count === 1 ? "" : "s"}`;
 
-export function useZone(timeZone) {
+export function setTimeZone(timeZone) {
   if (formats?.timeZone === timeZone) return;
-  const made = (locale, options) => new Intl.DateTimeFormat(locale, { timeZone, ...options });
+  const formatter = (locale, options) => new Intl.DateTimeFormat(locale, { timeZone, ...options });
   const date = { weekday: "short", day: "numeric", month: "short", year: "numeric" };
   formats = {
     timeZone,
-    clock: made("en-GB", { hour: "2-digit", minute: "2-digit", hourCycle: "h23" }),
-    day: made("en-GB", date),
-    date: made("en-GB", { ...date, timeZone: "UTC" }),
-    zone: made("en-US", { timeZoneName: "short" }),
+    clock: formatter("en-GB", { hour: "2-digit", minute: "2-digit", hourCycle: "h23" }),
+    day: formatter("en-GB", date),
+    date: formatter("en-GB", { ...date, timeZone: "UTC" }),
+    zone: formatter("en-US", { timeZoneName: "short" }),
   };
 }
 
 export const clock = (time) => formats.clock.format(new Date(time));
 export const day = (time) => formats.day.format(new Date(time)).replace(",", "");
 export const zone = (time) => formats.zone.formatToParts(new Date(time)).at(-1).value;
-export const moment = (time) => (time ? `${day(time)}, ${clock(time)}` : "never");
-/** A local date such as 2024-05-31, which no zone may shift. */
+export const dateTime = (time) => (time ? `${day(time)}, ${clock(time)}` : "never");
+/** Format a local date such as 2024-05-31, without shifting it to any zone. */
 export const date = (text) => formats.date.format(new Date(text)).replace(",", "");
 export const timeAt = (issuedAt, step) => Date.parse(issuedAt) + step * STEP_MIN * 60_000;
 export const stepAt = (issuedAt, time) => (new Date(time) - Date.parse(issuedAt)) / (STEP_MIN * 60_000);
 
-export function span(totalMin) {
+export function duration(totalMin) {
   const whole = Math.max(Math.round(totalMin), 0);
   if (whole >= 2 * 1440) return `${fixed(whole / 1440)} days`;
   return [whole >= 60 && `${Math.floor(whole / 60)} h`, (whole % 60 || !whole) && `${whole % 60} min`].filter(Boolean).join(" ");
 }
 
-export const ago = (time, now) => `${span((Date.parse(now) - Date.parse(time)) / 60_000)} ago`;
+export const ago = (time, now) => `${duration((Date.parse(now) - Date.parse(time)) / 60_000)} ago`;
 
-/** A round step that divides a span into about so many parts. */
+/** Return a round step that divides `extent` into about `parts` parts. */
 export function roundStep(extent, parts) {
   const power = 10 ** Math.floor(Math.log10(extent / parts));
   return power * [1, 2, 5, 10].find((factor) => factor * power >= extent / parts);

@@ -1,11 +1,11 @@
-// The frame: which view is shown, the header, the warnings, and asking again and again for news.
+// The page's entry point: it mounts the chosen view, draws the header and warnings, and polls for new data.
 
-import { ask, forget, hasToken, setToken } from "./data.js";
-import { el, fill, toggle } from "./dom.js";
-import { ago, clock, counted, day, inMiles, moment, useZone, zone } from "./format.js";
+import { clearCache, fetchJson, hasToken, setToken } from "./data.js";
+import { el, setChildren, toggle } from "./dom.js";
+import { ago, clock, counted, dateTime, day, inMiles, setTimeZone, zone } from "./format.js";
 import { loadNetwork } from "./network.js";
-import { discard, loadLibrary } from "./plot.js";
-import { change, link, param } from "./state.js";
+import { loadLibrary, purgeCharts } from "./plot.js";
+import { link, param, setParams } from "./state.js";
 import { corridorView } from "./views/corridor.js";
 import { demandView } from "./views/demand.js";
 import { detectorView } from "./views/detector.js";
@@ -25,60 +25,60 @@ const VIEWS = {
 };
 
 const root = document.querySelector("main");
-const units = toggle("Units", { kmh: "km/h", mph: "mph" }, (value) => change({ units: value === "mph" ? value : null }));
-let state, network, failure, mounted, news;
-let turn = 0;
+const units = toggle("Units", { kmh: "km/h", mph: "mph" }, (value) => setParams({ units: value === "mph" ? value : null }));
+let state, network, failure, mounted, lastStateJson;
+let renderCount = 0;
 
 const isDemandAlone = () => state?.demand && !network.detectors.length;
 const viewName = () => (Object.hasOwn(VIEWS, param("view")) ? param("view") : isDemandAlone() ? "demand" : "network");
 
 async function poll() {
-  const hadFailed = failure || mounted?.isPassing;
+  const hadFailed = failure || mounted?.isTransientError;
   try {
-    const next = await ask("page/state");
+    const next = await fetchJson("page/state");
     if (next.network !== network?.version) network = await loadNetwork();
-    useZone(next.status.timezone);
+    setTimeZone(next.status.timezone);
     [state, failure] = [next, null];
   } catch (error) {
     failure = error;
   }
-  const isNew = news !== (news = JSON.stringify([failure?.status, state], (key, value) => (key === "now" ? 0 : value)));
-  if (!failure && (isNew || hadFailed)) forget();
+  const isNew = lastStateJson !== (lastStateJson = JSON.stringify([failure?.status, state], (key, value) => (key === "now" ? 0 : value)));
+  if (!failure && (isNew || hadFailed)) clearCache();
   if (isNew || hadFailed) return render();
   showFrame();
   mounted?.tick?.(state);
 }
 
 async function render() {
-  const own = ++turn;
+  const renderId = ++renderCount;
   const name = viewName();
   showFrame();
   if (failure?.status === 401) return showNotice(hasToken() ? "wrong token" : "token", tokenForm);
   if (!state) return failure && showMessage("Nothing to show yet", failure.message);
-  if (VIEWS[name].needsForecast && !state.issue) return showNotice(`empty ${news}`, firstSteps);
+  if (VIEWS[name].needsForecast && !state.issue) return showNotice(`empty ${lastStateJson}`, gettingStarted);
   const view = mounted?.name === name && mounted.network === network ? mounted : { name, network, ...VIEWS[name].make(network) };
   root.setAttribute("aria-busy", true);
   try {
     const [data] = await Promise.all([view.load(state), VIEWS[name].hasCharts && loadLibrary()]);
-    if (own !== turn) return;
+    if (renderId !== renderCount) return;
     if (view !== mounted) mount(view);
     view.show(data, state);
     root.setAttribute("aria-busy", false);
   } catch (error) {
     if (error instanceof TypeError) console.error(error);
-    if (own !== turn) return;
+    if (renderId !== renderCount) return;
     // The network has changed since it was last asked for. The next poll brings the new one.
     if (error.status === 409) return;
-    // Under its warning, the last forecast is of more use than a message.
+    // The warning banner already reports the failure, and the last forecast is more useful than an error.
     if (failure && view === mounted) return root.setAttribute("aria-busy", false);
     showMessage("This cannot be shown", error.message, link("Start this view afresh", { view: name }));
-    mounted.isPassing = error.status === 0 || error.status >= 500;
+    mounted.isTransientError = error.status === 0 || error.status >= 500;
   }
 }
 
 function mount(view) {
   mounted?.leave?.();
-  discard(root);
+  purgeCharts(root);
   const hadFocus = root.contains(document.activeElement);
   root.replaceChildren(...view.nodes);
   if (hadFocus) root.focus({ preventScroll: true });
@@ -109,11 +109,11 @@ function tokenForm() {
   ];
 }
 
-function firstSteps() {
+function gettingStarted() {
   const { status } = state;
   const steps = [
     [network.detectors.length && counted(network.detectors.length, "detector"), "Load the network", "roadcast init FOLDER --timezone TZ"],
-    [status.data_until && `readings until ${moment(status.data_until)}`, "Load readings", "roadcast ingest PATH"],
+    [status.data_until && `readings until ${dateTime(status.data_until)}`, "Load readings", "roadcast ingest PATH"],
     [null, "Forecast", "roadcast cycle"],
   ];
   return [
@@ -131,15 +131,15 @@ function showFrame() {
   const offered = Object.entries(VIEWS).filter(([view, { isOffered, needsForecast }]) =>
     view === name || (isOffered ? isOffered() : !(needsForecast && isDemandAlone())));
   const tabs = offered.map(([view, { title }]) => link(title, { view, detector: param("detector") }, { "data-key": view, "aria-current": view === name ? "page" : null }));
-  fill(document.querySelector("nav"), tabs);
+  setChildren(document.querySelector("nav"), tabs);
   units.set(inMiles() ? "mph" : "kmh");
   units.node.hidden = name === "demand";
   const at = (name === "demand" ? state?.demand : state?.issue)?.issued_at;
   const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
-  fill(document.querySelector("#issued"), [el("span", {}, issued)]);
+  setChildren(document.querySelector("#issued"), [el("span", {}, issued)]);
   const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
   const banner = document.querySelector("#warnings");
-  fill(banner, lines);
+  setChildren(banner, lines);
   document.body.style.setProperty("--warnings", `${banner.offsetHeight}px`);
 }
 
@@ -150,7 +150,7 @@ function warnings() {
   const lost = failure && ["This page is not up to date.", `${failure.message} Its last news is from ${clock(status.now)}.`];
   if (viewName() === "demand") {
     const { demand } = state;
-    const cause = demand && `It was issued ${ago(demand.issued_at, status.now)}, from demand until ${moment(demand.data_until)}.`;
+    const cause = demand && `It was issued ${ago(demand.issued_at, status.now)}, from demand until ${dateTime(demand.data_until)}.`;
     return [lost, status.demand_forecast_stale && ["This forecast is stale.", cause]];
   }
   return [

@@ -1,13 +1,13 @@
-// The network as the views use it, and its scale of colours.
+// Load the network and link its parts for the views; and the colour scale of speeds.
 
-import { ask } from "./data.js";
+import { fetchJson } from "./data.js";
 import { el } from "./dom.js";
-import { bare, milepost, speedUnit } from "./format.js";
+import { inUnits, milepost, speedUnit } from "./format.js";
 
 export const NO_SPEED = "#b4bcc4";
 
 export async function loadNetwork() {
-  const network = await ask("page/network");
+  const network = await fetchJson("page/network");
   network.byId = new Map(network.detectors.map((detector) => [detector.id, detector]));
   network.detectors.forEach((detector, index) => (detector.index = index));
   network.carriageways.forEach((way, index) => {
@@ -25,14 +25,14 @@ export const wayOptions = (network) => network.carriageways.map((way) => [way.in
 export const detectorOptions = (way) => way.detectors.map((each) => [each.id, `${milepost(each.km)} · ${nameOf(each)}`]);
 export const severity = (queue) => queue.delay_min * queue.probability;
 
-/** The loop or probe that a URL names. Only a name that is given and wrong is a mistake. */
+/** Return the loop or probe that the URL names, or undefined if it names none. An unknown id throws. */
 export function namedDetector(network, id) {
   const detector = network.byId.get(id);
   if (id !== null && !detector?.way) throw new Error(`There is no loop or probe "${id}".`);
   return detector;
 }
 
-/** By whole km/h; 0 stands for none. */
+/** Return a colour for each whole km/h. Index 0 is the colour for no speed. */
 function colours(scale) {
   const channels = (hex) => [1, 3, 5].map((at) => Number.parseInt(hex.slice(at, at + 2), 16));
   return Array.from({ length: 256 }, (_, kmh) => {
@@ -47,6 +47,6 @@ export function legend(network) {
   const top = network.scale.at(-1)[0];
   const bar = el("div");
   bar.style.background = `linear-gradient(to right, ${network.scale.map(([kmh, colour]) => `${colour} ${(100 * kmh) / top}%`)})`;
-  const marks = [0, 1, 2, 3, 4].map((quarter) => el("span", {}, bare((top * quarter) / 4)));
+  const marks = [0, 1, 2, 3, 4].map((quarter) => el("span", {}, inUnits((top * quarter) / 4)));
   return [bar, el("div", {}, marks), el("span.unit", {}, speedUnit())];
 }

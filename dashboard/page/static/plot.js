@@ -1,6 +1,6 @@
-// Charts. The library is large, so it is fetched only for the first view that has one.
+// Draw charts with plotly.js. That library is large, so it is fetched only for the first view that has one.
 
-import { Refusal } from "./data.js";
+import { RequestError } from "./data.js";
 import { el } from "./dom.js";
 import { clock, timeAt, zone } from "./format.js";
 
@@ -9,8 +9,8 @@ export const BLUE = "#0b62a4";
 export const COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#7b52ab", "#56b4e9"];
 let library;
 
-/** The library reads labels as markup and as templates. */
-export const plain = (text) => String(text).replace(/[&<>%$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+/** Escape a label, which plotly.js would otherwise read as markup and as a template. */
+export const escapeLabel = (text) => String(text).replace(/[&<>%$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 export const isNarrow = () => innerWidth < 640;
 export const chart = (label, tall = false) => el(tall ? ".chart.tall" : ".chart", { role: "img", "aria-label": label });
 
@@ -18,7 +18,7 @@ export function loadLibrary() {
   return (library ??= new Promise((onload, fail) => {
     const onerror = () => {
       library = undefined;
-      fail(new Refusal(0, "The chart library could not be loaded."));
+      fail(new RequestError(0, "The chart library could not be loaded."));
     };
     document.head.append(el("script", { src: "static/plotly.js", onload, onerror }));
   }));
@@ -26,7 +26,7 @@ export function loadLibrary() {
 
 export function draw(node, traces, { xaxis, yaxis, ...layout }) {
   const axis = { automargin: true, fixedrange: true, gridcolor: "#e8ebee", zeroline: false };
-  const usual = {
+  const defaults = {
     margin: { l: 10, r: 12, t: 22, b: 10 },
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
     hovermode: "x unified",
@@ -36,14 +36,14 @@ export function draw(node, traces, { xaxis, yaxis, ...layout }) {
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, rangemode: "tozero", ticksuffix: " ", ...yaxis },
   };
-  Plotly.react(node, traces, { ...usual, ...layout }, { responsive: true, displayModeBar: false });
+  Plotly.react(node, traces, { ...defaults, ...layout }, { responsive: true, displayModeBar: false });
 }
 
-export function discard(root) {
+export function purgeCharts(root) {
   for (const node of root.querySelectorAll(".js-plotly-plot")) Plotly.purge(node);
 }
 
-/** Times are categories, which stay evenly spaced and in order when the clocks change. */
+/** Return a time axis and its labels. Times are categories, which stay evenly spaced and in order when the clocks change. */
 export function timeAxis(issuedAt, firstStep, stopStep) {
   const times = Array.from({ length: stopStep - firstStep }, (_, i) => timeAt(issuedAt, firstStep + i));
   const labels = times.map(clock);
@@ -53,7 +53,7 @@ export function timeAxis(issuedAt, firstStep, stopStep) {
 }
 
 export function line(name, x, y, color, more = {}) {
-  return { name: plain(name), x, y, mode: "lines", ...more, line: { color, width: 2, ...more.line } };
+  return { name: escapeLabel(name), x, y, mode: "lines", ...more, line: { color, width: 2, ...more.line } };
 }
 
 export function band(x, low, high, decimals) {
@@ -65,7 +65,7 @@ export function band(x, low, high, decimals) {
   ];
 }
 
-/** The line between what was measured and what is forecast. */
+/** Return the vertical line between what was measured and what is forecast. */
 export function issueMark(pastSteps) {
   const x = pastSteps - 0.5;
   const label = (text, xanchor) => ({ text, x, xanchor, yref: "paper", y: 1, yanchor: "bottom", showarrow: false });

@@ -2,15 +2,15 @@
 
 import { el } from "./dom.js";
 
-const QUIET_MS = 350;
+const URL_DELAY_MS = 350;
 let query = new URLSearchParams(location.search);
 let pending;
 
 export const param = (name) => query.get(name);
 
-export function numberParam(name, usual, low, high) {
+export function numberParam(name, fallback, low, high) {
   const value = Number.parseFloat(param(name));
-  return Number.isFinite(value) ? Math.min(Math.max(value, low), high) : usual;
+  return Number.isFinite(value) ? Math.min(Math.max(value, low), high) : fallback;
 }
 
 function merged(base, changes) {
@@ -22,24 +22,24 @@ function merged(base, changes) {
 const address = (values) => (values.size ? `?${values}` : location.pathname);
 const announce = () => dispatchEvent(new Event("statechange"));
 
-function remember() {
+function writeUrl() {
   clearTimeout(pending);
   pending = undefined;
   history.replaceState(null, "", address(query));
 }
 
-/** Change the present view. The URL follows a little later, as browsers limit how often it may change. */
-export function change(changes) {
+/** Set or remove (with null) parameters of the current view. The URL follows a little later, as browsers limit how often it may change. */
+export function setParams(changes) {
   query = merged(query, changes);
-  pending ??= setTimeout(remember, QUIET_MS);
+  pending ??= setTimeout(writeUrl, URL_DELAY_MS);
   announce();
 }
 
 const target = (values) => merged({}, { units: param("units"), ...values });
 
-/** Go to another view, which the Back button leaves again. Only the units carry over. */
-export function go(values) {
-  remember();
+/** Go to another view, with a history entry for the Back button. Only the units carry over. */
+export function navigate(values) {
+  writeUrl();
   query = target(values);
   history.pushState(null, "", address(query));
   announce();
@@ -49,7 +49,7 @@ export function link(text, values, attributes = {}) {
   const onclick = (event) => {
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
-    go(values);
+    navigate(values);
   };
   return el("a", { href: address(target(values)), "data-key": JSON.stringify([text, values]), onclick, ...attributes }, text);
 }

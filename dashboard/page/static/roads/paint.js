@@ -1,4 +1,4 @@
-// Putting a laid-out scene on the canvas.
+// Paint a scene from map.js or schematic.js on the canvas.
 
 const [DEEP, SOFT, CASING] = ["#14304a", "#55626f", "#4a5866"];
 const PIN_PX = 10;
@@ -34,7 +34,7 @@ export function paint(canvas, scene, { selected, pins, speedOf }, colours) {
   for (const { detector, number } of pins) {
     const points = strokes.find((each) => each.detector === detector)?.points;
     const pin = points && pinFor(points, scene.cap === "round");
-    // Where pins would hide each other and the roads, the worse has the place. Zooming in shows the rest.
+    // Where pins would hide each other and the roads, only the worse queue gets a pin. Zooming in shows the rest.
     if (!pin || taken.some(([x, y]) => Math.hypot(x - pin.centre[0], y - pin.centre[1]) < scene.pinsApartPx)) continue;
     taken.push(pin.centre);
     pinned.push([pin, number]);
@@ -52,14 +52,14 @@ function paintArrow(pen, { point, angle }) {
   pen.restore();
 }
 
-function paintText(pen, { text, point, align = "left", isBold = false, most = 320, colour = isBold ? DEEP : SOFT, size = isBold ? 14 : 11 }) {
+function paintText(pen, { text, point, align = "left", isBold = false, maxWidthPx = 320, colour = isBold ? DEEP : SOFT, size = isBold ? 14 : 11 }) {
   Object.assign(pen, { font: `${isBold ? 700 : 400} ${size}px system-ui, sans-serif`, textAlign: align, fillStyle: colour });
-  pen.fillText(shortened(pen, text, most), ...point);
+  pen.fillText(truncate(pen, text, maxWidthPx), ...point);
 }
 
-function shortened(pen, text, mostPx) {
+function truncate(pen, text, maxWidthPx) {
   let shown = text;
-  for (let keep = Math.min(text.length, 80) - 1; keep > 0 && pen.measureText(shown).width > mostPx; keep--) {
+  for (let keep = Math.min(text.length, 80) - 1; keep > 0 && pen.measureText(shown).width > maxWidthPx; keep--) {
     shown = `${text.slice(0, keep)}…`;
   }
   return shown;
@@ -67,15 +67,15 @@ function shortened(pen, text, mostPx) {
 
 function paintTag(pen, { text, point: [x, y] }) {
   pen.font = "700 11px system-ui, sans-serif";
-  const width = pen.measureText(shortened(pen, text, 110)).width + 10;
+  const width = pen.measureText(truncate(pen, text, 110)).width + 10;
   Object.assign(pen, { fillStyle: "#fff", strokeStyle: SOFT, lineWidth: 1 }).beginPath();
   pen.roundRect(x - width / 2, y - 9, width, 18, 4);
   pen.fill();
   pen.stroke();
-  paintText(pen, { text, point: [x, y + 0.5], align: "center", isBold: true, size: 11, most: 110 });
+  paintText(pen, { text, point: [x, y + 0.5], align: "center", isBold: true, size: 11, maxWidthPx: 110 });
 }
 
-/** At the queue's head. On the map it stands aside on a stalk, so that it hides no road. */
+/** Place a pin at the queue's head. On the map the pin stands aside on a stalk, so that it hides no road. */
 function pinFor(points, standsAside) {
   const [[fromX, fromY], head] = [points[0], points.at(-1)];
   const angle = Math.atan2(head[1] - fromY, head[0] - fromX) + (standsAside ? Math.PI / 2 : 0);

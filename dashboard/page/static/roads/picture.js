@@ -1,7 +1,7 @@
-// The roads on a canvas, which stays quick with thousands of detectors; and pointing at them.
+// Show the roads on a canvas, which stays quick with thousands of detectors, and handle pointer and keys.
 
 import { el } from "../dom.js";
-import { change } from "../state.js";
+import { setParams } from "../state.js";
 import { mapLayout } from "./map.js";
 import { paint } from "./paint.js";
 import { schematicLayout } from "./schematic.js";
@@ -31,13 +31,13 @@ export function roadPicture(network, onPoint) {
   }
 
   function detectorAt({ offsetX: x, offsetY: y }) {
-    let [nearest, least] = [undefined, REACH_PX];
+    let [nearest, minDistance] = [undefined, REACH_PX];
     for (const { detector, points } of scene.strokes) {
       for (let i = 1; i < points.length; i++) {
         const [[ax, ay], [bx, by]] = [points[i - 1], points[i]];
         const along = Math.min(Math.max(((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2) || 0, 0), 1);
         const distance = Math.hypot(ax + along * (bx - ax) - x, ay + along * (by - ay) - y);
-        if (distance < least) [nearest, least] = [detector, distance];
+        if (distance < minDistance) [nearest, minDistance] = [detector, distance];
       }
     }
     return nearest;
@@ -50,7 +50,7 @@ export function roadPicture(network, onPoint) {
     else if (point) box.scrollTo({ top: point[1] - box.clientHeight / 2 });
   }
 
-  function stepped(along, across) {
+  function neighbourOf(along, across) {
     const { carriageways: ways } = network;
     const from = shown.selected;
     if (!from) return ways[0].pieces[0].detector;
@@ -66,8 +66,8 @@ export function roadPicture(network, onPoint) {
     if (event.ctrlKey || event.metaKey || event.altKey || !(move || factor || event.key === "Escape")) return;
     event.preventDefault();
     if (factor) return map.zoom(factor);
-    const detector = move && stepped(...move);
-    change({ detector: detector?.id });
+    const detector = move && neighbourOf(...move);
+    setParams({ detector: detector?.id });
     if (detector) reveal(detector);
   }
 
@@ -96,7 +96,7 @@ export function roadPicture(network, onPoint) {
     },
     lostpointercapture: (event) => pointers.delete(event.pointerId),
     pointerleave: () => onPoint(),
-    click: (event) => dragged || change({ detector: detectorAt(event)?.id }),
+    click: (event) => dragged || setParams({ detector: detectorAt(event)?.id }),
     wheel(event) {
       if (shown.layout !== "map") return;
       event.preventDefault();

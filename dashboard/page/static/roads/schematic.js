@@ -1,4 +1,4 @@
-// Roads as strips, one for each direction, by milepost. Each road has its own scale.
+// Lay the roads out as strips, one for each direction, by milepost. Each road has its own scale.
 
 import { convert, lengthUnit, roundStep } from "../format.js";
 
@@ -6,18 +6,18 @@ const STRIP_PX = 16;
 const [LEFT_PX, RIGHT_PX] = [58, 20];
 const [ABOVE_PX, BELOW_PX] = [46, 26];
 
-export function schematicLayout(network, width, leastHeight) {
+export function schematicLayout(network, width, minHeight) {
   const roads = new Map();
   for (const way of network.carriageways) roads.set(way.road, [...(roads.get(way.road) ?? []), way]);
   const needed = roads.size * (ABOVE_PX + BELOW_PX) + network.carriageways.length * (STRIP_PX + 4);
-  const spare = Math.min(Math.max(leastHeight - needed, 0) / (roads.size + 1), 40);
-  const scene = { width, height: Math.max(needed, leastHeight), thickness: STRIP_PX, cap: "butt", pinsApartPx: 18, strokes: [], arrows: [], tags: [], rules: [], texts: [] };
+  const spare = Math.min(Math.max(minHeight - needed, 0) / (roads.size + 1), 40);
+  const scene = { width, height: Math.max(needed, minHeight), thickness: STRIP_PX, cap: "butt", pinsApartPx: 18, strokes: [], arrows: [], tags: [], rules: [], texts: [] };
   let y = 0;
   for (const [road, ways] of roads) y = addRoad(scene, road, ways, network, y + spare);
   return scene;
 }
 
-/** Gives where the next road may begin. */
+/** Add one road's strips and scale to the scene, and return the y at which the next road may begin. */
 function addRoad({ width, strokes, arrows, rules, texts }, road, ways, network, top) {
   const edges = ways.flatMap((way) => way.pieces.flatMap((piece) => piece.km));
   const [low, high] = [Math.min(...edges), Math.max(...edges)];
@@ -29,7 +29,7 @@ function addRoad({ width, strokes, arrows, rules, texts }, road, ways, network, 
   for (const way of ordered) {
     const middle = y + STRIP_PX / 2;
     strokes.push(...way.pieces.map(({ detector, km }) => ({ detector, points: km.map((each) => [x(each), middle]) })));
-    texts.push({ text: way.direction, point: [12, middle], most: LEFT_PX - 32 });
+    texts.push({ text: way.direction, point: [12, middle], maxWidthPx: LEFT_PX - 32 });
     arrows.push({ point: [LEFT_PX - 13, middle], angle: way.ascending ? 0 : Math.PI });
     y += STRIP_PX + 4;
   }
@@ -44,7 +44,7 @@ function addRoad({ width, strokes, arrows, rules, texts }, road, ways, network, 
   for (const { km, meets } of network.junctions.filter((each) => each.road === road && low <= each.km && each.km <= high).sort((a, b) => a.km - b.km)) {
     rules.push([[x(km), top + ABOVE_PX - 8], [x(km), y - 2]]);
     if (x(km) - 30 < free) continue;
-    texts.push({ text: meets, point: [Math.min(x(km), width - 32), top + ABOVE_PX - 15], align: "center", most: 60 });
+    texts.push({ text: meets, point: [Math.min(x(km), width - 32), top + ABOVE_PX - 15], align: "center", maxWidthPx: 60 });
     free = x(km) + 30;
   }
   return y + BELOW_PX;

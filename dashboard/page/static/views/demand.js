@@ -1,33 +1,33 @@
 // Demand: the total against the usual, the matrix, and the pairs that change most.
 
-import { get } from "../data.js";
-import { card, chooser, el, figures, fill, soft, table, tile, toggle } from "../dom.js";
-import { clock, date, day, fixed, span, zone } from "../format.js";
-import { BLUE, INK, band, chart, draw, isNarrow, issueMark, line, plain } from "../plot.js";
-import { change, param } from "../state.js";
+import { fetchCached } from "../data.js";
+import { card, dropdown, el, figuresTable, mutedText, setChildren, table, tile, toggle } from "../dom.js";
+import { clock, date, day, duration, fixed, zone } from "../format.js";
+import { BLUE, INK, band, chart, draw, escapeLabel, isNarrow, issueMark, line } from "../plot.js";
+import { param, setParams } from "../state.js";
 
 const TRIPS_SCALE = [[0, "#f6f9fb"], [0.25, "#b5d9ec"], [0.55, "#3f8fc6"], [0.8, "#14508a"], [1, "#0c2038"]];
 const CHANGE_SCALE = [[0, "#542788"], [0.3, "#a9a0cf"], [0.5, "#fafafa"], [0.7, "#f7b567"], [1, "#a64d04"]];
 
 const trips = (count) => fixed(count, Math.abs(count) < 10 ? 1 : 0);
 const signed = (text, value) => `${value < 0 ? "−" : "+"}${text}`;
-const against = (own, usual) => (usual ? signed(`${fixed(Math.abs((100 * own) / usual - 100))}%`, own - usual) : "new");
+const percentChange = (own, usual) => (usual ? signed(`${fixed(Math.abs((100 * own) / usual - 100))}%`, own - usual) : "new");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 export function demandView() {
-  const intervals = chooser("Interval", (value) => change({ step: value || null }));
-  const places = chooser("From", (value) => change({ zone: value || null }));
-  const kinds = toggle("Colour by", { trips: "Trips", change: "Against usual" }, (value) => change({ show: value === "change" ? value : null }));
-  const [tiles, changes, why, about] = [el(".tiles"), card(), soft(), soft()];
-  const [curve, numbers] = [chart("Trips in each interval, beside the usual. The figures follow."), figures()];
+  const intervals = dropdown("Interval", (value) => setParams({ step: value || null }));
+  const places = dropdown("From", (value) => setParams({ zone: value || null }));
+  const kinds = toggle("Colour by", { trips: "Trips", change: "Against usual" }, (value) => setParams({ show: value === "change" ? value : null }));
+  const [tiles, changes, why, about] = [el(".tiles"), card(), mutedText(), mutedText()];
+  const [curve, numbers] = [chart("Trips in each interval, beside the usual. The figures follow."), figuresTable()];
   const matrix = el(".chart.square", { role: "img", "aria-label": "Trips between the zones. The largest changes are listed." });
 
   async function load() {
-    const forecast = await get("api/v1/demand/totals");
+    const forecast = await fetchCached("api/v1/demand/totals");
     const chosen = forecast.totals[param("step")] ? param("step") : "";
-    const wish = { issued_at: forecast.issued_at, target_time: forecast.totals[chosen]?.target_time };
-    const ofZone = param("zone") !== null && get("api/v1/demand/zones", { issued_at: forecast.issued_at, zone: param("zone") });
-    const [picture, { pairs }, own] = await Promise.all([get("page/demand", wish), get("api/v1/demand/changes", wish), ofZone]);
+    const query = { issued_at: forecast.issued_at, target_time: forecast.totals[chosen]?.target_time };
+    const ofZone = param("zone") !== null && fetchCached("api/v1/demand/zones", { issued_at: forecast.issued_at, zone: param("zone") });
+    const [picture, { pairs }, own] = await Promise.all([fetchCached("page/demand", query), fetchCached("api/v1/demand/changes", query), ofZone]);
     return { forecast, chosen, picture, pairs, ofZone: own?.zones };
   }
 
@@ -39,9 +39,9 @@ export function demandView() {
     intervals.set([["", "All together"], ...totals.map((each, i) => [i, `from ${label(each.target_time)}`])], chosen);
     places.set([["", "all zones"], ...picture.all_zones.map((name) => [name, name])], param("zone") ?? "");
     kinds.set(param("show") === "change" ? "change" : "trips");
-    fill(
+    setChildren(
       tiles,
-      tile(`Trips in the next ${span(totals.length * intervalMin)}`, trips(own), `${against(own, usual)} against the usual ${trips(usual)}`),
+      tile(`Trips in the next ${duration(totals.length * intervalMin)}`, trips(own), `${percentChange(own, usual)} against the usual ${trips(usual)}`),
       tile(`From ${label(first.target_time)}`, trips(first.trips), first.trips_p10 === null ? "" : `range ${trips(first.trips_p10)}–${trips(first.trips_p90)}`),
       totals.length > 1 && tile("Busiest interval", label(busiest.target_time), `${trips(busiest.trips)} trips`),
     );
@@ -60,8 +60,8 @@ export function demandView() {
     about.textContent = `${drawn < picture.all_zones.length ? `The ${drawn} busiest of ${fixed(picture.all_zones.length)} zones. ` : ""}Click a row for that zone's trips.`;
     drawMatrix(matrix, picture, param("show") === "change");
     const rows = pairs.map((each) =>
-      [each.origin, each.destination, trips(each.trips), signed(trips(Math.abs(each.trips - each.usual_trips)), each.trips - each.usual_trips), against(each.trips, each.usual_trips)]);
-    fill(changes, el("h2", {}, "Largest changes from the usual"), rows.length ? table("Largest changes", ["From", "To", "Trips", "Change", "%"], rows, 2) : soft("There are none."));
+      [each.origin, each.destination, trips(each.trips), signed(trips(Math.abs(each.trips - each.usual_trips)), each.trips - each.usual_trips), percentChange(each.trips, each.usual_trips)]);
+    setChildren(changes, el("h2", {}, "Largest changes from the usual"), rows.length ? table("Largest changes", ["From", "To", "Trips", "Change", "%"], rows, 2) : mutedText("There are none."));
   }
 
   changes.classList.add("side", "filled");
@@ -84,7 +84,7 @@ function drawCurve(curve, numbers, x, past, steps) {
   numbers.set(["From", "Measured", "Forecast", "p10", "p90", "Usual"], x.map((at, i) => [at, ...[past, own, low, high, usual].map((each) => trips(each[i]))]));
 }
 
-/** A few pairs dwarf the rest, so colour follows a root of the trips. */
+/** Draw the O-D matrix. A few pairs dwarf the rest, so colour follows a root of the trips. */
 function drawMatrix(matrix, { zones, matrices: [own, usual] }, byChange) {
   const root = (value) => Math.sign(value) * Math.abs(value) ** (byChange ? 1 / 2 : 1 / 4);
   const values = own.map((row, o) => row.map((count, d) => count - (byChange ? usual[o][d] : 0)));
@@ -94,7 +94,7 @@ function drawMatrix(matrix, { zones, matrices: [own, usual] }, byChange) {
   const heat = {
     type: "heatmap",
     z: values.map((row) => row.map(root)),
-    text: own.map((row, o) => row.map((count, d) => `${plain(zones[o])} → ${plain(zones[d])}<br><b>${trips(count)}</b> trips, usually ${trips(usual[o][d])}`)),
+    text: own.map((row, o) => row.map((count, d) => `${escapeLabel(zones[o])} → ${escapeLabel(zones[d])}<br><b>${trips(count)}</b> trips, usually ${trips(usual[o][d])}`)),
     zmin: byChange ? -root(most) : 0,
     zmax: root(most),
     colorscale: byChange ? CHANGE_SCALE : TRIPS_SCALE,
@@ -102,7 +102,7 @@ function drawMatrix(matrix, { zones, matrices: [own, usual] }, byChange) {
     hovertemplate: "%{text}<extra></extra>",
   };
   const tickvals = zones.map((_, i) => i).filter((i) => i % Math.ceil(zones.length / (isNarrow() ? 10 : 27)) === 0);
-  const axis = (text) => ({ title: { text }, tickvals, ticktext: tickvals.map((i) => plain(zones[i].slice(0, 12))), showgrid: false });
+  const axis = (text) => ({ title: { text }, tickvals, ticktext: tickvals.map((i) => escapeLabel(zones[i].slice(0, 12))), showgrid: false });
   draw(matrix, [heat], {
     xaxis: axis("to"),
     yaxis: { ...axis("from"), rangemode: "normal", autorange: "reversed" },
@@ -111,5 +111,5 @@ function drawMatrix(matrix, { zones, matrices: [own, usual] }, byChange) {
     showlegend: false,
   });
   matrix.removeAllListeners("plotly_click");
-  matrix.on("plotly_click", ({ points: [{ pointIndex: [row] }] }) => change({ zone: zones[row] }));
+  matrix.on("plotly_click", ({ points: [{ pointIndex: [row] }] }) => setParams({ zone: zones[row] }));
 }

@@ -1,34 +1,34 @@
 // Detector: its forecast, and the past days that it came from.
 
-import { get } from "../data.js";
-import { card, chooser, el, figures, fill, problem, soft, table, tile } from "../dom.js";
-import { STEPS, bare, convert, date, fixed, percent, speed, speedUnit } from "../format.js";
+import { fetchCached } from "../data.js";
+import { card, dropdown, el, figuresTable, mutedText, problemText, setChildren, table, tile } from "../dom.js";
+import { STEPS, convert, date, fixed, inUnits, percent, speed, speedUnit } from "../format.js";
 import { detectorOptions, namedDetector, nameOf, placeOf, wayOptions } from "../network.js";
 import { BLUE, COLOURS, INK, band, chart, draw, isNarrow, issueMark, line, timeAxis } from "../plot.js";
-import { change, link, param } from "../state.js";
-import { openingPlace } from "./corridor.js";
+import { link, param, setParams } from "../state.js";
+import { initialDetector } from "./corridor.js";
 
 const DAY_TYPES = { mon_thu: "Monday to Thursday", friday: "Friday", saturday: "Saturday", sunday: "Sunday", holiday: "holiday" };
 const ONE_HOUR = 12;
 
-/** A carriageway and then one of its detectors, since one list of thousands is of no use. */
-export function detectorChooser(network, wayLabel, label, onChoose, usualOf = (way) => way.detectors[0]) {
-  const ways = chooser(wayLabel, (index) => onChoose(usualOf(network.carriageways[index]).id));
-  const detectors = chooser(label, onChoose);
+/** Build two drop-downs, for a carriageway and then a detector, since one list of thousands is unusable. */
+export function detectorChooser(network, wayLabel, label, onChoose, defaultDetector = (way) => way.detectors[0]) {
+  const ways = dropdown(wayLabel, (index) => onChoose(defaultDetector(network.carriageways[index]).id));
+  const detectors = dropdown(label, onChoose);
   const set = ({ way, id }) => (ways.set(wayOptions(network), way.index), detectors.set(detectorOptions(way), id));
   return { nodes: [ways.node, detectors.node], set };
 }
 
 export function detectorView(network) {
-  const choose = (id) => change({ detector: id });
+  const choose = (id) => setParams({ detector: id });
   const picker = detectorChooser(network, "Carriageway", "Detector", choose);
-  const [tiles, title, links, trouble, why] = [el(".tiles"), el("h1"), el(".row.soft"), el("div"), card()];
-  const [picture, numbers] = [chart("Measured and forecast speed. The figures follow.", true), figures()];
+  const [tiles, title, links, problemBox, why] = [el(".tiles"), el("h1"), el(".row.soft"), el("div"), card()];
+  const [picture, numbers] = [chart("Measured and forecast speed. The figures follow.", true), figuresTable()];
 
   async function load() {
-    if (param("detector") === null) choose((await openingPlace(network)).id);
+    if (param("detector") === null) choose((await initialDetector(network)).id);
     const detector = namedDetector(network, param("detector"));
-    return { detector, ...(await get("page/detector", { detector_id: detector.id })) };
+    return { detector, ...(await fetchCached("page/detector", { detector_id: detector.id })) };
   }
 
   function show(data) {
@@ -41,16 +41,16 @@ export function detectorView(network) {
       return other && link(text, { view: "detector", detector: other.id }, { "data-key": text });
     };
     picker.set(detector);
-    fill(title, placeOf(detector), el("span.soft", {}, ` ${nameOf(detector)}`));
-    fill(links, neighbour("Upstream", -1), neighbour("Downstream", 1), link("Corridor", { view: "corridor", road, direction }), link("On the network", { detector: detector.id }));
-    fill(trouble, problem(data.problem), problem(forecast[past] === null && "This detector has no forecast in the newest cycle."));
+    setChildren(title, placeOf(detector), el("span.soft", {}, ` ${nameOf(detector)}`));
+    setChildren(links, neighbour("Upstream", -1), neighbour("Downstream", 1), link("Corridor", { view: "corridor", road, direction }), link("On the network", { detector: detector.id }));
+    setChildren(problemBox, problemText(data.problem), problemText(forecast[past] === null && "This detector has no forecast in the newest cycle."));
 
     const last = measured.slice(0, past).findLastIndex((kmh) => kmh !== null);
     const slowest = forecast.indexOf(Math.min(...data.forecast[0]));
-    const ahead = (label, at) => forecast[at] && tile(`${label}, ${x[at]}`, speed(forecast[at]), `range ${bare(low[at])}–${bare(high[at])}`, forecast[at] < network.congested_kmh);
-    fill(
+    const ahead = (label, at) => forecast[at] && tile(`${label}, ${x[at]}`, speed(forecast[at]), `range ${inUnits(low[at])}–${inUnits(high[at])}`, forecast[at] < network.congested_kmh);
+    setChildren(
       tiles,
-      last < 0 ? tile("Measured", "Nothing", "in the last three hours", true) : tile(`Measured, ${x[last]}`, speed(measured[last]), usual[last] ? `usually ${bare(usual[last])}` : ""),
+      last < 0 ? tile("Measured", "Nothing", "in the last three hours", true) : tile(`Measured, ${x[last]}`, speed(measured[last]), usual[last] ? `usually ${inUnits(usual[last])}` : ""),
       ahead("In an hour", past + ONE_HOUR),
       ahead("In three hours", past + 3 * ONE_HOUR),
       ahead("Slowest", slowest),
@@ -67,11 +67,11 @@ export function detectorView(network) {
       drawn("Forecast", forecast, BLUE, { line: { width: 3.5 }, legendrank: 2 }),
     ];
     draw(picture, traces, { xaxis, yaxis: { title: { text: speedUnit() }, hoverformat: ".0f" }, ...issueMark(past) });
-    numbers.set(["Time", "Measured", "Forecast", "p10", "p90", "Usual"], x.map((time, i) => [time, ...[measured, forecast, low, high, usual].map((kmh) => bare(kmh[i]))]));
-    fill(why, explanation(data));
+    numbers.set(["Time", "Measured", "Forecast", "p10", "p90", "Usual"], x.map((time, i) => [time, ...[measured, forecast, low, high, usual].map((kmh) => inUnits(kmh[i]))]));
+    setChildren(why, explanation(data));
   }
 
-  const main = card(el(".row", {}, title, picker.nodes), links, trouble, picture, numbers.node);
+  const main = card(el(".row", {}, title, picker.nodes), links, problemBox, picture, numbers.node);
   return { nodes: [tiles, main, why], load, show };
 }
 
@@ -81,8 +81,8 @@ function explanation({ matches, method, notes, usual_dates: usualDates, day_type
   const usual = usualDates ? ` "Usual" is the median of the last ${fixed(usualDates)} dates of today's type (${DAY_TYPES[dayType]}).` : "";
   return [
     el("h2", {}, "Why: the past days that looked like today"),
-    soft(rows.length ? `The method ${method} drew on these for this stretch of road. The heaviest are in the chart.` : `The method ${method} matched no date here.`, usual),
+    mutedText(rows.length ? `The method ${method} drew on these for this stretch of road. The heaviest are in the chart.` : `The method ${method} matched no date here.`, usual),
     rows.length > 0 && table("Matched days", ["Date", "Day type", "Weather", "Weight", "Distance"], rows, 3),
-    ...notes.map((note) => soft(`Noted for this section: ${note}`)),
+    ...notes.map((note) => mutedText(`Noted for this section: ${note}`)),
   ];
 }

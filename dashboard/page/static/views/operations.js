@@ -1,8 +1,8 @@
 // Quality and operations: live scores beside the baselines, detectors' health, cycles and workers.
 
-import { get } from "../data.js";
-import { card, el, figures, fill, problem, soft, table, tile } from "../dom.js";
-import { ago, bare, clock, convert, counted, date, day, fixed, moment, percent, speedUnit } from "../format.js";
+import { fetchCached } from "../data.js";
+import { card, el, figuresTable, mutedText, problemText, setChildren, table, tile } from "../dom.js";
+import { ago, clock, convert, counted, date, dateTime, day, fixed, inUnits, percent, speedUnit } from "../format.js";
 import { BLUE, COLOURS, chart, draw, isNarrow, line } from "../plot.js";
 import { link } from "../state.js";
 
@@ -15,7 +15,7 @@ export function operationsView() {
   const byHorizon = panel("Error by horizon");
   const byDate = panel("Error an hour ahead, by date");
   const cycleTimes = panel("Cycle times");
-  const unscored = card(el("h2", {}, "Live scores"), soft(NO_SCORES));
+  const unscored = card(el("h2", {}, "Live scores"), mutedText(NO_SCORES));
   const scored = el(".pair", {}, byHorizon.node, byDate.node);
 
   let hour;
@@ -25,42 +25,42 @@ export function operationsView() {
     regions.hidden = health.hidden = !hasSpeeds;
     const last = status.last_cycle;
     const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
-    fill(
+    setChildren(
       tiles,
       hasSpeeds && fresh("Readings until", status.data_until, status.data_stale),
       hasSpeeds && fresh("Newest forecast", status.forecast_issued_at, status.forecast_stale),
       demand && fresh("O-D forecast", demand.issued_at, status.demand_forecast_stale),
       last && tile("Last cycle", `${fixed(last.seconds, 1)} s`, `${last.status}, by ${last.method}`, last.status !== "complete"),
-      hour && tile("Error an hour ahead", `${bare(hour.mae, 1)} ${speedUnit()}`, `${fixed(hour.coverage)}% within the range; the aim is 80%`),
+      hour && tile("Error an hour ahead", `${inUnits(hour.mae, 1)} ${speedUnit()}`, `${fixed(hour.coverage)}% within the range; the aim is 80%`),
     );
   }
 
-  function show([{ scores }, { health: sound, cycles }], state) {
+  function show([{ scores }, { health: healthReport, cycles }], state) {
     const { status } = state;
     hour = pooled(scores.filter((row) => row.horizon_min === FOCUS_MIN && !BASELINES.includes(row.method)));
     tick(state);
-    const failures = [...(status.last_cycle?.errors ?? []), ...status.jobs.filter((job) => job.error).map((job) => `${job.job} is failing (last success: ${moment(job.succeeded_at)}): ${job.error}`)];
-    fill(troubles, el("h2", {}, "Failures"), failures.map(problem));
+    const failures = [...(status.last_cycle?.errors ?? []), ...status.jobs.filter((job) => job.error).map((job) => `${job.job} is failing (last success: ${dateTime(job.succeeded_at)}): ${job.error}`)];
+    setChildren(troubles, el("h2", {}, "Failures"), failures.map(problemText));
     [troubles.hidden, unscored.hidden, scored.hidden, cycleTimes.node.hidden] = [!failures.length, scores.length > 0 || health.hidden, !scores.length, !cycles.length];
     if (scores.length) showScores(byHorizon, byDate, scores);
     if (cycles.length) showCycles(cycleTimes, cycles);
     const rows = status.regions.map((each) =>
       [each.region, each.sections, each.workers, each.sections_failed, each.sections_stale, fixed(each.seconds, 2)]);
     const header = ["Region", "Sections", "Workers", "Failed", "Stale", "Seconds"];
-    fill(regions, el("h2", {}, "Workers by region"), soft("In the last cycle. Seconds are the work of the region's busiest worker."), table("Regions", header, rows));
-    fill(health, el("h2", {}, "Detector health"), healthParts(sound));
+    setChildren(regions, el("h2", {}, "Workers by region"), mutedText("In the last cycle. Seconds are the work of the region's busiest worker."), table("Regions", header, rows));
+    setChildren(health, el("h2", {}, "Detector health"), healthParts(healthReport));
   }
 
   return {
     nodes: [tiles, troubles, unscored, scored, el(".pair", {}, cycleTimes.node, regions), health],
-    load: () => Promise.all([get("api/v1/scores"), get("page/operations")]),
+    load: () => Promise.all([fetchCached("api/v1/scores"), fetchCached("page/operations")]),
     show,
     tick,
   };
 }
 
 function panel(title) {
-  const [about, picture, numbers] = [soft(), chart(`${title}. The figures follow.`), figures()];
+  const [about, picture, numbers] = [mutedText(), chart(`${title}. The figures follow.`), figuresTable()];
   return { node: card(el("h2", {}, title), about, picture, numbers.node), about, picture, numbers };
 }
 
@@ -83,7 +83,7 @@ function showScores(byHorizon, byDate, scores) {
       return line(method, x, errors[i].map(convert), baseline < 0 ? COLOURS[(2 * i) % COLOURS.length] : ["#e69f00", "#6b7783"][baseline], style);
     });
     draw(picture, traces, { xaxis, yaxis: { title: { text: `mean absolute error, ${speedUnit()}` }, hoverformat: ".2f" } });
-    numbers.set([label, ...methods], x.map((at, i) => [at, ...errors.map((each) => bare(each[i], 2))]));
+    numbers.set([label, ...methods], x.map((at, i) => [at, ...errors.map((each) => inUnits(each[i], 2))]));
   }
 
   byHorizon.about.textContent = `Live forecasts from ${date(dates[0])} to ${date(dates.at(-1))}. Lower is better.`;
@@ -94,7 +94,7 @@ function showScores(byHorizon, byDate, scores) {
 }
 
 function showCycles({ about, picture, numbers }, cycles) {
-  const x = cycles.map((each) => moment(each.issued_at));
+  const x = cycles.map((each) => dateTime(each.issued_at));
   const color = cycles.map((each) => (each.status === "complete" ? BLUE : "#d55e00"));
   const ticked = cycles.map((_, i) => i).filter((i) => i % Math.ceil(Math.max(cycles.length, 12) / (isNarrow() ? 3 : 5)) === 0);
   const label = ({ issued_at: at }) => `${clock(at)}<br>${day(at).slice(0, -5)}`;
@@ -110,13 +110,13 @@ function showCycles({ about, picture, numbers }, cycles) {
 }
 
 function healthParts({ date: judged, detectors, sound_from: soundFrom, faults, worst }) {
-  if (!judged) return [soft("No date has been judged yet. The daily job does that.")];
-  const unsound = Object.values(faults).reduce((total, count) => total + count, 0);
+  if (!judged) return [mutedText("No date has been judged yet. The daily job does that.")];
+  const unhealthy = Object.values(faults).reduce((total, count) => total + count, 0);
   const causes = Object.entries(faults).map(([fault, count]) => `${fixed(count)} ${fault}`).join(", ");
   const rows = worst.map(({ detector_id: id, kind, fault, health }) =>
     [kind === "gate" ? id : link(id, { view: "detector", detector: id }), fault ?? "gaps", percent(health)]);
   return [
-    soft(`On ${date(judged)}, ${fixed(detectors - unsound)} of ${counted(detectors, "detector")} were sound for ${percent(soundFrom)} of the day or more.${causes && ` The others by fault: ${causes}.`}`, unsound > rows.length && ` The worst ${rows.length} follow.`),
+    mutedText(`On ${date(judged)}, ${fixed(detectors - unhealthy)} of ${counted(detectors, "detector")} were sound for ${percent(soundFrom)} of the day or more.${causes && ` The others by fault: ${causes}.`}`, unhealthy > rows.length && ` The worst ${rows.length} follow.`),
     rows.length > 0 && table("Unsound detectors", ["Detector", "Fault", "Sound readings"], rows, 2),
   ];
 }

@@ -1,25 +1,25 @@
 // Network: the roads by speed at a chosen time, and the coming bottlenecks.
 
-import { get } from "../data.js";
-import { card, el, fill, soft, toggle } from "../dom.js";
-import { STEPS, STEP_MIN, bare, clock, counted, length, minutes, percent, span, speed, stepAt, timeAt } from "../format.js";
+import { fetchCached } from "../data.js";
+import { card, el, mutedText, setChildren, toggle } from "../dom.js";
+import { STEP_MIN, STEPS, clock, counted, duration, inUnits, length, minutes, percent, speed, stepAt, timeAt } from "../format.js";
 import { legend, namedDetector, nameOf, placeOf, severity } from "../network.js";
 import { roadPicture } from "../roads/picture.js";
-import { change, link, numberParam, param } from "../state.js";
+import { link, numberParam, param, setParams } from "../state.js";
 
-const MOST_LISTED = 40;
+const MAX_LISTED = 40;
 const PLAY_MS = 140;
-const LEAST_PLACED = 0.8;
+const MIN_PLACED_SHARE = 0.8;
 let serial = 0;
 
 export function overviewView(network) {
   const pieces = network.carriageways.flatMap((way) => way.pieces);
   const unplaced = pieces.filter((piece) => !piece.line.length).length;
-  const usualLayout = unplaced <= (1 - LEAST_PLACED) * pieces.length ? "map" : "schematic";
-  const layouts = toggle("Layout", { map: "Map", schematic: "Schematic" }, (layout) => change({ layout }));
-  const cases = toggle("Speeds", { expected: "Expected", slow: "Bad day" }, (value) => change({ case: value === "slow" ? value : null }));
+  const defaultLayout = unplaced <= (1 - MIN_PLACED_SHARE) * pieces.length ? "map" : "schematic";
+  const layouts = toggle("Layout", { map: "Map", schematic: "Schematic" }, (layout) => setParams({ layout }));
+  const cases = toggle("Speeds", { expected: "Expected", slow: "Bad day" }, (value) => setParams({ case: value === "slow" ? value : null }));
   const [title, scale, note, readout] = [el("h1"), el(".legend"), el("p.soft.grow"), el(".card.readout", { "aria-live": "polite" })];
-  const [summary, list, reading, links] = [soft(), el("ol.queues"), el("div"), el(".row")];
+  const [summary, list, reading, links] = [mutedText(), el("ol.queues"), el("div"), el(".row")];
   const picture = roadPicture(network, showReadout);
   const time = timeline();
   let shown, listedFor;
@@ -36,20 +36,20 @@ export function overviewView(network) {
     if (!detector) return;
     const [kmh, low, high] = [0, 1, 2].map((part) => forecast.at(part, detector, step));
     const { road, direction } = detector.way;
-    fill(
+    setChildren(
       reading,
       el("b", {}, placeOf(detector)),
-      soft(nameOf(detector)),
-      kmh ? el("p", {}, el("b", {}, speed(kmh)), `, range ${bare(low)}–${bare(high)}`) : el("p", {}, "No forecast"),
+      mutedText(nameOf(detector)),
+      kmh ? el("p", {}, el("b", {}, speed(kmh)), `, range ${inUnits(low)}–${inUnits(high)}`) : el("p", {}, "No forecast"),
     );
-    fill(links, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction }));
+    setChildren(links, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction }));
   }
 
   function show(forecast) {
     // The slider looks a fixed way ahead of each new forecast; a chosen bottleneck stays at its own time.
     const asked = Date.parse(param("at")) ? stepAt(forecast.issuedAt, param("at")) : numberParam("ahead", 0, 0, Infinity) / STEP_MIN;
     const step = Math.min(Math.max(Math.round(asked), 0), STEPS - 1);
-    const layout = !layouts.node.hidden && ["map", "schematic"].includes(param("layout")) ? param("layout") : usualLayout;
+    const layout = !layouts.node.hidden && ["map", "schematic"].includes(param("layout")) ? param("layout") : defaultLayout;
     const part = Number(param("case") === "slow");
     const selected = namedDetector(network, param("detector"));
     const active = forecast.queues.filter((queue) => queue.first <= step && step < queue.stop);
@@ -58,8 +58,8 @@ export function overviewView(network) {
     shown = { forecast, step, selected };
     layouts.set(layout);
     cases.set(part ? "slow" : "expected");
-    fill(title, clock(timeAt(forecast.issuedAt, step)), el("span.soft", {}, step ? ` ${span(step * STEP_MIN)} ahead` : " as issued"));
-    fill(scale, legend(network));
+    setChildren(title, clock(timeAt(forecast.issuedAt, step)), el("span.soft", {}, step ? ` ${duration(step * STEP_MIN)} ahead` : " as issued"));
+    setChildren(scale, legend(network));
     note.textContent = [
       `${length(slowKm[step])} below ${speed(network.congested_kmh)}; the bars show this over time.`,
       part && "One reading in ten will be slower still.",
@@ -74,7 +74,7 @@ export function overviewView(network) {
       : "None is expected in the next six hours.";
     if (listedFor !== (listedFor = `${forecast.serial} ${speed(100)}`)) {
       const top = list.scrollTop;
-      fill(list, forecast.queues.map((queue) => entry(queue, forecast, picture.reveal)));
+      setChildren(list, forecast.queues.map((queue) => queueListItem(queue, forecast, picture.reveal)));
       list.scrollTop = top;
     }
     list.querySelectorAll("button").forEach((button, i) => {
@@ -89,7 +89,7 @@ export function overviewView(network) {
   return {
     nodes: [el(".split", {}, stage, side)],
     async load() {
-      const reply = await get("page/speeds", { network: network.version });
+      const reply = await fetchCached("page/speeds", { network: network.version });
       return (reply.unpacked ??= unpacked(network, pieces, reply));
     },
     show,
@@ -105,7 +105,7 @@ function unpacked(network, pieces, { issued_at: issuedAt, speeds, bottlenecks })
       const kmh = at(part, detector, step);
       return kmh && kmh < network.congested_kmh ? total + Math.abs(km[1] - km[0]) : total;
     }, 0)));
-  const worst = new Set([...bottlenecks].sort((a, b) => severity(b) - severity(a)).slice(0, MOST_LISTED));
+  const worst = new Set([...bottlenecks].sort((a, b) => severity(b) - severity(a)).slice(0, MAX_LISTED));
   const queues = bottlenecks.filter((queue) => worst.has(queue)).map((queue, index) => ({
     ...queue,
     number: index + 1,
@@ -116,14 +116,14 @@ function unpacked(network, pieces, { issued_at: issuedAt, speeds, bottlenecks })
   return { serial: ++serial, issuedAt, at, slowKm, queues, total: bottlenecks.length };
 }
 
-function entry(queue, forecast, reveal) {
+function queueListItem(queue, forecast, reveal) {
   const { detector, first, stop } = queue;
   const onclick = () => {
     const step = Math.floor((first + stop - 1) / 2);
     const at = `${new Date(timeAt(forecast.issuedAt, step)).toISOString().slice(0, 16)}Z`;
-    // One that only some scenarios have would not show among the expected speeds.
+    // A queue that only some scenarios have would not show among the expected speeds.
     const isHidden = forecast.at(0, detector, step) > 1.25 * forecast.at(1, detector, step) && queue.probability < 0.5;
-    change({ detector: detector.id, at, ahead: null, case: isHidden ? "slow" : null });
+    setParams({ detector: detector.id, at, ahead: null, case: isHidden ? "slow" : null });
     reveal(detector);
   };
   const earlier = forecast.queues.filter((each) => each.detector === detector && each.number < queue.number);
@@ -140,7 +140,7 @@ function entry(queue, forecast, reveal) {
 }
 
 function timeline() {
-  const move = (step) => change({ ahead: step * STEP_MIN || null, at: null });
+  const move = (step) => setParams({ ahead: step * STEP_MIN || null, at: null });
   const slider = el("input", { type: "range", min: 0, max: STEPS - 1, "aria-label": "Time", oninput: () => move(slider.valueAsNumber) });
   const bars = Array.from({ length: STEPS }, () => el("i"));
   const [hours, button] = [el(".hours", { "aria-hidden": true }), el("button", { type: "button", onclick: () => play(!playing) }, "Play")];
@@ -156,7 +156,7 @@ function timeline() {
     const most = Math.max(...slowKm, 1);
     slider.value = step;
     slider.setAttribute("aria-valuetext", clock(timeAt(issuedAt, step)));
-    fill(hours, bars.map((bar, i) => {
+    setChildren(hours, bars.map((bar, i) => {
       bar.style.height = `${(100 * slowKm[i]) / most}%`;
       bar.classList.toggle("on", i === step);
       const label = clock(timeAt(issuedAt, i));

@@ -1,39 +1,39 @@
 // Route: the travel time against the time of departure.
 
-import { get } from "../data.js";
-import { card, chooser, el, figures, fill, problem, tile } from "../dom.js";
+import { fetchCached } from "../data.js";
+import { card, dropdown, el, figuresTable, problemText, setChildren, tile } from "../dom.js";
 import { STEPS, clock, fixed, length, minutes, stepAt } from "../format.js";
 import { namedDetector } from "../network.js";
 import { BLUE, band, chart, draw, line, timeAxis } from "../plot.js";
-import { change, numberParam, param } from "../state.js";
-import { openingPlace } from "./corridor.js";
+import { numberParam, param, setParams } from "../state.js";
+import { initialDetector } from "./corridor.js";
 import { detectorChooser } from "./detector.js";
 
 const WINDOWS = [[30, "30 minutes"], [60, "1 hour"], [120, "2 hours"], [180, "3 hours"], [360, "6 hours"]];
 
 export function routeView(network) {
   const { routes } = network;
-  const choose = (route) => change({ from: route.from_detector, to: route.to_detector });
-  const named = chooser("Route", (index) => routes[index] && choose(routes[index]));
-  const from = detectorChooser(network, "From", "Start", (id) => change({ from: id }));
-  const to = detectorChooser(network, "To", "End", (id) => change({ to: id }), (way) => way.detectors.at(-1));
-  const within = chooser("Leave within", (value) => change({ within: value }));
-  const arrive = el("input", { type: "time", onchange: () => change({ arrive: arrive.value || null }) });
-  const [tiles, title, trouble] = [el(".tiles"), el("h1"), el("div")];
-  const [picture, numbers] = [chart("Travel time by time of departure. The figures follow.", true), figures()];
+  const choose = (route) => setParams({ from: route.from_detector, to: route.to_detector });
+  const named = dropdown("Route", (index) => routes[index] && choose(routes[index]));
+  const from = detectorChooser(network, "From", "Start", (id) => setParams({ from: id }));
+  const to = detectorChooser(network, "To", "End", (id) => setParams({ to: id }), (way) => way.detectors.at(-1));
+  const within = dropdown("Leave within", (value) => setParams({ within: value }));
+  const arrive = el("input", { type: "time", onchange: () => setParams({ arrive: arrive.value || null }) });
+  const [tiles, title, problemBox] = [el(".tiles"), el("h1"), el("div")];
+  const [picture, numbers] = [chart("Travel time by time of departure. The figures follow.", true), figuresTable()];
   const result = card(title, picture, numbers.node);
 
   async function load() {
     if (param("from") === null || param("to") === null) {
-      const { way } = await openingPlace(network);
+      const { way } = await initialDetector(network);
       const onWay = routes.filter((route) => network.byId.get(route.from_detector).way === way);
       choose(onWay.sort((a, b) => b.length_km - a.length_km)[0] ?? routes[0]);
     }
     const [origin, destination] = ["from", "to"].map((name) => namedDetector(network, param(name)));
     const withinMin = Math.round(numberParam("within", 360, 0, 360));
-    const wish = { from_detector: origin.id, to_detector: destination.id, within_min: withinMin };
-    // On the way to a choice of two ends there is often no way between them. The lists must stay.
-    const attempt = (more) => get("api/v1/travel-time", { ...wish, ...more }).catch((error) => {
+    const query = { from_detector: origin.id, to_detector: destination.id, within_min: withinMin };
+    // While the user picks the two ends, there is often no path between them. The drop-downs must stay shown.
+    const attempt = (more) => fetchCached("api/v1/travel-time", { ...query, ...more }).catch((error) => {
       if (error.status !== 422) throw error;
       return { refusal: error.message };
     });
@@ -48,7 +48,7 @@ export function routeView(network) {
     to.set(destination);
     within.set(WINDOWS, withinMin);
     if (document.activeElement !== arrive) arrive.value = /^\d\d:\d\d$/.test(param("arrive")) ? param("arrive") : "";
-    fill(trouble, problem(found.refusal ?? inTime?.refusal));
+    setChildren(problemBox, problemText(found.refusal ?? inTime?.refusal));
     result.hidden = tiles.hidden = Boolean(found.refusal);
     if (found.refusal) return;
 
@@ -56,7 +56,7 @@ export function routeView(network) {
     const range = (each) => `${fixed(each.minutes_p10, 1)} to ${fixed(each.minutes_p90, 1)}`;
     const worst = departures.reduce((most, each) => (each.minutes > most.minutes ? each : most));
     const saving = trip.minutes - best.minutes;
-    fill(
+    setChildren(
       tiles,
       tile(`Leaving at ${clock(trip.depart_at)}`, minutes(trip.minutes), `range ${range(trip)}`),
       tile("Best time to leave", clock(best.depart_at), saving > 0 ? `${minutes(best.minutes)}, which saves ${minutes(saving)}` : "waiting gains nothing"),
@@ -70,7 +70,7 @@ export function routeView(network) {
     numbers.set(["Leaving", "Minutes", "p10 to p90", "Arriving"], rows);
   }
 
-  const controls = card(el(".row", {}, named.node, within.node, el("label", {}, "Arrive by", arrive)), el(".row", {}, from.nodes, to.nodes), trouble);
+  const controls = card(el(".row", {}, named.node, within.node, el("label", {}, "Arrive by", arrive)), el(".row", {}, from.nodes, to.nodes), problemBox);
   return { nodes: [controls, tiles, result], load, show };
 }
 
