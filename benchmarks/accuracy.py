@@ -31,20 +31,22 @@ CLOSE_ENOUGH_MIN = 10
 
 
 @dataclass(frozen=True)
-class Network:
+class BenchmarkNetwork:
+    """A real network's settings, and the first and last dates of its validation and test periods."""
+
     timezone: str
     country: str
     validation: tuple[str, str]
     test: tuple[str, str]
     routes: tuple[tuple[str, str, str], ...] = ()
-    """Each is a name, and its first and last detector."""
+    """Each route is a name, its first detector and its last detector."""
 
 
 NETWORKS = {
-    "san-jose": Network(
+    "san-jose": BenchmarkNetwork(
         "America/Los_Angeles", "US", ("2017-04-20", "2017-05-25"), ("2017-05-26", "2017-06-30")
     ),
-    "taiwan": Network(
+    "taiwan": BenchmarkNetwork(
         "Asia/Taipei",
         "TW",
         ("2024-05-18", "2024-05-24"),
@@ -56,7 +58,7 @@ NETWORKS = {
             ("N1 north, km 157 to 26", "01F1572N-01F1465N", "01F0293N-01F0256N"),
         ),
     ),
-    "orange-county": Network(
+    "orange-county": BenchmarkNetwork(
         "America/Los_Angeles", "US", ("2022-01-15", "2022-01-21"), ("2022-01-22", "2022-01-28")
     ),
 }
@@ -88,7 +90,7 @@ def parse_arguments():
 
 
 def loaded_home(homes, name, without_conditions):
-    """`init` runs every time, to upgrade a kept store."""
+    """Return a home folder with the network's data loaded. `init` runs every time, to upgrade a kept store."""
     folder, network = real_data(name), NETWORKS[name]
     home = homes / (f"{name}-without-conditions" if without_conditions else name)
 
@@ -103,6 +105,7 @@ def loaded_home(homes, name, without_conditions):
 
 
 def measure(home, network, request):
+    """Backtest every requested method on one network, and print the tables."""
     with open_workspace(Settings(home), Bars()) as workspace, reading(workspace) as snapshot:
         backtest = Backtest(workspace, snapshot, request)
         started = time.perf_counter()
@@ -112,7 +115,7 @@ def measure(home, network, request):
         seconds, trip_errors = {}, {}
         for method in request.methods:
             started = time.perf_counter()
-            trip_errors[method] = [errors_on(issue, paths) for issue in backtest.scored(method)]
+            trip_errors[method] = [travel_time_errors(issue, paths) for issue in backtest.scored(method)]
             seconds[method] = time.perf_counter() - started
     tallies = backtest.tallies
     report_errors(tallies, seconds)
@@ -126,8 +129,8 @@ def measure(home, network, request):
     sys.stdout.flush()
 
 
-def errors_on(issue, paths):
-    """Minutes, as (path, departure)."""
+def travel_time_errors(issue, paths):
+    """Return one issue time's absolute travel-time errors in minutes, as (path, departure)."""
     if not paths:
         return None
     times, measured = issue.travel_times(np.array([*DEPARTURES_MIN.values()], float), [*paths.values()])

@@ -52,18 +52,22 @@ def main():
         for part in options.only or PARTS:
             note(f"Part: {part}")
             found = PARTS[part](Path(homes).absolute())
-            say_table([part, ""], [[name, _shown(value)] for name, value in found.items()], [False, True])
+            say_table(
+                [part, ""], [[name, _format_figure(value)] for name, value in found.items()], [False, True]
+            )
             say()
             figures |= found
     if options.json:
         print(json.dumps(figures))
 
 
-def _shown(value):
+def _format_figure(value):
     return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
 
 
 def on_national(measure):
+    """Turn a function of a feed into a benchmark part that runs on the national-size store."""
+
     def part(homes):
         with workspace_in(homes / "national") as workspace:
             return measure(Feed(workspace, NATIONAL, HISTORY_DAYS))
@@ -72,7 +76,7 @@ def on_national(measure):
 
 
 def daily_costs(feed):
-    """On a kept store the first has nothing to do either."""
+    """Time two runs of `daily`. On a store kept from an earlier run, the first has nothing to do either."""
     figures = {}
     for name in ("daily_first_s", "daily_again_s"):
         feed.advance()
@@ -84,7 +88,10 @@ def daily_costs(feed):
 
 
 def warm_cycles(feed):
-    """Each cycle is followed by its floor, and the ratio is the median of the pairs."""
+    """Time each method's cycle on warm workers.
+
+    Each cycle is followed by a measurement of its floor, and the ratio is the median over those pairs.
+    """
     figures, stages = {}, {}
     for method in ("mknn", "boosted", "cknn"):
         for _ in range(2):
@@ -98,7 +105,7 @@ def warm_cycles(feed):
         }
         stages[method] |= {"whole cycle": median(r[0] for r in rounds), "floor": median(r[2] for r in rounds)}
         figures[f"{method}_cycle_s"] = stages[method]["whole cycle"]
-        figures[f"{method}_cycle_vs_floor"] = median(seconds / least for seconds, _, least in rounds)
+        figures[f"{method}_cycle_vs_floor"] = median(seconds / floor_s for seconds, _, floor_s in rounds)
     rows = [[stage, *(f"{1000 * of[stage]:.0f}" for of in stages.values())] for stage in stages["mknn"]]
     say_table(["stage, in ms", *stages], rows, [False, True, True, True])
     say()
@@ -109,7 +116,11 @@ def warm_cycles(feed):
 
 
 def floor(workspace, cycle):
-    """As many empty tasks, and a bare COPY of the same rows, already encoded, into tables without an index."""
+    """Time the least that a cycle could cost, with no forecasting at all.
+
+    That is as many empty tasks, and a bare COPY of the same rows, already encoded, into tables without an
+    index.
+    """
     tables = {"speeds": speed_rows(cycle), "travel_times": travel_time_rows(cycle)}
     encoded = {
         f"floor_{name} ({', '.join(columns)})": binary_rows(columns) for name, columns in tables.items()
@@ -129,7 +140,7 @@ def floor(workspace, cycle):
 
 
 def start_up(feed):
-    """A new process, against warm workers and a running database."""
+    """Time `cycle` in a new process, against warm workers and a running database, and time `--help`."""
     workspace = feed.workspace
     command = [
         ROADCAST,
@@ -149,7 +160,7 @@ def start_up(feed):
 
 
 def cold_cycles(feed):
-    """The first cycle of new workers, which read all their history."""
+    """Time the first cycle of new workers, which read all their history, from disk and from S3."""
     from tests.s3_server import serve
 
     os.environ.update(serve())
@@ -162,13 +173,13 @@ def cold_cycles(feed):
     note("Copying the store to S3")
     feed.advance()
     feed.advance = lambda: None
-    with workspace_in(home, store_url=_copied_to_s3(disk)) as workspace:
+    with workspace_in(home, store_url=_copy_to_s3(disk)) as workspace:
         workspace.client.wait_for_workers(2)
         figures["cold_cycle_s3_s"] = feed.timed_cycle("boosted", workspace)[0]
     return figures
 
 
-def _copied_to_s3(disk):
+def _copy_to_s3(disk):
     import s3fs
 
     bucket, root = f"benchmark-{uuid4().hex}", Path(disk.url)
@@ -182,7 +193,9 @@ def _copied_to_s3(disk):
 
 
 def stored_bytes(feed):
-    """Of every tenth chunk. A reading is one detector's interval, with all its measures."""
+    """Measure the bytes per reading in every tenth chunk. A reading is one detector's interval, with all
+    measures.
+    """
     size = readings = 0
     objects = feed.workspace.objects
     with reading(feed.workspace) as snapshot:
@@ -200,7 +213,11 @@ def stored_bytes(feed):
 
 
 def growth(homes):
-    """Of `mknn`, which needs no training. A week of thresholds saves setting up four; a cycle costs the same."""
+    """Compare a cycle of `mknn`, which needs no training, on the national network and on one ten times its size.
+
+    Thresholds come from one week rather than four, which shortens the set-up and leaves a cycle's cost the
+    same.
+    """
     parameters = Parameters(matching=Matching(threshold_days=7))
     with (
         workspace_in(homes / "times-1", parameters=parameters) as small,
@@ -215,7 +232,7 @@ def growth(homes):
 
 
 def ingest_speed(homes):
-    """In a new process, whose peak memory is the ingest's own."""
+    """Run the ingest benchmark in a new process, so that the peak memory is the ingest's own."""
     with (
         tempfile.TemporaryDirectory(dir=homes) as folder,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,

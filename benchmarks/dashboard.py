@@ -47,7 +47,7 @@ def main():
 
 
 def first_views(feed, site):
-    """Each with an empty browser cache, just after a new cycle; beside an empty page from the same server."""
+    """Time the first view just after a new cycle, with an empty browser cache, beside an empty page's load time."""
     pairs = []
     with chromium() as browser:
         for _ in range(5):
@@ -74,16 +74,17 @@ def seconds_until(browser, url, selector):
 
 
 def beside_readers(feed, site):
+    """Time cycles with and without concurrent readers, and time the readers' replies."""
     alone, crowded, answers = [], [], []
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        paths = process.submit(what_readers_ask, site).result()
+        paths = process.submit(reader_paths, site).result()
         for _ in range(ROUNDS):
             alone.append(feed.timed_cycle("boosted")[0])
-            reading, ends = process.submit(read, site, paths), time.monotonic() + READING_S
+            readers, ends = process.submit(read, site, paths), time.monotonic() + READING_S
             time.sleep(2)
             crowded.append(feed.timed_cycle("boosted")[0])
             assert time.monotonic() < ends, "The readers stopped before the cycle did"
-            answers += reading.result()
+            answers += readers.result()
     return {
         "cycle_alone_s": median(alone),
         "cycle_beside_readers_vs_alone": median(both / one for both, one in zip(crowded, alone, strict=True)),
@@ -95,16 +96,16 @@ def beside_readers(feed, site):
     }
 
 
-def what_readers_ask(site):
-    """Every view's data, and the API, of many places."""
-    paths, chance = [], random.Random(0)
+def reader_paths(site):
+    """Return the URL paths that readers request: every view's data and the API, for many places."""
+    paths, rng = [], random.Random(0)
     places = [
         each["properties"]
         for each in site.api("detectors")["features"]
         if each["properties"]["kind"] != "gate"
     ]
     for place, route in zip(
-        chance.sample(places, 40), chance.choices(site.api("routes")["routes"], k=40), strict=True
+        rng.sample(places, 40), rng.choices(site.api("routes")["routes"], k=40), strict=True
     ):
         way, one, ends = (
             urlencode({name: (place | route)[name] for name in names})
@@ -121,13 +122,13 @@ def what_readers_ask(site):
 
 
 def read(site, paths):
-    """Each reader asks again as soon as it is answered."""
+    """Run the readers, each asking again as soon as it is answered, and return each reply's status and seconds."""
     ends = time.monotonic() + READING_S
 
     def reader(seed):
-        answers, chance = [], random.Random(seed)
+        answers, rng = [], random.Random(seed)
         while (started := time.monotonic()) < ends:
-            status, _ = site.fetch(chance.choice(paths), **{"Accept-Encoding": "gzip"})
+            status, _ = site.fetch(rng.choice(paths), **{"Accept-Encoding": "gzip"})
             answers.append((status, time.monotonic() - started))
         return answers
 

@@ -17,6 +17,7 @@ ROADCAST = str(Path(sys.executable).with_name("roadcast"))
 
 
 def real_data(name):
+    """Return the folder of a real data set, or exit if it is missing."""
     folder = Path(os.environ.get("ROADCAST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / name
     if not folder.exists():
         sys.exit(f"There is no {folder}. Set ROADCAST_TEST_DATA to the folder of real data.")
@@ -25,12 +26,15 @@ def real_data(name):
 
 @dataclass(frozen=True)
 class Cost:
+    """The wall time and peak memory of a command."""
+
     seconds: float
     peak_gb: float
-    """Of the process and all its descendants together, shared pages counted once."""
+    """The memory of the process and all its descendants together, with shared pages counted once."""
 
 
 def cost_of(*command, watch_memory=True):
+    """Run a command and return its cost. Exit if it fails."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
     while watch_memory and process.poll() is None:
@@ -45,11 +49,13 @@ def cost_of(*command, watch_memory=True):
 
 
 def memory_bytes(process):
+    """Return a process's proportional set size, or its resident size where the system has no such figure."""
     memory = process.memory_full_info()
     return getattr(memory, "pss", memory.rss)
 
 
 def measure_in_a_scratch_folder(measure):
+    """Call `measure` with a temporary folder, and print the figures that it returns."""
     with tempfile.TemporaryDirectory() as folder:
         figures = measure(Path(folder))
     rows = [[name, f"{value:,.{0 if value > 1000 else 2}f}"] for name, value in figures.items()]

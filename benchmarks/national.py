@@ -23,10 +23,11 @@ from storage.database.tables.stored_days import data_until
 CLOCK, COUNTRY = Clock("Asia/Seoul"), "KR"
 TODAY = day_of(date(2025, 6, 12))
 FIRST_CYCLE = int(CLOCK.slot(TODAY, 7 * SLOTS_PER_HOUR))
-_ROWS_AT_ONCE = 40_000_000
+_BATCH_ROWS = 40_000_000
 
 
 def note(text):
+    """Print a line of progress, with the time, to standard error."""
     print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
 
 
@@ -45,6 +46,7 @@ class Feed:
         self._day = lru_cache(maxsize=1)(self.simulation.day)
 
     def advance(self):
+        """Store the next five minutes of readings."""
         self.now += 1
         store_simulated(
             self.workspace,
@@ -54,7 +56,7 @@ class Feed:
         )
 
     def timed_cycle(self, method, workspace=None):
-        """Seconds from new readings in the store to committed rows, and the outcome."""
+        """Advance and run a cycle. Return the seconds from stored readings to committed rows, and the outcome."""
         self.advance()
         started = time.perf_counter()
         outcome = cycle(workspace or self.workspace, self.now, method)
@@ -70,24 +72,25 @@ class Feed:
         note(
             f"Simulating and storing {len(days)} days of {len(self.simulation.network.detectors):,} detectors"
         )
-        block = max(_ROWS_AT_ONCE // (288 * len(self.simulation.network.detectors)), 4)
-        simulated = _ahead(self.simulation.day, days)
+        block = max(_BATCH_ROWS // (288 * len(self.simulation.network.detectors)), 4)
+        simulated = _prefetch_map(self.simulation.day, days)
         for _ in range(0, len(days), block):
             store_simulated(self.workspace, self.simulation, islice(simulated, block), range(FIRST_CYCLE))
 
 
-def _ahead(function, items):
-    """Like `map`, with the next few worked out on another core."""
+def _prefetch_map(function, items):
+    """Like `map`, but compute the next few results on another thread."""
     with ThreadPoolExecutor(1) as pool:
-        coming = deque()
+        pending = deque()
         for item in items:
-            coming.append(pool.submit(function, item))
-            if len(coming) > 4:
-                yield coming.popleft().result()
-        yield from (future.result() for future in coming)
+            pending.append(pool.submit(function, item))
+            if len(pending) > 4:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
 @contextmanager
 def workspace_in(home, **settings):
+    """Open or create a store in `home`, with two workers unless `settings` say otherwise."""
     with open_workspace(Settings(home, **({"workers": 2} | settings)), Bars(), create=True) as workspace:
         yield workspace

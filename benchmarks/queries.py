@@ -1,4 +1,4 @@
-"""The newest forecast of one detector and of one route, with a week of national cycles stored."""
+"""Time queries for the newest forecast of one detector and of one route, with a week of national cycles stored."""
 
 import time
 from datetime import timedelta
@@ -49,7 +49,7 @@ def measure(feed):
 
 
 def _fill_week(database, newest):
-    """Copies of the newest cycle's rows stand for the earlier ones."""
+    """Store a week of earlier cycles, as copies of the newest cycle's rows."""
     note("Storing a week of cycles")
     for day in range(_DAYS + 1):
         with database.transaction() as connection:

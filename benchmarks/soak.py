@@ -58,8 +58,10 @@ SAMPLES, WARM_UP_SAMPLES = 8, 3
 
 @dataclass(frozen=True)
 class Usage:
+    """The resources in use at one sample."""
+
     server_mb: float
-    """With its Dask scheduler and the dashboard."""
+    """The server's memory, which includes its Dask scheduler and the dashboard."""
     workers_mb: float
     open_files: int
     threads: int
@@ -67,11 +69,13 @@ class Usage:
 
 
 ALLOWED_GROWTH = Usage(server_mb=20, workers_mb=20, open_files=6, threads=3, connections=2)
-"""Bounded pools and caches are still filling, and a training moves the heap by up to 15 MB either way."""
+"""Some growth is normal: bounded pools and caches are still filling, and training moves the heap by up to 15 MB."""
 
 
 @dataclass
-class SteppedPace:
+class SteppedClock:
+    """A clock for the serve loop that moves only when `slot` is raised."""
+
     slot: int
     late_s: float
     speed = float("inf")
@@ -80,8 +84,8 @@ class SteppedPace:
         return self.slot * SLOT_S + self.late_s
 
 
-class Detectors:
-    """Writes each five minutes' readings as a file."""
+class InboxWriter:
+    """Simulated detectors that write each five minutes of readings to the inbox as a file."""
 
     def __init__(self, simulation, folder):
         self._clock, self._day, self._folder = simulation.clock, lru_cache(1)(simulation.day), folder
@@ -112,7 +116,7 @@ def usage(workspace):
 
 
 def soak(workspace, cycles):
-    """Gives the usage at even intervals, and the issue times that lack a good cycle."""
+    """Run the cycles, and return the usage at even intervals and the issue times that lack a good cycle."""
     clock, first_day = Clock(TIMEZONE), day_of(FIRST_DATE)
     simulation, first = Simulation(DESIGN, clock, seed=1), int(clock.midnight(first_day))
     init(workspace, simulation.network, TIMEZONE, "NL")
@@ -120,7 +124,7 @@ def soak(workspace, cycles):
     store_simulated(workspace, simulation, history, range(first))
     inbox = Inbox(str(workspace.settings.home / "inbox"))
     inbox.create()
-    detectors, pace = Detectors(simulation, Path(inbox.url)), SteppedPace(first, workspace.settings.late_s)
+    detectors, pace = InboxWriter(simulation, Path(inbox.url)), SteppedClock(first, workspace.settings.late_s)
     take = partial(take_inbox, workspace, inbox, ReadOptions(timezone=TIMEZONE))
     server, get = Server(workspace, take, pace, threading.Event()), build_opener(ProxyHandler({})).open
     samples, missing = [], []
@@ -142,12 +146,14 @@ def soak(workspace, cycles):
 
 
 def is_good(workspace, slot):
+    """Return whether the cycle at `slot` is complete and used readings up to its issue time."""
     query = "SELECT status = 'complete' AND data_until = issued_at FROM cycles WHERE issued_at = :at"
     with workspace.database.snapshot() as connection:
         return scalar(connection, query, at=workspace.clock.time(slot))
 
 
 def growth(samples):
+    """Return a line for each resource that grew by more than is allowed after the warm-up."""
     warm, last = samples[:WARM_UP_SAMPLES], vars(samples[-1])
     grown = {name: value - max(getattr(sample, name) for sample in warm) for name, value in last.items()}
     return [f"{name} grew by {by:.0f}" for name, by in grown.items() if by > getattr(ALLOWED_GROWTH, name)]
