@@ -25,6 +25,7 @@ import numpy as np
 import polars as pl
 import psutil
 
+import storage.inbox
 from dashboard.server import listen
 from jobs.cli.serving import dashboard_of
 from jobs.ingest.inbox import take_inbox
@@ -36,7 +37,6 @@ from jobs.serve import Server
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
 from sections.simulation import Design, Simulation
-from storage import inbox as settling
 from storage.database.connection import scalar
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
@@ -166,7 +166,7 @@ def main():
     if cycles < SAMPLES:
         parser.error(f"--cycles must be at least {SAMPLES}")
     # Files are renamed into place, and the stepped clock does not move the file system's.
-    settling.QUIET_S = -1
+    storage.inbox.QUIET_S = -1
     errors = BufferingHandler(sys.maxsize)
     errors.setLevel(logging.ERROR)
     logging.getLogger("jobs").addHandler(errors)

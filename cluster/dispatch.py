@@ -25,6 +25,8 @@ _TIMEOUT_S = 20
 _POLL_S = 0.5
 _WORKER_DIED_CAUSE = "its worker died three times while it ran, perhaps for lack of memory"
 
+warnings.filterwarnings("ignore", "Sending large graph")
+
 
 @dataclass(frozen=True)
 class Deadline:
@@ -42,9 +44,6 @@ class Deadline:
 
 
 NO_DEADLINE = Deadline(float("inf"))
-
-
-warnings.filterwarnings("ignore", "Sending large graph")
 
 
 @dataclass(frozen=True)

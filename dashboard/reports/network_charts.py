@@ -23,8 +23,8 @@ _MAX_CORRIDOR_LINKS_PER_NODE = 1.15
 class Room:
     """Finds free places for labels on a picture of roads. All coordinates are in pixels, with y upward.
 
-    `corners` are the picture's lower left and upper right. `starts` and `ends` are the roads' ends, as (road,
-    2).
+    `corners` are the picture's lower left and upper right. `starts` and `ends` are the roads' end points,
+    each as (road, 2).
     """
 
     def __init__(self, corners: Floats, starts: Floats, ends: Floats) -> None:

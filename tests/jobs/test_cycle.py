@@ -6,7 +6,7 @@ from datetime import date, datetime
 import pytest
 
 from jobs.cycle import cycle as run_cycle
-from jobs.runtime.forecasting import update_date_list as date_list
+from jobs.runtime.forecasting import update_date_list
 from sections.clock import slot_of
 from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times, write_table
@@ -141,7 +141,7 @@ def test_passing_failure_of_the_date_list_spoils_no_later_cycle(new_roadcast, tm
     for store in stores:
         load(store, tmp_path, detectors=PAIR, readings=rows)
     with monkeypatch.context() as patch:
-        patch.setattr(date_list, "_diagnose_days", divmod)  # which raises on the worker
+        patch.setattr(update_date_list, "_diagnose_days", divmod)  # which raises on the worker
         assert stores[0]("daily", "--method", "analog").status == 1
     for store in stores:
         cycle(store, at)

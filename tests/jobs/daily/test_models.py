@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
-from jobs.daily import training as fitting
+from jobs.daily import training
 from jobs.route import planner_for
 from sections.learning.training import fit
 from storage.arrays.models import model_key
@@ -62,7 +62,7 @@ def _train_with_bias(monkeypatch, bias_kmh):
     def biased(examples, *rest):
         return fit(replace(examples, speed_kmh=examples.speed_kmh + bias_kmh), *rest)
 
-    monkeypatch.setattr(fitting, "fit", biased)
+    monkeypatch.setattr(training, "fit", biased)
 
 
 def test_daily_trains_with_enough_history_and_then_on_schedule(pair):
@@ -80,7 +80,7 @@ def test_daily_trains_with_enough_history_and_then_on_schedule(pair):
 def test_only_a_model_that_is_no_worse_replaces_the_last(pair, monkeypatch):
     pair.configure(QUICK_TRAINING + "every_days = 3")
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "_FIRST_MODEL_TOLERANCE", (np.inf, 0))
+        patch.setattr(training, "_FIRST_MODEL_TOLERANCE", (np.inf, 0))
         _train_with_bias(patch, 10)
         _daily(pair, 15)
         _train_with_bias(patch, 30)
@@ -100,7 +100,7 @@ def test_first_model_that_is_far_worse_than_analog_is_refused(pair, monkeypatch)
 
 
 def test_model_that_fails_its_trial_is_not_kept(pair, monkeypatch):
-    monkeypatch.setattr(fitting, "fit", lambda *arguments: replace(fit(*arguments), names=("other",)))
+    monkeypatch.setattr(training, "fit", lambda *arguments: replace(fit(*arguments), names=("other",)))
     result = pair("daily", "--at", "2024-05-15 03:00Z")
     assert (result.status, pair.sql(MODELS)) == (1, [])
     assert "Training boosted failed" in result.err
