@@ -2,12 +2,14 @@
 
 The figures are not right or wrong: they are what the version stands for. A change that moves one makes every
 stored model mean something else, so raise MODEL_VERSION and give that version its own figures.
+`python -m tests.sections.learning.test_model_version` prints the features' figures. Those of version 1 were
+computed by the code of release 0.1.
 """
 
 import io
 import json
-import zlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,8 +27,7 @@ from sections.network.global_section import global_sections
 from sections.parameters import Analog, Parameters
 from tests.sections.histories import DAY, MONDAY, NOON, make_readings
 
-NAMES_CRC = {1: 903573282}
-FEATURES_SUM = {1: 329.849}
+FEATURE_SIZES = Path(__file__).with_name(f"feature_sizes_{MODEL_VERSION}.json")
 PREDICTED = {1: [83.059, 100.426, 962.317]}
 
 
@@ -69,17 +70,28 @@ def _history(random):
     return History(context, readings, now)
 
 
-def test_features_are_those_of_this_version():
+def _feature_sizes():
+    """Return one figure for each feature, in the table's order, and last for the base speed."""
     # Unlike the newer generators, this one gives the same numbers in every release of NumPy.
     random = np.random.RandomState(0)
     table = feature_table(_history(random), Analog())
-    assert zlib.crc32(" ".join(table.names).encode()) == NAMES_CRC[MODEL_VERSION]
-    cells = np.concatenate([table.values, table.base_kmh[None]]) * random.uniform(
-        0.5, 1.5, table.base_kmh.shape
-    )
-    # In logarithms, a small feature counts as much as a large one.
+    # Random weights notice a value that moves to another cell, and doubling notices a change of sign.
+    cell_weights = random.uniform(0.5, 1.5, table.base_kmh.shape)
+    cells = np.concatenate([table.values, table.base_kmh[None]]) * cell_weights
+    # In logarithms, one tolerance suits a small feature and a large one.
     sizes = np.log(abs(np.where(cells > 0, 2 * cells, cells)).mean(axis=(1, 2)) + 1e-3)
-    assert sizes @ random.uniform(1, 2, len(sizes)) == pytest.approx(FEATURES_SUM[MODEL_VERSION], abs=2e-3)
+    return dict(zip([*table.names, "base_kmh"], sizes.round(5).tolist(), strict=True))
+
+
+def test_features_are_those_of_this_version():
+    expected, found = json.loads(FEATURE_SIZES.read_text()), _feature_sizes()
+    assert list(found) == list(expected), "features were added, removed, renamed or put in another order"
+    changed = [
+        f"{name}: was {expected[name]}, is {size}"
+        for name, size in found.items()
+        if size != pytest.approx(expected[name], abs=1e-3)
+    ]
+    assert not changed, "\n".join(["These features changed:", *changed])
 
 
 def test_an_archive_of_this_version_is_read_and_predicts_as_it_did():
@@ -103,3 +115,7 @@ def test_an_archive_of_this_version_is_read_and_predicts_as_it_did():
     assert model.analog == replace(Analog(), neighbours=7)
     predicted = model.predict(names, random.normal(0, 2, (2, 13, 4)).astype(np.float32))
     assert predicted.sum(axis=(1, 2)).tolist() == pytest.approx(PREDICTED[MODEL_VERSION], abs=1e-2)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_feature_sizes(), indent=2))
