@@ -1,25 +1,25 @@
-"""The two distance kernels on one core, against the best NumPy that we could write and scikit-learn.
+"""The two distance kernels on one core, against blocked, in-place NumPy and against scikit-learn.
 
 The unweighted kernel compares today with every date, as `lknn` does. The weighted kernel is called as one
 `boosted` cycle calls it. Run by itself, this simulates arrays of national size, and needs 3.5 GB of memory;
 `python -m benchmarks.cycle --only kernel` reads them from the national store instead.
 
 Times are the thread's CPU time. The rivals get their windows cut out and converted beforehand, for nothing.
+`weighted_percent_of_cycle` is the most that any faster kernel, such as one in hand-written vector instructions,
+could take off a `boosted` cycle.
 """
 
 import time
 from argparse import ArgumentParser
-from functools import partial
 from statistics import median
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import plain_kernel
 from jobs.runtime.snapshot import reading
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, weekday
 from sections.history.readings import Need, Readings, Series
-from sections.matching import distance
+from sections.matching.distance import add_squared_gaps, distances
 from sections.matching.layers import matching_needs
 from sections.measures import MISSING, OCCUPANCY, SPEED
 from sections.parameters import Analog
@@ -44,10 +44,7 @@ def main():
     options = parser.parse_args()
     figures = _compare(_simulated_cases(options.days))
     # The two workers share the sections, so the cycle waits for half of the kernel's CPU time.
-    percent_per_ms = 100 / 1000 / 2 / options.cycle_s
-    figures["weighted_percent_of_cycle"] = figures["weighted_ms"] * percent_per_ms
-    saved_ms = figures["weighted_numba_ms"] - figures["weighted_ms"]
-    figures["intrinsics_save_percent_of_cycle"] = saved_ms * percent_per_ms
+    figures["weighted_percent_of_cycle"] = 100 * (figures["weighted_ms"] / 2) / (1000 * options.cycle_s)
     for name, value in figures.items():
         print(f"{name:<34}{value:>8.1f}")
 
@@ -101,7 +98,7 @@ def _race(title, cases):
         expected = case["kernel"]()
         for name in names[1:]:
             # scikit-learn expands the square, which loses digits.
-            rtol = {"numba": 0, "numpy": 1e-4, "sklearn": 1e-3}[name]
+            rtol = {"numpy": 1e-4, "sklearn": 1e-3}[name]
             np.testing.assert_allclose(case[name](), expected, rtol=rtol, err_msg=name)
     # Each contestant passes over the whole network in turn, so none finds its data in the processor's cache.
     runs = [{name: sum(_cpu_ms(case[name]) for case in cases) for name in names} for _ in range(_RUNS)]
@@ -131,12 +128,11 @@ def _unweighted_contestants(readings, now, past):
     # scikit-learn scales the sum up to all cells, and does not give the count that would undo that.
     rescale = 1 / np.sqrt(np.maximum(((dates | today) >= 0).sum(axis=1), 1) * len(today))
 
-    def with_kernel(module):
-        return module.distances(readings, now, past, WINDOW_SLOTS, one_group, 1)[0][:, 0]
+    def with_kernel():
+        return distances(readings, now, past, WINDOW_SLOTS, one_group, 1)[0][:, 0]
 
     return {
-        "kernel": partial(with_kernel, distance),
-        "numba": partial(with_kernel, plain_kernel),
+        "kernel": with_kernel,
         "numpy": lambda: _numpy_unweighted(dates, today) / measure.scale,
         "sklearn": lambda: nan_euclidean_distances(floats[-1:], floats[:-1])[0] * rescale,
     }
@@ -151,16 +147,13 @@ def _weighted_contestants(readings, now, past, search):
     weights = (np.exp(-age_min / search.recency_min) + search.least_weight).astype(np.float32)
     starts, windows = series.rows_ended_by(ends) - rows, _cut_windows(series, ends, rows)
 
-    def with_kernel(module):
+    def with_kernel():
         sums = np.zeros((2, len(columns), len(ends) - 1), np.float32)
-        module.add_squared_gaps(
-            series.values, starts[-1], starts[:-1], weights, columns, sums[0].T, sums[1].T
-        )
+        add_squared_gaps(series.values, starts[-1], starts[:-1], weights, columns, sums[0].T, sums[1].T)
         return sums
 
     return {
-        "kernel": partial(with_kernel, distance),
-        "numba": partial(with_kernel, plain_kernel),
+        "kernel": with_kernel,
         "numpy": lambda: _numpy_weighted(windows[:-1], windows[-1], weights),
     }
 

@@ -102,14 +102,10 @@ def _parts(value: Any) -> list[Any]:
         signature = [value.__defaults__, value.__kwdefaults__, value.__annotations__]
         return [value.__code__, *signature, closure, _look_up(names, value.__globals__, ())]
     if isinstance(value, type):
-        members = [m for m in vars(value).values() if isinstance(m, FunctionType | cached_property | Enum)]
+        members = [m for m in vars(value).values() if isinstance(m, FunctionType | Enum)]
         return [members, getattr(value, "_fields", ()), getattr(value, "__annotations__", {})]
-    if isinstance(value, cached_property):
-        return [value.func]
-    if isinstance(value, _Compiled):
-        return [value._function]
-    if hasattr(value, "__wrapped__"):  # an intrinsic, whose class generates part of its code
-        return [value.__wrapped__, type(value)]
+    if hasattr(value, "__wrapped__"):  # a kernel or an intrinsic
+        return [value.__wrapped__]
     return []
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -30,15 +29,26 @@ from toy.inner import inner
 def middle():
     return inner()
 """,
+    "instructions.py": """
+from numba import types
+from numba.extending import intrinsic
+@intrinsic
+def instruction(typing_context):
+    return types.int64(), lambda context, *_: context.get_constant(types.int64, 60)
+""",
     "callers.py": """
 from sections.compiling import compiled
 from toy import constants, unrelated
 from toy.constants import OFFSET, TABLE
+from toy.instructions import instruction
 from toy.middle import middle
 from toy.shapes import Pair
 @compiled
 def of_function():
     return middle()
+@compiled
+def of_intrinsic():
+    return instruction()
 @compiled
 def of_constant():
     return OFFSET
@@ -62,13 +72,14 @@ results = {name: int(getattr(callers, name)(*given)) for name, given in calls.it
 loaded = [name for name in calls if getattr(callers, name)._dispatcher.stats.cache_hits]
 print(json.dumps([results, loaded]))
 """
-RESULTS = {"of_function": 4000, "of_constant": 1, "of_array": 20, "of_attribute": 300, "of_argument": 5}
-PRINT_FINGERPRINTS = """
-import json
-from sections.compiling import _fingerprint
-from sections.matching import analogs, distance
-print(json.dumps([_fingerprint(kernel._function) for kernel in (distance.add_squared_gaps, analogs._pick)]))
-"""
+RESULTS = {
+    "of_function": 4000,
+    "of_intrinsic": 60,
+    "of_constant": 1,
+    "of_array": 20,
+    "of_attribute": 300,
+    "of_argument": 5,
+}
 
 
 @pytest.fixture
@@ -104,12 +115,13 @@ def test_a_kernel_follows_edits_to_what_it_uses_and_is_otherwise_loaded_from_the
     _edit(package / "inner.py", "4000", "4001")
     results, loaded = _run(CALL_EACH, package.parent)
     assert results == RESULTS | {"of_function": 4001}
-    assert loaded == ["of_constant", "of_array", "of_attribute", "of_argument"]
+    assert loaded == ["of_intrinsic", "of_constant", "of_array", "of_attribute", "of_argument"]
 
     for old, new in (("OFFSET = 1", "OFFSET = 2"), ("[20]", "[21]"), ("300", "301")):
         _edit(package / "constants.py", old, new)
     _edit(package / "shapes.py", "one: int\n    other: int", "other: int\n    one: int")
-    changed = {"of_function": 4001, "of_constant": 2, "of_array": 21, "of_attribute": 301}
+    _edit(package / "instructions.py", "60", "61")
+    changed = {"of_function": 4001, "of_intrinsic": 61, "of_constant": 2, "of_array": 21, "of_attribute": 301}
     assert _run(CALL_EACH, package.parent) == [RESULTS | changed, ["of_function"]]
 
 
@@ -120,14 +132,3 @@ def test_kernels_run_where_no_folder_is_writable(package):
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert _run(CALL_EACH, package.parent, **homes) == [RESULTS, []]
     assert not list(package.parent.rglob("*.nbi"))
-
-
-def test_an_edit_to_the_vector_instructions_changes_the_key_of_the_distance_kernel_only(tmp_path):
-    shutil.copytree(ROOT / "sections", tmp_path / "sections", ignore=shutil.ignore_patterns("__pycache__"))
-    distance, other = _run(PRINT_FINGERPRINTS, tmp_path)
-    assert _run(PRINT_FINGERPRINTS, tmp_path) == [distance, other]
-    for old, new in (('icmp_signed(">="', 'icmp_signed(">"'), ("builder.fmul(", "builder.fdiv(")):
-        _edit(tmp_path / "sections/matching/simd.py", old, new)
-        before, (distance, other_now) = distance, _run(PRINT_FINGERPRINTS, tmp_path)
-        assert distance != before
-        assert other_now == other

@@ -93,3 +93,20 @@ def test_distances_agree_with_plain_loops(seed, measure, step, window, missing, 
         np.testing.assert_allclose(np.nan_to_num(found[:, group], nan=math.inf), expected, rtol=1e-5)
         todays = [row for i, row in enumerate(table) if today_row - window < i <= today_row]
         assert cells_today[group] == sum(not math.isnan(value) for row in todays for value in row)
+
+
+def test_float32_sums_are_added_in_a_fixed_order():
+    """Another order would move the last bits of a distance, and with them the winner of a near tie."""
+    random, rows, columns = np.random.default_rng(0), 46, np.arange(37)
+    values = random.integers(0, 20_000, (2 * rows, len(columns)), np.int16)
+    gaps, weights = values[:rows].astype(np.int32) - values[rows:], random.random(rows, np.float32)
+
+    squared, shared = np.zeros((2, 1, len(columns)), np.float32)
+    add_squared_gaps(values, rows, np.array([0]), weights, columns, squared, shared)
+    row_by_row = sum(w * gap * gap for w, gap in zip(weights, gaps.astype(np.float32), strict=True))
+    np.testing.assert_array_equal(squared[0], row_by_row)
+
+    readings = make_readings(FLOW, {1: values.astype(np.float64)})
+    found, _ = distances(readings, 2 * rows, np.array([rows]), rows, columns, len(columns))
+    pair_by_pair = sum((gaps[::2] ** 2 + gaps[1::2] ** 2).astype(np.float32))
+    np.testing.assert_array_equal(found[0], np.sqrt(pair_by_pair, dtype=np.float64) / rows)
