@@ -1,4 +1,4 @@
-"""A cycle as a person reads it: how it went, the worst coming delays, and a small chart."""
+"""Print a cycle's summary: how it went, the worst coming delays, and a small chart."""
 
 import sys
 from datetime import UTC, datetime, timedelta
@@ -14,13 +14,13 @@ from storage.database.tables.cycles import Cycle
 
 _ROUTES_SHOWN = 5
 _NOTES_SHOWN = 4
-_NOTE_CHARACTERS = 160
+_MAX_NOTE_LENGTH = 160
 _CHART_LINES = 5
 _NOTABLE_DELAY_MIN = 0.5
 
 
 def report_cycle(outcome: CycleOutcome) -> int:
-    """Gives the exit status: 1 if nothing was forecast."""
+    """Print the summary of a cycle, and return the exit status: 1 if nothing was forecast."""
     cycle, detectors = outcome.cycle, outcome.cycle.detectors
     say(
         f"Forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {counted(detectors, 'detector')} "
@@ -28,7 +28,7 @@ def report_cycle(outcome: CycleOutcome) -> int:
     )
     notes = [note for _, forecast in cycle.done for note in forecast.notes] + list(cycle.notes)
     for note in notes[:_NOTES_SHOWN]:
-        say(f"  {note if len(note) <= _NOTE_CHARACTERS else note[:_NOTE_CHARACTERS] + '...'}")
+        say(f"  {note if len(note) <= _MAX_NOTE_LENGTH else note[:_MAX_NOTE_LENGTH] + '...'}")
     if len(notes) > _NOTES_SHOWN:
         say(f"  ... and {len(notes) - _NOTES_SHOWN} more notes, in the views cycle_sections and cycles")
     for section in cycle.sections:
@@ -39,9 +39,10 @@ def report_cycle(outcome: CycleOutcome) -> int:
 
 
 def _report_delays(outcome: CycleOutcome) -> None:
+    """Print the routes with the worst coming delays, and a chart of the worst route."""
     cycle, times = outcome.cycle, outcome.cycle.across.result().travel_times
     delay = np.nan_to_num(times.minutes - times.free_flow_minutes[:, None], nan=-np.inf)
-    # A carriageway of one section is two routes with the same ends.
+    # A carriageway of one section is two routes with the same ends. Only the first is listed.
     by_ends = {
         (r.from_detector, r.to_detector): i for i, r in reversed(list(enumerate(outcome.layout.routes)))
     }
@@ -57,7 +58,7 @@ def _report_delays(outcome: CycleOutcome) -> None:
             [
                 outcome.layout.routes[route].route_id,
                 f"{outcome.layout.paths[route].length_km.sum():.1f}",
-                f"{_departure(cycle, step):%H:%M}",
+                f"{_departure_time(cycle, step):%H:%M}",
                 f"{times.minutes[route, step]:.1f}",
                 f"{times.p10[route, step]:.1f} to {times.p90[route, step]:.1f}",
                 f"{times.free_flow_minutes[route]:.1f}",
@@ -68,20 +69,22 @@ def _report_delays(outcome: CycleOutcome) -> None:
         right=[False, *[True] * 6],
     )
     say(f"\nMinutes on {outcome.layout.routes[worst[0]].route_id}, by time of departure")
-    _chart(cycle, times.minutes[worst[0]], float(times.free_flow_minutes[worst[0]]))
+    _print_chart(cycle, times.minutes[worst[0]], float(times.free_flow_minutes[worst[0]]))
 
 
-def _chart(cycle: Cycle, minutes: Floats, free_flow_minutes: float) -> None:
+def _print_chart(cycle: Cycle, minutes: Floats, free_flow_minutes: float) -> None:
+    """Print a bar chart of travel time, with one column for each five-minute step of departure."""
     blocks = " ▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else " ...:::##"
     low, high = min(float(minutes.min()), free_flow_minutes), float(minutes.max())
     eighths = np.maximum(np.rint((minutes - low) / (high - low) * 8 * _CHART_LINES), 1).astype(int)
     for line in reversed(range(_CHART_LINES)):
         label = {_CHART_LINES - 1: f"{high:.1f}", 0: f"{low:.1f}"}.get(line, "")
         say(f"{label:>6} |{''.join(blocks[height] for height in np.clip(eighths - 8 * line, 0, 8))}".rstrip())
-    hours = (f"{_departure(cycle, step):%H:%M}" for step in range(0, HORIZON_SLOTS, SLOTS_PER_HOUR))
+    hours = (f"{_departure_time(cycle, step):%H:%M}" for step in range(0, HORIZON_SLOTS, SLOTS_PER_HOUR))
     say((" " * 8 + "".join(hour.ljust(SLOTS_PER_HOUR) for hour in hours)).rstrip())
 
 
-def _departure(cycle: Cycle, step: int) -> datetime:
+def _departure_time(cycle: Cycle, step: int) -> datetime:
+    """Return the local time of a step. The sum is taken in UTC, as the clocks may change in between."""
     later = cycle.issued_at.astimezone(UTC) + timedelta(minutes=step * SLOT_MIN)
     return later.astimezone(cycle.issued_at.tzinfo)

@@ -1,12 +1,13 @@
-"""What became of each file, as a person reads it."""
+"""Print what was loaded: the size of the network, and what became of each file."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from functools import reduce
 from operator import or_
 
 from jobs.cli.terminal import say
 from jobs.ingest.run import FileOutcome
+from jobs.runtime.workspace import Workspace
 from sections.clock import Clock
 from sections.errors import InputError
 from sections.wording import counted
@@ -16,22 +17,28 @@ _FILES_LISTED = 20
 
 
 def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
-    """Raises what went wrong, after saying what did not."""
+    """Print what was stored from each file, and then raise `InputError` for the files that were refused.
+
+    Of many files, only those with rejected rows or with notes of their own are listed.
+    """
     stored = [outcome for outcome in outcomes if outcome.stored]
     notes = Counter(note for outcome in stored for note in outcome.report.notes)
     repeated = {note: count for note, count in notes.items() if count > 1}
     remarkable = [o for o in stored if o.report.rejected or set(o.report.notes) - repeated.keys()]
     for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
-        say(
-            f"{outcome.name}: kept {counted(outcome.report.rows_kept, 'row')} of {outcome.table}{_rest([outcome])}"
-        )
-        for line in remarks(outcome.report, (note for note in outcome.report.notes if note not in repeated)):
+        dropped = _describe_dropped_rows([outcome])
+        say(f"{outcome.name}: kept {counted(outcome.report.rows_kept, 'row')} of {outcome.table}{dropped}")
+        for line in remark_lines(
+            outcome.report, (note for note in outcome.report.notes if note not in repeated)
+        ):
             say(f"  {line}")
     if len(remarkable) > _FILES_LISTED:
         say(f"... and {len(remarkable) - _FILES_LISTED:,} more files with remarks; see the view ingests")
     if len(stored) > 1:
         kept = sum(outcome.report.rows_kept for outcome in stored)
-        say(f"Kept {counted(kept, 'row')} from {counted(len(stored), 'file')}{_rest(stored)}")
+        say(
+            f"Kept {counted(kept, 'row')} from {counted(len(stored), 'file')}{_describe_dropped_rows(stored)}"
+        )
     for note, count in repeated.items():
         say(f"  In {count:,} files: {note}")
     if extents := [outcome.report.extent for outcome in stored if outcome.report.extent]:
@@ -47,13 +54,29 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
         )
 
 
-def remarks(report: Report, notes: Iterable[str]) -> Iterator[str]:
+def report_network(workspace: Workspace) -> None:
+    """Print the numbers of detectors, junctions, sections, regions and routes."""
+    network = workspace.require_network()
+    kinds = Counter(detector.kind for detector in network.detectors)
+    parts: dict[str, Sized] = {
+        "junction": {junction.junction for junction in network.junctions},
+        "local section": {detector.local_section for detector in network.detectors} - {None},
+        "global section": network.regions,
+        "region": set(network.regions.values()),
+        "route": network.route_keys,
+    }
+    detectors = ", ".join(counted(kinds[kind], kind) for kind in ("loop", "probe", "gate") if kinds[kind])
+    say(f"Network: {detectors}; {', '.join(counted(len(found), noun) for noun, found in parts.items())}")
+
+
+def remark_lines(report: Report, notes: Iterable[str]) -> Iterator[str]:
+    """Yield a line for each cause of rejected rows, with its cure, and then the notes."""
     for cause, rejection in report.rejected.items():
         yield f"{cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip()
     yield from notes
 
 
-def _rest(outcomes: Sequence[FileOutcome]) -> str:
+def _describe_dropped_rows(outcomes: Sequence[FileOutcome]) -> str:
     counts = {
         "with nothing measured": sum(outcome.report.rows_empty for outcome in outcomes),
         "of detectors outside the network": sum(outcome.report.rows_outside for outcome in outcomes),

@@ -4,12 +4,12 @@ import json
 import logging
 from datetime import UTC, datetime
 
-_OURS = ("jobs", "cluster", "storage", "dashboard")
-_OTHERS = ("distributed", "uvicorn", "tornado", "asyncio", "py.warnings")
+_OWN_LOGGERS = ("jobs", "cluster", "storage", "dashboard")
+_LIBRARY_LOGGERS = ("distributed", "uvicorn", "tornado", "asyncio", "py.warnings")
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -23,21 +23,27 @@ class _Json(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
-        """A file's name or cell cannot forge a line, or steer a terminal."""
+        """Blank control characters, so that a file's name or cell cannot forge a line or steer a terminal."""
         return "".join(char if char.isprintable() else " " for char in super().formatMessage(record))
 
 
 def start_logging(log_format: str = "text", unattended: bool = False) -> None:
-    """At a terminal the commands report by themselves, so events and times are left out."""
-    # A local cluster silences the handlers of Dask's logger, so that one must not be ours too.
-    handler, of_others = logging.StreamHandler(), logging.StreamHandler()
+    """Send the log to standard error.
+
+    Only an unattended or JSON log has times, job events and the libraries' warnings. At a terminal the commands
+    report by themselves.
+    """
+    # A local cluster silences the handlers of Dask's logger, so Dask must not share our handler.
+    handler, library_handler = logging.StreamHandler(), logging.StreamHandler()
     unattended |= log_format == "json"
     pattern = "%(asctime)s %(levelname)s %(message)s" if unattended else "%(message)s"
-    handler.setFormatter(_Json() if log_format == "json" else _Text(pattern, "%Y-%m-%d %H:%M:%S"))
-    of_others.setFormatter(handler.formatter)
-    for name in _OURS:
+    handler.setFormatter(
+        _JsonFormatter() if log_format == "json" else _TextFormatter(pattern, "%Y-%m-%d %H:%M:%S")
+    )
+    library_handler.setFormatter(handler.formatter)
+    for name in _OWN_LOGGERS:
         logging.getLogger(name).setLevel(logging.INFO)
         logging.getLogger(name).handlers = [handler]
     logging.getLogger("jobs.events").disabled = not unattended
@@ -45,11 +51,14 @@ def start_logging(log_format: str = "text", unattended: bool = False) -> None:
         import distributed  # noqa: F401 (it sets up its own logger, which is replaced here)
 
         logging.captureWarnings(True)
-        for name in _OTHERS:
+        for name in _LIBRARY_LOGGERS:
             logging.getLogger(name).setLevel(logging.WARNING)
-            logging.getLogger(name).handlers = [of_others]
+            logging.getLogger(name).handlers = [library_handler]
             logging.getLogger(name).propagate = False
 
 
-def is_json() -> bool:
-    return any(isinstance(handler.formatter, _Json) for handler in logging.getLogger("jobs").handlers)
+def is_json_logging() -> bool:
+    """Tell whether the log is JSON, in which case nothing else may be printed on standard error."""
+    return any(
+        isinstance(handler.formatter, _JsonFormatter) for handler in logging.getLogger("jobs").handlers
+    )

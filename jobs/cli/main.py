@@ -1,38 +1,109 @@
-"""The entry point: run the command, and turn failures into one message and an exit status."""
+"""The entry point: list the commands, run one, and turn a failure into one message and an exit status."""
 
 import logging
 import sys
+from argparse import Action, ArgumentParser
 from collections.abc import Sequence
-from importlib import import_module
+from typing import Any
 
-from jobs.cli.arguments import build_parser
-from jobs.cli.logs import is_json, start_logging
-from jobs.cli.pipes import reader_may_leave
+from jobs.cli.commands import (
+    cluster,
+    demand,
+    demand_analysis,
+    demo,
+    evaluate,
+    export,
+    forecast,
+    ingest,
+    maintenance,
+    planning,
+    query,
+    serve,
+)
+from jobs.cli.logs import is_json_logging, start_logging
+from jobs.cli.parser import CommandParser, Commands, add_settings_flags
+from jobs.cli.terminal import ignore_broken_pipe
 from sections.errors import InputError, RoadcastError
 
-_INTERRUPTED = 130
+_INTERRUPTED_STATUS = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that `argv` names, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if "--bbox" in words[:-1]:  # argparse would take a western longitude for a flag
+    if "--bbox" in words[:-1]:  # argparse would take a western (negative) longitude for a flag
         at = words.index("--bbox")
         words[at : at + 2] = ["=".join(words[at : at + 2])]
     arguments = build_parser().parse_args(words)
     start_logging()
-    # Commands are imported only now, so that --help does not wait for NumPy and Dask.
-    module, function = arguments.command.split(":")
     status = 0
     try:
-        with reader_may_leave(sys.stdout):
-            status = int(getattr(import_module(f"jobs.cli.{module}"), function)(arguments) or 0)
+        with ignore_broken_pipe(sys.stdout):
+            status = arguments.handler(arguments) or 0
             sys.stdout.flush()
     except (RoadcastError, OSError) as error:
-        if is_json():
+        if is_json_logging():
             logging.getLogger(__name__).error("%s", error, extra={"event": "command_failed"})
         else:
             print(f"roadcast: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return _INTERRUPTED_STATUS
     return status
+
+
+def build_parser() -> ArgumentParser:
+    """Return the parser of all commands. `--help` lists them in the order in which they are added here."""
+    parser = CommandParser(
+        prog="roadcast",
+        description="Forecasts freeway speeds and travel times six hours ahead. Try: roadcast demo",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version")
+    add_settings_flags(parser)
+
+    commands = Commands(parser)
+    demo.add_demo(commands)
+    forecast.add_run(commands)
+    ingest.add_init(commands)
+    ingest.add_ingest(commands)
+    ingest.add_convert(commands)
+    export.add_export(commands)
+    forecast.add_daily(commands)
+    forecast.add_cycle(commands)
+    serve.add_serve(commands)
+    serve.add_dashboard(commands)
+    maintenance.add_status(commands)
+    cluster.add_scheduler(commands)
+    cluster.add_worker(commands)
+    maintenance.add_backup(commands)
+    maintenance.add_restore(commands)
+    evaluate.add_backtest(commands)
+    evaluate.add_tune(commands)
+    query.add_sql(commands)
+    query.add_route(commands)
+    query.add_regions(commands)
+
+    demand_commands = commands.add_group("demand", "forecast and estimate origin-destination demand")
+    demand.add_ingest(demand_commands)
+    demand.add_forecast(demand_commands)
+    demand.add_export(demand_commands)
+    demand_analysis.add_backtest(demand_commands)
+    demand_analysis.add_patterns(demand_commands)
+    demand_analysis.add_estimate(demand_commands)
+    demand_analysis.add_report(demand_commands)
+    planning.add_distribute(demand_commands)
+    planning.add_assign(demand_commands)
+    planning.add_adjust(demand_commands)
+    planning.add_what_if(demand_commands)
+    return parser
+
+
+class _PrintVersion(Action):
+    """Like argparse's own version action, but looks the version up only when it is asked for."""
+
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"roadcast {version('roadcast')}")
+        parser.exit()

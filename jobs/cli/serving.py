@@ -1,67 +1,22 @@
-"""The commands that run until they are told to stop."""
+"""What `serve`, `dashboard` and `demo --serve` share: running the dashboard, and stopping on a signal."""
 
 import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from socket import socket
 
 from dashboard.app import create_app
 from dashboard.data_source import Source
-from dashboard.server import listen, serving
-from demand.forecasting.registry import demand_method_named
-from jobs.cli.arguments import Arguments
-from jobs.cli.inputs import read_options
-from jobs.cli.terminal import settings_for
-from jobs.runtime.workspace import Workspace, open_workspace
+from dashboard.server import serving
+from jobs.runtime.workspace import Workspace
 from jobs.serve import Pace, Server
-from sections.methods.registry import method_named
-from storage.database.connection import Database, DatabaseAwayError
-from storage.database.migrations import has_schema
+from storage.database.connection import Database
 
 log = logging.getLogger(__name__)
 _GRACE_S = 20
-
-
-def serve(arguments: Arguments) -> None:
-    from jobs.ingest.inbox import take_inbox
-    from storage.inbox import Inbox
-
-    settings = settings_for(arguments, unattended=True)
-    method_named(settings.method)
-    demand_method_named(settings.demand.method)
-    with (
-        stopping() as stop,
-        listen(settings.host, settings.port) as listener,
-        open_workspace(settings) as workspace,
-    ):
-        inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
-        inbox.create()
-        log.info("Taking files from %s", inbox.url)
-        take = partial(take_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
-        run_server(workspace, take, Pace(), listener, stop)
-
-
-def dashboard(arguments: Arguments) -> None:
-    settings = settings_for(arguments, unattended=True)
-    with (
-        stopping() as stop,
-        listen(settings.host, settings.port) as listener,
-        # Unchecked, so that it starts while an outside database is away, and says so in its metrics.
-        open_workspace(settings, create=settings.database_url is not None) as workspace,
-    ):
-        with closing(Database(workspace.database.url, patience_s=0)) as database:
-            _refuse_newer(database)
-        with dashboard_of(workspace, Pace(), listener):
-            stop.wait()
-
-
-def _refuse_newer(database: Database) -> None:
-    with suppress(DatabaseAwayError), database.transaction() as connection:
-        has_schema(connection)
 
 
 def run_server(
@@ -71,38 +26,18 @@ def run_server(
     listener: socket,
     stop: threading.Event,
 ) -> None:
+    """Run the scheduled jobs and the dashboard until `stop` is set."""
     with dashboard_of(workspace, pace, listener):
         Server(workspace, take_input, pace, stop).run()
 
 
 @contextmanager
-def stopping() -> Iterator[threading.Event]:
-    """SIGTERM or Ctrl-C asks to stop after the job in hand; a second one, or a long wait, interrupts it."""
-    stop, main = threading.Event(), threading.main_thread().ident or 0
-    impatience = threading.Timer(_GRACE_S, signal.pthread_kill, (main, signal.SIGINT))
-    impatience.daemon = True
-
-    def on_signal(*_: object) -> None:
-        if impatience.ident is not None:
-            raise KeyboardInterrupt
-        impatience.start()
-        # The interrupted code may hold the event's lock.
-        threading.Thread(target=stop.set).start()
-
-    before = {number: signal.signal(number, on_signal) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        with suppress(KeyboardInterrupt):
-            yield stop
-        log.info("Stopped", extra={"event": "stopped"})
-    finally:
-        impatience.cancel()
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-@contextmanager
 def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator[None]:
-    """With connections of its own, so that readers cannot starve a cycle, nor wait through its retries."""
+    """Serve the dashboard on `listener` for the duration of the block.
+
+    The dashboard has database connections of its own, so that its readers neither starve a cycle nor wait
+    through a cycle's retries.
+    """
     database = Database(workspace.database.url, patience_s=0)
     settings = workspace.settings
     source = Source(
@@ -113,3 +48,33 @@ def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator
             yield
     finally:
         database.close()
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """Yield an event that SIGTERM or Ctrl-C sets, to ask for a stop after the job in hand.
+
+    A second signal, or the end of the grace period, interrupts that job.
+    """
+    stop, main_thread_id = threading.Event(), threading.main_thread().ident or 0
+    grace_timer = threading.Timer(_GRACE_S, signal.pthread_kill, (main_thread_id, signal.SIGINT))
+    grace_timer.daemon = True
+
+    def on_signal(*_: object) -> None:
+        if grace_timer.ident is not None:
+            raise KeyboardInterrupt
+        grace_timer.start()
+        # Set from another thread, because the code that the signal interrupted may hold the event's lock.
+        threading.Thread(target=stop.set).start()
+
+    previous_handlers = {
+        number: signal.signal(number, on_signal) for number in (signal.SIGTERM, signal.SIGINT)
+    }
+    try:
+        with suppress(KeyboardInterrupt):
+            yield stop
+        log.info("Stopped", extra={"event": "stopped"})
+    finally:
+        grace_timer.cancel()
+        for number, handler in previous_handlers.items():
+            signal.signal(number, handler)

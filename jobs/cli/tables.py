@@ -1,14 +1,5 @@
-"""A report's tables, on the terminal."""
+"""The former home of `say_tables`, until its importers follow it."""
 
-from collections.abc import Iterable
+from jobs.cli.terminal import say_tables
 
-from dashboard.reports.frame import Table
-from jobs.cli.terminal import say, say_table
-
-
-def say_tables(tables: Iterable[Table]) -> None:
-    for table in tables:
-        say(f"\n{table.title}")
-        if table.rows:
-            say_table(table.header, table.rows, [False, *[True] * (len(table.header) - 1)])
-    say()
+__all__ = ["say_tables"]

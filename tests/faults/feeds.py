@@ -27,7 +27,7 @@ _HALF_CYCLES = """
 
 @dataclass(frozen=True)
 class _PaceInFile:
-    """In place of the wall clock. Its speed shortens the rest after a failure."""
+    """A clock that the test sets through a file. Its speed shortens the server's pause after a failure."""
 
     path: Path
     speed = 100
@@ -37,7 +37,10 @@ class _PaceInFile:
 
 
 class Feed:
-    """Every section has two detectors, and forecasts are by persistence, so their values are known."""
+    """A store that receives readings every five minutes, from the test.
+
+    Every section has two detectors, and forecasts are by persistence, so their values are known.
+    """
 
     def __init__(self, roadcast, start, settings=""):
         self.roadcast, self._start, self.now, self.ids = roadcast, start, _START, stores.IDS
@@ -47,59 +50,61 @@ class Feed:
         stores.ingest(stores.init(roadcast, detectors=REGIONS), self.sent)
 
     def start(self, *arguments, **options):
+        """Start a command on this store."""
         return self._start(*self.roadcast.flags, *arguments, **options)
 
     def serve(self, flags=None, patches=None, **options):
-        """Returns once the first cycle and `daily` are done."""
-        self._tell_time()
-        quick = {
-            "jobs.cli.serving.Pace": partial(_PaceInFile, self.roadcast.home / "time"),
+        """Start `roadcast serve`, and return it once its first cycle and `daily` are done."""
+        self._write_clock()
+        fast_timings = {
+            "jobs.serve.Pace": partial(_PaceInFile, self.roadcast.home / "time"),
             "jobs.serve._POLL_S": 0.05,
             "jobs.runtime.workspace.Database": partial(Database, patience_s=0.2),
             "storage.inbox.QUIET_S": -1,
         }
         command = [*(flags or self.roadcast.flags), "serve", "--port", 0]
-        self.server = self._start(*command, patches=quick | (patches or {}), **options)
+        self.server = self._start(*command, patches=fast_timings | (patches or {}), **options)
         self.server.says("INFO daily: ")
         return self.server
 
     def send(self):
-        """The next five minutes' readings arrive in the inbox."""
+        """Put the next five minutes' readings in the inbox."""
         rows = readings(self.ids, [self.now], speed_kmh=stores.varied)
         write_table(self.inbox / "next.tmp", rows).rename(self.inbox / f"{self.now:%H%M}.csv")
         self.sent += rows
         self.now += _STEP
 
     def tick(self):
-        """The readings arrive, and so does the server's next mark."""
+        """Send the next readings, and move the server's clock to the next mark."""
         self.send()
-        self._tell_time()
+        self._write_clock()
 
     def cycle(self, **options):
-        """Starts a cycle as a CronJob does, with the inbox."""
+        """Start a cycle as a CronJob does, with the inbox."""
         options["patches"] = {"storage.inbox.QUIET_S": -1} | options.get("patches", {})
         return self.start("cycle", "--at", self.now, "--inbox", self.inbox, **options)
 
     def sections(self, column):
-        """Of the present cycle."""
+        """Return a column of `cycle_sections` for the present cycle, by section."""
         query = f"SELECT section_id, {column} FROM cycle_sections WHERE issued_at = %s"
         return dict(self.roadcast.sql(query, self.now))
 
-    def cycled(self):
-        """Waits until the server has published the present mark, and gives the cycle's status."""
+    def wait_for_cycle(self):
+        """Wait until the server has published the present mark, and return the cycle's status."""
         return self.server.says(f"Cycle of {self.now:%Y-%m-%d %H:%M}: (complete|partial)")[1]
 
     def assert_no_half_cycle(self):
+        """Check that every stored cycle has all its sections, speeds and travel times."""
         assert self.roadcast.sql(_HALF_CYCLES) == []
 
     def assert_recovers(self):
-        """The next cycle is complete and from the newest readings, and nothing is lost or half done."""
+        """Check that the next cycle is complete and from the newest readings, and nothing is lost or half done."""
         if self.server is None:
             self.send()
             self.roadcast.ok("cycle", "--at", self.now, "--inbox", self.inbox)
         else:
             self.tick()
-            self.cycled()
+            self.wait_for_cycle()
         assert set(self.sections("error").values()) == {None}
         newest = {name: stores.varied(name, self.now - _STEP) for name in self.ids}
         query = "SELECT DISTINCT detector_id, speed_kmh FROM latest_speed_forecasts"
@@ -108,7 +113,7 @@ class Feed:
         assert not (self.inbox / "_rejected").exists()
         self.assert_no_half_cycle()
 
-    def _tell_time(self):
+    def _write_clock(self):
         draft = self.roadcast.home / "time.tmp"
         draft.write_text(str(self.now.timestamp()))
         draft.replace(draft.with_suffix(""))

@@ -18,15 +18,17 @@ _FORKS.set_forkserver_preload(["pytest", "tests.faults.preloaded", "tests.faults
 
 
 def until(condition, explain=lambda: ""):
-    """Gives the first true value."""
-    ends = time.monotonic() + PATIENCE_S
+    """Poll `condition`, and return its first true value. Fail with `explain()` if that takes too long."""
+    deadline = time.monotonic() + PATIENCE_S
     while not (found := condition()):
-        assert time.monotonic() < ends, f"waited in vain\n{explain()}"
+        assert time.monotonic() < deadline, f"waited in vain\n{explain()}"
         time.sleep(0.02)
     return found
 
 
 class Process:
+    """A running `roadcast` command. `patches` maps dotted names to the values that they get in the process."""
+
     def __init__(self, *arguments, trap=None, patches=None, environment=None):
         ours, theirs = _FORKS.Pipe(duplex=False)
         given = (list(map(str, arguments)), theirs, os.environ | (environment or {}), patches or {}, trap)
@@ -42,10 +44,11 @@ class Process:
         return self._output.decode(errors="replace")
 
     def says(self, pattern):
+        """Wait until the output matches a pattern, and return the match."""
         return self.until(lambda: re.search(pattern, self.output))
 
     def until(self, condition):
-        """Fails at once if the process ends first."""
+        """Wait for `condition`, but fail at once if the process ends first."""
 
         def checked():
             alive = self._listener.is_alive()
@@ -55,12 +58,13 @@ class Process:
 
         return until(checked, lambda: self.output)
 
-    def trapped(self):
-        self.until(lambda: self._process.is_alive() and self.about.status() == psutil.STATUS_STOPPED)
+    def wait_for_trap(self):
+        """Wait until the process has stopped itself at its trap."""
+        self.until(lambda: self._process.is_alive() and self.os_process.status() == psutil.STATUS_STOPPED)
         return self
 
     @property
-    def about(self):
+    def os_process(self):
         return psutil.Process(self.pid)
 
     def resume(self):
@@ -73,13 +77,14 @@ class Process:
                 os.kill(self.pid, number)
 
     def status(self):
-        """Waits for its end. A signal counts as minus its number."""
+        """Wait for the process to end, and return its exit status. A signal counts as minus its number."""
         self._process.join(PATIENCE_S)
         assert self._process.exitcode is not None, f"it does not end\n{self.output}"
         self._listener.join(PATIENCE_S)
         return self._process.exitcode
 
     def end(self, number=signal.SIGKILL):
+        """Send a signal, and return the exit status."""
         self.send(number)
         return self.status()
 

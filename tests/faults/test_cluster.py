@@ -8,13 +8,13 @@ import psutil
 import pytest
 
 from cluster.dispatch import Deadline
-from jobs.runtime.progress import Progress
+from jobs.cli.terminal import Bars
 from tests.faults.feeds import Feed
 from tests.faults.forking import READING_A_CHUNK, Trap
 
 
 class Cluster:
-    """Each worker has the name of its region."""
+    """A scheduler and its workers, as real processes. Each worker has the name of its region."""
 
     def __init__(self, start, home, environment=None):
         self._start, self._flags, self._environment, self._port = start, ["--home", home], environment, 0
@@ -42,7 +42,7 @@ def feed(roadcast, start, cluster):
     return Feed(replace(roadcast, scheduler=cluster.address), start)
 
 
-def rejoined(worker):
+def wait_until_rejoined(worker):
     worker.until(lambda: worker.output.count("serves") > 1)
 
 
@@ -67,11 +67,11 @@ def test_frozen_worker_is_given_up_and_joins_again_when_it_thaws(feed, cluster):
     cluster.worker("east")
     west = cluster.worker("west", trap=Trap(READING_A_CHUNK))
     cycle = feed.cycle()
-    west.trapped()
+    west.wait_for_trap()
     assert cycle.status() == 0
     assert feed.sections("worker") == {"east": "east", "west": "east"}
     assert "Lost worker west" in cycle.output
-    rejoined(west.resume())
+    wait_until_rejoined(west.resume())
     feed.assert_recovers()
     assert feed.sections("worker") == {"east": "east", "west": "west"}
 
@@ -85,19 +85,18 @@ def test_at_the_deadline_all_but_the_frozen_workers_sections_are_published(feed,
     cluster.worker("east")
     west = cluster.worker("west", trap=Trap(READING_A_CHUNK))
     with monkeypatch.context() as patch:
-        patch.setattr("jobs.cli.terminal.Bars", Progress)
-        patch.setattr(Progress, "track", expiring_after_the_first)
+        patch.setattr(Bars, "track", expiring_after_the_first)
         result = feed.roadcast.ok("cycle", "--at", feed.now)
     assert "Section west failed: not finished within the deadline of 240 s" in result.err
     assert feed.sections("status") == {"east": "done", "west": "failed"}
-    west.trapped().resume()
+    west.wait_for_trap().resume()
     feed.assert_recovers()
 
 
 def test_cycle_goes_on_through_a_restart_of_the_scheduler(feed, cluster):
     worker = cluster.worker("west", trap=Trap(READING_A_CHUNK))
     cycle = feed.cycle()
-    worker.trapped()
+    worker.wait_for_trap()
     cluster.scheduler.end()
     cluster.start_scheduler()
     worker.resume()
@@ -116,7 +115,7 @@ def test_server_and_worker_outlast_their_scheduler(feed, cluster, ending):
     server.says("cycle failed: The Dask scheduler.* does not answer")
     worker.says("The scheduler at .* is gone")
     cluster.start_scheduler()
-    assert feed.cycled() == "complete"
+    assert feed.wait_for_cycle() == "complete"
     feed.assert_recovers()
 
 
@@ -129,6 +128,6 @@ def test_scheduler_and_busy_worker_listen_on_loopback_and_stop_on_sigterm(feed, 
     feed.cycle()
     with chunk.open("wb"):
         for process in (worker, cluster.scheduler):
-            sockets = process.about.net_connections()
+            sockets = process.os_process.net_connections()
             assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
             assert process.end(signal.SIGTERM) == 0

@@ -21,8 +21,8 @@ _END_LOCKS = """SELECT pg_terminate_backend(pid, 60000) FROM (
 
 
 @pytest.fixture
-def own(tmp_path, scheduler, start):
-    """A feed whose server no other test uses."""
+def isolated_feed(tmp_path, scheduler, start):
+    """A feed whose PostgreSQL server no other test uses."""
     with postgres_server(tmp_path / "postgres") as url:
         address = f"postgresql://{url.username}@/{url.database}?host={quote(url.query['host'])}"
         feed = Feed(Roadcast(tmp_path, address, scheduler), start)
@@ -44,32 +44,34 @@ def http_status(server, route):
         return error.code
 
 
-def test_server_waits_for_an_outside_database_that_dies_within_a_cycle(own):
-    server = own.serve(trap=Trap("sql INSERT INTO internal.cycles", nth=1))
-    own.tick()
-    server.trapped()
-    kill_postgres(own)
+def test_server_waits_for_an_outside_database_that_dies_within_a_cycle(isolated_feed):
+    server = isolated_feed.serve(trap=Trap("sql INSERT INTO internal.cycles", nth=1))
+    isolated_feed.tick()
+    server.wait_for_trap()
+    kill_postgres(isolated_feed)
     server.resume().says("cycle failed: PostgreSQL failed")
-    own.send()
+    isolated_feed.send()
     server.says("ingest failed: PostgreSQL failed: .*(refused|No such file)")
     assert (http_status(server, "healthz"), http_status(server, "readyz")) == (200, 503)
-    with postgres_server(own.roadcast.home / "postgres"):
+    with postgres_server(isolated_feed.roadcast.home / "postgres"):
         server.until(lambda: server.output.count("Cycle of") == 2)
-        own.assert_recovers()
+        isolated_feed.assert_recovers()
         assert http_status(server, "readyz") == 200
 
 
-def test_server_starts_its_embedded_database_again(own):
-    server = own.serve(flags=["--home", own.roadcast.home, "--scheduler", own.roadcast.scheduler])
-    kill_postgres(own)
+def test_server_starts_its_embedded_database_again(isolated_feed):
+    server = isolated_feed.serve(
+        flags=["--home", isolated_feed.roadcast.home, "--scheduler", isolated_feed.roadcast.scheduler]
+    )
+    kill_postgres(isolated_feed)
     server.says("The embedded PostgreSQL has stopped")
-    own.assert_recovers()
+    isolated_feed.assert_recovers()
     assert server.end(signal.SIGTERM) == 0
 
 
 def test_file_is_taken_again_and_not_rejected_when_the_locks_are_lost(feed):
     feed.send()
-    cycle = feed.cycle(trap=Trap(WRITING_A_CHUNK)).trapped()
+    cycle = feed.cycle(trap=Trap(WRITING_A_CHUNK)).wait_for_trap()
     assert feed.roadcast.column(_END_LOCKS) == [True, True]
     assert cycle.resume().status() == 0
     assert "lost the connection that held its lock" in cycle.output
@@ -79,7 +81,7 @@ def test_file_is_taken_again_and_not_rejected_when_the_locks_are_lost(feed):
 def test_writer_that_lost_its_lock_cannot_overwrite_the_next_ones_readings(feed):
     rows = [readings(name, ["2024-05-06 07:00Z"], speed_kmh=44) for name in "ab"]
     trap = Trap(r"open .*/speed_kmh/\.c\.")
-    first = feed.start("ingest", file_of(feed.roadcast, rows[0]), trap=trap).trapped()
+    first = feed.start("ingest", file_of(feed.roadcast, rows[0]), trap=trap).wait_for_trap()
     assert feed.roadcast.column(_END_LOCKS) == [True]
     second = feed.start("ingest", file_of(feed.roadcast, rows[1]))
     second.says("Waiting for another|kept 1 row")

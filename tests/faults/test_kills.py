@@ -23,14 +23,15 @@ EARLIER = readings("a", ["2024-04-29 08:05Z"], speed_kmh=33)
 CHANGES = r"commit|(rename|remove) .*/(zarr|inbox)/"
 REBUILDING = r"commit|remove .*/zarr/|rename .*/zarr/[^/]*/(speed_kmh/\.c\.|\.zarr\.json)"
 """Nothing reads a group that is being built, so a few of its files stand for all."""
-OF_DEMAND = r"commit|rename .*/zarr/.*(/trips/\.c\.|/parts/|\d\d/\.zarr\.json)"
+DEMAND_WRITES = r"commit|rename .*/zarr/.*(/trips/\.c\.|/parts/|\d\d/\.zarr\.json)"
 """A date's matrices stand for its totals too."""
-QUICK = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.inbox.QUIET_S": -1}
+PATCHES = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.inbox.QUIET_S": -1}
 """One write at a time gives the steps an order."""
 
 
 @contextmanager
-def copied(roadcast, name):
+def copy_of_store(roadcast, name):
+    """Yield a copy of the store and of its database."""
     original = psycopg2.extensions.parse_dsn(roadcast.database_url)["dbname"]
     home = shutil.copytree(roadcast.home, roadcast.home.with_name(f"{roadcast.home.name}-{name}"))
     with closing(psycopg2.connect(roadcast.database_url, dbname="postgres")) as admin:
@@ -44,14 +45,17 @@ def copied(roadcast, name):
 
 
 @pytest.fixture
-def killed(start):
-    """Gives what each kill left, until the command gets through. That must take `at_least` kills."""
+def kill_at_each_step(start):
+    """Return a generator that kills a command at each step in turn, and yields the store that each kill left.
+
+    It ends when the command gets through, which must take `at_least` kills.
+    """
 
     def each(original, command, at_least, steps=CHANGES):
         for nth in count():
-            with copied(original, nth) as roadcast:
+            with copy_of_store(original, nth) as roadcast:
                 trap = Trap(steps, signal.SIGKILL, nth)
-                process = start(*roadcast.flags, *command(roadcast), trap=trap, patches=QUICK)
+                process = start(*roadcast.flags, *command(roadcast), trap=trap, patches=PATCHES)
                 if process.status() != -signal.SIGKILL:
                     assert (process.status(), nth >= at_least) == (0, True), (nth, process.output)
                     return
@@ -68,7 +72,8 @@ def speeds_in_xarray(roadcast):
     )
 
 
-def on(feed, roadcast):
+def redirect_feed(feed, roadcast):
+    """Return the same feed, directed at a copy of its store."""
     other = copy(feed)
     other.roadcast, other.inbox, other.sent = roadcast, roadcast.home / "inbox", list(feed.sent)
     return other
@@ -77,10 +82,10 @@ def on(feed, roadcast):
 @pytest.mark.parametrize(
     ("new", "steps"), [(CORRECTION + LATER, CHANGES), (EARLIER, REBUILDING)], ids=["growing", "backfilling"]
 )
-def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, killed, new, steps):
+def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill_at_each_step, new, steps):
     ingest(init(roadcast), HISTORY)
     before, path = versions(roadcast), file_of(roadcast, new)
-    for left in killed(roadcast, lambda _: ["ingest", path], at_least=8, steps=steps):
+    for left in kill_at_each_step(roadcast, lambda _: ["ingest", path], at_least=8, steps=steps):
         meanwhile = stored(left)
         assert meanwhile.keys() >= cells(HISTORY).keys()
         assert meanwhile.items() <= cells(HISTORY).items() | cells(new).items()
@@ -93,10 +98,10 @@ def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill
         assert list((left.home / "zarr").rglob(".*")) == []
 
 
-def test_killed_change_of_network_is_completed_by_the_next(roadcast, killed, tmp_path):
+def test_killed_change_of_network_is_completed_by_the_next(roadcast, kill_at_each_step, tmp_path):
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)
-    for left in killed(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
+    for left in kill_at_each_step(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
         assert stored(left) == cells(HISTORY)
         left.ok("init", renamed)
         assert stored(left) == cells(HISTORY)
@@ -104,7 +109,7 @@ def test_killed_change_of_network_is_completed_by_the_next(roadcast, killed, tmp
         assert len([path for path in (left.home / "zarr").iterdir() if path.is_dir()]) == 1
 
 
-def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, killed):
+def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, kill_at_each_step):
     """It replaces an earlier run, whose forecast must stay until the new one is whole."""
     feed.send()
     feed.roadcast.ok("cycle", "--at", feed.now)
@@ -112,12 +117,14 @@ def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, ki
     def command(roadcast):
         return ["cycle", "--at", feed.now, "--inbox", roadcast.home / "inbox"]
 
-    for left in killed(feed.roadcast, command, at_least=10, steps=f"{CHANGES}|sql COPY internal.travel"):
+    for left in kill_at_each_step(
+        feed.roadcast, command, at_least=10, steps=f"{CHANGES}|sql COPY internal.travel"
+    ):
         assert left.column("SELECT status FROM cycles") == ["complete"]
-        on(feed, left).assert_recovers()
+        redirect_feed(feed, left).assert_recovers()
 
 
-def test_killed_daily_is_completed_by_the_next(feed, killed):
+def test_killed_daily_is_completed_by_the_next(feed, kill_at_each_step):
     """It has dates to list, cycles to score, and old forecasts and history to delete."""
     roadcast = feed.roadcast
     ingest(roadcast, readings(IDS, times("2024-04-28 08:00", "2024-04-28 09:00"), speed_kmh=varied))
@@ -131,14 +138,14 @@ def test_killed_daily_is_completed_by_the_next(feed, killed):
         chunks = sorted(path.relative_to(roadcast.home) for path in roadcast.home.rglob("speed_kmh/c.*"))
         return [sorted(roadcast.sql(f"SELECT {query}")) for query in queries], chunks
 
-    with copied(roadcast, "undisturbed") as undisturbed:
+    with copy_of_store(roadcast, "undisturbed") as undisturbed:
         expected = derived(undisturbed)
         assert len(undisturbed.sql("SELECT DISTINCT date FROM forecast_scores")) == 2
         assert len(undisturbed.sql("SELECT * FROM cycles")) == 1
-    for left in killed(roadcast, lambda _: ["daily"], at_least=10):
-        on(feed, left).assert_no_half_cycle()
+    for left in kill_at_each_step(roadcast, lambda _: ["daily"], at_least=10):
+        redirect_feed(feed, left).assert_no_half_cycle()
         assert derived(left) == expected
-        on(feed, left).assert_recovers()
+        redirect_feed(feed, left).assert_recovers()
 
 
 def trips_in_xarray(roadcast, folder):
@@ -146,7 +153,7 @@ def trips_in_xarray(roadcast, folder):
     return float(month.trips.where(month.known).sum())
 
 
-def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, killed):
+def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, kill_at_each_step):
     """The new records overlap the stored ones, and bring another zone and another date."""
 
     def records(*trips):
@@ -157,7 +164,9 @@ def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, k
 
     roadcast.ok("demand", "ingest", records(("06 23:10", "a"), ("06 23:20", "a")), "--timezone", "UTC")
     path = records(("06 23:20", "a"), ("06 23:30", "a"), ("07 00:10", "c"))
-    for left in killed(roadcast, lambda _: ["demand", "ingest", path], at_least=8, steps=OF_DEMAND):
+    for left in kill_at_each_step(
+        roadcast, lambda _: ["demand", "ingest", path], at_least=8, steps=DEMAND_WRITES
+    ):
         assert stored_trips(left)["05-06 23:00", "a", "b"] in (2, 3)
         left.ok("demand", "ingest", path)
         assert stored_trips(left) == {("05-06 23:00", "a", "b"): 3, ("05-07 00:00", "c", "b"): 1}
@@ -165,7 +174,7 @@ def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, k
         assert left.column("SELECT date::text FROM date_list ORDER BY 1") == ["2024-05-06", "2024-05-07"]
 
 
-def test_killed_estimate_is_done_again_though_the_stored_one_is_asked_for(roadcast, killed):
+def test_killed_estimate_is_done_again_though_the_stored_one_is_asked_for(roadcast, kill_at_each_step):
     """The killed run may have overwritten some matrices of the stored estimate, which is then not up to date."""
     when = times("2024-05-06 08:00", "2024-05-06 09:00")
     flow = readings(
@@ -182,5 +191,7 @@ def test_killed_estimate_is_done_again_though_the_stored_one_is_asked_for(roadca
 
     expected = estimated(roadcast)
     assert expected[1] > 1000
-    for left in killed(roadcast, lambda _: [*command, "--leave-out", "b"], at_least=4, steps=OF_DEMAND):
+    for left in kill_at_each_step(
+        roadcast, lambda _: [*command, "--leave-out", "b"], at_least=4, steps=DEMAND_WRITES
+    ):
         assert estimated(left) == expected

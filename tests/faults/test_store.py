@@ -19,7 +19,7 @@ from tests.support.tables import readings, times
 
 
 class Proxy:
-    """Stands before a port on loopback. While it is away, it hangs up on everyone."""
+    """A TCP proxy to a port on loopback. While it is away, it hangs up on everyone."""
 
     def __init__(self, port):
         self._port, self._away, self._sockets = port, False, []
@@ -87,13 +87,13 @@ def test_files_wait_and_sections_fail_by_name_while_s3_is_away(roadcast, s3_buck
         server.says(f"Section west failed: Cannot read the store at {s3_bucket}")
         assert roadcast.column("SELECT DISTINCT issued_at FROM latest_speed_forecasts") < [feed.now]
         feed.assert_no_half_cycle()
-    feed.cycled()
+    feed.wait_for_cycle()
     feed.assert_recovers()
 
 
 @pytest.fixture
 def small_disk(roadcast):
-    """Holds the store. None where mounting is not allowed."""
+    """Mount a 1 MB disk under the store, and yield its folder. Yield None where mounting is not allowed."""
     folder = roadcast.home / "zarr"
     folder.mkdir()
     mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]
@@ -104,13 +104,13 @@ def small_disk(roadcast):
 
 
 @contextmanager
-def no_room(small_disk, server):
-    """Gives the system's words for it."""
+def disk_full(small_disk, server):
+    """Make the server's writes fail for lack of space, and yield the system's message for that."""
     if small_disk is None:
-        limits = server.about.rlimit(resource.RLIMIT_FSIZE)
-        server.about.rlimit(resource.RLIMIT_FSIZE, (64, limits[1]))
+        limits = server.os_process.rlimit(resource.RLIMIT_FSIZE)
+        server.os_process.rlimit(resource.RLIMIT_FSIZE, (64, limits[1]))
         yield "File too large"
-        server.about.rlimit(resource.RLIMIT_FSIZE, limits)
+        server.os_process.rlimit(resource.RLIMIT_FSIZE, limits)
     else:
         with pytest.raises(OSError, match="No space"):
             (small_disk / "filling").write_bytes(bytes(2 << 20))
@@ -121,10 +121,10 @@ def no_room(small_disk, server):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs tmpfs or prlimit")
 def test_files_wait_and_cycles_go_on_while_the_disk_is_full(small_disk, feed):
     server = feed.serve()
-    with no_room(small_disk, server) as cause:
+    with disk_full(small_disk, server) as cause:
         feed.tick()
         server.says(f"ingest failed: Cannot write the store at .*{cause}")
-        assert feed.cycled() == "complete"
+        assert feed.wait_for_cycle() == "complete"
         assert cause in feed.roadcast("status").out
     feed.assert_recovers()
     assert list((feed.roadcast.home / "zarr").rglob(".*")) == []

@@ -20,13 +20,15 @@ PROGRAM = [sys.executable, "-c", "import sys; from jobs.cli.main import main; sy
 
 @dataclass(frozen=True)
 class Result:
+    """A command's exit status, standard output and standard error."""
+
     status: int
     out: str
     err: str
 
 
 def call(*arguments: object) -> Result:
-    """In this process, with exactly these arguments."""
+    """Run a command in this process, with exactly these arguments."""
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8") for _ in range(2))
     with redirect_stdout(out), redirect_stderr(err):
         try:
@@ -39,7 +41,7 @@ def call(*arguments: object) -> Result:
 
 
 def spawn(*arguments: object, cwd: Path) -> Result:
-    """In a process of its own."""
+    """Run a command in a process of its own."""
     done = subprocess.run([*PROGRAM, *map(str, arguments)], cwd=cwd, capture_output=True, encoding="utf-8")
     return Result(done.returncode, done.stdout, done.stderr)
 
@@ -60,29 +62,31 @@ class Roadcast:
         return call(*self.flags, *arguments)
 
     def ok(self, *arguments: object) -> Result:
-        """A command that must succeed."""
+        """Run a command that must succeed."""
         result = self(*arguments)
         assert result.status == 0, result.err
         return result
 
     def refused(self, *arguments: object) -> str:
-        """A user's mistake, which must exit 2 with one line. Gives that line."""
+        """Run a user's mistake, which must exit 2 with one line, and return that line."""
         result = self(*arguments)
         assert result.status == 2, result
         assert len(result.err.splitlines()) == 1, result.err
         return result.err
 
     def sql(self, query: str, *values: object) -> list[tuple[Any, ...]]:
-        """Straight to PostgreSQL, with `%s` for each value. It may write."""
+        """Run a statement directly on PostgreSQL, with `%s` for each value. The statement may write."""
         with closing(psycopg2.connect(self.database_url)) as connection, connection:
             cursor = connection.cursor()
             cursor.execute(query, values or None)
             return cursor.fetchall() if cursor.description else []
 
     def column(self, query: str, *values: object) -> list[Any]:
+        """Return the values of a query that has one column."""
         return [value for (value,) in self.sql(query, *values)]
 
     def configure(self, toml: str) -> None:
+        """Replace the store's roadcast.toml."""
         self.home.mkdir(parents=True, exist_ok=True)
         (self.home / "roadcast.toml").write_text(toml, encoding="utf-8")
 

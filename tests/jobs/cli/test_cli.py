@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from jobs.cli.demo import program_as_typed
+from jobs.cli.commands.demo import program_as_typed
 from jobs.init import init
 from jobs.runtime.settings import load_settings
 from sections.errors import InputError

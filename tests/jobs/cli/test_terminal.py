@@ -6,7 +6,7 @@ from jobs.cli import terminal
 def test_off_a_terminal_only_a_long_wait_is_announced(monkeypatch):
     said = Queue()
     monkeypatch.setattr(terminal, "warn", said.put)
-    monkeypatch.setattr(terminal, "is_json", lambda: False)
+    monkeypatch.setattr(terminal, "is_json_logging", lambda: False)
     with terminal.Bars().busy("Quick"):
         pass
 

@@ -11,21 +11,23 @@ from tests.support.tables import detector, readings
 _WAITING = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
 
 
-def early(name):
+def early_reading(name):
     return readings(name, ["2024-05-06 07:00Z"], speed_kmh=44)
 
 
 def test_two_ingests_into_one_chunk_keep_both(feed):
-    first = feed.start("ingest", file_of(feed.roadcast, early("a")), trap=Trap(WRITING_A_CHUNK)).trapped()
-    second = feed.start("ingest", file_of(feed.roadcast, early("b")))
+    first = feed.start(
+        "ingest", file_of(feed.roadcast, early_reading("a")), trap=Trap(WRITING_A_CHUNK)
+    ).wait_for_trap()
+    second = feed.start("ingest", file_of(feed.roadcast, early_reading("b")))
     second.says(r"Waiting for another Roadcast process \(lock: writing\)")
     assert (first.resume().status(), second.status()) == (0, 0)
-    feed.sent += early("a") + early("b")
+    feed.sent += early_reading("a") + early_reading("b")
     feed.assert_recovers()
 
 
 def test_of_two_cycles_at_once_the_later_stands(feed):
-    first = feed.cycle(trap=Trap("sql INSERT INTO internal.cycles")).trapped()
+    first = feed.cycle(trap=Trap("sql INSERT INTO internal.cycles")).wait_for_trap()
     second = feed.start("cycle", "--at", feed.now, "--method", "weekly")
     second.until(lambda: feed.roadcast.sql(_WAITING))
     assert feed.roadcast.sql("SELECT * FROM speed_forecasts") == []
@@ -36,12 +38,14 @@ def test_of_two_cycles_at_once_the_later_stands(feed):
 
 def test_a_writer_that_hangs_holds_up_the_inbox_but_not_the_cycles(feed):
     server = feed.serve(patches={"jobs.ingest.inbox._PATIENCE_S": 0.1})
-    writer = feed.start("ingest", file_of(feed.roadcast, early("a")), trap=Trap(WRITING_A_CHUNK)).trapped()
+    writer = feed.start(
+        "ingest", file_of(feed.roadcast, early_reading("a")), trap=Trap(WRITING_A_CHUNK)
+    ).wait_for_trap()
     feed.tick()
-    assert feed.cycled() == "complete"
+    assert feed.wait_for_cycle() == "complete"
     server.says("ingest failed: Another Roadcast process has held the lock")
     assert writer.resume().status() == 0
-    feed.sent += early("a")
+    feed.sent += early_reading("a")
     feed.assert_recovers()
 
 
@@ -51,10 +55,10 @@ def test_detectors_are_added_moved_and_retired_within_a_servers_cycle(feed):
     east, west = ({"global_section": name, "region": name} for name in ("east", "west"))
     server = feed.serve(trap=Trap("sql .*FROM internal.incidents", armed_by=feed.inbox / "_done"))
     feed.tick()
-    server.trapped()
+    server.wait_for_trap()
     init(feed.roadcast, detectors=[a, c | west, d, detector("new", 5) | east])
     server.resume()
-    assert feed.cycled() == "complete"
+    assert feed.wait_for_cycle() == "complete"
     feed.ids = ["a", "c", "007", "new"]
     feed.assert_recovers()
 

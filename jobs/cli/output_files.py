@@ -1,4 +1,4 @@
-"""The files that commands write."""
+"""The files that commands write: checking their paths beforehand, and saying what was written."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -6,23 +6,25 @@ from pathlib import Path
 
 from sections.errors import InputError
 from sections.wording import counted
-from storage.formats.exports.output import whole_file
 
-ROWS = (".csv", ".csv.gz", ".parquet")
-ANY = ()
+ROW_FILE_ENDINGS = (".csv", ".csv.gz", ".parquet")
+ANY_ENDING = ()
 
 
-def require_outputs(
+def check_output_paths(
     outputs: Mapping[str, tuple[str | None, Sequence[str]]], inputs: Sequence[str | None] = ()
 ) -> None:
-    """Before the long work. By flag: the path, and the endings that it may have, if only some."""
+    """Refuse, before the long work starts, a path that cannot be written or that another file has too.
+
+    `outputs` gives for each flag its path, if any, and the endings that the path may have.
+    """
     taken = {Path(path).expanduser().resolve(): "an input" for path in inputs if path}
-    for flag, (path, kinds) in outputs.items():
+    for flag, (path, endings) in outputs.items():
         if path is None:
             continue
-        if kinds and not path.lower().endswith(tuple(kinds)):
+        if endings and not path.lower().endswith(tuple(endings)):
             raise InputError(
-                f"{path}: unknown kind of file for {flag}. End the name with {', '.join(kinds)}."
+                f"{path}: unknown kind of file for {flag}. End the name with {', '.join(endings)}."
             )
         target = Path(path).expanduser().resolve()
         if target in taken:
@@ -35,11 +37,17 @@ def require_outputs(
 
 
 def write_report(path: str, page: str) -> str:
-    """Gives the line to say. Say it last, so that a reader who stops early, such as `head`, costs no file."""
+    """Write an HTML page, and return the message that says so.
+
+    Print the message last, so that a reader who stops early, such as `head`, does not cost the file.
+    """
+    from storage.formats.exports.output import whole_file
+
     with whole_file(path) as stream:
         stream.write(page.encode())
     return f"Wrote the report to {path}"
 
 
-def wrote(count: int, noun: str, path: str) -> str:
+def wrote_message(count: int, noun: str, path: str) -> str:
+    """Return a message such as "Wrote 12 rows to out.csv"."""
     return f"Wrote {counted(count, noun)} to {path}"

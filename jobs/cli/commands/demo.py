@@ -1,30 +1,42 @@
-"""The command that needs no data."""
+"""`roadcast demo`: forecast a simulated network, with no data or settings needed."""
 
 import shlex
 import shutil
 import sys
-from dataclasses import replace
 from pathlib import Path
+from typing import Protocol
 
-from jobs import demo as demo_job
-from jobs.cli.arguments import Arguments
-from jobs.cli.cycle_report import report_cycle
-from jobs.cli.loading import report_network
-from jobs.cli.terminal import Bars, say, settings_for, workspace_for
-from jobs.runtime.progress import Progress
-from jobs.runtime.workspace import open_workspace
+from jobs.cli.parser import Arguments, Commands
+from jobs.cli.shared_flags import add_dashboard_address_flags, settings_for, workspace_for
+from jobs.cli.terminal import Bars, say
 
 
-def demo(arguments: Arguments) -> int:
+class DemoArguments(Arguments, Protocol):
+    serve: bool
+
+
+def add_demo(commands: Commands) -> None:
+    parser = commands.add("demo", demo, "simulate a network, forecast it and show the result")
+    parser.add_argument("--serve", action="store_true", help="go on live, on a fast simulated clock")
+    add_dashboard_address_flags(parser)
+
+
+def demo(arguments: DemoArguments) -> int:
+    """Simulate and forecast a network, print the forecast, and suggest commands to try next."""
+    from jobs import demo as demo_job
+    from jobs.cli.cycle_report import report_cycle
+    from jobs.cli.ingest_report import report_network
+
     say(f"All data here is simulated: an invented network and {demo_job.HISTORY_DAYS} days of its traffic.")
     if arguments.serve:
-        return _serve(arguments)
+        return _serve_live_demo(arguments)
     with workspace_for(arguments, create=True) as workspace:
         *_, newest = demo_job.demo(workspace)
         report_network(workspace)
         say()
         status = report_cycle(newest)
-    home = f" --home {shlex.quote(arguments.home)}" if "home" in arguments else ""
+    typed_home = vars(arguments).get("home")
+    home = "" if typed_home is None else f" --home {shlex.quote(typed_home)}"
     program, route = program_as_typed(), newest.layout.routes[0]
     say(f"\nThe simulated store is in {workspace.settings.home}. Try next:")
     say(f'  {program} sql "select * from latest_travel_time_forecasts limit 10"{home}')
@@ -37,16 +49,21 @@ def demo(arguments: Arguments) -> int:
 
 
 def program_as_typed() -> str:
-    """After `make demo` it is in a virtual environment that is not on the PATH."""
+    """Return what a user must type to run Roadcast. After `make demo` the program is not on the PATH."""
     called, on_path = Path(sys.argv[0]), shutil.which("roadcast")
     if called.stem != "roadcast" or (on_path and Path(on_path).resolve() == called.resolve()):
         return "roadcast"
     return shlex.quote(sys.argv[0])
 
 
-def _serve(arguments: Arguments) -> int:
+def _serve_live_demo(arguments: DemoArguments) -> int:
+    from dataclasses import replace
+
     from dashboard.server import listen
-    from jobs.cli.serving import run_server, stopping
+    from jobs import demo as demo_job
+    from jobs.cli.serving import run_server, stop_on_signal
+    from jobs.runtime.progress import Progress
+    from jobs.runtime.workspace import open_workspace
 
     settings = replace(settings_for(arguments, unattended=True), method=demo_job.METHOD)
     with (
@@ -56,6 +73,6 @@ def _serve(arguments: Arguments) -> int:
         live = demo_job.LiveDemo(workspace)
         workspace.progress = Progress()
         say(f"Five simulated minutes pass every {demo_job.SECONDS_A_CYCLE} seconds. Stop with Ctrl-C.")
-        with stopping() as stop:
+        with stop_on_signal() as stop:
             run_server(workspace, live.take_input, live.pace, listener, stop)
     return 0

@@ -1,0 +1,96 @@
+"""`roadcast export`: write stored readings or forecasts to a file."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from jobs.cli.output_files import ANY_ENDING, ROW_FILE_ENDINGS, check_output_paths, wrote_message
+from jobs.cli.parser import Commands
+from jobs.cli.shared_flags import (
+    DateRangeArguments,
+    IssueTimeArguments,
+    add_date_range_flags,
+    has_date_range,
+    requested_days,
+    requested_slot,
+    workspace_for,
+)
+from jobs.cli.terminal import say
+from sections.errors import InputError
+
+if TYPE_CHECKING:
+    from jobs.export.forecasts import Choice
+    from jobs.runtime.workspace import Workspace
+
+
+class ExportArguments(DateRangeArguments, IssueTimeArguments, Protocol):
+    out: str
+    forecasts: Literal["speeds", "travel-times"] | None
+    horizon: int | None
+    osrm: str | None
+
+
+def add_export(commands: Commands) -> None:
+    parser = commands.add("export", export, "write the stored readings, or forecasts, to a file")
+    parser.add_argument("--out", metavar="FILE", required=True, help=".csv, .csv.gz, .parquet or .geojson")
+    add_date_range_flags(parser, required=False)
+    parser.add_argument(
+        "--forecasts",
+        nargs="?",
+        const="speeds",
+        choices=["speeds", "travel-times"],
+        help="in place of readings",
+    )
+    parser.add_argument(
+        "--at", metavar="T", help="the cycle's issue time (default: the newest, or all of the dates)"
+    )
+    parser.add_argument("--horizon", metavar="MIN", type=int, help="only the step that ends so long after it")
+    parser.add_argument(
+        "--osrm", metavar="PAIRS", help="write segment speeds, given detector_id,from_node,to_node"
+    )
+
+
+def export(arguments: ExportArguments) -> None:
+    """Write readings, forecasts as rows or as a map, or segment speeds for the OSRM router."""
+    from jobs.export.forecasts import export_forecasts, export_osrm
+    from jobs.export.readings import export as export_readings
+    from storage.formats import ReadOptions, find_files
+    from storage.formats.exports.osrm import read_node_pairs
+
+    days, out = requested_days(arguments), arguments.out
+    endings = ANY_ENDING if arguments.osrm is not None else (*ROW_FILE_ENDINGS, ".geojson")
+    check_output_paths({"--out": (out, endings)}, [arguments.osrm])
+    is_map = out.lower().endswith(".geojson")
+    with workspace_for(arguments) as workspace:
+        if arguments.osrm is not None:
+            pairs = read_node_pairs(find_files([arguments.osrm])[0], ReadOptions())
+            count = export_osrm(workspace, out, _select_forecasts(workspace, arguments, days), pairs)
+            noun = "segment"
+        elif arguments.forecasts or is_map:
+            count = export_forecasts(workspace, out, _select_forecasts(workspace, arguments, days))
+            noun = "feature" if is_map else "row"
+        elif arguments.at is not None or arguments.horizon is not None:
+            raise InputError("--at and --horizon choose among forecasts. Add --forecasts.")
+        else:
+            count, noun = export_readings(workspace, out, days), "row"
+    say(wrote_message(count, noun, out))
+
+
+def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: range) -> Choice:
+    """Return the cycles and the horizon that the flags select, and refuse flags that contradict each other."""
+    from jobs.export.forecasts import Choice
+    from sections.clock import HORIZON_SLOTS, SLOT_MIN
+
+    horizon_min = arguments.horizon
+    if horizon_min not in (None, *range(SLOT_MIN, SLOT_MIN * HORIZON_SLOTS + 1, SLOT_MIN)):
+        raise InputError(f"--horizon {horizon_min}: give a multiple of 5 from 5 to 360.")
+    if has_date_range(arguments) and (arguments.at is not None or arguments.osrm is not None):
+        raise InputError("--at and --osrm are for one cycle, and --from and --to for many. Leave one out.")
+    if arguments.osrm is not None:
+        if arguments.forecasts == "travel-times":
+            raise InputError("--osrm writes speeds. Leave out --forecasts.")
+        horizon_min = horizon_min or SLOT_MIN
+    slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+    if (at := requested_slot(workspace, arguments)) is not None:
+        slots = range(at, at + 1)
+    return Choice(arguments.forecasts or "speeds", slots, not has_date_range(arguments), horizon_min)

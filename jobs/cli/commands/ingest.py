@@ -1,0 +1,145 @@
+"""`roadcast init`, `ingest` and `convert`: read a network's files and its readings."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from jobs.cli.file_flags import (
+    FileArguments,
+    LocaleArguments,
+    add_any_file_flags,
+    add_file_timezone_flag,
+    add_locale_flags,
+    add_network_file_flags,
+    add_network_filter_flags,
+    add_paths_argument,
+    read_options,
+)
+from jobs.cli.parser import Commands
+from jobs.cli.shared_flags import workspace_for
+from jobs.cli.terminal import say, warn
+from sections.errors import InputError
+
+if TYPE_CHECKING:
+    from jobs.runtime.workspace import Workspace
+    from storage.formats import FoundNetwork, InputFile
+
+
+class InitArguments(LocaleArguments, Protocol):
+    folder: str | None
+
+
+def add_init(commands: Commands) -> None:
+    parser = commands.add("init", init, "create or upgrade the store, and load or update the network")
+    parser.add_argument(
+        "folder", metavar="FOLDER", nargs="?", help="holds detectors.*, and maybe junctions.*, routes.*"
+    )
+    add_locale_flags(parser)
+    add_network_file_flags(parser)
+    add_network_filter_flags(parser)
+
+
+def init(arguments: InitArguments) -> None:
+    """Create or upgrade the store, and load the network if a folder is given."""
+    network = read_checked_network(arguments.folder, arguments)
+    with workspace_for(arguments, create=True) as workspace:
+        init_and_report(workspace, network, arguments)
+
+
+def read_checked_network(folder: str | None, arguments: LocaleArguments) -> FoundNetwork | None:
+    """Check the locale and read the folder's network, so that a mistake is found before a store is made."""
+    from jobs.runtime.locale import check_place
+    from storage.formats import read_network
+
+    check_place(arguments.timezone, arguments.country)
+    return None if folder is None else read_network(folder, read_options(arguments))
+
+
+def init_and_report(workspace: Workspace, found: FoundNetwork | None, arguments: LocaleArguments) -> None:
+    """Initialise the store with the network that was found, if any, and print what changed."""
+    from jobs import init as init_job
+    from jobs.cli.ingest_report import report_network
+    from jobs.runtime.demo_guard import refuse_demo_store
+
+    if found is not None:
+        refuse_demo_store(workspace)
+    network, place = found.network if found else None, (arguments.timezone, arguments.country)
+    change = init_job.init(
+        workspace, network, *place, (found.timezone, found.country) if found else (None, None)
+    )
+    if found is None or network is None:
+        say(f"The store is ready ({workspace.store.timezone}).")
+        return
+    report_network(workspace)
+    for note in found.notes:
+        say(f"  {note}")
+    if change.added != len(network.detectors) and change != init_job.NetworkChange():
+        say(f"  {change.added} added, {change.retired} retired, {change.moved} moved to another section")
+    if workspace.store.country is None:
+        warn("No --country was given, so only the dates of a holidays table count as holidays.")
+
+
+class IngestArguments(FileArguments, Protocol):
+    paths: list[str]
+
+
+def add_ingest(commands: Commands) -> None:
+    parser = commands.add("ingest", ingest, "store readings, weather, holidays, incidents or demand")
+    add_paths_argument(parser)
+    add_file_timezone_flag(parser)
+    add_any_file_flags(parser)
+
+
+def ingest(arguments: IngestArguments) -> None:
+    """Store the files at the given paths."""
+    from jobs.runtime.demo_guard import refuse_demo_store
+    from jobs.runtime.locale import check_place
+    from storage.formats import find_files
+
+    check_place(arguments.timezone)
+    files = find_files(arguments.paths)
+    with workspace_for(arguments) as workspace:
+        refuse_demo_store(workspace)
+        ingest_and_report(workspace, files, arguments)
+
+
+def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], arguments: FileArguments) -> None:
+    """Store the files, and print what became of each."""
+    from jobs.cli.ingest_report import report_files
+    from jobs.ingest import run as ingest_job
+    from storage.formats import require_headings
+
+    options = read_options(arguments, workspace.store.timezone)
+    require_headings(files, options)
+    report_files(ingest_job.ingest(workspace, files, options), workspace.clock)
+
+
+class ConvertArguments(FileArguments, Protocol):
+    file: str
+
+
+def add_convert(commands: Commands) -> None:
+    parser = commands.add("convert", convert, "print any readable file as a plain CSV table")
+    parser.add_argument("file", metavar="FILE", help="a plain table, or an agency's download")
+    parser.add_argument("--timezone", metavar="TZ", help="the zone of times without an offset")
+    add_any_file_flags(parser)
+    add_network_filter_flags(parser)
+
+
+def convert(arguments: ConvertArguments) -> None:
+    """Print a file as plain CSV. What was left out or assumed goes to standard error."""
+    from jobs import convert as convert_job
+    from jobs.cli.ingest_report import remark_lines
+    from storage.formats import Report, find_files, identify, require_headings
+    from storage.formats.exports.output import write_csv
+
+    files, report = find_files([arguments.file]), Report()
+    if len(files) > 1:
+        raise InputError(f"{arguments.file}: holds {len(files)} files. Name one of them.")
+    require_headings(files, read_options(arguments))
+    sys.stdout.flush()
+    write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
+    for line in remark_lines(report, report.notes):
+        warn(line)

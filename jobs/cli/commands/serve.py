@@ -1,0 +1,89 @@
+"""`roadcast serve` and `dashboard`: the commands that run until they are told to stop."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import closing, suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+from jobs.cli.file_flags import FileArguments, add_inbox_flags, read_options
+from jobs.cli.parser import Arguments, Commands
+from jobs.cli.shared_flags import add_dashboard_address_flags, add_method_flag, settings_for
+
+if TYPE_CHECKING:
+    from sqlalchemy import URL
+
+# Log lines carry their logger's name, and these belong with those of `run_server`.
+log = logging.getLogger("jobs.cli.serving")
+
+
+def add_serve(commands: Commands) -> None:
+    parser = commands.add("serve", serve, "ingest, cycle and run daily unattended, and serve the dashboard")
+    add_inbox_flags(parser, "inbox/ in the home folder")
+    add_dashboard_address_flags(parser)
+    add_method_flag(parser)
+
+
+def serve(arguments: FileArguments) -> None:
+    """Ingest the inbox, forecast every five minutes and run the daily job, while serving the dashboard."""
+    from dashboard.server import listen
+    from demand.forecasting.registry import demand_method_named
+    from jobs.cli.serving import run_server, stop_on_signal
+    from jobs.ingest.inbox import take_inbox
+    from jobs.runtime.workspace import open_workspace
+    from jobs.serve import Pace
+    from sections.methods.registry import method_named
+    from storage.inbox import Inbox
+
+    settings = settings_for(arguments, unattended=True)
+    method_named(settings.method)
+    demand_method_named(settings.demand.method)
+    with (
+        stop_on_signal() as stop,
+        listen(settings.host, settings.port) as listener,
+        open_workspace(settings) as workspace,
+    ):
+        inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
+        inbox.create()
+        log.info("Taking files from %s", inbox.url)
+        take = partial(take_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
+        run_server(workspace, take, Pace(), listener, stop)
+
+
+def add_dashboard(commands: Commands) -> None:
+    parser = commands.add("dashboard", dashboard, "serve the dashboard, the API and the metrics alone")
+    add_dashboard_address_flags(parser)
+
+
+def dashboard(arguments: Arguments) -> None:
+    """Serve the dashboard, the API and the metrics, without forecasting."""
+    from dashboard.server import listen
+    from jobs.cli.serving import dashboard_of, stop_on_signal
+    from jobs.runtime.workspace import open_workspace
+    from jobs.serve import Pace
+
+    settings = settings_for(arguments, unattended=True)
+    with (
+        stop_on_signal() as stop,
+        listen(settings.host, settings.port) as listener,
+        # `create` skips the check of the store, so the dashboard starts while an outside database is away.
+        # The metrics then report the outage.
+        open_workspace(settings, create=settings.database_url is not None) as workspace,
+    ):
+        _refuse_newer_database(workspace.database.url)
+        with dashboard_of(workspace, Pace(), listener):
+            stop.wait()
+
+
+def _refuse_newer_database(url: URL) -> None:
+    """Raise if the database has a newer format than this release. A database that is away passes."""
+    from storage.database.connection import Database, DatabaseAwayError
+    from storage.database.migrations import has_schema
+
+    with (
+        closing(Database(url, patience_s=0)) as database,
+        suppress(DatabaseAwayError),
+        database.transaction() as connection,
+    ):
+        has_schema(connection)

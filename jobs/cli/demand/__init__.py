@@ -1,1 +1,0 @@
-"""The commands below `roadcast demand`."""
