@@ -1,14 +1,22 @@
-"""Demand from counts: on Taiwan's real counts, on the simulator where the truth is known, and the solvers' speed."""
+"""Measure O-D estimation from counts: its fit in Taiwan, its error on the simulator, and the solvers' speed.
+
+`--only solvers` runs just the comparison of solvers, which needs no real data.
+"""
 
 import tempfile
 import time
 from argparse import ArgumentParser
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from datetime import date
+from functools import cache, partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import Bounds, lsq_linear, minimize
+from scipy.sparse import diags_array
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import loaded_home
@@ -16,7 +24,7 @@ from demand.estimation.daily_estimate import Observed, estimate
 from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.network_loading import Loading, bridged, logit_shares
 from demand.estimation.parameters import Estimation
-from demand.estimation.solvers import accelerated, stochastic
+from demand.estimation.solvers import accelerated
 from demand.goodness_of_fit import Fit
 from jobs.cli.terminal import say, say_table
 from jobs.demand.stored_counts import StoredCounts
@@ -29,7 +37,11 @@ from tests.support.counts import simulated_counts, simulated_network, true_trips
 
 WEEK = range(day_of(date(2024, 5, 20)), day_of(date(2024, 5, 27)))
 """The settings were tried on 8 and 11 May."""
-STEPS = 1, 5, 20, 80
+TARGET_EXCESSES = 0.10, 0.01
+"""The stopping rule of every solver: a residual that exceeds the smallest known by no more than this share."""
+LBFGSB_MEMORIES, LSMR_ITERATIONS = (3, 10), (10, 50)
+ADAGRAD_STEPS, ADAGRAD_BATCHES = (2, 5, 20), (1, 3, 12)
+"""The settings that are tried for the rivals. Ma and Qian's batch of 8,192 counts makes three batches."""
 FOLDS, RULES, DAY = 5, Estimation(), day_of(date(2025, 6, 12))
 PAPER_SIZE = Design(global_sections=1, loops=72, probes=0, gates=10, section_km=60, steps_per_slot=12)
 """Ten gates and 92 counts on one freeway, as near as the simulator comes to Ma and Qian's day."""
@@ -39,9 +51,17 @@ def main():
     parser = ArgumentParser(prog="python -m benchmarks.estimation", description=__doc__)
     parser.add_argument("--only", action="append", choices=["taiwan", "simulator", "solvers"])
     parser.add_argument("--homes", metavar="FOLDER", help="keep the loaded store here between runs")
+    parser.add_argument("--runs", type=int, default=5, help="how often each solver is timed")
+    parser.add_argument(
+        "--max-seconds", type=float, default=4, help="when to give up on a solver, in CPU time"
+    )
     options = parser.parse_args()
     with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
-        parts = {"taiwan": lambda: taiwan(Path(homes).absolute()), "simulator": simulator, "solvers": solvers}
+        parts = {
+            "taiwan": lambda: taiwan(Path(homes).absolute()),
+            "simulator": simulator,
+            "solvers": lambda: solvers(options.runs, options.max_seconds),
+        }
         for name in options.only or parts:
             title, header, rows = parts[name]()
             say(f"\n{title}")
@@ -49,7 +69,7 @@ def main():
 
 
 def taiwan(homes):
-    """Every fifth gantry is left out in turn, so that each but the two at the ends is left out once."""
+    """Cross-validate on real counts: leave out every fifth gantry in turn, but never the two at the ends."""
     with (
         open_workspace(Settings(loaded_home(homes, "taiwan", False))) as workspace,
         reading(workspace) as snapshot,
@@ -91,6 +111,7 @@ def taiwan(homes):
 
 
 def simulator():
+    """Score the prior and the estimate against the simulator's true matrix."""
     simulation = Simulation(DEMO, Clock("UTC"), seed=7)
     network = simulated_network(simulation)
     paths = shortest_paths(network, RULES.paths, RULES.max_trip_km)
@@ -117,57 +138,221 @@ def simulator():
     )
 
 
-def solvers():
-    """Plain non-negative least squares on one core, all from the same flat start, with no prior's pull."""
-    simulation = Simulation(PAPER_SIZE, Clock("UTC"), seed=7)
-    network = simulated_network(simulation)
-    paths, day = shortest_paths(network, 1, 1000), simulated_counts(simulation.day(DAY), network)
-    speeds = bridged(day.speed_kmh, network)
-    loading = Loading.through(network, paths, speeds, logit_shares(network, paths, speeds, RULES.logit_per_s))
-    matrix, known = loading.matrix(), np.flatnonzero(~np.isnan(day.counts.ravel()))
-    start = np.full(loading.shape, np.nansum(day.counts) / matrix[known].sum(), np.float32)
+def solvers(runs, max_seconds):
+    """Time each solver to the same residuals, on plain non-negative least squares and one core.
 
-    def timed(solve):
-        started = time.process_time()
-        trips = solve().astype(np.float32).ravel()
-        return time.process_time() - started, float(
-            np.linalg.norm((matrix @ trips - day.counts.ravel())[known].astype(float))
-        )
-
-    accelerated(loading, day.counts, start, most_iterations=1)
+    An untimed search first finds each solver's best setting, and the fewest iterations that reach the target.
+    Exactly those iterations are then timed, so no rival pays for tuning, for testing whether to stop, or for
+    building its matrices. All start from the same flat matrix, except `lsq_linear`, which takes no start.
+    """
     with threadpool_limits(1):
-        tried = {
-            step: timed(lambda step=step: stochastic(matrix, day.counts, start, step=step).trips)
-            for step in STEPS
-        }
-        step, paper = min(tried.items(), key=lambda each: each[1][1])
-        runs = {
-            f"the paper's: 300 epochs, at its best step ({step})": paper,
-            "ours, to that residual": timed(
-                lambda: accelerated(loading, day.counts, start, 0, 0, 10**4, paper[1] ** 2).trips
-            ),
-            "ours, to its own end": timed(lambda: accelerated(loading, day.counts, start).trips),
-            "lsq_linear, 10 iterations": timed(
-                lambda: (
-                    lsq_linear(
-                        matrix[known].astype(float),
-                        day.counts.ravel()[known],
-                        (0, np.inf),
-                        lsmr_maxiter=200,
-                        max_iter=10,
-                    ).x
+        problem = LeastSquares()
+        best = problem.residual(problem.run_accelerated(3000))
+        targets, rows = [best * (1 + excess) for excess in TARGET_EXCESSES], []
+        plans = {name: list(search(problem, targets, max_seconds)) for name, search in SEARCHES.items()}
+        for excess, target in zip(TARGET_EXCESSES, targets, strict=True):
+            fastest = {
+                name: min(
+                    (plan for plan in own if plan.target == target),
+                    key=lambda plan: plan.seconds,
+                    default=None,
                 )
-            ),
-        }
-    rows = [
-        [name, f"{seconds:.3f}", f"{residual:,.1f}", f"{paper[0] / seconds:.2f}"]
-        for name, (seconds, residual) in runs.items()
-    ]
+                for name, own in plans.items()
+            }
+            rows += _timing_rows(problem, fastest, f"{target:,.0f} (+{excess:.0%})", runs, max_seconds)
     return (
-        f"Simulated: {len(known):,} counts × {start.size:,} unknowns",
-        ["solver", "CPU seconds", "residual", "times as fast"],
+        f"Simulated: {problem.matrix.shape[0]:,} counts × {problem.start.size:,} unknowns. "
+        f"The smallest known residual is {best:,.1f}. Medians of {runs} runs",
+        ["solver", "target", "best setting", "iterations", "residual", "CPU seconds", "range", "times ours"],
         rows,
     )
+
+
+class LeastSquares:
+    """One simulated day as min ‖A q − counts‖, q ≥ 0, in the form that suits each solver best."""
+
+    def __init__(self):
+        simulation = Simulation(PAPER_SIZE, Clock("UTC"), seed=7)
+        network = simulated_network(simulation)
+        paths, day = shortest_paths(network, 1, 1000), simulated_counts(simulation.day(DAY), network)
+        speeds = bridged(day.speed_kmh, network)
+        shares = logit_shares(network, paths, speeds, RULES.logit_per_s)
+        self.loading, self.link_counts = Loading.through(network, paths, speeds, shares), day.counts
+        known = np.flatnonzero(~np.isnan(day.counts.ravel()))
+        self.matrix, self.counts = self.loading.matrix()[known], day.counts.ravel()[known].astype(np.float32)
+        self.start = np.full(self.loading.shape, self.counts.sum() / self.matrix.sum(), np.float32)
+        # SciPy's solvers get columns of unit length, a preconditioner like that of ours and of Adagrad.
+        lengths = np.sqrt(self.matrix.power(2).sum(axis=0)).astype(float)
+        self.scale = 1 / np.where(lengths > 0, lengths, 1)
+        self.scaled = (self.matrix @ diags_array(self.scale)).tocsr()
+
+    def residual(self, trips):
+        return float(
+            np.linalg.norm((self.matrix @ trips.astype(np.float32).ravel() - self.counts).astype(float))
+        )
+
+    def run_accelerated(self, iterations):
+        return accelerated(self.loading, self.link_counts, self.start, 0, 0, iterations).trips
+
+    def split(self, count):
+        """Return `count` random batches of the equations, each as its matrix, the transpose and the counts."""
+        batches = np.array_split(np.random.default_rng(0).permutation(len(self.counts)), count)
+        matrices = [(self.matrix[rows], self.counts[rows]) for rows in map(np.sort, batches)]
+        return [(matrix, matrix.T.tocsr(), counts) for matrix, counts in matrices]
+
+    def run_adagrad(self, batches, step, epochs, watch=None):
+        """Run Ma and Qian's solver. Unlike Roadcast's copy of it, this does not slice the matrix in each epoch."""
+        trips, squares = self.start.ravel().copy(), np.full(self.start.size, 1e-20, np.float32)
+        random = np.random.default_rng(0)
+        for _ in range(epochs):
+            for number in random.permutation(len(batches)):
+                matrix, transpose, counts = batches[number]
+                gradient = transpose @ (matrix @ trips - counts)
+                squares += gradient * gradient
+                gradient *= step / np.sqrt(squares)
+                np.maximum(trips - gradient, 0, out=trips)
+            if watch:
+                watch(trips)
+        return trips
+
+    def run_lbfgsb(self, batch, memory, iterations, watch=None):
+        matrix, transpose, counts = batch
+
+        def loss_and_gradient(scaled_trips):
+            error = matrix @ (scaled_trips * self.scale).astype(np.float32) - counts
+            return np.square(error).sum(dtype=float) / 2, self.scale * (transpose @ error)
+
+        found = minimize(
+            loss_and_gradient,
+            self.start.ravel() / self.scale,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(0, np.inf),
+            callback=watch and (lambda scaled_trips: watch(scaled_trips * self.scale)),
+            options={"maxiter": iterations, "maxfun": 10**9, "maxcor": memory, "ftol": 0, "gtol": 0},
+        )
+        return found.x * self.scale
+
+    def run_lsq_linear(self, inner_iterations, iterations):
+        limits = {"tol": 1e-15, "lsmr_tol": "auto", "lsmr_maxiter": inner_iterations, "max_iter": iterations}
+        return lsq_linear(self.scaled, self.counts, (0, np.inf), **limits).x * self.scale
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A way to reach a target residual: `solve(iterations)`, which took `seconds` in the search."""
+
+    target: float
+    setting: str
+    solve: Callable
+    iterations: int
+    seconds: float
+
+
+def _search_accelerated(problem, targets, max_seconds):
+    for target in targets:
+        solve = partial(
+            accelerated, problem.loading, problem.link_counts, problem.start, 0, 0, 3000, target**2
+        )
+        seconds, found = _timed(solve)
+        if seconds <= max_seconds:
+            yield Plan(target, "none to tune", problem.run_accelerated, found.iterations, seconds)
+
+
+def _search_adagrad(problem, targets, max_seconds):
+    for count in ADAGRAD_BATCHES:
+        batches = problem.split(count)
+        for step in ADAGRAD_STEPS:
+            solve = partial(problem.run_adagrad, batches, step)
+            yield from _watch(problem, f"step {step}, batches {count}", solve, targets, max_seconds)
+
+
+def _search_lbfgsb(problem, targets, max_seconds):
+    (batch,) = problem.split(1)
+    for memory in LBFGSB_MEMORIES:
+        solve = partial(problem.run_lbfgsb, batch, memory)
+        yield from _watch(problem, f"memory {memory}", solve, targets, max_seconds)
+
+
+def _search_lsq_linear(problem, targets, max_seconds):
+    """Find the fewest iterations by doubling and then bisection, since `lsq_linear` has no callback."""
+    for inner in LSMR_ITERATIONS:
+        solve = partial(problem.run_lsq_linear, inner)
+        attempt = cache(partial(_timed, solve))
+        for target in targets:
+            low, high = 0, 1
+            while (
+                problem.residual(attempt(high)[1]) > target and attempt(high)[0] < max_seconds and high < 4096
+            ):
+                low, high = high, 2 * high
+            if problem.residual(attempt(high)[1]) > target:
+                break
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if problem.residual(attempt(middle)[1]) > target else (low, middle)
+            if attempt(high)[0] <= max_seconds:
+                yield Plan(target, f"LSMR iterations {inner}", solve, high, attempt(high)[0])
+
+
+OURS = "ours"
+SEARCHES = {
+    OURS: _search_accelerated,
+    "the paper's (Adagrad)": _search_adagrad,
+    "SciPy's L-BFGS-B": _search_lbfgsb,
+    "SciPy's lsq_linear": _search_lsq_linear,
+}
+
+
+class _SearchOverError(Exception):
+    """Ends a solver's run from within its callback."""
+
+
+def _watch(problem, setting, solve, targets, max_seconds):
+    """Run a solver once, and return a plan for each of the falling `targets` that it reaches in time."""
+    plans, iterations, seconds, resumed = [], 0, 0.0, time.process_time()
+
+    def after_iteration(trips):
+        nonlocal iterations, seconds, resumed
+        iterations, seconds = iterations + 1, seconds + time.process_time() - resumed
+        if seconds > max_seconds:
+            raise _SearchOverError
+        residual = problem.residual(trips)
+        reached = [target for target in targets[len(plans) :] if residual <= target]
+        plans.extend(Plan(target, setting, solve, iterations, seconds) for target in reached)
+        if len(plans) == len(targets):
+            raise _SearchOverError
+        resumed = time.process_time()
+
+    with suppress(_SearchOverError):
+        solve(10**9, after_iteration)
+    return plans
+
+
+def _timing_rows(problem, plans, target_text, runs, max_seconds):
+    """Time each solver's plan `runs` times, taking turns, so that a slow spell of the machine hits all alike."""
+    timings = {name: [] for name, plan in plans.items() if plan}
+    for _ in range(runs):
+        for name, own in timings.items():
+            own.append(_timed(plans[name].solve, plans[name].iterations))
+    ours = median(seconds for seconds, _ in timings[OURS]) if OURS in timings else np.nan
+    rows = []
+    for name, plan in plans.items():
+        if plan is None:
+            figures = ["not reached", "", "", f"over {max_seconds:g}", "", f"over {max_seconds / ours:.1f}"]
+        else:
+            seconds, trips = zip(*timings[name], strict=True)
+            figures = [plan.setting, str(plan.iterations), f"{problem.residual(trips[-1]):,.1f}"]
+            figures += [f"{median(seconds):.3f}", f"{min(seconds):.3f}-{max(seconds):.3f}"]
+            figures.append(f"{median(seconds) / ours:.1f}")
+        rows.append([name, target_text, *figures])
+    return rows
+
+
+def _timed(function, *arguments):
+    """Return the CPU seconds that a call takes, and its result."""
+    started = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - started, result
 
 
 if __name__ == "__main__":
