@@ -1,4 +1,4 @@
-"""How `demand adjust` mends a disturbed Anaheim matrix from counts on a third of the links."""
+"""Measure how well `demand adjust` corrects a disturbed Anaheim matrix from counts on a third of the links."""
 
 import time
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ ZONE_SPREAD, PAIR_SPREAD, BIAS = 0.25, 0.3, 0.9
 
 @dataclass(frozen=True)
 class Trial:
-    """Each pair is before and after."""
+    """The result of one adjustment. Each tuple holds a figure before and after it."""
 
     counted: tuple[Fit, Fit]
     others: tuple[Fit, Fit]
@@ -32,6 +32,7 @@ class Trial:
 
 
 def trial(folder, seed, count_noise=0.0):
+    """Disturb the true matrix at random, adjust it to some links' true flows, and score it on all links."""
     graph = read_tntp_network(InputFile(str(folder / "Anaheim_net.tntp")))
     file = InputFile(str(folder / "Anaheim_trips.tntp"))
     truth = read_trips(file, Zones(graph.zones, "Anaheim"), ReadOptions(), say).matrix

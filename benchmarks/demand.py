@@ -1,6 +1,7 @@
-"""O-D forecasts at the size of Woo, Tak and Yeo (2016): 345 gates, 119,025 pairs and 465 days, all simulated.
+"""Time O-D forecasts at the size of Woo, Tak and Yeo (2016): 345 gates, 119,025 pairs and 465 days, all simulated.
 
-Through the real Zarr, Dask and PostgreSQL. Trips are Poisson around a gravity matrix, two million a day.
+The forecasts go through the real Zarr, Dask and PostgreSQL. Trips are Poisson around a gravity matrix, two
+million a day.
 """
 
 import os
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import memory_bytes
 from benchmarks.national import CLOCK, COUNTRY, note, workspace_in
-from demand.forecasting.od_knn import single
+from demand.forecasting.od_knn import forecast_single
 from demand.forecasting.registry import DEMAND_METHODS
 from jobs.cli.terminal import say_table
 from jobs.demand.forecast import forecast
@@ -37,15 +38,15 @@ def main():
     homes = parser.parse_args().homes
     with nullcontext(homes) if homes else tempfile.TemporaryDirectory() as folder:
         with workspace_in(Path(folder).absolute() / "gates") as workspace:
-            load(workspace)
-            figures = whole_forecasts(workspace)
+            store_simulated_days(workspace)
+            figures = time_forecasts(workspace)
             snapshot = require_demand(workspace)
-        figures |= against_numpy(snapshot.history(TODAY * 24 + 13))
+        figures |= compare_with_numpy(snapshot.history(TODAY * 24 + 13))
     say_table(["figure", "value"], [[name, f"{value:.3g}"] for name, value in figures.items()], [False, True])
 
 
-def load(workspace):
-    """Straight into the arrays: as tables these would be 300 million rows."""
+def store_simulated_days(workspace):
+    """Write the simulated days straight into the arrays, since as tables they would be 300 million rows."""
     init(workspace, None, CLOCK.timezone, COUNTRY)
     with workspace.database.transaction() as connection:
         if tables.demand_version(connection):
@@ -54,26 +55,29 @@ def load(workspace):
         tables.save_interval(connection, 60)
         zones = tables.add_zones(connection, [str(101 + gate) for gate in range(GATES)])
         arrays, stored = arrays_of(workspace, 60, {}), {}
-        for day, trips in simulated():
+        for day, trips in simulate_days():
             arrays.write_day(day, trips, np.ones(24, bool))
             stored[day] = tables.DemandDay(GATES, trips.sum(axis=(1, 2)))
         arrays.describe_months(list(stored), zones)
         tables.save_demand_days(connection, stored)
 
 
-def simulated():
-    chance = np.random.default_rng(0)
-    size, places = chance.lognormal(0, 1, GATES), chance.uniform(0, [200, 400], (GATES, 2))
+def simulate_days():
+    random = np.random.default_rng(0)
+    size, places = random.lognormal(0, 1, GATES), random.uniform(0, [200, 400], (GATES, 2))
     gravity = np.outer(size, size) / (10 + np.linalg.norm(places[:, None] - places, axis=2)) ** 2
     hours = 0.15 + sum(np.exp(-(((np.arange(24) - peak) / 3) ** 2)) for peak in (8, 17))
     usual = TRIPS_A_DAY * hours[:, None, None] / hours.sum() * gravity / gravity.sum()
     for day in range(TODAY - DAYS + 1, TODAY + 1):
-        level = chance.lognormal(0, 0.05) * chance.lognormal(0, 0.08, (GATES, 1))
-        yield day, chance.poisson(usual * level).astype(np.float32)
+        level = random.lognormal(0, 0.05) * random.lognormal(0, 0.08, (GATES, 1))
+        yield day, random.poisson(usual * level).astype(np.float32)
 
 
-def whole_forecasts(workspace):
-    """From the store to committed rows. The first of each method reads what the earlier ones have not."""
+def time_forecasts(workspace):
+    """Time each method from the store to committed rows.
+
+    A method's first forecast also reads whatever the earlier methods have not cached.
+    """
     figures, peak = {}, 0
     workers = [psutil.Process(pid) for pid in workspace.client.run(os.getpid).values()]
     for method in dict.fromkeys(["od-point", *DEMAND_METHODS]):
@@ -90,8 +94,11 @@ def whole_forecasts(workspace):
     return figures | {"peak GB, all Python processes": peak / 1e9}
 
 
-def against_numpy(history):
-    """One core each. NumPy gets the windows and futures of the same dates as dense arrays, cut out beforehand."""
+def compare_with_numpy(history):
+    """Time `od-single` beside plain NumPy, on one core each.
+
+    NumPy gets the windows and futures of the same dates as dense arrays, cut out beforehand.
+    """
     days = history.candidates.day[history.candidates.day_type == history.day_type]
     today = history.mean(history.now + history.window[None])
     past, futures = (
@@ -105,8 +112,8 @@ def against_numpy(history):
         return np.mean([futures[index] for index in np.argsort(distances)[:3]], axis=0)
 
     with threadpool_limits(1):
-        np.testing.assert_allclose(single(history).trips, with_numpy(), rtol=1e-5)
-        pairs = [(_seconds(lambda: single(history)), _seconds(with_numpy)) for _ in range(9)]
+        np.testing.assert_allclose(forecast_single(history).trips, with_numpy(), rtol=1e-5)
+        pairs = [(_seconds(lambda: forecast_single(history)), _seconds(with_numpy)) for _ in range(9)]
     return {
         "od-single alone s": median(own for own, _ in pairs),
         "od-single vs NumPy": median(other / own for own, other in pairs),

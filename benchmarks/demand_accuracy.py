@@ -1,4 +1,4 @@
-"""The O-D methods on Chicago's ride-hailing trips, and the classes of Bay Area bike trips."""
+"""Score the O-D methods on Chicago's ride-hailing trips, and the prediction of classes on Bay Area bike trips."""
 
 import tempfile
 from argparse import ArgumentParser
@@ -21,7 +21,7 @@ from sections.clock import day_span
 
 TEST, VALIDATION = (date(2019, 10, 1), date(2019, 10, 31)), (date(2019, 3, 1), date(2019, 9, 30))
 PAPER_PCT = {(8, 4): 89.3, (8, 8): 75.1, (24, 4): 86.2, (24, 8): 72.7}
-"""By hours and classes, on Chicago's bike share."""
+"""The accuracy that the paper of `od-patterns` reports on Chicago's bike share, by hours and number of classes."""
 
 
 def main():
@@ -30,20 +30,21 @@ def main():
     parser.add_argument("--homes", metavar="FOLDER", help="keep the stores here between runs")
     options = parser.parse_args()
     with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
-        with loaded(Path(homes, "chicago"), "chicago-trips", "America/Chicago") as workspace:
-            forecasts(workspace, day_span(*(VALIDATION if options.validation else TEST)))
-        with loaded(Path(homes, "bay"), "bay-bikes", "America/Los_Angeles") as workspace:
-            patterns(require_demand(workspace))
+        with open_loaded_workspace(Path(homes, "chicago"), "chicago-trips", "America/Chicago") as workspace:
+            score_forecasts(workspace, day_span(*(VALIDATION if options.validation else TEST)))
+        with open_loaded_workspace(Path(homes, "bay"), "bay-bikes", "America/Los_Angeles") as workspace:
+            score_patterns(require_demand(workspace))
 
 
-def loaded(home, name, timezone):
+def open_loaded_workspace(home, name, timezone):
+    """Open the workspace at `home`, first ingesting the data set `name` if that folder does not exist."""
     if not home.exists():
         place = ["--timezone", timezone, "--country", "US", "--home", home]
         cost_of(ROADCAST, "demand", "ingest", real_data(name), *place, watch_memory=False)
     return open_workspace(Settings(home.absolute()), Bars())
 
 
-def forecasts(workspace, days):
+def score_forecasts(workspace, days):
     run = DemandBacktest(workspace, require_demand(workspace), days, [9, 13, 17])
     for method in DEMAND_METHODS:
         list(run.score(method))
@@ -56,7 +57,7 @@ def forecasts(workspace, days):
     say_tables(demand_tables(found))
 
 
-def patterns(snapshot):
+def score_patterns(snapshot):
     rows = []
     for hours, classes in product((8, 12, 24), (4, 8)):
         found = find_patterns(snapshot, PatternRequest(day_span(None, None), 60 * hours, 30, classes, None))

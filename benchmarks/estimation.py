@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.accuracy import loaded_home
 from demand.estimation.daily_estimate import Observed, estimate
 from demand.estimation.k_shortest_paths import shortest_paths
-from demand.estimation.network_loading import Loading, bridged, logit_shares
+from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
 from demand.estimation.parameters import Estimation
-from demand.estimation.solvers import accelerated
+from demand.estimation.solvers import solve_accelerated
 from demand.goodness_of_fit import Fit
 from jobs.cli.terminal import say, say_table
 from jobs.demand.stored_counts import StoredCounts
@@ -175,9 +175,9 @@ class LeastSquares:
         simulation = Simulation(PAPER_SIZE, Clock("UTC"), seed=7)
         network = simulated_network(simulation)
         paths, day = shortest_paths(network, 1, 1000), simulated_counts(simulation.day(DAY), network)
-        speeds = bridged(day.speed_kmh, network)
+        speeds = fill_speed_gaps(day.speed_kmh, network)
         shares = logit_shares(network, paths, speeds, RULES.logit_per_s)
-        self.loading, self.link_counts = Loading.through(network, paths, speeds, shares), day.counts
+        self.loading, self.link_counts = NetworkLoading.through(network, paths, speeds, shares), day.counts
         known = np.flatnonzero(~np.isnan(day.counts.ravel()))
         self.matrix, self.counts = self.loading.matrix()[known], day.counts.ravel()[known].astype(np.float32)
         self.start = np.full(self.loading.shape, self.counts.sum() / self.matrix.sum(), np.float32)
@@ -192,7 +192,7 @@ class LeastSquares:
         )
 
     def run_accelerated(self, iterations):
-        return accelerated(self.loading, self.link_counts, self.start, 0, 0, iterations).trips
+        return solve_accelerated(self.loading, self.link_counts, self.start, 0, 0, iterations).trips
 
     def split(self, count):
         """Return `count` random batches of the equations, each as its matrix, the transpose and the counts."""
@@ -252,7 +252,7 @@ class Plan:
 def _search_accelerated(problem, targets, max_seconds):
     for target in targets:
         solve = partial(
-            accelerated, problem.loading, problem.link_counts, problem.start, 0, 0, 3000, target**2
+            solve_accelerated, problem.loading, problem.link_counts, problem.start, 0, 0, 3000, target**2
         )
         seconds, found = _timed(solve)
         if seconds <= max_seconds:

@@ -1,4 +1,4 @@
-"""od-kalman and od-neural against the true matrix, on simulated data: the demo's network and its days."""
+"""Score od-kalman and od-neural against the true matrix, on the simulated network and days of the demo."""
 
 import time
 from argparse import ArgumentParser
@@ -32,7 +32,9 @@ HOURS, DAYS_BEFORE, TODAY = (7, 9, 11, 13, 15, 17), 14, day_of(date(2025, 6, 10)
 
 
 def disturbance(kind, pairs, random):
-    """(slot, pair) factors. Unlike the training's smooth Gaussian ones, these are few, sudden and large."""
+    """Return (slot, pair) factors on demand. Unlike od-neural's smooth training data, they are few, sudden and
+    large.
+    """
     hour, scale = np.arange(SLOTS_PER_DAY)[:, None] / SLOTS_PER_HOUR, np.ones((SLOTS_PER_DAY, len(pairs)))
     origins = np.array([origin for origin, _ in pairs])
     if kind == "network":
@@ -46,7 +48,7 @@ def disturbance(kind, pairs, random):
 
 
 @dataclass
-class Days:
+class InMemoryTrips:
     trips: dict
 
     def matrices(self, day):
@@ -67,7 +69,9 @@ class Trial:
         self.paths = shortest_paths(self.network, rules.paths, rules.max_trip_km)
         self.zones = tuple(sorted({zone for pair in simulation.pairs for zone in pair}))
         self.days = {day: simulation.day(day) for day in range(TODAY - days_before, TODAY)}
-        self._stored = Days({day: Matrices.of(self.true_trips(own)) for day, own in self.days.items()})
+        self._stored = InMemoryTrips(
+            {day: Matrices.of(self.true_trips(own)) for day, own in self.days.items()}
+        )
 
     def true_trips(self, day):
         origin, destination = np.searchsorted(self.zones, self.simulation.pairs).T
@@ -76,7 +80,7 @@ class Trial:
         return trips
 
     def known_at(self, today, slot, parameters):
-        """The history and the counts at a slot of TODAY."""
+        """Return the history and the live counts at a slot of TODAY."""
         totals = np.array([day.trips.sum(axis=1) for day in self.days.values()], float)
         periods, now = Periods(Clock("UTC"), 5), TODAY * SLOTS_PER_DAY + slot
         context = DemandContext(periods, self.zones, min(self.days), totals, frozenset(), parameters)
@@ -96,8 +100,11 @@ class Trial:
         return Observed(np.fmax.reduce(flows), on_links("speed_kmh", PASSING))
 
     def errors(self, kind, hours, parameters, methods=tuple(COUNT_METHODS)):
-        """By method, (issue, 4): mean squared errors of pairs in the next interval and over the next hour,
-        that of origins over the hour, and seconds."""
+        """Forecast a disturbed day, and return an (issue, 4) array for each method.
+
+        The columns are the mean squared errors of the pairs in the next interval, of the pairs over the
+        next hour and of the origins over that hour; and the seconds taken.
+        """
         random = np.random.default_rng([self.simulation.seed, KINDS.index(kind)])
         today = self.simulation.day(TODAY, disturbance(kind, self.simulation.pairs, random))
         truth, found = self.true_trips(today), defaultdict(list)

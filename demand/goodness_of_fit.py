@@ -1,4 +1,4 @@
-"""How well modelled flows fit counts. NaN on either side means not known."""
+"""Measures of how well modelled flows fit counts: R² and the GEH statistic. NaN on either side means not known."""
 
 from dataclasses import dataclass
 from math import nan
@@ -10,11 +10,13 @@ from sections.arrays import Floats
 from sections.clock import SLOTS_PER_HOUR
 
 GOOD_GEH = 5.0
-"""The usual limit for one link's hourly flow."""
+"""The usual limit of the GEH statistic for one link's hourly flow."""
 
 
 def r_squared(modelled: Floats, counted: Floats) -> float:
-    """The share of the counts' variance that is explained, so a bias lowers it. NaN if they do not vary.
+    """Return the share of the counts' variance that the model explains. A bias lowers the share.
+
+    The result is NaN if the counts do not vary.
 
     >>> r_squared(np.array([1.0, 2.0, 4.0, 9.0]), np.array([1.0, 2.0, 3.0, np.nan]))
     0.5
@@ -27,7 +29,7 @@ def r_squared(modelled: Floats, counted: Floats) -> float:
 
 
 def geh(modelled_vph: Floats, counted_vph: Floats) -> Floats:
-    """In the shape of its arguments: NaN where either is, and 0 where both are 0.
+    """Return the GEH statistic of each hourly flow: NaN where either flow is NaN, and 0 where both are 0.
 
     >>> geh(np.array([150.0, 0.0, 7.0]), np.array([50.0, 0.0, np.nan])).tolist()
     [10.0, 0.0, nan]
@@ -37,20 +39,17 @@ def geh(modelled_vph: Floats, counted_vph: Floats) -> Floats:
     return values
 
 
-# MERGED: How well a day's estimate fits five-minute counts.
-
-
 @dataclass(frozen=True)
 class Fit:
-    """NaN without counts."""
+    """How well a day's estimate fits its five-minute counts. Both fields are NaN if there are no counts."""
 
     r_squared: float
     good_geh_pct: float
-    """Of the hourly flows."""
+    """The percentage of hourly flows whose GEH is below GOOD_GEH."""
 
     @classmethod
     def of(cls, modelled: Floats, counted: Floats) -> Self:
-        """Both are (link, slot)."""
+        """Compare modelled with counted vehicles. Both are (link, slot)."""
         values = geh(*hourly(modelled, counted))
         values = values[~np.isnan(values)]
         return cls(
@@ -59,11 +58,14 @@ class Fit:
 
 
 def hourly(modelled: Floats, counted: Floats) -> tuple[Floats, Floats]:
-    """(link, hour) vehicles, each over the slots that were counted; NaN for an hour with none."""
+    """Return the modelled and the counted flows in vehicles an hour, each (link, hour), from (link, slot).
+
+    Both are scaled up from the slots that were counted. An hour with no counted slot is NaN.
+    """
     starts, known = np.arange(0, counted.shape[1], SLOTS_PER_HOUR), ~np.isnan(counted)
     slots = np.add.reduceat(known.astype(float), starts, axis=1)
     scale = SLOTS_PER_HOUR / np.where(slots > 0, slots, np.nan)
-    own, measured = (
+    modelled_vph, counted_vph = (
         np.add.reduceat(np.where(known, each, 0), starts, axis=1) * scale for each in (modelled, counted)
     )
-    return own, measured
+    return modelled_vph, counted_vph

@@ -1,4 +1,4 @@
-"""O-D matrices as lists of their pairs with trips, since most pairs have none in most intervals."""
+"""Sparse O-D matrices, which list only the pairs with trips, since most pairs have none in most intervals."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -14,25 +14,28 @@ Zones = NDArray[np.int16]
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """One O-D matrix, as three (pair,) arrays that are sorted by origin and then by destination."""
+
     origin: Zones
     destination: Zones
     trips: Floats
 
     def add_to(self, total: Floats, weight: float = 1.0) -> None:
+        """Add `weight` times this matrix to a dense (origin, destination) `total`, in place."""
         _add(self.origin, self.destination, self.trips, float(weight), total)
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """Several in a row. Number i has the pairs from `starts[i]` to `starts[i + 1]`, in order."""
+    """The matrices of consecutive intervals. Matrix i has the pairs from `starts[i]` to `starts[i + 1]`."""
 
     starts: Ints
     pairs: Matrix
 
     @classmethod
     def of(cls, dense: Floats) -> Self:
-        """From (interval, origin, destination)."""
-        starts, origin, destination, trips = _listed(dense)
+        """Compress a dense (interval, origin, destination) array."""
+        starts, origin, destination, trips = _nonzero_pairs(dense)
         return cls(starts, Matrix(origin, destination, trips))
 
     def __getitem__(self, index: int) -> Matrix:
@@ -41,7 +44,7 @@ class Matrices:
 
     @property
     def intervals(self) -> Ints:
-        """The number of each pair's matrix."""
+        """(pair,): the interval that each listed pair belongs to."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     @property
@@ -50,7 +53,7 @@ class Matrices:
 
 
 def zone_totals(dense: Floats) -> Floats:
-    """(..., 2, zone): entries and exits, from (..., origin, destination)."""
+    """Return each zone's entries and exits, as (..., 2, zone), from (..., origin, destination) trips."""
     return np.stack([dense.sum(axis=-1), dense.sum(axis=-2)], axis=-2)
 
 
@@ -61,8 +64,8 @@ def _add(origin: Zones, destination: Zones, trips: Floats, weight: float, total:
 
 
 @compiled
-def _listed(dense: Floats) -> tuple[Ints, Zones, Zones, Floats]:
-    # One place to spare lets every cell be written, which is quicker than asking which have trips.
+def _nonzero_pairs(dense: Floats) -> tuple[Ints, Zones, Zones, Floats]:
+    # With one spare place, every cell can be written without a branch, which is quicker than testing for trips.
     size, starts = np.count_nonzero(dense) + 1, np.zeros(len(dense) + 1, np.int64)
     origin, destination, trips = (
         np.empty(size, np.int16),

@@ -1,1 +1,1 @@
-"""Demand from counts: estimated day by day, and forecast live."""
+"""Demand from detector counts: estimated day by day, and forecast live."""

@@ -1,6 +1,7 @@
-"""One day's five-minute O-D, from its counts and speeds (Ma and Qian).
+"""Estimates one day's five-minute O-D matrices from its counts and speeds.
 
-Counts leave most of a matrix open. Of all that fit, this is the one nearest to a prior.
+The method is that of Ma and Qian. Counts leave most of a matrix undetermined, so of all the matrices that
+fit, this module finds the one nearest to a prior.
 """
 
 from dataclasses import dataclass
@@ -10,20 +11,20 @@ import numpy as np
 
 from demand.estimation.counted_network import ENTERING, LEAVING, CountedNetwork
 from demand.estimation.k_shortest_paths import Paths
-from demand.estimation.network_loading import Loading, bridged, logit_shares
+from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
 from demand.estimation.parameters import Estimation
-from demand.estimation.solvers import Solution, accelerated, stochastic
+from demand.estimation.solvers import Solution, solve_accelerated, solve_stochastic
 from sections.arrays import Floats
 from sections.errors import InputError
 
 Solver = Literal["accelerated", "stochastic"]
-_MOST_RATIOS = 150_000_000
-_BALANCING_ROUNDS, _PROFILE_REACH = 20, 3
+_MAX_RATIOS = 150_000_000
+_BALANCING_ROUNDS, _PROFILE_HALF_WIDTH = 20, 3
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """(link, slot), with NaN for what was not measured."""
+    """Counts and speeds, each (link, slot), with NaN for what was not measured."""
 
     counts: Floats
     speed_kmh: Floats
@@ -31,11 +32,13 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """One day's estimated trips, the prior that they came from, and the counts that they would cause."""
+
     solution: Solution
-    """Its trips are (pair, slot), like the prior."""
+    """The solution's trips are (pair, slot), like the prior."""
     prior: Floats
     modelled: Floats
-    """(link, slot)"""
+    """(link, slot): the counts that the estimated trips would cause."""
 
 
 def estimate(
@@ -43,39 +46,46 @@ def estimate(
     paths: Paths,
     day: Observed,
     usual_kmh: Floats,
-    rules: Estimation,
+    parameters: Estimation,
     given: Floats | None = None,
     solver: Solver = "accelerated",
 ) -> Estimate:
-    """`usual_kmh` are the speeds by which routes are chosen. `given` is a (pair,) prior, of any scale."""
-    shares = logit_shares(network, paths, bridged(usual_kmh, network), rules.logit_per_s)
-    loading = Loading.through(network, paths, bridged(day.speed_kmh, network), shares)
+    """Estimate the trips of each pair and slot, fitting first the day's totals and then the five-minute counts.
+
+    `usual_kmh` are the (link, slot) speeds by which drivers choose routes. `given` is a (pair,) prior of
+    any scale; without it, a gravity model is the prior.
+    """
+    shares = logit_shares(network, paths, fill_speed_gaps(usual_kmh, network), parameters.logit_per_s)
+    loading = NetworkLoading.through(network, paths, fill_speed_gaps(day.speed_kmh, network), shares)
     profile, totals = _profile_and_totals(day.counts)
-    whole_day = loading.timeless(profile)
-    sizes = gravity(network, paths, totals, rules.gravity_fade_min) if given is None else given
+    whole_day = loading.as_one_interval(profile)
+    sizes = _gravity_prior(network, paths, totals, parameters.gravity_fade_min) if given is None else given
     sizes = (
         sizes * np.nansum(totals) / max(whole_day.forward(sizes[:, None])[totals == totals].sum(), 1e-9)
     )[:, None]
-    # A pair that is off is off all day, which five-minute steps alone would have to find out again and again.
-    fitted = accelerated(
-        whole_day, totals[:, None], sizes, rules.prior_strength, 1e-4, rules.max_iterations
+    # A pair's prior tends to be wrong all day. Fitting the day's totals first saves learning that in every slot.
+    fitted = solve_accelerated(
+        whole_day, totals[:, None], sizes, parameters.prior_strength, 1e-4, parameters.max_iterations
     ).trips
     start = np.maximum(fitted, 0.01 * sizes) * profile
     if solver == "accelerated":
-        solution = accelerated(
-            loading, day.counts, start, rules.prior_strength, most_iterations=rules.max_iterations
+        solution = solve_accelerated(
+            loading, day.counts, start, parameters.prior_strength, max_iterations=parameters.max_iterations
         )
-    elif loading.entries() > _MOST_RATIOS:
+    elif loading.count_ratios() > _MAX_RATIOS:
         raise InputError(
             "The network is too large for the stochastic solver. Use the default, or pick a part with --road."
         )
     else:
-        solution = stochastic(loading.matrix(), day.counts, start)
+        solution = solve_stochastic(loading.matrix(), day.counts, start)
     return Estimate(solution, sizes * profile, loading.forward(solution.trips))
 
 
-def gravity(network: CountedNetwork, paths: Paths, totals: Floats, fade_min: float) -> Floats:
-    """(pair,) trips that fall with time. A gate's add up to its counts; a gap's go with the traffic around."""
+def _gravity_prior(network: CountedNetwork, paths: Paths, totals: Floats, fade_min: float) -> Floats:
+    """Return a (pair,) prior in which trips fall off with travel time.
+
+    A gate's trips add up to its counts. A gap's trips grow with the traffic on the links around it.
+    """
     graph, nodes = network.graph, len(network.graph.nodes)
     passing = np.nan_to_num(totals, nan=float(np.nanmedian(totals))) * (network.detector >= 0)
     sizes = [np.bincount(end, passing, nodes)[graph.zone_nodes] for end in (graph.tail, graph.head)]
@@ -97,14 +107,14 @@ def gravity(network: CountedNetwork, paths: Paths, totals: Floats, fade_min: flo
 
 
 def _profile_and_totals(counts: Floats) -> tuple[Floats, Floats]:
-    """The share of each slot in all traffic, smoothed; and each link's total as if it had missed no slot."""
+    """Return each slot's smoothed share of all traffic, and each link's total as if it had missed no slot."""
     known, values, profile = ~np.isnan(counts), np.nan_to_num(counts), np.ones(counts.shape[1])
-    kernel = np.ones(2 * _PROFILE_REACH + 1)
+    kernel = np.ones(2 * _PROFILE_HALF_WIDTH + 1)
     with np.errstate(invalid="ignore", divide="ignore"):
         for _ in range(3):
             totals = np.nan_to_num(values.sum(axis=1) / (known @ profile))
             own, expected = (
-                np.convolve(each, kernel)[_PROFILE_REACH:-_PROFILE_REACH]
+                np.convolve(each, kernel)[_PROFILE_HALF_WIDTH:-_PROFILE_HALF_WIDTH]
                 for each in (values.sum(axis=0), totals @ known)
             )
             slots = np.flatnonzero(expected > 0)

@@ -7,15 +7,19 @@ from sections.parameters import require_above_zero, require_amounts, require_wit
 
 @dataclass(frozen=True)
 class Estimation:
+    """The settings of `demand estimate`. The class's name is part of the digest that is stored with each estimate."""
+
     paths: int = 3
+    """How many shortest paths each pair may use."""
     max_trip_km: float = 200.0
     logit_per_s: float = 0.01
+    """How strongly drivers prefer the quicker path, for each second of difference."""
     gravity_fade_min: float = 15.0
-    """The prior falls by e with each so many minutes of a trip."""
+    """The gravity prior falls by a factor of e for each so many minutes of a trip."""
     prior_strength: float = 30.0
     """What one trip's squared departure from its prior costs, against a count's squared error."""
     clusters: int = 4
-    """Of days by their counts, and as many by their speeds."""
+    """The largest number of clusters of days by their counts, and likewise by their speeds."""
     gaps_beside_gates: bool = False
     """Traffic may also enter and leave a road with gates where it has none."""
     max_iterations: int = 2000

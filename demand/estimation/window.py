@@ -1,24 +1,26 @@
-"""What a live method works on: some hours of counts, beside the trips that are usual in them."""
+"""The input of a live method: some hours of counts, beside the trips that are usual in those hours."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from demand.estimation.network_loading import Loading
+from demand.estimation.network_loading import NetworkLoading
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
 
-LEAD_IN_SLOTS, COUNTED_SLOTS = 2 * SLOTS_PER_HOUR, 3 * SLOTS_PER_HOUR
-"""The counts of the lead-in are not used: they hold vehicles that set out before it."""
-WINDOW_SLOTS = LEAD_IN_SLOTS + COUNTED_SLOTS
+WARM_UP_SLOTS, COUNTED_SLOTS = 2 * SLOTS_PER_HOUR, 3 * SLOTS_PER_HOUR
+"""The counts of the warm-up are not used, because they hold vehicles that set out before the window."""
+WINDOW_SLOTS = WARM_UP_SLOTS + COUNTED_SLOTS
 _NETWORK_SPREAD, _ORIGIN_SPREAD, _DESTINATION_SPREAD, PAIR_SPREAD = 0.1, 0.1, 0.06, 0.15
-"""How far from history, as a share, all pairs tend to be together; then those of one zone; then one alone."""
+"""Typical relative deviations from history: of all pairs together, of one zone's pairs, and of one pair alone."""
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    loading: Loading
+class CountWindow:
+    """The historical trips and the measured counts of some slots, and the loading that links the two."""
+
+    loading: NetworkLoading
     usual: Floats
     """(pair, slot) trips of the historical matrix."""
     counts: Floats
@@ -26,12 +28,15 @@ class Window:
 
     @cached_property
     def expected(self) -> Floats:
-        """(link, slot): what the usual trips would have counted."""
+        """(link, slot): what the detectors would have counted of the usual trips."""
         return self.loading.forward(self.usual)
 
 
 def shared_deviations(origin: Ints, destination: Ints) -> list[tuple[Ints, float]]:
-    """For the network, the origins and the destinations: each pair's number there, and the relative spread."""
+    """Return the three levels at which pairs deviate together: the network, the origins and the destinations.
+
+    Each level is the (pair,) index of every pair's group, and the typical relative deviation of a group.
+    """
     return [
         (np.zeros_like(origin), _NETWORK_SPREAD),
         (origin, _ORIGIN_SPREAD),

@@ -1,4 +1,4 @@
-"""The mean of the same weekday and time over the last weeks."""
+"""`od-weekly`: the baseline, which is the mean of the same weekday and time over the last weeks."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from demand.forecasting.contract import DemandForecast
 from demand.forecasting.history import DemandHistory
 
 
-def weekly(history: DemandHistory) -> DemandForecast:
+def forecast_weekly(history: DemandHistory) -> DemandForecast:
     days = history.today - 7 * np.arange(1, history.parameters.weekly_weeks + 1)
     periods = history.same_time(days, history.horizon)
     used = days[history.known(periods).any(axis=1)].tolist()

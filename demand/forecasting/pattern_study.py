@@ -1,67 +1,76 @@
-"""Classes and their sequence over a span: how well the next is told, and what comes now."""
+"""Studies the classes of a span of matrices: how well the next class is predicted, and which classes come now."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from demand.forecasting.pattern_classes import MOST_CLASSES, Classifier
-from demand.forecasting.pattern_sequences import Rule, commonest, next_classes, tuned_rule
+from demand.forecasting.pattern_classes import MAX_CLASSES, MatrixClassifier
+from demand.forecasting.pattern_sequences import SequenceRule, most_common_class, next_classes, tune_rule
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
 
-TRAINING_SHARE = 0.7
+_TRAINING_SHARE = 0.7
 _PARTICULAR_QUANTILE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The classes of a span, and the accuracy of predicting them on its later part."""
+
     delta: float
-    rule: Rule
+    rule: SequenceRule
     labels: Ints
-    """For every interval; −1 for a missing one."""
+    """Each interval's class, or −1 for a missing interval."""
     training: int
     """How many intervals define the classes and the rule. The rest are the test."""
     counts_by_delta: dict[float, int]
     accuracy_pct: dict[str, float]
-    """Of the next class, by way of telling it."""
+    """How often the next class was right, for the method and for each baseline."""
     accuracy_by_step_pct: list[float]
     coming: Ints
+    """The predicted classes of the intervals after the span."""
     candidates: int
+    """How many past runs resemble the latest run. `usual_candidates` is the median over the test."""
     usual_candidates: float
     is_particular: bool
+    """Whether the latest run is unusual, in that few past runs resemble it."""
 
 
 def training_length(intervals: int) -> int:
-    return int(TRAINING_SHARE * intervals)
+    return int(_TRAINING_SHARE * intervals)
 
 
 def study(
     matrices: Floats, known: Bools, per_day: int, steps: int, wanted: int, delta: float | None
 ) -> Study:
-    """`matrices` has a row for each interval that is `known`. Without a δ, one is found for `wanted` classes."""
+    """Learn classes and a rule on the first part of a span, and test them on the rest.
+
+    `matrices` has a row for each interval that is `known`. Without a `delta`, the δ that gives `wanted`
+    classes is searched for.
+    """
     training = training_length(len(known))
     learned = int(known[:training].sum())
-    classifier = Classifier(matrices[:learned])
-    if delta is not None and classifier.count(delta) > MOST_CLASSES:
+    classifier = MatrixClassifier(matrices[:learned])
+    if delta is not None and classifier.count(delta) > MAX_CLASSES:
         raise InputError(
-            f"--delta {delta:g} gives more than {MOST_CLASSES} classes. Give a larger one, or --classes."
+            f"--delta {delta:g} gives more than {MAX_CLASSES} classes. Give a larger one, or --classes."
         )
     classes = classifier.at(classifier.delta_for(wanted) if delta is None else delta)
     labels = np.full(len(known), -1)
     labels[known] = np.append(classes.labels, classes.nearest(matrices[learned:]))
-    rule, usual = tuned_rule(labels[:training]), commonest(labels[:training])
+    rule, usual = tune_rule(labels[:training]), most_common_class(labels[:training])
     nows = training + np.flatnonzero(known[training:])
 
-    def right_pct(told: Ints, step: int = 0) -> float:
+    def accuracy(predicted: Ints, step: int = 0) -> float:
         happened = np.append(labels, np.full(steps, -1))[nows + step]
-        return float(100 * (told == happened)[happened >= 0].sum() / max((happened >= 0).sum(), 1))
+        return float(100 * (predicted == happened)[happened >= 0].sum() / max((happened >= 0).sum(), 1))
 
     def earlier(by: int) -> Ints:
         return np.where(
             (nows >= by) & (labels[np.maximum(nows - by, 0)] >= 0), labels[np.maximum(nows - by, 0)], usual
         )
 
-    told, _ = next_classes(labels, nows, rule, 1, usual)
+    predicted, _ = next_classes(labels, nows, rule, 1, usual)
     runs, candidates = next_classes(labels, np.append(nows, len(labels)), rule, steps, usual)
     counts = {float(each): classifier.count(each) for each in classifier.deltas()}
     return Study(
@@ -69,14 +78,14 @@ def study(
         rule=rule,
         labels=labels,
         training=training,
-        counts_by_delta={each: count for each, count in counts.items() if count <= MOST_CLASSES},
+        counts_by_delta={each: count for each, count in counts.items() if count <= MAX_CLASSES},
         accuracy_pct={
-            "patterns": right_pct(told[:, 0]),
-            "the commonest class": right_pct(np.full(len(nows), usual)),
-            "same as last week": right_pct(earlier(7 * per_day)),
-            "same as the last": right_pct(earlier(1)),
+            "patterns": accuracy(predicted[:, 0]),
+            "the commonest class": accuracy(np.full(len(nows), usual)),
+            "same as last week": accuracy(earlier(7 * per_day)),
+            "same as the last": accuracy(earlier(1)),
         },
-        accuracy_by_step_pct=[right_pct(runs[:-1, step], step) for step in range(steps)],
+        accuracy_by_step_pct=[accuracy(runs[:-1, step], step) for step in range(steps)],
         coming=runs[-1],
         candidates=int(candidates[-1]),
         usual_candidates=float(np.median(candidates)),
@@ -85,5 +94,5 @@ def study(
 
 
 def random_like(matrices: Floats) -> Floats:
-    """The control: as many trips, between any pair at any time."""
+    """Return control data with as many trips, spread at random over all pairs and times."""
     return np.random.default_rng(0).poisson(matrices.mean(), matrices.shape).astype(np.float32)

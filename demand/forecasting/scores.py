@@ -1,4 +1,4 @@
-"""The scores of O-D forecasts, as sums that merge."""
+"""The scores of O-D forecasts, kept as sums so that the scores of several issue times can be added."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -17,13 +17,15 @@ SCORES = (
     "zone totals in range",
     "total in range",
 )
-"""All in percent. The top share are the largest pairs that together carried that share of the interval's trips."""
+"""All in percent. "Top 90%" means the largest pairs that together carried 90% of the interval's trips."""
 
 
 @dataclass(eq=False)
 class DemandScores:
+    """The running sums of each of SCORES by step, and the seconds that each forecast took."""
+
     sums: Floats
-    """(score, 2, step): what is divided, and by what."""
+    """(score, 2, step): each score's numerator and denominator."""
     seconds: list[float] = field(default_factory=list)
 
     @classmethod
@@ -31,15 +33,18 @@ class DemandScores:
         return cls(np.zeros((len(SCORES), 2, steps)))
 
     def add(self, forecast: DemandForecast, happened: Floats) -> None:
-        """`happened` is (step, origin, destination), and NaN for a step that is missing."""
+        """Score one forecast against what `happened`: (step, origin, destination), NaN for a missing step."""
         for step in np.flatnonzero(~np.isnan(happened[:, 0, 0])):
             own, truth, covered = forecast.trips[step], happened[step], [(0.0, 0.0)] * 2
             if (ranges := forecast.ranges) is not None:
                 # A zone that is not in use would count as a hit.
                 counts, in_use = zone_totals(truth), zone_totals(own + truth) > 0
-                covered = [_within(counts[in_use], *ranges.zone_totals[:, step, in_use])]
-                covered.append(_within(np.asarray(truth.sum()), *ranges.total[:, step]))
-            self.sums[:, :, step] += [*_errors(own.astype(np.float64), truth.astype(np.float64)), *covered]
+                covered = [_coverage(counts[in_use], *ranges.zone_totals[:, step, in_use])]
+                covered.append(_coverage(np.asarray(truth.sum()), *ranges.total[:, step]))
+            self.sums[:, :, step] += [
+                *_error_sums(own.astype(np.float64), truth.astype(np.float64)),
+                *covered,
+            ]
 
     def __iadd__(self, other: Self) -> Self:
         self.sums += other.sums
@@ -47,13 +52,14 @@ class DemandScores:
         return self
 
     def by_step(self, score: str) -> Floats:
-        """NaN where there was nothing to score."""
+        """Return one of SCORES for each step, in percent. NaN where there was nothing to score."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            above, below = self.sums[SCORES.index(score)]
-            return np.asarray(np.where(below > 0, 100 * above / below, np.nan))
+            numerator, denominator = self.sums[SCORES.index(score)]
+            return np.asarray(np.where(denominator > 0, 100 * numerator / denominator, np.nan))
 
 
-def _errors(forecast: Floats, truth: Floats) -> list[tuple[float, float]]:
+def _error_sums(forecast: Floats, truth: Floats) -> list[tuple[float, float]]:
+    """Return the numerator and denominator of each error in SCORES, for one step."""
     total, errors = truth.sum(), abs(forecast - truth)
     order = np.argsort(-truth[truth > 0], kind="stable")
     trips, off = truth[truth > 0][order], errors[truth > 0][order]
@@ -67,5 +73,6 @@ def _errors(forecast: Floats, truth: Floats) -> list[tuple[float, float]]:
     ]
 
 
-def _within(counts: Floats, low: Floats, high: Floats) -> tuple[float, float]:
+def _coverage(counts: Floats, low: Floats, high: Floats) -> tuple[float, float]:
+    """Return how many of the counts lie in their range, and how many counts there are."""
     return float(((low <= counts) & (counts <= high)).sum()), counts.size

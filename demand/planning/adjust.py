@@ -1,4 +1,6 @@
-"""Spiess's gradient method, which moves a prior matrix toward counts, and the profile that slices it."""
+"""Adjusts a prior matrix toward counts by the gradient method of Spiess (1990), and finds the counts' time
+profile.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,27 +16,29 @@ from demand.ratios import ratio
 from sections.arrays import Floats
 
 Assign = Callable[[Floats, Equilibrium | None], Equilibrium]
-"""Loads trips onto the network, starting from an earlier equilibrium."""
+"""A function that assigns trips to the network, starting from an earlier equilibrium if one is given."""
 
-_STEPS = 5
-"""Along the gradient for each assignment, which costs far more than they do."""
-_MOST_CUT = 0.5
-"""In one step. A pair that was cut to zero could never come back."""
+_GRADIENT_STEPS = 5
+"""Gradient steps for each assignment, which costs far more than they do."""
+_MAX_CUT = 0.5
+"""The largest share of a pair's trips that one step removes. A pair that was cut to zero could never come back."""
 _HALVINGS = 4
-_LEAST_GAIN = 1e-3
+_MIN_GAIN = 1e-3
 _PROFILE_SWEEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
+    """The vehicles counted at some sites."""
+
     sites: Sequence[Sequence[int]]
-    """The links whose flows each count adds up."""
+    """For each site, the links whose flows its count adds up."""
     vehicles: Floats
     hours: float = 1.0
-    """That the counts and the matrix cover."""
+    """The length of the period that the counts and the matrix cover."""
 
     def incidence(self, links: int) -> Any:
-        """(link, site)"""
+        """Return the sparse (link, site) matrix that is 1 where a site counts a link."""
         starts = np.cumsum([0, *map(len, self.sites)])
         members = [*chain.from_iterable(self.sites)]
         return sparse.csc_array((np.ones(len(members)), members, starts), (links, len(self.sites)))
@@ -42,6 +46,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class Fit:
+    """How well the assigned flows of a matrix fit the counts. `trips` is the matrix's total."""
+
     trips: float
     r_squared: float
     rmse: float
@@ -51,13 +57,15 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
+    """The adjusted matrix, and the equilibria of the prior and of the adjusted matrix."""
+
     trips: Floats
     before: Equilibrium
     after: Equilibrium
     log: list[Fit]
-    """Of the prior, and then of each round."""
+    """The fit of the prior, and then the fit after each round."""
     unreached: int
-    """Sites that counted vehicles, but that no trip passes, so that scaling cannot meet them."""
+    """How many sites counted vehicles although no trip passes them, so that scaling cannot meet their counts."""
 
 
 def adjust(
@@ -67,16 +75,21 @@ def adjust(
     rounds: int = 20,
     on_round: Callable[[int, Fit], None] = lambda *_: None,
 ) -> Adjustment:
-    """Each pair changes in proportion to its trips, so a zero stays zero. No round makes the fit worse."""
+    """Move a (zone, zone) prior toward the counts, alternating gradient steps with assignments.
+
+    Each pair changes in proportion to its trips, so a zero stays zero. No round makes the fit worse.
+    """
     trips = prior
     before = state = assign(prior, None)
     incidence, log = counts.incidence(len(state.flow)), [fit_of(prior, state, counts)]
     on_round(0, log[0])
     for number in range(1, rounds + 1):
-        aim = _descended(trips.ravel(), state.link_shares() @ incidence, counts.vehicles).reshape(trips.shape)
+        proposal = _descend(trips.ravel(), state.link_shares() @ incidence, counts.vehicles).reshape(
+            trips.shape
+        )
         # Drivers change routes as the matrix changes, which the gradient does not foresee.
         for halving in range(_HALVINGS):
-            tried = trips + (aim - trips) / 2**halving
+            tried = trips + (proposal - trips) / 2**halving
             loaded = assign(tried, state)
             if (fit := fit_of(tried, loaded, counts)).rmse < log[-1].rmse:
                 break
@@ -85,13 +98,14 @@ def adjust(
         trips, state = tried, loaded
         log.append(fit)
         on_round(number, fit)
-        if fit.rmse > (1 - _LEAST_GAIN) * log[-2].rmse or fit.rmse < 1e-9 * counts.vehicles.mean():
+        if fit.rmse > (1 - _MIN_GAIN) * log[-2].rmse or fit.rmse < 1e-9 * counts.vehicles.mean():
             break
     unreached = (state.flow @ incidence <= 0) & (counts.vehicles > 0)
     return Adjustment(trips, before, state, log, int(unreached.sum()))
 
 
 def fit_of(trips: Floats, state: Equilibrium, counts: Counts) -> Fit:
+    """Compare the flows of an equilibrium with the counts."""
     modelled = state.flow @ counts.incidence(len(state.flow))
     gehs = geh(modelled / counts.hours, counts.vehicles / counts.hours)
     return Fit(
@@ -104,7 +118,9 @@ def fit_of(trips: Floats, state: Equilibrium, counts: Counts) -> Fit:
 
 
 def totals_and_profile(vehicles: Floats) -> tuple[Floats, Floats]:
-    """From (site, interval) counts: each site's total, and each interval's share. Gaps follow the profile.
+    """Return each site's total and each interval's share, from (site, interval) counts.
+
+    A missing count is taken to follow the shares.
 
     >>> totals, shares = totals_and_profile(np.array([[10.0, 30.0], [np.nan, 60.0]]))
     >>> totals.round(6).tolist(), shares.round(6).tolist()
@@ -123,14 +139,17 @@ def totals_and_profile(vehicles: Floats) -> tuple[Floats, Floats]:
     return ratio(by_site, known @ shares), shares
 
 
-def _descended(trips: Floats, shares: Any, counted: Floats) -> Floats:
-    """`shares` is (pair, site), and is held fixed, so that each step's best length is known."""
-    for _ in range(_STEPS):
+def _descend(trips: Floats, shares: Any, counted: Floats) -> Floats:
+    """Return the trips after some steps down the gradient of the squared error in the counts.
+
+    `shares` is (pair, site). It is held fixed, so that the best length of each step is known exactly.
+    """
+    for _ in range(_GRADIENT_STEPS):
         excess = trips @ shares - counted
         gradient = np.where(trips > 0, shares @ excess, 0)
-        slope = (trips * gradient) @ shares
-        if not slope @ slope:
+        flow_change = (trips * gradient) @ shares
+        if not flow_change @ flow_change:
             break
-        length = (slope @ excess) / (slope @ slope)
-        trips = trips * (1 - gradient * length / max(1, length * gradient.max() / _MOST_CUT))
+        length = (flow_change @ excess) / (flow_change @ flow_change)
+        trips = trips * (1 - gradient * length / max(1, length * gradient.max() / _MAX_CUT))
     return trips

@@ -1,4 +1,9 @@
-"""User equilibrium: the flows at which no trip has a cheaper path than the one that it takes."""
+"""Traffic assignment to user equilibrium: the flows at which no trip has a cheaper path than the one it takes.
+
+The method is Dial's Algorithm B, which keeps each origin's trips in a bush (`bushes`) and shifts them to
+cheaper paths (`flow_shifting`). The excess cost is the total cost less what it would be if every trip took
+its cheapest path. The relative gap is the excess cost over the total cost.
+"""
 
 import time
 from collections.abc import Callable
@@ -8,25 +13,25 @@ import numpy as np
 from scipy import sparse
 
 from demand.planning import assignment_checks as checks
-from demand.planning.bushes import Bush, add_to_links, load, regrown, shares_by_destination
-from demand.planning.flow_shifting import follow_drift, shift
-from demand.planning.link_costs import Traffic, objective, reprice_all
-from demand.planning.shortest_paths import Topology, cheapest_tree, topology_of
+from demand.planning.bushes import Bush, add_to_links, load_trips, shares_by_destination, update_bush
+from demand.planning.flow_shifting import extrapolate_drift, shift_flow
+from demand.planning.link_costs import Traffic, objective, set_flows
+from demand.planning.shortest_paths import Topology, build_topology, cheapest_tree
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats, Ints
 from sections.errors import InputError, RoadcastError
 from sections.wording import counted
 
-_MOST_STRETCHES = 13
-_MOST_SWEEPS = 64
-"""In one stretch. A sweep shifts each bush once."""
-_WASTE_TO_LEAVE = 0.003
-"""Below this share of the last gap, new shortcuts gain more than further sweeps."""
+_MAX_BATCHES = 13
+_MAX_SWEEPS = 64
+"""The most sweeps in one batch. A sweep shifts the flow of each bush once."""
+_EXCESS_SHARE_TO_LEAVE = 0.003
+"""Below this share of the last excess cost, adding shortcuts to the bushes gains more than further sweeps."""
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Minutes for each unit of toll and of length."""
+    """The weights of the generalised cost: minutes for each unit of toll and of length."""
 
     toll_weight: float = 0.0
     distance_weight: float = 0.0
@@ -34,40 +39,46 @@ class Costs:
 
 @dataclass(frozen=True)
 class Iteration:
+    """One line of an assignment's log."""
+
     number: int
     gap: float
     objective: float
     seconds: float
-    """Since the assignment began."""
+    """The time since the assignment began."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Routes:
+    """The trips, and the bushes that carry them."""
+
     topology: Topology
     zone_nodes: Ints
     trips: Floats
-    """(zone, zone), without those that use no link."""
+    """(zone, zone), without the trips that use no link."""
     bushes: dict[int, Bush]
-    """Of each zone that sends trips."""
+    """The bush of each zone that sends trips."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
+    """The result of an assignment."""
+
     flow: Floats
     """(link,)"""
     cost: Floats
     """(link,) in minutes, with the weighted toll and length."""
     gap: float
-    """The share of the total cost that would be saved if every trip had its least cost."""
+    """The relative gap: the share of the total cost that would be saved if every trip had its least cost."""
     objective: float
     log: tuple[Iteration, ...]
     _routes: _Routes = field(repr=False)
 
     def link_shares(self) -> sparse.csr_array:
-        """(origin × zones + destination, link): the share of that pair's trips on the link.
+        """Return (origin × zones + destination, link): the share of each pair's trips on each link.
 
-        A pair without trips has an empty row. Equilibrium does not fix these shares: here, all
-        the trips from one origin that pass a node enter it in the same proportions.
+        A pair without trips has an empty row. Equilibrium does not fix these shares: here, all the trips
+        from one origin that pass a node enter it in the same proportions.
         """
         routes = self._routes
         lengths = np.zeros(routes.trips.shape, np.int64)
@@ -87,6 +98,8 @@ class Equilibrium:
 
 
 class NotConvergedError(RoadcastError):
+    """The gap was not reached. `equilibrium` holds the flows of the last iteration."""
+
     def __init__(self, equilibrium: Equilibrium, wanted_gap: float) -> None:
         iterations = counted(len(equilibrium.log), "iteration")
         super().__init__(
@@ -101,50 +114,56 @@ def assign(
     trips: Floats,
     costs: Costs = Costs(),
     gap: float = 1e-6,
-    most_iterations: int = 1000,
+    max_iterations: int = 1000,
     start: Equilibrium | None = None,
     on_iteration: Callable[[Iteration], None] | None = None,
 ) -> Equilibrium:
-    """Assign trips (zone, zone). `start` is an equilibrium on the same links, and is left unchanged."""
+    """Assign (zone, zone) trips until the relative gap is at most `gap`, or else raise NotConvergedError.
+
+    `start` is an equilibrium on the same links to start from, and is left unchanged.
+    """
     began = time.perf_counter()
-    checks.check_limits(gap, most_iterations)
-    traffic = _empty_roads(graph, costs)
-    routes = _first_routes(graph, trips, traffic, start)
+    checks.check_limits(gap, max_iterations)
+    state = _empty_link_state(graph, costs)
+    routes = _initial_routes(graph, trips, state, start)
     log: list[Iteration] = []
-    waste = _total_cost(traffic) - _least_total_cost(routes, traffic)
+    excess_cost = _total_cost(state) - _least_total_cost(routes, state)
     sweeps = 1
-    for number in range(1, most_iterations + 1):
-        _improve(routes, traffic, waste, sweeps)
-        _recount(routes, traffic)
-        total = _total_cost(traffic)
-        before, waste = waste, max(total - _least_total_cost(routes, traffic), 0.0)
-        if waste > before / 2:  # a slow drift only shows over a longer stretch
-            sweeps = min(2 * sweeps, _MOST_SWEEPS)
-        reached = waste / total if total else 0.0
-        log.append(Iteration(number, reached, objective(traffic), time.perf_counter() - began))
+    for number in range(1, max_iterations + 1):
+        _improve_bushes(routes, state, excess_cost, sweeps)
+        _reload_flows(routes, state)
+        total = _total_cost(state)
+        before, excess_cost = excess_cost, max(total - _least_total_cost(routes, state), 0.0)
+        if excess_cost > before / 2:  # a slow drift only shows over a longer batch of sweeps
+            sweeps = min(2 * sweeps, _MAX_SWEEPS)
+        reached = excess_cost / total if total else 0.0
+        log.append(Iteration(number, reached, objective(state), time.perf_counter() - began))
         if on_iteration:
             on_iteration(log[-1])
         if reached <= gap:
             break
-    checks.check_delays(graph, traffic)
-    equilibrium = Equilibrium(traffic.flow, traffic.cost, log[-1].gap, log[-1].objective, tuple(log), routes)
+    checks.check_delays(graph, state)
+    equilibrium = Equilibrium(state.flow, state.cost, log[-1].gap, log[-1].objective, tuple(log), routes)
     if not equilibrium.gap <= gap:
         raise NotConvergedError(equilibrium, gap)
     return equilibrium
 
 
 def least_costs(graph: RoadGraph, link_cost: Floats) -> Floats:
-    """(origin, destination) over zones: inf where there is no path. No path takes a link that costs inf."""
+    """Return the cost of the cheapest path between each two zones, as (origin, destination).
+
+    The cost is infinite where there is no path. No path takes a link whose cost is infinite.
+    """
     cost = np.array(link_cost, np.float64)
     checks.check_link_costs(graph, cost)
-    topology = topology_of(graph)
+    topology = build_topology(graph)
     least = np.empty((len(graph.zones), len(graph.zones)))
     for zone, node in enumerate(graph.zone_nodes):
         least[zone] = cheapest_tree(topology, cost, int(node))[0][graph.zone_nodes]
     return least
 
 
-def _empty_roads(graph: RoadGraph, costs: Costs) -> Traffic:
+def _empty_link_state(graph: RoadGraph, costs: Costs) -> Traffic:
     checks.check_links(graph, costs.toll_weight, costs.distance_weight)
     free_flow_min = graph.free_flow_min.astype(np.float64)
     scale = free_flow_min * graph.b
@@ -165,71 +184,75 @@ def _empty_roads(graph: RoadGraph, costs: Costs) -> Traffic:
     )
 
 
-def _first_routes(graph: RoadGraph, trips: Floats, traffic: Traffic, start: Equilibrium | None) -> _Routes:
+def _initial_routes(graph: RoadGraph, trips: Floats, state: Traffic, start: Equilibrium | None) -> _Routes:
+    """Give each origin its bush from `start`, or else its tree of cheapest paths, and load the trips."""
     trips = np.array(trips, np.float64, order="C")
     checks.check_trips(graph, trips)
     zone_nodes = graph.zone_nodes.astype(np.int64)
     trips[zone_nodes[:, None] == zone_nodes] = 0.0
-    routes = _Routes(topology_of(graph), zone_nodes, trips, {})
-    known = _bushes_of(start, routes) if start else {}
+    routes = _Routes(build_topology(graph), zone_nodes, trips, {})
+    known = _reusable_bushes(start, routes) if start else {}
     stranded = np.zeros(trips.shape, np.bool_)
     for zone in np.flatnonzero(trips.any(axis=1)).tolist():
         if zone in known:
             bush = known[zone]._replace(flow=known[zone].flow.copy())
         else:
             origin = int(zone_nodes[zone])
-            _, tree = cheapest_tree(routes.topology, traffic.cost, origin)
+            _, tree = cheapest_tree(routes.topology, state.cost, origin)
             bush = Bush(origin, tree, np.zeros(len(tree)), 0)
         reached = np.zeros(len(graph.nodes), np.bool_)
         reached[routes.topology.head[bush.links]] = True
         stranded[zone] = (trips[zone] > 0) & ~reached[zone_nodes]
         routes.bushes[zone] = bush
     checks.check_paths(graph, trips, stranded)
-    _recount(routes, traffic)
+    _reload_flows(routes, state)
     return routes
 
 
-def _bushes_of(start: Equilibrium, routes: _Routes) -> dict[int, Bush]:
+def _reusable_bushes(start: Equilibrium, routes: _Routes) -> dict[int, Bush]:
     old = start._routes
     if not all(map(np.array_equal, (*old.topology, old.zone_nodes), (*routes.topology, routes.zone_nodes))):
         raise InputError("The equilibrium to start from has other links or zones. Assign without it.")
     return old.bushes
 
 
-def _improve(routes: _Routes, traffic: Traffic, waste: float, sweeps: int) -> None:
-    """Give each bush its shortcuts, then even out all of them in turn, since each upsets the others."""
+def _improve_bushes(routes: _Routes, state: Traffic, excess_cost: float, sweeps: int) -> None:
+    """Add shortcuts to each bush, then shift flow in all the bushes repeatedly, since each disturbs the others."""
     topology, bushes = routes.topology, routes.bushes
     for zone in bushes:
-        bush = bushes[zone] = regrown(bushes[zone], topology, traffic.cost)
-        shift(bush, topology, traffic, np.zeros(bush.contested))
+        bush = bushes[zone] = update_bush(bushes[zone], topology, state.cost)
+        shift_flow(bush, topology, state, np.zeros(bush.contested))
     contested = [bush for bush in bushes.values() if bush.contested]
-    for stretch in range(_MOST_STRETCHES):
+    for batch in range(_MAX_BATCHES):
         drifts = [np.zeros(bush.contested) for bush in contested]
         for _ in range(sweeps):
             pairs = zip(contested, drifts, strict=True)
-            if sum(shift(bush, topology, traffic, drift) for bush, drift in pairs) <= _WASTE_TO_LEAVE * waste:
+            if (
+                sum(shift_flow(bush, topology, state, drift) for bush, drift in pairs)
+                <= _EXCESS_SHARE_TO_LEAVE * excess_cost
+            ):
                 return
-        # The stretch after a leap only recovers from it, and shows no lasting direction.
-        if stretch % 2:
-            follow_drift(contested, drifts, traffic)
+        # The batch after an extrapolation only recovers from it, and shows no lasting direction.
+        if batch % 2:
+            extrapolate_drift(contested, drifts, state)
 
 
-def _recount(routes: _Routes, traffic: Traffic) -> None:
-    """Derive the flows from the trips afresh, so that the rounding of many shifts cannot add up."""
-    flow = np.zeros_like(traffic.flow)
+def _reload_flows(routes: _Routes, state: Traffic) -> None:
+    """Derive the flows from the trips afresh, so that the rounding errors of many shifts cannot add up."""
+    flow = np.zeros_like(state.flow)
     for zone, bush in routes.bushes.items():
-        load(bush, routes.topology, routes.zone_nodes, routes.trips[zone])
+        load_trips(bush, routes.topology, routes.zone_nodes, routes.trips[zone])
         add_to_links(flow, bush.links, bush.flow, 1.0)
-    reprice_all(traffic, flow)
+    set_flows(state, flow)
 
 
-def _total_cost(traffic: Traffic) -> float:
-    return float(np.sum(traffic.flow * traffic.cost))
+def _total_cost(state: Traffic) -> float:
+    return float(np.sum(state.flow * state.cost))
 
 
-def _least_total_cost(routes: _Routes, traffic: Traffic) -> float:
+def _least_total_cost(routes: _Routes, state: Traffic) -> float:
     total = 0.0
     for zone, bush in routes.bushes.items():
-        least = cheapest_tree(routes.topology, traffic.cost, bush.origin)[0][routes.zone_nodes]
+        least = cheapest_tree(routes.topology, state.cost, bush.origin)[0][routes.zone_nodes]
         total += float(np.sum(routes.trips[zone] * np.where(routes.trips[zone] > 0, least, 0.0)))
     return total

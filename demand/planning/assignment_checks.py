@@ -1,26 +1,28 @@
-"""What an assignment refuses, named by the graph's own ids."""
+"""Checks on an assignment's inputs and results. Each raises InputError, naming links and zones by the graph's ids."""
 
 import numpy as np
 
-from demand.planning.link_costs import LONGEST_DELAY_MIN, Traffic
+from demand.planning.link_costs import MAX_DELAY_MIN, Traffic
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats
 from sections.errors import InputError
 
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
-def check_limits(gap: float, most_iterations: int) -> None:
+def check_limits(gap: float, max_iterations: int) -> None:
+    """Refuse a gap or a number of iterations that makes no sense."""
     if not gap >= 0:
         raise InputError(f"The relative gap cannot be {gap:g}. Give a small positive number, such as 1e-6.")
-    if most_iterations < 1:
-        raise InputError(f"The number of iterations cannot be {most_iterations}. Allow at least 1.")
+    if max_iterations < 1:
+        raise InputError(f"The number of iterations cannot be {max_iterations}. Allow at least 1.")
 
 
 def check_links(graph: RoadGraph, toll_weight: float, distance_weight: float) -> None:
+    """Refuse impossible BPR parameters, capacities and cost weights."""
     columns = {"free-flow time": graph.free_flow_min, "b": graph.b, "power": graph.power}
     for name, values in columns.items():
-        _refuse_links(graph, ~_is_amount(values), values, f"an impossible {name}", "Give 0 or more.")
+        _refuse_links(graph, ~_is_non_negative(values), values, f"an impossible {name}", "Give 0 or more.")
     weighted = ("toll", toll_weight, graph.toll), ("length", distance_weight, graph.length)
     for name, weight, values in weighted:
         if not 0 <= weight < np.inf:
@@ -33,6 +35,7 @@ def check_links(graph: RoadGraph, toll_weight: float, distance_weight: float) ->
 
 
 def check_link_costs(graph: RoadGraph, cost: Floats) -> None:
+    """Refuse link costs that are negative, missing or of the wrong shape."""
     if cost.shape != graph.tail.shape:
         raise InputError(
             f"The costs have the shape {cost.shape}. Give one for each of {len(graph.tail):,} links."
@@ -40,27 +43,32 @@ def check_link_costs(graph: RoadGraph, cost: Floats) -> None:
     _refuse_links(graph, ~(cost >= 0), cost, "a negative or missing cost", "Make it 0 or more minutes.")
 
 
-def check_delays(graph: RoadGraph, traffic: Traffic) -> None:
+def check_delays(graph: RoadGraph, state: Traffic) -> None:
+    """Refuse a result in which a link's delay has overflowed."""
     cure = "Check the power, and that the capacity and the trips are for the same period."
-    overflows = traffic.cost >= LONGEST_DELAY_MIN
-    _refuse_links(graph, overflows, traffic.flow, "a flow whose delay is too long to compute", cure)
+    overflows = state.cost >= MAX_DELAY_MIN
+    _refuse_links(graph, overflows, state.flow, "a flow whose delay is too long to compute", cure)
 
 
 def check_trips(graph: RoadGraph, trips: Floats) -> None:
+    """Refuse a matrix of the wrong shape, or with negative, infinite or missing trips."""
     zones = len(graph.zones)
     if trips.shape != (zones, zones):
         raise InputError(
             f"The matrix has the shape {trips.shape}, but the network has {zones:,} zones. "
             "Give a row and a column for each."
         )
-    _refuse_pairs(graph, ~_is_amount(trips), trips, "negative, infinite or missing trips", "Give 0 or more.")
+    _refuse_pairs(
+        graph, ~_is_non_negative(trips), trips, "negative, infinite or missing trips", "Give 0 or more."
+    )
 
 
 def check_paths(graph: RoadGraph, trips: Floats, stranded: Bools) -> None:
+    """Refuse the `stranded` pairs, which have trips but no path."""
     _refuse_pairs(graph, stranded, trips, "trips but no path", "Connect the zones, or remove those trips.")
 
 
-def _is_amount(values: Floats) -> Bools:
+def _is_non_negative(values: Floats) -> Bools:
     return np.isfinite(values) & (values >= 0)
 
 
@@ -69,7 +77,7 @@ def _refuse_links(graph: RoadGraph, wrong: Bools, values: Floats, fault: str, cu
         named = [
             f"link {graph.link_ids[link]} from node {graph.nodes[graph.tail[link]]} "
             f"to {graph.nodes[graph.head[link]]} ({values[link]:g})"
-            for link in np.flatnonzero(wrong)[:_MOST_NAMED]
+            for link in np.flatnonzero(wrong)[:_MAX_NAMED]
         ]
         raise _refusal("link", int(wrong.sum()), fault, named, cure)
 
@@ -78,7 +86,7 @@ def _refuse_pairs(graph: RoadGraph, wrong: Bools, trips: Floats, fault: str, cur
     if wrong.any():
         named = [
             f"zone {graph.zones[origin]} to {graph.zones[destination]} ({trips[origin, destination]:g})"
-            for origin, destination in np.argwhere(wrong)[:_MOST_NAMED]
+            for origin, destination in np.argwhere(wrong)[:_MAX_NAMED]
         ]
         raise _refusal("pair", int(wrong.sum()), fault, named, cure)
 

@@ -1,42 +1,43 @@
-"""A bush holds the trips from one origin on links that form no cycle (Dial's algorithm B)."""
+"""The bushes of Dial's Algorithm B. A bush holds the trips from one origin, on links that form no cycle."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from demand.planning.shortest_paths import Topology, drop_top, push
+from demand.planning.shortest_paths import Topology, heap_pop, heap_push
 from sections.arrays import Floats, Ints
 from sections.compiling import compiled
 
 
 class Bush(NamedTuple):
-    """It spans every node that its origin can reach."""
+    """The links that one origin's trips may use. They reach every node that the origin can reach."""
 
     origin: int
     links: Ints
-    """Those into one node stand together, and before any that leave it."""
+    """In topological order: the links into one node stand together, and before any link that leaves the node."""
     flow: Floats
-    """Of this origin's trips, on each of `links`."""
+    """The flow of this origin's trips on each of `links`."""
     contested: int
-    """Only so many of the first links lead to a node with more than one way in."""
+    """How many links, listed first, are on the way to a node with several ways in. Only their flow can shift."""
 
 
 @compiled
-def moved_by(flow: float, change: float) -> float:
-    # A crumb left by rounding would keep a dear path in use, and its shortcuts out of the bush.
+def add_flow(flow: float, change: float) -> float:
+    """Return `flow` + `change`, or 0 if only a rounding error would be left."""
+    # Such a remainder would keep a costly path in use, and so keep its shortcuts out of the bush.
     return flow + change if flow + change > 1e-14 * flow else 0.0
 
 
 @compiled
 def add_to_links(total: Floats, links: Ints, amounts: Floats, factor: float) -> None:
-    """Add amounts for the first links of a bush to a total (link,)."""
+    """Add `factor` times `amounts`, which belong to the first of `links`, to a (link,) `total`."""
     for place, amount in enumerate(amounts):
         total[links[place]] += factor * amount
 
 
 @compiled
-def load(bush: Bush, topology: Topology, zone_nodes: Ints, trips: Floats) -> None:
-    """Carry these trips (zone,), keeping the proportions in which flow enters each node."""
+def load_trips(bush: Bush, topology: Topology, zone_nodes: Ints, trips: Floats) -> None:
+    """Set the bush's flows to carry (zone,) `trips`, keeping the proportions in which flow enters each node."""
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
     through = np.zeros(len(topology.passable))
     for zone, node in enumerate(zone_nodes):
@@ -56,17 +57,17 @@ def load(bush: Bush, topology: Topology, zone_nodes: Ints, trips: Floats) -> Non
 
 
 @compiled
-def regrown(bush: Bush, topology: Topology, cost: Floats) -> Bush:
-    """The links in use, and the cheapest way into each node that makes no cycle with them."""
+def update_bush(bush: Bush, topology: Topology, cost: Floats) -> Bush:
+    """Return a bush of the links in use, plus the cheapest link into each node that makes no cycle with them."""
     tail, _, passable, _, _, first_entering, entering = topology
     flow_on = np.zeros(len(tail))
     for place, link in enumerate(bush.links):
         flow_on[link] = bush.flow[place]
-    # A node that is later in the order, or not passable, stays at infinity and so is never come from.
+    # A node that is later in the order, or not passable, stays at infinity, so no link from it is chosen.
     onward = np.full(len(passable), np.inf)
     onward[bush.origin] = 0.0
     links, size = np.empty(len(tail), np.int32), 0
-    for node in _by_dearest_path(bush, topology, cost):
+    for node in _order_by_costliest_path(bush, topology, cost):
         least, best = np.inf, -1
         for index in range(first_entering[node], first_entering[node + 1]):
             link = entering[index]
@@ -85,22 +86,22 @@ def regrown(bush: Bush, topology: Topology, cost: Floats) -> Bush:
 
 
 @compiled
-def _by_dearest_path(bush: Bush, topology: Topology, cost: Floats) -> Ints:
-    """The nodes but the origin, by the cost of the dearest path in use; the cheapest, if none is."""
+def _order_by_costliest_path(bush: Bush, topology: Topology, cost: Floats) -> Ints:
+    """Sort all nodes but the origin by the cost of their costliest path in use, or their cheapest if none is."""
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
-    dearest = np.zeros(len(topology.passable))
-    nodes, keys = np.empty(len(dearest), np.int32), np.empty(len(dearest))
+    costliest = np.zeros(len(topology.passable))
+    nodes, keys = np.empty(len(costliest), np.int32), np.empty(len(costliest))
     count = place = 0
     while place < len(links):
         node, used, unused = head[links[place]], -1.0, np.inf
         while place < len(links) and head[links[place]] == node:
-            arrival = dearest[tail[links[place]]] + cost[links[place]]
+            arrival = costliest[tail[links[place]]] + cost[links[place]]
             if flow[place] > 0:
                 used = max(used, arrival)
             unused = min(unused, arrival)
             place += 1
-        dearest[node] = used if used >= 0 else unused
-        nodes[count], keys[count] = node, dearest[node]
+        costliest[node] = used if used >= 0 else unused
+        nodes[count], keys[count] = node, costliest[node]
         count += 1
     # A stable sort leaves the ends of a link that costs nothing in their old order.
     return nodes[np.argsort(keys[:count], kind="mergesort")]
@@ -108,6 +109,7 @@ def _by_dearest_path(bush: Bush, topology: Topology, cost: Floats) -> Ints:
 
 @compiled
 def _contested_first(origin: int, links: Ints, flow_on: Floats, topology: Topology) -> Bush:
+    """Build a bush from topologically ordered links, moving the contested links to the front."""
     tail, head = topology.tail, topology.head
     leads_to_choice = np.zeros(len(topology.passable), np.bool_)
     contested = 0
@@ -132,7 +134,10 @@ def _contested_first(origin: int, links: Ints, flow_on: Floats, topology: Topolo
 def shares_by_destination(
     bush: Bush, topology: Topology, zone_nodes: Ints, trips: Floats
 ) -> tuple[Ints, Ints, Floats]:
-    """Sparse rows, one for each zone: their lengths, their links, and the share of its trips on each."""
+    """Return the share of each destination's trips on each link, as one sparse row for each zone.
+
+    The three arrays are the rows' lengths, their links and their shares.
+    """
     links, flow, tail, head = bush.links, bush.flow, topology.tail, topology.head
     first, entering = np.full(len(topology.passable), -1), np.zeros(len(topology.passable))
     for place in range(len(links) - 1, -1, -1):
@@ -150,7 +155,7 @@ def shares_by_destination(
         while nodes[0] != bush.origin:
             node, place = nodes[0], first[nodes[0]]
             waiting -= 1
-            drop_top(keys, nodes, waiting)
+            heap_pop(keys, nodes, waiting)
             while place < len(links) and head[links[place]] == node:
                 share, before = flow[place] / entering[node] * through[node], tail[links[place]]
                 if share > 0:
@@ -158,7 +163,7 @@ def shares_by_destination(
                     shares.append(share)
                     lengths[zone] += 1
                     if through[before] == 0:
-                        push(keys, nodes, waiting, -float(first[before]), before)
+                        heap_push(keys, nodes, waiting, -float(first[before]), before)
                         waiting += 1
                     through[before] += share
                 place += 1

@@ -6,7 +6,10 @@ from demand.road_graph import RoadGraph
 
 
 class LinkNames:
-    """A name may stand for several links: parallel ones, or both ways of an undirected one."""
+    """Looks up a graph's links by id or by their end nodes.
+
+    A name may stand for several links: parallel links, or both directions of an undirected link.
+    """
 
     def __init__(self, graph: RoadGraph) -> None:
         self._ids = graph.link_ids
@@ -19,20 +22,20 @@ class LinkNames:
         self._is_numbered = self._ids == tuple(map(str, range(1, len(self._ids) + 1)))
 
     def matching(self, link_id: str, from_node: str, to_node: str) -> tuple[int, ...]:
-        """Those that agree with all that is not empty."""
+        """Return the links that agree with every argument that is not empty."""
         if not (from_node or to_node):
             return tuple(self._by_id.get(link_id, ()))
         links = self._by_ends.get((from_node, to_node), ())
         return tuple(link for link in links if link_id in ("", self._ids[link]))
 
     def named(self, name: str) -> tuple[int, ...]:
-        """By id, or else as FROM-TO, where the nodes' names may hold hyphens themselves."""
+        """Return the links with this id, or else those named as FROM-TO. Node names may hold hyphens themselves."""
         splits = ((name[:at].strip(), name[at + 1 :].strip()) for at, char in enumerate(name) if char == "-")
         between = (link for ends in splits for link in self._by_ends.get(ends, ()))
         return tuple(self._by_id.get(name) or between)
 
     def label(self, link: int) -> str:
-        """Its shortest telling name. A mere row number tells little."""
+        """Return the shortest name that identifies a link. End nodes are preferred to an id that is a row number."""
         link_id, ends = self._ids[link], self.ends[link]
         if self._is_numbered:
             return "-".join(ends) if len(self._by_ends[ends]) == 1 else f"{link_id} ({'-'.join(ends)})"

@@ -1,4 +1,7 @@
-"""Cheapest paths from one node, by Dijkstra's method."""
+"""Cheapest paths from one node, by Dijkstra's algorithm, and the binary heap that it uses.
+
+The heap holds nodes, the smallest key first, in two arrays that the caller owns.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +13,11 @@ from sections.compiling import compiled
 
 
 class Topology(NamedTuple):
-    """The links that leave node n are leaving[first_leaving[n] : first_leaving[n + 1]]; entering is alike."""
+    """A graph's adjacency lists, as arrays that compiled code can read.
+
+    The links that leave node n are leaving[first_leaving[n] : first_leaving[n + 1]], and likewise for
+    entering.
+    """
 
     tail: Ints
     head: Ints
@@ -21,7 +28,7 @@ class Topology(NamedTuple):
     entering: Ints
 
 
-def topology_of(graph: RoadGraph) -> Topology:
+def build_topology(graph: RoadGraph) -> Topology:
     def grouped(ends: Ints) -> tuple[Ints, Ints]:
         order = np.argsort(ends, kind="stable")
         first = np.searchsorted(ends[order], np.arange(len(graph.nodes) + 1))
@@ -33,7 +40,7 @@ def topology_of(graph: RoadGraph) -> Topology:
 
 @compiled
 def cheapest_tree(topology: Topology, cost: Floats, origin: int) -> tuple[Floats, Ints]:
-    """The least cost to each node, and the last link to each that is reached, parents before children."""
+    """Return the least cost to each node, and the links of the tree of cheapest paths, parents before children."""
     _, head, passable, first_leaving, leaving, _, _ = topology
     least = np.full(len(passable), np.inf)
     last_link = np.empty(len(passable), np.int32)
@@ -44,7 +51,7 @@ def cheapest_tree(topology: Topology, cost: Floats, origin: int) -> tuple[Floats
     while waiting:
         key, node = keys[0], nodes[0]
         waiting -= 1
-        drop_top(keys, nodes, waiting)
+        heap_pop(keys, nodes, waiting)
         if key > least[node]:
             continue
         if node != origin:
@@ -56,17 +63,14 @@ def cheapest_tree(topology: Topology, cost: Floats, origin: int) -> tuple[Floats
             link = leaving[index]
             if key + cost[link] < least[head[link]]:
                 least[head[link]], last_link[head[link]] = key + cost[link], link
-                push(keys, nodes, waiting, key + cost[link], head[link])
+                heap_push(keys, nodes, waiting, key + cost[link], head[link])
                 waiting += 1
     return least, tree[:reached]
 
 
-# MERGED: A binary heap of nodes, the least key first, in two arrays that its user owns.
-
-
 @compiled
-def push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
-    """Add an entry to the `size` that are there."""
+def heap_push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
+    """Add an entry to a heap that has `size` entries."""
     place = size
     while place and key < keys[(place - 1) >> 1]:
         parent = (place - 1) >> 1
@@ -76,8 +80,8 @@ def push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
 
 
 @compiled
-def drop_top(keys: Floats, nodes: Ints, size: int) -> None:
-    """Remove the least entry, leaving `size` of them."""
+def heap_pop(keys: Floats, nodes: Ints, size: int) -> None:
+    """Remove the entry with the smallest key, leaving `size` entries."""
     place, child = 0, 1
     while child < size:
         child += keys[child + 1] < keys[child]

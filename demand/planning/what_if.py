@@ -1,4 +1,4 @@
-"""The equilibrium before and after links close, capacities change or demand grows."""
+"""Compares the equilibrium before and after links close, capacities change or demand grows."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,15 +16,22 @@ Solve = Callable[[RoadGraph, Floats], Equilibrium]
 
 @dataclass(frozen=True)
 class Scenario:
+    """The changes to try on a network and its demand."""
+
     capacity: Mapping[int, float] = field(default_factory=dict)
-    """Factors by link. 0 closes it."""
+    """Factors on capacity, by link. A factor of 0 closes the link."""
     scale: float = 1.0
+    """A factor on all trips."""
     zone_scales: Mapping[int, float] = field(default_factory=dict)
-    """Factors by zone, for the trips from it or to it."""
+    """Factors by zone, on the trips from or to the zone."""
 
     def demand(self, trips: Floats) -> Floats:
-        """A trip between two scaled zones takes both factors; one within a zone takes its factor once."""
-        by_zone = _factors(self.zone_scales, len(trips))
+        """Return the (zone, zone) trips with the scenario's factors applied.
+
+        A trip between two scaled zones takes both factors. A trip within a zone takes that zone's factor
+        once.
+        """
+        by_zone = _factor_array(self.zone_scales, len(trips))
         factors = np.outer(by_zone, by_zone)
         np.fill_diagonal(factors, by_zone)
         return trips * factors * self.scale
@@ -32,19 +39,21 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
+    """The flows, times and costs of a network at equilibrium."""
+
     flow: Floats
-    """(link,) like the next two."""
+    """(link,), like `minutes` and `capacity`."""
     minutes: Floats
     """NaN on a closed link."""
     capacity: Floats
     trips: Floats
-    """(zone, zone) like the next: those that are made."""
+    """(zone, zone), like `costs`: the trips that are made."""
     costs: Floats
     """Least minutes, with the weights of tolls and distance. Infinite without a path."""
 
     @cached_property
     def load(self) -> Floats:
-        """Flow over capacity."""
+        """(link,): flow over capacity."""
         return ratio(self.flow, self.capacity)
 
     @property
@@ -58,9 +67,11 @@ class Traffic:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """A network's state before and after a scenario."""
+
     graph: RoadGraph
     factors: Floats
-    """(link,): of capacity."""
+    """(link,): the scenario's factors on capacity."""
     before: Traffic
     after: Traffic
     stranded: Floats
@@ -76,45 +87,48 @@ class Comparison:
 
     @cached_property
     def cost_change(self) -> Floats:
-        """(zone, zone): 0 for a pair that has no trips afterwards."""
+        """(zone, zone): the change in least cost, in minutes. 0 for a pair that has no trips afterwards."""
         made = self.after.trips > 0
         return np.subtract(self.after.costs, self.before.costs, out=np.zeros(made.shape), where=made)
 
 
 def what_if(graph: RoadGraph, trips: Floats, scenario: Scenario, solve: Solve) -> Comparison:
+    """Assign the trips without and with the scenario. Trips that lose every path are set aside as stranded."""
     everywhere = np.ones(len(graph.tail), np.bool_)
-    before = _traffic(graph, everywhere, trips, solve)
-    factors, wanted = _factors(scenario.capacity, len(graph.tail)), scenario.demand(trips)
+    before = _solve_state(graph, everywhere, trips, solve)
+    factors, wanted = _factor_array(scenario.capacity, len(graph.tail)), scenario.demand(trips)
     changed, is_open = replace(graph, capacity=graph.capacity * factors), factors > 0
-    has_path = np.isfinite(_least(_only(changed, is_open), graph.free_flow_min[is_open]))
-    after = _traffic(changed, is_open, wanted * has_path, solve)
+    has_path = np.isfinite(_least_costs(_subgraph(changed, is_open), graph.free_flow_min[is_open]))
+    after = _solve_state(changed, is_open, wanted * has_path, solve)
     return Comparison(graph, factors, before, after, wanted * ~has_path)
 
 
-def _traffic(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> Traffic:
-    roads, flow = _only(graph, is_open), np.zeros(len(is_open))
+def _solve_state(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> Traffic:
+    """Assign the trips to the open links, and describe the result on all links."""
+    roads, flow = _subgraph(graph, is_open), np.zeros(len(is_open))
     cost: Floats = np.zeros(0)
     if is_open.any():
         found = solve(roads, trips)
         flow[is_open], cost = found.flow, found.cost
     load = ratio(flow, graph.capacity)
     minutes = np.where(is_open, graph.free_flow_min * (1 + graph.b * load**graph.power), np.nan)
-    return Traffic(flow, minutes, graph.capacity, trips, _least(roads, cost))
+    return Traffic(flow, minutes, graph.capacity, trips, _least_costs(roads, cost))
 
 
-def _least(graph: RoadGraph, link_cost: Floats) -> Floats:
+def _least_costs(graph: RoadGraph, link_cost: Floats) -> Floats:
+    """Return the least costs between zones, even for a graph that has no link left."""
     if len(link_cost):
         return least_costs(graph, link_cost)
     return np.where(np.equal.outer(graph.zone_nodes, graph.zone_nodes), 0, np.inf)
 
 
-def _only(graph: RoadGraph, kept: Bools) -> RoadGraph:
+def _subgraph(graph: RoadGraph, kept: Bools) -> RoadGraph:
     columns = ("tail", "head", "capacity", "free_flow_min", "b", "power", "length", "toll")
     link_ids = tuple(link_id for link_id, keep in zip(graph.link_ids, kept, strict=True) if keep)
     return replace(graph, link_ids=link_ids, **{name: getattr(graph, name)[kept] for name in columns})
 
 
-def _factors(given: Mapping[int, float], count: int) -> Floats:
+def _factor_array(given: Mapping[int, float], count: int) -> Floats:
     factors = np.ones(count)
     factors[list(given)] = list(given.values())
     return factors

@@ -1,4 +1,4 @@
-"""`demand estimate`: each date's five-minute O-D, from the stored counts and speeds."""
+"""`demand estimate`: estimates each date's five-minute O-D from the stored counts and speeds, and stores it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 
 from cluster.dispatch import Failure, Task, dispatch
 from demand.estimation.daily_estimate import Estimate, Observed, Solver, estimate
-from demand.estimation.day_patterns import clusters_of
+from demand.estimation.day_patterns import cluster_days
 from demand.estimation.k_shortest_paths import Paths, shortest_paths
 from demand.goodness_of_fit import Fit, hourly
-from jobs.demand.snapshot import arrays_of, one_for_each_worker
+from jobs.demand.snapshot import arrays_of, one_load_per_worker
 from jobs.demand.stored_counts import StoredCounts
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Bools, Floats
@@ -25,31 +25,38 @@ from storage.formats import limits
 
 _BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
 """Trips that leave before midnight are counted after it, so each date is solved with some hours around it."""
-_OWN = slice(_BEFORE_SLOTS, -_AFTER_SLOTS)
+_DATE_SLOTS = slice(_BEFORE_SLOTS, -_AFTER_SLOTS)
 _Pattern = tuple[int, int]
-"""A date's cluster by counts, and by speeds."""
+"""A date's cluster by counts, and its cluster by speeds."""
 
 
 @dataclass(frozen=True, eq=False)
 class EstimateRequest:
+    """What the user asked `demand estimate` to do."""
+
     days: range
     solver: Solver = "accelerated"
     left_out: Sequence[str] = ()
-    """Detectors whose counts only judge the fit."""
+    """Detectors whose counts are not fitted, and only judge the fit."""
     prior: Floats | None = None
-    """(zone, zone)"""
+    """(zone, zone) trips of any scale, in place of the gravity prior."""
     again: bool = False
+    """Estimate even the dates that are up to date."""
 
 
 class Estimating:
-    """Each date is stored as it is done, and one that is up to date is not done again."""
+    """Estimates the requested dates.
+
+    `days` are the dates with counts, and `to_do` are those whose stored estimate is missing or outdated.
+    Each date is stored as soon as it is done.
+    """
 
     def __init__(self, stored: StoredCounts, request: EstimateRequest) -> None:
         self._stored, self._request, self._workspace = stored, request, stored.workspace
-        self._rules, self._clock = stored.workspace.settings.estimation, stored.snapshot.clock
+        self._parameters, self._clock = stored.workspace.settings.estimation, stored.snapshot.clock
         self.network = stored.network
         limits.require_zones("The network", len(self.network.graph.zones), SLOTS_PER_DAY)
-        self._left_out, self._given = self._links_of(request.left_out), self._prior_of_pairs()
+        self._left_out, self._prior = self._counted_links(request.left_out), self._prior_of_pairs()
         stored_days = stored.snapshot.days.tolist()
         days = [day for day in stored_days if day in request.days]
         self._patterns = self._find_patterns(days)
@@ -63,36 +70,44 @@ class Estimating:
         with self._workspace.database.snapshot() as connection:
             bases = {} if request.again else load_bases(connection)
         self.days = list(self._patterns)
-        self.to_do = [day for day in self.days if bases.get(day) != self._basis(day)]
+        self.to_do = [day for day in self.days if bases.get(day) != self._input_digest(day)]
 
     @cached_property
     def paths(self) -> Paths:
-        return shortest_paths(self.network, self._rules.paths, self._rules.max_trip_km)
+        return shortest_paths(self.network, self._parameters.paths, self._parameters.max_trip_km)
 
     def run(self) -> Iterator[tuple[EstimatedDay, float]]:
-        """Each date with its trips, once it is stored."""
+        """Estimate and store the outdated dates, yielding each date's record and its total trips."""
         if not self.to_do:
             return
         client, usual_kmh = self._workspace.client, self._usual_speeds()
-        loads = one_for_each_worker(client)
+        loads = one_load_per_worker(client)
         for first in range(0, len(self.to_do), len(loads)):
             tasks = {}
             for day, load in zip(self.to_do[first:], loads, strict=False):
                 whole = self._observed(day)
-                tasks[Task(load.section_id, self._work(day, whole, usual_kmh))] = day, whole
+                tasks[Task(load.section_id, self._make_task(day, whole, usual_kmh))] = day, whole
             for task, outcome in dispatch(client, loads, list(tasks)):
                 if isinstance(outcome, Failure):
                     raise RoadcastError(f"Estimating {date_of(tasks[task][0])} failed: {outcome.cause}")
                 yield self._save(*tasks[task], outcome)
 
-    def _work(
+    def _make_task(
         self, day: int, whole: Observed, usual_kmh: Mapping[_Pattern, Floats]
     ) -> Callable[[], Estimate]:
+        """Return the function that a worker calls to estimate one date."""
         seen = Observed(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
         of_day = self._clock.wall(np.array(self._slots(day))) % SLOTS_PER_DAY
         usual = usual_kmh[self._patterns[day]][:, of_day] if usual_kmh else whole.speed_kmh
         return partial(
-            estimate, self.network, self.paths, seen, usual, self._rules, self._given, self._request.solver
+            estimate,
+            self.network,
+            self.paths,
+            seen,
+            usual,
+            self._parameters,
+            self._prior,
+            self._request.solver,
         )
 
     def _slots(self, day: int) -> range:
@@ -103,12 +118,13 @@ class Estimating:
         return self._stored.observed(self._slots(day))
 
     def _by_wall_clock(self, day: int) -> Observed:
-        """With 288 slots, whatever the clocks did."""
+        """Return a date's readings in 288 slots of the wall clock, even if the clocks changed that day."""
         whole = self._observed(day)
         places = self._clock.slot(day, np.arange(SLOTS_PER_DAY)) - self._slots(day).start
         return Observed(whole.counts[:, places], whole.speed_kmh[:, places])
 
-    def _links_of(self, detector_ids: Sequence[str]) -> Bools:
+    def _counted_links(self, detector_ids: Sequence[str]) -> Bools:
+        """Return (link,): whether one of these detectors counts the link."""
         indices, counting = self._stored.snapshot.network.indices, self.network.detector
         for name in detector_ids:
             if indices.get(name, -2) not in counting:
@@ -125,7 +141,7 @@ class Estimating:
         return np.asarray(given)
 
     def _find_patterns(self, days: Sequence[int]) -> dict[int, _Pattern]:
-        """Of the days that have counts to fit."""
+        """Cluster the days that have counts to fit, and return each day's pattern."""
         features = {}
         for day in self._workspace.progress.track(days, "Reading", len(days)):
             own = self._by_wall_clock(day)
@@ -134,7 +150,7 @@ class Estimating:
                     mean_of_known(each.reshape(-1, SLOTS_PER_HOUR).T) for each in (counts, own.speed_kmh)
                 ]
         clusters = [
-            clusters_of(np.array(kind), self._rules.clusters) + 1
+            cluster_days(np.array(kind), self._parameters.clusters) + 1
             for kind in zip(*features.values(), strict=True)
         ]
         return {
@@ -143,7 +159,9 @@ class Estimating:
         }
 
     def _usual_speeds(self) -> dict[_Pattern, Floats]:
-        """Each pattern's mean, as (link, slot of the day). None is needed if no pair has a choice."""
+        """Return each pattern's mean speeds, as (link, slot of the day); or nothing if no pair has a choice of
+        path.
+        """
         sums: dict[_Pattern, Floats] = {}
         for day in self.days if len(self.paths.pair) > len(self.paths.origin) else ():
             speeds = self._by_wall_clock(day).speed_kmh
@@ -154,31 +172,33 @@ class Estimating:
             pattern: total / np.where(count > 0, count, np.nan) for pattern, (total, count) in sums.items()
         }
 
-    def _basis(self, day: int) -> str:
+    def _input_digest(self, day: int) -> str:
+        """Return a digest of all that a date's estimate depends on, which shows when the estimate is outdated."""
         snapshot, graph = self._stored.snapshot, self.network.graph
         versions = [
             snapshot.all_versions[key].combined(day - 1, day + 2) for key in sorted(snapshot.all_versions)
         ]
         arrays = [
             each.tobytes()
-            for each in (graph.tail, graph.head, graph.length, self._left_out, self._given)
+            for each in (graph.tail, graph.head, graph.length, self._left_out, self._prior)
             if each is not None
         ]
         return blake2b(
-            repr((versions, graph.zones, arrays, self._rules, self._request.solver)).encode()
+            repr((versions, graph.zones, arrays, self._parameters, self._request.solver)).encode()
         ).hexdigest()[:32]
 
     def _save(self, day: int, observed: Observed, found: Estimate) -> tuple[EstimatedDay, float]:
-        counted, modelled = observed.counts[:, _OWN], found.modelled[:, _OWN]
+        """Measure a date's fit and store its estimate. Return the record and the total trips."""
+        counted, modelled = observed.counts[:, _DATE_SLOTS], found.modelled[:, _DATE_SLOTS]
         links = np.flatnonzero(self.network.detector >= 0)
         # Where nothing at all was counted, the estimate would be only its prior.
         is_known = np.asarray(~np.isnan(counted[~self._left_out]).all(axis=0))
-        trips = found.solution.trips[:, _OWN] * is_known
+        trips = found.solution.trips[:, _DATE_SLOTS] * is_known
         modelled_vph, counted_vph = hourly(modelled[links], counted[links])
         record = EstimatedDay(
             day=day,
             starts_at=self._clock.time(int(self._clock.midnight(day))),
-            basis=self._basis(day),
+            basis=self._input_digest(day),
             solver=self._request.solver,
             iterations=found.solution.iterations,
             has_converged=found.solution.has_converged,
@@ -189,14 +209,11 @@ class Estimating:
             fitted=Fit.of(modelled[~self._left_out], counted[~self._left_out]),
             left_out=Fit.of(modelled[self._left_out], counted[self._left_out]),
         )
-        store_estimate(self._workspace, record, self.network.graph.zones, self.paths, trips, is_known)
+        _store_estimate(self._workspace, record, self.network.graph.zones, self.paths, trips, is_known)
         return record, float(trips.sum(dtype=np.float64))
 
 
-# MERGED: Storing one date's estimated trips, as matrices and as rows.
-
-
-def store_estimate(
+def _store_estimate(
     workspace: Workspace,
     record: EstimatedDay,
     names: Sequence[str],
@@ -204,7 +221,11 @@ def store_estimate(
     trips: Floats,
     is_known: Bools,
 ) -> None:
-    """`trips` is (pair, slot of the date), between the zones of `names`. A date that was cut short is done again."""
+    """Store one date's estimated trips, as matrices in Zarr and as rows in the database.
+
+    `trips` is (pair, slot of the date), between the zones of `names`. The date is first marked unfinished,
+    so that it is estimated again if the write is cut short.
+    """
     clock = workspace.clock
     of_day = clock.wall(clock.midnight(record.day) + np.arange(len(is_known))) % SLOTS_PER_DAY
     with workspace.database.lock("writing"), workspace.objects.alone():

@@ -16,7 +16,7 @@ from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
 
 
 def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None) -> str:
-    """By default the newest."""
+    """Write the O-D forecast of `issued_at`, or else the newest, to a file. Return a message for the user."""
     clock = workspace.clock
     with workspace.database.snapshot() as connection:
         issue, zones = find_od_issue(connection, issued_at), load_zones(connection)
@@ -31,6 +31,7 @@ def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None)
 
 
 def export_trips(workspace: Workspace, path: str, days: range) -> str:
+    """Write the stored matrices of `days` to a file. Return a message for the user."""
     snapshot = require_demand(workspace)
     context, size = snapshot.context, len(snapshot.context.zones)
     wanted = [day for day in context.date_list().day.tolist() if day in days]

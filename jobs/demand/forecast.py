@@ -1,4 +1,4 @@
-"""`demand forecast`: one forecast of all pairs."""
+"""`demand forecast`: makes and publishes one forecast of all pairs."""
 
 from datetime import UTC, datetime
 from functools import partial
@@ -10,7 +10,7 @@ from cluster.placement import Load
 from demand.estimation.live_counts import LiveCounts
 from demand.forecasting.contract import DemandForecast
 from demand.forecasting.registry import demand_method_named, forecast_demand, usual_demand
-from jobs.demand.live_counts import count_feed
+from jobs.demand.live_counts import open_count_reader
 from jobs.demand.snapshot import REGION, DemandSnapshot
 from jobs.runtime.job_records import events, recorded
 from jobs.runtime.workspace import Workspace
@@ -22,7 +22,7 @@ from storage.database.tables.od_forecasts import OdCycle, save_od_cycle
 
 
 def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: str) -> OdCycle:
-    """From the start of period `now`, and publishes it."""
+    """Forecast from the start of period `now` on a worker, save the forecast in the database, and return it."""
     demand_method_named(method)
     started_at, history, periods = datetime.now(UTC), snapshot.history(now), snapshot.context.periods
     end = history.known_until()
@@ -31,15 +31,15 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
             f"No demand is known in the {history.parameters.history_days} days before "
             f"{periods.time(now):%Y-%m-%d %H:%M}. Choose another time with --at."
         )
-    with count_feed(workspace, method, history.zones) as feed:
-        live = None if feed is None else feed.known_to(history)
+    with open_count_reader(workspace, method, history.zones) as reader:
+        live = None if reader is None else reader.read_live_counts(history)
     if live is None:
         data_until = periods.time(end)
         late_min = periods.is_expected(np.arange(end, now)).sum() * periods.interval_min
     else:
         data_until, late_min = periods.clock.time(live.end), (periods.start(now) - live.end) * SLOT_MIN
     with recorded(workspace, "demand forecast"):
-        task = Task(DEMAND_SECTION, partial(_work, snapshot, now, method, live))
+        task = Task(DEMAND_SECTION, partial(_forecast_on_worker, snapshot, now, method, live))
         deadline = Deadline(workspace.settings.deadline_s)
         ((_, outcome),) = workspace.run_tasks(
             "Forecasting", [Load(DEMAND_SECTION, REGION, 1)], [task], deadline
@@ -73,8 +73,9 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
     return cycle
 
 
-def _work(
+def _forecast_on_worker(
     snapshot: DemandSnapshot, now: int, method: str, live: LiveCounts | None
 ) -> tuple[DemandForecast, Floats]:
+    """Return the forecast and the usual demand that it is shown against."""
     history = snapshot.history(now)
     return forecast_demand(history, method, live), usual_demand(history)

@@ -1,4 +1,4 @@
-"""The counts that `od-kalman` and `od-neural` get: those that were known at an issue time."""
+"""Reads the counts for `od-kalman` and `od-neural`: those that were known at an issue time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,9 +10,9 @@ from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.live_counts import (
     DAY_SLOTS,
     LiveCounts,
+    check_network_size,
     dates_like_today,
-    matched_pairs,
-    require_small,
+    match_pairs,
 )
 from demand.estimation.window import WINDOW_SLOTS
 from demand.forecasting.history import DemandHistory
@@ -26,24 +26,27 @@ from sections.network.elements import plain_direction
 from storage.database.tables.network import StoredNetwork
 
 
-class NothingToGoOnError(InputError):
-    """At one issue time. Others may do."""
+class NoLiveInputError(InputError):
+    """One issue time lacks counts or a historical matrix. Other issue times may have both."""
 
 
-class CountFeed:
+class LiveCountReader:
+    """Reads the live counts of any issue time, having checked once that the network suits the methods."""
+
     def __init__(self, stored: StoredCounts, zones: tuple[str, ...]) -> None:
-        self._stored, self._rules, network = stored, stored.workspace.settings.estimation, stored.network
-        require_small(0, int((network.detector >= 0).sum()))
-        self._paths = shortest_paths(network, self._rules.paths, self._rules.max_trip_km)
-        require_small(len(self._paths.origin), 0)
-        matched_pairs(network, self._paths, zones)
+        self._stored, self._parameters, network = stored, stored.workspace.settings.estimation, stored.network
+        check_network_size(0, int((network.detector >= 0).sum()))
+        self._paths = shortest_paths(network, self._parameters.paths, self._parameters.max_trip_km)
+        check_network_size(len(self._paths.origin), 0)
+        match_pairs(network, self._paths, zones)
         self._references: dict[tuple[int, int], Observed] = {}
 
-    def known_to(self, history: DemandHistory) -> LiveCounts:
+    def read_live_counts(self, history: DemandHistory) -> LiveCounts:
+        """Return the counts that were known at the history's issue time, or raise NoLiveInputError."""
         now = int(history.periods.start(history.now))
         when = f"{history.periods.time(history.now):%Y-%m-%d %H:%M}"
         if not len(days := dates_like_today(history)):
-            raise NothingToGoOnError(
+            raise NoLiveInputError(
                 f"There is no date of demand before {when} to make a historical matrix from. "
                 "Add some with `roadcast demand estimate` or `roadcast demand ingest`."
             )
@@ -51,7 +54,7 @@ class CountFeed:
         seen = self._stored.observed(range(first, now), now)
         counted = np.flatnonzero(~np.isnan(seen.counts[:, WINDOW_SLOTS:]).all(axis=0))
         if not len(counted):
-            raise NothingToGoOnError(
+            raise NoLiveInputError(
                 f"There are no counts in the 24 hours before {when}. Ingest readings with flow, "
                 "or choose another time or method."
             )
@@ -59,13 +62,14 @@ class CountFeed:
         return LiveCounts(
             self._stored.network,
             self._paths,
-            self._rules.logit_per_s,
+            self._parameters.logit_per_s,
             end=first + int(window.stop),
             recent=Observed(seen.counts[:, window], seen.speed_kmh[:, window]),
             reference=self._reference(int(days[-1]), history.today),
         )
 
     def _reference(self, day: int, today: int) -> Observed:
+        """Return the readings of the reference date `day`, as known when `today` began. The last result is cached."""
         if (day, today) not in self._references:
             clock = self._stored.snapshot.clock
             slots = clock.slot(day, np.array(DAY_SLOTS))
@@ -76,18 +80,25 @@ class CountFeed:
 
 
 @contextmanager
-def count_feed(workspace: Workspace, method: str, zones: tuple[str, ...]) -> Iterator[CountFeed | None]:
-    """None for a method that needs no counts."""
+def open_count_reader(
+    workspace: Workspace, method: str, zones: tuple[str, ...]
+) -> Iterator[LiveCountReader | None]:
+    """Open a reader of live counts, or yield None if the method needs no counts."""
     if method not in COUNT_METHODS:
         yield None
         return
     workspace.require_network()
     with reading(workspace) as snapshot:
-        yield CountFeed(StoredCounts(workspace, snapshot, *_part_named(snapshot.network, zones)), zones)
+        yield LiveCountReader(
+            StoredCounts(workspace, snapshot, *_roads_and_direction(snapshot.network, zones)), zones
+        )
 
 
-def _part_named(network: StoredNetwork, zones: tuple[str, ...]) -> tuple[list[str], str | None]:
-    """The roads and the direction that the demand is about, as it may have been estimated for only those."""
+def _roads_and_direction(network: StoredNetwork, zones: tuple[str, ...]) -> tuple[list[str], str | None]:
+    """Return the roads and the direction that the demand's zones lie on.
+
+    The demand may have been estimated for only that part of the network.
+    """
     ways, names = network.lineup.carriageways, set(zones)
     gates = [detector for detector in network.detectors if detector.kind == "gate"]
     of_gaps = {zone.rpartition(" km ")[0] for zone in zones}

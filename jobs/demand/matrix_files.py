@@ -1,4 +1,4 @@
-"""Matrices as the rows of a plain table, or as an OMX file."""
+"""Writes O-D matrices as the rows of a plain table, or as an OMX file."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -16,6 +16,7 @@ _DECIMALS = 3
 
 
 def listed(matrix: Floats) -> Matrix:
+    """Convert a dense matrix to a sparse one, leaving out the pairs whose trips round to zero."""
     origin, destination = np.nonzero(np.round(matrix, _DECIMALS))
     return Matrix(origin.astype(np.int16), destination.astype(np.int16), matrix[origin, destination])
 
@@ -23,7 +24,7 @@ def listed(matrix: Floats) -> Matrix:
 def pair_rows(
     zones: Sequence[str], matrix: Matrix, time: datetime, issued_at: datetime | None
 ) -> pl.DataFrame:
-    """The columns of `od_forecasts`, or without an issue time those of the plain O-D table."""
+    """Return a matrix as rows of `od_forecasts`; or, without an issue time, as rows of the plain O-D table."""
     names = pl.Series(zones, dtype=pl.String)
     rows = pl.DataFrame(
         {"origin": names.gather(matrix.origin), "destination": names.gather(matrix.destination)}
@@ -47,7 +48,10 @@ def write_matrices(
     matrices: Iterable[tuple[datetime, Floats]],
     issued_at: datetime | None = None,
 ) -> str:
-    """Says what was written. In OMX each matrix is named for its time."""
+    """Write matrices in the format of the path's suffix, and return a message for the user.
+
+    In OMX, each matrix is named for its time.
+    """
     if path.lower().endswith(".omx"):
         named = ((time.isoformat(timespec="minutes"), matrix) for time, matrix in matrices)
         return f"Wrote {write_omx(path, zones, named):,} matrices to {path}"

@@ -1,4 +1,4 @@
-"""`demand patterns`: the classes of the stored matrices, and how well their sequence is told."""
+"""`demand patterns`: classifies the stored matrices, and tests how well the next class can be predicted."""
 
 from dataclasses import dataclass
 
@@ -11,34 +11,34 @@ from demand.periods import Periods, interval_text
 from jobs.demand.snapshot import DemandSnapshot
 from sections.errors import InputError
 
-_FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_CELLS = 20, 12_000, 200_000_000
-_USUAL_INTERVAL_MIN, _STEPS = 480, 6
+_MIN_INTERVALS, _MAX_INTERVALS, _MAX_CELLS = 20, 12_000, 200_000_000
+_DEFAULT_INTERVAL_MIN, _STEPS = 480, 6
 
 
 @dataclass(frozen=True)
 class PatternRequest:
+    """What the user asked `demand patterns` to do."""
+
     days: range
     interval_min: int | None
-    """By default eight hours, if the store's add up to that."""
+    """By default eight hours if the store's intervals add up to that, and otherwise the store's interval."""
     zones: int
     classes: int
     delta: float | None
 
 
 def find_patterns(snapshot: DemandSnapshot, request: PatternRequest) -> PatternFindings:
+    """Study the patterns of the busiest zones' matrices, and those of random data as a control."""
     context, stored_min = snapshot.context, snapshot.context.periods.interval_min
     interval_min = request.interval_min or (
-        stored_min if _USUAL_INTERVAL_MIN % stored_min else _USUAL_INTERVAL_MIN
+        stored_min if _DEFAULT_INTERVAL_MIN % stored_min else _DEFAULT_INTERVAL_MIN
     )
     if interval_min % stored_min:
         raise InputError(f"--interval: give a multiple of the store's, which is {interval_text(stored_min)}.")
     periods, parts = Periods(context.periods.clock, interval_min), interval_min // stored_min
     first = max(request.days.start, context.first_day) * periods.per_day
     wanted = np.arange(first, min(request.days.stop * periods.per_day, context.end // parts))
-    if (
-        len(wanted) > _MOST_INTERVALS
-        or len(wanted) * min(request.zones, len(context.zones)) ** 2 > _MOST_CELLS
-    ):
+    if len(wanted) > _MAX_INTERVALS or len(wanted) * min(request.zones, len(context.zones)) ** 2 > _MAX_CELLS:
         raise InputError(
             f"{len(wanted):,} matrices of up to {request.zones} zones are too many. "
             "Give a longer --interval, fewer --zones, or --from and --to."
@@ -48,7 +48,7 @@ def find_patterns(snapshot: DemandSnapshot, request: PatternRequest) -> PatternF
     zones = busiest_zones(history, stored[: training_length(len(stored))], request.zones)
     matrices, known = matrices_between(history, stored, zones)
     learned = known[: training_length(len(known))].sum()
-    if learned < _FEWEST_INTERVALS or learned == known.sum():
+    if learned < _MIN_INTERVALS or learned == known.sum():
         raise InputError(
             f"There are {known.sum()} whole intervals of {interval_text(interval_min)}, too few to learn from and to "
             "test on. Load more dates, or give a shorter --interval."

@@ -17,7 +17,7 @@ _ZONES_DRAWN, _PAIRS_CORRELATED = 80, 30
 
 
 def analyse(workspace: Workspace, days: range) -> DemandAnalysis:
-    """Of the estimates, if there are any; else of the ingested demand."""
+    """Gather the report's figures from the estimates, if there are any, or else from the ingested demand."""
     with workspace.database.snapshot() as connection:
         snapshot, estimates = find_demand(workspace, connection, ESTIMATED), load_estimates(connection, days)
     snapshot = snapshot or require_demand(workspace)

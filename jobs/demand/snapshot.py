@@ -1,4 +1,4 @@
-"""The stored demand at one moment: what a job hands to a worker."""
+"""The stored demand at one moment, which a job hands to its workers, and the placing of O-D tasks on workers."""
 
 from dataclasses import dataclass, replace
 
@@ -28,15 +28,18 @@ from storage.database.tables.demand_days import (
 )
 
 REGION = "demand"
-"""Workers of this region take the O-D tasks; without any, those of no region do, or else any."""
+"""Workers of this region take the O-D tasks. Failing those, workers of no region do, or else any worker."""
 
 
 @dataclass(frozen=True, eq=False)
 class DemandSnapshot:
+    """The stored demand as it was at one moment. It is small, and reads matrices only when asked."""
+
     context: DemandContext
     arrays: DemandArrays
 
     def history(self, now: int, history_days: int | None = None) -> DemandHistory:
+        """Return the view that ends as period `now` begins. `history_days` overrides the setting of that name."""
         context = self.context
         if history_days is not None:
             context = replace(context, parameters=replace(context.parameters, history_days=history_days))
@@ -46,6 +49,7 @@ class DemandSnapshot:
 def arrays_of(
     workspace: Workspace, interval_min: int, days: dict[int, DemandDay], source: str = INGESTED
 ) -> DemandArrays:
+    """Return the Zarr arrays of the ingested or the estimated demand, at the versions that `days` gives."""
     stored = {day: StoredDay(own.version, own.zones) for day, own in days.items()}
     return DemandArrays(workspace.objects.url, source, Periods(workspace.clock, interval_min), stored)
 
@@ -53,7 +57,10 @@ def arrays_of(
 def find_demand(
     workspace: Workspace, connection: Connection, source: str | None = None
 ) -> DemandSnapshot | None:
-    """By default the ingested demand; in a store that has none, the estimates."""
+    """Return a snapshot of the demand from `source`, or None if there is no such demand.
+
+    The default is the ingested demand; or the estimates, if none was ingested or `use_estimates` is set.
+    """
     interval_min = load_interval(connection)
     source = source or (
         ESTIMATED if interval_min is None or workspace.settings.demand.use_estimates else INGESTED
@@ -72,6 +79,7 @@ def find_demand(
 
 
 def require_demand(workspace: Workspace) -> DemandSnapshot:
+    """Return a snapshot of the demand, or raise InputError if the store has none."""
     with workspace.database.snapshot() as connection:
         snapshot = find_demand(workspace, connection)
     if snapshot is None:
@@ -83,7 +91,7 @@ def require_demand(workspace: Workspace) -> DemandSnapshot:
 
 
 def update_demand_dates(workspace: Workspace) -> DemandSnapshot | None:
-    """Demand's rows of the date list."""
+    """Rewrite demand's rows of the date list, and return the snapshot that they were made from."""
     with workspace.database.transaction() as connection:
         lock_until_commit(connection, "demand dates")
         if (snapshot := find_demand(workspace, connection)) is not None:
@@ -92,11 +100,8 @@ def update_demand_dates(workspace: Workspace) -> DemandSnapshot | None:
     return snapshot
 
 
-# MERGED: Spreading O-D work that belongs to no section.
-
-
-def one_for_each_worker(client: Client) -> list[Load]:
-    """Equal loads, so that each is placed on a worker of its own."""
+def one_load_per_worker(client: Client) -> list[Load]:
+    """Return one equal load for each worker, so that O-D work, which belongs to no section, spreads over all."""
     workers = live_workers(client)
     return [
         Load(f"demand {number}", REGION, 1)

@@ -22,16 +22,17 @@ from storage.database.tables.date_list import NO_DATES, ListedDates, load_date_l
 
 @dataclass(frozen=True, eq=False)
 class StoredCounts:
-    """Use it while the snapshot is being read."""
+    """Reads the counts and speeds of some roads. Use it only while the snapshot is open for reading."""
 
     workspace: Workspace
     snapshot: Snapshot
     roads: Sequence[str] = ()
-    """Without any, all are taken."""
+    """The roads to read. If there are none, all roads are read."""
     direction: str | None = None
 
     @cached_property
     def network(self) -> CountedNetwork:
+        """The graph of the chosen roads and direction."""
         self.workspace.require_network()
         stored, wanted = self.snapshot.network, self.direction and plain_direction(self.direction)
         every = stored.lineup.carriageways
@@ -59,7 +60,9 @@ class StoredCounts:
         return counted_network(stored.detectors, stored.lineup, stored.junctions, ways, gates, with_gaps)
 
     def observed(self, slots: range, now: int | None = None) -> Observed:
-        """Without faulty readings. With `now`, only what was known by that slot."""
+        """Read each link's counts and speeds, without faulty readings. With `now`, read only what was known by
+        then.
+        """
         network = self.network
         counts, speeds = np.full((2, len(network.detector), len(slots)), np.nan, np.float32)
         for kind, measure, out in (
@@ -78,6 +81,7 @@ class StoredCounts:
             return load_date_lists(connection)
 
     def _read(self, measure: Measure, indices: list[int], slots: range, now: int | None) -> Floats:
+        """Read one measure of the detectors `indices`, as (detector, slot)."""
         places = {
             self.snapshot.network.detectors[index].detector_id: place for place, index in enumerate(indices)
         }

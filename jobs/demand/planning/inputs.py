@@ -1,4 +1,4 @@
-"""A planning study's inputs: the scenario that the user typed, and the stored network as a graph."""
+"""A planning study's inputs: the scenario that the user typed, and the stored detector network as a graph."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,21 +19,25 @@ from storage.formats import listed
 from storage.formats.planning.matrices import Zones
 from storage.formats.planning.source import GraphSource
 
-# MERGED: A scenario from the names of links and zones that the user typed.
+_FREE_FLOW_QUANTILE, _CAPACITY_QUANTILE = 0.85, 0.99
 
 
 Factors = Sequence[tuple[str, float]]
+"""Names of links or zones, each with its factor."""
 
 
 def scenario_of(source: GraphSource, close: Sequence[str], capacity: Factors, scale: Factors) -> Scenario:
-    """Factors of one link or zone multiply. One of `scale` without a name is for all trips."""
+    """Build a scenario from the names of links and zones that the user typed.
+
+    Several factors for one link or zone multiply. A factor in `scale` without a name applies to all trips.
+    """
     if not (close or capacity or scale):
         raise InputError("Nothing is changed. Give --close LINK, --capacity LINK=FACTOR or --scale FACTOR.")
     names, zones = LinkNames(source.graph), source.graph.zones
     by_link, by_zone, overall = dict[int, float](), dict[int, float](), 1.0
     for flag, factors in (("--close", [(name.strip(), 0.0) for name in close]), ("--capacity", capacity)):
         for name, factor in factors:
-            for link in _links(source, names, flag, name):
+            for link in _find_links(source, names, flag, name):
                 by_link[link] = by_link.get(link, 1.0) * factor
     for name, factor in scale:
         if not name:
@@ -45,25 +49,12 @@ def scenario_of(source: GraphSource, close: Sequence[str], capacity: Factors, sc
     return Scenario(by_link, overall, by_zone)
 
 
-def _links(source: GraphSource, names: LinkNames, flag: str, name: str) -> tuple[int, ...]:
-    if links := names.named(name):
-        return links
-    near = get_close_matches(name, [*map("-".join, names.ends), *source.graph.link_ids], n=3)
-    examples = near or [source.graph.link_ids[0], "-".join(names.ends[0])]
-    raise InputError(
-        f'{flag}: {source.name} has no link "{listed([name])}". Give its id or FROM-TO, such as {listed(examples)}.'
-    )
-
-
-# MERGED: The detector network as a graph to assign trips to.
-
-
-_FREE_FLOW_QUANTILE, _CAPACITY_QUANTILE = 0.85, 0.99
-
-
 def stored_graph(workspace: Workspace) -> RoadGraph:
-    """Free-flow speeds are those of the last week. Capacities go by the lanes, unless they are not known or
-    that week's counts were higher."""
+    """Return the detector network as a graph to assign trips to.
+
+    Free-flow speeds are those of the last week of readings. A capacity follows from the lanes, unless the
+    lanes are not known or that week's counts were higher.
+    """
     with reading(workspace) as snapshot:
         stored, end = StoredCounts(workspace, snapshot), workspace.data_until() or 0
         network, week = stored.network, stored.observed(range(end - 7 * SLOTS_PER_DAY, end))
@@ -80,8 +71,18 @@ def stored_graph(workspace: Workspace) -> RoadGraph:
     )
 
 
+def _find_links(source: GraphSource, names: LinkNames, flag: str, name: str) -> tuple[int, ...]:
+    if links := names.named(name):
+        return links
+    near = get_close_matches(name, [*map("-".join, names.ends), *source.graph.link_ids], n=3)
+    examples = near or [source.graph.link_ids[0], "-".join(names.ends[0])]
+    raise InputError(
+        f'{flag}: {source.name} has no link "{listed([name])}". Give its id or FROM-TO, such as {listed(examples)}.'
+    )
+
+
 def _quantile(values: Floats, level: float) -> Floats:
-    """Of each row; NaN for one that has no value."""
+    """Return a quantile of each row, ignoring NaN. The result is NaN for a row that has no value."""
     known = (~np.isnan(values)).sum(axis=1)
     return np.asarray(
         np.sort(values, axis=1)[np.arange(len(values)), (known * level).astype(np.int64)], np.float64

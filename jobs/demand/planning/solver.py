@@ -1,4 +1,4 @@
-"""Assigning trips on a user's network: its weights, its period, and what to do short of convergence."""
+"""Assigns trips on a user's network: the cost weights, the period, and what happens without convergence."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,9 @@ from storage.formats.planning.source import GraphSource
 
 @dataclass
 class Solver:
-    """Goes on with the best flows that it has, and keeps count of having fallen short."""
+    """Assigns trips with fixed settings. If the gap is not reached, it records the failure and returns the
+    last flows.
+    """
 
     costs: Costs
     gap: float
@@ -30,16 +32,19 @@ class Solver:
 
 
 def weights(source: GraphSource, toll: float | None, distance: float | None) -> Costs:
+    """Return the cost weights that the user gave, falling back on those in the network's file."""
     return Costs(
         source.toll_weight if toll is None else toll, source.distance_weight if distance is None else distance
     )
 
 
 def over_hours(graph: RoadGraph, hours: float) -> RoadGraph:
+    """Return the graph with its hourly capacities scaled to a period of `hours`."""
     return replace(graph, capacity=graph.capacity * hours)
 
 
 def free_flow_costs(graph: RoadGraph, costs: Costs) -> Floats:
+    """Return the least (origin, destination) costs on the empty network."""
     # With a power of 0 the delay does not depend on the flow, so an empty link has it too.
     minutes = graph.free_flow_min * (1 + graph.b * (graph.power == 0))
     return least_costs(graph, minutes + costs.toll_weight * graph.toll + costs.distance_weight * graph.length)
@@ -47,7 +52,7 @@ def free_flow_costs(graph: RoadGraph, costs: Costs) -> Floats:
 
 @contextmanager
 def blaming(files: str) -> Iterator[None]:
-    """The methods know no files, so their errors get the names here."""
+    """Prefix the names of `files` to any InputError, since the methods do not know where their inputs came from."""
     try:
         yield
     except InputError as error:

@@ -13,18 +13,22 @@ from demand.road_graph import RoadGraph
 
 
 def flow_rows(graph: RoadGraph, found: Equilibrium) -> pl.DataFrame:
-    return pl.DataFrame({**_ends(graph), "flow": found.flow, "cost": found.cost})
+    """Return each link's end nodes, flow and cost."""
+    return pl.DataFrame({**_node_columns(graph), "flow": found.flow, "cost": found.cost})
 
 
 def iteration_rows(found: Equilibrium) -> pl.DataFrame:
+    """Return the log of an assignment, with one row for each iteration."""
     return pl.DataFrame([asdict(each) for each in found.log]).rename({"number": "iteration"})
 
 
 def round_rows(log: Sequence[Fit]) -> pl.DataFrame:
+    """Return the log of an adjustment, with one row for each round. Round 0 is the prior."""
     return pl.DataFrame([asdict(each) for each in log]).fill_nan(None).with_row_index("round")
 
 
 def link_changes(found: Comparison) -> pl.DataFrame:
+    """Return each link's flow, time and capacity, before and after a scenario."""
     before, after = found.before, found.after
     columns = {
         "flow_before": before.flow,
@@ -37,11 +41,16 @@ def link_changes(found: Comparison) -> pl.DataFrame:
         "bottleneck_before": before.is_bottleneck,
         "bottleneck_after": after.is_bottleneck,
     }
-    return pl.DataFrame({"link_id": found.graph.link_ids, **_ends(found.graph), **columns}).fill_nan(None)
+    return pl.DataFrame({"link_id": found.graph.link_ids, **_node_columns(found.graph), **columns}).fill_nan(
+        None
+    )
 
 
 def pair_changes(found: Comparison) -> pl.DataFrame:
-    """Of the pairs that have trips. A cost is empty where there is no path."""
+    """Return the trips and costs, before and after a scenario, of each pair that has trips.
+
+    A cost is empty where there is no path.
+    """
     pairs, zones = np.nonzero(found.before.trips), pl.Series(found.graph.zones, dtype=pl.String)
     columns = {
         "trips_before": found.before.trips[pairs],
@@ -53,6 +62,6 @@ def pair_changes(found: Comparison) -> pl.DataFrame:
     return pl.DataFrame({"origin": zones.gather(pairs[0]), "destination": zones.gather(pairs[1]), **columns})
 
 
-def _ends(graph: RoadGraph) -> dict[str, pl.Series]:
+def _node_columns(graph: RoadGraph) -> dict[str, pl.Series]:
     nodes = pl.Series(graph.nodes, dtype=pl.String)
     return {"from_node": nodes.gather(graph.tail), "to_node": nodes.gather(graph.head)}

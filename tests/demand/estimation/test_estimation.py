@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from demand.estimation.daily_estimate import Observed, estimate
-from demand.estimation.day_patterns import clusters_of
+from demand.estimation.day_patterns import cluster_days
 from demand.estimation.k_shortest_paths import shortest_paths
-from demand.estimation.network_loading import Loading, bridged, logit_shares
+from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
 from demand.estimation.parameters import Estimation
-from demand.estimation.solvers import accelerated, stochastic
+from demand.estimation.solvers import solve_accelerated, solve_stochastic
 from sections.clock import Clock
 from sections.network.elements import Detector, Junction
 from sections.simulation import DEMO, Simulation
@@ -34,7 +34,7 @@ BYPASS = network_of(
 def loading_of(network, speeds):
     paths = shortest_paths(network, 3, 200)
     speeds = np.array(speeds, np.float32)
-    return Loading.through(network, paths, speeds, logit_shares(network, paths, speeds, 0.01))
+    return NetworkLoading.through(network, paths, speeds, logit_shares(network, paths, speeds, 0.01))
 
 
 def pairs_of(network, paths):
@@ -74,7 +74,7 @@ def test_gates_are_the_zones_of_their_road_and_serve_both_directions():
 
 def test_missing_speeds_are_interpolated_in_time_or_else_along_the_road():
     network = network_of(road("A", 5, 15, 25))
-    speeds = bridged(np.array([[60, np.nan, 80], [np.nan] * 3, [100] * 3]), network)
+    speeds = fill_speed_gaps(np.array([[60, np.nan, 80], [np.nan] * 3, [100] * 3]), network)
     assert speeds.tolist() == [[60, 70, 80], [80, 85, 90], [100] * 3]
 
 
@@ -96,8 +96,8 @@ def test_both_solvers_reach_the_residual_of_scipy_without_the_missing_counts(see
     known = ~np.isnan(counts.ravel())
     matrix, wanted = loading.matrix()[np.flatnonzero(known)], counts.ravel()[known]
     for found in (
-        accelerated(loading, counts, start, tolerance=1e-6),
-        stochastic(loading.matrix(), counts, start, 2000, 12, 20),
+        solve_accelerated(loading, counts, start, tolerance=1e-6),
+        solve_stochastic(loading.matrix(), counts, start, 2000, 12, 20),
     ):
         assert found.trips.min() >= 0
         assert np.linalg.norm(matrix @ found.trips.ravel() - wanted) == pytest.approx(
@@ -125,4 +125,4 @@ def test_days_fall_into_their_kinds():
     chance, kinds = np.random.default_rng(0), np.array([0, 0, 0, 0, 0, 1, 1] * 3)
     days = chance.normal(size=(2, 30))[kinds] * 10 + chance.normal(size=(21, 30))
     days[3, :5] = np.nan
-    assert (clusters_of(days, 2).tolist(), clusters_of(days[:5], 4).tolist()) == (kinds.tolist(), [0] * 5)
+    assert (cluster_days(days, 2).tolist(), cluster_days(days[:5], 4).tolist()) == (kinds.tolist(), [0] * 5)

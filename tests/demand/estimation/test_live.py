@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from benchmarks.live_demand import TODAY, Trial
 from demand.estimation import od_neural as neural
 from demand.estimation.counted_network import PASSING
-from demand.estimation.live_counts import historical, require_small
-from demand.estimation.od_kalman import Deviations, Measurements, filtered
-from demand.estimation.od_neural import fit_tanh_perceptron, pair_groups
+from demand.estimation.live_counts import check_network_size, historical
+from demand.estimation.od_kalman import DeviationModel, Measurements, filtered
+from demand.estimation.od_neural import fit_tanh_perceptron, group_pairs
 from demand.forecasting.parameters import DemandParameters
 from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from sections.errors import InputError
@@ -43,7 +43,7 @@ def noon(trial):
 def test_one_count_of_one_pair_moves_it_by_the_gain_worked_by_hand():
     # 100 usual trips, 130 counted. Variances in trips: 400 that lasts, 100 of chance, 100 of the count.
     seen = Measurements(csr_array([[100.0]]), np.array([30.0]), np.array([[100.0]]))
-    deviations = Deviations(np.array([np.log(2)]), [], own_spread=0.2, chance=np.array([[0.01]]))
+    deviations = DeviationModel(np.array([np.log(2)]), [], own_spread=0.2, chance=np.array([[0.01]]))
     assert filtered(seen, deviations) == pytest.approx([0.3 * 400 / 600 / 2])
 
 
@@ -73,15 +73,15 @@ def test_the_estimate_is_that_of_a_textbook_filter_with_lags_and_missing_counts(
     rows = csr_array(sensitivity[is_counted].reshape(-1, pairs * steps))
     seen = Measurements(rows, surplus[is_counted], 30 * np.eye(is_counted.sum()))
     shared = [(0 * origin, 0.1), (origin, 0.2)]
-    deviations = Deviations(-np.log(kept) * np.arange(steps, 0, -1), shared, 0.15, chance)
+    deviations = DeviationModel(-np.log(kept) * np.arange(steps, 0, -1), shared, 0.15, chance)
     assert filtered(seen, deviations) == pytest.approx(kept * state[:pairs])
 
 
 def test_pairs_are_grouped_by_shared_detectors_and_then_by_likeness():
     rows = ["11000", "00001", "01110", "11000", "00000", "00110"]
     use = np.array([list(map(float, row)) for row in rows])
-    assert sorted(group.tolist() for group in pair_groups(use, 10)) == [[0, 2, 3, 5], [1]]
-    assert sorted(group.tolist() for group in pair_groups(use, 2)) == [[0, 3], [1], [2, 5]]
+    assert sorted(group.tolist() for group in group_pairs(use, 10)) == [[0, 2, 3, 5], [1]]
+    assert sorted(group.tolist() for group in group_pairs(use, 2)) == [[0, 3], [1], [2, 5]]
 
 
 def test_a_perceptron_learns_what_no_line_can():
@@ -128,4 +128,4 @@ def test_a_model_is_trained_once_a_day_and_always_to_the_same(trial, noon, monke
 
 def test_too_large_a_network_is_refused():
     with pytest.raises(InputError, match="301 counted links"):
-        require_small(10, 301)
+        check_network_size(10, 301)

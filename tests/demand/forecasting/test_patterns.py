@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from demand.forecasting.pattern_classes import Classifier, standardised
-from demand.forecasting.pattern_sequences import Rule, next_classes
+from demand.forecasting.pattern_classes import MatrixClassifier, standardise
+from demand.forecasting.pattern_sequences import SequenceRule, next_classes
 from demand.forecasting.pattern_study import random_like, study
 
 
 def slow_labels(matrices, delta):
     members, labels = [], []
     for matrix in matrices[::-1]:
-        centres = [standardised(np.mean(each, axis=0)[None]) for each in members]
-        distances = [np.linalg.norm(standardised(matrix[None]) - centre).round(9) for centre in centres]
+        centres = [standardise(np.mean(each, axis=0)[None]) for each in members]
+        distances = [np.linalg.norm(standardise(matrix[None]) - centre).round(9) for centre in centres]
         label = int(np.argmin(distances)) if distances and min(distances) < delta else len(members)
         members[label : label + 1] = [[*(members[label] if label < len(members) else []), matrix]]
         labels.append(label)
@@ -23,25 +23,25 @@ def slow_labels(matrices, delta):
 def test_classes_are_those_of_the_rule_as_written(seed, delta):
     matrices = np.random.default_rng(seed).gamma(1, 5, (25, 9))
     matrices[seed % 25] = 0
-    assert Classifier(matrices).at(delta).labels.tolist() == slow_labels(matrices, delta)
+    assert MatrixClassifier(matrices).at(delta).labels.tolist() == slow_labels(matrices, delta)
 
 
 def test_a_class_is_a_shape_whatever_the_level():
-    classifier = Classifier(np.array([[1, 2, 3], [3, 2, 1], [10, 20, 30], [0, 9, 0]], float))
+    classifier = MatrixClassifier(np.array([[1, 2, 3], [3, 2, 1], [10, 20, 30], [0, 9, 0]], float))
     assert classifier.at(classifier.delta_for(3)).labels.tolist() == [1, 2, 1, 0]
 
 
 def test_a_better_match_beats_a_newer_one_only_if_the_decay_is_slow():
     labels, now = np.array([1, 2, 3, 7, 8, 0, 2, 3, 5, 6, 1, 2, 3]), np.array([13])
-    told = [next_classes(labels, now, Rule(3, 0.5, decay), 2, 9) for decay in (0.01, 0.1)]
+    told = [next_classes(labels, now, SequenceRule(3, 0.5, decay), 2, 9) for decay in (0.01, 0.1)]
     # Ages 10 and 5: 0.99^5 is above 2/3, and 0.9^5 below it.
     assert [(classes.tolist(), count.item()) for classes, count in told] == [([[7, 8]], 2), ([[5, 6]], 2)]
-    assert next_classes(labels[:5], np.array([5]), Rule(3, 0.5, 0.1), 1, 9)[0].item() == 9
+    assert next_classes(labels[:5], np.array([5]), SequenceRule(3, 0.5, 0.1), 1, 9)[0].item() == 9
 
 
 def test_an_old_candidate_does_not_underflow():
     labels = np.array([1, 2, 7, 1, 2, 8, *[0] * 9000, 1, 2])
-    assert next_classes(labels, np.array([len(labels)]), Rule(2, 0.9, 0.1), 1, 9)[0].item() == 8
+    assert next_classes(labels, np.array([len(labels)]), SequenceRule(2, 0.9, 0.1), 1, 9)[0].item() == 8
 
 
 def test_a_cycle_of_five_is_told_where_the_trivial_guesses_and_random_data_fail():

@@ -146,7 +146,7 @@ def test_random_graphs_reach_equilibrium_from_cold_and_warm_starts():
 @pytest.mark.parametrize("seed", [25, 183])
 def test_an_empty_link_of_low_power_does_not_hide_the_next_best_path(seed):
     graph, trips = random_case(seed)
-    assert_is_equilibrium(graph, 2 * trips, assign(graph, 2 * trips, gap=1e-10, most_iterations=25))
+    assert_is_equilibrium(graph, 2 * trips, assign(graph, 2 * trips, gap=1e-10, max_iterations=25))
 
 
 def read_network(real_data, name):
@@ -165,7 +165,7 @@ def read_network(real_data, name):
     ],
 )
 def test_real_networks_reach_the_best_known_objective(real_data, name, costs, gap, best_known):
-    found = assign(*read_network(real_data, name), costs, gap, most_iterations=20)
+    found = assign(*read_network(real_data, name), costs, gap, max_iterations=20)
     assert found.gap <= gap
     assert found.objective == pytest.approx(best_known, rel=gap)
 
@@ -182,7 +182,7 @@ def test_the_answer_repeats_exactly_and_a_warm_start_keeps_it(real_data):
 def test_no_convergence_gives_the_true_gap_and_the_flows(real_data):
     graph, trips = read_network(real_data, "SiouxFalls")
     with pytest.raises(NotConvergedError, match=r"after 2 iterations, not 1e-10\. Allow more") as caught:
-        assign(graph, trips, gap=1e-10, most_iterations=2)
+        assign(graph, trips, gap=1e-10, max_iterations=2)
     found = caught.value.equilibrium
     least = np.sum(trips * slow_least_costs(graph, found.cost))
     assert found.gap == pytest.approx(1 - least / (found.flow @ found.cost))
@@ -216,7 +216,7 @@ def test_a_bad_link_is_named(changes, message):
         ({"trips": np.ones((2, 3))}, r"shape \(2, 3\), but the network has 2 zones"),
         ({"costs": Costs(distance_weight=-1)}, "length cannot be -1"),
         ({"gap": np.nan}, "gap cannot be nan"),
-        ({"most_iterations": 0}, "iterations cannot be 0"),
+        ({"max_iterations": 0}, "iterations cannot be 0"),
     ],
 )
 def test_a_bad_argument_is_named(arguments, message):
