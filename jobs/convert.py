@@ -13,20 +13,16 @@ from storage.formats.exports.osrm import read_node_pairs
 def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
     """Kilometres, `speed_kmh`, `occupancy` and times with an offset. Readings keep their own step."""
     zone = source.options.timezone or "UTC"
-
-    def time(column: str) -> pl.Expr:
-        return pl.from_epoch(column).dt.replace_time_zone("UTC").dt.convert_time_zone(zone).alias("time")
-
     match source.table:
         case "readings":
             for batch in formats.read_readings(source, None, report):
-                yield batch.select(time("time_s"), "detector_id", *_plain_columns(batch.columns))
+                yield batch.select(_time("time_s", zone), "detector_id", *_plain_columns(batch.columns))
         case "weather":
             rows = formats.read_weather(source, report)
             yield _without_empty_columns(
                 rows.select(
-                    pl.when("daily").then(time("start_s").dt.date()).alias("date"),
-                    pl.when(~pl.col("daily")).then(time("start_s")),
+                    pl.when("daily").then(_time("start_s", zone).dt.date()).alias("date"),
+                    pl.when(~pl.col("daily")).then(_time("start_s", zone)),
                     pl.col("road").replace("", None),
                     "weather",
                     pl.col("precipitation_mm", "snow_mm").round(3),
@@ -35,7 +31,7 @@ def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
         case "holidays":
             yield formats.read_holidays(source, report)
         case "incidents":
-            yield formats.read_incidents(source, report).select(time("start_s"), pl.exclude("start_s"))
+            yield formats.read_incidents(source, report).select(_time("start_s", zone), pl.exclude("start_s"))
         case "detectors":
             yield _without_empty_columns(detectors_table(source, report))
         case "demand" | "trips":
@@ -44,7 +40,7 @@ def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
                 pl.lit(pl.Series(table.zones)).gather(pl.col(end)).alias(end)
                 for end in ("origin", "destination")
             ]
-            rows = table.rows.select(time("time_s"), *ends, pl.col("trips").cast(pl.Float64).round(3))
+            rows = table.rows.select(_time("time_s", zone), *ends, pl.col("trips").cast(pl.Float64).round(3))
             rows = rows.sort("time", "origin", "destination")
             if source.table == "trips":
                 each = rows.select(
@@ -57,6 +53,10 @@ def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
             yield read_node_pairs(source.file, source.options)
         case _:
             yield network_table(source, report)
+
+
+def _time(column: str, zone: str) -> pl.Expr:
+    return pl.from_epoch(column).dt.replace_time_zone("UTC").dt.convert_time_zone(zone).alias("time")
 
 
 def _plain_columns(columns: list[str]) -> Iterator[pl.Expr]:

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from jobs.ingest.store_readings import storing_readings
-from jobs.ingest.store_trips import storing_demand
+from jobs.ingest.store_readings import ReadingsInHand, storing_readings
+from jobs.ingest.store_trips import DemandInHand, storing_demand
 from jobs.runtime.job_records import events, recorded
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
 from storage.database.tables import conditions
 from storage.database.tables.operations import IngestedFile, save_ingested
-from storage.formats import InputFile, ReadOptions, Report, Source, read_demand
+from storage.formats import InputFile, ReadOptions, Report, Source, open_source, read_demand
 
 _DEMAND = ("demand", "trips")
 
@@ -68,22 +68,34 @@ def _ingest(
             outcome = FileOutcome(file.name)
             outcomes.append(outcome)
             try:
-                source = formats.identify(file, options)
-                outcome.table = source.table
-                if source.table in _DEMAND:
-                    demand.add(file.name, read_demand(source, outcome.report), outcome.report)
-                elif only_demand and source.table != "holidays":
-                    raise InputError(
-                        f"{file.name}: it holds {source.table}, not demand, which needs the columns time, origin, "
-                        "destination and trips, or started_at, origin and destination. --columns maps your own."
-                    )
-                elif source.table == "readings":
-                    outcome.report = readings.add_file(source)
-                elif outcome.stored:
-                    _store_conditions(workspace, source, outcome.report)
+                with open_source(file, options) as source:
+                    _ingest_source(workspace, source, outcome, readings, demand, only_demand)
             except InputError as error:
                 outcome.error = str(error)
     return outcomes
+
+
+def _ingest_source(
+    workspace: Workspace,
+    source: Source,
+    outcome: FileOutcome,
+    readings: ReadingsInHand,
+    demand: DemandInHand,
+    only_demand: bool,
+) -> None:
+    """Hand a recognised file to whatever stores its table, and fill in its `outcome`."""
+    name, outcome.table = source.file.name, source.table
+    if source.table in _DEMAND:
+        demand.add(name, read_demand(source, outcome.report), outcome.report)
+    elif only_demand and source.table != "holidays":
+        raise InputError(
+            f"{name}: it holds {source.table}, not demand, which needs the columns time, origin, "
+            "destination and trips, or started_at, origin and destination. --columns maps your own."
+        )
+    elif source.table == "readings":
+        outcome.report = readings.add_file(source)
+    elif outcome.stored:
+        _store_conditions(workspace, source, outcome.report)
 
 
 def _log(file: IngestedFile) -> None:

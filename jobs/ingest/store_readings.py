@@ -1,7 +1,8 @@
 """Taking readings in hand, settling their steps, and storing them in one pass."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
 from typing import IO
@@ -10,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from jobs.runtime.workspace import Workspace
-from sections.clock import SLOT_MIN, SLOTS_PER_DAY
+from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
 from sections.measures import STEPS
 from sections.network.elements import Detector
@@ -27,8 +28,21 @@ _STAGED_IN_MEMORY_BYTES = 32 << 20
 _LONGEST_YEARS = 20
 
 
-class _IrregularError(Exception):
-    pass
+class _RegularPrefix:
+    """Passes a file's batches on until one needs resampling, and keeps that one."""
+
+    def __init__(self, batches: Iterator[pl.DataFrame], clock: Clock) -> None:
+        self._batches, self._clock = batches, clock
+        self.batch_count = 0
+        self.first_irregular: pl.DataFrame | None = None
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        for batch in self._batches:
+            if not is_regular(batch, self._clock):
+                self.first_irregular = batch
+                return
+            self.batch_count += 1
+            yield batch
 
 
 class ReadingsInHand:
@@ -58,23 +72,39 @@ class ReadingsInHand:
         return self.detectors
 
     def add_file(self, source: Source) -> Report:
-        """A regular file is read once. Any other is read again from its start, with more care."""
+        """Stage a file's readings, resampling them if they are by lane, finer than five minutes or off the grid."""
         detectors, report = self.require_detectors(), Report()
-        try:
-            self.add(source.file.name, self._while_regular(read_readings(source, detectors, report)), report)
-        except _IrregularError:
-            report = Report()
-            with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
-                careful = Regularising(
-                    source.file.name, self._workspace.clock, len(detectors), Path(folder), report
-                )
-                careful.set_aside(read_readings(source, detectors, report))
-                self.add(source.file.name, careful.batches(self._completed), report)
+        with closing(read_readings(source, detectors, report)) as batches:
+            regular = _RegularPrefix(batches, self._workspace.clock)
+            tables = self._staging.add_file(regular)
+            if regular.first_irregular is not None:
+                rest = chain([regular.first_irregular], batches)
+                tables = self._stage_resampled(source, regular.batch_count, rest, report)
+        self._accept(source.file.name, tables, report)
         return report
 
     def add(self, name: str, batches: Iterable[pl.DataFrame], report: Report) -> None:
-        """`batches` are as `read_readings` gives them for `self.detectors`, with their stamps on the grid."""
-        tables = self._staging.add_file(batches)
+        """Stage batches like those of `read_readings` for `self.detectors`, whose times are all on the grid."""
+        self._accept(name, self._staging.add_file(batches), report)
+
+    def _stage_resampled(
+        self, source: Source, regular_count: int, rest: Iterator[pl.DataFrame], report: Report
+    ) -> list[StagedTable]:
+        """Resample a whole file, of which `regular_count` batches came before `rest`, and stage the result.
+
+        Most such files need resampling from their first batch. In the others, the regular batches may
+        share intervals with later rows, and staging has rounded them, so those batches are read again.
+        Keeping a copy of every batch instead would slow all regular files.
+        """
+        with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
+            clock = self._workspace.clock
+            resampler = Regularising(source.file.name, clock, len(self.detectors), Path(folder), report)
+            with closing(read_readings(source, self.detectors, Report())) as from_start:
+                resampler.set_aside(chain(islice(from_start, regular_count), rest))
+            return self._staging.add_file(resampler.batches(self._completed))
+
+    def _accept(self, name: str, tables: list[StagedTable], report: Report) -> None:
+        """Check a file's staged tables and infer their steps. Only accepted tables are stored."""
         report.require_usable_rows(name)
         for table in tables:
             if not table.steps.any():
@@ -94,13 +124,6 @@ class ReadingsInHand:
                 report.note(f"{strays} stray stamps between a detector's regular ones were rejected.")
         report.extent = _extent(tables)
         self._staging.tables += tables
-
-    def _while_regular(self, batches: Generator[pl.DataFrame, None, None]) -> Iterator[pl.DataFrame]:
-        with closing(batches):
-            for batch in batches:
-                if not is_regular(batch, self._workspace.clock):
-                    raise _IrregularError
-                yield batch
 
     def _completed(self, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
         ids = pl.Enum([detector.detector_id for detector in self.detectors])

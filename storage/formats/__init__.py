@@ -2,7 +2,7 @@
 
 from storage.formats.exports.output import write_table
 from storage.formats.files import InputFile, find_files, unzipped
-from storage.formats.opening import Source, identify
+from storage.formats.opening import Source, identify, open_source
 from storage.formats.options import ReadOptions
 from storage.formats.report import Rejection, Report, listed
 from storage.formats.tables.columns import TableName
@@ -29,6 +29,7 @@ __all__ = [
     "is_regular",
     "listed",
     "network_table",
+    "open_source",
     "read_demand",
     "read_holidays",
     "read_incidents",

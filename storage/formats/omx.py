@@ -11,7 +11,7 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import InputError
-from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.streams import open_stream
 from storage.formats.exports.output import whole_file
 from storage.formats.files import InputFile
 from storage.formats.limits import MATRIX_ZONES

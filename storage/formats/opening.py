@@ -11,53 +11,80 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.registry import FORMATS
-from storage.formats.containers.cells import Cells
+from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.streams import OpenedFile, reporting_damage
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
-from storage.formats.tables.user_layout import open_plain, plain_table_of
+from storage.formats.tables.user_layout import PlainCells, plain_table_of
 
 OWN_FORMATS = ("plain", "wide")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, and what it was found to hold."""
+    """A file, and what it was recognised to hold."""
 
     file: InputFile
     options: ReadOptions
     table: TableName
     format: Format | None = None
+    """The agency's format, or None for a user's own table."""
+    sample: Sample | None = None
+    """What recognition learnt of the file, which reading uses again. None if the caller named the table."""
 
     @contextmanager
     def cells(self, report: Report) -> Iterator[Cells]:
-        if self.format is None:
-            with open_plain(self.file, self.options, self.table) as cells:
-                yield cells
-            return
-        report.note(f"Read as {self.format.title}.")
-        with closing(cast(Any, self.format.read(self.file, self.options, report))) as batches:
-            first = next(batches, None)
-            if first is None:
-                report.require_usable_rows(self.file.name)
-                raise InputError(f"{self.file.name}: read as {self.format.title}, it holds no {self.table}.")
+        """Yield the file as a plain table, whatever its container, layout or agency."""
+        sample = self.sample or Sample(self.file, self.options)
+        with sample.file:
+            if self.format is None:
+                with reporting_damage(self.file):
+                    yield PlainCells(sample.cells, self.file, self.options, self.table)
+                return
+            report.note(f"Read as {self.format.title}.")
+            with closing(cast(Any, self.format.read(sample, self.options, report))) as batches:
+                first = next(batches, None)
+                if first is None:
+                    report.require_usable_rows(self.file.name)
+                    raise InputError(
+                        f"{self.file.name}: read as {self.format.title}, it holds no {self.table}."
+                    )
+                yield AgencyCells(self.file.name, first, batches)
 
-            def read(wanted: list[str], _: Report) -> Iterator[pl.DataFrame]:
-                return (batch.select("row", *wanted) for batch in chain([first], batches))
 
-            yield Cells(self.file.name, [name for name in first.columns if name != "row"], read)
+class AgencyCells(Cells):
+    """The plain rows that an agency's reader yields. They can be read only once."""
+
+    def __init__(self, file_name: str, first: pl.DataFrame, rest: Iterator[pl.DataFrame]) -> None:
+        super().__init__(file_name, [name for name in first.columns if name != "row"])
+        self._batches = chain([first], rest)
+
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        return (batch.select("row", *wanted) for batch in self._batches)
+
+
+@contextmanager
+def open_source(file: InputFile, options: ReadOptions) -> Iterator[Source]:
+    """Open a file, recognise it, and keep it open for reading."""
+    with OpenedFile.of(file) as opened:
+        yield identify(opened, options)
 
 
 def identify(file: InputFile, options: ReadOptions) -> Source:
-    """By content and name, unless the options name the format."""
+    """Recognise a file's format and table by its content and name, unless `options` name the format."""
     named = options.format
     if named is not None and named not in (*OWN_FORMATS, *FORMATS):
         raise InputError(
             f'--format: there is no "{named}". Choose from: {", ".join((*OWN_FORMATS, *FORMATS))}.'
         )
     sample = Sample(file, options)
-    for each in () if options.columns or (options.measure and not named) else FORMATS.values():
-        if named in (None, each.name) and (table := each.recognise(sample, named is not None)):
-            return Source(file, replace(options, timezone=each.timezone or options.timezone), table, each)
-    return Source(file, options, plain_table_of(file, options))
+    is_users_own = options.columns or (options.measure and not named)
+    with sample.file:
+        for agency in () if is_users_own else FORMATS.values():
+            if named in (None, agency.name) and (table := agency.recognise(sample, named is not None)):
+                options = replace(options, timezone=agency.timezone or options.timezone)
+                return Source(file, options, table, agency, sample)
+        with reporting_damage(file):
+            return Source(file, options, plain_table_of(sample.cells, file, options), sample=sample)

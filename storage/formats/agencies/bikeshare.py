@@ -7,7 +7,6 @@ import polars as pl
 
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.positional_table import grid_of, squeezed
-from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import is_missing, respelled, text
 from storage.formats.report import Report
@@ -40,9 +39,9 @@ def _own_headings(sample: Sample) -> dict[str, str]:
     return {}
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    mapped = replace(options, columns=_own_headings(Sample(file, options)))
-    with open_plain(file, mapped, "trips") as cells:
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    mapped = replace(options, columns=_own_headings(sample))
+    with open_plain(sample.file, mapped, "trips") as cells:
         for rows in cells.read(list(_HEADINGS), report):
             if rows.height:
                 yield rows.with_columns(respelled(text(rows[end]), _ids) for end in ("origin", "destination"))

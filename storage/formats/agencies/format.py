@@ -8,7 +8,9 @@ from pathlib import PurePath
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.containers.by_content import open_cells, open_stream
+from storage.formats.containers.by_content import find_cells
+from storage.formats.containers.cells import Cells
+from storage.formats.containers.streams import OpenedFile, open_bytes, open_stream
 from storage.formats.containers.xlsx import sheets_of
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -22,7 +24,7 @@ class Sample:
     """A look at the start of a file."""
 
     def __init__(self, file: InputFile, options: ReadOptions) -> None:
-        self.file, self._options = file, options
+        self.file, self._options = OpenedFile.of(file), options
         self.name = PurePath(file.name).name.lower()
 
     @cached_property
@@ -39,11 +41,15 @@ class Sample:
         return [line for line in text.splitlines()[:40] if line.strip()]
 
     @cached_property
+    def cells(self) -> Cells:
+        """The file as a table. Its header is found once, for recognition and for reading alike."""
+        return find_cells(self.file, self._options)
+
+    @cached_property
     def columns(self) -> list[str]:
         """Its headings as `column_name` spells them, if it can be read as a table."""
         try:
-            with open_cells(self.file, self._options) as cells:
-                return cells.columns
+            return self.cells.columns
         except InputError:
             return []
 
@@ -51,7 +57,7 @@ class Sample:
         """Those of a workbook that are not empty, as text. None if it is damaged, too large or no workbook."""
         if self.start or not self.columns:
             return
-        with self.file.open() as stream:
+        with open_bytes(self.file) as stream:
             if stream.read(2) != b"PK":
                 return
             content = b"PK" + stream.read()
@@ -68,7 +74,7 @@ class Format:
 
     The second argument says that the user named the format, so that weak evidence will do.
     """
-    read: Callable[[InputFile, ReadOptions, Report], Iterator[pl.DataFrame]]
+    read: Callable[[Sample, ReadOptions, Report], Iterator[pl.DataFrame]]
     """Streams that table: `row`, and the plain columns as text, numbers or times, the same in each batch.
 
     Times are the starts of intervals. A column `timezone` gives each row's zone, if the format has

@@ -11,8 +11,8 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.containers.by_content import open_stream
 from storage.formats.containers.cells import without_blank_rows
+from storage.formats.containers.streams import open_stream
 from storage.formats.containers.text import text_blocks
 from storage.formats.report import Report
 

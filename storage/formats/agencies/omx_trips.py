@@ -9,7 +9,6 @@ import polars as pl
 from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.files import InputFile
 from storage.formats.omx import HDF5_MARK, Omx, read_omx
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import dates
@@ -25,8 +24,8 @@ def _recognise(sample: Sample, named: bool) -> TableName | None:
     return "demand" if is_named or sample.start.startswith(HDF5_MARK) else None
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    omx = read_omx(file, options)
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    omx = read_omx(sample.file, options)
     intervals = _intervals(omx, options)
     used = {name for names in intervals.values() for name in names}
     if unused := [name for name in omx.names if name not in used]:

@@ -4,12 +4,12 @@ import codecs
 import csv
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import polars as pl
 
 from storage.formats.agencies.format import Sample
-from storage.formats.agencies.rows import time_rewriter
+from storage.formats.agencies.rows import TimeRewriter
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.delimited import Header
@@ -53,18 +53,17 @@ class Grid:
     ) -> Iterator[pl.DataFrame]:
         """With the dates under one of these names put year first again, if a spreadsheet respelled them."""
         index = next((str(index) for index, name in enumerate(headings) if name in names), "0")
-
-        def again() -> Iterator[pl.DataFrame]:
-            dates = (rows.select("row", time=index) for rows in self.rows(file, options, Report()))
-            return (rows.filter(pl.col("time").str.contains(_A_DATE)) for rows in dates)
-
-        rewritten = time_rewriter(file.name, options, again)
+        rewriter = TimeRewriter(file.name, options, partial(self._dates, file, options, index))
         for rows in self.rows(file, options, report):
             # A spreadsheet's serial numbers are dates if they are whole, and otherwise times.
             name = "time" if rows[index].str.contains(r"^[0-9]{5}\.0*[1-9]").any() else "date"
             dates = rows.select("row", pl.when(pl.col(index).str.contains(_A_DATE)).then(index).alias(name))
-            respelled = rewritten(dates, report)
+            respelled = rewriter.rewrite(dates, report)
             yield rows.with_columns(respelled.fill_null(rows[index]).alias(index))
+
+    def _dates(self, file: InputFile, options: ReadOptions, column: str) -> Iterator[pl.DataFrame]:
+        for rows in self.rows(file, options, Report()):
+            yield rows.select("row", time=column).filter(pl.col("time").str.contains(_A_DATE))
 
     def in_code_page(self, options: ReadOptions, code_page: str) -> ReadOptions:
         return options if self.is_unicode else replace(options, encoding=options.encoding or code_page)

@@ -13,9 +13,6 @@ from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.values import keep_rows
 from storage.formats.report import Report
 
-Rewriter = Callable[[pl.DataFrame, Report], pl.Series]
-"""Gives a batch's `time`, or else its `date`, with the year first."""
-
 
 def kept(rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str) -> pl.DataFrame:
     """Rows that a reader leaves out are not counted by anyone else."""
@@ -32,15 +29,22 @@ def all_rows(cells: Cells, names: Sequence[str], report: Report) -> pl.DataFrame
     return pl.concat([empty, *batches], how="diagonal_relaxed")
 
 
-def time_rewriter(name: str, options: ReadOptions, again: Callable[[], Iterator[pl.DataFrame]]) -> Rewriter:
-    """For dates that a spreadsheet has respelled. `again` streams the file's `row` and `time`."""
-    conventions = Conventions(Cells(name, ["time"], lambda *_: again()), options, lambda _: again())
+class TimeRewriter:
+    """Puts the year first again in dates that a spreadsheet has rewritten.
 
-    def rewritten(rows: pl.DataFrame, report: Report) -> pl.Series:
+    `read_times` streams `row` and `time` from the start of the file. It is called only if the
+    order of day and month has to be settled.
+    """
+
+    def __init__(
+        self, name: str, options: ReadOptions, read_times: Callable[[], Iterator[pl.DataFrame]]
+    ) -> None:
+        self._conventions = Conventions(Cells(name, ["time"], read_times), options)
+
+    def rewrite(self, rows: pl.DataFrame, report: Report) -> pl.Series:
+        """Return a batch's `time`, or else its `date`, with the year first."""
         column = "time" if "time" in rows.columns else "date"
-        return conventions.applied(rows.select("row", column), report)[column]
-
-    return rewritten
+        return self._conventions.applied(rows.select("row", column), report)[column]
 
 
 def gathered(parts: Iterable[pl.DataFrame], key: str) -> Iterator[pl.DataFrame]:

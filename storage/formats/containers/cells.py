@@ -1,7 +1,7 @@
 """A table as a file holds it: named columns of cells that are not yet understood."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -21,29 +21,51 @@ class Clean:
     """By column: empty, or a number from 0 to this."""
 
 
-@dataclass(frozen=True)
 class Cells:
-    file_name: str
-    columns: list[str]
-    read: Callable[[list[str], Report], Iterator[pl.DataFrame]]
-    """Streams `row` and the columns asked for, without blank rows, and reports malformed ones."""
-    delimiter: str | None = None
-    read_typed: Callable[[list[str], Report, Clean], Iterator[pl.DataFrame]] | None = None
-    """Like `read`, but a batch that is clean throughout may come as enums and floats."""
-    headings: Sequence[str] = ()
-    """The columns as the file spells them. `read` takes `at(index)` for any of them."""
-    head: Callable[[int], list[str | None]] = field(default=lambda _: [])
-    """The first few cells of the column with this index."""
-    by_column: bool = False
-    """Whether `read` may be called again, and is best asked for few columns at a time."""
+    """A table whose header has been found, and whose rows can be streamed.
+
+    Each container and layout is a subclass that overrides `read`: `DelimitedCells`, `ParquetCells`,
+    `WorkbookCells`, `WideCells`, `PlainCells` and `AgencyCells`. Rows that come from elsewhere
+    need no subclass: pass `make_batches`, which `read` then calls.
+    """
+
+    by_column = False
+    """Whether the file is stored by column, so that it is best asked for a few columns at a time."""
+
+    def __init__(
+        self,
+        file_name: str,
+        columns: list[str],
+        make_batches: Callable[[], Iterator[pl.DataFrame]] | None = None,
+        delimiter: str | None = None,
+        headings: Sequence[str] = (),
+    ) -> None:
+        self.file_name = file_name
+        self.columns = columns
+        """The headings under their plain names."""
+        self.delimiter = delimiter
+        """None unless the file is delimited text."""
+        self.headings = headings
+        """The headings as the file spells them. `read` takes `column_at(index)` for any of them."""
+        self._make_batches = make_batches
+
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        """Stream batches of `row` and the `wanted` columns, without blank rows, and report malformed rows.
+
+        Every call starts at the first row, except in `AgencyCells`. With `clean`, a batch that is
+        clean throughout may come as enums and floats instead of text.
+        """
+        if self._make_batches is None:
+            raise NotImplementedError
+        return self._make_batches()
+
+    def head(self, index: int) -> list[str | None]:
+        """Return the first few cells of the column with this index."""
+        return []
 
     def batches(self, table: TableName, report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
         """The columns that belong to `table`, after checking that those it needs are there."""
-        wanted = self._wanted(table, report)
-        batches = (
-            self.read_typed(wanted, report, clean) if clean and self.read_typed else self.read(wanted, report)
-        )
-        for batch in batches:
+        for batch in self.read(self._wanted(table, report), report, clean):
             report.rows += batch.height
             if batch.height:
                 yield batch

@@ -2,25 +2,25 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import chain
-from typing import IO
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
 from storage.formats.containers.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
-from storage.formats.containers.column_mapping import pairs_of, plain_names
 from storage.formats.containers.non_data_rows import without_margins
-from storage.formats.containers.text import LINES_IN_A_CELL, text_blocks
+from storage.formats.containers.streams import OpenedFile, open_stream
+from storage.formats.containers.text import LINES_IN_A_CELL, TextReader
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import all_within
 from storage.formats.report import Report
-from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name, find_header
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name, find_header, pairs_of, plain_names
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"
@@ -47,41 +47,61 @@ class Header:
         return dict.fromkeys([*map(str, range(len(self.columns))), _SURPLUS], pl.String)
 
 
-def delimited_cells(name: str, stream: IO[bytes], known: Header | None, options: ReadOptions) -> Cells:
-    notes = list[str]()
-    most_lines = _BLOCK_CELLS // limits.COLUMNS  # until the header is known
-    blocks = text_blocks(name, stream, options.encoding, notes.append, lambda: most_lines)
-    seen, lines = _first_lines(blocks, known.index + 1 if known else HEADER_WITHIN_ROWS)
-    header = known or _find_header(name, lines, options)
-    most_lines = _BLOCK_CELLS // (len(header.columns) + 1)
+class DelimitedCells(Cells):
+    """The table in a CSV file, or in other delimited text. `header` is found unless it is given."""
 
-    def below_header() -> Iterator[tuple[int, bytes]]:
-        for line, block in chain((seen.pop(0) for _ in range(len(seen))), blocks):
-            above = max(header.index + 2 - line, 0)
-            if rest := (block.split(b"\n", above)[-1] if above else block):
-                yield line + above, rest
+    def __init__(self, file: OpenedFile, options: ReadOptions, header: Header | None = None) -> None:
+        self._file, self._encoding = file, options.encoding
+        self._top_line_count = header.index + 1 if header else HEADER_WITHIN_ROWS
+        with self._open_text() as text:
+            _, self._top_lines = _first_lines(text.blocks(), self._top_line_count)
+        self._header = header = header or _find_header(file.name, self._top_lines, options)
+        super().__init__(file.name, header.columns, delimiter=header.delimiter, headings=header.headings)
 
-    def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
-        indexes = indexes_of(wanted, header.columns)
-        batches = (
-            _split_as_text(line, block, header, report) if typed is None else typed
-            for line, block, typed in _ahead(_with_clean_fields(below_header(), header, clean))
-        )
-        for fields in without_margins(batches, header.headings, report) if header.headings else batches:
-            row, *columns = fields.get_columns()
-            yield pl.DataFrame([row, *(columns[index].alias(column) for column, index in indexes.items())])
-        for note in notes:
-            report.note(note)
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        header, indexes = self._header, indexes_of(wanted, self.columns)
+        with self._open_text() as text:
+            with closing(_ahead(_with_clean_fields(self._below_header(text), header, clean))) as blocks:
+                batches: Iterator[pl.DataFrame] = (
+                    _split_as_text(line, block, header, report) if typed is None else typed
+                    for line, block, typed in blocks
+                )
+                if header.headings:
+                    batches = without_margins(batches, header.headings, report)
+                for fields in batches:
+                    row, *columns = fields.get_columns()
+                    yield pl.DataFrame(
+                        [row, *(columns[index].alias(name) for name, index in indexes.items())]
+                    )
+            for note in text.notes:
+                report.note(note)
 
-    @cache
-    def first_rows() -> list[list[str]]:
-        rows = (_fields(line, header.delimiter, strict=False) for line in lines[header.index + 1 :])
+    def head(self, index: int) -> list[str | None]:
+        return [row[index] if index < len(row) else None for row in self._first_rows]
+
+    @cached_property
+    def _first_rows(self) -> list[list[str]]:
+        lines = self._top_lines[self._header.index + 1 :]
+        rows = (_fields(line, self._header.delimiter, strict=False) for line in lines)
         return [row for row in rows if row and any(map(str.strip, row))]
 
-    def head(index: int) -> list[str | None]:
-        return [row[index] if index < len(row) else None for row in first_rows()]
+    @contextmanager
+    def _open_text(self) -> Iterator[TextReader]:
+        with open_stream(self._file) as stream:
+            if stream is None:
+                raise ValueError("it changed while it was being read")
+            # Down to the header, blocks are as short as the widest table needs.
+            yield TextReader(self._file.name, stream, self._encoding, _BLOCK_CELLS // limits.COLUMNS)
 
-    return Cells(name, header.columns, read, header.delimiter, read, header.headings, head)
+    def _below_header(self, text: TextReader) -> Iterator[tuple[int, bytes]]:
+        blocks = text.blocks()
+        top, _ = _first_lines(blocks, self._top_line_count)
+        text.max_lines = _BLOCK_CELLS // (len(self.columns) + 1)
+        # Popping lets each block's memory go once it has been used.
+        for line, block in chain((top.pop(0) for _ in range(len(top))), blocks):
+            above = max(self._header.index + 2 - line, 0)
+            if rest := (block.split(b"\n", above)[-1] if above else block):
+                yield line + above, rest
 
 
 def _first_lines(
@@ -115,12 +135,12 @@ def _find_header(name: str, lines: list[str], options: ReadOptions) -> Header:
     return Header(index, delimiter, plain_names(headings, options.columns), tuple(headings))
 
 
-def _ahead(blocks: Iterator[_Block]) -> Iterator[_Block]:
+def _ahead(blocks: Iterator[_Block]) -> Generator[_Block, None, None]:
     """Makes the next on a thread while the caller works on this one. An error comes in its turn."""
     with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(lambda: next(blocks, None))
+        coming: Future[_Block | None] = thread.submit(next, blocks, None)
         while (block := coming.result()) is not None:
-            coming = thread.submit(lambda: next(blocks, None))
+            coming = thread.submit(next, blocks, None)
             yield block
 
 

@@ -1,7 +1,8 @@
 """Bytes to blocks of whole lines in UTF-8. The one place that knows encodings and line ends."""
 
 import codecs
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import IO
 
@@ -25,63 +26,75 @@ _MARKS = {
 }
 
 
-def text_blocks(
-    name: str,
-    stream: IO[bytes],
-    encoding: str | None = None,
-    note: Callable[[str], None] = lambda _: None,
-    most_lines: Callable[[], int] = lambda: _BLOCK_BYTES,
-) -> _Blocks:
-    """Blocks that end in a line feed, each after the number of its first line.
+def text_blocks(name: str, stream: IO[bytes], encoding: str | None = None) -> _Blocks:
+    """Stream a file's text as `TextReader.blocks` does, for a caller that needs no notes."""
+    return TextReader(name, stream, encoding).blocks()
 
-    The first block is small, so that a look at the header is cheap. `encoding` is for a file that
-    does not show its own, since one flag serves a whole folder.
+
+class TextReader:
+    """Reads a stream once, as blocks of whole lines in UTF-8.
+
+    `encoding` applies only if the file does not show its own, since one flag serves a whole folder.
     """
-    encoding = _codec(encoding) if encoding else None
-    start = stream.read(_FIRST_BLOCK_BYTES)
-    wide = _wide_encoding(start)
-    if start.startswith(codecs.BOM_UTF8):
-        start, wide, encoding = start.removeprefix(codecs.BOM_UTF8), None, "utf-8"
-    elif wide is None and encoding and b",\n".decode(encoding, "replace") != ",\n":
-        wide = encoding
-    chunks: Iterator[bytes] = chain([start], iter(lambda: stream.read(_BLOCK_BYTES), b""))
-    if wide:
-        note(f"The text was read as {wide.upper()}.")
-        return _blocks(name, _decoded(name, chunks, wide), most_lines)
-    return _in_utf8(name, _blocks(name, chunks, most_lines), encoding, note)
 
+    def __init__(
+        self, name: str, stream: IO[bytes], encoding: str | None, max_lines: int | None = None
+    ) -> None:
+        self._name, self._stream = name, stream
+        self._encoding = _codec(encoding) if encoding else None
+        self.max_lines = max_lines or _BLOCK_BYTES
+        """The most lines in a block. The caller may change it between blocks."""
+        self.notes: list[str] = []
+        """For the report: which encoding was used, if not UTF-8."""
 
-def _with_few_lines(line: int, block: bytes, count: int, most: Callable[[], int]) -> _Blocks:
-    """The block of `count` lines, in as many parts as it takes."""
-    if count <= most():
-        yield line, block
-        return
-    middle = block.find(b"\n", len(block) // 2, -1) + 1 or block.rfind(b"\n", 0, -1) + 1
-    first = block[: _end_of_last_row(block[:middle]) or middle]
-    above = _count_lines(first)
-    yield from _with_few_lines(line, first, above, most)
-    yield from _with_few_lines(line + above, block[len(first) :], count - above, most)
+    def blocks(self) -> _Blocks:
+        """Stream (number of the first line, block). Each block ends in a line feed.
 
+        The first block is small, so that a look at the header is cheap.
+        """
+        encoding = self._encoding
+        start = self._stream.read(_FIRST_BLOCK_BYTES)
+        wide = _wide_encoding(start)
+        if start.startswith(codecs.BOM_UTF8):
+            start, wide, encoding = start.removeprefix(codecs.BOM_UTF8), None, "utf-8"
+        elif wide is None and encoding and b",\n".decode(encoding, "replace") != ",\n":
+            wide = encoding
+        chunks: Iterator[bytes] = chain([start], iter(partial(self._stream.read, _BLOCK_BYTES), b""))
+        if wide:
+            self.notes.append(f"The text was read as {wide.upper()}.")
+            return self._cut_at_rows(_decoded(self._name, chunks, wide))
+        return _in_utf8(self._name, self._cut_at_rows(chunks), encoding, self.notes)
 
-def _blocks(name: str, chunks: Iterator[bytes], most_lines: Callable[[], int]) -> _Blocks:
-    line, rest = 1, b""
-    for chunk in _with_line_feeds(chunks):
-        block, rest = _whole_rows(rest, chunk)
-        if block:
-            _require_lines(name, line, block)
-            count = _count_lines(block)
-            yield from _with_few_lines(line, block, count, most_lines)
-            line += count
-        _require_lines(name, line, rest)
-    if rest:
-        yield line, rest.removesuffix(b"\x1a") + b"\n"
+    def _cut_at_rows(self, chunks: Iterator[bytes]) -> _Blocks:
+        line, rest = 1, b""
+        for chunk in _with_line_feeds(chunks):
+            block, rest = _whole_rows(rest, chunk)
+            if block:
+                _require_lines(self._name, line, block)
+                count = _count_lines(block)
+                yield from self._split_long_block(line, block, count)
+                line += count
+            _require_lines(self._name, line, rest)
+        if rest:
+            yield line, rest.removesuffix(b"\x1a") + b"\n"
+
+    def _split_long_block(self, line: int, block: bytes, count: int) -> _Blocks:
+        """Halve a block of `count` lines until no part has more than `max_lines`."""
+        if count <= self.max_lines:
+            yield line, block
+            return
+        middle = block.find(b"\n", len(block) // 2, -1) + 1 or block.rfind(b"\n", 0, -1) + 1
+        first = block[: _end_of_last_row(block[:middle]) or middle]
+        above = _count_lines(first)
+        yield from self._split_long_block(line, first, above)
+        yield from self._split_long_block(line + above, block[len(first) :], count - above)
 
 
 def _count_lines(block: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than count
 
 
-def _in_utf8(name: str, blocks: _Blocks, given: str | None, note: Callable[[str], None]) -> _Blocks:
+def _in_utf8(name: str, blocks: _Blocks, given: str | None, notes: list[str]) -> _Blocks:
     """The encoding is open until the first byte beyond ASCII, however late that comes."""
     for line, block in blocks:
         if not block.isascii():
@@ -98,7 +111,7 @@ def _in_utf8(name: str, blocks: _Blocks, given: str | None, note: Callable[[str]
         seen += islice(blocks, 1)
         encoding = code_page_of(b"".join(each for _, each in seen)) or "utf-8"
     if encoding != "utf-8":
-        note(f"The text was read as {TITLES.get(encoding, encoding)}.")
+        notes.append(f"The text was read as {TITLES.get(encoding, encoding)}.")
     for line, block in chain(seen, blocks):
         try:
             text = None if block.isascii() else block.decode(encoding)

@@ -4,53 +4,55 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.cells import Cells, indexes_of, without_blank_rows
-from storage.formats.containers.column_mapping import pairs_of, plain_names
+from storage.formats.containers.cells import Cells, Clean, indexes_of, without_blank_rows
 from storage.formats.containers.non_data_rows import without_margins
+from storage.formats.containers.streams import OpenedFile, open_bytes
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header, pairs_of, plain_names
 
 _COLUMN = re.compile(rb"""r=["']([A-Za-z]+)[0-9]""")
 _ROW = re.compile(rb"""r=["'][A-Za-z]*([0-9]{1,18})""")
 _SHARED = re.compile(rb"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>([0-9]{1,18})""")
 
 
-def xlsx_cells(name: str, stream: IO[bytes], options: ReadOptions) -> Cells:
-    """The first of the sheets whose header names the most columns."""
-    _require_modest(name, zipfile.ZipFile(stream))
-    stream.seek(0)
-    sheets, own = dict(sheets_of(name, stream.read())), pairs_of(options.columns).values()
-    found = {
-        title: where
-        for title, sheet in sheets.items()
-        if (where := find_header(sheet.head(HEADER_WITHIN_ROWS).rows(), own))
-    }
-    if not found:
-        raise InputError(f"{name}: the workbook is empty. It needs a header row and data.")
-    title = max(found, key=lambda title: found[title][0])
-    sheet, header = sheets[title], found[title][1]
-    margin = next(index for index, column in enumerate(sheet) if column.slice(header).count())
-    headings = [heading or "" for heading in sheet.row(header)[margin:]]
-    body = without_blank_rows(sheet[:, margin:].with_row_index("row", 1).slice(header + 1))
-    columns = plain_names(headings, options.columns)
+class WorkbookCells(Cells):
+    """The table in a workbook: the first of the sheets whose header names the most known columns."""
 
-    def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
-        if len(found) > 1:
-            report.note(f'Only the sheet "{title}" was read, of {len(found)}.')
-        chosen = [pl.nth(index + 1).alias(column) for column, index in indexes_of(wanted, columns).items()]
-        return (rows.select("row", *chosen) for rows in without_margins(iter([body]), headings, report))
+    def __init__(self, file: OpenedFile, options: ReadOptions) -> None:
+        with open_bytes(file) as stream:
+            _require_modest(file.name, zipfile.ZipFile(stream))
+            stream.seek(0)
+            sheets = dict(sheets_of(file.name, stream.read()))
+        own = pairs_of(options.columns).values()
+        found = {
+            title: where
+            for title, sheet in sheets.items()
+            if (where := find_header(sheet.head(HEADER_WITHIN_ROWS).rows(), own))
+        }
+        if not found:
+            raise InputError(f"{file.name}: the workbook is empty. It needs a header row and data.")
+        self._title, self._sheet_count = max(found, key=lambda title: found[title][0]), len(found)
+        sheet, header = sheets[self._title], found[self._title][1]
+        margin = next(index for index, column in enumerate(sheet) if column.slice(header).count())
+        headings = [heading or "" for heading in sheet.row(header)[margin:]]
+        self._body = without_blank_rows(sheet[:, margin:].with_row_index("row", 1).slice(header + 1))
+        super().__init__(file.name, plain_names(headings, options.columns), headings=headings)
 
-    def head(index: int) -> list[str | None]:
-        return body.to_series(index + 1).head(HEADER_WITHIN_ROWS).to_list()
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        if self._sheet_count > 1:
+            report.note(f'Only the sheet "{self._title}" was read, of {self._sheet_count}.')
+        chosen = [pl.nth(index + 1).alias(name) for name, index in indexes_of(wanted, self.columns).items()]
+        batches = without_margins(iter([self._body]), self.headings, report)
+        return (rows.select("row", *chosen) for rows in batches)
 
-    return Cells(name, columns, read, headings=headings, head=head)
+    def head(self, index: int) -> list[str | None]:
+        return self._body.to_series(index + 1).head(HEADER_WITHIN_ROWS).to_list()
 
 
 def sheets_of(name: str, content: bytes, rows: int | None = None) -> Iterator[tuple[str, pl.DataFrame]]:

@@ -6,7 +6,7 @@ over the whole file for evidence; a file without any is read once.
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import polars as pl
 
@@ -32,11 +32,16 @@ _STRAY_SHARE = 0.02
 
 
 class Conventions:
+    """The date order and the decimal mark of one file, each settled from the whole file when first needed."""
+
     def __init__(
-        self, cells: Cells, options: ReadOptions, again: Callable[[list[str]], Iterator[pl.DataFrame]]
+        self,
+        cells: Cells,
+        options: ReadOptions,
+        read_columns: Callable[[list[str]], Iterator[pl.DataFrame]] | None = None,
     ) -> None:
-        """`again` streams some columns from the start of the file."""
-        self._cells, self._options, self._again = cells, options, again
+        """Evidence comes from a separate pass over `cells`, or from `read_columns` if that is given."""
+        self._cells, self._options, self._read_columns = cells, options, read_columns
         # A point is decimal in a typed file, and between commas unless something speaks against it.
         self.point_may_group = cells.delimiter is not None and (
             options.decimal == "comma" or (options.decimal is None and cells.delimiter != ",")
@@ -53,25 +58,28 @@ class Conventions:
                 rows = rows.with_columns(self._numbers(cells, marks, rows["row"], report))
         return rows.with_columns(dated)
 
+    def _whole_file(self, names: list[str]) -> Iterator[pl.DataFrame]:
+        """Stream some columns from the start of the file, leaving the file's report untouched."""
+        return self._read_columns(names) if self._read_columns else self._cells.read(names, Report())
+
     def _dates(self, cells: pl.Series, report: Report) -> pl.Series:
         if cells.dtype.is_numeric():
             cells = text(cells)
         if cells.dtype != pl.String or _all_of_one_year(cells):
             return cells
+        return respelled(cells, partial(self._rewrite_dates, column=cells.name, report=report))
 
-        def rewritten(spellings: pl.Series) -> pl.Series:
-            if (serials := from_serials(spellings, whole_days=cells.name == "date")) is not None:
-                report.note(f'The numbers in "{cells.name}" were read as a spreadsheet\'s dates.')
-                return serials.fill_null(spellings)
-            parts = numeric_parts(spellings)
-            if not parts["a"].count():
-                return spellings
-            if (order := self._options.date_order or self._date_order) is None:
-                return in_order(parts, "dmy").set(~_same_either_way(parts), None).fill_null(spellings)
-            report.note(f"Dates were read {_ORDERS[order]}.")
-            return in_order(parts, order).fill_null(spellings)
-
-        return respelled(cells, rewritten)
+    def _rewrite_dates(self, spellings: pl.Series, column: str, report: Report) -> pl.Series:
+        if (serials := from_serials(spellings, whole_days=column == "date")) is not None:
+            report.note(f'The numbers in "{column}" were read as a spreadsheet\'s dates.')
+            return serials.fill_null(spellings)
+        parts = numeric_parts(spellings)
+        if not parts["a"].count():
+            return spellings
+        if (order := self._options.date_order or self._date_order) is None:
+            return in_order(parts, "dmy").set(~_same_either_way(parts), None).fill_null(spellings)
+        report.note(f"Dates were read {_ORDERS[order]}.")
+        return in_order(parts, order).fill_null(spellings)
 
     @cached_property
     def _date_order(self) -> str | None:
@@ -101,7 +109,7 @@ class Conventions:
         """The distinct ones in file order, with `len`, first `row` and `cell`; and the file's rows."""
         names = [name for name in _DATED if name in self._cells.columns]
         found, total = [], 0
-        for rows in self._again(names):
+        for rows in self._whole_file(names):
             total += rows.height
             for name in names:
                 seen = rows.group_by(cell=pl.col(name).cast(pl.String)).agg(pl.col("row").min(), pl.len())
@@ -148,7 +156,7 @@ class Conventions:
         votes: dict[str, Counter[str]] = defaultdict(Counter)
         by_wholeness: dict[str, Counter[str]] = defaultdict(Counter)
         hundreds = set()
-        for rows in self._again(names):
+        for rows in self._whole_file(names):
             for name in (name for name in names if rows[name].dtype == pl.String):
                 spellings = text(rows[name].unique())
                 if name in COUNTS and spellings.str.contains(r"^[1-9][0-9]{2}$").any():

@@ -4,7 +4,7 @@ They may come in any order, so they are set aside on disk by time, and worked th
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from sections.clock import SLOT_S, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
 from sections.measures import DOUBT, FLOW, MEASURES, STEPS
 from storage.formats.report import Report
-from storage.formats.tables.combining import pooled
 
 JITTER_S = 60
 """A stamp up to so long after a mark is that mark's. Any other goes to the next, so it is never known early."""
@@ -187,3 +186,34 @@ def _across_channels(rows: pl.DataFrame) -> pl.DataFrame:
         rows = rows.group_by(keys).agg(measures)
     highest = [pl.when(pl.col(m.name) <= m.highest).then(pl.col(m.name)).cast(pl.Float32) for m in MEASURES]
     return rows.select(*keys, *highest, DOUBT.name).sort("mark_s")
+
+
+def combined(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    """One row for each key, in the order of first appearance. The measures are numbers, null where missing."""
+    others = [name for name in rows.columns if name not in keys]
+    return rows.group_by(keys, maintain_order=True).agg(pooled(name, FLOW.name in others) for name in others)
+
+
+def pooled(name: str, has_flow: bool) -> pl.Expr:
+    """Counts add up, and occupancies average. Other columns keep their first value.
+
+    Speeds and travel times average so that the time on the road stays the same: by vehicles where
+    they are counted, and speeds harmonically.
+    """
+    values = pl.col(name)
+    if name in _COUNTS:
+        return pl.when(values.count() > 0).then(values.sum()).alias(name)
+    if name.startswith("occupancy"):
+        return values.mean()
+    if name.startswith("speed"):
+        return (1 / _by_vehicles(pl.when(values > 0).then(1 / values), has_flow)).alias(name)
+    if name == "travel_time_s":
+        return _by_vehicles(pl.when(values > 0).then(values), has_flow).alias(name)
+    return values.first()
+
+
+def _by_vehicles(values: pl.Expr, has_flow: bool) -> pl.Expr:
+    if not has_flow:
+        return values.mean()
+    weights = pl.when(values.is_not_null()).then(pl.col(FLOW.name))
+    return pl.when(weights.sum() > 0).then((values * weights).sum() / weights.sum()).otherwise(values.mean())

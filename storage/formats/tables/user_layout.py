@@ -10,40 +10,52 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import Cells, Clean
-from storage.formats.containers.column_mapping import pairs_of
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.dates import NO_DATE
 from storage.formats.parsing.values import respelled, text
 from storage.formats.report import Report
-from storage.formats.tables.columns import COUNTS, NEEDED, TableName, column_name, columns_of, complete_tables
-from storage.formats.tables.wide_layout import as_long, is_wide, measure_in_name
+from storage.formats.tables.columns import (
+    COUNTS,
+    NEEDED,
+    TableName,
+    column_name,
+    columns_of,
+    complete_tables,
+    pairs_of,
+)
+from storage.formats.tables.wide_layout import WideCells, is_wide, measure_in_name
 
 _CLOCK = rf"(?i)^\s*{NO_DATE}" r"((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
 _MIDNIGHT = r"[ T]0?0:00(?::00(?:\.0+)?)?$"
 
 
+class PlainCells(Cells):
+    """A user's table in the plain layout: long, with unambiguous dates and numbers, and `date` joined to `time`."""
+
+    def __init__(self, cells: Cells, file: InputFile, options: ReadOptions, table: TableName) -> None:
+        if table == "readings" and is_wide(cells, options):
+            cells = WideCells(cells, file, options)
+        self._cells, self._conventions = cells, Conventions(cells, options)
+        super().__init__(cells.file_name, cells.columns, delimiter=cells.delimiter, headings=cells.headings)
+
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        has_date_column = "time" in wanted and "date" in self.columns
+        names = [*wanted, "date"] if has_date_column and "date" not in wanted else wanted
+        # Where 1.000 may mean a thousand, counts must stay text until the decimal mark is settled.
+        if clean and self._conventions.point_may_group:
+            clean = replace(clean, highest={k: v for k, v in clean.highest.items() if k not in COUNTS})
+        for batch in self._cells.read(names, report, clean):
+            rows = self._conventions.applied(batch, report)
+            yield rows.with_columns(_with_date(rows)).select("row", *wanted) if has_date_column else rows
+
+
 @contextmanager
 def open_plain(file: InputFile, options: ReadOptions, table: TableName) -> Iterator[Cells]:
-    def again(names: list[str]) -> Iterator[pl.DataFrame]:
-        with _open_long(file, options, table) as fresh:
-            yield from fresh.read(names, Report())
-
-    with _open_long(file, options, table) as cells:
-        conventions = Conventions(cells, options, again)
-
-        def read(wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
-            apart = "time" in wanted and "date" in cells.columns
-            names = [*wanted, "date"] if apart and "date" not in wanted else wanted
-            if clean and conventions.point_may_group:  # the spelling of 1.000 matters
-                clean = replace(clean, highest={k: v for k, v in clean.highest.items() if k not in COUNTS})
-            typed = cells.read_typed
-            for batch in typed(names, report, clean) if typed and clean else cells.read(names, report):
-                rows = conventions.applied(batch, report)
-                yield rows.with_columns(_with_date(rows)).select("row", *wanted) if apart else rows
-
-        yield replace(cells, read=read, read_typed=read)
+    """Yield a file as `PlainCells`, for a caller that already knows which table the file holds."""
+    with open_cells(file, options) as cells:
+        yield PlainCells(cells, file, options, table)
 
 
 def require_headings(files: Sequence[InputFile], options: ReadOptions) -> None:
@@ -59,12 +71,6 @@ def require_headings(files: Sequence[InputFile], options: ReadOptions) -> None:
                 absent.pop(column_name(heading), None)
     if absent and listed:
         raise InputError(f'--columns: no file has the heading "{next(iter(absent.values()))}". {listed}.')
-
-
-@contextmanager
-def _open_long(file: InputFile, options: ReadOptions, table: TableName) -> Iterator[Cells]:
-    with open_cells(file, options) as cells:
-        yield as_long(cells, file, options) if table == "readings" and is_wide(cells, options) else cells
 
 
 def _with_date(rows: pl.DataFrame) -> pl.Series:
@@ -84,26 +90,21 @@ def _clocks(spellings: pl.Series) -> pl.Series:
     return clocks.fill_null(spellings.str.extract(r"^\s*([0-9]{4}|[0-9]{6})\s*$"))
 
 
-# MERGED: Which plain table a file holds.
+def plain_table_of(cells: Cells, file: InputFile, options: ReadOptions) -> TableName:
+    """Tell which plain table a file holds, by its columns.
 
-
-def plain_table_of(file: InputFile, options: ReadOptions) -> TableName:
-    """By its columns; failing that by its name or likeness, so that the reader can say what is missing."""
-    with open_cells(file, options) as cells:
-        columns, named = set(cells.columns), _named(file)
-        complete = complete_tables(columns)
-        # A date alone is weak evidence: any table might have one.
-        if (
-            "holidays" in complete
-            and named != "holidays"
-            and (named or columns - columns_of("holidays") - {""})
-        ):
-            complete.remove("holidays")
-        if complete:
-            return named if named in complete else complete[0]
-        is_other = named is not None and named != "readings" and named.removesuffix("s") in file.stem
-        if (not is_other or measure_in_name(file)) and is_wide(cells, options):
-            return "readings"
+    Failing that, go by the file's name or the nearest match, so that the reader can say what is missing.
+    """
+    columns, named = set(cells.columns), _named(file)
+    complete = complete_tables(columns)
+    # A date alone is weak evidence: any table might have one.
+    if "holidays" in complete and named != "holidays" and (named or columns - columns_of("holidays") - {""}):
+        complete.remove("holidays")
+    if complete:
+        return named if named in complete else complete[0]
+    is_other = named is not None and named != "readings" and named.removesuffix("s") in file.stem
+    if (not is_other or measure_in_name(file)) and is_wide(cells, options):
+        return "readings"
     if named:
         return named
     likeliest = max(NEEDED, key=lambda table: _groups_met(table, columns))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.containers.cells import Cells, at
+from storage.formats.containers.cells import Cells, Clean, at
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import looks_like_a_time
@@ -62,32 +62,37 @@ def measure_in_name(file: InputFile) -> str | None:
     return found[0] if len(found) == 1 and not _RATE.search(name) else None
 
 
-def as_long(cells: Cells, file: InputFile, options: ReadOptions) -> Cells:
-    times = _time_columns(cells) or {"time": 0}
-    detectors = _detector_columns(cells, times)
-    if not detectors:
-        raise InputError(
-            f"{file.name}, header: a wide table needs a column for each detector after its time."
-        )
-    measure, ids = _measure(file, options), list(detectors)
-    at_once = _COLUMNS_AT_ONCE if cells.by_column else len(ids)
+class WideCells(Cells):
+    """A wide table, presented as a long one with `time`, `detector_id` and one measure."""
 
-    def read(wanted: list[str], report: Report) -> Iterator[pl.DataFrame]:
+    def __init__(self, wide: Cells, file: InputFile, options: ReadOptions) -> None:
+        self._wide = wide
+        self._times = _time_columns(wide) or {"time": 0}
+        self._detectors = _detector_columns(wide, self._times)
+        if not self._detectors:
+            raise InputError(
+                f"{file.name}, header: a wide table needs a column for each detector after its time."
+            )
+        self._measure = _measure(file, options)
+        super().__init__(file.name, [*self._times, "detector_id", self._measure], delimiter=wide.delimiter)
+
+    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+        wide, measure, ids = self._wide, self._measure, list(self._detectors)
         report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
+        first_time = min(self._times.values())
         if unnamed := [
-            index + 1 for index, name in enumerate(cells.columns) if not name and index > min(times.values())
+            index + 1 for index, name in enumerate(wide.columns) if not name and index > first_time
         ]:
             report.note(f"Columns with no heading, such as number {unnamed[0]}, were not used.")
-        stamps = {at(index): name for name, index in times.items()}
-        for start in range(0, len(ids), at_once):
-            group = ids[start : start + at_once]
-            places = [at(detectors[each]) for each in group]
-            for batch in cells.read([*stamps, *places], report):
+        stamps = {at(index): name for name, index in self._times.items()}
+        group_size = _COLUMNS_AT_ONCE if wide.by_column else len(ids)
+        for start in range(0, len(ids), group_size):
+            group = ids[start : start + group_size]
+            places = [at(self._detectors[each]) for each in group]
+            for batch in wide.read([*stamps, *places], report):
                 for rows in batch.iter_slices(max(_BATCH_CELLS // len(group), 1)):
-                    about = rows.select("row", *stamps).rename(stamps)
-                    yield _melted(about, rows.drop("row", *stamps), group, measure).select("row", *wanted)
-
-    return Cells(file.name, [*times, "detector_id", measure], read, cells.delimiter)
+                    times = rows.select("row", *stamps).rename(stamps)
+                    yield _melted(times, rows.drop("row", *stamps), group, measure).select("row", *wanted)
 
 
 def _melted(about: pl.DataFrame, values: pl.DataFrame, ids: list[str], measure: str) -> pl.DataFrame:

@@ -111,3 +111,13 @@ def test_the_report_gives_span_detectors_and_share_missing_and_stray_years_cost_
     assert "time out of range: 2" in out
     strays[0]["time"] = "1994-05-06"
     assert "over the limit of 20 years" in roadcast.refused("ingest", file_of(roadcast, rows + strays))
+
+
+def test_a_file_that_leaves_the_grid_only_in_a_late_block_is_resampled_whole(roadcast, monkeypatch):
+    monkeypatch.setattr("storage.formats.containers.text._FIRST_BLOCK_BYTES", 64)
+    monkeypatch.setattr("storage.formats.containers.text._BLOCK_BYTES", 150)
+    on_the_grid = readings("a", times("2024-05-06 08:00", "2024-05-06 10:00"), flow=7)
+    # The first falls on 08:05, where the row from an earlier block is on the mark and so is kept.
+    late = [at("08:03", flow=99), at("09:59", flow=5)]
+    assert "2 stamps off the grid were moved" in ingest(init(roadcast), on_the_grid + late)
+    assert stored(roadcast) == cells([*on_the_grid, at("10:00", flow=5)])

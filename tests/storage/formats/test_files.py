@@ -6,7 +6,16 @@ import polars as pl
 import pytest
 
 from sections.errors import InputError
-from storage.formats import ReadOptions, find_files, identify, write_table
+from storage.formats import (
+    InputFile,
+    ReadOptions,
+    Report,
+    find_files,
+    identify,
+    open_source,
+    read_readings,
+    write_table,
+)
 
 
 def table_of(file):
@@ -91,3 +100,18 @@ def test_failed_write_leaves_the_old_file(tmp_path):
 def test_unwritable_name_is_refused(tmp_path, name):
     with pytest.raises(InputError, match=name):
         write_table([BATCH], str(tmp_path / name))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "csv.gz", "parquet"])
+def test_file_is_opened_once_to_be_recognised_and_read(tmp_path, monkeypatch, suffix):
+    path, handles, real_open = str(tmp_path / f"out.{suffix}"), [], InputFile.open
+    write_table([BATCH], path)
+
+    def recording(file):
+        handles.append(real_open(file))
+        return handles[-1]
+
+    monkeypatch.setattr(InputFile, "open", recording)
+    with open_source(InputFile(path), ReadOptions()) as source:
+        assert [batch["flow"].to_list() for batch in read_readings(source, None, Report())] == [[3]]
+    assert [handle.closed for handle in handles] == [True]

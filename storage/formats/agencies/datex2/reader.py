@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.datex2 import values as combine
+from storage.formats.agencies.datex2 import values as site_values
 from storage.formats.agencies.datex2.sites import MEASURES, Channels, channels_in, detectors
 from storage.formats.agencies.datex2.xml_records import number_of, records, text_in
 from storage.formats.agencies.format import Format, Sample
@@ -61,10 +61,11 @@ def _is_table(file: InputFile, options: ReadOptions) -> bool:
     return False
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    if b"datex2.eu/schema/3" in Sample(file, options).start:
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
+    if b"datex2.eu/schema/3" in sample.start:
         raise InputError(f"{file.name}: this is DATEX II version 3. Download the feed of version 2.")
-    if _is_table(file, options):
+    if _recognise(sample, False) == "detectors":
         if (table := detectors([file], report)) is not None:
             yield table
         return
@@ -125,11 +126,13 @@ class _Reader:
 
     def _reading(self, record: Element) -> dict[str, Any]:
         reference = next(record.iter("measurementSiteReference"), record)
-        site, values = reference.get("id"), combine.values_in(record)
+        site, values = reference.get("id"), site_values.values_in(record)
         versions = self._table.get(site or "", {})
         exact = versions.get(reference.get("version", ""))
         channels = exact or next(reversed(versions.values()), {})
-        described = {measure for measure, its in values.items() if combine.describes(channels, measure, its)}
+        described = {
+            measure for measure, its in values.items() if site_values.describes(channels, measure, its)
+        }
         if len(described) < len(values):
             self.counts["unlisted"] += 1
             described = described if exact else set()
@@ -138,9 +141,9 @@ class _Reader:
         period_s = self._period_s(record, channels)
         flows = values.pop("flow", [])
         reading: dict[str, Any] = {
-            measure: combine.mean_by_table(measure, its, flows if "flow" in described else [], channels)
+            measure: site_values.mean_by_table(measure, its, flows if "flow" in described else [], channels)
             if measure in described
-            else combine.mean_alone(measure, its, flows)
+            else site_values.mean_alone(measure, its, flows)
             for measure, its in values.items()
         }
         rate = self._rate(flows, channels if "flow" in described else None) if flows else None
@@ -151,11 +154,11 @@ class _Reader:
             "step_min": period_s and period_s / 60,
         }
 
-    def _rate(self, flows: Sequence[combine.Value], channels: Channels | None) -> float | None:
+    def _rate(self, flows: Sequence[site_values.Value], channels: Channels | None) -> float | None:
         if channels is not None:
-            rate, scaled = combine.flow_by_table(flows, channels)
+            rate, scaled = site_values.flow_by_table(flows, channels)
             self.counts.update(["lane"] * scaled)
-        elif (rate := combine.flow_alone(flows)) is None and any(flow.amount for flow in flows):
+        elif (rate := site_values.flow_alone(flows)) is None and any(flow.amount for flow in flows):
             self.counts["flow"] += 1
         return rate
 

@@ -105,7 +105,7 @@ def _weighted(values: Sequence[Value], flows: Sequence[Value]) -> Sequence[Value
 
 
 def _mean(measure: str, values: Sequence[Value]) -> float | None:
-    """By the rule of `combining.pooled`: by vehicles if all are counted, and speeds harmonically."""
+    """By the rule of `resampling.aggregate_measure`: by vehicles if all are counted, and speeds harmonically."""
     pairs = [(value.amount, value.vehicles) for value in values if value.amount is not None]
     if not pairs:
         return None

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 from xml.parsers import expat
 
 from sections.errors import InputError
-from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile
 
 _CHUNK_BYTES = 64 << 10

@@ -57,15 +57,18 @@ def by_day(
 ) -> Iterator[pl.DataFrame]:
     """Whole days with their step."""
     minutes: set[int] = set()
-
-    def dated(rows: pl.DataFrame) -> pl.DataFrame:
-        minutes.update(rows["minute"].drop_nulls().unique())
-        spellings = rows["date"].unique()
-        day = pl.col("date").replace_strict(spellings, dates(spellings).to_physical(), default=None)
-        return rows.with_columns(day.fill_null(0))
-
-    for rows in gathered((dated(rows) for rows in parts if rows.height), "date"):
+    for rows in gathered(_with_day_numbers(parts, minutes), "date"):
         yield rows.with_columns(step_min=_step_min(file, headings, minutes, options))
+
+
+def _with_day_numbers(parts: Iterator[pl.DataFrame], minutes: set[int]) -> Iterator[pl.DataFrame]:
+    """Replace `date` by a day number (0 if unreadable), and add each minute of the day seen to `minutes`."""
+    for rows in parts:
+        if rows.height:
+            minutes.update(rows["minute"].drop_nulls().unique())
+            spellings = rows["date"].unique()
+            day = pl.col("date").replace_strict(spellings, dates(spellings).to_physical(), default=None)
+            yield rows.with_columns(day.fill_null(0))
 
 
 def _step_min(file: InputFile, headings: list[str], minutes: set[int], options: ReadOptions) -> float:

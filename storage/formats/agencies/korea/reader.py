@@ -83,16 +83,17 @@ def _implied_headings(grid: Grid) -> list[str] | None:
     return None
 
 
-def _table(file: InputFile, options: ReadOptions, report: Report) -> tuple[list[str], Iterator[pl.DataFrame]]:
-    grid = grid_of(Sample(file, options))
+def _table(sample: Sample, options: ReadOptions, report: Report) -> tuple[list[str], Iterator[pl.DataFrame]]:
+    grid = grid_of(sample)
     own = grid.headings(_is_header)
     headings = own or _implied_headings(grid) or []
-    batches = grid.dated_rows(file, grid.in_code_page(options, "cp949"), report, headings, *DATE)
+    batches = grid.dated_rows(sample.file, grid.in_code_page(options, "cp949"), report, headings, *DATE)
     return headings, below_header(batches, headings, *DATE, SECTION) if own else batches
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    headings, batches = _table(file, options, report)
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
+    headings, batches = _table(sample, options, report)
     names = set(headings)
     _refuse_other_products(file, headings)
     if names.isdisjoint(DATE):
@@ -186,8 +187,9 @@ def _section_rows(rows: pl.DataFrame, headings: list[str], report: Report) -> pl
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    lists = [file for file in files if _recognise(Sample(file, options), True) == "detectors"]
-    tables = (_table(file, options, report) for file in lists)
+    samples = (Sample(file, options) for file in files)
+    lists = [sample for sample in samples if _recognise(sample, True) == "detectors"]
+    tables = (_table(sample, options, report) for sample in lists)
     return probes((listed(rows, headings) for headings, batches in tables for rows in batches), report)
 
 

@@ -40,8 +40,9 @@ def _is_header(names: set[str]) -> bool:
     return "date" in names and not names.isdisjoint({"prcp", *_HOURLY}) and not is_plain
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    grid = grid_of(Sample(file, options))
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
+    grid = grid_of(sample)
     headings = grid.headings(_is_header)
     batches = grid.dated_rows(file, options, report, headings or _BY_ELEMENT, "date")
     if headings is None:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -10,8 +11,10 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.npmrds.roads import Segment, lay_out
-from storage.formats.agencies.rows import all_rows, kept, time_rewriter
+from storage.formats.agencies.rows import TimeRewriter, all_rows, kept
 from storage.formats.containers.by_content import open_cells
+from storage.formats.containers.cells import Cells
+from storage.formats.containers.streams import reporting_damage
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import is_missing, numbers, text
@@ -41,12 +44,17 @@ def _recognise(sample: Sample, named: bool) -> TableName | None:
     return "detectors" if columns >= {"road", "direction", "miles"} else None
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    if _recognise(Sample(file, options), True) == "detectors":
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
+    if _recognise(sample, True) == "detectors":
         yield _detectors([file], options, report)
         return
-    step_min, zones = options.step_min or _step_min(file, options, report), _zones(file, options)
-    with open_cells(file, options) as cells:
+    cells = sample.cells
+    rewriter = TimeRewriter(file.name, options, partial(_times, cells))
+    with reporting_damage(file):
+        step_min = options.step_min or _step_min(cells, rewriter, report)
+    zones = _zones(file, options)
+    with reporting_damage(file):
         code = next(name for name in _CODES if name in cells.columns)
         sources = {plain: name for name, plain in reversed(_MEASURES.items()) if name in cells.columns}
         if not sources:
@@ -54,39 +62,36 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
                 f"{file.name}, header: no speed or travel time; reference and average speeds are not "
                 "measurements. Export it again with Speed or Travel time."
             )
-        rewritten = time_rewriter(file.name, options, lambda: _times(file, options))
         for rows in cells.read([code, _TIME, *sources.values()], report):
             measures = {plain: rows[name] for plain, name in sources.items()}
             if sources.get("travel_time_s") == "travel_time_minutes":
                 measures["travel_time_s"] = numbers(rows["travel_time_minutes"], cells.delimiter) * 60
             rows = rows.select("row", time=_TIME, detector_id=text(rows[code]), **measures)
-            rows = rows.with_columns(rewritten(rows, report))
+            rows = rows.with_columns(rewriter.rewrite(rows, report))
             if step_min:
                 rows = rows.with_columns(step_min=pl.lit(step_min, pl.Float64))
             if rows.height:
                 yield _with_zones(rows, zones, file, options)
 
 
-def _times(file: InputFile, options: ReadOptions) -> Generator[pl.DataFrame, None, None]:
-    with open_cells(file, options) as cells:
-        yield from (rows.rename({_TIME: "time"}) for rows in cells.read([_TIME], Report()))
+def _times(cells: Cells) -> Generator[pl.DataFrame, None, None]:
+    yield from (rows.rename({_TIME: "time"}) for rows in cells.read([_TIME], Report()))
 
 
-def _step_min(file: InputFile, options: ReadOptions, report: Report) -> int | None:
+def _step_min(cells: Cells, rewriter: TimeRewriter, report: Report) -> int | None:
     """The longest that all stamps fit, since the gaps between one segment's rows say nothing."""
     stamps: set[str] = set()
-    rewritten = time_rewriter(file.name, options, lambda: _times(file, options))
-    with closing(_times(file, options)) as batches:
+    with closing(_times(cells)) as batches:
         for rows in batches:
             distinct = rows.unique("time", maintain_order=True).head(10_000)
-            stamps.update(text(rewritten(distinct, report)).drop_nulls())
+            stamps.update(text(rewriter.rewrite(distinct, report)).drop_nulls())
             if len(stamps) >= _STAMPS_FOR_A_STEP:
                 break
     clock = pl.Series(list(stamps), dtype=pl.String).str.extract_groups(r"(\d\d?):(\d\d)").struct.unnest()
     hours, minutes = clock.drop_nulls().cast(pl.Int64)
     if len(hours) > 2 and not (hours + minutes).sum():
         raise InputError(
-            f"{file.name}: holds averages of whole days. Export it again, averaged to 5 minutes."
+            f"{cells.file_name}: holds averages of whole days. Export it again, averaged to 5 minutes."
         )
     # A stray stamp in a long file is no sign of a finer step.
     fitting = [step for step in (60, 30, 15, 10, 5) if (minutes % step > 0).sum() <= len(minutes) // 50]

@@ -8,11 +8,9 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.headerless import read_fields, start_of
-from storage.formats.agencies.pems import stations as pems_stations
-from storage.formats.agencies.pems import web_reports as pems_reports
+from storage.formats.agencies.pems import stations, web_reports
 from storage.formats.agencies.pems.web_reports import month_first
 from storage.formats.agencies.rows import kept
-from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
@@ -30,23 +28,23 @@ _STATION = re.compile(r"\d+,\d+,\w+,[NSEW],[A-Z]{2}")
 def _recognise(sample: Sample, named: bool) -> TableName | None:
     if _station_rows(start_of(sample).rows):
         return "readings"
-    if pems_stations.is_list(sample):
+    if stations.is_list(sample):
         return "detectors"
-    return "readings" if pems_reports.is_report(sample) else None
+    return "readings" if web_reports.is_report(sample) else None
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    sample = Sample(file, options)
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
     start = start_of(sample)
     if first := _station_rows(start.rows):
         step_min = _step_min(sample, first, options, report)
         for rows in read_fields(sample, start.delimiter, _FIELDS, report):
             if (rows := kept(rows, rows["type"].is_not_null(), report, "short row", "time")).height:
                 yield _readings(rows, step_min, options)
-    elif pems_stations.is_list(sample):
-        yield pems_stations.detectors([file], options, report)
+    elif stations.is_list(sample):
+        yield stations.detectors([file], options, report)
     else:
-        yield from pems_reports.read(sample, options, report)
+        yield from web_reports.read(sample, options, report)
 
 
 def _station_rows(rows: list[list[str]]) -> list[list[str]]:
@@ -91,12 +89,12 @@ def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.D
         month_first(rows["time"], options),
         pl.col("detector_id").str.strip_suffix(".0"),
         "speed_mph",
-        pl.when(~kind.is_in(pems_stations.RAMPS.keys())).then("flow").alias("flow"),
+        pl.when(~kind.is_in(stations.RAMPS.keys())).then("flow").alias("flow"),
         "occupancy",
-        *(pl.when(kind == ramp).then("flow").alias(name) for ramp, name in pems_stations.RAMPS.items()),
+        *(pl.when(kind == ramp).then("flow").alias(name) for ramp, name in stations.RAMPS.items()),
         "observed_pct",
         step_min=pl.lit(step_min, pl.Float32),
     )
 
 
-PEMS = Format("pems", "Caltrans PeMS", _recognise, _read, pems_stations.network, "America/Los_Angeles", "US")
+PEMS = Format("pems", "Caltrans PeMS", _recognise, _read, stations.network, "America/Los_Angeles", "US")

@@ -7,13 +7,13 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Sample
-from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import without_blank_rows
+from storage.formats.containers.streams import reporting_damage
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import numbers, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name
-from storage.formats.tables.combining import combined
+from storage.formats.tables.resampling import combined
 
 _STEPS_MIN = {"5_minutes": 5, "15_minutes": 15, "hour": 60}
 _PERIODS = {*_STEPS_MIN, "day", "week", "month", "quarter", "year"}
@@ -47,7 +47,8 @@ def read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.Da
     if (data := _data_sheet(book)) is not None:
         yield _readings(data, None, sample, description, options, report)
         return
-    with open_cells(sample.file, options) as cells:
+    cells = sample.cells
+    with reporting_damage(sample.file):
         wanted = [name for name in dict.fromkeys(cells.columns) if name]
         for rows in cells.read(wanted, report):
             yield _readings(rows, cells.delimiter, sample, description, options, report)

@@ -18,7 +18,7 @@ from storage.formats.agencies.headerless import (
     stream_fields,
 )
 from storage.formats.agencies.rows import kept
-from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile, is_aside
 from storage.formats.report import Report
 

@@ -1,12 +1,13 @@
 """The Traffic Data Collection System of Taiwan's Freeway Bureau: a file for each five minutes."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.rows import Rewriter, gathered, kept, time_rewriter
+from storage.formats.agencies.rows import TimeRewriter, gathered, kept
 from storage.formats.agencies.taiwan.gantries import network
 from storage.formats.agencies.taiwan.products import (
     DEMAND_FIELDS,
@@ -27,7 +28,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import numbers, respelled, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
-from storage.formats.tables.combining import combined
+from storage.formats.tables.resampling import combined
 
 _ROWS_AT_ONCE, _MOST_ROWS_OF_A_TIME = 200_000, 100_000
 
@@ -50,16 +51,14 @@ def _measure(file: InputFile, options: ReadOptions) -> str:
     return measure
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    sample = Sample(file, options)
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
     start = start_in(sample)
     fields = DEMAND_FIELDS if is_demand(file, start) else fields_of(file, start)
     measure = _measure(file, options) if fields is PAIR_FIELDS else None
-    rewritten = time_rewriter(file.name, options, lambda: rows_of(sample, start.delimiter, fields, Report()))
+    rewriter = TimeRewriter(file.name, options, partial(rows_of, sample, start.delimiter, fields, Report()))
     if fields is DEMAND_FIELDS:
-        yield from demand(
-            rows_of(sample, start.delimiter, fields, report), rewritten, start.delimiter, report
-        )
+        yield from demand(rows_of(sample, start.delimiter, fields, report), rewriter, start.delimiter, report)
         return
     for rows in _whole_intervals(rows_of(sample, start.delimiter, fields, report)):
         rows = identified(rows, report)
@@ -76,7 +75,7 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
         if rows.height:
             rows = combined(rows.select("row", "time", "detector_id", *values), ["time", "detector_id"])
             times = _as_published(rows["time"])
-            yield rows.with_columns(rewritten(rows, report) if times is None else times, step_min=5)
+            yield rows.with_columns(rewriter.rewrite(rows, report) if times is None else times, step_min=5)
 
 
 def _as_published(cells: pl.Series) -> pl.Series | None:
@@ -111,11 +110,15 @@ _HOUR = r"^([0-9]{4}-[0-9]+-[0-9]+[ T][0-9]+):"
 
 def demand(
     batches: Iterator[pl.DataFrame],
-    rewritten: Rewriter,
+    rewriter: TimeRewriter,
     delimiter: str,
     report: Report,
 ) -> Iterator[pl.DataFrame]:
-    timed = (rows.with_columns(respelled(rewritten(rows, report), _alike)) for rows in batches if rows.height)
+    timed = (
+        rows.with_columns(respelled(rewriter.rewrite(rows, report), _alike))
+        for rows in batches
+        if rows.height
+    )
     for hour in gathered((_sound(rows, delimiter, report) for rows in timed), "hour"):
         latest = hour.unique([*_KEY, "class"], keep="last", maintain_order=True)
         pairs = latest.group_by(_KEY, maintain_order=True).agg(pl.first("row"), pl.sum("trips"))

@@ -12,7 +12,7 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.positional_table import squeezed
 from storage.formats.agencies.webtris.sites import Site, site_of
-from storage.formats.containers.by_content import open_stream
+from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile
 
 HEADINGS = ["sitename", "reportdate", "timeperiodending", "avgmph", "totalvolume"]

@@ -6,7 +6,7 @@ import polars as pl
 
 from storage.formats.agencies.format import Format, Sample
 from storage.formats.agencies.positional_table import Grid, below_header, field, grid_of, ungrouped
-from storage.formats.agencies.webtris import api as webtris_api
+from storage.formats.agencies.webtris import api
 from storage.formats.agencies.webtris.downloads import STEP_MIN, Download, headings_of, quarter_of
 from storage.formats.agencies.webtris.sites import Site, detectors
 from storage.formats.files import InputFile
@@ -30,11 +30,11 @@ def _is_json(sample: Sample) -> bool:
 
 
 def _api_headings(grid: Grid) -> list[str] | None:
-    return grid.headings(lambda names: names >= set(webtris_api.HEADINGS))
+    return grid.headings(lambda names: names >= set(api.HEADINGS))
 
 
-def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-    sample = Sample(file, options)
+def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    file = sample.file
     if not _is_json(sample):
         grid = grid_of(sample)
         if headings := _api_headings(grid):
@@ -45,13 +45,13 @@ def _read(file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.
         else:
             yield from Download(file, options, report, grid).readings()
     elif _recognise(sample, True) == "readings":
-        yield from (_of_the_api(rows, webtris_api.HEADINGS) for rows in webtris_api.report_rows(file))
-    elif (table := detectors(webtris_api.listed_sites(file), report)) is not None:
+        yield from (_of_the_api(rows, api.HEADINGS) for rows in api.report_rows(file))
+    elif (table := detectors(api.listed_sites(file), report)) is not None:
         yield table
 
 
 def _of_the_api(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
-    site, date, clock, speed, flow = (field(headings, name) for name in webtris_api.HEADINGS)
+    site, date, clock, speed, flow = (field(headings, name) for name in api.HEADINGS)
     return rows.select(
         "row",
         time=quarter_of(date, clock),
@@ -70,9 +70,9 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
     for file in files:
         sample = Sample(file, options)
         if _recognise(sample, True) == "detectors":
-            listed += webtris_api.listed_sites(file)
+            listed += api.listed_sites(file)
         elif _is_json(sample) or _api_headings(grid_of(sample)):
-            reported.update(*(rows["detector_id"].unique() for rows in _read(file, options, Report())))
+            reported.update(*(rows["detector_id"].unique() for rows in _read(sample, options, Report())))
         else:
             download = Download(file, options, Report(), grid_of(sample))
             for _ in download.with_sites():

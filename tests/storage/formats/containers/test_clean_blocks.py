@@ -1,8 +1,5 @@
 import random
 
-import pytest
-
-from sections.errors import InputError
 from storage.formats.containers import delimited
 
 ODD_NUMBERS = [
@@ -56,21 +53,33 @@ def random_file(chance):
     return end.join(lines) + end
 
 
-def outcome(read, content):
-    try:
+def read_with(read, monkeypatch, content, *, typed):
+    """Read a file with the typed path always tried, or never. Also count the blocks that the path parsed."""
+    parsed, split_clean = [], delimited._split_clean
+
+    def recording(*arguments):
+        parsed.append(split_clean(*arguments))
+        return parsed[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(delimited, "_UNCLEAN_IN_A_ROW", len(content) if typed else 0)
+        patch.setattr(delimited, "_split_clean", recording)
         rows, report = read(content, "America/Los_Angeles")
-    except InputError as error:
-        return str(error)
-    return rows.schema, rows.rows(), report
+    return rows, report, sum(fields is not None for fields in parsed)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_parsing_clean_blocks_straight_to_numbers_changes_nothing(read, small_blocks, monkeypatch, seed):
-    content = random_file(random.Random(seed))
-    monkeypatch.setattr(delimited, "_UNCLEAN_IN_A_ROW", len(content))
-    typed = outcome(read, content)
-    monkeypatch.setattr(delimited, "_UNCLEAN_IN_A_ROW", 0)
-    assert typed == outcome(read, content)
+def test_parsing_clean_blocks_straight_to_numbers_changes_nothing(read, small_blocks, monkeypatch):
+    typed_blocks = 0
+    for seed in range(40):
+        content = random_file(random.Random(seed))
+        rows, report, count = read_with(read, monkeypatch, content, typed=True)
+        expected_rows, expected_report, none = read_with(read, monkeypatch, content, typed=False)
+        assert none == 0
+        assert rows.height >= 4, content
+        assert (rows.schema, rows.rows()) == (expected_rows.schema, expected_rows.rows()), content
+        assert report == expected_report, content
+        typed_blocks += count
+    assert typed_blocks >= 40, "too few blocks took the typed path for the comparison to mean anything"
 
 
 def test_a_clean_file_is_never_split_as_text(read, monkeypatch):
