@@ -39,8 +39,8 @@ WEEK = range(day_of(date(2024, 5, 20)), day_of(date(2024, 5, 27)))
 """The settings were tried on 8 and 11 May."""
 TARGET_EXCESSES = 0.10, 0.01
 """The stopping rule of every solver: a residual that exceeds the smallest known by no more than this share."""
-LBFGSB_MEMORIES, LSMR_ITERATIONS = (3, 10), (10, 50)
-ADAGRAD_STEPS, ADAGRAD_BATCHES = (2, 5, 20), (1, 3, 12)
+LBFGSB_MEMORIES, LSMR_ITERATIONS = (3, 10), (50, 100, 200)
+ADAGRAD_STEPS, ADAGRAD_BATCHES = (10, 20, 40), (1, 3, 6)
 """The settings that are tried for the rivals. Ma and Qian's batch of 8,192 counts makes three batches."""
 FOLDS, RULES, DAY = 5, Estimation(), day_of(date(2025, 6, 12))
 PAPER_SIZE = Design(global_sections=1, loops=72, probes=0, gates=10, section_km=60, steps_per_slot=12)
@@ -53,7 +53,7 @@ def main():
     parser.add_argument("--homes", metavar="FOLDER", help="keep the loaded store here between runs")
     parser.add_argument("--runs", type=int, default=5, help="how often each solver is timed")
     parser.add_argument(
-        "--max-seconds", type=float, default=4, help="when to give up on a solver, in CPU time"
+        "--max-seconds", type=float, default=4, help="when to give up on a rival, in CPU time"
     )
     options = parser.parse_args()
     with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
@@ -249,14 +249,14 @@ class Plan:
     seconds: float
 
 
-def _search_accelerated(problem, targets, max_seconds):
+def _search_accelerated(problem, targets, _max_seconds):
+    """Always yield a plan, however slow, since the rivals' times are given as multiples of ours."""
     for target in targets:
         solve = partial(
             solve_accelerated, problem.loading, problem.link_counts, problem.start, 0, 0, 3000, target**2
         )
         seconds, found = _timed(solve)
-        if seconds <= max_seconds:
-            yield Plan(target, "none to tune", problem.run_accelerated, found.iterations, seconds)
+        yield Plan(target, "none to tune", problem.run_accelerated, found.iterations, seconds)
 
 
 def _search_adagrad(problem, targets, max_seconds):
@@ -334,7 +334,7 @@ def _timing_rows(problem, plans, target_text, runs, max_seconds):
     for _ in range(runs):
         for name, own in timings.items():
             own.append(_timed(plans[name].solve, plans[name].iterations))
-    ours = median(seconds for seconds, _ in timings[OURS]) if OURS in timings else np.nan
+    ours = median(seconds for seconds, _ in timings[OURS])
     rows = []
     for name, plan in plans.items():
         if plan is None:
