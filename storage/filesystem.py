@@ -15,12 +15,12 @@ _S3_LIMITS = {
     "retries": {"mode": "standard", "total_max_attempts": 3},
 }
 _S3_ROUNDS = 2
-"""s3fs repeats botocore's attempts, and for a read repeats those rounds too. So a server that hangs is
-given up after a minute when writing, and after two when reading."""
+"""How often s3fs repeats botocore's attempts. For a read it repeats those rounds too, so a server that hangs
+is given up after one minute when writing, and after two when reading."""
 
 
 def open_filesystem(url: str) -> tuple[FileSystem, str]:
-    """The file system that holds `url`, and the path within it."""
+    """Return the file system that holds `url`, and the path within that file system."""
     import fsspec
 
     scheme, separator, path = url.partition("://")
@@ -36,7 +36,7 @@ def open_filesystem(url: str) -> tuple[FileSystem, str]:
         "s3",
         # A cached listing would hide what other processes write.
         use_listings_cache=False,
-        # With more, s3fs asks for each object's size first, and may piece it together from two versions.
+        # Above 1, s3fs asks for each object's size first, and may piece it together from two versions.
         max_concurrency=1,
         config_kwargs=_S3_LIMITS,
     )

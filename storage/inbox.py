@@ -1,8 +1,8 @@
-"""A folder or S3 prefix into which feeds put files.
+"""The inbox: a folder or S3 prefix into which feeds put files.
 
-A file is claimed by moving it to `_taking/`, so a writer that uses its name again cannot change
-what is being read. From there it goes to `_done/` or `_rejected/`. What a killed process had
-claimed is taken again, which is harmless.
+A file is claimed by moving it to `_taking/`, so a feed that reuses the name cannot change what is being read.
+From there the file goes to `_done/` or `_rejected/`. Files that a killed process had claimed are ingested
+again, which is harmless. A local file is claimed only once nobody is writing it.
 """
 
 import gzip
@@ -24,12 +24,20 @@ from storage.formats.files import InputFile, is_aside
 from storage.objects import Objects
 
 _TAKING, _DONE, _REJECTED = "_taking", "_done", "_rejected"
-_DAY, _MOMENT = "%Y-%m-%d", "%H%M%S.%f"
+_DATE_FORMAT, _TIME_FORMAT = "%Y-%m-%d", "%H%M%S.%f"
+QUIET_S = 5.0
+"""How long a local file must go unchanged before it is claimed."""
+_TRUNCATED_QUIET_S = 30.0
+"""The same for a file that looks truncated. It is claimed in the end, as many complete CSV files lack a last
+line feed."""
 
 
 @dataclass(frozen=True)
 class Claimed:
-    """`key` is `_taking/DATE/MOMENT/NAME`, and NAME is where the file was put."""
+    """A file that has been moved to `_taking/` to be ingested.
+
+    `key` is `_taking/DATE/TIME/NAME`, where NAME is the path at which the feed put the file.
+    """
 
     key: str
 
@@ -38,34 +46,44 @@ class Claimed:
         return self.key.split("/", 3)[3]
 
     def key_in(self, folder: str) -> str:
+        """Return the key that the file will have in `_done` or `_rejected`."""
         return folder + self.key.removeprefix(_TAKING)
 
 
 class Inbox:
+    """Claims arriving files, and files each away as done or rejected."""
+
     def __init__(self, url: str) -> None:
         self._objects = Objects(url.rstrip("/") or url, "inbox")
         self.url = self._objects.url
 
     def create(self) -> None:
+        """Make the folder of a local inbox. An S3 prefix needs no making."""
         if (folder := self._objects.local_path("")) is not None:
             folder.mkdir(parents=True, exist_ok=True)
 
     def claim(self) -> list[Claimed]:
-        """All that is completely written, oldest first. The caller holds the `inbox` lock."""
+        """Claim every completely written file, and return the files oldest first.
+
+        Files left claimed by a killed process are included. The caller holds the `inbox` lock.
+        """
         claimed = [Claimed(key) for key in sorted(self._objects.listing(_TAKING)) if key.count("/") >= 3]
         waiting = self._objects.listing("", skip=is_aside)
         for name in sorted(waiting, key=lambda name: (waiting[name].written_s, name)):
             path = self._objects.local_path(name)
             # An S3 object appears only once it is whole.
             if path is None or has_settled(path, time.time()):
-                key = f"{_TAKING}/{datetime.now(UTC):{_DAY}/{_MOMENT}}/{name}"
+                key = f"{_TAKING}/{datetime.now(UTC):{_DATE_FORMAT}/{_TIME_FORMAT}}/{name}"
                 if self._objects.move(name, key):
                     claimed.append(Claimed(key))
         return claimed
 
     @contextmanager
     def opened(self, claimed: list[Claimed]) -> Iterator[list[InputFile]]:
-        """Objects are fetched first, so that an outage is not taken for a damaged file."""
+        """Yield the claimed files as local files, ready to read.
+
+        S3 objects are downloaded first, so that an outage is not mistaken for a damaged file.
+        """
         with TemporaryDirectory(prefix="roadcast-inbox-") as scratch:
             files = []
             for number, each in enumerate(claimed):
@@ -75,58 +93,57 @@ class Inbox:
             yield files
 
     def accept(self, claimed: Claimed) -> None:
-        self._put_away(claimed, _DONE)
+        """Move a file to `_done/`."""
+        self._move_to(claimed, _DONE)
 
     def reject(self, claimed: Claimed, reason: str) -> None:
+        """Move a file to `_rejected/`, and write `reason` in a text file beside it."""
         # The name is cut so that the suffix still fits.
         folder, name = claimed.key_in(_REJECTED).rsplit("/", 1)
         short = name.encode(errors="replace")[:230].decode(errors="ignore")
         self._objects.put({f"{folder}/{short}.reason.txt": f"{reason}\n".encode(errors="replace")})
-        self._put_away(claimed, _REJECTED)
+        self._move_to(claimed, _REJECTED)
 
     def forget_done(self, keep_days: int) -> None:
-        """Rejected files stay until someone has looked at them."""
-        first_kept = f"{datetime.now(UTC) - timedelta(keep_days):{_DAY}}"
+        """Delete accepted files older than `keep_days`. Rejected files stay for someone to look at."""
+        first_kept = f"{datetime.now(UTC) - timedelta(keep_days):{_DATE_FORMAT}}"
         for day in self._objects.folders(_DONE):
             if day < first_kept:
                 self._objects.remove(f"{_DONE}/{day}")
 
-    def _put_away(self, claimed: Claimed, folder: str) -> None:
+    def _move_to(self, claimed: Claimed, folder: str) -> None:
         self._objects.move(claimed.key, claimed.key_in(folder))
         self._objects.remove_empty_folders(str(PurePosixPath(claimed.key).parent))
 
 
-# MERGED: Telling whether anyone is still writing a local file.
-
-
-QUIET_S = 5.0
-PATIENCE_S = 30.0
-"""For a file that looks cut short. Many a whole CSV file lacks its last line feed."""
-
-
 def has_settled(path: Path, now_s: float) -> bool:
+    """Return whether a local file seems to be completely written."""
     try:
         status = path.stat()
-        # A copy may be given an old time of modification, but not an old time of change.
+        # A copying program can backdate a file's mtime, but not its ctime.
         quiet_s = now_s - (status.st_ctime if os.name == "posix" else status.st_mtime)
         if quiet_s < QUIET_S:
             return False
         with path.open("rb") as file:
-            return not _is_open_for_writing(file) and (quiet_s >= PATIENCE_S or _looks_whole(file))
+            return not _is_open_for_writing(file) and (quiet_s >= _TRUNCATED_QUIET_S or _looks_complete(file))
     except FileNotFoundError:
         return False
-    except PermissionError:  # reading it will name the cause
+    except PermissionError:  # claim it, so that the reader reports the cause
         return True
 
 
 def _is_open_for_writing(file: IO[bytes]) -> bool:
-    """Linux refuses a lease on such a file. It can tell only the file's owner and root."""
+    """Return whether any process has the file open for writing.
+
+    Linux refuses a read lease on such a file. Only the file's owner and root may ask for a lease, so other
+    users, and other systems, get False.
+    """
     if sys.platform != "linux":
         return False
     import fcntl
 
     try:
-        # A writer that comes meanwhile is announced by a signal; this one is ignored by default.
+        # A writer that opens the file during the lease sends us a signal. SIGURG is ignored by default.
         fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
@@ -135,7 +152,8 @@ def _is_open_for_writing(file: IO[bytes]) -> bool:
     return False
 
 
-def _looks_whole(file: IO[bytes]) -> bool:
+def _looks_complete(file: IO[bytes]) -> bool:
+    """Return whether the file ends as a complete zip, gzip, Parquet or text file would."""
     start = file.read(4)
     if start.startswith(b"PK"):
         return zipfile.is_zipfile(file)

@@ -24,15 +24,20 @@ _CONDITION_REFUSED = (errno.EINVAL, errno.ENOSYS)
 
 @dataclass(frozen=True)
 class Listed:
-    """Compares unequal once the object is written again."""
+    """An object's entry in a listing. Two entries differ if the object was rewritten between them."""
 
     size: int
     written_s: float
+    """Seconds since 1970."""
     tag: str
+    """The ETag on S3, or the inode number in a folder."""
 
 
 class Objects:
-    """Keys are paths below the URL, and are never read as patterns."""
+    """Reads and writes the files or S3 objects below one URL.
+
+    Keys are paths below the URL, and are never read as glob patterns. `role` names the place in errors.
+    """
 
     def __init__(self, url: str, role: str = "store") -> None:
         self.url, self._role = url, role
@@ -40,16 +45,18 @@ class Objects:
         self._is_local = "file" in self._filesystem.protocol
 
     def local_path(self, key: str) -> Path | None:
+        """Return the file path of `key`, or None on S3."""
         return Path(self._root, key) if self._is_local else None
 
     def is_within(self, other: "Objects") -> bool:
+        """Return whether this location is `other` or lies below it."""
         mine, theirs = (os.path.realpath(o._root) if o._is_local else f"s3:/{o._root}" for o in (self, other))
         return f"{mine}/".startswith(f"{theirs}/")
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
-        """None for an object that does not exist."""
+        """Return the content of each key, or None for an object that does not exist."""
         paths = [f"{self._root}/{key}" for key in keys]
-        with self._explained("read"):
+        with self._wrap_errors("read"):
             if self._is_local:
                 return [_read_file(path) for path in paths]
             found = (
@@ -65,51 +72,59 @@ class Objects:
             return [None if isinstance(answer, Exception) else answer for answer in found]
 
     def put(self, objects: Mapping[str, bytes]) -> None:
-        """Durable once it returns."""
+        """Write each object atomically. All are durable once this returns."""
         by_path = {f"{self._root}/{key}": data for key, data in objects.items()}
-        with self._explained("write"):
+        with self._wrap_errors("write"):
             if self._is_local:
                 _write_files(by_path)
             elif by_path:
                 self._filesystem.pipe(by_path, batch_size=S3_REQUESTS_AT_ONCE)
 
     def replacing(self, objects: Mapping[str, bytes]) -> Callable[[], None]:
-        """A `put` for later, which on S3 fails rather than undo what another has written since now.
+        """Return a function that does a `put` later, unless another process has written meanwhile.
 
-        A writer makes sure of its lock between the two. In a folder, `alone` gives that safety.
+        On S3 the ETags are noted now, and the later write fails if an object no longer has its ETag. A writer
+        checks that it still holds its database lock between the two calls. In a local folder the write is
+        unconditional, since `lock_folder` gives the same safety.
         """
         if self._is_local:
             return partial(self.put, objects)
         paths = [f"{self._root}/{key}" for key in objects]
-        with self._explained("read"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
-            tags = list(threads.map(self._tag, paths))
+        with self._wrap_errors("read"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
+            etags = list(threads.map(self._etag, paths))
 
         def put() -> None:
-            with self._explained("write"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
-                list(threads.map(self._put_if_unchanged, paths, objects.values(), tags))
+            with self._wrap_errors("write"), ThreadPoolExecutor(S3_REQUESTS_AT_ONCE) as threads:
+                list(threads.map(self._put_if_unchanged, paths, objects.values(), etags))
 
         return put
 
     @contextmanager
     def alone(self) -> Iterator[None]:
-        """Waits for a writer that has lost its database lock and does not know it yet. S3 has no such lock."""
+        """Hold an exclusive lock on a local store's folder. On S3, which has no locks, do nothing.
+
+        This waits for a writer that has lost its database lock and does not know it yet.
+        """
         with ExitStack() as stack:
             # Some network file systems cannot lock a folder.
             with suppress(OSError):
                 if self._is_local:
                     folder = os.open(self._root, os.O_RDONLY)
                     stack.callback(os.close, folder)
-                    _lock(folder)
+                    _lock_descriptor(folder)
             yield
 
     def exists(self, key: str) -> bool:
-        with self._explained("read"):
+        with self._wrap_errors("read"):
             return bool(self._filesystem.exists(f"{self._root}/{key}"))
 
     def listing(self, folder: str, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Listed]:
-        """All objects below a folder, by key. `skip` is asked of each file's and folder's own name."""
+        """Return all objects below `folder`, by key.
+
+        `skip` is given the bare name of each file and subfolder, and returns True to leave it out.
+        """
         found: dict[str, Listed] = {}
-        for name, entry in self._entries(folder).items():
+        for name, entry in self._list_entries(folder).items():
             key = f"{folder}/{name}".lstrip("/")
             if skip(name):
                 continue
@@ -121,12 +136,13 @@ class Objects:
         return found
 
     def folders(self, folder: str) -> list[str]:
-        return [name for name, entry in self._entries(folder).items() if entry["type"] == "directory"]
+        """Return the names of the folders directly within `folder`."""
+        return [name for name, entry in self._list_entries(folder).items() if entry["type"] == "directory"]
 
     def move(self, key: str, new_key: str) -> bool:
-        """False if it has gone meanwhile."""
+        """Move an object. Return False if the object no longer exists."""
         old, new = f"{self._root}/{key}", f"{self._root}/{new_key}"
-        with self._explained("write"), suppress(FileNotFoundError):
+        with self._wrap_errors("write"), suppress(FileNotFoundError):
             if self._is_local:
                 Path(new).parent.mkdir(parents=True, exist_ok=True)
                 Path(old).replace(new)
@@ -137,34 +153,37 @@ class Objects:
         return False
 
     def download(self, key: str, path: Path) -> None:
-        with self._explained("read"):
+        with self._wrap_errors("read"):
             self._filesystem.get_file(f"{self._root}/{key}", str(path))
 
     def upload(self, path: Path, key: str) -> None:
-        """For what is too large to hold in memory."""
-        with self._explained("write"):
+        """Copy a local file to `key`. Use this for data that is too large to hold in memory."""
+        with self._wrap_errors("write"):
             self._filesystem.put_file(str(path), f"{self._root}/{key}")
             if self._is_local:
                 _sync(Path(self._root, key))
 
     def remove(self, key: str) -> None:
-        """An object, or all below a prefix."""
+        """Delete an object, or all objects below a prefix."""
         path = self.local_path(key)
         keys = [] if path else [*self.listing(key), key]
-        with self._explained("delete from"), suppress(FileNotFoundError):
+        with self._wrap_errors("delete from"), suppress(FileNotFoundError):
             if path:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             for each in keys:
                 self._filesystem.rm_file(f"{self._root}/{each}")
 
     def remove_empty_folders(self, folder: str) -> None:
-        """That one and those above it, short of the top ones. S3 has no folders."""
+        """Remove `folder` and its parents while they are empty, but never a top-level folder.
+
+        On S3, which has no folders, this does nothing.
+        """
         with suppress(OSError):
             while self._is_local and "/" in folder:
                 Path(self._root, folder).rmdir()
                 folder = folder.rpartition("/")[0]
 
-    def _tag(self, path: str) -> str | None:
+    def _etag(self, path: str) -> str | None:
         bucket, _, key = path.partition("/")
         try:
             return str(self._filesystem.call_s3("head_object", Bucket=bucket, Key=key)["ETag"])
@@ -172,25 +191,27 @@ class Objects:
             return None
 
     def _put_if_unchanged(self, path: str, data: bytes, tag: str | None) -> None:
+        """Write to S3 only if the object still has the ETag `tag`, or is still absent if `tag` is None."""
         try:
             self._filesystem.pipe_file(path, data, **({"IfMatch": tag} if tag else {"IfNoneMatch": "*"}))
         except OSError as error:
             if error.errno not in _CONDITION_REFUSED and not isinstance(error, FileExistsError):
                 raise
-            if self._tag(path) == tag:  # a server that has no conditional writes
+            if self._etag(path) == tag:  # a server that has no conditional writes
                 self._filesystem.pipe_file(path, data)
-            elif self._filesystem.cat_file(path) != data:  # else only the answer to a first try was lost
+            elif self._filesystem.cat_file(path) != data:  # equal data means our own earlier try succeeded
                 raise RoadcastError(f"another process has written {path} meanwhile") from error
 
-    def _entries(self, folder: str) -> dict[str, Any]:
+    def _list_entries(self, folder: str) -> dict[str, Any]:
         path = f"{self._root}/{folder}".rstrip("/")
-        with self._explained("read"), suppress(FileNotFoundError):
+        with self._wrap_errors("read"), suppress(FileNotFoundError):
             entries = {entry["name"].rstrip("/"): entry for entry in self._filesystem.ls(path, detail=True)}
             return {name.rpartition("/")[2]: entry for name, entry in entries.items() if name != path}
         return {}
 
     @contextmanager
-    def _explained(self, verb: str) -> Iterator[None]:
+    def _wrap_errors(self, verb: str) -> Iterator[None]:
+        """Turn any failure into a RoadcastError that names the place and the action."""
         try:
             yield
         except Exception as error:  # botocore's errors share no base with the file system's
@@ -200,7 +221,7 @@ class Objects:
 objects_at = lru_cache(maxsize=8)(Objects)
 
 
-def _lock(descriptor: int) -> None:
+def _lock_descriptor(descriptor: int) -> None:
     if sys.platform != "win32":
         import fcntl
 
@@ -220,6 +241,7 @@ def _read_file(path: str) -> bytes | None:
 
 
 def _write_files(files: Mapping[str, bytes]) -> None:
+    """Write files atomically, then sync the folders whose entries changed."""
     paths = [Path(name) for name in files]
     changed_folders = {folder for path in paths for folder in {path.parent} | _make_folder(path.parent)}
     # Syncs that wait together share one commit of the file system's journal.
@@ -229,7 +251,7 @@ def _write_files(files: Mapping[str, bytes]) -> None:
 
 
 def _write_file(path: Path, data: bytes) -> None:
-    # Writers hold a lock, so a fixed name is safe, and what a killed one left is overwritten.
+    # Writers hold a lock, so a fixed name is safe, and it overwrites any draft that a killed writer left.
     draft = path.with_name(f".{path.name}.draft")
     try:
         with draft.open("wb") as file:
@@ -251,7 +273,7 @@ def _sync(path: Path) -> None:
 
 
 def _make_folder(folder: Path) -> set[Path]:
-    """Gives the folders that gained an entry."""
+    """Make a folder and its parents. Return the folders that gained an entry, which need syncing."""
     if folder.is_dir():
         return set()
     changed = {folder.parent} | _make_folder(folder.parent)

@@ -1,1 +1,1 @@
-"""The readings, as one Zarr group for each global section."""
+"""The Zarr store: a group of readings for each global section, O-D matrices, and trained models."""

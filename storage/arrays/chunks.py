@@ -1,7 +1,8 @@
 """Reading and writing chunks of readings.
 
-A chunk is what Zarr calls a shard: one object, of parts that are compressed one by one. So a live
-reading costs the work of one part, and a year's history only a hundred requests.
+A chunk is what Zarr calls a shard: one object that holds four parts, each a day long and compressed
+separately. Storing a live reading therefore recompresses only one part, while reading a year's history takes
+only a hundred requests.
 """
 
 import struct
@@ -19,62 +20,70 @@ from sections.measures import MISSING
 from storage.arrays.codec import (
     CHECKSUM_BYTES,
     DamagedChunkError,
-    checked,
+    append_checksum,
     decode,
     encode,
-    set_aside,
-    with_checksum,
+    quarantine,
+    verify_checksum,
 )
 from storage.arrays.layout import PARTS, Group, Variable
 from storage.objects import Objects
 
 _CHUNKS_AT_ONCE = 32
 _INDEX = struct.Struct(f"<{2 * PARTS}Q")
-"""Each part's offset and length."""
+"""The shard index at the end of a chunk: each part's offset and length."""
 _ABSENT = 2**64 - 1
+"""Zarr's offset and length for a part that is not stored."""
 
 
 @dataclass(eq=False)
 class Chunk:
-    """Still compressed. A part without a reading is empty."""
+    """One chunk in memory, with its parts still compressed. A part without any reading is empty bytes."""
 
     parts: list[bytes]
     part_shape: tuple[int, int]
     """(interval, detector)."""
     where: str
+    """Names the chunk in errors."""
 
     def check(self) -> None:
+        """Raise DamagedChunkError if any part fails its checksum."""
         for part in filter(None, self.parts):
-            checked(part, self.where)
+            verify_checksum(part, self.where)
 
     def part(self, index: int) -> Packed:
+        """Decode one part, as (interval, detector)."""
         if not self.parts[index]:
             return np.full(self.part_shape, MISSING, np.int16)
         return decode(self.parts[index], self.where, self.part_shape, "<i2")
 
-    def mark(self, index: int) -> tuple[int, bytes]:
-        """Changes when the part does."""
+    def fingerprint(self, index: int) -> tuple[int, bytes]:
+        """Return a part's length and checksum, which change when its content does."""
         return len(self.parts[index]), self.parts[index][-CHECKSUM_BYTES:]
 
     def set_part(self, index: int, values: Packed) -> None:
         self.parts[index] = encode(values) if values.max(initial=MISSING) != MISSING else b""
 
     def values(self) -> Packed:
+        """Decode the whole chunk, as (interval, detector)."""
         return np.concatenate([self.part(index) for index in range(PARTS)])
 
     def to_bytes(self) -> bytes:
-        places, offset = [], 0
+        """Return the chunk as a Zarr shard: the parts, then their index."""
+        index_entries, offset = [], 0
         for part in self.parts:
-            places += [offset, len(part)] if part else [_ABSENT, _ABSENT]
+            index_entries += [offset, len(part)] if part else [_ABSENT, _ABSENT]
             offset += len(part)
-        return b"".join([*self.parts, with_checksum(_INDEX.pack(*places))])
+        return b"".join([*self.parts, append_checksum(_INDEX.pack(*index_entries))])
 
 
 def chunk_key(group: Group, variable: Variable, chunk: int) -> str:
+    """Return the object key of a chunk. `chunk` counts from 1970; the key counts from the group's start."""
     return f"{group.path}/{variable.name}/c.{chunk - group.first_chunk}.0"
 
 
-def chunk_of_values(values: Packed) -> Chunk:
+def encode_chunk(values: Packed) -> Chunk:
+    """Compress a whole chunk's (interval, detector) values."""
     chunk = Chunk([b""] * PARTS, (len(values) // PARTS, values.shape[1]), "")
     for index, part in enumerate(np.split(values, PARTS)):
         chunk.set_part(index, part)
@@ -82,22 +91,22 @@ def chunk_of_values(values: Packed) -> Chunk:
 
 
 def read_chunks(objects: Objects, group: Group, variable: Variable, chunks: Sequence[int]) -> Iterator[Chunk]:
-    """One that was never written has only empty parts."""
+    """Yield the given chunks in order. A chunk that was never written has only empty parts."""
     shape = (variable.part_rows, len(group.detector_ids))
     for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
-        some = chunks[first : first + _CHUNKS_AT_ONCE]
-        keys = [chunk_key(group, variable, chunk) for chunk in some]
+        batch = chunks[first : first + _CHUNKS_AT_ONCE]
+        keys = [chunk_key(group, variable, chunk) for chunk in batch]
         found = objects.get(keys)
         if not any(found):
             require_group(objects, group)
-        for chunk, key, data in zip(some, keys, found, strict=True):
+        for chunk, key, data in zip(batch, keys, found, strict=True):
             start = date_of(chunk * PARTS)
             where = f"{objects.url}/{key} ({start} to {start + timedelta(PARTS - 1)}, UTC)"
-            yield Chunk([b""] * PARTS if data is None else _parts(data, where), shape, where)
+            yield Chunk([b""] * PARTS if data is None else _split_parts(data, where), shape, where)
 
 
 def require_group(objects: Objects, group: Group) -> None:
-    """Without this, a group that was lost would pass for one with no readings."""
+    """Raise if the group is not in the store, so that a lost group cannot pass for an empty one."""
     if not objects.exists(f"{group.path}/zarr.json"):
         raise RoadcastError(
             f"The store at {objects.url} lacks the group {group.path}, which the database lists. "
@@ -105,31 +114,36 @@ def require_group(objects: Objects, group: Group) -> None:
         )
 
 
-def as_objects(chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> dict[str, bytes]:
+def serialise_chunks(chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> dict[str, bytes]:
+    """Return the bytes of each chunk by object key, ready for `ObjectStore.put`."""
     return {chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()}
 
 
-def salvage(objects: Objects, group: Group, variable: Variable, chunk: int) -> Chunk:
-    """What is sound of a damaged chunk. The object itself is kept under `damaged/`."""
+def salvage_chunk(objects: Objects, group: Group, variable: Variable, chunk: int) -> Chunk:
+    """Return the intact parts of a damaged chunk, after copying the object to `damaged/`."""
     key = chunk_key(group, variable, chunk)
     data = objects.get([key])[0] or b""
-    set_aside(objects, {key: data})
-    sound = [b""] * PARTS
+    quarantine(objects, {key: data})
+    intact = [b""] * PARTS
     with suppress(DamagedChunkError):
-        for index, part in enumerate(_parts(data, key)):
+        for index, part in enumerate(_split_parts(data, key)):
             with suppress(DamagedChunkError):
-                checked(part, key)
-                sound[index] = part
-    return Chunk(sound, (variable.part_rows, len(group.detector_ids)), key)
+                verify_checksum(part, key)
+                intact[index] = part
+    return Chunk(intact, (variable.part_rows, len(group.detector_ids)), key)
 
 
 def remove_chunks_before(objects: Objects, group: Group, stop_chunk: int) -> None:
+    """Delete the group's chunks that come before `stop_chunk`, in every variable."""
     for name in group.variables if stop_chunk > group.first_chunk else ():
         for key in objects.listing(f"{group.path}/{name}", skip=lambda file: not file.startswith("c.")):
             if group.first_chunk + int(key.rsplit(".", 2)[1]) < stop_chunk:
                 objects.remove(key)
 
 
-def _parts(data: bytes, where: str) -> list[bytes]:
-    places = _INDEX.unpack(checked(data[-_INDEX.size - CHECKSUM_BYTES :], where))
-    return [data[offset : offset + size] for offset, size in zip(places[::2], places[1::2], strict=True)]
+def _split_parts(data: bytes, where: str) -> list[bytes]:
+    index_entries = _INDEX.unpack(verify_checksum(data[-_INDEX.size - CHECKSUM_BYTES :], where))
+    return [
+        data[offset : offset + size]
+        for offset, size in zip(index_entries[::2], index_entries[1::2], strict=True)
+    ]

@@ -1,6 +1,7 @@
-"""The bytes of a chunk, and the same in Zarr's terms.
+"""Encoding and decoding chunks (Blosc with zstd, then CRC-32C), and the Zarr metadata for those codecs.
 
-They are encoded here and not through Zarr's arrays, which neither sync a write nor read in under a millisecond.
+Chunks are encoded here, not through Zarr's arrays, because Zarr neither syncs a write to disk nor reads a
+chunk in under a millisecond.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,11 +26,11 @@ TEXT_CODECS: list[Json] = [{"name": "vlen-utf8", "configuration": {}}]
 
 
 class DamagedChunkError(RoadcastError):
-    pass
+    """A stored chunk is missing or fails its checksum."""
 
 
 def number_codecs(value_bytes: int) -> list[Json]:
-    """What `encode` does."""
+    """Return the Zarr codec list that describes `encode`, for values of `value_bytes` bytes."""
     blosc = {
         "cname": _COMPRESSOR,
         "clevel": _LEVEL,
@@ -41,25 +42,28 @@ def number_codecs(value_bytes: int) -> list[Json]:
 
 
 def encode(values: NDArray[Any]) -> bytes:
-    return with_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
+    """Compress an array of numbers, and append a checksum."""
+    return append_checksum(bytes(_BLOSC.encode(np.ascontiguousarray(values))))
 
 
 def encode_text(values: Sequence[str]) -> bytes:
+    """Encode strings as `TEXT_CODECS` describes."""
     return bytes(VLenUTF8().encode(np.array(values, object)))
 
 
 def decode(data: bytes, where: str, shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
+    """Verify and decompress what `encode` made. `where` names the chunk in errors."""
     values = np.empty(shape, dtype)
-    _BLOSC.decode(checked(data, where), values)
+    _BLOSC.decode(verify_checksum(data, where), values)
     return values
 
 
-def with_checksum(data: bytes) -> bytes:
+def append_checksum(data: bytes) -> bytes:
     return data + int(google_crc32c.value(data)).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def checked(data: bytes, where: str) -> bytes:
-    """Without its checksum."""
+def verify_checksum(data: bytes, where: str) -> bytes:
+    """Return `data` without its trailing checksum. Raise DamagedChunkError if the checksum is wrong."""
     content, checksum = data[:-CHECKSUM_BYTES], int.from_bytes(data[-CHECKSUM_BYTES:], "little")
     if not content or google_crc32c.value(content) != checksum:
         raise DamagedChunkError(
@@ -68,8 +72,8 @@ def checked(data: bytes, where: str) -> bytes:
     return content
 
 
-def set_aside(objects: Objects, chunks: Mapping[str, bytes]) -> None:
-    """Keep copies under `damaged/`, each named by its key and its content."""
+def quarantine(objects: Objects, chunks: Mapping[str, bytes]) -> None:
+    """Save copies of damaged chunks under `damaged/`, each named by its key and its content's checksum."""
     objects.put(
         {
             f"damaged/{key.replace('/', '.')}.{google_crc32c.value(data):08x}": data

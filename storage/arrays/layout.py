@@ -12,16 +12,20 @@ from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.measures import DOUBT, MEASURES, STEPS, Measure
 
 PARTS = 4
-"""Of a chunk, each a day long."""
+"""A chunk has one separately compressed part for each of these days."""
 CHUNK_SLOTS = PARTS * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One measure at one step. Chunks are counted from 1970, whatever the group holds."""
+    """One Zarr array of readings: a measure at one step.
+
+    Chunks are numbered from 1970, whichever dates the group holds.
+    """
 
     measure: Measure
     step: int
+    """The length of an interval, in slots."""
 
     @property
     def name(self) -> str:
@@ -29,6 +33,7 @@ class Variable:
 
     @property
     def time_name(self) -> str:
+        """The name of the array's time dimension."""
         return "time" + self._suffix
 
     @property
@@ -44,14 +49,16 @@ class Variable:
         return SLOTS_PER_DAY // self.step
 
     def first_slot(self, chunk: int, clock: Clock) -> int:
+        """Return the slot at which a chunk's first interval starts."""
         return chunk * CHUNK_SLOTS + clock.phase(self.step)
 
     def chunk_of(self, slots: ArrayLike, clock: Clock) -> Ints:
+        """Return the number of the chunk that holds each slot."""
         return (np.asarray(slots, np.int64) - clock.phase(self.step)) // CHUNK_SLOTS
 
 
-STORED = (*MEASURES, DOUBT)
-VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in STORED)}
+STORED_MEASURES = (*MEASURES, DOUBT)
+VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in STORED_MEASURES)}
 
 
 @dataclass(frozen=True)
@@ -70,11 +77,11 @@ class Group:
         return range(self.first_chunk, self.stop_chunk)
 
     def variables_of(self, measure: Measure) -> list[Variable]:
-        """Finest first."""
+        """Return the group's variables that hold `measure`, the shortest step first."""
         return [v for name, v in VARIABLES.items() if name in self.variables and v.measure == measure]
 
     def columns_of(self, detector_ids: tuple[str, ...]) -> Ints:
-        """Each detector's column; -1 for one that the group does not hold."""
+        """Return each detector's column, or -1 for a detector that the group does not hold."""
         if detector_ids == self.detector_ids:
             return np.arange(len(detector_ids))
         column = {detector_id: i for i, detector_id in enumerate(self.detector_ids)}
@@ -82,6 +89,9 @@ class Group:
 
 
 def folder_name(section_id: str) -> str:
-    """Safe on every file system, and different for ids that differ only in case or punctuation."""
+    """Return a folder name for a section that is safe on every file system.
+
+    Ids that differ only in case or punctuation get different names.
+    """
     readable = re.sub(r"[^A-Za-z0-9]+", "-", section_id).strip("-")[:60] or "section"
     return f"{readable}-{zlib.crc32(section_id.encode()):08x}"

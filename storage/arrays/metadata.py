@@ -13,25 +13,27 @@ from storage.objects import Objects
 _CHUNKS_IN_A_TIME_CHUNK = 64
 
 
-def describe_group(objects: Objects, group: Group, clock: Clock) -> None:
+def write_section_metadata(objects: Objects, group: Group, clock: Clock) -> None:
+    """Write the metadata, and the detector and time coordinates, of a section's group."""
     width, variables = len(group.detector_ids), [VARIABLES[name] for name in group.variables]
-    arrays = {"detector": text_array("detector", width)}
+    arrays = {"detector": text_array_metadata("detector", width)}
     coordinates = {"detector/c.0": encode_text(group.detector_ids)}
     for variable in {variable.step: variable for variable in variables}.values():
-        arrays[variable.time_name] = _time_array(group, variable)
+        arrays[variable.time_name] = _time_metadata(group, variable)
         coordinates |= _time_chunks(group, variable, clock)
-    arrays |= {variable.name: _variable_array(group, variable) for variable in variables}
-    describe(
+    arrays |= {variable.name: _variable_metadata(group, variable) for variable in variables}
+    write_group_metadata(
         objects, group.path, {"section_id": group.section_id, "timezone": clock.timezone}, arrays, coordinates
     )
 
 
-def describe(
+def write_group_metadata(
     objects: Objects, path: str, attributes: Json, arrays: Json, coordinates: dict[str, bytes]
 ) -> None:
-    """Coordinates first, and last the consolidated metadata: readers see the old shape or the new.
+    """Write a group's coordinates, then its arrays' metadata, then the consolidated metadata.
 
-    Zarr's own classes take 25 ms a group to write the same.
+    In that order, a reader sees either the old shape or the new. Zarr's own classes take 25 ms a group to
+    write the same.
     """
     root = {
         "zarr_format": 3,
@@ -39,38 +41,44 @@ def describe(
         "attributes": attributes,
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
-    described = {f"{name}/zarr.json": json.dumps(array).encode() for name, array in arrays.items()}
-    for batch in (coordinates, described, {"zarr.json": json.dumps(root).encode()}):
+    array_documents = {f"{name}/zarr.json": json.dumps(array).encode() for name, array in arrays.items()}
+    for batch in (coordinates, array_documents, {"zarr.json": json.dumps(root).encode()}):
         objects.put({f"{path}/{key}": data for key, data in batch.items()})
 
 
-def describe_folder(objects: Objects, path: str) -> None:
-    """Zarr 3 has no implicit groups, so a folder of groups must be one itself."""
+def write_folder_metadata(objects: Objects, path: str) -> None:
+    """Mark a folder of groups as a group itself, since Zarr 3 has no implicit groups."""
     objects.put({f"{path}/zarr.json": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()})
 
 
-def text_array(dimension: str, size: int) -> Json:
-    return _array("string", {dimension: size}, [size], "", TEXT_CODECS, {})
+def text_array_metadata(dimension: str, size: int) -> Json:
+    """Return the metadata of a one-dimensional array of strings, stored as one chunk."""
+    return _array_metadata("string", {dimension: size}, [size], "", TEXT_CODECS, {})
 
 
-def number_array(data_type: str, sizes: dict[str, int], chunk: list[int], attributes: Json) -> Json:
-    """Zero where it has no chunk."""
+def number_array_metadata(data_type: str, sizes: dict[str, int], chunk: list[int], attributes: Json) -> Json:
+    """Return the metadata of an array of numbers, which reads as zero where it has no chunk."""
     kind = np.dtype(data_type)
-    return _array(data_type, sizes, chunk, kind.type(0).item(), number_codecs(kind.itemsize), attributes)
+    return _array_metadata(
+        data_type, sizes, chunk, kind.type(0).item(), number_codecs(kind.itemsize), attributes
+    )
 
 
-def _time_array(group: Group, variable: Variable) -> Json:
+def _time_metadata(group: Group, variable: Variable) -> Json:
     attributes = {
         "units": "minutes since 1970-01-01 00:00:00",
         "calendar": "proleptic_gregorian",
         "long_name": "start of the interval, UTC",
     }
     sizes = {variable.time_name: len(group.chunks) * variable.chunk_rows}
-    return number_array("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], attributes)
+    return number_array_metadata("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], attributes)
 
 
 def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, bytes]:
-    """Each is filled to its end, so it stays the same while the axis grows into it."""
+    """Return the encoded chunks of a time coordinate, by key.
+
+    Each chunk is filled to its end, so it stays the same while the axis grows into it.
+    """
     rows, chunk_rows = len(group.chunks) * variable.chunk_rows, _CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows
     first_slot = variable.first_slot(group.first_chunk, clock)
     return {
@@ -81,7 +89,7 @@ def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, by
     }
 
 
-def _variable_array(group: Group, variable: Variable) -> Json:
+def _variable_metadata(group: Group, variable: Variable) -> Json:
     width = len(group.detector_ids)
     parts = {
         "chunk_shape": [variable.part_rows, width],
@@ -97,10 +105,10 @@ def _variable_array(group: Group, variable: Variable) -> Json:
     }
     sizes = {variable.time_name: len(group.chunks) * variable.chunk_rows, "detector": width}
     codecs = [{"name": "sharding_indexed", "configuration": parts}]
-    return _array("int16", sizes, [variable.chunk_rows, width], MISSING, codecs, attributes)
+    return _array_metadata("int16", sizes, [variable.chunk_rows, width], MISSING, codecs, attributes)
 
 
-def _array(
+def _array_metadata(
     data_type: str,
     sizes: dict[str, int],
     chunk: list[int],

@@ -11,11 +11,14 @@ from storage.objects import Objects
 
 
 def model_key(data: bytes) -> str:
-    """Named by its format and its content, so a worker's copy is never stale and damage is noticed."""
-    return f"{_stem(data)}.format-{version.FORMAT_VERSION}.npz"
+    """Return the store key of a serialised model, made of its content's hash and the format version.
+
+    A worker's cached copy is therefore never stale, and damage is noticed.
+    """
+    return f"{_content_name(data)}.format-{version.FORMAT_VERSION}.npz"
 
 
-def _stem(data: bytes) -> str:
+def _content_name(data: bytes) -> str:
     return f"models/{sha256(data).hexdigest()[:32]}"
 
 
@@ -25,11 +28,14 @@ def save_model(objects: Objects, data: bytes) -> None:
 
 @lru_cache(maxsize=4)
 def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
-    """`unsaved` is the model itself, while it is on trial."""
+    """Read and verify a stored model, caching the last few.
+
+    `unsaved` holds the bytes of a candidate model that is being evaluated and is not yet in the store.
+    """
     stem, _, stored_format = key.removesuffix(".npz").partition(".format-")
     version.refuse_newer(f"the model {store_url}/{key}", int(stored_format or 0))
     data = unsaved or Objects(store_url).get([key])[0]
-    if data is None or _stem(data) != stem:
+    if data is None or _content_name(data) != stem:
         raise RoadcastError(f"the model {store_url}/{key} is {'missing' if data is None else 'damaged'}")
     try:
         return model_from_bytes(data)
@@ -40,5 +46,6 @@ def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
 
 
 def remove_other_models(objects: Objects, kept: Collection[str]) -> None:
+    """Delete every stored model whose key is not in `kept`."""
     for key in objects.listing("models").keys() - kept:
         objects.remove(key)

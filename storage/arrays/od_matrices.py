@@ -1,6 +1,7 @@
-"""O-D matrices in the store: a Zarr group for each month, whose chunks are a day of a block of zones.
+"""O-D matrices in the store: one Zarr group for each month.
 
-Blocks keep their place when zones are added, so that no earlier day is ever rewritten.
+A chunk is one day of one block of zones. Blocks keep their place when zones are added, so no earlier day is
+ever rewritten.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,8 +15,13 @@ from demand.matrices import zone_totals
 from demand.periods import Periods
 from sections.arrays import Bools, Floats
 from sections.clock import date_of, day_of
-from storage.arrays.codec import DamagedChunkError, Json, decode, encode, encode_text, set_aside
-from storage.arrays.metadata import describe, describe_folder, number_array, text_array
+from storage.arrays.codec import DamagedChunkError, Json, decode, encode, encode_text, quarantine
+from storage.arrays.metadata import (
+    number_array_metadata,
+    text_array_metadata,
+    write_folder_metadata,
+    write_group_metadata,
+)
 from storage.objects import Objects, objects_at
 
 _PAIR_BLOCK, _ZONE_BLOCK = 96, 512
@@ -24,14 +30,19 @@ _TOTALS = {"entries": "origin", "exits": "destination"}
 
 @dataclass(frozen=True)
 class StoredDay:
+    """What a reader must know of one stored day of demand."""
+
     version: int
     zones: int
-    """How many there were when it was written."""
+    """The number of zones when the day was written."""
 
 
 @dataclass(frozen=True, eq=False)
 class DemandArrays:
-    """All that a worker needs to read matrices: it never asks PostgreSQL."""
+    """Reads and writes the O-D matrices in one folder of the store.
+
+    It holds all that a worker needs, so the worker never queries PostgreSQL.
+    """
 
     store_url: str
     folder: str
@@ -39,16 +50,18 @@ class DemandArrays:
     days: Mapping[int, StoredDay]
 
     def read_trips(self, day: int) -> Floats:
-        """(interval, origin, destination). What a missing interval holds means nothing."""
+        """Return a day's trips, as (interval, origin, destination). Ignore values in missing intervals."""
         zones = self.days[day].zones
         trips = np.empty((self.periods.per_day, zones, zones), np.float32)
         keys = dict(self._blocks(day, "trips", zones, 2))
-        for place, block in zip(keys.values(), self._read(list(keys), _PAIR_BLOCK, _PAIR_BLOCK), strict=True):
-            _fill(trips[:, *place], block)
+        for place, block in zip(
+            keys.values(), self._read_blocks(list(keys), _PAIR_BLOCK, _PAIR_BLOCK), strict=True
+        ):
+            _copy_unpadded(trips[:, *place], block)
         return trips
 
     def read_zone_totals(self, days: Sequence[int]) -> list[Floats]:
-        """For each day, (interval, 2, zone)."""
+        """Return each day's entries and exits, as (interval, 2, zone)."""
         found = [np.empty((self.periods.per_day, 2, self.days[day].zones), np.float32) for day in days]
         outs = {
             key: totals[:, end, place[0]]
@@ -56,12 +69,13 @@ class DemandArrays:
             for end, name in enumerate(_TOTALS)
             for key, place in self._blocks(day, name, totals.shape[2], 1)
         }
-        for out, block in zip(outs.values(), self._read(list(outs), _ZONE_BLOCK), strict=True):
-            _fill(out, block)
+        for out, block in zip(outs.values(), self._read_blocks(list(outs), _ZONE_BLOCK), strict=True):
+            _copy_unpadded(out, block)
         return found
 
     def write_day(self, day: int, trips: Floats, known: Bools) -> None:
-        chunks = {f"{self._group(day)}/known/c.{date_of(day).day - 1}": encode(known)}
+        """Write a day's (interval, origin, destination) trips, their zone totals, and the `known` flags."""
+        chunks = {f"{self._month_path(day)}/known/c.{date_of(day).day - 1}": encode(known)}
         for name, values in {
             "trips": trips,
             **dict(zip(_TOTALS, zone_totals(trips).swapaxes(0, 1), strict=True)),
@@ -74,22 +88,27 @@ class DemandArrays:
         self._objects.put(chunks)
 
     def describe_months(self, days: Sequence[int], zones: Sequence[str]) -> None:
-        """After their chunks, so that xarray opens them."""
+        """Write the Zarr metadata that lets xarray open these days' months.
+
+        Call this after the days' chunks are written.
+        """
         names, per_day = encode_text(zones), self.periods.per_day
-        describe_folder(self._objects, self.folder)
+        write_folder_metadata(self._objects, self.folder)
         for first in sorted({date_of(day).replace(day=1) for day in days}):
             periods = np.arange(day_of(first) * per_day, day_of(_next_month(first)) * per_day)
             coordinates = dict.fromkeys(("origin/c.0", "destination/c.0"), names)
             coordinates["time/c.0"] = encode((periods * self.periods.interval_min).astype("<i8"))
-            about = {"timezone": self.periods.clock.timezone, "interval_min": self.periods.interval_min}
-            arrays = self._arrays(len(periods), len(zones))
-            describe(self._objects, self._group(day_of(first)), about, arrays, coordinates)
+            attributes = {"timezone": self.periods.clock.timezone, "interval_min": self.periods.interval_min}
+            arrays = self._array_metadata(len(periods), len(zones))
+            write_group_metadata(
+                self._objects, self._month_path(day_of(first)), attributes, arrays, coordinates
+            )
 
-    def set_aside(self, day: int) -> None:
-        """Keep a copy of a damaged day's chunks under `damaged/`."""
+    def quarantine(self, day: int) -> None:
+        """Save a copy of a damaged day's chunks under `damaged/`."""
         keys = [key for key, _ in self._blocks(day, "trips", self.days[day].zones, 2)]
         found = zip(keys, self._objects.get(keys), strict=True)
-        set_aside(self._objects, {key: data or b"" for key, data in found})
+        quarantine(self._objects, {key: data or b"" for key, data in found})
 
     def remove_months_before(self, first_kept: date) -> None:
         for month in self._objects.folders(self.folder):
@@ -97,9 +116,10 @@ class DemandArrays:
                 self._objects.remove(f"{self.folder}/{month}")
 
     def parts_key(self, day: int) -> str:
-        return f"{self._group(day)}/parts/{date_of(day)}.parquet"
+        """Return the key of the Parquet file that holds a day's trip records and finer tables."""
+        return f"{self._month_path(day)}/parts/{date_of(day)}.parquet"
 
-    def _arrays(self, intervals: int, zones: int) -> Json:
+    def _array_metadata(self, intervals: int, zones: int) -> Json:
         time, per_day, trips = {"time": intervals}, self.periods.per_day, {"units": "trips"}
         minutes = {
             "units": "minutes since 1970-01-01 00:00:00",
@@ -107,14 +127,14 @@ class DemandArrays:
         }
         pairs = time | {"origin": zones, "destination": zones}
         return {
-            "time": number_array("int64", time, [intervals], minutes),
-            **{end: text_array(end, zones) for end in _TOTALS.values()},
-            "known": number_array(
+            "time": number_array_metadata("int64", time, [intervals], minutes),
+            **{end: text_array_metadata(end, zones) for end in _TOTALS.values()},
+            "known": number_array_metadata(
                 "bool", time, [per_day], {"long_name": "false where the interval is missing"}
             ),
-            "trips": number_array("float32", pairs, [per_day, _PAIR_BLOCK, _PAIR_BLOCK], trips),
+            "trips": number_array_metadata("float32", pairs, [per_day, _PAIR_BLOCK, _PAIR_BLOCK], trips),
             **{
-                name: number_array("float32", time | {end: zones}, [per_day, _ZONE_BLOCK], trips)
+                name: number_array_metadata("float32", time | {end: zones}, [per_day, _ZONE_BLOCK], trips)
                 for name, end in _TOTALS.items()
             },
         }
@@ -123,16 +143,17 @@ class DemandArrays:
     def _objects(self) -> Objects:
         return objects_at(self.store_url)
 
-    def _group(self, day: int) -> str:
+    def _month_path(self, day: int) -> str:
         return f"{self.folder}/{date_of(day):%Y-%m}"
 
     def _blocks(self, day: int, name: str, zones: int, axes: int) -> Iterator[tuple[str, tuple[slice, ...]]]:
-        size, folder = _PAIR_BLOCK if axes == 2 else _ZONE_BLOCK, f"{self._group(day)}/{name}"
+        """Yield the key and zone slices of each chunk of a day, for an array with `axes` zone axes."""
+        size, folder = _PAIR_BLOCK if axes == 2 else _ZONE_BLOCK, f"{self._month_path(day)}/{name}"
         for numbers in product(range(-(-zones // size)), repeat=axes):
             key = ".".join(map(str, ("c", date_of(day).day - 1, *numbers)))
             yield f"{folder}/{key}", tuple(slice(number * size, (number + 1) * size) for number in numbers)
 
-    def _read(self, keys: list[str], *block: int) -> Iterator[Floats]:
+    def _read_blocks(self, keys: list[str], *block: int) -> Iterator[Floats]:
         for key, data in zip(keys, self._objects.get(keys), strict=True):
             if data is None:
                 raise DamagedChunkError(
@@ -142,7 +163,8 @@ class DemandArrays:
             yield decode(data, f"{self.store_url}/{key}", (self.periods.per_day, *block), "<f4")
 
 
-def _fill(out: Floats, block: Floats) -> None:
+def _copy_unpadded(out: Floats, block: Floats) -> None:
+    """Copy a block into `out`, leaving off the padding beyond the last zone."""
     out[:] = block[*map(slice, out.shape)]
 
 

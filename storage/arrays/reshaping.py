@@ -1,7 +1,7 @@
-"""Making room in a group, and moving detectors between groups. The caller holds the `writing` lock.
+"""Growing a section's group, and moving detectors between groups. The caller holds the `writing` lock.
 
-A group grows forward in place. Anything else builds a new group beside the old, so readers of the
-old one are not disturbed and a killed process loses nothing.
+A group grows forward in time in place. Any other change builds a new group beside the old one, so readers of
+the old group are not disturbed and a killed process loses nothing.
 """
 
 from collections.abc import Collection, Sequence
@@ -12,20 +12,25 @@ import numpy as np
 
 from sections.clock import Clock
 from sections.measures import MISSING
-from storage.arrays.chunks import as_objects, chunk_of_values, read_chunks, require_group
+from storage.arrays.chunks import encode_chunk, read_chunks, require_group, serialise_chunks
 from storage.arrays.layout import VARIABLES, Group, folder_name
-from storage.arrays.metadata import describe_group
+from storage.arrays.metadata import write_section_metadata
 from storage.database.connection import Database
 from storage.database.tables import stored_days as tables
 from storage.objects import Objects
 
 
 class Reshaper:
+    """Creates, extends and deletes the sections' Zarr groups."""
+
     def __init__(self, database: Database, objects: Objects, clock: Clock) -> None:
         self._database, self._objects, self._clock = database, objects, clock
 
     def make_room(self, held: Group | None, wanted: Group) -> Group:
-        """A listed group that covers the chunks and variables of both."""
+        """Return a group, saved in the database, with the chunks and variables of `held` and `wanted`.
+
+        `held` is the section's current group, if it has one.
+        """
         if held is None:
             group = self.build(wanted, [])
         elif wanted.first_chunk < held.first_chunk:
@@ -35,13 +40,16 @@ class Reshaper:
             if group == held:
                 return held
             require_group(self._objects, held)
-            describe_group(self._objects, group, self._clock)
+            write_section_metadata(self._objects, group, self._clock)
         with self._database.transaction() as connection:
             tables.save_group(connection, group)
         return group
 
     def build(self, shape: Group, sources: Sequence[Group]) -> Group:
-        """Write a new group with its detectors' readings from `sources`. It is unused until saved."""
+        """Write a new group laid out as `shape`, copying its detectors' readings from `sources`.
+
+        The group counts as unused until `save_group` lists it in the database.
+        """
         group = replace(shape, path=self._reserve_path(shape.section_id))
         for variable in (VARIABLES[name] for name in group.variables):
             for chunk in group.chunks:
@@ -56,12 +64,12 @@ class Reshaper:
                     (held,) = read_chunks(self._objects, source, variable, [chunk])
                     values[:, columns >= 0] = held.values()[:, columns[columns >= 0]]
                 if holders and (values != MISSING).any():
-                    self._objects.put(as_objects({(group, variable, chunk): chunk_of_values(values)}))
-        describe_group(self._objects, group, self._clock)
+                    self._objects.put(serialise_chunks({(group, variable, chunk): encode_chunk(values)}))
+        write_section_metadata(self._objects, group, self._clock)
         return group
 
     def delete_unused(self) -> None:
-        """Left for another time while anyone is reading."""
+        """Delete the groups that are no longer listed. If anyone is reading, leave them for later."""
         with self._database.transaction() as connection:
             paths = tables.unused_paths(connection)
         if not paths:
@@ -75,6 +83,7 @@ class Reshaper:
                 tables.forget_unused(connection, path)
 
     def _reserve_path(self, section_id: str) -> str:
+        """Pick a free path, and record it as unused so that an abandoned build is cleaned up."""
         name = folder_name(section_id)
         paths = (name if number == 1 else f"{name}.{number}" for number in count(1))
         path = next(path for path in paths if not self._objects.exists(path))
@@ -84,7 +93,7 @@ class Reshaper:
 
 
 def covering(section_id: str, detector_ids: tuple[str, ...], groups: Collection[Group]) -> Group:
-    """The shape, without a path, that has the chunks and variables of all `groups`."""
+    """Return a group, without a path, that has the chunks and variables of all `groups`."""
     return Group(
         section_id=section_id,
         path="",

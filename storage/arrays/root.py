@@ -1,4 +1,4 @@
-"""The store's root, which says what format it has and which database it belongs to."""
+"""The store's root metadata, which records the store's format and the database that it belongs to."""
 
 import json
 from contextlib import suppress
@@ -11,9 +11,10 @@ _KEY = "zarr.json"
 
 
 def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
-    """Mark the store as this database's and of this format. The caller has upgraded the database.
+    """Mark the store as belonging to this database and having the current format.
 
-    An empty place is refused if the database `has_readings`, which must then be somewhere else.
+    The caller has already upgraded the database. An empty location is refused if the database `has_readings`,
+    since those readings must be somewhere else.
     """
     if objects.get([_KEY]) != [None]:
         if check_store(objects, store_id) == version.FORMAT_VERSION:
@@ -29,13 +30,13 @@ def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
 
 
 def check_store(objects: Objects, store_id: str) -> int:
-    """Gives its format."""
+    """Return the store's format version. Raise unless the store exists and belongs to this database."""
     (root,) = objects.get([_KEY])
     if root is None:
         raise InputError(
             f"There is no store at {objects.url}. Check ROADCAST_STORE_URL, or run `roadcast init`."
         )
-    found, owner = _described(objects, root)
+    found, owner = _parse_root(objects, root)
     if owner != store_id:
         raise InputError(
             f"The store at {objects.url} belongs to another database. "
@@ -45,13 +46,16 @@ def check_store(objects: Objects, store_id: str) -> int:
 
 
 def refuse_newer_store(objects: Objects) -> None:
-    """A place that holds no store passes."""
+    """Raise if the store has a newer format. A location that holds no store passes."""
     if (root := objects.get([_KEY])[0]) is not None:
-        _described(objects, root)
+        _parse_root(objects, root)
 
 
 def refuse_newer_local_store(url: str) -> None:
-    """For commands that may never touch the store, and so must neither wait for S3 nor fail without it."""
+    """Raise if a local store has a newer format, ignoring S3 stores and any other fault.
+
+    This is for commands that may never touch the store, and so must neither wait for S3 nor fail without it.
+    """
     if url.startswith("s3://"):
         return
     try:
@@ -62,8 +66,8 @@ def refuse_newer_local_store(url: str) -> None:
         pass
 
 
-def _described(objects: Objects, root: bytes) -> tuple[int, object]:
-    """Its format and its owner. Of a newer root, nothing but the format is assumed."""
+def _parse_root(objects: Objects, root: bytes) -> tuple[int, object]:
+    """Return the format version and the store id. Of a newer root, only the version is read."""
     with suppress(ValueError, KeyError, TypeError):
         attributes = json.loads(root)["attributes"]
         found = int(attributes["roadcast_format"])

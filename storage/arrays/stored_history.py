@@ -1,4 +1,4 @@
-"""A section's stored readings as one moment's record describes them."""
+"""Reading a section's stored readings, as the database described them at one moment."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Mapping
@@ -16,17 +16,20 @@ from storage.database.tables.stored_days import Versions
 from storage.objects import objects_at
 
 Marks = dict[tuple[int, int], Hashable]
-"""By chunk and part."""
+"""The fingerprint of each part that a cache holds, by (chunk, part)."""
 
 
 @dataclass(frozen=True, eq=False)
 class StoredHistory:
-    """All that a worker needs to read a section: it never asks PostgreSQL."""
+    """Reads one section's readings from the store.
+
+    It holds all that a worker needs, so the worker never queries PostgreSQL.
+    """
 
     store_url: str
     clock: Clock
     detector_ids: tuple[str, ...]
-    """The section's, in the order that the columns of a Need refer to."""
+    """The section's detectors, in the order that a ReadingRequest's columns refer to."""
     group: Group | None
     """None until the section has readings."""
     versions: Versions
@@ -36,13 +39,17 @@ class StoredHistory:
         return [] if self.group is None else self.group.variables_of(measure)
 
     def chunk_versions(self, variable: Variable, first_slot: int, stop_slot: int) -> dict[int, int]:
-        """The chunks that hold any of a span, each with a version that follows its days'."""
+        """Return the version of each chunk that holds data within a span of slots.
+
+        A chunk's version changes whenever the version of one of its days does.
+        """
         first, last = variable.chunk_of([first_slot, stop_slot - 1], self.clock).tolist()
         chunks, versions = self._chunks_by_step.get(variable.step) or self._all_chunk_versions(variable)
         wanted = slice(bisect_left(chunks, first), bisect_right(chunks, last))
         return dict(zip(chunks[wanted], versions[wanted], strict=True))
 
     def _all_chunk_versions(self, variable: Variable) -> tuple[list[int], list[int]]:
+        """Compute and cache all chunks with data, and the XOR of each one's day versions."""
         assert self.group is not None
         days, versions, first = self.versions.days, self.versions.versions, self.group.first_chunk
         starts = variable.chunk_of(self.clock.midnight(days), self.clock) - first
@@ -59,20 +66,24 @@ class StoredHistory:
     def read_into(
         self, variable: Variable, columns: Ints, outs: Mapping[int, Packed], marks: Marks | None = None
     ) -> None:
-        """Fill some columns of each chunk. `marks` tell the parts that `outs` already hold, and are kept up."""
+        """Decode some detectors' `columns` into `outs`, an (interval, column) array for each chunk.
+
+        `marks` has the fingerprints of the parts that `outs` already holds. Unchanged parts are skipped, and
+        `marks` is updated in place.
+        """
         assert self.group is not None
         marks, chunks = {} if marks is None else marks, list(outs)
         stored_columns = self.group.columns_of(self.detector_ids)[columns]
         found = read_chunks(objects_at(self.store_url), self.group, variable, chunks)
         for number, chunk in zip(chunks, found, strict=True):
             for index, out in enumerate(outs[number].reshape(PARTS, variable.part_rows, len(columns))):
-                mark = (self.group.path, *chunk.mark(index))
-                if marks.get((number, index)) != mark:
+                fingerprint = (self.group.path, *chunk.fingerprint(index))
+                if marks.get((number, index)) != fingerprint:
                     _take_columns(chunk.part(index), stored_columns, out)
-                    marks[number, index] = mark
+                    marks[number, index] = fingerprint
 
     def read(self, need: Need, first_slot: int, stop_slot: int) -> Readings:
-        """Straight from the store, for work that passes over the data once."""
+        """Read a span of slots without caching, for work that passes over the data once."""
         series = []
         for variable in self.variables_of(need.measure):
             chunks = list(self.chunk_versions(variable, first_slot, stop_slot))
@@ -87,7 +98,7 @@ class StoredHistory:
 
 
 def _take_columns(values: Packed, columns: Ints, out: Packed) -> None:
-    """-1 gives a column of missing values."""
+    """Copy `columns` of `values` into `out`. A column of -1 gives missing values."""
     if len(columns) and columns[0] >= 0 and (columns[1:] - columns[:-1] == 1).all():
         out[:] = values[:, columns[0] : columns[-1] + 1]
     else:

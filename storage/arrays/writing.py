@@ -14,9 +14,9 @@ from sections.compiling import compiled
 from sections.measures import DOUBT, MISSING, STEPS
 from sections.network.elements import Detector
 from sections.network.global_section import in_column_order
-from storage.arrays.chunks import Chunk, as_objects, read_chunks, salvage
+from storage.arrays.chunks import Chunk, read_chunks, salvage_chunk, serialise_chunks
 from storage.arrays.codec import DamagedChunkError
-from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED, Group, Variable
+from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED_MEASURES, Group, Variable
 from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
 from storage.database.connection import Database
@@ -27,11 +27,11 @@ from storage.objects import Objects
 
 log = logging.getLogger(__name__)
 _SECTIONS_AT_ONCE = 4
-"""Compressing, and waiting for S3, leave Python free."""
+"""Threads help here, because compressing and waiting for S3 both release the GIL."""
 
 
 def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ...]]:
-    """The detector ids that each section's group should hold."""
+    """Return the detector ids that each section's group should hold, in column order."""
     members = defaultdict(list)
     for detector in in_column_order(detectors):
         members[str(detector.global_section)].append(detector.detector_id)
@@ -39,17 +39,20 @@ def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ..
 
 
 @dataclass(eq=False)
-class _Merge:
-    """What new readings make of one group's chunks."""
+class _MergeResult:
+    """The result of merging new readings into one group, for one chunk of time."""
 
     chunks: dict[tuple[Group, Variable, int], Chunk] = field(default_factory=dict)
     until_s: dict[SectionDay, int] = field(default_factory=dict)
+    """When the last new interval of each day ends, in seconds since 1970."""
     changed: set[SectionDay] = field(default_factory=set)
     damaged: list[set[int]] = field(default_factory=list)
     """The days of each chunk that was found damaged."""
 
 
 class Writer:
+    """Merges staged readings into the sections' groups, and records the changed days in the database."""
+
     def __init__(self, database: Database, objects: Objects, clock: Clock) -> None:
         self._database, self._objects, self._clock = database, objects, clock
         self._reshaper = Reshaper(database, objects, clock)
@@ -57,14 +60,17 @@ class Writer:
     def write(
         self, staging: Staging, staged_ids: Sequence[str], detectors: Sequence[Detector]
     ) -> Iterator[int]:
-        """Yields each chunk once it is stored. `staged_ids` are the detectors that staging counts by."""
+        """Store the staged readings, yielding each chunk's number once the chunk is stored.
+
+        `staged_ids` are the detector ids in the order of the staging's detector indices.
+        """
         with self._database.transaction() as connection:
             stored_days.finish_abandoned_writing(connection)
             held = load_groups(connection)
         position = {detector_id: index for index, detector_id in enumerate(staged_ids)}
         targets = []
         for section_id, ids in members_by_section(detectors).items():
-            wanted = _wanted(
+            wanted = _required_group(
                 staging, section_id, ids, np.array([position[i] for i in ids if i in position], np.intp)
             )
             if wanted is not None:
@@ -78,12 +84,13 @@ class Writer:
     def _write_chunk(
         self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[Group, Ints]]
     ) -> None:
+        """Merge one chunk into each target group: announce its days, write, then publish the days."""
         has_any = {variable: values.max(axis=1) != MISSING for variable, values in gathered.items()}
         with ThreadPoolExecutor(_SECTIONS_AT_ONCE) as threads:
-            merges = list(threads.map(lambda to: self._merged(chunk, gathered, has_any, *to), targets))
+            merges = list(threads.map(lambda to: self._merge_group(chunk, gathered, has_any, *to), targets))
         until_s = {key: until for merge in merges for key, until in merge.until_s.items()}
         put = self._objects.replacing(
-            as_objects({key: new for merge in merges for key, new in merge.chunks.items()})
+            serialise_chunks({key: new for merge in merges for key, new in merge.chunks.items()})
         )
         # This transaction also proves that the lock is still held.
         with self._database.transaction() as connection:
@@ -97,15 +104,16 @@ class Writer:
                 stored_days.touch_days(connection, set().union(*damaged))
                 count_up(connection, {"chunks_damaged": len(damaged)})
 
-    def _merged(
+    def _merge_group(
         self,
         chunk: int,
         gathered: Mapping[Variable, Packed],
         has_any: Mapping[Variable, Bools],
         group: Group,
         columns: Ints,
-    ) -> _Merge:
-        merge = _Merge()
+    ) -> _MergeResult:
+        """Read a group's stored chunk of each variable, and merge the new values in memory."""
+        merge = _MergeResult()
         for variable, network_values in gathered.items():
             has_data = _rows_with_data(network_values, has_any[variable], columns)
             if variable.name not in group.variables or not has_data.any():
@@ -123,9 +131,11 @@ class Writer:
                 (stored,) = read_chunks(self._objects, group, variable, [chunk])
                 stored.check()
             except DamagedChunkError as error:
-                # Refusing would stop the feed of every section, and bar the only cure short of a restore.
+                # Raising would stop every section's feed, and prevent the cure of ingesting those days again.
                 log.warning("%s It is set aside under damaged/, and what is sound of it is kept.", error)
-                stored = merge.chunks[group, variable, chunk] = salvage(self._objects, group, variable, chunk)
+                stored = merge.chunks[group, variable, chunk] = salvage_chunk(
+                    self._objects, group, variable, chunk
+                )
                 merge.damaged.append(set(days.tolist()))
             differs = _merge_parts(network_values, has_data, columns, stored)
             if differs.any():
@@ -135,13 +145,13 @@ class Writer:
 
 
 def _merge_parts(network_values: Packed, has_data: Bools, columns: Ints, stored: Chunk) -> Bools:
-    """Tells which rows changed."""
+    """Merge new values into the parts of `stored`. Return which rows changed."""
     differs, part_rows = np.zeros_like(has_data), stored.part_shape[0]
     for index in range(PARTS):
         rows = slice(index * part_rows, (index + 1) * part_rows)
         if has_data[rows].any():
             values = stored.part(index)
-            differs[rows] = _merge(network_values[rows], columns, values)
+            differs[rows] = _overlay(network_values[rows], columns, values)
             if differs[rows].any():
                 stored.set_part(index, values)
     return differs
@@ -149,7 +159,10 @@ def _merge_parts(network_values: Packed, has_data: Bools, columns: Ints, stored:
 
 @compiled
 def _rows_with_data(network_values: Packed, has_any: Bools, columns: Ints) -> Bools:
-    """`columns` are a group's among the network's; -1 for one that is not there."""
+    """Return which rows have a value for any of a group's detectors.
+
+    `columns` gives each such detector's column in `network_values`, or -1 if it has none.
+    """
     has_data = np.zeros(len(network_values), np.bool_)
     for row in np.flatnonzero(has_any):
         for column in columns:
@@ -160,8 +173,8 @@ def _rows_with_data(network_values: Packed, has_any: Bools, columns: Ints) -> Bo
 
 
 @compiled
-def _merge(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
-    """Lay a group's new values over the `stored` ones, and tell which rows that changed."""
+def _overlay(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
+    """Overwrite `stored` with a group's new values, except missing ones. Return which rows changed."""
     differs = np.zeros(len(stored), np.bool_)
     for row in range(len(stored)):
         changed = False
@@ -174,8 +187,8 @@ def _merge(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
     return differs
 
 
-def _wanted(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Ints) -> Group | None:
-    """The shape that a section's staged readings need; None if it has none."""
+def _required_group(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Ints) -> Group | None:
+    """Return the layout that a section's staged readings need, or None if it has none."""
     shapes = []
     for table in staging.tables:
         members = staged[table.has_measure[:, staged].any(axis=0)]
@@ -184,7 +197,7 @@ def _wanted(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Int
         variables = tuple(
             Variable(measure, step).name
             for step in STEPS
-            for measure, has in zip(STORED, table.has_measure, strict=True)
+            for measure, has in zip(STORED_MEASURES, table.has_measure, strict=True)
             if has[members[table.steps[members] == step]].any()
         )
         first, last = table.stamps.first_slot[members].min(), table.stamps.last_slot[members].max()
