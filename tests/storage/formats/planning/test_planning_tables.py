@@ -1,6 +1,10 @@
+import re
+import zipfile
 from datetime import date, datetime
+from html import unescape
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -13,7 +17,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.planning.matrices import Zones, read_costs, read_trips
 from storage.formats.planning.observations import read_counts, read_profile, read_totals
 from storage.formats.planning.tntp import read_tntp_network
-from storage.formats.planning.writing import write_matrix
+from storage.formats.planning.writing import write_matrix, write_rows
 from tests.support.planning import DETOUR, saved
 
 quick = settings(
@@ -61,6 +65,31 @@ def test_a_matrix_reads_back_by_id_whatever_the_order_of_zones(tmp_path, matrix,
     write_matrix(path, ids, matrix, square)
     back = trips(InputFile(path), Zones([ids[index] for index in order], "net")).matrix
     np.testing.assert_allclose(back, matrix[np.ix_(order, order)], rtol=0, atol=1e-8 * (kind == "xlsx"))
+
+
+def sheet_xml(folder, table):
+    write_rows(str(folder / "t.xlsx"), [pl.DataFrame(table)])
+    with zipfile.ZipFile(folder / "t.xlsx") as archive:
+        return archive.read("xl/worksheets/sheet1.xml").decode()
+
+
+def test_text_in_a_workbook_never_becomes_a_formula_a_link_or_a_number(tmp_path):
+    texts = ["=1+1", "{=A1}", "https://example.org", "007", "1e3", "<r>a & b</r>", "國道"]
+    xml = sheet_xml(tmp_path, {"=id": texts})
+    assert list(map(unescape, re.findall('t="inlineStr"><is><t>(.*?)</t>', xml))) == ["=id", *texts]
+    assert not re.search("<f|<v>|hyperlink", xml)
+
+
+def test_numbers_in_a_workbook_keep_every_digit_and_gaps_stay_empty(tmp_path):
+    xml = sheet_xml(
+        tmp_path, {"x": [0.1 + 0.2, None, np.nan, np.inf, 5e-324, 7.0], "ok": [True] + [None] * 5}
+    )
+    assert re.findall(r'<c r="(\w+)"( t="b")?><v>(.*?)</v>', xml) == [
+        ("A2", "", "0.30000000000000004"),
+        ("B2", ' t="b"', "1"),
+        ("A6", "", "5e-324"),
+        ("A7", "", "7"),
+    ]
 
 
 @quick
