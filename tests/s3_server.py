@@ -16,18 +16,18 @@ import pytest
 import s3fs
 
 _SERVICES = ("master", "volume", "filer", "s3")
-_PATIENCE_S = 120
+_START_TIMEOUT_S = 120
 
 
 @pytest.fixture(scope="session")
 def s3_variables():
-    """The AWS_* variables that lead to the server, and to nothing else."""
+    """Return the AWS_* variables that lead to the server, and to nothing else."""
     return serve()
 
 
 @pytest.fixture
 def s3_bucket(s3_variables, monkeypatch):
-    """The URL of an empty bucket, with this process's environment pointing at the server."""
+    """Yield the URL of an empty bucket, with this process's environment pointing at the server."""
     for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN"):
         monkeypatch.delenv(name, raising=False)
     for name, value in s3_variables.items():
@@ -41,6 +41,7 @@ def s3_bucket(s3_variables, monkeypatch):
 
 @cache  # pytest makes a separate fixture for each module that imports one
 def serve():
+    """Start SeaweedFS once for this process, and return the environment variables that lead to it."""
     folder = Path(tempfile.mkdtemp(prefix="s3-"))
     flags = [f"{service}.{port}" for service in _SERVICES for port in ("port", "port.grpc")]
     ports = dict(zip(flags, _free_ports(len(flags)), strict=True))
@@ -57,8 +58,8 @@ def serve():
     with (folder / "output").open("wb") as output:
         server = subprocess.Popen(command, cwd=folder, env=keys, stdout=output, stderr=output)
     atexit.register(_stop, server, folder)
-    deadline = time.monotonic() + _PATIENCE_S
-    while not _listens(ports["s3.port"]):
+    deadline = time.monotonic() + _START_TIMEOUT_S
+    while not _is_listening(ports["s3.port"]):
         if server.poll() is not None or time.monotonic() > deadline:
             pytest.fail(f"The S3 server did not start:\n{(folder / 'output').read_text()[-2000:]}")
         time.sleep(0.05)
@@ -80,7 +81,7 @@ def _find_weed():
 
 
 def _close_other_ports(weed):
-    """Flags that turn off the table catalogues, whose ports are fixed. Not every version has both."""
+    """Return flags that turn off the table catalogues, whose ports are fixed. Not every version has both."""
     usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True, check=False).stderr
     return [f"{flag}=0" for flag in ("-s3.port.iceberg", "-s3.port.lance") if flag in usage]
 
@@ -92,7 +93,7 @@ def _free_ports(count):
         ]
 
 
-def _listens(port):
+def _is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 

@@ -80,7 +80,7 @@ class Reshaper:
         for path in paths if nobody_reads else ():
             self._objects.remove(path)
             with self._database.transaction() as connection:
-                tables.forget_unused(connection, path)
+                tables.unmark_unused(connection, path)
 
     def _reserve_path(self, section_id: str) -> str:
         """Pick a free path, and record it as unused so that an abandoned build is cleaned up."""

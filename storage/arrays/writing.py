@@ -21,7 +21,7 @@ from storage.arrays.reshaping import Reshaper, covering
 from storage.arrays.staging import Staging
 from storage.database.connection import Database
 from storage.database.tables import stored_days
-from storage.database.tables.operations import count_up
+from storage.database.tables.operations import increment_counters
 from storage.database.tables.stored_days import SectionDay, load_groups
 from storage.objects import Objects
 
@@ -101,8 +101,8 @@ class Writer:
                 connection, until_s, {key for merge in merges for key in merge.changed}
             )
             if damaged := [days for merge in merges for days in merge.damaged]:
-                stored_days.touch_days(connection, set().union(*damaged))
-                count_up(connection, {"chunks_damaged": len(damaged)})
+                stored_days.bump_day_versions(connection, set().union(*damaged))
+                increment_counters(connection, {"chunks_damaged": len(damaged)})
 
     def _merge_group(
         self,

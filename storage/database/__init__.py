@@ -5,9 +5,8 @@ Released migrations import `driver_cursor` from here. They are never edited, so 
 
 from typing import TYPE_CHECKING, Any
 
-if (
-    TYPE_CHECKING
-):  # the embedded server's supervisor lives in this package, and starts faster without SQLAlchemy
+# The embedded server's supervisor lives in this package, and starts faster without SQLAlchemy.
+if TYPE_CHECKING:
     from sqlalchemy import Connection
 
 

@@ -1,4 +1,4 @@
-"""Rows of numbers and arrays, in the binary forms that PostgreSQL's COPY takes and `array_send` gives."""
+"""Encoding rows for PostgreSQL's binary COPY, and decoding the arrays that `array_send` returns."""
 
 import io
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,33 +13,36 @@ from storage.database import driver_cursor
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
-_HEADER_NUMBERS = 5
+_ARRAY_HEADER_INTS = 5
 _TYPE_OIDS = {"int16": 21, "int32": 23, "float32": 700}
 _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
-def timestamps(time: datetime, count: int) -> NDArray[np.int64]:
-    """A column of `timestamptz` with one value."""
+def timestamp_column(time: datetime, count: int) -> NDArray[np.int64]:
+    """Return a `timestamptz` column for `copy_rows` that repeats one value `count` times."""
     return np.full(count, (time - _POSTGRES_EPOCH) // timedelta(microseconds=1), np.int64)
 
 
 def timestamp_field(time: datetime) -> bytes:
-    """For `copy_fields`."""
-    return timestamps(time, 1).astype(">i8").tobytes()
+    """Encode one `timestamptz` value for `copy_fields`."""
+    return timestamp_column(time, 1).astype(">i8").tobytes()
 
 
-def dates(day: date, count: int) -> NDArray[np.int32]:
-    """A column of `date` with one value."""
+def date_column(day: date, count: int) -> NDArray[np.int32]:
+    """Return a `date` column for `copy_rows` that repeats one value `count` times."""
     return np.full(count, (day - _POSTGRES_EPOCH.date()).days, np.int32)
 
 
 def copy_rows(connection: Connection, table: str, columns: Mapping[str, NDArray[Any]]) -> None:
-    """A column with two dimensions is one of arrays. Each dtype must be exactly that of the table's column."""
+    """COPY NumPy columns into a table. A two-dimensional column gives each row an array.
+
+    Each dtype must match the type of the table's column exactly.
+    """
     copy_binary(connection, f"{table} ({', '.join(columns)})", binary_rows(columns))
 
 
 def copy_fields(connection: Connection, table: str, rows: Iterable[Sequence[bytes]]) -> None:
-    """Whole rows, each field already in its type's binary form."""
+    """COPY whole rows into a table. Each field is already in its type's binary form."""
     parts = [_HEADER]
     for fields in rows:
         parts.append(len(fields).to_bytes(2))
@@ -48,33 +51,35 @@ def copy_fields(connection: Connection, table: str, rows: Iterable[Sequence[byte
 
 
 def copy_binary(connection: Connection, target: str, data: bytes) -> None:
+    """Send a finished binary COPY stream. `target` is a table name, with or without a column list."""
     with driver_cursor(connection) as cursor:
         cursor.copy_expert(f"COPY {target} FROM STDIN (FORMAT binary)", io.BytesIO(data), size=1 << 18)
 
 
 def array_literal(values: Iterable[float | date]) -> str:
-    """Far quicker to send and to parse than the driver's ARRAY[...]."""
+    """Return PostgreSQL's text form of an array, far quicker to send and parse than ARRAY[...]."""
     return "{" + ",".join(map(str, values)) + "}"
 
 
 def array_field(values: NDArray[Any]) -> bytes:
-    """For `copy_fields`, where each row's array has its own length."""
+    """Encode one array for `copy_fields`. Use this when rows have arrays of different lengths."""
     elements = np.empty(len(values), _field_type(values))
     elements["bytes"], elements["value"] = values.itemsize, values
     return np.array(_array_header(values), ">i4").tobytes() + elements.tobytes()
 
 
-def sent_array(sent: bytes, dtype: str) -> NDArray[Any]:
-    """What `array_send` made of one array without nulls."""
-    return np.frombuffer(sent, _element_type(np.dtype(dtype)), offset=4 * _HEADER_NUMBERS)["value"]
+def decode_array(sent: bytes, dtype: str) -> NDArray[Any]:
+    """Decode the output of `array_send` for one array without nulls."""
+    return np.frombuffer(sent, _element_type(np.dtype(dtype)), offset=4 * _ARRAY_HEADER_INTS)["value"]
 
 
-def sent_arrays(sent: bytes, dtype: str, length: int) -> NDArray[Any]:
-    """(array, element): the same for many of one length, end to end."""
+def decode_arrays(sent: bytes, dtype: str, length: int) -> NDArray[Any]:
+    """Decode concatenated `array_send` outputs of equal `length`, as (array, element)."""
     return np.frombuffer(sent, _array_type(np.dtype(dtype), length))["elements"]["value"]
 
 
 def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    """Encode NumPy columns as a binary COPY stream."""
     fields = [("columns", ">i2")] + [(name, _field_type(values)) for name, values in columns.items()]
     blank = np.zeros(1, fields)
     blank["columns"] = len(columns)
@@ -92,7 +97,7 @@ def binary_rows(columns: Mapping[str, NDArray[Any]]) -> bytes:
 
 
 def _array_header(values: NDArray[Any]) -> tuple[int, ...]:
-    """Dimensions, a flag for nulls, the element type, the length and the lower bound."""
+    """Return an array's header: dimensions, a flag for nulls, element type, length and lower bound."""
     return 1, 0, _TYPE_OIDS[values.dtype.name], values.shape[-1], 1
 
 
@@ -101,7 +106,7 @@ def _element_type(dtype: np.dtype[Any]) -> list[Any]:
 
 
 def _array_type(dtype: np.dtype[Any], length: int) -> list[Any]:
-    return [("header", ">i4", _HEADER_NUMBERS), ("elements", _element_type(dtype), length)]
+    return [("header", ">i4", _ARRAY_HEADER_INTS), ("elements", _element_type(dtype), length)]
 
 
 def _field_type(values: NDArray[Any]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Connecting to PostgreSQL, and the few ways in which Roadcast talks to it."""
+"""Connections, transactions and advisory locks in PostgreSQL, and helpers that run SQL."""
 
 import logging
 import re
@@ -30,17 +30,23 @@ Lock = Literal[
     "demand dates",
     "demand forecasts",
 ]
-"""`writing` is held by whoever changes readings or the network; `reading` is shared by all who read Zarr."""
+"""The advisory locks. Whoever changes readings or the network holds `writing`; all who read Zarr share
+`reading`."""
 
-_LOCK_FAMILY = 0x526F6164
-_FIRST_PATIENCE_S = 2
-_PASSING = re.compile("refused|No such file|database system is|too many|closed the connection|Temporary")
-"""libpq gives no code for a failed connection. A wrong password or name is not tried again."""
+_LOCK_NAMESPACE = 0x526F6164
+_FIRST_RETRY_S = 2
+_TRANSIENT_FAILURE = re.compile(
+    "refused|No such file|database system is|too many|closed the connection|Temporary"
+)
+"""Connection failures worth a retry, unlike a wrong password or name. libpq gives no error code for them."""
 _NOT_RUNNING = re.compile("refused|No such file")
-_WATCH_HOLDER = "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
-"""The lock of a machine that has vanished is freed in two minutes, not two hours; its S3 writes end sooner."""
+_SET_KEEPALIVES = (
+    "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
+)
+"""Frees the lock of a vanished machine in two minutes, not two hours. That machine's S3 writes time out
+sooner."""
 _TIME_LIMITS = ("idle_session_timeout", "statement_timeout", "lock_timeout")
-"""A server's own limits would take the lock from a long job, or end the wait for it."""
+"""Server timeouts that would take a lock from a long job, or end the wait for one."""
 _LIFT_LIMITS = "; ".join(f"SET {name} = 0" for name in _TIME_LIMITS)
 _RESTORE_LIMITS = "; ".join(f"RESET {name}" for name in _TIME_LIMITS)
 _CONNECTION_DEFAULTS = {
@@ -55,7 +61,10 @@ _CONNECTION_DEFAULTS = {
 
 
 def database_url(given: str) -> URL:
-    """Accepts the usual spellings; SQLAlchemy alone would take `postgresql://` for another driver."""
+    """Parse a PostgreSQL URL in any usual spelling, and select the psycopg2 driver.
+
+    SQLAlchemy alone would take `postgresql://` to mean psycopg 3.
+    """
     try:
         url = make_url(given)
     except (ArgumentError, ValueError):
@@ -70,17 +79,22 @@ def database_url(given: str) -> URL:
 
 
 class DatabaseAwayError(RoadcastError):
-    """No connection could be made."""
+    """No connection to PostgreSQL could be made."""
 
 
 class Database:
-    def __init__(self, url: URL, patience_s: float = 10, revive: Callable[[], None] | None = None) -> None:
-        """A server that has answered before is waited for `patience_s`, as it may be starting again.
+    """A pool of connections that gives transactions and advisory locks, and turns failures into
+    RoadcastError.
+    """
 
-        `revive` starts one that is found not to be running.
+    def __init__(self, url: URL, patience_s: float = 10, revive: Callable[[], None] | None = None) -> None:
+        """Set up the pool without connecting.
+
+        If the server has answered before, a failed connection is retried for `patience_s`, since the server
+        may be restarting. `revive` is called to start a server that is found not to be running.
         """
         defaults = {key: value for key, value in _CONNECTION_DEFAULTS.items() if key not in url.query}
-        self.url, self._patience_s, self._has_answered = url, patience_s, False
+        self.url, self._patience_s, self._has_connected = url, patience_s, False
         self._revive = revive
         self._locks_held: ContextVar[tuple[Connection, ...]] = ContextVar("locks held", default=())
         try:
@@ -94,26 +108,30 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
+        """Open a transaction that commits on leaving. Raise if this job has lost a lock that it took."""
         with self._connect() as connection, connection.begin():
-            # A lock ends with its connection. Work that counts on it must not go on through a new one.
+            # A lock ends with its connection, so work that relies on the lock must not go on after that.
             if not all(map(_is_alive, self._locks_held.get())):
                 raise RoadcastError("PostgreSQL failed: this job lost the connection that held its lock.")
             yield connection
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """A read-only transaction whose queries all see the same moment."""
+        """Open a read-only transaction whose queries all see the same moment."""
         with self.transaction() as connection:
             connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
 
     @contextmanager
     def lock(self, name: Lock, *, shared: bool = False, wait: bool = True) -> Iterator[bool]:
-        """Hold an advisory lock, which dies with the process. Gives False if taken and `wait` is off."""
+        """Hold an advisory lock, which is released if the process dies.
+
+        Yields True, or False if another process has the lock and `wait` is off.
+        """
         call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
         with self._connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            held = bool(scalar(connection, f"{_WATCH_HOLDER}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
+            held = bool(scalar(connection, f"{_SET_KEEPALIVES}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
                 held = bool(rows(connection, f"SELECT pg_{call}"))
@@ -129,13 +147,13 @@ class Database:
                     connection.invalidate()
 
     def require_free(self, name: Lock, patience_s: float) -> None:
-        """For a job that has better things to do than to wait long for a lock."""
-        ends = time.monotonic() + patience_s
+        """Wait up to `patience_s` for a lock to be free, or else raise. The lock is not kept."""
+        deadline = time.monotonic() + patience_s
         while True:
             with self.lock(name, wait=False) as free:
                 if free:
                     return
-            if time.monotonic() >= ends:
+            if time.monotonic() >= deadline:
                 raise RoadcastError(
                     f'Another Roadcast process has held the lock "{name}" for {patience_s:g} s.'
                 )
@@ -147,11 +165,11 @@ class Database:
             with self._new_connection() as connection:
                 yield connection
         except (DBAPIError, psycopg2.Error) as error:
-            raise RoadcastError(_explained(error)) from error
+            raise RoadcastError(_failure_message(error)) from error
 
     def _new_connection(self) -> Connection:
-        patience_s = self._patience_s if self._has_answered else min(self._patience_s, _FIRST_PATIENCE_S)
-        ends, revive = time.monotonic() + patience_s, self._revive
+        patience_s = self._patience_s if self._has_connected else min(self._patience_s, _FIRST_RETRY_S)
+        deadline, revive = time.monotonic() + patience_s, self._revive
         while True:
             try:
                 connection = self._engine.connect()
@@ -160,11 +178,11 @@ class Database:
                     revive()
                     revive = None
                     continue
-                if time.monotonic() >= ends or not _PASSING.search(str(error.orig)):
-                    raise DatabaseAwayError(_explained(error)) from error
+                if time.monotonic() >= deadline or not _TRANSIENT_FAILURE.search(str(error.orig)):
+                    raise DatabaseAwayError(_failure_message(error)) from error
                 time.sleep(0.25)
             else:
-                self._has_answered = True
+                self._has_connected = True
                 return connection
 
 
@@ -175,45 +193,52 @@ def _is_alive(connection: Connection) -> bool:
         return False
 
 
-def _explained(error: Exception) -> str:
+def _failure_message(error: Exception) -> str:
     return f"PostgreSQL failed: {' '.join(str(getattr(error, 'orig', error)).split())}"
 
 
 def lock_until_commit(connection: Connection, name: Lock) -> None:
+    """Take an advisory lock for the rest of the transaction."""
     execute(connection, f"SELECT pg_advisory_xact_lock({_lock_key(name)})")
 
 
 def _lock_key(name: Lock) -> str:
-    return f"{_LOCK_FAMILY}, {zlib.crc32(name.encode()) >> 1}"
+    return f"{_LOCK_NAMESPACE}, {zlib.crc32(name.encode()) >> 1}"
 
 
 def has_internal_table(connection: Connection, name: str) -> bool:
-    """Not by `to_regclass`, whose cache misses a table that was made while this transaction waited."""
+    """Return whether a table exists in the schema `internal`.
+
+    `to_regclass` is avoided because its cache misses a table created while this transaction waited.
+    """
     query = """SELECT count(*) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
                WHERE relname = :name AND nspname = 'internal' """
     return bool(scalar(connection, query, name=name))
 
 
 def execute(connection: Connection, sql: str, **values: Any) -> int:
-    """Returns the number of rows that it touched."""
+    """Run a statement, and return the number of rows that it affected."""
     return connection.execute(text(sql), values).rowcount
 
 
 def rows(connection: Connection, sql: str, **values: Any) -> Sequence[Any]:
+    """Run a query, and return all its rows as named tuples."""
     return connection.execute(text(sql), values).all()
 
 
 def records(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+    """Run a query, and return all its rows as dictionaries."""
     return [dict(row) for row in connection.execute(text(sql), values).mappings()]
 
 
 def scalar(connection: Connection, sql: str, **values: Any) -> Any:
+    """Run a query, and return the first value of its first row, or None without rows."""
     return connection.execute(text(sql), values).scalar()
 
 
 def execute_for_rows(
     connection: Connection, sql: str, values: Iterable[Sequence[Any]]
 ) -> list[tuple[Any, ...]]:
-    """Run a statement whose `VALUES %s` stands for many rows. Gives what it is RETURNING, if anything."""
+    """Run a statement whose `VALUES %s` stands for many rows. Return its RETURNING rows, if any."""
     with driver_cursor(connection) as cursor:
         return execute_values(cursor, sql, values, page_size=1000, fetch="RETURNING" in sql) or []

@@ -12,13 +12,13 @@ from psycopg2.extensions import make_dsn
 
 from sections.errors import RoadcastError
 from storage.database.connection import Database, execute, rows, scalar
-from storage.database.embedded.binaries import bundled, major_version
+from storage.database.embedded.binaries import bundled_binaries, major_version
 from storage.database.migrations import public_relations
 
 _PORTABLE = ("--no-owner", "--no-privileges")
-_NO_ADDITIONS = ("--extension=plpgsql", "--no-blobs", "--no-publications", "--no-subscriptions")
-# With --schema in place of these, the dump would create `public`, which every new database has.
-_OTHERS = """
+_OWN_OBJECTS_ONLY = ("--extension=plpgsql", "--no-blobs", "--no-publications", "--no-subscriptions")
+# Others' objects are excluded one by one. With --schema, the dump would create `public`, which already exists.
+_FOREIGN_OBJECT_FLAGS = """
     SELECT '--exclude-schema=' || quote_ident(nspname) FROM pg_namespace
     WHERE nspname NOT IN ('public', 'internal', 'information_schema') AND nspname !~ '^pg_'
     UNION ALL
@@ -30,21 +30,26 @@ _OTHERS = """
 
 @contextmanager
 def held_moment(database: Database) -> Iterator[str]:
-    """The name of this moment, which `dump` can go back to for as long as it is held."""
+    """Yield the id of a database snapshot, which `dump` can use while this context is open."""
     with database.snapshot() as connection:
         execute(connection, "SET LOCAL idle_in_transaction_session_timeout = 0")
         yield scalar(connection, "SELECT pg_export_snapshot()")
 
 
-def dump(database: Database, moment: str, path: Path) -> None:
-    """Only Roadcast's own: what a provider or an analyst added, this user may neither read nor make again."""
+def dump(database: Database, snapshot_id: str, path: Path) -> None:
+    """Dump Roadcast's own objects to `path`, as they were in an exported snapshot.
+
+    Objects that a hosting provider or an analyst added are left out, since this user may be allowed neither
+    to read nor to recreate them.
+    """
     with database.snapshot() as connection:
-        exclusions = [flag for (flag,) in rows(connection, _OTHERS, ours=public_relations())]
-    how = ("--format=custom", "--compress=1", f"--snapshot={moment}", f"--file={path}")
-    _run(database, "pg_dump", *how, *_NO_ADDITIONS, *exclusions)
+        exclusions = [flag for (flag,) in rows(connection, _FOREIGN_OBJECT_FLAGS, ours=public_relations())]
+    options = ("--format=custom", "--compress=1", f"--snapshot={snapshot_id}", f"--file={path}")
+    _run(database, "pg_dump", *options, *_OWN_OBJECTS_ONLY, *exclusions)
 
 
 def load_dump(database: Database, path: Path) -> None:
+    """Restore a dump, in one transaction."""
     _run(database, "pg_restore", "--single-transaction", str(path))
 
 
@@ -52,11 +57,11 @@ def _run(database: Database, program: str, *arguments: str) -> None:
     options: dict[str, Any] = database.url.translate_connect_args(username="user", database="dbname") | dict(
         database.url.query
     )
-    # Anyone on the machine can read a command line.
+    # The password goes in the environment, because anyone on the machine can read a command line.
     password = {"PGPASSWORD": str(options.pop("password"))} if "password" in options else {}
     done = subprocess.run(
         [
-            _program(database, program),
+            _find_program(database, program),
             "--no-password",
             f"--dbname={make_dsn(**options)}",
             *_PORTABLE,
@@ -72,11 +77,11 @@ def _run(database: Database, program: str, *arguments: str) -> None:
         raise RoadcastError(f"{program} failed: {' '.join(done.stderr.split())}")
 
 
-def _program(database: Database, name: str) -> str:
-    """A server can be dumped only by a program that is at least as new."""
+def _find_program(database: Database, name: str) -> str:
+    """Return the path of a client program at least as new as the server, as dumping requires."""
     with database.snapshot() as connection:
         needed = int(scalar(connection, "SHOW server_version_num")) // 10_000
-    for path in filter(None, [*bundled(name), shutil.which(name)]):
+    for path in filter(None, [*bundled_binaries(name), shutil.which(name)]):
         if (major_version(path) or 0) >= needed:
             return str(path)
     raise RoadcastError(f"This server needs {name} {needed} or newer. Install PostgreSQL's client programs.")

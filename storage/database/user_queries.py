@@ -1,4 +1,4 @@
-"""Running a user's own query, which can change nothing."""
+"""Running a user's own SQL query, read-only."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,18 +14,23 @@ from storage.database.connection import Database
 
 _ROWS_AT_ONCE = 10_000
 _AS_TEXT = extensions.new_type((114, 3802, 1186), "AS_TEXT", lambda value, _: value)
-"""For json, jsonb and interval, whose Python forms print as something else."""
+"""Leaves json, jsonb and interval values as text, because their Python forms print differently."""
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A query's column names, and its rows, which are fetched as they are iterated."""
+
     columns: list[str]
     rows: Iterator[tuple[Any, ...]]
 
 
 @contextmanager
 def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]:
-    """Times without an offset are read, and all times are shown, in `timezone`."""
+    """Run one read-only statement, and yield its result.
+
+    Times without an offset are read in `timezone`, and all times are shown in `timezone`.
+    """
     with database.snapshot() as connection, driver_cursor(connection) as cursor:
         extensions.register_type(_AS_TEXT, cursor)
 
@@ -51,11 +56,11 @@ def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]
         except psycopg2.Error as error:
             if error.diag.message_primary is None or connection.connection.closed:
                 raise
-            raise InputError(_explained(error)) from error
+            raise InputError(_failure_message(error)) from error
 
 
-def _explained(error: psycopg2.Error) -> str:
-    about = error.diag
-    place = f" at character {about.internal_position}" if about.internal_position else ""
-    cure = about.message_hint or "The views and their columns are listed in docs/sql.md."
-    return f"The query failed{place}: {about.message_primary}. {cure}"
+def _failure_message(error: psycopg2.Error) -> str:
+    details = error.diag
+    place = f" at character {details.internal_position}" if details.internal_position else ""
+    hint = details.message_hint or "The views and their columns are listed in docs/sql.md."
+    return f"The query failed{place}: {details.message_primary}. {hint}"

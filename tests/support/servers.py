@@ -28,7 +28,7 @@ with embedded_server(pathlib.Path(sys.argv[1])) as url:
 
 @contextmanager
 def postgres_server(folder: Path) -> Iterator[URL]:
-    """Held by another process, since holding it changes the holder's environment."""
+    """Yield the URL of an embedded server. Another process holds it, as that changes the environment."""
     command = [sys.executable, "-c", _HOLD_SERVER, str(folder)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
         assert holder.stdout is not None
@@ -46,14 +46,14 @@ class Databases:
 
     @contextmanager
     def fresh(self, migrated: bool = True) -> Iterator[str]:
-        """With the schema but no store, or else quite empty."""
-        name = self._create(self._migrated() if migrated else "template0")
+        """Yield a new database's URL. If `migrated`, it has the schema but no store; otherwise it is empty."""
+        name = self._create(self._migrated_template() if migrated else "template0")
         try:
             yield self._url(name)
         finally:
             self._admin(f"DROP DATABASE {name} WITH (FORCE)")
 
-    def _migrated(self) -> str:
+    def _migrated_template(self) -> str:
         if self._template is None:
             self._template = self._create("template0")
             with (

@@ -1,10 +1,13 @@
-"""The server's files, and the three locks through which its users cooperate.
+"""The embedded server's files, its socket folder, and the three locks through which its users cooperate.
 
-gate.lock    held alone while joining or leaving
-users.lock   shared by all users; whoever gets it alone knows that nobody else is left
+gate.lock    held exclusively while joining or leaving
+users.lock   shared by all users; whoever gets it exclusively knows that nobody else is left
 server.lock  inherited by all the server's processes, and so free exactly when none lives
 
 The kernel drops a dead process's locks, so neither a kill, a reboot nor a copy leaves a stale one.
+
+The socket's folder is outside the home folder, because a socket's path is limited to about 100 bytes. That
+folder's permissions are all that keeps other users out.
 """
 
 import fcntl
@@ -29,6 +32,7 @@ PID_FILE = f"{DATA}/postmaster.pid"
 GATE_LOCK = "gate.lock"
 USERS_LOCK = "users.lock"
 SERVER_LOCK = "server.lock"
+PORT = 5432
 
 _open_files: WeakSet[FileIO] = WeakSet()
 
@@ -43,7 +47,7 @@ class Postmaster:
 
 
 class ServerFolder:
-    """Held by descriptor, so that a user can still leave after the folder was moved."""
+    """The server's private folder. It is held by descriptor, so a user can still leave after a move."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
@@ -62,7 +66,10 @@ class ServerFolder:
         return file
 
     def postmaster(self) -> Postmaster | None:
-        """None until the file is complete. It is only true while the server lock is held."""
+        """Read postmaster.pid, or return None until that file is complete.
+
+        The content can be trusted only while the server lock is held.
+        """
         try:
             with self.open(PID_FILE, "r") as file:
                 pid, _, _, _, sockets, _, _, status = os.fsdecode(file.readall()).splitlines()
@@ -70,14 +77,15 @@ class ServerFolder:
         except (FileNotFoundError, ValueError):
             return None
 
-    def made_by(self) -> str | None:
-        """The major version of PostgreSQL that made the data folder; None while there is none."""
+    def data_version(self) -> str | None:
+        """Return the major version of PostgreSQL that made the data folder, or None without one."""
         try:
             return (self.path / DATA / "PG_VERSION").read_text(encoding="ascii", errors="replace").strip()
         except FileNotFoundError:
             return None
 
-    def forget_last_run(self) -> None:
+    def clear_last_run(self) -> None:
+        """Delete the last run's PID file, and rotate its log."""
         # After a reboot or a copy, the recorded process may be alive and somebody else's.
         (self.path / PID_FILE).unlink(missing_ok=True)
         with suppress(FileNotFoundError):
@@ -90,7 +98,7 @@ class ServerFolder:
 
 
 def try_lock(file: FileIO) -> bool:
-    """Take the lock alone, if that needs no waiting."""
+    """Take the lock exclusively if that needs no waiting. Return whether it was taken."""
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -117,18 +125,13 @@ def _close_inherited_files() -> None:
 os.register_at_fork(after_in_child=_close_inherited_files)
 
 
-# MERGED: The folder of the server's socket. Its permissions are all that keeps other users out.
-# MERGED:
-# MERGED: It is not in the home folder, because a socket's path is limited to about 100 bytes.
-
-
-PORT = 5432
-
-
 @contextmanager
 def socket_folder(server_lock: int) -> Iterator[Path]:
-    """An empty private folder for the server that holds the lock with this descriptor."""
-    path = _usual_path(server_lock)
+    """Yield an empty private folder for the server's socket, and remove it afterwards.
+
+    `server_lock` is the descriptor of that server's lock file.
+    """
+    path = _socket_folder_path(server_lock)
     if _is_private(path):
         shutil.rmtree(path)
     try:
@@ -142,13 +145,14 @@ def socket_folder(server_lock: int) -> Iterator[Path]:
 
 
 def is_listening(folder: Path) -> bool:
+    """Return whether `folder` is private and a server accepts connections on the socket in it."""
     if not _is_private(folder):
         return False
     with socket.socket(socket.AF_UNIX) as probe:
         return probe.connect_ex(str(folder / f".s.PGSQL.{PORT}")) == 0
 
 
-def _usual_path(server_lock: int) -> Path:
+def _socket_folder_path(server_lock: int) -> Path:
     # Named after the inode: a copy gets its own, and a restarted server keeps the URL its users hold.
     lock = os.fstat(server_lock)
     parent = "/tmp" if os.access("/tmp", os.W_OK) else tempfile.gettempdir()

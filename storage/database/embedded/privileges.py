@@ -1,7 +1,8 @@
-"""Runs PostgreSQL for root, whom it refuses, without opening a folder or creating an account.
+"""Running PostgreSQL when Roadcast runs as root, without loosening permissions or creating an account.
 
-The server takes the name `nobody` but keeps root's access to files. Its own stay below folders that
-only root can enter, and other processes of `nobody` cannot trace one that has more rights than they.
+PostgreSQL refuses to run as root. The server therefore runs as `nobody`, but keeps root's access to files.
+The server's files stay below folders that only root can enter, and other processes of `nobody` cannot trace
+the server, because it has more rights than they do.
 """
 
 import ctypes
@@ -34,7 +35,7 @@ class Identity:
     uid: int
     assume: Callable[[], None] | None = None
 
-    def take_over(self, data: Path) -> None:
+    def take_ownership(self, data: Path) -> None:
         """Give a data folder, which may be a copy, the owner and mode that PostgreSQL insists on."""
         if data.stat().st_uid != self.uid:
             # The top comes last, so that an interrupted change is taken up again.
@@ -44,6 +45,7 @@ class Identity:
 
 
 def server_identity() -> Identity:
+    """Return the identity to run the server as: the current user, or for root the first that works."""
     if os.geteuid() != 0:
         return Identity(os.geteuid())
     if sys.platform == "linux":
@@ -65,6 +67,7 @@ def _nobody() -> pwd.struct_passwd:
 
 
 def _keep_file_access() -> None:
+    """Become `nobody`, keeping only the capability to bypass file permissions."""
     nobody = _nobody()
     # Without this bit setuid() drops the capability, and access() ignores it.
     _prctl(_PR_SET_SECUREBITS, _SECBIT_NO_SETUID_FIXUP)
@@ -79,6 +82,7 @@ def _keep_file_access() -> None:
 
 
 def _enter_user_namespace() -> None:
+    """Enter a user namespace in which root appears as `nobody`."""
     nobody, group = _nobody(), os.getegid()
     _libc("unshare", _CLONE_NEWUSER)
     Path("/proc/self/uid_map").write_text(f"{nobody.pw_uid} 0 1")

@@ -1,4 +1,7 @@
-"""Joining the server, starting it if need be, and stopping it on leaving last."""
+"""Sharing the embedded server: joining it, starting it if need be, and stopping it when the last user leaves.
+
+Meanwhile the PG* environment variables, which are meant for the user's other databases, are hidden.
+"""
 
 import fcntl
 import os
@@ -15,7 +18,7 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from sections.errors import RoadcastError
-from storage.database.embedded import keeper
+from storage.database.embedded import supervisor
 from storage.database.embedded.binaries import MAJOR, binary, major_version
 from storage.database.embedded.folder import (
     GATE_LOCK,
@@ -30,13 +33,17 @@ from storage.database.embedded.folder import (
 from storage.version import FormatError
 
 # Long enough to replay the write-ahead log after a crash.
-_PATIENCE_S = 180
+_TIMEOUT_S = 180
 _POLL_S = 0.003
+_environment_lock = threading.Lock()
+_hidden_variables: dict[str, str] = {}
+_threads_inside = 0
 
 
 @contextmanager
 def shared_server(path: Path) -> Iterator[URL]:
-    with without_pg_variables(), ExitStack() as stack:
+    """Yield the URL of the running server whose files are in `path`."""
+    with _without_pg_variables(), ExitStack() as stack:
         try:
             folder = stack.enter_context(closing(ServerFolder(path)))
             sockets = _join(folder, stack)
@@ -47,14 +54,14 @@ def shared_server(path: Path) -> Iterator[URL]:
             ) from error
         yield URL.create(
             "postgresql+psycopg2",
-            username=keeper.SUPERUSER,
+            username=supervisor.SUPERUSER,
             database="postgres",
             query={"host": str(sockets), "port": str(PORT)},
         )
 
 
 def _join(folder: ServerFolder, stack: ExitStack) -> Path:
-    """Count as a user until the stack unwinds. Gives the folder of the server's socket."""
+    """Register as a user of the server until `stack` unwinds. Return the folder of the server's socket."""
     gate, users, server = (
         stack.enter_context(folder.open(name)) for name in (GATE_LOCK, USERS_LOCK, SERVER_LOCK)
     )
@@ -65,6 +72,7 @@ def _join(folder: ServerFolder, stack: ExitStack) -> Path:
 
 
 def _leave(folder: ServerFolder, gate: FileIO, users: FileIO, server: FileIO) -> None:
+    """Stop being a user. If no other user is left, wait for the server to stop."""
     if users.closed:  # In a forked child, which never was a user.
         return
     with _holding(gate):
@@ -80,7 +88,7 @@ def _wait_until_ready(folder: ServerFolder, server: FileIO) -> Path:
         if not _is_running(server):
             if started:
                 break
-            _start_keeper(folder)
+            _start_supervisor(folder)
             started = True
         postmaster = folder.postmaster()
         if postmaster and postmaster.ready and is_listening(postmaster.sockets):
@@ -91,22 +99,22 @@ def _wait_until_ready(folder: ServerFolder, server: FileIO) -> Path:
 
 
 def _wait_until_stopped(folder: ServerFolder, server: FileIO) -> None:
-    told = False
+    signalled = False
     for _ in _polls():
         if not _is_running(server):
             return
-        # The keeper does this too, unless it was killed.
-        if not told and (postmaster := folder.postmaster()):
+        # The supervisor does this too, unless it was killed.
+        if not signalled and (postmaster := folder.postmaster()):
             with suppress(ProcessLookupError, PermissionError):
                 os.kill(postmaster.pid, signal.SIGINT)
-            told = True
+            signalled = True
 
 
 def _require_same_version(folder: ServerFolder) -> None:
-    made_by, installed = folder.made_by(), major_version(binary("postgres"))
-    if made_by is not None and made_by.isdecimal() and int(made_by) != MAJOR:
+    data_version, installed = folder.data_version(), major_version(binary("postgres"))
+    if data_version is not None and data_version.isdecimal() and int(data_version) != MAJOR:
         raise FormatError(
-            f"{folder.path} is a database of PostgreSQL {made_by}, and this Roadcast runs {MAJOR}. Install the "
+            f"{folder.path} is a database of PostgreSQL {data_version}, and this Roadcast runs {MAJOR}. Install the "
             "Roadcast that made it; its `roadcast backup` can be restored by any later one."
         )
     if installed not in (None, MAJOR):
@@ -116,13 +124,13 @@ def _require_same_version(folder: ServerFolder) -> None:
         )
 
 
-def _start_keeper(folder: ServerFolder) -> None:
+def _start_supervisor(folder: ServerFolder) -> None:
     _require_same_version(folder)
-    folder.forget_last_run()
+    folder.clear_last_run()
     with folder.open(SERVER_LOCK) as lock, folder.open(LOG) as log:
         fcntl.flock(lock, fcntl.LOCK_EX)
         subprocess.run(
-            [sys.executable, "-m", keeper.__name__, folder.path, str(lock.fileno())],
+            [sys.executable, "-m", supervisor.__name__, folder.path, str(lock.fileno())],
             # From here `-m` finds this very package, and nothing in the user's working folder.
             cwd=Path(__file__).parents[3],
             stdin=subprocess.DEVNULL,
@@ -151,32 +159,30 @@ def _holding(lock: FileIO) -> Iterator[None]:
 
 
 def _polls() -> Iterator[None]:
-    deadline = time.monotonic() + _PATIENCE_S
+    """Yield at short intervals until the timeout."""
+    deadline = time.monotonic() + _TIMEOUT_S
     while time.monotonic() < deadline:
         yield
         time.sleep(_POLL_S)
 
 
-# MERGED: Keeps the PG* variables, which are meant for the user's other databases, away from this one.
-
-
-_mutex = threading.Lock()
-_hidden: dict[str, str] = {}
-_users = 0
-
-
 @contextmanager
-def without_pg_variables() -> Iterator[None]:
-    """Hide them until the last thread leaves. A URL cannot override them all: PGSERVICE, PGTZ."""
-    global _users
-    with _mutex:
-        _users += 1
-        _hidden.update({name: os.environ.pop(name) for name in list(os.environ) if name.startswith("PG")})
+def _without_pg_variables() -> Iterator[None]:
+    """Hide the PG* variables until the last thread leaves.
+
+    A URL cannot override all of them: PGSERVICE and PGTZ, for example.
+    """
+    global _threads_inside
+    with _environment_lock:
+        _threads_inside += 1
+        _hidden_variables.update(
+            {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("PG")}
+        )
     try:
         yield
     finally:
-        with _mutex:
-            _users -= 1
-            if not _users:
-                os.environ.update(_hidden)
-                _hidden.clear()
+        with _environment_lock:
+            _threads_inside -= 1
+            if not _threads_inside:
+                os.environ.update(_hidden_variables)
+                _hidden_variables.clear()

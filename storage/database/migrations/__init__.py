@@ -14,11 +14,11 @@ _OLDEST_SERVER = 14
 
 
 def upgrade(connection: Connection) -> None:
-    """All or nothing, in the caller's transaction."""
+    """Create or upgrade the schema to the current format, all within the caller's transaction."""
     lock_until_commit(connection, "schema")
     if _stored_version(connection) == version.FORMAT_VERSION:
         return
-    _require_fit_server(connection)
+    _require_usable_server(connection)
     from alembic import command
     from alembic.config import Config
 
@@ -28,17 +28,21 @@ def upgrade(connection: Connection) -> None:
 
 
 def public_relations() -> list[str]:
-    """The views and tables that users query: those to which a migration gives a comment."""
+    """Return the views and tables that users query, which are those given a comment by a migration."""
     files = sorted((_FOLDER / "versions").glob("*_comments.toml"))
     return [name for file in files for name in tomllib.loads(file.read_text(encoding="utf-8"))["relations"]]
 
 
 def has_schema(connection: Connection) -> bool:
-    """Of this release or an earlier one. A newer one is refused, here and by the other functions."""
+    """Return whether the database has a schema of this release or an earlier one.
+
+    A newer schema raises FormatError, as it does in `upgrade` and `require_current`.
+    """
     return _stored_version(connection) is not None
 
 
 def require_current(connection: Connection) -> None:
+    """Raise unless the database has exactly the current format."""
     found = _stored_version(connection)
     if found is None:
         raise InputError(
@@ -58,7 +62,8 @@ def _stored_version(connection: Connection) -> int | None:
     return found
 
 
-def _require_fit_server(connection: Connection) -> None:
+def _require_usable_server(connection: Connection) -> None:
+    """Raise if the server is too old, or if this user may not create the schema."""
     ((major, name, user, may_create),) = rows(
         connection,
         """SELECT current_setting('server_version_num')::integer / 10000,

@@ -1,4 +1,7 @@
-"""Holidays, weather and incidents. A change gives its dates a new version."""
+"""The tables of holidays, weather and incidents.
+
+A change of holidays or weather gives its dates a new version.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -13,20 +16,21 @@ from sections.history.incidents import Incidents
 from sections.history.weather import UNKNOWN, WEATHERS, Weather
 from sections.network.elements import plain_direction
 from storage.database.connection import execute, execute_for_rows, rows
-from storage.database.tables.stored_days import touch_days
+from storage.database.tables.stored_days import bump_day_versions
 
 if TYPE_CHECKING:
     import polars as pl
 
 
 def load_holidays(connection: Connection, days: range = range(-(2**31), 2**31)) -> frozenset[int]:
+    """Return the holidays within `days`, as day numbers."""
     query = """SELECT day FROM (SELECT date - DATE '1970-01-01' AS day FROM internal.holidays) h
                WHERE day >= :first AND day < :stop"""
     return frozenset(row[0] for row in rows(connection, query, first=days.start, stop=days.stop))
 
 
 def save_holidays(connection: Connection, names: Mapping[date, str | None], given: bool) -> None:
-    """A user's holidays are added to those given before; the country's replace the country's."""
+    """Save holidays. Those `given` by a user add to earlier ones; a country's replace the country's."""
     before = load_holidays(connection)
     if not given:
         execute(
@@ -40,22 +44,22 @@ def save_holidays(connection: Connection, names: Mapping[date, str | None], give
            DO UPDATE SET name = excluded.name WHERE excluded.name IS DISTINCT FROM h.name""",
         [(day, given, name) for day, name in names.items()],
     )
-    touch_days(connection, before ^ load_holidays(connection))
+    bump_day_versions(connection, before ^ load_holidays(connection))
 
 
 def save_weather(connection: Connection, reports: "pl.DataFrame", clock: Clock) -> None:
-    """A later report corrects an earlier one; a missing value erases nothing."""
+    """Insert or update weather reports. A later report corrects an earlier one; a null erases nothing."""
     values = ["weather", "precipitation_mm", "snow_mm"]
     merged = _latest_values(reports, ["road", "start_s", "daily"])
     days = clock.day(merged["start_s"].to_numpy() // SLOT_S)
-    kept = ", ".join(f"coalesce(excluded.{name}, w.{name})" for name in values)
+    coalesced = ", ".join(f"coalesce(excluded.{name}, w.{name})" for name in values)
     changed = execute_for_rows(
         connection,
         f"""INSERT INTO internal.weather AS w
             SELECT date, road, to_timestamp(start_s), daily, to_timestamp(end_s), weather, rain::real, snow::real
             FROM (VALUES %s) AS v (date, road, start_s, daily, end_s, weather, rain, snow)
-            ON CONFLICT (date, road, starts_at, daily) DO UPDATE SET ({", ".join(values)}) = ({kept})
-            WHERE ({kept}) IS DISTINCT FROM ({", ".join(f"w.{name}" for name in values)})
+            ON CONFLICT (date, road, starts_at, daily) DO UPDATE SET ({", ".join(values)}) = ({coalesced})
+            WHERE ({coalesced}) IS DISTINCT FROM ({", ".join(f"w.{name}" for name in values)})
             RETURNING date""",
         [
             (date_of(day), *row)
@@ -64,10 +68,11 @@ def save_weather(connection: Connection, reports: "pl.DataFrame", clock: Clock) 
             )
         ],
     )
-    touch_days(connection, {day_of(row[0]) for row in changed})
+    bump_day_versions(connection, {day_of(row[0]) for row in changed})
 
 
 def save_incidents(connection: Connection, incidents: "pl.DataFrame") -> None:
+    """Insert or update incidents by id. A null duration or description erases nothing."""
     columns = ["incident_id", "start_s", "duration_min", "road", "direction", "position_km", "description"]
     execute_for_rows(
         connection,
@@ -83,7 +88,7 @@ def save_incidents(connection: Connection, incidents: "pl.DataFrame") -> None:
 
 
 class WeatherReports:
-    """The reports of a span of local days, for all roads."""
+    """The stored weather reports of a span of local days, for all roads."""
 
     def __init__(self, connection: Connection, first_day: int, stop_day: int) -> None:
         found = rows(
@@ -109,13 +114,13 @@ class WeatherReports:
             )
 
     def on(self, roads: Collection[str]) -> Weather:
-        """Those for these roads, and those that name no road."""
+        """Return the reports for these roads, and the reports that name no road."""
         wanted = np.array([not name or name in roads for name in self._roads], np.bool_)
         return self._reports.where(wanted[self._reports.road])
 
 
 class IncidentReports:
-    """The incidents that began within a span of slots."""
+    """The stored incidents that began within a span of slots."""
 
     def __init__(self, connection: Connection, first_slot: int, stop_slot: int) -> None:
         self._by_carriageway: defaultdict[tuple[str, str], list[tuple[int, float, float]]] = defaultdict(list)
@@ -132,6 +137,7 @@ class IncidentReports:
             )
 
     def on(self, carriageways: Sequence[tuple[str, str]]) -> Incidents:
+        """Return the incidents on the given (road, direction) pairs, each with its pair's index."""
         found = [
             (*incident, index)
             for index, (road, direction) in enumerate(carriageways)
@@ -142,6 +148,7 @@ class IncidentReports:
 
 
 def _latest_values(table: "pl.DataFrame", keys: list[str]) -> "pl.DataFrame":
+    """Reduce a table to one row for each key, with the last non-null value of each column."""
     import polars as pl
 
     return table.group_by(keys, maintain_order=True).agg(pl.all().drop_nulls().last())

@@ -1,4 +1,4 @@
-"""Writing a cycle, whole or not at all."""
+"""Saving a forecast cycle, in one transaction."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,17 +17,25 @@ from sections.measures import MISSING
 from sections.methods.contract import Match, SectionForecast
 from sections.queues.bottlenecks import Bottlenecks
 from sections.routing.travel_times import TravelTimes
-from storage.database.binary_copy import array_literal, copy_fields, copy_rows, timestamp_field, timestamps
+from storage.database.binary_copy import (
+    array_literal,
+    copy_fields,
+    copy_rows,
+    timestamp_column,
+    timestamp_field,
+)
 from storage.database.connection import Database, execute, execute_for_rows, scalar
-from storage.database.tables.partitions import OF_SPEEDS, delete_forecast, publishing
+from storage.database.tables.partitions import SPEED_TABLES, delete_forecast, publish_transaction
 
 
 @dataclass(frozen=True, eq=False)
 class SectionOutcome:
+    """One global section's part in a cycle: a forecast, or the error that prevented one."""
+
     section_id: str
     region: str
     detector_keys: Ints
-    """Of its loops and probes."""
+    """The database keys of the section's loops and probes."""
     region_workers: int
     forecast: SectionForecast | None = None
     error: str | None = None
@@ -39,18 +47,20 @@ class SectionOutcome:
 
 @dataclass(frozen=True, eq=False)
 class AcrossSections:
-    """What follows from all the sections' speeds together."""
+    """The results that need all sections' speeds together: travel times and bottlenecks."""
 
     route_keys: Ints
     travel_times: TravelTimes
     bottlenecks: Bottlenecks
     bottleneck_keys: Ints
-    """Of the detectors at their heads."""
+    """The key of the detector at the head of each bottleneck."""
     notes: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
+    """All that one cycle produced, ready to save."""
+
     issued_at: datetime
     method: str
     started_at: datetime
@@ -58,7 +68,7 @@ class Cycle:
     own_notes: Sequence[str]
     model_id: int | None
     across: Future[AcrossSections]
-    """Is worked out while PostgreSQL takes in the speeds."""
+    """A future, so that it is computed while PostgreSQL takes in the speeds."""
 
     @property
     def notes(self) -> list[str]:
@@ -66,18 +76,19 @@ class Cycle:
 
     @property
     def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
+        """The sections that have a forecast, each with its forecast."""
         return [(section, section.forecast) for section in self.sections if section.forecast is not None]
 
     @property
     def detectors(self) -> int:
-        """How many have a forecast."""
+        """The number of detectors that have a forecast."""
         return sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in self.done)
 
     @property
     def failure(self) -> str:
-        """Why there is no forecast, if there is none."""
-        silence = "no detector has reported a speed in the history_days before that time"
-        return next(filter(None, (section.error for section in self.sections)), silence)
+        """The reason to report when the cycle has no forecast."""
+        no_readings = "no detector has reported a speed in the history_days before that time"
+        return next(filter(None, (section.error for section in self.sections)), no_readings)
 
     @property
     def stale(self) -> bool:
@@ -91,8 +102,11 @@ class Cycle:
 
 
 def save_cycle(database: Database, cycle: Cycle) -> None:
-    """Replaces an earlier run of the same cycle, unless this one has no forecast and that one has."""
-    with publishing(database, cycle.issued_at, OF_SPEEDS) as connection:
+    """Save a cycle, replacing an earlier run of the same issue time.
+
+    A run without any forecast does not replace a run that has one.
+    """
+    with publish_transaction(database, cycle.issued_at, SPEED_TABLES) as connection:
         # A server's own limit may be too short for `across`, whose kernels a new process may have to compile.
         execute(connection, "SET LOCAL idle_in_transaction_session_timeout = '5min'")
         earlier = scalar(
@@ -101,7 +115,7 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
         if earlier is not None:
             if earlier != "failed" and not cycle.detectors:
                 return
-            delete_forecast(connection, cycle.issued_at, OF_SPEEDS)
+            delete_forecast(connection, cycle.issued_at, SPEED_TABLES)
         if cycle.detectors:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
             _save_matches(connection, cycle)
@@ -112,6 +126,7 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
 
 
 def _save_record(connection: Connection, cycle: Cycle) -> None:
+    """Save the cycle's status, and each section's."""
     execute_for_rows(
         connection,
         "INSERT INTO internal.cycle_sections VALUES %s",
@@ -143,7 +158,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
 
 
 def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
-    """The columns of internal.speeds."""
+    """Return the columns of internal.speeds, for the detectors that have a forecast."""
     columns = {
         "detector_key": np.concatenate([section.detector_keys for section, _ in cycle.done], dtype=np.int32),
         "speed": np.concatenate([forecast.courses.speeds[0] for _, forecast in cycle.done]),
@@ -151,16 +166,16 @@ def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
         "p90": np.concatenate([forecast.p90 for _, forecast in cycle.done]),
     }
     known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
-    issued_at = {"issued_at": timestamps(cycle.issued_at, len(known))}
+    issued_at = {"issued_at": timestamp_column(cycle.issued_at, len(known))}
     return issued_at | {name: values[known] for name, values in columns.items()}
 
 
 def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
-    """The columns of internal.travel_times."""
+    """Return the columns of internal.travel_times, for the routes that have a forecast."""
     across = cycle.across.result()
     known = np.flatnonzero(~np.isnan(across.travel_times.free_flow_minutes))
     keys: dict[str, Ints] = {
-        "issued_at": timestamps(cycle.issued_at, len(known)),
+        "issued_at": timestamp_column(cycle.issued_at, len(known)),
         "route_key": across.route_keys[known].astype(np.int32),
     }
     minutes = {name: values[known].astype(np.float32) for name, values in vars(across.travel_times).items()}
@@ -171,7 +186,7 @@ def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
     across = cycle.across.result()
     if found := across.bottlenecks:
         columns = {
-            "issued_at": timestamps(cycle.issued_at, len(found)),
+            "issued_at": timestamp_column(cycle.issued_at, len(found)),
             "detector_key": across.bottleneck_keys.astype(np.int32),
             **{name: getattr(found, name).astype(np.int16) for name in ("first_step", "stop_step")},
             **{
@@ -194,16 +209,17 @@ def _save_matches(connection: Connection, cycle: Cycle) -> None:
             (
                 cycle.issued_at,
                 key,
-                array_literal(date_of(m.day) for m in ms),
-                array_literal(m.distance for m in ms),
-                array_literal(m.weight for m in ms),
+                array_literal(date_of(m.day) for m in matches),
+                array_literal(m.distance for m in matches),
+                array_literal(m.weight for m in matches),
             )
-            for key, ms in by_section.items()
+            for key, matches in by_section.items()
         ],
     )
 
 
 def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
+    """Replace the stored speed scenarios, unless they are a later cycle's. Only the newest are kept."""
     if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
         return
     execute(connection, "DELETE FROM internal.scenarios")

@@ -1,4 +1,4 @@
-"""The date list, the detectors' health, and the past best distances."""
+"""The tables of the date list, the detectors' health, and past dates' best match distances."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ _VERSION = np.dtype([("day", ">i4"), ("version", ">i8")])
 
 @dataclass(frozen=True, eq=False)
 class ListedDates:
+    """One global section's date list, with each date's version and the spans of its detector faults."""
+
     dates: DateList
     versions: Ints
     faults: Spans
@@ -30,31 +32,33 @@ class ListedDates:
 
 @dataclass(frozen=True, eq=False)
 class BestDistances:
+    """The distances to the best matches on one past date, and the version they were computed from."""
+
     version: int
     by_hour: Floats
     """(hour, local section)."""
 
 
-def _by_day(packed: bytes | None, row: np.dtype[np.void]) -> NDArray[np.void]:
+def _unpack_by_day(packed: bytes | None, row: np.dtype[np.void]) -> NDArray[np.void]:
     table = np.frombuffer(packed or b"", row)
     return table.take(np.argsort(table["day"], kind="stable"))
 
 
-def _listed(dates: bytes | None, versions: bytes | None, spans: bytes | None) -> ListedDates:
-    table = _by_day(dates, _ROW)
+def _unpack_date_list(dates: bytes | None, versions: bytes | None, spans: bytes | None) -> ListedDates:
+    table = _unpack_by_day(dates, _ROW)
     day, day_type, weather = (table[name].astype(np.int64) for name in ("day", "day_type", "weather"))
     return ListedDates(
         DateList(day, day_type, weather, table["health"].astype(np.float64)),
-        _by_day(versions, _VERSION)["version"].astype(np.int64),
-        _by_day(spans, SPAN),
+        _unpack_by_day(versions, _VERSION)["version"].astype(np.int64),
+        _unpack_by_day(spans, SPAN),
     )
 
 
-NO_DATES = _listed(None, None, None)
+NO_DATES = _unpack_date_list(None, None, None)
 
 
 def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
-    """Of the global sections, and not of demand."""
+    """Return each global section's date list. The date list of demand is not included."""
     found = rows(
         connection,
         """WITH listed AS (
@@ -70,7 +74,7 @@ def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
         day_types=list(DAY_TYPES),
         weathers=list(WEATHERS),
     )
-    return {section_id: _listed(*packed) for section_id, *packed in found}
+    return {section_id: _unpack_date_list(*packed) for section_id, *packed in found}
 
 
 def save_dates(
@@ -81,7 +85,7 @@ def save_dates(
     detector_keys: Sequence[int],
     diagnoses: Sequence[Diagnosis],
 ) -> None:
-    """Whether the dates are usable is for `mark_usable` to say."""
+    """Insert or update dates and their detectors' health. New dates are unusable until `mark_usable`."""
     weathers = [None if weather == UNKNOWN else WEATHERS[weather] for weather in dates.weather]
     execute_for_rows(
         connection,
@@ -117,6 +121,7 @@ def save_dates(
 
 
 def mark_usable(connection: Connection, section_id: str, usable_days: Ints) -> None:
+    """Mark exactly `usable_days` as usable among a section's dates."""
     execute(
         connection,
         """UPDATE date_list SET usable = NOT usable
@@ -127,6 +132,7 @@ def mark_usable(connection: Connection, section_id: str, usable_days: Ints) -> N
 
 
 def drop_unstored_dates(connection: Connection) -> None:
+    """Delete the listed dates and best distances of days that no longer have readings."""
     for table in ("date_list", "internal.best_distances"):
         execute(
             connection,
@@ -137,6 +143,7 @@ def drop_unstored_dates(connection: Connection) -> None:
 
 
 def load_best_distances(connection: Connection, days: range) -> dict[tuple[str, int], BestDistances]:
+    """Return the best distances within `days`, by (section id, day)."""
     found = rows(
         connection,
         "SELECT section_id, date, version, distances FROM internal.best_distances WHERE date >= :a AND date < :b",

@@ -1,4 +1,4 @@
-"""The record of the stored demand: its interval, its zones, and each date with its version and totals."""
+"""The database's record of stored demand: its interval, its zones, and each date's version and totals."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -11,27 +11,31 @@ from sqlalchemy import Connection
 from sections.arrays import Floats
 from sections.clock import date_of, day_of
 from sections.history.date_list import DAY_TYPES, DateList
-from storage.database.binary_copy import array_literal, sent_array
+from storage.database.binary_copy import array_literal, decode_array
 from storage.database.connection import execute, execute_for_rows, rows, scalar
 
 DEMAND_SECTION = "(demand)"
-"""Its `section_id` in the date list."""
+"""The `section_id` under which demand appears in the date list."""
 INGESTED, ESTIMATED = "demand", "estimates"
-"""The two sources of matrices, each with its folder in the store. They share the zones."""
+"""The two sources of matrices, and the name of each one's folder in the store. They share the zones."""
 
 
 @dataclass(frozen=True, eq=False)
 class DemandDay:
+    """The record of one stored day of demand."""
+
     zones: int
+    """The number of zones when the day was written."""
     totals: Floats
-    """By interval; NaN where it is missing."""
+    """All trips in each interval; NaN for a missing interval."""
     trip_periods: tuple[int, int] | None = None
-    """Of its first and last trip record."""
+    """The periods of the day's first and last trip records."""
     has_parts: bool = False
     version: int = 0
 
 
 def load_interval(connection: Connection) -> int | None:
+    """Return the length of demand's intervals in minutes, or None if it is not yet set."""
     found: int | None = scalar(connection, "SELECT demand_interval_min FROM internal.store")
     return found
 
@@ -41,23 +45,23 @@ def save_interval(connection: Connection, interval_min: int) -> None:
 
 
 def demand_version(connection: Connection) -> int:
-    """Changes whenever the demand does; 0 without any."""
+    """Return a number that changes whenever stored demand does; 0 if there is none."""
     return int(scalar(connection, "SELECT coalesce(sum(version), 0) FROM internal.demand_days"))
 
 
 def load_zones(connection: Connection) -> tuple[str, ...]:
-    """A zone's key is its place here, and never changes."""
+    """Return the zone names. A zone's key is its index here, and never changes."""
     return tuple(zone for (zone,) in rows(connection, "SELECT zone FROM internal.zones ORDER BY zone_key"))
 
 
 def add_zones(connection: Connection, names: Collection[str]) -> tuple[str, ...]:
-    """Gives all of them. Numbers come in their own order."""
-    held = load_zones(connection)
+    """Append new zones in natural order (2 before 10), and return all zones."""
+    existing = load_zones(connection)
     new = sorted(
-        set(names) - set(held), key=lambda name: (re.sub(r"[0-9]+", lambda n: n[0].zfill(20), name), name)
+        set(names) - set(existing), key=lambda name: (re.sub(r"[0-9]+", lambda n: n[0].zfill(20), name), name)
     )
-    execute_for_rows(connection, "INSERT INTO internal.zones VALUES %s", list(enumerate(new, len(held))))
-    return (*held, *new)
+    execute_for_rows(connection, "INSERT INTO internal.zones VALUES %s", list(enumerate(new, len(existing))))
+    return (*existing, *new)
 
 
 def load_demand_days(
@@ -74,14 +78,14 @@ def load_demand_days(
     )
     return {
         day_of(day): DemandDay(
-            zones, sent_array(totals, "f4").astype(np.float64), first and (first, last), *rest
+            zones, decode_array(totals, "f4").astype(np.float64), first and (first, last), *rest
         )
         for day, zones, totals, first, last, *rest in found
     }
 
 
 def save_demand_days(connection: Connection, days: Mapping[int, DemandDay], source: str = INGESTED) -> None:
-    """Each gets a new version."""
+    """Insert or update the records of days, giving each a new version."""
     execute_for_rows(
         connection,
         """INSERT INTO internal.demand_days VALUES %s ON CONFLICT (source, date) DO UPDATE
@@ -91,17 +95,18 @@ def save_demand_days(connection: Connection, days: Mapping[int, DemandDay], sour
             (
                 source,
                 date_of(day),
-                own.zones,
-                array_literal(own.totals.tolist()),
-                *(own.trip_periods or (None, None)),
-                own.has_parts,
+                record.zones,
+                array_literal(record.totals.tolist()),
+                *(record.trip_periods or (None, None)),
+                record.has_parts,
             )
-            for day, own in days.items()
+            for day, record in days.items()
         ],
     )
 
 
 def expire_demand_days(connection: Connection, first_kept: date, source: str) -> int:
+    """Delete the records of days before `first_kept`, and return how many there were."""
     for table in ("estimates", "od_estimates") if source == ESTIMATED else ():
         execute(connection, f"DELETE FROM internal.{table} WHERE date < :first", first=first_kept)
     query = "DELETE FROM internal.demand_days WHERE source = :source AND date < :first"
@@ -109,6 +114,7 @@ def expire_demand_days(connection: Connection, first_kept: date, source: str) ->
 
 
 def save_demand_dates(connection: Connection, dates: DateList, usable: Sequence[bool]) -> None:
+    """Make the date list of demand equal to `dates`."""
     execute(
         connection,
         "DELETE FROM date_list WHERE section_id = :section AND date <> ALL(CAST(:dates AS date[]))",

@@ -10,24 +10,26 @@ from sqlalchemy import Connection
 from demand.goodness_of_fit import Fit
 from sections.arrays import Floats, Ints
 from sections.clock import date_of, day_of
-from storage.database.binary_copy import array_literal, copy_rows, dates
+from storage.database.binary_copy import array_literal, copy_rows, date_column
 from storage.database.connection import execute, rows
-from storage.database.tables.od_forecasts import LEAST_TRIPS
+from storage.database.tables.od_forecasts import MIN_STORED_TRIPS
 
 _PAIRS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedDay:
+    """The record of one date's O-D estimate, and of its fit to the counts."""
+
     day: int
     starts_at: datetime
     basis: str
-    """Changes with anything that it was estimated from."""
+    """A fingerprint that changes with any input of the estimate."""
     solver: str
     iterations: int
     has_converged: bool
     pattern: tuple[int, int]
-    """Its clusters by counts and by speeds, from 1."""
+    """The date's cluster by counts and its cluster by speeds, both numbered from 1."""
     links: Sequence[str]
     counted: Floats
     """(link, hour), like `modelled`."""
@@ -37,20 +39,24 @@ class EstimatedDay:
 
 
 def load_bases(connection: Connection) -> dict[int, str]:
+    """Return the `basis` fingerprint of each estimated day."""
     return {
         day_of(day): basis for day, basis in rows(connection, "SELECT date, basis FROM internal.estimates")
     }
 
 
 def mark_unfinished(connection: Connection, day: int) -> None:
-    """Before its chunks are overwritten, so that after a kill any run does the date again."""
+    """Clear a day's fingerprint before its chunks are overwritten.
+
+    If the process is then killed, any later run estimates that day again.
+    """
     execute(connection, "UPDATE internal.estimates SET basis = '' WHERE date = :date", date=date_of(day))
 
 
 def save_estimate(
     connection: Connection, estimate: EstimatedDay, origins: Ints, destinations: Ints, trips: Floats
 ) -> None:
-    """`trips` is (pair, slot), between zones given by their keys."""
+    """Replace a day's estimate. `trips` is (pair, slot); `origins` and `destinations` are zone keys."""
     day = date_of(estimate.day)
     arrays = {name: getattr(estimate, name).ravel().tolist() for name in ("counted", "modelled")}
     execute(connection, "DELETE FROM internal.estimates WHERE date = :date", date=day)
@@ -65,7 +71,7 @@ def save_estimate(
         link_ids=list(estimate.links),
         fits=array_literal([*vars(estimate.fitted).values(), *vars(estimate.left_out).values()]),
     )
-    with_trips = np.flatnonzero(trips.max(axis=1) >= LEAST_TRIPS)
+    with_trips = np.flatnonzero(trips.max(axis=1) >= MIN_STORED_TRIPS)
     for first in range(0, len(with_trips), _PAIRS_AT_ONCE):
         pairs = with_trips[first : first + _PAIRS_AT_ONCE]
         keys = {
@@ -75,7 +81,7 @@ def save_estimate(
         copy_rows(
             connection,
             "internal.od_estimates",
-            {"date": dates(day, len(pairs)), **keys, "trips": trips[pairs].astype(np.float32)},
+            {"date": date_column(day, len(pairs)), **keys, "trips": trips[pairs].astype(np.float32)},
         )
 
 

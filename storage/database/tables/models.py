@@ -1,4 +1,4 @@
-"""What each method has learned from past dates."""
+"""The table of trained models and calibrations: what each method has learned from past dates."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,16 +13,18 @@ from storage.database.connection import execute, rows, scalar
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """What a method learned from the dates up to `last_day`: a calibration, and perhaps a model."""
+
     last_day: int
     calibration: Calibration
     model_key: str | None = None
-    """Where its model lies in the store, if the method has one."""
+    """The model's key in the store, if the method has a model."""
     model_id: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A fit, and how it did on held-out dates."""
+    """The result of one training run, with its error and its rival's on held-out dates."""
 
     fitted: Fitted
     accepted: bool
@@ -32,7 +34,7 @@ class Attempt:
 
 
 def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | None:
-    """The one to use today: it was accepted, and saw only earlier dates."""
+    """Return the newest accepted training that saw only dates before `today`, or None."""
     found = rows(
         connection,
         """SELECT last_date, speed_stretch, travel_stretch, model_key, model_id FROM internal.models
@@ -42,11 +44,20 @@ def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | N
         today=date_of(today),
     )
     for last_date, speed, travel, model_key, model_id in found:
-        return Fitted(day_of(last_date), Calibration(_stretch(speed), _stretch(travel)), model_key, model_id)
+        return Fitted(
+            day_of(last_date),
+            Calibration(_to_range_scale(speed), _to_range_scale(travel)),
+            model_key,
+            model_id,
+        )
     return None
 
 
 def was_attempted(connection: Connection, method: str, last_days: range, version: int) -> bool:
+    """Return whether the method was already trained, accepted or not, up to a day in `last_days`.
+
+    `version` is a checksum of the parameters and the model's version; runs with another do not count.
+    """
     return bool(
         scalar(
             connection,
@@ -61,6 +72,7 @@ def was_attempted(connection: Connection, method: str, last_days: range, version
 
 
 def save_attempt(connection: Connection, method: str, version: int, attempt: Attempt) -> None:
+    """Record a training run. The model's key is kept only if the run was accepted."""
     fitted = attempt.fitted
     execute(
         connection,
@@ -74,13 +86,14 @@ def save_attempt(connection: Connection, method: str, version: int, attempt: Att
         mae=attempt.mae_kmh,
         rival_mae=attempt.rival_mae_kmh,
         model_key=fitted.model_key if attempt.accepted else None,
-        speed=_factors(fitted.calibration.speed),
-        travel=_factors(fitted.calibration.travel),
+        speed=_to_factors(fitted.calibration.speed),
+        travel=_to_factors(fitted.calibration.travel),
     )
 
 
-def travel_stretch_of_cycle(connection: Connection, issued_at: datetime) -> Stretch | None:
-    return _stretch(
+def load_travel_range_scale(connection: Connection, issued_at: datetime) -> Stretch | None:
+    """Return the RangeScale that a cycle applied to its travel times, if any."""
+    return _to_range_scale(
         scalar(
             connection,
             "SELECT travel_stretch FROM internal.cycles JOIN internal.models USING (model_id) WHERE issued_at = :at",
@@ -89,9 +102,9 @@ def travel_stretch_of_cycle(connection: Connection, issued_at: datetime) -> Stre
     )
 
 
-def _stretch(factors: list[float] | None) -> Stretch | None:
+def _to_range_scale(factors: list[float] | None) -> Stretch | None:
     return None if factors is None else Stretch(*np.array(factors, np.float32).reshape(2, -1))
 
 
-def _factors(stretch: Stretch | None) -> list[float] | None:
+def _to_factors(stretch: Stretch | None) -> list[float] | None:
     return None if stretch is None else [*stretch.low.tolist(), *stretch.high.tolist()]

@@ -1,4 +1,4 @@
-"""The network's tables: detectors, junctions, routes, and where speeds moved the cuts."""
+"""The network's tables: detectors, junctions, routes, and the section boundaries that speeds have moved."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -20,7 +20,10 @@ _FIELDS = [field.name for field in fields(Detector)]
 
 @dataclass(frozen=True)
 class Cut:
-    """Speeds have placed a global section's cuts, for cycles from `known_from` on."""
+    """Records that speeds have placed the boundaries between a global section's local sections.
+
+    The boundaries apply to cycles from the day `known_from` on.
+    """
 
     known_from: int
     version: int
@@ -28,13 +31,16 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class StoredNetwork:
+    """The network as the database holds it, at one version."""
+
     version: int
     detectors: tuple[Detector, ...]
-    """In service, in the order of their ids."""
+    """The detectors in service, in the order of their ids."""
     retired: tuple[Detector, ...]
     junctions: tuple[Junction, ...]
     given_routes: tuple[Route, ...]
     planned_sections: Mapping[str, str | None]
+    """Each detector's local section before speeds moved any boundary."""
     named: frozenset[str]
     """The detectors whose local section the user named."""
     cuts: Mapping[str, Cut]
@@ -51,28 +57,31 @@ class StoredNetwork:
 
     @cached_property
     def indices(self) -> dict[str, int]:
+        """Each detector's index in `detectors`, by id."""
         return {detector.detector_id: index for index, detector in enumerate(self.detectors)}
 
     @cached_property
     def keys(self) -> Ints:
-        """In the order of `detectors`."""
+        """The detectors' database keys, in the order of `detectors`."""
         return np.array([self.detector_keys[d.detector_id] for d in self.detectors], np.int64)
 
     def indices_of(self, keys: Ints) -> Ints:
-        """-1 for a detector that is retired."""
+        """Return each key's index in `detectors`, or -1 for a retired detector."""
         indices = np.full(max(self.detector_keys.values()) + 1, -1)
         indices[self.keys] = np.arange(len(self.keys))
         return np.asarray(indices[keys])
 
     @cached_property
     def regions(self) -> dict[str, str]:
+        """The region of each global section."""
         return {str(d.global_section): str(d.region) for d in self.detectors}
 
     def cuts_unknown_on(self, day: int) -> frozenset[str]:
+        """Return the global sections whose moved boundaries were not yet known on `day`."""
         return frozenset(section_id for section_id, cut in self.cuts.items() if day < cut.known_from)
 
     def as_planned(self, section_ids: Collection[str]) -> tuple[Detector, ...]:
-        """The detectors, with the cuts of some global sections back where positions alone put them."""
+        """Return the detectors, with these global sections' boundaries where positions alone put them."""
         return tuple(
             replace(d, local_section=self.planned_sections[d.detector_id])
             if d.global_section in section_ids
@@ -82,7 +91,7 @@ class StoredNetwork:
 
 
 def network_version(connection: Connection, lock: bool = False) -> int:
-    """With `lock`, nobody else changes the network until the transaction ends."""
+    """Return the network's version. With `lock`, nobody else can change it until the transaction ends."""
     return int(
         scalar(connection, f"SELECT network_version FROM internal.store {'FOR UPDATE' if lock else ''}")
     )
@@ -126,7 +135,10 @@ def save_network(
     junctions: Sequence[Junction],
     given_routes: Sequence[Route],
 ) -> None:
-    """Detectors and routes that are no longer there are retired, so that their past stays readable."""
+    """Replace the network.
+
+    Detectors and routes that are no longer in it are retired, not deleted, so their past stays readable.
+    """
     network_version(connection, lock=True)
     execute(connection, "DELETE FROM internal.cuts")
     road_map = RoadMap(detectors, junctions)
@@ -159,6 +171,7 @@ def save_network(
 def save_cuts(
     connection: Connection, cuts: Mapping[str, Cut], local_sections: Mapping[str, str | None]
 ) -> None:
+    """Save moved boundaries and each affected detector's new local section, and refresh the routes."""
     execute_for_rows(
         connection,
         """INSERT INTO internal.cuts VALUES %s ON CONFLICT (section_id)
@@ -172,12 +185,13 @@ def save_cuts(
 
 
 def save_regions(connection: Connection, regions: Mapping[str, str]) -> None:
-    _new_version(connection)
+    """Save the region of each given global section."""
+    _bump_network_version(connection)
     _set_column(connection, "region", "global_section", regions)
 
 
 def load_steps(connection: Connection) -> dict[str, int]:
-    """In slots, for the detectors whose readings have shown it."""
+    """Return the step, in slots, of each detector whose readings have shown it."""
     found = rows(
         connection, "SELECT detector_id, step_min FROM internal.detectors WHERE step_min IS NOT NULL"
     )
@@ -201,10 +215,11 @@ def _save_routes(connection: Connection, routes: Sequence[Route], road_map: Road
                retired = false""",
         [(r.route_id, r.from_detector, r.to_detector, r.name, round(length_km(r), 3), given) for r in routes],
     )
-    _new_version(connection)
+    _bump_network_version(connection)
 
 
 def _set_column(connection: Connection, column: str, key: str, values: Mapping[str, object]) -> None:
+    """Set one column of internal.detectors. `values` maps a value of the column `key` to the new value."""
     execute_for_rows(
         connection,
         f"UPDATE internal.detectors d SET {column} = v.value FROM (VALUES %s) AS v (key, value) WHERE d.{key} = v.key",
@@ -212,5 +227,5 @@ def _set_column(connection: Connection, column: str, key: str, values: Mapping[s
     )
 
 
-def _new_version(connection: Connection) -> None:
+def _bump_network_version(connection: Connection) -> None:
     execute(connection, "UPDATE internal.store SET network_version = internal.new_version()")

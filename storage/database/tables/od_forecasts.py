@@ -1,4 +1,4 @@
-"""Writing an O-D forecast, whole or not at all."""
+"""Saving an O-D forecast in one transaction, and reading it back for the dashboard, the API and exports."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,19 +17,21 @@ from storage.database.binary_copy import (
     array_literal,
     copy_fields,
     copy_rows,
-    sent_array,
+    decode_array,
+    timestamp_column,
     timestamp_field,
-    timestamps,
 )
 from storage.database.connection import Database, execute, records, rows
-from storage.database.tables.partitions import OF_DEMAND, delete_forecast, publishing
+from storage.database.tables.partitions import DEMAND_TABLES, delete_forecast, publish_transaction
 
-LEAST_TRIPS = 0.0005
-"""Less is not stored, and so is zero."""
+MIN_STORED_TRIPS = 0.0005
+"""Smaller values are not stored, and so read as zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class OdCycle:
+    """All that one O-D forecast produced, ready to save."""
+
     issued_at: datetime
     method: str
     interval_min: int
@@ -37,29 +39,48 @@ class OdCycle:
     data_until: datetime
     stale: bool
     steps: Sequence[int]
-    """Those of the forecast that exist, which one that the clocks skip does not."""
+    """The forecast's steps that exist on the local clock. An interval skipped when clocks go forward does
+    not."""
     target_times: Sequence[datetime]
     forecast: DemandForecast
     usual: Floats
 
 
+@dataclass(frozen=True)
+class OdIssue:
+    """The record of a stored O-D forecast."""
+
+    issued_at: datetime
+    finished_at: datetime
+    method: str
+    interval_min: int
+    data_until: datetime
+    stale: bool
+    notes: Sequence[str]
+    target_times: Sequence[datetime]
+
+
 def save_od_cycle(database: Database, cycle: OdCycle) -> None:
-    """Replaces an earlier one of the same issue time."""
+    """Save an O-D forecast, replacing an earlier one of the same issue time."""
     forecast, steps, ranges = cycle.forecast, list(cycle.steps), cycle.forecast.ranges
-    own, usual = zone_totals(forecast.trips), zone_totals(cycle.usual)
-    of_zones = np.array(
-        [own, *(np.full((2, *own.shape), np.nan) if ranges is None else ranges.zone_totals), usual]
+    forecast_totals, usual = zone_totals(forecast.trips), zone_totals(cycle.usual)
+    by_zone = np.array(
+        [
+            forecast_totals,
+            *(np.full((2, *forecast_totals.shape), np.nan) if ranges is None else ranges.zone_totals),
+            usual,
+        ]
     )
-    in_all = of_zones[:, :, 0].sum(axis=2)
-    in_all[1:3] = np.nan if ranges is None else ranges.total
-    with publishing(database, cycle.issued_at, OF_DEMAND) as connection:
-        delete_forecast(connection, cycle.issued_at, OF_DEMAND)
+    network_totals = by_zone[:, :, 0].sum(axis=2)
+    network_totals[1:3] = np.nan if ranges is None else ranges.total
+    with publish_transaction(database, cycle.issued_at, DEMAND_TABLES) as connection:
+        delete_forecast(connection, cycle.issued_at, DEMAND_TABLES)
         copy_fields(connection, "internal.od_pairs", _pair_rows(cycle))
         zones: dict[str, Any] = {
-            "issued_at": timestamps(cycle.issued_at, own.shape[2]),
-            "zone_key": np.arange(own.shape[2], dtype=np.int16),
+            "issued_at": timestamp_column(cycle.issued_at, forecast_totals.shape[2]),
+            "zone_key": np.arange(forecast_totals.shape[2], dtype=np.int16),
             **{
-                f"{end}{suffix}": of_zones[kind, steps, index].T.astype(np.float32)
+                f"{end}{suffix}": by_zone[kind, steps, index].T.astype(np.float32)
                 for index, end in enumerate(("entries", "exits"))
                 for kind, suffix in enumerate(("", "_p10", "_p90", "_usual"))
             },
@@ -73,7 +94,7 @@ def save_od_cycle(database: Database, cycle: OdCycle) -> None:
             **vars(cycle)
             | {
                 name: array_literal(row.tolist())
-                for name, row in zip(("trips", "p10", "p90", "usual"), in_all[:, steps], strict=True)
+                for name, row in zip(("trips", "p10", "p90", "usual"), network_totals[:, steps], strict=True)
             },
             notes=list(forecast.notes),
             dates=array_literal(map(date_of, forecast.weights)),
@@ -82,33 +103,19 @@ def save_od_cycle(database: Database, cycle: OdCycle) -> None:
 
 
 def _pair_rows(cycle: OdCycle) -> Iterator[list[bytes]]:
+    """Yield the rows of internal.od_pairs: for each step and origin, the destinations that have trips."""
     for step, target_time in zip(cycle.steps, cycle.target_times, strict=True):
         times = [timestamp_field(cycle.issued_at), timestamp_field(target_time)]
         both = np.array([cycle.forecast.trips[step], cycle.usual[step]], np.float32)
-        both[both < LEAST_TRIPS] = 0
+        both[both < MIN_STORED_TRIPS] = 0
         for origin, (trips, usual) in enumerate(both.swapaxes(0, 1)):
             if len(destinations := np.flatnonzero(trips + usual).astype(np.int16)):
                 arrays = destinations, trips[destinations], usual[destinations]
                 yield [*times, origin.to_bytes(2), *map(array_field, arrays)]
 
 
-# MERGED: Stored O-D forecasts, as the dashboard, the API and `demand export` read them.
-
-
-@dataclass(frozen=True)
-class OdIssue:
-    issued_at: datetime
-    finished_at: datetime
-    method: str
-    interval_min: int
-    data_until: datetime
-    stale: bool
-    notes: Sequence[str]
-    target_times: Sequence[datetime]
-
-
 def find_od_issue(connection: Connection, issued_at: datetime | None = None) -> OdIssue | None:
-    """By default the newest."""
+    """Return the O-D forecast issued at `issued_at`, by default the newest; None if there is none."""
     found = rows(
         connection,
         """SELECT issued_at, finished_at, method, interval_min, data_until, stale, notes, target_times
@@ -119,7 +126,7 @@ def find_od_issue(connection: Connection, issued_at: datetime | None = None) -> 
 
 
 def load_od_matrices(connection: Connection, issue: OdIssue, times: Sequence[datetime], zones: int) -> Floats:
-    """(2, origin, destination): the forecast and the usual trips, summed over some target times."""
+    """Return the forecast and usual trips summed over `times`, as (2, origin, destination)."""
     found = rows(
         connection,
         """SELECT origin_key, array_send(destination_keys), array_send(trips), array_send(usual)
@@ -129,22 +136,25 @@ def load_od_matrices(connection: Connection, issue: OdIssue, times: Sequence[dat
     )
     matrices = np.zeros((2, zones, zones), np.float32)
     for origin, keys, *both in found:
-        matrices[:, origin, sent_array(keys, "i2")] += [sent_array(trips, "f4") for trips in both]
+        matrices[:, origin, decode_array(keys, "i2")] += [decode_array(trips, "f4") for trips in both]
     return matrices
 
 
 def load_od_totals(connection: Connection, issue: OdIssue) -> list[dict[str, Any]]:
+    """Return the forecast total of all trips, for each target time."""
     query = """SELECT target_time, trips, trips_p10, trips_p90, usual_trips FROM od_total_forecasts
                WHERE issued_at = :at ORDER BY target_time"""
     return records(connection, query, at=issue.issued_at)
 
 
 def load_od_zones(connection: Connection, issue: OdIssue, zones: Sequence[str]) -> list[dict[str, Any]]:
+    """Return the forecast entries and exits of `zones`, in that order, for each target time."""
     query = """SELECT * FROM od_zone_forecasts WHERE issued_at = :at AND zone = ANY(:zones)
                ORDER BY array_position(:zones, zone), target_time"""
     return records(connection, query, at=issue.issued_at, zones=list(zones)) if zones else []
 
 
 def load_od_matches(connection: Connection, issue: OdIssue) -> list[dict[str, Any]]:
+    """Return the past dates that the forecast drew on, by rank."""
     query = "SELECT rank, matched_date, weight FROM od_matches WHERE issued_at = :at ORDER BY rank"
     return records(connection, query, at=issue.issued_at)

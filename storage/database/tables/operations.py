@@ -1,4 +1,4 @@
-"""The record of running: what was ingested, how each job last ended, and totals that only grow."""
+"""The operations log: the files ingested, how each job last ended, and the counters for metrics."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
@@ -14,6 +14,8 @@ Counter = Literal["rows_kept", "rows_rejected", "files_refused", "chunks_damaged
 
 @dataclass(frozen=True)
 class IngestedFile:
+    """One row of the ingest log."""
+
     file: str
     holds: str | None
     rows_kept: int
@@ -23,20 +25,21 @@ class IngestedFile:
 
 
 def save_ingested(connection: Connection, files: Sequence[IngestedFile]) -> None:
+    """Log ingested files, and add their rows to the counters."""
     execute_for_rows(
         connection,
         "INSERT INTO internal.ingests (file, holds, rows_kept, rows_rejected, causes, error) VALUES %s",
-        [tuple(map(_storable, astuple(file))) for file in files],
+        [tuple(map(_sanitise_text, astuple(file))) for file in files],
     )
     totals: dict[Counter, int] = {
         "rows_kept": sum(file.rows_kept for file in files),
         "rows_rejected": sum(file.rows_rejected for file in files),
         "files_refused": sum(file.error is not None for file in files),
     }
-    count_up(connection, totals)
+    increment_counters(connection, totals)
 
 
-def count_up(connection: Connection, amounts: Mapping[Counter, int]) -> None:
+def increment_counters(connection: Connection, amounts: Mapping[Counter, int]) -> None:
     execute_for_rows(
         connection,
         """INSERT INTO internal.counters AS c VALUES %s
@@ -46,6 +49,7 @@ def count_up(connection: Connection, amounts: Mapping[Counter, int]) -> None:
 
 
 def save_run(connection: Connection, job: Job, error: str | None) -> None:
+    """Record how a job ended. `error` is None for a success."""
     execute(
         connection,
         """INSERT INTO internal.jobs AS j VALUES (:job, CASE WHEN :succeeded THEN now() END, :error)
@@ -53,10 +57,10 @@ def save_run(connection: Connection, job: Job, error: str | None) -> None:
            SET succeeded_at = coalesce(excluded.succeeded_at, j.succeeded_at), error = excluded.error""",
         job=job,
         succeeded=error is None,
-        error=_storable(error),
+        error=_sanitise_text(error),
     )
 
 
-def _storable(value: object) -> object:
-    """A file's name may hold bytes that are no text."""
+def _sanitise_text(value: object) -> object:
+    """Replace characters that PostgreSQL cannot store, which a file's name may hold."""
     return value.encode(errors="replace").decode().replace("\0", "?") if isinstance(value, str) else value

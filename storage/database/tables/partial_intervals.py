@@ -1,4 +1,4 @@
-"""Recent readings of under five minutes, kept so that a feed's next file can complete their interval."""
+"""Recent readings shorter than five minutes, kept so that a feed's next file can complete their interval."""
 
 import io
 
@@ -7,19 +7,22 @@ from sqlalchemy import Connection
 
 from storage.database.connection import execute, scalar
 
-_KEPT = "3 days"
+_RETENTION = "3 days"
 
 
 def with_earlier_parts(connection: Connection, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
-    """All that the slot has had, these last. `parts` name their detectors by `detector_id`."""
-    held = scalar(
+    """Add `parts` to the readings stored for a slot, and return them all, the new ones last.
+
+    `parts` names detectors by `detector_id`. Slots untouched for three days are deleted.
+    """
+    earlier = scalar(
         connection,
         """INSERT INTO internal.parts AS p VALUES (:slot, now(), '')
            ON CONFLICT (slot) DO UPDATE SET touched_at = now() RETURNING p.parquet""",
         slot=slot,
     )
-    if held:
-        parts = pl.concat([pl.read_parquet(bytes(held)), parts]).unique(keep="last", maintain_order=True)
+    if earlier:
+        parts = pl.concat([pl.read_parquet(bytes(earlier)), parts]).unique(keep="last", maintain_order=True)
     parts.write_parquet(stream := io.BytesIO())
     execute(
         connection,
@@ -27,5 +30,5 @@ def with_earlier_parts(connection: Connection, slot: int, parts: pl.DataFrame) -
         slot=slot,
         data=stream.getvalue(),
     )
-    execute(connection, f"DELETE FROM internal.parts WHERE touched_at < now() - interval '{_KEPT}'")
+    execute(connection, f"DELETE FROM internal.parts WHERE touched_at < now() - interval '{_RETENTION}'")
     return parts

@@ -1,4 +1,4 @@
-"""The tables of each kind of forecast, and their partitions: one for each UTC day."""
+"""The forecast tables' partitions, one for each UTC day, and the deletion of data past its retention."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,24 +12,34 @@ from sqlalchemy.exc import OperationalError
 from storage.database.connection import Database, Lock, execute, has_internal_table, lock_until_commit, rows
 from storage.database.tables.date_list import drop_unstored_dates
 
+_LOCK_WAIT = "2s"
+"""Kept short, because dropping a partition waits for analysts' queries and meanwhile blocks everyone else's."""
+
 
 @dataclass(frozen=True)
 class ForecastTables:
+    """The tables of one kind of forecast, and the lock that their writers take."""
+
     cycles: str
-    """Has one row for each issue time."""
+    """The table that has one row for each issue time."""
     partitioned: tuple[str, ...]
     lock: Lock
 
 
-OF_SPEEDS = ForecastTables(
+SPEED_TABLES = ForecastTables(
     "cycles", ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times"), "forecasts"
 )
-OF_DEMAND = ForecastTables("od_cycles", ("od_pairs", "od_zones"), "demand forecasts")
+DEMAND_TABLES = ForecastTables("od_cycles", ("od_pairs", "od_zones"), "demand forecasts")
 
 
 @contextmanager
-def publishing(database: Database, issued_at: datetime, tables: ForecastTables) -> Iterator[Connection]:
-    """The one transaction in which a forecast is written, with no other of its kind beside it."""
+def publish_transaction(
+    database: Database, issued_at: datetime, tables: ForecastTables
+) -> Iterator[Connection]:
+    """Open the one transaction in which a forecast is written, making its partitions first.
+
+    A lock keeps other forecasts of the same kind from being written meanwhile.
+    """
     with database.transaction() as connection:
         ensure_partitions(connection, issued_at, tables)
     with database.transaction() as connection:
@@ -43,8 +53,9 @@ def delete_forecast(connection: Connection, issued_at: datetime, tables: Forecas
 
 
 def ensure_partitions(
-    connection: Connection, issued_at: datetime, tables: ForecastTables = OF_SPEEDS
+    connection: Connection, issued_at: datetime, tables: ForecastTables = SPEED_TABLES
 ) -> None:
+    """Create the partitions for the UTC day of `issued_at`, unless they exist."""
     day = issued_at.astimezone(UTC).date()
     last = f"{tables.partitioned[-1]}_{day:%Y%m%d}"
     if has_internal_table(connection, last):
@@ -65,6 +76,7 @@ def ensure_partitions(
 
 
 def partition_days(connection: Connection, tables: ForecastTables) -> list[date]:
+    """Return the UTC days that have partitions, in order."""
     found = rows(
         connection,
         f"""SELECT to_date(right(inhrelid::regclass::text, 8), 'YYYYMMDD') FROM pg_inherits
@@ -78,19 +90,12 @@ def drop_partitions(connection: Connection, days: Iterable[date], tables: Foreca
     execute(connection, f"DROP TABLE IF EXISTS {', '.join(names)}")
 
 
-# MERGED: Deleting the rows that are past their time.
-
-
-_LOCK_WAIT = "2s"
-"""Dropping a partition waits for analysts' queries, and meanwhile holds up everyone else's."""
-
-
 def expire_forecasts(connection: Connection, first_kept: date, of_demand: bool = False) -> int | None:
-    """Gives the number of UTC days that were dropped; None if they are in use just now.
+    """Drop the forecasts of UTC days before `first_kept`, and the ingest log of those days.
 
-    The record of ingested files is kept as long as the forecasts.
+    Returns the number of days dropped, or None if a query is using them just now.
     """
-    tables = OF_DEMAND if of_demand else OF_SPEEDS
+    tables = DEMAND_TABLES if of_demand else SPEED_TABLES
     days = [day for day in partition_days(connection, tables) if day < first_kept]
     start = datetime.combine(first_kept, time(), UTC)
     execute(connection, "DELETE FROM internal.ingests WHERE ingested_at < :start", start=start)
@@ -110,7 +115,10 @@ def expire_forecasts(connection: Connection, first_kept: date, of_demand: bool =
 
 
 def expire_models(connection: Connection, first_kept: date) -> set[str]:
-    """Keeps what a cycle from that date on could use. Gives the keys of the models that are still listed."""
+    """Delete the records of models that no cycle from `first_kept` on could use.
+
+    Returns the store keys of the models that remain.
+    """
     execute(
         connection,
         """DELETE FROM internal.models m WHERE EXISTS (
@@ -122,7 +130,10 @@ def expire_models(connection: Connection, first_kept: date) -> set[str]:
 
 
 def expire_history(connection: Connection, first_kept: date) -> int:
-    """Gives the number of dates."""
+    """Delete the records of readings, weather and incidents before `first_kept`.
+
+    Returns the number of dates of readings that were deleted.
+    """
     dropped = rows(
         connection, "DELETE FROM internal.stored_days WHERE date < :first RETURNING date", first=first_kept
     )

@@ -1,4 +1,4 @@
-"""Reading stored forecasts at a few steps, and keeping their scores."""
+"""Reading stored forecasts at the steps that are scored, and saving their scores."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class IssuedDay:
 
 @dataclass(frozen=True)
 class Scored:
-    """What the scores of a section and date came from."""
+    """The version of the inputs, and the number of cycles, that a section's scores on a date came from."""
 
     version: int
     cycles: int
@@ -34,16 +34,17 @@ class Scored:
 
 @dataclass(frozen=True, eq=False)
 class StoredForecasts:
-    """One section's, on one date."""
+    """One section's stored forecasts on one date."""
 
     slots: Ints
     methods: Sequence[str]
-    """For each cycle, the one that the section used."""
+    """The method that the section used in each cycle."""
     speeds: Packed
     """(3, cycle, detector, step): the forecast, p10 and p90."""
 
 
 def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
+    """Return the local dates that still have stored speed forecasts, in order."""
     found = rows(
         connection,
         """SELECT (issued_at AT TIME ZONE :zone)::date, array_agg(issued_at ORDER BY issued_at),
@@ -58,6 +59,7 @@ def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
 
 
 def load_scored(connection: Connection, day: int) -> dict[str, Scored]:
+    """Return, for each section scored on `day`, what its scores came from."""
     found = rows(
         connection,
         "SELECT section_id, version, cycles FROM internal.scored_days WHERE date = :date",
@@ -69,7 +71,10 @@ def load_scored(connection: Connection, day: int) -> dict[str, Scored]:
 def load_forecasts(
     connection: Connection, issued: IssuedDay, section_id: str, detector_keys: Ints, steps: Sequence[int]
 ) -> StoredForecasts:
-    """A section that was formed after a cycle counts as having used that cycle's method."""
+    """Return a section's forecasts at `steps`, from all cycles of one date.
+
+    A section that was formed after a cycle counts as having used that cycle's method.
+    """
     methods = rows(
         connection,
         """SELECT coalesce(s.method, c.method) FROM internal.cycles c
@@ -104,7 +109,7 @@ def save_scores(
     scored: Scored,
     scores: Mapping[tuple[str, int], Summary],
 ) -> None:
-    """`scores` are by method and horizon in minutes, and replace all of that section and date."""
+    """Replace all scores of a section and date. `scores` is keyed by method and horizon in minutes."""
     key = {"date": date_of(day), "section_id": section_id}
     # This row's lock also keeps two writers apart.
     execute(
@@ -126,6 +131,7 @@ def save_scores(
 
 
 def forget_other_sections(connection: Connection, day: int, section_ids: Sequence[str]) -> None:
+    """Delete a date's scores for every section that is not in `section_ids`."""
     execute(
         connection,
         "DELETE FROM internal.scored_days WHERE date = :date AND section_id <> ALL(:section_ids)",

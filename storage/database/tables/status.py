@@ -15,7 +15,7 @@ from storage.database.tables.operations import Counter
 
 @dataclass(frozen=True)
 class RegionStatus:
-    """The last four are of the last cycle, and None before it."""
+    """The state of one region. The last four fields describe the last cycle, and are None before any."""
 
     region: str
     sections: int
@@ -24,7 +24,7 @@ class RegionStatus:
     sections_failed: int | None
     sections_stale: int | None
     seconds: float | None
-    """The work of its busiest worker."""
+    """The time that the region's busiest worker spent."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,19 @@ class JobStatus:
     job: str
     succeeded_at: datetime | None
     error: str | None
-    """Of its last run."""
+    """The error of the job's last run, if that failed."""
 
 
 @dataclass(frozen=True)
 class Status:
+    """The state of the whole system at the time `now`."""
+
     now: datetime
     timezone: str
     stale_min: float
     data_until: datetime | None
     step_min: int
-    """Of the finest source."""
+    """The shortest step of any detector other than a gate."""
     forecast_at: datetime | None
     """The issue time of the newest cycle that did not fail."""
     last_cycle: LastCycle | None
@@ -65,11 +67,12 @@ class Status:
     """The newest O-D forecast."""
 
     def age_s(self, time: datetime | None) -> float | None:
+        """Return the seconds since `time`, never negative."""
         return None if time is None else max((self.now - time).total_seconds(), 0)
 
     @property
     def data_is_stale(self) -> bool:
-        """An hourly source is not late until its next hour has ended."""
+        """Whether readings are overdue. An hourly source is not late until its next hour has ended."""
         return self._is_older(self.data_until, self.stale_min + self.step_min - SLOT_MIN)
 
     @property
@@ -85,11 +88,15 @@ class Status:
 
     @property
     def is_of_demand_alone(self) -> bool:
+        """Whether the store has O-D forecasts but no road network."""
         return self.demand is not None and not self.regions
 
     @property
     def is_stale(self) -> bool:
-        """Beside detectors, old demand may be there only to be studied."""
+        """Whether the system as a whole is behind.
+
+        Where there are detectors, demand is ignored, since old demand may be stored only for study.
+        """
         return (
             self.demand_is_stale if self.is_of_demand_alone else self.data_is_stale or self.forecast_is_stale
         )

@@ -1,4 +1,4 @@
-"""The one row that says what this store is."""
+"""The store's identity (the single row of internal.store), and the read-only role for analysts."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,24 @@ from storage.database import driver_cursor
 from storage.database.connection import execute, rows, scalar
 from storage.database.migrations import public_relations
 
+_GRANTS = sql.SQL("""
+    GRANT USAGE ON SCHEMA internal TO {role};
+    GRANT SELECT ON ALL TABLES IN SCHEMA internal TO {role};
+    GRANT SELECT ON {relations} TO {role}
+""")
+
 
 @dataclass(frozen=True)
 class Store:
+    """The store's id, time zone and country."""
+
     store_id: str
     timezone: str
     country: str | None
 
 
 def load_store(connection: Connection) -> Store | None:
+    """Return the store's identity, or None before `roadcast init` has saved it."""
     found = rows(connection, "SELECT store_id::text, timezone, country FROM internal.store")
     return Store(*found[0]) if found else None
 
@@ -33,18 +42,11 @@ def save_store(connection: Connection, timezone: str, country: str | None) -> No
     )
 
 
-# MERGED: The role that can read everything and change nothing.
-
-
-_GRANTS = sql.SQL("""
-    GRANT USAGE ON SCHEMA internal TO {role};
-    GRANT SELECT ON ALL TABLES IN SCHEMA internal TO {role};
-    GRANT SELECT ON {relations} TO {role}
-""")
-
-
 def grant_reading(connection: Connection, role: str) -> bool:
-    """False if the role does not exist and this user may not create it."""
+    """Let `role` read everything and change nothing, creating the role if need be.
+
+    Returns False if the role does not exist and this user may not create it.
+    """
     exists = "SELECT count(*) FROM pg_roles WHERE rolname = :role"
     with driver_cursor(connection) as cursor:
         if not scalar(connection, exists, role=role):

@@ -1,7 +1,8 @@
-"""Which local dates of each section have readings, and the version of each.
+"""The database's record of stored readings: each section's Zarr group, its dates, and each date's version.
 
-Everything derived from a date, in a table or in a worker's memory, keeps the version that it saw.
-A writer announces its dates before it touches a chunk, so the next one can finish its work.
+Everything derived from a date, in a table or in a worker's memory, keeps the version that it saw. A writer
+announces its dates before it touches a chunk, so the next writer can finish the work of a killed one. A group
+exists for readers from the commit that lists it.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,6 +17,7 @@ from storage.arrays.layout import Group
 from storage.database.connection import execute, execute_for_rows, rows, scalar
 
 SectionDay = tuple[str, int]
+"""A global section's id, and a day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +28,12 @@ class Versions:
     versions: Ints
 
     def combined(self, first_day: int, stop_day: int) -> int:
-        """Changes when any day of the span does."""
+        """Return one version for a span of days, which changes when any day of the span does."""
         first, stop = np.searchsorted(self.days, [first_day, stop_day])
         return int(np.bitwise_xor.reduce(self.versions[first:stop], initial=0))
 
     def with_days_before(self, count: int) -> Ints:
-        """For each day, a version that also changes when one of so many days before it does."""
+        """Return for each day a version that also changes with any of the `count` days before it."""
         running = np.bitwise_xor.accumulate(np.append(0, self.versions))
         return np.asarray(running[1:] ^ running[np.searchsorted(self.days, self.days - count)])
 
@@ -40,6 +42,7 @@ NO_VERSIONS = Versions(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 def load_versions(connection: Connection) -> dict[str, Versions]:
+    """Return the days and versions of each section that has readings."""
     found = rows(
         connection,
         """SELECT section_id, string_agg(int8send(date - DATE '1970-01-01') || int8send(version), '')
@@ -53,12 +56,13 @@ def load_versions(connection: Connection) -> dict[str, Versions]:
 
 
 def data_until(connection: Connection) -> int | None:
-    """The slot at which the last stored interval ends."""
+    """Return the slot at which the last stored interval ends, or None without readings."""
     end = scalar(connection, "SELECT max(data_until) FROM internal.stored_days")
     return None if end is None else slot_of(end)
 
 
 def announce_writing(connection: Connection, section_days: Iterable[SectionDay]) -> None:
+    """Flag days as being written, before any of their chunks is touched."""
     execute_for_rows(
         connection,
         """INSERT INTO internal.stored_days (section_id, date, being_written) VALUES %s
@@ -70,6 +74,7 @@ def announce_writing(connection: Connection, section_days: Iterable[SectionDay])
 def finish_writing(
     connection: Connection, until_s: Mapping[SectionDay, int], changed: set[SectionDay]
 ) -> None:
+    """Clear the days' flags, advance their `data_until`, and give new or changed days a new version."""
     execute_for_rows(
         connection,
         """UPDATE internal.stored_days d
@@ -89,8 +94,8 @@ def finish_abandoned_writing(connection: Connection) -> None:
     )
 
 
-def touch_days(connection: Connection, days: Iterable[int]) -> None:
-    """Something other than readings has changed on these days, in every section."""
+def bump_day_versions(connection: Connection, days: Iterable[int]) -> None:
+    """Give days a new version in every section, because something other than readings changed."""
     execute(
         connection,
         """UPDATE internal.stored_days SET version = internal.new_version()
@@ -100,7 +105,10 @@ def touch_days(connection: Connection, days: Iterable[int]) -> None:
 
 
 def regroup_days(connection: Connection, sources: Mapping[str, list[str]]) -> None:
-    """Give each section, as new versions, the days of the sections that its detectors came from."""
+    """Give each section, with new versions, the days of the sections that its detectors came from.
+
+    `sources` maps each section's id to the ids of those sections.
+    """
     execute(
         connection,
         """CREATE TEMPORARY TABLE regrouped ON COMMIT DROP AS
@@ -116,10 +124,8 @@ def regroup_days(connection: Connection, sources: Mapping[str, list[str]]) -> No
     )
 
 
-# MERGED: The record of the Zarr groups. A group exists for readers from the commit that lists it.
-
-
 def load_groups(connection: Connection) -> dict[str, Group]:
+    """Return each section's current Zarr group."""
     return {
         section_id: Group(section_id, path, first, stop, tuple(ids), tuple(variables))
         for section_id, path, first, stop, ids, variables in rows(
@@ -130,7 +136,7 @@ def load_groups(connection: Connection) -> dict[str, Group]:
 
 
 def save_group(connection: Connection, group: Group) -> None:
-    """List the group, in place of the section's earlier one."""
+    """List a group as its section's current one, and mark the earlier group unused."""
     drop_groups(connection, [group.section_id])
     execute(
         connection,
@@ -138,10 +144,11 @@ def save_group(connection: Connection, group: Group) -> None:
            VALUES (:section_id, :path, :first_chunk, :stop_chunk, :detector_ids, :variables)""",
         **vars(group) | {"detector_ids": list(group.detector_ids), "variables": list(group.variables)},
     )
-    forget_unused(connection, group.path)
+    unmark_unused(connection, group.path)
 
 
 def drop_groups(connection: Connection, section_ids: Iterable[str]) -> None:
+    """Unlist the sections' groups, and mark them unused."""
     execute(
         connection,
         """WITH dropped AS (DELETE FROM internal.groups WHERE section_id = ANY(:section_ids) RETURNING path)
@@ -151,6 +158,7 @@ def drop_groups(connection: Connection, section_ids: Iterable[str]) -> None:
 
 
 def unused_paths(connection: Connection) -> list[str]:
+    """Return the paths of the groups that are waiting to be deleted from the store."""
     return [row.path for row in rows(connection, "SELECT path FROM internal.unused_groups")]
 
 
@@ -158,5 +166,5 @@ def mark_unused(connection: Connection, path: str) -> None:
     execute(connection, "INSERT INTO internal.unused_groups VALUES (:path) ON CONFLICT DO NOTHING", path=path)
 
 
-def forget_unused(connection: Connection, path: str) -> None:
+def unmark_unused(connection: Connection, path: str) -> None:
     execute(connection, "DELETE FROM internal.unused_groups WHERE path = :path", path=path)

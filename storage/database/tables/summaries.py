@@ -16,7 +16,7 @@ def last_scored_date(connection: Connection) -> date | None:
 
 
 def load_scores(connection: Connection, first: date, last: date, section_id: str | None) -> Records:
-    """By date, method and horizon: of one global section, or of all together."""
+    """Return scores by date, method and horizon, for one global section or (with None) pooled over all."""
     return records(
         connection,
         """SELECT date, method, horizon_min, sum(points)::bigint AS points,
@@ -33,7 +33,7 @@ def load_scores(connection: Connection, first: date, last: date, section_id: str
 
 
 def load_health(connection: Connection, before: date) -> tuple[date | None, Records]:
-    """The last date before one that has been judged, and its detectors, the least healthy first."""
+    """Return the last date before `before` with health checks, and its detectors, least healthy first."""
     last = scalar(
         connection, "SELECT max(date) FROM internal.detector_health WHERE date < :before", before=before
     )
@@ -46,7 +46,7 @@ def load_health(connection: Connection, before: date) -> tuple[date | None, Reco
 
 
 def load_recent_cycles(connection: Connection, count: int) -> Records:
-    """The oldest first."""
+    """Return the last `count` cycles, the oldest first."""
     query = """SELECT issued_at, status, date_part('epoch', finished_at - started_at) AS seconds
                FROM internal.cycles ORDER BY issued_at DESC LIMIT :count"""
     return records(connection, query, count=count)[::-1]
@@ -55,7 +55,7 @@ def load_recent_cycles(connection: Connection, count: int) -> Records:
 def load_like_dates(
     connection: Connection, section_id: str, day_type: str, before: date, count: int
 ) -> list[date]:
-    """The latest usable dates of a day type."""
+    """Return a section's last `count` usable dates of a day type before `before`, the newest first."""
     query = """SELECT date FROM date_list WHERE section_id = :section_id AND day_type = :day_type AND usable
                AND date < :before ORDER BY date DESC LIMIT :count"""
     found = records(connection, query, section_id=section_id, day_type=day_type, before=before, count=count)

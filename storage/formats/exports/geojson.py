@@ -12,7 +12,7 @@ Json = dict[str, Any]
 
 
 def geometry_of(detectors: Sequence[Detector]) -> Json | None:
-    """A point for one, a line through several, and None without coordinates."""
+    """Return a Point for one detector or a LineString through several; None without coordinates."""
     places = [[d.longitude, d.latitude] for d in detectors if d.latitude is not None]
     if len(detectors) == 1:
         return {"type": "Point", "coordinates": places[0]} if places else None
@@ -20,13 +20,13 @@ def geometry_of(detectors: Sequence[Detector]) -> Json | None:
 
 
 def features(forecast: pl.DataFrame, places: Mapping[str, tuple[Json | None, Json]]) -> Iterator[Json]:
-    """One for each detector or route, whose geometry and own properties are in `places`.
+    """Yield a feature for each detector or route. `places` has each one's geometry and own properties.
 
-    The steps are arrays, unless there is only one.
+    Forecast values are arrays over the steps, unless there is only one step.
     """
     rows, keys = forecast.with_columns(ZONED_AS_TEXT), forecast.columns[:2]
     if forecast["horizon_min"].n_unique() > 1:
         rows = rows.group_by(keys, maintain_order=True).all()
     for properties in rows.iter_rows(named=True):
-        geometry, own = places.get(properties[keys[1]], (None, {}))
-        yield {"type": "Feature", "geometry": geometry, "properties": properties | own}
+        geometry, own_properties = places.get(properties[keys[1]], (None, {}))
+        yield {"type": "Feature", "geometry": geometry, "properties": properties | own_properties}

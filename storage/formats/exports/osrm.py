@@ -13,7 +13,10 @@ _NODES = ["from_node", "to_node"]
 
 
 def read_node_pairs(file: InputFile, options: ReadOptions) -> pl.DataFrame:
-    """`detector_id`, `from_node` and `to_node`. A detector may have many pairs, and a pair one detector."""
+    """Read the table that maps detectors to OSRM segments: `detector_id`, `from_node`, `to_node`.
+
+    A detector may have many pairs of nodes, but a pair may have only one detector.
+    """
     report = Report()
     with Source(file, options, "node_pairs").cells(report) as cells:
         rows = cells.whole("node_pairs", report)
@@ -35,6 +38,9 @@ def read_node_pairs(file: InputFile, options: ReadOptions) -> pl.DataFrame:
 
 
 def segment_speeds(pairs: pl.DataFrame, speeds: pl.DataFrame) -> pl.DataFrame:
-    """`speeds` has one row for each detector. To OSRM a speed of 0 would close the road."""
+    """Return the rows of the segment speed file. `speeds` has one row for each detector.
+
+    Speeds are at least 1 km/h, because OSRM takes 0 to mean that the road is closed.
+    """
     speed = pl.col("speed_kmh").round().clip(1).cast(pl.Int32)
     return pairs.join(speeds, on="detector_id", maintain_order="left").select(*_NODES, speed)

@@ -1,4 +1,7 @@
-"""Writing a table for other programs to read."""
+"""Writing tables for other programs, as CSV or Parquet.
+
+In CSV, text that a spreadsheet would run as a formula is escaped with a leading apostrophe.
+"""
 
 import gzip
 import os
@@ -16,21 +19,28 @@ from sections.errors import InputError
 
 ZONED_AS_TEXT = cs.datetime(time_zone="*").dt.to_string("%Y-%m-%dT%H:%M:%S%:z")
 _Write = Callable[[Iterator[pl.DataFrame], IO[bytes]], int]
+_FORMULA = r"^'*\s*[=+\-@]|^'*[\t\r]"
+"""Also matches text that looks escaped already, so removing one apostrophe always gives back the original."""
+_NUMBER = r"^[+-]?[0-9]+(\.[0-9]+)?$"
 
 
 def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
-    """Streams to .csv, .csv.gz or .parquet, and returns the rows. The file appears whole or not at all.
+    """Stream batches to a .csv, .csv.gz or .parquet file, and return the number of rows.
 
-    The first batch sets the columns, so pass an empty one to get a header without rows.
+    The file appears whole or not at all. The first batch sets the columns, so pass an empty batch to get a
+    header without rows.
     """
-    write = _writer(path)
+    write = _choose_writer(path)
     with whole_file(path) as stream:
-        return write(_alike(iter(batches)), stream)
+        return write(_with_first_schema(iter(batches)), stream)
 
 
 @contextmanager
 def whole_file(path: str) -> Iterator[IO[bytes]]:
-    """Enter it before the long work, so that a bad path is found at once."""
+    """Open a temporary file for writing, which replaces `path` only if the block succeeds.
+
+    Enter this before any long work, so that a bad path is reported at once.
+    """
     target = Path(path).expanduser()
     if "://" in path or target.is_dir():
         raise InputError(f"{path}: cannot be written. Name a file on this machine.")
@@ -47,28 +57,33 @@ def whole_file(path: str) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _writer(path: str) -> _Write:
-    for suffix, write in {".csv": write_csv, ".csv.gz": _gzipped_csv, ".parquet": _parquet}.items():
+def _choose_writer(path: str) -> _Write:
+    for suffix, write in {
+        ".csv": write_csv,
+        ".csv.gz": _write_gzipped_csv,
+        ".parquet": _write_parquet,
+    }.items():
         if path.lower().endswith(suffix):
             return write
     raise InputError(f"{path}: unknown kind of file. End the name with .csv, .csv.gz or .parquet.")
 
 
-def _alike(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """At least one batch, and all with the columns and types of the first."""
+def _with_first_schema(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Return at least one batch, with every batch cast to the columns and types of the first."""
     first = next(batches, pl.DataFrame())
     schema = first.schema
     return chain([first], (batch.select(schema.names()).cast(schema) for batch in batches))
 
 
 def write_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile) -> int:
+    """Write batches as CSV under one header, escaping formulas. Return the number of rows."""
     text = cs.string()
-    runs = text.str.contains(FORMULA) & ~text.str.contains(NUMBER)
-    guarded = pl.when(~runs).then(text).otherwise("'" + text)
+    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
+    escaped = pl.when(~is_formula).then(text).otherwise("'" + text)
     rows = 0
     for index, batch in enumerate(batches):
         stream.write(
-            batch.with_columns(guarded)
+            batch.with_columns(escaped)
             .with_columns(ZONED_AS_TEXT)
             .write_csv(include_header=index == 0)
             .encode()
@@ -77,12 +92,12 @@ def write_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes] | gzip.GzipFile
     return rows
 
 
-def _gzipped_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
+def _write_gzipped_csv(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
     with gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=stream, mtime=0) as compressed:
         return write_csv(batches, compressed)
 
 
-def _parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
+def _write_parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
     import pyarrow.parquet
 
     first = next(batches)
@@ -96,17 +111,10 @@ def _parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
     return rows
 
 
-# MERGED: Keeping a spreadsheet from running text in a CSV file as a formula.
-
-
-FORMULA = r"^'*\s*[=+\-@]|^'*[\t\r]"
-"""Also text that only looks guarded, so that taking one apostrophe off gives back what was written."""
-NUMBER = r"^[+-]?[0-9]+(\.[0-9]+)?$"
-
-
 def as_text(cell: str) -> str:
-    """
+    """Escape a cell that a spreadsheet would run as a formula.
+
     >>> [as_text(cell) for cell in ("=1+1", "-5", "a-b")]
     ["'=1+1", '-5', 'a-b']
     """
-    return f"'{cell}" if re.search(FORMULA, cell) and not re.fullmatch(NUMBER, cell) else cell
+    return f"'{cell}" if re.search(_FORMULA, cell) and not re.fullmatch(_NUMBER, cell) else cell

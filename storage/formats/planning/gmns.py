@@ -1,4 +1,7 @@
-"""Road graphs from a folder in the General Modeling Network Specification: node, link and config tables."""
+"""Reading a road graph in the General Modeling Network Specification (GMNS): node, link and config tables.
+
+The config table gives the units. Link lengths are checked against the coordinates, to catch a wrong unit.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,7 +18,7 @@ from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import TRUTHS
-from storage.formats.planning.rows import Rows, read_rows
+from storage.formats.planning.rows import PlanningTable, read_planning_table
 from storage.formats.planning.source import GraphSource, Warn
 from storage.formats.report import listed
 from storage.formats.tables.columns import column_name
@@ -32,11 +35,8 @@ _PATHS = r"bike|cycle|foot|walk|pedestrian|rail|steps"
 _LANE_VPH = {"freeway|motorway": 2000.0, "ramp|highway|trunk|expressway": 1500.0}
 _STREET_LANE_VPH = 900.0
 
-# MERGED: The units of a GMNS folder, and whether its lengths agree with its coordinates.
-
-
-_KM = {"mile": KM_PER_MILE, "kilometer": 1.0, "meter": 0.001, "foot": 0.0003048}
-_KMH = {"mph": KM_PER_MILE, "kph": 1.0, "mps": 3.6}
+_KM_PER_UNIT = {"mile": KM_PER_MILE, "kilometer": 1.0, "meter": 0.001, "foot": 0.0003048}
+_KMH_PER_UNIT = {"mph": KM_PER_MILE, "kph": 1.0, "mps": 3.6}
 _SPELLINGS = {
     "mile": "mi|miles?",
     "kilometer": "km|kilomet(er|re)s?",
@@ -48,11 +48,13 @@ _SPELLINGS = {
 }
 _DEGREES, _METRES = r"\b(4326|4269|4258|wgs ?84|crs84)$", r"\b(32[67]\d\d|269[012]\d|258[23]\d|27700)$"
 _KM_PER_DEGREE = 111.195
-_LEAST_DETOUR, _MOST_DETOUR = 0.7, 1.5
+_MIN_DETOUR, _MAX_DETOUR = 0.7, 1.5
 
 
 @dataclass(frozen=True)
-class Units:
+class _Units:
+    """The units of length and speed, and the coordinate reference system, from the config table."""
+
     file_name: str
     length: str
     speed_kmh: float
@@ -60,14 +62,17 @@ class Units:
 
     @property
     def length_km(self) -> float:
-        return _KM[self.length]
+        return _KM_PER_UNIT[self.length]
 
     @property
     def has_known_crs(self) -> bool:
         return bool(re.search(f"{_DEGREES}|{_METRES}", self.crs))
 
-    def straight(self, places: Floats, tail: Ints, head: Ints) -> Floats:
-        """In the unit of lengths. Coordinates of an unknown system are taken for metres."""
+    def straight_lengths(self, places: Floats, tail: Ints, head: Ints) -> Floats:
+        """Return each link's straight-line length, in the network's unit of length.
+
+        Coordinates of an unknown system are taken to be metres.
+        """
         east, north = (places[head] - places[tail]).T
         if re.search(_DEGREES, self.crs) or (not self.crs and not (np.abs(places) > 180).any()):
             km = _KM_PER_DEGREE * np.hypot(east * np.cos(np.radians(places[tail, 1])), north)
@@ -76,14 +81,17 @@ class Units:
         lengths: Floats = km / self.length_km
         return lengths
 
-    def doubt(self, detour: float) -> str | None:
-        """`detour` is the typical link's length over the distance between its ends."""
+    def length_warning(self, detour: float) -> str | None:
+        """Return a warning if lengths disagree with the coordinates, or else None.
+
+        `detour` is the median of link length divided by the distance between the link's ends.
+        """
         # An unknown projection may be in feet, or stretch distances as Mercator's does.
-        least = _LEAST_DETOUR * (1 if self.has_known_crs else 0.3)
-        if least <= detour <= _MOST_DETOUR:
+        min_detour = _MIN_DETOUR * (1 if self.has_known_crs else 0.3)
+        if min_detour <= detour <= _MAX_DETOUR:
             return None
-        likeliest = min(_KM, key=lambda unit: abs(log(detour * _KM[unit] / self.length_km)))
-        fits = _LEAST_DETOUR <= detour * _KM[likeliest] / self.length_km <= _MOST_DETOUR
+        likeliest = min(_KM_PER_UNIT, key=lambda unit: abs(log(detour * _KM_PER_UNIT[unit] / self.length_km)))
+        fits = _MIN_DETOUR <= detour * _KM_PER_UNIT[likeliest] / self.length_km <= _MAX_DETOUR
         cure = f'They fit the unit "{likeliest}": if so, write it as' if fits else "Check crs and"
         times = f"{detour:,.0f}" if detour >= 100 else f"{detour:.2g}"
         return (
@@ -92,33 +100,22 @@ class Units:
         )
 
 
-def read_units(file: InputFile, options: ReadOptions) -> Units:
-    config = read_rows(file, options, dict.fromkeys(("long_length", "speed", "crs"), ()))
-    config.require("units", "long_length", "speed")
-    length, speed = _unit(config, "long_length", _KM), _unit(config, "speed", _KMH)
-    return Units(file.name, length, _KMH[speed], config.texts("crs")[0].lower())
-
-
-def _unit(config: Rows, column: str, units: Mapping[str, float]) -> str:
-    said = column_name(config.texts(column)[0])
-    found = [unit for unit in units if re.fullmatch(_SPELLINGS[unit], said)]
-    config.refuse(np.array([not found]), column, f"is no known unit. Write one of: {', '.join(units)}.")
-    return found[0]
-
-
 def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, warn: Warn) -> GraphSource:
-    """Lengths stay in the folder's unit. An undirected link becomes two, with one id, in a row."""
-    units = read_units(_table(folder, files, "config"), options)
-    nodes = read_rows(_table(folder, files, "node"), options, _NODE)
+    """Read a GMNS network, keeping lengths in its own unit.
+
+    An undirected link becomes two consecutive links with the same id.
+    """
+    units = _read_units(_find_table(folder, files, "config"), options)
+    nodes = read_planning_table(_find_table(folder, files, "node"), options, _NODE)
     nodes.require("nodes", "node_id")
     names, places = nodes.unique_ids("node_id"), nodes.amounts("x_coord", "y_coord", lowest=-LARGEST_NUMBER).T
-    links = _for_cars(read_rows(_table(folder, files, "link"), options, _LINK), warn)
+    links = _links_for_cars(read_planning_table(_find_table(folder, files, "link"), options, _LINK), warn)
     ids, unknown = links.unique_ids("link_id"), f"is not in {nodes.name}. Add the node, or remove the link."
     tail, head = (links.indexes(end, names, unknown) for end in ("from_node_id", "to_node_id"))
     length, speed, lane_vph, lanes, toll, b, power = links.amounts(
         "length", "free_speed", "capacity", "lanes", "toll", "vdf_alpha", "vdf_beta"
     )
-    length = _lengths(links, length, units.straight(places, tail, head), units, warn)
+    length = _lengths(links, length, units.straight_lengths(places, tail, head), units, warn)
     links.refuse(~(speed > 0), "free_speed", "gives no speed. Write one above zero.")
     capacity = _capacities(links, lane_vph, lanes, warn)
     row = np.repeat(np.arange(len(ids)), 2 - _directed(links))
@@ -144,7 +141,21 @@ def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, war
     return GraphSource(folder, graph)
 
 
-def _table(folder: str, files: Sequence[InputFile], stem: str) -> InputFile:
+def _read_units(file: InputFile, options: ReadOptions) -> _Units:
+    config = read_planning_table(file, options, dict.fromkeys(("long_length", "speed", "crs"), ()))
+    config.require("units", "long_length", "speed")
+    length, speed = _unit(config, "long_length", _KM_PER_UNIT), _unit(config, "speed", _KMH_PER_UNIT)
+    return _Units(file.name, length, _KMH_PER_UNIT[speed], config.texts("crs")[0].lower())
+
+
+def _unit(config: PlanningTable, column: str, units: Mapping[str, float]) -> str:
+    spelling = column_name(config.texts(column)[0])
+    found = [unit for unit in units if re.fullmatch(_SPELLINGS[unit], spelling)]
+    config.refuse(np.array([not found]), column, f"is no known unit. Write one of: {', '.join(units)}.")
+    return found[0]
+
+
+def _find_table(folder: str, files: Sequence[InputFile], stem: str) -> InputFile:
     found = [file for file in files if file.stem in (stem, f"{stem}s")]
     if not found:
         hint = " It gives the units, in the columns long_length and speed." if stem == "config" else ""
@@ -156,7 +167,7 @@ def _table(folder: str, files: Sequence[InputFile], stem: str) -> InputFile:
     return found[0]
 
 
-def _for_cars(links: Rows, warn: Warn) -> Rows:
+def _links_for_cars(links: PlanningTable, warn: Warn) -> PlanningTable:
     links.require("links", "link_id", "from_node_id", "to_node_id", "free_speed")
     uses, kinds = (links.texts(name).str.to_lowercase() for name in ("allowed_uses", "facility_type"))
     kept = (uses.str.contains(_CARS) | ((uses == "") & ~kinds.str.contains(_PATHS))).to_numpy()
@@ -167,18 +178,19 @@ def _for_cars(links: Rows, warn: Warn) -> Rows:
     return links.where(kept)
 
 
-def _directed(links: Rows) -> Bools:
-    said = links.texts("directed").str.to_lowercase().replace_strict(TRUTHS | {"": True}, default=None)
-    links.refuse(said.is_null().to_numpy(), "directed", "is neither true nor false. Write 1 or 0.")
-    return said.to_numpy()
+def _directed(links: PlanningTable) -> Bools:
+    spelling = links.texts("directed").str.to_lowercase().replace_strict(TRUTHS | {"": True}, default=None)
+    links.refuse(spelling.is_null().to_numpy(), "directed", "is neither true nor false. Write 1 or 0.")
+    return spelling.to_numpy()
 
 
-def _lengths(links: Rows, given: Floats, straight: Floats, units: Units, warn: Warn) -> Floats:
+def _lengths(links: PlanningTable, given: Floats, straight: Floats, units: _Units, warn: Warn) -> Floats:
+    """Return link lengths, with straight-line lengths where none is given."""
     comparable = (given > 0) & (straight > 0)
     if comparable.any() and (
-        doubt := units.doubt(float(np.median(given[comparable] / straight[comparable])))
+        length_warning := units.length_warning(float(np.median(given[comparable] / straight[comparable])))
     ):
-        warn(f'{links.name}, column "length": {doubt}')
+        warn(f'{links.name}, column "length": {length_warning}')
     absent = np.isnan(given)
     unknown = absent & (np.isnan(straight) | (not units.has_known_crs))
     links.refuse(unknown, "length", "is empty, and the coordinates do not tell. Fill it in.")
@@ -187,7 +199,8 @@ def _lengths(links: Rows, given: Floats, straight: Floats, units: Units, warn: W
     return np.where(absent, straight, given)
 
 
-def _capacities(links: Rows, lane_vph: Floats, lanes: Floats, warn: Warn) -> Floats:
+def _capacities(links: PlanningTable, lane_vph: Floats, lanes: Floats, warn: Warn) -> Floats:
+    """Return link capacities in vehicles an hour, with defaults for missing values."""
     for column, values in (("capacity", lane_vph), ("lanes", lanes)):
         links.refuse(
             values == 0, column, "gives a link for cars zero capacity. Raise it, or remove the link."
@@ -206,8 +219,10 @@ def _capacities(links: Rows, lane_vph: Floats, lanes: Floats, warn: Warn) -> Flo
     return np.where(np.isnan(lane_vph), usual_vph, lane_vph) * np.nan_to_num(lanes, nan=1)
 
 
-def _zones(nodes: Rows, is_centroid: Bools, on_roads: Ints, places: Floats, warn: Warn) -> dict[str, int]:
-    """The node at which each zone's trips begin and end."""
+def _zones(
+    nodes: PlanningTable, is_centroid: Bools, on_roads: Ints, places: Floats, warn: Warn
+) -> dict[str, int]:
+    """Return the node at which each zone's trips begin and end."""
     ids = nodes.texts("zone_id")
     members: dict[str, list[int]] = {}
     for node, zone in enumerate(ids if (ids != "").any() else nodes.texts("node_id")):
@@ -218,16 +233,16 @@ def _zones(nodes: Rows, is_centroid: Bools, on_roads: Ints, places: Floats, warn
             f'{nodes.name}: makes more than {MATRIX_ZONES:,} zones. Give only the zones\' nodes a "zone_id".'
         )
     is_on_road = np.isin(np.arange(len(ids)), on_roads)
-    if vague := [zone for zone, own in members.items() if len(own) > 1 and is_centroid[own].sum() != 1]:
+    if ambiguous := [zone for zone, own in members.items() if len(own) > 1 and is_centroid[own].sum() != 1]:
         warn(
             f"{nodes.name}: the trips of a zone with several nodes use the one nearest its middle "
-            f'({listed(vague)}). To choose, give one the node_type "centroid".'
+            f'({listed(ambiguous)}). To choose, give one the node_type "centroid".'
         )
 
-    def chosen(own: list[int]) -> int:
+    def choose_node(own: list[int]) -> int:
         known = np.isfinite(places[own]).all(axis=1)
         middle = places[own][known].mean(axis=0) if known.any() else np.zeros(2)
         distance = np.nan_to_num(np.hypot(*(places[own] - middle).T), nan=np.inf)
         return own[int(np.lexsort((distance, ~is_on_road[own], ~is_centroid[own]))[0])]
 
-    return {zone: chosen(own) for zone, own in members.items()}
+    return {zone: choose_node(own) for zone, own in members.items()}

@@ -12,33 +12,36 @@ from sections.arrays import Ints
 from sections.errors import InputError
 from storage.formats.parsing.dates import NO_DATE
 from storage.formats.parsing.times import TimeReader
-from storage.formats.planning.rows import Rows
+from storage.formats.planning.rows import PlanningTable
 from storage.formats.report import Report
 
-_CLOCK = rf"(?i)^{NO_DATE}" r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[ap]m)?)$"
+_TIME_OF_DAY = rf"(?i)^{NO_DATE}" r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[ap]m)?)$"
 _ANY_DAY = date(2001, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
+    """The distinct intervals of a planning table."""
+
     starts: tuple[datetime, ...]
-    """In order. They have no zone if the file and the user gave none."""
+    """In order. They have no time zone if neither the file nor the user gave one."""
     of_row: Ints
+    """Each row's index in `starts`."""
     is_dated: bool
-    """False for mere times of day."""
+    """False if the table gives only times of day."""
 
     @property
     def hours(self) -> float | None:
-        """Of all together, if there are several."""
+        """The hours that all intervals cover, each as long as the shortest gap; None for a single interval."""
         gaps_s = [(b - a).total_seconds() for a, b in pairwise(self.starts)]
         return len(self.starts) * min((gap for gap in gaps_s if gap > 0), default=0) / 3600 or None
 
 
-def read_intervals(rows: Rows, day: date | None = None) -> Intervals:
-    """`day` is for times of day."""
+def read_intervals(rows: PlanningTable, day: date | None = None) -> Intervals:
+    """Parse a table's `time` column. Bare times of day are placed on `day`."""
     cells, is_dated = rows.frame["time"], True
-    if cells.dtype == pl.String and (clocks := rows.texts("time").str.extract(_CLOCK)).count():
-        cells, is_dated = (f"{day or _ANY_DAY} " + clocks).fill_null(cells), day is not None
+    if cells.dtype == pl.String and (times_of_day := rows.texts("time").str.extract(_TIME_OF_DAY)).count():
+        cells, is_dated = (f"{day or _ANY_DAY} " + times_of_day).fill_null(cells), day is not None
     frame, zone = rows.frame.select("row", time=cells), rows.options.timezone
 
     def seconds(timezone: str | None) -> Ints:

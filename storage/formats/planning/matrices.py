@@ -1,4 +1,8 @@
-"""One matrix of trips or costs from any kind of file, in the order of given zones."""
+"""Reading one matrix of trips or costs, in the order of given zones.
+
+The file may be OMX, TNTP, a long table with a row for each O-D pair, or a square table as a spreadsheet shows
+it, with origins down the first column and destinations along the top.
+"""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +25,7 @@ from storage.formats.omx import HDF5_MARK, read_omx
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import text
 from storage.formats.planning.intervals import read_intervals
-from storage.formats.planning.rows import Rows, index_of, read_rows, whole
+from storage.formats.planning.rows import PlanningTable, index_by_id, read_all_cells, read_planning_table
 from storage.formats.planning.source import Warn
 from storage.formats.planning.tntp import read_tntp_trips
 from storage.formats.report import and_others, listed, shown
@@ -34,30 +38,36 @@ _ENDS = {
 _TRIPS = {**_ENDS, "trips": ("volume", "demand", "flow"), "time": ("depart_at", "target_time", "date")}
 _COSTS = {**_ENDS, "cost": ("minutes", "distance", "value")}
 _TNTP = re.compile(rb"(?im)^\W*(?:<NUMBER OF ZONES>|<END OF METADATA>|origin[ \t]*\d+\s*(?:$|\d+\s*:))")
+_TOTAL_LABEL = r"(?i)^(?:grand )?(?:totals?|sum)$"
 
 
 @dataclass(frozen=True)
 class Zones:
+    """The zones that a matrix or table must refer to, in order."""
+
     ids: Sequence[str]
     source: str
     """The file that lists them."""
 
     @property
     def unknown(self) -> str:
+        """The end of the error message for an id that is not one of these zones."""
         some = f"{listed(self.ids[:3])}{' … ' + listed(self.ids[-1:]) if len(self.ids) > 3 else ''}"
         return f"is an unknown zone: {self.source} has {some}. Correct the id, or add the zone."
 
 
 @dataclass(frozen=True, eq=False)
 class Trips:
+    """An (origin, destination) matrix read from a file."""
+
     matrix: Floats
     hours: float | None = None
-    """What its intervals cover together, if it has several."""
+    """The hours that the file's intervals cover together, if it has several."""
 
 
 def read_trips(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> Trips:
-    """An absent pair is zero, and the rows of one pair add up."""
-    read = _read(file, zones, options, warn, "trips")
+    """Read a matrix of trips. An absent pair is zero, and several rows for one pair are added up."""
+    read = _read_matrix(file, zones, options, warn, "trips")
     trips = replace(read, matrix=np.nan_to_num(read.matrix))
     if not trips.matrix.any():
         warn(f"{file.name}: all its trips are zero.")
@@ -65,31 +75,32 @@ def read_trips(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) 
 
 
 def read_costs(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> Floats:
-    """Infinite for a pair that is absent or empty."""
-    costs = _read(file, zones, options, warn, "cost").matrix
+    """Read a matrix of costs. A pair that is absent or empty costs infinity."""
+    costs = _read_matrix(file, zones, options, warn, "cost").matrix
     return np.where(np.isnan(costs), np.inf, costs)
 
 
-def _read(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value: str) -> Trips:
+def _read_matrix(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value: str) -> Trips:
+    """Detect the file's layout and read it, with NaN for absent pairs. `value` is "trips" or "cost"."""
     with open_stream(file) as stream:
         start = b"" if stream is None else stream.read(4096)
     if start.startswith(HDF5_MARK) or file.name.lower().endswith(".omx"):
         return _from_omx(file, zones, options, value)
     if _TNTP.search(start.replace(b"\0", b"")) or ".tntp" in file.name.lower()[-9:]:
         frame = read_tntp_trips(file, warn, options.encoding).rename({"trips": value})
-        return _from_long(Rows(file.name, frame, "", None, options), zones, warn, value)
-    rows = read_rows(file, options, _TRIPS if value == "trips" else _COSTS)
-    if "destination" not in rows and (square := read_square(file, options)):
+        return _from_long(PlanningTable(file.name, frame, "", None, options), zones, warn, value)
+    rows = read_planning_table(file, options, _TRIPS if value == "trips" else _COSTS)
+    if "destination" not in rows and (square := _read_square(file, options)):
         return _from_square(*square, zones, value)
     rows.require("O-D pairs", "origin", "destination", value)
     return _from_long(rows, zones, warn, value)
 
 
-def _from_long(rows: Rows, zones: Zones, warn: Warn, value: str) -> Trips:
-    (values,) = rows.amounts(value, highest=_highest(value))
+def _from_long(rows: PlanningTable, zones: Zones, warn: Warn, value: str) -> Trips:
+    (values,) = rows.amounts(value, highest=_max_value(value))
     hours = read_intervals(rows).hours if "time" in rows else None
     if value == "trips":
-        rows.doubt_gaps(values, value, warn)
+        rows.warn_of_gaps(values, value, warn)
     kept = values > 0 if value == "trips" else ~np.isnan(values)
     rows, size = rows.where(kept), len(zones.ids)
     origin, destination = (rows.indexes(end, zones.ids, zones.unknown) for end in _ENDS)
@@ -105,25 +116,25 @@ def _from_long(rows: Rows, zones: Zones, warn: Warn, value: str) -> Trips:
     return Trips(matrix.reshape(size, size), hours)
 
 
-def _from_square(rows: Rows, destinations: list[str], zones: Zones, value: str) -> Trips:
+def _from_square(rows: PlanningTable, destinations: list[str], zones: Zones, value: str) -> Trips:
     origins = rows.unique_ids("origin")
-    if absent := sorted(set(destinations) - index_of(origins).keys()):
+    if absent := sorted(set(destinations) - index_by_id(origins).keys()):
         raise InputError(f'{rows.name}: zone "{listed(absent[:1])}" has a column but no row. Add the row.')
-    values = rows.amounts(*(f"to {zone}" for zone in destinations), highest=_highest(value)).T
+    values = rows.amounts(*(f"to {zone}" for zone in destinations), highest=_max_value(value)).T
     rows.indexes("origin", zones.ids, zones.unknown)
-    return Trips(_placed(rows.name, values, origins, destinations, zones))
+    return Trips(_reorder_to_zones(rows.name, values, origins, destinations, zones))
 
 
 def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -> Trips:
     omx = read_omx(file, options)
     names = list(dict.fromkeys(options.matrices or omx.names))
-    times = sorted(filter(None, map(_time_of, names)))
+    times = sorted(filter(None, map(_parse_time, names)))
     if len(names) > 1 and not options.matrices and (len(times) < len(names) or value == "cost"):
         raise InputError(f"{file.name}: holds several matrices ({listed(names)}). Choose with --matrix.")
     total = np.zeros((len(omx.zones),) * 2)
     for name in names:
         values = omx.matrix(name)
-        if len(bad := np.argwhere((values < 0) | (values > _highest(value)))):
+        if len(bad := np.argwhere((values < 0) | (values > _max_value(value)))):
             origin, destination = (shown(omx.zones[index]) for index in bad[0])
             raise InputError(
                 f'{file.name}, matrix "{shown(name)}": {values[tuple(bad[0])]:g} from {origin} to '
@@ -131,13 +142,14 @@ def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -
             )
         total += np.nan_to_num(values) if value == "trips" else values
     hours = len(times) * float(np.diff(times).min()) / 3600 if len(times) > 1 else None
-    return Trips(_placed(file.name, total, omx.zones, omx.zones, zones), hours)
+    return Trips(_reorder_to_zones(file.name, total, omx.zones, omx.zones, zones), hours)
 
 
-def _placed(
+def _reorder_to_zones(
     name: str, values: Floats, origins: Sequence[str], destinations: Sequence[str], zones: Zones
 ) -> Floats:
-    index = index_of(zones.ids)
+    """Place `values` in a matrix ordered like `zones`, with NaN for the zones that it lacks."""
+    index = index_by_id(zones.ids)
 
     def places(ids: Sequence[str]) -> Ints:
         if unknown := [zone for zone in ids if zone not in index]:
@@ -150,51 +162,50 @@ def _placed(
     return matrix
 
 
-def _highest(value: str) -> float:
+def _max_value(value: str) -> float:
     return LARGEST_NUMBER if value == "trips" else np.inf
 
 
-def _time_of(name: str) -> float | None:
+def _parse_time(name: str) -> float | None:
+    """Return the time that an OMX matrix is named after, in seconds since 1970, or None."""
     try:
         return datetime.fromisoformat(name).timestamp() if "-" in name else None
     except (ValueError, OverflowError):
         return None
 
 
-# MERGED: A matrix as a spreadsheet shows it: origins down the first column, destinations along the top.
+def _read_square(file: InputFile, options: ReadOptions) -> tuple[PlanningTable, list[str]] | None:
+    """Read a square table, or return None if the table is not one.
 
-
-_TOTAL = r"(?i)^(?:grand )?(?:totals?|sum)$"
-
-
-def read_square(file: InputFile, options: ReadOptions) -> tuple[Rows, list[str]] | None:
-    """The columns `origin` and "to ZONE" for each of the zones. None if the table is of another kind."""
-    grid, delimiter = _grid(file, options)
+    Returns the rows, with a column `origin` and a column "to ZONE" for each destination, and the
+    destinations.
+    """
+    grid, delimiter = _read_grid(file, options)
     filled = grid.select(pl.sum_horizontal(pl.lit(0), *(pl.col(c).is_not_null() for c in grid.columns[2:])))
     top = filled.to_series().head(HEADER_WITHIN_ROWS).arg_max()
     if top is None or grid.width < 3:
         return None
     headings = dict(zip(grid.columns[2:], grid.row(top)[2:], strict=True))
-    columns = {column: zone for column, zone in headings.items() if zone and not re.match(_TOTAL, zone)}
+    columns = {column: zone for column, zone in headings.items() if zone and not re.match(_TOTAL_LABEL, zone)}
     zones, first = list(columns.values()), pl.nth(1)
     is_remark = ~first.is_in(zones) & pl.all_horizontal(pl.lit(True), *(pl.col(c).is_null() for c in columns))
-    body = grid.slice(top + 1).filter(~(first.str.contains(_TOTAL) | is_remark).fill_null(False))
+    body = grid.slice(top + 1).filter(~(first.str.contains(_TOTAL_LABEL) | is_remark).fill_null(False))
     body = body.filter(pl.any_horizontal(pl.exclude("row").is_not_null()))
-    if not zones or 2 * len(index_of(zones).keys() & set(body.to_series(1))) < len(zones):
+    if not zones or 2 * len(index_by_id(zones).keys() & set(body.to_series(1))) < len(zones):
         return None
     if len(set(zones)) < len(zones):
         raise InputError(f"{file.name}, row {grid['row'][top]}: a zone heads two columns. Keep one.")
     frame = body.select(
         "row", first.alias("origin"), *(pl.col(c).alias(f"to {z}") for c, z in columns.items())
     )
-    return Rows(file.name, frame, "", delimiter, options), zones
+    return PlanningTable(file.name, frame, "", delimiter, options), zones
 
 
-def _grid(file: InputFile, options: ReadOptions) -> tuple[pl.DataFrame, str | None]:
-    """`row` and every cell as text, with the header among the rows."""
-    with open_cells(file, options, _without_header(file, options)) as cells:
+def _read_grid(file: InputFile, options: ReadOptions) -> tuple[pl.DataFrame, str | None]:
+    """Return `row` and every cell as text, with the header among the rows; and the delimiter."""
+    with open_cells(file, options, _headerless_layout(file, options)) as cells:
         names = [at(index) for index in range(len(cells.columns))]
-        body = whole(cells, names)
+        body = read_all_cells(cells, names)
         grid = pl.DataFrame([body["row"], *(text(body[name]) for name in names)])
         if cells.headings:
             top = [1, *(heading.strip() or None for heading in cells.headings)]
@@ -202,8 +213,12 @@ def _grid(file: InputFile, options: ReadOptions) -> tuple[pl.DataFrame, str | No
         return grid, cells.delimiter
 
 
-def _without_header(file: InputFile, options: ReadOptions) -> Header | None:
-    """Zones are no known headings, and a row of trips may look just like the row of zones."""
+def _headerless_layout(file: InputFile, options: ReadOptions) -> Header | None:
+    """Return a Header that reads every line of a text file as data; None for other files.
+
+    The header cannot be detected as usual: zone ids are not known headings, and a row of trips may look just
+    like the row of zones.
+    """
     with open_stream(file) as stream:
         if stream is None:
             return None

@@ -1,4 +1,4 @@
-"""A road graph from whatever path the user gives."""
+"""Reading a road graph from whatever path the user gives."""
 
 from pathlib import Path, PurePath
 
@@ -11,7 +11,7 @@ from storage.formats.planning.tntp import read_tntp
 
 
 def read_graph(path: str, options: ReadOptions, warn: Warn) -> GraphSource:
-    """A TNTP file or its folder; or a GMNS folder, its zip archive or one of its tables."""
+    """Read a TNTP file or its folder; or a GMNS folder, its zip archive or one of its tables."""
     files = find_files([path])
     if len(files) == 1 and not Path(path).is_dir():
         if files[0].stem not in ("link", "node", "config") or ".tntp" in path.lower():
@@ -31,6 +31,7 @@ def read_graph(path: str, options: ReadOptions, warn: Warn) -> GraphSource:
 
 
 def one_file(path: str) -> InputFile:
+    """Return the one data file at `path`. Raise if the path holds several."""
     files = find_files([path])
     if len(files) > 1:
         raise InputError(f"{path}: holds {len(files):,} files. Name one of them.")

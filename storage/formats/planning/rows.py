@@ -1,4 +1,7 @@
-"""A planning table, taken whole or not at all: a row that is left out would change every result."""
+"""Reading a planning table.
+
+One bad row refuses the whole file, since leaving it out would change every result.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,15 +23,17 @@ from storage.formats.planning.source import Warn
 from storage.formats.report import Report, and_others, shown
 from storage.formats.tables.user_layout import open_plain
 
-Spellings = Mapping[str, Sequence[str]]
+ColumnAliases = Mapping[str, Sequence[str]]
 """The columns to read, each with the other headings that it may have."""
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class PlanningTable:
+    """A planning table in memory, with accessors that validate columns and name the row at fault."""
+
     name: str
     frame: pl.DataFrame
-    """`row`, and those of the columns asked for that the file has."""
+    """The column `row`, which numbers rows as the file does, and each wanted column that the file has."""
     headings: str
     delimiter: str | None
     options: ReadOptions
@@ -37,6 +42,7 @@ class Rows:
         return column in self.frame.columns
 
     def require(self, table: str, *columns: str) -> None:
+        """Raise if a column is absent or there are no rows. `table` says what the file should hold."""
         if absent := [column for column in columns if column not in self]:
             raise InputError(
                 f'{self.name}, header: no column "{absent[0]}", which a table of {table} needs. '
@@ -45,41 +51,48 @@ class Rows:
         if self.frame.is_empty():
             raise InputError(f"{self.name}: has a header but no rows. Add the {table}.")
 
-    def where(self, kept: Bools) -> "Rows":
-        return Rows(self.name, self.frame.filter(kept), self.headings, self.delimiter, self.options)
+    def where(self, kept: Bools) -> "PlanningTable":
+        return PlanningTable(self.name, self.frame.filter(kept), self.headings, self.delimiter, self.options)
 
     def texts(self, column: str) -> pl.Series:
-        """Empty where the cell or the column is."""
+        """Return a column as text, with "" for an empty cell or an absent column."""
         if column not in self:
             return pl.repeat("", self.frame.height, eager=True)
         return text(self.frame[column]).fill_null("")
 
     def ids(self, column: str) -> pl.Series:
+        """Return a column of ids. Raise if any is empty."""
         ids = self.texts(column)
         self.refuse((ids == "").to_numpy(), column, "is empty. Fill it in, or remove the row.")
         return ids
 
     def unique_ids(self, column: str) -> tuple[str, ...]:
+        """Return a column of ids. Raise if any is empty or repeated."""
         ids = self.ids(column)
         self.refuse(~ids.is_first_distinct().to_numpy(), column, "comes a second time. Keep one row for it.")
         return tuple(ids)
 
     def indexes(self, column: str, ids: Sequence[str], problem: str) -> Ints:
-        found = self.ids(column).replace_strict(index_of(ids), default=-1, return_dtype=pl.Int64)
+        """Return each cell's index in `ids`. Raise with `problem` for an id that is not there."""
+        found = self.ids(column).replace_strict(index_by_id(ids), default=-1, return_dtype=pl.Int64)
         self.refuse(found.to_numpy() < 0, column, problem)
         return found.to_numpy()
 
     def amounts(self, *columns: str, lowest: float = 0, highest: float = LARGEST_NUMBER) -> Floats:
-        """(column, row): NaN where the cell or the column is empty."""
+        """Return columns as numbers, (column, row), with NaN for an empty cell or an absent column.
+
+        Raises for a cell that is not a number from `lowest` to `highest`.
+        """
         present = [column for column in columns if column in self]
         values = np.full((len(columns), self.frame.height), np.nan)
         problem = f"is not a number{'' if lowest else ' of zero or more'}. Write a plain one, without a unit."
-        for column, read in zip(present, self._numbers(present), strict=True):
+        for column, read in zip(present, self._parse_numbers(present), strict=True):
             self.refuse(~read.is_between(lowest, highest).fill_null(True).to_numpy(), column, problem)
             values[columns.index(column)] = read.to_numpy()
         return values
 
     def refuse(self, bad: Bools, column: str, problem: str) -> None:
+        """Raise InputError if any row is `bad`, naming the first such cell and its `problem`."""
         if bad.any():
             first = int(bad.argmax())
             cell = shown(self.texts(column)[first])
@@ -87,35 +100,43 @@ class Rows:
             place = f'row {self.frame["row"][first]}, column "{shown(column.removeprefix("to "))}"'
             raise InputError(f"{self.name}, {place}: {named} {problem}{and_others(int(bad.sum()))}")
 
-    def doubt_gaps(self, values: Floats, column: str, warn: Warn) -> None:
+    def warn_of_gaps(self, values: Floats, column: str, warn: Warn) -> None:
+        """Warn that the NaNs in `values` are taken as zero."""
         if len(gaps := np.flatnonzero(np.isnan(values))):
             more = and_others(len(gaps))
             row = self.frame["row"][int(gaps[0])]
             warn(f'{self.name}, row {row}, column "{column}": has no number, and was taken for zero.{more}')
 
-    def _numbers(self, columns: Sequence[str]) -> list[pl.Series]:
-        """The columns are judged as one, since any of them may show which mark is the decimal one."""
-        spelled, height = [name for name in columns if self.frame[name].dtype == pl.String], self.frame.height
+    def _parse_numbers(self, columns: Sequence[str]) -> list[pl.Series]:
+        """Parse columns together, since any one of them may show which mark is the decimal mark."""
+        text_columns, height = (
+            [name for name in columns if self.frame[name].dtype == pl.String],
+            self.frame.height,
+        )
         cells = {name: self.frame[name] for name in columns}
-        if spelled:
-            stack = pl.concat([self.frame.select("row", trips=pl.col(name)) for name in spelled])
+        if text_columns:
+            stack = pl.concat([self.frame.select("row", trips=pl.col(name)) for name in text_columns])
             table = Cells(self.name, ["trips"], lambda *_: iter([stack]), self.delimiter)
             try:
                 plain = Conventions(table, self.options, lambda _: iter([stack])).applied(stack, Report())
             except InputError as error:
                 raise InputError(str(error).replace(', column "trips"', "")) from None
-            cells |= {name: plain["trips"].slice(i * height, height) for i, name in enumerate(spelled)}
+            cells |= {name: plain["trips"].slice(i * height, height) for i, name in enumerate(text_columns)}
         return [numbers(cells[name], self.delimiter, thousands=True) for name in columns]
 
 
-def index_of(ids: Sequence[str]) -> dict[str, int]:
-    """Programs that hold whole numbers as floats write 7.0, which is 7 unless it is an id itself."""
+def index_by_id(ids: Sequence[str]) -> dict[str, int]:
+    """Return each id's index, accepting 7.0 for 7 and 7 for 7.0 unless both are ids.
+
+    Programs that hold whole numbers as floats write 7.0.
+    """
     index = {each: place for place, each in enumerate(ids)}
-    whole = ((each, place) for each, place in index.items() if re.fullmatch(r"[0-9]+(\.0)?", each))
-    return {each[:-2] if "." in each else f"{each}.0": place for each, place in whole} | index
+    integers = ((each, place) for each, place in index.items() if re.fullmatch(r"[0-9]+(\.0)?", each))
+    return {each[:-2] if "." in each else f"{each}.0": place for each, place in integers} | index
 
 
-def read_rows(file: InputFile, options: ReadOptions, wanted: Spellings) -> Rows:
+def read_planning_table(file: InputFile, options: ReadOptions, wanted: ColumnAliases) -> PlanningTable:
+    """Read the `wanted` columns of a table, each under its first name."""
     with open_plain(file, options, "demand") as cells:
         own = {
             column: heading
@@ -124,11 +145,14 @@ def read_rows(file: InputFile, options: ReadOptions, wanted: Spellings) -> Rows:
         }
         if twice := [heading for heading in own.values() if cells.columns.count(heading) > 1]:
             raise InputError(f'{file.name}, header: two columns are named "{twice[0]}". Remove one.')
-        frame = whole(cells, list(own.values())).rename({heading: column for column, heading in own.items()})
-        return Rows(file.name, frame, cells.listed, cells.delimiter, options)
+        frame = read_all_cells(cells, list(own.values())).rename(
+            {heading: column for column, heading in own.items()}
+        )
+        return PlanningTable(file.name, frame, cells.listed, cells.delimiter, options)
 
 
-def whole(cells: Cells, columns: list[str]) -> pl.DataFrame:
+def read_all_cells(cells: Cells, columns: list[str]) -> pl.DataFrame:
+    """Read some columns into one frame. Raise if any row is unreadable or there are too many."""
     report, batches, count = Report(), list[pl.DataFrame](), 0
     for batch in cells.read(columns, report) if columns else ():
         batches.append(batch)

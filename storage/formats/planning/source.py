@@ -1,4 +1,4 @@
-"""What the readers of road graphs give, and how they warn."""
+"""What the readers of road graphs return, and the callback through which planning readers warn."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,14 +8,17 @@ from demand.road_graph import RoadGraph
 Warn = Callable[[str], None]
 
 
-def quiet(_: str) -> None:
-    """For a caller that wants no warnings."""
+def ignore_warning(_: str) -> None:
+    """Discard a warning, for a caller that wants none."""
 
 
 @dataclass(frozen=True, eq=False)
 class GraphSource:
+    """A road graph, with the name of its file or folder and the cost weights that the file states."""
+
     name: str
     graph: RoadGraph
     toll_weight: float = 0.0
-    """Minutes for a unit of toll, if the file says."""
+    """Minutes of cost for each unit of toll."""
     distance_weight: float = 0.0
+    """Minutes of cost for each unit of length."""

@@ -1,4 +1,8 @@
-"""Road graphs in the TNTP form of Transportation Networks for Research."""
+"""Road graphs and trip matrices in the TNTP format of Transportation Networks for Research.
+
+Every TNTP file has tags in angle brackets, comments after a tilde, and lines of numbers. A network has a line
+for each link. A matrix has "Origin 1", then entries such as "2 : 100.0;".
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -17,28 +21,46 @@ from storage.formats.containers.text import text_blocks
 from storage.formats.exports.output import whole_file
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
-from storage.formats.planning.source import GraphSource, Warn, quiet
+from storage.formats.planning.source import GraphSource, Warn, ignore_warning
 from storage.formats.report import and_others, listed, shown
 from storage.formats.tables.columns import column_name
 
-# MERGED: What all TNTP files share: tags in angle brackets, comments after a tilde, and lines of numbers.
-
-
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")
+_STANDARD_COLUMNS = (
+    "init_node",
+    "term_node",
+    "capacity",
+    "length",
+    "free_flow_time",
+    "b",
+    "power",
+    "speed",
+    "toll",
+)
+_DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}
+_REQUIRED_COLUMNS = _STANDARD_COLUMNS[:5]
+_USED_COLUMNS = (*_REQUIRED_COLUMNS, *_DEFAULTS)
+_ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
+_ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")
+_ENTRIES_PER_LINE = 5
+_TOTAL_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class TntpText:
+class _TntpText:
+    """A TNTP file split into its tags and its numbered data lines."""
+
     name: str
     tags: dict[str, str]
     heading: str
     """The last comment above the data, which usually names the columns."""
     lines: list[tuple[int, str]]
 
-    def amount(self, tag: str, default: float = 0.0) -> float:
+    def numeric_tag(self, tag: str, default: float = 0.0) -> float:
+        """Return a tag's value as a number of zero or more, or `default` if the tag is absent."""
         if not self.tags.get(tag):
             return default
-        if not 0 <= (value := number(self.tags[tag])) < LARGEST_NUMBER:
+        if not 0 <= (value := _parse_number(self.tags[tag])) < LARGEST_NUMBER:
             raise InputError(
                 f'{self.name}, <{tag}>: "{shown(self.tags[tag])}" is not a number of zero or more. Correct it.'
             )
@@ -48,7 +70,81 @@ class TntpText:
         return InputError(f"{self.name}, line {line}: {problem}")
 
 
-def read_text(file: InputFile, encoding: str | None = None) -> TntpText:
+def read_tntp_network(file: InputFile) -> RoadGraph:
+    """Read only the road graph of a TNTP network, ignoring warnings."""
+    return read_tntp(file).graph
+
+
+def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None = None) -> GraphSource:
+    """Read a TNTP network and its cost weights. A link's id is its position in the file, from 1."""
+    text = _read_text(file, encoding)
+    links = _parse_links(text, warn)
+    ends = np.array([links["init_node"], links["term_node"]], np.int64)
+    zones = _zones(text, np.unique(ends).tolist(), warn)
+    numbers = np.union1d(ends, zones)
+    graph = RoadGraph(
+        nodes=tuple(map(str, numbers.tolist())),
+        passable=numbers >= text.numeric_tag("FIRST THRU NODE"),
+        zones=tuple(map(str, zones)),
+        zone_nodes=np.searchsorted(numbers, zones),
+        link_ids=tuple(map(str, range(1, ends.shape[1] + 1))),
+        tail=np.searchsorted(numbers, ends[0]),
+        head=np.searchsorted(numbers, ends[1]),
+        capacity=links["capacity"],
+        free_flow_min=links["free_flow_time"],
+        b=links["b"],
+        power=links["power"],
+        length=links["length"],
+        toll=links["toll"],
+        coordinates=_coordinates(file, numbers.tolist(), warn),
+    )
+    return GraphSource(file.name, graph, text.numeric_tag("TOLL FACTOR"), text.numeric_tag("DISTANCE FACTOR"))
+
+
+def read_tntp_trips(file: InputFile, warn: Warn, encoding: str | None = None) -> pl.DataFrame:
+    """Read a TNTP matrix as the columns `row`, `origin`, `destination` and `trips`."""
+    text = _read_text(file, encoding)
+    schema = pl.Schema({"row": pl.UInt32(), "origin": pl.String(), "destination": pl.String()})
+    columns = list(zip(*_parse_entries(text), strict=True))
+    if not columns:
+        raise InputError(f"{file.name}: holds no trips. Give a TNTP matrix, such as Anaheim_trips.tntp.")
+    rows = pl.DataFrame(columns, {**schema, "trips": pl.Float64()}, orient="col")
+    total = float(rows["trips"].sum())
+    stated = text.numeric_tag("TOTAL OD FLOW", total)
+    if abs(total - stated) > max(_TOTAL_TOLERANCE * stated, 1):
+        mismatch = f"{file.name}, <TOTAL OD FLOW>: says {stated:,.1f}, but the trips add up to {total:,.1f}"
+        last = rows["origin"][-1]
+        if (
+            total < stated
+            and _parse_number(last) < text.numeric_tag("NUMBER OF ZONES")
+            and not _ends_with_empty_origin(text)
+        ):
+            raise InputError(
+                f"{mismatch} and end at origin {last}. If it is cut short, copy it again; else correct the tag."
+            )
+        warn(f"{mismatch}. The tag was not used.")
+    return rows
+
+
+def write_tntp_trips(path: str, zones: Sequence[str], trips: Floats) -> None:
+    """Write an (origin, destination) matrix in TNTP form, which needs zones numbered from 1 up."""
+    if odd := [zone for zone in zones if not re.fullmatch("[1-9][0-9]*", zone)]:
+        raise InputError(
+            f'{path}: TNTP numbers its zones, so cannot hold "{listed(odd[:1])}". Write CSV or OMX.'
+        )
+    with whole_file(path) as stream:
+        tags = f"<NUMBER OF ZONES> {len(zones)}\n<TOTAL OD FLOW> {float(trips.sum())!r}\n<END OF METADATA>\n"
+        stream.write(tags.encode())
+        for origin, row in zip(zones, trips.tolist(), strict=True):
+            entries = [
+                f"{to:>5} : {each!r};" for to, each in zip(zones, row, strict=True) if each or to == origin
+            ]
+            starts = range(0, len(entries), _ENTRIES_PER_LINE)
+            lines = (" ".join(entries[start : start + _ENTRIES_PER_LINE]) + "\n" for start in starts)
+            stream.write(f"\nOrigin {origin}\n{''.join(lines)}".encode())
+
+
+def _read_text(file: InputFile, encoding: str | None = None) -> _TntpText:
     tags, heading, lines = dict[str, str](), "", list[tuple[int, str]]()
     with open_stream(file) as stream:
         if stream is None:
@@ -65,11 +161,11 @@ def read_text(file: InputFile, encoding: str | None = None) -> TntpText:
                     lines.append((line, data.strip()))
                 elif comment and not lines:
                     heading = comment
-    return TntpText(file.name, tags, heading, lines)
+    return _TntpText(file.name, tags, heading, lines)
 
 
-def number(spelled: str) -> float:
-    """NaN if it is none, or is not finite."""
+def _parse_number(spelled: str) -> float:
+    """Parse a finite number, or return NaN."""
     try:
         value = float(spelled)
     except ValueError:
@@ -77,67 +173,35 @@ def number(spelled: str) -> float:
     return value if isfinite(value) else nan
 
 
-def fields_of(line: str) -> list[str]:
-    """Where blanks part the fields, a comma within one is a decimal mark."""
+def _split_fields(line: str) -> list[str]:
+    """Split a line into fields. Where blanks separate the fields, a comma in a field is a decimal mark."""
     fields = line.replace(";", " ").replace('"', " ").split()
     if len(fields) == 1 or fields[:1] != [each.strip(",") for each in fields[:1]]:
         return " ".join(fields).replace(",", " ").split()
     return [each if re.fullmatch(r"[1-9]\d{0,2},\d{3}", each) else each.replace(",", ".") for each in fields]
 
 
-_USUAL = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
-_DEFAULTS = {"b": 0.15, "power": 4.0, "toll": 0.0}
-_NEEDED = _USUAL[:5]
-_USED = (*_NEEDED, *_DEFAULTS)
-
-
-def read_tntp_network(file: InputFile) -> RoadGraph:
-    """A link's id is its place in the file, from 1."""
-    return read_tntp(file).graph
-
-
-def read_tntp(file: InputFile, warn: Warn = quiet, encoding: str | None = None) -> GraphSource:
-    text = read_text(file, encoding)
-    links = _links(text, warn)
-    ends = np.array([links["init_node"], links["term_node"]], np.int64)
-    zones = _zones(text, np.unique(ends).tolist(), warn)
-    numbers = np.union1d(ends, zones)
-    graph = RoadGraph(
-        nodes=tuple(map(str, numbers.tolist())),
-        passable=numbers >= text.amount("FIRST THRU NODE"),
-        zones=tuple(map(str, zones)),
-        zone_nodes=np.searchsorted(numbers, zones),
-        link_ids=tuple(map(str, range(1, ends.shape[1] + 1))),
-        tail=np.searchsorted(numbers, ends[0]),
-        head=np.searchsorted(numbers, ends[1]),
-        capacity=links["capacity"],
-        free_flow_min=links["free_flow_time"],
-        b=links["b"],
-        power=links["power"],
-        length=links["length"],
-        toll=links["toll"],
-        coordinates=_coordinates(file, numbers.tolist(), warn),
-    )
-    return GraphSource(file.name, graph, text.amount("TOLL FACTOR"), text.amount("DISTANCE FACTOR"))
-
-
-def _links(text: TntpText, warn: Warn) -> dict[str, Floats]:
-    rows, heading = [(line, fields_of(data)) for line, data in text.lines], text.heading
+def _parse_links(text: _TntpText, warn: Warn) -> dict[str, Floats]:
+    rows, heading = [(line, _split_fields(data)) for line, data in text.lines], text.heading
     if rows and text.lines[0][1].lower().startswith("origin"):
         raise text.error(rows[0][0], "these are trips, not links. Give the network first, then the trips.")
-    if rows and len(rows[0][1]) >= len(_NEEDED) and np.isnan([*map(number, rows[0][1])]).all():
+    if (
+        rows
+        and len(rows[0][1]) >= len(_REQUIRED_COLUMNS)
+        and np.isnan([*map(_parse_number, rows[0][1])]).all()
+    ):
         rows, heading = rows[1:], text.lines[0][1]
     if not rows:
         raise InputError(f"{text.name}: holds no links. Give a TNTP network, such as Anaheim_net.tntp.")
-    places = _places(heading)
-    values = np.array([_link(text, line, fields, places) for line, fields in rows])
-    stated = int(text.amount("NUMBER OF LINKS", len(rows)))
+    places = _column_positions(heading)
+    values = np.array([_parse_link(text, line, fields, places) for line, fields in rows])
+    stated = int(text.numeric_tag("NUMBER OF LINKS", len(rows)))
     mismatch = f"{text.name}, <NUMBER OF LINKS>: says {stated:,}, but the file holds {len(rows):,}."
     if stated > len(rows):
         raise InputError(f"{mismatch} If it is cut short, copy it again; else correct the tag.")
     if stated < len(rows):
         warn(f"{mismatch} All were read.")
-    links = dict(zip(_USED, np.ascontiguousarray(values.T), strict=True))
+    links = dict(zip(_USED_COLUMNS, np.ascontiguousarray(values.T), strict=True))
     if len(void := np.flatnonzero((links["capacity"] == 0) & (links["free_flow_time"] == 0))):
         warn(
             f"{text.name}, line {rows[void[0]][0]}: a link with neither capacity nor time was taken to be open "
@@ -146,20 +210,25 @@ def _links(text: TntpText, warn: Warn) -> dict[str, Floats]:
     return links
 
 
-def _places(heading: str) -> dict[str, int]:
-    """By name if the heading uses the collection's names, since a few networks have other columns."""
-    names = [column_name(name) for name in fields_of(heading)]
-    order = names if set(names) >= {*_NEEDED, "b", "power"} else _USUAL
-    return {name: order.index(name) for name in _USED if name in order}
+def _column_positions(heading: str) -> dict[str, int]:
+    """Return each column's position: by name if the heading has the standard names, else by order.
+
+    Names come first because a few networks have other columns.
+    """
+    names = [column_name(name) for name in _split_fields(heading)]
+    order = names if set(names) >= {*_REQUIRED_COLUMNS, "b", "power"} else _STANDARD_COLUMNS
+    return {name: order.index(name) for name in _USED_COLUMNS if name in order}
 
 
-def _link(text: TntpText, line: int, fields: list[str], places: dict[str, int]) -> list[float]:
-    if len(fields) <= max(places[name] for name in _NEEDED):
-        raise text.error(line, f'"{shown(" ".join(fields))}" is no link. A link needs {", ".join(_NEEDED)}.')
+def _parse_link(text: _TntpText, line: int, fields: list[str], places: dict[str, int]) -> list[float]:
+    if len(fields) <= max(places[name] for name in _REQUIRED_COLUMNS):
+        raise text.error(
+            line, f'"{shown(" ".join(fields))}" is no link. A link needs {", ".join(_REQUIRED_COLUMNS)}.'
+        )
     link = dict(_DEFAULTS)
     for name, place in places.items():
         if place < len(fields):
-            value = link[name] = number(fields[place])
+            value = link[name] = _parse_number(fields[place])
             is_node = name.endswith("node")
             if not 0 <= value < (LARGEST_NUMBER if is_node else np.inf) or (is_node and value % 1):
                 kind = "a whole number" if is_node else "a plain number of zero or more"
@@ -170,11 +239,11 @@ def _link(text: TntpText, line: int, fields: list[str], places: dict[str, int]) 
             f"link {link['init_node']:.0f}-{link['term_node']:.0f} has zero capacity. "
             "Give it one, or remove the link.",
         )
-    return [link[name] for name in _USED]
+    return [link[name] for name in _USED_COLUMNS]
 
 
-def _zones(text: TntpText, nodes: list[int], warn: Warn) -> list[int]:
-    count = int(text.amount("NUMBER OF ZONES"))
+def _zones(text: _TntpText, nodes: list[int], warn: Warn) -> list[int]:
+    count = int(text.numeric_tag("NUMBER OF ZONES"))
     if (count or len(nodes)) > MATRIX_ZONES:
         raise InputError(
             f"{text.name}, <NUMBER OF ZONES>: more than {MATRIX_ZONES:,} zones. Correct the tag, or merge zones."
@@ -187,7 +256,10 @@ def _zones(text: TntpText, nodes: list[int], warn: Warn) -> list[int]:
 
 
 def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | None:
-    """Only maps need them, so a fault in their file stops nothing."""
+    """Read node coordinates from the node file beside the network, if there is one.
+
+    Only maps need coordinates, so a fault in that file is only a warning.
+    """
     path = Path(file.name)
     wanted = re.sub(r"_net(?:work)?(?=\.|$).*", "", path.name.lower())
     pattern = re.compile(rf"{re.escape(wanted)}_nodes?\.tntp(\.gz)?", re.IGNORECASE)
@@ -195,7 +267,10 @@ def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | 
     if not beside:
         return None
     try:
-        rows = [[*map(number, fields_of(data)[:3])] for _, data in read_text(InputFile(str(beside[0]))).lines]
+        rows = [
+            [*map(_parse_number, _split_fields(data)[:3])]
+            for _, data in _read_text(InputFile(str(beside[0]))).lines
+        ]
     except InputError as error:
         warn(f"{error} There will be no map.")
         return None
@@ -204,60 +279,13 @@ def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | 
     return coordinates if np.isfinite(coordinates).any() else None
 
 
-# MERGED: Matrices in TNTP form: "Origin 1", then entries such as "2 : 100.0;".
-
-
-_ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
-_ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")
-_ENTRIES_IN_A_LINE = 5
-_TOTAL_WITHIN = 1e-3
-
-
-def read_tntp_trips(file: InputFile, warn: Warn, encoding: str | None = None) -> pl.DataFrame:
-    """`row`, `origin`, `destination` and `trips`."""
-    text = read_text(file, encoding)
-    schema = pl.Schema({"row": pl.UInt32(), "origin": pl.String(), "destination": pl.String()})
-    columns = list(zip(*_entries(text), strict=True))
-    if not columns:
-        raise InputError(f"{file.name}: holds no trips. Give a TNTP matrix, such as Anaheim_trips.tntp.")
-    rows = pl.DataFrame(columns, {**schema, "trips": pl.Float64()}, orient="col")
-    total = float(rows["trips"].sum())
-    stated = text.amount("TOTAL OD FLOW", total)
-    if abs(total - stated) > max(_TOTAL_WITHIN * stated, 1):
-        mismatch = f"{file.name}, <TOTAL OD FLOW>: says {stated:,.1f}, but the trips add up to {total:,.1f}"
-        last = rows["origin"][-1]
-        if total < stated and number(last) < text.amount("NUMBER OF ZONES") and not _ends_bare(text):
-            raise InputError(
-                f"{mismatch} and end at origin {last}. If it is cut short, copy it again; else correct the tag."
-            )
-        warn(f"{mismatch}. The tag was not used.")
-    return rows
-
-
-def write_tntp_trips(path: str, zones: Sequence[str], trips: Floats) -> None:
-    if odd := [zone for zone in zones if not re.fullmatch("[1-9][0-9]*", zone)]:
-        raise InputError(
-            f'{path}: TNTP numbers its zones, so cannot hold "{listed(odd[:1])}". Write CSV or OMX.'
-        )
-    with whole_file(path) as stream:
-        tags = f"<NUMBER OF ZONES> {len(zones)}\n<TOTAL OD FLOW> {float(trips.sum())!r}\n<END OF METADATA>\n"
-        stream.write(tags.encode())
-        for origin, row in zip(zones, trips.tolist(), strict=True):
-            entries = [
-                f"{to:>5} : {each!r};" for to, each in zip(zones, row, strict=True) if each or to == origin
-            ]
-            starts = range(0, len(entries), _ENTRIES_IN_A_LINE)
-            lines = (" ".join(entries[start : start + _ENTRIES_IN_A_LINE]) + "\n" for start in starts)
-            stream.write(f"\nOrigin {origin}\n{''.join(lines)}".encode())
-
-
-def _ends_bare(text: TntpText) -> bool:
-    """With the last zone as an origin that has no trips."""
+def _ends_with_empty_origin(text: _TntpText) -> bool:
+    """Return whether the file ends with the last zone as an origin that has no trips."""
     last = _ORIGIN.fullmatch(text.lines[-1][1])
-    return last is not None and number(last[1]) == text.amount("NUMBER OF ZONES")
+    return last is not None and _parse_number(last[1]) == text.numeric_tag("NUMBER OF ZONES")
 
 
-def _entries(text: TntpText) -> Iterator[tuple[int, str, str, float]]:
+def _parse_entries(text: _TntpText) -> Iterator[tuple[int, str, str, float]]:
     origin = None
     for line, data in text.lines:
         if opening := _ORIGIN.match(data):
@@ -268,7 +296,9 @@ def _entries(text: TntpText) -> Iterator[tuple[int, str, str, float]]:
                 f'"{shown(data)}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
             )
         for destination, spelled in _ENTRY.findall(data):
-            trips = number(fields_of(f"0 {spelled.rstrip(',')}")[-1] if "," in spelled[1:] else spelled)
+            trips = _parse_number(
+                _split_fields(f"0 {spelled.rstrip(',')}")[-1] if "," in spelled[1:] else spelled
+            )
             if not 0 <= trips < LARGEST_NUMBER:
                 raise text.error(line, f'"{shown(spelled)}" trips. Write a plain number of zero or more.')
             yield line, origin, destination, trips

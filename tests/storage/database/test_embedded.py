@@ -156,7 +156,7 @@ def test_killed_server_comes_back_at_the_same_url_with_its_commits(folder):
     assert _is_stopped(folder)
 
 
-def test_server_stops_though_its_keeper_was_killed(folder):
+def test_server_stops_though_its_supervisor_was_killed(folder):
     with embedded_server(folder) as url:
         _postmaster(folder).parent().kill()
     assert _is_stopped(folder)

@@ -4,7 +4,7 @@ from contextlib import closing
 from datetime import UTC, date, datetime
 
 from storage.database.connection import Database, database_url
-from storage.database.tables.partitions import OF_SPEEDS, ensure_partitions, partition_days
+from storage.database.tables.partitions import SPEED_TABLES, ensure_partitions, partition_days
 
 WAITING = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
 
@@ -15,7 +15,7 @@ def test_two_first_cycles_of_a_day_both_find_its_partitions(roadcast):
     def ensure():
         with database.transaction() as connection:
             ensure_partitions(connection, issued_at)
-            return partition_days(connection, OF_SPEEDS)
+            return partition_days(connection, SPEED_TABLES)
 
     with closing(Database(database_url(roadcast.database_url))) as database, ThreadPoolExecutor(1) as thread:
         with database.transaction() as first:

@@ -1,6 +1,6 @@
 """The background process that creates the database, runs the server and stops it once it has no user.
 
-    python -m storage.database.embedded.keeper FOLDER SERVER_LOCK_DESCRIPTOR
+    python -m storage.database.embedded.supervisor FOLDER SERVER_LOCK_DESCRIPTOR
 
 It outlives the command that started it, so a killed user leaves no server behind. Its standard
 error is the server's log.
@@ -43,7 +43,7 @@ _SETTINGS = {
 
 
 @dataclass(frozen=True)
-class _Programs:
+class _Launcher:
     """Starts PostgreSQL's programs, each holding the server lock for as long as it lives."""
 
     identity: Identity
@@ -61,29 +61,30 @@ class _Programs:
         )
 
 
-def _keep(folder: Path, server_lock: int) -> None:
+def _supervise(folder: Path, server_lock: int) -> None:
+    """Create the database if there is none, then run the server until it exits."""
     os.chdir(folder)
     users_lock = os.open(USERS_LOCK, os.O_RDWR)
-    programs = _Programs(server_identity(), server_lock)
+    launcher = _Launcher(server_identity(), server_lock)
     with socket_folder(server_lock) as sockets:
         # PostgreSQL limits the length of its folder's path and the characters in it.
         alias = sockets / "postgres"
         alias.symlink_to(folder)
         if not Path(DATA).exists():
-            _create_database(programs, alias)
-        programs.identity.take_over(Path(DATA))
+            _create_database(launcher, alias)
+        launcher.identity.take_ownership(Path(DATA))
         settings = [f"--{name}={value}" for name, value in _SETTINGS.items()]
-        server = programs.start("postgres", "-D", alias / DATA, "-k", f'"{sockets}"', *settings)
+        server = launcher.start("postgres", "-D", alias / DATA, "-k", f'"{sockets}"', *settings)
         threading.Thread(target=_stop_when_unused, args=(server, users_lock), daemon=True).start()
         _log_until_exit(server)
 
 
-def _create_database(programs: _Programs, folder: Path) -> None:
-    """Build it aside and rename it, so that the data folder is whole or absent."""
+def _create_database(launcher: _Launcher, folder: Path) -> None:
+    """Run initdb in a scratch folder and rename that, so that the data folder is whole or absent."""
     new = folder / _NEW_DATA
     shutil.rmtree(new, ignore_errors=True)
     options = ["--encoding=UTF8", "--locale=C", "--auth-local=trust", "--auth-host=reject"]
-    if _log_until_exit(programs.start("initdb", "-D", new, "-U", SUPERUSER, *options)) != 0:
+    if _log_until_exit(launcher.start("initdb", "-D", new, "-U", SUPERUSER, *options)) != 0:
         raise RoadcastError("initdb could not create the database.")
     new.rename(folder / DATA)
     descriptor = os.open(folder, os.O_RDONLY)
@@ -100,7 +101,7 @@ def _stop_when_unused(server: subprocess.Popen[bytes], users_lock: int) -> None:
 def _log_until_exit(process: subprocess.Popen[bytes]) -> int:
     assert process.stderr
     while output := os.read(process.stderr.fileno(), 1 << 16):
-        # A full disk must not take the keeper from a running server.
+        # A full disk must not kill the supervisor while the server runs.
         with suppress(OSError):
             _append_to_log(output)
     return process.wait()
@@ -115,14 +116,14 @@ def _append_to_log(output: bytes) -> None:
 
 
 def _main() -> None:
-    # Forking leaves the starter no child to wait for, and none to kill along with its own.
+    # Detach, so that the starting command neither waits for this process nor kills it with its own children.
     if os.fork():
         os._exit(0)
     os.umask(0o077)
     # A shell's background job ignores SIGINT, and the server would inherit that while it starts.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        _keep(Path(sys.argv[1]), int(sys.argv[2]))
+        _supervise(Path(sys.argv[1]), int(sys.argv[2]))
     except (RoadcastError, OSError) as error:
         sys.exit(str(error))
 
