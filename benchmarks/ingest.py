@@ -1,4 +1,4 @@
-"""A whole country's plain CSV, from file to committed store, beside polars merely parsing it."""
+"""Time the ingest of a whole country's plain CSV, from file to committed store, against polars merely parsing it."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -25,7 +25,10 @@ SMALL_DAYS, LARGE_DAYS = 4, 16
 
 
 def measure(folder: Path) -> dict:
-    """Peaks are this process's resident memory, so whatever it held before is in both."""
+    """Return rates and peak memory.
+
+    The peaks are this process's resident memory, so both include what it held before.
+    """
     simulation = Simulation(NATIONAL, Clock(TIMEZONE), seed=1)
     day = day_of_readings(simulation)
     moment = day.head(len(simulation.network.detectors))
@@ -64,7 +67,7 @@ def day_of_readings(simulation):
 
 
 def write_csv(path, rows, days_later):
-    """The same readings on each of the days, since simulating takes longer than all the rest."""
+    """Write the same readings on each of the days, since simulating takes longer than all the rest."""
     times_s = rows["time"].unique().sort()
     index = times_s.search_sorted(rows["time"])
     with path.open("wb") as file:

@@ -1,4 +1,4 @@
-"""A simulated day of a PeMS district, gzipped, loaded by the real command, beside polars merely parsing it."""
+"""Time `roadcast ingest` on a simulated, gzipped day of a PeMS district, against polars merely parsing it."""
 
 import gzip
 import sys
@@ -19,7 +19,7 @@ open(sys.argv[2], "w").write(str(time.perf_counter() - started))
 
 
 def measure(folder: Path) -> dict:
-    """The command's seconds include starting Python and the database, and so does its memory."""
+    """Return times and peak memory. The command's figures include starting Python and the database."""
     stations = station_list()
     (folder / "network").mkdir()
     stations.write_csv(folder / "network" / "d04_text_meta_2024_05_01.txt", separator="\t")
@@ -69,7 +69,7 @@ def write_day(path, stations, day, intervals):
 
 
 def interval_rows(stations, time, busy, random):
-    """All 52 fields. One station in five is imputed, as is usual."""
+    """Return one interval's rows, with all 52 fields. One station in five is imputed, as is usual."""
     flows = random.poisson(10 + 120 * busy, (LANES, stations.height))
     speeds = random.normal(68 - 15 * busy, 3, flows.shape).round(1)
     occupancies = (flows / speeds / 25).round(4)

@@ -11,7 +11,11 @@ from storage.formats.exports.osrm import read_node_pairs
 
 
 def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
-    """Kilometres, `speed_kmh`, `occupancy` and times with an offset. Readings keep their own step."""
+    """Stream a file as its plain table.
+
+    The table uses kilometres, `speed_kmh`, `occupancy` and times with an offset. Readings keep their own
+    step.
+    """
     zone = source.options.timezone or "UTC"
     match source.table:
         case "readings":

@@ -13,12 +13,15 @@ from storage.inbox import Claimed, Inbox
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 30.0
-"""For another writer. A cycle follows the inbox, and must not wait out a long backfill."""
+"""How long to wait for another writer. A cycle follows the inbox, and must not wait out a long backfill."""
 _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
 
 
 def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
-    """If the store or the database fails, the files stay claimed, and are taken again next time."""
+    """Ingest the files in the inbox, and move each to the accepted or the rejected ones.
+
+    If the store or the database fails, the files stay claimed, and are taken again next time.
+    """
     workspace.database.require_free("inbox", _PATIENCE_S)
     with workspace.database.lock("inbox"):
         with recorded(workspace, "ingest", success_counts=False):
@@ -27,16 +30,21 @@ def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list
             workspace.database.require_free("writing", _PATIENCE_S)
         with inbox.opened(claimed) as files:
             unpacked = [unzipped(file) for file in files]
-            outcomes = _ingest_apart(workspace, [file for members in unpacked for file in members], options)
+            outcomes = _ingest_isolating_crashes(
+                workspace, [file for members in unpacked for file in members], options
+            )
         in_order = iter(outcomes)
         for each, members in zip(claimed, unpacked, strict=True):
-            _put_away(inbox, each, list(islice(in_order, len(members))))
+            _accept_or_reject(inbox, each, list(islice(in_order, len(members))))
         inbox.forget_done(workspace.settings.keep_inbox_days)
     return outcomes
 
 
-def _put_away(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -> None:
-    """An archive is rejected if any of its files was refused, so that the file is kept for someone to look at."""
+def _accept_or_reject(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -> None:
+    """Move a file out of the inbox.
+
+    An archive is rejected if any member was refused, so that it is kept for inspection.
+    """
     if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
         stored = [f"{outcome.name}: stored." for outcome in outcomes if outcome.stored]
         inbox.reject(claimed, "\n".join([*errors, *stored]))
@@ -46,16 +54,16 @@ def _put_away(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -
         inbox.reject(claimed, "\n".join(f"{outcome.name}: {_NETWORK_TABLE}" for outcome in outcomes))
 
 
-def _ingest_apart(
+def _ingest_isolating_crashes(
     workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
 ) -> list[FileOutcome]:
-    """A file that a reader trips over in a way that nobody foresaw must not block the feed for ever."""
+    """Ingest the files, one by one if a reader crashes, so that an unforeseen file cannot block the feed for ever."""
     try:
         return ingest(workspace, files, options)
     except (RoadcastError, OSError, MemoryError):
         raise
     except Exception as error:
         if len(files) > 1:
-            return [_ingest_apart(workspace, [file], options)[0] for file in files]
+            return [_ingest_isolating_crashes(workspace, [file], options)[0] for file in files]
         log.exception("Reading %s failed", files[0].name)
         return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]

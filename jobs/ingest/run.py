@@ -4,8 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from jobs.ingest.store_readings import ReadingsInHand, storing_readings
-from jobs.ingest.store_trips import DemandInHand, storing_demand
+from jobs.ingest.store_readings import PendingReadings, storing_readings
+from jobs.ingest.store_trips import PendingDemand, storing_demand
 from jobs.runtime.job_records import events, recorded
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
@@ -19,6 +19,8 @@ _DEMAND = ("demand", "trips")
 
 @dataclass
 class FileOutcome:
+    """What became of one file."""
+
     name: str
     table: str | None = None
     report: Report = field(default_factory=Report)
@@ -27,11 +29,12 @@ class FileOutcome:
 
     @property
     def stored(self) -> bool:
-        """The network's own tables are left to `init`."""
+        """Whether the file's rows were stored. The network's own tables are not: they are left to `init`."""
         return self.error is None and self.table in ("readings", "weather", "holidays", "incidents", *_DEMAND)
 
     @property
     def record(self) -> IngestedFile:
+        """The outcome as a row of the database's log of ingested files."""
         report = self.report
         causes = [f"{cause}: {rejection.count} ({rejection})" for cause, rejection in report.rejected.items()]
         kept = report.rows_kept if self.stored else 0
@@ -45,7 +48,10 @@ def ingest(
     interval_min: int | None = None,
     only_demand: bool = False,
 ) -> list[FileOutcome]:
-    """Files count in their order: a later value corrects an earlier one. A bad file stops no other."""
+    """Store the files, and return what became of each.
+
+    Files apply in order, so a later value corrects an earlier one. A bad file does not stop the others.
+    """
     with recorded(workspace, "ingest"):
         outcomes = _ingest(workspace, files, options, interval_min, only_demand)
         with workspace.database.transaction() as connection:
@@ -79,8 +85,8 @@ def _ingest_source(
     workspace: Workspace,
     source: Source,
     outcome: FileOutcome,
-    readings: ReadingsInHand,
-    demand: DemandInHand,
+    readings: PendingReadings,
+    demand: PendingDemand,
     only_demand: bool,
 ) -> None:
     """Hand a recognised file to whatever stores its table, and fill in its `outcome`."""

@@ -1,4 +1,4 @@
-"""Taking readings in hand, settling their steps, and storing them in one pass."""
+"""Staging readings, inferring each detector's step, and storing them in one pass."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -21,11 +21,11 @@ from storage.arrays.writing import Writer
 from storage.database.tables.network import load_steps, save_steps
 from storage.database.tables.partial_intervals import with_earlier_parts
 from storage.database.tables.stored_days import data_until
-from storage.formats import Regularising, Report, Source, is_regular, read_readings
+from storage.formats import Report, Resampler, Source, is_regular, read_readings
 from storage.formats.report import Extent
 
 _STAGED_IN_MEMORY_BYTES = 32 << 20
-_LONGEST_YEARS = 20
+_MAX_SPAN_YEARS = 20
 
 
 class _RegularPrefix:
@@ -45,8 +45,8 @@ class _RegularPrefix:
             yield batch
 
 
-class ReadingsInHand:
-    """Readings that are understood and not yet stored."""
+class PendingReadings:
+    """Readings that have been parsed and staged, but not yet stored."""
 
     def __init__(self, workspace: Workspace, scratch: IO[bytes]) -> None:
         self._workspace = workspace
@@ -65,6 +65,7 @@ class ReadingsInHand:
         self._undecided: list[tuple[StagedTable, Report]] = []
 
     def require_detectors(self) -> Sequence[Detector]:
+        """Return the store's detectors, or raise `InputError` if it has none."""
         if not self.detectors:
             raise InputError(
                 "The store has no detectors for these readings. Load them with `roadcast init FOLDER`."
@@ -98,10 +99,10 @@ class ReadingsInHand:
         """
         with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
             clock = self._workspace.clock
-            resampler = Regularising(source.file.name, clock, len(self.detectors), Path(folder), report)
+            resampler = Resampler(source.file.name, clock, len(self.detectors), Path(folder), report)
             with closing(read_readings(source, self.detectors, Report())) as from_start:
-                resampler.set_aside(chain(islice(from_start, regular_count), rest))
-            return self._staging.add_file(resampler.batches(self._completed))
+                resampler.spill(chain(islice(from_start, regular_count), rest))
+            return self._staging.add_file(resampler.batches(self._merge_earlier_parts))
 
     def _accept(self, name: str, tables: list[StagedTable], report: Report) -> None:
         """Check a file's staged tables and infer their steps. Only accepted tables are stored."""
@@ -125,7 +126,8 @@ class ReadingsInHand:
         report.extent = _extent(tables)
         self._staging.tables += tables
 
-    def _completed(self, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+    def _merge_earlier_parts(self, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+        """Save a file's parts of one slot, and return them after the parts that earlier files had."""
         ids = pl.Enum([detector.detector_id for detector in self.detectors])
         named = parts.with_columns(detector=ids.categories.gather(parts["detector"]))
         with self._workspace.database.transaction() as connection:
@@ -133,7 +135,10 @@ class ReadingsInHand:
         return whole.with_columns(pl.col("detector").cast(ids).to_physical().cast(pl.UInt32))
 
     def _require_clear_steps(self, name: str, table: StagedTable) -> None:
-        """Stored at a shorter step than their own, readings would be known before they were measured."""
+        """Refuse evenly spaced timestamps that fit no step.
+
+        Stored at a shorter step than their own, readings would be known before they were measured.
+        """
         stamps = table.stamps
         unclear = stamps.is_run(stamps.spacing) & (stamps.spacing > np.maximum(table.steps, stamps.fits()))
         if unclear.any():
@@ -146,14 +151,15 @@ class ReadingsInHand:
 
     def _require_short_span(self, name: str, stamps: Stamps) -> None:
         first, last = int(stamps.first_slot.min()), int(stamps.last_slot.max())
-        if last - first > _LONGEST_YEARS * 366 * SLOTS_PER_DAY:
+        if last - first > _MAX_SPAN_YEARS * 366 * SLOTS_PER_DAY:
             start, end = (f"{self._workspace.clock.time(slot):%Y-%m-%d}" for slot in (first, last))
             raise InputError(
-                f"{name}: its times run from {start} to {end}, over the limit of {_LONGEST_YEARS} years. "
+                f"{name}: its times run from {start} to {end}, over the limit of {_MAX_SPAN_YEARS} years. "
                 "Correct the stray dates, or split the file."
             )
 
     def store(self) -> None:
+        """Write all accepted readings to the arrays, and save the steps that were learnt."""
         if not self._staging.chunks:
             return
         self._settle_undecided()
@@ -169,7 +175,7 @@ class ReadingsInHand:
                 save_steps(connection, {ids[index]: int(self._steps[index]) for index in changed})
 
     def _learn_steps(self, table: StagedTable) -> None:
-        """A detector's step is that of its newest readings: old history says nothing of the live feed."""
+        """Take each detector's step from its newest readings, since old history says nothing of the live feed."""
         last_slots = table.stamps.last_slot
         shown = (table.stamps.count > 0) & (table.steps != UNDECIDED)
         learnt = shown & ((self._steps == UNDECIDED) | (last_slots >= self._newest_slots))
@@ -177,7 +183,9 @@ class ReadingsInHand:
         self._newest_slots = np.where(learnt, last_slots, self._newest_slots)
 
     def _settle_undecided(self) -> None:
-        """Files with a single stamp each can show a step between them."""
+        """Infer the remaining steps from all files together: files with one timestamp each can show a step between
+        them.
+        """
         pooled = Stamps.none(len(self.detectors))
         for table, _ in self._undecided:
             pooled.add(table.stamps)
@@ -209,9 +217,9 @@ def _extent(tables: Sequence[StagedTable]) -> Extent | None:
 
 
 @contextmanager
-def storing_readings(workspace: Workspace) -> Iterator[ReadingsInHand]:
-    """What is added is stored at the end, in one pass over the store."""
+def storing_readings(workspace: Workspace) -> Iterator[PendingReadings]:
+    """Yield a `PendingReadings`, and store whatever was added when the block ends, in one pass over the store."""
     with SpooledTemporaryFile(_STAGED_IN_MEMORY_BYTES) as scratch:
-        readings = ReadingsInHand(workspace, scratch)
+        readings = PendingReadings(workspace, scratch)
         yield readings
         readings.store()

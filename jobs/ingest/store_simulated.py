@@ -1,4 +1,4 @@
-"""Loading a simulated network's days into a store, by the same way as files take."""
+"""Loading a simulated network's days into a store, through the same staging and writing as files."""
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -22,7 +22,7 @@ _SLOTS_AT_ONCE = 16 * CHUNK_SLOTS
 def store_simulated(
     workspace: Workspace, simulation: Simulation, days: Iterable[SimulatedDay], slots: range
 ) -> None:
-    """Of the days, what happened within `slots`."""
+    """Store the readings, weather and incidents of `days` that fall within `slots`."""
     weather, incidents = [], []
     for _, run in groupby(days, lambda day: day.first_slot // _SLOTS_AT_ONCE):
         with storing_readings(workspace) as readings:
@@ -46,7 +46,7 @@ def _incident_row(incident: Incident) -> tuple[object, ...]:
 
 
 def _readings(day: SimulatedDay, columns: Sequence[int], slots: range) -> pl.DataFrame:
-    """What is missing stays NaN, which staging takes as it does null."""
+    """Return a day's readings as a batch. Missing values stay NaN, which staging treats like null."""
     own_slots = day.first_slot + np.arange(len(day.speed_kmh))
     rows = slice(*np.searchsorted(own_slots, [slots.start, slots.stop]))
     return pl.DataFrame(

@@ -19,8 +19,8 @@ _ROWS_AT_ONCE = 4_000_000
 _USUAL_INTERVAL_MIN = 60
 
 
-class DemandInHand:
-    """Trips that are understood and not yet stored."""
+class PendingDemand:
+    """Trips that have been parsed, but not yet stored."""
 
     def __init__(self, workspace: Workspace, interval_min: int | None) -> None:
         self._workspace, self._waiting = workspace, list[DemandTable]()
@@ -34,7 +34,8 @@ class DemandInHand:
         self._interval_min = held or interval_min
 
     def add(self, name: str, table: DemandTable, report: Report) -> None:
-        interval_min = self._interval_min or _own_interval(name, table, self._workspace.clock)
+        """Check a file's table against the store's interval and queue it. The queue is stored once it is large."""
+        interval_min = self._interval_min or _infer_interval_min(name, table, self._workspace.clock)
         periods, zones = Periods(self._workspace.clock, interval_min), self._zones | set(table.zones)
         limits.require_zones(name, len(zones), periods.per_day)
         step_s = _checked_step(name, table, periods, report)
@@ -46,7 +47,10 @@ class DemandInHand:
             self.store()
 
     def store(self) -> None:
-        """Zones are listed before any chunk holds them, and a day counts from the commit that lists it."""
+        """Write the queued tables.
+
+        Zones are listed before any chunk holds them, and a day counts from the commit that lists it.
+        """
         workspace, waiting, self._waiting = self._workspace, self._waiting, []
         if not waiting or self._interval_min is None:
             return
@@ -56,7 +60,10 @@ class DemandInHand:
                     raise InputError("Another ingest has just set a different interval. Run this one again.")
                 tables.save_interval(connection, self._interval_min)
                 zones, held = tables.add_zones(connection, self._zones), tables.load_demand_days(connection)
-            arrays, rows = arrays_of(workspace, self._interval_min, held), _with_keys(waiting, zones)
+            arrays, rows = (
+                arrays_of(workspace, self._interval_min, held),
+                _with_store_zone_keys(waiting, zones),
+            )
             per_day, writer = arrays.periods.per_day, DayWriter(arrays, held, len(zones))
             quiet = quiet_periods(arrays, held, rows.filter(step_s=0)["period"].unique().to_numpy())
             by_day = rows.with_columns(day=pl.col("period") // per_day).partition_by(
@@ -74,14 +81,17 @@ class DemandInHand:
 
 
 @contextmanager
-def storing_demand(workspace: Workspace, interval_min: int | None = None) -> Iterator[DemandInHand]:
-    """Without an interval, the store's holds; in a new store, that of the first table."""
-    in_hand = DemandInHand(workspace, interval_min)
+def storing_demand(workspace: Workspace, interval_min: int | None = None) -> Iterator[PendingDemand]:
+    """Yield a `PendingDemand`, and store whatever is left in it when the block ends.
+
+    Without `interval_min`, the store's interval applies. A new store takes that of the first table.
+    """
+    in_hand = PendingDemand(workspace, interval_min)
     yield in_hand
     in_hand.store()
 
 
-def _own_interval(name: str, table: DemandTable, clock: Clock) -> int:
+def _infer_interval_min(name: str, table: DemandTable, clock: Clock) -> int:
     of_day = clock.wall(table.rows["time_s"].unique().to_numpy() // SLOT_S) % SLOTS_PER_DAY
     if table.step_s is None and (not of_day.any() or (of_day % SLOTS_PER_HOUR).any()):
         raise InputError(
@@ -96,6 +106,9 @@ def _own_interval(name: str, table: DemandTable, clock: Clock) -> int:
 
 
 def _checked_step(name: str, table: DemandTable, periods: Periods, report: Report) -> int:
+    """Return the table's step in seconds (0 for trip records), after checking that it adds up to the store's
+    interval.
+    """
     interval_s, stored = 60 * periods.interval_min, interval_text(periods.interval_min)
     step_s = interval_s if table.step_s is None else table.step_s
     if not step_s:
@@ -125,7 +138,7 @@ def _checked_step(name: str, table: DemandTable, periods: Periods, report: Repor
     return step_s
 
 
-def _with_keys(waiting: list[DemandTable], zones: tuple[str, ...]) -> pl.DataFrame:
+def _with_store_zone_keys(waiting: list[DemandTable], zones: tuple[str, ...]) -> pl.DataFrame:
     keys, parts = {zone: key for key, zone in enumerate(zones)}, []
     for table in waiting:
         own = np.array([keys[zone] for zone in table.zones], np.int16)

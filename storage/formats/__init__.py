@@ -1,4 +1,9 @@
-"""Outside files in, plain tables out."""
+"""Reading outside files as plain tables.
+
+`open_source` opens and recognises a file, and the `read_…` functions turn it into a table. On the way,
+`containers` splits bytes into cells, `parsing` turns cells into times and numbers, `agencies` handles each
+agency's layout, and `tables` checks the result.
+"""
 
 from storage.formats.exports.output import write_table
 from storage.formats.files import InputFile, find_files, unzipped
@@ -9,7 +14,7 @@ from storage.formats.tables.columns import TableName
 from storage.formats.tables.conditions import read_holidays, read_incidents, read_weather
 from storage.formats.tables.network import FoundNetwork, detectors_table, network_table, read_network
 from storage.formats.tables.readings import read_readings
-from storage.formats.tables.resampling import Regularising, is_regular
+from storage.formats.tables.resampling import Resampler, is_regular
 from storage.formats.tables.trips import DemandTable, read_demand
 from storage.formats.tables.user_layout import require_headings
 
@@ -18,9 +23,9 @@ __all__ = [
     "FoundNetwork",
     "InputFile",
     "ReadOptions",
-    "Regularising",
     "Rejection",
     "Report",
+    "Resampler",
     "Source",
     "TableName",
     "detectors_table",

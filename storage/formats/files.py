@@ -10,7 +10,7 @@ from typing import IO, cast
 from sections.errors import InputError
 from storage.formats import limits
 
-_ASIDE_PREFIXES = (
+_NON_DATA_PREFIXES = (
     ".",
     "_",
     "~$",
@@ -21,7 +21,7 @@ _ASIDE_PREFIXES = (
     "roadcast-data",
     "contents.txt",
 )
-_ASIDE_SUFFIXES = (
+_NON_DATA_SUFFIXES = (
     *(".md", ".rst", ".pdf", ".doc", ".docx", ".html", ".png", ".jpg", ".py", ".ipynb", ".sh", ".log"),
     *(".toml", ".ini", "thumbs.db", ".md5", ".sha256", ".crc"),
     *(".tmp", ".part", ".partial", ".filepart", ".crdownload", ".bak", "~"),
@@ -30,12 +30,14 @@ _ASIDE_SUFFIXES = (
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file to read: on disk, on S3, or a member of a zip archive."""
+
     name: str
     """The path or s3:// URL, as the user would write it."""
     local_copy: str | None = None
-    """Where to read it, or its archive, if not there."""
+    """The path to read instead of `name`, if the file (or its archive) has been copied or moved there."""
     member: str | None = None
-    """Its path in a zip archive. `name` is then the archive's, a slash, and this."""
+    """The file's path within a zip archive. `name` is then the archive's name, a slash, and this path."""
 
     @property
     def stem(self) -> str:
@@ -44,10 +46,14 @@ class InputFile:
 
     @property
     def outer(self) -> "InputFile":
-        """Its archive, or else itself."""
+        """The archive that holds the file, or the file itself if it is in no archive."""
         return InputFile(self.name.removesuffix(f"/{self.member}"), self.local_copy) if self.member else self
 
     def open(self) -> IO[bytes]:
+        """Open the file's bytes.
+
+        Readers go through `containers.streams`, which shares handles and explains damage.
+        """
         if self.member is not None:
             archive = self.local_copy or self.outer.name
             with zipfile.ZipFile(self.outer.open() if archive.startswith("s3://") else archive) as opened:
@@ -61,48 +67,52 @@ class InputFile:
 
 
 def find_files(paths: Sequence[str]) -> list[InputFile]:
-    """Each path is a file, a folder or an s3:// prefix, taken literally. A folder's files come sorted.
+    """List the data files under some paths.
 
-    A zip archive of several files is a folder.
+    Each path is a file, a folder or an s3:// prefix, taken literally. A folder's files come sorted. A zip
+    archive of several files counts as a folder.
     """
     return [
         file
         for path in paths
         for file in _within_archive(path)
-        or (each for name in _names_under(path) for each in unzipped(InputFile(name)))
+        or (each for name in _list_files(path) for each in unzipped(InputFile(name)))
     ]
 
 
 def unzipped(file: InputFile) -> list[InputFile]:
-    """The members of a zip archive that has several; any other file as it is."""
-    members = _members(file)
+    """Return the members of a zip archive that has several, or else just the file."""
+    members = _zip_members(file)
     return members if len(members) > 1 else [file]
 
 
 def files_near(file: InputFile, is_named: Callable[[str], bool], few: int = 0) -> Iterator[list[InputFile]]:
-    """Where its table of sites may be: beside it, and then one folder up or elsewhere in its archive.
+    """Yield the files that might be this file's table of sites, nearest place first.
 
-    They are those whose name fits; but all that lie beside it, if those are `few` and not on S3.
+    The places are the file's own folder, and then the folder above or the rest of its archive. A candidate's
+    name must pass `is_named`, unless its folder is the file's own, is not on S3, and holds at most `few`
+    files.
     """
 
-    def fitting(files: list[InputFile], most: int) -> list[InputFile]:
-        return [each for each in files if len(files) <= most or is_named(PurePath(each.name).name)]
+    def fitting(files: list[InputFile], max_files: int) -> list[InputFile]:
+        return [each for each in files if len(files) <= max_files or is_named(PurePath(each.name).name)]
 
     folder = PurePath(file.name).parent
     with suppress(OSError, InputError):
         if file.member is not None:
-            members = _members(file.outer)
+            members = _zip_members(file.outer)
             yield fitting([each for each in members if PurePath(each.name).parent == folder], few)
             yield fitting(members, 0)
         elif file.name.startswith("s3://"):
             yield fitting(find_files([file.name.rpartition("/")[0]]), 0)
         else:
-            for place, most in ((Path(folder), few), (Path(folder).absolute().parent, 0)):
+            for place, max_files in ((Path(folder), few), (Path(folder).absolute().parent, 0)):
                 files = [InputFile(str(path)) for path in sorted(place.iterdir()) if not is_aside(path.name)]
-                yield [each for each in fitting(files, most) if Path(each.name).is_file()]
+                yield [each for each in fitting(files, max_files) if Path(each.name).is_file()]
 
 
 def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
+    """List an archive's data files, refusing an archive that is too large. A lone member always counts as data."""
     parts = archive.infolist()
     if len(parts) > limits.ARCHIVE_FILES:
         raise InputError(
@@ -115,7 +125,7 @@ def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
     return data or files[:1] * (len(files) == 1)
 
 
-def _members(file: InputFile) -> list[InputFile]:
+def _zip_members(file: InputFile) -> list[InputFile]:
     name = file.name
     if not name.lower().endswith(".zip"):
         return []
@@ -128,19 +138,19 @@ def _members(file: InputFile) -> list[InputFile]:
 
 
 def _within_archive(path: str) -> list[InputFile]:
-    """For a path such as download.zip/readings.csv."""
+    """List the members that a path such as download.zip/readings.csv points at."""
     if (end := path.lower().find(".zip/") + 4) < 4:
         return []
     archive = path[:end] if path.startswith("s3://") else str(Path(path[:end]).expanduser())
     inner = PurePath(path[end + 1 :])
     return [
-        file for file in _members(InputFile(archive)) if PurePath(file.member or "").is_relative_to(inner)
+        file for file in _zip_members(InputFile(archive)) if PurePath(file.member or "").is_relative_to(inner)
     ]
 
 
-def _names_under(path: str) -> list[str]:
+def _list_files(path: str) -> list[str]:
     try:
-        names = _on_s3(path) if path.startswith("s3://") else _on_disk(path)
+        names = _list_on_s3(path) if path.startswith("s3://") else _list_on_disk(path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file or folder. Check the path.") from None
     except OSError as error:
@@ -150,7 +160,7 @@ def _names_under(path: str) -> list[str]:
     return sorted(names)
 
 
-def _on_disk(path: str) -> list[str]:
+def _list_on_disk(path: str) -> list[str]:
     top = Path(path).expanduser()
     if not path or not top.exists():
         raise FileNotFoundError(path)
@@ -169,7 +179,7 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[str]:
             yield str(entry)
 
 
-def _on_s3(url: str) -> list[str]:
+def _list_on_s3(url: str) -> list[str]:
     from storage.filesystem import open_filesystem
 
     filesystem, path = open_filesystem(url)
@@ -180,6 +190,6 @@ def _on_s3(url: str) -> list[str]:
 
 
 def is_aside(name: str) -> bool:
-    """Lies among data without being data: hidden, documentation, or still being written."""
+    """Tell whether a name is that of a hidden file, of documentation, or of a file that is still being written."""
     name = name.lower()
-    return not name or name.startswith(_ASIDE_PREFIXES) or name.endswith(_ASIDE_SUFFIXES)
+    return not name or name.startswith(_NON_DATA_PREFIXES) or name.endswith(_NON_DATA_SUFFIXES)

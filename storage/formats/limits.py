@@ -1,4 +1,7 @@
-"""How large an input may be. Beyond these it is a mistake or a bomb, and is refused before it fills memory."""
+"""Limits on the size of input.
+
+A larger input is a mistake or a decompression bomb, and is refused before it fills memory.
+"""
 
 import io
 from math import isqrt
@@ -12,7 +15,7 @@ UNPACKED_BYTES = 256 << 30
 PACKING_RATIO = 200
 """Readings pack to between a fifth and a thirtieth; bombs to a thousandth."""
 ANY_RATIO_BYTES = 128 << 20
-"""So little does no harm, however well it was packed."""
+"""Up to this unpacked size, any compression ratio is harmless."""
 ARCHIVE_FILES = 10_000
 """A month of five-minute files."""
 LINE_BYTES = 1 << 20
@@ -21,19 +24,20 @@ COLUMNS = 20_000
 WORKBOOK_BYTES, WORKBOOK_CELLS = 512 << 20, 12_000_000
 """A workbook cannot be streamed. These allow a full sheet of ten columns."""
 TEXT_BYTES = 512 << 20
-"""Of cells in memory at once. xlsx and Parquet store a text once, however many cells repeat it."""
+"""The most text of cells in memory at once. xlsx and Parquet store a text once, however many cells repeat it."""
 NETWORK_ROWS, CONTEXT_ROWS = 200_000, 5_000_000
-"""Of tables that are held whole: those of a network, and the others that are not readings."""
+"""The most rows of tables that are held whole: a network's tables, and weather, holidays and incidents."""
 ZONES, PAIR_INTERVALS = 2500, 150_000_000
 """A day's matrices are held whole: 2,500 zones by the hour, or 720 in five minutes."""
 DEMAND_ROWS = 100_000_000
 MATRIX_ZONES = 10_000
-"""Of a single matrix, as in planning and OMX."""
+"""The most zones of a single matrix, as in planning and OMX."""
 LARGEST_NUMBER = 1e15
-"""In planning. Whole numbers up to this are exact as floats."""
+"""The largest number in a planning file. Whole numbers up to this are exact as floats."""
 
 
 def require_zones(name: str, count: int, intervals_a_day: int = 1) -> None:
+    """Refuse more zones than a day's matrices can hold at this interval."""
     most = min(ZONES, isqrt(PAIR_INTERVALS // intervals_a_day))
     if count > most:
         raise InputError(
@@ -43,16 +47,19 @@ def require_zones(name: str, count: int, intervals_a_day: int = 1) -> None:
 
 
 def require_demand_rows(name: str, count: int) -> None:
+    """Refuse a demand table with too many rows."""
     if count > DEMAND_ROWS:
         raise InputError(f"{name}: more than {DEMAND_ROWS:,} rows of demand. Split it, such as by month.")
 
 
 def require_size(name: str, size: int) -> None:
+    """Refuse a file of too many bytes."""
     if size > FILE_BYTES:
         raise InputError(f"{name}: larger than {FILE_BYTES >> 30} GB. Split it, such as by month.")
 
 
 def require_unpacked(name: str, packed: int, unpacked: int) -> None:
+    """Refuse a compressed file that unpacks to too many bytes, or by too high a ratio."""
     if unpacked > UNPACKED_BYTES:
         raise InputError(
             f"{name}: unpacks to more than {UNPACKED_BYTES >> 30} GB. Split it, such as by month."
@@ -65,6 +72,7 @@ def require_unpacked(name: str, packed: int, unpacked: int) -> None:
 
 
 def require_columns(name: str, count: int) -> None:
+    """Refuse a table with too many columns."""
     if count > COLUMNS:
         raise InputError(
             f"{name}, header: more than {COLUMNS:,} columns. Split it, or write a row for each reading."
@@ -72,14 +80,15 @@ def require_columns(name: str, count: int) -> None:
 
 
 def require_text(name: str, size: int) -> None:
+    """Refuse cells that would take too many bytes of memory."""
     if size > TEXT_BYTES:
         raise InputError(
             f"{name}: its cells hold more than {TEXT_BYTES >> 20} MB of text. Remove the long ones, or split it."
         )
 
 
-class Unpacking(io.RawIOBase):
-    """Watches a compressed stream, whose size is not known until it has been read."""
+class LimitedDecompression(io.RawIOBase):
+    """A decompressed stream that checks the limits as it is read, since its size is not known beforehand."""
 
     def __init__(self, name: str, packed: IO[bytes], unpacked: io.BufferedIOBase) -> None:
         self._name, self._packed, self._unpacked = name, packed, unpacked

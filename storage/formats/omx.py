@@ -19,25 +19,27 @@ from storage.formats.options import ReadOptions
 from storage.formats.report import listed, shown
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_MOST_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
+_MAX_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
 """A year of five-minute matrices."""
 _ANY_CHUNK_BYTES, _CHUNK_CELLS = 64 << 20, 1 << 16
 
 
 @dataclass(frozen=True)
-class Omx:
+class OmxFile:
+    """The zones and matrix names of an OMX file. Matrices are read on demand."""
+
     file: InputFile
     zones: tuple[str, ...]
     names: tuple[str, ...]
-    """Of its matrices."""
+    """The names of the file's matrices."""
 
     def matrix(self, name: str) -> Floats:
-        """[origin, destination], read from the file now. NaN where it marks a cell as missing."""
+        """Read a matrix from the file, as [origin, destination]. Cells that the file marks as missing are NaN."""
         if name not in self.names:
             raise InputError(
                 f'{self.file.name}: no matrix "{name}". Give --matrix one of: {listed(self.names)}.'
             )
-        with _opened(self.file) as root, np.errstate(invalid="ignore", over="ignore"):
+        with _open_hdf5(self.file) as root, np.errstate(invalid="ignore", over="ignore"):
             dataset = root["data"][name]
             stored = dataset[()]
             values: Floats = stored.astype(np.float64, copy=False)
@@ -46,10 +48,10 @@ class Omx:
             return values
 
 
-def read_omx(file: InputFile, options: ReadOptions) -> Omx:
-    """Checks the layout and reads the zones, but no matrix."""
-    with _opened(file) as root:
-        sizes = {name: _size(file, name, dataset) for name, dataset in _datasets(file, root, "data")}
+def read_omx(file: InputFile, options: ReadOptions) -> OmxFile:
+    """Check an OMX file's layout and read its zones, but no matrix yet."""
+    with _open_hdf5(file) as root:
+        sizes = {name: _zone_count(file, name, dataset) for name, dataset in _datasets(file, root, "data")}
         if not sizes:
             raise InputError(f"{file.name}: HDF5, but with no matrix under /data. Export it as OMX.")
         first, size = next(iter(sizes.items()))
@@ -58,11 +60,11 @@ def read_omx(file: InputFile, options: ReadOptions) -> Omx:
                 f'{file.name}, matrix "{shown(other)}": has {sizes[other]} zones, but "{shown(first)}" '
                 f"has {size}. Export them to separate files."
             )
-        return Omx(file, _zones(file, dict(_datasets(file, root, "lookup")), size, options), tuple(sizes))
+        return OmxFile(file, _zones(file, dict(_datasets(file, root, "lookup")), size, options), tuple(sizes))
 
 
 def write_omx(path: str, zones: Sequence[str], matrices: Iterable[tuple[str, Floats]]) -> int:
-    """Each matrix is [origin, destination]. Returns their number. The file appears whole or not at all."""
+    """Write named [origin, destination] matrices, and return how many. The file appears whole or not at all."""
     import h5py
 
     size = len(zones)
@@ -93,7 +95,7 @@ def _stored_ids(zones: Sequence[str]) -> Any:
 
 
 @contextmanager
-def _opened(file: InputFile) -> Iterator[Any]:
+def _open_hdf5(file: InputFile) -> Iterator[Any]:
     import h5py
 
     with open_stream(file) as stream:
@@ -113,34 +115,34 @@ def _datasets(file: InputFile, root: Any, group_name: str) -> Iterator[tuple[str
     def member(parent: Any, name: str) -> Any:
         link = parent.get(name, getlink=True)
         if link is not None and not isinstance(link, h5py.HardLink):
-            raise _elsewhere(file, name)
+            raise _external_link_error(file, name)
         return None if link is None else parent[name]
 
     group = member(root, group_name)
     if not isinstance(group, h5py.Group):
         return
-    if len(group) > _MOST_MEMBERS:
-        raise InputError(f"{file.name}, /{group_name}: more than {_MOST_MEMBERS:,} entries. Split the file.")
+    if len(group) > _MAX_MEMBERS:
+        raise InputError(f"{file.name}, /{group_name}: more than {_MAX_MEMBERS:,} entries. Split the file.")
     for name in group:
         if not isinstance(name, str):
             raise ValueError("a name is not UTF-8")
         if isinstance(dataset := member(group, name), h5py.Dataset):
             if dataset.external or dataset.is_virtual:
-                raise _elsewhere(file, name)
+                raise _external_link_error(file, name)
             cells = prod(dataset.chunks or ())
             if cells * dataset.dtype.itemsize > _ANY_CHUNK_BYTES and cells > dataset.size:
                 raise ValueError("a chunk is larger than its matrix")
             yield name, dataset
 
 
-def _elsewhere(file: InputFile, name: str) -> InputError:
+def _external_link_error(file: InputFile, name: str) -> InputError:
     return InputError(
         f'{file.name}, "{shown(name)}": is a link or is stored in another file, which is not followed. '
         "Export an OMX file that holds all its data."
     )
 
 
-def _size(file: InputFile, name: str, dataset: Any) -> int:
+def _zone_count(file: InputFile, name: str, dataset: Any) -> int:
     place, shape = f'{file.name}, matrix "{shown(name)}"', tuple(dataset.shape or [])
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"{place}: its shape {shape} is not square. Export it from each zone to each zone.")
@@ -159,7 +161,7 @@ def _zones(file: InputFile, lookups: dict[str, Any], size: int, options: ReadOpt
         lookups = {options.lookup: lookups[options.lookup]}
     if not lookups:
         return tuple(str(number) for number in range(1, size + 1))
-    each = (_ids(dataset, size) for dataset in lookups.values())
+    each = (_lookup_ids(dataset, size) for dataset in lookups.values())
     zones = next(each)
     if any(other != zones for other in each):
         raise InputError(f"{file.name}: its lookups differ. Give --lookup one of: {listed([*lookups])}.")
@@ -171,8 +173,8 @@ def _zones(file: InputFile, lookups: dict[str, Any], size: int, options: ReadOpt
     return zones
 
 
-def _ids(dataset: Any, size: int) -> tuple[str, ...]:
-    """None at all if it is no list of this many numbers or texts."""
+def _lookup_ids(dataset: Any, size: int) -> tuple[str, ...]:
+    """Return a lookup's zone ids, or none if it is not a list of `size` numbers or texts."""
     import h5py
 
     is_text = h5py.check_string_dtype(dataset.dtype) is not None

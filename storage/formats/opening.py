@@ -1,4 +1,4 @@
-"""Any readable file as a plain table."""
+"""Recognising what a file holds, and presenting it as a plain table."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,15 +9,15 @@ from typing import Any, cast
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.registry import FORMATS
-from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.cells import Cells, CleanRules
 from storage.formats.containers.streams import OpenedFile, reporting_damage
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
-from storage.formats.tables.user_layout import PlainCells, plain_table_of
+from storage.formats.tables.user_layout import PlainCells, recognise_plain_table
 
 OWN_FORMATS = ("plain", "wide")
 
@@ -29,15 +29,15 @@ class Source:
     file: InputFile
     options: ReadOptions
     table: TableName
-    format: Format | None = None
+    format: AgencyFormat | None = None
     """The agency's format, or None for a user's own table."""
-    sample: Sample | None = None
+    sample: FileSample | None = None
     """What recognition learnt of the file, which reading uses again. None if the caller named the table."""
 
     @contextmanager
     def cells(self, report: Report) -> Iterator[Cells]:
         """Yield the file as a plain table, whatever its container, layout or agency."""
-        sample = self.sample or Sample(self.file, self.options)
+        sample = self.sample or FileSample(self.file, self.options)
         with sample.file:
             if self.format is None:
                 with reporting_damage(self.file):
@@ -61,7 +61,9 @@ class AgencyCells(Cells):
         super().__init__(file_name, [name for name in first.columns if name != "row"])
         self._batches = chain([first], rest)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         return (batch.select("row", *wanted) for batch in self._batches)
 
 
@@ -79,7 +81,7 @@ def identify(file: InputFile, options: ReadOptions) -> Source:
         raise InputError(
             f'--format: there is no "{named}". Choose from: {", ".join((*OWN_FORMATS, *FORMATS))}.'
         )
-    sample = Sample(file, options)
+    sample = FileSample(file, options)
     is_users_own = options.columns or (options.measure and not named)
     with sample.file:
         for agency in () if is_users_own else FORMATS.values():
@@ -87,4 +89,4 @@ def identify(file: InputFile, options: ReadOptions) -> Source:
                 options = replace(options, timezone=agency.timezone or options.timezone)
                 return Source(file, options, table, agency, sample)
         with reporting_damage(file):
-            return Source(file, options, plain_table_of(sample.cells, file, options), sample=sample)
+            return Source(file, options, recognise_plain_table(sample.cells, file, options), sample=sample)

@@ -1,4 +1,4 @@
-"""What the user tells us because a file does not."""
+"""The options with which the user supplies what a file does not say."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,27 +7,29 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read files. Most fields are the command-line flags of the same name."""
+
     timezone: str | None = None
     """The zone of times that have no offset, unless their format has its own."""
     speed_unit: Literal["kmh", "mph"] | None = None
     """The unit of a bare `speed` column."""
     step_min: float | None = None
     format: str | None = None
-    """An agency's, or "plain" or "wide"."""
+    """The name of an agency's format, or "plain" or "wide"."""
     columns: Mapping[str, str] = field(default_factory=dict)
-    """For a plain column, the file's own heading."""
+    """Maps a plain column to the file's own heading."""
     measure: str | None = None
-    """The plain column that the cells of a wide table are."""
+    """The plain column, such as speed_kmh, that the cells of a wide table hold."""
     encoding: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     precipitation_unit: Literal["mm", "in", "tenths"] | None = None
     detector: str | None = None
-    """Whose readings a file holds, if it does not say."""
+    """The detector whose readings a file holds, if the file does not name it."""
     time: str | None = None
     """When the matrices of a file begin, if it does not say."""
     matrices: tuple[str, ...] = ()
-    """Those of an OMX file to add up."""
+    """The matrices of an OMX file to add up."""
     lookup: str | None = None
     """The lookup of an OMX file that names the zones."""
     sites: str | None = None
@@ -40,4 +42,5 @@ class ReadOptions:
 
     @property
     def picks_a_part(self) -> bool:
+        """Whether only some roads, or an area, are wanted."""
         return bool(self.roads or self.bbox)

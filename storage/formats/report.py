@@ -13,6 +13,8 @@ _EXAMPLES, _NAMES_LISTED = 3, 20
 
 @dataclass
 class Rejection:
+    """The rows or values that were lost for one cause."""
+
     count: int = 0
     examples: list[tuple[int, str]] = field(default_factory=list)
     """The first few, as a row number and the offending value."""
@@ -24,7 +26,7 @@ class Rejection:
 
 @dataclass(frozen=True, eq=False)
 class Extent:
-    """What some readings cover."""
+    """The slots and detectors that a file's readings cover."""
 
     first_slot: int
     stop_slot: int
@@ -41,14 +43,20 @@ class Extent:
 
     @property
     def missing_share(self) -> float:
-        """Of its detectors' intervals within its span. A reading that comes twice counts twice."""
+        """The share of its detectors' intervals, over its span, without a reading.
+
+        A duplicate reading counts twice.
+        """
         expected = int(self.detectors.sum()) * (self.stop_slot - self.first_slot)
         return max(1 - self.measured_slots / expected, 0)
 
 
 @dataclass
 class Report:
-    """Every row that is not blank is kept, empty, rejected or outside the network."""
+    """The account of reading one file.
+
+    Every row that is not blank is kept, empty, rejected or outside the network.
+    """
 
     rows: int = 0
     rows_empty: int = 0
@@ -69,12 +77,12 @@ class Report:
         self.drop_values(cause, rows, cure)
 
     def leave_out(self, cause: str, rows: pl.DataFrame, cure: str) -> None:
-        """Like `reject`, for rows that have not been counted yet and never will be."""
+        """Reject rows that have not been added to `rows` yet, and add them."""
         self.rows += rows.height
         self.reject(cause, rows, cure)
 
     def drop_values(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
-        """Like `reject`, for values whose rows stay."""
+        """Record values that were dropped from rows that stay. The arguments are those of `reject`."""
         if rows.is_empty():
             return
         rejection = self.rejected.setdefault(cause, Rejection(cure=cure))
@@ -86,31 +94,35 @@ class Report:
         ]
 
     def note(self, text: str) -> None:
+        """Record an assumption or a remark for the user, once."""
         if text not in self.notes:
             self.notes.append(text)
 
     def require_all_rows(self, file_name: str) -> None:
-        """For a table that is taken whole or not at all."""
+        """Raise `InputError` if anything was rejected, for a table that is taken whole or not at all."""
         for cause, rejection in self.rejected.items():
             raise InputError(f"{file_name}, {rejection}: {cause}. {rejection.cure}")
 
     def require_usable_rows(self, file_name: str) -> None:
-        """A file that lost every row was misunderstood, which is worse than having bad rows."""
+        """Raise `InputError` if every row was lost: such a file was misunderstood, which is worse than having bad
+        rows.
+        """
         if self.rows_rejected and not self.rows_kept:
             cause, rejection = max(self.rejected.items(), key=lambda item: item[1].count)
             raise InputError(f"{file_name}, {rejection}: {cause}, and no row can be used. {rejection.cure}")
 
 
 def shown(text: str | None, most: int = 60) -> str:
-    """Short, and without characters that a terminal would obey."""
+    """Shorten text for a message, and blank out the control characters that a terminal would obey."""
     return "".join(char if char.isprintable() else " " for char in (text or "")[:most])
 
 
 def listed(names: Sequence[str]) -> str:
+    """Join names with commas for a message, cutting a long list short."""
     more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
     return ", ".join(map(shown, names[:_NAMES_LISTED])) + more
 
 
 def and_others(count: int) -> str:
-    """Ends a message about the first of `count` alike faults."""
+    """Return the sentence that ends a message about the first of `count` similar faults."""
     return f" The same goes for {count - 1:,} more." if count > 1 else ""

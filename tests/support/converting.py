@@ -1,4 +1,4 @@
-"""What `convert` prints, as rows."""
+"""Running `convert` in tests."""
 
 import csv
 import io
@@ -7,13 +7,14 @@ from tests.support.commands import call
 
 
 def converted(path, *flags):
-    """The rows as dictionaries, and the report."""
+    """Convert a file, and return its rows as dictionaries, and the report."""
     result = call("convert", getattr(path, "local_copy", path) or path.name, *flags)
     assert result.status == 0, result.err
     return list(csv.DictReader(io.StringIO(result.out))), result.err
 
 
 def refusal(path, *flags):
+    """Convert a file that must be refused, and return the error message."""
     result = call("convert", getattr(path, "local_copy", path) or path.name, *flags)
     assert result.status == 2, result
     return result.err

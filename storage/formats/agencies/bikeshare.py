@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.positional_table import grid_of, squeezed
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.positional_table import compact_heading, sniff_table
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import is_missing, respelled, text
+from storage.formats.parsing.values import is_missing, map_distinct, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.user_layout import open_plain
@@ -20,14 +20,14 @@ _HEADINGS = {
 }
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
     return "trips" if _own_headings(sample) else None
 
 
-def _own_headings(sample: Sample) -> dict[str, str]:
-    """The file's heading for each plain column; empty unless it has them all."""
-    for row in grid_of(sample).top if sample.start else [*grid_of(sample).top, sample.columns]:
-        spelled = {squeezed(heading): heading for heading in row}
+def _own_headings(sample: FileSample) -> dict[str, str]:
+    """Return the file's heading for each plain column, or nothing unless it has them all."""
+    for row in sniff_table(sample).top if sample.start else [*sniff_table(sample).top, sample.columns]:
+        spelled = {compact_heading(heading): heading for heading in row}
         if "origin" in spelled and "destination" in spelled:
             break
         own = {
@@ -39,17 +39,19 @@ def _own_headings(sample: Sample) -> dict[str, str]:
     return {}
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     mapped = replace(options, columns=_own_headings(sample))
     with open_plain(sample.file, mapped, "trips") as cells:
         for rows in cells.read(list(_HEADINGS), report):
             if rows.height:
-                yield rows.with_columns(respelled(text(rows[end]), _ids) for end in ("origin", "destination"))
+                yield rows.with_columns(
+                    map_distinct(text(rows[end]), _station_ids) for end in ("origin", "destination")
+                )
 
 
-def _ids(spellings: pl.Series) -> pl.Series:
-    """Only a lone .0 is a float's doing: 5329.10 and 5329.1 are two stations."""
+def _station_ids(spellings: pl.Series) -> pl.Series:
+    """Clean up station ids. Only a lone .0 comes from a float: 5329.10 and 5329.1 are two stations."""
     return spellings.str.replace(r"^([0-9]+)\.0$", "$1").set(is_missing(spellings), None)
 
 
-BIKESHARE = Format("bikeshare", "bike-share trips", _recognise, _read)
+BIKESHARE = AgencyFormat("bikeshare", "bike-share trips", _recognise, _read)

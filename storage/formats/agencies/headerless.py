@@ -1,4 +1,4 @@
-"""Tables whose fields are known by their place, and whose rows begin with a time."""
+"""Reading headerless tables, whose fields are known by position and whose rows begin with a time."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from typing import IO
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Sample
+from storage.formats.agencies.format import FileSample
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.streams import open_stream
 from storage.formats.containers.text import text_blocks
@@ -22,35 +22,40 @@ _ROWS_LOOKED_AT = 40
 
 
 @dataclass(frozen=True)
-class Start:
+class FirstRows:
+    """The delimiter and the first data rows of a headerless table."""
+
     delimiter: str
     rows: list[list[str]]
 
 
-def start_of(sample: Sample) -> Start:
-    """Titles and headings above the rows are passed over; but a plain table has no such rows."""
+def first_rows(sample: FileSample) -> FirstRows:
+    """Find a file's first data rows, below any titles and headings. A plain table gives no rows."""
     if sample.start:
-        return start_of_lines(sample.lines)
+        return first_rows_in_lines(sample.lines)
     if not any(re.fullmatch(r"\d\d[a-z]\w{4}[nsew]|ml|or|fr|ff|hv|c[dh]", name) for name in sample.columns):
-        return Start(",", [])
+        return FirstRows(",", [])
     first = islice(sample.sheets(_ROWS_LOOKED_AT), 1)
-    return start_of_lines(["\t".join(row) for sheet in first for row in sheet.fill_null("").rows()])
+    return first_rows_in_lines(["\t".join(row) for sheet in first for row in sheet.fill_null("").rows()])
 
 
-def start_of_lines(lines: Sequence[str]) -> Start:
+def first_rows_in_lines(lines: Sequence[str]) -> FirstRows:
+    """Find the data rows among some lines of text."""
     found = [match for line in lines if (match := _ROW.match(line))]
     if not found or any("detector_id" in line.lower() for line in lines):
-        return Start(",", [])
+        return FirstRows(",", [])
     delimiter = found[0][1]
     try:
         rows = [next(csv.reader([match.string], delimiter=delimiter)) for match in found]
     except csv.Error:
         rows = []
-    return Start(delimiter, [[field.strip(' "').removesuffix(".0") for field in row] for row in rows])
+    return FirstRows(delimiter, [[field.strip(' "').removesuffix(".0") for field in row] for row in rows])
 
 
-def read_fields(sample: Sample, delimiter: str, names: list[str], report: Report) -> Iterator[pl.DataFrame]:
-    """`row` and the first fields of each row, as text. The first is named `time`."""
+def read_fields(
+    sample: FileSample, delimiter: str, names: list[str], report: Report
+) -> Iterator[pl.DataFrame]:
+    """Stream `row` and the first fields of each row as text, under `names`. The first name must be `time`."""
     with open_stream(sample.file) as stream:
         if stream is not None:
             yield from stream_fields(sample.file.name, stream, delimiter, names, report)
@@ -64,13 +69,17 @@ def read_fields(sample: Sample, delimiter: str, names: list[str], report: Report
 def stream_fields(
     name: str, stream: IO[bytes], delimiter: str, names: list[str], report: Report
 ) -> Iterator[pl.DataFrame]:
+    """Like `read_fields`, for a stream of text that is already open."""
     for line, block in text_blocks(name, stream):
         fields = without_blank_rows(_split(name, block, delimiter, names).with_row_index("row", line))
         yield _below_headings(fields, report) if line == 1 else fields
 
 
 def _split(name: str, block: bytes, delimiter: str, names: list[str]) -> pl.DataFrame:
-    """Fields beyond `names` are never built, which for a wide file saves most of the time and memory."""
+    """Split a block into fields.
+
+    Those beyond `names` are never built, which saves most of a wide file's time and memory.
+    """
     heading = delimiter.join(names).encode() + b"\n"
     for quotes in (True, False):
         try:

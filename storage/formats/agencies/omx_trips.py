@@ -8,10 +8,10 @@ import polars as pl
 
 from sections.arrays import Floats
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.omx import HDF5_MARK, Omx, read_omx
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.omx import HDF5_MARK, OmxFile, read_omx
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.times import dates
+from storage.formats.parsing.times import parse_dates
 from storage.formats.report import Report, listed
 from storage.formats.tables.columns import TableName
 
@@ -19,21 +19,21 @@ _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:?\d\d(:?\d\d)?(Z|[-+]\d\d(:?\d\d)?
 _ROWS_AT_ONCE = 500_000
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
     is_named = named or sample.name.endswith(".omx")
     return "demand" if is_named or sample.start.startswith(HDF5_MARK) else None
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     omx = read_omx(sample.file, options)
-    intervals = _intervals(omx, options)
+    intervals = _matrices_by_time(omx, options)
     used = {name for names in intervals.values() for name in names}
     if unused := [name for name in omx.names if name not in used]:
         report.note(f"Matrices not used: {listed(unused)}.")
     if options.time is not None and options.time not in intervals:
         report.note("The matrices are named for their times, so --time was not used.")
     for time, names in intervals.items():
-        for rows in _pairs(omx.zones, _total(omx, names)):
+        for rows in _pair_rows(omx.zones, _sum_matrices(omx, names)):
             sound = rows["trips"].is_finite()
             bad = rows.filter(~sound).select("row", pair=pl.format("{} to {}", "origin", "destination"))
             report.leave_out("missing or negative cell", bad, "Check that --matrix names matrices of trips.")
@@ -41,8 +41,8 @@ def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.D
                 yield rows.filter(sound).with_columns(time=pl.lit(time))
 
 
-def _intervals(omx: Omx, options: ReadOptions) -> dict[str, list[str]]:
-    """By time, the matrices to add up."""
+def _matrices_by_time(omx: OmxFile, options: ReadOptions) -> dict[str, list[str]]:
+    """Return the names of the matrices to add up for each time."""
     name, names = omx.file.name, listed(omx.names)
     if absent := [each for each in options.matrices if each not in omx.names]:
         raise InputError(f'{name}: no matrix "{absent[0]}". Give --matrix one of: {names}.')
@@ -62,12 +62,12 @@ def _intervals(omx: Omx, options: ReadOptions) -> dict[str, list[str]]:
         raise InputError(
             f"{name}: its matrices ({names}) do not say when they begin. Pass --time, such as 2024-05-01T17:00."
         )
-    if dates(pl.Series([options.time])).has_nulls():
+    if parse_dates(pl.Series([options.time])).has_nulls():
         raise InputError(f'{name}, --time: "{options.time}" is not a time. Write it like 2024-05-01T17:00.')
     return {options.time: chosen}
 
 
-def _total(omx: Omx, names: Sequence[str]) -> Floats:
+def _sum_matrices(omx: OmxFile, names: Sequence[str]) -> Floats:
     total = np.zeros((len(omx.zones), len(omx.zones)))
     with np.errstate(invalid="ignore", over="ignore"):
         for values in map(omx.matrix, names):
@@ -76,7 +76,7 @@ def _total(omx: Omx, names: Sequence[str]) -> Floats:
     return total
 
 
-def _pairs(zones: Sequence[str], trips: Floats) -> Iterator[pl.DataFrame]:
+def _pair_rows(zones: Sequence[str], trips: Floats) -> Iterator[pl.DataFrame]:
     ids, cells = pl.Series(zones, dtype=pl.String), trips.ravel()
     for start in range(0, cells.size, _ROWS_AT_ONCE):
         part = cells[start : start + _ROWS_AT_ONCE]
@@ -85,4 +85,4 @@ def _pairs(zones: Sequence[str], trips: Floats) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame({"row": origins + 1, **ends, "trips": part})
 
 
-OMX = Format("omx", "OMX matrices", _recognise, _read)
+OMX = AgencyFormat("omx", "OMX matrices", _recognise, _read)

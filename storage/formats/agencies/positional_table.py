@@ -1,4 +1,4 @@
-"""A table by the positions of its fields, for layouts whose header is absent, repeated or not on top."""
+"""Reading a table by the positions of its fields, for layouts whose header is absent, repeated or not on top."""
 
 import codecs
 import csv
@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import polars as pl
 
-from storage.formats.agencies.format import Sample
+from storage.formats.agencies.format import FileSample
 from storage.formats.agencies.rows import TimeRewriter
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import without_blank_rows
@@ -18,7 +18,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import column_name
 
-_TOP_LINES, _MOST_FIELDS = 40, 400
+_TOP_LINES, _MAX_FIELDS = 40, 400
 _A_DATE = r"^\s*([0-9]{1,4}[-/.][0-9]|[0-9]{5}(\.[0-9]+)?\s*$)"
 _THOUSANDS = r"^[1-9][0-9]{0,2}([,.'\u2019\s][0-9]{3})+$"
 _CLOCK = (
@@ -27,7 +27,9 @@ _CLOCK = (
 
 
 @dataclass(frozen=True)
-class Grid:
+class PositionalTable:
+    """A file's first rows, and how to read the rest with fields numbered instead of named."""
+
     top: list[list[str]]
     """The first rows that are not blank, trimmed, and without empty fields at their ends."""
     delimiter: str
@@ -35,12 +37,12 @@ class Grid:
     sheet: pl.DataFrame | None = None
 
     def headings(self, fits: Callable[[set[str]], bool]) -> list[str] | None:
-        """Those of the first row that fits, in lower case and without spaces or punctuation."""
-        rows = ([squeezed(field) for field in row] for row in self.top)
+        """Return the first row that `fits`, in lower case and without spaces or punctuation."""
+        rows = ([compact_heading(field) for field in row] for row in self.top)
         return next((row for row in rows if fits(set(row))), None)
 
     def rows(self, file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
-        """Every row that is not blank, headers too: `row`, and fields named "0", "1" and so on."""
+        """Stream every row that is not blank, headers too: `row`, and fields named "0", "1" and so on."""
         if self.sheet is not None:
             yield self.sheet
             return
@@ -51,7 +53,9 @@ class Grid:
     def dated_rows(
         self, file: InputFile, options: ReadOptions, report: Report, headings: list[str], *names: str
     ) -> Iterator[pl.DataFrame]:
-        """With the dates under one of these names put year first again, if a spreadsheet respelled them."""
+        """Like `rows`, but put the year first again in the date column (one of `names`) if a spreadsheet rewrote
+        it.
+        """
         index = next((str(index) for index, name in enumerate(headings) if name in names), "0")
         rewriter = TimeRewriter(file.name, options, partial(self._dates, file, options, index))
         for rows in self.rows(file, options, report):
@@ -66,38 +70,48 @@ class Grid:
             yield rows.select("row", time=column).filter(pl.col("time").str.contains(_A_DATE))
 
     def in_code_page(self, options: ReadOptions, code_page: str) -> ReadOptions:
+        """Return `options` with `code_page` as the default encoding, unless the file is Unicode."""
         return options if self.is_unicode else replace(options, encoding=options.encoding or code_page)
 
 
 @lru_cache(maxsize=1)
-def grid_of(sample: Sample) -> Grid:
-    """Text that is not Unicode is looked at as CP949: the other layouts' headings are ASCII."""
+def sniff_table(sample: FileSample) -> PositionalTable:
+    """Split a sample's first rows into fields.
+
+    Text that is not Unicode is read as CP949, which is safe because all headings but Korea's are ASCII.
+    """
     lines, is_unicode = sample.lines, True
     if not sample.start:
-        return _of_workbook(sample)
+        return _from_workbook(sample)
     if not sample.start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         try:
             codecs.getincrementaldecoder("utf-8")().decode(sample.start)
         except UnicodeDecodeError:
             lines, is_unicode = sample.start.decode("cp949", "replace").splitlines()[:_TOP_LINES], False
     delimiter = max("\t|;,", key=lambda each: sum(len(_fields(line, each)) for line in lines[:12]))
-    return Grid([row for line in lines if (row := _fields(line, delimiter))], delimiter, is_unicode)
+    return PositionalTable(
+        [row for line in lines if (row := _fields(line, delimiter))], delimiter, is_unicode
+    )
 
 
-def squeezed(heading: str) -> str:
+def compact_heading(heading: str) -> str:
+    """Return a heading in lower case, without spaces or punctuation."""
     return column_name(heading).replace("_", "")
 
 
 def field(headings: list[str], *names: str) -> pl.Expr:
-    """Trimmed, under the first of these headings that there is; null where it is empty or there is none."""
+    """Select the trimmed field under the first of `names` that is in `headings`. Null where it is empty or absent."""
     index = next((headings.index(name) for name in names if name in headings), None)
     if index is None:
         return pl.lit(None, pl.String)
     return pl.col(str(index)).str.strip_chars().replace("", None)
 
 
-def ungrouped(counts: pl.Expr) -> pl.Expr:
-    """Vehicles come whole, so a mark before three digits can only group thousands."""
+def strip_thousands(counts: pl.Expr) -> pl.Expr:
+    """Remove thousands separators from counts.
+
+    Vehicle counts are whole, so a mark before three digits can be nothing else.
+    """
     return pl.when(counts.str.contains(_THOUSANDS)).then(counts.str.replace_all(r"\D", "")).otherwise(counts)
 
 
@@ -107,7 +121,7 @@ def _is_heading(headings: list[str], *names: str) -> pl.Expr:
 
 
 def below_header(batches: Iterator[pl.DataFrame], headings: list[str], *names: str) -> Iterator[pl.DataFrame]:
-    """Without titles, the header that has one of these names, and its repeats in files that were joined."""
+    """Drop the titles, the header (which has one of `names`), and its repeats in files that were joined."""
     header, found = _is_heading(headings, *names), False
     for rows in batches:
         if not found:
@@ -118,7 +132,7 @@ def below_header(batches: Iterator[pl.DataFrame], headings: list[str], *names: s
 
 
 def minute_of_day(clock: pl.Expr) -> pl.Expr:
-    """Of 0:14, 00:14:59 or 12:14 AM, also after the date that a spreadsheet puts before it."""
+    """Parse a time of day such as 0:14, 00:14:59 or 12:14 AM, even after a date that a spreadsheet put before it."""
     parts = clock.str.extract_groups(_CLOCK).struct
     hour, half = parts["h"].cast(pl.Int64), parts["half"].str.to_uppercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "PM"))
@@ -126,8 +140,11 @@ def minute_of_day(clock: pl.Expr) -> pl.Expr:
     return hour * 60 + parts["m"].cast(pl.Int64) + rounds_up
 
 
-def stamp(date: pl.Expr, minute: pl.Expr, clock: pl.Expr) -> pl.Expr:
-    """As text. Where the clock gave no minute it is unreadable too, so that the row is reported."""
+def timestamp_text(date: pl.Expr, minute: pl.Expr, clock: pl.Expr) -> pl.Expr:
+    """Join a date and a minute of the day as text.
+
+    A null minute gives unreadable text, so that the row is reported.
+    """
     day = date.str.replace(r"(?i)[ T](00?:00(:00(\.0+)?)?|12:00(:00)? AM)$", "")
     hour, rest = (part.cast(pl.String).str.zfill(2) for part in (minute // 60, minute % 60))
     return pl.coalesce(day + " " + hour + ":" + rest, day.fill_null("") + " at " + clock.fill_null("?"))
@@ -138,7 +155,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return _trimmed(fields[:_MOST_FIELDS])
+    return _trimmed(fields[:_MAX_FIELDS])
 
 
 def _trimmed(fields: list[str]) -> list[str]:
@@ -148,12 +165,12 @@ def _trimmed(fields: list[str]) -> list[str]:
     return fields
 
 
-def _of_workbook(sample: Sample) -> Grid:
-    """Its first sheet."""
+def _from_workbook(sample: FileSample) -> PositionalTable:
+    """Take the table from a workbook's first sheet."""
     sheet = None if "detector_id" in sample.columns else next(sample.sheets(), None)
     if sheet is None:
-        return Grid([], ",", True)
+        return PositionalTable([], ",", True)
     sheet.columns = [str(index) for index in range(sheet.width)]
     sheet = without_blank_rows(sheet.with_row_index("row", 1))
     top = [_trimmed([cell or "" for cell in row[1:]]) for row in sheet.head(_TOP_LINES).rows()]
-    return Grid(top, ",", True, sheet)
+    return PositionalTable(top, ",", True, sheet)

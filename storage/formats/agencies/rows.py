@@ -1,4 +1,4 @@
-"""What several agencies' readers do with their rows."""
+"""Row handling that several agencies' readers share."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,16 +14,18 @@ from storage.formats.parsing.values import keep_rows
 from storage.formats.report import Report
 
 
-def kept(rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str) -> pl.DataFrame:
-    """Rows that a reader leaves out are not counted by anyone else."""
+def keep_agency_rows(
+    rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str
+) -> pl.DataFrame:
+    """Return the rows that are `good`. Reject and count the others, since no later step will see them."""
     cure = "Compare the row with the agency's own file."
     left = keep_rows(rows, good, report, cause=cause, column=column, cure=cure)
     report.rows += rows.height - left.height
     return left
 
 
-def all_rows(cells: Cells, names: Sequence[str], report: Report) -> pl.DataFrame:
-    """Of a list of sites: `row` and these columns, null where the file lacks one."""
+def read_site_list(cells: Cells, names: Sequence[str], report: Report) -> pl.DataFrame:
+    """Read a whole list of sites as `row` and `names`. A column that the file lacks is null."""
     empty = pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(names, pl.String))
     batches = cells.read([name for name in names if name in cells.columns], report)
     return pl.concat([empty, *batches], how="diagonal_relaxed")
@@ -47,8 +49,11 @@ class TimeRewriter:
         return self._conventions.applied(rows.select("row", column), report)[column]
 
 
-def gathered(parts: Iterable[pl.DataFrame], key: str) -> Iterator[pl.DataFrame]:
-    """The rows of each value of `key`, without that column. They wait on disk, as a file may be huge."""
+def partition_on_disk(parts: Iterable[pl.DataFrame], key: str) -> Iterator[pl.DataFrame]:
+    """Yield the rows of each value of `key` in sorted order, without that column.
+
+    They wait on disk, as a file may be huge.
+    """
     paths: defaultdict[object, list[Path]] = defaultdict(list)
     with TemporaryDirectory(prefix="roadcast-") as folder:
         groups = (group for rows in parts if rows.height for group in rows.group_by(key))

@@ -1,19 +1,21 @@
-"""Positions along a road for sites that have only coordinates."""
+"""Deriving positions along a road for sites that have only coordinates."""
 
 import numpy as np
 import polars as pl
 
 from sections.arrays import Floats
 
-DERIVED = "Positions along the road were derived from coordinates, in straight lines from site to site."
+DERIVED_POSITIONS_NOTE = (
+    "Positions along the road were derived from coordinates, in straight lines from site to site."
+)
 _KM_PER_DEGREE = 111.2
-POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
-_BEARINGS = {name: index * np.pi / 4 for index, name in enumerate(POINTS)}
+COMPASS_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+_BEARINGS = {name: index * np.pi / 4 for index, name in enumerate(COMPASS_POINTS)}
 _TURNS = {"clockwise": -1, "anticlockwise": 1}
 
 
-def direction_of(word: str) -> str | None:
-    """N for Northbound, NW for northWestBound, anticlockwise for Anti-clockwise."""
+def parse_direction(word: str) -> str | None:
+    """Normalise a direction: N for Northbound, NW for northWestBound, anticlockwise for Anti-clockwise."""
     word = "".join(filter(str.isalpha, word.lower())).removesuffix("bound")
     if word in _TURNS:
         return word
@@ -22,8 +24,8 @@ def direction_of(word: str) -> str | None:
     return word.upper() if word.upper() in _BEARINGS else None
 
 
-def placed(sites: pl.DataFrame) -> pl.DataFrame:
-    """Adds `position_km` and `ascending`, from `road`, `direction`, `latitude` and `longitude`."""
+def add_positions(sites: pl.DataFrame) -> pl.DataFrame:
+    """Add `position_km` and `ascending`, derived from `road`, `direction`, `latitude` and `longitude`."""
     return pl.concat(map(_on_one_road, sites.partition_by("road"))).sort("road", "direction", "position_km")
 
 
@@ -48,7 +50,9 @@ def _on_one_road(sites: pl.DataFrame) -> pl.DataFrame:
 
 
 def _along_km(points: Floats, start: int) -> Floats:
-    """From `start` through the shortest tree that joins the points, which follows bends and opens a ring."""
+    """Return distances from `start` along the points' minimum spanning tree, which follows bends and cuts a ring
+    open.
+    """
     along, gap = np.zeros(len(points)), np.full(len(points), np.inf)
     waiting, latest = np.ones(len(points), np.bool_), start
     for _ in range(len(points) - 1):

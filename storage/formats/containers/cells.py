@@ -1,4 +1,4 @@
-"""A table as a file holds it: named columns of cells that are not yet understood."""
+"""A table as a file holds it: named columns of cells that have not been parsed yet."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,17 +8,17 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats import limits
 from storage.formats.report import Report
-from storage.formats.tables.columns import KNOWN, NEEDED, TableName, columns_of
+from storage.formats.tables.columns import KNOWN, NEEDED, TableName, table_columns
 
 
 @dataclass(frozen=True)
-class Clean:
-    """Cells about which there is nothing to report, so that their spelling need not be kept."""
+class CleanRules:
+    """What makes a cell clean. A clean cell is never quoted in a report, so its text need not be kept."""
 
     names: Mapping[str, pl.Enum]
-    """By column: one of these, exactly."""
+    """For each column of identifiers, the exact values allowed."""
     highest: Mapping[str, float]
-    """By column: empty, or a number from 0 to this."""
+    """For each column of numbers, the maximum. A clean cell is empty, or lies between 0 and the maximum."""
 
 
 class Cells:
@@ -49,7 +49,9 @@ class Cells:
         """The headings as the file spells them. `read` takes `column_at(index)` for any of them."""
         self._make_batches = make_batches
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         """Stream batches of `row` and the `wanted` columns, without blank rows, and report malformed rows.
 
         Every call starts at the first row, except in `AgencyCells`. With `clean`, a batch that is
@@ -63,15 +65,19 @@ class Cells:
         """Return the first few cells of the column with this index."""
         return []
 
-    def batches(self, table: TableName, report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
-        """The columns that belong to `table`, after checking that those it needs are there."""
+    def batches(
+        self, table: TableName, report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """Stream and count the rows of the columns that belong to `table`, after checking that the required ones
+        exist.
+        """
         for batch in self.read(self._wanted(table, report), report, clean):
             report.rows += batch.height
             if batch.height:
                 yield batch
 
     def whole(self, table: TableName, report: Report) -> pl.DataFrame:
-        """For small tables. A column that the file lacks is there, and null."""
+        """Read a small table into one frame. Columns of `table` that the file lacks are added as nulls."""
         most = limits.NETWORK_ROWS if table in ("detectors", "junctions", "routes") else limits.CONTEXT_ROWS
         batches: list[pl.DataFrame] = []
         for batch in self.batches(table, report):
@@ -80,7 +86,7 @@ class Cells:
             if sum(map(len, batches)) > most:
                 raise InputError(f"{self.file_name}: more than {most:,} rows of {table}. Use a part of it.")
         frame = pl.concat(batches or [pl.DataFrame(schema={"row": pl.UInt32})])
-        absent = sorted(columns_of(table) - set(frame.columns))
+        absent = sorted(table_columns(table) - set(frame.columns))
         return frame.with_columns(pl.lit(None, pl.String).alias(column) for column in absent)
 
     def _wanted(self, table: TableName, report: Report) -> list[str]:
@@ -90,7 +96,7 @@ class Cells:
                     f"{self.file_name}, header: no column {_either(group)}, which a table of {table} needs. "
                     f"Add it, or rename one of: {self.listed}; or pass --columns {group[0]}=HEADING."
                 )
-        wanted = [column for column in self.columns if column in columns_of(table)]
+        wanted = [column for column in self.columns if column in table_columns(table)]
         for column in wanted:
             if wanted.count(column) > 1:
                 raise InputError(f'{self.file_name}, header: two columns are named "{column}". Remove one.')
@@ -100,20 +106,22 @@ class Cells:
 
     @property
     def listed(self) -> str:
+        """The first columns, joined for a message."""
         return ", ".join(column[:40] for column in self.columns[:20] if column)
 
 
 def at(index: int) -> str:
-    """Stands for a column whose heading is empty, or is an identifier."""
+    """Return the name by which `Cells.read` takes a column by position, as when its heading is empty or an id."""
     return f"#{index}"
 
 
-def indexes_of(wanted: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
+def column_indexes(wanted: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
+    """Map each wanted name to its column's position."""
     return {name: int(name[1:]) if name.startswith("#") else columns.index(name) for name in wanted}
 
 
 def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
-    """`frame` has `row` and columns of text."""
+    """Drop the rows whose cells are all blank. `frame` has `row` and columns of text."""
     columns = [column for column in frame.columns if column != "row"]
     # The first column clears nearly every row, which saves trimming all the others.
     if not frame.select(is_blank(columns[0]).any()).item():

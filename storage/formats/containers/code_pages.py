@@ -1,4 +1,4 @@
-"""Which code page some bytes are in. Most decode in several, so the text must also look like its language."""
+"""Detecting a legacy code page. Most bytes decode in several, so the text must also look like the page's language."""
 
 import re
 
@@ -20,7 +20,7 @@ _USUAL_HANZI = frozenset(
     "车客货流量度均占有率时间日期年月编号名称方位置里程检测器设备段点号行驶类型状态事故施工拥堵畅缓慢封闭"
     "晴阴雨雪雾云多小暴风冰雹雷霾天气元旦节清劳动端午秋国除夕假调休补班"
 )
-"""Of mainland China's roads, whose GBK is not told but must not pass for Korean."""
+"""Common characters on mainland China's roads. Their GBK is not detected, but must not pass for Korean."""
 _WESTERN_LETTERS = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüÿŒœŠšŽž"
 _WESTERN_MARKS = "°µ«»ºª·×\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014\u2026\u2022\xb4"
 _WESTERN = re.compile(
@@ -32,11 +32,11 @@ _MISPLACED = re.compile(
     r"|^è(?!v|me|re)\w|[aeou]è$|è[aiou]|iæ$|æ[cs][cz]|[kwz]ê|ê[kwz]|[eoy]ò$|[áéíóúýöü].*û|û.*[áíóúýöü]"
     r"|[èøìù].*[áíýšž]|[áíýšž].*[èøìù]"
 )
-"""Within a word, what no Western language writes."""
+"""Matches letter sequences that no Western European language has within a word."""
 
 
-def code_page_of(content: bytes) -> str | None:
-    """For bytes that are not UTF-8. None where they do not tell."""
+def detect_code_page(content: bytes) -> str | None:
+    """Return the code page of bytes that are not UTF-8 (cp949, cp950 or cp1252), or None if in doubt."""
     words = _words(content)
     if sum(_decoded(word, "utf-8") is not None for word in words) * 2 > len(words):
         return None  # UTF-8 with some damage

@@ -1,4 +1,8 @@
-"""CSV and its kin. polars splits a regular block; an irregular one is split line by line."""
+"""CSV and other delimited text.
+
+Each block of lines takes the fastest of three paths that is safe for it: polars parses a clean block straight
+to numbers, polars splits a well-formed block into text, and Python splits any other block line by line.
+"""
 
 import csv
 import re
@@ -13,30 +17,38 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.cells import Cells, Clean, indexes_of, is_blank, without_blank_rows
-from storage.formats.containers.non_data_rows import without_margins
+from storage.formats.containers.cells import Cells, CleanRules, column_indexes, is_blank, without_blank_rows
+from storage.formats.containers.non_data_rows import drop_non_data_rows
 from storage.formats.containers.streams import OpenedFile, open_stream
 from storage.formats.containers.text import LINES_IN_A_CELL, TextReader
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import all_within
 from storage.formats.report import Report
-from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name, find_header, pairs_of, plain_names
+from storage.formats.tables.columns import (
+    HEADER_WITHIN_ROWS,
+    column_name,
+    find_header,
+    parse_column_mapping,
+    plain_names,
+)
 
 _DELIMITERS = ",;\t|"
 _SURPLUS = "surplus"
 _DECLARED = re.compile(r'"?sep=([\t -~])"?[,;\s]*', re.IGNORECASE)
 _BLOCK_CELLS = 8_000_000
-"""Short rows are filled up, so a block's bytes do not bound its cells."""
+"""The most cells in a block. Short rows are padded, so a block's bytes do not bound its cells."""
 _UNCLEAN_IN_A_ROW = 2
-"""After so many blocks that had to be parsed twice, the rest of a file is taken to be like them."""
+"""After this many blocks in a row had to be parsed twice, the typed path is no longer tried."""
 _Block = tuple[int, bytes, pl.DataFrame | None]
 """The number of its first line, its text, and its typed fields if it is clean."""
 
 
 @dataclass(frozen=True)
 class Header:
+    """Where a text file's header is, and what it says."""
+
     index: int
-    """Of its line; −1 for a file that has none."""
+    """The index of the header's line, or −1 for a file that has none."""
     delimiter: str
     columns: list[str]
     headings: tuple[str, ...] = ()
@@ -58,16 +70,18 @@ class DelimitedCells(Cells):
         self._header = header = header or _find_header(file.name, self._top_lines, options)
         super().__init__(file.name, header.columns, delimiter=header.delimiter, headings=header.headings)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
-        header, indexes = self._header, indexes_of(wanted, self.columns)
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
+        header, indexes = self._header, column_indexes(wanted, self.columns)
         with self._open_text() as text:
-            with closing(_ahead(_with_clean_fields(self._below_header(text), header, clean))) as blocks:
+            with closing(_prefetch(_with_clean_fields(self._below_header(text), header, clean))) as blocks:
                 batches: Iterator[pl.DataFrame] = (
                     _split_as_text(line, block, header, report) if typed is None else typed
                     for line, block, typed in blocks
                 )
                 if header.headings:
-                    batches = without_margins(batches, header.headings, report)
+                    batches = drop_non_data_rows(batches, header.headings, report)
                 for fields in batches:
                     row, *columns = fields.get_columns()
                     yield pl.DataFrame(
@@ -107,7 +121,7 @@ class DelimitedCells(Cells):
 def _first_lines(
     blocks: Iterator[tuple[int, bytes]], count: int
 ) -> tuple[list[tuple[int, bytes]], list[str]]:
-    """The blocks that had to be taken, and their first lines."""
+    """Take blocks until they hold `count` lines, and return those blocks and those lines."""
     seen, lines = [], list[str]()
     while len(lines) < count and (taken := next(blocks, None)):
         seen.append(taken)
@@ -116,13 +130,14 @@ def _first_lines(
 
 
 def _find_header(name: str, lines: list[str], options: ReadOptions) -> Header:
+    """Try each delimiter, and return the header that is most clearly one."""
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     candidates = []
     for delimiter in declared[1].replace('"', ",") if declared else _DELIMITERS:
         rows = [(_fields(line, delimiter, strict=False) or [])[: limits.COLUMNS + 1] for line in lines]
         if declared:
             rows[0] = []
-        if found := find_header(rows, pairs_of(options.columns).values()):
+        if found := find_header(rows, parse_column_mapping(options.columns).values()):
             sureness, index = found
             headings = rows[index]
             while not column_name(headings[-1]):
@@ -135,8 +150,8 @@ def _find_header(name: str, lines: list[str], options: ReadOptions) -> Header:
     return Header(index, delimiter, plain_names(headings, options.columns), tuple(headings))
 
 
-def _ahead(blocks: Iterator[_Block]) -> Generator[_Block, None, None]:
-    """Makes the next on a thread while the caller works on this one. An error comes in its turn."""
+def _prefetch(blocks: Iterator[_Block]) -> Generator[_Block, None, None]:
+    """Prepare the next block on a thread while the caller works on the current one. Errors are raised in order."""
     with ThreadPoolExecutor(1) as thread:
         coming: Future[_Block | None] = thread.submit(next, blocks, None)
         while (block := coming.result()) is not None:
@@ -145,7 +160,7 @@ def _ahead(blocks: Iterator[_Block]) -> Generator[_Block, None, None]:
 
 
 def _with_clean_fields(
-    blocks: Iterator[tuple[int, bytes]], header: Header, clean: Clean | None
+    blocks: Iterator[tuple[int, bytes]], header: Header, clean: CleanRules | None
 ) -> Iterator[_Block]:
     unclean = 0
     for line, block in blocks:
@@ -154,8 +169,8 @@ def _with_clean_fields(
         yield line, block, fields
 
 
-def _split_clean(line: int, block: bytes, header: Header, clean: Clean) -> pl.DataFrame | None:
-    """Parsed straight to enums and floats; None unless every line is one clean row."""
+def _split_clean(line: int, block: bytes, header: Header, clean: CleanRules) -> pl.DataFrame | None:
+    """Parse a block straight to enums and floats. Return None unless every line is one clean row."""
     # At the start of its input polars passes over blank lines, and may take an "x" for the mark of zlib.
     if b'"' in block or not block[:1].isalnum() or block.startswith(b"x"):
         return None
@@ -176,14 +191,14 @@ def _split_clean(line: int, block: bytes, header: Header, clean: Clean) -> pl.Da
 
 
 def _split_as_text(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
-    fields = _split_quickly(line, block, header)
+    fields = _split_with_polars(line, block, header)
     if fields is None:
-        fields = _split_carefully(line, block, header, report)
+        fields = _split_line_by_line(line, block, header, report)
     return _without_long_rows(without_blank_rows(fields), report)
 
 
-def _split_quickly(line: int, block: bytes, header: Header) -> pl.DataFrame | None:
-    """None unless every line is one row that polars reads as a person would."""
+def _split_with_polars(line: int, block: bytes, header: Header) -> pl.DataFrame | None:
+    """Split a block into text. Return None unless every line is one row that polars reads as a person would."""
     quoted = b'"' in block
     if quoted and (f'{header.delimiter} "'.encode() in block or b'  "' in block):
         return None
@@ -197,7 +212,7 @@ def _split_quickly(line: int, block: bytes, header: Header) -> pl.DataFrame | No
     return fields.with_row_index("row", line)
 
 
-def _split_carefully(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
+def _split_line_by_line(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
     lines = block.decode().split("\n")
     width = len(header.columns)
     rows, broken = [], []
@@ -216,7 +231,10 @@ def _split_carefully(line: int, block: bytes, header: Header, report: Report) ->
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
-    """The first line and the fields of each row. A stray quote costs its own line and no other."""
+    """Yield each row's first line and its fields (None if malformed).
+
+    A stray quote loses its own line and no other.
+    """
     index = 0
     while index < len(lines):
         line, count = lines[index], 1

@@ -20,10 +20,13 @@ _UNIT = re.compile(
 )
 
 
-def without_margins(
+def drop_non_data_rows(
     batches: Iterator[pl.DataFrame], headings: Sequence[str], report: Report
 ) -> Iterator[pl.DataFrame]:
-    """Batches have `row`, then a column for each heading. One that is typed has no such rows."""
+    """Drop a row of units, repeated headers and a footer.
+
+    Batches have `row`, then a column for each heading. A typed batch is clean, so it has no such rows.
+    """
     held = None
     for number, batch in enumerate(batches):
         if not batch.height:
@@ -47,7 +50,7 @@ def without_margins(
 
 
 def _without_headings(rows: pl.DataFrame, headings: Sequence[str]) -> pl.DataFrame:
-    """As in files that were joined end to end, each perhaps with its byte-order mark."""
+    """Drop repeats of the header, as in files that were joined end to end, each perhaps with a byte-order mark."""
     named = [(index, each.strip()) for index, each in enumerate(headings, 1) if each.strip()][:4]
     if not named or not rows.to_series(named[0][0]).str.contains(named[0][1], literal=True).any():
         return rows

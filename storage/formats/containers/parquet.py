@@ -8,7 +8,7 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.cells import Cells, Clean, indexes_of
+from storage.formats.containers.cells import Cells, CleanRules, column_indexes
 from storage.formats.containers.streams import OpenedFile, open_bytes
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
@@ -40,10 +40,12 @@ class ParquetCells(Cells):
             headings = self._reader(stream).schema_arrow.names
         super().__init__(file.name, plain_names(headings, options.columns), headings=headings)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         rows, batch_rows = 0, min(_BATCH_ROWS, _BATCH_CELLS // len(wanted))
         with open_bytes(self._file) as stream:
-            for frame in self._frames(stream, indexes_of(wanted, self.columns), batch_rows):
+            for frame in self._frames(stream, column_indexes(wanted, self.columns), batch_rows):
                 is_filled = pl.any_horizontal(pl.col(wanted).is_not_null())
                 yield frame.with_row_index("row", rows + 1).filter(is_filled)
                 rows += frame.height
@@ -63,7 +65,9 @@ class ParquetCells(Cells):
             batch.validate(full=True)
             if batch.num_columns != len(chosen):
                 raise InputError(f"{name}: two columns have the same name. Remove one.")
-            yield pl.DataFrame([_plain(name, own, batch.column(own)).alias(c) for c, own in chosen.items()])
+            yield pl.DataFrame(
+                [_to_series(name, own, batch.column(own)).alias(c) for c, own in chosen.items()]
+            )
 
     def _reader(self, stream: IO[bytes]) -> Any:
         """Return pyarrow's reader for this handle. It is cached, since a wide table takes many passes."""
@@ -85,11 +89,11 @@ class ParquetCells(Cells):
         return self._last_reader[1]
 
 
-def _plain(name: str, column: str, array: Any) -> pl.Series:
-    """As numbers, dates, times or text."""
+def _to_series(name: str, column: str, array: Any) -> pl.Series:
+    """Convert an Arrow array to numbers, dates, times or text."""
     try:
         if hasattr(array, "dictionary"):
-            texts, codes = _plain(name, column, array.dictionary), pl.Series(array.indices)
+            texts, codes = _to_series(name, column, array.dictionary), pl.Series(array.indices)
             if texts.dtype == pl.String and (texts.str.len_bytes() > 100).any():
                 limits.require_text(name, int(texts.str.len_bytes().cast(pl.Int64).gather(codes).sum()))
             return texts.gather(codes)

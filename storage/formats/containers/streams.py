@@ -17,12 +17,12 @@ from storage.formats.files import InputFile, data_members
 from storage.formats.report import shown
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     *(OSError, EOFError, ValueError, RuntimeError, OverflowError, struct.error),
     *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
 )
-_FOREIGN_DAMAGE = ("PanicException", "ArrowException")
-"""By name, since each library written in Rust has a class of its own, and that is no Exception."""
+_FOREIGN_DAMAGE_ERRORS = ("PanicException", "ArrowException")
+"""Matched by name, since each library written in Rust has its own panic class, which is not an `Exception`."""
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -91,7 +91,7 @@ def open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
 def open_stream(file: InputFile) -> Iterator[IO[bytes] | None]:
     """Yield the file's text as decompressed bytes, or None for a workbook or a Parquet file."""
     with open_bytes(file) as stream:
-        yield _text_of(file.name, stream)
+        yield _decompress(file.name, stream)
 
 
 @contextmanager
@@ -100,17 +100,20 @@ def reporting_damage(file: InputFile) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if isinstance(error, _DAMAGE) or any(c.__name__ in _FOREIGN_DAMAGE for c in type(error).__mro__):
-            raise _damaged(file, error) from error
+        if isinstance(error, _DAMAGE_ERRORS) or any(
+            c.__name__ in _FOREIGN_DAMAGE_ERRORS for c in type(error).__mro__
+        ):
+            raise _damage_error(file, error) from error
         raise
 
 
-def _damaged(file: InputFile, error: BaseException) -> InputError:
+def _damage_error(file: InputFile, error: BaseException) -> InputError:
     cause = shown(str(error).strip(), 200)
     return InputError(f"{file.name}: damaged or cut short ({cause}). Copy or download it again.")
 
 
-def _text_of(name: str, stream: IO[bytes]) -> IO[bytes] | None:
+def _decompress(name: str, stream: IO[bytes]) -> IO[bytes] | None:
+    """Return the text within a stream, going by its first bytes, or None for a workbook or a Parquet file."""
     magic = stream.read(6)
     stream.seek(0)
     if magic.startswith(b"PAR1"):
@@ -121,7 +124,7 @@ def _text_of(name: str, stream: IO[bytes]) -> IO[bytes] | None:
         raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")
     for mark, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
         if magic.startswith(mark):
-            return io.BufferedReader(limits.Unpacking(name, stream, opener(stream)))
+            return io.BufferedReader(limits.LimitedDecompression(name, stream, opener(stream)))
     return stream
 
 

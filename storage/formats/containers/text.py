@@ -1,4 +1,4 @@
-"""Bytes to blocks of whole lines in UTF-8. The one place that knows encodings and line ends."""
+"""Turning bytes into blocks of whole lines in UTF-8. Encodings and line endings are handled here."""
 
 import codecs
 from collections.abc import Iterator
@@ -10,15 +10,15 @@ import numpy as np
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.code_pages import TITLES, code_page_of
+from storage.formats.containers.code_pages import TITLES, detect_code_page
 
 _BLOCK_BYTES = 32 << 20
 LINES_IN_A_CELL = 100
 _FIRST_BLOCK_BYTES = 64 << 10
 _SUPERSETS = {"euc_kr": "cp949", "big5": "cp950", "shift_jis": "cp932", "gb2312": "gbk"}
-"""What Windows writes under these names."""
+"""The code pages that Windows really writes under these names."""
 _Blocks = Iterator[tuple[int, bytes]]
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -63,7 +63,7 @@ class TextReader:
         if wide:
             self.notes.append(f"The text was read as {wide.upper()}.")
             return self._cut_at_rows(_decoded(self._name, chunks, wide))
-        return _in_utf8(self._name, self._cut_at_rows(chunks), encoding, self.notes)
+        return _transcode_to_utf8(self._name, self._cut_at_rows(chunks), encoding, self.notes)
 
     def _cut_at_rows(self, chunks: Iterator[bytes]) -> _Blocks:
         line, rest = 1, b""
@@ -94,8 +94,8 @@ def _count_lines(block: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # faster than count
 
 
-def _in_utf8(name: str, blocks: _Blocks, given: str | None, notes: list[str]) -> _Blocks:
-    """The encoding is open until the first byte beyond ASCII, however late that comes."""
+def _transcode_to_utf8(name: str, blocks: _Blocks, given: str | None, notes: list[str]) -> _Blocks:
+    """Convert blocks to UTF-8. The encoding is chosen at the first byte beyond ASCII, however late that comes."""
     for line, block in blocks:
         if not block.isascii():
             break
@@ -103,13 +103,13 @@ def _in_utf8(name: str, blocks: _Blocks, given: str | None, notes: list[str]) ->
     else:
         return
     seen = [(line, block)]
-    if _is_utf8(block) and not (given and _may_be_chance(block, given)):
+    if _is_utf8(block) and not (given and _may_be_utf8_by_chance(block, given)):
         encoding = "utf-8"
-    elif (found := given or code_page_of(block)) is not None:
+    elif (found := given or detect_code_page(block)) is not None:
         encoding = found
     else:
         seen += islice(blocks, 1)
-        encoding = code_page_of(b"".join(each for _, each in seen)) or "utf-8"
+        encoding = detect_code_page(b"".join(each for _, each in seen)) or "utf-8"
     if encoding != "utf-8":
         notes.append(f"The text was read as {TITLES.get(encoding, encoding)}.")
     for line, block in chain(seen, blocks):
@@ -132,8 +132,8 @@ def _is_utf8(block: bytes) -> bool:
     return True
 
 
-def _may_be_chance(block: bytes, encoding: str) -> bool:
-    """A few characters of a two-byte code page can pass for UTF-8."""
+def _may_be_utf8_by_chance(block: bytes, encoding: str) -> bool:
+    """Tell whether the block may be in `encoding` after all: a few two-byte characters can pass for UTF-8."""
     few = len({char for char in block[: 1 << 20].decode(errors="ignore") if not char.isascii()}) < 4
     text = block.decode(encoding, "replace")
     return few and len(text) < len(block) and "\ufffd" not in text
@@ -163,7 +163,8 @@ def _decoded(name: str, chunks: Iterator[bytes], encoding: str) -> Iterator[byte
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    """Detect UTF-16 or UTF-32."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     # Without a mark: in any language most of a table is digits and delimiters, whose high bytes are zero.
@@ -178,7 +179,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Old Macintosh files end their lines with a carriage return alone."""
+    """Turn carriage returns into line feeds in old Macintosh files, which end their lines with nothing else."""
     first = next(chunks, b"")
     returns_only = b"\r" in first and b"\n" not in first.rstrip()
     yield first.replace(b"\r", b"\n") if returns_only else first
@@ -187,7 +188,10 @@ def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _whole_rows(rest: bytes, chunk: bytes) -> tuple[bytes, bytes]:
-    """The two joined, and cut after the last row. Without quotes that takes one copy instead of two."""
+    """Join `rest` and `chunk`, and cut after the last whole row.
+
+    Without quotes that takes one copy instead of two.
+    """
     if b'"' not in rest and b'"' not in chunk and (end := chunk.rfind(b"\n") + 1):
         return rest + memoryview(chunk)[:end], chunk[end:]
     chunk = rest + chunk
@@ -196,7 +200,7 @@ def _whole_rows(rest: bytes, chunk: bytes) -> tuple[bytes, bytes]:
 
 
 def _end_of_last_row(chunk: bytes) -> int:
-    """After the last line feed that is outside quotes; or after the very last, if a quote is astray."""
+    """Return the offset after the last line feed outside quotes, or after the very last if a quote is unbalanced."""
     last = end = chunk.rfind(b"\n") + 1
     quotes = chunk.count(b'"', 0, end) if b'"' in chunk else 0
     for _ in range(LINES_IN_A_CELL):
@@ -209,6 +213,7 @@ def _end_of_last_row(chunk: bytes) -> int:
 
 
 def _require_lines(name: str, line: int, block: bytes) -> None:
+    """Refuse a block that holds a zero byte or an overlong line."""
     if (zero := block.find(b"\0")) >= 0:
         line += block.count(b"\n", 0, zero)
         raise InputError(f"{name}, row {line}: damaged, or not text. Save it as CSV, Parquet or xlsx.")

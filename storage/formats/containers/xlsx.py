@@ -9,12 +9,12 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.cells import Cells, Clean, indexes_of, without_blank_rows
-from storage.formats.containers.non_data_rows import without_margins
+from storage.formats.containers.cells import Cells, CleanRules, column_indexes, without_blank_rows
+from storage.formats.containers.non_data_rows import drop_non_data_rows
 from storage.formats.containers.streams import OpenedFile, open_bytes
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
-from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header, pairs_of, plain_names
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header, parse_column_mapping, plain_names
 
 _COLUMN = re.compile(rb"""r=["']([A-Za-z]+)[0-9]""")
 _ROW = re.compile(rb"""r=["'][A-Za-z]*([0-9]{1,18})""")
@@ -26,10 +26,10 @@ class WorkbookCells(Cells):
 
     def __init__(self, file: OpenedFile, options: ReadOptions) -> None:
         with open_bytes(file) as stream:
-            _require_modest(file.name, zipfile.ZipFile(stream))
+            _require_size_limits(file.name, zipfile.ZipFile(stream))
             stream.seek(0)
-            sheets = dict(sheets_of(file.name, stream.read()))
-        own = pairs_of(options.columns).values()
+            sheets = dict(read_sheets(file.name, stream.read()))
+        own = parse_column_mapping(options.columns).values()
         found = {
             title: where
             for title, sheet in sheets.items()
@@ -44,19 +44,23 @@ class WorkbookCells(Cells):
         self._body = without_blank_rows(sheet[:, margin:].with_row_index("row", 1).slice(header + 1))
         super().__init__(file.name, plain_names(headings, options.columns), headings=headings)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         if self._sheet_count > 1:
             report.note(f'Only the sheet "{self._title}" was read, of {self._sheet_count}.')
-        chosen = [pl.nth(index + 1).alias(name) for name, index in indexes_of(wanted, self.columns).items()]
-        batches = without_margins(iter([self._body]), self.headings, report)
+        chosen = [
+            pl.nth(index + 1).alias(name) for name, index in column_indexes(wanted, self.columns).items()
+        ]
+        batches = drop_non_data_rows(iter([self._body]), self.headings, report)
         return (rows.select("row", *chosen) for rows in batches)
 
     def head(self, index: int) -> list[str | None]:
         return self._body.to_series(index + 1).head(HEADER_WITHIN_ROWS).to_list()
 
 
-def sheets_of(name: str, content: bytes, rows: int | None = None) -> Iterator[tuple[str, pl.DataFrame]]:
-    """By title, as text. Only for a workbook whose size `xlsx_cells` has accepted."""
+def read_sheets(name: str, content: bytes, rows: int | None = None) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Yield each sheet's title and its cells as text. Use it only on a workbook that `WorkbookCells` has accepted."""
     import fastexcel
 
     try:
@@ -68,8 +72,11 @@ def sheets_of(name: str, content: bytes, rows: int | None = None) -> Iterator[tu
         raise InputError(f"{name}: the workbook cannot be read. Save it again, as xlsx or CSV.") from error
 
 
-def _require_modest(name: str, archive: zipfile.ZipFile) -> None:
-    """The workbook reader skips checksums, and fills the rectangle out to the farthest cell, however empty."""
+def _require_size_limits(name: str, archive: zipfile.ZipFile) -> None:
+    """Refuse a workbook that is damaged or too large, before fastexcel sees it.
+
+    fastexcel skips checksums, and fills the rectangle out to the farthest cell, however empty.
+    """
     too_large = InputError(
         f"{name}: the workbook spans more than {limits.WORKBOOK_CELLS:,} cells or unpacks to more than "
         f"{limits.WORKBOOK_BYTES >> 20} MB. Save it as CSV."
@@ -98,7 +105,7 @@ def _require_modest(name: str, archive: zipfile.ZipFile) -> None:
 
 
 def _long_texts(archive: zipfile.ZipFile) -> dict[int, int]:
-    """The lengths of shared strings, by index, where they are long enough to matter."""
+    """Return the lengths of the shared strings that are long enough to matter, by index."""
     for part in archive.infolist():
         if part.filename.lower().endswith("sharedstrings.xml"):
             texts = (t for piece in _pieces(archive, part) for t in re.split(rb"<(?:\w+:)?si\b", piece)[1:])
@@ -107,7 +114,7 @@ def _long_texts(archive: zipfile.ZipFile) -> dict[int, int]:
 
 
 def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """Cut between rows or strings where there are any."""
+    """Stream a part of the archive, cut between rows or strings where it has any."""
     rest = b""
     with archive.open(part) as stream:
         while chunk := stream.read(4 << 20):

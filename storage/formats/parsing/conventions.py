@@ -1,7 +1,7 @@
-"""What no single cell tells: whether day or month comes first, and which mark is the decimal one.
+"""Settling what no single cell shows: whether day or month comes first, and which mark is the decimal one.
 
-Cells in doubt are rewritten so that they can mean only one thing. The first of them sets off a pass
-over the whole file for evidence; a file without any is read once.
+Ambiguous cells are rewritten so that they can mean only one thing. The first such cell starts a pass over the
+whole file for evidence. A file without any is read once.
 """
 
 from collections import Counter, defaultdict
@@ -13,22 +13,22 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.dates import from_serials, in_order, numeric_parts
-from storage.formats.parsing.values import respelled, text
+from storage.formats.parsing.dates import dates_in_order, from_serials, numeric_parts
+from storage.formats.parsing.values import map_distinct, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import COUNTS, MEASURED, POSITION
 
 _DATED = ("date", "time", "started_at")
 _LARGE = (*COUNTS, "trips", "travel_time_s", "duration_min", *POSITION)
-"""May reach a thousand."""
+"""The columns whose values may reach a thousand, so that 1,234 is ambiguous."""
 _NUMERIC = {*_LARGE, *MEASURED, "length_km", "length_mi", "latitude", "longitude", "observed_pct"} | {
     *("precipitation_mm", "snow_mm", "step_min")
 }
 _MARKS = {"point": ".", "comma": ","}
-_IN_DOUBT = r"^\s*[-+]?[1-9][0-9]{0,2}[%s][0-9]{3}\s*$"
+_AMBIGUOUS_NUMBER = r"^\s*[-+]?[1-9][0-9]{0,2}[%s][0-9]{3}\s*$"
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _STRAY_SHARE = 0.02
-"""So many rows may be mistakes, and not a second convention."""
+"""Up to this share of rows may be mistakes rather than a second convention."""
 
 
 class Conventions:
@@ -48,6 +48,7 @@ class Conventions:
         )
 
     def applied(self, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+        """Rewrite a batch's ambiguous dates year first, and its ambiguous numbers with a decimal point."""
         dated = [self._dates(rows[name], report) for name in _DATED if name in rows.columns]
         numeric = [cells for cells in rows if cells.name in _NUMERIC and cells.dtype == pl.String]
         commas = {cells.name for cells in numeric if cells.str.contains(",", literal=True).any()}
@@ -67,7 +68,7 @@ class Conventions:
             cells = text(cells)
         if cells.dtype != pl.String or _all_of_one_year(cells):
             return cells
-        return respelled(cells, partial(self._rewrite_dates, column=cells.name, report=report))
+        return map_distinct(cells, partial(self._rewrite_dates, column=cells.name, report=report))
 
     def _rewrite_dates(self, spellings: pl.Series, column: str, report: Report) -> pl.Series:
         if (serials := from_serials(spellings, whole_days=column == "date")) is not None:
@@ -77,15 +78,15 @@ class Conventions:
         if not parts["a"].count():
             return spellings
         if (order := self._options.date_order or self._date_order) is None:
-            return in_order(parts, "dmy").set(~_same_either_way(parts), None).fill_null(spellings)
+            return dates_in_order(parts, "dmy").set(~_same_either_way(parts), None).fill_null(spellings)
         report.note(f"Dates were read {_ORDERS[order]}.")
-        return in_order(parts, order).fill_null(spellings)
+        return dates_in_order(parts, order).fill_null(spellings)
 
     @cached_property
     def _date_order(self) -> str | None:
-        """None if it does not matter, or only for a few stray rows."""
+        """The order of the file's numeric dates. None if it does not matter, or matters only for a few stray rows."""
         dates, total = self._numeric_dates()
-        fits = {order: in_order(dates, order).is_not_null() for order in ("dmy", "mdy")}
+        fits = {order: dates_in_order(dates, order).is_not_null() for order in ("dmy", "mdy")}
         only = {
             "dmy": dates.filter(fits["dmy"] & ~fits["mdy"]),
             "mdy": dates.filter(fits["mdy"] & ~fits["dmy"]),
@@ -94,7 +95,7 @@ class Conventions:
         # In 24/05/13, 24/05/14 … it is not the year that changes from row to row.
         if short["c"].n_unique() > max(short["a"].n_unique(), short["b"].n_unique()):
             raise self._order_error(short, "may have the year first or last", "ymd, dmy or mdy")
-        if order := _prevailing(Counter({order: int(rows["len"].sum()) for order, rows in only.items()})):
+        if order := _clear_winner(Counter({order: int(rows["len"].sum()) for order, rows in only.items()})):
             return order
         if only["dmy"].height:
             row, cell = only["mdy"].select("row", "cell").row(0)
@@ -106,7 +107,9 @@ class Conventions:
         return None
 
     def _numeric_dates(self) -> tuple[pl.DataFrame, int]:
-        """The distinct ones in file order, with `len`, first `row` and `cell`; and the file's rows."""
+        """Return the distinct numeric dates in file order (with `len`, first `row` and `cell`), and the file's row
+        count.
+        """
         names = [name for name in _DATED if name in self._cells.columns]
         found, total = [], 0
         for rows in self._whole_file(names):
@@ -126,10 +129,10 @@ class Conventions:
         )
 
     def _numbers(self, cells: pl.Series, marks: str, row_numbers: pl.Series, report: Report) -> pl.Series:
-        doubtful = cells.str.contains(_IN_DOUBT % marks).fill_null(False)
+        doubtful = cells.str.contains(_AMBIGUOUS_NUMBER % marks).fill_null(False)
         if not doubtful.any():
             return cells
-        decimal = self._options.decimal or self._decimal(cells.name)
+        decimal = self._options.decimal or self._decimal_mark(cells.name)
         if cells.name not in _LARGE and not self._options.decimal:
             decimal = "comma"
         elif decimal is None:
@@ -142,16 +145,21 @@ class Conventions:
         plain = cells.str.strip_chars().str.replace(rf"[{_MARKS[decimal]}](...)$", "d${1}0")
         return plain.str.replace("[.,]", "").str.replace("d", ".").zip_with(doubtful, cells)
 
-    def _decimal(self, name: str) -> str | None:
-        """By the column's own numbers, or else by the file's and by vehicles coming whole, if those agree."""
+    def _decimal_mark(self, name: str) -> str | None:
+        """Decide a column's decimal mark from its own numbers.
+
+        Failing that, use the file's other numbers and the fact that vehicle counts are whole, if those two
+        agree.
+        """
         if name not in _LARGE:
             return None
         votes, by_wholeness = self._evidence
-        weaker = {_prevailing(sum(votes.values(), Counter())), _prevailing(by_wholeness[name])} - {None}
-        return _prevailing(votes[name]) or (weaker.pop() if len(weaker) == 1 else None)
+        weaker = {_clear_winner(sum(votes.values(), Counter())), _clear_winner(by_wholeness[name])} - {None}
+        return _clear_winner(votes[name]) or (weaker.pop() if len(weaker) == 1 else None)
 
     @cached_property
     def _evidence(self) -> tuple[dict[str, Counter[str]], dict[str, Counter[str]]]:
+        """Votes for each decimal mark by column: from unambiguous numbers, and from counts having to be whole."""
         names = sorted(_NUMERIC.intersection(self._cells.columns))
         votes: dict[str, Counter[str]] = defaultdict(Counter)
         by_wholeness: dict[str, Counter[str]] = defaultdict(Counter)
@@ -164,19 +172,22 @@ class Conventions:
                 for decimal, mark in _MARKS.items():
                     other = ".,".replace(mark, "")
                     votes[name][decimal] += int(_shows_decimal(spellings, name, mark, other).sum())
-                    by_wholeness[name][decimal] += int(spellings.str.contains(_IN_DOUBT % other).sum())
+                    by_wholeness[name][decimal] += int(
+                        spellings.str.contains(_AMBIGUOUS_NUMBER % other).sum()
+                    )
         return votes, defaultdict(Counter, {name: by_wholeness[name] for name in hundreds})
 
 
 def _shows_decimal(spellings: pl.Series, name: str, mark: str, other: str) -> pl.Series:
     decimal = spellings.str.contains(rf"^[-+]?[0-9{other}\s'\u2019]*[{mark}][0-9]+$")
-    doubtful = spellings.str.contains(_IN_DOUBT % mark) & (name in _LARGE)
+    doubtful = spellings.str.contains(_AMBIGUOUS_NUMBER % mark) & (name in _LARGE)
     if name in POSITION:  # no road is 10,000 km long
         doubtful &= spellings.str.contains(r"^[-+]?[0-9][.,]")
     return (decimal & ~doubtful) | spellings.str.contains(rf"^[0-9]{{1,3}}(?:[{other}][0-9]{{3}}){{2,}}$")
 
 
-def _prevailing(votes: Counter[str]) -> str | None:
+def _clear_winner(votes: Counter[str]) -> str | None:
+    """Return the choice that has nearly all the votes, if there is one."""
     for choice, count in votes.most_common(1):
         if count and votes.total() - count <= _STRAY_SHARE * count:
             return choice
@@ -188,6 +199,6 @@ def _same_either_way(parts: pl.DataFrame) -> pl.Series:
 
 
 def _all_of_one_year(cells: pl.Series) -> bool:
-    """Written year first. This is all that a clean batch pays."""
+    """Tell whether all cells begin with the same year. This quick test is the only cost for a batch of ISO dates."""
     start = (cells[0] or "")[:5] if len(cells) else ""
     return start[:4].isdecimal() and start[4:] == "-" and cells.str.starts_with(start).all()

@@ -1,4 +1,7 @@
-"""The other ways to write a date and a time, rewritten year first. All work on distinct spellings."""
+"""Rewriting the many spellings of a date and time so that the year comes first.
+
+Callers pass each distinct spelling once, not every cell.
+"""
 
 import re
 
@@ -65,65 +68,70 @@ _LOOKS_LIKE = re.compile(
 
 
 def looks_like_a_time(cell: str | None) -> bool:
-    """Quick and rough, for finding the layout of a table."""
+    """Tell, quickly and roughly, whether a cell is a date or time. Used to find a table's layout."""
     return bool(_LOOKS_LIKE.match((cell or "").strip()))
 
 
 def year_first(spellings: pl.Series) -> pl.Series:
-    """Month names, compact forms, epoch times and loose clocks: all that can mean only one thing."""
-    tidy = _replaced(spellings.str.to_lowercase(), _TIDYING)
+    """Rewrite the unambiguous spellings year first: month names, compact forms, epoch times and loose times of day."""
+    tidy = _apply_rules(spellings.str.to_lowercase(), _TIDYING)
     for pattern in _NAMED:
         parts = tidy.str.extract_groups(pattern).struct.unnest()
         month = pl.col("month").replace_strict(_MONTH_OF, default=None)
-        tidy = parts.select(_joined(pl.col("year"), month, pl.col("day"))).to_series().fill_null(tidy)
-    return _from_epoch(tidy).fill_null(_replaced(tidy, _CLOCKS))
+        tidy = parts.select(_join_date(pl.col("year"), month, pl.col("day"))).to_series().fill_null(tidy)
+    return _from_epoch(tidy).fill_null(_apply_rules(tidy, _CLOCKS))
 
 
 def numeric_parts(spellings: pl.Series) -> pl.DataFrame:
-    """`a`, `b`, `c` and `rest` of dates such as 01/02/2024, and nulls for the others."""
+    """Split dates such as 01/02/2024 into `a`, `b`, `c` and `rest`. Other spellings give nulls."""
     bare = spellings.str.strip_chars().str.replace(f"(?i)^{_WEEKDAY}", "")
     return bare.str.extract_groups(_NUMERIC).struct.unnest()
 
 
-def in_order(parts: pl.DataFrame, order: str) -> pl.Series:
-    """Numeric parts written year first; null where that gives no date."""
+def dates_in_order(parts: pl.DataFrame, order: str) -> pl.Series:
+    """Read `numeric_parts` in an order such as "dmy", and write them year first. Null where that is no valid date."""
     year, month, day = (pl.col("abc"[order.index(letter)]) for letter in "ymd")
-    written = parts.select(_joined(year, month, day)).to_series()
+    written = parts.select(_join_date(year, month, day)).to_series()
     date = written.str.extract(r"^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[^0-9]|$)")
     return written.set(date.str.to_date("%Y-%m-%d", strict=False).is_null(), None)
 
 
 def from_serials(spellings: pl.Series, *, whole_days: bool) -> pl.Series | None:
-    """A spreadsheet's day numbers, if that is what nearly all are. Whole ones could be seconds of a day."""
+    """Convert a spreadsheet's serial day numbers to times, or return None unless nearly all cells are such.
+
+    Whole numbers could be seconds of a day, so they count only with `whole_days`.
+    """
     days = spellings.str.strip_chars().str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     within = days.is_between(*_SERIALS).fill_null(False)
     if not within.any() or within.sum() < 0.9 * days.count():
         return None
     if not whole_days and not spellings.filter(within).str.contains(r"[.,][0-9]{2,}[1-9]").any():
         return None
-    return _written((days.set(~within, None) - _SERIAL_OF_1970) * 86_400, "%Y-%m-%d %H:%M:%S")
+    return _format_seconds((days.set(~within, None) - _SERIAL_OF_1970) * 86_400, "%Y-%m-%d %H:%M:%S")
 
 
 def _from_epoch(spellings: pl.Series) -> pl.Series:
-    """Seconds, or their thousandths, millionths or billionths."""
+    """Convert Unix times in seconds, milliseconds, microseconds or nanoseconds."""
     number = spellings.str.extract(r"^([0-9]{9,19}(?:\.[0-9]+)?|[0-9]\.[0-9]{9,}e\+?[0-9]+)$").cast(
         pl.Float64
     )
     seconds = number / 1000.0 ** ((number.log10() - 8) // 3)
-    return _written(seconds.set(~seconds.is_between(6e8, 4e9).fill_null(False), None), "%Y-%m-%d %H:%M:%SZ")
+    return _format_seconds(
+        seconds.set(~seconds.is_between(6e8, 4e9).fill_null(False), None), "%Y-%m-%d %H:%M:%SZ"
+    )
 
 
-def _written(seconds: pl.Series, layout: str) -> pl.Series:
+def _format_seconds(seconds: pl.Series, layout: str) -> pl.Series:
     return (seconds.round().cast(pl.Int64) * 1000).cast(pl.Datetime("ms")).dt.strftime(layout)
 
 
-def _joined(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
+def _join_date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
     century = pl.when(year.str.len_bytes() == 4).then(pl.lit("")).when(year >= "90").then(pl.lit("19"))
     full_year = century.otherwise(pl.lit("20")) + year
     return pl.concat_str(full_year, month.str.zfill(2), day.str.zfill(2), separator="-") + pl.col("rest")
 
 
-def _replaced(spellings: pl.Series, rules: tuple[tuple[str, str], ...]) -> pl.Series:
+def _apply_rules(spellings: pl.Series, rules: tuple[tuple[str, str], ...]) -> pl.Series:
     for pattern, replacement in rules:
         spellings = spellings.str.replace_all(pattern, replacement)
     return spellings

@@ -1,4 +1,8 @@
-"""Cells as instants, in seconds of UTC. Each distinct spelling is parsed once."""
+"""Parsing cells as instants, in seconds of UTC. Each distinct spelling is parsed once.
+
+When the clocks go back, an hour of local times comes twice. The two passes are told apart by the order of the
+rows.
+"""
 
 import time
 from datetime import date
@@ -35,6 +39,10 @@ _CURES = {
 }
 _CAUSE = pl.Enum(list(_CURES))
 _WORKING_COLUMNS = ("repeat_s", "change", "cause")
+_NEAR_S = 3600
+"""Rows this close to the repeated hour show which way a file runs, and which pass adjoins them."""
+
+_FIRST, _SECOND, _UNKNOWN = 0, 1, -1
 
 
 class TimeReader:
@@ -62,6 +70,7 @@ class TimeReader:
         self._near_change: list[pl.DataFrame] = []
 
     def read(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return the rows with `time_s` added, without those that are rejected or held back."""
         spellings, codes = _distinct(rows["time"])
         instants = self._instants(spellings)
         if not instants.select((pl.col("cause").is_not_null() | pl.col("change").is_not_null()).any()).item():
@@ -74,11 +83,11 @@ class TimeReader:
         return rows.filter(pl.col("repeat_s") == 0).drop(_WORKING_COLUMNS)
 
     def finish(self) -> pl.DataFrame | None:
-        """The rows that were held back, if any."""
+        """Place the rows of repeated hours that were held back, and return them, or None if there were none."""
         if not self._near_change:
             return None
         near = pl.concat(self._near_change, how="vertical_relaxed")  # some batches are typed, some text
-        second = second_pass(near, self._series) if self._series else pl.lit(None, pl.Boolean)
+        second = _is_second_pass(near, self._series) if self._series else pl.lit(None, pl.Boolean)
         rows = near.with_columns(pl.col("time_s") + pl.col("repeat_s") * second).filter(
             pl.col("repeat_s") > 0
         )
@@ -90,6 +99,7 @@ class TimeReader:
         return rows.drop(_WORKING_COLUMNS)
 
     def read_all(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Read a whole table at once, keeping the order of its rows."""
         rows, held = self.read(rows), self.finish()
         return rows if held is None else pl.concat([rows, held]).sort("row")
 
@@ -97,7 +107,9 @@ class TimeReader:
         return keep_rows(rows, good, self._report, cause=cause, column="time", cure=_CURES[cause])
 
     def _instants(self, spellings: pl.Series) -> pl.DataFrame:
-        """`time_s` of the first pass, `repeat_s` from there to the second, `change` and `cause`."""
+        """Return `time_s` of the first pass, `repeat_s` from there to the second, `change`, and the `cause` of
+        rejection.
+        """
         parsed = _parse(spellings)
         wall_s, offset_s = pl.col("wall_s"), pl.col("offset_s")
         in_range = wall_s.is_between(_FIRST_S, _END_S, closed="left")
@@ -107,7 +119,10 @@ class TimeReader:
             zone = require_zone(self._file_name, "time", self._timezone)
             self._report.note(f"Times without an offset were taken to be in {zone}.")
         time_s = pl.coalesce(wall_s - offset_s, _utc_s(local_s, zone))
-        repeat_s, change = (_utc_s(local_s, zone, latest=True) - time_s).fill_null(0), _change(local_s, zone)
+        repeat_s, change = (
+            (_utc_s(local_s, zone, latest=True) - time_s).fill_null(0),
+            _clock_change_id(local_s, zone),
+        )
         if self._by_wall_clock:
             time_s = time_s.fill_null(_utc_s(local_s + 3600, zone))
             repeat_s, change = pl.lit(0, pl.Int64), pl.lit(None, pl.Int64)
@@ -127,8 +142,8 @@ class TimeReader:
         return instants.collect()
 
 
-def dates(cells: pl.Series) -> pl.Series:
-    """The date as it is written; null where it is unreadable or out of range."""
+def parse_dates(cells: pl.Series) -> pl.Series:
+    """Parse each cell's date as written, without converting zones. Null where it is unreadable or out of range."""
     if isinstance(cells.dtype, pl.Datetime):
         cells = cells.dt.replace_time_zone(None)
     wall_s = pl.col("wall_s")
@@ -137,21 +152,22 @@ def dates(cells: pl.Series) -> pl.Series:
 
 
 def keep_dated(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
-    """The rows whose `date` can be read, with that column as dates."""
+    """Parse the column `date`, and reject the rows where it cannot be read."""
     cure = f"Write dates year first, as in 2024-05-01, in the years {FIRST_YEAR} to {LAST_YEAR}."
-    readable = dates(rows["date"]).is_not_null()
+    readable = parse_dates(rows["date"]).is_not_null()
     rows = keep_rows(rows, readable, report, cause="unreadable date", column="date", cure=cure)
-    return rows.with_columns(dates(rows["date"]))
+    return rows.with_columns(parse_dates(rows["date"]))
 
 
 def require_zone(file_name: str, column: str, timezone: str | None) -> str:
+    """Return the time zone, or raise `InputError` if none was given for local times."""
     if timezone is None:
         raise InputError(f'{file_name}, column "{column}": no offset, so no time zone. Pass --timezone.')
     return timezone
 
 
 def _distinct(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """The distinct cells, and each cell's index among them."""
+    """Return the distinct cells, and each cell's index among them."""
     if cells.head(1024).rle().len() * 8 < min(len(cells), 1024):  # sorted by time: no need to hash every cell
         lengths, values = cells.rle().struct.unnest()
         return values, pl.Series(np.repeat(np.arange(len(values), dtype=np.uint32), lengths.to_numpy()))
@@ -164,7 +180,7 @@ def _distinct(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 
 def _parse(cells: pl.Series) -> pl.DataFrame:
-    """`wall_s`, what the clock showed, and `offset_s`, which is null for a local time."""
+    """Return `wall_s`, what the clock showed, and `offset_s`, which is null for a local time."""
     if isinstance(cells.dtype, pl.Datetime):
         offset_s = pl.lit(0 if cells.dtype.time_zone else None, pl.Int64)
         return ((cells.dt.epoch("ms") + 500) // 1000).to_frame("wall_s").with_columns(offset_s=offset_s)
@@ -210,37 +226,28 @@ def _utc_s(wall_s: pl.Expr, zone: str, *, latest: bool = False) -> pl.Expr:
     return zoned.dt.epoch("s")
 
 
-def _change(wall_s: pl.Expr, zone: str) -> pl.Expr:
-    """For a time in or near a repeated hour, a number shared by that night's times; otherwise null."""
-    span_s = _utc_s(wall_s + NEAR_S, zone, latest=True) - _utc_s(wall_s - NEAR_S, zone)
+def _clock_change_id(wall_s: pl.Expr, zone: str) -> pl.Expr:
+    """Number the night of each time that is in or near a repeated hour. Other times give null."""
+    span_s = _utc_s(wall_s + _NEAR_S, zone, latest=True) - _utc_s(wall_s - _NEAR_S, zone)
     # Clocks go back within hours of midnight, so days that start at noon keep a night together.
-    return pl.when(span_s > 2 * NEAR_S).then((wall_s + DAY_S // 2) // DAY_S)
+    return pl.when(span_s > 2 * _NEAR_S).then((wall_s + DAY_S // 2) // DAY_S)
 
 
-# MERGED: Tells the two passes of the hour that the clocks repeat apart, by the order of the rows.
+def _is_second_pass(near: pl.DataFrame, series: str) -> pl.Series:
+    """Tell whether each row belongs to the second pass of a repeated hour. Null where the order cannot tell.
 
-
-NEAR_S = 3600
-"""Rows this close to the repeated hour show which way a file runs, and which pass adjoins them."""
-
-_FIRST, _SECOND, _UNKNOWN = 0, 1, -1
-
-
-def second_pass(near: pl.DataFrame, series: str) -> pl.Series:
-    """Whether each row is of the second pass; null where order cannot tell.
-
-    `near` holds the rows in and near repeated hours in file order: `time_s` as of the first pass,
-    `repeat_s` above zero within the hour, and `change`, which tells one night from another.
+    `near` holds the rows in and near repeated hours in file order: `time_s` as of the first pass, `repeat_s`
+    above zero within the hour, and `change`, which tells one night from another.
     """
     times, repeated = near["time_s"].to_numpy(), near["repeat_s"].to_numpy() > 0
     keys = near[series].rank("dense").to_numpy()
     passes = np.full(near.height, _UNKNOWN)
     for night in _groups(near["change"].to_numpy()):
-        passes[night] = _by_whole_file(times[night], repeated[night], keys[night])
+        passes[night] = _passes_by_file_order(times[night], repeated[night], keys[night])
         if (passes[night] == _UNKNOWN).all():
             for group in _groups(keys[night]):
                 rows = night[group]
-                passes[rows] = _by_one_series(times[rows], repeated[rows])
+                passes[rows] = _passes_by_series_order(times[rows], repeated[rows])
     return pl.Series(passes).replace(_UNKNOWN, None).cast(pl.Boolean)
 
 
@@ -249,8 +256,11 @@ def _groups(keys: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
 
-def _by_whole_file(times: Ints, repeated: Bools, keys: Ints) -> Ints:
-    """In a file sorted by time the clock steps back once, for all: also for those with one pass only."""
+def _passes_by_file_order(times: Ints, repeated: Bools, keys: Ints) -> Ints:
+    """Assign passes in a file sorted by time, where the clock steps back once for all detectors.
+
+    That also places the detectors that have only one pass.
+    """
     turns = np.flatnonzero(np.diff(times) < 0) + 1
     if len(turns) == 1 and not _is_newest_first(times, repeated):
         turn = turns[0]
@@ -260,10 +270,10 @@ def _by_whole_file(times: Ints, repeated: Bools, keys: Ints) -> Ints:
     return np.full(len(times), _UNKNOWN)
 
 
-def _by_one_series(times: Ints, repeated: Bools) -> Ints:
+def _passes_by_series_order(times: Ints, repeated: Bools) -> Ints:
     if not _is_newest_first(times, repeated):
-        return _oldest_first(times, repeated)
-    return _oldest_first(times[::-1], repeated[::-1])[::-1]
+        return _passes_if_oldest_first(times, repeated)
+    return _passes_if_oldest_first(times[::-1], repeated[::-1])[::-1]
 
 
 def _is_newest_first(times: Ints, repeated: Bools) -> bool:
@@ -272,7 +282,7 @@ def _is_newest_first(times: Ints, repeated: Bools) -> bool:
     return bool(times[0] > times[-1])
 
 
-def _oldest_first(times: Ints, repeated: Bools) -> Ints:
+def _passes_if_oldest_first(times: Ints, repeated: Bools) -> Ints:
     passes = np.full(len(times), _UNKNOWN)
     hour = np.flatnonzero(repeated)
     turns = np.flatnonzero(np.diff(times) < 0) + 1

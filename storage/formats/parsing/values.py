@@ -1,4 +1,4 @@
-"""Cells as text and as numbers."""
+"""Parsing cells as text and as numbers."""
 
 from collections.abc import Callable
 
@@ -17,26 +17,27 @@ _SPACERS = r"[\s'\u2019]"
 
 
 def text(cells: pl.Series) -> pl.Series:
-    """Trimmed, and null where empty. A whole number is its digits, also when it is stored as a float."""
+    """Return cells as trimmed text, null where empty. A whole number gives its digits, even if stored as a float."""
     if cells.dtype.is_float():
         cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return cells.cast(pl.String, strict=False).str.strip_chars().replace("", None)
 
 
-def respelled(cells: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
-    """Applies `change` to each distinct text once."""
+def map_distinct(cells: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """Apply `change` to each distinct text once, and spread the results over the cells."""
     spellings = cells.drop_nulls().unique()
     return change(spellings).gather(cells.cast(pl.Enum(spellings)).to_physical()).alias(cells.name)
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
+    """Tell which cells are empty or hold a mark such as NA."""
     return text(cells).fill_null("").str.to_lowercase().is_in(_MISSING_MARKS)
 
 
 def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False) -> pl.Series:
-    """Float64: null where the cell is missing, NaN where it is unreadable.
+    """Parse cells as Float64: null where a cell is missing, NaN where it is unreadable.
 
-    Where values can reach `thousands`, 1,234 could mean two things and is unreadable.
+    Pass `thousands` if values can reach 1,000. Then 1,234 could mean two things, and is unreadable.
     """
     if cells.dtype.is_numeric():
         return _without_nan(cells.cast(pl.Float64))
@@ -45,7 +46,7 @@ def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False)
     if values.null_count() == cells.null_count():
         values = _without_nan(values)
     else:
-        values = respelled(cells, lambda each: _loosely_spelled(each, thousands or delimiter == ","))
+        values = map_distinct(cells, lambda each: _parse_loose_numbers(each, thousands or delimiter == ","))
     if thousands and delimiter == ";":
         values = values.set(cells.str.contains(r"^\s*[1-9]\d?\.\d{3}\s*$").fill_null(False), float("nan"))
     return values.alias(cells.name)
@@ -55,7 +56,7 @@ def _without_nan(values: pl.Series) -> pl.Series:
     return values.fill_nan(None) if values.is_nan().any() else values
 
 
-def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
+def _parse_loose_numbers(spellings: pl.Series, thousands: bool) -> pl.Series:
     trimmed = text(spellings).str.replace_many(_FULL_WIDTH).str.replace("−", "-", literal=True)
     for separator, ending in (
         (_SPACERS, "+(?:[.,][0-9]+)?"),
@@ -71,13 +72,18 @@ def _loosely_spelled(spellings: pl.Series, thousands: bool) -> pl.Series:
 
 
 def all_within(values: pl.Series, highest: float) -> bool:
-    """Whether each is null or lies in 0 … `highest`."""
+    """Tell whether every value is null or lies between 0 and `highest`."""
     # NaN compares as greater than any number.
     return bool(((values >= 0) & (values <= highest)).all())
 
 
-def possible(rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: Report) -> pl.Series:
-    """Nulls and reports what is unreadable or outside 0 … `highest`. `values` is named for its column."""
+def drop_impossible(
+    rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: Report
+) -> pl.Series:
+    """Replace by null, and report, the values that are unreadable or outside 0 … `highest`.
+
+    `values` must be named for its column in `rows`.
+    """
     if all_within(values, highest):
         return values
     bad = (~values.is_between(0, highest)).fill_null(False)
@@ -94,7 +100,7 @@ def possible(rows: pl.DataFrame, values: pl.Series, label: str, highest: float, 
 
 
 def kilometres(rows: pl.DataFrame, quantity: str, delimiter: str | None) -> pl.Series:
-    """From the column `quantity`_km, or else from `quantity`_mi."""
+    """Read the column `quantity`_km, filling its gaps from `quantity`_mi."""
     miles = numbers(rows[f"{quantity}_mi"], delimiter)
     return numbers(rows[f"{quantity}_km"], delimiter).fill_null(miles * KM_PER_MILE)
 
@@ -102,7 +108,7 @@ def kilometres(rows: pl.DataFrame, quantity: str, delimiter: str | None) -> pl.S
 def keep_rows(
     rows: pl.DataFrame, good: pl.Series, report: Report, *, cause: str, column: str, cure: str
 ) -> pl.DataFrame:
-    """The rows that are `good`. The others are rejected, showing their cell in `column`."""
+    """Return the rows that are `good`. Reject the others, quoting their cell in `column`."""
     good = good.fill_null(False)
     if good.all():
         return rows

@@ -1,4 +1,4 @@
-"""The columns of the plain tables, and how a header is told from other rows."""
+"""The columns of the plain tables, finding a file's header, and mapping its headings to plain names."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -60,24 +60,26 @@ ESTIMATED_LENGTH = "(length estimated)"
 """Ends the name of a detector whose length is too rough to turn its travel times into speeds."""
 
 
-def columns_of(table: TableName) -> set[str]:
+def table_columns(table: TableName) -> set[str]:
+    """Return all the columns that a plain table may have."""
     return {column for group in NEEDED[table] for column in group} | set(OPTIONAL[table])
 
 
-KNOWN = frozenset(column for table in NEEDED for column in columns_of(table))
-_OF_PLANNING = frozenset(
+KNOWN = frozenset(column for table in NEEDED for column in table_columns(table))
+_PLANNING_COLUMNS = frozenset(
     ("zone", "zone_id", "productions", "attractions", "link_id", "node_id", "from_node_id", "to_node_id")
 ) | {"x_coord", "y_coord", "o_zone_id", "d_zone_id", "long_length", "short_length"}
-"""They mark a header too, but their tables are never stored."""
+"""These columns mark a header too, but their tables are never stored."""
 
 
 def complete_tables(columns: Collection[str]) -> list[TableName]:
+    """List the plain tables whose required columns are all among `columns`."""
     present = set(columns)
     return [table for table, groups in NEEDED.items() if not any(map(present.isdisjoint, groups))]
 
 
 def column_name(heading: str | None) -> str:
-    """Drops case, padding and punctuation: " Speed (km/h)" is speed_kmh."""
+    """Normalise a heading by dropping case, padding and punctuation: " Speed (km/h)" becomes speed_kmh."""
     spelled = (heading or "").lower().replace("km/h", "kmh").replace("%", " pct")
     return re.sub(r"[\W_]+", "_", spelled).strip("_")
 
@@ -85,12 +87,12 @@ def column_name(heading: str | None) -> str:
 def find_header(
     rows: Sequence[Sequence[str | None]], own: Iterable[str] = ()
 ) -> tuple[tuple[int, ...], int] | None:
-    """How sure it is, and its index, so that titles and blank rows above it are passed over.
+    """Find the header among a file's first rows, below any titles. Return a confidence and the row's index.
 
-    It is the first row that names the most columns, plain or the user's `own`. A wide table names
-    at most its time, so there it is the row above the first time.
+    The header is the first row that names the most columns, plain or the user's `own`. A wide table names at
+    most its time column, so its header is the row above the first time. Returns None if all rows are blank.
     """
-    known = KNOWN.union(_OF_PLANNING, map(column_name, own))
+    known = KNOWN.union(_PLANNING_COLUMNS, map(column_name, own))
     names = [set(map(column_name, row)) - {""} for row in rows]
     filled = [index for index, row in enumerate(names) if row]
     if not filled:
@@ -113,14 +115,14 @@ def find_header(
 
 
 def _is_below(row: Sequence[str | None], header: Sequence[str | None]) -> bool:
-    """Whether it is a row of units, or one with a bad time, under a header that is as wide."""
+    """Tell whether `row` is a row of units, or a row with a bad time, under a `header` that is as wide."""
     cells, headings = ([cell for cell in each[1:] if cell] for each in (row, header))
     as_wide = len(set(headings)) >= len(cells) > 1
     return as_wide and (len(set(cells)) < len(cells) or bool(row[0] and not header[0]))
 
 
-def pairs_of(given: Mapping[str, str]) -> dict[str, str]:
-    """For each plain column its heading, as the user spelled it. A pair may be the other way round."""
+def parse_column_mapping(given: Mapping[str, str]) -> dict[str, str]:
+    """Check `--columns`, and map each plain column to the user's heading. A pair may be given either way round."""
     pairs: dict[str, str] = {}
     for plain, own in given.items():
         left, right = column_name(plain), column_name(own)
@@ -129,7 +131,7 @@ def pairs_of(given: Mapping[str, str]) -> dict[str, str]:
         if left not in KNOWN:
             raise InputError(
                 f'--columns: "{plain}" is not a plain column. Write plain=Own, as in time=Timestamp. '
-                f"Readings have: {', '.join(sorted(columns_of('readings')))}."
+                f"Readings have: {', '.join(sorted(table_columns('readings')))}."
             )
         if left in pairs or column_name(own) in map(column_name, pairs.values()):
             raise InputError(f'--columns: "{left}" or "{own}" is given twice. Give each once.')
@@ -138,10 +140,16 @@ def pairs_of(given: Mapping[str, str]) -> dict[str, str]:
 
 
 def plain_names(headings: Sequence[str], given: Mapping[str, str]) -> list[str]:
-    """One mapping serves a whole folder, so it takes nothing from another table that is in order as it is."""
+    """Return the plain name of each heading, applying `--columns`.
+
+    One mapping serves a whole folder, so it takes no column away from another table that is complete without
+    it.
+    """
     names = [column_name(heading) for heading in headings]
     plain_of = {
-        column_name(own): plain for plain, own in pairs_of(given).items() if column_name(own) in names
+        column_name(own): plain
+        for plain, own in parse_column_mapping(given).items()
+        if column_name(own) in names
     }
     mapped = [plain_of.get(name, f"own_{name}" if name in plain_of.values() else name) for name in names]
     tables = complete_tables(names)
@@ -149,7 +157,7 @@ def plain_names(headings: Sequence[str], given: Mapping[str, str]) -> list[str]:
         return mapped
     if tables == ["holidays"] and "weather" in complete_tables(mapped):
         return mapped
-    used = columns_of(tables[0])
+    used = table_columns(tables[0])
     free = used - set(names)
     return [
         new if new in free and name not in used else name for name, new in zip(names, mapped, strict=True)

@@ -6,21 +6,20 @@ from sections.clock import SLOT_S, Clock
 from storage.formats.opening import Source
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import DAY_S, TimeReader, keep_dated, require_zone
-from storage.formats.parsing.values import is_missing, keep_rows, kilometres, numbers, possible, text
+from storage.formats.parsing.values import drop_impossible, is_missing, keep_rows, kilometres, numbers, text
 from storage.formats.report import Report
-
-# MERGED: The plain table of weather, by the day or by the interval.
-
 
 _HOUR_S = 3600
 _KINDS = ["dry", "rain", "snow"]
 _HIGHEST_MM = {"precipitation": 2000, "snow": 3000}
+_LONGEST_MIN = 10 * 366 * 1440
 
 
 def read_weather(source: Source, report: Report) -> pl.DataFrame:
-    """`road` ("" for all), `start_s`, `end_s`, `daily`, `weather`, `precipitation_mm` and `snow_mm`.
+    """Read weather by the day or by the interval, leaving out rows that say nothing.
 
-    Rows that say nothing are left out.
+    The columns are `road` ("" for all roads), `start_s`, `end_s`, `daily`, `weather`, `precipitation_mm` and
+    `snow_mm`.
     """
     file, options = source.file, source.options
     with source.cells(report) as cells:
@@ -28,14 +27,14 @@ def read_weather(source: Source, report: Report) -> pl.DataFrame:
     rows = rows.with_columns(text(rows["road"]).fill_null(""))
     has_date = text(rows["date"]).is_not_null() | ("time" not in cells.columns)
     daily = has_date & text(rows["time"]).is_null()
-    days = _days(rows.filter(daily), file.name, options, report)
-    intervals = _intervals(rows.filter(~daily), source, report)
-    weather = _observed(pl.concat([days, intervals]).sort("row"), cells.delimiter, report)
+    days = _daily_periods(rows.filter(daily), file.name, options, report)
+    intervals = _timed_periods(rows.filter(~daily), source, report)
+    weather = _parse_weather(pl.concat([days, intervals]).sort("row"), cells.delimiter, report)
     report.require_usable_rows(file.name)
     return weather
 
 
-def _days(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _daily_periods(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
     rows = keep_dated(rows, report)
     clock = Clock(require_zone(file_name, "date", options.timezone) if rows.height else "UTC")
     days = rows["date"].to_physical().to_numpy()
@@ -46,7 +45,7 @@ def _days(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Repo
     )
 
 
-def _intervals(rows: pl.DataFrame, source: Source, report: Report) -> pl.DataFrame:
+def _timed_periods(rows: pl.DataFrame, source: Source, report: Report) -> pl.DataFrame:
     file_name, options = source.file.name, source.options
     rows = TimeReader(file_name, options.timezone, report, series="road", future=True).read_all(rows)
     # An agency's reports are for an hour each, however many are missing.
@@ -63,20 +62,20 @@ def _usual_spacing_s(rows: pl.DataFrame) -> int:
     return int(usual_s[0]) if len(usual_s) else _HOUR_S
 
 
-def _observed(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
+def _parse_weather(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
     stated = ~is_missing(rows["weather"])
-    values = [_kinds(rows, stated, report)]
+    values = [_parse_kinds(rows, stated, report)]
     for label, highest_mm in _HIGHEST_MM.items():
         amounts_mm = numbers(rows[f"{label}_mm"], delimiter)
         stated |= amounts_mm.is_not_null()
-        values.append(possible(rows, amounts_mm, label, highest_mm, report))
+        values.append(drop_impossible(rows, amounts_mm, label, highest_mm, report))
     known = pl.DataFrame(values).select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     report.rows_empty += int((~stated).sum())
     report.rows_rejected += int((stated & ~known).sum())
     return rows.select("road", "start_s", "end_s", "daily", *values).filter(known)
 
 
-def _kinds(rows: pl.DataFrame, stated: pl.Series, report: Report) -> pl.Series:
+def _parse_kinds(rows: pl.DataFrame, stated: pl.Series, report: Report) -> pl.Series:
     words = text(rows["weather"]).str.to_lowercase()
     known = words.is_in(_KINDS).fill_null(False)
     unknown = rows.select("row", "weather").filter(stated & ~known)
@@ -84,32 +83,26 @@ def _kinds(rows: pl.DataFrame, stated: pl.Series, report: Report) -> pl.Series:
     return words.set(~known, None)
 
 
-# MERGED: The plain table of holidays.
-
-
 def read_holidays(source: Source, report: Report) -> pl.DataFrame:
-    """`date` and `name`, which may be null."""
+    """Read holidays as `date` and `name`, which may be null."""
     with source.cells(report) as cells:
         rows = keep_dated(cells.whole("holidays", report), report)
     report.require_usable_rows(source.file.name)
     return rows.select("date", text(rows["name"]))
 
 
-# MERGED: The plain table of incidents.
-
-
-_LONGEST_MIN = 10 * 366 * 1440
-
-
 def read_incidents(source: Source, report: Report) -> pl.DataFrame:
-    """`incident_id`, `start_s`, `duration_min`, `road`, `direction`, `position_km` and `description`."""
+    """Read incidents, with the columns below.
+
+    `incident_id`, `start_s`, `duration_min`, `road`, `direction`, `position_km` and `description`.
+    """
     file, options = source.file, source.options
     with source.cells(report) as cells:
         rows = cells.whole("incidents", report)
     rows = rows.with_columns(text(rows[name]) for name in ("incident_id", "road", "direction", "description"))
     # Closures are announced ahead.
     rows = TimeReader(file.name, options.timezone, report, series=None, future=True).read_all(rows)
-    rows = _located(rows, cells.delimiter, report)
+    rows = _keep_located(rows, cells.delimiter, report)
     report.require_usable_rows(file.name)
     durations_min = numbers(rows["duration_min"], cells.delimiter, thousands=True)
     # Made of the incident's own facts, so that loading a file twice does not double it.
@@ -117,7 +110,7 @@ def read_incidents(source: Source, report: Report) -> pl.DataFrame:
     return rows.select(
         pl.col("incident_id").fill_null(made_id),
         pl.col("time_s").alias("start_s"),
-        possible(rows, durations_min, "duration", _LONGEST_MIN, report),
+        drop_impossible(rows, durations_min, "duration", _LONGEST_MIN, report),
         "road",
         "direction",
         "position_km",
@@ -125,7 +118,7 @@ def read_incidents(source: Source, report: Report) -> pl.DataFrame:
     )
 
 
-def _located(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
+def _keep_located(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
     cure = "Give each incident a road, a direction and a position."
     for column in ("road", "direction"):
         rows = keep_rows(

@@ -11,20 +11,20 @@ import polars as pl
 
 from sections.errors import InputError
 from sections.network.elements import Junction, Network, Route
-from storage.formats.agencies.format import Format
+from storage.formats.agencies.format import AgencyFormat
 from storage.formats.files import InputFile, find_files
 from storage.formats.opening import Source, identify
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.network_rows import (
-    Row,
+    NetworkRow,
     coordinates,
-    detectors_of,
-    junctions_of,
+    parse_detectors,
+    parse_junctions,
+    parse_routes,
     read_rows,
-    routes_of,
-    rows_of,
+    to_network_rows,
 )
 
 _BESIDE_DETECTORS: tuple[TableName, ...] = ("junctions", "routes")
@@ -32,7 +32,7 @@ _BESIDE_DETECTORS: tuple[TableName, ...] = ("junctions", "routes")
 
 @dataclass(frozen=True)
 class FoundNetwork:
-    """With its zone and country, if its files tell them."""
+    """A network as read from a folder, with its time zone and country if the files show them."""
 
     network: Network
     timezone: str | None = None
@@ -41,25 +41,25 @@ class FoundNetwork:
 
 
 def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
-    """From `detectors.*` in the folder or else from an agency's files, with `junctions.*` and `routes.*`."""
+    """Read a network from the folder's `detectors.*`, or else from an agency's files, plus `junctions.*` and
+    `routes.*`.
+    """
     files, report = find_files([folder]), Report()
     plain = replace(options, format="plain", columns={}, measure=None)
-    if (detectors_file := _file_of("detectors", folder, files)) is not None:
-        agency, rows = (
-            None,
-            read_rows(Source(detectors_file, replace(plain, columns=options.columns), "detectors")),
-        )
+    if (detectors_file := _find_table_file("detectors", folder, files)) is not None:
+        agency = None
+        rows = read_rows(Source(detectors_file, replace(plain, columns=options.columns), "detectors"))
     else:
-        agency, frame = _of_an_agency(folder, files, options, report)
-        rows = rows_of(frame, f"{folder}, {agency.title}", None)
+        agency, frame = _read_agency_network(folder, files, options, report)
+        rows = to_network_rows(frame, f"{folder}, {agency.title}", None)
     if not rows:
         raise InputError(
             f"{(detectors_file or InputFile(folder)).name}: no rows below the header. List at least one detector."
         )
-    rows = _picked(rows, options)
-    detectors = detectors_of(rows)
+    rows = _select_detectors(rows, options)
+    detectors = parse_detectors(rows)
     junctions, routes = (
-        read_rows(Source(file, plain, table)) if (file := _file_of(table, folder, files)) else None
+        read_rows(Source(file, plain, table)) if (file := _find_table_file(table, folder, files)) else None
         for table in _BESIDE_DETECTORS
     )
     if options.picks_a_part:
@@ -69,8 +69,8 @@ def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
         routes = [row for row in routes or () if {row.texts[end] for end in ends} <= ids] or None
     network = Network(
         detectors,
-        None if junctions is None else tuple(junctions_of(junctions, detectors)),
-        None if routes is None else tuple(routes_of(routes, detectors)),
+        None if junctions is None else tuple(parse_junctions(junctions, detectors)),
+        None if routes is None else tuple(parse_routes(routes, detectors)),
     )
     zones = {row.texts["timezone"] for row in rows} - {None} or {agency.timezone if agency else None}
     return FoundNetwork(
@@ -79,15 +79,18 @@ def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
 
 
 def detectors_table(source: Source, report: Report) -> pl.DataFrame:
+    """Return a file's detectors as the plain table that `convert` prints."""
     with source.cells(report) as cells:
         frame = cells.whole("detectors", report)
-    detectors = detectors_of(_picked(rows_of(frame, source.file.name, cells.delimiter), source.options))
+    detectors = parse_detectors(
+        _select_detectors(to_network_rows(frame, source.file.name, cells.delimiter), source.options)
+    )
     table = pl.DataFrame([asdict(detector) for detector in detectors], infer_schema_length=None)
     return table.with_columns(pl.col(pl.Float64).round(6))
 
 
 def network_table(source: Source, report: Report) -> pl.DataFrame:
-    """Junctions or routes, which cannot be checked without their detectors."""
+    """Return a file's junctions or routes as a plain table. Without the detectors, references go unchecked."""
     rows = read_rows(source)
     report.rows += len(rows)
     if source.table == "junctions":
@@ -95,10 +98,10 @@ def network_table(source: Source, report: Report) -> pl.DataFrame:
     return pl.DataFrame([{name: row.texts[name] for name in Route.__slots__} for row in rows])
 
 
-def _of_an_agency(
+def _read_agency_network(
     folder: str, files: list[InputFile], options: ReadOptions, report: Report
-) -> tuple[Format, pl.DataFrame]:
-    by_format: defaultdict[Format, list[InputFile]] = defaultdict(list)
+) -> tuple[AgencyFormat, pl.DataFrame]:
+    by_format: defaultdict[AgencyFormat, list[InputFile]] = defaultdict(list)
     for file in [*files, *find_files([options.sites] if options.sites else [])]:
         with suppress(InputError):  # `ingest` will name what is wrong with it
             if (found := identify(file, options).format) is not None:
@@ -116,7 +119,7 @@ def _of_an_agency(
     return networks[0]
 
 
-def _file_of(table: TableName, folder: str, files: list[InputFile]) -> InputFile | None:
+def _find_table_file(table: TableName, folder: str, files: list[InputFile]) -> InputFile | None:
     top = Path(folder).expanduser()
     found = [
         file for file in files if file.stem == table and top in (Path(file.name).parent, Path(file.name))
@@ -127,7 +130,8 @@ def _file_of(table: TableName, folder: str, files: list[InputFile]) -> InputFile
     return found[0] if found else None
 
 
-def _picked(rows: list[Row], options: ReadOptions) -> list[Row]:
+def _select_detectors(rows: list[NetworkRow], options: ReadOptions) -> list[NetworkRow]:
+    """Keep the detectors that `--road` and `--bbox` ask for."""
     roads = sorted({row.needed("road") for row in rows})
     for asked in options.roads:
         named = [road for road in roads if _is_road(road, asked)]
@@ -153,7 +157,10 @@ def _picked(rows: list[Row], options: ReadOptions) -> list[Row]:
 
 
 def _is_road(road: str, asked: str) -> bool:
-    """Case and punctuation do not count, and a bare number on either side stands for I-5, US-5 and so on."""
+    """Tell whether `asked` names this road.
+
+    Case and punctuation do not count, and a bare number on either side stands for I-5, US-5 and so on.
+    """
     if "(" not in asked:  # namesakes are numbered, as in "MAIN ST (2)"
         road = re.sub(r" \(\d+\)$", "", road)
     one, other = (re.sub(r"[\W_]", "", name).casefold() for name in (road, asked))

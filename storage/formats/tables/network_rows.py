@@ -12,7 +12,7 @@ from sections.network.elements import KM_PER_MILE, Detector, Junction, Kind, Rou
 from storage.formats.opening import Source
 from storage.formats.parsing.values import TRUTHS, is_missing, numbers, text
 from storage.formats.report import Report
-from storage.formats.tables.columns import columns_of
+from storage.formats.tables.columns import table_columns
 
 _Choice = TypeVar("_Choice")
 
@@ -21,19 +21,25 @@ _FARTHEST_KM = 40_000
 
 
 @dataclass(frozen=True)
-class Row:
+class NetworkRow:
+    """One row of a network table, with each cell as text and as a number. A bad cell raises `InputError`."""
+
     place: str
+    """The file and row, for messages."""
     texts: dict[str, str | None]
     numbers: dict[str, float | None]
     missing: dict[str, bool]
 
     def refuse(self, problem: str) -> NoReturn:
+        """Raise `InputError`, naming this row."""
         raise InputError(f"{self.place}: {problem}")
 
     def needed(self, column: str) -> str:
+        """Return a cell's text, which must not be empty."""
         return self.texts[column] or self.refuse(f"{column} is empty. Fill it in.")
 
     def number(self, column: str, lowest: float, highest: float) -> float | None:
+        """Return a cell's number, which must lie within the bounds, or None if the cell is empty."""
         value = self.numbers[column]
         if value is not None and not lowest <= value <= highest:
             cause = "is not a plain number" if math.isnan(value) else f"is not within {lowest} to {highest}"
@@ -41,6 +47,7 @@ class Row:
         return value
 
     def kilometres(self, quantity: str, lowest: float) -> float | None:
+        """Read the cell `quantity`_km, or else `quantity`_mi in kilometres."""
         miles = self.number(f"{quantity}_mi", lowest, _FARTHEST_KM)
         given_km = self.number(f"{quantity}_km", lowest, _FARTHEST_KM)
         return miles * KM_PER_MILE if given_km is None and miles is not None else given_km
@@ -50,6 +57,10 @@ class Row:
         return self.refuse("the position is empty. Fill it in.") if position_km is None else position_km
 
     def choice(self, column: str, choices: dict[str, _Choice], cure: str) -> _Choice | None:
+        """Look a cell's word up in `choices`, or return None if it is missing.
+
+        `cure` lists the words for the error.
+        """
         if self.missing[column]:
             return None
         word = self.needed(column)
@@ -58,51 +69,58 @@ class Row:
         return choices[word.lower()]
 
 
-def read_rows(source: Source) -> list[Row]:
+def read_rows(source: Source) -> list[NetworkRow]:
+    """Read a whole network table, refusing it if any row is malformed."""
     report = Report()
     with source.cells(report) as cells:
         frame = cells.whole(source.table, report)
     report.require_all_rows(source.file.name)
-    return rows_of(frame, source.file.name, cells.delimiter)
+    return to_network_rows(frame, source.file.name, cells.delimiter)
 
 
-def rows_of(frame: pl.DataFrame, name: str, delimiter: str | None) -> list[Row]:
+def to_network_rows(frame: pl.DataFrame, name: str, delimiter: str | None) -> list[NetworkRow]:
+    """Turn a frame into rows. `name` is the file's, for messages."""
     if "detector_id" in frame.columns:
         frame = frame.with_columns(
-            pl.lit(None, pl.String).alias(c) for c in columns_of("detectors") - set(frame.columns)
+            pl.lit(None, pl.String).alias(c) for c in table_columns("detectors") - set(frame.columns)
         )
     texts = frame.select(map(text, frame)).to_dicts()
     values = frame.select(numbers(column, delimiter) for column in frame).to_dicts()
     missing = frame.select(map(is_missing, frame)).to_dicts()
     return [
-        Row(f"{name}, row {row}", *views)
+        NetworkRow(f"{name}, row {row}", *views)
         for row, *views in zip(frame["row"], texts, values, missing, strict=True)
     ]
 
 
-def _require_distinct(rows: list[Row], column: str) -> None:
-    first: dict[str, Row] = {}
+def _require_distinct(rows: list[NetworkRow], column: str) -> None:
+    first: dict[str, NetworkRow] = {}
     for row in rows:
         identifier = row.needed(column)
         if (earlier := first.setdefault(identifier, row)) is not row:
             row.refuse(f'duplicate {column} "{identifier}", also in row {earlier.texts["row"]}. Rename one.')
 
 
-def detectors_of(rows: list[Row]) -> tuple[Detector, ...]:
+def parse_detectors(rows: list[NetworkRow]) -> tuple[Detector, ...]:
+    """Check the rows of a detectors table, and return the detectors."""
     _require_distinct(rows, "detector_id")
-    carriageways: dict[tuple[str, str], list[Row]] = {}
+    carriageways: dict[tuple[str, str], list[NetworkRow]] = {}
     for row in rows:
         carriageways.setdefault(_carriageway(row), []).append(row)
     senses = {key: (its[0].needed("direction"), _ascending(its)) for key, its in carriageways.items()}
     return tuple(_detector(row, *senses[_carriageway(row)]) for row in rows)
 
 
-def _carriageway(row: Row) -> tuple[str, str]:
-    """N, n and Northbound on one road are one carriageway, which takes the first spelling."""
+def _carriageway(row: NetworkRow) -> tuple[str, str]:
+    """Return a row's road and normalised direction, so that N, n and Northbound are one carriageway.
+
+    The carriageway takes the spelling of its first row.
+    """
     return row.needed("road"), plain_direction(row.needed("direction"))
 
 
-def _ascending(carriageway: list[Row]) -> bool:
+def _ascending(carriageway: list[NetworkRow]) -> bool:
+    """Tell whether a carriageway's traffic runs toward higher positions."""
     stated = [(row, row.choice("ascending", TRUTHS, "true or false")) for row in carriageway]
     senses = [(row, sense) for row, sense in stated if sense is not None]
     for row, sense in senses:
@@ -123,7 +141,7 @@ def _ascending(carriageway: list[Row]) -> bool:
     return direction in ("n", "e")
 
 
-def _detector(row: Row, direction: str, ascending: bool) -> Detector:
+def _detector(row: NetworkRow, direction: str, ascending: bool) -> Detector:
     kind = row.choice("kind", _KINDS, "loop, probe or gate") or "loop"
     length_km = row.kilometres("length", 0) or None
     if kind == "probe" and length_km is None:
@@ -147,14 +165,15 @@ def _detector(row: Row, direction: str, ascending: bool) -> Detector:
     )
 
 
-def _lanes(row: Row) -> int | None:
+def _lanes(row: NetworkRow) -> int | None:
     lanes = row.number("lanes", 0, 100)
     if lanes and not lanes.is_integer():
         row.refuse(f'lanes "{row.texts["lanes"]}" is not a whole number. Correct it.')
     return int(lanes) if lanes else None
 
 
-def coordinates(row: Row) -> tuple[float | None, float | None]:
+def coordinates(row: NetworkRow) -> tuple[float | None, float | None]:
+    """Return a row's latitude and longitude, or two Nones."""
     latitude, longitude = row.number("latitude", -90, 90), row.number("longitude", -180, 180)
     if (latitude is None) != (longitude is None):
         row.refuse("only one of latitude and longitude. Give both or neither.")
@@ -162,7 +181,8 @@ def coordinates(row: Row) -> tuple[float | None, float | None]:
     return (None, None) if latitude == longitude == 0 else (latitude, longitude)
 
 
-def junctions_of(rows: list[Row], detectors: tuple[Detector, ...]) -> Iterator[Junction]:
+def parse_junctions(rows: list[NetworkRow], detectors: tuple[Detector, ...]) -> Iterator[Junction]:
+    """Yield the junctions, each of which must lie on a road that has detectors."""
     roads = {detector.road for detector in detectors}
     for row in rows:
         if (road := row.needed("road")) not in roads:
@@ -170,7 +190,8 @@ def junctions_of(rows: list[Row], detectors: tuple[Detector, ...]) -> Iterator[J
         yield Junction(row.needed("junction"), road, row.position_km())
 
 
-def routes_of(rows: list[Row], detectors: tuple[Detector, ...]) -> Iterator[Route]:
+def parse_routes(rows: list[NetworkRow], detectors: tuple[Detector, ...]) -> Iterator[Route]:
+    """Yield the routes, each of which must run between known detectors."""
     known = {detector.detector_id for detector in detectors}
     _require_distinct(rows, "route_id")
     for row in rows:

@@ -1,4 +1,4 @@
-"""The plain table of readings, streamed."""
+"""Streaming the plain table of readings: detectors are looked up, times parsed, and values checked."""
 
 from collections.abc import Generator, Iterator, Sequence
 from zoneinfo import available_timezones
@@ -10,10 +10,10 @@ from sections.errors import InputError
 from sections.health import faults
 from sections.measures import DOUBT, FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, STEPS
 from sections.network.elements import KM_PER_MILE, Detector
-from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.cells import Cells, CleanRules
 from storage.formats.opening import Source
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import keep_rows, numbers, possible, text
+from storage.formats.parsing.values import drop_impossible, keep_rows, numbers, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
 
@@ -25,25 +25,29 @@ _CHANNELS = ("lane", "vehicle_class")
 def read_readings(
     source: Source, detectors: Sequence[Detector] | None, report: Report
 ) -> Generator[pl.DataFrame, None, None]:
-    """Batches of `row`, `time_s`, `detector` (an index) and the file's measures; with `step_s`, `lane`,
-    `vehicle_class` and `doubt` where there is something to say.
+    """Stream a file's readings in batches.
 
-    Without `detectors` they have `detector_id` and any step, and keep travel times as they are.
-    They come in file order, except that rows of a repeated hour come last. A row in which nothing
-    was measured is there, with nulls. InputError may be raised after some batches.
+    A batch has `row`, `time_s`, `detector` (an index into `detectors`) and the file's measures. It has
+    `step_s`, `lane`, `vehicle_class` and `doubt` where they apply. Without `detectors`, batches have
+    `detector_id` instead, allow any step, and keep travel times as they are.
+
+    Rows come in file order, except that those of a repeated hour come last. A row in which nothing was
+    measured is kept, with nulls. `InputError` may be raised after some batches.
     """
     with source.cells(report) as cells:
-        reader = _Reader(cells, source, detectors, report)
+        reader = _ReadingsParser(cells, source, detectors, report)
         yield from (batch for batch in reader.batches() if batch.height)
     report.require_usable_rows(source.file.name)
     if report.rows_outside == report.rows > 0 and not source.options.picks_a_part:
         raise InputError(
-            f'{source.file.name}: none of its detectors, such as "{reader.outsider}", is in the network. '
+            f'{source.file.name}: none of its detectors, such as "{reader.example_outside_id}", is in the network. '
             "Add them to it with `roadcast init`."
         )
 
 
-class _Reader:
+class _ReadingsParser:
+    """Turns one file's cells into batches of readings."""
+
     def __init__(
         self, cells: Cells, source: Source, detectors: Sequence[Detector] | None, report: Report
     ) -> None:
@@ -59,21 +63,21 @@ class _Reader:
         self._speed_columns = self._find_speed_columns()
         self._occupancies = self._occupancies_above_one = 0
         self._times: dict[str | None, TimeReader] = {}
-        self.outsider: str | None = None
+        self.example_outside_id: str | None = None
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        for rows in self._cells.batches("readings", self._report, self._clean()):
+        for rows in self._cells.batches("readings", self._report, self._clean_rules()):
             rows = self._with_steps(self._with_detectors(rows))
             by_zone = (
                 rows.partition_by("timezone", as_dict=True) if "timezone" in rows.columns else {(None,): rows}
             )
             for (zone,), part in by_zone.items():
-                yield self._measured(self._times_in(zone).read(self._with_series(part)))
+                yield self._parse_measures(self._time_reader(zone).read(self._with_series(part)))
         for times in self._times.values():
             if (held := times.finish()) is not None:
-                yield self._measured(held)
+                yield self._parse_measures(held)
 
-    def _times_in(self, stated: str | None) -> TimeReader:
+    def _time_reader(self, stated: str | None) -> TimeReader:
         zone = (stated or "").strip() or self._options.timezone
         if zone not in self._times:
             if stated and zone not in available_timezones():
@@ -82,13 +86,13 @@ class _Reader:
         return self._times[zone]
 
     def _with_series(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """What tells the rows of one stamp apart."""
+        """Add `series`, which tells apart the rows of one timestamp: by detector, lane and vehicle class."""
         channels = [name for name in _CHANNELS if name in rows.columns]
         rows = rows.with_columns(text(rows[name]) for name in channels)
         detector = "detector_id" if self._ids is None else "detector"
         return rows.with_columns(series=pl.struct(detector, *channels).hash() if channels else detector)
 
-    def _clean(self) -> Clean | None:
+    def _clean_rules(self) -> CleanRules | None:
         highest = {
             SPEED.name: SPEED.highest,
             "speed_mph": SPEED.highest // KM_PER_MILE,
@@ -96,7 +100,7 @@ class _Reader:
         }
         if self._cells.delimiter != ";":  # where a count of 1.234 is unreadable, and its spelling matters
             highest |= {count.name: count.highest for count in (FLOW, INFLOW, OUTFLOW)}
-        return Clean({"detector_id": self._ids}, highest) if self._ids is not None else None
+        return CleanRules({"detector_id": self._ids}, highest) if self._ids is not None else None
 
     def _find_speed_columns(self) -> list[str]:
         columns = [column for column in SPEEDS if column in self._cells.columns]
@@ -127,7 +131,7 @@ class _Reader:
         rows = rows.with_columns(detector=indexes.to_physical().cast(pl.UInt32))
         if self._expects_others and indexes.has_nulls():
             self._report.rows_outside += indexes.null_count()
-            self.outsider = str(ids.filter(indexes.is_null())[0])
+            self.example_outside_id = str(ids.filter(indexes.is_null())[0])
             return rows.filter(indexes.is_not_null())
         return keep_rows(
             rows,
@@ -162,13 +166,14 @@ class _Reader:
             cure=cure,
         )
 
-    def _measured(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def _parse_measures(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Parse and check the measures, count empty and spoiled rows, and mark doubtful readings."""
         rows, imputed = self._without_imputed(rows)
         values: dict[str, pl.Series] = {}
         stated = impossible = pl.repeat(False, rows.height, eager=True)
-        for name, label, highest, raw in self._sources(rows):
+        for name, label, highest, raw in self._measure_columns(rows):
             stated |= raw.is_not_null()
-            checked = possible(rows, raw, label, highest, self._report).cast(pl.Float32)
+            checked = drop_impossible(rows, raw, label, highest, self._report).cast(pl.Float32)
             if checked.null_count() > raw.null_count():
                 impossible |= checked.is_null() & raw.is_not_nan().fill_null(False)
             values[name] = values[name].fill_null(checked) if name in values else checked
@@ -194,15 +199,20 @@ class _Reader:
     def _without_imputed(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
         if "observed_pct" not in rows.columns:
             return rows, pl.repeat(False, rows.height, eager=True)
-        observed = possible(rows, self._numbers(rows["observed_pct"]), "observed_pct", 100, self._report)
+        observed = drop_impossible(
+            rows, self._numbers(rows["observed_pct"]), "observed_pct", 100, self._report
+        )
         cells = [name for name in MEASURED if name in rows.columns]
         has_cells = rows.select(pl.any_horizontal(pl.col(cells).is_not_null())).to_series()
         if (imputed := observed.eq_missing(0) & has_cells).any():
             self._report.note("Rows with 0% observed were imputed by the agency, and count as not measured.")
         return rows.with_columns(pl.when(~imputed).then(pl.col(cells))), imputed
 
-    def _sources(self, rows: pl.DataFrame) -> Iterator[tuple[str, str, float, pl.Series]]:
-        """Each column's measure, word in reports, limit, and values. The first of a measure prevails."""
+    def _measure_columns(self, rows: pl.DataFrame) -> Iterator[tuple[str, str, float, pl.Series]]:
+        """Yield each column's measure, label in reports, maximum and values.
+
+        A measure's first column has priority.
+        """
         has_speed = pl.repeat(False, rows.height, eager=True)
         for column in self._speed_columns:
             if column == "travel_time_s" and self._ids is None:
@@ -225,18 +235,18 @@ class _Reader:
         if "occupancy_pct" in rows.columns:
             yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._numbers(rows["occupancy_pct"])
         elif "occupancy" in rows.columns:
-            yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._fractions(rows) * 100
+            yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._occupancy_fractions(rows) * 100
 
     def _speeds_kmh(self, rows: pl.DataFrame, column: str, has_speed: pl.Series) -> pl.Series:
         values = self._numbers(rows[column], thousands=column == "travel_time_s")
         if has_speed.any() or (values <= 0).any():
             values = values.set((has_speed | ((values <= 0) & values.is_finite())).fill_null(False), None)
         if column == "travel_time_s":
-            return self._speeds_over_length(rows, values)
+            return self._speeds_from_travel_times(rows, values)
         in_miles = column == "speed_mph" or (column == "speed" and self._options.speed_unit == "mph")
         return values * KM_PER_MILE if in_miles else values
 
-    def _speeds_over_length(self, rows: pl.DataFrame, travel_times_s: pl.Series) -> pl.Series:
+    def _speeds_from_travel_times(self, rows: pl.DataFrame, travel_times_s: pl.Series) -> pl.Series:
         lengths_km = self._lengths_km.gather(rows["detector"])
         if (unknown := rows.filter(travel_times_s.is_not_null() & lengths_km.is_null())).height:
             raise InputError(
@@ -252,8 +262,11 @@ class _Reader:
         speeds_kmh = (lengths_km * 3600 / travel_times_s).alias(travel_times_s.name)
         return speeds_kmh.set(travel_times_s.is_infinite().fill_null(False), float("inf"))
 
-    def _fractions(self, rows: pl.DataFrame) -> pl.Series:
-        """Dropping the percentages above 1 would leave the night's, read a hundred times too high."""
+    def _occupancy_fractions(self, rows: pl.DataFrame) -> pl.Series:
+        """Parse `occupancy` as fractions, refusing the file if the values look like percentages.
+
+        Merely dropping the values above 1 would keep the night's percentages, read a hundred times too high.
+        """
         values = self._numbers(rows["occupancy"])
         above_one = values.is_between(1, 100, closed="right")
         self._occupancies += int((values > 0).sum())

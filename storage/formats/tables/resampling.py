@@ -1,6 +1,7 @@
-"""Readings that are finer than five minutes, by lane, or off the grid, as one reading for each interval.
+"""Resampling readings that are finer than five minutes, by lane or class, or off the grid, to one per interval.
 
-They may come in any order, so they are set aside on disk by time, and worked through span by span.
+Rows may come in any order, so they are spilled to disk by time span, and each span is resampled in turn. A
+"mark" is the start of an interval on the grid, and a "part" is a reading that covers less than five minutes.
 """
 
 from collections import Counter, defaultdict
@@ -15,10 +16,10 @@ from sections.errors import InputError
 from sections.measures import DOUBT, FLOW, MEASURES, STEPS
 from storage.formats.report import Report
 
-JITTER_S = 60
-"""A stamp up to so long after a mark is that mark's. Any other goes to the next, so it is never known early."""
+_JITTER_S = 60
+"""A timestamp up to this long after a mark moves back to it. Any other moves forward, so it is never known early."""
 _ON_TIME_S, _LONGEST_PART_S = 15, 240
-_SHARE_OF_A_KIND, _FEWEST_GAPS = 0.3, 3
+_MIN_FINE_SHARE, _MIN_GAPS = 0.3, 3
 _DETECTOR_SLOTS_AT_ONCE = 500_000
 _VALUES = [measure.name for measure in (*MEASURES, DOUBT)]
 _COUNTS = [measure.name for measure in MEASURES if measure.is_count]
@@ -32,12 +33,16 @@ _SCHEMA = pl.Schema(
     }
     | dict.fromkeys(_VALUES, pl.Float32)
 )
+_IS_PART = pl.col("step_s").fill_null(SLOT_S) < SLOT_S
+_CHANNEL = ("detector", "lane", "vehicle_class")
 
-Completing = Callable[[int, pl.DataFrame], pl.DataFrame]
-"""Given a slot and a file's parts of it, gives those that earlier files had, followed by these."""
+
+MergeEarlierParts = Callable[[int, pl.DataFrame], pl.DataFrame]
+"""Takes a slot and a file's parts of that slot. Returns the parts that earlier files had, followed by these."""
 
 
 def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
+    """Tell whether a batch needs no resampling: no lanes or classes, and every time on its step's grid."""
     if "lane" in batch.columns or "vehicle_class" in batch.columns:
         return False
     if "step_s" not in batch.columns:
@@ -51,7 +56,9 @@ def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
     return True
 
 
-class Regularising:
+class Resampler:
+    """Resamples one file. Call `spill` with all its batches, and then `batches`."""
+
     def __init__(self, name: str, clock: Clock, detectors: int, folder: Path, report: Report) -> None:
         self._name, self._clock, self._folder, self._report = name, clock, folder, report
         self._span_s = SLOT_S * min(
@@ -61,7 +68,8 @@ class Regularising:
         self._rows, self._off_grid = np.zeros((2, detectors), np.int64)
         self._times_s = (np.iinfo(np.int64).max, 0)
 
-    def set_aside(self, batches: Iterable[pl.DataFrame]) -> None:
+    def spill(self, batches: Iterable[pl.DataFrame]) -> None:
+        """Write the batches to disk by time span, counting each detector's timestamps that are off the grid."""
         for number, batch in enumerate(batches):
             rows = pl.concat([pl.DataFrame(schema=_SCHEMA), batch], how="diagonal_relaxed")
             rows = rows.select(_SCHEMA.names()).cast(_SCHEMA)
@@ -75,10 +83,12 @@ class Regularising:
                 self._files[span].append(self._folder / f"{span}-{number}")
                 part.write_ipc(self._files[span][-1], compression="lz4")
 
-    def batches(self, completing: Completing) -> Iterator[pl.DataFrame]:
-        """With `time_s` on the grid, `detector`, `step_s` where it is known, and the measures."""
-        part_s = self._unstated_part_s()
-        is_fine = pl.Series((self._off_grid >= _SHARE_OF_A_KIND * self._rows) & (part_s is not None))
+    def batches(self, merge_earlier: MergeEarlierParts) -> Iterator[pl.DataFrame]:
+        """Stream the resampled rows: `time_s` on the grid, `detector`, `step_s` where it is known, and the
+        measures.
+        """
+        part_s = self._infer_part_s()
+        is_fine = pl.Series((self._off_grid >= _MIN_FINE_SHARE * self._rows) & (part_s is not None))
         spans, carried, moved = sorted(self._files), pl.DataFrame(), 0
         for span in spans:
             rows = self._load(span)
@@ -89,8 +99,10 @@ class Regularising:
             # What has moved on into the next span is combined there.
             waits = (pl.col("mark_s") >= (span + 1) * self._span_s) & (span + 1 in self._files)
             carried, rows = rows.filter(waits), rows.filter(~waits)
-            parts = self._completed(rows.filter(_IS_PART), span == spans[0], span == spans[-1], completing)
-            for batch in (self._whole_intervals(rows.filter(~_IS_PART)), self._added_up(parts)):
+            parts = self._complete_edge_intervals(
+                rows.filter(_IS_PART), span == spans[0], span == spans[-1], merge_earlier
+            )
+            for batch in (self._whole_intervals(rows.filter(~_IS_PART)), self._aggregate_parts(parts)):
                 if batch.height:
                     yield batch.rename({"mark_s": "time_s"})
         if moved:
@@ -101,9 +113,9 @@ class Regularising:
     def _load(self, span: int) -> pl.DataFrame:
         return pl.concat(pl.read_ipc(path.read_bytes()) for path in self._files[span])
 
-    def _unstated_part_s(self) -> int | None:
-        """The usual gap between the stamps of detectors that are mostly off the grid, if it is short."""
-        suspects = pl.Series((self._off_grid >= _SHARE_OF_A_KIND * self._rows) & (self._rows > 0))
+    def _infer_part_s(self) -> int | None:
+        """Return the usual gap between timestamps of the detectors that are often off the grid, if it is short."""
+        suspects = pl.Series((self._off_grid >= _MIN_FINE_SHARE * self._rows) & (self._rows > 0))
         if not suspects.any():
             return None
         gaps_s: Counter[int] = Counter()
@@ -114,8 +126,8 @@ class Regularising:
             found = rows.select(gap=(gap + 2) // 5 * 5).filter(pl.col("gap") > 0)
             gaps_s.update(dict(found["gap"].value_counts().rows()))
         short = Counter({gap_s: count for gap_s, count in gaps_s.items() if gap_s <= _LONGEST_PART_S})
-        is_fine = short.total() > _SHARE_OF_A_KIND * gaps_s.total()
-        if short.total() < _FEWEST_GAPS if is_fine else self._times_s[1] - self._times_s[0] < SLOT_S:
+        is_fine = short.total() > _MIN_FINE_SHARE * gaps_s.total()
+        if short.total() < _MIN_GAPS if is_fine else self._times_s[1] - self._times_s[0] < SLOT_S:
             raise InputError(
                 f"{self._name}: its stamps are off the five-minute marks, and too few to tell its step. "
                 "Pass --step, or add a column step_min."
@@ -123,33 +135,39 @@ class Regularising:
         return short.most_common(1)[0][0] if is_fine else None
 
     def _with_marks(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """A part counts in the interval in which it ends, give or take a fifth of its length."""
+        """Add `mark_s`. A part counts in the interval in which it ends, give or take a fifth of its length."""
         time_s, step_s = pl.col("time_s"), pl.col("step_s").fill_null(SLOT_S).cast(pl.Int64)
         phases_s = {step * SLOT_S: self._clock.phase(step) * SLOT_S for step in STEPS}
         phase_s = step_s.replace_strict(phases_s, default=0, return_dtype=pl.Int64)
-        of_whole = (time_s - phase_s - JITTER_S - 1) // step_s * step_s + step_s + phase_s
+        of_whole = (time_s - phase_s - _JITTER_S - 1) // step_s * step_s + step_s + phase_s
         of_part = (time_s + step_s * 4 // 5) // SLOT_S * SLOT_S
         return rows.with_columns(mark_s=pl.when(_IS_PART).then(of_part).otherwise(of_whole))
 
-    def _completed(
-        self, parts: pl.DataFrame, first: bool, last: bool, completing: Completing
+    def _complete_edge_intervals(
+        self, parts: pl.DataFrame, first: bool, last: bool, merge_earlier: MergeEarlierParts
     ) -> pl.DataFrame:
-        """The file's first and last interval may have more parts in the files before and after it."""
+        """Add the parts that earlier files had of this file's first and last interval."""
         if parts.is_empty():
             return parts
         marks_s = parts["mark_s"].to_numpy()
         edges = {
             int(mark_s) for mark_s, is_edge in ((marks_s.min(), first), (marks_s.max(), last)) if is_edge
         }
-        whole = [completing(mark_s // SLOT_S, parts.filter(pl.col("mark_s") == mark_s)) for mark_s in edges]
+        whole = [
+            merge_earlier(mark_s // SLOT_S, parts.filter(pl.col("mark_s") == mark_s)) for mark_s in edges
+        ]
         return pl.concat([parts.filter(~pl.col("mark_s").is_in(edges)), *whole])
 
     def _whole_intervals(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Of two rows for one interval the later stands, but one that was moved never beats one on the mark."""
-        rows = rows.sort(pl.col("mark_s") == pl.col("time_s"), maintain_order=True)
-        return _across_channels(_latest(rows, "mark_s", "step_s"))
+        """Keep one row for each interval.
 
-    def _added_up(self, parts: pl.DataFrame) -> pl.DataFrame:
+        The later row wins, but a row that was moved never beats one on the mark.
+        """
+        rows = rows.sort(pl.col("mark_s") == pl.col("time_s"), maintain_order=True)
+        return _aggregate_channels(_latest(rows, "mark_s", "step_s"))
+
+    def _aggregate_parts(self, parts: pl.DataFrame) -> pl.DataFrame:
+        """Combine parts into five minutes, scaling counts up for the parts that are missing."""
         if parts.is_empty():
             return parts
         for (step_s,) in parts.select("step_s").unique().rows():
@@ -158,25 +176,27 @@ class Regularising:
         scaled = [
             (pl.col(name).mean() * SLOT_S / pl.col("step_s").mean()).alias(name)
             if name in _COUNTS
-            else pooled(name, has_flow=True)
+            else aggregate_measure(name, has_flow=True)
             for name in _VALUES
         ]
         by_channel = parts.group_by("mark_s", *_CHANNEL).agg(scaled)
-        return _across_channels(by_channel.with_columns(step_s=pl.lit(SLOT_S, pl.Int32)))
-
-
-_IS_PART = pl.col("step_s").fill_null(SLOT_S) < SLOT_S
-_CHANNEL = ("detector", "lane", "vehicle_class")
+        return _aggregate_channels(by_channel.with_columns(step_s=pl.lit(SLOT_S, pl.Int32)))
 
 
 def _latest(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
-    """A missing value erases nothing."""
+    """Keep each measure's last value for each key and channel. A missing value erases nothing."""
     return rows.group_by(*keys, *_CHANNEL).agg(pl.col(_VALUES).drop_nulls().last())
 
 
-def _across_channels(rows: pl.DataFrame) -> pl.DataFrame:
-    """An absent class had no vehicles, but a silent lane is taken to be like the others."""
-    keys, measures = ["mark_s", "detector", "step_s"], [pooled(name, has_flow=True) for name in _VALUES]
+def _aggregate_channels(rows: pl.DataFrame) -> pl.DataFrame:
+    """Combine classes and lanes.
+
+    An absent class had no vehicles, but a silent lane is taken to be like the others.
+    """
+    keys, measures = (
+        ["mark_s", "detector", "step_s"],
+        [aggregate_measure(name, has_flow=True) for name in _VALUES],
+    )
     if rows["vehicle_class"].null_count() < rows.height:
         rows = rows.group_by(*keys, "lane").agg(measures)
     if rows["lane"].null_count() < rows.height:
@@ -188,17 +208,23 @@ def _across_channels(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(*keys, *highest, DOUBT.name).sort("mark_s")
 
 
-def combined(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
-    """One row for each key, in the order of first appearance. The measures are numbers, null where missing."""
+def aggregate_rows(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    """Combine lanes or classes into one row for each key, in order of first appearance.
+
+    Missing measures must be null.
+    """
     others = [name for name in rows.columns if name not in keys]
-    return rows.group_by(keys, maintain_order=True).agg(pooled(name, FLOW.name in others) for name in others)
+    return rows.group_by(keys, maintain_order=True).agg(
+        aggregate_measure(name, FLOW.name in others) for name in others
+    )
 
 
-def pooled(name: str, has_flow: bool) -> pl.Expr:
-    """Counts add up, and occupancies average. Other columns keep their first value.
+def aggregate_measure(name: str, has_flow: bool) -> pl.Expr:
+    """Return the aggregation for one column: counts add up, occupancies average, other columns keep their first
+    value.
 
-    Speeds and travel times average so that the time on the road stays the same: by vehicles where
-    they are counted, and speeds harmonically.
+    Speeds and travel times are averaged so that the total time on the road stays the same: weighted by
+    vehicles where those are counted, and harmonically for speeds.
     """
     values = pl.col(name)
     if name in _COUNTS:
@@ -206,13 +232,13 @@ def pooled(name: str, has_flow: bool) -> pl.Expr:
     if name.startswith("occupancy"):
         return values.mean()
     if name.startswith("speed"):
-        return (1 / _by_vehicles(pl.when(values > 0).then(1 / values), has_flow)).alias(name)
+        return (1 / _flow_weighted_mean(pl.when(values > 0).then(1 / values), has_flow)).alias(name)
     if name == "travel_time_s":
-        return _by_vehicles(pl.when(values > 0).then(values), has_flow).alias(name)
+        return _flow_weighted_mean(pl.when(values > 0).then(values), has_flow).alias(name)
     return values.first()
 
 
-def _by_vehicles(values: pl.Expr, has_flow: bool) -> pl.Expr:
+def _flow_weighted_mean(values: pl.Expr, has_flow: bool) -> pl.Expr:
     if not has_flow:
         return values.mean()
     weights = pl.when(values.is_not_null()).then(pl.col(FLOW.name))

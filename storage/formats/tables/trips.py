@@ -14,17 +14,17 @@ from storage.formats import limits
 from storage.formats.containers.cells import Cells
 from storage.formats.opening import Source
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import is_missing, keep_rows, numbers, respelled, text
+from storage.formats.parsing.values import is_missing, keep_rows, map_distinct, numbers, text
 from storage.formats.report import Report
-from storage.formats.tables.columns import columns_of
+from storage.formats.tables.columns import table_columns
 
-_MOST_TRIPS = 1e9
+_MAX_TRIPS = 1e9
 _KEY = ["time_s", "origin", "destination"]
 
 
 @dataclass(frozen=True, eq=False)
 class DemandTable:
-    """One file, with one row for each time and pair."""
+    """The demand in one file, with one row for each time and origin-destination pair."""
 
     rows: pl.DataFrame
     """`time_s`, `origin` and `destination` as indices into `zones`, and `trips`."""
@@ -34,17 +34,18 @@ class DemandTable:
 
 
 def read_demand(source: Source, report: Report) -> DemandTable:
+    """Read a whole O-D table, or add up a file of trip records."""
     zones: dict[str, int] = {}
     batches, steps = [], set[float]()
     with source.cells(report) as cells:
-        has_classes = bool(set(cells.columns) - columns_of(source.table) - {""})
-        for batch in _understood(source, cells, report):
+        has_classes = bool(set(cells.columns) - table_columns(source.table) - {""})
+        for batch in _parse_batches(source, cells, report):
             steps |= (
                 set(numbers(batch["step_min"], cells.delimiter).drop_nulls())
                 if "step_min" in batch
                 else set()
             )
-            ends = [_numbered(batch[end], zones) for end in _KEY[1:]]
+            ends = [_zone_indexes(batch[end], zones) for end in _KEY[1:]]
             limits.require_zones(source.file.name, len(zones))
             batches.append(batch.select("time_s", *ends, pl.col("trips").cast(pl.Float32)))
             limits.require_demand_rows(source.file.name, report.rows)
@@ -53,18 +54,18 @@ def read_demand(source: Source, report: Report) -> DemandTable:
         raise InputError(f"{source.file.name}: it holds no trips. Check the file.")
     rows, clock = pl.concat(batches), Clock(source.options.timezone or "UTC")
     if source.table == "trips":
-        return DemandTable(_added(rows), list(zones), 0)
+        return DemandTable(_sum_by_key(rows), list(zones), 0)
     if len(steps) > 1 or not all(0 < step <= DAY_MIN for step in steps):
         raise InputError(
             f'{source.file.name}, column "step_min": give one length of up to {DAY_MIN} minutes throughout.'
         )
     step_min = source.options.step_min or (steps.pop() if steps else None)
     is_daily = "time" not in cells.columns
-    step_s = round(60 * step_min) if step_min else DAY_S if is_daily else _step_of(rows["time_s"], clock)
-    return DemandTable(_once_each(rows, has_classes, clock, report), list(zones), step_s)
+    step_s = round(60 * step_min) if step_min else DAY_S if is_daily else _infer_step_s(rows["time_s"], clock)
+    return DemandTable(_resolve_duplicates(rows, has_classes, clock, report), list(zones), step_s)
 
 
-def _understood(source: Source, cells: Cells, report: Report) -> Iterator[pl.DataFrame]:
+def _parse_batches(source: Source, cells: Cells, report: Report) -> Iterator[pl.DataFrame]:
     times = TimeReader(source.file.name, source.options.timezone, report, series=None, by_wall_clock=True)
     for batch in cells.batches(source.table, report):
         stamp = next(name for name in ("started_at", "time", "date") if name in batch)
@@ -81,38 +82,43 @@ def _understood(source: Source, cells: Cells, report: Report) -> Iterator[pl.Dat
 
 
 def _zone_names(cells: pl.Series) -> pl.Series:
-    """ "NA" may be a zone, so only the marks that programs write for nothing count as missing."""
+    """Clean up zone names. "NA" may be a zone, so only the other marks for a missing value count as missing."""
 
     def named(spellings: pl.Series) -> pl.Series:
         return text(spellings).set(is_missing(spellings) & (spellings.str.strip_chars() != "NA"), None)
 
-    return respelled(cells, named) if cells.dtype == pl.String else text(cells)
+    return map_distinct(cells, named) if cells.dtype == pl.String else text(cells)
 
 
 def _with_trips(rows: pl.DataFrame, cells: Cells, report: Report) -> pl.DataFrame:
     trips = numbers(rows["trips"], cells.delimiter, thousands=True)
     report.rows_empty += trips.null_count()
     rows = rows.with_columns(number=trips).filter(trips.is_not_null())
-    possible, cure = rows["number"].is_between(0, _MOST_TRIPS), "Write a plain number, of zero or more."
+    possible, cure = rows["number"].is_between(0, _MAX_TRIPS), "Write a plain number, of zero or more."
     rows = keep_rows(
         rows, possible, report, cause="unreadable or impossible trips", column="trips", cure=cure
     )
     return rows.with_columns(trips="number")
 
 
-def _numbered(names: pl.Series, zones: dict[str, int]) -> pl.Series:
+def _zone_indexes(names: pl.Series, zones: dict[str, int]) -> pl.Series:
+    """Return each name's index in `zones`, adding the names that are new."""
     for name in names.unique(maintain_order=True).head(limits.ZONES + 1):
         zones.setdefault(name, len(zones))
     return names.cast(pl.Enum(list(zones)), strict=False).to_physical().cast(pl.Int16)
 
 
-def _added(rows: pl.DataFrame) -> pl.DataFrame:
+def _sum_by_key(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by(_KEY).agg(pl.col("trips").sum())
 
 
-def _once_each(rows: pl.DataFrame, has_classes: bool, clock: Clock, report: Report) -> pl.DataFrame:
-    """Rows of one time and pair add up if another column can tell them apart, or the clocks changed then."""
-    if (added := _added(rows)).height == rows.height:
+def _resolve_duplicates(rows: pl.DataFrame, has_classes: bool, clock: Clock, report: Report) -> pl.DataFrame:
+    """Leave one row for each time and pair.
+
+    Duplicates add up if another column can tell them apart, or if the clocks changed then. Otherwise the last
+    wins.
+    """
+    if (added := _sum_by_key(rows)).height == rows.height:
         return added
     if has_classes:
         report.note(
@@ -127,11 +133,11 @@ def _once_each(rows: pl.DataFrame, has_classes: bool, clock: Clock, report: Repo
         report.note(
             f"{rows.height - kept.height:,} rows were replaced by later ones of the same time and pair."
         )
-    return _added(kept)
+    return _sum_by_key(kept)
 
 
-def _step_of(times_s: pl.Series, clock: Clock) -> int | None:
-    """The gap between stamps, if it is seen and all lie on its grid from midnight."""
+def _infer_step_s(times_s: pl.Series, clock: Clock) -> int | None:
+    """Return the gap between timestamps, if it occurs often enough and all of them lie on its grid from midnight."""
     stamps = times_s.unique().to_numpy()
     wall_s = np.unique(clock.wall(stamps // SLOT_S) * SLOT_S + stamps % SLOT_S)
     step_s = gcd(DAY_S, int(np.gcd.reduce(wall_s)))

@@ -1,4 +1,4 @@
-"""A user's own table, whatever its layout and conventions, as the cells of a plain one."""
+"""A user's own file: which plain table it holds, and its cells in that table's layout and conventions."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -9,21 +9,21 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.containers.by_content import open_cells
-from storage.formats.containers.cells import Cells, Clean
+from storage.formats.containers.cells import Cells, CleanRules
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.dates import NO_DATE
-from storage.formats.parsing.values import respelled, text
+from storage.formats.parsing.values import map_distinct, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import (
     COUNTS,
     NEEDED,
     TableName,
     column_name,
-    columns_of,
     complete_tables,
-    pairs_of,
+    parse_column_mapping,
+    table_columns,
 )
 from storage.formats.tables.wide_layout import WideCells, is_wide, measure_in_name
 
@@ -40,7 +40,9 @@ class PlainCells(Cells):
         self._cells, self._conventions = cells, Conventions(cells, options)
         super().__init__(cells.file_name, cells.columns, delimiter=cells.delimiter, headings=cells.headings)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         has_date_column = "time" in wanted and "date" in self.columns
         names = [*wanted, "date"] if has_date_column and "date" not in wanted else wanted
         # Where 1.000 may mean a thousand, counts must stay text until the decimal mark is settled.
@@ -59,8 +61,8 @@ def open_plain(file: InputFile, options: ReadOptions, table: TableName) -> Itera
 
 
 def require_headings(files: Sequence[InputFile], options: ReadOptions) -> None:
-    """Each heading given to --columns must be in one of the files."""
-    absent = {column_name(own): own for own in pairs_of(options.columns).values()}
+    """Raise `InputError` if a heading given to `--columns` is in none of the files."""
+    absent = {column_name(own): own for own in parse_column_mapping(options.columns).values()}
     listed = None
     for file in files:
         if not absent:
@@ -74,15 +76,15 @@ def require_headings(files: Sequence[InputFile], options: ReadOptions) -> None:
 
 
 def _with_date(rows: pl.DataFrame) -> pl.Series:
-    """`time`, after its row's `date` where it is only a time of day."""
+    """Return `time`, with the row's `date` put in front wherever it is only a time of day."""
     times = rows["time"]
     if times.dtype != pl.String:
         return times
-    days = respelled(rows["date"].cast(pl.String), lambda each: text(each).str.replace(_MIDNIGHT, ""))
-    return (days + " " + respelled(times, _clocks)).fill_null(times).alias("time")
+    days = map_distinct(rows["date"].cast(pl.String), lambda each: text(each).str.replace(_MIDNIGHT, ""))
+    return (days + " " + map_distinct(times, _times_of_day)).fill_null(times).alias("time")
 
 
-def _clocks(spellings: pl.Series) -> pl.Series:
+def _times_of_day(spellings: pl.Series) -> pl.Series:
     clocks = spellings.str.extract(_CLOCK)
     # Beside shorter numbers, 1000 might be minutes or seconds.
     if spellings.str.contains(r"^\s*(?:[0-9]{1,3}|[0-9]{5})\s*$").any():
@@ -90,15 +92,19 @@ def _clocks(spellings: pl.Series) -> pl.Series:
     return clocks.fill_null(spellings.str.extract(r"^\s*([0-9]{4}|[0-9]{6})\s*$"))
 
 
-def plain_table_of(cells: Cells, file: InputFile, options: ReadOptions) -> TableName:
+def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -> TableName:
     """Tell which plain table a file holds, by its columns.
 
     Failing that, go by the file's name or the nearest match, so that the reader can say what is missing.
     """
-    columns, named = set(cells.columns), _named(file)
+    columns, named = set(cells.columns), _table_in_name(file)
     complete = complete_tables(columns)
     # A date alone is weak evidence: any table might have one.
-    if "holidays" in complete and named != "holidays" and (named or columns - columns_of("holidays") - {""}):
+    if (
+        "holidays" in complete
+        and named != "holidays"
+        and (named or columns - table_columns("holidays") - {""})
+    ):
         complete.remove("holidays")
     if complete:
         return named if named in complete else complete[0]
@@ -121,6 +127,6 @@ def _groups_met(table: TableName, columns: set[str]) -> int:
     return sum(not columns.isdisjoint(group) for group in NEEDED[table])
 
 
-def _named(file: InputFile) -> TableName | None:
+def _table_in_name(file: InputFile) -> TableName | None:
     names = file.stem, PurePath(file.name).parent.name.lower()
     return next((table for name in names for table in NEEDED if table.removesuffix("s") in name), None)

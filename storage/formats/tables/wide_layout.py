@@ -1,4 +1,4 @@
-"""A time column, then a column for each detector, as a table with a row for each reading."""
+"""Reading a wide table (a time column, then a column for each detector) as one row for each reading."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.containers.cells import Cells, Clean, at
+from storage.formats.containers.cells import Cells, CleanRules, at
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import looks_like_a_time
@@ -35,6 +35,7 @@ _INDEX = re.compile(r"|unnamed_\d+|index(?:_level_\d+)?")
 
 
 def is_wide(cells: Cells, options: ReadOptions) -> bool:
+    """Tell whether a table has a column for each detector."""
     if options.format == "plain" or "detector_id" in cells.columns:
         return False
     if options.format == "wide":
@@ -55,6 +56,7 @@ def is_wide(cells: Cells, options: ReadOptions) -> bool:
 
 
 def measure_in_name(file: InputFile) -> str | None:
+    """Return the measure that the file's name mentions, if it mentions exactly one."""
     name = column_name(file.stem)
     found = [each for each, words in _IN_A_NAME.items() if re.search(f"(?<![a-z])(?:{words})(?![a-z])", name)]
     if found[1:] == ["speed"] and found[0].startswith("speed_"):
@@ -76,7 +78,9 @@ class WideCells(Cells):
         self._measure = _measure(file, options)
         super().__init__(file.name, [*self._times, "detector_id", self._measure], delimiter=wide.delimiter)
 
-    def read(self, wanted: list[str], report: Report, clean: Clean | None = None) -> Iterator[pl.DataFrame]:
+    def read(
+        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
         wide, measure, ids = self._wide, self._measure, list(self._detectors)
         report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
         first_time = min(self._times.values())
@@ -92,22 +96,22 @@ class WideCells(Cells):
             for batch in wide.read([*stamps, *places], report):
                 for rows in batch.iter_slices(max(_BATCH_CELLS // len(group), 1)):
                     times = rows.select("row", *stamps).rename(stamps)
-                    yield _melted(times, rows.drop("row", *stamps), group, measure).select("row", *wanted)
+                    yield _unpivot(times, rows.drop("row", *stamps), group, measure).select("row", *wanted)
 
 
-def _melted(about: pl.DataFrame, values: pl.DataFrame, ids: list[str], measure: str) -> pl.DataFrame:
-    """Row by row, as the file has them."""
+def _unpivot(times: pl.DataFrame, values: pl.DataFrame, ids: list[str], measure: str) -> pl.DataFrame:
+    """Turn the detectors' columns into rows, keeping the file's order of rows."""
     columns = values.get_columns()
     if len({column.dtype for column in columns}) > 1:
         kind = pl.Float64 if all(column.dtype.is_numeric() for column in columns) else pl.String
         columns = [column.cast(kind) for column in columns]
     row, column = np.divmod(np.arange(values.height * len(ids), dtype=np.uint32), len(ids))
     cells = pl.concat(columns, rechunk=True).gather(column * values.height + row)
-    return about[row].with_columns(cells.alias(measure), detector_id=pl.Series(ids).gather(column))
+    return times[row].with_columns(cells.alias(measure), detector_id=pl.Series(ids).gather(column))
 
 
 def _time_columns(cells: Cells) -> dict[str, int]:
-    """pandas writes its index first in text and last in Parquet, often with no heading."""
+    """Find the columns of date and time. pandas writes its index first in text and last in Parquet, often unnamed."""
     if "time" in cells.columns:
         return {name: cells.columns.index(name) for name in ("date", "time") if name in cells.columns}
     last = len(cells.columns) - 1

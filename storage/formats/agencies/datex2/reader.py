@@ -15,9 +15,9 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.datex2 import values as site_values
-from storage.formats.agencies.datex2.sites import MEASURES, Channels, channels_in, detectors
-from storage.formats.agencies.datex2.xml_records import number_of, records, text_in
-from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.datex2.sites import MEASURES, Channels, read_channels, read_detectors
+from storage.formats.agencies.datex2.xml_records import parse_amount, read_records, text_in
+from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
@@ -40,11 +40,11 @@ _NOTES = {
     "minute": "readings state no period, and were taken to last a minute, as the Dutch ones do.",
     "period": "readings state no period, so their flows were left out. Pass --step.",
 }
-_Table = dict[str, dict[str, Channels]]
-"""By site and version."""
+_SiteTable = dict[str, dict[str, Channels]]
+"""The channels of each site, by site id and version."""
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
     if not (sample.lines and sample.lines[0].lstrip().startswith("<")):
         return None
     text = sample.start.replace(b"\0", b"")  # which leaves the ASCII of UTF-16
@@ -55,24 +55,26 @@ def _recognise(sample: Sample, named: bool) -> TableName | None:
     )
 
 
-def _is_table(file: InputFile, options: ReadOptions) -> bool:
+def _is_site_table(file: InputFile, options: ReadOptions) -> bool:
     with suppress(InputError):  # a neighbour's damage is not this file's
-        return _recognise(Sample(file, options), False) == "detectors"
+        return _recognise(FileSample(file, options), False) == "detectors"
     return False
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
     if b"datex2.eu/schema/3" in sample.start:
         raise InputError(f"{file.name}: this is DATEX II version 3. Download the feed of version 2.")
     if _recognise(sample, False) == "detectors":
-        if (table := detectors([file], report)) is not None:
+        if (table := read_detectors([file], report)) is not None:
             yield table
         return
-    tables = _tables_for(file, options)
+    tables = _find_site_tables(file, options)
     if tables:
         report.note(f"Sites were looked up in {', '.join(table.name for table in tables)}.")
-    reader = _Reader(_loaded(tuple((table, _edition(table)) for table in tables)), options)
+    reader = _MeasurementReader(
+        _load_site_tables(tuple((table, _cache_key(table)) for table in tables)), options
+    )
     rows, first = reader.readings(file), 1
     while batch := list(islice(rows, _SITES_AT_ONCE)):
         yield pl.DataFrame(batch, schema=_SCHEMA).with_row_index("row", first)
@@ -81,20 +83,21 @@ def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.D
         report.note(f"{count:,} {_NOTES[cause]}")
 
 
-def _tables_for(file: InputFile, options: ReadOptions) -> list[InputFile]:
+def _find_site_tables(file: InputFile, options: ReadOptions) -> list[InputFile]:
     if options.sites:
-        if tables := [each for each in find_files([options.sites]) if _is_table(each, options)]:
+        if tables := [each for each in find_files([options.sites]) if _is_site_table(each, options)]:
             return tables
         raise InputError(
             f"{options.sites}: not a DATEX II site table. Give --sites the measurement site table."
         )
     for nearby in files_near(file, lambda name: bool(_NAMED_LIKE_A_TABLE.search(name)), _FILES_LOOKED_INTO):
-        if tables := [each for each in nearby if each.name != file.name and _is_table(each, options)]:
+        if tables := [each for each in nearby if each.name != file.name and _is_site_table(each, options)]:
             return tables
     return []
 
 
-def _edition(file: InputFile) -> tuple[float, ...]:
+def _cache_key(file: InputFile) -> tuple[float, ...]:
+    """Return a value that changes when a local file does, or every few minutes for a remote one."""
     with suppress(OSError):
         status = Path(file.local_copy or file.outer.name).stat()
         return status.st_mtime_ns, status.st_size
@@ -102,23 +105,28 @@ def _edition(file: InputFile) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=1)
-def _loaded(editions: tuple[tuple[InputFile, tuple[float, ...]], ...]) -> _Table:
-    """Kept, because a file comes every minute and a country's table is far larger than it."""
-    table: _Table = {}
+def _load_site_tables(editions: tuple[tuple[InputFile, tuple[float, ...]], ...]) -> _SiteTable:
+    """Load site tables.
+
+    They are cached, because a file comes every minute and a country's table is far larger than it.
+    """
+    table: _SiteTable = {}
     for file, _ in editions:
-        for site, version, channels in channels_in(file):
+        for site, version, channels in read_channels(file):
             table.setdefault(site, {}).setdefault(version, {}).update(channels)
     return table
 
 
-class _Reader:
-    def __init__(self, table: _Table, options: ReadOptions) -> None:
+class _MeasurementReader:
+    """Turns each `siteMeasurements` record into one reading, counting the assumptions made."""
+
+    def __init__(self, table: _SiteTable, options: ReadOptions) -> None:
         self._table, self._options = table, options
         self._country = "nl"
         self.counts: Counter[str] = Counter()
 
     def readings(self, file: InputFile) -> Iterator[dict[str, Any]]:
-        for record in records(file, ["siteMeasurements", "country"]):
+        for record in read_records(file, ["siteMeasurements", "country"]):
             if record.tag == "country":
                 self._country = text_in(record, ".").lower()
             else:
@@ -126,12 +134,12 @@ class _Reader:
 
     def _reading(self, record: Element) -> dict[str, Any]:
         reference = next(record.iter("measurementSiteReference"), record)
-        site, values = reference.get("id"), site_values.values_in(record)
+        site, values = reference.get("id"), site_values.read_values(record)
         versions = self._table.get(site or "", {})
         exact = versions.get(reference.get("version", ""))
         channels = exact or next(reversed(versions.values()), {})
         described = {
-            measure for measure, its in values.items() if site_values.describes(channels, measure, its)
+            measure for measure, its in values.items() if site_values.table_describes(channels, measure, its)
         }
         if len(described) < len(values):
             self.counts["unlisted"] += 1
@@ -141,9 +149,9 @@ class _Reader:
         period_s = self._period_s(record, channels)
         flows = values.pop("flow", [])
         reading: dict[str, Any] = {
-            measure: site_values.mean_by_table(measure, its, flows if "flow" in described else [], channels)
+            measure: site_values.mean_with_table(measure, its, flows if "flow" in described else [], channels)
             if measure in described
-            else site_values.mean_alone(measure, its, flows)
+            else site_values.mean_without_table(measure, its, flows)
             for measure, its in values.items()
         }
         rate = self._rate(flows, channels if "flow" in described else None) if flows else None
@@ -154,16 +162,16 @@ class _Reader:
             "step_min": period_s and period_s / 60,
         }
 
-    def _rate(self, flows: Sequence[site_values.Value], channels: Channels | None) -> float | None:
+    def _rate(self, flows: Sequence[site_values.IndexedValue], channels: Channels | None) -> float | None:
         if channels is not None:
-            rate, scaled = site_values.flow_by_table(flows, channels)
+            rate, scaled = site_values.flow_with_table(flows, channels)
             self.counts.update(["lane"] * scaled)
-        elif (rate := site_values.flow_alone(flows)) is None and any(flow.amount for flow in flows):
+        elif (rate := site_values.flow_without_table(flows)) is None and any(flow.amount for flow in flows):
             self.counts["flow"] += 1
         return rate
 
     def _period_s(self, record: Element, channels: Channels) -> float | None:
-        stated = [number_of(each.text) for each in record.iter("measurementOrCalculationPeriod")]
+        stated = [parse_amount(each.text) for each in record.iter("measurementOrCalculationPeriod")]
         stated += [channel.period_s for channel in channels.values()]
         if period_s := next(filter(None, stated), (self._options.step_min or 0) * 60):
             return period_s
@@ -172,7 +180,7 @@ class _Reader:
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    return detectors([file for file in files if _is_table(file, options)], report)
+    return read_detectors([file for file in files if _is_site_table(file, options)], report)
 
 
-DATEX2 = Format("datex2", "DATEX II", _recognise, _read, _network)
+DATEX2 = AgencyFormat("datex2", "DATEX II", _recognise, _read, _network)

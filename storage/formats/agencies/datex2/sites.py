@@ -8,8 +8,13 @@ from xml.etree.ElementTree import Element
 
 import polars as pl
 
-from storage.formats.agencies.datex2.xml_records import number_of, records, text_in
-from storage.formats.agencies.site_positions import DERIVED, POINTS, direction_of, placed
+from storage.formats.agencies.datex2.xml_records import parse_amount, read_records, text_in
+from storage.formats.agencies.site_positions import (
+    COMPASS_POINTS,
+    DERIVED_POSITIONS_NOTE,
+    add_positions,
+    parse_direction,
+)
 from storage.formats.files import InputFile
 from storage.formats.report import Report
 
@@ -38,20 +43,22 @@ _SCHEMA = pl.Schema(
 
 
 class Channel(NamedTuple):
+    """What one index of a site measures."""
+
     measure: str | None
     lane: str
     split_by: str
-    """What its class of vehicles is defined by; empty for all vehicles."""
+    """The criteria that define the channel's class of vehicles. Empty if it counts all vehicles."""
     period_s: float | None
 
 
 Channels = dict[str, Channel]
-"""By index."""
+"""A site's channels, by index."""
 
 
-def channels_in(file: InputFile) -> Iterator[tuple[str, str, Channels]]:
-    """With each site's id and version."""
-    for record in records(file, ["measurementSiteRecord"]):
+def read_channels(file: InputFile) -> Iterator[tuple[str, str, Channels]]:
+    """Yield each site's id, version and channels."""
+    for record in read_records(file, ["measurementSiteRecord"]):
         indexed = record.findall("measurementSpecificCharacteristics")
         yield (
             record.get("id", ""),
@@ -63,53 +70,54 @@ def channels_in(file: InputFile) -> Iterator[tuple[str, str, Channels]]:
 def _channel(element: Element) -> Channel:
     limits = element.findall(".//specificVehicleCharacteristics/*")
     split_by = {limit.tag for limit in limits if (limit.text or "").strip() != "anyVehicle"}
-    return _shared(
+    return _intern(
         Channel(
             MEASURES.get(text_in(element, ".//specificMeasurementValueType")),
             text_in(element, ".//specificLane"),
             " ".join(sorted(split_by)),
-            number_of(element.findtext(".//period")) or None,
+            parse_amount(element.findtext(".//period")) or None,
         )
     )
 
 
 @lru_cache(maxsize=4096)
-def _shared(channel: Channel) -> Channel:
-    """A country's table has a million channels, of a few hundred kinds."""
+def _intern(channel: Channel) -> Channel:
+    """Return one shared copy of equal channels. A country's table has a million channels, of a few hundred kinds."""
     return channel
 
 
-def detectors(files: Iterable[InputFile], report: Report) -> pl.DataFrame | None:
+def read_detectors(files: Iterable[InputFile], report: Report) -> pl.DataFrame | None:
+    """Build the plain table of detectors from site tables, or return None if no site is usable."""
     found: dict[str, dict[str, Any]] = {}
     zone = None
     for file in files:
-        for record in records(file, ["measurementSiteRecord", "country"]):
+        for record in read_records(file, ["measurementSiteRecord", "country"]):
             if record.tag == "country":
                 zone = _ZONES.get(text_in(record, ".").lower(), zone)
             elif site := record.get("id"):
                 found[site] = found.get(site, {}) | {
-                    k: v for k, v in _described(record).items() if v is not None
+                    k: v for k, v in _parse_site(record).items() if v is not None
                 }
     if not found:
         return None
     sites = pl.DataFrame(list(found.values()), schema=_SCHEMA).with_row_index("row", 1)
     sites = sites.with_columns(timezone=pl.lit(zone and f"Europe/{zone}", pl.String))
     sites = sites.filter((pl.col("kind") == "loop") | pl.col("length_km").is_not_null())
-    table = _on_roads(sites, report)
+    table = _place_on_roads(sites, report)
     if left_out := len(found) - table.height:
         report.note(f"{left_out:,} sites on slip roads, or without a road, place or length, were left out.")
     return table if table.height else None
 
 
-def _on_roads(sites: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _place_on_roads(sites: pl.DataFrame, report: Report) -> pl.DataFrame:
     posted = sites.drop_nulls("position_km").with_columns(ascending=pl.col("direction") == "Re")
     # Derived positions have their own origin, so they cannot share a road with posts.
     others = sites.drop_nulls(["road", "direction", "latitude", "longitude"]).join(posted, "road", how="anti")
     if others.height:
-        report.note(DERIVED)
+        report.note(DERIVED_POSITIONS_NOTE)
         # The compass direction of one carriageway changes with its bends.
         direction = pl.col("direction").mode().sort().first().over("road", "ascending")
-        return pl.concat([posted, placed(others).with_columns(direction)])
+        return pl.concat([posted, add_positions(others).with_columns(direction)])
     if posted.height:
         return posted
     report.note(
@@ -120,19 +128,19 @@ def _on_roads(sites: pl.DataFrame, report: Report) -> pl.DataFrame:
     )
 
 
-def _described(record: Element) -> dict[str, Any]:
+def _parse_site(record: Element) -> dict[str, Any]:
     site, name = record.get("id", ""), text_in(record, "measurementSiteName//value")
     types = {(each.text or "").strip() for each in record.iter("specificMeasurementValueType")}
     is_probe = "travelTimeInformation" in types
-    length_m = sum(number_of(each.text) or 0 for each in record.iter("lengthAffected"))
+    length_m = sum(parse_amount(each.text) or 0 for each in record.iter("lengthAffected"))
     return {
         "detector_id": site,
         "kind": "probe" if is_probe else "loop",
         "name": name or None,
         "length_km": length_m / 1000 if is_probe and length_m else None,
-        "lanes": number_of(record.findtext("measurementSiteNumberOfLanes")),
+        "lanes": parse_amount(record.findtext("measurementSiteNumberOfLanes")),
         **_coordinates(record),
-        **_place(record, f"{name} {site}"),
+        **_parse_location(record, f"{name} {site}"),
     }
 
 
@@ -147,7 +155,7 @@ def _coordinates(record: Element) -> dict[str, float]:
     return {}
 
 
-def _place(record: Element, names: str) -> dict[str, Any]:
+def _parse_location(record: Element, names: str) -> dict[str, Any]:
     if "SlipRoad" in text_in(record, ".//carriageway"):
         return {}
     if post := _POST.search(names):
@@ -157,10 +165,10 @@ def _place(record: Element, names: str) -> dict[str, Any]:
         side = {"hrr": "Re", "hrl": "Li"}.get(post[2])  # the others are slip and link roads
         road = f"{'A' if int(post[1]) < 100 else 'N'}{int(post[1])}"
         return {"road": road, "direction": side, "position_km": int(post[3]) / 10} if side else {}
-    named, bearing = _ROAD.search(names), number_of(record.findtext(".//openlrBearing"))
+    named, bearing = _ROAD.search(names), parse_amount(record.findtext(".//openlrBearing"))
     sides = [text_in(record, path) for path in ("measurementSide", ".//directionBound", ".//tpegDirection")]
-    sides.append("" if bearing is None else POINTS[round(bearing / 45) % 8])
+    sides.append("" if bearing is None else COMPASS_POINTS[round(bearing / 45) % 8])
     return {
         "road": text_in(record, ".//roadNumber") or (named[0] if named else None),
-        "direction": next(filter(None, map(direction_of, sides)), None),
+        "direction": next(filter(None, map(parse_direction, sides)), None),
     }

@@ -1,4 +1,4 @@
-"""The indexed values of one DATEX II site and interval, as one reading."""
+"""Combining the indexed values of one DATEX II site and interval into one reading."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from storage.formats.agencies.datex2.sites import Channels
-from storage.formats.agencies.datex2.xml_records import number_of, text_in
+from storage.formats.agencies.datex2.xml_records import parse_amount, text_in
 
 _HOLDERS = {
     "vehicleFlow": ("flow", "vehicleFlowRate"),
@@ -17,38 +17,47 @@ _HOLDERS = {
 _WHOLE_CARRIAGEWAY = ("allLanesCompleteCarriageway", "")
 
 
-class Value(NamedTuple):
+class IndexedValue(NamedTuple):
+    """One measured value, with the number of vehicles behind it if that is given."""
+
     key: str
-    """Its index."""
+    """The value's index within its site."""
     amount: float | None
     vehicles: float | None
 
 
-def values_in(site: Element) -> dict[str, list[Value]]:
-    """By measure. Reference values, which lie in extensions, are not measurements."""
-    found: defaultdict[str, dict[str, Value]] = defaultdict(dict)
+def read_values(site: Element) -> dict[str, list[IndexedValue]]:
+    """Return a site's values by measure. Reference values, which lie in extensions, are not measurements."""
+    found: defaultdict[str, dict[str, IndexedValue]] = defaultdict(dict)
     for indexed in site.findall("measuredValue"):
         index = indexed.get("index", "")
         for holder in next(indexed.iter("basicData"), ()):
             if holder.tag in _HOLDERS:
                 measure, tag = _HOLDERS[holder.tag]
                 amount = (
-                    None if text_in(holder, "dataError") in ("true", "1") else number_of(holder.findtext(tag))
+                    None
+                    if text_in(holder, "dataError") in ("true", "1")
+                    else parse_amount(holder.findtext(tag))
                 )
                 if measure in ("speed_kmh", "travel_time_s"):
                     amount = amount or None
-                found[measure][index] = Value(index, amount, number_of(holder.get("numberOfInputValuesUsed")))
+                found[measure][index] = IndexedValue(
+                    index, amount, parse_amount(holder.get("numberOfInputValuesUsed"))
+                )
     return {measure: list(values.values()) for measure, values in found.items()}
 
 
-def describes(channels: Channels, measure: str, values: Iterable[Value]) -> bool:
+def table_describes(channels: Channels, measure: str, values: Iterable[IndexedValue]) -> bool:
+    """Tell whether the site table lists every one of these values under this measure."""
     return all(value.key in channels and channels[value.key].measure == measure for value in values)
 
 
-def flow_by_table(values: Sequence[Value], channels: Channels) -> tuple[float | None, bool]:
-    """Vehicles an hour, and whether a silent lane was taken to be like the others."""
+def flow_with_table(values: Sequence[IndexedValue], channels: Channels) -> tuple[float | None, bool]:
+    """Return vehicles an hour over all lanes, and whether a silent lane was taken to be like the others."""
     given = {value.key: value for value in values}
-    every = [given.get(key, Value(key, None, None)) for key, c in channels.items() if c.measure == "flow"]
+    every = [
+        given.get(key, IndexedValue(key, None, None)) for key, c in channels.items() if c.measure == "flow"
+    ]
     lanes = {lane: _lane_flow(its, channels) for lane, its in _by_lane(every, channels).items()}
     for whole in _WHOLE_CARRIAGEWAY:
         if (flow := lanes.pop(whole, None)) is not None:
@@ -57,8 +66,8 @@ def flow_by_table(values: Sequence[Value], channels: Channels) -> tuple[float | 
     return (sum(flows) * len(lanes) / len(flows), len(flows) < len(lanes)) if flows else (None, False)
 
 
-def _lane_flow(values: Sequence[Value], channels: Channels) -> float | None:
-    """Its total, or else the sum of classes that are all there and are split in one way."""
+def _lane_flow(values: Sequence[IndexedValue], channels: Channels) -> float | None:
+    """Return a lane's total, or else the sum of its classes if all are present and are split in one way."""
     totals = [value.amount for value in values if not channels[value.key].split_by]
     if len(totals) > 1:
         return None
@@ -71,16 +80,19 @@ def _lane_flow(values: Sequence[Value], channels: Channels) -> float | None:
     return sum(amounts) if len(amounts) == len(classes) else None
 
 
-def flow_alone(values: Sequence[Value]) -> float | None:
-    """Of several counts, some may be classes of another; only if all are zero does that not matter."""
+def flow_without_table(values: Sequence[IndexedValue]) -> float | None:
+    """Return the flow if there is only one count, or all are zero.
+
+    Otherwise some counts might be classes of another.
+    """
     return values[0].amount if len(values) == 1 or all(value.amount == 0 for value in values) else None
 
 
-def mean_by_table(
-    measure: str, values: Sequence[Value], flows: Sequence[Value], channels: Channels
+def mean_with_table(
+    measure: str, values: Sequence[IndexedValue], flows: Sequence[IndexedValue], channels: Channels
 ) -> float | None:
-    """Over the lanes, each by its total if it has one and otherwise by its classes."""
-    chosen: list[Value] = []
+    """Average over the lanes, using each lane's total if it has one and otherwise its classes."""
+    chosen: list[IndexedValue] = []
     lanes = _by_lane([value for value in values if value.amount is not None], channels)
     lane_flows = _by_lane(flows, channels)
     for lane in [whole for whole in _WHOLE_CARRIAGEWAY if whole in lanes][:1] or lanes:
@@ -91,21 +103,26 @@ def mean_by_table(
     return _mean(measure, chosen)
 
 
-def mean_alone(measure: str, values: Sequence[Value], flows: Sequence[Value]) -> float | None:
-    """A total beside its classes doubles the weight of all vehicles alike, which leaves their mean."""
+def mean_without_table(
+    measure: str, values: Sequence[IndexedValue], flows: Sequence[IndexedValue]
+) -> float | None:
+    """Average all values.
+
+    A total beside its classes doubles every vehicle's weight alike, so the mean is unchanged.
+    """
     counted = all(value.vehicles for value in values if value.amount is not None)
     return _mean(measure, values if counted else _weighted(values, flows))
 
 
-def _weighted(values: Sequence[Value], flows: Sequence[Value]) -> Sequence[Value]:
-    """Flows are listed in the same order of lanes and classes as the other measures."""
+def _weighted(values: Sequence[IndexedValue], flows: Sequence[IndexedValue]) -> Sequence[IndexedValue]:
+    """Weight values by flows, which are listed in the same order of lanes and classes."""
     if len(values) != len(flows):
         return values
     return [value._replace(vehicles=flow.amount) for value, flow in zip(values, flows, strict=True)]
 
 
-def _mean(measure: str, values: Sequence[Value]) -> float | None:
-    """By the rule of `resampling.aggregate_measure`: by vehicles if all are counted, and speeds harmonically."""
+def _mean(measure: str, values: Sequence[IndexedValue]) -> float | None:
+    """Average as `resampling.aggregate_measure` does: by vehicles if all are counted, and speeds harmonically."""
     pairs = [(value.amount, value.vehicles) for value in values if value.amount is not None]
     if not pairs:
         return None
@@ -118,7 +135,7 @@ def _mean(measure: str, values: Sequence[Value]) -> float | None:
     return sum(weight * amount for amount, weight in terms) / sum(weights)
 
 
-def _by_lane(values: Iterable[Value], channels: Channels) -> dict[str, list[Value]]:
+def _by_lane(values: Iterable[IndexedValue], channels: Channels) -> dict[str, list[IndexedValue]]:
     lanes = defaultdict(list)
     for value in values:
         lanes[channels[value.key].lane].append(value)

@@ -1,4 +1,4 @@
-"""The records of a DATEX II file, one at a time, from XML that is not trusted."""
+"""Streaming the records of a DATEX II file from XML that is not trusted."""
 
 import codecs
 from collections.abc import Collection, Iterator
@@ -11,12 +11,15 @@ from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile
 
 _CHUNK_BYTES = 64 << 10
-_DEEPEST, _MOST_NAMES, _LONGEST_NAME = 64, 5000, 200
+_MAX_DEPTH, _MAX_NAMES, _LONGEST_NAME = 64, 5000, 200
 _LONGEST_TOKEN_BYTES, _LONGEST_RECORD_BYTES = 1 << 20, 8 << 20
 
 
-def records(file: InputFile, names: Collection[str]) -> Iterator[Element]:
-    """The outermost elements of these names. Tags and attributes lose their prefixes."""
+def read_records(file: InputFile, names: Collection[str]) -> Iterator[Element]:
+    """Yield the outermost elements that have one of these names.
+
+    Tags and attributes lose their namespace prefixes.
+    """
     with open_stream(file) as stream:
         chunk = stream.read(_CHUNK_BYTES) if stream else b""
         # An editor that saves as UTF-16 leaves the declaration as it was.
@@ -30,11 +33,12 @@ def records(file: InputFile, names: Collection[str]) -> Iterator[Element]:
 
 
 def text_in(element: Element, path: str) -> str:
+    """Return the trimmed text at `path`, or "" if there is none."""
     return (element.findtext(path) or "").strip()
 
 
-def number_of(text: str | None) -> float | None:
-    """None unless it is finite and not negative: −1 marks a missing value."""
+def parse_amount(text: str | None) -> float | None:
+    """Parse a number, or return None unless it is finite and not negative: −1 marks a missing value."""
     try:
         value = float(text or "")
     except ValueError:
@@ -75,12 +79,12 @@ class _Parser:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._depth += 1
-        if self._depth > _DEEPEST:
-            self._refuse(f"elements nested more than {_DEEPEST} deep")
-        tag = self._names.get(name) or self._local(name)
+        if self._depth > _MAX_DEPTH:
+            self._refuse(f"elements nested more than {_MAX_DEPTH} deep")
+        tag = self._names.get(name) or self._local_name(name)
         if attributes:
             attributes = {
-                self._names.get(key) or self._local(key): value for key, value in attributes.items()
+                self._names.get(key) or self._local_name(key): value for key, value in attributes.items()
             }
         if self._open:
             self._open.append(SubElement(self._open[-1], tag, attributes))
@@ -101,9 +105,9 @@ class _Parser:
             if len(element.text) > _LONGEST_TOKEN_BYTES:
                 self._refuse("a text of more than 1 MB")
 
-    def _local(self, name: str) -> str:
-        """The parser keeps every name that it has met, so their number is limited."""
-        if len(self._names) >= _MOST_NAMES or len(name) > _LONGEST_NAME:
+    def _local_name(self, name: str) -> str:
+        """Strip a name's prefix. Expat keeps every name that it has met, so their number is limited."""
+        if len(self._names) >= _MAX_NAMES or len(name) > _LONGEST_NAME:
             self._refuse("more or longer names than DATEX II has")
         return self._names.setdefault(name, name.rpartition(":")[2])
 

@@ -14,7 +14,8 @@ SECTION, LENGTH = "콘존id", "콘존길이"
 _TO_THE_END, _TO_THE_START = "E", "S"
 
 
-def listed(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+def parse_sections(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+    """Parse a batch of the list of sections."""
     section = field(headings, SECTION)
     rows = rows.select(
         "row",
@@ -33,8 +34,11 @@ def listed(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     return rows.with_columns(length_km=numbers(rows["metres"], None) / 1000).drop("metres")
 
 
-def probes(lists: Iterable[pl.DataFrame], report: Report) -> pl.DataFrame | None:
-    """Positions count from the road's start, so they fall on the carriageway that runs toward it."""
+def sections_as_probes(lists: Iterable[pl.DataFrame], report: Report) -> pl.DataFrame | None:
+    """Build the plain table of detectors from parsed sections, or return None if none is usable.
+
+    Positions count from the road's start, so they decrease on the carriageway that runs toward the start.
+    """
     if not (frames := list(lists)):
         return None
     every = pl.concat(frames).unique("detector_id", keep="last", maintain_order=True)
@@ -59,17 +63,19 @@ def probes(lists: Iterable[pl.DataFrame], report: Report) -> pl.DataFrame | None
 
 
 def _in_driving_order(carriageway: pl.DataFrame) -> pl.DataFrame:
-    """By the nodes that sections share, since some carriageways are numbered backwards or with ties."""
+    """Order sections by the nodes that they share, since some carriageways are numbered backwards or with ties."""
     backwards = carriageway["direction"][0] == _TO_THE_START
     waiting = carriageway.sort("order", "detector_id", descending=[False, backwards]).to_dicts()
-    if _joints(waiting[::-1]) > _joints(waiting):
+    if _count_shared_nodes(waiting[::-1]) > _count_shared_nodes(waiting):
         waiting.reverse()
     chain = [waiting.pop(0)]
     while waiting:
-        following = (index for index, section in enumerate(waiting) if _joints([chain[-1], section]))
+        following = (
+            index for index, section in enumerate(waiting) if _count_shared_nodes([chain[-1], section])
+        )
         chain.append(waiting.pop(next(following, 0)))
     return pl.DataFrame(chain, schema=carriageway.schema)
 
 
-def _joints(sections: list[dict[str, Any]]) -> int:
+def _count_shared_nodes(sections: list[dict[str, Any]]) -> int:
     return sum(one["end"] is not None and one["end"] == other["start"] for one, other in pairwise(sections))

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.positional_table import field, minute_of_day, stamp, ungrouped
-from storage.formats.agencies.rows import gathered
+from storage.formats.agencies.positional_table import field, minute_of_day, strip_thousands, timestamp_text
+from storage.formats.agencies.rows import partition_on_disk
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.times import dates
+from storage.formats.parsing.times import parse_dates
 from storage.formats.parsing.values import numbers
 from storage.formats.report import Report
 
@@ -18,7 +18,8 @@ GATE = ("영업소코드", "tollgatecode")
 TOTAL, CLASSES = ("총교통량", "totalcount"), [f"{number}종교통량" for number in range(1, 7)]
 
 
-def when(headings: list[str]) -> dict[str, pl.Expr]:
+def time_fields(headings: list[str]) -> dict[str, pl.Expr]:
+    """Return expressions for a row's `time`, `date` and `minute` of the day."""
     date, clock = field(headings, *DATE).str.strip_suffix(".0"), field(headings, MINUTE, *HOUR)
     number = clock.str.extract(r"^([0-9]{1,4})(?:\.0+|시)?$").cast(pl.Int64)
     minute: pl.Expr
@@ -31,33 +32,34 @@ def when(headings: list[str]) -> dict[str, pl.Expr]:
         minute = pl.lit(0, pl.Int64)
     minute = minute.fill_null(minute_of_day(clock))
     minute = pl.when(minute < 1440).then(minute)
-    return {"time": stamp(date, minute, clock), "date": date, "minute": minute}
+    return {"time": timestamp_text(date, minute, clock), "date": date, "minute": minute}
 
 
 def read_counts(rows: pl.DataFrame, cells: pl.Expr, report: Report) -> pl.Series:
-    rows = rows.select("row", count=ungrouped(cells))
+    """Parse vehicle counts. An unreadable count is reported, and becomes null."""
+    rows = rows.select("row", count=strip_thousands(cells))
     counts = numbers(rows["count"], None)
     report.drop_values("unreadable count", rows.filter(counts.is_nan()), "Write a whole number.")
     return counts.fill_nan(None)
 
 
 def gate_code(cells: pl.Expr) -> pl.Expr:
-    """A spreadsheet drops the zeros of 011."""
+    """Pad a toll gate's code to three digits, since a spreadsheet drops the zero of 011."""
     gate = cells.str.strip_suffix(".0")
     return pl.when(gate.str.contains("^[0-9]+$")).then(gate.str.zfill(3)).otherwise(gate)
 
 
-def whole_row() -> pl.Expr:
-    """The same for rows that agree in every field."""
+def row_hash() -> pl.Expr:
+    """Return a hash that is equal for rows that agree in every field."""
     return pl.concat_str(pl.exclude("row").str.strip_chars(), separator="|", ignore_nulls=True).hash()
 
 
 def by_day(
     file: InputFile, parts: Iterator[pl.DataFrame], headings: list[str], options: ReadOptions
 ) -> Iterator[pl.DataFrame]:
-    """Whole days with their step."""
+    """Regroup batches into whole days, and add `step_min`."""
     minutes: set[int] = set()
-    for rows in gathered(_with_day_numbers(parts, minutes), "date"):
+    for rows in partition_on_disk(_with_day_numbers(parts, minutes), "date"):
         yield rows.with_columns(step_min=_step_min(file, headings, minutes, options))
 
 
@@ -67,7 +69,7 @@ def _with_day_numbers(parts: Iterator[pl.DataFrame], minutes: set[int]) -> Itera
         if rows.height:
             minutes.update(rows["minute"].drop_nulls().unique())
             spellings = rows["date"].unique()
-            day = pl.col("date").replace_strict(spellings, dates(spellings).to_physical(), default=None)
+            day = pl.col("date").replace_strict(spellings, parse_dates(spellings).to_physical(), default=None)
             yield rows.with_columns(day.fill_null(0))
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.korea.conzones import LENGTH, SECTION, listed, probes
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.korea.conzones import LENGTH, SECTION, parse_sections, sections_as_probes
 from storage.formats.agencies.korea.fields import (
     CLASSES,
     DATE,
@@ -17,11 +17,11 @@ from storage.formats.agencies.korea.fields import (
     by_day,
     gate_code,
     read_counts,
-    when,
-    whole_row,
+    row_hash,
+    time_fields,
 )
-from storage.formats.agencies.korea.toll_trips import DESTINATION, ORIGIN, demand, has_pairs
-from storage.formats.agencies.positional_table import Grid, below_header, field, grid_of
+from storage.formats.agencies.korea.toll_trips import DESTINATION, ORIGIN, has_pairs, read_toll_trips
+from storage.formats.agencies.positional_table import PositionalTable, below_header, field, sniff_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
@@ -39,11 +39,11 @@ _HEADERLESS = {
     r"\d\d?\|\d{1,3}\|\d{2,3}": [DATE[0], HOUR[0], ORIGIN[0], DESTINATION[0]],
     r"\d{1,3}\|[01]\|\d\|\d\d?\|\d": [DATE[0], GATE[0], _WAY[0], "", "", ""],
 }
-"""By the fields between the date and the counts."""
+"""The headings of files that have none, by the pattern of the fields between the date and the counts."""
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
-    grid = grid_of(sample)
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
+    grid = sniff_table(sample)
     if not (headings := grid.headings(_is_header) or _implied_headings(grid)):
         return None
     if _BY_DETECTOR in headings:
@@ -66,8 +66,11 @@ def _is_header(names: set[str]) -> bool:
     return by_section or not names.isdisjoint({*GATE, *ORIGIN})
 
 
-def _implied_headings(grid: Grid) -> list[str] | None:
-    """A gate's row is known by its codes, and by six classes that add up to the last field."""
+def _implied_headings(grid: PositionalTable) -> list[str] | None:
+    """Infer a headerless file's headings.
+
+    A gate's row has known codes, and six classes that add up to the last field.
+    """
     for row in grid.top[:5]:
         counts = [re.sub(r"[,.'\s]", "", each) for each in row[-7:]]
         if len(row) < 11 or not re.fullmatch(
@@ -83,27 +86,31 @@ def _implied_headings(grid: Grid) -> list[str] | None:
     return None
 
 
-def _table(sample: Sample, options: ReadOptions, report: Report) -> tuple[list[str], Iterator[pl.DataFrame]]:
-    grid = grid_of(sample)
+def _read_table(
+    sample: FileSample, options: ReadOptions, report: Report
+) -> tuple[list[str], Iterator[pl.DataFrame]]:
+    grid = sniff_table(sample)
     own = grid.headings(_is_header)
     headings = own or _implied_headings(grid) or []
     batches = grid.dated_rows(sample.file, grid.in_code_page(options, "cp949"), report, headings, *DATE)
     return headings, below_header(batches, headings, *DATE, SECTION) if own else batches
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
-    headings, batches = _table(sample, options, report)
+    headings, batches = _read_table(sample, options, report)
     names = set(headings)
     _refuse_other_products(file, headings)
     if names.isdisjoint(DATE):
-        if (table := probes((listed(rows, headings) for rows in batches), report)) is not None:
+        if (
+            table := sections_as_probes((parse_sections(rows, headings) for rows in batches), report)
+        ) is not None:
             yield table
     elif SECTION in names:
         parts = (_section_rows(rows, headings, report) for rows in batches)
         yield from (rows.drop("minute") for rows in by_day(file, parts, headings, options))
     elif _is_demand(headings):
-        yield from demand(file, headings, batches, options, report)
+        yield from read_toll_trips(file, headings, batches, options, report)
     elif names.isdisjoint(_WAY):
         raise InputError(
             f"{file.name}, header: no column {_WAY[0]} (entry or exit), nor both {ORIGIN[0]} and "
@@ -114,11 +121,14 @@ def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.D
     else:
         report.note(f"The code {options.entry_code} was taken to mark an entry; --entry-code changes that.")
         parts = (_gate_rows(rows, headings, options, report) for rows in batches)
-        yield from (_summed(rows, report) for rows in by_day(file, parts, headings, options))
+        yield from (_sum_payment_types(rows, report) for rows in by_day(file, parts, headings, options))
 
 
 def _refuse_other_products(file: InputFile, headings: list[str]) -> None:
-    """Raw VDS readings repeat their section's length, in kilometres, and would pass for the list of sections."""
+    """Refuse tables that look like supported ones.
+
+    Raw VDS readings repeat their section's length, in kilometres, and would pass for the list of sections.
+    """
     if _BY_DETECTOR in headings:
         raise InputError(
             f"{file.name}, header: tables by VDS_ID are not read. Download those by section (콘존)."
@@ -142,20 +152,23 @@ def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, re
     ways = {code: code == options.entry_code for code in "01"} | {"입구": True, "출구": False}
     rows = rows.select(
         "row",
-        **when(headings),
+        **time_fields(headings),
         detector_id=gate_code(field(headings, *GATE)),
         way=way,
         enters=way.str.strip_suffix(".0").replace_strict(ways, default=None, return_dtype=pl.Boolean),
         count=count,
-        whole=whole_row(),
+        whole=row_hash(),
     )
     unknown = rows.filter(pl.col("enters").is_null()).select("row", "way")
     report.leave_out("neither entry nor exit", unknown, "The code is 0 or 1.")
     return rows.drop("way")
 
 
-def _summed(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
-    """Over the ways of paying. A sum that lacks a part is missing, and a negative part spoils it."""
+def _sum_payment_types(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """Add up each gate's counts over the ways of paying.
+
+    A sum that lacks a part is missing, and a negative part spoils it.
+    """
     distinct = rows.unique("whole", keep="first", maintain_order=True)
     if rows.filter(pl.col("count") > 0).height > distinct.filter(pl.col("count") > 0).height:
         report.note("Rows that repeat another in every field were counted once.")
@@ -183,16 +196,18 @@ def _section_rows(rows: pl.DataFrame, headings: list[str], report: Report) -> pl
         measures["speed_kmh"] = field(headings, *_SPEED)
     if _FLOW in headings:
         measures["flow"] = pl.lit(read_counts(rows, field(headings, _FLOW), report).replace(-1, None))
-    return rows.select("row", **when(headings), detector_id=field(headings, SECTION), **measures)
+    return rows.select("row", **time_fields(headings), detector_id=field(headings, SECTION), **measures)
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    samples = (Sample(file, options) for file in files)
+    samples = (FileSample(file, options) for file in files)
     lists = [sample for sample in samples if _recognise(sample, True) == "detectors"]
-    tables = (_table(sample, options, report) for sample in lists)
-    return probes((listed(rows, headings) for headings, batches in tables for rows in batches), report)
+    tables = (_read_table(sample, options, report) for sample in lists)
+    return sections_as_probes(
+        (parse_sections(rows, headings) for headings, batches in tables for rows in batches), report
+    )
 
 
-KOREA = Format(
+KOREA = AgencyFormat(
     "korea", "Korea Expressway data", _recognise, _read, _network, timezone="Asia/Seoul", country="KR"
 )

@@ -12,11 +12,11 @@ from storage.formats.agencies.korea.fields import (
     TOTAL,
     by_day,
     gate_code,
-    when,
-    whole_row,
+    row_hash,
+    time_fields,
 )
-from storage.formats.agencies.positional_table import field, ungrouped
-from storage.formats.agencies.rows import kept
+from storage.formats.agencies.positional_table import field, strip_thousands
+from storage.formats.agencies.rows import keep_agency_rows
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import numbers
@@ -29,18 +29,20 @@ _KEY = ["time", "origin", "destination"]
 
 
 def has_pairs(headings: list[str]) -> bool:
-    names = set(_with_ends(headings))
+    """Tell whether the headings include an origin and a destination."""
+    names = set(_name_both_ends(headings))
     return not names.isdisjoint(ORIGIN) and not names.isdisjoint(DESTINATION)
 
 
-def demand(
+def read_toll_trips(
     file: InputFile,
     headings: list[str],
     batches: Iterator[pl.DataFrame],
     options: ReadOptions,
     report: Report,
 ) -> Iterator[pl.DataFrame]:
-    headings = _with_ends(headings)
+    """Stream the trips between gates as the plain table of demand, a day at a time."""
+    headings = _name_both_ends(headings)
     out = _count_headings(headings, _TO_DESTINATION) or _count_headings(headings, "")
     if not out:
         raise InputError(
@@ -51,12 +53,12 @@ def demand(
         report.note(f"The way back ({_TO_ORIGIN}) was used only for pairs that have no row of their own.")
     parts = (_pair_rows(rows, headings, out, back, report) for rows in batches)
     for day in by_day(file, parts, headings, options):
-        if (rows := _summed(day, report)).height:
+        if (rows := _sum_payment_types(day, report)).height:
             yield rows
 
 
-def _with_ends(headings: list[str]) -> list[str]:
-    """In an English header of two lines, Toll Gate Code spans the origin and the destination."""
+def _name_both_ends(headings: list[str]) -> list[str]:
+    """Name the origin and destination in an English header of two lines, where Toll Gate Code spans both."""
     for index in range(len(headings) - 1):
         if headings[index] == GATE[1] and headings[index + 1] in ("", GATE[1]):
             return [*headings[:index], ORIGIN[0], DESTINATION[0], *headings[index + 2 :]]
@@ -64,7 +66,7 @@ def _with_ends(headings: list[str]) -> list[str]:
 
 
 def _count_headings(headings: list[str], way: str) -> list[str]:
-    """Those that add up to the trips of one direction; none if the table lacks it."""
+    """Return the headings that add up to the trips of one direction, or none if the table lacks that direction."""
     choices = ([way + name for name in names] for names in (TOTAL[:1], TOTAL[1:], CLASSES, _ENGLISH_CLASSES))
     return next((names for names in choices if set(names) <= set(headings)), [])
 
@@ -77,29 +79,32 @@ def _pair_rows(
     rows = rows.filter(~is_second_header)
     rows = rows.select(
         "row",
-        **when(headings),
+        **time_fields(headings),
         origin=gate_code(origin),
         destination=gate_code(field(headings, *DESTINATION)),
         trips=_trips(rows, headings, out),
         back=_trips(rows, headings, back) if back else pl.lit(None, pl.Float64),
         cell=pl.concat_str([field(headings, name) for name in out], separator=" ", ignore_nulls=True),
-        whole=whole_row(),
+        whole=row_hash(),
     )
     for end in ("origin", "destination"):
-        rows = kept(rows, rows[end].is_not_null(), report, "no toll gate", end)
+        rows = keep_agency_rows(rows, rows[end].is_not_null(), report, "no toll gate", end)
     return rows
 
 
 def _trips(rows: pl.DataFrame, headings: list[str], names: list[str]) -> pl.Series:
-    """Null if any part is missing, unreadable or negative."""
-    cells = rows.select(ungrouped(field(headings, name)).alias(name) for name in names)
+    """Add up the named counts. Null if any of them is missing, unreadable or negative."""
+    cells = rows.select(strip_thousands(field(headings, name)).alias(name) for name in names)
     counts = pl.DataFrame([numbers(column, None) for column in cells])
     sound = counts.select(pl.when(pl.col(name).is_between(0, 1e9)).then(name) for name in names)
     return sound.sum_horizontal(ignore_nulls=False)
 
 
-def _summed(day: pl.DataFrame, report: Report) -> pl.DataFrame:
-    """Over the ways of paying. A pair with a bad part is left out, since the rest would pass for its total."""
+def _sum_payment_types(day: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """Add up each pair's trips over the ways of paying.
+
+    A pair with a bad part is dropped, or the rest would pass for its total.
+    """
     distinct = day.unique("whole", keep="first", maintain_order=True)
     if day["trips"].sum() > distinct["trips"].sum():
         report.note("Rows that repeat another in every field were counted once.")
@@ -107,7 +112,9 @@ def _summed(day: pl.DataFrame, report: Report) -> pl.DataFrame:
     # The bad part comes first, so that the report shows it.
     ordered = distinct.sort(pl.col("trips").is_not_null(), maintain_order=True)
     pairs = ordered.group_by(_KEY, maintain_order=True).agg(pl.first("row", "step_min", "cell"), *counts)
-    own = kept(pairs, pairs["trips"].is_not_null(), report, "unreadable or negative count", "cell")
+    own = keep_agency_rows(
+        pairs, pairs["trips"].is_not_null(), report, "unreadable or negative count", "cell"
+    )
     reverse = pairs.with_columns(origin="destination", destination="origin", trips="back").drop_nulls("trips")
     both = pl.concat([own, reverse.join(own, on=_KEY, how="anti")])
     return both.sort("row", maintain_order=True).select("row", *_KEY, "trips", "step_min")

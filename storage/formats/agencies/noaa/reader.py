@@ -1,4 +1,7 @@
-"""NOAA's weather: Local Climatological Data (LCD) by the hour, and GHCN-Daily by the day."""
+"""NOAA's weather: Local Climatological Data (LCD) by the hour, and GHCN-Daily by the day.
+
+Amounts of rain and snow come in three units, and no file names its unit, so the unit is inferred.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,8 +12,8 @@ import polars as pl
 
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.positional_table import below_header, field, grid_of
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.positional_table import below_header, field, sniff_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import TimeReader, require_zone
@@ -19,15 +22,19 @@ from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
 
 _HOUR_S = 3600
-_MOST_ROWS = 2_000_000
+_MAX_ROWS = 2_000_000
 _HOURLY = ("hourlyprecipitation", "hourlyprecip")
 _ROUTINE = ["FM-15", "FM15", "SAO", "SY-MT", "SY-SA", "AUTO"]
 _BY_ELEMENT = ["station", "date", "element", "value", "", "quality"]
 _BY_ELEMENT_ROW = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\|\d{8}\|[A-Z][0-9A-Z]{3}\|-?\d+(\|.*)?")
+_MM_PER_RAIN_UNIT = {"in": 25.4, "mm": 1.0, "tenths": 0.1}
+_MM_PER_SNOW_UNIT = {"in": 25.4, "mm": 1.0, "tenths": 1.0}
+_WORDS = {"in": "inches", "mm": "millimetres", "tenths": "tenths of a millimetre"}
+_ENOUGH_WET_VALUES = 10
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
-    grid = grid_of(sample)
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
+    grid = sniff_table(sample)
     if grid.headings(
         lambda names: _is_header(names) and (named or not names.isdisjoint({"station", *_HOURLY}))
     ):
@@ -40,35 +47,37 @@ def _is_header(names: set[str]) -> bool:
     return "date" in names and not names.isdisjoint({"prcp", *_HOURLY}) and not is_plain
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
-    grid = grid_of(sample)
+    grid = sniff_table(sample)
     headings = grid.headings(_is_header)
     batches = grid.dated_rows(file, options, report, headings or _BY_ELEMENT, "date")
     if headings is None:
-        parts, implied = (_of_elements(rows) for rows in batches), "tenths"
+        parts, implied = (_select_element_fields(rows) for rows in batches), "tenths"
     else:
-        pick = _of_days if "prcp" in headings else _of_reports
+        pick = _select_daily_fields if "prcp" in headings else _select_routine_reports
         parts, implied = (pick(rows, headings) for rows in below_header(batches, headings, "date")), None
-    if (rows := _gathered(file, parts, options)) is None:
+    if (rows := _collect_rows(file, parts, options)) is None:
         return
     if (stations := rows["station"].n_unique()) > 1:
         report.note(
             f"{stations} stations were averaged. Pass --detector with a station's id to take only one."
         )
     if "altimeter" in rows.columns:
-        yield _hours(file, rows, options, report)
+        yield _hourly_weather(file, rows, options, report)
     else:
-        yield _days(rows, unit_of(file.name, rows["rain"], implied, options, report), report)
+        yield _daily_weather(rows, _choose_unit(file.name, rows["rain"], implied, options, report), report)
 
 
-def _gathered(file: InputFile, parts: Iterator[pl.DataFrame], options: ReadOptions) -> pl.DataFrame | None:
-    """The few columns that matter, since the unit can only be told from all the rows."""
+def _collect_rows(
+    file: InputFile, parts: Iterator[pl.DataFrame], options: ReadOptions
+) -> pl.DataFrame | None:
+    """Collect the few columns that matter from all batches, since the unit can be inferred only from all the rows."""
     kept, count = [], 0
     for rows in parts:
         kept.append(rows)
-        if (count := count + rows.height) > _MOST_ROWS:
-            raise InputError(f"{file.name}: over {_MOST_ROWS:,} reports. Download fewer stations or years.")
+        if (count := count + rows.height) > _MAX_ROWS:
+            raise InputError(f"{file.name}: over {_MAX_ROWS:,} reports. Download fewer stations or years.")
     if not count:
         return None
     rows = pl.concat(kept)
@@ -80,7 +89,7 @@ def _untrimmed(headings: list[str], *names: str) -> pl.Expr:
     return pl.col(str(next(index for index, name in enumerate(headings) if name in names)))
 
 
-def _of_days(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+def _select_daily_fields(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     def failed(element: str) -> pl.Expr:
         """The attributes are flags of measurement, quality and source."""
         return field(headings, f"{element}attributes").str.contains(r"^[^,]*,\s*[A-Z]").fill_null(False)
@@ -96,8 +105,8 @@ def _of_days(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     )
 
 
-def _of_elements(rows: pl.DataFrame) -> pl.DataFrame:
-    """The archive's layout, with a row for each element."""
+def _select_element_fields(rows: pl.DataFrame) -> pl.DataFrame:
+    """Select the fields of the archive's layout, which has a row for each element."""
     station, date, element, value, quality = (field(_BY_ELEMENT, name) for name in filter(None, _BY_ELEMENT))
     return rows.filter(element.is_in(["PRCP", "SNOW"])).select(
         "row",
@@ -110,24 +119,29 @@ def _of_elements(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _days(rows: pl.DataFrame, unit: str, report: Report) -> pl.DataFrame:
+def _daily_weather(rows: pl.DataFrame, unit: str, report: Report) -> pl.DataFrame:
     is_old = (rows["date"].str.extract(r"^(1[789]\d\d)(?:-|\d{4}$)").cast(pl.Int32) < FIRST_YEAR).fill_null(
         False
     )
     if is_old.any() and not is_old.all():  # a station's file holds its whole record
         report.note(f"The days before {FIRST_YEAR} were passed over.")
         rows = rows.filter(~is_old)
-    for name, factors in (("rain", MM_OF_RAIN), ("snow", MM_OF_SNOW)):
+    for name, factors in (("rain", _MM_PER_RAIN_UNIT), ("snow", _MM_PER_SNOW_UNIT)):
         failed = pl.col(f"{name}_failed") & pl.col(name).is_not_null()
         report.drop_values("failed NOAA's quality check", rows.filter(failed).select("row", name))
-        rows = rows.with_columns(pl.when(~failed).then(amounts(rows[name]) * factors[unit]).alias(name))
+        rows = rows.with_columns(
+            pl.when(~failed).then(_parse_amounts(rows[name]) * factors[unit]).alias(name)
+        )
     return rows.group_by("date", maintain_order=True).agg(
         pl.col("row").first(), precipitation_mm=pl.col("rain").mean(), snow_mm=pl.col("snow").mean()
     )
 
 
-def _of_reports(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
-    """A special report holds the rain since the last routine one, which the next routine one holds again."""
+def _select_routine_reports(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+    """Select the routine reports.
+
+    A special report holds the rain since the last routine one, which the next holds again.
+    """
     kind = field(headings, "reporttype", "reporttpye")  # as NOAA spelled it until 2019
     return rows.filter(kind.str.to_uppercase().is_in(_ROUTINE) | kind.is_null()).select(
         "row",
@@ -142,18 +156,22 @@ def _of_reports(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     )
 
 
-def _hours(file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _hourly_weather(
+    file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: Report
+) -> pl.DataFrame:
     # Pressure is near 30 in inches of mercury, and near 1000 in hectopascals.
     pressure = numbers(rows["altimeter"], None).drop_nans().median()
     implied = ("in" if pressure < 100 else "mm") if isinstance(pressure, float) else None
-    unit = unit_of(file.name, rows["rain"], implied, options, report)
+    unit = _choose_unit(file.name, rows["rain"], implied, options, report)
     if rows["rain"].str.contains(r"[0-9]s").any():
         report.note("Amounts that NOAA marks as suspect (s) were kept.")
     report.note("Only routine reports were read, each as the hour in which it was made, in standard time.")
-    rows = _with_wall_times(file, rows.with_columns(rain=amounts(rows["rain"]) * MM_OF_RAIN[unit]), report)
+    rows = _with_wall_times(
+        file, rows.with_columns(rain=_parse_amounts(rows["rain"]) * _MM_PER_RAIN_UNIT[unit]), report
+    )
     if rows.is_empty():
         report.require_usable_rows(file.name)
-    rows = pl.concat(_in_utc(file, its, options) for its in rows.partition_by("station"))
+    rows = pl.concat(_to_utc(file, its, options) for its in rows.partition_by("station"))
     # Reports within an hour hold the rain so far, so the last one stands.
     by_station = (
         rows.sort("time_s", maintain_order=True)
@@ -173,17 +191,19 @@ def _hours(file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: Re
 
 
 def _with_wall_times(file: InputFile, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
-    """`time_s` as the station's clock showed it."""
-    aside = Report()
-    read = TimeReader(file.name, "UTC", aside, series=None).read(rows)
-    report.rows += aside.rows_rejected
-    report.rows_rejected += aside.rows_rejected
-    report.rejected |= aside.rejected
+    """Add `time_s` as the station's clock showed it."""
+    time_report = Report()
+    read = TimeReader(file.name, "UTC", time_report, series=None).read(rows)
+    report.rows += time_report.rows_rejected
+    report.rows_rejected += time_report.rows_rejected
+    report.rejected |= time_report.rejected
     return read
 
 
-def _in_utc(file: InputFile, rows: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
-    """One station's. Its clock keeps standard time, whose offset the raw reports show if they are there."""
+def _to_utc(file: InputFile, rows: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+    """Convert one station's times to UTC. Its clock keeps standard time, whose offset the raw reports show if
+    present.
+    """
     hour, minute = (pl.col("metar").str.slice(start, 2).cast(pl.Int64) for start in (2, 4))
     behind_s = (hour * _HOUR_S + minute * 60 - pl.col("time_s")) % 86_400
     shown = rows.select(behind_s).to_series().drop_nulls()
@@ -202,31 +222,25 @@ def _standard_offset_s(zone: ZoneInfo, day: int) -> int:
     return int(((moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())).total_seconds())
 
 
-NOAA = Format("noaa", "NOAA weather", _recognise, _read)
+def _parse_amounts(cells: pl.Series) -> pl.Series:
+    """Parse amounts in the file's unit: null where missing, NaN where unreadable.
+
+    A trace is 0, and a suspect value is kept.
+    """
+    return numbers(_strip_flags(cells).replace("T", "0"), None)
 
 
-# MERGED: NOAA's amounts of rain and snow, which come in three units and name none.
-
-
-MM_OF_RAIN = {"in": 25.4, "mm": 1.0, "tenths": 0.1}
-MM_OF_SNOW = {"in": 25.4, "mm": 1.0, "tenths": 1.0}
-_WORDS = {"in": "inches", "mm": "millimetres", "tenths": "tenths of a millimetre"}
-_ENOUGH_WET_VALUES = 10
-
-
-def amounts(cells: pl.Series) -> pl.Series:
-    """In the file's unit. A trace is 0, and a suspect value stands; null where missing, NaN where unreadable."""
-    return numbers(_unmarked(cells).replace("T", "0"), None)
-
-
-def unit_of(
+def _choose_unit(
     file_name: str, cells: pl.Series, implied: str | None, options: ReadOptions, report: Report
 ) -> str:
-    """`cells` are untrimmed. `implied` is what the file's other columns show."""
-    shown = implied or _spelled(cells)
+    """Choose the unit of precipitation, and note it.
+
+    `cells` are untrimmed, and `implied` is what other columns show.
+    """
+    shown = implied or _unit_from_decimals(cells)
     unit = options.precipitation_unit or shown
     if unit is None:
-        if not (amounts(cells).fill_nan(None) > 0).any():
+        if not (_parse_amounts(cells).fill_nan(None) > 0).any():
             return "mm"
         raise InputError(
             f"{file_name}: its precipitation could be in inches, millimetres or tenths of a millimetre. "
@@ -237,17 +251,19 @@ def unit_of(
     return unit
 
 
-def _unmarked(cells: pl.Series) -> pl.Series:
+def _strip_flags(cells: pl.Series) -> pl.Series:
     plain = cells.str.strip_chars().str.to_uppercase().str.replace(r"^(T|[0-9.,]+)\s*[SV]$", "${1}")
     return plain.replace(["M", "*", "-9999", "-9999.0", "9999", "999.9", "99.99"], None)
 
 
-def _spelled(cells: pl.Series) -> str | None:
-    """Inches have two decimals, millimetres one, and tenths none and are padded.
+def _unit_from_decimals(cells: pl.Series) -> str | None:
+    """Infer the unit from how the amounts are written.
+
+    Inches have two decimals, millimetres one, and tenths none and are padded.
 
     A spreadsheet drops padding and last zeros. Then only many wet values rule out the finer unit.
     """
-    spelled = _unmarked(cells).str.replace(",", ".")
+    spelled = _strip_flags(cells).str.replace(",", ".")
     spelled = spelled.filter(spelled.str.contains(r"^[0-9]*\.?[0-9]+$"))
     decimals = set(spelled.str.extract(r"\.([0-9]+)$").str.len_chars().fill_null(0))
     values = spelled.cast(pl.Float64)
@@ -263,3 +279,6 @@ def _spelled(cells: pl.Series) -> str | None:
         return "mm"
     padded = cells.str.contains("^ +[0-9]+$") & (cells.str.len_chars() >= 5)
     return "tenths" if decimals == {0} and (many or padded.any()) else None
+
+
+NOAA = AgencyFormat("noaa", "NOAA weather", _recognise, _read)

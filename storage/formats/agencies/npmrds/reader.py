@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
+from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.npmrds.roads import Segment, lay_out
-from storage.formats.agencies.rows import TimeRewriter, all_rows, kept
+from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows, read_site_list
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import Cells
 from storage.formats.containers.streams import reporting_damage
@@ -35,7 +35,7 @@ _TABLE_NAME = "tmc_identification"
 _STAMPS_FOR_A_STEP = 200
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
     columns = set(sample.columns)
     if columns.isdisjoint(_CODES) or "detector_id" in columns:
         return None
@@ -44,7 +44,7 @@ def _recognise(sample: Sample, named: bool) -> TableName | None:
     return "detectors" if columns >= {"road", "direction", "miles"} else None
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
     if _recognise(sample, True) == "detectors":
         yield _detectors([file], options, report)
@@ -53,7 +53,7 @@ def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.D
     rewriter = TimeRewriter(file.name, options, partial(_times, cells))
     with reporting_damage(file):
         step_min = options.step_min or _step_min(cells, rewriter, report)
-    zones = _zones(file, options)
+    zones = _segment_timezones(file, options)
     with reporting_damage(file):
         code = next(name for name in _CODES if name in cells.columns)
         sources = {plain: name for name, plain in reversed(_MEASURES.items()) if name in cells.columns}
@@ -79,7 +79,7 @@ def _times(cells: Cells) -> Generator[pl.DataFrame, None, None]:
 
 
 def _step_min(cells: Cells, rewriter: TimeRewriter, report: Report) -> int | None:
-    """The longest that all stamps fit, since the gaps between one segment's rows say nothing."""
+    """Infer the step as the longest that all timestamps fit, since the gaps between one segment's rows say nothing."""
     stamps: set[str] = set()
     with closing(_times(cells)) as batches:
         for rows in batches:
@@ -102,12 +102,12 @@ def _step_min(cells: Cells, rewriter: TimeRewriter, report: Report) -> int | Non
     return step_min
 
 
-def _zones(file: InputFile, options: ReadOptions) -> dict[str, str]:
+def _segment_timezones(file: InputFile, options: ReadOptions) -> dict[str, str]:
     near = files_near(file, lambda name: _TABLE_NAME in name.lower())
     tables = find_files([options.sites]) if options.sites else next(filter(None, near), [])
     zones: dict[str, str] = {}
     for table in tables:
-        if _recognise(Sample(table, options), True) == "detectors":
+        if _recognise(FileSample(table, options), True) == "detectors":
             rows = _segments(table, options, Report())
             zones.update(rows.select("tmc", "timezone_name").drop_nulls().iter_rows())
         elif options.sites == table.name:
@@ -134,13 +134,15 @@ def _with_zones(
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    tables = [file for file in files if _recognise(Sample(file, options), True) == "detectors"]
+    tables = [file for file in files if _recognise(FileSample(file, options), True) == "detectors"]
     return _detectors(tables, options, report) if tables else None
 
 
 def _segments(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
     with open_cells(file, options) as cells:
-        rows = all_rows(cells, (*_TEXTS, *_NUMBERS, "tmc_code"), report).with_columns(tmc=pl.coalesce(_CODES))
+        rows = read_site_list(cells, (*_TEXTS, *_NUMBERS, "tmc_code"), report).with_columns(
+            tmc=pl.coalesce(_CODES)
+        )
     return rows.select(
         "row",
         *(text(rows[name]).set(is_missing(rows[name]), None) for name in _TEXTS),
@@ -151,7 +153,7 @@ def _segments(file: InputFile, options: ReadOptions, report: Report) -> pl.DataF
 def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame:
     listed = pl.concat(_segments(file, options, report) for file in tables)
     usable = listed["tmc"].is_not_null() & (listed["miles"] > 0)
-    rows = kept(listed, usable, report, "segment without a code or length", "tmc")
+    rows = keep_agency_rows(listed, usable, report, "segment without a code or length", "tmc")
     if rows.is_empty():
         raise InputError(f"{tables[0].name}: lists no segment with a code and miles. Export it again.")
     if rows.height < listed.height:
@@ -166,7 +168,7 @@ def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: Report
         pl.col(_PLACES[::2]).abs() <= 90, pl.col(_PLACES[1::2]).abs() <= 180, pl.col(_PLACES) != 0
     )
     rows = rows.with_columns(pl.when(located).then(pl.col(_PLACES)))
-    places = lay_out([Segment.of(row) for row in rows.iter_rows(named=True)])
+    places = lay_out([Segment.from_row(row) for row in rows.iter_rows(named=True)])
     report.note("Positions count along each road from one end of its segments, and are not its mileposts.")
     return rows.select(
         "row",
@@ -177,12 +179,12 @@ def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: Report
         latitude="start_latitude",
         longitude="start_longitude",
         name="intersection",
-        timezone=_fewest_zones(rows["timezone_name"]),
+        timezone=_merge_equal_timezones(rows["timezone_name"]),
     )
 
 
-def _fewest_zones(zones: pl.Series) -> pl.Series:
-    """Anchorage and Juneau keep the same time, so a network of both has one zone: the commoner."""
+def _merge_equal_timezones(zones: pl.Series) -> pl.Series:
+    """Replace time zones that keep the same time, such as Anchorage and Juneau, by the commonest of them."""
     first: dict[object, str] = {}
     alike = {}
     for zone, _ in sorted(zones.drop_nulls().value_counts().rows(), key=lambda row: (-row[1], row[0])):
@@ -192,4 +194,4 @@ def _fewest_zones(zones: pl.Series) -> pl.Series:
     return zones.replace_strict(alike, default=None, return_dtype=pl.String)
 
 
-NPMRDS = Format("npmrds", "NPMRDS", _recognise, _read, _network, None, "US")
+NPMRDS = AgencyFormat("npmrds", "NPMRDS", _recognise, _read, _network, None, "US")

@@ -1,4 +1,8 @@
-"""TMC segments as roads. Names change along a road and `road_order` has ties and slips, so ends that meet lead."""
+"""Assembling TMC segments into roads.
+
+Names change along a road, and `road_order` has ties and mistakes, so the main evidence is which segments'
+ends meet.
+"""
 
 import math
 import re
@@ -18,23 +22,26 @@ _Point = tuple[float, float, float]
 _EARTH_MI = 3958.8
 _MEETING_MI = 0.002
 _SAME_ROAD_WITHIN_MI = 10.0
-_MOST_PIECES_TO_REORDER = 40
+_MAX_CHAINS_TO_REORDER = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
+    """One row of TMC_Identification.csv."""
+
     road: str
     direction: str
     linear: str | None
     miles: float
     order: tuple[float, bool]
-    """At one number, the way to an interchange comes before the way through it."""
+    """The sort key along the road. At equal `road_order`, the way to an interchange precedes the way through it."""
     since: str
     start: _Point | None
     end: _Point | None
 
     @staticmethod
-    def of(row: dict[str, Any]) -> "Segment":
+    def from_row(row: dict[str, Any]) -> "Segment":
+        """Build a segment from a row of the table."""
         code = row["tmc"]
         sign = code[3:4].upper()
         direction = plain_direction(row["direction"] or ("negative" if sign in ("-", "N") else "positive"))
@@ -46,11 +53,13 @@ class Segment:
 
     @property
     def street(self) -> str:
-        """W ROOSEVELT RD goes on as E ROOSEVELT RD."""
+        """The road's name without a compass prefix, since W ROOSEVELT RD continues as E ROOSEVELT RD."""
         return re.sub(r"^[NSEW] (?=\S+ \S)", "", self.road.upper())
 
 
-class Place(NamedTuple):
+class SegmentPosition(NamedTuple):
+    """Where a segment starts on its road."""
+
     road: str
     direction: str
     position_mi: float
@@ -60,23 +69,31 @@ class Place(NamedTuple):
 _Chain = list[Segment]
 
 
-def lay_out(segments: Sequence[Segment]) -> list[Place]:
-    """Each segment's place. Both directions of a road share its positions. Namesakes are numbered."""
-    roads = [road for group in _groups(segments) for part in _near(group) for road in _without_branches(part)]
-    places: dict[Segment, Place] = {}
+def lay_out(segments: Sequence[Segment]) -> list[SegmentPosition]:
+    """Return each segment's position.
+
+    Both directions of a road share positions, and roads of the same name are numbered.
+    """
+    roads = [
+        road
+        for group in _group_by_road(segments)
+        for part in _split_distant_parts(group)
+        for road in _without_branches(part)
+    ]
+    places: dict[Segment, SegmentPosition] = {}
     namesakes: Counter[str] = Counter()
     for road in sorted(roads, key=lambda road: -sum(_miles(c) for way in road for c in way)):
         name = _name([segment for way in road for chain in way for segment in chain])
         namesakes[name] += 1
-        places |= _placed(name if namesakes[name] == 1 else f"{name} ({namesakes[name]})", road)
+        places |= _assign_positions(name if namesakes[name] == 1 else f"{name} ({namesakes[name]})", road)
     return [places[segment] for segment in segments]
 
 
-def _groups(segments: Sequence[Segment]) -> list[list[Segment]]:
-    """By linear or else by name; and two of these are one where the first ends and goes on as the second."""
-    groups = _by(segments, lambda segment: segment.linear or segment.street)
+def _group_by_road(segments: Sequence[Segment]) -> list[list[Segment]]:
+    """Group segments by TMC linear, or else by name, and join two groups where one ends and continues as the other."""
+    groups = _group_by(segments, lambda segment: segment.linear or segment.street)
     group_of = {segment: index for index, group in enumerate(groups) for segment in group}
-    meetings = [(one, other) for one, other in _meetings(segments) if one.direction == other.direction]
+    meetings = [(one, other) for one, other in _adjoining_pairs(segments) if one.direction == other.direction]
     within = [(one, other) for one, other in meetings if group_of[one] == group_of[other]]
     led_on, led_to = {one for one, _ in within}, {other for _, other in within}
     joins = []
@@ -85,11 +102,13 @@ def _groups(segments: Sequence[Segment]) -> list[list[Segment]]:
         is_next = one.linear is None and 0 <= other.order[0] - one.order[0] <= 1
         if one not in led_on and other not in led_to and (shares_a_name or is_next):
             joins.append((group_of[one], group_of[other]))
-    return [[segment for group in joined for segment in group] for joined in _connected(groups, joins)]
+    return [
+        [segment for group in joined for segment in group] for joined in _connected_components(groups, joins)
+    ]
 
 
-def _near(group: list[Segment]) -> list[list[Segment]]:
-    """Every town has its Main Street."""
+def _split_distant_parts(group: list[Segment]) -> list[list[Segment]]:
+    """Split a group into parts that lie far apart, since every town has its Main Street."""
     chains = _chains(group)
     if len(chains) == 1 or any(segment.start is None for segment in group):
         return [group]
@@ -103,26 +122,31 @@ def _near(group: list[Segment]) -> list[list[Segment]]:
         for other in centres.query_ball_point(tree.data[0], 2 * _miles(chains[one]) + _SAME_ROAD_WITHIN_MI)
         if other != one and tree.count_neighbors(trees[other], _SAME_ROAD_WITHIN_MI)
     ]
-    return [[segment for chain in joined for segment in chain] for joined in _connected(chains, joins)]
+    return [
+        [segment for chain in joined for segment in chain] for joined in _connected_components(chains, joins)
+    ]
 
 
 def _without_branches(part: list[Segment]) -> Iterator[list[list[_Chain]]]:
-    """Roads, as the chains of each direction. What forks from a longer chain or joins it is a road apart."""
+    """Yield roads, each as the chains of its directions.
+
+    A chain that forks from or joins a longer one is its own road.
+    """
     road = []
-    for way in _by(part, lambda segment: segment.direction):
+    for way in _group_by(part, lambda segment: segment.direction):
         chains = sorted(_chains(way), key=_miles, reverse=True)
         rank = {segment: index for index, chain in enumerate(chains) for segment in chain}
-        branches = {max(rank[a], rank[b]) for a, b in _meetings(way) if rank[a] != rank[b]}
+        branches = {max(rank[a], rank[b]) for a, b in _adjoining_pairs(way) if rank[a] != rank[b]}
         yield from ([[chains[index]]] for index in sorted(branches))
         road.append(_in_driving_order([chain for index, chain in enumerate(chains) if index not in branches]))
     yield road
 
 
 def _chains(segments: list[Segment]) -> list[_Chain]:
-    """Runs of segments that meet. At a fork the newer segment goes on, or else the one next in order."""
+    """Link segments whose ends meet into chains. At a fork the newer segment continues, or else the next in order."""
     following: dict[Segment, Segment] = {}
     followers: set[Segment] = set()
-    meetings = sorted(_meetings(segments), key=lambda pair: abs(pair[1].order[0] - pair[0].order[0]))
+    meetings = sorted(_adjoining_pairs(segments), key=lambda pair: abs(pair[1].order[0] - pair[0].order[0]))
     for one, other in sorted(meetings, key=lambda pair: min(pair[0].since, pair[1].since), reverse=True):
         if one.direction == other.direction and one not in following and other not in followers:
             following[one] = other
@@ -140,9 +164,9 @@ def _chains(segments: list[Segment]) -> list[_Chain]:
 
 
 def _in_driving_order(chains: list[_Chain]) -> list[_Chain]:
-    """By `road_order`, unless that doubles back, as it does where its numbers start again."""
+    """Order chains by `road_order`, unless that doubles back, as it does where the numbers start again."""
     stated = sorted(chains, key=lambda chain: sorted(segment.order for segment in chain)[len(chain) // 2])
-    if len(chains) > _MOST_PIECES_TO_REORDER:
+    if len(chains) > _MAX_CHAINS_TO_REORDER:
         return stated
     tours = []
     for first in stated:
@@ -155,8 +179,11 @@ def _in_driving_order(chains: list[_Chain]) -> list[_Chain]:
     return shortest if _gaps_mi(shortest) < 0.7 * _gaps_mi(stated) else stated
 
 
-def _placed(name: str, road: list[list[_Chain]]) -> dict[Segment, Place]:
-    """The longest carriageway sets the positions, and the others are slid along until they lie beside it."""
+def _assign_positions(name: str, road: list[list[_Chain]]) -> dict[Segment, SegmentPosition]:
+    """Position a road's segments.
+
+    The longest carriageway sets the positions, and the others are shifted to lie beside it.
+    """
     positions: dict[Segment, tuple[float, bool]] = {}
     marks: list[tuple[_Point, float]] = []
     lowest_mi = math.inf
@@ -176,7 +203,7 @@ def _placed(name: str, road: list[list[_Chain]]) -> dict[Segment, Place]:
         marks = marks or [(point, at + shift_mi) for point, at in points]
         positions |= {segment: (at + shift_mi, ascending) for segment, at in own.items()}
         lowest_mi = min(lowest_mi, shift_mi, shift_mi + sense * along_mi)
-    return {s: Place(name, s.direction, at - lowest_mi, up) for s, (at, up) in positions.items()}
+    return {s: SegmentPosition(name, s.direction, at - lowest_mi, up) for s, (at, up) in positions.items()}
 
 
 def _shift_mi(points: list[tuple[_Point, float]], marks: list[tuple[_Point, float]]) -> float:
@@ -196,8 +223,8 @@ def _name(segments: list[Segment]) -> str:
     return spellings.pop() if len(spellings) == 1 else street
 
 
-def _meetings(segments: Sequence[Segment]) -> list[tuple[Segment, Segment]]:
-    """Pairs of which the first ends where the second starts."""
+def _adjoining_pairs(segments: Sequence[Segment]) -> list[tuple[Segment, Segment]]:
+    """Return the pairs of segments of which the first ends where the second starts."""
     from scipy.spatial import KDTree
 
     located = [segment for segment in segments if segment.start]
@@ -211,7 +238,7 @@ def _meetings(segments: Sequence[Segment]) -> list[tuple[Segment, Segment]]:
     return exact + [(a, b) for a, b in pairs if a is not b and (a, b.direction) not in led_on]
 
 
-def _connected(items: list[_Item], joins: Iterable[tuple[int, int]]) -> list[list[_Item]]:
+def _connected_components(items: list[_Item], joins: Iterable[tuple[int, int]]) -> list[list[_Item]]:
     parents = list(range(len(items)))
 
     def root(index: int) -> int:
@@ -222,10 +249,10 @@ def _connected(items: list[_Item], joins: Iterable[tuple[int, int]]) -> list[lis
 
     for one, other in joins:
         parents[root(one)] = root(other)
-    return [[items[index] for index in indexes] for indexes in _by(range(len(items)), root)]
+    return [[items[index] for index in indexes] for indexes in _group_by(range(len(items)), root)]
 
 
-def _by(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
+def _group_by(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)

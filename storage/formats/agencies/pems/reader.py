@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.headerless import read_fields, start_of
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.headerless import first_rows, read_fields
 from storage.formats.agencies.pems import stations, web_reports
-from storage.formats.agencies.pems.web_reports import month_first
-from storage.formats.agencies.rows import kept
+from storage.formats.agencies.pems.web_reports import rewrite_pems_dates
+from storage.formats.agencies.rows import keep_agency_rows
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
@@ -25,24 +25,26 @@ _HOURLY_FIELDS = 12 + 6 + 8 * 3
 _STATION = re.compile(r"\d+,\d+,\w+,[NSEW],[A-Z]{2}")
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
-    if _station_rows(start_of(sample).rows):
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
+    if _station_rows(first_rows(sample).rows):
         return "readings"
-    if stations.is_list(sample):
+    if stations.is_station_list(sample):
         return "detectors"
     return "readings" if web_reports.is_report(sample) else None
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
-    start = start_of(sample)
+    start = first_rows(sample)
     if first := _station_rows(start.rows):
         step_min = _step_min(sample, first, options, report)
         for rows in read_fields(sample, start.delimiter, _FIELDS, report):
-            if (rows := kept(rows, rows["type"].is_not_null(), report, "short row", "time")).height:
+            if (
+                rows := keep_agency_rows(rows, rows["type"].is_not_null(), report, "short row", "time")
+            ).height:
                 yield _readings(rows, step_min, options)
-    elif stations.is_list(sample):
-        yield stations.detectors([file], options, report)
+    elif stations.is_station_list(sample):
+        yield stations.read_detectors([file], options, report)
     else:
         yield from web_reports.read(sample, options, report)
 
@@ -51,8 +53,11 @@ def _station_rows(rows: list[list[str]]) -> list[list[str]]:
     return [row for row in rows if len(row) >= 10 and _STATION.fullmatch(",".join(row[1:6]))]
 
 
-def _step_min(sample: Sample, rows: list[list[str]], options: ReadOptions, report: Report) -> float:
-    """By the layout, which no renaming changes. Only a file that was cut to fewer columns goes by its name."""
+def _step_min(sample: FileSample, rows: list[list[str]], options: ReadOptions, report: Report) -> float:
+    """Infer the step from the layout, which renaming cannot change.
+
+    Only a file cut to fewer columns goes by its name.
+    """
     width = max(map(len, rows))
     # Each lane of a five-minute row ends in a flag, which is there even if the lane is not.
     flagged = width >= 22 and all(set(row[16:_FIVE_MINUTE_FIELDS:5]) <= {"0", "1"} for row in rows)
@@ -86,7 +91,7 @@ def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.D
     kind = pl.col("type").str.strip_chars()
     return rows.select(
         "row",
-        month_first(rows["time"], options),
+        rewrite_pems_dates(rows["time"], options),
         pl.col("detector_id").str.strip_suffix(".0"),
         "speed_mph",
         pl.when(~kind.is_in(stations.RAMPS.keys())).then("flow").alias("flow"),
@@ -97,4 +102,6 @@ def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.D
     )
 
 
-PEMS = Format("pems", "Caltrans PeMS", _recognise, _read, stations.network, "America/Los_Angeles", "US")
+PEMS = AgencyFormat(
+    "pems", "Caltrans PeMS", _recognise, _read, stations.read_network, "America/Los_Angeles", "US"
+)

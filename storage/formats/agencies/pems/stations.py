@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Sample
-from storage.formats.agencies.headerless import start_of
-from storage.formats.agencies.rows import all_rows, kept
+from storage.formats.agencies.format import FileSample
+from storage.formats.agencies.headerless import first_rows
+from storage.formats.agencies.rows import keep_agency_rows, read_site_list
 from storage.formats.containers.by_content import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -26,18 +26,22 @@ _NUMBERS = {"abs_pm": "position_mi", "length": "length_mi"} | {
 _NEEDED = {"id", "fwy", "dir", "abs_pm", "type"}
 
 
-def is_list(sample: Sample) -> bool:
+def is_station_list(sample: FileSample) -> bool:
     return set(sample.columns) >= _NEEDED
 
 
-def network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    samples = (Sample(file, options) for file in files)
-    lists = [sample.file for sample in samples if not start_of(sample).rows and is_list(sample)]
-    return detectors(lists, options, report) if lists else None
+def read_network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+    """Build the plain table of detectors from the station lists among `files`, or return None if there are none."""
+    samples = (FileSample(file, options) for file in files)
+    lists = [sample.file for sample in samples if not first_rows(sample).rows and is_station_list(sample)]
+    return read_detectors(lists, options, report) if lists else None
 
 
-def detectors(lists: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame:
-    """A station that only older lists have stays, since it has a history."""
+def read_detectors(lists: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame:
+    """Merge station lists, the newest winning.
+
+    A station that only older lists have is kept, since it has a history.
+    """
     stations = pl.concat(_stations(file, options, report) for file in sorted(lists, key=_date))
     stations = stations.unique("detector_id", keep="last", maintain_order=True)
     if len(lists) > 1:
@@ -67,7 +71,7 @@ def _date(file: InputFile) -> tuple[list[str], str]:
 
 def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
     with open_cells(file, options) as cells:
-        rows = all_rows(cells, [*_TEXTS, *_NUMBERS], report)
+        rows = read_site_list(cells, [*_TEXTS, *_NUMBERS], report)
     rows = rows.select(
         "row",
         *(text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),
@@ -79,7 +83,7 @@ def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataF
     )
     needed = pl.col("detector_id", "road", "type", "position_mi").is_not_null()
     placed = rows.select(pl.all_horizontal(needed, pl.col("direction").is_in(list("NSEW")))).to_series()
-    left = kept(rows, placed, report, "station without a place", "detector_id")
+    left = keep_agency_rows(rows, placed, report, "station without a place", "detector_id")
     if left.height < rows.height:
         report.note(f"{rows.height - left.height} stations without a road, type or postmile were left out.")
     located = pl.col("latitude").is_between(30, 45) & pl.col("longitude").is_between(-126, -112)
@@ -87,7 +91,9 @@ def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataF
 
 
 def _is_measured_backward(road: pl.DataFrame) -> bool:
-    """Postmiles should grow to the north and east, but those of I-580 grow to the west.
+    """Tell whether a road's postmiles grow against the usual direction.
+
+    Postmiles should grow to the north and east, but those of I-580 grow to the west.
 
     A road may well run across its signed direction, so only one that runs clearly against it counts.
     """

@@ -6,26 +6,26 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Sample
+from storage.formats.agencies.format import FileSample
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.streams import reporting_damage
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import numbers, text
 from storage.formats.report import Report
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name
-from storage.formats.tables.resampling import combined
+from storage.formats.tables.resampling import aggregate_rows
 
 _STEPS_MIN = {"5_minutes": 5, "15_minutes": 15, "hour": 60}
 _PERIODS = {*_STEPS_MIN, "day", "week", "month", "quarter", "year"}
 _MEASURE = re.compile(
     r"(?:lane_(\d+)_)?(?:(speed_mph)|(occ)(?:upancy)?_pct|flow_veh_(5_minutes|15_minutes|hour))"
 )
-_IN_A_NAME = re.compile(r"(?<![0-9])(?:[3-8]|1[0-2])[0-9]{5}(?![0-9])")
+_STATION_IN_A_NAME = re.compile(r"(?<![0-9])(?:[3-8]|1[0-2])[0-9]{5}(?![0-9])")
 """A station's number is its district's and five more digits."""
 
 
-def month_first(times: pl.Series, options: ReadOptions) -> pl.Series:
-    """Rewrites PeMS's dates year first. Those that a spreadsheet has rewritten so are left alone."""
+def rewrite_pems_dates(times: pl.Series, options: ReadOptions) -> pl.Series:
+    """Rewrite PeMS's month-first dates year first. Dates that a spreadsheet has already rewritten are left alone."""
     lengths, spellings = times.rle().struct.unnest()
     order = "$3-$2-$1$4" if options.date_order == "dmy" else "$3-$1-$2$4"
     spellings = spellings.str.replace(r"^\s*(\d\d?/\d\d?/)(\d\d\s)", "${1}20$2")
@@ -33,14 +33,16 @@ def month_first(times: pl.Series, options: ReadOptions) -> pl.Series:
     return spellings.gather(pl.int_range(len(lengths), eager=True).repeat_by(lengths).explode()).alias("time")
 
 
-def is_report(sample: Sample) -> bool:
+def is_report(sample: FileSample) -> bool:
+    """Tell whether the file is a time series from the PeMS web site."""
     # Of a workbook, the table reader may have taken the sheet that describes the report.
     return _is_header(sample.columns) or (
         "quantity" in sample.columns and _data_sheet(sample.sheets(HEADER_WITHIN_ROWS)) is not None
     )
 
 
-def read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    """Stream a report's readings, with its lanes combined."""
     book = list(sample.sheets())
     notes = (cell for sheet in book for row in sheet.head(HEADER_WITHIN_ROWS).rows() for cell in row if cell)
     description = "\n".join(notes)
@@ -71,7 +73,7 @@ def _data_sheet(book: Iterable[pl.DataFrame]) -> pl.DataFrame | None:
 def _readings(
     rows: pl.DataFrame,
     delimiter: str | None,
-    sample: Sample,
+    sample: FileSample,
     description: str,
     options: ReadOptions,
     report: Report,
@@ -91,7 +93,7 @@ def _readings(
         lanes.setdefault(match[1], {})[match[2] or ("occupancy_pct" if match[3] else "flow")] = values
     measures = {}
     if parts := [rows.select("row", **own) for lane, own in lanes.items() if lane]:
-        measures = combined(pl.concat(parts, how="diagonal"), ["row"]).drop("row").to_dict()
+        measures = aggregate_rows(pl.concat(parts, how="diagonal"), ["row"]).drop("row").to_dict()
     measures |= lanes.get(None, {})
     if "flow" in measures and (ramp := re.search(r"(?i)\b(on|off)[ -]?ramp VDS", description)):
         measures["inflow" if ramp[1].lower() == "on" else "outflow"] = measures.pop("flow")
@@ -99,17 +101,17 @@ def _readings(
         measures["observed_pct"] = numbers(rows["pct_observed"], delimiter)
     return rows.select(
         "row",
-        month_first(text(rows[period]), options),
+        rewrite_pems_dates(text(rows[period]), options),
         detector_id=pl.lit(options.detector or _station(sample, description, report)),
         step_min=pl.lit(_STEPS_MIN[period]),
         **measures,
     )
 
 
-def _station(sample: Sample, description: str, report: Report) -> str:
+def _station(sample: FileSample, description: str, report: Report) -> str:
     for place, found in (
         ("the workbook", re.findall(r"(?:VDS |station_id=)(\d+)", description)),
-        ("the file's name", _IN_A_NAME.findall(sample.name)),
+        ("the file's name", _STATION_IN_A_NAME.findall(sample.name)),
     ):
         if len(set(found)) == 1:
             report.note(f"The station, {found[0]}, was taken from {place}.")

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.format import Sample
+from storage.formats.agencies.format import FileSample
 from storage.formats.agencies.taiwan.products import (
     MEASURES,
-    fields_of,
-    identified,
+    add_detector_ids,
+    field_names,
+    first_tdcs_rows,
     is_demand,
-    product_of,
-    rows_of,
-    start_in,
+    product_in_name,
+    read_rows,
 )
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -56,8 +56,11 @@ def _gantry(name: str) -> _Gantry | None:
     return _Gantry(f"N{number}{_SUFFIXES.get(parts[2], parts[2])}", parts[4], int(parts[3]) / 10)
 
 
-def network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    """Every file lists every gantry, so a few of each day will do."""
+def read_network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+    """Build the plain table of detectors.
+
+    Every file lists every gantry, so each day's first and last file are enough.
+    """
     days: dict[str, list[InputFile]] = {}
     for file in files:
         day = re.search(r"(?i)M0\dA_\d{8}", PurePath(file.name).name)
@@ -67,16 +70,16 @@ def network(files: Sequence[InputFile], options: ReadOptions, report: Report) ->
     refusals = []
     for file in dict.fromkeys(file for day in days.values() for file in (day[0], day[-1])):
         try:
-            sample = Sample(file, options)
-            start = start_in(sample)
+            sample = FileSample(file, options)
+            start = first_tdcs_rows(sample)
             if is_demand(file, start):
                 continue
-            with closing(rows_of(sample, start.delimiter, fields_of(file, start), Report())) as batches:
+            with closing(read_rows(sample, start.delimiter, field_names(file, start), Report())) as batches:
                 for rows in islice(batches, _BATCHES_FOR_A_NETWORK):
-                    rows = identified(rows, Report())
+                    rows = add_detector_ids(rows, Report())
                     ids.update(rows["detector_id"].unique())
-                    if "value" in rows.columns and product_of(file) in values:
-                        values[product_of(file)].append(_medians(rows))
+                    if "value" in rows.columns and product_in_name(file) in values:
+                        values[product_in_name(file)].append(_medians(rows))
         except InputError as error:  # `ingest` will name it, unless there is no network to ingest into
             refusals.append(error)
     if refusals and not ids:
@@ -101,10 +104,12 @@ def _driven_km(seconds: list[pl.DataFrame], speeds_kmh: list[pl.DataFrame]) -> d
 def _detectors(
     ids: Collection[str], driven_km: Mapping[str, float] | None, report: Report
 ) -> pl.DataFrame | None:
-    """Pairs are probes. A gantry's own count is a loop; beside probes it is a gate, which is on no route.
+    """Turn gantries and gantry pairs into detectors.
 
-    Names do not give the length of a pair between two freeways. `driven_km` has those that were measured,
-    and is None if there are no travel times, which an estimated length would turn into wrong speeds.
+    Pairs are probes. A single gantry is a loop, or, if there are probes too, a gate, which is on no route.
+
+    Names do not give the length of a pair between two freeways. `driven_km` has the lengths that were
+    measured. It is None if there are no travel times, which an estimated length would turn into wrong speeds.
     """
     ends = {name: [_gantry(end) for end in name.split("-")] for name in sorted(ids)}
     gantries = {gantry for its in ends.values() for gantry in its if gantry}
@@ -136,7 +141,10 @@ def _detectors(
 
 
 def _named_km(start: _Gantry, end: _Gantry) -> float | None:
-    """An elevated road has the kilometres of the one below."""
+    """Return a pair's length from its gantries' names, if they give it.
+
+    An elevated road has the kilometres of the one below.
+    """
     alongside = start.road.removesuffix(_SUFFIXES["H"]) == end.road.removesuffix(_SUFFIXES["H"])
     return (
         start.km_to(end) if alongside and start.direction == end.direction and start.km_to(end) > 0 else None
@@ -144,7 +152,7 @@ def _named_km(start: _Gantry, end: _Gantry) -> float | None:
 
 
 def _estimated_km(start: _Gantry, end: _Gantry, gantries: Collection[_Gantry]) -> float:
-    """As if the roads met halfway to the next gantry of each."""
+    """Estimate the length of a link between freeways, as if the roads met halfway to the next gantry of each."""
     onward = [start.km_to(other) for other in gantries if other[:2] == start[:2]]
     before = [other.km_to(end) for other in gantries if other[:2] == end[:2]]
     halves = (min((km / 2 for km in side if km > 0), default=_LONE_GANTRY_KM) for side in (onward, before))

@@ -10,8 +10,8 @@ from itertools import islice
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.positional_table import squeezed
-from storage.formats.agencies.webtris.sites import Site, site_of
+from storage.formats.agencies.positional_table import compact_heading
+from storage.formats.agencies.webtris.sites import Site, parse_site
 from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile
 
@@ -21,7 +21,7 @@ _FLAT_OBJECT = re.compile(r"\{[^{}]*\}")
 
 
 def report_rows(file: InputFile) -> Iterator[pl.DataFrame]:
-    """`row`, and the fields of HEADINGS by number."""
+    """Stream a JSON report as `row` and the fields of `HEADINGS`, named by number."""
     rows = ([each.get(name) for name in HEADINGS] for each in _objects(file) if "reportdate" in each)
     schema, first = {str(index): pl.String for index in range(len(HEADINGS))}, 1
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
@@ -30,6 +30,7 @@ def report_rows(file: InputFile) -> Iterator[pl.DataFrame]:
 
 
 def listed_sites(file: InputFile) -> Iterator[Site]:
+    """Yield the sites of the API's list of sites."""
     for each in _objects(file):
         # Which of the two holds the sentence, and which the short name, has changed over time.
         short, sentence = sorted((each.get("name", ""), each.get("description", "")), key=len)
@@ -40,12 +41,12 @@ def listed_sites(file: InputFile) -> Iterator[Site]:
         in_britain = 49 < place[0] < 61 and -9 < place[1] < 3
         # Retired sites share the short name "NO TRADS ID", by which no report can be matched to one.
         if sentence and short != "NO TRADS ID":
-            site = site_of(sentence, short or each.get("id", sentence), place if in_britain else None)
+            site = parse_site(sentence, short or each.get("id", sentence), place if in_britain else None)
             yield replace(site, is_active=each.get("status") != "Inactive")
 
 
 def _objects(file: InputFile) -> Iterator[dict[str, str]]:
-    """The innermost objects, one at a time, so that pages that were joined in any way are read too."""
+    """Yield the innermost JSON objects one at a time, so that pages that were joined in any way can be read too."""
     cure, rest, depth = "Download it again.", "", 0
     names: dict[str, str] = {}
     for chunk in _text(file):
@@ -57,7 +58,7 @@ def _objects(file: InputFile) -> Iterator[dict[str, str]]:
             except (ValueError, RecursionError):
                 raise InputError(f"{file.name}, at {found[:40]!r}: damaged JSON. {cure}") from None
             if pairs.keys() != names.keys():
-                names = {key: squeezed(key) for key in pairs}
+                names = {key: compact_heading(key) for key in pairs}
             yield {
                 names[key]: str(value).encode(errors="replace").decode()
                 for key, value in pairs.items()

@@ -8,8 +8,15 @@ from pathlib import PurePath
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.agencies.positional_table import Grid, field, minute_of_day, squeezed, stamp, ungrouped
-from storage.formats.agencies.webtris.sites import Site, site_of
+from storage.formats.agencies.positional_table import (
+    PositionalTable,
+    compact_heading,
+    field,
+    minute_of_day,
+    strip_thousands,
+    timestamp_text,
+)
+from storage.formats.agencies.webtris.sites import Site, parse_site
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import numbers
@@ -26,8 +33,8 @@ _LEGACY_ROW = re.compile(_DATE_AND_TIME + r"\|\d\d?(?:\|[\d.,]*){6}")
 _MONTH_FIRST = r"^(0?[1-9]|1[0-2])[-/.](1[3-9]|2[0-9]|3[01])[-/.][0-9]{4}"
 
 
-def headings_of(grid: Grid, named: bool) -> list[str] | None:
-    """Its own, or those that its shape implies."""
+def download_headings(grid: PositionalTable, named: bool) -> list[str] | None:
+    """Return a download's headings, or those that its shape implies. None if the file is no download."""
     own = grid.headings(
         lambda names: {"localdate", "localtime"} <= names and bool({_FLOW, "speedvalue"} & names)
     )
@@ -39,17 +46,19 @@ def headings_of(grid: Grid, named: bool) -> list[str] | None:
     return _LEGACY if named and any(map(_LEGACY_ROW.fullmatch, lines)) else None
 
 
-def quarter_of(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
-    """A stamp lies within its quarter of an hour, whether at the start, in the last minute or astray."""
-    return stamp(date, minute_of_day(clock) // STEP_MIN * STEP_MIN, clock)
+def quarter_hour_start(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
+    """Return the start of the quarter hour that holds each time, whether that is stamped at its start, end or
+    between.
+    """
+    return timestamp_text(date, minute_of_day(clock) // STEP_MIN * STEP_MIN, clock)
 
 
 class Download:
-    """A CSV file: site lines, a header and readings, once or several times over."""
+    """A downloaded CSV file: site lines, a header and readings, once or several times over."""
 
-    def __init__(self, file: InputFile, options: ReadOptions, report: Report, grid: Grid) -> None:
+    def __init__(self, file: InputFile, options: ReadOptions, report: Report, grid: PositionalTable) -> None:
         self._file, self._options, self._report, self._grid = file, options, report, grid
-        self._headings = headings_of(grid, True) or _CURRENT
+        self._headings = download_headings(grid, True) or _CURRENT
         self._in_titles = self._headings not in (_CURRENT, _LEGACY)
         # Legacy files put the day first. In others only a spreadsheet does, whose order is not known.
         self._day_first = options.date_order is None and "qualityindex" not in self._headings
@@ -59,6 +68,7 @@ class Download:
         self.sites: list[Site] = []
 
     def readings(self) -> Iterator[pl.DataFrame]:
+        """Stream the file as the plain table of readings."""
         for rows in self.with_sites():
             if rows.is_empty():
                 continue
@@ -70,34 +80,34 @@ class Download:
             )
             yield rows.select(
                 "row",
-                time=quarter_of(self._field("localdate"), self._field("localtime")),
+                time=quarter_hour_start(self._field("localdate"), self._field("localtime")),
                 detector_id=self._detector(rows),
                 speed_kmh=self._field("speedvalue"),
-                flow=ungrouped(self._field(_FLOW)),
+                flow=strip_thousands(self._field(_FLOW)),
                 observed_pct=pl.lit(minutes).clip(0, STEP_MIN) * 100 / STEP_MIN,
                 step_min=STEP_MIN,
             )
 
     def with_sites(self) -> Iterator[pl.DataFrame]:
-        """The rows of readings, each with the `site` that was named last above it."""
+        """Stream the rows of readings, each with the `site` last named above it, and collect the sites in `sites`."""
         is_reading = minute_of_day(self._field("localtime")).is_not_null()
         for rows in self._grid.dated_rows(
             self._file, self._options, self._report, self._headings, "localdate"
         ):
             before = self.sites[-1].detector_id if self.sites else None
-            named, aside = {}, []
+            named, preamble = {}, []
             for row, *fields in rows.filter(~is_reading).iter_rows():
                 count = len(self.sites)
                 if self._is_preamble([each.strip() for each in fields if each and each.strip()]):
-                    aside.append(row)
+                    preamble.append(row)
                 if len(self.sites) > count:
                     named[row] = self.sites[-1].detector_id
             site = pl.col("row").replace_strict(named, default=None, return_dtype=pl.String)
             rows = rows.with_columns(site=site.forward_fill().fill_null(pl.lit(before, pl.String)))
-            yield rows.filter(~pl.col("row").is_in(aside))
+            yield rows.filter(~pl.col("row").is_in(preamble))
 
     def _is_preamble(self, fields: list[str]) -> bool:
-        names = [squeezed(each) for each in fields]
+        names = [compact_heading(each) for each in fields]
         site_follows, self._site_follows = self._site_follows, any(name in _SITE_HEADINGS for name in names)
         if "localdate" in names:
             if self._headings not in (_CURRENT, _LEGACY) and names[:9] != [*filter(None, self._headings)][:9]:
@@ -108,7 +118,7 @@ class Download:
             return True
         if fields and not self._site_follows and (site_follows or any("GPS Ref" in each for each in fields)):
             words = [each for each in fields if not re.fullmatch(r"[0-9A-F]{32}|\d{8}", each)]
-            self.sites.append(site_of("; ".join(words), fields[0]))
+            self.sites.append(parse_site("; ".join(words), fields[0]))
             return True
         return self._site_follows or self._in_titles
 

@@ -4,77 +4,91 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from storage.formats.agencies.format import Format, Sample
-from storage.formats.agencies.positional_table import Grid, below_header, field, grid_of, ungrouped
+from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.positional_table import (
+    PositionalTable,
+    below_header,
+    field,
+    sniff_table,
+    strip_thousands,
+)
 from storage.formats.agencies.webtris import api
-from storage.formats.agencies.webtris.downloads import STEP_MIN, Download, headings_of, quarter_of
-from storage.formats.agencies.webtris.sites import Site, detectors
+from storage.formats.agencies.webtris.downloads import (
+    STEP_MIN,
+    Download,
+    download_headings,
+    quarter_hour_start,
+)
+from storage.formats.agencies.webtris.sites import Site, sites_as_detectors
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import Report
 from storage.formats.tables.columns import TableName
 
 
-def _recognise(sample: Sample, named: bool) -> TableName | None:
+def _recognise(sample: FileSample, named: bool) -> TableName | None:
     if _is_json(sample):
         text = "".join(sample.lines)
         if '"Time Period Ending"' in text or ('"row_count"' in text and '"Rows"' in text):
             return "readings"
         return "detectors" if '"Longitude"' in text and (named or "GPS Ref" in text) else None
-    grid = grid_of(sample)
-    return "readings" if _api_headings(grid) or headings_of(grid, named) else None
+    grid = sniff_table(sample)
+    return "readings" if _api_headings(grid) or download_headings(grid, named) else None
 
 
-def _is_json(sample: Sample) -> bool:
+def _is_json(sample: FileSample) -> bool:
     return bool(sample.lines) and sample.lines[0].lstrip().startswith(("{", "["))
 
 
-def _api_headings(grid: Grid) -> list[str] | None:
+def _api_headings(grid: PositionalTable) -> list[str] | None:
     return grid.headings(lambda names: names >= set(api.HEADINGS))
 
 
-def _read(sample: Sample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
     file = sample.file
     if not _is_json(sample):
-        grid = grid_of(sample)
+        grid = sniff_table(sample)
         if headings := _api_headings(grid):
             batches = below_header(
                 grid.dated_rows(file, options, report, headings, "reportdate"), headings, "reportdate"
             )
-            yield from (_of_the_api(rows, headings) for rows in batches)
+            yield from (_api_readings(rows, headings) for rows in batches)
         else:
             yield from Download(file, options, report, grid).readings()
     elif _recognise(sample, True) == "readings":
-        yield from (_of_the_api(rows, api.HEADINGS) for rows in api.report_rows(file))
-    elif (table := detectors(api.listed_sites(file), report)) is not None:
+        yield from (_api_readings(rows, api.HEADINGS) for rows in api.report_rows(file))
+    elif (table := sites_as_detectors(api.listed_sites(file), report)) is not None:
         yield table
 
 
-def _of_the_api(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
+def _api_readings(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     site, date, clock, speed, flow = (field(headings, name) for name in api.HEADINGS)
     return rows.select(
         "row",
-        time=quarter_of(date, clock),
+        time=quarter_hour_start(date, clock),
         detector_id=site,
         speed_mph=speed,
-        flow=ungrouped(flow),
+        flow=strip_thousands(flow),
         step_min=STEP_MIN,
     )
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
-    """The downloads' own sites and, from a list of sites, those with reports here; or else its active ones."""
+    """Build the plain table of detectors from the downloads' own sites and from any list of sites.
+
+    Of a list, the sites that have reports among `files` are taken, or else all that are active.
+    """
     own: list[Site] = []
     listed: list[Site] = []
     reported = {options.detector} - {None}
     for file in files:
-        sample = Sample(file, options)
+        sample = FileSample(file, options)
         if _recognise(sample, True) == "detectors":
             listed += api.listed_sites(file)
-        elif _is_json(sample) or _api_headings(grid_of(sample)):
+        elif _is_json(sample) or _api_headings(sniff_table(sample)):
             reported.update(*(rows["detector_id"].unique() for rows in _read(sample, options, Report())))
         else:
-            download = Download(file, options, Report(), grid_of(sample))
+            download = Download(file, options, Report(), sniff_table(sample))
             for _ in download.with_sites():
                 pass
             own += download.sites
@@ -83,7 +97,9 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
     wanted = [site for site in listed if site.is_active or site.detector_id in reported]
     if inactive := len(listed) - len(wanted):
         report.note(f"{inactive:,} inactive sites without a report here were left out.")
-    return detectors([*wanted, *own], report)
+    return sites_as_detectors([*wanted, *own], report)
 
 
-WEBTRIS = Format("webtris", "WebTRIS", _recognise, _read, _network, timezone="Europe/London", country="GB")
+WEBTRIS = AgencyFormat(
+    "webtris", "WebTRIS", _recognise, _read, _network, timezone="Europe/London", country="GB"
+)

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from storage.formats import ReadOptions
-from storage.formats.agencies.site_positions import placed
-from storage.formats.agencies.webtris.sites import latitude_longitude
+from storage.formats.agencies.site_positions import add_positions
+from storage.formats.agencies.webtris.sites import grid_to_wgs84
 from storage.formats.tables.network import read_network
 from tests.support.converting import column, converted, refusal
 
@@ -97,7 +97,7 @@ def test_dates_that_a_spreadsheet_respelled_are_not_guessed(save):
 
 
 def test_grid_references_agree_with_the_agencys_own_coordinates():
-    assert latitude_longitude(502816, 178156) == pytest.approx((51.4930115, -0.5203796), abs=5e-5)
+    assert grid_to_wgs84(502816, 178156) == pytest.approx((51.4930115, -0.5203796), abs=5e-5)
 
 
 def test_a_folder_of_downloads_is_a_network(tmp_path):
@@ -134,7 +134,7 @@ def test_positions_follow_a_ring_road():
         }
         for a in angles
     )
-    sites = placed(ring)
+    sites = add_positions(ring)
     assert sites["angle"].to_list() == sorted(angles, reverse=not sites["ascending"][0])
 
 
