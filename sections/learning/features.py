@@ -1,4 +1,9 @@
-"""The features of one section at one issue time: a row for each detector and anchor step."""
+"""The feature table of one section at one issue time, with a value for each predicted step and detector.
+
+This module puts together the historical, recent and propagation features, and adds those of the analogs. The
+features' names and order are stored in each model, and their values give its weights their meaning: any
+change to them needs a new MODEL_VERSION. That is why the names keep some older words, such as "lead:".
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,91 +15,104 @@ from sections.history.nan_statistics import mean_of_known, means_of_known, or_ze
 from sections.history.readings import Need
 from sections.history.usual_speeds import free_flow_kmh, weekly_quantile
 from sections.history.view import History
-from sections.learning import recent_features as present
-from sections.learning.historical_features import past_dates, speed_guides, usual_flow
+from sections.learning import recent_features
+from sections.learning.historical_features import date_pools, speed_profiles, usual_flow
 from sections.learning.model import ANCHORS
-from sections.learning.propagation_features import carried
+from sections.learning.propagation_features import propagation_features
 from sections.learning.recent_features import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.network.global_section import GlobalSection
 from sections.parameters import Analog
 
-LEAD = "lead:"
-"""Marks a feature that is another guess at the speed, as its difference from the base."""
+CANDIDATE_SPEED = "lead:"
+"""The prefix of a feature that is another estimate of the speed, given as its difference from the base speed."""
 
 _OFFSETS = np.concatenate([LAGS, ANCHORS])
+"""Slots from now at which past dates are read. Row _NOW is the last interval; rows _AHEAD are the predicted steps."""
 _NOW, _AHEAD = len(LAGS) - 1, slice(len(LAGS), None)
 _FADE = np.exp(-(ANCHORS[:, None] + 1) / 9, dtype=np.float32)
+"""(predicted step, 1): the share of today's gap that the base speed keeps. Its time constant is 45 minutes."""
 _FLOW_DAYS = 42
 
 
 @dataclass(frozen=True, eq=False)
 class FeatureTable:
+    """What the model is given for one section at one issue time, and the analogs that it was computed from."""
+
     names: tuple[str, ...]
     values: Floats
-    """(feature, anchor, detector), with 0 for what is unknown."""
+    """(feature, predicted step, detector), with 0 for what is unknown."""
     base_kmh: Floats
-    """(anchor, detector): a first guess, whose error is what is learned. NaN without any history."""
+    """(predicted step, detector): the base speed, whose error the model learns. NaN where there is no history."""
     analogs: Analogs
 
 
 def feature_needs(section: GlobalSection) -> list[Need]:
+    """Return the readings that the features use: all speeds, six weeks of flow, and a day of occupancy."""
     columns = section.road_columns
     return [Need(SPEED, columns), Need(FLOW, columns, _FLOW_DAYS), Need(OCCUPANCY, columns, 1)]
 
 
-def feature_table(history: History, rules: Analog) -> FeatureTable:
-    dates, free_flow = past_dates(history), free_flow_kmh(history)
-    guides = speed_guides(history, dates, _OFFSETS)
-    usual = (guides["alike_p50"] + guides["same_type_p50"]) / 2
-    levels, own = present.recent_speeds(history, usual[_NOW])
-    own |= present.gaps_to_usual(history, usual, guides)
+def feature_table(history: History, search: Analog) -> FeatureTable:
+    """Compute every feature, and the base speed. `search` holds the settings of the search for analogs."""
+    dates, free_flow = date_pools(history), free_flow_kmh(history)
+    profiles = speed_profiles(history, dates, _OFFSETS)
+    usual = (profiles["alike_p50"] + profiles["same_type_p50"]) / 2
+    levels, own = recent_features.recent_speeds(history, usual[_NOW])
+    own |= recent_features.gaps_to_usual(history, usual, profiles)
     last = levels["last"]
 
-    analogs = find_analogs(history, rules)
+    analogs = find_analogs(history, search)
     # A second search, of the last minutes only, sees a queue that has just formed.
     sudden = find_analogs(
-        history, replace(rules, window_min=40, recency_min=7.5, least_weight=0, neighbours=10)
+        history, replace(search, window_min=40, recency_min=7.5, least_weight=0, neighbours=10)
     )
-    leads, features = _from_analogs(history, "analog", analogs, usual, last)
-    sudden_leads, sudden_features = _from_analogs(history, "sudden", sudden, usual, last)
+    candidates, features = _analog_features(history, "analog", analogs, usual, last)
+    sudden_candidates, sudden_features = _analog_features(history, "sudden", sudden, usual, last)
     gap = or_zero(last - usual[_NOW])
-    base = (leads["analog_p50"] + usual[_AHEAD] + (features["analog_gap"] + gap) * _FADE) / 2
+    # The base is the mean of two forecasts, the analogs' median and the usual speed, each with its fading gap.
+    base = (candidates["analog_p50"] + usual[_AHEAD] + (features["analog_gap"] + gap) * _FADE) / 2
     base = np.where(np.isnan(base), mean_of_known(base), base)
-    leads |= sudden_leads | levels | {name: guide[_AHEAD] for name, guide in guides.items()}
+    candidates |= sudden_candidates | levels | {name: profile[_AHEAD] for name, profile in profiles.items()}
 
     flow, capacity = usual_flow(history, dates, _OFFSETS), weekly_quantile(history, FLOW, 0.95) + 1
-    volume = present.traffic_volume(history, flow[: len(LAGS)], capacity)
-    ripple = guides["alike_unsmoothed"] - guides["alike_p50"]
-    around = present.surroundings_of(history.section).places_on
+    volume = recent_features.volume_features(history, flow[: len(LAGS)], capacity)
+    ripple = profiles["alike_unsmoothed"] - profiles["alike_p50"]
+    around = recent_features.section_surroundings(history.section).columns_at_offset
     share, angle = base / free_flow, history.times_of_day(ANCHORS)[:, None] / SLOTS_PER_DAY % 1
-    features |= sudden_features | own | {LEAD + name: lead - base for name, lead in leads.items()}
+    features |= (
+        sudden_features
+        | own
+        | {CANDIDATE_SPEED + name: candidate - base for name, candidate in candidates.items()}
+    )
     features |= {
-        LEAD + "gap": gap,
-        LEAD + "ripple": ripple[_AHEAD],
-        LEAD + "ripple_now": ripple[_NOW],
+        CANDIDATE_SPEED + "gap": gap,
+        CANDIDATE_SPEED + "ripple": ripple[_AHEAD],
+        CANDIDATE_SPEED + "ripple_now": ripple[_NOW],
         "free_flow": free_flow,
-        "usual_noise": mean_of_known(np.abs(guides["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
+        "usual_noise": mean_of_known(np.abs(profiles["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
         "last_share": last / free_flow,
         "usual_share": usual[_NOW] / free_flow,
         "base_share": share,
         "base_share-1": share[:, around[-1]] - share,
         "base_share+1": share[:, around[1]] - share,
         "usual_change": usual[_AHEAD] - usual[_NOW],
-        "usual_spread": (guides["alike_p90"] - guides["alike_p10"])[_AHEAD],
+        "usual_spread": (profiles["alike_p90"] - profiles["alike_p10"])[_AHEAD],
         "usual_flow": flow[_AHEAD] / capacity,
         "usual_flow_change": (flow[_AHEAD] - flow[_NOW]) / capacity,
         "horizon": np.log1p(ANCHORS[:, None]),
         "time_of_day": angle,
         "time_sine": np.sin(2 * np.pi * angle),
         "time_cosine": np.cos(2 * np.pi * angle),
-        **present.neighbours(history.section, last / free_flow, own),
+        **recent_features.neighbour_features(history.section, last / free_flow, own),
         **volume,
-        **carried(history.section, ANCHORS, last / free_flow, gap, own["gap_15"], volume["flow_excess_15"]),
-        **present.calendar(history),
-        **present.weather(history),
-        **present.incidents(history),
+        **propagation_features(
+            history.section, ANCHORS, last / free_flow, gap, own["gap_15"], volume["flow_excess_15"]
+        ),
+        **recent_features.calendar_features(history),
+        **recent_features.weather_features(history),
+        **recent_features.incident_features(history),
     }
     values = np.empty((len(features), *base.shape), np.float32)
     for row, feature in zip(values, features.values(), strict=True):
@@ -103,19 +121,22 @@ def feature_table(history: History, rules: Analog) -> FeatureTable:
     return FeatureTable(tuple(features), values, base, analogs)
 
 
-def _from_analogs(
+def _analog_features(
     history: History, name: str, analogs: Analogs, usual: Floats, last_kmh: Floats
 ) -> tuple[dict[str, Floats], Features]:
-    """Guesses at the speed, as (anchor, detector), and features of the match."""
+    """Return the candidate speeds that one search gives, as (predicted step, detector), and features of its match.
+
+    The features are today's gap to the analogs' median, and the largest distance among the five best analogs.
+    """
     speeds = analogs.speeds(history, _OFFSETS[_NOW:])
     by_rank = 1 / (np.arange(len(speeds)) + 3.0)
     pooled = np.concatenate([quantiles(speeds, [0.2, 0.5, 0.8]), means_of_known(speeds, by_rank[None])])
     np.copyto(pooled, usual[_NOW:], where=np.isnan(pooled))
-    leads = {
+    candidates = {
         f"{name}_{how}": cells[1:] for how, cells in zip(("p20", "p50", "p80", "mean"), pooled, strict=True)
     }
     distance = np.take_along_axis(analogs.distance_kmh.T, analogs.nearest[:5], axis=0).max(axis=0, initial=0)
-    return leads, {
+    return candidates, {
         f"{name}_gap": or_zero(last_kmh - pooled[1, 0]),
         f"{name}_distance": np.minimum(distance, 50),
     }

@@ -1,4 +1,4 @@
-"""What past dates say about each detector at the same time of day, pooled in several ways."""
+"""Historical features: each detector's speed and flow at the same time of day, over several pools of past dates."""
 
 import numpy as np
 
@@ -8,39 +8,55 @@ from sections.history.nan_statistics import mean_of_known, quantiles, smoothed
 from sections.history.view import History, once_a_day
 from sections.measures import FLOW, SPEED
 
-TAPS = (1, 2, 2, 2, 1)
+SMOOTHING_WEIGHTS = (1, 2, 2, 2, 1)
+"""The weights of the 25-minute moving average that smooths readings."""
 _FLOW_DATES = 6
 _RIPPLE_KMH = 3
-_SIDES = np.array([-5, 5])[:, None, None]
+"""A reading's difference from its moving average, the ripple, is clipped to this."""
+_SIDE_OFFSETS = np.array([-5, 5])[:, None, None]
+"""The profile is also read this many slots earlier and later."""
 
 
-class PastDates:
-    """The usable dates by their kinship with today, oldest first. None is empty if any date is usable."""
+class DatePools:
+    """The usable past dates, oldest first, in pools that resemble today more and more closely.
+
+    `any` has all of them. `alike` has the working days on a working day, and the days off on a day off.
+    `same_type` has today's day type; for a holiday that includes Sundays. `same_weekday` leaves out holidays.
+    A pool that would be empty takes the dates of the next wider pool, so none is empty if any date is usable.
+    """
 
     def __init__(self, history: History) -> None:
         dates, holiday = history.usable_dates, history.day_type == HOLIDAY
         self.any = dates.day
-        self.alike = _or_else(dates.day[is_day_off(dates.day_type) == is_day_off(history.day_type)], self.any)
+        self.alike = _days_or_fallback(
+            dates.day[is_day_off(dates.day_type) == is_day_off(history.day_type)], self.any
+        )
         same_type = dates.day_type >= SUNDAY if holiday else dates.day_type == history.day_type
-        self.same_type = _or_else(dates.day[same_type], self.alike)
+        self.same_type = _days_or_fallback(dates.day[same_type], self.alike)
         same_weekday = ((history.today - dates.day) % 7 == 0) & (dates.day_type != HOLIDAY) & (not holiday)
-        self.same_weekday = _or_else(dates.day[same_weekday], self.same_type)
+        self.same_weekday = _days_or_fallback(dates.day[same_weekday], self.same_type)
         pools = (self.alike[-20:], self.same_type[-12:], self.same_weekday[-6:], self.any[-42:])
         self.pooled = np.unique(np.concatenate(pools))
+        """Every date that is in a pool, so that each is read once."""
         self.pools = [np.searchsorted(self.pooled, pool) for pool in pools]
+        """Indices into `pooled` of the latest dates that are alike, of the same type, of the same weekday, and any."""
 
 
 @once_a_day
-def past_dates(history: History) -> PastDates:
-    return PastDates(history)
+def date_pools(history: History) -> DatePools:
+    """Return today's DatePools, which are computed once for each day."""
+    return DatePools(history)
 
 
-def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str, Floats]:
-    """Each is (offset, detector) in km/h; NaN only where no recent date has the cell."""
+def speed_profiles(history: History, dates: DatePools, offsets: Ints) -> dict[str, Floats]:
+    """Return, by name, quantiles and means of past dates' speeds at `offsets` slots from now.
+
+    Each profile is (offset, detector) in km/h, and is NaN only where no recent date has the cell.
+    """
     slots = history.same_times(dates.pooled, offsets)
-    past = smoothed(history.series(SPEED), SPEED.scale, slots, TAPS)
+    past = smoothed(history.series(SPEED), SPEED.scale, slots, SMOOTHING_WEIGHTS)
     alike, same_type, same_weekday, latest = (past[pool] for pool in dates.pools)
-    guides: dict[str, Floats] = {}
+    profiles: dict[str, Floats] = {}
     for name, pool, percents in (
         ("alike", alike, (10, 30, 50, 70, 90)),
         ("same_type", same_type, (50,)),
@@ -52,26 +68,30 @@ def speed_guides(history: History, dates: PastDates, offsets: Ints) -> dict[str,
         ("week_ago", same_weekday[-1:], (50,)),
     ):
         found = quantiles(pool, [percent / 100 for percent in percents])
-        guides |= {f"{name}_p{percent}": cells for percent, cells in zip(percents, found, strict=True)}
-    guides["same_type_mean"] = mean_of_known(same_type)
+        profiles |= {f"{name}_p{percent}": cells for percent, cells in zip(percents, found, strict=True)}
+    profiles["same_type_mean"] = mean_of_known(same_type)
     # Some feeds have a pattern of their own that repeats to the very interval, which smoothing hides.
     ripple = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]], (1,)) - alike
-    guides["alike_unsmoothed"] = guides["alike_p50"] + mean_of_known(ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH))
+    profiles["alike_unsmoothed"] = profiles["alike_p50"] + mean_of_known(
+        ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH)
+    )
     # In free flow the profile changes slowly, and a wider view of it has less noise.
-    sides = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]] + _SIDES, TAPS)
+    sides = smoothed(
+        history.series(SPEED), SPEED.scale, slots[dates.pools[0]] + _SIDE_OFFSETS, SMOOTHING_WEIGHTS
+    )
     ((earlier, later),) = quantiles(sides.swapaxes(0, 1), [0.5])
-    guides |= {"alike_earlier": earlier, "alike_later": later}
-    stacked = np.array(list(guides.values()))
-    for stand_in in (guides["alike_p50"], guides["six_weeks_p50"]):
-        np.copyto(stacked, stand_in, where=np.isnan(stacked))
-    return dict(zip(guides, stacked, strict=True))
+    profiles |= {"alike_earlier": earlier, "alike_later": later}
+    stacked = np.array(list(profiles.values()))
+    for fallback in (profiles["alike_p50"], profiles["six_weeks_p50"]):
+        np.copyto(stacked, fallback, where=np.isnan(stacked))
+    return dict(zip(profiles, stacked, strict=True))
 
 
-def usual_flow(history: History, dates: PastDates, offsets: Ints) -> Floats:
-    """(offset, detector), in vehicles an interval."""
+def usual_flow(history: History, dates: DatePools, offsets: Ints) -> Floats:
+    """Return the mean flow of the last six dates of today's type, as (offset, detector) in vehicles an interval."""
     slots = history.same_times(dates.same_type[-_FLOW_DATES:], offsets)
-    return mean_of_known(smoothed(history.series(FLOW), FLOW.scale, slots, TAPS))
+    return mean_of_known(smoothed(history.series(FLOW), FLOW.scale, slots, SMOOTHING_WEIGHTS))
 
 
-def _or_else(days: Ints, other: Ints) -> Ints:
-    return days if len(days) else other
+def _days_or_fallback(days: Ints, fallback: Ints) -> Ints:
+    return days if len(days) else fallback

@@ -1,4 +1,8 @@
-"""Features of the present: each detector's last readings, its neighbours', and the conditions."""
+"""Recent features: each detector's last readings, those of its neighbours, and the calendar, weather and incidents.
+
+A feature here is (detector,), or one number for the whole section. A "gap" is today's speed less the usual
+speed at that time of day, in km/h.
+"""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -11,19 +15,20 @@ from sections.history.date_list import DAY_TYPES, is_day_off
 from sections.history.incidents import RECENT_SLOTS
 from sections.history.nan_statistics import mean_of_known, means_of_known, or_zero, quantiles, smoothed
 from sections.history.view import History
-from sections.learning.historical_features import TAPS
+from sections.learning.historical_features import SMOOTHING_WEIGHTS
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.network.global_section import GlobalSection
 
 Features = dict[str, Floats | float]
 
 LAGS = np.array([-48, -43, -38, -33, -28, -23, -18, -13, -8, -3, -1])
-"""The slots before now at which today is held against past dates."""
+"""The slots, counted from now, at which today is compared with past dates. They span four hours."""
 
-_RECENT = np.arange(-SLOTS_PER_HOUR, 0)
+_LAST_HOUR = np.arange(-SLOTS_PER_HOUR, 0)
 _SMALL_GAP_KMH = 5
 """Gaps clipped to this show a shift in the level of free flow, which outlasts any queue."""
 _INCIDENT_AHEAD_KM, _INCIDENT_BEHIND_KM = 6.0, 1.5
+"""An incident's weight falls to zero at this distance downstream of a detector, and upstream of it."""
 
 
 class Surroundings:
@@ -32,9 +37,10 @@ class Surroundings:
     def __init__(self, section: GlobalSection) -> None:
         columns, carriageway = section.road_columns, section.carriageway
         first, stop = (np.searchsorted(carriageway, carriageway, side=side) for side in ("left", "right"))
-        self.places_on = {
+        self.columns_at_offset = {
             places: np.clip(columns + places, first, stop - 1) for places in (-3, -2, -1, 1, 2, 3)
         }
+        """The column so many detectors downstream (upstream, if negative), stopping at the carriageway's end."""
         ahead, same = columns - columns[:, None], carriageway == carriageway[:, None]
         road = np.array([name for name, _ in section.carriageways])[carriageway]
         apart_km = np.abs(section.position_km - section.position_km[:, None])
@@ -43,25 +49,29 @@ class Surroundings:
             "upstream": same * (ahead < 0) * np.exp(-np.abs(ahead) / 4),
             "opposite": ~same * (road == road[:, None]) * np.exp(-apart_km / 3),
         }
-        self.means = {
+        self.mean_weights = {
             # Weights too small to matter would be denormal, and slow.
             name: (w / np.maximum(w.sum(axis=1, keepdims=True), 1e-9)).round(6).astype(np.float32)
             for name, w in weights.items()
         }
+        """(detector, other detector) matrices that give a weighted mean of the neighbours on each side."""
 
 
-surroundings_of = lru_cache(maxsize=512)(Surroundings)
+section_surroundings = lru_cache(maxsize=512)(Surroundings)
 
 
-def _fading(values: Floats, lags: Ints, *time_constants: float) -> Floats:
-    """Means that weigh the lags less the older they are; one for each time constant, in slots."""
+def _exponential_means(values: Floats, lags: Ints, *time_constants: float) -> Floats:
+    """Return exponentially weighted means of `values` over `lags`, one for each time constant, given in slots."""
     return means_of_known(values, np.exp((lags + 1) / np.array(time_constants)[:, None]))
 
 
 def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Levels in km/h, and the trends of the last hour. A silent detector is taken to be at `usual_kmh`."""
-    recent = history.readings(SPEED).before(history.now, len(_RECENT))
-    means = _fading(recent, _RECENT, 0.25, 1.5, 4)
+    """Return two sets of features of the last hour: levels of speed, and trends, in km/h.
+
+    A detector with no reading in that hour is taken to be at `usual_kmh`.
+    """
+    recent = history.readings(SPEED).before(history.now, len(_LAST_HOUR))
+    means = _exponential_means(recent, _LAST_HOUR, 0.25, 1.5, 4)
     silent = np.isnan(means[0])
     last, ten_minutes, twenty_minutes = np.where(silent, usual_kmh, means)
     lowest, median, highest = quantiles(recent, [0, 0.5, 1])
@@ -82,23 +92,33 @@ def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats
     }
 
 
-def gaps_to_usual(history: History, usual: Floats, guides: Mapping[str, Floats]) -> dict[str, Floats]:
-    """How the last four hours stand against past dates. `usual` and `guides` begin with the LAGS."""
-    today = smoothed(history.series(SPEED), SPEED.scale, history.now + LAGS, TAPS)
+def gaps_to_usual(history: History, usual: Floats, profiles: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the gaps between today's last four hours and past dates, averaged over several spans.
+
+    `usual` and each of `profiles` are (offset, detector), and their first rows are at the LAGS.
+    """
+    today = smoothed(history.series(SPEED), SPEED.scale, history.now + LAGS, SMOOTHING_WEIGHTS)
     gap = today - usual[: len(LAGS)]
     small_gap = gap.clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
-    gaps = dict(zip(("gap_15", "gap_60", "gap_240"), or_zero(_fading(gap, LAGS, 2, 12, 48)), strict=True))
-    gaps |= zip(("shift_30", "shift_240"), or_zero(_fading(small_gap, LAGS, 6, 48)), strict=True)
+    gaps = dict(
+        zip(("gap_15", "gap_60", "gap_240"), or_zero(_exponential_means(gap, LAGS, 2, 12, 48)), strict=True)
+    )
+    gaps |= zip(("shift_30", "shift_240"), or_zero(_exponential_means(small_gap, LAGS, 6, 48)), strict=True)
     for name in ("last_four_alike_p50", "last_week_p50", "yesterday_p50"):
-        small_gap = (today - guides[name][: len(LAGS)]).clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
-        gaps[f"shift_from_{name}"] = _fading(small_gap, LAGS, 24)[0]
+        small_gap = (today - profiles[name][: len(LAGS)]).clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
+        gaps[f"shift_from_{name}"] = _exponential_means(small_gap, LAGS, 24)[0]
     return gaps
 
 
-def neighbours(section: GlobalSection, share_of_free_flow: Floats, own: Mapping[str, Floats]) -> Features:
-    """`own` holds each detector's trends and gaps."""
-    around, features = surroundings_of(section), Features()
-    for places, columns in around.places_on.items():
+def neighbour_features(
+    section: GlobalSection, share_of_free_flow: Floats, own: Mapping[str, Floats]
+) -> Features:
+    """Return the speeds, gaps and trends of the detectors around each detector, and the section's mean gaps.
+
+    `own` holds each detector's own trends and gaps.
+    """
+    around, features = section_surroundings(section), Features()
+    for places, columns in around.columns_at_offset.items():
         features[f"speed{places:+}"] = share_of_free_flow[columns] - share_of_free_flow
         if abs(places) <= 2:
             features[f"gap{places:+}"] = own["gap_15"][columns]
@@ -107,22 +127,25 @@ def neighbours(section: GlobalSection, share_of_free_flow: Floats, own: Mapping[
             features[f"last_change{places:+}"] = own["change_1"][columns]
             features[f"km{places:+}"] = np.abs(section.along_km[columns] - section.along_km)
     trend = or_zero(own["trend"])
-    for name, weights in around.means.items():
+    for name, weights in around.mean_weights.items():
         features[f"{name}_gap"], features[f"{name}_trend"] = weights @ own["gap_15"], weights @ trend
     return features | {
         f"section_{name}": float(own[name].mean()) for name in ("gap_15", "shift_30", "gap_240")
     }
 
 
-def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Features:
-    """Flow, as a share of each detector's capacity, and occupancy. `usual_flow` is at the LAGS."""
-    flow, on = history.series(FLOW), surroundings_of(history.section).places_on
-    recent = smoothed(flow, FLOW.scale, history.now + _RECENT, (1,))
-    last, lately = or_zero(_fading(recent, _RECENT, 0.5, 3) / capacity)
-    excess = (smoothed(flow, FLOW.scale, history.now + LAGS, TAPS) - usual_flow) / capacity
-    excess_15, excess_120 = or_zero(_fading(excess, LAGS, 2, 24))
-    occupancy, occupancy_lately = _fading(
-        history.readings(OCCUPANCY).before(history.now, len(_RECENT)), _RECENT, 0.5, 4
+def volume_features(history: History, usual_flow: Floats, capacity: Floats) -> Features:
+    """Return features of flow, as a share of each detector's capacity, and of occupancy.
+
+    `usual_flow` is (lag, detector), at the LAGS.
+    """
+    flow, around = history.series(FLOW), section_surroundings(history.section).columns_at_offset
+    recent = smoothed(flow, FLOW.scale, history.now + _LAST_HOUR, (1,))
+    last, lately = or_zero(_exponential_means(recent, _LAST_HOUR, 0.5, 3) / capacity)
+    excess = (smoothed(flow, FLOW.scale, history.now + LAGS, SMOOTHING_WEIGHTS) - usual_flow) / capacity
+    excess_15, excess_120 = or_zero(_exponential_means(excess, LAGS, 2, 24))
+    occupancy, occupancy_lately = _exponential_means(
+        history.readings(OCCUPANCY).before(history.now, len(_LAST_HOUR)), _LAST_HOUR, 0.5, 4
     )
     return {
         "flow": last,
@@ -132,30 +155,34 @@ def traffic_volume(history: History, usual_flow: Floats, capacity: Floats) -> Fe
         "flow_excess_120": excess_120,
         "section_flow_excess_15": float(excess_15.mean()),
         "section_flow_excess_120": float(excess_120.mean()),
-        **{f"flow_excess{places:+}": excess_15[on[places]] for places in (-2, -1, 1)},
-        **{f"flow_trend{places:+}": (last - lately)[on[places]] for places in (-2, -1, 1)},
+        **{f"flow_excess{places:+}": excess_15[around[places]] for places in (-2, -1, 1)},
+        **{f"flow_trend{places:+}": (last - lately)[around[places]] for places in (-2, -1, 1)},
         "flow_change": (recent[-1] - recent[-2]) / capacity,
         "occupancy": occupancy,
         "occupancy_trend": occupancy - occupancy_lately,
-        "occupancy+1": occupancy[on[1]],
+        "occupancy+1": occupancy[around[1]],
     }
 
 
-def calendar(history: History) -> Features:
-    """No more than this: finer features, such as the weekday, only invite learning dates by heart."""
+def calendar_features(history: History) -> Features:
+    """Return flags for a day off, a Friday and a Saturday.
+
+    Finer features, such as the weekday, would only let the model memorise dates.
+    """
     kinds = {name: float(DAY_TYPES[history.day_type] == name) for name in ("friday", "saturday")}
     return {"day_off": float(is_day_off(history.day_type)), **kinds}
 
 
-def weather(history: History) -> Features:
+def weather_features(history: History) -> Features:
+    """Return the precipitation of the last hour and the last three hours, in mm."""
     return {
         "rain_last_hour": history.precipitation_mm(SLOTS_PER_HOUR),
         "rain_three_hours": history.precipitation_mm(3 * SLOTS_PER_HOUR),
     }
 
 
-def incidents(history: History) -> Features:
-    """Incidents at or ahead of each detector, weighed by how near and how fresh they are."""
+def incident_features(history: History) -> Features:
+    """Return weights from 0 to 1 for incidents near each detector, higher for those that are nearer and newer."""
     section, known = history.section, history.incidents
     direction = np.where(np.signbit(section.along_km) == np.signbit(section.position_km), 1, -1)
     ahead_km = (known.position_km[:, None] - section.position_km) * direction
@@ -163,9 +190,9 @@ def incidents(history: History) -> Features:
         ahead_km >= 0, 1 - ahead_km / _INCIDENT_AHEAD_KM, 1 + ahead_km / _INCIDENT_BEHIND_KM
     ).clip(0)
     fresh = (1 - (history.now - known.known_from) / RECENT_SLOTS)[:, None]
-    lasting = np.isinf(known.ended_by)[:, None]
+    ongoing = np.isinf(known.ended_by)[:, None]
     return {
-        "incident": (near * lasting).max(axis=0, initial=0),
-        "fresh_incident": (near * lasting * fresh**6).max(axis=0, initial=0),
-        "cleared_incident": (near * ~lasting * fresh**2).max(axis=0, initial=0),
+        "incident": (near * ongoing).max(axis=0, initial=0),
+        "fresh_incident": (near * ongoing * fresh**6).max(axis=0, initial=0),
+        "cleared_incident": (near * ~ongoing * fresh**2).max(axis=0, initial=0),
     }

@@ -1,4 +1,4 @@
-"""Gradient-boosted trees. LightGBM grows them; they are kept as plain arrays and run without it."""
+"""Gradient-boosted trees. LightGBM trains them; they are stored as plain arrays, and predict without LightGBM."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from sections.errors import RoadcastError
 
 _LEAVES, _DEPTH = 63, 9
 _ROWS_AT_ONCE = 128
-_SETTINGS = {
+_LIGHTGBM_SETTINGS = {
     "objective": "l1",
     "learning_rate": 0.12,
     "num_leaves": _LEAVES,
@@ -32,9 +32,10 @@ _SETTINGS = {
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """Arrays of (tree, node). A row goes to node `left`, or to the next if it is above the threshold.
+    """Trees as arrays of (tree, node). The fields' names are keys of the stored model.
 
-    A leaf leads to itself.
+    From a node, a row goes to node `left`, or to `left + 1` if its `feature` is above `threshold`. A leaf
+    leads to itself, and holds its prediction in `value`.
     """
 
     feature: Ints
@@ -43,13 +44,13 @@ class Trees:
     value: Floats
 
     def predict(self, features: Floats) -> Floats:
-        """From (feature, row)."""
+        """Return the sum of the trees' predictions as (row,), from features of shape (feature, row)."""
         unsigned = self.feature.view(np.uint32), self.left.view(np.uint32)
-        return _walk(np.ascontiguousarray(features.T), *unsigned, self.threshold, self.value)
+        return _sum_leaves(np.ascontiguousarray(features.T), *unsigned, self.threshold, self.value)
 
 
 def fit_trees(features: Floats, errors: Floats, weights: Floats, count: int) -> Trees:
-    """`features` is (example, feature)."""
+    """Train `count` trees on the weighted absolute error. `features` is (example, feature)."""
     try:
         import lightgbm
     except OSError as error:
@@ -57,16 +58,17 @@ def fit_trees(features: Floats, errors: Floats, weights: Floats, count: int) -> 
             f"Training needs the OpenMP library, which is missing ({error}). "
             "Install it: apt install libgomp1, or brew install libomp."
         ) from error
-    booster = lightgbm.train(_SETTINGS, lightgbm.Dataset(features, errors, weight=weights), count)
-    return from_lightgbm(booster.dump_model())
+    booster = lightgbm.train(_LIGHTGBM_SETTINGS, lightgbm.Dataset(features, errors, weight=weights), count)
+    return _from_lightgbm(booster.dump_model())
 
 
-def from_lightgbm(dumped: dict[str, Any]) -> Trees:
+def _from_lightgbm(dumped: dict[str, Any]) -> Trees:
+    """Convert the output of LightGBM's `dump_model` to arrays, numbering the nodes breadth first."""
     shape = (len(dumped["tree_info"]), 2 * _LEAVES - 1)
     feature, left = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     threshold, value = np.full(shape, np.inf, np.float32), np.zeros(shape, np.float32)
-    for tree, about in enumerate(dumped["tree_info"]):
-        nodes = [about["tree_structure"]]
+    for tree, info in enumerate(dumped["tree_info"]):
+        nodes = [info["tree_structure"]]
         for index, node in enumerate(nodes):
             if "leaf_value" in node:
                 left[tree, index], value[tree, index] = index, node["leaf_value"]
@@ -78,8 +80,12 @@ def from_lightgbm(dumped: dict[str, Any]) -> Trees:
 
 
 @compiled
-def _walk(rows: Floats, feature: Any, left: Any, threshold: Floats, value: Floats) -> Floats:
-    """Many rows descend together and without branches, so that none waits for another's memory."""
+def _sum_leaves(rows: Floats, feature: Any, left: Any, threshold: Floats, value: Floats) -> Floats:
+    """Sum the leaves that each of the (row, feature) `rows` reaches.
+
+    Many rows descend a tree together and without branches, so that the processor overlaps their reads of
+    memory.
+    """
     total, nodes = np.zeros(len(rows), np.float32), np.empty(_ROWS_AT_ONCE, np.uint32)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         block, sums = rows[first : first + _ROWS_AT_ONCE], total[first : first + _ROWS_AT_ONCE]

@@ -1,1 +1,1 @@
-"""Finding the past dates that look like today."""
+"""Pattern matching: finding the past dates and moments whose traffic looked most like today's."""

@@ -1,4 +1,8 @@
-"""The three layers of Mk-NN: by date, by the global section's demand, by the local section's state."""
+"""The three layers of Mk-NN, from Tak, Kim, Oh and Yeo (2016).
+
+Layer 1 filters past dates by day type and weather. Layer 2 ranks them by the global section's demand. Layer 3
+ranks them by each local section's state: its speeds and occupancies.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,14 +31,17 @@ class Ranking:
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class _DistanceTerm:
+    """One term of a layer's distance: a kind of reading, such as loop speed, with its weight."""
+
     weight: float
     distance: Floats
-    """For each date; NaN where it shares no cell with today."""
+    """(date,): NaN for a date that shares no cell with today."""
     cells_today: int
 
 
 def matching_needs(section: GlobalSection) -> list[Need]:
+    """Return the readings that the three layers compare."""
     return [
         Need(SPEED, section.road_columns),
         Need(OCCUPANCY, np.flatnonzero(~section.is_probe)),
@@ -45,57 +52,75 @@ def matching_needs(section: GlobalSection) -> list[Need]:
 
 
 def dates_like_today(history: History) -> Ints:
+    """Layer 1: return the usable past dates that have today's day type and weather."""
     return history.usable_dates.like(history.day_type, history.weather).day
 
 
 def rank_by_demand(history: History, days: Ints) -> Ranking | None:
-    """None if today has no source of demand."""
+    """Layer 2: rank `days` by the gates' inflow and outflow, and by the flow near junctions.
+
+    Returns None if today's window has none of these counts.
+    """
     matching = history.parameters.matching
     weights = {INFLOW: matching.inflow_weight, OUTFLOW: matching.outflow_weight, FLOW: matching.flow_weight}
-    sources = []
+    terms = []
     for measure, weight in weights.items():
         one_group = np.zeros(len(history.section.detector_ids), np.int64)
-        distance, cells = _compare(history, measure, days, one_group, 1)
-        sources.append(_Source(weight, distance[:, 0], cells[0]))
-    return _rank(days, sources)
+        distance, cells = _measure_distances(history, measure, days, one_group, 1)
+        terms.append(_DistanceTerm(weight, distance[:, 0], cells[0]))
+    return _rank_dates(days, terms)
 
 
 def rank_by_state(history: History, days: Ints) -> list[Ranking | None]:
-    """One ranking for each local section; None for one with no reading in today's window."""
+    """Layer 3: rank `days` for each local section, by occupancy, loop speed and probe speed.
+
+    A local section with no reading in today's window gets None.
+    """
     section, matching = history.section, history.parameters.matching
     count = len(section.local_sections)
-    occupancy, occupancy_cells = _compare(history, OCCUPANCY, days, section.local, count)
-    speed, speed_cells = _compare(history, SPEED, days, section.local + count * section.is_probe, 2 * count)
+    occupancy, occupancy_cells = _measure_distances(history, OCCUPANCY, days, section.local, count)
+    # The first `count` groups are each local section's loops, and the rest are its probes.
+    speed, speed_cells = _measure_distances(
+        history, SPEED, days, section.local + count * section.is_probe, 2 * count
+    )
     return [
-        _rank(
+        _rank_dates(
             days,
             [
-                _Source(matching.occupancy_weight, occupancy[:, local], occupancy_cells[local]),
-                _Source(matching.loop_speed_weight, speed[:, local], speed_cells[local]),
-                _Source(matching.probe_speed_weight, speed[:, count + local], speed_cells[count + local]),
+                _DistanceTerm(matching.occupancy_weight, occupancy[:, local], occupancy_cells[local]),
+                _DistanceTerm(matching.loop_speed_weight, speed[:, local], speed_cells[local]),
+                _DistanceTerm(
+                    matching.probe_speed_weight, speed[:, count + local], speed_cells[count + local]
+                ),
             ],
         )
         for local in range(count)
     ]
 
 
-def _compare(history: History, measure: Measure, days: Ints, groups: Ints, count: int) -> tuple[Floats, Ints]:
+def _measure_distances(
+    history: History, measure: Measure, days: Ints, groups: Ints, count: int
+) -> tuple[Floats, Ints]:
+    """Return one measure's distances as (date, group), and each group's count of cells today."""
     readings = history.readings(measure)
     window_slots = history.parameters.matching.window_min // SLOT_MIN
     past = history.same_time(days)
     return distances(readings, history.now, past, window_slots, groups[readings.need.columns], count)
 
 
-def _rank(days: Ints, sources: Sequence[_Source]) -> Ranking | None:
-    """A date that lacks a source ranks after those that have it; ties go to the newer date.
+def _rank_dates(days: Ints, terms: Sequence[_DistanceTerm]) -> Ranking | None:
+    """Rank dates by the weighted sum of their distances, or return None if today has no readings for any term.
 
-    Such a date's sum is short of a term, so it is raised to that of the date before it. One that
-    lacks every source is infinitely far.
+    A date that lacks a term ranks after the dates that have it, and ties go to the newer date. Such a date's
+    sum is too small, so it is raised to that of the date ranked before it. A date that lacks every term is
+    infinitely far.
     """
-    terms = np.array([s.weight * s.distance for s in sources if s.cells_today and s.weight > 0])
-    if not len(terms):
+    weighted = np.array(
+        [term.weight * term.distance for term in terms if term.cells_today and term.weight > 0]
+    )
+    if not len(weighted):
         return None
-    lacking = np.isnan(terms).sum(axis=0)
-    total = np.where(lacking == len(terms), np.inf, np.nansum(terms, axis=0))
+    lacking = np.isnan(weighted).sum(axis=0)
+    total = np.where(lacking == len(weighted), np.inf, np.nansum(weighted, axis=0))
     order = np.lexsort((-days, total, lacking))
     return Ranking(days[order], np.maximum.accumulate(total[order]))

@@ -1,1 +1,1 @@
-"""The forecasters, one to a file, and their registry."""
+"""The speed forecasting methods, one to a file. `contract.py` says what a method must do; `registry.py` lists them."""

@@ -1,4 +1,8 @@
-"""The median of each detector's analogs, with today's gap to them carried on and fading."""
+"""The `analog` method: each detector follows the past moments that looked most like now.
+
+The method is Roadcast's own variant of k-nearest neighbours, not a paper's. It needs no training, so it is
+also the fallback of `boosted`.
+"""
 
 import numpy as np
 
@@ -12,13 +16,19 @@ from sections.scoring.calibration import spread_scenarios
 
 
 def analog(history: History) -> Estimate:
-    rules = history.parameters.analog
-    analogs = find_analogs(history, rules)
+    """Forecast the median of what followed each detector's analogs, corrected by today's gap to that median.
+
+    The gap is that of the detector's last reading, and fades exponentially with the time since that reading.
+    The range is the analogs' p10 to p90, moved by the same gap.
+    """
+    settings = history.parameters.analog
+    analogs = find_analogs(history, settings)
+    # Row 0 is the interval before the issue time, to measure the gap in; the 72 steps follow.
     low, median, high = quantiles(analogs.speeds(history, np.arange(-1, HORIZON_SLOTS)), [0.1, 0.5, 0.9])
-    last_kmh, age_slots = last_speeds(history, rules.window_min // SLOT_MIN)
+    last_kmh, age_slots = last_speeds(history, settings.window_min // SLOT_MIN)
     ahead_min = (np.arange(1, HORIZON_SLOTS + 1)[:, None] + age_slots) * SLOT_MIN
-    gap = or_zero(last_kmh - median[0]) * np.exp(-ahead_min / rules.fade_min, dtype=np.float32)
+    gap = or_zero(last_kmh - median[0]) * np.exp(-ahead_min / settings.fade_min, dtype=np.float32)
     speed, p10, p90 = median[1:] + gap, low[1:] + gap, high[1:] + gap
-    matches, dates = analogs.explain(history)
-    notes = silent_section_notes(history, last_kmh, rules.window_min)
-    return Estimate(speed, spread_scenarios(dates, speed, p10, p90), matches, notes, (p10, p90))
+    matches, date_speeds = analogs.top_dates(history)
+    notes = silent_section_notes(history, last_kmh, settings.window_min)
+    return Estimate(speed, spread_scenarios(date_speeds, speed, p10, p90), matches, notes, (p10, p90))

@@ -1,4 +1,8 @@
-"""Boosted trees and a small neural network predict what the analogs and the usual profile leave."""
+"""The `boosted` method, the default: a trained model corrects a base forecast from analogs and the usual profile.
+
+The method is Roadcast's own, not a paper's. Its features and its learners, gradient-boosted trees and small
+neural networks, are in `sections.learning`.
+"""
 
 import numpy as np
 
@@ -14,19 +18,24 @@ from sections.scoring.calibration import spread_scenarios
 _INTERPOLATION = np.array(
     [np.interp(HORIZON_STEPS, ANCHORS, unit) for unit in np.eye(len(ANCHORS))], np.float32
 ).T
+"""(step, predicted step): the weights of linear interpolation."""
 
 
 def boosted(history: History) -> Estimate:
+    """Predict the speed and its range at the PREDICTED_STEPS, and interpolate the steps between.
+
+    Raises RoadcastError if the history has no model that was trained on earlier dates with these features.
+    """
     model = history.model
     table = feature_table(history, model.analog)
     predicted = model.predict(table.names, table.values)
     predicted[0] += table.base_kmh
     speed, below, above = _INTERPOLATION @ predicted
-    matches, dates = table.analogs.explain(history)
-    # Between the anchors the forecast bends as the matched dates do.
-    (shape,) = quantiles(dates, [0.5])
+    matches, date_speeds = table.analogs.top_dates(history)
+    # Between the predicted steps, the forecast takes on half of the matched dates' departure from a straight line.
+    (shape,) = quantiles(date_speeds, [0.5])
     speed += or_zero(shape - _INTERPOLATION @ shape[ANCHORS]) / 2
     p10, p90 = speed - below, speed + above
     window_min = model.analog.window_min
     notes = silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min)
-    return Estimate(speed, spread_scenarios(dates, speed, p10, p90), matches, notes, (p10, p90))
+    return Estimate(speed, spread_scenarios(date_speeds, speed, p10, p90), matches, notes, (p10, p90))

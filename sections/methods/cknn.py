@@ -1,4 +1,8 @@
-"""The conventional k-NN: each detector finds its own dates, by the last speeds around it."""
+"""The `cknn` method, conventional k-NN: each detector finds its own dates, by the last speeds around it.
+
+This is the baseline Ck-NN of Tak, Kim, Oh and Yeo (2016), who follow Clark (2003), "Traffic prediction using
+multivariate nonparametric regression", among others.
+"""
 
 import numpy as np
 
@@ -14,11 +18,14 @@ from sections.network.global_section import GlobalSection
 
 
 def cknn(history: History) -> Estimate:
-    """Among the dates of today's type, or among all if those are too few."""
+    """Forecast the mean of what followed on each detector's nearest dates, weighted by inverse distance.
+
+    The search is among the dates of today's day type, or among all dates if those are too few.
+    """
     section, parameters = history.section, history.parameters
     days = history.usable_dates.of_type_or_all(history.day_type, parameters.matching.neighbours)
     squared, shared = _squared_gaps(history, days)
-    nearest, distance = _nearest(
+    nearest, distance = _nearest_dates(
         squared,
         shared,
         section.carriageway,
@@ -26,15 +33,15 @@ def cknn(history: History) -> Estimate:
         parameters.matching.neighbours,
     )
     weights = 1 / np.maximum(distance, parameters.matching.least_distance)
-    scenarios = _futures(history, days, nearest)
+    scenarios = _following_speeds(history, days, nearest)
     known = weights[:, None] * ~np.isnan(scenarios)
     with np.errstate(invalid="ignore"):
         speed = ((known * or_zero(scenarios)).sum(axis=0) / known.sum(axis=0)).astype(np.float32)
-    return Estimate(speed, scenarios, _matches(section, days, nearest, distance, weights))
+    return Estimate(speed, scenarios, _list_matches(section, days, nearest, distance, weights))
 
 
 def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
-    """(date, detector): Σ (X − D)² in km/h and its count of cells, over each detector's own last intervals."""
+    """Return Σ (X − D)² in (km/h)² and its count of cells, as (date, detector), over each detector's last intervals."""
     steps, past = history.parameters.baselines.cknn_intervals, history.same_time(days)
     squared, shared = np.zeros((2, len(days), len(history.section.local)))
     for series in history.readings(SPEED).series:
@@ -48,10 +55,14 @@ def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
 
 
 @compiled
-def _nearest(
+def _nearest_dates(
     squared: Floats, shared: Floats, carriageway: Ints, side: int, count: int
 ) -> tuple[Ints, Floats]:
-    """(rank, detector): dates and their distances, of equals the newer; -1 and infinity where too few compare."""
+    """Return the indices of each detector's `count` nearest dates, and their distances, both as (rank, detector).
+
+    A distance pools the detector with `side` neighbours each way on its carriageway. A tie goes to the newer
+    date. Where too few dates can be compared, the index is -1 and the distance is infinite.
+    """
     dates, detectors = squared.shape
     nearest, distance = np.full((count, detectors), -1, np.int64), np.full((count, detectors), np.inf)
     for date in range(dates - 1, -1, -1):
@@ -72,8 +83,8 @@ def _nearest(
     return nearest, distance
 
 
-def _futures(history: History, days: Ints, nearest: Ints) -> Floats:
-    """(rank, step, detector): what each detector measured next on its own dates."""
+def _following_speeds(history: History, days: Ints, nearest: Ints) -> Floats:
+    """Return what each detector measured next on its own nearest dates, as (rank, step, detector)."""
     futures = np.full((len(nearest), HORIZON_SLOTS, nearest.shape[1]), np.nan, np.float32)
     ranks, detectors = np.nonzero(nearest >= 0)
     used, places = np.unique(nearest[ranks, detectors], return_inverse=True)
@@ -82,10 +93,10 @@ def _futures(history: History, days: Ints, nearest: Ints) -> Floats:
     return futures
 
 
-def _matches(
+def _list_matches(
     section: GlobalSection, days: Ints, nearest: Ints, distance: Floats, weights: Floats
 ) -> tuple[Match, ...]:
-    """Each date that a local section's detectors chose, with their mean distance and its share among them."""
+    """List the dates that each local section's detectors chose, with their mean distance and share of the weight."""
     matches: list[Match] = []
     for local, section_id in enumerate(section.local_sections):
         ranks, detectors = np.nonzero((nearest >= 0) & (section.local == local))

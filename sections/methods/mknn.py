@@ -1,4 +1,18 @@
-"""Multi-level k-nearest neighbours (Tak, Kim, Oh and Yeo, 2016)."""
+"""The `mknn` method: multi-level k-nearest neighbours.
+
+From Tak, Kim, Oh and Yeo (2016), "Development of a Data-Driven Framework for Real-Time Travel Time
+Prediction", Computer-Aided Civil and Infrastructure Engineering 31, 777-793.
+
+Three layers narrow the past dates. The first keeps those of today's day type and weather. The second keeps
+the `global_keep` (20) nearest by the global section's demand, which is its gate counts and its flows near
+junctions. The third picks the `neighbours` (3) nearest by each local section's speeds and occupancies.
+
+The second layer only discards dates; its distance plays no part in the third. So `mknn` equals `lknn` if the
+section has no counts, as in the San Jose data, or if at most 20 dates reach the second layer. The Taiwan and
+Orange County data cover a month, with at most 18 and 16 earlier dates of one day type. There the layer acts
+only in a rematch, which starts from all 21 to 30 earlier dates, and it moves the mean error by about 0.01
+km/h at most. The paper used over 300 days of history, with toll gate counts.
+"""
 
 from collections.abc import Sequence
 
@@ -7,17 +21,28 @@ import numpy as np
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
 from sections.history.nan_statistics import mean_of_known
 from sections.history.view import History
-from sections.matching.neighbours import Neighbours, by_demand_then_state, find_neighbours, rematch_thresholds
+from sections.matching.neighbours import (
+    Neighbours,
+    find_neighbours,
+    rank_by_demand_then_state,
+    rematch_thresholds,
+)
 from sections.measures import SPEED
 from sections.methods.contract import Estimate, Match
 
 
 def mknn(history: History) -> Estimate:
-    return blend(history, find_neighbours(history, by_demand_then_state, rematch_thresholds(history)))
+    """Forecast each local section from the dates that pass all three layers."""
+    return average_nearest_dates(
+        history, find_neighbours(history, rank_by_demand_then_state, rematch_thresholds(history))
+    )
 
 
-def blend(history: History, neighbours: Sequence[Neighbours]) -> Estimate:
-    """For each local section, the next hours of its dates, weighted by inverse distance."""
+def average_nearest_dates(history: History, neighbours: Sequence[Neighbours]) -> Estimate:
+    """Average the next six hours of each local section's nearest dates, weighted by inverse distance.
+
+    Each date is also a scenario. A local section with no reading today is left as NaN, with a note.
+    """
     section, matching = history.section, history.parameters.matching
     scenarios = np.full((matching.neighbours, HORIZON_SLOTS, len(section.local)), np.nan, np.float32)
     speed = scenarios[0].copy()

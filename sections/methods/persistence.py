@@ -1,4 +1,4 @@
-"""Each detector keeps the speed of its last reading, if that is under a day old."""
+"""The `persistence` method, the naive baseline: nothing changes."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from sections.history.last_readings import last_speeds, silent_section_notes
 from sections.history.view import History
 from sections.methods.contract import Estimate
 
-_OLDEST_MIN = 24 * 60
+_MAX_AGE_MIN = 24 * 60
 
 
 def persistence(history: History) -> Estimate:
-    last_kmh, _ = last_speeds(history, _OLDEST_MIN // SLOT_MIN)
+    """Forecast each detector's last speed for every step, if that reading is under a day old."""
+    last_kmh, _ = last_speeds(history, _MAX_AGE_MIN // SLOT_MIN)
     speed = np.tile(last_kmh, (HORIZON_SLOTS, 1))
-    return Estimate(speed, speed[None].copy(), notes=silent_section_notes(history, last_kmh, _OLDEST_MIN))
+    return Estimate(speed, speed[None].copy(), notes=silent_section_notes(history, last_kmh, _MAX_AGE_MIN))

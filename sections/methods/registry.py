@@ -1,4 +1,4 @@
-"""The methods by name. A new one is a file in this package and a line in METHODS."""
+"""The forecasting methods by name. `contract.py` says how to add one."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,12 +27,15 @@ def _speeds_only(section: GlobalSection) -> list[Need]:
 
 @dataclass(frozen=True)
 class Method:
+    """A method's function, and what must be loaded or prepared before it is called."""
+
     estimate: Callable[[History], Estimate]
     needs: Callable[[GlobalSection], Sequence[Need]] = _speeds_only
-    """Must include the speeds of all loops and probes."""
+    """Gives the readings to load for a section. They must include the speeds of all loops and probes."""
     uses_thresholds: bool = False
+    """Whether the method needs the best distances of past dates, from which it sets its thresholds for a rematch."""
     stand_in: str | None = None
-    """For a method that is trained: the one to use while it has no model, or when it fails."""
+    """Set only for a trained method: the name of the method to use while there is no model, or when this one fails."""
 
 
 METHODS = {
@@ -48,6 +51,7 @@ METHODS = {
 
 
 def method_named(name: str) -> Method:
+    """Return the method of this name, or raise an InputError that lists the choices."""
     if name not in METHODS:
         raise InputError(f'There is no method "{name}". Choose one of: {", ".join(METHODS)}.')
     return METHODS[name]

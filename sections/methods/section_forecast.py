@@ -1,4 +1,4 @@
-"""Running a method on a section, and making its estimate whole."""
+"""Run a method on one section, and turn its SpeedEstimate into a SectionForecast that can be stored."""
 
 import numpy as np
 
@@ -13,25 +13,30 @@ from sections.methods.contract import Courses, SectionForecast
 from sections.methods.registry import METHODS
 from sections.scoring.calibration import SPEED_FLOOR_KMH, Stretch
 
-_SLOWEST_KMH, _FASTEST_KMH, _SCALE = 1.0, SPEED.highest, SPEED.scale
+_MIN_KMH, _MAX_KMH, _SCALE = 1.0, SPEED.highest, SPEED.scale
 
 
 def forecast_section(history: History, method: str, stretch: Stretch | None = None) -> SectionForecast:
-    """What the method leaves open is filled from the historical profile; `stretch` calibrates its range."""
+    """Run the named method, fill its gaps from the historical profile, calibrate its range, and pack the result.
+
+    Without a RangeScale, the range stays as the method gave it.
+    """
     estimate = METHODS[method].estimate(history)
     speed, notes = estimate.speed_kmh, list(estimate.notes)
-    open_columns = np.flatnonzero(np.isnan(speed).any(axis=0))
-    if len(open_columns):
-        part = speed[:, open_columns]
-        profile = historical_profile(history, open_columns)
-        speed[:, open_columns] = np.where(np.isnan(part), profile, part)
-        notes += _gap_notes(history, open_columns, np.flatnonzero(np.isnan(speed[0])))
+    gap_columns = np.flatnonzero(np.isnan(speed).any(axis=0))
+    if len(gap_columns):
+        part = speed[:, gap_columns]
+        profile = historical_profile(history, gap_columns)
+        speed[:, gap_columns] = np.where(np.isnan(part), profile, part)
+        notes += _gap_notes(history, gap_columns, np.flatnonzero(np.isnan(speed[0])))
     low, high = estimate.range_kmh or quantiles(estimate.scenarios_kmh, [0.1, 0.9])
     p10, p90 = np.fmin(low, speed).T, np.fmax(high, speed).T
     if stretch is not None:
         p10, p90 = stretch.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
     free_flow = free_flow_kmh(history)
-    packed = _packed(speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh]))
+    packed = _pack_speeds(
+        speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh])
+    )
     return SectionForecast(
         method=method,
         courses=Courses(packed[2:], SPEED.pack(np.where(np.isnan(free_flow), speed.max(axis=0), free_flow))),
@@ -44,23 +49,30 @@ def forecast_section(history: History, method: str, stretch: Stretch | None = No
 
 
 @compiled
-def _packed(speed: Floats, courses: Floats) -> Packed:
-    """From (course, step, detector) to (course, detector, step). A course follows `speed` where it is NaN."""
-    packed = np.empty((len(courses), speed.shape[1], len(speed)), np.int16)
-    for course in range(len(courses)):
+def _pack_speeds(speed: Floats, scenarios: Floats) -> Packed:
+    """Clip and pack (scenario, step, detector) in km/h as int16 (scenario, detector, step).
+
+    A NaN in a scenario takes the value of `speed`, the forecast. Where `speed` is NaN, every scenario is
+    missing.
+    """
+    packed = np.empty((len(scenarios), speed.shape[1], len(speed)), np.int16)
+    for scenario in range(len(scenarios)):
         for step in range(len(speed)):
             for detector in range(speed.shape[1]):
-                own, usual = courses[course, step, detector], speed[step, detector]
-                value = min(max(own if own == own else usual, _SLOWEST_KMH), _FASTEST_KMH)
-                packed[course, detector, step] = np.int16(value * _SCALE + 0.5) if usual == usual else MISSING
+                own, forecast = scenarios[scenario, step, detector], speed[step, detector]
+                value = min(max(own if own == own else forecast, _MIN_KMH), _MAX_KMH)
+                packed[scenario, detector, step] = (
+                    np.int16(value * _SCALE + 0.5) if forecast == forecast else MISSING
+                )
     return packed
 
 
-def _gap_notes(history: History, open_columns: Ints, silent_columns: Ints) -> list[str]:
+def _gap_notes(history: History, gap_columns: Ints, silent_columns: Ints) -> list[str]:
+    """Return notes that name the detectors filled from the profile, and those left without a forecast."""
     days = history.parameters.dates.history_days
     groups = {
         "the historical profile fills steps that no matched date has": np.setdiff1d(
-            open_columns, silent_columns
+            gap_columns, silent_columns
         ),
         f"no forecast, as no speed was reported in the {days} days before the issue time": silent_columns,
     }

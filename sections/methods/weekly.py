@@ -1,4 +1,7 @@
-"""The paper's "nearest historical": the mean of the same weekday and time over the last weeks."""
+"""The `weekly` method, the seasonal baseline: today is like the same weekday of past weeks.
+
+This is the "nearest historical" average of Tak, Kim, Oh and Yeo (2016).
+"""
 
 import numpy as np
 
@@ -12,13 +15,14 @@ from sections.network.global_section import GlobalSection
 
 
 def weekly(history: History) -> Estimate:
+    """Forecast the mean speed of the same weekday and time over the last weeks. Each week is a scenario."""
     days = history.today - 7 * np.arange(1, history.parameters.baselines.weekly_weeks + 1)
     weeks = history.readings(SPEED).at(history.same_times(days, HORIZON_STEPS))
-    return Estimate(mean_of_known(weeks), weeks, _matches(history.section, days, weeks))
+    return Estimate(mean_of_known(weeks), weeks, _list_matches(history.section, days, weeks))
 
 
-def _matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:
-    """The dates on which a local section has a reading, newest first. Nothing is compared, so all tie."""
+def _list_matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:
+    """List the dates on which each local section has a reading, newest first, all at distance 0."""
     matches: list[Match] = []
     for local, section_id in enumerate(section.local_sections):
         used = days[~np.isnan(weeks[:, :, section.local == local]).all(axis=(1, 2))].tolist()

@@ -1,4 +1,7 @@
-"""What a fork server loads once, so that a real `roadcast` process starts in milliseconds."""
+"""Running `roadcast` commands from a fork server, and stopping or killing them at a chosen step.
+
+The server loads the modules and kernels once, so that a real process starts in milliseconds.
+"""
 
 import multiprocessing
 import os
@@ -25,7 +28,7 @@ _FILE_EVENTS = {"open": "open", "os.rename": "rename", "os.remove": "remove", "s
 
 @dataclass(frozen=True)
 class Trap:
-    """The process signals itself just before its nth step that matches.
+    """Makes the process signal itself just before the nth of its steps that matches `pattern`.
 
     Steps are `open PATH`, `rename PATH`, `remove PATH`, `sql STATEMENT`, and `commit` of a change.
     """
@@ -34,9 +37,10 @@ class Trap:
     signal: int = signal.SIGSTOP
     nth: int = 0
     armed_by: Path | None = None
-    """Steps count only once this exists."""
+    """If given, steps count only once this file exists."""
 
     def set(self):
+        """Start watching this process's file operations and SQL."""
         matches, pattern = count(), re.compile(self.pattern, re.DOTALL)
 
         def step(text):
@@ -53,6 +57,8 @@ class Trap:
 
 
 def _watch_sql(step):
+    """Make every new database connection call `step` before each statement, and before each commit of a change."""
+
     class Cursor(psycopg2.extensions.cursor):
         def execute(self, sql, values=None):
             self.connection.note(sql)
@@ -81,6 +87,7 @@ def _watch_sql(step):
 
 
 def run(arguments, output, environment, patches, trap):
+    """Run one command in the forked process. `patches` maps dotted names to the values that replace them."""
     os.dup2(output.fileno(), 1)
     os.dup2(output.fileno(), 2)
     # As in a process that a shell starts; otherwise a killed one leaves named semaphores behind.
@@ -98,7 +105,10 @@ def run(arguments, output, environment, patches, trap):
 
 
 def preload():
-    """Nothing is computed: polars' threads would not survive a fork."""
+    """Import the commands' modules, and load the kernels that are in numba's cache.
+
+    Nothing is computed, because polars' threads would not survive a fork.
+    """
     for name in ("clustering", "forecasting", "loading", "serving", "demand.loading", "demand.estimating"):
         import_module(f"jobs.cli.{name}")
     for name in ("cluster.connecting", "jobs.ingest.inbox", "s3fs", "sqlalchemy.dialects.postgresql"):

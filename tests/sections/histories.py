@@ -1,4 +1,4 @@
-"""Small histories from plain arrays."""
+"""Builders of small Histories from plain arrays, for the tests of matching and of the methods."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
@@ -25,7 +25,10 @@ KINDS: dict[str, Kind] = {"L": "loop", "P": "probe"}
 
 
 def make_section(*local_sections: str, gates: int = 0) -> GlobalSection:
-    """One carriageway. ("LL", "LP") is two loops in local section s0, then a loop and a probe in s1."""
+    """Build a section of one carriageway.
+
+    ("LL", "LP") is two loops in local section s0, then a loop and a probe in s1.
+    """
     members = [(f"s{i}", KINDS[letter]) for i, letters in enumerate(local_sections) for letter in letters]
     on_road = [
         Detector(f"d{km}", kind, "A", "N", km, True, local_section=local, global_section="g")
@@ -36,12 +39,15 @@ def make_section(*local_sections: str, gates: int = 0) -> GlobalSection:
 
 
 def daily(*levels: float | Sequence[float]) -> Floats:
-    """(slot, column): one argument for each day, which holds that level, or those levels, throughout."""
+    """Return (slot, column) readings that are constant through each day.
+
+    Each argument is one day's level, or a level for each column.
+    """
     return np.repeat(np.array(levels, np.float64).reshape(len(levels), -1), DAY, axis=0)
 
 
 def make_readings(measure: Measure, by_step: Mapping[int, Floats], first_slot: int = 0) -> Readings:
-    """From (interval, column) in real units, for each length of interval in slots."""
+    """Build Readings from arrays of (interval, column) in real units, keyed by their interval's length in slots."""
     series = [Series(measure.pack(np.array(by_step[step])), first_slot, step) for step in sorted(by_step)]
     return Readings(Need(measure, np.arange(series[0].values.shape[1])), tuple(series))
 
@@ -65,7 +71,9 @@ def make_history(
     timezone: str = "UTC",
     first_day: int = MONDAY,
 ) -> History:
-    """Days and slots count from the midnight of `first_day`; `now` is by default noon of the last day.
+    """Build a History from readings in real units.
+
+    Days and slots count from the midnight of `first_day`; `now` is by default noon of the last day.
 
     Readings are (interval, loop or probe), or (interval, gate) for inflow and outflow. Unless
     told otherwise, the section is one local section of loops, and days are healthy.

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
 from sections.errors import RoadcastError
-from sections.learning.model import MODEL_VERSION, Blend, Model, model_from_bytes
+from sections.learning.model import MODEL_VERSION, Ensemble, Model, model_from_bytes
 from sections.learning.perceptron import fit_perceptron
 from sections.learning.trees import fit_trees
 from sections.parameters import Analog
@@ -35,12 +35,12 @@ def model():
         first, second = (
             fit_perceptron(features, errors, weights, np.array([0]), 600, 0.4, seed) for seed in (0, 1)
         )
-    near = Blend(fit_trees(features, errors, weights, 40), [first, second])
-    far = Blend(fit_trees(features, errors, weights, 30), [second])
+    near = Ensemble(fit_trees(features, errors, weights, 40), [first, second])
+    far = Ensemble(fit_trees(features, errors, weights, 30), [second])
     return Model(19_000, NAMES, Analog(neighbours=7), {"near": near, "middle": far, "far": far})
 
 
-def _by_anchor(features):
+def _by_predicted_step(features):
     return features.T.reshape(len(NAMES), 13, -1)
 
 
@@ -63,7 +63,7 @@ def test_trees_as_arrays_predict_as_lightgbm_does(monkeypatch, count):
 def test_perceptron_learns_the_median_and_its_quantiles(model):
     """Roughly: noise in training widens the range, and calibration corrects that."""
     features, errors, median, spread = _examples(1, 4000)
-    predicted, below, above = model.blends["near"].perceptrons[0].predict(features.T.copy())
+    predicted, below, above = model.ensembles["near"].perceptrons[0].predict(features.T.copy())
     assert np.abs(predicted - median).mean() < 0.6
     for outside in (errors < predicted - below, errors > predicted + above):
         assert 0.03 < outside.mean() < 0.15
@@ -72,13 +72,13 @@ def test_perceptron_learns_the_median_and_its_quantiles(model):
     assert calm < 0.6 * wild
 
 
-def test_blend_learns_the_median(model):
+def test_ensemble_learns_the_median(model):
     features, _, median, _ = _examples(1, 3900)
-    assert np.abs(model.predict(NAMES, _by_anchor(features))[0].ravel() - median).mean() < 1
+    assert np.abs(model.predict(NAMES, _by_predicted_step(features))[0].ravel() - median).mean() < 1
 
 
 def test_model_is_the_same_after_being_stored(model):
-    features, loaded = _by_anchor(_examples(1, 260)[0]), model_from_bytes(model.to_bytes())
+    features, loaded = _by_predicted_step(_examples(1, 260)[0]), model_from_bytes(model.to_bytes())
     assert (loaded.last_day, loaded.analog.neighbours) == (19_000, 7)
     assert_array_equal(loaded.predict(NAMES, features), model.predict(NAMES, features))
     assert loaded.to_bytes() == model.to_bytes()

@@ -8,8 +8,8 @@ from sections.history.weather import DRY, RAIN, SNOW
 from sections.matching.layers import dates_like_today, rank_by_demand, rank_by_state
 from sections.matching.neighbours import (
     best_distances,
-    by_demand_then_state,
     find_neighbours,
+    rank_by_demand_then_state,
     rematch_thresholds,
 )
 from sections.parameters import Matching
@@ -103,7 +103,7 @@ def test_lacking_a_source_of_no_weight_costs_nothing():
 @pytest.mark.parametrize(("inflow_today", "kept"), [(100, range(20)), (nan, range(25))])
 def test_second_layer_keeps_twenty_dates_or_all_if_today_has_no_demand(inflow_today, kept):
     history = make_history(daily(*[100] * 26), inflow=daily(*range(100, 125), inflow_today))
-    [ranking] = by_demand_then_state(history, history.usable_dates.day)
+    [ranking] = rank_by_demand_then_state(history, history.usable_dates.day)
     assert sorted(numbers(ranking.days)) == list(kept)
 
 
@@ -115,7 +115,7 @@ def monday_like_the_weekend(**conditions):
 
 
 def test_only_a_section_above_its_threshold_is_matched_again_among_all_dates():
-    at, above = find_neighbours(monday_like_the_weekend(), by_demand_then_state, np.array([8, 7.9]))
+    at, above = find_neighbours(monday_like_the_weekend(), rank_by_demand_then_state, np.array([8, 7.9]))
     assert (numbers(at.ranking.days), at.rematched_because) == ([0, 1, 2], None)
     assert numbers(above.ranking.days) == [4, 5, 6]
     assert above.rematched_because == "the best distance, 8, is above the threshold of 7.9"
@@ -123,7 +123,7 @@ def test_only_a_section_above_its_threshold_is_matched_again_among_all_dates():
 
 def test_too_few_like_dates_are_matched_again_but_never_with_unusable_ones():
     history = monday_like_the_weekend(holidays={0, 1}, health={5: 0.1})
-    found, _ = find_neighbours(history, by_demand_then_state, np.full(2, np.inf))
+    found, _ = find_neighbours(history, rank_by_demand_then_state, np.full(2, np.inf))
     assert numbers(found.ranking.days) == [4, 6, 0]
     assert "only 2 of the 3 dates" in found.rematched_because
 
