@@ -25,11 +25,6 @@ def readme(roadcast):
     _network("2024-05-26", "2024-05-31 16:00", "America/Los_Angeles", ("FROM-DETECTOR", "TO-DETECTOR"))
 
 
-def dashboard(roadcast):
-    _store(roadcast, "2024-05-01", "2024-05-03")
-    roadcast("dashboard")
-
-
 def demand(_):
     write_table(Path("trips/may.csv"), od_rows("2024-05-01", "2024-05-10 09:00", "America/Chicago"))
 
@@ -39,9 +34,8 @@ def estimation(roadcast):
     roadcast("ingest", "my-network")
 
 
-def operating(roadcast):
-    _store(roadcast, "2024-05-01", "2024-05-03")
-    write_table(Path("pairs.csv"), [{"detector_id": "a", "from_node": 1, "to_node": 2}])
+def operating(_):
+    write_table(Path("pairs.csv"), [{"detector_id": "A1-1E-L01", "from_node": 1, "to_node": 2}])
 
 
 def planning(_):
@@ -56,14 +50,14 @@ def planning(_):
     write_table(Path("counts.csv"), [{"from_node": 1, "to_node": 2, "count": 250}])
 
 
-def python(roadcast):
-    _store(roadcast, "2025-06-09", "2025-06-12 15:00")
-
-
 def unattended(_):
     """`serve` forecasts from the present, so this history must be recent."""
     today = datetime.now(UTC).date()
     _network(str(today - timedelta(days=3)), str(today - timedelta(days=1)), "America/Los_Angeles")
+
+
+def formats(_):
+    Path("theirs.csv").write_text("Zeit;Stelle;V\n31.05.2024 08:00;a;87,5\n31.05.2024 08:05;a;62,0\n")
 
 
 def your_data(_):

@@ -1,6 +1,7 @@
-"""Types the manual's lines, as a reader would. Only addresses are changed, to servers of the tests' own."""
+"""Type the manual's commands as a reader would. Only addresses are changed, to the tests' own servers."""
 
 import itertools
+import json
 import os
 import re
 import shlex
@@ -24,8 +25,18 @@ _READY = {
 """The commands that go on until they are stopped."""
 
 
+def split_session(block):
+    """Yield each command of a `console` block as its words, with the output that is shown below it."""
+    for entry in re.split(r"^\$ ", block, flags=re.M)[1:]:
+        typed, lines = "", entry.splitlines(keepends=True)
+        while not typed or typed.endswith("\\\n") or typed.count('"') % 2:
+            typed += lines.pop(0)
+        (words,) = split_commands(typed)
+        yield words, "".join(lines)
+
+
 def split_commands(block):
-    """Each as its words. A line goes on after a backslash, or within quotes."""
+    """Yield each command of an `sh` block as its words. A line goes on after a backslash, or within quotes."""
     pending = ""
     for line in block.replace("\\\n", "").splitlines(keepends=True):
         try:
@@ -43,9 +54,11 @@ def _free_port():
 
 
 class Terminal:
+    """A reader's shell, which knows the few programs that the manual uses."""
+
     def __init__(self, new_roadcast, monkeypatch, scheduler, bucket=None):
         self._new_roadcast, self._patch, self._homes, self._running = new_roadcast, monkeypatch, {}, []
-        self._site = None
+        self._site = self._demo = None
         self._addresses = {
             r"10\.0\.0\.5:8786": f"127.0.0.1:{(port := _free_port())}",
             r"^10\.0\.0\.5$": f"127.0.0.1 --port {port}",
@@ -54,20 +67,36 @@ class Terminal:
         monkeypatch.setenv("ROADCAST_PORT", "0")
         monkeypatch.setenv("ROADCAST_SCHEDULER", scheduler)
 
+    def use_demo(self, demo):
+        """Make the shared demo store the default home, as if the reader had run `roadcast demo` here."""
+        Path("roadcast-data").symlink_to(demo.roadcast.home)
+        self._demo, self._homes[None] = demo, demo.roadcast
+        self._use_home([])
+
     def type(self, words):
+        """Run one command, and return what it printed."""
         program, *arguments = words
         if program == "export":
             self._patch.setenv(*arguments[0].split("="))
         elif program == "make":
             subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
         elif program == "curl":
-            assert self._site.fetch(arguments[0].removeprefix("http://127.0.0.1:8000/"))[0] == 200
+            return self._curl(*arguments)
+        elif program == "head":
+            lines = Path(arguments[1]).read_text(encoding="utf-8").splitlines(keepends=True)
+            return "".join(lines[: int(arguments[0].removeprefix("-"))])
+        elif program == "cat":
+            return Path(*arguments).read_text(encoding="utf-8")
+        elif words == ["roadcast", "demo"]:
+            return self._demo.output
         elif program == "roadcast":
-            self.roadcast(*(part for word in arguments for part in self._local(word)))
+            return self.roadcast(*(part for word in arguments for part in self._local(word)))
         else:
             assert words == ["source", ".venv/bin/activate"]
+        return ""
 
     def roadcast(self, *arguments):
+        """Run a command that must succeed, and return what it printed. A server is left running."""
         arguments = list(map(str, arguments))
         out = arguments.pop() if arguments[-2:-1] == [">"] and arguments.pop(-2) else None
         self._use_home(arguments)
@@ -78,7 +107,7 @@ class Terminal:
                 self._site = Site(found[0])
             if arguments[0] == "serve":
                 process.says(r"Cycle .* complete")
-            return
+            return ""
         result = call(*arguments)
         assert result.status == 0, (arguments, result.err)
         assert result.out
@@ -86,14 +115,22 @@ class Terminal:
             Path(out).write_text(result.out, encoding="utf-8")
         for flag, name in itertools.pairwise(arguments):
             assert flag not in ("--out", "--report") or Path(name).stat().st_size
+        return "" if out else result.out
 
     def stop(self):
-        """As Ctrl-C or a supervisor would. All must end well."""
+        """Stop the running servers as a supervisor would, and check that each exits 0."""
         with ExitStack() as checks:
             while self._running:
                 checks.callback(_stop, self._running.pop(0))
 
+    def _curl(self, silent, url, *pipe):
+        assert (silent, pipe) == ("-s", ("|", "python", "-m", "json.tool"))
+        status, body = self._site.fetch(url.removeprefix("http://127.0.0.1:8000/"))
+        assert status == 200, body
+        return json.dumps(json.loads(body), indent=4) + "\n"
+
     def _local(self, word):
+        """Return the words to type in place of `word`, so that no address leads out of the test."""
         for pattern, local in self._addresses.items():
             if re.search(pattern, word):
                 return re.sub(pattern, local, word).split()
@@ -101,7 +138,7 @@ class Terminal:
         return [word]
 
     def _use_home(self, arguments):
-        """A database of the tests' server stands in for each home's embedded one, which is slower to start."""
+        """Give each home a database on the tests' server, since an embedded one is slower to start."""
         named = arguments[arguments.index("--home") + 1] if "--home" in arguments else None
         home = named or os.environ.get("ROADCAST_HOME")
         if home not in self._homes:

@@ -1,5 +1,9 @@
-"""What the README and the manual show works as it is written."""
+"""What the README and the manual show works as it is written, and prints what they say it prints.
 
+An `sh` block is run. A `console` or `pycon` block is run and its output compared, with `...` for any text.
+"""
+
+import doctest
 import re
 import tomllib
 from contextlib import ExitStack
@@ -9,7 +13,7 @@ import pytest
 from jobs.runtime.settings import load_settings
 from tests.release import scenes
 from tests.release.surface import ROOT, parsers, setting_defaults
-from tests.release.terminal import Terminal, split_commands
+from tests.release.terminal import Terminal, split_commands, split_session
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
 from tests.support.servers import dask_cluster
 
@@ -17,6 +21,10 @@ PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 ON_A_CLUSTER = {"kubernetes", "runbook"}
 """Their commands need one. tests/helm runs what the chart renders."""
+ON_THE_DEMO = {"tutorial", "dashboard", "operating", "python", "sql", "sql-recipes"}
+"""Their examples read the demo's store, which they share and so must not change."""
+RUNNABLE = "sh|console|pycon"
+MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def _blocks(page, languages):
@@ -25,6 +33,21 @@ def _blocks(page, languages):
 
 def _prose(page):
     return re.sub(r"^```.*?^```", "", TEXTS[page], flags=re.S | re.M)
+
+
+def _check_output(words, shown, printed):
+    matches = doctest.OutputChecker().check_output(shown, printed, MATCHING)
+    assert matches, f"{' '.join(words)}\nThe manual shows:\n{shown}\nIt printed:\n{printed}"
+
+
+def _check_python(block, names):
+    """Run a `pycon` block. `names` holds the variables of the page's earlier blocks, and gains this one's."""
+    session, report = doctest.DocTestParser().get_doctest(block, names, "the manual", None, 0), []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=MATCHING)
+    result = runner.run(session, out=report.append, clear_globs=False)
+    assert result.attempted
+    assert not result.failed, "".join(report)
+    names.update(session.globs)
 
 
 @pytest.fixture
@@ -39,21 +62,41 @@ def terminal(page, request, new_roadcast, scheduler, tmp_path, monkeypatch):
             scheduler = stack.enter_context(dask_cluster(1)).scheduler_address
         terminal = Terminal(new_roadcast, monkeypatch, scheduler, bucket)
         stack.callback(terminal.stop)
+        if page in ON_THE_DEMO:
+            terminal.use_demo(request.getfixturevalue("demo"))
         yield terminal
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p not in ON_A_CLUSTER and _blocks(p, "sh|python")])
-def test_commands_run_in_their_order(page, terminal, monkeypatch):
+@pytest.mark.parametrize("page", [p for p in PAGES if p not in ON_A_CLUSTER and _blocks(p, RUNNABLE)])
+def test_examples_run_in_their_order_and_print_what_is_shown(page, terminal, monkeypatch):
     getattr(scenes, page.lower().replace("-", "_"), lambda _: None)(terminal.roadcast)
-    for language, block in _blocks(page, "sh|python"):
-        if language == "python":
-            exec(block, {})
-            continue
-        for words in split_commands(block):
-            if words[:2] == ["roadcast", "restore"]:
-                monkeypatch.delenv("ROADCAST_STORE_URL")
-            terminal.type(words)
-        terminal.stop()
+    names = {}
+    for language, block in _blocks(page, RUNNABLE):
+        if language == "pycon":
+            _check_python(block, names)
+        elif language == "console":
+            for words, shown in split_session(block):
+                _check_output(words, shown, terminal.type(words))
+        else:
+            for words in split_commands(block):
+                if words[:2] == ["roadcast", "restore"]:
+                    monkeypatch.delenv("ROADCAST_STORE_URL")
+                terminal.type(words)
+            if page != "dashboard":  # whose later blocks ask the server that an earlier one started
+                terminal.stop()
+
+
+def test_a_wrong_result_in_the_manual_fails():
+    with pytest.raises(AssertionError, match="Expected:"):
+        _check_python(">>> 1 + 1\n3\n", {})
+    ((words, shown),) = split_session('$ roadcast sql "select\n  1 + 1"\n3\n')
+    with pytest.raises(AssertionError, match="The manual shows"):
+        _check_output(words, shown, "2\n")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_python_is_shown_only_where_its_result_is_checked(page):
+    assert not _blocks(page, "python|py")
 
 
 @pytest.mark.parametrize("page", PAGES)
