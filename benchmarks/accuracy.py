@@ -18,10 +18,10 @@ import numpy as np
 
 from benchmarks.measuring import ROADCAST, real_data
 from dashboard.reports.score_tables import bottleneck_table
-from jobs.backtest.run import HORIZONS_MIN, Backtest, Request, step_of
-from jobs.cli.terminal import Bars, say, say_table
+from jobs.backtest.run import HORIZONS_MIN, Backtest, BacktestRequest, horizon_to_step
+from jobs.cli.terminal import ProgressBars, say, say_table
 from jobs.runtime.settings import Settings
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import open_workspace
 from sections.clock import HORIZON_SLOTS, day_span
 from sections.methods.registry import METHODS
@@ -71,8 +71,8 @@ def main():
             network = NETWORKS[name]
             first, last = options.days or (network.validation if options.validation else network.test)
             days = day_span(date.fromisoformat(first), date.fromisoformat(last))
-            request = Request(days, tuple(dict.fromkeys(options.method or METHODS)))
-            home = loaded_home(Path(homes).absolute(), name, options.without_conditions)
+            request = BacktestRequest(days, tuple(dict.fromkeys(options.method or METHODS)))
+            home = load_home(Path(homes).absolute(), name, options.without_conditions)
             without = ", without weather and incidents" if options.without_conditions else ""
             say(f"== {name}, {first} to {last}{without} ==")
             measure(home, network, request)
@@ -89,7 +89,7 @@ def parse_arguments():
     return parser.parse_args()
 
 
-def loaded_home(homes, name, without_conditions):
+def load_home(homes, name, without_conditions):
     """Return a home folder with the network's data loaded. `init` runs every time, to upgrade a kept store."""
     folder, network = real_data(name), NETWORKS[name]
     home = homes / (f"{name}-without-conditions" if without_conditions else name)
@@ -106,7 +106,7 @@ def loaded_home(homes, name, without_conditions):
 
 def measure(home, network, request):
     """Backtest every requested method on one network, and print the tables."""
-    with open_workspace(Settings(home), Bars()) as workspace, reading(workspace) as snapshot:
+    with open_workspace(Settings(home), ProgressBars()) as workspace, locked_snapshot(workspace) as snapshot:
         backtest = Backtest(workspace, snapshot, request)
         started = time.perf_counter()
         road_map = backtest.plan.snapshot.network.road_map
@@ -115,7 +115,9 @@ def measure(home, network, request):
         seconds, trip_errors = {}, {}
         for method in request.methods:
             started = time.perf_counter()
-            trip_errors[method] = [travel_time_errors(issue, paths) for issue in backtest.scored(method)]
+            trip_errors[method] = [
+                travel_time_errors(issue, paths) for issue in backtest.score_method(method)
+            ]
             seconds[method] = time.perf_counter() - started
     tallies = backtest.tallies
     report_errors(tallies, seconds)
@@ -138,7 +140,7 @@ def travel_time_errors(issue, paths):
 
 
 def report_errors(tallies, seconds):
-    steps = [*map(step_of, HORIZONS_MIN), None]
+    steps = [*map(horizon_to_step, HORIZONS_MIN), None]
     table(
         "MAE in km/h by minutes ahead, and the seconds to train, calibrate, replay and score",
         ["method", *map(str, HORIZONS_MIN), "all 72 steps", "seconds"],
@@ -150,7 +152,9 @@ def report_errors(tallies, seconds):
 
 
 def report_congestion(tallies):
-    found = {method: tally.speeds.summary(step_of(60), "congestion") for method, tally in tallies.items()}
+    found = {
+        method: tally.speeds.summary(horizon_to_step(60), "congestion") for method, tally in tallies.items()
+    }
     paper_kmh = found["mknn"].mae if "mknn" in found else np.nan
     table(
         "In congestion, 60 minutes ahead",

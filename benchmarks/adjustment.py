@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import real_data
-from demand.planning.adjust import Counts, Fit, adjust, fit_of
-from demand.planning.assignment import Costs, assign
+from demand.planning.adjust import AdjustmentFit, SiteCounts, adjust_matrix, measure_fit
+from demand.planning.assignment import CostWeights, assign
 from jobs.cli.terminal import say, say_table
-from jobs.demand.planning.solver import Solver
+from jobs.demand.planning.solver import AssignmentSolver
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.planning.matrices import Zones, read_trips
@@ -24,8 +24,8 @@ ZONE_SPREAD, PAIR_SPREAD, BIAS = 0.25, 0.3, 0.9
 class Trial:
     """The result of one adjustment. Each tuple holds a figure before and after it."""
 
-    counted: tuple[Fit, Fit]
-    others: tuple[Fit, Fit]
+    counted: tuple[AdjustmentFit, AdjustmentFit]
+    others: tuple[AdjustmentFit, AdjustmentFit]
     matrix_rmse: tuple[float, float]
     rounds: int
     seconds: float
@@ -40,13 +40,13 @@ def trial(folder, seed, count_noise=0.0):
     by_zone = np.outer(*random.lognormal(0, ZONE_SPREAD, (2, len(truth))))
     prior = BIAS * truth * by_zone * random.lognormal(0, PAIR_SPREAD, truth.shape)
     seen, unseen = np.split(random.permutation(len(flow)), [len(flow) // 3])
-    counts = Counts(seen[:, None].tolist(), flow[seen] * random.normal(1, count_noise, len(seen)))
-    others = Counts(unseen[:, None].tolist(), flow[unseen])
+    counts = SiteCounts(seen[:, None].tolist(), flow[seen] * random.normal(1, count_noise, len(seen)))
+    others = SiteCounts(unseen[:, None].tolist(), flow[unseen])
     began = time.perf_counter()
-    found = adjust(prior, counts, partial(Solver(Costs(), 1e-5, 1000), graph))
+    found = adjust_matrix(prior, counts, partial(AssignmentSolver(CostWeights(), 1e-5, 1000), graph))
     return Trial(
         (found.log[0], found.log[-1]),
-        (fit_of(prior, found.before, others), fit_of(found.trips, found.after, others)),
+        (measure_fit(prior, found.before, others), measure_fit(found.trips, found.after, others)),
         tuple(float(np.sqrt(np.mean(np.square(each - truth)))) for each in (prior, found.trips)),
         len(found.log) - 1,
         time.perf_counter() - began,

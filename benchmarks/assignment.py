@@ -17,7 +17,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.measuring import real_data
-from demand.planning.assignment import Costs, assign, least_costs
+from demand.planning.assignment import CostWeights, assign, least_costs
 from jobs.cli.terminal import say, say_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
@@ -25,9 +25,9 @@ from storage.formats.planning.matrices import Zones, read_trips
 from storage.formats.planning.tntp import read_tntp_network
 
 _NETWORKS = {
-    "SiouxFalls": (Costs(), 1e-10, 4_231_335.287107),
-    "Anaheim": (Costs(), 1e-10, 1_286_032.171096),
-    "Chicago-Sketch": (Costs(toll_weight=0.02, distance_weight=0.04), 1e-8, 17_313_018.738748),
+    "SiouxFalls": (CostWeights(), 1e-10, 4_231_335.287107),
+    "Anaheim": (CostWeights(), 1e-10, 1_286_032.171096),
+    "Chicago-Sketch": (CostWeights(toll_weight=0.02, distance_weight=0.04), 1e-8, 17_313_018.738748),
 }
 """Each network's cost weights, the relative gap to reach, and the best known objective."""
 _GAPS = 1e-4, 1e-6

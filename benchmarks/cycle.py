@@ -21,11 +21,11 @@ import numpy as np
 import psutil
 
 from benchmarks import ingest, kernel, queries
-from benchmarks.measuring import ROADCAST, cost_of, memory_bytes
+from benchmarks.measuring import ROADCAST, measure_command, memory_bytes
 from benchmarks.national import Feed, note, workspace_in
 from jobs.cli.terminal import say, say_table
-from jobs.daily.run import daily
-from jobs.runtime.snapshot import reading
+from jobs.daily.run import run_daily
+from jobs.runtime.snapshot import locked_snapshot
 from sections.measures import MISSING
 from sections.parameters import Matching, Parameters
 from sections.simulation import NATIONAL
@@ -34,7 +34,7 @@ from storage.arrays.layout import VARIABLES
 from storage.database.binary_copy import binary_rows, copy_binary
 from storage.database.connection import execute
 from storage.database.tables.cycles import speed_rows, travel_time_rows
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
 ROUNDS = 15
@@ -81,7 +81,7 @@ def daily_costs(feed):
     for name in ("daily_first_s", "daily_again_s"):
         feed.advance()
         started = time.perf_counter()
-        for line in daily(feed.workspace).done:
+        for line in run_daily(feed.workspace).done:
             note(line)
         figures[name] = time.perf_counter() - started
     return figures
@@ -154,8 +154,8 @@ def start_up(feed):
     for _ in range(3):
         feed.advance()
         at = workspace.clock.time(feed.now).isoformat()
-        seconds.append(cost_of(*command, "--at", at, watch_memory=False).seconds)
-    helps = [cost_of(ROADCAST, "--help", watch_memory=False).seconds for _ in range(5)]
+        seconds.append(measure_command(*command, "--at", at, watch_memory=False).seconds)
+    helps = [measure_command(ROADCAST, "--help", watch_memory=False).seconds for _ in range(5)]
     return {"new_process_cycle_s": median(seconds), "help_s": median(helps)}
 
 
@@ -184,7 +184,7 @@ def _copy_to_s3(disk):
 
     bucket, root = f"benchmark-{uuid4().hex}", Path(disk.url)
     s3fs.S3FileSystem().mkdir(bucket)
-    copy = Objects(f"s3://{bucket}/store")
+    copy = ObjectStore(f"s3://{bucket}/store")
     keys = [str(path.relative_to(root)) for path in root.rglob("*") if path.is_file()]
     for first in range(0, len(keys), 200):
         some = keys[first : first + 200]
@@ -198,7 +198,7 @@ def stored_bytes(feed):
     """
     size = readings = 0
     objects = feed.workspace.objects
-    with reading(feed.workspace) as snapshot:
+    with locked_snapshot(feed.workspace) as snapshot:
         for group in snapshot.groups.values():
             variables = [VARIABLES[name] for name in group.variables]
             for chunk in group.chunks[1:-1:10]:
@@ -223,7 +223,10 @@ def growth(homes):
         workspace_in(homes / "times-1", parameters=parameters) as small,
         workspace_in(homes / "times-10", parameters=parameters) as large,
     ):
-        feeds = Feed(small, NATIONAL, SHORT_HISTORY_DAYS), Feed(large, NATIONAL.times(10), SHORT_HISTORY_DAYS)
+        feeds = (
+            Feed(small, NATIONAL, SHORT_HISTORY_DAYS),
+            Feed(large, NATIONAL.scaled_by(10), SHORT_HISTORY_DAYS),
+        )
         pairs = [[feed.timed_cycle("mknn")[0] for feed in feeds] for _ in range(9)][2:]
     return {
         "ten_times_cycle_s": median(ten for _, ten in pairs),

@@ -17,10 +17,10 @@ from urllib.parse import urlencode
 from benchmarks.cycle import HISTORY_DAYS
 from benchmarks.national import Feed, workspace_in
 from dashboard.server import listen
-from jobs.cli.serving import dashboard_of
+from jobs.cli.serving import serve_dashboard
 from jobs.cli.terminal import say_table
-from jobs.daily.run import daily
-from jobs.serve import Pace
+from jobs.daily.run import run_daily
+from jobs.serve import ServeClock
 from sections.simulation import NATIONAL
 from tests.support.serving import Site, chromium
 
@@ -35,13 +35,13 @@ def main():
         nullcontext(homes) if homes else tempfile.TemporaryDirectory() as folder,
         workspace_in(Path(folder).absolute() / "national") as workspace,
         listen("127.0.0.1", 0) as listener,
-        dashboard_of(workspace, Pace(), listener),
+        serve_dashboard(workspace, ServeClock(), listener),
     ):
         feed, site = (
             Feed(workspace, NATIONAL, HISTORY_DAYS),
             Site(f"http://127.0.0.1:{listener.getsockname()[1]}/"),
         )
-        daily(workspace)
+        run_daily(workspace)
         figures = first_views(feed, site) | beside_readers(feed, site)
     say_table(["figure", "value"], [[name, f"{value:.3g}"] for name, value in figures.items()], [False, True])
 

@@ -22,8 +22,8 @@ from benchmarks.national import CLOCK, COUNTRY, note, workspace_in
 from demand.forecasting.od_knn import forecast_single
 from demand.forecasting.registry import DEMAND_METHODS
 from jobs.cli.terminal import say_table
-from jobs.demand.forecast import forecast
-from jobs.demand.snapshot import arrays_of, require_demand
+from jobs.demand.forecast import publish_demand_forecast
+from jobs.demand.snapshot import open_demand_arrays, require_demand
 from jobs.init import init
 from sections.clock import day_of
 from storage.database.tables import demand_days as tables
@@ -54,11 +54,11 @@ def store_simulated_days(workspace):
         note(f"Simulating and storing {DAYS} days")
         tables.save_interval(connection, 60)
         zones = tables.add_zones(connection, [str(101 + gate) for gate in range(GATES)])
-        arrays, stored = arrays_of(workspace, 60, {}), {}
+        arrays, stored = open_demand_arrays(workspace, 60, {}), {}
         for day, trips in simulate_days():
             arrays.write_day(day, trips, np.ones(24, bool))
             stored[day] = tables.DemandDay(GATES, trips.sum(axis=(1, 2)))
-        arrays.describe_months(list(stored), zones)
+        arrays.write_month_metadata(list(stored), zones)
         tables.save_demand_days(connection, stored)
 
 
@@ -84,7 +84,7 @@ def time_forecasts(workspace):
         seconds = []
         for hour in range(9, 14):
             started = time.perf_counter()
-            forecast(workspace, require_demand(workspace), TODAY * 24 + hour, method)
+            publish_demand_forecast(workspace, require_demand(workspace), TODAY * 24 + hour, method)
             seconds.append(time.perf_counter() - started)
         figures |= {f"{method} first s": seconds[0], f"{method} warm s": median(seconds[1:])}
     for process in (psutil.Process(), *workers):

@@ -7,11 +7,10 @@ from datetime import date
 from itertools import product
 from pathlib import Path
 
-from benchmarks.measuring import ROADCAST, cost_of, real_data
-from dashboard.reports.demand_backtest import DemandFindings, demand_tables
+from benchmarks.measuring import ROADCAST, measure_command, real_data
+from dashboard.reports.demand_backtest import DemandBacktestFindings, demand_tables
 from demand.forecasting.registry import DEMAND_METHODS
-from jobs.cli.tables import say_tables
-from jobs.cli.terminal import Bars, say, say_table
+from jobs.cli.terminal import ProgressBars, say, say_table, say_tables
 from jobs.demand.backtest import DemandBacktest
 from jobs.demand.patterns import PatternRequest, find_patterns
 from jobs.demand.snapshot import require_demand
@@ -40,8 +39,8 @@ def open_loaded_workspace(home, name, timezone):
     """Open the workspace at `home`, first ingesting the data set `name` if that folder does not exist."""
     if not home.exists():
         place = ["--timezone", timezone, "--country", "US", "--home", home]
-        cost_of(ROADCAST, "demand", "ingest", real_data(name), *place, watch_memory=False)
-    return open_workspace(Settings(home.absolute()), Bars())
+        measure_command(ROADCAST, "demand", "ingest", real_data(name), *place, watch_memory=False)
+    return open_workspace(Settings(home.absolute()), ProgressBars())
 
 
 def score_forecasts(workspace, days):
@@ -52,7 +51,9 @@ def score_forecasts(workspace, days):
         run.snapshot.context,
         {method: run.by_history(method) for method in ("od-analog", "od-point")},
     )
-    found = DemandFindings(context.periods, len(context.zones), run.nows, run.scores, by_history, run.totals)
+    found = DemandBacktestFindings(
+        context.periods, len(context.zones), run.nows, run.scores, by_history, run.totals
+    )
     say(f"{found.title}: {found.extent}")
     say_tables(demand_tables(found))
 

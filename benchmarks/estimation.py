@@ -19,20 +19,20 @@ from scipy.optimize import Bounds, lsq_linear, minimize
 from scipy.sparse import diags_array
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import loaded_home
-from demand.estimation.daily_estimate import Observed, estimate
+from benchmarks.accuracy import load_home
+from demand.estimation.daily_estimate import LinkReadings, estimate_day
 from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
 from demand.estimation.parameters import Estimation
 from demand.estimation.solvers import solve_accelerated
-from demand.goodness_of_fit import Fit
+from demand.goodness_of_fit import CountFit
 from jobs.cli.terminal import say, say_table
 from jobs.demand.stored_counts import StoredCounts
 from jobs.runtime.settings import Settings
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOTS_PER_DAY, Clock, day_of
-from sections.simulation import DEMO, Design, Simulation
+from sections.simulation import DEMO, NetworkDesign, Simulation
 from tests.support.counts import simulated_counts, simulated_network, true_trips
 
 WEEK = range(day_of(date(2024, 5, 20)), day_of(date(2024, 5, 27)))
@@ -43,7 +43,7 @@ LBFGSB_MEMORIES, LSMR_ITERATIONS = (3, 10), (50, 100, 200)
 ADAGRAD_STEPS, ADAGRAD_BATCHES = (10, 20, 40), (1, 3, 6)
 """The settings that are tried for the rivals. Ma and Qian's batch of 8,192 counts makes three batches."""
 FOLDS, RULES, DAY = 5, Estimation(), day_of(date(2025, 6, 12))
-PAPER_SIZE = Design(global_sections=1, loops=72, probes=0, gates=10, section_km=60, steps_per_slot=12)
+PAPER_SIZE = NetworkDesign(global_sections=1, loops=72, probes=0, gates=10, section_km=60, steps_per_slot=12)
 """Ten gates and 92 counts on one freeway, as near as the simulator comes to Ma and Qian's day."""
 
 
@@ -71,8 +71,8 @@ def main():
 def taiwan(homes):
     """Cross-validate on real counts: leave out every fifth gantry in turn, but never the two at the ends."""
     with (
-        open_workspace(Settings(loaded_home(homes, "taiwan", False))) as workspace,
-        reading(workspace) as snapshot,
+        open_workspace(Settings(load_home(homes, "taiwan", False))) as workspace,
+        locked_snapshot(workspace) as snapshot,
     ):
         stored, midnights = (
             StoredCounts(workspace, snapshot, ["N1"], "S"),
@@ -90,21 +90,21 @@ def taiwan(homes):
     def modelled(day, left_out):
         counts = day.counts.copy()
         counts[left_out] = np.nan
-        return estimate(network, paths, Observed(counts, day.speed_kmh), day.speed_kmh, RULES).modelled[
-            :, 24:-12
-        ]
+        return estimate_day(
+            network, paths, LinkReadings(counts, day.speed_kmh), day.speed_kmh, RULES
+        ).modelled[:, 24:-12]
 
     counted = np.hstack([day.counts[:, 24:-12] for day in days])
     fitted, unseen = np.hstack([modelled(day, []) for day in days]), np.empty_like(counted)
     for left_out in (inner[fold::FOLDS] for fold in range(FOLDS)):
         unseen[left_out] = np.hstack([modelled(day, left_out) for day in days])[left_out]
     fits = {
-        "fitted gantries": Fit.of(fitted, counted),
-        "left out: the estimate": Fit.of(unseen[inner], counted[inner]),
-        "left out: the mean of both neighbours": Fit.of(
+        "fitted gantries": CountFit.of(fitted, counted),
+        "left out: the estimate": CountFit.of(unseen[inner], counted[inner]),
+        "left out: the mean of both neighbours": CountFit.of(
             (counted[inner - 1] + counted[inner + 1]) / 2, counted[inner]
         ),
-        "left out: the upstream gantry": Fit.of(counted[inner - 1], counted[inner]),
+        "left out: the upstream gantry": CountFit.of(counted[inner - 1], counted[inner]),
     }
     rows = [[name, f"{fit.r_squared:.4f}", f"{fit.good_geh_pct:.1f}"] for name, fit in fits.items()]
     return f"N1 southbound, {len(counted)} gantries, 20 to 26 May 2024", ["", "R²", "GEH under 5, %"], rows
@@ -122,7 +122,7 @@ def simulator():
     truth, observed, rows = true_trips(simulation, day, network), simulated_counts(day, network), []
     earlier = true_trips(simulation, last_week, network).sum(axis=2)[paths.origin, paths.destination]
     for name, given in (("gravity", None), ("last week's day total", earlier)):
-        found = estimate(network, paths, observed, observed.speed_kmh, RULES, given)
+        found = estimate_day(network, paths, observed, observed.speed_kmh, RULES, given)
         for kind, trips in (("the prior", found.prior), ("the estimate", found.solution.trips)):
             gaps = -truth
             gaps[paths.origin, paths.destination] += trips

@@ -16,11 +16,11 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, weekday
-from sections.history.readings import Need, Readings, Series
+from sections.history.readings import ReadingRequest, Readings, Series
 from sections.matching.distance import add_squared_gaps, distances
-from sections.matching.layers import matching_needs
+from sections.matching.layers import matching_requests
 from sections.measures import MISSING, OCCUPANCY, SPEED
 from sections.parameters import Analog
 from sections.simulation import NATIONAL
@@ -52,13 +52,15 @@ def main():
 def measure(feed):
     """Time the kernels on a store's speeds and occupancies."""
     cases = []
-    with reading(feed.workspace) as snapshot:
+    with locked_snapshot(feed.workspace) as snapshot:
         for section in snapshot.layout().sections:
             days = snapshot.versions(section).days[:-1]
-            past = snapshot.clock.slot(days, snapshot.clock.wall(feed.now) % SLOTS_PER_DAY)
-            for need in matching_needs(section):
+            past = snapshot.clock.slot(days, snapshot.clock.wall_slots(feed.now) % SLOTS_PER_DAY)
+            for need in matching_requests(section):
                 if need.measure in (SPEED, OCCUPANCY):
-                    readings = snapshot.stored(section).read(need, past[0] - 2 * WINDOW_SLOTS, feed.now)
+                    readings = snapshot.stored_history(section).read(
+                        need, past[0] - 2 * WINDOW_SLOTS, feed.now
+                    )
                     cases.append((readings, feed.now, days, past))
     return _compare(cases)
 
@@ -76,7 +78,12 @@ def _simulated_cases(day_count):
             week[random.random(week.shape) < 0.03] = MISSING
             now = day_count * SLOTS_PER_DAY + noon
             series = Series(np.resize(week, (now, len(columns))), 0, 1)
-            yield Readings(Need(measure, columns), (series,)), now, days, days * SLOTS_PER_DAY + noon
+            yield (
+                Readings(ReadingRequest(measure, columns), (series,)),
+                now,
+                days,
+                days * SLOTS_PER_DAY + noon,
+            )
 
 
 def _compare(cases):
@@ -84,7 +91,7 @@ def _compare(cases):
     unweighted, weighted = [], []
     for readings, now, days, past in cases:
         unweighted.append(_unweighted_contestants(readings, now, past))
-        if readings.need.measure == SPEED:
+        if readings.request.measure == SPEED:
             working_days = past[weekday(days) < 5]
             weighted += [_weighted_contestants(readings, now, working_days, s) for s in BOOSTED_SEARCHES]
     with threadpool_limits(1), np.errstate(invalid="ignore", divide="ignore"):
@@ -120,10 +127,10 @@ def _unweighted_contestants(readings, now, past):
     # Workers import the benchmark's modules as they start, and would be charged for this one's memory.
     from sklearn.metrics.pairwise import nan_euclidean_distances
 
-    series, measure = readings.as_one_series(), readings.need.measure
+    series, measure = readings.as_one_series(), readings.request.measure
     windows = _cut_windows(series, np.append(past, now), WINDOW_SLOTS).reshape(len(past) + 1, -1)
     dates, today = windows[:-1], windows[-1]
-    one_group = np.zeros(len(readings.need.columns), np.int64)
+    one_group = np.zeros(len(readings.request.columns), np.int64)
     floats = measure.unpack(windows)
     # scikit-learn scales the sum up to all cells, and does not give the count that would undo that.
     rescale = 1 / np.sqrt(np.maximum(((dates | today) >= 0).sum(axis=1), 1) * len(today))

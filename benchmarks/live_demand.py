@@ -9,20 +9,20 @@ from datetime import date
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from demand.estimation.counted_network import ENTERING, LEAVING, PASSING, counted_network
-from demand.estimation.daily_estimate import Observed
+from demand.estimation.counted_network import ENTERING, LEAVING, PASSING, build_counted_network
+from demand.estimation.daily_estimate import LinkReadings
 from demand.estimation.k_shortest_paths import shortest_paths
-from demand.estimation.live_counts import DAY_SLOTS, LiveCounts, dates_like_today, historical
+from demand.estimation.live_counts import DAY_SLOTS, LiveCounts, dates_like_today, historical_matrix
 from demand.estimation.parameters import Estimation
 from demand.estimation.window import WINDOW_SLOTS
 from demand.forecasting.history import DemandContext, DemandHistory
 from demand.forecasting.parameters import DemandParameters
 from demand.forecasting.registry import COUNT_METHODS, forecast_demand
-from demand.matrices import Matrices
+from demand.matrices import SparseMatrices
 from demand.periods import Periods
 from jobs.cli.terminal import say, say_table
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock, day_of
-from sections.network.carriageways import Lineup
+from sections.network.carriageways import DetectorOrder
 from sections.routing.road_map import RoadMap
 from sections.simulation import DEMO, Simulation
 
@@ -62,15 +62,17 @@ class Trial:
         self.simulation = simulation = Simulation(design, Clock("UTC"), seed)
         detectors, rules = simulation.network.detectors, Estimation()
         gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
-        lineup = Lineup.of(detectors, RoadMap(detectors, simulation.network.junctions).stretch_km)
-        self.network = counted_network(
+        lineup = DetectorOrder.from_detectors(
+            detectors, RoadMap(detectors, simulation.network.junctions).stretch_km
+        )
+        self.network = build_counted_network(
             detectors, lineup, simulation.network.junctions, lineup.carriageways, gates
         )
         self.paths = shortest_paths(self.network, rules.paths, rules.max_trip_km)
         self.zones = tuple(sorted({zone for pair in simulation.pairs for zone in pair}))
         self.days = {day: simulation.day(day) for day in range(TODAY - days_before, TODAY)}
         self._stored = InMemoryTrips(
-            {day: Matrices.of(self.true_trips(own)) for day, own in self.days.items()}
+            {day: SparseMatrices.of(self.true_trips(own)) for day, own in self.days.items()}
         )
 
     def true_trips(self, day):
@@ -97,7 +99,7 @@ class Trial:
             return np.where(is_own[:, None], values.T[self.network.detector], np.nan)
 
         flows = [on_links("flow", PASSING), on_links("inflow", ENTERING), on_links("outflow", LEAVING)]
-        return Observed(np.fmax.reduce(flows), on_links("speed_kmh", PASSING))
+        return LinkReadings(np.fmax.reduce(flows), on_links("speed_kmh", PASSING))
 
     def errors(self, kind, hours, parameters, methods=tuple(COUNT_METHODS)):
         """Forecast a disturbed day, and return an (issue, 4) array for each method.
@@ -113,7 +115,7 @@ class Trial:
             for method in ("historical", *methods):
                 started = time.perf_counter()
                 if method == "historical":
-                    trips = historical(history, range(SLOTS_PER_HOUR))
+                    trips = historical_matrix(history, range(SLOTS_PER_HOUR))
                 else:
                     trips = forecast_demand(history, method, live).trips[:SLOTS_PER_HOUR]
                 off, pairs = trips - truth[slot : slot + SLOTS_PER_HOUR], len(self.simulation.pairs)

@@ -33,7 +33,7 @@ class Cost:
     """The memory of the process and all its descendants together, with shared pages counted once."""
 
 
-def cost_of(*command, watch_memory=True):
+def measure_command(*command, watch_memory=True):
     """Run a command and return its cost. Exit if it fails."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)

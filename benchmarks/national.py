@@ -9,8 +9,8 @@ from datetime import date
 from functools import lru_cache
 from itertools import islice
 
-from jobs.cli.terminal import Bars
-from jobs.cycle import cycle
+from jobs.cli.terminal import ProgressBars
+from jobs.cycle import run_cycle
 from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
 from jobs.runtime.settings import Settings
@@ -59,9 +59,9 @@ class Feed:
         """Advance and run a cycle. Return the seconds from stored readings to committed rows, and the outcome."""
         self.advance()
         started = time.perf_counter()
-        outcome = cycle(workspace or self.workspace, self.now, method)
+        outcome = run_cycle(workspace or self.workspace, self.now, method)
         seconds = time.perf_counter() - started
-        used = {forecast.method for _, forecast in outcome.cycle.done}
+        used = {forecast.method for _, forecast in outcome.cycle.succeeded}
         if outcome.cycle.status != "complete" or used != {method}:
             sys.exit(
                 f"The cycle was {outcome.cycle.status}, by {used}: {[s.error for s in outcome.cycle.sections]}"
@@ -92,5 +92,7 @@ def _prefetch_map(function, items):
 @contextmanager
 def workspace_in(home, **settings):
     """Open or create a store in `home`, with two workers unless `settings` say otherwise."""
-    with open_workspace(Settings(home, **({"workers": 2} | settings)), Bars(), create=True) as workspace:
+    with open_workspace(
+        Settings(home, **({"workers": 2} | settings)), ProgressBars(), create=True
+    ) as workspace:
         yield workspace

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import ROADCAST, cost_of, measure_in_a_scratch_folder
+from benchmarks.measuring import ROADCAST, measure_command, measure_in_a_scratch_folder
 
 STATIONS, ROADS, LANES = 3500, 20, 4
 PARSE = """
@@ -26,10 +26,10 @@ def measure(folder: Path) -> dict:
     first = write_day(folder / "d04_text_station_5min_2024_05_13.txt.gz", stations, "05/13/2024", 1)
     day = write_day(folder / "d04_text_station_5min_2024_05_14.txt.gz", stations, "05/14/2024", 288)
     command = ROADCAST, "--home", folder / "home"
-    cost_of(*command, "init", folder / "network", watch_memory=False)
-    cost_of(*command, "ingest", first, watch_memory=False)  # compiles the kernels
-    cost = cost_of(*command, "ingest", day)
-    cost_of(sys.executable, "-c", PARSE, day, folder / "seconds", watch_memory=False)
+    measure_command(*command, "init", folder / "network", watch_memory=False)
+    measure_command(*command, "ingest", first, watch_memory=False)  # compiles the kernels
+    cost = measure_command(*command, "ingest", day)
+    measure_command(sys.executable, "-c", PARSE, day, folder / "seconds", watch_memory=False)
     parsing_s = float((folder / "seconds").read_text())
     return {
         "pems_rows": stations.height * 288,

@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks.national import note
 from sections.clock import SLOTS_PER_DAY
-from storage.database.connection import execute, rows, scalar
+from storage.database.connection import execute, fetch_rows, fetch_scalar
 from storage.database.tables.partitions import ensure_partitions
 
 _DAYS = 7
@@ -31,20 +31,22 @@ def measure(feed):
             keep = "WHERE kind <> 'gate'" if view == "detectors" else ""
             ids = [
                 row[0]
-                for row in rows(
+                for row in fetch_rows(
                     connection, f"SELECT {column} FROM {view} {keep} ORDER BY md5({column}) LIMIT 30"
                 )
             ]
             figures[f"{name}_query_ms"] = 1000 * median(_seconds(connection, query, each) for each in ids)
-            plan = [row[0] for row in rows(connection, f"EXPLAIN (ANALYZE, COSTS OFF) {query}", id=ids[0])]
+            plan = [
+                row[0] for row in fetch_rows(connection, f"EXPLAIN (ANALYZE, COSTS OFF) {query}", id=ids[0])
+            ]
             note(
                 "\n".join(
                     [query, *(line for line in plan if "never executed" not in line and "Cond" not in line)]
                 )
             )
-        figures["cycles_stored"] = scalar(connection, "SELECT count(*) FROM cycles")
+        figures["cycles_stored"] = fetch_scalar(connection, "SELECT count(*) FROM cycles")
         size = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relispartition AND relkind = 'r'"
-        figures["bytes_per_cycle"] = float(scalar(connection, size)) / figures["cycles_stored"]
+        figures["bytes_per_cycle"] = float(fetch_scalar(connection, size)) / figures["cycles_stored"]
     return figures
 
 
@@ -55,7 +57,7 @@ def _fill_week(database, newest):
         with database.transaction() as connection:
             ensure_partitions(connection, newest - timedelta(days=day))
     with database.transaction() as connection:
-        lacking = rows(
+        lacking = fetch_rows(
             connection,
             """SELECT :newest - n * interval '5 minutes' FROM generate_series(1, :count) n
                EXCEPT SELECT issued_at FROM cycles ORDER BY 1""",
@@ -79,5 +81,5 @@ def _fill_week(database, newest):
 
 def _seconds(connection, query, identifier):
     started = time.perf_counter()
-    assert len(rows(connection, query, id=identifier)) == 72
+    assert len(fetch_rows(connection, query, id=identifier)) == 72
     return time.perf_counter() - started

@@ -27,21 +27,21 @@ import psutil
 
 import storage.inbox
 from dashboard.server import listen
-from jobs.cli.serving import dashboard_of
-from jobs.ingest.inbox import take_inbox
+from jobs.cli.serving import serve_dashboard
+from jobs.ingest.inbox import ingest_inbox
 from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
 from jobs.runtime.settings import SETTINGS_FILE, load_settings
 from jobs.runtime.workspace import open_workspace
-from jobs.serve import Server
+from jobs.serve import ServeLoop
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
-from sections.simulation import Design, Simulation
-from storage.database.connection import scalar
+from sections.simulation import NetworkDesign, Simulation
+from storage.database.connection import fetch_scalar
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
 
-DESIGN = Design(global_sections=2, loops=12, probes=2, gates=4)
+DESIGN = NetworkDesign(global_sections=2, loops=12, probes=2, gates=4)
 TIMEZONE, FIRST_DATE, HISTORY_DAYS = "Europe/Amsterdam", date(2025, 10, 22), 16
 """The clocks go back on the fifth day."""
 SETTINGS = f"""
@@ -105,7 +105,9 @@ def usage(workspace):
     gc.collect()
     processes = [psutil.Process(), *workers]
     with workspace.database.snapshot() as connection:
-        connections = scalar(connection, "SELECT count(*) FROM pg_stat_activity WHERE datname IS NOT NULL")
+        connections = fetch_scalar(
+            connection, "SELECT count(*) FROM pg_stat_activity WHERE datname IS NOT NULL"
+        )
     return Usage(
         server_mb=processes[0].memory_info().rss / 1e6,
         workers_mb=sum(worker.memory_info().rss for worker in workers) / 1e6,
@@ -125,10 +127,10 @@ def soak(workspace, cycles):
     inbox = Inbox(str(workspace.settings.home / "inbox"))
     inbox.create()
     detectors, pace = InboxWriter(simulation, Path(inbox.url)), SteppedClock(first, workspace.settings.late_s)
-    take = partial(take_inbox, workspace, inbox, ReadOptions(timezone=TIMEZONE))
-    server, get = Server(workspace, take, pace, threading.Event()), build_opener(ProxyHandler({})).open
+    take = partial(ingest_inbox, workspace, inbox, ReadOptions(timezone=TIMEZONE))
+    server, get = ServeLoop(workspace, take, pace, threading.Event()), build_opener(ProxyHandler({})).open
     samples, missing = [], []
-    with listen("127.0.0.1", 0) as listener, dashboard_of(workspace, pace, listener):
+    with listen("127.0.0.1", 0) as listener, serve_dashboard(workspace, pace, listener):
         for number in range(1, cycles + 1):
             detectors.report(pace.slot)
             pace.slot += 1
@@ -149,7 +151,7 @@ def is_good(workspace, slot):
     """Return whether the cycle at `slot` is complete and used readings up to its issue time."""
     query = "SELECT status = 'complete' AND data_until = issued_at FROM cycles WHERE issued_at = :at"
     with workspace.database.snapshot() as connection:
-        return scalar(connection, query, at=workspace.clock.time(slot))
+        return fetch_scalar(connection, query, at=workspace.clock.time(slot))
 
 
 def growth(samples):
@@ -180,9 +182,9 @@ def main():
         with open_workspace(load_settings({"home": home}), create=True) as workspace:
             samples, missing = soak(workspace, cycles)
             with workspace.database.snapshot() as connection:
-                scored = scalar(connection, "SELECT count(DISTINCT date) FROM forecast_scores")
-                models = scalar(connection, "SELECT count(*) FROM models")
-                kept = scalar(connection, "SELECT count(*) FROM cycles")
+                scored = fetch_scalar(connection, "SELECT count(DISTINCT date) FROM forecast_scores")
+                models = fetch_scalar(connection, "SELECT count(*) FROM models")
+                kept = fetch_scalar(connection, "SELECT count(*) FROM cycles")
     print(f"\n{cycles - len(missing)} of {cycles} cycles complete, in {time.perf_counter() - started:.0f} s")
     print(f"{scored} dates scored; retention left {kept} cycles and {models} models")
     faults = [f"no good cycle at {at}" for at in missing] + [error.getMessage() for error in errors.buffer]

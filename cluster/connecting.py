@@ -43,7 +43,7 @@ DASK_SETTINGS: dict[str, Any] = {
 
 _TLS_FILES = ("ca.crt", "tls.crt", "tls.key")
 _MAX_LOCAL_WORKERS = 8
-_PATIENCE_S = 10
+_CONNECT_TIMEOUT_S = 10
 """How long to wait for the scheduler to answer."""
 
 
@@ -63,7 +63,7 @@ def scheduler_options() -> dict[str, Any]:
     return {"dashboard": False, "extensions": kept | {"spans": _NoSpans}}
 
 
-def security(tls_folder: Path | None, scheduler: str | None = None) -> Security | None:
+def tls_security(tls_folder: Path | None, scheduler: str | None = None) -> Security | None:
     """Return Dask's settings for mutual TLS, or None if there is no TLS folder.
 
     Each side must show a certificate from the folder's authority.
@@ -100,9 +100,9 @@ def connect(
         ):
             yield client
         return
-    secured = security(tls_folder, scheduler)
+    secured = tls_security(tls_folder, scheduler)
     try:
-        client = Client(scheduler, timeout=_PATIENCE_S, set_as_default=False, security=secured)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False, security=secured)
     except (OSError, ValueError, TypeError) as error:
         cause = "".join(f": {each}" for each in (error, error.__cause__) if each)
         raise RoadcastError(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cluster.history_cache import worker_cache
-from demand.matrices import Matrices
+from demand.matrices import SparseMatrices
 from sections.arrays import Floats
 from storage.arrays.od_matrices import DemandArrays
 
@@ -49,10 +49,10 @@ class CachedTrips:
 
     arrays: DemandArrays
 
-    def matrices(self, day: int) -> Matrices:
-        found: Matrices | None = _day_cache.get(*self._key("trips", day))
+    def matrices(self, day: int) -> SparseMatrices:
+        found: SparseMatrices | None = _day_cache.get(*self._key("trips", day))
         if found is None:
-            found = Matrices.of(self.arrays.read_trips(day))
+            found = SparseMatrices.of(self.arrays.read_trips(day))
             _day_cache.put(*self._key("trips", day), found)
         return found
 

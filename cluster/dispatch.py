@@ -14,7 +14,7 @@ from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, wait
 
-from cluster.placement import REGION_RESOURCE, Load, Worker, place
+from cluster.placement import REGION_RESOURCE, SectionLoad, Worker, assign_workers
 from sections.errors import RoadcastError
 from storage import version
 
@@ -36,7 +36,7 @@ class Deadline:
     started: float = field(default_factory=time.monotonic)
 
     @property
-    def left_s(self) -> float:
+    def remaining_s(self) -> float:
         return max(self.started + self.seconds - time.monotonic(), 0)
 
     def halved(self) -> Self:
@@ -56,7 +56,7 @@ class Task(Generic[_Result]):
 
 
 @dataclass(frozen=True)
-class Failure:
+class TaskFailure:
     """The outcome of a task that raised, lost its worker or ran out of time."""
 
     cause: str
@@ -92,9 +92,12 @@ def reachable_workers(client: Client) -> list[Worker]:
 
 
 def dispatch(
-    client: Client, loads: Sequence[Load], tasks: Sequence[Task[_Result]], deadline: Deadline = NO_DEADLINE
-) -> Iterator[tuple[Task[_Result], _Result | Failure]]:
-    """Run the tasks, and yield each with its result or `Failure` as it finishes.
+    client: Client,
+    loads: Sequence[SectionLoad],
+    tasks: Sequence[Task[_Result]],
+    deadline: Deadline = NO_DEADLINE,
+) -> Iterator[tuple[Task[_Result], _Result | TaskFailure]]:
+    """Run the tasks, and yield each with its result or `TaskFailure` as it finishes.
 
     A task whose worker is lost is tried up to three times. Tasks with a deadline run before those without.
     `loads` must list all the network's sections, so that each section gets the same worker in every job.
@@ -108,22 +111,22 @@ def dispatch(
     for task in left:
         if (yield from attempt([task])):
             late = f"not finished within the deadline of {deadline.seconds:g} s"
-            yield task, Failure(_WORKER_DIED_CAUSE if deadline.left_s else late)
+            yield task, TaskFailure(_WORKER_DIED_CAUSE if deadline.remaining_s else late)
 
 
 def _attempt(
-    client: Client, loads: Sequence[Load], deadline: Deadline, tasks: Sequence[Task[_Result]]
-) -> Generator[tuple[Task[_Result], _Result | Failure], None, list[Task[_Result]]]:
+    client: Client, loads: Sequence[SectionLoad], deadline: Deadline, tasks: Sequence[Task[_Result]]
+) -> Generator[tuple[Task[_Result], _Result | TaskFailure], None, list[Task[_Result]]]:
     """Run the tasks once and yield their outcomes. Return the tasks that lost their worker or ran out of time.
 
     Dask's own retry would ignore regions, and never gives a placed task to a worker that joins later.
     """
-    if not tasks or not deadline.left_s:
+    if not tasks or not deadline.remaining_s:
         return list(tasks)
     try:
-        placed = place(loads, _wait_for_workers(client, deadline))
+        placed = assign_workers(loads, _wait_for_workers(client, deadline))
     except RoadcastError as error:
-        yield from ((task, Failure(str(error))) for task in tasks)
+        yield from ((task, TaskFailure(str(error))) for task in tasks)
         return []
     waiting = _submit(client, tasks, placed, urgent=deadline != NO_DEADLINE)
     lost, stream = [], client.scheduler_comm
@@ -139,7 +142,7 @@ def _attempt(
                 outcomes = _fetch_outcomes(client, list(own))
                 lost += [task for future, task in own.items() if future not in outcomes]
                 yield from ((own[future], outcome) for future, outcome in outcomes.items())
-            if not deadline.left_s:
+            if not deadline.remaining_s:
                 break
             awaited = {placed[task.section_id] for task in waiting.values()}
             if waiting and not done and awaited.isdisjoint(reachable_workers(client)):
@@ -148,7 +151,7 @@ def _attempt(
         for future in waiting:
             future.release()
     lost += waiting.values()
-    if lost and deadline.left_s:
+    if lost and deadline.remaining_s:
         names = ", ".join(sorted({placed[task.section_id].name for task in lost}))
         cause = "the Dask scheduler" if stream is None or stream.closed() else f"worker {names}"
         log.warning("Lost %s; unfinished sections: %d", cause, len(lost), extra={"event": "tasks_lost"})
@@ -157,8 +160,8 @@ def _attempt(
 
 def _wait_for_workers(client: Client, deadline: Deadline) -> list[Worker]:
     """Return at least one worker, waiting a little, since the scheduler or the workers may be restarting."""
-    timeout = Deadline(min(_TIMEOUT_S, deadline.left_s))
-    while timeout.left_s and client.status in ("running", "connecting"):
+    timeout = Deadline(min(_TIMEOUT_S, deadline.remaining_s))
+    while timeout.remaining_s and client.status in ("running", "connecting"):
         if workers := reachable_workers(client):
             return workers
         time.sleep(0.2)
@@ -191,22 +194,22 @@ def _submit(
 
 
 def _run(payload: bytes, store_format: int) -> Any:
-    """Run a pickled task on a worker, and return its result or a `Failure`.
+    """Run a pickled task on a worker, and return its result or a `TaskFailure`.
 
     A job and its workers may be of different releases, so this function's name and signature must not change.
     """
     if store_format != version.FORMAT_VERSION:
-        return Failure(
+        return TaskFailure(
             f"the store has format {store_format}, and the worker's Roadcast is made for format "
             f"{version.FORMAT_VERSION}. Run the same release everywhere."
         )
     try:
         return pickle.loads(payload)()
     except RoadcastError as error:
-        return Failure(str(error))
+        return TaskFailure(str(error))
     except Exception as error:
         log.exception("A section's task failed")
-        return Failure(f"{type(error).__name__}: {error}")
+        return TaskFailure(f"{type(error).__name__}: {error}")
 
 
 def _fetch_outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[Future[Any], Any]":
@@ -217,7 +220,7 @@ def _fetch_outcomes(client: Client, futures: "Sequence[Future[Any]]") -> "dict[F
         for future in futures:
             error = future.exception(_TIMEOUT_S) if future.status == "error" else None
             if error is not None and not isinstance(error, KilledWorker):
-                outcomes[future] = Failure(f"{type(error).__name__}: {error}")
+                outcomes[future] = TaskFailure(f"{type(error).__name__}: {error}")
         finished = [future for future in futures if future.status == "finished"]
         gather = partial(client.gather, finished, asynchronous=True)
         outcomes |= zip(finished, client.sync(gather, callback_timeout=_TIMEOUT_S), strict=True)

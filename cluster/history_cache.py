@@ -14,11 +14,11 @@ import numpy as np
 
 from sections.arrays import Ints, Packed
 from sections.clock import SLOTS_PER_DAY
-from sections.health.masking import NO_MASKS, Masking, set_masks
-from sections.history.readings import Need, Readings, Series
+from sections.health.masking import NO_MASKS, FaultMasks, set_masks
+from sections.history.readings import ReadingRequest, Readings, Series
 from sections.measures import MISSING, Measure
-from storage.arrays.layout import PARTS, Variable
-from storage.arrays.stored_history import Marks, StoredHistory
+from storage.arrays.layout import DAYS_PER_CHUNK, Variable
+from storage.arrays.stored_history import PartFingerprints, StoredHistory
 
 BUDGET_VARIABLE, DEFAULT_BUDGET_GB = "ROADCAST_CACHE_GB", 4.0
 """Each worker takes its budget from its own environment."""
@@ -35,7 +35,7 @@ class _Entry:
     """(chunk, interval, column)."""
     versions: dict[int, int] = field(default_factory=dict)
     """The version of each chunk that is filled; 0 for a chunk that the store lacks."""
-    marks: Marks = field(default_factory=dict)
+    marks: PartFingerprints = field(default_factory=dict)
     past_masks: Ints = field(default_factory=NO_MASKS.copy)
     todays_masks: Ints = field(default_factory=NO_MASKS.copy)
 
@@ -66,18 +66,18 @@ class HistoryCache:
     def readings(
         self,
         stored: StoredHistory,
-        needs: Iterable[Need],
+        needs: Iterable[ReadingRequest],
         issue_slots: range,
         history_days: int,
-        masking: Masking,
+        masking: FaultMasks,
     ) -> dict[Measure, Readings]:
         """Return all the readings that forecasts issued at `issue_slots` can look back on, with faults masked."""
         found = {}
         with self._lock:
             for need in needs:
                 # A view counts its reach from a UTC midnight, which can be up to two days back.
-                first_slot = issue_slots[0] - (need.reach_days(history_days) + 2) * SLOTS_PER_DAY
-                variables = stored.variables_of(need.measure) if len(need.columns) else []
+                first_slot = issue_slots[0] - (need.days_to_load(history_days) + 2) * SLOTS_PER_DAY
+                variables = stored.variables_for(need.measure) if len(need.columns) else []
                 slots = range(first_slot, issue_slots[-1])
                 series = (self._series(stored, need, variable, slots, masking) for variable in variables)
                 found[need.measure] = Readings(need, tuple(s for s in series if s is not None))
@@ -87,7 +87,12 @@ class HistoryCache:
         return found
 
     def _series(
-        self, stored: StoredHistory, need: Need, variable: Variable, slots: range, masking: Masking
+        self,
+        stored: StoredHistory,
+        need: ReadingRequest,
+        variable: Variable,
+        slots: range,
+        masking: FaultMasks,
     ) -> Series | None:
         """Return one variable's cached series, after reading outdated chunks again and updating the masks."""
         versions = stored.chunk_versions(variable, slots.start, slots.stop)
@@ -102,7 +107,7 @@ class HistoryCache:
         whole = _as_series(
             entry, range(entry.first_chunk, entry.first_chunk + len(entry.values)), variable, stored
         )
-        past_masks, cached_count = masking.of_past_dates(need), len(entry.versions)
+        past_masks, cached_count = masking.for_past_dates(need), len(entry.versions)
         set_masks(whole, entry.todays_masks, hidden=False)
         if not np.array_equal(past_masks, entry.past_masks):
             set_masks(whole, entry.past_masks, hidden=False)
@@ -117,7 +122,7 @@ class HistoryCache:
                 set_masks(_as_series(entry, renewed, variable, stored), past_masks, hidden=True)
         self._has_grown |= len(entry.versions) > cached_count
         series = _as_series(entry, chunks, variable, stored)
-        entry.todays_masks = masking.of_today(need, series)
+        entry.todays_masks = masking.for_today(need, series)
         set_masks(series, entry.todays_masks, hidden=True)
         return series
 
@@ -148,7 +153,7 @@ def _refresh(
         entry.versions.pop(chunk, None)
         if not version:
             entry.chunk(chunk)[:] = MISSING
-            for part in range(PARTS):
+            for part in range(DAYS_PER_CHUNK):
                 entry.marks.pop((chunk, part), None)
     if to_read := {chunk: entry.chunk(chunk) for chunk, version in outdated.items() if version}:
         stored.read_into(variable, columns, to_read, entry.marks)

@@ -21,7 +21,7 @@ class Worker:
 
 
 @dataclass(frozen=True)
-class Load:
+class SectionLoad:
     """One section's share of the work."""
 
     section_id: str
@@ -29,24 +29,24 @@ class Load:
     detectors: int
 
 
-def workers_of(region: str, workers: Sequence[Worker]) -> list[Worker]:
+def workers_for_region(region: str, workers: Sequence[Worker]) -> list[Worker]:
     """Return the workers that serve `region` or, if there are none, the workers that have no region."""
     return [w for w in workers if region in w.regions] or [w for w in workers if not w.regions]
 
 
-def place(loads: Sequence[Load], workers: Sequence[Worker]) -> dict[str, Worker]:
+def assign_workers(loads: Sequence[SectionLoad], workers: Sequence[Worker]) -> dict[str, Worker]:
     """Choose a worker for each section: one of its region, else one without a region, else any.
 
     Sections are spread evenly, and the choice depends only on names. So a section stays where its history is
     cached from one cycle to the next, and few sections move when a worker comes or goes.
     """
-    pools: defaultdict[tuple[Worker, ...], list[Load]] = defaultdict(list)
+    pools: defaultdict[tuple[Worker, ...], list[SectionLoad]] = defaultdict(list)
     for load in loads:
-        pools[tuple(workers_of(load.region, workers) or workers)].append(load)
+        pools[tuple(workers_for_region(load.region, workers) or workers)].append(load)
     return {key: worker for pool, shared in pools.items() for key, worker in _spread(shared, pool).items()}
 
 
-def _spread(loads: Sequence[Load], pool: Sequence[Worker]) -> Mapping[str, Worker]:
+def _spread(loads: Sequence[SectionLoad], pool: Sequence[Worker]) -> Mapping[str, Worker]:
     """Assign sections to a pool of workers by rendezvous hashing, with a bound on each worker's load."""
     limit = _TOLERATED_IMBALANCE * sum(load.detectors for load in loads) / len(pool)
     assigned = dict.fromkeys(pool, 0)

@@ -16,7 +16,7 @@ from distributed import Scheduler, Worker
 from distributed.comm.addressing import get_address_host_port
 from threadpoolctl import threadpool_limits
 
-from cluster.connecting import DASK_SETTINGS, scheduler_options, security
+from cluster.connecting import DASK_SETTINGS, scheduler_options, tls_security
 from cluster.placement import REGION_RESOURCE
 from sections.errors import InputError, RoadcastError
 
@@ -26,7 +26,7 @@ _CLOSE_TIMEOUT_S = 5
 
 
 @dataclass(frozen=True)
-class Listening:
+class ListenOptions:
     """Where a scheduler or worker listens, and whether it uses TLS."""
 
     host: str | None
@@ -44,9 +44,9 @@ class Listening:
         return "127.0.0.1:0" if self.health_port is None else f"{self.host}:{self.health_port}"
 
 
-def run_scheduler(listening: Listening) -> None:
+def run_scheduler(listening: ListenOptions) -> None:
     """Run a scheduler until SIGTERM or SIGINT."""
-    secured = security(listening.tls_folder)
+    secured = tls_security(listening.tls_folder)
     if secured is None and listening.host not in ("127.0.0.1", "localhost", "::1"):
         log.warning("Without ROADCAST_TLS_FOLDER, whoever reaches this scheduler can run code on its workers")
 
@@ -72,12 +72,15 @@ def run_scheduler(listening: Listening) -> None:
     _run_until_signalled(serve)
 
 
-def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listening: Listening) -> None:
+def run_worker(scheduler: str, regions: Sequence[str], name: str | None, listening: ListenOptions) -> None:
     """Run a worker until SIGTERM or SIGINT.
 
     If the scheduler goes away, the worker waits for it and keeps its cached history meanwhile.
     """
-    secured, name = security(listening.tls_folder, scheduler), name or f"{socket.gethostname()}-{os.getpid()}"
+    secured, name = (
+        tls_security(listening.tls_folder, scheduler),
+        name or f"{socket.gethostname()}-{os.getpid()}",
+    )
     try:
         get_address_host_port(scheduler)
     except ValueError:

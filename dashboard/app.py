@@ -17,12 +17,12 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dashboard import api, monitoring
-from dashboard.charts import library
+from dashboard.charts import plotly_script
 from dashboard.compressed import compressed_reply
-from dashboard.data_source import NotFoundError, Source
-from dashboard.guards import in_turns, require_token
+from dashboard.data_source import DataSource, NotFoundError
+from dashboard.guards import limit_concurrency, require_token
 from dashboard.page import demand_view, detail_views, operations_view, overview
-from dashboard.page.overview import packed_network
+from dashboard.page.overview import gzipped_network
 from sections.errors import InputError, RoadcastError
 from storage.version import FormatError
 
@@ -38,7 +38,7 @@ _files = APIRouter(include_in_schema=False)
 _CACHE_REFRESH_S = 10
 
 
-def create_app(source: Source, token: str | None = None) -> FastAPI:
+def create_app(source: DataSource, token: str | None = None) -> FastAPI:
     """Build the application.
 
     If `token` is given, every route with traffic data requires it. The empty page, the probes and the metrics
@@ -56,7 +56,7 @@ def create_app(source: Source, token: str | None = None) -> FastAPI:
     app.state.source, app.state.token, app.state.semaphores = source, token and token.strip(), {}
     # The limits are separate, so that a store that hangs cannot block the views that need only the database.
     database_guards, store_guards = (
-        [Depends(require_token), Depends(in_turns(name, max_requests), scope="function")]
+        [Depends(require_token), Depends(limit_concurrency(name, max_requests), scope="function")]
         for name, max_requests in (("database", 3), ("store", 2))
     )
     app.include_router(_files)
@@ -88,7 +88,7 @@ def chart_library(request: Request) -> Response:
 
 @cache
 def _plotly() -> bytes:
-    return gzip.compress(library(), 3, mtime=0)
+    return gzip.compress(plotly_script(), 3, mtime=0)
 
 
 async def _error_response(_: Request, error: Exception) -> Response:
@@ -140,5 +140,5 @@ def _refresh_cache(app: FastAPI, stop: threading.Event) -> None:
     """
     while not stop.is_set():
         with suppress(RoadcastError), app.state.source.moment() as moment:
-            packed_network(moment)
+            gzipped_network(moment)
         stop.wait(_CACHE_REFRESH_S)

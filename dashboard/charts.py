@@ -17,7 +17,7 @@ from sections.clock import date_of, weekday
 
 Figure = dict[str, Any]
 
-INK = "#1f2933"
+TEXT_COLOUR = "#1f2933"
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b52ab", "#555555")
 SPEED_SCALE = {
     0: "#2d0a24",
@@ -38,12 +38,12 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MAX_KMH, _MAX_ERROR_KMH = 120, 50
 
 
-def library() -> bytes:
+def plotly_script() -> bytes:
     """Return the plotly.js script, which is the only part of the plotly package that is used."""
     return files("plotly").joinpath("package_data/plotly.min.js").read_bytes()
 
 
-def lines(
+def line_chart(
     title: str,
     x: Sequence[float] | Sequence[str],
     series: Mapping[str, ArrayLike],
@@ -55,16 +55,16 @@ def lines(
     """Return a line chart. Series are coloured by their order, and `band` shades a span of y."""
     traces = [
         {
-            "name": plain(name),
+            "name": escape_label(name),
             "x": list(x),
-            "y": numbers(values, 3),
+            "y": json_numbers(values, 3),
             "mode": "lines+markers" if len(x) <= 40 else "lines",
             "line": {"color": _COLOURS[index % len(_COLOURS)], "width": 2 if index else 3},
         }
         for index, (name, values) in enumerate(series.items())
     ]
     shade = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "layer": "below", "line": {"width": 0}}
-    layout = frame(title, 360) | {
+    layout = base_layout(title, 360) | {
         "xaxis": _axis(x_title) | dict(x_axis or {}),
         "yaxis": _axis(y_title) | {"rangemode": "tozero"},
         "shapes": [shade | {"y0": band[0], "y1": band[1], "fillcolor": "#e3f1e6"}] if band else [],
@@ -75,14 +75,16 @@ def lines(
     return {"data": traces, "layout": layout}
 
 
-def by_history(title: str, days: Sequence[int], series: Mapping[str, ArrayLike], y_title: str) -> Figure:
+def history_length_chart(
+    title: str, days: Sequence[int], series: Mapping[str, ArrayLike], y_title: str
+) -> Figure:
     """Return a line chart against days of history, on a logarithmic axis."""
-    return lines(
+    return line_chart(
         title, days, series, "days of history", y_title, x_axis={"type": "log", "tickvals": list(days)}
     )
 
 
-def space_time(
+def space_time_chart(
     title: str, times: Sequence[str], places_km: Floats, values_kmh: Floats, errors: bool = False
 ) -> Figure:
     """Return a time-space diagram of speeds or, with `errors`, of speed errors.
@@ -93,8 +95,8 @@ def space_time(
     trace = {
         "type": "heatmap",
         "x": list(times),
-        "y": numbers(places_km, 3),
-        "z": numbers(values_kmh, 1),
+        "y": json_numbers(places_km, 3),
+        "z": json_numbers(values_kmh, 1),
         "zmin": low,
         "zmax": high,
         "colorscale": _ERROR_COLOURS
@@ -105,7 +107,7 @@ def space_time(
         "hoverongaps": False,
     }
     upward = "reversed" if places_km[0] > places_km[-1] else True
-    layout = frame(title, 320) | {
+    layout = base_layout(title, 320) | {
         "xaxis": _axis("local time") | {"tickformat": "%H:%M", "showgrid": False},
         "yaxis": _axis("position, km") | {"autorange": upward, "showgrid": False},
         "plot_bgcolor": "#b9bec4",
@@ -113,14 +115,14 @@ def space_time(
     return {"data": [trace], "layout": layout}
 
 
-def calendar(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
+def calendar_chart(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
     """Return a heat map of classes by week. `classes` is (week, weekday, time), numbered from 1, with 0 for none."""
     count, rows = int(classes.max()), [f"{day} {time}" for day in WEEKDAYS for time in times]
     trace = {
         "type": "heatmap",
         "x": list(weeks),
         "y": rows,
-        "z": numbers(np.where(classes > 0, classes, np.nan).reshape(len(weeks), -1).T, 0),
+        "z": json_numbers(np.where(classes > 0, classes, np.nan).reshape(len(weeks), -1).T, 0),
         "zmin": 0.5,
         "zmax": count + 0.5,
         "colorscale": [
@@ -143,14 +145,14 @@ def calendar(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figur
         "autorange": "reversed",
         "showgrid": False,
     }
-    layout = frame("Classes", 420) | {
+    layout = base_layout("Classes", 420) | {
         "xaxis": _axis("") | {"showgrid": False, "type": "category", "nticks": 10},
         "yaxis": _axis("") | days,
     }
     return {"data": [trace], "layout": layout}
 
 
-def grid(
+def heat_map(
     title: str, columns: Sequence[str], rows: Sequence[str], values: Floats, height: int, signed: bool = False
 ) -> Figure:
     """Return a heat map of `values`, which is (row, column).
@@ -160,9 +162,9 @@ def grid(
     roots = [[(stop / 4) ** 2, colour] for stop, colour in enumerate(_COUNT_COLOURS)]
     trace = {
         "type": "heatmap",
-        "x": [plain(name) for name in columns],
-        "y": [plain(name) for name in rows],
-        "z": numbers(values, 2),
+        "x": [escape_label(name) for name in columns],
+        "y": [escape_label(name) for name in rows],
+        "z": json_numbers(values, 2),
         **(
             {"zmin": -1, "zmax": 1, "colorscale": _ERROR_COLOURS}
             if signed
@@ -177,15 +179,17 @@ def grid(
         "xaxis": axis | {"nticks": 30 if len(columns) < 100 else 12},
         "yaxis": axis | {"autorange": "reversed"},
     }
-    return {"data": [trace], "layout": frame(title, height) | axes}
+    return {"data": [trace], "layout": base_layout(title, height) | axes}
 
 
-def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str, y_title: str) -> Figure:
+def scatter_chart(
+    title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str, y_title: str
+) -> Figure:
     """Return a scatter plot with the line y = x."""
     trace = {
-        "x": numbers(x, 0),
-        "y": numbers(y, 0),
-        "text": [plain(name) for name in names],
+        "x": json_numbers(x, 0),
+        "y": json_numbers(y, 0),
+        "text": [escape_label(name) for name in names],
         "mode": "markers",
         "marker": {"color": _COLOURS[0], "size": 4, "opacity": 0.4},
         "hovertemplate": "%{text}<br>%{x:,} against %{y:,}<extra></extra>",
@@ -194,30 +198,36 @@ def scatter(title: str, x: Floats, y: Floats, names: Sequence[str], x_title: str
     equal = {"type": "line", "x0": 0, "y0": 0, "x1": top, "y1": top, "line": {"color": "#555555", "width": 1}}
     return {
         "data": [trace],
-        "layout": frame(title, 360) | {"xaxis": _axis(x_title), "yaxis": _axis(y_title), "shapes": [equal]},
+        "layout": base_layout(title, 360)
+        | {"xaxis": _axis(x_title), "yaxis": _axis(y_title), "shapes": [equal]},
     }
 
 
-def frame(title: str, height: int) -> Figure:
+def base_layout(title: str, height: int) -> Figure:
     """Return the layout that every chart starts from."""
     return {
-        "title": {"text": plain(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
+        "title": {"text": escape_label(title), "x": 0, "xref": "paper", "font": {"size": 14, "weight": 600}},
         "height": height,
         "margin": {"l": 50, "r": 16, "t": 36, "b": 48},
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": TEXT_COLOUR},
     }
 
 
 def _axis(title: str) -> Figure:
-    return {"title": {"text": plain(title)}, "automargin": True, "gridcolor": "#e8ebee", "zeroline": False}
+    return {
+        "title": {"text": escape_label(title)},
+        "automargin": True,
+        "gridcolor": "#e8ebee",
+        "zeroline": False,
+    }
 
 
-def plain(text: str) -> str:
+def escape_label(text: str) -> str:
     """Escape text so that plotly.js does not read it as markup."""
     return escape(text, quote=False)
 
 
-def numbers(values: ArrayLike, decimals: int) -> Any:
+def json_numbers(values: ArrayLike, decimals: int) -> Any:
     """Round the values and return them as nested lists, with None for NaN, which JSON lacks."""
     rounded = np.round(np.asarray(values, np.float64), decimals)
     return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()
@@ -228,7 +238,7 @@ def times_of_day(periods: Periods) -> list[str]:
     return ["{:02}:{:02}".format(*divmod(i * periods.interval_min, 60)) for i in range(periods.per_day)]
 
 
-def in_weeks(first_day: int, per_day: int, classes: Ints) -> tuple[list[str], Ints]:
+def arrange_by_week(first_day: int, per_day: int, classes: Ints) -> tuple[list[str], Ints]:
     """Arrange a series of classes as (week, weekday, interval), and return each Monday's date and that array.
 
     `classes` starts at the midnight that begins `first_day`. Class 0 means none, and pads the first and last

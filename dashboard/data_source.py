@@ -13,12 +13,12 @@ from sqlalchemy import Connection
 from sections.clock import Clock
 from sections.errors import InputError
 from sections.network.elements import Detector
-from storage.database.connection import Database, scalar
+from storage.database.connection import Database, fetch_scalar
 from storage.database.migrations import has_schema, require_current
 from storage.database.tables.network import StoredNetwork, load_network, network_version
-from storage.database.tables.published import Issue, find_issue
+from storage.database.tables.published import PublishedCycle, find_published_cycle
 from storage.database.tables.status import Status, load_status
-from storage.database.tables.store import Store, load_store
+from storage.database.tables.store import StoreInfo, load_store
 
 _Value = TypeVar("_Value")
 
@@ -28,7 +28,7 @@ class NotFoundError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class DataSource:
     """The database, store and clock that the application reads, and its cache between requests."""
 
     database: Database
@@ -39,7 +39,7 @@ class Source:
     _cache_lock: threading.RLock = field(default_factory=threading.RLock, init=False)
 
     @contextmanager
-    def moment(self) -> Iterator["Moment"]:
+    def moment(self) -> Iterator["DatabaseView"]:
         """Open a read-only snapshot of the database, or raise NotFoundError if there is no store yet."""
         with self.database.snapshot() as connection:
             store = None
@@ -50,10 +50,10 @@ class Source:
                 raise NotFoundError(
                     "There is no store yet. Make one with `roadcast init FOLDER --timezone TZ`."
                 )
-            scalar(connection, "SELECT set_config('TimeZone', :zone, true)", zone=store.timezone)
-            yield Moment(self, connection, store)
+            fetch_scalar(connection, "SELECT set_config('TimeZone', :zone, true)", zone=store.timezone)
+            yield DatabaseView(self, connection, store)
 
-    def kept(self, name: str, version: Hashable, make: Callable[[], _Value]) -> _Value:
+    def cached(self, name: str, version: Hashable, make: Callable[[], _Value]) -> _Value:
         """Return the value cached under `name`, calling `make` first if the cached version differs.
 
         Only the latest version of each name is cached. Concurrent readers wait while one of them makes the
@@ -67,12 +67,12 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class DatabaseView:
     """One request's consistent view of the database. Times read through it are in the network's zone."""
 
-    source: Source
+    source: DataSource
     connection: Connection
-    store: Store
+    store: StoreInfo
 
     @property
     def clock(self) -> Clock:
@@ -80,23 +80,23 @@ class Moment:
 
     @cached_property
     def network(self) -> StoredNetwork:
-        return self.source.kept(
+        return self.source.cached(
             "network", network_version(self.connection), lambda: load_network(self.connection)
         )
 
     def status(self) -> Status:
         return load_status(self.connection, self.source.now(), self.source.stale_min)
 
-    def issue(self, issued_at: datetime | None = None) -> Issue:
+    def issue(self, issued_at: datetime | None = None) -> PublishedCycle:
         """Return the cycle issued at a time, by default the newest, or raise NotFoundError."""
-        if (found := find_issue(self.connection, issued_at)) is not None:
+        if (found := find_published_cycle(self.connection, issued_at)) is not None:
             return found
         if issued_at is None:
             raise NotFoundError("There is no forecast yet. Make one with `roadcast cycle`.")
         shown = issued_at.astimezone(self.clock.time(0).tzinfo).isoformat()
         raise NotFoundError(f"No forecast was issued at {shown}, or it is no longer kept.")
 
-    def times(self, issue: Issue, steps: range) -> list[datetime]:
+    def times(self, issue: PublishedCycle, steps: range) -> list[datetime]:
         """Return the start time of each of a cycle's `steps`."""
         return [self.clock.time(issue.slot + step) for step in steps]
 

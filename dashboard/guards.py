@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from dashboard.request_parameters import Now
+from dashboard.request_parameters import CurrentView
 from sections.errors import InputError
 
 _BEARER = HTTPBearer(auto_error=False, description="Needed only if the setting api_token is given.")
@@ -27,7 +27,7 @@ async def require_token(
         )
 
 
-def in_turns(name: str, max_requests: int) -> Callable[[Request], AsyncIterator[None]]:
+def limit_concurrency(name: str, max_requests: int) -> Callable[[Request], AsyncIterator[None]]:
     """Return a dependency that lets at most `max_requests` requests of the group `name` run at once.
 
     The other requests wait without a thread or a connection, which leaves both free for the cycle and the
@@ -54,7 +54,7 @@ async def require_known_parameters(request: Request) -> None:
             raise InputError(f'The parameter "{name}" is given more than once. It takes one value.')
 
 
-def _same_network(moment: Now, network: int | None = None) -> None:
+def _same_network(moment: CurrentView, network: int | None = None) -> None:
     if network not in (None, moment.network.version):
         raise HTTPException(409, "The network has changed.")
 

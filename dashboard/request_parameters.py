@@ -9,24 +9,26 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Depends, Query, Request
 from pydantic import StringConstraints
 
-from dashboard.data_source import Moment
+from dashboard.data_source import DatabaseView
 from sections.clock import parse_time
-from storage.database.tables.published import Issue
+from storage.database.tables.published import PublishedCycle
 
 _Item = TypeVar("_Item")
 
 Text = Annotated[str, StringConstraints(max_length=500, pattern=r"^[^\x00]*$")]
 
 
-def _moment(request: Request) -> Iterator[Moment]:
+def _moment(request: Request) -> Iterator[DatabaseView]:
     with request.app.state.source.moment() as moment:
         yield moment
 
 
-Now = Annotated[Moment, Depends(_moment, scope="function")]
+CurrentView = Annotated[DatabaseView, Depends(_moment, scope="function")]
 
 
-def time_of(moment: Moment, text: str, name: str, after: datetime | None = None) -> datetime:
+def parse_time_parameter(
+    moment: DatabaseView, text: str, name: str, after: datetime | None = None
+) -> datetime:
     """Parse the query parameter `name` as a time, or as "now". A bare time of day is taken to follow `after`."""
     if text == "now":
         return moment.source.now()
@@ -37,23 +39,27 @@ def time_of(moment: Moment, text: str, name: str, after: datetime | None = None)
 
 
 def _issued_at(
-    moment: Now,
+    moment: CurrentView,
     issued_at: Annotated[
         Text | None,
         Query(description="ISO 8601; without an offset, in the network's zone. By default the newest cycle."),
     ] = None,
 ) -> datetime | None:
-    return None if issued_at is None or issued_at == "now" else time_of(moment, issued_at, "issued_at")
+    return (
+        None
+        if issued_at is None or issued_at == "now"
+        else parse_time_parameter(moment, issued_at, "issued_at")
+    )
 
 
 IssuedAt = Annotated[datetime | None, Depends(_issued_at)]
 
 
-def _issue(moment: Now, issued_at: IssuedAt) -> Issue:
+def _issue(moment: CurrentView, issued_at: IssuedAt) -> PublishedCycle:
     return moment.issue(issued_at)
 
 
-Asked = Annotated[Issue, Depends(_issue)]
+RequestedIssue = Annotated[PublishedCycle, Depends(_issue)]
 
 
 @dataclass(frozen=True)
@@ -63,11 +69,11 @@ class Page:
     limit: int
     offset: int
 
-    def of(self, items: Sequence[_Item]) -> Sequence[_Item]:
+    def select(self, items: Sequence[_Item]) -> Sequence[_Item]:
         """Return the items on this page."""
         return items[self.offset : self.offset + self.limit]
 
-    def position(self, items: Sequence[Any]) -> dict[str, Any]:
+    def reply_fields(self, items: Sequence[Any]) -> dict[str, Any]:
         """Return the reply's `total` and `next_offset`."""
         stop = self.offset + self.limit
         return {"total": len(items), "next_offset": stop if stop < len(items) else None}

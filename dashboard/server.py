@@ -25,7 +25,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+def serve_in_background(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     """Serve `app` on a background thread until the block ends."""
     config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2)
     server = uvicorn.Server(config)

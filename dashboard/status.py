@@ -53,9 +53,9 @@ def status_lines(status: Status) -> Iterator[str]:
 
     def when(time: datetime | None, is_stale: bool = False) -> str:
         shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
-        return f"{shown}{ago(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
+        return f"{shown}{format_age(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
 
-    if not status.is_of_demand_alone:
+    if not status.is_demand_only:
         yield f"Readings until   {when(status.data_until, status.data_is_stale)}"
         yield f"Newest forecast  {when(status.forecast_at, status.forecast_is_stale)}"
     if status.demand is not None:
@@ -71,7 +71,7 @@ def status_lines(status: Status) -> Iterator[str]:
             yield f"{job.job} is failing (last success: {when(job.succeeded_at)}): {job.error}"
 
 
-def ago(seconds: float | None, prefix: str = "") -> str:
+def format_age(seconds: float | None, prefix: str = "") -> str:
     """Format an age, such as "5 min ago", after `prefix`. None gives an empty string."""
     if seconds is None:
         return ""

@@ -40,7 +40,7 @@ def geh(modelled_vph: Floats, counted_vph: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CountFit:
     """How well a day's estimate fits its five-minute counts. Both fields are NaN if there are no counts."""
 
     r_squared: float
@@ -50,14 +50,14 @@ class Fit:
     @classmethod
     def of(cls, modelled: Floats, counted: Floats) -> Self:
         """Compare modelled with counted vehicles. Both are (link, slot)."""
-        values = geh(*hourly(modelled, counted))
+        values = geh(*hourly_flows(modelled, counted))
         values = values[~np.isnan(values)]
         return cls(
             r_squared(modelled, counted), float(100 * (values < GOOD_GEH).mean()) if len(values) else nan
         )
 
 
-def hourly(modelled: Floats, counted: Floats) -> tuple[Floats, Floats]:
+def hourly_flows(modelled: Floats, counted: Floats) -> tuple[Floats, Floats]:
     """Return the modelled and the counted flows in vehicles an hour, each (link, hour), from (link, slot).
 
     Both are scaled up from the slots that were counted. An hour with no counted slot is NaN.

@@ -13,7 +13,7 @@ Zones = NDArray[np.int16]
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class SparseMatrix:
     """One O-D matrix, as three (pair,) arrays that are sorted by origin and then by destination."""
 
     origin: Zones
@@ -26,21 +26,21 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Matrices:
+class SparseMatrices:
     """The matrices of consecutive intervals. Matrix i has the pairs from `starts[i]` to `starts[i + 1]`."""
 
     starts: Ints
-    pairs: Matrix
+    pairs: SparseMatrix
 
     @classmethod
     def of(cls, dense: Floats) -> Self:
         """Compress a dense (interval, origin, destination) array."""
         starts, origin, destination, trips = _nonzero_pairs(dense)
-        return cls(starts, Matrix(origin, destination, trips))
+        return cls(starts, SparseMatrix(origin, destination, trips))
 
-    def __getitem__(self, index: int) -> Matrix:
+    def __getitem__(self, index: int) -> SparseMatrix:
         own, pairs = slice(self.starts[index], self.starts[index + 1]), self.pairs
-        return Matrix(pairs.origin[own], pairs.destination[own], pairs.trips[own])
+        return SparseMatrix(pairs.origin[own], pairs.destination[own], pairs.trips[own])
 
     @property
     def intervals(self) -> Ints:

@@ -63,7 +63,7 @@ class Periods:
         """Return the first slot of each period. If the clocks skip its start, a period begins as they change."""
         wall = np.asarray(periods, np.int64) * self.slots
         slots = self.clock.slot(0, wall)
-        return np.asarray(slots - (self.clock.wall(slots) != wall) * (wall % SLOTS_PER_HOUR))
+        return np.asarray(slots - (self.clock.wall_slots(slots) != wall) * (wall % SLOTS_PER_HOUR))
 
     def time(self, period: int) -> datetime:
         """Return the local time at which a period starts."""
@@ -71,11 +71,11 @@ class Periods:
 
     def exists(self, periods: ArrayLike) -> Bools:
         """Return False for each period that the clocks skip entirely."""
-        return np.asarray(self.clock.wall(self.start(periods)) // self.slots == periods)
+        return np.asarray(self.clock.wall_slots(self.start(periods)) // self.slots == periods)
 
     def is_repeated(self, periods: ArrayLike) -> Bools:
         """Return whether each period lies within the hour that comes twice when the clocks go back."""
-        later = self.clock.wall(self.start(periods) + SLOTS_PER_HOUR) // self.slots
+        later = self.clock.wall_slots(self.start(periods) + SLOTS_PER_HOUR) // self.slots
         return np.asarray((later == periods) & (self.slots <= SLOTS_PER_HOUR))
 
     def is_expected(self, periods: ArrayLike) -> Bools:
@@ -84,4 +84,4 @@ class Periods:
 
     def under_way(self, slot: int) -> int:
         """Return the first period that has not ended by `slot`. A period about to be repeated has not ended."""
-        return int(self.clock.wall(slot + np.arange(2 * SLOTS_PER_HOUR + 1)).min()) // self.slots
+        return int(self.clock.wall_slots(slot + np.arange(2 * SLOTS_PER_HOUR + 1)).min()) // self.slots

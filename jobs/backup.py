@@ -12,8 +12,8 @@ from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage import version
 from storage.database import dumps
-from storage.database.connection import scalar
-from storage.objects import Listed, Objects
+from storage.database.connection import fetch_scalar
+from storage.objects import ObjectInfo, ObjectStore
 
 _MANIFEST, _DUMP, _STORE = "backup.json", "database.dump", "store/"
 _RESTORE_MARKER = ".restoring"
@@ -26,14 +26,14 @@ def backup(workspace: Workspace, destination: str) -> int:
 
     Cycles go on meanwhile, and ingest waits only while the last changes are copied.
     """
-    store, copy = workspace.objects, Objects(destination, "backup")
-    if copy.listing("") or copy.is_within(store):
+    store, copy = workspace.objects, ObjectStore(destination, "backup")
+    if copy.list_objects("") or copy.is_within(store):
         raise InputError(f"{destination}: a backup needs a new or empty place, outside the store.")
     early = _list_objects(store)
     _copy(workspace, store, "", copy, _STORE, early)
     with ExitStack() as stack:
         with workspace.database.lock("writing"):
-            moment = stack.enter_context(dumps.held_moment(workspace.database))
+            moment = stack.enter_context(dumps.exported_snapshot(workspace.database))
             final = _list_objects(store)
             changed = [key for key, listed in final.items() if early.get(key) != listed]
             _copy(workspace, store, "", copy, _STORE, changed)
@@ -43,7 +43,7 @@ def backup(workspace: Workspace, destination: str) -> int:
         copy.upload(path, _DUMP)
     for key in early.keys() - final.keys():
         copy.remove(_STORE + key)
-    sizes = {key: listed.size for key, listed in copy.listing("").items()}
+    sizes = {key: listed.size for key, listed in copy.list_objects("").items()}
     manifest = {
         "format": version.FORMAT_VERSION,
         "made_at": datetime.now(UTC).isoformat(),
@@ -59,7 +59,7 @@ def require_backup(source: str) -> tuple[str, dict[str, int]]:
 
     The manifest is written last, so an unfinished backup has no manifest.
     """
-    copy = Objects(source, "backup")
+    copy = ObjectStore(source, "backup")
     try:
         manifest = json.loads(copy.get([_MANIFEST])[0] or b"")
         # Check the format first: a newer manifest may lack every other key.
@@ -67,7 +67,7 @@ def require_backup(source: str) -> tuple[str, dict[str, int]]:
         store_id, sizes = str(manifest["store_id"]), dict(manifest["sizes"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{source}: not a finished backup, as it has no readable {_MANIFEST}.") from None
-    held = copy.listing("")
+    held = copy.list_objects("")
     for key, size in sizes.items():
         if key not in held or held[key].size != size:
             raise InputError(f"{source}: the backup is incomplete; {key} is missing or cut short.")
@@ -80,13 +80,13 @@ def restore(workspace: Workspace, source: str) -> int:
     An interrupted restore can be run again.
     """
     store_id, sizes = require_backup(source)
-    store, copy = Objects(workspace.settings.store), Objects(source, "backup")
+    store, copy = ObjectStore(workspace.settings.store), ObjectStore(source, "backup")
     with workspace.database.snapshot() as connection:
-        if scalar(connection, "SELECT to_regnamespace('internal')") is not None:
+        if fetch_scalar(connection, "SELECT to_regnamespace('internal')") is not None:
             raise InputError(
                 "The database already holds a store. Restore into a new database, or a new --home."
             )
-    if store.listing("") and not _has_unfinished_restore(store, store_id):
+    if store.list_objects("") and not _has_unfinished_restore(store, store_id):
         raise InputError(f"{store.url} is not empty. Point ROADCAST_STORE_URL at an empty place.")
     keys = [key.removeprefix(_STORE) for key in sizes if key.startswith(_STORE)]
     store.put({_RESTORE_MARKER: store_id.encode()})
@@ -102,19 +102,19 @@ def restore(workspace: Workspace, source: str) -> int:
     return len(keys)
 
 
-def _has_unfinished_restore(store: Objects, store_id: str) -> bool:
+def _has_unfinished_restore(store: ObjectStore, store_id: str) -> bool:
     return store.get([_RESTORE_MARKER]) == [store_id.encode()]
 
 
-def _list_objects(store: Objects) -> Mapping[str, Listed]:
-    return store.listing("", skip=lambda name: name.startswith("."))
+def _list_objects(store: ObjectStore) -> Mapping[str, ObjectInfo]:
+    return store.list_objects("", skip=lambda name: name.startswith("."))
 
 
 def _copy(
     workspace: Workspace,
-    source: Objects,
+    source: ObjectStore,
     source_prefix: str,
-    target: Objects,
+    target: ObjectStore,
     target_prefix: str,
     keys: Collection[str],
 ) -> None:

@@ -6,11 +6,11 @@ import polars as pl
 
 from sections.measures import MEASURES, OCCUPANCY
 from storage import formats
-from storage.formats import Report, Source, detectors_table, network_table, read_demand
+from storage.formats import ReadReport, RecognisedFile, detectors_table, network_table, read_demand
 from storage.formats.exports.osrm import read_node_pairs
 
 
-def convert(source: Source, report: Report) -> Iterator[pl.DataFrame]:
+def convert(source: RecognisedFile, report: ReadReport) -> Iterator[pl.DataFrame]:
     """Stream a file as its plain table.
 
     The table uses kilometres, `speed_kmh`, `occupancy` and times with an offset. Readings keep their own

@@ -12,18 +12,23 @@ from itertools import pairwise
 import numpy as np
 from distributed import get_worker
 
-from cluster.dispatch import Deadline, Failure, Task, reachable_workers
-from cluster.placement import workers_of
-from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, network_speeds, stored_forecaster
-from jobs.runtime.forecasting.plan import Plan, prepare
-from jobs.runtime.job_records import events, recorded
-from jobs.runtime.snapshot import Layout, Snapshot, reading
+from cluster.dispatch import Deadline, Task, TaskFailure, reachable_workers
+from cluster.placement import workers_for_region
+from jobs.runtime.forecasting.forecaster import (
+    Forecaster,
+    forecast_at,
+    join_section_forecasts,
+    load_forecaster,
+)
+from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
+from jobs.runtime.job_records import events, record_job_run
+from jobs.runtime.snapshot import SectionLayout, Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN
-from sections.history.view import Context
+from sections.history.view import SectionContext
 from sections.methods.contract import SectionForecast
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.cycles import AcrossSections, Cycle, SectionOutcome, save_cycle
+from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, save_cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +36,7 @@ class CycleOutcome:
     """A published cycle, with the layout that it used and its timings."""
 
     cycle: Cycle
-    layout: Layout
+    layout: SectionLayout
     seconds: Mapping[str, float]
     """The time that each stage took."""
 
@@ -45,11 +50,11 @@ class _WorkerResult:
     seconds: float
 
 
-def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
+def run_cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     """Forecast the whole network from slot `now`, and publish the forecast in one transaction."""
-    with recorded(workspace, "cycle") as failures:
+    with record_job_run(workspace, "cycle") as failures:
         outcome = _forecast_and_save(workspace, now, method)
-        if not outcome.cycle.detectors:
+        if not outcome.cycle.detector_count:
             failures.append(outcome.cycle.failure)
     _log_outcome(outcome)
     return outcome
@@ -58,9 +63,11 @@ def cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
 def _forecast_and_save(workspace: Workspace, now: int, method: str) -> CycleOutcome:
     started_at, today = datetime.now(UTC), int(workspace.clock.day(now))
     stage_ends, deadline = {"start": time.perf_counter()}, Deadline(workspace.settings.deadline_s)
-    with reading(workspace) as snapshot:
-        plan = prepare(workspace, snapshot, range(today, today + 1), [method], deadline.halved())
-        forecaster = stored_forecaster(workspace, method, today)
+    with locked_snapshot(workspace) as snapshot:
+        plan = update_inputs_and_plan(
+            workspace, snapshot, range(today, today + 1), [method], deadline.halved()
+        )
+        forecaster = load_forecaster(workspace, method, today)
         stage_ends["plan"] = time.perf_counter()
         sections = _forecast_sections(workspace, plan, forecaster, now, deadline)
     stage_ends["sections"] = time.perf_counter()
@@ -89,14 +96,14 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str) -> CycleOutc
 def _travel_times_and_bottlenecks(
     workspace: Workspace,
     snapshot: Snapshot,
-    layout: Layout,
+    layout: SectionLayout,
     forecaster: Forecaster,
     forecasts: Mapping[str, SectionForecast],
-) -> AcrossSections:
+) -> NetworkResults:
     """Compute the results that span sections: travel times and bottlenecks."""
-    network, speeds = snapshot.network, network_speeds(snapshot, layout, forecaster, forecasts)
-    bottlenecks = speeds.bottlenecks(network.lineup, workspace.settings.parameters.bottlenecks)
-    return AcrossSections(
+    network, speeds = snapshot.network, join_section_forecasts(snapshot, layout, forecaster, forecasts)
+    bottlenecks = speeds.bottlenecks(network.detector_order, workspace.settings.parameters.bottlenecks)
+    return NetworkResults(
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
         travel_times=speeds.travel_times(layout.paths),
         bottlenecks=bottlenecks,
@@ -104,19 +111,19 @@ def _travel_times_and_bottlenecks(
         notes=[
             f"route {route.route_id}: no travel time, as {network.detectors[lacking[0]].detector_id} has no forecast"
             for route, path in zip(layout.routes, layout.paths, strict=True)
-            if len(lacking := speeds.lacking(path))
+            if len(lacking := speeds.detectors_without_forecast(path))
         ],
     )
 
 
 def _forecast_sections(
-    workspace: Workspace, plan: Plan, forecaster: Forecaster, now: int, deadline: Deadline
+    workspace: Workspace, plan: ForecastPlan, forecaster: Forecaster, now: int, deadline: Deadline
 ) -> list[SectionOutcome]:
     layout = plan.snapshot.layout(int(workspace.clock.day(now)))
     tasks = [
         Task(
             s.section_id,
-            partial(_forecast_on_worker, forecaster, plan.context(s), plan.snapshot.stored(s), now),
+            partial(_forecast_on_worker, forecaster, plan.context(s), plan.snapshot.stored_history(s), now),
         )
         for s in layout.sections
     ]
@@ -125,9 +132,9 @@ def _forecast_sections(
     for load in layout.loads:
         key, outcome = load.section_id, outcomes[load.section_id]
         section = SectionOutcome(
-            key, load.region, layout.detector_keys[key], len(workers_of(load.region, workers))
+            key, load.region, layout.detector_keys[key], len(workers_for_region(load.region, workers))
         )
-        if isinstance(outcome, Failure):
+        if isinstance(outcome, TaskFailure):
             sections.append(replace(section, error=outcome.cause))
         else:
             sections.append(
@@ -137,7 +144,7 @@ def _forecast_sections(
 
 
 def _forecast_on_worker(
-    forecaster: Forecaster, context: Context, stored: StoredHistory, now: int
+    forecaster: Forecaster, context: SectionContext, stored: StoredHistory, now: int
 ) -> _WorkerResult:
     """Forecast one section on a worker, and time it."""
     started = time.perf_counter()
@@ -185,7 +192,10 @@ def _log_outcome(outcome: CycleOutcome) -> None:
         if section.error is not None:
             where = {"event": "section_failed", "section_id": section.section_id, "region": section.region}
             events.error("Section %s failed: %s", section.section_id, section.error, extra=about | where)
-    counts = {"sections_done": len(result.done), "sections_failed": len(result.sections) - len(result.done)}
+    counts = {
+        "sections_done": len(result.succeeded),
+        "sections_failed": len(result.sections) - len(result.succeeded),
+    }
     how = {"event": "cycle", "status": result.status, "method": result.method, "stale": result.stale}
     events.log(
         logging.INFO if result.status == "complete" and not result.stale else logging.WARNING,

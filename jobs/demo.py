@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
 
-from jobs.cycle import CycleOutcome, cycle
-from jobs.daily.run import daily
+from jobs.cycle import CycleOutcome, run_cycle
+from jobs.daily.run import run_daily
 from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
 from jobs.runtime.demo_guard import refuse_real_store
 from jobs.runtime.workspace import Workspace
-from jobs.serve import Pace
+from jobs.serve import ServeClock
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
 from sections.simulation import Simulation
 from sections.simulation.demo import COUNTRY, TIMEZONE, demo_simulation
@@ -24,18 +24,18 @@ _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
 METHOD = "analog"
 """A method that needs no training, since training would double the wait."""
-SECONDS_A_CYCLE = 5
+SECONDS_PER_CYCLE = 5
 
 
-def demo(workspace: Workspace) -> Iterator[CycleOutcome]:
+def run_demo(workspace: Workspace) -> Iterator[CycleOutcome]:
     """Load the history, then run and yield three cycles. The next five minutes of readings arrive before each."""
     simulation, end = _load_history(workspace)
-    daily(workspace, method=METHOD)
+    run_daily(workspace, method=METHOD)
     for now in range(end + 1, end + 1 + _CYCLES):
         store_simulated(
             workspace, simulation, [simulation.day(int(workspace.clock.day(now - 1)))], range(now - 1, now)
         )
-        yield cycle(workspace, now, METHOD)
+        yield run_cycle(workspace, now, METHOD)
 
 
 class LiveDemo:
@@ -49,13 +49,13 @@ class LiveDemo:
         for slot in workspace.clock.slot(
             [[_TODAY - 2], [_TODAY - 1]], [7 * SLOTS_PER_HOUR, _FIRST_CYCLE]
         ).ravel():
-            cycle(workspace, int(slot), METHOD)
-        daily(workspace, method=METHOD)
-        self.pace = Pace(
-            self._end * SLOT_S + workspace.settings.late_s, SLOT_S / SECONDS_A_CYCLE, time.time()
+            run_cycle(workspace, int(slot), METHOD)
+        run_daily(workspace, method=METHOD)
+        self.pace = ServeClock(
+            self._end * SLOT_S + workspace.settings.late_s, SLOT_S / SECONDS_PER_CYCLE, time.time()
         )
 
-    def take_input(self) -> None:
+    def store_new_readings(self) -> None:
         """Store the simulated readings that the fast clock has passed since the last call."""
         if arrived := range(self._end, int(self.pace.now_s() // SLOT_S)):
             first, last = self._workspace.clock.day([arrived[0], arrived[-1]]).tolist()

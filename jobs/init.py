@@ -11,22 +11,22 @@ from sections.network.junctions import find_junctions
 from sections.network.partition import partition
 from sections.network.regions import group_regions
 from sections.routing.road_map import RoadMap
-from storage.arrays.layout import Group
-from storage.arrays.reshaping import Reshaper, covering
+from storage.arrays.layout import SectionGroup
+from storage.arrays.reshaping import GroupReshaper, covering_group
 from storage.arrays.root import claim_store, refuse_newer_store
-from storage.arrays.writing import members_by_section
+from storage.arrays.writing import detector_ids_by_section
 from storage.database.migrations import has_schema, upgrade
 from storage.database.tables import stored_days
 from storage.database.tables.conditions import save_holidays
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.demand_days import demand_version
 from storage.database.tables.network import StoredNetwork, save_network
-from storage.database.tables.store import grant_reading, load_store, save_store
+from storage.database.tables.store import grant_read_only, load_store, save_store
 from storage.database.tables.stored_days import drop_groups, load_groups, save_group
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 log = logging.getLogger(__name__)
-Place = tuple[str | None, str | None]
+TimezoneAndCountry = tuple[str | None, str | None]
 """A time zone and a country."""
 
 
@@ -45,7 +45,7 @@ def init(
     network: Network | None,
     timezone: str | None,
     country: str | None,
-    suggested: Place = (None, None),
+    suggested: TimezoneAndCountry = (None, None),
 ) -> NetworkChange:
     """Create or upgrade the store, and load `network` if it is given. Safe to run again.
 
@@ -55,7 +55,7 @@ def init(
     with workspace.database.lock("writing"):
         _create_or_upgrade_store(workspace, timezone, country, suggested)
         change = NetworkChange() if network is None else _update_network(workspace, network)
-        Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
+        GroupReshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
         return change
 
 
@@ -71,10 +71,10 @@ def init_if_absent(workspace: Workspace, timezone: str | None, country: str | No
 
 
 def _create_or_upgrade_store(
-    workspace: Workspace, timezone: str | None, country: str | None, suggested: Place
+    workspace: Workspace, timezone: str | None, country: str | None, suggested: TimezoneAndCountry
 ) -> None:
     """Migrate the database, save the time zone, country and holidays, and tie the Zarr store to the database."""
-    refuse_newer_store(Objects(workspace.settings.store))
+    refuse_newer_store(ObjectStore(workspace.settings.store))
     with workspace.database.transaction() as connection:
         upgrade(connection)
         existing = load_store(connection)
@@ -89,11 +89,11 @@ def _create_or_upgrade_store(
             raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
         country = country.upper() if country else existing.country if existing else suggested[1]
         save_store(connection, timezone, country)
-        if not grant_reading(connection, role := workspace.settings.reader_role):
+        if not grant_read_only(connection, role := workspace.settings.reader_role):
             log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)
         save_holidays(connection, country_holidays(country), given=False)
     vars(workspace).pop("store", None)
-    claim_store(Objects(workspace.settings.store), workspace.store.store_id, has_readings)
+    claim_store(ObjectStore(workspace.settings.store), workspace.store.store_id, has_readings)
 
 
 def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
@@ -109,7 +109,7 @@ def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
     _check_routes(given, RoadMap(detectors, junctions))
     wanted = (set(detectors), named, set(junctions), set(given.routes or ()))
     if wanted == (
-        set(existing.as_planned(existing.cuts)),
+        set(existing.with_planned_boundaries(existing.cuts)),
         existing.named,
         set(existing.junctions),
         set(existing.given_routes),
@@ -117,8 +117,8 @@ def _update_network(workspace: Workspace, given: Network) -> NetworkChange:
         return NetworkChange()
     before = {d.detector_id: d for d in (*existing.detectors, *existing.retired)}
     after = before | {d.detector_id: d for d in detectors}
-    reshaper = Reshaper(workspace.database, workspace.objects, workspace.clock)
-    sources = _groups_to_rebuild(members_by_section(list(after.values())), groups)
+    reshaper = GroupReshaper(workspace.database, workspace.objects, workspace.clock)
+    sources = _groups_to_rebuild(detector_ids_by_section(list(after.values())), groups)
     rebuilt = [reshaper.build(shape, origins) for shape, origins in sources.values() if shape is not None]
     with workspace.database.transaction() as connection:
         save_network(connection, detectors, named, junctions, given.routes or ())
@@ -163,15 +163,15 @@ def _check_routes(network: Network, road_map: RoadMap) -> None:
 
 
 def _groups_to_rebuild(
-    members: dict[str, tuple[str, ...]], groups: dict[str, Group]
-) -> dict[str, tuple[Group | None, list[Group]]]:
+    members: dict[str, tuple[str, ...]], groups: dict[str, SectionGroup]
+) -> dict[str, tuple[SectionGroup | None, list[SectionGroup]]]:
     """Return, for each section whose detectors changed, its new group and the old groups that hold its readings."""
-    changed: dict[str, tuple[Group | None, list[Group]]] = {
+    changed: dict[str, tuple[SectionGroup | None, list[SectionGroup]]] = {
         key: (None, []) for key in groups if key not in members
     }
     for section_id, ids in members.items():
         if section_id in groups and set(groups[section_id].detector_ids) == set(ids):
             continue
         origins = [group for group in groups.values() if not set(ids).isdisjoint(group.detector_ids)]
-        changed[section_id] = (covering(section_id, ids, origins) if origins else None, origins)
+        changed[section_id] = (covering_group(section_id, ids, origins) if origins else None, origins)
     return changed

@@ -5,7 +5,7 @@ from sections.network.regions import group_regions
 from storage.database.tables.network import StoredNetwork, save_regions
 
 
-def regions(workspace: Workspace, count: int | None) -> StoredNetwork:
+def regroup_regions(workspace: Workspace, count: int | None) -> StoredNetwork:
     """Regroup the sections into `count` regions and save them, if `count` is given. Return the network."""
     if count is not None:
         with workspace.database.lock("writing"):

@@ -3,11 +3,11 @@
 from jobs.runtime.workspace import Workspace
 from sections.clock import slot_of
 from sections.errors import InputError
-from sections.routing.trip_planner import Planner
+from sections.routing.trip_planner import TripPlanner
 from storage.database.tables.published import load_newest_speeds
 
 
-def planner_for(workspace: Workspace, origin: str, destination: str) -> Planner:
+def load_trip_planner(workspace: Workspace, origin: str, destination: str) -> TripPlanner:
     """Return a trip planner for the shortest path between two detectors, with the newest cycle's speeds."""
     network = workspace.require_network()
     path = network.road_map.path(origin, destination)
@@ -16,4 +16,4 @@ def planner_for(workspace: Workspace, origin: str, destination: str) -> Planner:
     if newest is None:
         raise InputError("There is no forecast yet. Make one with `roadcast cycle`.")
     issued_at, speeds = newest
-    return Planner(network.detectors, path, workspace.clock.time(slot_of(issued_at)), speeds)
+    return TripPlanner(network.detectors, path, workspace.clock.time(slot_of(issued_at)), speeds)

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from demand.forecasting.registry import COUNT_METHODS
 from demand.periods import Periods
-from jobs.cycle import cycle
-from jobs.daily.run import daily
-from jobs.demand.forecast import forecast
+from jobs.cycle import run_cycle
+from jobs.daily.run import run_daily
+from jobs.demand.forecast import publish_demand_forecast
 from jobs.demand.snapshot import find_demand
 from jobs.runtime.memory import limit_spare_memory, return_freed_memory
 from jobs.runtime.workspace import Workspace
@@ -31,7 +31,7 @@ _DAILY_AFTER_S = 7 * 3600
 
 
 @dataclass(frozen=True)
-class Pace:
+class ServeClock:
     """The clock that `serve` follows: real time, or a simulated time that may run faster.
 
     The simulated time was `start_s` at the real time `began_s`. Both are in seconds since 1970.
@@ -47,11 +47,11 @@ class Pace:
         )
 
 
-class Server:
+class ServeLoop:
     """The loop of `serve`, which runs each job when it is due and retries jobs that fail."""
 
     def __init__(
-        self, workspace: Workspace, take_input: Callable[[], object], pace: Pace, stop: threading.Event
+        self, workspace: Workspace, take_input: Callable[[], object], pace: ServeClock, stop: threading.Event
     ) -> None:
         self._workspace, self._take_input, self._pace = workspace, take_input, pace
         self._stop = stop
@@ -99,8 +99,8 @@ class Server:
         with self._workspace.database.snapshot() as connection:
             has_readings, has_demand = data_until(connection) is not None, bool(demand_version(connection))
         if has_readings:
-            result = cycle(self._workspace, now, self._workspace.settings.method).cycle
-            if not result.detectors:
+            result = run_cycle(self._workspace, now, self._workspace.settings.method).cycle
+            if not result.detector_count:
                 raise RoadcastError(result.failure)
         elif not has_demand:
             raise RoadcastError("The store has no readings yet")
@@ -126,7 +126,9 @@ class Server:
         try:
             is_stale = (
                 snapshot is None
-                or forecast(workspace, snapshot, snapshot.context.periods.under_way(mark), method).stale
+                or publish_demand_forecast(
+                    workspace, snapshot, snapshot.context.periods.under_way(mark), method
+                ).stale
             )
         except InputError as error:  # trying again would not help
             log.warning("No O-D forecast: %s", error, extra={"event": "demand_forecast_failed"})
@@ -159,7 +161,7 @@ class Server:
             self._daily.start()
 
     def _run_daily(self) -> None:
-        outcome = self._attempt("daily", lambda: daily(self._workspace), at_once=True)
+        outcome = self._attempt("daily", lambda: run_daily(self._workspace), at_once=True)
         return_freed_memory()
         now_s, clock = self._pace.now_s(), self._workspace.clock
         if outcome is None or outcome.failures:

@@ -36,7 +36,7 @@ def issue_slots(
     return range(*clock.midnight([days.start, days.stop]).tolist())
 
 
-def names(given: Iterable[str] | None, argument: str) -> list[str] | None:
+def parse_names(given: Iterable[str] | None, argument: str) -> list[str] | None:
     """Return the names without duplicates, in the order given. A single string counts as a list of one."""
     if given is None:
         return None

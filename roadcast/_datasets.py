@@ -16,7 +16,7 @@ from sections.network.elements import Detector
 Coordinates = dict[str, Any]
 
 
-def room_for(names: Sequence[str], shape: tuple[int, ...]) -> dict[str, Floats]:
+def allocate_arrays(names: Sequence[str], shape: tuple[int, ...]) -> dict[str, Floats]:
     """Allocate a float32 array of NaN for each name, refusing to take over half of the free memory.
 
     Running out of memory would cost a notebook everything that it holds.
@@ -30,7 +30,7 @@ def room_for(names: Sequence[str], shape: tuple[int, ...]) -> dict[str, Floats]:
     return {name: np.full(shape, np.nan, np.float32) for name in names}
 
 
-def as_times(slots: ArrayLike) -> Any:
+def slots_to_datetimes(slots: ArrayLike) -> Any:
     """Convert slots to datetime64[ns]."""
     return (np.asarray(slots, np.int64) * SLOT_S).astype("datetime64[s]").astype("datetime64[ns]")
 
@@ -41,8 +41,12 @@ def time_coordinates(name: str, dimensions: Sequence[str], slots: ArrayLike, clo
     Neither carries a time zone, because xarray can neither save zoned times nor always compute with them.
     """
     return {
-        name: (dimensions, as_times(slots), {"long_name": f"{name} (UTC)"}),
-        "local_time": (dimensions, as_times(clock.wall(slots)), {"long_name": f"time in {clock.timezone}"}),
+        name: (dimensions, slots_to_datetimes(slots), {"long_name": f"{name} (UTC)"}),
+        "local_time": (
+            dimensions,
+            slots_to_datetimes(clock.wall_slots(slots)),
+            {"long_name": f"time in {clock.timezone}"},
+        ),
     }
 
 

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from jobs.demand.snapshot import find_demand
 from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
-from roadcast._datasets import as_times, room_for, time_coordinates
+from roadcast._datasets import allocate_arrays, slots_to_datetimes, time_coordinates
 from sections.arrays import Floats, Ints
 from sections.clock import Clock, slot_of
 from sections.errors import InputError
 from storage.database.tables.demand_days import ESTIMATED, load_zones
-from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
+from storage.database.tables.od_forecasts import find_published_od_cycle, load_od_matrices
 
 
-def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
+def trips_dataset(workspace: Workspace, source: str, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
     """Read the ingested or estimated trips of `days`, for the `wanted` zones or for all."""
     with workspace.database.snapshot() as connection:
         snapshot = find_demand(workspace, connection, source)
@@ -30,7 +30,7 @@ def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] 
     zones, indices = _select_zones(context.zones, wanted)
     axis = np.arange(stored[0] * periods.per_day, (stored[-1] + 1) * periods.per_day)
     axis = axis[periods.exists(axis)]
-    values = room_for(["trips"], (len(axis), len(zones), len(zones)))
+    values = allocate_arrays(["trips"], (len(axis), len(zones), len(zones)))
     for day in stored:
         matrices, first = snapshot.arrays.read_trips(day), day * periods.per_day
         is_known = ~np.isnan(context.totals[day - context.first_day])
@@ -41,22 +41,24 @@ def trips(workspace: Workspace, source: str, days: range, wanted: Sequence[str] 
     return _dataset(values, "time", periods.start(axis), zones, periods.clock, periods.interval_min)
 
 
-def forecast(workspace: Workspace, issued_at: datetime | None, wanted: Sequence[str] | None) -> xr.Dataset:
+def forecast_dataset(
+    workspace: Workspace, issued_at: datetime | None, wanted: Sequence[str] | None
+) -> xr.Dataset:
     """Read the O-D forecast issued at a time, or the newest, for the `wanted` zones or for all."""
     with workspace.database.snapshot() as connection:
-        issue, known = find_od_issue(connection, issued_at), load_zones(connection)
+        issue, known = find_published_od_cycle(connection, issued_at), load_zones(connection)
         if issue is None:
             raise InputError(
                 "There is no such O-D forecast. Make one with `roadcast demand forecast`, or see the view od_cycles."
             )
         zones, indices = _select_zones(known, wanted)
-        values = room_for(["trips", "usual_trips"], (len(issue.target_times), len(zones), len(zones)))
+        values = allocate_arrays(["trips", "usual_trips"], (len(issue.target_times), len(zones), len(zones)))
         for index, time in enumerate(issue.target_times):
             matrices = load_od_matrices(connection, issue, [time], len(known))
             values["trips"][index], values["usual_trips"][index] = matrices[:, indices[:, None], indices]
     slots = [slot_of(time) for time in issue.target_times]
     dataset = _dataset(values, "target_time", slots, zones, workspace.clock, issue.interval_min)
-    return dataset.assign_coords(issued_at=as_times(slot_of(issue.issued_at)))
+    return dataset.assign_coords(issued_at=slots_to_datetimes(slot_of(issue.issued_at)))
 
 
 def _select_zones(known: Sequence[str], wanted: Sequence[str] | None) -> tuple[Sequence[str], Ints]:

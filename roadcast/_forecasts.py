@@ -9,12 +9,23 @@ from sqlalchemy import Connection
 
 from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
-from roadcast._datasets import as_times, detector_coordinates, in_road_order, room_for, time_coordinates
+from roadcast._datasets import (
+    allocate_arrays,
+    detector_coordinates,
+    in_road_order,
+    slots_to_datetimes,
+    time_coordinates,
+)
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, Clock, slot_of
 from sections.errors import InputError
-from storage.database.tables.published import Kind, find_issue, issue_times, load_cycle
+from storage.database.tables.published import (
+    ForecastKind,
+    find_published_cycle,
+    load_forecast_table,
+    load_issue_times,
+)
 
-_LAYOUTS: Mapping[Kind, tuple[str, str, str, list[str]]] = {
+_LAYOUTS: Mapping[ForecastKind, tuple[str, str, str, list[str]]] = {
     "speeds": ("detector_id", "target_time", "km h-1", ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"]),
     "travel-times": (
         "route_id",
@@ -26,7 +37,7 @@ _LAYOUTS: Mapping[Kind, tuple[str, str, str, list[str]]] = {
 """For each kind of forecast: the id column, the name of a step's time, the units and the variables."""
 
 
-def speeds(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
+def speeds_dataset(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
     """Read the speed forecasts issued at `slots`, or the newest, for the `wanted` detectors or for all."""
     with workspace.database.snapshot() as connection:
         network = workspace.network(connection)
@@ -38,7 +49,9 @@ def speeds(workspace: Workspace, slots: range | None, wanted: Sequence[str] | No
     return cycles.assign_coords(detector_coordinates([known[name] for name in cycles.detector_id.values]))
 
 
-def travel_times(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
+def travel_times_dataset(
+    workspace: Workspace, slots: range | None, wanted: Sequence[str] | None
+) -> xr.Dataset:
     """Read the travel-time forecasts issued at `slots`, or the newest, for the `wanted` routes or for all."""
     with workspace.database.snapshot() as connection:
         known = sorted(workspace.network(connection).route_keys)
@@ -50,16 +63,16 @@ def travel_times(workspace: Workspace, slots: range | None, wanted: Sequence[str
 def _read_cycles(
     connection: Connection,
     clock: Clock,
-    kind: Kind,
+    kind: ForecastKind,
     slots: range | None,
     known: Sequence[str],
     wanted: Sequence[str] | None,
 ) -> xr.Dataset:
     key, time, units, variables = _LAYOUTS[kind]
     issued, ids = _issue_slots(connection, clock, slots), list(wanted or known)
-    values = room_for(variables, (len(issued), HORIZON_SLOTS, len(ids)))
+    values = allocate_arrays(variables, (len(issued), HORIZON_SLOTS, len(ids)))
     for index, slot in enumerate(issued):
-        table = load_cycle(connection, kind, clock.time(slot), clock.timezone, wanted)
+        table = load_forecast_table(connection, kind, clock.time(slot), clock.timezone, wanted)
         steps = table["horizon_min"].to_numpy() // SLOT_MIN - 1
         columns = table[key].cast(pl.Enum(ids)).to_physical().to_numpy()
         for name in variables:
@@ -68,7 +81,7 @@ def _read_cycles(
     return xr.Dataset(
         {name: ((*axes, key), values[name], {"units": units}) for name in variables},
         {
-            "issued_at": ("issued_at", as_times(issued), {"long_name": "issued_at (UTC)"}),
+            "issued_at": ("issued_at", slots_to_datetimes(issued), {"long_name": "issued_at (UTC)"}),
             "horizon_min": (steps + 1) * SLOT_MIN,
             key: np.array(ids, str),
             **time_coordinates(time, axes, np.add.outer(issued, steps), clock),
@@ -79,9 +92,9 @@ def _read_cycles(
 
 def _issue_slots(connection: Connection, clock: Clock, slots: range | None) -> list[int]:
     if slots is None:
-        times = [newest.issued_at] if (newest := find_issue(connection)) else []
+        times = [newest.issued_at] if (newest := find_published_cycle(connection)) else []
     else:
-        times = issue_times(connection, clock.time(slots.start), clock.time(slots.stop))
+        times = load_issue_times(connection, clock.time(slots.start), clock.time(slots.stop))
     if not times:
         raise InputError("There is no such forecast. Make one with `roadcast cycle`, or see the view cycles.")
     return [slot_of(time) for time in times]

@@ -12,7 +12,7 @@ import xarray as xr
 from jobs.runtime.settings import load_settings
 from jobs.runtime.workspace import Workspace, open_workspace
 from roadcast import _demand, _forecasts, _readings
-from roadcast._arguments import days_between, issue_slots, issue_time, names
+from roadcast._arguments import days_between, issue_slots, issue_time, parse_names
 from storage.database.tables.demand_days import ESTIMATED, INGESTED
 from storage.database.user_queries import run_query
 
@@ -59,9 +59,9 @@ class Store:
         measured. Times are five minutes apart. A coarser reading is repeated over its interval, and a coarser
         count is divided evenly.
         """
-        days, wanted = days_between(first_date, last_date), names(detectors, "detectors")
+        days, wanted = days_between(first_date, last_date), parse_names(detectors, "detectors")
         with self._open() as workspace:
-            return _readings.readings(workspace, days, wanted)
+            return _readings.readings_dataset(workspace, days, wanted)
 
     def speed_forecasts(
         self,
@@ -76,10 +76,10 @@ class Store:
         The variables are `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`. By default the newest cycle is
         read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
         """
-        wanted = names(detectors, "detectors")
+        wanted = parse_names(detectors, "detectors")
         with self._open() as workspace:
             slots = issue_slots(workspace.clock, first_date, last_date, at)
-            return _forecasts.speeds(workspace, slots, wanted)
+            return _forecasts.speeds_dataset(workspace, slots, wanted)
 
     def travel_time_forecasts(
         self,
@@ -94,10 +94,10 @@ class Store:
         The variables are `minutes`, `minutes_p10`, `minutes_p90` and `free_flow_minutes`. Cycles are selected
         as for `speed_forecasts`.
         """
-        wanted = names(routes, "routes")
+        wanted = parse_names(routes, "routes")
         with self._open() as workspace:
             slots = issue_slots(workspace.clock, first_date, last_date, at)
-            return _forecasts.travel_times(workspace, slots, wanted)
+            return _forecasts.travel_times_dataset(workspace, slots, wanted)
 
     def od_trips(
         self,
@@ -107,9 +107,9 @@ class Store:
         zones: Iterable[str] | None = None,
     ) -> xr.Dataset:
         """Return the ingested `trips`, with the dimensions (time, origin, destination)."""
-        days, wanted = days_between(first_date, last_date), names(zones, "zones")
+        days, wanted = days_between(first_date, last_date), parse_names(zones, "zones")
         with self._open() as workspace:
-            return _demand.trips(workspace, INGESTED, days, wanted)
+            return _demand.trips_dataset(workspace, INGESTED, days, wanted)
 
     def od_estimates(
         self,
@@ -119,9 +119,9 @@ class Store:
         zones: Iterable[str] | None = None,
     ) -> xr.Dataset:
         """Return the `trips` estimated from counts, with the dimensions (time, origin, destination)."""
-        days, wanted = days_between(first_date, last_date), names(zones, "zones")
+        days, wanted = days_between(first_date, last_date), parse_names(zones, "zones")
         with self._open() as workspace:
-            return _demand.trips(workspace, ESTIMATED, days, wanted)
+            return _demand.trips_dataset(workspace, ESTIMATED, days, wanted)
 
     def od_forecasts(
         self, *, at: str | datetime | None = None, zones: Iterable[str] | None = None
@@ -130,9 +130,12 @@ class Store:
 
         The variables are `trips` and `usual_trips`, with the dimensions (target_time, origin, destination).
         """
-        issued_at, wanted = None if at is None else issue_time(at, self._timezone), names(zones, "zones")
+        issued_at, wanted = (
+            None if at is None else issue_time(at, self._timezone),
+            parse_names(zones, "zones"),
+        )
         with self._open() as workspace:
-            return _demand.forecast(workspace, issued_at, wanted)
+            return _demand.forecast_dataset(workspace, issued_at, wanted)
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only SQL statement, as `roadcast sql` does. Times in the result are in the network's zone."""

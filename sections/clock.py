@@ -64,7 +64,7 @@ class Clock:
         """Return the local time at which a slot starts."""
         return datetime.fromtimestamp(int(slot) * SLOT_S, ZoneInfo(self.timezone))
 
-    def wall(self, slots: ArrayLike) -> Ints:
+    def wall_slots(self, slots: ArrayLike) -> Ints:
         """Return the wall-clock time of each slot, in five-minute units from local midnight of 1970-01-01."""
         changes, offsets = _utc_offsets(self.timezone)
         slots = np.asarray(slots, np.int64)
@@ -72,7 +72,7 @@ class Clock:
 
     def day(self, slots: ArrayLike) -> Ints:
         """Return the local day that contains each slot."""
-        return self.wall(slots) // SLOTS_PER_DAY
+        return self.wall_slots(slots) // SLOTS_PER_DAY
 
     def slot(self, days: ArrayLike, slot_of_day: ArrayLike) -> Ints:
         """Return the slot at a wall-clock time of a day.
@@ -84,7 +84,7 @@ class Clock:
         wall_changes = changes + np.maximum(offsets[:-1], offsets[1:])
         return np.asarray(wall - offsets[np.searchsorted(wall_changes, wall, side="right")])
 
-    def slots_on(self, days: Ints, slots_of_day: Ints) -> Ints:
+    def slots_on_days(self, days: Ints, slots_of_day: Ints) -> Ints:
         """Return the slot of each time of day on each day, as (day, time).
 
         The result equals that of `slot`, but only a day whose clocks change between these times is looked up
@@ -101,7 +101,7 @@ class Clock:
         """Return the first slot of each local day."""
         return self.slot(days, 0)
 
-    def phase(self, step: int) -> int:
+    def grid_offset(self, step: int) -> int:
         """Return how many slots after UTC's grid the local intervals of `step` slots begin.
 
         For hours in India, which is 5:30 ahead of UTC, the answer is 6.

@@ -10,7 +10,7 @@ MISSING = -1
 """The packed value of a missing reading."""
 CONGESTED_KMH = 60
 """Traffic below this speed counts as congested."""
-STEPS = (1, 2, 3, 4, 6, 12)
+INTERVAL_STEPS = (1, 2, 3, 4, 6, 12)
 """The lengths that an interval can have, in slots: those that divide an hour."""
 
 
@@ -22,7 +22,7 @@ class Measure:
     units: str
     scale: int
     """The number of packed units in one real unit."""
-    highest: float
+    max_value: float
     """The highest possible reading, in real units."""
 
     @property
@@ -46,5 +46,5 @@ OCCUPANCY = Measure("occupancy_pct", "percent", 100, 100)
 INFLOW = Measure("inflow", "vehicles", 1, 32_000)
 OUTFLOW = Measure("outflow", "vehicles", 1, 32_000)
 MEASURES = (SPEED, FLOW, OCCUPANCY, INFLOW, OUTFLOW)
-DOUBT = Measure("doubt", "1", 1, 100)
+QUALITY_FLAG = Measure("doubt", "1", 1, 100)
 """Why a reading was not taken at face value: a code of `sections.health.faults`, stored like a measure."""

@@ -8,7 +8,7 @@ existing store compute those results again.
 from dataclasses import dataclass, field
 from math import inf
 
-MOST_DAYS = 36_500
+MAX_DAYS = 36_500
 """The upper limit of every setting that is a number of days."""
 
 
@@ -23,7 +23,7 @@ def require_above_zero(table: object, *names: str) -> None:
         require(getattr(table, name) > 0, f"{name} must be above 0")
 
 
-def require_amounts(table: object, *names: str) -> None:
+def require_non_negative(table: object, *names: str) -> None:
     """Require the named fields to be finite and not negative.
 
     TOML has nan and inf, which as a weight would silently spoil every sum.
@@ -57,7 +57,7 @@ class Dates:
     """A date is unusable if its health is below this share of the section's median health."""
 
     def __post_init__(self) -> None:
-        require_within(self, "history_days", 1, MOST_DAYS)
+        require_within(self, "history_days", 1, MAX_DAYS)
         require_above_zero(self, "wet_mm")
         require_within(self, "usable_share", 0, 1)
 
@@ -96,12 +96,12 @@ class Matching:
     """How many past dates give the threshold for a rematch; 0 for no threshold."""
 
     def __post_init__(self) -> None:
-        require_amounts(self, *(name for name in vars(self) if name.endswith("_weight")))
+        require_non_negative(self, *(name for name in vars(self) if name.endswith("_weight")))
         _require_whole_slots(self, "window_min", 5, 720)
         require(1 <= self.neighbours <= self.global_keep, "neighbours must be from 1 to global_keep")
         require(0 < self.least_distance < inf, "least_distance must be finite and above 0")
         require_within(self, "rematch_percentile", 0, 100)
-        require_within(self, "threshold_days", 0, MOST_DAYS)
+        require_within(self, "threshold_days", 0, MAX_DAYS)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Baselines:
     """How many past weeks `weekly` averages, at the same weekday and time."""
 
     def __post_init__(self) -> None:
-        require_amounts(self, "cknn_side_detectors")
+        require_non_negative(self, "cknn_side_detectors")
         require_within(self, "cknn_intervals", 1, 24)
         require_within(self, "weekly_weeks", 1, 52)
 
@@ -151,7 +151,7 @@ class Analog:
     def __post_init__(self) -> None:
         _require_whole_slots(self, "window_min", 5, 720)
         _require_whole_slots(self, "shift_min", 0, 60)
-        require_amounts(self, "least_weight", "other_type_cost", "surroundings_detectors")
+        require_non_negative(self, "least_weight", "other_type_cost", "surroundings_detectors")
         require_within(self, "section_share", 0, 1)
         require_above_zero(self, "neighbours", "dates", "recency_min", "ageing_days", "fade_min")
         require_above_zero(self, "other_type_cost", "surroundings_detectors")
@@ -173,7 +173,7 @@ class Training:
     def __post_init__(self) -> None:
         require(self.days >= self.fewest_days >= 7, "fewest_days must be from 7 to days")
         require(self.examples >= 1000, "examples must be at least 1000")
-        require_within(self, "every_days", 1, MOST_DAYS)
+        require_within(self, "every_days", 1, MAX_DAYS)
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO
 
-from storage.formats.files import InputFile, is_aside
-from storage.objects import Objects
+from storage.formats.files import InputFile, is_non_data
+from storage.objects import ObjectStore
 
 _TAKING, _DONE, _REJECTED = "_taking", "_done", "_rejected"
 _DATE_FORMAT, _TIME_FORMAT = "%Y-%m-%d", "%H%M%S.%f"
@@ -33,7 +33,7 @@ line feed."""
 
 
 @dataclass(frozen=True)
-class Claimed:
+class ClaimedFile:
     """A file that has been moved to `_taking/` to be ingested.
 
     `key` is `_taking/DATE/TIME/NAME`, where NAME is the path at which the feed put the file.
@@ -54,7 +54,7 @@ class Inbox:
     """Claims arriving files, and files each away as done or rejected."""
 
     def __init__(self, url: str) -> None:
-        self._objects = Objects(url.rstrip("/") or url, "inbox")
+        self._objects = ObjectStore(url.rstrip("/") or url, "inbox")
         self.url = self._objects.url
 
     def create(self) -> None:
@@ -62,24 +62,26 @@ class Inbox:
         if (folder := self._objects.local_path("")) is not None:
             folder.mkdir(parents=True, exist_ok=True)
 
-    def claim(self) -> list[Claimed]:
+    def claim(self) -> list[ClaimedFile]:
         """Claim every completely written file, and return the files oldest first.
 
         Files left claimed by a killed process are included. The caller holds the `inbox` lock.
         """
-        claimed = [Claimed(key) for key in sorted(self._objects.listing(_TAKING)) if key.count("/") >= 3]
-        waiting = self._objects.listing("", skip=is_aside)
+        claimed = [
+            ClaimedFile(key) for key in sorted(self._objects.list_objects(_TAKING)) if key.count("/") >= 3
+        ]
+        waiting = self._objects.list_objects("", skip=is_non_data)
         for name in sorted(waiting, key=lambda name: (waiting[name].written_s, name)):
             path = self._objects.local_path(name)
             # An S3 object appears only once it is whole.
             if path is None or has_settled(path, time.time()):
                 key = f"{_TAKING}/{datetime.now(UTC):{_DATE_FORMAT}/{_TIME_FORMAT}}/{name}"
                 if self._objects.move(name, key):
-                    claimed.append(Claimed(key))
+                    claimed.append(ClaimedFile(key))
         return claimed
 
     @contextmanager
-    def opened(self, claimed: list[Claimed]) -> Iterator[list[InputFile]]:
+    def open_claimed(self, claimed: list[ClaimedFile]) -> Iterator[list[InputFile]]:
         """Yield the claimed files as local files, ready to read.
 
         S3 objects are downloaded first, so that an outage is not mistaken for a damaged file.
@@ -92,11 +94,11 @@ class Inbox:
                 files.append(InputFile(f"{self.url}/{each.name}", str(path)))
             yield files
 
-    def accept(self, claimed: Claimed) -> None:
+    def accept(self, claimed: ClaimedFile) -> None:
         """Move a file to `_done/`."""
         self._move_to(claimed, _DONE)
 
-    def reject(self, claimed: Claimed, reason: str) -> None:
+    def reject(self, claimed: ClaimedFile, reason: str) -> None:
         """Move a file to `_rejected/`, and write `reason` in a text file beside it."""
         # The name is cut so that the suffix still fits.
         folder, name = claimed.key_in(_REJECTED).rsplit("/", 1)
@@ -104,14 +106,14 @@ class Inbox:
         self._objects.put({f"{folder}/{short}.reason.txt": f"{reason}\n".encode(errors="replace")})
         self._move_to(claimed, _REJECTED)
 
-    def forget_done(self, keep_days: int) -> None:
+    def expire_done(self, keep_days: int) -> None:
         """Delete accepted files older than `keep_days`. Rejected files stay for someone to look at."""
         first_kept = f"{datetime.now(UTC) - timedelta(keep_days):{_DATE_FORMAT}}"
-        for day in self._objects.folders(_DONE):
+        for day in self._objects.list_folders(_DONE):
             if day < first_kept:
                 self._objects.remove(f"{_DONE}/{day}")
 
-    def _move_to(self, claimed: Claimed, folder: str) -> None:
+    def _move_to(self, claimed: ClaimedFile, folder: str) -> None:
         self._objects.move(claimed.key, claimed.key_in(folder))
         self._objects.remove_empty_folders(str(PurePosixPath(claimed.key).parent))
 

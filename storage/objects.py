@@ -23,7 +23,7 @@ _CONDITION_REFUSED = (errno.EINVAL, errno.ENOSYS)
 
 
 @dataclass(frozen=True)
-class Listed:
+class ObjectInfo:
     """An object's entry in a listing. Two entries differ if the object was rewritten between them."""
 
     size: int
@@ -33,7 +33,7 @@ class Listed:
     """The ETag on S3, or the inode number in a folder."""
 
 
-class Objects:
+class ObjectStore:
     """Reads and writes the files or S3 objects below one URL.
 
     Keys are paths below the URL, and are never read as glob patterns. `role` names the place in errors.
@@ -48,7 +48,7 @@ class Objects:
         """Return the file path of `key`, or None on S3."""
         return Path(self._root, key) if self._is_local else None
 
-    def is_within(self, other: "Objects") -> bool:
+    def is_within(self, other: "ObjectStore") -> bool:
         """Return whether this location is `other` or lies below it."""
         mine, theirs = (os.path.realpath(o._root) if o._is_local else f"s3:/{o._root}" for o in (self, other))
         return f"{mine}/".startswith(f"{theirs}/")
@@ -80,7 +80,7 @@ class Objects:
             elif by_path:
                 self._filesystem.pipe(by_path, batch_size=S3_REQUESTS_AT_ONCE)
 
-    def replacing(self, objects: Mapping[str, bytes]) -> Callable[[], None]:
+    def prepare_put(self, objects: Mapping[str, bytes]) -> Callable[[], None]:
         """Return a function that does a `put` later, unless another process has written meanwhile.
 
         On S3 the ETags are noted now, and the later write fails if an object no longer has its ETag. A writer
@@ -100,7 +100,7 @@ class Objects:
         return put
 
     @contextmanager
-    def alone(self) -> Iterator[None]:
+    def lock_folder(self) -> Iterator[None]:
         """Hold an exclusive lock on a local store's folder. On S3, which has no locks, do nothing.
 
         This waits for a writer that has lost its database lock and does not know it yet.
@@ -118,24 +118,26 @@ class Objects:
         with self._wrap_errors("read"):
             return bool(self._filesystem.exists(f"{self._root}/{key}"))
 
-    def listing(self, folder: str, skip: Callable[[str], bool] = lambda _: False) -> dict[str, Listed]:
+    def list_objects(
+        self, folder: str, skip: Callable[[str], bool] = lambda _: False
+    ) -> dict[str, ObjectInfo]:
         """Return all objects below `folder`, by key.
 
         `skip` is given the bare name of each file and subfolder, and returns True to leave it out.
         """
-        found: dict[str, Listed] = {}
+        found: dict[str, ObjectInfo] = {}
         for name, entry in self._list_entries(folder).items():
             key = f"{folder}/{name}".lstrip("/")
             if skip(name):
                 continue
             if entry["type"] == "directory":
-                found |= self.listing(key, skip)
+                found |= self.list_objects(key, skip)
             elif entry["type"] == "file":
                 written_s = entry["mtime"] if self._is_local else entry["LastModified"].timestamp()
-                found[key] = Listed(entry["size"], written_s, str(entry.get("ETag") or entry.get("ino")))
+                found[key] = ObjectInfo(entry["size"], written_s, str(entry.get("ETag") or entry.get("ino")))
         return found
 
-    def folders(self, folder: str) -> list[str]:
+    def list_folders(self, folder: str) -> list[str]:
         """Return the names of the folders directly within `folder`."""
         return [name for name, entry in self._list_entries(folder).items() if entry["type"] == "directory"]
 
@@ -166,7 +168,7 @@ class Objects:
     def remove(self, key: str) -> None:
         """Delete an object, or all objects below a prefix."""
         path = self.local_path(key)
-        keys = [] if path else [*self.listing(key), key]
+        keys = [] if path else [*self.list_objects(key), key]
         with self._wrap_errors("delete from"), suppress(FileNotFoundError):
             if path:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -218,7 +220,7 @@ class Objects:
             raise RoadcastError(f"Cannot {verb} the {self._role} at {self.url}: {error}") from error
 
 
-objects_at = lru_cache(maxsize=8)(Objects)
+cached_object_store = lru_cache(maxsize=8)(ObjectStore)
 
 
 def _lock_descriptor(descriptor: int) -> None:

@@ -66,7 +66,7 @@ def roadcast(new_roadcast):
 def short_trials():
     """Models are tried and calibrated on a few issue times a day."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jobs.daily.training._TIMES_A_DAY", 6)
+        patch.setattr("jobs.daily.training._MAX_VALIDATION_TIMES_PER_DAY", 6)
         yield
 
 

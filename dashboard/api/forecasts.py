@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter, Query
 
-from dashboard.api.network import OnRoad
+from dashboard.api.network import DetectorsOnRoad
 from dashboard.api.replies import Issued, Paged, Reply
-from dashboard.charts import numbers
-from dashboard.request_parameters import Asked, Now, Page, Text, paging
+from dashboard.charts import json_numbers
+from dashboard.request_parameters import CurrentView, Page, RequestedIssue, Text, paging
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.routing.travel_times import HORIZON_MIN
 from storage.database.tables.published import load_bottlenecks, load_matches, load_section_notes, load_speeds
@@ -74,9 +74,9 @@ class Matches(Issued):
 
 @router.get("/forecasts", response_model=Forecasts)
 def forecasts(
-    moment: Now,
-    issue: Asked,
-    on_road: OnRoad,
+    moment: CurrentView,
+    issue: RequestedIssue,
+    on_road: DetectorsOnRoad,
     page: Annotated[Page, paging(100, 1000)],
     detector_id: Annotated[
         list[Text] | None, Query(max_length=200, description="Repeat it for several.")
@@ -91,13 +91,13 @@ def forecasts(
     wanted = [i for i in on_road if network.detectors[i].kind != "gate"]
     wanted = [i for i in wanted if network.detectors[i].detector_id in named] if named else wanted
     steps = range(HORIZON_SLOTS) if horizon_min is None else range(horizon_min // SLOT_MIN)[-1:]
-    ids = np.array([network.detectors[index].detector_id for index in page.of(wanted)], object)
-    speeds = load_speeds(moment.connection, network, issue, page.of(wanted))[:, :, steps]
+    ids = np.array([network.detectors[index].detector_id for index in page.select(wanted)], object)
+    speeds = load_speeds(moment.connection, network, issue, page.select(wanted))[:, :, steps]
     known = ~np.isnan(speeds[0, :, 0])
-    rows = zip(ids[known], *numbers(speeds[:, known], 2), strict=True)
+    rows = zip(ids[known], *json_numbers(speeds[:, known], 2), strict=True)
     return {
         **vars(issue),
-        **page.position(wanted),
+        **page.reply_fields(wanted),
         "target_times": moment.times(issue, steps),
         "horizons_min": [SLOT_MIN * (step + 1) for step in steps],
         "forecasts": [dict(zip(Forecast.model_fields, row, strict=True)) for row in rows],
@@ -107,9 +107,9 @@ def forecasts(
 
 @router.get("/bottlenecks", response_model=Bottlenecks)
 def bottlenecks(
-    moment: Now,
-    issue: Asked,
-    on_road: OnRoad,
+    moment: CurrentView,
+    issue: RequestedIssue,
+    on_road: DetectorsOnRoad,
     page: Annotated[Page, paging(1000, 10_000)],
     min_probability: Annotated[float, Query(ge=0, le=1)] = 0,
 ) -> dict[str, Any]:
@@ -120,15 +120,15 @@ def bottlenecks(
         for each in load_bottlenecks(moment.connection, issue)
         if each["detector_id"] in ids and each["probability"] >= min_probability
     ]
-    return vars(issue) | page.position(found) | {"bottlenecks": page.of(found)}
+    return vars(issue) | page.reply_fields(found) | {"bottlenecks": page.select(found)}
 
 
 @router.get("/matches", response_model=Matches)
-def matches(moment: Now, issue: Asked, detector_id: Text) -> dict[str, Any]:
+def matches(moment: CurrentView, issue: RequestedIssue, detector_id: Text) -> dict[str, Any]:
     """Return the past dates that a detector's forecast came from, the closest match first."""
     detector, network = moment.detector(detector_id), moment.network
     section_id, today = str(detector.global_section), int(moment.clock.day(issue.slot))
-    before_cuts = section_id in network.cuts_unknown_on(today)
+    before_cuts = section_id in network.sections_revised_after(today)
     local_section = str(network.planned_sections[detector_id] if before_cuts else detector.local_section)
     return vars(issue) | {
         "section_id": local_section,

@@ -7,8 +7,8 @@ from fastapi.responses import JSONResponse
 
 from dashboard.api.replies import Paged, Reply
 from dashboard.data_source import NotFoundError
-from dashboard.request_parameters import Now, Page, Text, paging
-from sections.network.elements import Kind, plain_direction
+from dashboard.request_parameters import CurrentView, Page, Text, paging
+from sections.network.elements import Kind, normalise_direction
 from storage.database.tables.network import load_routes
 
 router = APIRouter(tags=["network"])
@@ -63,30 +63,32 @@ class GeoJSONResponse(JSONResponse):
     media_type = "application/geo+json"
 
 
-def _on_road(moment: Now, road: Text | None = None, direction: Text | None = None) -> list[int]:
+def _on_road(moment: CurrentView, road: Text | None = None, direction: Text | None = None) -> list[int]:
     """Return the indices of the detectors on a road and direction; by default, of all detectors."""
-    way = None if direction is None else plain_direction(direction)
+    way = None if direction is None else normalise_direction(direction)
     indices = [
         index
         for index, d in enumerate(moment.network.detectors)
-        if road in (None, d.road) and (way is None or way == plain_direction(d.direction))
+        if road in (None, d.road) and (way is None or way == normalise_direction(d.direction))
     ]
     if not indices and (road, direction) != (None, None):
         raise NotFoundError(f'No detector is on "{" ".join(filter(None, (road, direction)))}".')
     return indices
 
 
-OnRoad = Annotated[list[int], Depends(_on_road)]
+DetectorsOnRoad = Annotated[list[int], Depends(_on_road)]
 
 
 @router.get("/detectors", response_model=Detectors, response_class=GeoJSONResponse)
-def detectors(moment: Now, indices: OnRoad, page: Annotated[Page, paging(5000, 10_000)]) -> dict[str, Any]:
+def detectors(
+    moment: CurrentView, indices: DetectorsOnRoad, page: Annotated[Page, paging(5000, 10_000)]
+) -> dict[str, Any]:
     """Return the loops, probes and gates as GeoJSON, sorted by identifier.
 
     A detector without coordinates has no geometry.
     """
     network, features = moment.network, []
-    for index in page.of(indices):
+    for index in page.select(indices):
         detector = network.detectors[index]
         properties = DetectorProperties.model_validate(detector)
         properties.length_km = detector.length_km or float(network.road_map.stretch_km[index]) or None
@@ -94,11 +96,11 @@ def detectors(moment: Now, indices: OnRoad, page: Annotated[Page, paging(5000, 1
             None if detector.latitude is None else {"coordinates": (detector.longitude, detector.latitude)}
         )
         features.append({"id": detector.detector_id, "geometry": point, "properties": properties})
-    return page.position(indices) | {"features": features}
+    return page.reply_fields(indices) | {"features": features}
 
 
 @router.get("/routes", response_model=Routes)
-def routes(moment: Now, page: Annotated[Page, paging(1000, 10_000)]) -> dict[str, Any]:
+def routes(moment: CurrentView, page: Annotated[Page, paging(1000, 10_000)]) -> dict[str, Any]:
     """Return the routes that every cycle forecasts. Pass a route's two ends to `travel-time` for its forecast."""
     found = load_routes(moment.connection)
-    return page.position(found) | {"routes": page.of(found)}
+    return page.reply_fields(found) | {"routes": page.select(found)}

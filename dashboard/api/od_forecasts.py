@@ -7,12 +7,12 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query
 
 from dashboard.api.replies import Issued, Paged, Reply
-from dashboard.data_source import Moment, NotFoundError
-from dashboard.request_parameters import IssuedAt, Now, Page, Text, paging, time_of
+from dashboard.data_source import DatabaseView, NotFoundError
+from dashboard.request_parameters import CurrentView, IssuedAt, Page, Text, paging, parse_time_parameter
 from sections.arrays import Floats, Ints
 from storage.database.tables import od_forecasts
 from storage.database.tables.demand_days import load_zones
-from storage.database.tables.od_forecasts import OdIssue
+from storage.database.tables.od_forecasts import PublishedOdCycle
 
 router = APIRouter(prefix="/demand", tags=["demand"])
 
@@ -74,26 +74,28 @@ class ZoneTotals(OdIssued, Paged):
     zones: list[ZoneTotal]
 
 
-def _od_issue(moment: Now, issued_at: IssuedAt) -> OdIssue:
-    if (issue := od_forecasts.find_od_issue(moment.connection, issued_at)) is None:
+def _od_issue(moment: CurrentView, issued_at: IssuedAt) -> PublishedOdCycle:
+    if (issue := od_forecasts.find_published_od_cycle(moment.connection, issued_at)) is None:
         when = "yet" if issued_at is None else "of that issue time"
         raise NotFoundError(f"There is no O-D forecast {when}. Make one with `roadcast demand forecast`.")
     return issue
 
 
-OdAsked = Annotated[OdIssue, Depends(_od_issue)]
+RequestedOdIssue = Annotated[PublishedOdCycle, Depends(_od_issue)]
 
 
 def _target_times(
-    moment: Now,
-    issue: OdAsked,
+    moment: CurrentView,
+    issue: RequestedOdIssue,
     target_time: Annotated[
         Text | None, Query(description="One interval's start; by default all are added up.")
     ] = None,
 ) -> list[datetime]:
     if target_time is None:
         return list(issue.target_times)
-    if (time := time_of(moment, target_time, "target_time", issue.issued_at)) not in issue.target_times:
+    if (
+        time := parse_time_parameter(moment, target_time, "target_time", issue.issued_at)
+    ) not in issue.target_times:
         first, last = (issue.target_times[index].isoformat() for index in (0, -1))
         raise NotFoundError(
             f"No interval starts then. They start every {issue.interval_min} minutes from {first} to {last}."
@@ -101,20 +103,20 @@ def _target_times(
     return [each for each in issue.target_times if each == time]
 
 
-Targets = Annotated[list[datetime], Depends(_target_times)]
+TargetTimes = Annotated[list[datetime], Depends(_target_times)]
 
 
 @router.get("/forecasts", response_model=Pairs)
 def demand_forecasts(
-    moment: Now,
-    issue: OdAsked,
-    times: Targets,
+    moment: CurrentView,
+    issue: RequestedOdIssue,
+    times: TargetTimes,
     page: Annotated[Page, paging(1000, 10_000)],
     origin: Text | None = None,
     destination: Text | None = None,
 ) -> dict[str, Any]:
     """Return the O-D pairs that have forecast trips, the largest first. A pair that is absent has no trips."""
-    zones, matrices = matrices_of(moment, issue, times)
+    zones, matrices = load_matrices(moment, issue, times)
     wanted = np.outer(
         *(
             np.isin(zones, zones if end is None else [_require_zone(zones, end)])
@@ -126,15 +128,18 @@ def demand_forecasts(
 
 @router.get("/changes", response_model=Pairs)
 def demand_changes(
-    moment: Now, issue: OdAsked, times: Targets, page: Annotated[Page, paging(20, 10_000)]
+    moment: CurrentView,
+    issue: RequestedOdIssue,
+    times: TargetTimes,
+    page: Annotated[Page, paging(20, 10_000)],
 ) -> dict[str, Any]:
     """Return the O-D pairs whose forecast differs from the usual, the largest difference first."""
-    zones, matrices = matrices_of(moment, issue, times)
+    zones, matrices = load_matrices(moment, issue, times)
     return _pairs_reply(issue, times, page, zones, matrices, _cells_by_size(abs(matrices[0] - matrices[1])))
 
 
 @router.get("/totals", response_model=Totals)
-def demand_totals(moment: Now, issue: OdAsked) -> dict[str, Any]:
+def demand_totals(moment: CurrentView, issue: RequestedOdIssue) -> dict[str, Any]:
     """Return the total trips in each interval, beside the usual total, and the past dates that were matched."""
     totals, matches = (
         load(moment.connection, issue) for load in (od_forecasts.load_od_totals, od_forecasts.load_od_matches)
@@ -144,23 +149,28 @@ def demand_totals(moment: Now, issue: OdAsked) -> dict[str, Any]:
 
 @router.get("/zones", response_model=ZoneTotals)
 def demand_zones(
-    moment: Now, issue: OdAsked, page: Annotated[Page, paging(100, 500)], zone: Text | None = None
+    moment: CurrentView,
+    issue: RequestedOdIssue,
+    page: Annotated[Page, paging(100, 500)],
+    zone: Text | None = None,
 ) -> dict[str, Any]:
     """Return the trips from and to each zone in each interval, with their ranges."""
     zones = load_zones(moment.connection)
     wanted = zones if zone is None else (_require_zone(zones, zone),)
     return (
         vars(issue)
-        | page.position(wanted)
-        | {"zones": od_forecasts.load_od_zones(moment.connection, issue, page.of(wanted))}
+        | page.reply_fields(wanted)
+        | {"zones": od_forecasts.load_od_zones(moment.connection, issue, page.select(wanted))}
     )
 
 
-def matrices_of(moment: Moment, issue: OdIssue, times: list[datetime]) -> tuple[tuple[str, ...], Floats]:
+def load_matrices(
+    moment: DatabaseView, issue: PublishedOdCycle, times: list[datetime]
+) -> tuple[tuple[str, ...], Floats]:
     """Return the zones, and the forecast and usual trips summed over `times`, as (2, origin, destination)."""
     zones = load_zones(moment.connection)
     name, version = f"matrices of {min(len(times), 2)}", (issue.finished_at, times[0], len(zones))
-    return zones, moment.source.kept(
+    return zones, moment.source.cached(
         name, version, lambda: od_forecasts.load_od_matrices(moment.connection, issue, times, len(zones))
     )
 
@@ -178,10 +188,15 @@ def _cells_by_size(sizes: Floats) -> Ints:
 
 
 def _pairs_reply(
-    issue: OdIssue, times: list[datetime], page: Page, zones: tuple[str, ...], matrices: Floats, cells: Ints
+    issue: PublishedOdCycle,
+    times: list[datetime],
+    page: Page,
+    zones: tuple[str, ...],
+    matrices: Floats,
+    cells: Ints,
 ) -> dict[str, Any]:
     ranks = range(len(cells))
-    ends = (divmod(int(cells[rank]), len(zones)) for rank in page.of(ranks))
+    ends = (divmod(int(cells[rank]), len(zones)) for rank in page.select(ranks))
     rows = [(zones[o], zones[d], *(round(float(trips), 3) for trips in matrices[:, o, d])) for o, d in ends]
     pairs = [dict(zip(Pair.model_fields, row, strict=True)) for row in rows]
-    return vars(issue) | page.position(ranks) | {"target_times": times, "pairs": pairs}
+    return vars(issue) | page.reply_fields(ranks) | {"target_times": times, "pairs": pairs}

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Paged, Reply
 from dashboard.data_source import NotFoundError
-from dashboard.request_parameters import Now, Page, Text, paging
+from dashboard.request_parameters import CurrentView, Page, Text, paging
 from dashboard.status import StatusReply, status_reply
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
@@ -35,7 +35,7 @@ class Scores(Paged):
 
 @router.get("/scores", response_model=Scores)
 def scores(
-    moment: Now,
+    moment: CurrentView,
     page: Annotated[Page, paging(1000, 10_000)],
     first: Annotated[date | None, Query(alias="from", description="By default, 14 dates in all.")] = None,
     last: Annotated[date | None, Query(alias="to", description="By default the last that is scored.")] = None,
@@ -52,10 +52,10 @@ def scores(
     if not 0 <= (last - first).days < _MAX_DAYS:
         raise InputError(f"From {first} to {last} must be 1 to {_MAX_DAYS} dates.")
     found = load_scores(moment.connection, first, last, section_id)
-    return page.position(found) | {"scores": page.of(found)}
+    return page.reply_fields(found) | {"scores": page.select(found)}
 
 
 @router.get("/status")
-def status(moment: Now) -> StatusReply:
+def status(moment: CurrentView) -> StatusReply:
     """Return how fresh the readings and the forecast are, and how the last cycle and each job ended."""
     return status_reply(moment.status())

@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Issued, Reply
-from dashboard.data_source import Moment, NotFoundError
-from dashboard.request_parameters import Now, Text, time_of
+from dashboard.data_source import DatabaseView, NotFoundError
+from dashboard.request_parameters import CurrentView, Text, parse_time_parameter
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from sections.routing import trip_planner
 from sections.routing.travel_times import HORIZON_MIN
-from storage.database.tables.published import Issue, load_newest_speeds
+from storage.database.tables.published import PublishedCycle, load_newest_speeds
 
 router = APIRouter(tags=["forecasts"])
 _TIME_HELP = "ISO 8601, or a bare time such as 18:00."
@@ -43,7 +43,7 @@ class TravelTime(Issued):
 
 @router.get("/travel-time", response_model=TravelTime)
 def travel_time(
-    moment: Now,
+    moment: CurrentView,
     from_detector: Text,
     to_detector: Text,
     depart_at: Annotated[Text | None, Query(description=_TIME_HELP)] = None,
@@ -62,9 +62,9 @@ def travel_time(
     departures = planner.every_five_minutes()
     trip = departures[0]
     if depart_at is not None:
-        trip = planner.leaving(time_of(moment, depart_at, "depart_at", issue.issued_at))
+        trip = planner.leaving(parse_time_parameter(moment, depart_at, "depart_at", issue.issued_at))
     if arrive_at is not None:
-        trip = planner.arriving(time_of(moment, arrive_at, "arrive_at", issue.issued_at))
+        trip = planner.arriving(parse_time_parameter(moment, arrive_at, "arrive_at", issue.issued_at))
     return vars(issue) | {
         "length_km": round(planner.length_km, 3),
         "carriageways": planner.carriageways,
@@ -75,16 +75,20 @@ def travel_time(
     }
 
 
-def _planner(moment: Moment, issue: Issue, origin: str, destination: str) -> trip_planner.Planner:
+def _planner(
+    moment: DatabaseView, issue: PublishedCycle, origin: str, destination: str
+) -> trip_planner.TripPlanner:
     network = moment.network
     path = network.road_map.path(
         moment.detector(origin).detector_id, moment.detector(destination).detector_id
     )
     version = issue, network.version
-    newest = moment.source.kept("scenarios", version, lambda: load_newest_speeds(moment.connection, network))
+    newest = moment.source.cached(
+        "scenarios", version, lambda: load_newest_speeds(moment.connection, network)
+    )
     if newest is None:
         raise NotFoundError("The newest forecast cannot be driven. Make another with `roadcast cycle`.")
-    return trip_planner.Planner(network.detectors, path, moment.clock.time(issue.slot), newest[1])
+    return trip_planner.TripPlanner(network.detectors, path, moment.clock.time(issue.slot), newest[1])
 
 
 def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:

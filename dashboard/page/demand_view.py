@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter
 
-from dashboard.api.od_forecasts import OdAsked, Targets, matrices_of
-from dashboard.charts import numbers
-from dashboard.request_parameters import Now
+from dashboard.api.od_forecasts import RequestedOdIssue, TargetTimes, load_matrices
+from dashboard.charts import json_numbers
+from dashboard.request_parameters import CurrentView
 from demand.periods import Periods
 from sections.clock import slot_of
 from storage.database.tables.demand_days import ESTIMATED, INGESTED, load_demand_days, load_interval
@@ -17,9 +17,9 @@ _MAX_ZONES_DRAWN, _MIN_PAST_INTERVALS = 80, 7
 
 
 @router.get("/demand")
-def demand(moment: Now, issue: OdAsked, times: Targets) -> dict[str, Any]:
+def demand(moment: CurrentView, issue: RequestedOdIssue, times: TargetTimes) -> dict[str, Any]:
     """Return the matrix of the busiest zones, and the totals that were measured before the forecast."""
-    zones, over_all = matrices_of(moment, issue, list(issue.target_times))
+    zones, over_all = load_matrices(moment, issue, list(issue.target_times))
     drawn = np.sort(
         np.argsort(-(over_all.sum(axis=(0, 1)) + over_all.sum(axis=(0, 2))), kind="stable")[:_MAX_ZONES_DRAWN]
     )
@@ -32,9 +32,9 @@ def demand(moment: Now, issue: OdAsked, times: Targets) -> dict[str, Any]:
     return {
         "zones": [zones[index] for index in drawn],
         "all_zones": zones,
-        "matrices": numbers(matrices_of(moment, issue, times)[1][:, drawn[:, None], drawn], 2),
+        "matrices": json_numbers(load_matrices(moment, issue, times)[1][:, drawn[:, None], drawn], 2),
         "past_times": [periods.time(day * periods.per_day + index) for day, index in day_and_index],
-        "measured": numbers(
+        "measured": json_numbers(
             [days[day].totals[index] if day in days else np.nan for day, index in day_and_index], 1
         ),
     }

@@ -11,22 +11,22 @@ from fastapi.responses import Response
 from pydantic_core import to_json
 
 from dashboard.api.forecasts import matches
-from dashboard.charts import numbers
-from dashboard.data_source import Moment, NotFoundError
+from dashboard.charts import json_numbers
+from dashboard.data_source import DatabaseView, NotFoundError
 from dashboard.guards import SAME_NETWORK
-from dashboard.request_parameters import Now, Text
+from dashboard.request_parameters import CurrentView, Text
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of, day_of
 from sections.errors import RoadcastError
 from sections.history.date_list import DAY_TYPES, day_types
-from sections.history.readings import Need
+from sections.history.readings import ReadingRequest
 from sections.measures import SPEED
 from sections.network.elements import Detector
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.conditions import load_holidays
 from storage.database.tables.published import load_bottlenecks, load_speeds
 from storage.database.tables.stored_days import NO_VERSIONS, load_groups, load_versions
-from storage.database.tables.summaries import load_like_dates
+from storage.database.tables.summaries import load_recent_dates_of_type
 
 log = logging.getLogger(__name__)
 router = APIRouter()
@@ -35,12 +35,12 @@ _USUAL_DATES, _MATCHES_DRAWN = 8, 5
 
 
 @router.get("/corridor", dependencies=[SAME_NETWORK])
-def corridor(moment: Now, road: Text, direction: Text) -> Response:
+def corridor(moment: CurrentView, road: Text, direction: Text) -> Response:
     """Return one carriageway's measured and forecast speeds, and its bottlenecks."""
     issue, network = moment.issue(), moment.network
-    if (road, direction) not in network.lineup.carriageways:
+    if (road, direction) not in network.detector_order.carriageways:
         raise NotFoundError(f'There is no carriageway "{road} {direction}".')
-    indices = network.lineup.detectors[network.lineup.members_of((road, direction))].tolist()
+    indices = network.detector_order.detectors[network.detector_order.members_of((road, direction))].tolist()
     detectors = [network.detectors[index] for index in indices]
     measured, problem = _try_read_speeds(moment, detectors, [issue.slot - _PAST_SLOTS], _PAST_SLOTS)
     found = load_bottlenecks(moment.connection, issue)
@@ -48,7 +48,7 @@ def corridor(moment: Now, road: Text, direction: Text) -> Response:
         issued_at=issue.issued_at,
         past_steps=_PAST_SLOTS,
         detectors=indices,
-        speeds=numbers(
+        speeds=json_numbers(
             np.hstack([measured[0], load_speeds(moment.connection, network, issue, indices)[0]]), 1
         ),
         bottlenecks=[each for each in found if (each["road"], each["direction"]) == (road, direction)],
@@ -57,12 +57,12 @@ def corridor(moment: Now, road: Text, direction: Text) -> Response:
 
 
 @router.get("/detector")
-def detector(moment: Now, detector_id: Text) -> Response:
+def detector(moment: CurrentView, detector_id: Text) -> Response:
     """Return one detector's measured, forecast and usual speeds, and those of its matched dates."""
     issue, selected, clock = moment.issue(), moment.detector(detector_id), moment.clock
-    today, slot_of_day = divmod(int(clock.wall(issue.slot)), SLOTS_PER_DAY)
+    today, slot_of_day = divmod(int(clock.wall_slots(issue.slot)), SLOTS_PER_DAY)
     day_type = DAY_TYPES[day_types([today], load_holidays(moment.connection))[0]]
-    similar_dates = load_like_dates(
+    similar_dates = load_recent_dates_of_type(
         moment.connection, str(selected.global_section), day_type, date_of(today), _USUAL_DATES
     )
     matched = matches(moment, issue, detector_id)
@@ -72,14 +72,14 @@ def detector(moment: Now, detector_id: Text) -> Response:
     measured, problem = _try_read_speeds(moment, [selected], starts.tolist(), _PAST_SLOTS + HORIZON_SLOTS)
     so_far, usual, past = np.split(measured[:, 0], [1, 1 + len(similar_dates)])
     for match, speeds in zip(drawn, past, strict=True):
-        match["speeds"] = numbers(speeds, 1)
+        match["speeds"] = json_numbers(speeds, 1)
     forecast = load_speeds(moment.connection, moment.network, issue, [moment.network.indices[detector_id]])
     return _reply(
         **matched,
         past_steps=_PAST_SLOTS,
-        measured=numbers(so_far[0], 1),
-        forecast=numbers(forecast[:, 0], 1),
-        usual=numbers(_nanmedian(usual), 1) if similar_dates else [],
+        measured=json_numbers(so_far[0], 1),
+        forecast=json_numbers(forecast[:, 0], 1),
+        usual=json_numbers(_nanmedian(usual), 1) if similar_dates else [],
         usual_dates=len(similar_dates),
         day_type=day_type,
         problem=problem,
@@ -87,7 +87,7 @@ def detector(moment: Now, detector_id: Text) -> Response:
 
 
 def _try_read_speeds(
-    moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int
+    moment: DatabaseView, detectors: Sequence[Detector], starts: Sequence[int], length: int
 ) -> tuple[Floats, str | None]:
     """Return the measured speeds and None or, if the store cannot be read, NaN and a message for the page.
 
@@ -116,7 +116,9 @@ def _reply(**fields: Any) -> Response:
     return Response(to_json(fields, inf_nan_mode="null"), media_type="application/json")
 
 
-def _read_speeds(moment: Moment, detectors: Sequence[Detector], starts: Sequence[int], length: int) -> Floats:
+def _read_speeds(
+    moment: DatabaseView, detectors: Sequence[Detector], starts: Sequence[int], length: int
+) -> Floats:
     """Read `length` slots of speeds from each start, as (start, detector, slot), with NaN where there is no
     reading.
     """
@@ -130,6 +132,8 @@ def _read_speeds(moment: Moment, detectors: Sequence[Detector], starts: Sequence
         group, days = groups.get(section_id), versions.get(section_id, NO_VERSIONS)
         stored = StoredHistory(moment.source.store_url, moment.clock, ids, group, days)
         for index, start in enumerate(starts):
-            readings = stored.read(Need(SPEED, np.arange(len(ids))), start - SLOTS_PER_HOUR, start + length)
+            readings = stored.read(
+                ReadingRequest(SPEED, np.arange(len(ids))), start - SLOTS_PER_HOUR, start + length
+            )
             speeds[index, positions] = readings.read([start], length)[0].T
     return speeds

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sections.arrays import Floats
-from sections.network.carriageways import Lineup, carriageways, milepost_km, start_km
+from sections.network.carriageways import DetectorOrder, detectors_by_carriageway, milepost_km, start_km
 from sections.network.elements import Detector
 from storage.database.tables.network import StoredNetwork
 
@@ -14,9 +14,9 @@ _LOOP_REACH_KM = 4.0
 _BEARING_KM, _OVERHANG_KM = 0.3, 0.4
 
 
-def drawing(network: StoredNetwork) -> dict[str, Any]:
+def network_drawing(network: StoredNetwork) -> dict[str, Any]:
     """Return the detectors, carriageways and junctions for the page. Detectors are referred to by their index."""
-    ways = carriageways(network.detectors)
+    ways = detectors_by_carriageway(network.detectors)
     return {
         "detectors": [
             {"id": d.detector_id, "name": d.name, "kind": d.kind, "km": round(milepost_km(d), 3)}
@@ -28,7 +28,7 @@ def drawing(network: StoredNetwork) -> dict[str, Any]:
 
 
 def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list[int]) -> dict[str, Any]:
-    lineup, detectors = network.lineup, [network.detectors[index] for index in all_members]
+    lineup, detectors = network.detector_order, [network.detectors[index] for index in all_members]
     edges_km, polyline = _edges_km(lineup, key), _polyline(detectors)
     sign = 1 if detectors[0].ascending else -1
     pieces = [
@@ -44,7 +44,7 @@ def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list
     }
 
 
-def _edges_km(lineup: Lineup, key: tuple[str, str]) -> Floats:
+def _edges_km(lineup: DetectorOrder, key: tuple[str, str]) -> Floats:
     """Return where each detector's piece of road starts and ends, as (detector, 2).
 
     A probe covers its own stretch. A loop reaches to the next probe, or halfway to the next loop.

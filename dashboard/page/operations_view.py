@@ -6,7 +6,7 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from dashboard.request_parameters import Now
+from dashboard.request_parameters import CurrentView
 from sections.clock import date_of, slot_of
 from storage.database.tables.summaries import load_health, load_recent_cycles
 
@@ -16,7 +16,7 @@ _MIN_GOOD_HEALTH = 0.9
 
 
 @router.get("/operations")
-def operations(moment: Now) -> dict[str, Any]:
+def operations(moment: CurrentView) -> dict[str, Any]:
     """Return the detectors' health and the recent cycles.
 
     Health is that of the last whole date, since the rest of today would count as missing.

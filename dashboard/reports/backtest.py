@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from math import nan
 
-from dashboard.charts import Figure, by_history, lines, space_time
-from dashboard.reports.frame import Charts, Part, Table, number, render_page
+from dashboard.charts import Figure, history_length_chart, line_chart, space_time_chart
+from dashboard.reports.frame import ChartRow, ReportSection, Table, format_number, render_page
 from dashboard.reports.score_tables import (
     BOTTLENECK_LEGEND,
     LEGEND,
@@ -18,12 +18,12 @@ from dashboard.reports.score_tables import (
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.scoring.bottleneck_scores import BottleneckScores
-from sections.scoring.forecast_errors import Scores, Traffic
+from sections.scoring.forecast_errors import ErrorScores, TrafficState
 
 _WORST_DAYS = 5
 _GOOD_COVERAGE_PCT = 75, 85
 _STEPS_MIN = [SLOT_MIN * (step + 1) for step in range(HORIZON_SLOTS)]
-_TRAFFIC_LABELS: dict[Traffic, str] = {
+_TRAFFIC_LABELS: dict[TrafficState, str] = {
     "all": "all traffic",
     "free flow": "free flow",
     "congestion": "congestion",
@@ -31,7 +31,7 @@ _TRAFFIC_LABELS: dict[Traffic, str] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class SpaceTimeDiagram:
     """One carriageway's measured and forecast speeds on one day, as (position, time) in driving order."""
 
     title: str
@@ -47,12 +47,12 @@ class HistoryCurve:
 
     issue_times: int
     days: Sequence[int]
-    scores: Mapping[str, Sequence[Scores]]
+    scores: Mapping[str, Sequence[ErrorScores]]
     """For each method, the scores by step at each of `days`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class BacktestFindings:
     """The contents of the report. Mappings are by method; the pictures and worst days are of the first method."""
 
     title: str
@@ -60,17 +60,17 @@ class Findings:
     notes: Sequence[str]
     horizons_min: Sequence[int]
     departures_min: Sequence[int]
-    speeds: Mapping[str, Scores]
-    trips: Mapping[str, Scores]
+    speeds: Mapping[str, ErrorScores]
+    trips: Mapping[str, ErrorScores]
     bottlenecks: Mapping[str, BottleneckScores]
     focus_min: int
     """The horizon of `mae_by_date` and the pictures."""
     mae_by_date: Mapping[str, Mapping[date, float]]
-    pictures: Sequence[Picture]
+    pictures: Sequence[SpaceTimeDiagram]
     history: HistoryCurve
 
 
-def backtest_page(findings: Findings) -> str:
+def backtest_page(findings: BacktestFindings) -> str:
     """Return the report as HTML."""
     parts = (
         _errors_section,
@@ -84,62 +84,69 @@ def backtest_page(findings: Findings) -> str:
     return render_page(findings.title, findings.subtitle, findings.notes, [part(findings) for part in parts])
 
 
-def _errors_section(found: Findings) -> Part:
+def _errors_section(found: BacktestFindings) -> ReportSection:
     speeds = [_speed_chart(found, traffic, "mae", "MAE, km/h") for traffic in _TRAFFIC_LABELS]
     trips = [_travel_time_chart(found, traffic, "mae", "MAE, minutes") for traffic in _TRAFFIC_LABELS]
-    return Part(
+    return ReportSection(
         "Error by horizon",
         "The mean absolute error (MAE) at each step ahead, against measured readings only. Lower is better. "
         "Congestion is rare and hard to place, so its errors are far larger; mind the scales.",
-        [Charts(speeds), Charts(trips)],
+        [ChartRow(speeds), ChartRow(trips)],
         [headline_table(found.speeds, found.horizons_min)],
     )
 
 
-def _diagrams_section(found: Findings) -> Part:
-    def row(picture: Picture) -> Charts:
+def _diagrams_section(found: BacktestFindings) -> ReportSection:
+    def row(picture: SpaceTimeDiagram) -> ChartRow:
         axes = [f"{time:%Y-%m-%d %H:%M}" for time in picture.times], picture.places_km
         error_kmh = picture.forecast_kmh - picture.measured_kmh
         figures = [
-            space_time("Measured", *axes, picture.measured_kmh),
-            space_time(f"Forecast {found.focus_min} minutes before", *axes, picture.forecast_kmh),
-            space_time("Forecast less measured", *axes, error_kmh, errors=True),
+            space_time_chart("Measured", *axes, picture.measured_kmh),
+            space_time_chart(f"Forecast {found.focus_min} minutes before", *axes, picture.forecast_kmh),
+            space_time_chart("Forecast less measured", *axes, error_kmh, errors=True),
         ]
-        return Charts(figures, picture.title)
+        return ChartRow(figures, picture.title)
 
     text = (
         f"Speeds by {next(iter(found.speeds))}, on the carriageway where it erred most that day. Traffic moves up "
         "the picture, and grey was not measured. Purple is a queue that was missed; green, one that did not come."
     )
     rows = [row(picture) for picture in found.pictures]
-    return Part("Forecast beside fact", text if rows else "Nothing was both forecast and measured.", rows)
+    return ReportSection(
+        "Forecast beside fact", text if rows else "Nothing was both forecast and measured.", rows
+    )
 
 
-def _bottlenecks_section(found: Findings) -> Part:
-    return Part("Bottlenecks", BOTTLENECK_LEGEND, tables=[bottleneck_table(found.bottlenecks)])
+def _bottlenecks_section(found: BacktestFindings) -> ReportSection:
+    return ReportSection("Bottlenecks", BOTTLENECK_LEGEND, tables=[bottleneck_table(found.bottlenecks)])
 
 
-def _worst_days_section(found: Findings) -> Part:
+def _worst_days_section(found: BacktestFindings) -> ReportSection:
     method, first = next(iter(found.mae_by_date.items()))
     dates = sorted(first)
     series = {name: [errors.get(day, nan) for day in dates] for name, errors in found.mae_by_date.items()}
     days_apart = -(-((dates[-1] - dates[0]).days + 1) // 10) if dates else 1
     axis = {"tickformat": "%a %d %b", "dtick": days_apart * 86_400_000}
-    chart = lines("Speeds, by date of issue", [str(d) for d in dates], series, "", "MAE, km/h", x_axis=axis)
+    chart = line_chart(
+        "Speeds, by date of issue", [str(d) for d in dates], series, "", "MAE, km/h", x_axis=axis
+    )
     rows = [
-        [f"{day:%a %Y-%m-%d}", *(number(errors.get(day, nan)) for errors in found.mae_by_date.values())]
+        [
+            f"{day:%a %Y-%m-%d}",
+            *(format_number(errors.get(day, nan)) for errors in found.mae_by_date.values()),
+        ]
         for day in sorted(dates, key=lambda day: -first[day])[:_WORST_DAYS]
     ]
-    return Part(
+    return ReportSection(
         "Worst days",
         f"The error {found.focus_min} minutes ahead. A day that is bad for every method was unlike the past: "
         "look for an incident, weather, an unlisted holiday or failing detectors.",
-        [Charts([chart])],
+        [ChartRow([chart])],
         [Table(f"The worst days of {method}: MAE in km/h", ["date", *found.mae_by_date], rows)],
     )
 
 
-def _calibration_section(found: Findings) -> Part:
+def _calibration_section(found: BacktestFindings) -> ReportSection:
     score = "coverage_pct", "% within p10 to p90", _GOOD_COVERAGE_PCT
     figures = [
         _speed_chart(found, "all", *score),
@@ -150,7 +157,7 @@ def _calibration_section(found: Findings) -> Part:
         [
             method,
             *(
-                number(share, 1)
+                format_number(share, 1)
                 for whole in (found.speeds[method].summary(), found.trips[method].summary())
                 for share in (whole.below_pct, whole.coverage_pct, whole.above_pct)
             ),
@@ -158,21 +165,21 @@ def _calibration_section(found: Findings) -> Part:
         for method in found.speeds
     ]
     sides = [f"{kind} {side}" for kind in ("speeds", "trips") for side in ("below", "within", "above")]
-    return Part(
+    return ReportSection(
         "Calibration",
         "The range from p10 to p90 should hold 80% of what is then measured; the band marks 75 to 85%. "
         "Congestion is picked out by what happened, surprises included, so less of it falls within the range.",
-        [Charts(figures)],
+        [ChartRow(figures)],
         [Table("Percent of measurements against the range, over all horizons", ["method", *sides], rows)],
     )
 
 
-def _history_section(found: Findings) -> Part:
+def _history_section(found: BacktestFindings) -> ReportSection:
     title, curve = "Length of history", found.history
     if len(curve.days) < 2:
-        return Part(title, "There is too little history before the first date to compare lengths.")
+        return ReportSection(title, "There is too little history before the first date to compare lengths.")
     figures = [
-        by_history(
+        history_length_chart(
             f"Speeds, {minutes} minutes ahead",
             curve.days,
             {m: [s.summary(_STEPS_MIN.index(minutes)).mae for s in each] for m, each in curve.scores.items()},
@@ -180,35 +187,49 @@ def _history_section(found: Findings) -> Part:
         )
         for minutes in sorted({found.horizons_min[0], found.focus_min, found.horizons_min[-1]})
     ]
-    return Part(
+    return ReportSection(
         title,
         f"{curve.issue_times} of the issue times, replayed with a shorter history_days. That varies the past dates "
         "which a forecast may match and average. It does not vary training: a model stays as it was learned from "
         "the whole history, so this is not how a new installation would do. Small differences are noise.",
-        [Charts(figures)],
+        [ChartRow(figures)],
     )
 
 
-def _all_scores_section(found: Findings) -> Part:
+def _all_scores_section(found: BacktestFindings) -> ReportSection:
     tables = *speed_tables(found.speeds, found.horizons_min), *trip_tables(found.trips, found.departures_min)
-    return Part("All scores", LEGEND, tables=tables)
+    return ReportSection("All scores", LEGEND, tables=tables)
 
 
 def _speed_chart(
-    found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
+    found: BacktestFindings,
+    traffic: TrafficState,
+    score: str,
+    unit: str,
+    band: tuple[float, float] | None = None,
 ) -> Figure:
     series = _series(found.speeds, HORIZON_SLOTS, traffic, score)
     title = f"Speeds, {_TRAFFIC_LABELS[traffic]}"
-    return lines(title, _STEPS_MIN, series, "minutes ahead", unit, band, {"dtick": 60, "range": [0, 365]})
+    return line_chart(
+        title, _STEPS_MIN, series, "minutes ahead", unit, band, {"dtick": 60, "range": [0, 365]}
+    )
 
 
 def _travel_time_chart(
-    found: Findings, traffic: Traffic, score: str, unit: str, band: tuple[float, float] | None = None
+    found: BacktestFindings,
+    traffic: TrafficState,
+    score: str,
+    unit: str,
+    band: tuple[float, float] | None = None,
 ) -> Figure:
     series = _series(found.trips, len(found.departures_min), traffic, score)
     title = f"Travel times, {_TRAFFIC_LABELS[traffic]}"
-    return lines(title, found.departures_min, series, "minutes until departure", unit, band, {"dtick": 60})
+    return line_chart(
+        title, found.departures_min, series, "minutes until departure", unit, band, {"dtick": 60}
+    )
 
 
-def _series(scores: Mapping[str, Scores], count: int, traffic: Traffic, score: str) -> dict[str, list[float]]:
+def _series(
+    scores: Mapping[str, ErrorScores], count: int, traffic: TrafficState, score: str
+) -> dict[str, list[float]]:
     return {m: [getattr(s.summary(i, traffic), score) for i in range(count)] for m, s in scores.items()}

@@ -6,8 +6,8 @@ from statistics import median
 
 import numpy as np
 
-from dashboard.charts import Figure, by_history, lines
-from dashboard.reports.frame import Charts, Part, Table, number, render_page
+from dashboard.charts import Figure, history_length_chart, line_chart
+from dashboard.reports.frame import ChartRow, ReportSection, Table, format_number, render_page
 from demand.forecasting.scores import TOP_SHARES, DemandScores
 from demand.periods import Periods, interval_text
 from sections.arrays import Floats
@@ -21,7 +21,7 @@ _MAIN_SCORES, _PAIR_SCORES = ("total MAPE", "pair WMAPE"), ("MAPE", "WMAPE")
 
 
 @dataclass(frozen=True, eq=False)
-class DemandFindings:
+class DemandBacktestFindings:
     """The results of an O-D backtest. Mappings are by method."""
 
     periods: Periods
@@ -54,14 +54,14 @@ class DemandFindings:
         return {interval_text((step + 1) * self.periods.interval_min): step for step in steps.tolist()}
 
     @property
-    def ends(self) -> dict[str, int]:
+    def first_and_last_horizons(self) -> dict[str, int]:
         """The first and the last of `horizons`."""
         return {
             name: step for name, step in self.horizons.items() if step in (0, max(self.horizons.values()))
         }
 
 
-def demand_tables(found: DemandFindings) -> Iterator[Table]:
+def demand_tables(found: DemandBacktestFindings) -> Iterator[Table]:
     """Yield the tables for a terminal. The main scores come last, so that they stay in view."""
     yield from (
         _top_shares_table(found),
@@ -72,33 +72,36 @@ def demand_tables(found: DemandFindings) -> Iterator[Table]:
     yield from (_horizon_table(found, score) for score in _MAIN_SCORES)
 
 
-def demand_backtest_page(found: DemandFindings) -> str:
+def demand_backtest_page(found: DemandBacktestFindings) -> str:
     """Return the report as HTML."""
     parts = [
-        Part(
+        ReportSection(
             "Error by horizon",
             LEGEND,
-            [Charts([_horizon_chart(found, score) for score in _MAIN_SCORES])],
+            [ChartRow([_horizon_chart(found, score) for score in _MAIN_SCORES])],
             [_horizon_table(found, score) for score in _MAIN_SCORES],
         ),
-        Part(
+        ReportSection(
             "Forecast beside fact",
             "The error of the total at each issue time. Above zero is too many.",
-            [Charts([_total_error_chart(found, name, step)]) for name, step in found.ends.items()],
+            [
+                ChartRow([_total_error_chart(found, name, step)])
+                for name, step in found.first_and_last_horizons.items()
+            ],
         ),
-        Part(
+        ReportSection(
             "The largest pairs",
             "Small pairs are mostly counting noise, which no method can foresee.",
-            [Charts([_top_shares_chart(found, score) for score in _PAIR_SCORES])],
+            [ChartRow([_top_shares_chart(found, score) for score in _PAIR_SCORES])],
             [_top_shares_table(found)],
         ),
-        Part(
+        ReportSection(
             "Length of history",
             "A sample of the issue times, replayed with fewer past dates. Small differences are noise.",
-            [Charts([_history_chart(found, score) for score in _MAIN_SCORES])],
+            [ChartRow([_history_chart(found, score) for score in _MAIN_SCORES])],
             [_history_table(found)],
         ),
-        Part(
+        ReportSection(
             "Ranges and run time",
             "The range from p10 to p90 should hold 80% of what is then measured.",
             tables=[*_coverage_tables(found), _run_time_table(found)],
@@ -108,25 +111,25 @@ def demand_backtest_page(found: DemandFindings) -> str:
     return render_page(found.title, subtitle, [], parts)
 
 
-def _horizon_chart(found: DemandFindings, score: str) -> Figure:
+def _horizon_chart(found: DemandBacktestFindings, score: str) -> Figure:
     hours = [(step + 1) * found.periods.interval_min / 60 for step in range(max(found.horizons.values()) + 1)]
     series = {method: each.by_step(score) for method, each in found.scores.items()}
-    return lines(score, hours, series, "hours ahead", "%")
+    return line_chart(score, hours, series, "hours ahead", "%")
 
 
-def _top_shares_chart(found: DemandFindings, score: str) -> Figure:
+def _top_shares_chart(found: DemandBacktestFindings, score: str) -> Figure:
     tops = [f"top {share}%" for share in TOP_SHARES]
     series = {m: [each.by_step(f"{top} {score}")[0] for top in tops] for m, each in found.scores.items()}
-    return lines(f"{score}, {next(iter(found.horizons))} ahead", tops, series, "pairs that carry", "%")
+    return line_chart(f"{score}, {next(iter(found.horizons))} ahead", tops, series, "pairs that carry", "%")
 
 
-def _history_chart(found: DemandFindings, score: str) -> Figure:
+def _history_chart(found: DemandBacktestFindings, score: str) -> Figure:
     days = list(next(iter(found.by_history.values())))
     series = {m: [each.by_step(score)[0] for each in own.values()] for m, own in found.by_history.items()}
-    return by_history(f"{score}, {next(iter(found.horizons))} ahead", days, series, "%")
+    return history_length_chart(f"{score}, {next(iter(found.horizons))} ahead", days, series, "%")
 
 
-def _total_error_chart(found: DemandFindings, horizon: str, step: int) -> Figure:
+def _total_error_chart(found: DemandBacktestFindings, horizon: str, step: int) -> Figure:
     def error_pct(totals: Floats | None) -> float:
         return (
             100 * (totals[0, step] / totals[1, step] - 1)
@@ -138,29 +141,35 @@ def _total_error_chart(found: DemandFindings, horizon: str, step: int) -> Figure
         method: [error_pct(totals.get(now)) for now in found.nows] for method, totals in found.totals.items()
     }
     times = [f"{found.periods.time(now):%Y-%m-%d %H:%M}" for now in found.nows]
-    return lines(f"Total, {horizon} ahead", times, series, "issue time", "% off")
+    return line_chart(f"Total, {horizon} ahead", times, series, "issue time", "% off")
 
 
-def _horizon_table(found: DemandFindings, score: str) -> Table:
+def _horizon_table(found: DemandBacktestFindings, score: str) -> Table:
     steps = list(found.horizons.values())
-    rows = [[method, *map(number, each.by_step(score)[steps])] for method, each in found.scores.items()]
+    rows = [
+        [method, *map(format_number, each.by_step(score)[steps])] for method, each in found.scores.items()
+    ]
     return Table(f"{score[0].upper()}{score[1:]} in percent, by horizon", ["method", *found.horizons], rows)
 
 
-def _top_shares_table(found: DemandFindings) -> Table:
+def _top_shares_table(found: DemandBacktestFindings) -> Table:
     columns = [(score, share) for score in _PAIR_SCORES for share in TOP_SHARES]
     rows = [
-        [method, name, *(number(each.by_step(f"top {share}% {score}")[step], 1) for score, share in columns)]
+        [
+            method,
+            name,
+            *(format_number(each.by_step(f"top {share}% {score}")[step], 1) for score, share in columns),
+        ]
         for method, each in found.scores.items()
-        for name, step in found.ends.items()
+        for name, step in found.first_and_last_horizons.items()
     ]
     header = ["method", "ahead", *(f"{score} {share}" for score, share in columns)]
     return Table("Pairs that carry the top 100, 90, 80 and 70% of trips: errors in percent", header, rows)
 
 
-def _history_table(found: DemandFindings) -> Table:
+def _history_table(found: DemandBacktestFindings) -> Table:
     rows = [
-        [method, score, *(number(each.by_step(score)[0]) for each in lengths.values())]
+        [method, score, *(format_number(each.by_step(score)[0]) for each in lengths.values())]
         for method, lengths in found.by_history.items()
         for score in _MAIN_SCORES
     ]
@@ -168,7 +177,7 @@ def _history_table(found: DemandFindings) -> Table:
     return Table("The first step's errors by days of history, on a sample of the issue times", header, rows)
 
 
-def _run_time_table(found: DemandFindings) -> Table:
+def _run_time_table(found: DemandBacktestFindings) -> Table:
     rows = [
         [method, f"{median(s.seconds):.3f}", f"{max(s.seconds):.3f}"]
         for method, s in found.scores.items()
@@ -177,9 +186,9 @@ def _run_time_table(found: DemandFindings) -> Table:
     return Table("Seconds for one forecast", ["method", "median", "slowest"], rows)
 
 
-def _coverage_tables(found: DemandFindings) -> Iterator[Table]:
+def _coverage_tables(found: DemandBacktestFindings) -> Iterator[Table]:
     rows = [
-        [method, score.removesuffix(" in range"), *(number(share, 1) for share in shares)]
+        [method, score.removesuffix(" in range"), *(format_number(share, 1) for share in shares)]
         for method, each in found.scores.items()
         for score in ("zone totals in range", "total in range")
         if np.isfinite(shares := each.by_step(score)[list(found.horizons.values())]).any()

@@ -6,15 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboard.charts import WEEKDAYS, Figure, calendar, grid, in_weeks, lines, times_of_day
-from dashboard.reports.estimates import CAUTION, fit_part
-from dashboard.reports.frame import Charts, Part, Table, render_page
+from dashboard.charts import (
+    WEEKDAYS,
+    Figure,
+    arrange_by_week,
+    calendar_chart,
+    heat_map,
+    line_chart,
+    times_of_day,
+)
+from dashboard.reports.estimates import ESTIMATION_CAVEAT, fit_section
+from dashboard.reports.frame import ChartRow, ReportSection, Table, render_page
 from demand.periods import Periods, interval_text
 from sections.arrays import Bools, Floats, Ints
 from sections.clock import date_of, weekday
 from sections.history.date_list import HOLIDAY, DateList
-from sections.history.nan_statistics import mean_of_known
-from sections.wording import counted
+from sections.history.nan_statistics import nan_mean
+from sections.wording import pluralise
 from storage.database.tables.estimates import EstimatedDay
 
 
@@ -46,26 +54,26 @@ def demand_page(found: DemandAnalysis) -> str:
     first, last = (date_of(found.dates.day[index]) for index in (0, -1))
     title = f"{'Estimated demand' if found.estimates else 'Demand'}, {first} to {last}"
     extent = (
-        f"{counted(len(found.totals), 'date')}, {found.zone_count:,} zones, intervals of "
+        f"{pluralise(len(found.totals), 'date')}, {found.zone_count:,} zones, intervals of "
         f"{interval_text(found.periods.interval_min)}. Times are in {found.periods.clock.timezone}."
     )
-    of_estimates = [fit_part(found.estimates), _patterns_section(found)] if found.estimates else []
+    of_estimates = [fit_section(found.estimates), _patterns_section(found)] if found.estimates else []
     parts = [
         *of_estimates,
         _date_groups_section(found),
         _heat_maps_section(found),
         _correlation_section(found),
     ]
-    return render_page(title, extent, [CAUTION] if found.estimates else [], parts)
+    return render_page(title, extent, [ESTIMATION_CAVEAT] if found.estimates else [], parts)
 
 
-def _patterns_section(found: DemandAnalysis) -> Part:
+def _patterns_section(found: DemandAnalysis) -> ReportSection:
     ranked = [pattern for pattern, _ in Counter(each.pattern for each in found.estimates).most_common()]
     days, classes = np.array([(each.day, ranked.index(each.pattern) + 1) for each in found.estimates]).T
     by_day = np.zeros(days[-1] - days[0] + 1, np.int64)
     by_day[days - days[0]] = classes
-    mondays, weeks = in_weeks(int(days[0]), 1, by_day)
-    picture = calendar(mondays, [""], weeks)
+    mondays, weeks = arrange_by_week(int(days[0]), 1, by_day)
+    picture = calendar_chart(mondays, [""], weeks)
     own = {
         str(label): np.isin(found.dates.day, days[classes == label]) for label in range(1, len(ranked) + 1)
     }
@@ -86,10 +94,12 @@ def _patterns_section(found: DemandAnalysis) -> Part:
     curves = _profile_chart(
         found, "By pattern", {f"class {label}": date_mask for label, date_mask in list(own.items())[:8]}
     )
-    return Part("Patterns", text, [Charts([picture, curves])], [Table("The patterns", header, rows)])
+    return ReportSection(
+        "Patterns", text, [ChartRow([picture, curves])], [Table("The patterns", header, rows)]
+    )
 
 
-def _date_groups_section(found: DemandAnalysis) -> Part:
+def _date_groups_section(found: DemandAnalysis) -> ReportSection:
     days, is_holiday = found.dates.day, found.dates.day_type == HOLIDAY
     months = np.array([f"{date_of(day):%Y-%m}" for day in days])
     kinds = {
@@ -110,47 +120,49 @@ def _date_groups_section(found: DemandAnalysis) -> Part:
         for own in kinds.values()
         for name, date_mask in own.items()
     ]
-    return Part(
+    return ReportSection(
         "By weekday, month and holiday",
         "The mean trips in each interval. Holidays are left out of their weekdays.",
-        [Charts([_profile_chart(found, title, own) for title, own in kinds.items()])],
+        [ChartRow([_profile_chart(found, title, own) for title, own in kinds.items()])],
         [Table("Trips on a mean day", ["dates", "how many", "trips"], rows, folded=True)],
     )
 
 
-def _heat_maps_section(found: DemandAnalysis) -> Part:
+def _heat_maps_section(found: DemandAnalysis) -> ReportSection:
     days, hours = (
         [str(date_of(day)) for day in found.dates.day],
         [times_of_day(found.periods)[start] for start in found.hours],
     )
     charts = [
-        grid("Trips on a mean day, from each zone to each", found.zones, found.zones, found.matrix, 640),
-        grid("Trips from each zone, by the hour", hours, found.zones, found.entries, 560),
-        grid("All trips, by date and time", times_of_day(found.periods), days, found.totals, 560),
+        heat_map("Trips on a mean day, from each zone to each", found.zones, found.zones, found.matrix, 640),
+        heat_map("Trips from each zone, by the hour", hours, found.zones, found.entries, 560),
+        heat_map("All trips, by date and time", times_of_day(found.periods), days, found.totals, 560),
     ]
     text = (
         f"Of the {len(found.zones)} busiest zones. " * (len(found.zones) < found.zone_count)
         + "Colour follows the root of the trips."
     )
-    return Part("Heat maps", text, [Charts(charts[:1]), Charts(charts[1:])])
+    return ReportSection("Heat maps", text, [ChartRow(charts[:1]), ChartRow(charts[1:])])
 
 
-def _correlation_section(found: DemandAnalysis) -> Part:
+def _correlation_section(found: DemandAnalysis) -> ReportSection:
     title = "Correlation between pairs"
     if min(found.series.shape) < 2:
-        return Part(title, "There are too few pairs or hours.")
+        return ReportSection(title, "There are too few pairs or hours.")
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.asarray(np.corrcoef(found.series.T))
     text = "Of the largest pairs' hourly trips. Pairs that peak at opposite ends of the day correlate least."
-    return Part(
-        title, text, [Charts([grid("Pearson's r", found.pairs, found.pairs, correlation, 720, signed=True)])]
+    return ReportSection(
+        title,
+        text,
+        [ChartRow([heat_map("Pearson's r", found.pairs, found.pairs, correlation, 720, signed=True)])],
     )
 
 
 def _profile_chart(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -> Figure:
     """Return a chart of the mean daily profile of each group of dates. `kinds` has a mask of dates for each."""
-    series = {name: mean_of_known(found.totals[date_mask]) for name, date_mask in kinds.items()}
-    return lines(
+    series = {name: nan_mean(found.totals[date_mask]) for name, date_mask in kinds.items()}
+    return line_chart(
         title,
         times_of_day(found.periods),
         series,
@@ -161,4 +173,4 @@ def _profile_chart(found: DemandAnalysis, title: str, kinds: dict[str, Bools]) -
 
 
 def _mean_trips(found: DemandAnalysis, date_mask: Bools) -> str:
-    return f"{np.nansum(mean_of_known(found.totals[date_mask])):,.0f}"
+    return f"{np.nansum(nan_mean(found.totals[date_mask])):,.0f}"

@@ -7,7 +7,7 @@ from math import isnan
 
 from jinja2 import Environment, StrictUndefined
 
-from dashboard.charts import Figure, library
+from dashboard.charts import Figure, plotly_script
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,13 @@ class Table:
     """Whether a page shows the table collapsed at first."""
 
 
-def number(value: float, decimals: int = 2) -> str:
+def format_number(value: float, decimals: int = 2) -> str:
     """Format a number for a table, with "-" for NaN."""
     return "-" if isnan(value) else f"{value:z.{decimals}f}"
 
 
 @dataclass(frozen=True)
-class Charts:
+class ChartRow:
     """Charts that are shown side by side, if the window is wide enough."""
 
     figures: Sequence[Figure]
@@ -35,18 +35,18 @@ class Charts:
 
 
 @dataclass(frozen=True)
-class Part:
+class ReportSection:
     """A section of a report: a heading and a paragraph, then charts, then tables."""
 
     title: str
     text: str
-    charts: Sequence[Charts] = ()
+    charts: Sequence[ChartRow] = ()
     tables: Sequence[Table] = ()
 
 
-def render_page(title: str, subtitle: str, notes: Sequence[str], parts: Sequence[Part]) -> str:
+def render_page(title: str, subtitle: str, notes: Sequence[str], parts: Sequence[ReportSection]) -> str:
     """Return a report as one HTML document with plotly.js inside. All text is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(files("dashboard.reports").joinpath("frame.html").read_text("utf-8"))
-    script = library().decode()
+    script = plotly_script().decode()
     return template.render(title=title, subtitle=subtitle, notes=notes, parts=parts, script=script)

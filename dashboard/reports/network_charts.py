@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dashboard.charts import INK, Figure, frame, lines, numbers, plain
+from dashboard.charts import TEXT_COLOUR, Figure, base_layout, escape_label, json_numbers, line_chart
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats, Ints
 
@@ -20,7 +20,7 @@ _LETTER_PX, _MAX_TICK_CHARS = 6.4, 16
 _MAX_CORRIDOR_LINKS_PER_NODE = 1.15
 
 
-class Room:
+class LabelPlacer:
     """Finds free places for labels on a picture of roads. All coordinates are in pixels, with y upward.
 
     `corners` are the picture's lower left and upper right. `starts` and `ends` are the roads' end points,
@@ -36,7 +36,7 @@ class Room:
         self._roads = points[((corners[0] <= points) & (points <= corners[1])).all(axis=1)]
         self._taken: list[tuple[Floats, Floats]] = []
 
-    def take(
+    def place_label(
         self, point: Floats, size: Floats, gaps: tuple[int, ...], may_cover: bool = False
     ) -> Floats | None:
         """Reserve a place for a label, and return the offset from `point` to its middle, or None if there is no
@@ -65,7 +65,7 @@ class Room:
 
 
 @dataclass(frozen=True, eq=False)
-class Stroke:
+class LinkStyle:
     """A set of links and their line style. Later styles are drawn on top."""
 
     name: str
@@ -77,7 +77,7 @@ class Stroke:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class NetworkMap:
     """A road graph, the positions of its nodes, and the window that is shown."""
 
     graph: RoadGraph
@@ -98,7 +98,7 @@ class Sheet:
         roads = np.unique(np.sort([self.graph.tail, self.graph.head], axis=0), axis=1)
         return bool(roads.shape[1] <= _MAX_CORRIDOR_LINKS_PER_NODE * len(np.unique(roads)))
 
-    def drawn(self, title: str, strokes: Sequence[Stroke], marked: Mapping[int, str]) -> Figure:
+    def draw(self, title: str, strokes: Sequence[LinkStyle], marked: Mapping[int, str]) -> Figure:
         """Return the map, with each link to the right of its road as its traffic sees it. `marked` links get a
         label.
         """
@@ -106,13 +106,13 @@ class Sheet:
         px = max(size[0] / width_px, size[1] / _MAX_HEIGHT_PX)
         height_px = int(max(size[1] / px, 120))
         corners = self.window.mean(axis=0) / px + np.outer((-0.5, 0.5), (width_px, height_px))
-        placer = Room(corners, self.places[self.graph.tail] / px, self.places[self.graph.head] / px)
+        placer = LabelPlacer(corners, self.places[self.graph.tail] / px, self.places[self.graph.head] / px)
         labels, discs = list(self._link_labels(marked, placer, px)), self._discs()
         if self.is_corridor and not discs:
             labels += self._node_labels(placer, px)
         traces = [trace for stroke in strokes if stroke.links.any() for trace in self._traces(stroke, px)]
         axis = {"visible": False}
-        layout = frame(title, height_px + 120) | {
+        layout = base_layout(title, height_px + 120) | {
             "margin": {"l": 4, "r": 4, "t": 36, "b": 70},
             "xaxis": axis | {"range": self.window[:, 0].tolist()},
             "yaxis": axis | {"range": self.window[:, 1].tolist(), "scaleanchor": "x"},
@@ -137,12 +137,12 @@ class Sheet:
         right /= np.maximum(np.hypot(*right.T), 1e-300)[:, None]
         return start + offset * right, end + offset * right
 
-    def _traces(self, stroke: Stroke, px: float) -> list[Figure]:
+    def _traces(self, stroke: LinkStyle, px: float) -> list[Figure]:
         links = np.flatnonzero(stroke.links)
         start, end = self._offset_ends(links, (stroke.width_px / 2 + (2.8 if self.is_corridor else 0.8)) * px)
         path, decimals = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2), 2 - int(np.log10(px))
         line = {"color": stroke.colour, "width": stroke.width_px, "dash": stroke.dash}
-        common = {"legendgroup": stroke.name, "name": plain(stroke.name)}
+        common = {"legendgroup": stroke.name, "name": escape_label(stroke.name)}
         road = common | _points(path, decimals) | {"mode": "lines", "line": line, "hoverinfo": "skip"}
         if len(links) > _MAX_HOVERED_LINKS:
             return [road]
@@ -153,13 +153,13 @@ class Sheet:
         is_seen = _first_in_cell(np.column_stack([(start + end) / 2 / apart, heading])) | (symbol == "x")
         marker = {
             "symbol": "x" if symbol == "x" else "triangle-up",
-            "angle": numbers(np.degrees(np.arctan2(*along.T)) * (symbol == "arrow"), 0),
+            "angle": json_numbers(np.degrees(np.arctan2(*along.T)) * (symbol == "arrow"), 0),
             "size": 8 + stroke.width_px * 1.3,
             "opacity": (is_seen & (symbol is not None)).astype(int).tolist(),
             "color": stroke.colour,
             "line": {"width": 0.7, "color": "#fff"},
         }
-        texts = ["<br>".join(map(plain, self.hovers[link])) for link in links.tolist()]
+        texts = ["<br>".join(map(escape_label, self.hovers[link])) for link in links.tolist()]
         middle = _points(start + along * (0.5 if stroke.symbol == "x" else 0.62), decimals)
         hover = {"mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text", "showlegend": False}
         return [road, common | middle | hover]
@@ -176,55 +176,58 @@ class Sheet:
         disc = {"size": 19, "color": "#fff", "line": {"width": 1, "color": "#7b8794"}}
         style = {"mode": "markers+text", "marker": disc, "textfont": {"size": 10}, "hoverinfo": "skip"}
         places = _points(self.places[self._nodes_shown], 9)
-        return [places | style | {"text": [*map(plain, names)], "showlegend": False}]
+        return [places | style | {"text": [*map(escape_label, names)], "showlegend": False}]
 
-    def _link_labels(self, marked: Mapping[int, str], placer: Room, px: float) -> Iterator[Figure]:
+    def _link_labels(self, marked: Mapping[int, str], placer: LabelPlacer, px: float) -> Iterator[Figure]:
         for link, text in marked.items():
             start, end = self._offset_ends(np.array([link]), 4 * px)
             place, size = (start[0] + end[0]) / 2, np.array([_LETTER_PX * len(text) + 12, 20])
-            if (shift := placer.take(place / px, size, (16, 36, 64), may_cover=True)) is not None:
-                yield _label(text, place, shift, 11, INK) | {"bgcolor": "#fff", "bordercolor": INK}
+            if (shift := placer.place_label(place / px, size, (16, 36, 64), may_cover=True)) is not None:
+                yield _label(text, place, shift, 11, TEXT_COLOUR) | {
+                    "bgcolor": "#fff",
+                    "bordercolor": TEXT_COLOUR,
+                }
 
-    def _node_labels(self, placer: Room, px: float) -> Iterator[Figure]:
+    def _node_labels(self, placer: LabelPlacer, px: float) -> Iterator[Figure]:
         """Yield labels for some nodes, well apart, and only where there is room."""
         named: list[int] = []
         for node in self._nodes_shown.tolist():
             name, place = self.graph.nodes[node], self.places[node]
             if (np.abs(self.places[named] - place) / px > _NAMES_APART_PX).any(axis=1).all():
-                shift = placer.take(place / px, np.array([_LETTER_PX * len(name), 14]), (12,))
+                shift = placer.place_label(place / px, np.array([_LETTER_PX * len(name), 14]), (12,))
                 if shift is not None:
                     named.append(node)
                     yield _label(name, place, shift, 10, "#52606d")
 
 
-def window_on(places: Floats, min_size: float = 0) -> Floats:
+def window_around(places: Floats, min_size: float = 0) -> Floats:
     """Return the corners of a window around `places`, with a margin, and at least `min_size` wide and high."""
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
     half = np.maximum(high - low, min_size) / 2 + 0.06 * (max(*(high - low), min_size) or 1)
     return np.array([(low + high) / 2 - half, (low + high) / 2 + half])
 
 
-def along_route(
+def route_profile_chart(
     title: str, links: Sequence[str], series: Mapping[str, Floats], unit: str, seed: int
 ) -> Figure:
     """Return a step chart of values along a chain of links, with the link at index `seed` shaded.
 
     `series` holds the values before, after and perhaps a limit, by link in driving order.
     """
-    figure = lines(title, range(len(links)), series, "", unit)
-    looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (INK, 1, "dot"))
+    figure = line_chart(title, range(len(links)), series, "", unit)
+    looks = (("#9aa5b1", 5, "solid"), ("#0072b2", 2, "solid"), (TEXT_COLOUR, 1, "dot"))
     for trace, (colour, width, dash) in zip(figure["data"], looks, strict=False):
         trace["line"] = {"color": colour, "width": width, "dash": dash}
         trace["x"] = [x + side for x in trace["x"] for side in (-0.499, 0.499)]
         trace["y"] = [y for y in trace["y"] for _ in range(2)]
         trace["mode"] = "lines"
-    names, every = [*map(plain, links)], -(-len(links) // _MAX_TICKS)
+    names, every = [*map(escape_label, links)], -(-len(links) // _MAX_TICKS)
     figure["data"][0] |= {"text": np.repeat(names, 2).tolist(), "hovertemplate": "%{y} on %{text}"}
     ticks = list(range(seed % every, len(links), every))
     layout = figure["layout"]
     layout["xaxis"] |= {
         "tickvals": ticks,
-        "ticktext": [plain(_shortened(links[i])) for i in ticks],
+        "ticktext": [escape_label(_shortened(links[i])) for i in ticks],
         "tickangle": -40,
         "showgrid": False,
     }
@@ -237,7 +240,7 @@ def along_route(
 def _label(text: str, place: Floats, shift_px: Floats, size: int, colour: str) -> Figure:
     (x, y), (right, up) = place.tolist(), shift_px.tolist()
     line = {"x": x, "y": y, "ax": right, "ay": -up, "arrowhead": 0, "arrowwidth": 1, "arrowcolor": colour}
-    return line | {"text": plain(text), "font": {"size": size, "color": colour}}
+    return line | {"text": escape_label(text), "font": {"size": size, "color": colour}}
 
 
 def _shortened(name: str) -> str:
@@ -251,4 +254,4 @@ def _first_in_cell(places: Floats) -> Bools:
 
 
 def _points(places: Floats, decimals: int) -> Figure:
-    return {"x": numbers(places[:, 0], decimals), "y": numbers(places[:, 1], decimals)}
+    return {"x": json_numbers(places[:, 0], decimals), "y": json_numbers(places[:, 1], decimals)}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboard.charts import WEEKDAYS, calendar, in_weeks, lines, times_of_day
-from dashboard.reports.frame import Charts, Part, Table, number, render_page
-from demand.forecasting.pattern_study import Study
+from dashboard.charts import WEEKDAYS, arrange_by_week, calendar_chart, line_chart, times_of_day
+from dashboard.reports.frame import ChartRow, ReportSection, Table, format_number, render_page
+from demand.forecasting.pattern_study import PatternStudy
 from demand.periods import Periods, interval_text
 from sections.arrays import Ints
 
@@ -22,8 +22,8 @@ class PatternFindings:
     first_period: int
     """The first period that was classified. It starts at a midnight."""
     zones: int
-    found: Study
-    control: Study
+    found: PatternStudy
+    control: PatternStudy
     trips: Sequence[float]
     """The mean total trips of each class."""
 
@@ -53,19 +53,19 @@ class PatternFindings:
     def weeks(self) -> tuple[list[str], Ints]:
         """Each Monday's date, and the classes as (week, weekday, interval), numbered from 1."""
         per_day, first_day = self.periods.per_day, self.first_period // self.periods.per_day
-        return in_weeks(first_day, per_day, self.found.labels + 1)
+        return arrange_by_week(first_day, per_day, self.found.labels + 1)
 
     def _time(self, index: int, pattern: str = "%Y-%m-%d %H:%M") -> str:
         return f"{self.periods.time(self.first_period + index):{pattern}}"
 
-    def coming_table(self) -> Table:
+    def next_classes_table(self) -> Table:
         """Return a table of the class predicted for each coming interval."""
         rows = [
             [
                 self._time(index, "%a %Y-%m-%d %H:%M"),
                 str(label + 1),
                 f"{self.trips[label]:,.0f}",
-                number(right_pct, 1),
+                format_number(right_pct, 1),
             ]
             for index, (label, right_pct) in enumerate(
                 zip(self.found.coming.tolist(), self.found.accuracy_by_step_pct, strict=True),
@@ -88,39 +88,39 @@ def pattern_tables(findings: PatternFindings) -> Iterator[Table]:
         _classes_table(findings),
         _deltas_table(findings),
         _accuracy_table(findings),
-        findings.coming_table(),
+        findings.next_classes_table(),
     )
 
 
 def patterns_page(findings: PatternFindings) -> str:
     """Return the report as HTML."""
     mondays, weeks = findings.weeks
-    picture = calendar(mondays, times_of_day(findings.periods), weeks)
+    picture = calendar_chart(mondays, times_of_day(findings.periods), weeks)
     deltas = sorted(findings.found.counts_by_delta | findings.control.counts_by_delta)
     counts = {
         name: [each.counts_by_delta.get(delta, np.nan) for delta in deltas]
         for name, each in (("demand", findings.found), ("random data", findings.control))
     }
-    curve = lines("Classes against δ", np.round(deltas, 2).tolist(), counts, "δ", "classes")
+    curve = line_chart("Classes against δ", np.round(deltas, 2).tolist(), counts, "δ", "classes")
     curve["layout"]["yaxis"] |= {"type": "log", "dtick": "D2"}
     parts = [
-        Part("What comes next", findings.verdict, tables=[findings.coming_table()]),
-        Part(
+        ReportSection("What comes next", findings.verdict, tables=[findings.next_classes_table()]),
+        ReportSection(
             "Calendar",
             "Each column is a week. White is missing.",
-            [Charts([picture])],
+            [ChartRow([picture])],
             [_classes_table(findings)],
         ),
-        Part(
+        ReportSection(
             "Accuracy",
             "One huge class makes any method look good, so hold it against the trivial guesses. On random data, "
             "with as many classes, the method should do no better than they.",
             tables=[_accuracy_table(findings)],
         ),
-        Part(
+        ReportSection(
             "Number of classes",
             "A matrix joins a class whose centre is within δ. Random data needs a larger δ.",
-            [Charts([curve])],
+            [ChartRow([curve])],
         ),
     ]
     return render_page(findings.title, findings.extent, [], parts)
@@ -155,7 +155,7 @@ def _deltas_table(findings: PatternFindings) -> Table:
 
 def _accuracy_table(findings: PatternFindings) -> Table:
     rows = [
-        [way, number(right_pct, 1), number(findings.control.accuracy_pct[way], 1)]
+        [way, format_number(right_pct, 1), format_number(findings.control.accuracy_pct[way], 1)]
         for way, right_pct in findings.found.accuracy_pct.items()
     ]
     return Table(

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dashboard.reports.frame import Charts, Part, Table, render_page
-from dashboard.reports.network_charts import Sheet, Stroke, along_route, window_on
-from dashboard.reports.what_if_tables import NOTICED_VEHICLES, WhatIfFindings
-from demand.planning.drawing import map_places, route_through, schematic_places
-from demand.planning.what_if import Comparison
+from dashboard.reports.frame import ChartRow, ReportSection, Table, render_page
+from dashboard.reports.network_charts import LinkStyle, NetworkMap, route_profile_chart, window_around
+from dashboard.reports.what_if_tables import FLOW_THRESHOLD_VEHICLES, WhatIfFindings
+from demand.planning.drawing import map_positions, route_through, schematic_positions
+from demand.planning.what_if import ScenarioComparison
 
 # Orange against blue reads without colour vision, and the width repeats the shade.
 _INCREASE_COLOURS, _DECREASE_COLOURS = ("#f3c178", "#e68a00", "#a84300"), ("#9ccbe8", "#3d94c9", "#08467a")
@@ -22,33 +22,33 @@ _CLOSE_UP_BELOW = 0.4
 
 def what_if_page(findings: WhatIfFindings) -> str:
     """Return the report as HTML."""
-    found, places = findings.found, map_places(findings.found.graph)
+    found, places = findings.found, map_positions(findings.found.graph)
     kind = "Without coordinates this is a schematic, which shows what joins what. " if places is None else ""
-    places = schematic_places(found.graph) if places is None else places
+    places = schematic_positions(found.graph) if places is None else places
     on_roads = places[np.union1d(found.graph.tail, found.graph.head)]
-    sheet = Sheet(found.graph, places, _hover_texts(findings), window_on(on_roads))
+    sheet = NetworkMap(found.graph, places, _hover_texts(findings), window_around(on_roads))
     weighted = findings.weights.toll_weight or findings.weights.distance_weight
     parts = [
-        Part(
+        ReportSection(
             "The change",
             f"{kind}Each direction is drawn on its own right-hand side. Point at a link for its figures, drag "
             "to zoom in, and double-click to go back.",
             list(_maps(findings, sheet)),
             [findings.totals()],
         ),
-        Part(
+        ReportSection(
             "Along the road",
             "From each shaded link, the busiest next link at every node, both ways. Traffic runs from left to "
             "right, but no trip need follow the whole chain.",
             list(_route_charts(findings)),
         ),
-        Part(
+        ReportSection(
             "Links",
             "The load is the flow as a share of capacity, and a bottleneck has more than 100%. Queues that reach "
             "back onto other links are not modelled.",
             tables=_non_empty(findings.links(_MAX_ROWS), findings.bottlenecks(_MAX_ROWS)),
         ),
-        Part(
+        ReportSection(
             "Between zones",
             "By the change in the time of all a pair's trips together. Nobody changes destination or time of day."
             + " These minutes include the weights of tolls and distance." * bool(weighted),
@@ -63,7 +63,7 @@ def _non_empty(*tables: Table) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _maps(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
+def _maps(findings: WhatIfFindings, sheet: NetworkMap) -> Iterator[ChartRow]:
     found, changed = findings.found, list(findings.scenario.capacity.items())[:_MAX_MARKED_LINKS]
     marked = {
         link: f"{findings.labels[link]} {f'× {factor:g}' if factor else 'closed'}" for link, factor in changed
@@ -73,57 +73,59 @@ def _maps(findings: WhatIfFindings, sheet: Sheet) -> Iterator[Charts]:
         {"": sheet} if close_up is None else {"Close up": close_up, "All of it": sheet}
     ).items():
         figures = [
-            each.drawn("Change of flow, in vehicles", _flow_styles(found), marked),
-            each.drawn("Bottlenecks: links over capacity", _load_styles(found), {}),
+            each.draw("Change of flow, in vehicles", _flow_styles(found), marked),
+            each.draw("Bottlenecks: links over capacity", _load_styles(found), {}),
         ]
         if each.is_wide:
-            yield from (Charts(figures[:1], title), Charts(figures[1:]))
+            yield from (ChartRow(figures[:1], title), ChartRow(figures[1:]))
         else:
-            yield Charts(figures, title)
+            yield ChartRow(figures, title)
 
 
-def _close_up(found: Comparison, sheet: Sheet) -> Sheet | None:
+def _close_up(found: ScenarioComparison, sheet: NetworkMap) -> NetworkMap | None:
     """Return a square map around the largest changes, or None if the network is small or they are widespread."""
     size, graph = np.abs(found.flow_change), found.graph
-    links = (found.factors != 1) | (size > max(0.2 * size.max(), NOTICED_VEHICLES))
+    links = (found.factors != 1) | (size > max(0.2 * size.max(), FLOW_THRESHOLD_VEHICLES))
     if not links.any() or len(size) < 200:
         return None
     extent = np.ptp(sheet.window, axis=0).max()
-    window = window_on(sheet.places[np.union1d(graph.tail[links], graph.head[links])], extent / 10)
+    window = window_around(sheet.places[np.union1d(graph.tail[links], graph.head[links])], extent / 10)
     side = np.ptp(window, axis=0).max()
     if not side < _CLOSE_UP_BELOW * extent:
         return None
     return replace(sheet, window=window.mean(axis=0) + np.array([[-side], [side]]) / 2)
 
 
-def _flow_styles(found: Comparison) -> list[Stroke]:
+def _flow_styles(found: ScenarioComparison) -> list[LinkStyle]:
     change, is_open = found.flow_change, ~found.is_closed
     edges = _legend_edges(float(np.abs(change[is_open]).max(initial=0)))
     grade = np.searchsorted(edges, np.abs(change), "right") - 1
     spans = [f"{edges[0]:,g} to {edges[1]:,g}", f"{edges[1]:,g} to {edges[2]:,g}", f"over {edges[2]:,g}"]
-    strokes = [Stroke("about the same", is_open & (grade < 0), _GREY, 1, None)]
+    strokes = [LinkStyle("about the same", is_open & (grade < 0), _GREY, 1, None)]
     for index, (span, width_px) in enumerate(zip(spans, _WIDTHS_PX, strict=True)):
         own, symbol = is_open & (grade == index), "arrow" if index else None
         strokes.append(
-            Stroke(f"{span} fewer", own & (change < 0), _DECREASE_COLOURS[index], width_px, symbol)
+            LinkStyle(f"{span} fewer", own & (change < 0), _DECREASE_COLOURS[index], width_px, symbol)
         )
-        strokes.append(Stroke(f"{span} more", own & (change > 0), _INCREASE_COLOURS[index], width_px, symbol))
+        strokes.append(
+            LinkStyle(f"{span} more", own & (change > 0), _INCREASE_COLOURS[index], width_px, symbol)
+        )
     return [*strokes, _closed_style(found)]
 
 
-def _load_styles(found: Comparison) -> list[Stroke]:
+def _load_styles(found: ScenarioComparison) -> list[LinkStyle]:
     was, now, is_open = found.before.is_bottleneck, found.after.is_bottleneck, ~found.is_closed
     return [
-        Stroke("within capacity", is_open & ~was & ~now, _GREY, 1, None),
-        Stroke("remains", was & now, "#616e7c", 2.2, None),
-        Stroke("gone", is_open & was & ~now, _DECREASE_COLOURS[1], 4),
-        Stroke("new", now & ~was, "#d55e00", 6),
+        LinkStyle("within capacity", is_open & ~was & ~now, _GREY, 1, None),
+        LinkStyle("remains", was & now, "#616e7c", 2.2, None),
+        LinkStyle("gone", is_open & was & ~now, _DECREASE_COLOURS[1], 4),
+        LinkStyle("new", now & ~was, "#d55e00", 6),
         _closed_style(found),
     ]
 
 
-def _closed_style(found: Comparison) -> Stroke:
-    return Stroke("closed", found.is_closed, _BLACK, 2.5, "x", "dot")
+def _closed_style(found: ScenarioComparison) -> LinkStyle:
+    return LinkStyle("closed", found.is_closed, _BLACK, 2.5, "x", "dot")
 
 
 def _legend_edges(largest: float) -> list[float]:
@@ -137,11 +139,11 @@ def _legend_edges(largest: float) -> list[float]:
     return rounds[top - 4 : top + 1 : 2]
 
 
-def _route_charts(findings: WhatIfFindings) -> Iterator[Charts]:
+def _route_charts(findings: WhatIfFindings) -> Iterator[ChartRow]:
     """Yield charts of flow and time along the roads through the changed links and the most affected link."""
     found, before, after = findings.found, findings.found.before, findings.found.after
     extremes = [int(found.flow_change.argmax()), int(found.flow_change.argmin())]
-    moved = [link for link in extremes if abs(found.flow_change[link]) > NOTICED_VEHICLES]
+    moved = [link for link in extremes if abs(found.flow_change[link]) > FLOW_THRESHOLD_VEHICLES]
     seeds = [*list(findings.scenario.capacity)[: _MAX_ROUTES - 1], *moved[:1]] or moved
     shown = set[int]()
     for seed in (seed for seed in seeds if seed not in shown):
@@ -155,13 +157,13 @@ def _route_charts(findings: WhatIfFindings) -> Iterator[Charts]:
         flows["capacity after"] = np.where(limit <= 3 * np.max([*flows.values()]), limit, np.nan)
         minutes = {"before": before.minutes[route], "after": after.minutes[route]}
         figures = [
-            along_route("Flow", names, flows, "vehicles", at),
-            along_route("Time on each link", names, minutes, "minutes", at),
+            route_profile_chart("Flow", names, flows, "vehicles", at),
+            route_profile_chart("Time on each link", names, minutes, "minutes", at),
         ]
         why = (
             "which is changed" if was_changed else f"which {'gains' if seed == extremes[0] else 'loses'} most"
         )
-        yield Charts(figures, f"Through {findings.labels[seed]}, {why}")
+        yield ChartRow(figures, f"Through {findings.labels[seed]}, {why}")
 
 
 def _hover_texts(findings: WhatIfFindings) -> list[list[str]]:

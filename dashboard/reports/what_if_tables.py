@@ -7,14 +7,14 @@ from pathlib import PurePath
 
 import numpy as np
 
-from dashboard.reports.frame import Table, number
-from demand.planning.assignment import Costs
+from dashboard.reports.frame import Table, format_number
+from demand.planning.assignment import CostWeights
 from demand.planning.link_names import LinkNames
-from demand.planning.what_if import Comparison, Scenario, Traffic
+from demand.planning.what_if import NetworkState, PlanningScenario, ScenarioComparison
 from sections.arrays import Floats, Ints
-from sections.wording import counted
+from sections.wording import pluralise
 
-NOTICED_VEHICLES = 0.5
+FLOW_THRESHOLD_VEHICLES = 0.5
 """Smaller changes of flow are not reported. The next two are the same for trip times and queueing times."""
 _TIME_THRESHOLD_MIN = 0.005
 _QUEUE_THRESHOLD_MIN = 0.5
@@ -25,10 +25,10 @@ _MAX_NAMES = 3
 class WhatIfFindings:
     """A scenario and its effect on traffic, with the sentences and tables that describe them."""
 
-    found: Comparison
-    scenario: Scenario
+    found: ScenarioComparison
+    scenario: PlanningScenario
     network: str
-    weights: Costs
+    weights: CostWeights
     hours: float = 1.0
     has_converged: bool = True
 
@@ -68,7 +68,7 @@ class WhatIfFindings:
             yield "The assignment did not converge, so small changes may be noise."
         if pairs := int(np.count_nonzero(found.stranded)):
             yield (
-                f"{_vehicles(found.stranded.sum())} trips of {counted(pairs, 'pair')} of zones are left with "
+                f"{_vehicles(found.stranded.sum())} trips of {pluralise(pairs, 'pair')} of zones are left with "
                 "no path. They are not made, so the roads look emptier afterwards."
             )
         change = after.vehicle_hours - before.vehicle_hours
@@ -109,7 +109,7 @@ class WhatIfFindings:
         ]
 
     def totals(self) -> Table:
-        def figures(traffic: Traffic) -> Floats:
+        def figures(traffic: NetworkState) -> Floats:
             trips, hours = traffic.trips.sum(), traffic.vehicle_hours
             delay_h = hours - traffic.flow @ self.found.graph.free_flow_min / 60
             distance = traffic.flow @ self.found.graph.length
@@ -126,7 +126,7 @@ class WhatIfFindings:
             [
                 name,
                 *_before_after_cells(was, now, decimals),
-                number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1),
+                format_number(100 * (now / was - 1) if was > 1e-9 else np.nan, 1),
             ]
             for (name, decimals), was, now in zip(
                 names.items(), figures(self.found.before), figures(self.found.after), strict=True
@@ -144,7 +144,9 @@ class WhatIfFindings:
     def links(self, max_rows: int) -> Table:
         """Return a table of the links whose flow changes most."""
         before, after = self.found.before, self.found.after
-        links, title = _largest("Changes of flow", np.abs(self.found.flow_change), NOTICED_VEHICLES, max_rows)
+        links, title = _largest(
+            "Changes of flow", np.abs(self.found.flow_change), FLOW_THRESHOLD_VEHICLES, max_rows
+        )
         rows = [
             [
                 self.labels[link],

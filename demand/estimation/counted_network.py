@@ -12,8 +12,8 @@ import numpy as np
 
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats, Ints
-from sections.network.carriageways import Lineup
-from sections.network.elements import Detector, Junction, plain_direction
+from sections.network.carriageways import DetectorOrder
+from sections.network.elements import Detector, Junction, normalise_direction
 
 PASSING, ENTERING, LEAVING = range(3)
 _DEFAULT_KMH, _LANE_VPH, _DEFAULT_LANES, _UNLIMITED_VPH = 100.0, 2000.0, 3, 1e6
@@ -70,9 +70,9 @@ class _GraphBuilder:
         )
 
 
-def counted_network(
+def build_counted_network(
     detectors: Sequence[Detector],
-    lineup: Lineup,
+    lineup: DetectorOrder,
     junctions: Sequence[Junction],
     ways: Sequence[tuple[str, str]],
     gates: Sequence[int],
@@ -91,7 +91,7 @@ def counted_network(
         return [
             nodes[int(middles_km.searchsorted(sign * position_km))]
             for (own_road, own), (nodes, middles_km, sign) in zip(ways, gaps, strict=True)
-            if own_road == road and direction in (None, plain_direction(own))
+            if own_road == road and direction in (None, normalise_direction(own))
         ]
 
     served = _add_junctions(
@@ -99,14 +99,14 @@ def counted_network(
     )
     directions = defaultdict(set)
     for gate in (detectors[index] for index in gates):
-        directions[gate.road].add(plain_direction(gate.direction))
+        directions[gate.road].add(normalise_direction(gate.direction))
     for index in gates:
         gate = detectors[index]
         # Ramps are listed for each direction; a toll gate only once, and serves both.
         nodes = gaps_at(
             gate.road,
             gate.position_km,
-            plain_direction(gate.direction) if len(directions[gate.road]) > 1 else None,
+            normalise_direction(gate.direction) if len(directions[gate.road]) > 1 else None,
         )
         # A toll gate closes the road's end; past a ramp, the road goes on.
         served |= set(nodes) if len(directions[gate.road]) == 1 else set()
@@ -119,7 +119,11 @@ def counted_network(
 
 
 def _add_carriageway(
-    builder: _GraphBuilder, detectors: Sequence[Detector], lineup: Lineup, way: tuple[str, str], number: int
+    builder: _GraphBuilder,
+    detectors: Sequence[Detector],
+    lineup: DetectorOrder,
+    way: tuple[str, str],
+    number: int,
 ) -> tuple[list[int], Floats, int]:
     """Add one carriageway's gaps as nodes and its detectors as links.
 

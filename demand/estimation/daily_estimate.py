@@ -17,13 +17,13 @@ from demand.estimation.solvers import Solution, solve_accelerated, solve_stochas
 from sections.arrays import Floats
 from sections.errors import InputError
 
-Solver = Literal["accelerated", "stochastic"]
+SolverName = Literal["accelerated", "stochastic"]
 _MAX_RATIOS = 150_000_000
 _BALANCING_ROUNDS, _PROFILE_HALF_WIDTH = 20, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class LinkReadings:
     """Counts and speeds, each (link, slot), with NaN for what was not measured."""
 
     counts: Floats
@@ -31,7 +31,7 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class DailyEstimate:
     """One day's estimated trips, the prior that they came from, and the counts that they would cause."""
 
     solution: Solution
@@ -41,15 +41,15 @@ class Estimate:
     """(link, slot): the counts that the estimated trips would cause."""
 
 
-def estimate(
+def estimate_day(
     network: CountedNetwork,
     paths: Paths,
-    day: Observed,
+    day: LinkReadings,
     usual_kmh: Floats,
     parameters: Estimation,
     given: Floats | None = None,
-    solver: Solver = "accelerated",
-) -> Estimate:
+    solver: SolverName = "accelerated",
+) -> DailyEstimate:
     """Estimate the trips of each pair and slot, fitting first the day's totals and then the five-minute counts.
 
     `usual_kmh` are the (link, slot) speeds by which drivers choose routes. `given` is a (pair,) prior of
@@ -78,7 +78,7 @@ def estimate(
         )
     else:
         solution = solve_stochastic(loading.matrix(), day.counts, start)
-    return Estimate(solution, sizes * profile, loading.forward(solution.trips))
+    return DailyEstimate(solution, sizes * profile, loading.forward(solution.trips))
 
 
 def _gravity_prior(network: CountedNetwork, paths: Paths, totals: Floats, fade_min: float) -> Floats:

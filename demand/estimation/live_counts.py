@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from demand.estimation.counted_network import PASSING, CountedNetwork
-from demand.estimation.daily_estimate import Observed
+from demand.estimation.daily_estimate import LinkReadings
 from demand.estimation.k_shortest_paths import Paths
 from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
 from demand.estimation.window import WINDOW_SLOTS, CountWindow
@@ -23,7 +23,7 @@ from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import InputError
 from sections.history.date_list import PROFILE_DATES
 
-MOST_PAIRS, MAX_COUNTED_LINKS = 6000, 300
+MAX_PAIRS, MAX_COUNTED_LINKS = 6000, 300
 _MAX_AGE_SLOTS = 6 * SLOTS_PER_HOUR
 """Counts older than this say nothing about the coming demand."""
 DAY_SLOTS = range(-_MAX_AGE_SLOTS - WINDOW_SLOTS - SLOTS_PER_HOUR, SLOTS_PER_DAY)
@@ -42,9 +42,9 @@ class LiveCounts:
     logit_per_s: float
     end: int
     """The slot after the last count."""
-    recent: Observed
+    recent: LinkReadings
     """The readings of the WINDOW_SLOTS before `end`."""
-    reference: Observed
+    reference: LinkReadings
     """The readings of the DAY_SLOTS of the reference date, which is the latest date like today."""
 
 
@@ -57,7 +57,7 @@ def forecast_from_counts(history: DemandHistory, live: LiveCounts, method: Count
 
     Pairs that pass no detector, or that the network does not have, keep their historical trips.
     """
-    today, trips = LiveInputs(history, live), historical(history, range(len(history.horizon)))
+    today, trips = LiveInputs(history, live), historical_matrix(history, range(len(history.horizon)))
     periods, days, notes = history.periods, dates_like_today(history)[::-1].tolist(), []
     seen = (slice(None), today.origin, today.destination)
     if (unseen := 1 - (np.nansum(trips[seen]) + 1e-9) / (np.nansum(trips) + 1e-9)) > _UNSEEN_SHARE_TO_NOTE:
@@ -76,7 +76,7 @@ def check_network_size(pairs: int, counted_links: int) -> None:
     """Raise InputError if the network is too large for the methods that use live counts."""
     for count, limit, what in (
         (counted_links, MAX_COUNTED_LINKS, "counted links"),
-        (pairs, MOST_PAIRS, "pairs"),
+        (pairs, MAX_PAIRS, "pairs"),
     ):
         if count > limit:
             raise InputError(
@@ -132,7 +132,7 @@ class LiveInputs:
     def window(self) -> CountWindow:
         """The hours before the last count, with the counts calibrated against the reference date."""
         live, day, clock = self._live, self.usual_day, self._history.periods.clock
-        wall = clock.wall(np.arange(live.end - WINDOW_SLOTS, live.end))
+        wall = clock.wall_slots(np.arange(live.end - WINDOW_SLOTS, live.end))
         slots = (wall - self._history.today * SLOTS_PER_DAY - DAY_SLOTS.start).clip(0, len(DAY_SLOTS) - 1)
         speed_kmh, shares = (
             fill_speed_gaps(live.recent.speed_kmh, live.network),
@@ -150,7 +150,7 @@ class LiveInputs:
 
     @cached_property
     def _usual(self) -> Floats:
-        return self._by_slot(historical(self._history, self._offsets))
+        return self._by_slot(historical_matrix(self._history, self._offsets))
 
     def _by_slot(self, matrices: Floats) -> Floats:
         """Convert (period, origin, destination) matrices to (pair, slot) trips."""
@@ -193,7 +193,7 @@ def _has_known_trips(trips: Floats) -> Bools:
 
 def dates_like_today(history: DemandHistory) -> Ints:
     """Return the latest dates of today's day type, or of any type if there are none, oldest first."""
-    return history.dates.of_type_or_all(history.day_type)[-PROFILE_DATES:]
+    return history.dates.days_of_type_or_all(history.day_type)[-PROFILE_DATES:]
 
 
 def _mean_of_dates(history: DemandHistory, days: Ints, offsets: Ints) -> Floats:
@@ -205,7 +205,7 @@ def _mean_of_dates(history: DemandHistory, days: Ints, offsets: Ints) -> Floats:
     return history.mean(np.where(periods < history.today * history.periods.per_day, periods, history.now))
 
 
-def historical(history: DemandHistory, offsets: range) -> Floats:
+def historical_matrix(history: DemandHistory, offsets: range) -> Floats:
     """Return the mean matrices of the latest dates like today, as (offset, origin, destination).
 
     Offsets are periods from now. Short intervals are smoothed with their neighbours, because a pair's trips

@@ -65,10 +65,12 @@ def kalman_change(window: CountWindow, parameters: DemandParameters) -> Floats:
     )
     # Threads that wait for a core which another task holds make this many times slower.
     with threadpool_limits(1, "blas"):
-        return filtered(_measurements(window, parameters.live_count_error_share), deviations, _REWEIGHINGS)
+        return estimate_deviations(
+            _measurements(window, parameters.live_count_error_share), deviations, _REWEIGHINGS
+        )
 
 
-def filtered(measured: Measurements, deviations: DeviationModel, reweighings: int = 0) -> Floats:
+def estimate_deviations(measured: Measurements, deviations: DeviationModel, reweighings: int = 0) -> Floats:
     """Return (pair,): the mean of the autoregressive deviations at age 0, given all the measurements.
 
     Each reweighing trusts a count less if the estimate misses it by more than its error, as happens with a

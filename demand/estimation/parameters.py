@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sections.parameters import require_above_zero, require_amounts, require_within
+from sections.parameters import require_above_zero, require_non_negative, require_within
 
 
 @dataclass(frozen=True)
@@ -26,5 +26,5 @@ class Estimation:
 
     def __post_init__(self) -> None:
         require_within(self, "paths", 1, 10)
-        require_amounts(self, "logit_per_s", "prior_strength")
+        require_non_negative(self, "logit_per_s", "prior_strength")
         require_above_zero(self, "max_trip_km", "gravity_fade_min", "clusters", "max_iterations")

@@ -33,7 +33,7 @@ STALE_NOTE = "nothing is known of the last hours, so this is what is usual"
 
 
 @dataclass(frozen=True, eq=False)
-class Ranges:
+class DemandRanges:
     """The 80% ranges of a forecast, in trips. The first axis of each array is p10 and p90."""
 
     zone_totals: Floats
@@ -50,6 +50,6 @@ class DemandForecast:
     """(step, origin, destination). A method leaves NaN in a step that it cannot forecast."""
     weights: dict[int, float] = field(default_factory=dict)
     """The weight of each past day that the forecast was made from, the most similar day first."""
-    ranges: Ranges | None = None
+    ranges: DemandRanges | None = None
     notes: tuple[str, ...] = ()
     """Remarks for the user, such as that a fallback was used."""

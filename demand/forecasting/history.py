@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from demand.forecasting.parameters import DemandParameters
-from demand.matrices import Matrices, Matrix
+from demand.matrices import SparseMatrices, SparseMatrix
 from demand.periods import Periods
 from sections.arrays import Bools, Floats, Ints
 from sections.history.date_list import DateList, day_types
@@ -22,7 +22,7 @@ from sections.history.weather import UNKNOWN
 class StoredTrips(Protocol):
     """Reads the stored matrices. The storage layer implements it."""
 
-    def matrices(self, day: int) -> Matrices:
+    def matrices(self, day: int) -> SparseMatrices:
         """Return the matrices of each interval of a day."""
 
     def zone_totals(self, days: Sequence[int]) -> list[Floats]:
@@ -134,7 +134,7 @@ class DemandHistory:
             found[own, :, : totals.shape[2]] = totals[flat[own] % self.periods.per_day]
         return found.reshape(*periods.shape, 2, len(self.zones))
 
-    def matrices(self, periods: Ints) -> list[Matrix]:
+    def matrices(self, periods: Ints) -> list[SparseMatrix]:
         """Return the matrix of each period. Raises LookupError if any period is not known."""
         if not self.known(periods).all():
             raise LookupError("a matrix was asked for that is missing, or lies in the future")

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from demand.forecasting.contract import DemandForecast, Ranges
+from demand.forecasting.contract import DemandForecast, DemandRanges
 from demand.forecasting.history import DemandHistory
 from demand.matrices import zone_totals
 from demand.ratios import ratio, scale_to_margins
@@ -143,7 +143,7 @@ def _forecast_totals(history: DemandHistory, matched: _DateDistances) -> Floats:
     for step, fade in enumerate(_fade_by_step(history)):
         growth = excess_of(logs(days_back + step) - before)
         excess = np.column_stack([*by_age, _mean_or_zero(growth[:, :1]), _mean_or_zero(growth), spread])
-        totals[:, step] += carried(
+        totals[:, step] += predict_lasting_excess(
             excess, left[:, step], _TOTAL_PERSISTENCE * fade * np.eye(1, excess.shape[1])[0]
         )
     return np.asarray(np.maximum(np.exp(totals) - _TOTAL_PSEUDOCOUNT, 0))
@@ -209,7 +209,7 @@ def _forecast_ranges(
     zone_ratios: Floats,
     totals: Floats,
     trips: Floats,
-) -> Ranges:
+) -> DemandRanges:
     """Derive the ranges of the zone totals and of the total from the errors on the replayed dates."""
     rows = np.flatnonzero((weights[:-1] > 0).sum(axis=1) >= _MIN_NEIGHBOURS)[-_CALIBRATING_DATES:]
     periods, forecast = history.same_time(matched.days, history.horizon), zone_totals(trips)
@@ -221,7 +221,7 @@ def _forecast_ranges(
         of_zones[:, step] = _fit_range(forecast[step], replayed, actual[matched.rows[rows]])
         in_all = history.totals(periods[matched.rows[rows], step])
         of_total[:, step] = _fit_range(np.asarray(trips[step].sum()), totals[rows, step], in_all)
-    return Ranges(of_zones, of_total)
+    return DemandRanges(of_zones, of_total)
 
 
 def _weighted_means(weights: Floats, values: Floats) -> Floats:
@@ -232,7 +232,7 @@ def _weighted_means(weights: Floats, values: Floats) -> Floats:
         )
 
 
-def carried(excess: Floats, target: Floats, prior_shares: Floats) -> Floats:
+def predict_lasting_excess(excess: Floats, target: Floats, prior_shares: Floats) -> Floats:
     """Predict each date's `target` from its (date, feature) `excess`. All values are logarithms.
 
     This is a ridge regression toward `prior_shares`, in which outlying dates weigh less. A date whose

@@ -24,13 +24,13 @@ _GAINS, _MEMORIES = (0.3, 0.0, 0.1, 0.6, 1.0), (0.8, 0.0, 0.3, 0.6, 0.9)
 def forecast_dyna(history: DemandHistory) -> DemandForecast:
     """Forecast each origin's entries and its destinations' shares, and multiply the two."""
     window = len(history.window)
-    days = np.append(history.dates.of_type_or_all(history.day_type)[-_DATES:], history.today)
+    days = np.append(history.dates.days_of_type_or_all(history.day_type)[-_DATES:], history.today)
     periods = history.same_time(days, np.append(history.window, history.horizon))
     entries = history.zone_totals(periods)[:, :, 0]
     busiest = np.argsort(-np.nansum(entries, axis=(0, 1)), kind="stable")[:_ORIGINS_FITTED]
     sample = np.array([_destination_shares(history, own)[:, busiest] for own in periods[:-1]])
-    entry_factors = fit(entries[:-1], window, np.ones_like(entries[:-1]))
-    share_factors = fit(sample, window, entries[:-1, :, busiest, None])
+    entry_factors = fit_factors(entries[:-1], window, np.ones_like(entries[:-1]))
+    share_factors = fit_factors(sample, window, entries[:-1, :, busiest, None])
     *_, coming = run_filter(entries, window, *entry_factors)
     shares = _last(run_filter((_destination_shares(history, own) for own in periods), window, *share_factors))
     shares = np.nan_to_num(shares)
@@ -61,7 +61,7 @@ def run_filter(dates: Iterable[Floats], window: int, gain: float, memory: float)
         profile = np.where(np.isnan(blended), np.fmax(profile, observed), blended)
 
 
-def fit(dates: Floats, window: int, weights: Floats) -> tuple[float, float]:
+def fit_factors(dates: Floats, window: int, weights: Floats) -> tuple[float, float]:
     """Return the gain and memory that would have erred least on the latest of the (date, interval, ...) values."""
 
     def error(factors: tuple[float, float]) -> float:

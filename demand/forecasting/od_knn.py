@@ -118,7 +118,7 @@ def zone_groups(history: DemandHistory) -> Ints:
 
 def _candidates(history: DemandHistory) -> tuple[Ints, Ints]:
     """Return the window, and the dates of today's type; or of all types, if those are too few."""
-    days = history.candidates.of_type_or_all(history.day_type, history.parameters.neighbours)
+    days = history.candidates.days_of_type_or_all(history.day_type, history.parameters.neighbours)
     return history.known_window, days
 
 

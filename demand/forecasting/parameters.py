@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from demand.forecasting.pattern_classes import MAX_CLASSES
 from demand.periods import DAY_MIN
-from sections.parameters import MOST_DAYS, require, require_above_zero, require_within
+from sections.parameters import MAX_DAYS, require, require_above_zero, require_within
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class DemandParameters:
 
     def __post_init__(self) -> None:
         require_above_zero(self, *(name for name, value in vars(self).items() if type(value) in (int, float)))
-        require_within(self, "history_days", 1, MOST_DAYS)
+        require_within(self, "history_days", 1, MAX_DAYS)
         require_within(self, "window_min", 1, DAY_MIN)
         require_within(self, "horizon_min", 1, DAY_MIN)
         require_within(self, "weekly_weeks", 1, 52)

@@ -14,7 +14,7 @@ _PARTICULAR_QUANTILE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class PatternStudy:
     """The classes of a span, and the accuracy of predicting them on its later part."""
 
     delta: float
@@ -40,9 +40,9 @@ def training_length(intervals: int) -> int:
     return int(_TRAINING_SHARE * intervals)
 
 
-def study(
+def study_patterns(
     matrices: Floats, known: Bools, per_day: int, steps: int, wanted: int, delta: float | None
-) -> Study:
+) -> PatternStudy:
     """Learn classes and a rule on the first part of a span, and test them on the rest.
 
     `matrices` has a row for each interval that is `known`. Without a `delta`, the δ that gives `wanted`
@@ -73,7 +73,7 @@ def study(
     predicted, _ = next_classes(labels, nows, rule, 1, usual)
     runs, candidates = next_classes(labels, np.append(nows, len(labels)), rule, steps, usual)
     counts = {float(each): classifier.count(each) for each in classifier.deltas()}
-    return Study(
+    return PatternStudy(
         delta=classes.delta,
         rule=rule,
         labels=labels,

@@ -77,7 +77,7 @@ def _fill_missing_steps(history: DemandHistory, trips: Floats) -> Floats:
     matrix.
     """
     dates = history.dates
-    for days in (dates.of_type(history.day_type), dates.day):
+    for days in (dates.days_of_type(history.day_type), dates.day):
         steps = np.flatnonzero(np.isnan(trips[:, 0, 0]))
         trips[steps] = history.mean(history.same_time(days[-PROFILE_DATES:], steps))
     if (lacking := np.isnan(trips[:, 0, 0])).any():

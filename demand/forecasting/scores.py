@@ -29,7 +29,7 @@ class DemandScores:
     seconds: list[float] = field(default_factory=list)
 
     @classmethod
-    def none(cls, steps: int) -> Self:
+    def empty(cls, steps: int) -> Self:
         return cls(np.zeros((len(SCORES), 2, steps)))
 
     def add(self, forecast: DemandForecast, happened: Floats) -> None:

@@ -28,7 +28,7 @@ _PROFILE_SWEEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class SiteCounts:
     """The vehicles counted at some sites."""
 
     sites: Sequence[Sequence[int]]
@@ -45,7 +45,7 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Fit:
+class AdjustmentFit:
     """How well the assigned flows of a matrix fit the counts. `trips` is the matrix's total."""
 
     trips: float
@@ -62,18 +62,18 @@ class Adjustment:
     trips: Floats
     before: Equilibrium
     after: Equilibrium
-    log: list[Fit]
+    log: list[AdjustmentFit]
     """The fit of the prior, and then the fit after each round."""
     unreached: int
     """How many sites counted vehicles although no trip passes them, so that scaling cannot meet their counts."""
 
 
-def adjust(
+def adjust_matrix(
     prior: Floats,
-    counts: Counts,
+    counts: SiteCounts,
     assign: Assign,
     rounds: int = 20,
-    on_round: Callable[[int, Fit], None] = lambda *_: None,
+    on_round: Callable[[int, AdjustmentFit], None] = lambda *_: None,
 ) -> Adjustment:
     """Move a (zone, zone) prior toward the counts, alternating gradient steps with assignments.
 
@@ -81,7 +81,7 @@ def adjust(
     """
     trips = prior
     before = state = assign(prior, None)
-    incidence, log = counts.incidence(len(state.flow)), [fit_of(prior, state, counts)]
+    incidence, log = counts.incidence(len(state.flow)), [measure_fit(prior, state, counts)]
     on_round(0, log[0])
     for number in range(1, rounds + 1):
         proposal = _descend(trips.ravel(), state.link_shares() @ incidence, counts.vehicles).reshape(
@@ -91,7 +91,7 @@ def adjust(
         for halving in range(_HALVINGS):
             tried = trips + (proposal - trips) / 2**halving
             loaded = assign(tried, state)
-            if (fit := fit_of(tried, loaded, counts)).rmse < log[-1].rmse:
+            if (fit := measure_fit(tried, loaded, counts)).rmse < log[-1].rmse:
                 break
         else:
             break
@@ -104,11 +104,11 @@ def adjust(
     return Adjustment(trips, before, state, log, int(unreached.sum()))
 
 
-def fit_of(trips: Floats, state: Equilibrium, counts: Counts) -> Fit:
+def measure_fit(trips: Floats, state: Equilibrium, counts: SiteCounts) -> AdjustmentFit:
     """Compare the flows of an equilibrium with the counts."""
     modelled = state.flow @ counts.incidence(len(state.flow))
     gehs = geh(modelled / counts.hours, counts.vehicles / counts.hours)
-    return Fit(
+    return AdjustmentFit(
         trips=float(trips.sum()),
         r_squared=r_squared(modelled, counts.vehicles),
         rmse=float(np.sqrt(np.mean(np.square(modelled - counts.vehicles)))),

@@ -15,12 +15,12 @@ from scipy import sparse
 from demand.planning import assignment_checks as checks
 from demand.planning.bushes import Bush, add_to_links, load_trips, shares_by_destination, update_bush
 from demand.planning.flow_shifting import extrapolate_drift, shift_flow
-from demand.planning.link_costs import Traffic, objective, set_flows
+from demand.planning.link_costs import LinkState, objective, set_flows
 from demand.planning.shortest_paths import Topology, build_topology, cheapest_tree
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats, Ints
 from sections.errors import InputError, RoadcastError
-from sections.wording import counted
+from sections.wording import pluralise
 
 _MAX_BATCHES = 13
 _MAX_SWEEPS = 64
@@ -30,7 +30,7 @@ _EXCESS_SHARE_TO_LEAVE = 0.003
 
 
 @dataclass(frozen=True)
-class Costs:
+class CostWeights:
     """The weights of the generalised cost: minutes for each unit of toll and of length."""
 
     toll_weight: float = 0.0
@@ -101,7 +101,7 @@ class NotConvergedError(RoadcastError):
     """The gap was not reached. `equilibrium` holds the flows of the last iteration."""
 
     def __init__(self, equilibrium: Equilibrium, wanted_gap: float) -> None:
-        iterations = counted(len(equilibrium.log), "iteration")
+        iterations = pluralise(len(equilibrium.log), "iteration")
         super().__init__(
             f"No convergence: the relative gap is {equilibrium.gap:.2e} after {iterations}, "
             f"not {wanted_gap:g}. Allow more iterations, or accept a larger gap."
@@ -112,7 +112,7 @@ class NotConvergedError(RoadcastError):
 def assign(
     graph: RoadGraph,
     trips: Floats,
-    costs: Costs = Costs(),
+    costs: CostWeights = CostWeights(),
     gap: float = 1e-6,
     max_iterations: int = 1000,
     start: Equilibrium | None = None,
@@ -163,7 +163,7 @@ def least_costs(graph: RoadGraph, link_cost: Floats) -> Floats:
     return least
 
 
-def _empty_link_state(graph: RoadGraph, costs: Costs) -> Traffic:
+def _empty_link_state(graph: RoadGraph, costs: CostWeights) -> LinkState:
     checks.check_links(graph, costs.toll_weight, costs.distance_weight)
     free_flow_min = graph.free_flow_min.astype(np.float64)
     scale = free_flow_min * graph.b
@@ -173,7 +173,7 @@ def _empty_link_state(graph: RoadGraph, costs: Costs) -> Traffic:
             fixed += weight * amount
     checks.check_link_costs(graph, fixed)
     congests = (scale > 0) & (graph.power > 0)
-    return Traffic(
+    return LinkState(
         fixed=fixed,
         scale=np.where(congests, scale, 0.0),
         capacity=np.where(congests, graph.capacity, 1).astype(np.float64),
@@ -184,7 +184,7 @@ def _empty_link_state(graph: RoadGraph, costs: Costs) -> Traffic:
     )
 
 
-def _initial_routes(graph: RoadGraph, trips: Floats, state: Traffic, start: Equilibrium | None) -> _Routes:
+def _initial_routes(graph: RoadGraph, trips: Floats, state: LinkState, start: Equilibrium | None) -> _Routes:
     """Give each origin its bush from `start`, or else its tree of cheapest paths, and load the trips."""
     trips = np.array(trips, np.float64, order="C")
     checks.check_trips(graph, trips)
@@ -216,7 +216,7 @@ def _reusable_bushes(start: Equilibrium, routes: _Routes) -> dict[int, Bush]:
     return old.bushes
 
 
-def _improve_bushes(routes: _Routes, state: Traffic, excess_cost: float, sweeps: int) -> None:
+def _improve_bushes(routes: _Routes, state: LinkState, excess_cost: float, sweeps: int) -> None:
     """Add shortcuts to each bush, then shift flow in all the bushes repeatedly, since each disturbs the others."""
     topology, bushes = routes.topology, routes.bushes
     for zone in bushes:
@@ -237,7 +237,7 @@ def _improve_bushes(routes: _Routes, state: Traffic, excess_cost: float, sweeps:
             extrapolate_drift(contested, drifts, state)
 
 
-def _reload_flows(routes: _Routes, state: Traffic) -> None:
+def _reload_flows(routes: _Routes, state: LinkState) -> None:
     """Derive the flows from the trips afresh, so that the rounding errors of many shifts cannot add up."""
     flow = np.zeros_like(state.flow)
     for zone, bush in routes.bushes.items():
@@ -246,11 +246,11 @@ def _reload_flows(routes: _Routes, state: Traffic) -> None:
     set_flows(state, flow)
 
 
-def _total_cost(state: Traffic) -> float:
+def _total_cost(state: LinkState) -> float:
     return float(np.sum(state.flow * state.cost))
 
 
-def _least_total_cost(routes: _Routes, state: Traffic) -> float:
+def _least_total_cost(routes: _Routes, state: LinkState) -> float:
     total = 0.0
     for zone, bush in routes.bushes.items():
         least = cheapest_tree(routes.topology, state.cost, bush.origin)[0][routes.zone_nodes]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from demand.planning.link_costs import MAX_DELAY_MIN, Traffic
+from demand.planning.link_costs import MAX_DELAY_MIN, LinkState
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats
 from sections.errors import InputError
@@ -43,7 +43,7 @@ def check_link_costs(graph: RoadGraph, cost: Floats) -> None:
     _refuse_links(graph, ~(cost >= 0), cost, "a negative or missing cost", "Make it 0 or more minutes.")
 
 
-def check_delays(graph: RoadGraph, state: Traffic) -> None:
+def check_delays(graph: RoadGraph, state: LinkState) -> None:
     """Refuse a result in which a link's delay has overflowed."""
     cure = "Check the power, and that the capacity and the trips are for the same period."
     overflows = state.cost >= MAX_DELAY_MIN

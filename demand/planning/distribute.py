@@ -88,7 +88,7 @@ def gravity(ends: TripEnds, costs: Floats, beta: float) -> Distribution:
     return Distribution(trips, beta, mean_cost, float(misfit.max()))
 
 
-def calibrated(ends: TripEnds, costs: Floats, mean_cost: float) -> Distribution:
+def calibrate_gravity(ends: TripEnds, costs: Floats, mean_cost: float) -> Distribution:
     """Return the gravity matrix whose trips have this mean cost, by searching for beta.
 
     The mean cost falls as beta rises.
@@ -116,7 +116,7 @@ def calibrated(ends: TripEnds, costs: Floats, mean_cost: float) -> Distribution:
     )
 
 
-def within_zones(costs: Floats, allowed: bool) -> Floats:
+def with_intrazonal_costs(costs: Floats, allowed: bool) -> Floats:
     """Return `costs` with the costs of trips within zones on the diagonal.
 
     Such a trip costs half as much as a trip to the nearest other zone, or infinity if it is not `allowed`.

@@ -14,7 +14,7 @@ _PIVOTS, _RELAXATIONS, _MAX_NODES_TO_RELAX = 50, 60, 1000
 _LONG_AND_THIN = 0.02
 
 
-def map_places(graph: RoadGraph) -> Floats | None:
+def map_positions(graph: RoadGraph) -> Floats | None:
     """Return (node, 2) positions with the same scale on both axes, or None if too few nodes have coordinates.
 
     A node without coordinates is placed among its neighbours.
@@ -37,7 +37,7 @@ def map_places(graph: RoadGraph) -> Floats | None:
     return positions
 
 
-def schematic_places(graph: RoadGraph) -> Floats:
+def schematic_positions(graph: RoadGraph) -> Floats:
     """Return (node, 2) positions in which every link is about 1 long. Unconnected parts lie below each other."""
     adjacency = _adjacency(graph)
     _, parts = csgraph.connected_components(adjacency, directed=False)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from demand.planning.bushes import Bush, add_flow, add_to_links
-from demand.planning.link_costs import Traffic, change_flow, set_flows
+from demand.planning.link_costs import LinkState, change_flow, set_flows
 from demand.planning.shortest_paths import Topology
 from sections.arrays import Floats, Ints
 from sections.compiling import compiled
@@ -22,7 +22,7 @@ _MAX_DOUBLINGS = 30
 
 
 @compiled
-def shift_flow(bush: Bush, topology: Topology, state: Traffic, drift: Floats) -> float:
+def shift_flow(bush: Bush, topology: Topology, state: LinkState, drift: Floats) -> float:
     """Equalise the costs of the paths into each node, farthest node first. Return the excess cost that they had.
 
     The flow that is moved is also added to `drift`, which is (contested link,).
@@ -101,7 +101,7 @@ def _extreme_paths(bush: Bush, topology: Topology, cost: Floats) -> tuple[Ints, 
 
 
 @compiled
-def _equalise_costs(state: Traffic, cheap: Ints, costly: Ints, movable: float) -> tuple[float, float]:
+def _equalise_costs(state: LinkState, cheap: Ints, costly: Ints, movable: float) -> tuple[float, float]:
     """Move flow from the `costly` links to the `cheap` links until the two paths cost about the same.
 
     Returns the flow that was moved, and the difference in cost before the move.
@@ -134,7 +134,7 @@ def _equalise_costs(state: Traffic, cheap: Ints, costly: Ints, movable: float) -
     return moved, excess
 
 
-def extrapolate_drift(bushes: Sequence[Bush], drifts: Sequence[Floats], state: Traffic) -> None:
+def extrapolate_drift(bushes: Sequence[Bush], drifts: Sequence[Floats], state: LinkState) -> None:
     """Add a multiple of each bush's (contested link,) drift to its flow, as far as that lowers the objective."""
     max_steps = np.array([_max_step(bush.flow, drift) for bush, drift in zip(bushes, drifts, strict=True)])
     taken = np.zeros(len(bushes))

@@ -11,7 +11,7 @@ MAX_DELAY_MIN = 1e100
 """The cap on a delay. A high power can overflow on an early, overloaded guess, and infinities cannot be compared."""
 
 
-class Traffic(NamedTuple):
+class LinkState(NamedTuple):
     """The cost function, flow and current cost of every link. Each field is (link,).
 
     A link costs fixed + scale × (flow / capacity) ^ power minutes.
@@ -37,7 +37,7 @@ def _delay_min(scale: float, saturation: float, power: float) -> float:
 
 
 @compiled
-def change_flow(state: Traffic, links: Ints, change: float) -> tuple[float, float]:
+def change_flow(state: LinkState, links: Ints, change: float) -> tuple[float, float]:
     """Add `change` to the flow of each of `links`, and return the sums of their new costs and slopes."""
     fixed, scale, capacity, power, flow, cost, slope = state
     total_cost = total_slope = 0.0
@@ -51,13 +51,13 @@ def change_flow(state: Traffic, links: Ints, change: float) -> tuple[float, floa
     return total_cost, total_slope
 
 
-def set_flows(state: Traffic, flow: Floats) -> None:
+def set_flows(state: LinkState, flow: Floats) -> None:
     """Set the flow of every link, and update the costs."""
     state.flow[:] = flow
     change_flow(state, np.arange(len(flow), dtype=np.int32), 0.0)
 
 
-def objective(state: Traffic) -> float:
+def objective(state: LinkState) -> float:
     """Return Beckmann's objective: the sum of the integrals of the link costs, which is smallest at equilibrium."""
     mean_cost = state.fixed + (state.cost - state.fixed) / (state.power + 1)
     return float(np.sum(state.flow * mean_cost))

@@ -15,7 +15,7 @@ Solve = Callable[[RoadGraph, Floats], Equilibrium]
 
 
 @dataclass(frozen=True)
-class Scenario:
+class PlanningScenario:
     """The changes to try on a network and its demand."""
 
     capacity: Mapping[int, float] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, eq=False)
-class Traffic:
+class NetworkState:
     """The flows, times and costs of a network at equilibrium."""
 
     flow: Floats
@@ -66,14 +66,14 @@ class Traffic:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ScenarioComparison:
     """A network's state before and after a scenario."""
 
     graph: RoadGraph
     factors: Floats
     """(link,): the scenario's factors on capacity."""
-    before: Traffic
-    after: Traffic
+    before: NetworkState
+    after: NetworkState
     stranded: Floats
     """(zone, zone): trips that are left with no path, and so are not in `after`."""
 
@@ -92,7 +92,9 @@ class Comparison:
         return np.subtract(self.after.costs, self.before.costs, out=np.zeros(made.shape), where=made)
 
 
-def what_if(graph: RoadGraph, trips: Floats, scenario: Scenario, solve: Solve) -> Comparison:
+def compare_scenario(
+    graph: RoadGraph, trips: Floats, scenario: PlanningScenario, solve: Solve
+) -> ScenarioComparison:
     """Assign the trips without and with the scenario. Trips that lose every path are set aside as stranded."""
     everywhere = np.ones(len(graph.tail), np.bool_)
     before = _solve_state(graph, everywhere, trips, solve)
@@ -100,10 +102,10 @@ def what_if(graph: RoadGraph, trips: Floats, scenario: Scenario, solve: Solve) -
     changed, is_open = replace(graph, capacity=graph.capacity * factors), factors > 0
     has_path = np.isfinite(_least_costs(_subgraph(changed, is_open), graph.free_flow_min[is_open]))
     after = _solve_state(changed, is_open, wanted * has_path, solve)
-    return Comparison(graph, factors, before, after, wanted * ~has_path)
+    return ScenarioComparison(graph, factors, before, after, wanted * ~has_path)
 
 
-def _solve_state(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> Traffic:
+def _solve_state(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> NetworkState:
     """Assign the trips to the open links, and describe the result on all links."""
     roads, flow = _subgraph(graph, is_open), np.zeros(len(is_open))
     cost: Floats = np.zeros(0)
@@ -112,7 +114,7 @@ def _solve_state(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) 
         flow[is_open], cost = found.flow, found.cost
     load = ratio(flow, graph.capacity)
     minutes = np.where(is_open, graph.free_flow_min * (1 + graph.b * load**graph.power), np.nan)
-    return Traffic(flow, minutes, graph.capacity, trips, _least_costs(roads, cost))
+    return NetworkState(flow, minutes, graph.capacity, trips, _least_costs(roads, cost))
 
 
 def _least_costs(graph: RoadGraph, link_cost: Floats) -> Floats:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dashboard.reports.backtest import Findings, HistoryCurve, Picture
-from jobs.backtest.run import Backtest, Request, Tally, step_of
+from dashboard.reports.backtest import BacktestFindings, HistoryCurve, SpaceTimeDiagram
+from jobs.backtest.run import Backtest, BacktestRequest, MethodScores, horizon_to_step
 from sections.clock import HORIZON_SLOTS, date_of
-from sections.network.carriageways import carriageways, milepost_km
-from sections.scoring.forecast_errors import Scores
+from sections.network.carriageways import detectors_by_carriageway, milepost_km
+from sections.scoring.forecast_errors import ErrorScores
 
 _FOCUS_MIN, _PICTURE_EVERY_MIN = 60, 15
 _HISTORY_DAYS = (3, 7, 14, 28, 56, 112, 224, 448)
@@ -18,14 +18,14 @@ number of issue times.
 """
 
 
-def findings(backtest: Backtest) -> Findings:
+def collect_findings(backtest: Backtest) -> BacktestFindings:
     """Collect the report's contents. Call this after every method has been scored."""
     request, tallies = backtest.request, list(backtest.tallies.values())
     focus_min = min(request.horizons_min, key=lambda minutes: abs(minutes - _FOCUS_MIN))
-    step, detectors = step_of(focus_min), backtest.plan.snapshot.network.detectors
-    return Findings(
+    step, detectors = horizon_to_step(focus_min), backtest.plan.snapshot.network.detectors
+    return BacktestFindings(
         title=backtest.title,
-        subtitle=f"{backtest.extent}, for {sum(d.kind != 'gate' for d in detectors):,} detectors. "
+        subtitle=f"{backtest.schedule_text}, for {sum(d.kind != 'gate' for d in detectors):,} detectors. "
         f"Times are in {backtest.workspace.clock.timezone}.",
         notes=backtest.notes,
         horizons_min=request.horizons_min,
@@ -42,7 +42,7 @@ def findings(backtest: Backtest) -> Findings:
     )
 
 
-def _time_space_diagrams(backtest: Backtest, tally: Tally, step: int) -> list[Picture]:
+def _time_space_diagrams(backtest: Backtest, tally: MethodScores, step: int) -> list[SpaceTimeDiagram]:
     """Return time-space diagrams of the day with the median error and the day with the largest."""
     errors = tally.mae_by_day(step)
     ranked = sorted(errors, key=errors.__getitem__)
@@ -50,18 +50,20 @@ def _time_space_diagrams(backtest: Backtest, tally: Tally, step: int) -> list[Pi
     return [_time_space_diagram(backtest, tally, step, day, name) for day, name in names.items()]
 
 
-def _time_space_diagram(backtest: Backtest, tally: Tally, step: int, day: int, name: str) -> Picture:
+def _time_space_diagram(
+    backtest: Backtest, tally: MethodScores, step: int, day: int, name: str
+) -> SpaceTimeDiagram:
     """Replay one day, and return the forecast and measured speeds of its worst-forecast carriageway."""
     clock, detectors = backtest.workspace.clock, backtest.plan.snapshot.network.detectors
-    slots = Request(range(day, day + 1), (), _PICTURE_EVERY_MIN).issue_slots(clock)
+    slots = BacktestRequest(range(day, day + 1), (), _PICTURE_EVERY_MIN).issue_slots(clock)
     # When the clocks go back, one pass of the repeated hour is shown.
-    slots = slots[np.unique(clock.wall(slots + step), return_index=True)[1]].tolist()
+    slots = slots[np.unique(clock.wall_slots(slots + step), return_index=True)[1]].tolist()
     issues = backtest.replay("Pictures", tally.forecaster, slots)
     speeds = np.array([np.array([i.speed_kmh[:, step], i.measured_kmh[:, step]]) for i in issues])
     forecast, measured = speeds.transpose(1, 2, 0)
     error = np.nansum(np.abs(forecast - measured), axis=1)
-    way, members = max(carriageways(detectors).items(), key=lambda item: error[item[1]].sum())
-    return Picture(
+    way, members = max(detectors_by_carriageway(detectors).items(), key=lambda item: error[item[1]].sum())
+    return SpaceTimeDiagram(
         f"{name}: {date_of(day):%A %Y-%m-%d}, {' '.join(way)}",
         [clock.time(slot + step) for slot in slots],
         np.array([milepost_km(detectors[index]) for index in members]),
@@ -82,9 +84,9 @@ def _history_curve(backtest: Backtest) -> HistoryCurve:
     )
     slots = sorted(np.random.default_rng(0).permutation(backtest.slots)[:count].tolist())
 
-    def score_with_history(tally: Tally, days: int) -> Scores:
+    def score_with_history(tally: MethodScores, days: int) -> ErrorScores:
         shorter = replace(parameters, dates=replace(parameters.dates, history_days=days))
-        scores = Scores(HORIZON_SLOTS)
+        scores = ErrorScores(HORIZON_SLOTS)
         for issue in backtest.replay(f"{tally.method}, {days} days", tally.forecaster, slots, shorter):
             scores.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
         return scores

@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from jobs.backtest.run import Backtest, step_of
-from jobs.runtime.forecasting.replay import Replayed
+from jobs.backtest.run import Backtest, horizon_to_step
+from jobs.runtime.forecasting.replay import ReplayedForecast
 from sections.clock import SLOT_S
 from sections.measures import SPEED
 
@@ -21,16 +21,16 @@ def forecast_rows(backtest: Backtest, horizons_min: Sequence[int]) -> Iterator[p
     """
     ids = pl.Series([detector.detector_id for detector in backtest.plan.snapshot.network.detectors])
     size = max(_BATCH_ROWS // (len(ids) * len(horizons_min)), 1)
-    steps = np.array([step_of(horizon_min) for horizon_min in horizons_min])
+    steps = np.array([horizon_to_step(horizon_min) for horizon_min in horizons_min])
 
-    def at_horizons(issue: Replayed) -> tuple[int, np.ndarray]:
+    def at_horizons(issue: ReplayedForecast) -> tuple[int, np.ndarray]:
         return issue.now, np.array([issue.speed_kmh, issue.p10_kmh, issue.p90_kmh])[:, :, steps]
 
     def times(slots: np.ndarray) -> pl.Series:
         return pl.Series(slots * SLOT_S * 10**6).cast(pl.Datetime("us", backtest.workspace.clock.timezone))
 
     for method in backtest.request.methods:
-        issues = map(at_horizons, backtest.scored(method))
+        issues = map(at_horizons, backtest.score_method(method))
         while batch := list(islice(issues, size)):
             speeds = np.stack([values for _, values in batch], axis=1)
             known = ~np.isnan(speeds[0])

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jobs.daily.training import Learner
+from jobs.daily.training import Trainer
 from jobs.runtime.forecasting.forecaster import Forecaster
-from jobs.runtime.forecasting.plan import Plan, prepare
-from jobs.runtime.forecasting.replay import Replayed, replay
+from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
+from jobs.runtime.forecasting.replay import ReplayedForecast, replay
 from jobs.runtime.forecasting.update_date_list import update_date_lists
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
@@ -21,28 +21,28 @@ from sections.arrays import Ints
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_DAY, Clock, date_of
 from sections.errors import InputError, RoadcastError
 from sections.measures import CONGESTED_KMH
-from sections.methods.registry import METHODS, method_named
+from sections.methods.registry import METHODS, get_method
 from sections.parameters import BottleneckRule, Parameters
 from sections.scoring.bottleneck_scores import BottleneckScores
-from sections.scoring.forecast_errors import Scores
-from sections.wording import counted
+from sections.scoring.forecast_errors import ErrorScores
+from sections.wording import pluralise
 
 EVERY_MIN = 30
 HORIZONS_MIN = (15, 30, 60, 240, 360)
 ALL_HORIZONS_MIN = tuple(range(SLOT_MIN, (HORIZON_SLOTS + 1) * SLOT_MIN, SLOT_MIN))
 
 
-def step_of(horizon_min: int) -> int:
+def horizon_to_step(horizon_min: int) -> int:
     """Return the index of the forecast step that ends at a horizon.
 
-    >>> step_of(5), step_of(360)
+    >>> horizon_to_step(5), horizon_to_step(360)
     (0, 71)
     """
     return horizon_min // SLOT_MIN - 1
 
 
 @dataclass(frozen=True)
-class Request:
+class BacktestRequest:
     """What a backtest replays: the days, the methods, the minutes between issue times and the horizons."""
 
     days: range
@@ -52,7 +52,7 @@ class Request:
 
     def __post_init__(self) -> None:
         for method in self.methods:
-            method_named(method)
+            get_method(method)
         if self.every_min not in range(SLOT_MIN, (SLOTS_PER_DAY + 1) * SLOT_MIN, SLOT_MIN):
             raise InputError(f"--every {self.every_min}: give a multiple of 5 minutes, from 5 to 1440.")
         for horizon_min in self.horizons_min:
@@ -70,11 +70,11 @@ class Request:
     def issue_slots(self, clock: Clock) -> Ints:
         """Return the issue times: every `every_min` minutes on the local clock, from each midnight."""
         slots = np.arange(*clock.midnight([self.days.start, self.days.stop]))
-        return np.asarray(slots[clock.wall(slots) % SLOTS_PER_DAY % (self.every_min // SLOT_MIN) == 0])
+        return np.asarray(slots[clock.wall_slots(slots) % SLOTS_PER_DAY % (self.every_min // SLOT_MIN) == 0])
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BacktestForecaster:
     """The forecaster that a backtest uses for a method."""
 
     forecaster: Forecaster
@@ -82,35 +82,39 @@ class Fit:
     """What was learned, or why nothing was, for the report."""
 
 
-class Fits:
+class BacktestForecasters:
     """Trains or calibrates each method once, on the dates before `first_day`."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, first_day: int) -> None:
-        self._learner, self._first_day = Learner(workspace, snapshot, first_day), first_day
+        self._learner, self._first_day = Trainer(workspace, snapshot, first_day), first_day
         self.days_before = len(self._learner.days)
-        self._by_method: dict[str, Fit] = {}
+        self._by_method: dict[str, BacktestForecaster] = {}
 
-    def of(self, method: str) -> Fit:
+    def for_method(self, method: str) -> BacktestForecaster:
         """Return the method's forecaster, fitting it on first use."""
         if method not in self._by_method:
-            fallback = METHODS[method].stand_in
+            fallback = METHODS[method].fallback
             self._by_method[method] = (
-                self._train(method, self.of(fallback).forecaster) if fallback else self._calibrate(method)
+                self._train(method, self.for_method(fallback).forecaster)
+                if fallback
+                else self._calibrate(method)
             )
         return self._by_method[method]
 
-    def _calibrate(self, method: str) -> Fit:
+    def _calibrate(self, method: str) -> BacktestForecaster:
         learned = self._learner.learn(method)
         if learned is None:
-            return Fit(
+            return BacktestForecaster(
                 Forecaster(method), f"its ranges are not calibrated: that {self._short_history_note(method)}"
             )
         forecaster, attempt = learned
-        return Fit(forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}")
+        return BacktestForecaster(
+            forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}"
+        )
 
-    def _train(self, method: str, fallback: Forecaster) -> Fit:
-        def use_fallback(cause: str) -> Fit:
-            return Fit(fallback, f"{cause}, so these are the forecasts of {fallback.method}")
+    def _train(self, method: str, fallback: Forecaster) -> BacktestForecaster:
+        def use_fallback(cause: str) -> BacktestForecaster:
+            return BacktestForecaster(fallback, f"{cause}, so these are the forecasts of {fallback.method}")
 
         try:
             learned = self._learner.learn(method, fallback)
@@ -125,21 +129,23 @@ class Fits:
                 f"against {attempt.rival_mae_kmh:.2f})"
             )
         note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        return Fit(replace(forecaster, fallback=fallback), note)
+        return BacktestForecaster(replace(forecaster, fallback=fallback), note)
 
     def _short_history_note(self, method: str) -> str:
-        needed = self._learner.fewest_days(method)
+        needed = self._learner.min_days(method)
         return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"
 
 
-class Tally:
+class MethodScores:
     """Accumulates one method's scores for speeds, travel times and bottlenecks, one issue time after another."""
 
-    def __init__(self, method: str, fit: Fit, request: Request, rule: BottleneckRule) -> None:
+    def __init__(
+        self, method: str, fit: BacktestForecaster, request: BacktestRequest, rule: BottleneckRule
+    ) -> None:
         self.method, self.forecaster, self._fit_note = method, fit.forecaster, fit.note
         self._departures_min = np.array(request.departures_min, np.float64)
-        self.speeds = Scores(HORIZON_SLOTS)
-        self.trips = Scores(len(self._departures_min))
+        self.speeds = ErrorScores(HORIZON_SLOTS)
+        self.trips = ErrorScores(len(self._departures_min))
         """Scores of travel times in minutes, for each of the request's departures."""
         self.bottlenecks, self._rule = BottleneckScores(), rule
         self._errors_by_day: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((2, HORIZON_SLOTS)))
@@ -168,7 +174,7 @@ class Tally:
         sums = {day: errors[:, step] for day, errors in self._errors_by_day.items()}
         return {day: float(total / count) for day, (total, count) in sums.items() if count}
 
-    def add(self, issue: Replayed) -> None:
+    def add(self, issue: ReplayedForecast) -> None:
         self._issues += 1
         self.speeds.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
         error = np.abs(issue.speed_kmh - issue.measured_kmh)
@@ -181,7 +187,7 @@ class Tally:
                 self._failures[section_id] += 1
                 self._first_causes.setdefault(section_id, forecast.notes[0])
 
-    def _add_trips(self, issue: Replayed) -> None:
+    def _add_trips(self, issue: ReplayedForecast) -> None:
         times, measured = issue.travel_times(self._departures_min)
         length_km = np.array([path.length_km.sum() for path in issue.layout.paths])
         congested = 60 * length_km[:, None] < CONGESTED_KMH * measured
@@ -194,39 +200,39 @@ class Backtest:
     Requested dates before the first reading or after the last are left out.
     """
 
-    def __init__(self, workspace: Workspace, snapshot: Snapshot, request: Request) -> None:
+    def __init__(self, workspace: Workspace, snapshot: Snapshot, request: BacktestRequest) -> None:
         self.workspace, self._snapshot = workspace, snapshot
         self.request = replace(request, days=_days_with_readings(snapshot, request.days))
         self.slots: list[int] = self.request.issue_slots(snapshot.clock).tolist()
-        self.tallies: dict[str, Tally] = {}
+        self.tallies: dict[str, MethodScores] = {}
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> ForecastPlan:
         # Scoring must know the faults of the days that the forecasts reach.
         date_lists = update_date_lists(self.workspace, self._snapshot, self.request.days.stop + 1)
-        return prepare(
+        return update_inputs_and_plan(
             self.workspace, self._snapshot, self.request.days, self.request.methods, date_lists=date_lists
         )
 
     @cached_property
-    def fits(self) -> Fits:
-        return Fits(self.workspace, self.plan.snapshot, self.request.days.start)
+    def fits(self) -> BacktestForecasters:
+        return BacktestForecasters(self.workspace, self.plan.snapshot, self.request.days.start)
 
     @property
     def title(self) -> str:
         return f"Backtest of {date_of(self.request.days[0])} to {date_of(self.request.days[-1])}"
 
     @property
-    def extent(self) -> str:
+    def schedule_text(self) -> str:
         """The number and spacing of the issue times, in words."""
-        return f"{counted(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
+        return f"{pluralise(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
 
     @property
-    def speeds(self) -> dict[str, Scores]:
+    def speeds(self) -> dict[str, ErrorScores]:
         return {tally.label: tally.speeds for tally in self.tallies.values()}
 
     @property
-    def trips(self) -> dict[str, Scores]:
+    def trips(self) -> dict[str, ErrorScores]:
         return {tally.label: tally.trips for tally in self.tallies.values()}
 
     @property
@@ -237,17 +243,17 @@ class Backtest:
     def notes(self) -> list[str]:
         return [note for tally in self.tallies.values() for note in tally.notes]
 
-    def scored(self, method: str) -> Iterator[Replayed]:
+    def score_method(self, method: str) -> Iterator[ReplayedForecast]:
         """Fit the method, then yield each issue time's forecast after adding it to `tallies`."""
         rule = self.workspace.settings.parameters.bottlenecks
-        tally = self.tallies[method] = Tally(method, self.fits.of(method), self.request, rule)
+        tally = self.tallies[method] = MethodScores(method, self.fits.for_method(method), self.request, rule)
         for issue in self.replay(method, tally.forecaster, self.slots):
             tally.add(issue)
             yield issue
 
     def replay(
         self, label: str, forecaster: Forecaster, slots: Sequence[int], parameters: Parameters | None = None
-    ) -> Iterator[Replayed]:
+    ) -> Iterator[ReplayedForecast]:
         """Replay `slots` with a progress bar, without scoring them."""
         issues = replay(self.workspace, self.plan, forecaster, slots, parameters=parameters)
         return self.workspace.progress.track(issues, label, len(slots))

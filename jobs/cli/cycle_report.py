@@ -9,7 +9,7 @@ from jobs.cli.terminal import say, say_table, warn
 from jobs.cycle import CycleOutcome
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_HOUR
-from sections.wording import counted
+from sections.wording import pluralise
 from storage.database.tables.cycles import Cycle
 
 _ROUTES_SHOWN = 5
@@ -21,12 +21,12 @@ _NOTABLE_DELAY_MIN = 0.5
 
 def report_cycle(outcome: CycleOutcome) -> int:
     """Print the summary of a cycle, and return the exit status: 1 if nothing was forecast."""
-    cycle, detectors = outcome.cycle, outcome.cycle.detectors
+    cycle, detectors = outcome.cycle, outcome.cycle.detector_count
     say(
-        f"Forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {counted(detectors, 'detector')} "
-        f"in {len(cycle.done)} of {counted(len(cycle.sections), 'section')}, six hours ahead"
+        f"Forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {pluralise(detectors, 'detector')} "
+        f"in {len(cycle.succeeded)} of {pluralise(len(cycle.sections), 'section')}, six hours ahead"
     )
-    notes = [note for _, forecast in cycle.done for note in forecast.notes] + list(cycle.notes)
+    notes = [note for _, forecast in cycle.succeeded for note in forecast.notes] + list(cycle.notes)
     for note in notes[:_NOTES_SHOWN]:
         say(f"  {note if len(note) <= _MAX_NOTE_LENGTH else note[:_MAX_NOTE_LENGTH] + '...'}")
     if len(notes) > _NOTES_SHOWN:

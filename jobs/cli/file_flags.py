@@ -33,10 +33,10 @@ def read_options(arguments: FileArguments, network_timezone: str | None = None) 
     """Collect the flags that describe files. Without --timezone, times are read in `network_timezone`."""
     from dataclasses import fields
 
-    from jobs.runtime.locale import check_place
+    from jobs.runtime.locale import check_timezone_and_country
     from storage.formats import ReadOptions
 
-    check_place(arguments.timezone)
+    check_timezone_and_country(arguments.timezone)
     given = {
         f.name: value for f in fields(ReadOptions) if (value := getattr(arguments, f.name, None)) is not None
     }

@@ -10,8 +10,8 @@ from jobs.ingest.run import FileOutcome
 from jobs.runtime.workspace import Workspace
 from sections.clock import Clock
 from sections.errors import InputError
-from sections.wording import counted
-from storage.formats import Report
+from sections.wording import pluralise
+from storage.formats import ReadReport
 
 _FILES_LISTED = 20
 
@@ -27,7 +27,7 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
     remarkable = [o for o in stored if o.report.rejected or set(o.report.notes) - repeated.keys()]
     for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
         dropped = _describe_dropped_rows([outcome])
-        say(f"{outcome.name}: kept {counted(outcome.report.rows_kept, 'row')} of {outcome.table}{dropped}")
+        say(f"{outcome.name}: kept {pluralise(outcome.report.rows_kept, 'row')} of {outcome.table}{dropped}")
         for line in remark_lines(
             outcome.report, (note for note in outcome.report.notes if note not in repeated)
         ):
@@ -37,14 +37,14 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
     if len(stored) > 1:
         kept = sum(outcome.report.rows_kept for outcome in stored)
         say(
-            f"Kept {counted(kept, 'row')} from {counted(len(stored), 'file')}{_describe_dropped_rows(stored)}"
+            f"Kept {pluralise(kept, 'row')} from {pluralise(len(stored), 'file')}{_describe_dropped_rows(stored)}"
         )
     for note, count in repeated.items():
         say(f"  In {count:,} files: {note}")
     if extents := [outcome.report.extent for outcome in stored if outcome.report.extent]:
         extent = reduce(or_, extents)
         first, stop = (f"{clock.time(slot):%Y-%m-%d %H:%M}" for slot in (extent.first_slot, extent.stop_slot))
-        detectors = counted(int(extent.detectors.sum()), "detector")
+        detectors = pluralise(int(extent.detectors.sum()), "detector")
         say(f"Readings from {first} to {stop}: {detectors}, {extent.missing_share:.1%} missing")
     if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
         raise InputError("\n".join(errors))
@@ -65,11 +65,11 @@ def report_network(workspace: Workspace) -> None:
         "region": set(network.regions.values()),
         "route": network.route_keys,
     }
-    detectors = ", ".join(counted(kinds[kind], kind) for kind in ("loop", "probe", "gate") if kinds[kind])
-    say(f"Network: {detectors}; {', '.join(counted(len(found), noun) for noun, found in parts.items())}")
+    detectors = ", ".join(pluralise(kinds[kind], kind) for kind in ("loop", "probe", "gate") if kinds[kind])
+    say(f"Network: {detectors}; {', '.join(pluralise(len(found), noun) for noun, found in parts.items())}")
 
 
-def remark_lines(report: Report, notes: Iterable[str]) -> Iterator[str]:
+def remark_lines(report: ReadReport, notes: Iterable[str]) -> Iterator[str]:
     """Yield a line for each cause of rejected rows, with its cure, and then the notes."""
     for cause, rejection in report.rejected.items():
         yield f"{cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sections.errors import InputError
-from sections.wording import counted
+from sections.wording import pluralise
 
 ROW_FILE_ENDINGS = (".csv", ".csv.gz", ".parquet")
 ANY_ENDING = ()
@@ -41,13 +41,13 @@ def write_report(path: str, page: str) -> str:
 
     Print the message last, so that a reader who stops early, such as `head`, does not cost the file.
     """
-    from storage.formats.exports.output import whole_file
+    from storage.formats.exports.output import open_atomic
 
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         stream.write(page.encode())
     return f"Wrote the report to {path}"
 
 
 def wrote_message(count: int, noun: str, path: str) -> str:
     """Return a message such as "Wrote 12 rows to out.csv"."""
-    return f"Wrote {counted(count, noun)} to {path}"
+    return f"Wrote {pluralise(count, noun)} to {path}"

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from socket import socket
 
 from dashboard.app import create_app
-from dashboard.data_source import Source
-from dashboard.server import serving
+from dashboard.data_source import DataSource
+from dashboard.server import serve_in_background
 from jobs.runtime.workspace import Workspace
-from jobs.serve import Pace, Server
+from jobs.serve import ServeClock, ServeLoop
 from storage.database.connection import Database
 
 log = logging.getLogger(__name__)
@@ -22,17 +22,17 @@ _GRACE_S = 20
 def run_server(
     workspace: Workspace,
     take_input: Callable[[], object],
-    pace: Pace,
+    pace: ServeClock,
     listener: socket,
     stop: threading.Event,
 ) -> None:
     """Run the scheduled jobs and the dashboard until `stop` is set."""
-    with dashboard_of(workspace, pace, listener):
-        Server(workspace, take_input, pace, stop).run()
+    with serve_dashboard(workspace, pace, listener):
+        ServeLoop(workspace, take_input, pace, stop).run()
 
 
 @contextmanager
-def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator[None]:
+def serve_dashboard(workspace: Workspace, pace: ServeClock, listener: socket) -> Iterator[None]:
     """Serve the dashboard on `listener` for the duration of the block.
 
     The dashboard has database connections of its own, so that its readers neither starve a cycle nor wait
@@ -40,11 +40,11 @@ def dashboard_of(workspace: Workspace, pace: Pace, listener: socket) -> Iterator
     """
     database = Database(workspace.database.url, patience_s=0)
     settings = workspace.settings
-    source = Source(
+    source = DataSource(
         database, settings.store, settings.stale_min, lambda: datetime.fromtimestamp(pace.now_s(), UTC)
     )
     try:
-        with serving(create_app(source, settings.api_token), listener):
+        with serve_in_background(create_app(source, settings.api_token), listener):
             yield
     finally:
         database.close()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from jobs.cli.logs import start_logging
 from jobs.cli.parser import Arguments
-from jobs.cli.terminal import Bars
+from jobs.cli.terminal import ProgressBars
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
@@ -36,7 +36,7 @@ def workspace_for(arguments: Arguments, create: bool = False) -> AbstractContext
     """Open the database and the store that the settings name, with progress shown on the terminal."""
     from jobs.runtime.workspace import open_workspace
 
-    return open_workspace(settings_for(arguments), Bars(), create)
+    return open_workspace(settings_for(arguments), ProgressBars(), create)
 
 
 class DateRangeArguments(Arguments, Protocol):

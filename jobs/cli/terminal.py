@@ -75,7 +75,7 @@ def ignore_broken_pipe(stream: TextIO) -> Iterator[None]:
             os.dup2(devnull.fileno(), stream.fileno())
 
 
-class Bars(Progress):
+class ProgressBars(Progress):
     """Progress bars that vanish when the work is done. Off a terminal, only a long wait is announced."""
 
     def __init__(self) -> None:

@@ -12,9 +12,9 @@ from sections.clock import SLOTS_PER_HOUR, date_of
 from storage.arrays.chunks import remove_chunks_before
 from storage.arrays.layout import CHUNK_SLOTS
 from storage.arrays.models import remove_other_models
-from storage.database.connection import scalar
+from storage.database.connection import fetch_scalar
 from storage.database.tables.demand_days import ESTIMATED, INGESTED, expire_demand_days
-from storage.database.tables.od_forecasts import find_od_issue
+from storage.database.tables.od_forecasts import find_published_od_cycle
 from storage.database.tables.partitions import expire_forecasts, expire_history, expire_models
 from storage.database.tables.stored_days import data_until, load_groups
 
@@ -34,7 +34,7 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
     """
     settings = workspace.settings
     with workspace.database.transaction() as connection:
-        snapshot, newest = find_demand(workspace, connection), find_od_issue(connection)
+        snapshot, newest = find_demand(workspace, connection), find_published_od_cycle(connection)
         if snapshot is None:
             return []
         end = snapshot.context.periods.time(snapshot.context.end)
@@ -56,7 +56,9 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
 
 def _delete_old_forecasts(workspace: Workspace, end: int) -> list[str]:
     with workspace.database.transaction() as connection:
-        newest = scalar(connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'")
+        newest = fetch_scalar(
+            connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"
+        )
         first_kept = _forecast_cutoff_date(workspace, workspace.clock.time(end), newest)
         dropped = expire_forecasts(connection, first_kept)
     # Training stores a model before listing it, so without this lock a new model could be deleted as unlisted.

@@ -7,14 +7,14 @@ from jobs.daily.retention import apply_demand_retention, apply_retention
 from jobs.daily.update_models import update_models
 from jobs.daily.update_scores import update_scores
 from jobs.demand.snapshot import update_demand_dates
-from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
-from jobs.runtime.job_records import events, recorded
+from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.locale import country_holidays
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import Workspace
-from sections.methods.registry import method_named
-from storage.arrays.reshaping import Reshaper
+from sections.methods.registry import get_method
+from storage.arrays.reshaping import GroupReshaper
 from storage.database.tables.conditions import save_holidays
 from storage.database.tables.stored_days import data_until, finish_abandoned_writing
 
@@ -30,14 +30,14 @@ class DailyOutcome:
     dates_scored: int = 0
 
 
-def daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
+def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
     """Update the date lists, thresholds, models and live scores, and delete expired data.
 
     The models are for cycles from `for_slot` on: by default, from the end of the data.
     """
     method = method or workspace.settings.method
-    method_named(method)
-    with recorded(workspace, "daily") as failures:
+    get_method(method)
+    with record_job_run(workspace, "daily") as failures:
         outcome = _update_all(workspace, for_slot, method)
         failures += outcome.failures
     for failure in outcome.failures:
@@ -57,9 +57,9 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
     if end is None:
         return DailyOutcome(DateLists({}, 0, {}), demand_deletions)
     last_day, today = workspace.clock.day([end, end if for_slot is None else min(for_slot, end)]).tolist()
-    with reading(workspace) as snapshot:
+    with locked_snapshot(workspace) as snapshot:
         date_lists = update_date_lists(workspace, snapshot, last_day + 1)
-        snapshot = prepare(
+        snapshot = update_inputs_and_plan(
             workspace, snapshot, range(today, today + 1), [method], date_lists=date_lists
         ).snapshot
         learned, failures = update_models(workspace, snapshot, method, today)
@@ -77,4 +77,4 @@ def _recover_abandoned_writes(workspace: Workspace) -> None:
         if has_lock:
             with workspace.database.transaction() as connection:
                 finish_abandoned_writing(connection)
-            Reshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
+            GroupReshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

@@ -11,25 +11,25 @@ from functools import partial
 
 import numpy as np
 
-from cluster.dispatch import Failure, Task
+from cluster.dispatch import Task, TaskFailure
 from jobs.runtime.forecasting.forecaster import Forecaster
-from jobs.runtime.forecasting.plan import Plan, prepare
+from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
 from jobs.runtime.forecasting.replay import replay
-from jobs.runtime.forecasting.sound_readings import known_readings
+from jobs.runtime.forecasting.sound_readings import read_masked_readings
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import RoadcastError
-from sections.history.view import Context, History
-from sections.learning.features import feature_needs
-from sections.learning.model import ANCHORS
-from sections.learning.training import Examples, examples_at, fit
+from sections.history.view import History, SectionContext
+from sections.learning.features import feature_requests
+from sections.learning.model import PREDICTED_STEPS
+from sections.learning.training import Examples, fit, sample_examples
 from sections.methods.registry import METHODS
-from sections.scoring.calibration import SPEED_FLOOR_KMH, TRAVEL_FLOOR_SHARE, Calibration, fit_stretch
+from sections.scoring.calibration import SPEED_FLOOR_KMH, TRAVEL_FLOOR_SHARE, Calibration, fit_range_scale
 from storage.arrays.models import model_key
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.models import Attempt, Fitted
+from storage.database.tables.models import TrainedMethod, TrainingAttempt
 
 log = logging.getLogger(__name__)
 
@@ -43,13 +43,13 @@ _FIRST_MODEL_TOLERANCE = 1.05, 0.1
 _ISSUE_TIMES_PER_TASK = 200
 """Tasks are kept short so that a live cycle can run between them."""
 _MAX_TRAINING_ISSUE_TIMES = 5000
-_VALIDATION_DETECTOR_TIMES, _MIN_VALIDATION_TIMES, _TIMES_A_DAY = 60_000, 7, 24
+_VALIDATION_DETECTOR_TIMES, _MIN_VALIDATION_TIMES, _MAX_VALIDATION_TIMES_PER_DAY = 60_000, 7, 24
 """The size of a validation: detectors times issue times, with bounds on the number of issue times."""
 _GOLDEN_FRACTION = (5**0.5 - 1) / 2
 """Shifts each day's issue times by the golden ratio, so that the days cover different times of day."""
 
 
-class Learner:
+class Trainer:
     """Trains and calibrates methods on the dates before `today`. Use it inside `locked_snapshot`."""
 
     def __init__(self, workspace: Workspace, snapshot: Snapshot, today: int) -> None:
@@ -58,35 +58,39 @@ class Learner:
         self.days = days[days >= today - self._parameters.dates.history_days]
         """The dates to learn from."""
         self._held_out = self.days[-np.clip(min(len(self.days), self._parameters.training.days) // 4, 3, 7) :]
-        self._validations: dict[str, Trial] = {}
+        self._validations: dict[str, ValidationResult] = {}
         """Calibration does not change a method's error, so these are reused when a model is compared with it."""
 
-    def fewest_days(self, method: str) -> int:
+    def min_days(self, method: str) -> int:
         """Return the number of dates that the method needs before it can be trained or calibrated."""
-        return self._parameters.training.fewest_days if METHODS[method].stand_in else _MIN_CALIBRATION_DAYS
+        return self._parameters.training.fewest_days if METHODS[method].fallback else _MIN_CALIBRATION_DAYS
 
-    def learn(self, method: str, rival: Forecaster | None = None) -> tuple[Forecaster, Attempt] | None:
+    def learn(
+        self, method: str, rival: Forecaster | None = None
+    ) -> tuple[Forecaster, TrainingAttempt] | None:
         """Train or calibrate the method, and return the forecaster with a record of the attempt.
 
         Returns None if there is too little history. A model is accepted if it does no worse than `rival` on
         the held-out dates.
         """
-        if len(self.days) < self.fewest_days(method):
+        if len(self.days) < self.min_days(method):
             return None
-        fallback = METHODS[method].stand_in
+        fallback = METHODS[method].fallback
         return (
             self._calibrate(method)
             if fallback is None
             else self._train(method, rival or Forecaster(fallback))
         )
 
-    def _calibrate(self, method: str) -> tuple[Forecaster, Attempt]:
+    def _calibrate(self, method: str) -> tuple[Forecaster, TrainingAttempt]:
         plan = self._plan(method, self._held_out[0])
-        trial = self._validations[method] = try_out(self._workspace, plan, Forecaster(method), self._held_out)
-        fitted = Fitted(int(self.days[-1]), trial.calibration)
-        return Forecaster(method, fitted), Attempt(fitted, True, trial.mae_kmh(self._held_out))
+        trial = self._validations[method] = validate_forecaster(
+            self._workspace, plan, Forecaster(method), self._held_out
+        )
+        fitted = TrainedMethod(int(self.days[-1]), trial.calibration)
+        return Forecaster(method, fitted), TrainingAttempt(fitted, True, trial.mae_kmh(self._held_out))
 
-    def _train(self, method: str, rival: Forecaster) -> tuple[Forecaster, Attempt]:
+    def _train(self, method: str, rival: Forecaster) -> tuple[Forecaster, TrainingAttempt]:
         workspace, held_out = self._workspace, self._held_out
         days, last_day = self.days[_WARM_UP_DAYS:][-self._parameters.training.days :], int(self.days[-1])
         plan = self._plan(method, min(days[0], held_out[0]))
@@ -94,12 +98,14 @@ class Learner:
         earlier, last_training_day = examples.target_day < held_out[0], int(held_out[0]) - 1
         model = self._fit(examples.where(earlier), last_training_day)
         candidate = Forecaster(
-            method, Fitted(last_training_day, Calibration(), model_key(model)), None, model
+            method, TrainedMethod(last_training_day, Calibration(), model_key(model)), None, model
         )
-        trial = try_out(workspace, plan, candidate, held_out)
+        trial = validate_forecaster(workspace, plan, candidate, held_out)
 
         rival, unseen = _fair_rival(rival, held_out)
-        rival_trial = self._validations.get(rival.method) or try_out(workspace, plan, rival, unseen)
+        rival_trial = self._validations.get(rival.method) or validate_forecaster(
+            workspace, plan, rival, unseen
+        )
         if lacking := sorted(trial.failed_sections - rival_trial.failed_sections):
             raise RoadcastError(f"the new model could not forecast section {lacking[0]} on held-out dates")
         mae_kmh, rival_mae_kmh = trial.mae_kmh(unseen), rival_trial.mae_kmh(unseen)
@@ -108,12 +114,14 @@ class Learner:
 
         if accepted and 1 - earlier.mean() > _REFIT_ABOVE_SHARE:
             model = self._fit(examples, last_day)
-        fitted = Fitted(last_day, trial.calibration, model_key(model))
-        attempt = Attempt(fitted, accepted, mae_kmh, rival_mae_kmh, rival.method)
+        fitted = TrainedMethod(last_day, trial.calibration, model_key(model))
+        attempt = TrainingAttempt(fitted, accepted, mae_kmh, rival_mae_kmh, rival.method)
         return Forecaster(method, fitted, None, model), attempt
 
-    def _plan(self, method: str, first_day: int) -> Plan:
-        return prepare(self._workspace, self._snapshot, range(first_day, self.days[-1] + 1), [method])
+    def _plan(self, method: str, first_day: int) -> ForecastPlan:
+        return update_inputs_and_plan(
+            self._workspace, self._snapshot, range(first_day, self.days[-1] + 1), [method]
+        )
 
     def _fit(self, examples: Examples, seen_until: int) -> bytes:
         with self._workspace.progress.busy("Training"):
@@ -131,7 +139,7 @@ def _fair_rival(rival: Forecaster, held_out: Ints) -> tuple[Forecaster, Ints]:
     return (rival, unseen) if len(unseen) else (rival.fallback, held_out)
 
 
-def gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
+def gather_examples(workspace: Workspace, plan: ForecastPlan, days: Ints) -> Examples:
     """Build training examples on the workers, from random issue times on `days`.
 
     The issue times differ in each section. The number of examples is about the same for any size of network.
@@ -143,44 +151,51 @@ def gather_examples(workspace: Workspace, plan: Plan, days: Ints) -> Examples:
     slots = np.unique(slots[slots < end])
     count = min(max(budget // (4 * detectors), 1), _MAX_TRAINING_ISSUE_TIMES, budget // 240, len(slots) // 3)
     # A small network needs more issue times to fill a small budget.
-    count = max(count, min(budget // (detectors * len(ANCHORS)), _MAX_TRAINING_ISSUE_TIMES, len(slots) // 3))
-    share = budget / (count * detectors * len(ANCHORS))
+    count = max(
+        count, min(budget // (detectors * len(PREDICTED_STEPS)), _MAX_TRAINING_ISSUE_TIMES, len(slots) // 3)
+    )
+    share = budget / (count * detectors * len(PREDICTED_STEPS))
     tasks = []
     for section in layout.sections:
         random = np.random.default_rng(zlib.crc32(section.section_id.encode()))
         chosen = np.sort(random.choice(slots, count, replace=False))
         for part in np.array_split(chosen, -(-count // _ISSUE_TIMES_PER_TASK)):
             work = partial(
-                _section_examples, plan.context(section), snapshot.stored(section), part.tolist(), end, share
+                _section_examples,
+                plan.context(section),
+                snapshot.stored_history(section),
+                part.tolist(),
+                end,
+                share,
             )
             tasks.append(Task(section.section_id, work))
     outcomes = dict(workspace.run_tasks("Examples", layout.loads, tasks))
-    parts = [outcome for task in tasks if not isinstance(outcome := outcomes[task], Failure)]
-    failures = {task.section_id: o.cause for task, o in outcomes.items() if isinstance(o, Failure)}
+    parts = [outcome for task in tasks if not isinstance(outcome := outcomes[task], TaskFailure)]
+    failures = {task.section_id: o.cause for task, o in outcomes.items() if isinstance(o, TaskFailure)}
     for section_id, cause in failures.items():
         log.warning("Training goes on without all of section %s: %s", section_id, cause)
     if not parts:
         raise RoadcastError("no section's history could be read")
-    return Examples.joined(parts)
+    return Examples.concatenate(parts)
 
 
 def _section_examples(
-    context: Context, stored: StoredHistory, slots: list[int], end: int, share: float
+    context: SectionContext, stored: StoredHistory, slots: list[int], end: int, share: float
 ) -> Examples:
     """Build one section's examples at `slots`, keeping a random `share`. Readings from `end` on are not used."""
-    needs = feature_needs(context.section)
+    needs = feature_requests(context.section)
     random, parts = np.random.default_rng(slots), []
     for now in slots:
         later = min(now + HORIZON_SLOTS + SLOTS_PER_HOUR, end)
-        readings = known_readings(context, stored, needs, range(now, later + 1))
+        readings = read_masked_readings(context, stored, needs, range(now, later + 1))
         parts.append(
-            examples_at(History(context, readings, now), History(context, readings, later), share, random)
+            sample_examples(History(context, readings, now), History(context, readings, later), share, random)
         )
-    return Examples.joined(parts)
+    return Examples.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ValidationResult:
     """A forecaster's errors on held-out dates, and the calibration that its ranges need."""
 
     calibration: Calibration
@@ -195,13 +210,13 @@ class Trial:
         return float(total / count) if count else None
 
 
-def trial_slots(plan: Plan, days: Ints) -> Ints:
+def validation_slots(plan: ForecastPlan, days: Ints) -> Ints:
     """Return issue times spread evenly over `days` and over the hours of the day; fewer for a large network."""
     count = int(
         np.clip(
             _VALIDATION_DETECTOR_TIMES // len(plan.snapshot.network.detectors),
             _MIN_VALIDATION_TIMES,
-            7 * _TIMES_A_DAY,
+            7 * _MAX_VALIDATION_TIMES_PER_DAY,
         )
     )
     each_day = -(-count // 7)
@@ -209,9 +224,11 @@ def trial_slots(plan: Plan, days: Ints) -> Ints:
     return np.unique(plan.snapshot.clock.slot(days[:, None], times_of_day.astype(np.int64)))
 
 
-def try_out(workspace: Workspace, plan: Plan, forecaster: Forecaster, days: Ints) -> Trial:
+def validate_forecaster(
+    workspace: Workspace, plan: ForecastPlan, forecaster: Forecaster, days: Ints
+) -> ValidationResult:
     """Replay the forecaster on `days`, and measure its error and calibration. Nothing after `days` is seen."""
-    clock, slots = plan.snapshot.clock, trial_slots(plan, days)
+    clock, slots = plan.snapshot.clock, validation_slots(plan, days)
     replayed = replay(
         workspace, plan, forecaster, slots.tolist(), int(clock.midnight(days[-1] + 1)), skip_failures=True
     )
@@ -225,6 +242,6 @@ def try_out(workspace: Workspace, plan: Plan, forecaster: Forecaster, days: Ints
         failed |= {section.section_id for section in issue.layout.sections} - issue.forecasts.keys()
     speed, travel = np.concatenate(speeds, axis=1), np.concatenate(minutes, axis=1)
     calibration = Calibration(
-        fit_stretch(speed, SPEED_FLOOR_KMH), fit_stretch(travel, TRAVEL_FLOOR_SHARE * travel[0])
+        fit_range_scale(speed, SPEED_FLOOR_KMH), fit_range_scale(travel, TRAVEL_FLOOR_SHARE * travel[0])
     )
-    return Trial(calibration, clock.day(slots), np.array(errors), frozenset(failed))
+    return ValidationResult(calibration, clock.day(slots), np.array(errors), frozenset(failed))

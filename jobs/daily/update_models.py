@@ -2,8 +2,8 @@
 
 import zlib
 
-from jobs.daily.training import Learner
-from jobs.runtime.forecasting.forecaster import Forecaster, stored_forecaster
+from jobs.daily.training import Trainer
+from jobs.runtime.forecasting.forecaster import Forecaster, load_forecaster
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.clock import date_of
@@ -11,7 +11,7 @@ from sections.errors import RoadcastError
 from sections.learning.model import MODEL_VERSION
 from sections.methods.registry import METHODS
 from storage.arrays.models import load_model, save_model
-from storage.database.tables.models import Attempt, save_attempt, was_attempted
+from storage.database.tables.models import TrainingAttempt, save_attempt, was_attempted
 
 
 def update_models(
@@ -21,9 +21,9 @@ def update_models(
 
     Returns lines that say what was done, and lines that say what failed.
     """
-    learner, done, failures = Learner(workspace, snapshot, today), [], []
+    learner, done, failures = Trainer(workspace, snapshot, today), [], []
     with workspace.database.lock("training"):
-        for name in filter(None, (METHODS[method].stand_in, method)):
+        for name in filter(None, (METHODS[method].fallback, method)):
             try:
                 done.append(_update_if_due(workspace, learner, name, today))
             except RoadcastError as error:
@@ -31,11 +31,11 @@ def update_models(
     return [line for line in done if line], failures
 
 
-def _update_if_due(workspace: Workspace, learner: Learner, method: str, today: int) -> str | None:
+def _update_if_due(workspace: Workspace, learner: Trainer, method: str, today: int) -> str | None:
     days, parameters = learner.days, workspace.settings.parameters
     version = zlib.crc32(repr((parameters, MODEL_VERSION)).encode())
     recent = range(int(days.max(initial=0)) + 1 - parameters.training.every_days, today)
-    rival = stored_forecaster(workspace, method, today)
+    rival = load_forecaster(workspace, method, today)
     with workspace.database.snapshot() as connection:
         is_due = not was_attempted(connection, method, recent, version)
     if not _is_readable(workspace, rival):
@@ -44,9 +44,9 @@ def _update_if_due(workspace: Workspace, learner: Learner, method: str, today: i
         return None
     learned = learner.learn(method, rival)
     if learned is None:
-        needed = learner.fewest_days(method)
+        needed = learner.min_days(method)
         waiting = f"Model: {method} is trained once {needed} dates have ended; {len(days)} have"
-        return waiting if METHODS[method].stand_in else None
+        return waiting if METHODS[method].fallback else None
     forecaster, attempt = learned
     if attempt.accepted and forecaster.unsaved_model:
         save_model(workspace.objects, forecaster.unsaved_model)
@@ -65,7 +65,7 @@ def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
     return True
 
 
-def _describe_attempt(method: str, attempt: Attempt) -> str:
+def _describe_attempt(method: str, attempt: TrainingAttempt) -> str:
     until = f"on dates up to {date_of(attempt.fitted.last_day)}"
     if attempt.fitted.model_key is None:
         return f"Ranges: {method} calibrated {until}"

@@ -8,25 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from cluster.dispatch import Failure, Task
-from jobs.runtime.forecasting.contexts import Contexts
-from jobs.runtime.forecasting.forecaster import BASELINES, Forecaster, forecast_at, stored_forecaster
-from jobs.runtime.forecasting.sound_readings import known_readings
+from cluster.dispatch import Task, TaskFailure
+from jobs.runtime.forecasting.contexts import ContextBuilder
+from jobs.runtime.forecasting.forecaster import BASELINES, Forecaster, forecast_at, load_forecaster
+from jobs.runtime.forecasting.sound_readings import read_masked_readings
 from jobs.runtime.forecasting.update_date_list import DateLists
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, date_of, slot_of
-from sections.history.readings import Need
-from sections.history.view import Context
+from sections.history.readings import ReadingRequest
+from sections.history.view import SectionContext
 from sections.measures import SPEED
 from sections.methods.contract import SectionForecast
 from sections.network.global_section import GlobalSection
 from sections.parameters import Parameters
-from sections.scoring.forecast_errors import Scores, Summary
+from sections.scoring.forecast_errors import ErrorScores, ErrorSummary
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables import scores as score_tables
-from storage.database.tables.scores import IssuedDay, Scored, StoredForecasts
+from storage.database.tables.scores import IssuedDay, ScoreProvenance, StoredForecasts
 
 HORIZONS_MIN = (5, 15, 30, 60, 120, 240, 360)
 
@@ -34,7 +34,7 @@ _STEPS = [horizon_min // SLOT_MIN - 1 for horizon_min in HORIZONS_MIN]
 _BATCH_DETECTOR_TIMES = 1_000_000
 """The size of a batch, in detectors times issue times. Each takes 42 bytes."""
 
-_ByMethodAndHorizon = dict[tuple[str, int], Summary]
+_ByMethodAndHorizon = dict[tuple[str, int], ErrorSummary]
 
 
 @dataclass(frozen=True)
@@ -57,32 +57,34 @@ def update_scores(workspace: Workspace, snapshot: Snapshot, date_lists: DateList
         due = outdated.keys() - date_lists.failures.keys()
         sections = [section for section in snapshot.layout().sections if section.section_id in due]
         for section_id, outcome in _score_day(workspace, snapshot, date_lists, issued, sections):
-            if isinstance(outcome, Failure):
+            if isinstance(outcome, TaskFailure):
                 failures.append(
                     f"Scoring section {section_id} on {date_of(issued.day)} failed: {outcome.cause}"
                 )
                 continue
             with workspace.database.transaction() as connection:
                 # If a section no longer exists, its detectors are now scored in another section.
-                score_tables.forget_other_sections(connection, issued.day, section_ids)
+                score_tables.delete_scores_of_other_sections(connection, issued.day, section_ids)
                 score_tables.save_scores(connection, issued.day, section_id, outdated[section_id], outcome)
             if outcome:
                 updated.add(issued.day)
     return ScoredDates(len(updated), failures)
 
 
-def _outdated_sections(workspace: Workspace, snapshot: Snapshot, issued: IssuedDay) -> dict[str, Scored]:
+def _outdated_sections(
+    workspace: Workspace, snapshot: Snapshot, issued: IssuedDay
+) -> dict[str, ScoreProvenance]:
     """Return the new version of each section whose scores for the day are outdated.
 
     Once some of a date's scored cycles have been deleted, its scores stand, as new scores would cover less.
     """
     with workspace.database.snapshot() as connection:
-        saved = score_tables.load_scored(connection, issued.day)
+        saved = score_tables.load_score_provenance(connection, issued.day)
     if any(scored.cycles > len(issued.issued_at) for scored in saved.values()):
         return {}
     parameters = workspace.settings.parameters
     current = {
-        section.section_id: Scored(
+        section.section_id: ScoreProvenance(
             _inputs_version(snapshot, section, issued, parameters), len(issued.issued_at)
         )
         for section in snapshot.layout().sections
@@ -100,9 +102,9 @@ def _inputs_version(
     """
     stored, day = snapshot.versions(section), issued.day
     stop_day = int(snapshot.clock.day(slot_of(issued.issued_at[-1]) + HORIZON_SLOTS - 1)) + 1
-    version = issued.version ^ stored.combined(day - 1, stop_day)
+    version = issued.version ^ stored.span_version(day - 1, stop_day)
     for week in range(1, parameters.baselines.weekly_weeks + 1):
-        version ^= stored.combined(day - 7 * week, stop_day - 7 * week)
+        version ^= stored.span_version(day - 7 * week, stop_day - 7 * week)
     return version ^ zlib.crc32(repr((parameters.dates, parameters.baselines, section.detector_ids)).encode())
 
 
@@ -112,18 +114,20 @@ def _score_day(
     date_lists: DateLists,
     issued: IssuedDay,
     sections: Sequence[GlobalSection],
-) -> Iterator[tuple[str, _ByMethodAndHorizon | Failure]]:
+) -> Iterator[tuple[str, _ByMethodAndHorizon | TaskFailure]]:
     if not sections:
         return
     layout = snapshot.layout()
-    contexts = Contexts(workspace, date_lists.by_section, range(issued.day, issued.day + 1))
-    baselines = {method: stored_forecaster(workspace, method, issued.day) for method in BASELINES}
+    contexts = ContextBuilder(workspace, date_lists.by_section, range(issued.day, issued.day + 1))
+    baselines = {method: load_forecaster(workspace, method, issued.day) for method in BASELINES}
 
     def make_task(section: GlobalSection) -> Task[_ByMethodAndHorizon]:
         keys = layout.detector_keys[section.section_id]
         with workspace.database.snapshot() as connection:
             live = score_tables.load_forecasts(connection, issued, section.section_id, keys, _STEPS)
-        work = partial(_score_section, live, baselines, contexts.of(section), snapshot.stored(section))
+        work = partial(
+            _score_section, live, baselines, contexts.for_section(section), snapshot.stored_history(section)
+        )
         return Task(section.section_id, work)
 
     largest = len(issued.issued_at) * max(len(section.detector_ids) for section in sections)
@@ -135,10 +139,10 @@ def _score_day(
 
 
 def _score_section(
-    live: StoredForecasts, baselines: Mapping[str, Forecaster], context: Context, stored: StoredHistory
+    live: StoredForecasts, baselines: Mapping[str, Forecaster], context: SectionContext, stored: StoredHistory
 ) -> _ByMethodAndHorizon:
     """Score one section's day on a worker. A point counts if it was measured and every method forecast it."""
-    scores: defaultdict[str, Scores] = defaultdict(lambda: Scores(len(_STEPS)))
+    scores: defaultdict[str, ErrorScores] = defaultdict(lambda: ErrorScores(len(_STEPS)))
     measured_kmh = _measured_kmh(context, stored, live.slots)
     for cycle, (now, method) in enumerate(zip(live.slots.tolist(), live.methods, strict=True)):
         forecasts, truth = {method: SPEED.unpack(live.speeds[:, cycle])}, measured_kmh[cycle]
@@ -158,13 +162,16 @@ def _score_section(
     }
 
 
-def _measured_kmh(context: Context, stored: StoredHistory, slots: Ints) -> Floats:
+def _measured_kmh(context: SectionContext, stored: StoredHistory, slots: Ints) -> Floats:
     """Return the measured speeds as (cycle, detector, scored step)."""
-    need, span = Need(SPEED, context.section.road_columns), range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
-    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    need, span = (
+        ReadingRequest(SPEED, context.section.road_columns),
+        range(slots[0], slots[-1] + HORIZON_SLOTS + 1),
+    )
+    speeds = read_masked_readings(context, stored, [need], span, hindsight=True)[SPEED]
     measured = speeds.read((slots[:, None] + _STEPS).ravel(), 1)
     return measured.reshape(len(slots), len(_STEPS), len(need.columns)).swapaxes(1, 2)
 
 
 def _at_scored_steps(forecast: SectionForecast) -> Floats:
-    return SPEED.unpack(np.array([forecast.courses.speeds[0], forecast.p10, forecast.p90])[:, :, _STEPS])
+    return SPEED.unpack(np.array([forecast.scenarios.speeds[0], forecast.p10, forecast.p90])[:, :, _STEPS])

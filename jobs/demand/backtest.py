@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from cluster.dispatch import Failure, Task, dispatch
+from cluster.dispatch import Task, TaskFailure, dispatch
 from demand.estimation.live_counts import LiveCounts, dates_like_today
 from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from demand.forecasting.scores import DemandScores
-from demand.matrices import Matrix
+from demand.matrices import SparseMatrix
 from jobs.demand.live_counts import LiveCountReader, NoLiveInputError, open_count_reader
-from jobs.demand.matrix_files import listed, pair_rows
+from jobs.demand.matrix_files import pair_rows, to_sparse
 from jobs.demand.snapshot import DemandSnapshot, one_load_per_worker
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
@@ -34,7 +34,7 @@ class _IssueResult:
     scores: DemandScores
     totals: Floats
     """(2, step): the forecast and the measured trips of all pairs."""
-    matrices: list[Matrix]
+    matrices: list[SparseMatrix]
 
 
 class DemandBacktest:
@@ -70,7 +70,7 @@ class DemandBacktest:
         `od_forecasts`.
         """
         periods, zones = self.snapshot.context.periods, self.snapshot.context.zones
-        self.scores[method], self.totals[method] = DemandScores.none(self.steps), {}
+        self.scores[method], self.totals[method] = DemandScores.empty(self.steps), {}
         for issue in self._replay(method, method, self.nows, None, with_rows):
             self.scores[method] += issue.scores
             self.totals[method][issue.now] = issue.totals
@@ -93,7 +93,7 @@ class DemandBacktest:
         nows = sorted(np.random.default_rng(0).permutation(self.nows)[:_HISTORY_SAMPLE_SIZE].tolist())
         found = {}
         for days in (*(days for days in _HISTORY_DAYS if 1.25 * days < self._days_before), self._days_before):
-            found[days] = DemandScores.none(self.steps)
+            found[days] = DemandScores.empty(self.steps)
             scored = {now: self._score_cache.get(self._cache_key(method, now, days)) for now in nows}
             fresh = [now for now in nows if scored[now] is None]
             for issue in self._replay(f"{method}, {days} days", method, fresh, days, with_rows=False):
@@ -150,7 +150,7 @@ class DemandBacktest:
                 ]
                 issues = []
                 for _, outcome in dispatch(client, loads, tasks):
-                    if isinstance(outcome, Failure):
+                    if isinstance(outcome, TaskFailure):
                         raise RoadcastError(f"{method} failed: {outcome.cause}")
                     issues += outcome
                 yield from sorted(issues, key=lambda issue: issue.now)
@@ -168,12 +168,14 @@ def _replay_issues(
         if history.known_until() is None:
             continue
         forecast = forecast_demand(history, method, live)
-        scores = DemandScores.none(len(history.horizon))
+        scores = DemandScores.empty(len(history.horizon))
         scores.seconds.append(time.perf_counter() - started)
         actual = snapshot.history(now + len(history.horizon)).mean(now + history.horizon[None])
         scores.add(forecast, actual)
         totals = np.array([forecast.trips.sum(axis=(1, 2)), actual.sum(axis=(1, 2))])
         issues.append(
-            _IssueResult(now, scores, totals, [listed(step) for step in forecast.trips] if with_rows else [])
+            _IssueResult(
+                now, scores, totals, [to_sparse(step) for step in forecast.trips] if with_rows else []
+            )
         )
     return issues

@@ -7,20 +7,25 @@ from hashlib import blake2b
 
 import numpy as np
 
-from cluster.dispatch import Failure, Task, dispatch
-from demand.estimation.daily_estimate import Estimate, Observed, Solver, estimate
+from cluster.dispatch import Task, TaskFailure, dispatch
+from demand.estimation.daily_estimate import DailyEstimate, LinkReadings, SolverName, estimate_day
 from demand.estimation.day_patterns import cluster_days
 from demand.estimation.k_shortest_paths import Paths, shortest_paths
-from demand.goodness_of_fit import Fit, hourly
-from jobs.demand.snapshot import arrays_of, one_load_per_worker
+from demand.goodness_of_fit import CountFit, hourly_flows
+from jobs.demand.snapshot import one_load_per_worker, open_demand_arrays
 from jobs.demand.stored_counts import StoredCounts
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Bools, Floats
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of
 from sections.errors import InputError, RoadcastError
-from sections.history.nan_statistics import mean_of_known
+from sections.history.nan_statistics import nan_mean
 from storage.database.tables import demand_days as tables
-from storage.database.tables.estimates import EstimatedDay, load_bases, mark_unfinished, save_estimate
+from storage.database.tables.estimates import (
+    EstimatedDay,
+    load_input_fingerprints,
+    mark_unfinished,
+    save_estimate,
+)
 from storage.formats import limits
 
 _BEFORE_SLOTS, _AFTER_SLOTS = 2 * SLOTS_PER_HOUR, SLOTS_PER_HOUR
@@ -35,7 +40,7 @@ class EstimateRequest:
     """What the user asked `demand estimate` to do."""
 
     days: range
-    solver: Solver = "accelerated"
+    solver: SolverName = "accelerated"
     left_out: Sequence[str] = ()
     """Detectors whose counts are not fitted, and only judge the fit."""
     prior: Floats | None = None
@@ -44,7 +49,7 @@ class EstimateRequest:
     """Estimate even the dates that are up to date."""
 
 
-class Estimating:
+class EstimationJob:
     """Estimates the requested dates.
 
     `days` are the dates with counts, and `to_do` are those whose stored estimate is missing or outdated.
@@ -68,7 +73,7 @@ class Estimating:
             )
             raise InputError(f"There are no counts between --from and --to. {cure}")
         with self._workspace.database.snapshot() as connection:
-            bases = {} if request.again else load_bases(connection)
+            bases = {} if request.again else load_input_fingerprints(connection)
         self.days = list(self._patterns)
         self.to_do = [day for day in self.days if bases.get(day) != self._input_digest(day)]
 
@@ -88,19 +93,19 @@ class Estimating:
                 whole = self._observed(day)
                 tasks[Task(load.section_id, self._make_task(day, whole, usual_kmh))] = day, whole
             for task, outcome in dispatch(client, loads, list(tasks)):
-                if isinstance(outcome, Failure):
+                if isinstance(outcome, TaskFailure):
                     raise RoadcastError(f"Estimating {date_of(tasks[task][0])} failed: {outcome.cause}")
                 yield self._save(*tasks[task], outcome)
 
     def _make_task(
-        self, day: int, whole: Observed, usual_kmh: Mapping[_Pattern, Floats]
-    ) -> Callable[[], Estimate]:
+        self, day: int, whole: LinkReadings, usual_kmh: Mapping[_Pattern, Floats]
+    ) -> Callable[[], DailyEstimate]:
         """Return the function that a worker calls to estimate one date."""
-        seen = Observed(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
-        of_day = self._clock.wall(np.array(self._slots(day))) % SLOTS_PER_DAY
+        seen = LinkReadings(np.where(self._left_out[:, None], np.nan, whole.counts), whole.speed_kmh)
+        of_day = self._clock.wall_slots(np.array(self._slots(day))) % SLOTS_PER_DAY
         usual = usual_kmh[self._patterns[day]][:, of_day] if usual_kmh else whole.speed_kmh
         return partial(
-            estimate,
+            estimate_day,
             self.network,
             self.paths,
             seen,
@@ -114,14 +119,14 @@ class Estimating:
         first, stop = self._clock.midnight([day, day + 1]).tolist()
         return range(first - _BEFORE_SLOTS, stop + _AFTER_SLOTS)
 
-    def _observed(self, day: int) -> Observed:
+    def _observed(self, day: int) -> LinkReadings:
         return self._stored.observed(self._slots(day))
 
-    def _by_wall_clock(self, day: int) -> Observed:
+    def _by_wall_clock(self, day: int) -> LinkReadings:
         """Return a date's readings in 288 slots of the wall clock, even if the clocks changed that day."""
         whole = self._observed(day)
         places = self._clock.slot(day, np.arange(SLOTS_PER_DAY)) - self._slots(day).start
-        return Observed(whole.counts[:, places], whole.speed_kmh[:, places])
+        return LinkReadings(whole.counts[:, places], whole.speed_kmh[:, places])
 
     def _counted_links(self, detector_ids: Sequence[str]) -> Bools:
         """Return (link,): whether one of these detectors counts the link."""
@@ -147,7 +152,7 @@ class Estimating:
             own = self._by_wall_clock(day)
             if np.nansum(counts := own.counts[~self._left_out]):
                 features[day] = [
-                    mean_of_known(each.reshape(-1, SLOTS_PER_HOUR).T) for each in (counts, own.speed_kmh)
+                    nan_mean(each.reshape(-1, SLOTS_PER_HOUR).T) for each in (counts, own.speed_kmh)
                 ]
         clusters = [
             cluster_days(np.array(kind), self._parameters.clusters) + 1
@@ -176,7 +181,7 @@ class Estimating:
         """Return a digest of all that a date's estimate depends on, which shows when the estimate is outdated."""
         snapshot, graph = self._stored.snapshot, self.network.graph
         versions = [
-            snapshot.all_versions[key].combined(day - 1, day + 2) for key in sorted(snapshot.all_versions)
+            snapshot.all_versions[key].span_version(day - 1, day + 2) for key in sorted(snapshot.all_versions)
         ]
         arrays = [
             each.tobytes()
@@ -187,14 +192,14 @@ class Estimating:
             repr((versions, graph.zones, arrays, self._parameters, self._request.solver)).encode()
         ).hexdigest()[:32]
 
-    def _save(self, day: int, observed: Observed, found: Estimate) -> tuple[EstimatedDay, float]:
+    def _save(self, day: int, observed: LinkReadings, found: DailyEstimate) -> tuple[EstimatedDay, float]:
         """Measure a date's fit and store its estimate. Return the record and the total trips."""
         counted, modelled = observed.counts[:, _DATE_SLOTS], found.modelled[:, _DATE_SLOTS]
         links = np.flatnonzero(self.network.detector >= 0)
         # Where nothing at all was counted, the estimate would be only its prior.
         is_known = np.asarray(~np.isnan(counted[~self._left_out]).all(axis=0))
         trips = found.solution.trips[:, _DATE_SLOTS] * is_known
-        modelled_vph, counted_vph = hourly(modelled[links], counted[links])
+        modelled_vph, counted_vph = hourly_flows(modelled[links], counted[links])
         record = EstimatedDay(
             day=day,
             starts_at=self._clock.time(int(self._clock.midnight(day))),
@@ -206,8 +211,8 @@ class Estimating:
             links=[self.network.graph.link_ids[link] for link in links],
             counted=counted_vph,
             modelled=modelled_vph,
-            fitted=Fit.of(modelled[~self._left_out], counted[~self._left_out]),
-            left_out=Fit.of(modelled[self._left_out], counted[self._left_out]),
+            fitted=CountFit.of(modelled[~self._left_out], counted[~self._left_out]),
+            left_out=CountFit.of(modelled[self._left_out], counted[self._left_out]),
         )
         _store_estimate(self._workspace, record, self.network.graph.zones, self.paths, trips, is_known)
         return record, float(trips.sum(dtype=np.float64))
@@ -227,8 +232,8 @@ def _store_estimate(
     so that it is estimated again if the write is cut short.
     """
     clock = workspace.clock
-    of_day = clock.wall(clock.midnight(record.day) + np.arange(len(is_known))) % SLOTS_PER_DAY
-    with workspace.database.lock("writing"), workspace.objects.alone():
+    of_day = clock.wall_slots(clock.midnight(record.day) + np.arange(len(is_known))) % SLOTS_PER_DAY
+    with workspace.database.lock("writing"), workspace.objects.lock_folder():
         with workspace.database.transaction() as connection:
             mark_unfinished(connection, record.day)
             zones = tables.add_zones(connection, names)
@@ -240,9 +245,9 @@ def _store_estimate(
         for slot, own in zip(of_day[is_known].tolist(), trips.T[is_known], strict=True):
             dense[slot, origins, destinations] += own
             known[slot] = True
-        arrays = arrays_of(workspace, SLOT_MIN, {}, tables.ESTIMATED)
+        arrays = open_demand_arrays(workspace, SLOT_MIN, {}, tables.ESTIMATED)
         arrays.write_day(record.day, dense, known)
-        arrays.describe_months([record.day], zones)
+        arrays.write_month_metadata([record.day], zones)
         totals = np.where(known, dense.sum(axis=(1, 2), dtype=np.float64), np.nan)
         with workspace.database.transaction() as connection:
             tables.save_demand_days(

@@ -12,14 +12,14 @@ from sections.arrays import Floats
 from sections.clock import slot_of
 from sections.errors import InputError
 from storage.database.tables.demand_days import load_zones
-from storage.database.tables.od_forecasts import find_od_issue, load_od_matrices
+from storage.database.tables.od_forecasts import find_published_od_cycle, load_od_matrices
 
 
 def export_forecast(workspace: Workspace, path: str, issued_at: datetime | None) -> str:
     """Write the O-D forecast of `issued_at`, or else the newest, to a file. Return a message for the user."""
     clock = workspace.clock
     with workspace.database.snapshot() as connection:
-        issue, zones = find_od_issue(connection, issued_at), load_zones(connection)
+        issue, zones = find_published_od_cycle(connection, issued_at), load_zones(connection)
         if issue is None:
             when = "yet" if issued_at is None else f"of {clock.time(slot_of(issued_at)):%Y-%m-%d %H:%M}"
             raise InputError(f"There is no O-D forecast {when}. Make one with `roadcast demand forecast`.")

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from cluster.dispatch import Deadline, Failure, Task
-from cluster.placement import Load
+from cluster.dispatch import Deadline, Task, TaskFailure
+from cluster.placement import SectionLoad
 from demand.estimation.live_counts import LiveCounts
 from demand.forecasting.contract import DemandForecast
 from demand.forecasting.registry import demand_method_named, forecast_demand, usual_demand
 from jobs.demand.live_counts import open_count_reader
 from jobs.demand.snapshot import REGION, DemandSnapshot
-from jobs.runtime.job_records import events, recorded
+from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOT_MIN
@@ -21,7 +21,7 @@ from storage.database.tables.demand_days import DEMAND_SECTION
 from storage.database.tables.od_forecasts import OdCycle, save_od_cycle
 
 
-def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: str) -> OdCycle:
+def publish_demand_forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: str) -> OdCycle:
     """Forecast from the start of period `now` on a worker, save the forecast in the database, and return it."""
     demand_method_named(method)
     started_at, history, periods = datetime.now(UTC), snapshot.history(now), snapshot.context.periods
@@ -38,13 +38,13 @@ def forecast(workspace: Workspace, snapshot: DemandSnapshot, now: int, method: s
         late_min = periods.is_expected(np.arange(end, now)).sum() * periods.interval_min
     else:
         data_until, late_min = periods.clock.time(live.end), (periods.start(now) - live.end) * SLOT_MIN
-    with recorded(workspace, "demand forecast"):
+    with record_job_run(workspace, "demand forecast"):
         task = Task(DEMAND_SECTION, partial(_forecast_on_worker, snapshot, now, method, live))
         deadline = Deadline(workspace.settings.deadline_s)
         ((_, outcome),) = workspace.run_tasks(
-            "Forecasting", [Load(DEMAND_SECTION, REGION, 1)], [task], deadline
+            "Forecasting", [SectionLoad(DEMAND_SECTION, REGION, 1)], [task], deadline
         )
-        if isinstance(outcome, Failure):
+        if isinstance(outcome, TaskFailure):
             raise RoadcastError(f"The O-D forecast failed: {outcome.cause}")
         steps = np.flatnonzero(periods.exists(now + history.horizon)).tolist()
         cycle = OdCycle(

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from demand.estimation.daily_estimate import Observed
+from demand.estimation.daily_estimate import LinkReadings
 from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.live_counts import (
     DAY_SLOTS,
@@ -18,11 +18,11 @@ from demand.estimation.window import WINDOW_SLOTS
 from demand.forecasting.history import DemandHistory
 from demand.forecasting.registry import COUNT_METHODS
 from jobs.demand.stored_counts import StoredCounts
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOTS_PER_DAY
 from sections.errors import InputError
-from sections.network.elements import plain_direction
+from sections.network.elements import normalise_direction
 from storage.database.tables.network import StoredNetwork
 
 
@@ -39,7 +39,7 @@ class LiveCountReader:
         self._paths = shortest_paths(network, self._parameters.paths, self._parameters.max_trip_km)
         check_network_size(len(self._paths.origin), 0)
         match_pairs(network, self._paths, zones)
-        self._references: dict[tuple[int, int], Observed] = {}
+        self._references: dict[tuple[int, int], LinkReadings] = {}
 
     def read_live_counts(self, history: DemandHistory) -> LiveCounts:
         """Return the counts that were known at the history's issue time, or raise NoLiveInputError."""
@@ -64,18 +64,18 @@ class LiveCountReader:
             self._paths,
             self._parameters.logit_per_s,
             end=first + int(window.stop),
-            recent=Observed(seen.counts[:, window], seen.speed_kmh[:, window]),
+            recent=LinkReadings(seen.counts[:, window], seen.speed_kmh[:, window]),
             reference=self._reference(int(days[-1]), history.today),
         )
 
-    def _reference(self, day: int, today: int) -> Observed:
+    def _reference(self, day: int, today: int) -> LinkReadings:
         """Return the readings of the reference date `day`, as known when `today` began. The last result is cached."""
         if (day, today) not in self._references:
             clock = self._stored.snapshot.clock
             slots = clock.slot(day, np.array(DAY_SLOTS))
             seen = self._stored.observed(range(slots.min(), slots.max() + 1), int(clock.midnight(today)))
             own = (values.take(slots - slots.min(), axis=1) for values in (seen.counts, seen.speed_kmh))
-            self._references = {(day, today): Observed(*own)}
+            self._references = {(day, today): LinkReadings(*own)}
         return self._references[day, today]
 
 
@@ -88,7 +88,7 @@ def open_count_reader(
         yield None
         return
     workspace.require_network()
-    with reading(workspace) as snapshot:
+    with locked_snapshot(workspace) as snapshot:
         yield LiveCountReader(
             StoredCounts(workspace, snapshot, *_roads_and_direction(snapshot.network, zones)), zones
         )
@@ -99,7 +99,7 @@ def _roads_and_direction(network: StoredNetwork, zones: tuple[str, ...]) -> tupl
 
     The demand may have been estimated for only that part of the network.
     """
-    ways, names = network.lineup.carriageways, set(zones)
+    ways, names = network.detector_order.carriageways, set(zones)
     gates = [detector for detector in network.detectors if detector.kind == "gate"]
     of_gaps = {zone.rpartition(" km ")[0] for zone in zones}
     named = [way for way in ways if " ".join(way) in of_gaps]
@@ -107,5 +107,5 @@ def _roads_and_direction(network: StoredNetwork, zones: tuple[str, ...]) -> tupl
     # A road without gates may be the way from one gate to another.
     between = {road for road, _ in ways} - {gate.road for gate in gates} if by_gates else set()
     roads = ({road for road, _ in named} | by_gates | between) & {road for road, _ in ways}
-    directions = {plain_direction(direction) for _, direction in named}
+    directions = {normalise_direction(direction) for _, direction in named}
     return sorted(roads), named[0][1] if len(directions) == 1 and not by_gates else None

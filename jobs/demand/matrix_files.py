@@ -6,23 +6,23 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 
-from demand.matrices import Matrix
+from demand.matrices import SparseMatrix
 from sections.arrays import Floats
 from storage.formats.exports.output import write_table
 from storage.formats.omx import write_omx
 
-KINDS = (".csv", ".csv.gz", ".parquet", ".omx")
+MATRIX_FILE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".omx")
 _DECIMALS = 3
 
 
-def listed(matrix: Floats) -> Matrix:
+def to_sparse(matrix: Floats) -> SparseMatrix:
     """Convert a dense matrix to a sparse one, leaving out the pairs whose trips round to zero."""
     origin, destination = np.nonzero(np.round(matrix, _DECIMALS))
-    return Matrix(origin.astype(np.int16), destination.astype(np.int16), matrix[origin, destination])
+    return SparseMatrix(origin.astype(np.int16), destination.astype(np.int16), matrix[origin, destination])
 
 
 def pair_rows(
-    zones: Sequence[str], matrix: Matrix, time: datetime, issued_at: datetime | None
+    zones: Sequence[str], matrix: SparseMatrix, time: datetime, issued_at: datetime | None
 ) -> pl.DataFrame:
     """Return a matrix as rows of `od_forecasts`; or, without an issue time, as rows of the plain O-D table."""
     names = pl.Series(zones, dtype=pl.String)
@@ -56,7 +56,7 @@ def write_matrices(
         named = ((time.isoformat(timespec="minutes"), matrix) for time, matrix in matrices)
         return f"Wrote {write_omx(path, zones, named):,} matrices to {path}"
     # Without a row, an interval with no trips would read back as missing.
-    nothing = Matrix(np.zeros(1, np.int16), np.zeros(1, np.int16), np.zeros(1))
-    pairs = ((time, listed(matrix) if matrix.any() or issued_at else nothing) for time, matrix in matrices)
+    nothing = SparseMatrix(np.zeros(1, np.int16), np.zeros(1, np.int16), np.zeros(1))
+    pairs = ((time, to_sparse(matrix) if matrix.any() or issued_at else nothing) for time, matrix in matrices)
     count = write_table((pair_rows(zones, matrix, time, issued_at) for time, matrix in pairs), path)
     return f"Wrote {count:,} rows to {path}"

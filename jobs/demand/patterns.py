@@ -6,7 +6,7 @@ import numpy as np
 
 from dashboard.reports.patterns import PatternFindings
 from demand.forecasting.od_patterns import busiest_zones, matrices_between
-from demand.forecasting.pattern_study import random_like, study, training_length
+from demand.forecasting.pattern_study import random_like, study_patterns, training_length
 from demand.periods import Periods, interval_text
 from jobs.demand.snapshot import DemandSnapshot
 from sections.errors import InputError
@@ -53,8 +53,10 @@ def find_patterns(snapshot: DemandSnapshot, request: PatternRequest) -> PatternF
             f"There are {known.sum()} whole intervals of {interval_text(interval_min)}, too few to learn from and to "
             "test on. Load more dates, or give a shorter --interval."
         )
-    found = study(matrices, known, periods.per_day, _STEPS, request.classes, request.delta)
-    control = study(random_like(matrices), known, periods.per_day, _STEPS, int(found.labels.max()) + 1, None)
+    found = study_patterns(matrices, known, periods.per_day, _STEPS, request.classes, request.delta)
+    control = study_patterns(
+        random_like(matrices), known, periods.per_day, _STEPS, int(found.labels.max()) + 1, None
+    )
     trips = [
         matrices[found.labels[known] == label].sum(axis=1).mean() for label in range(found.labels.max() + 1)
     ]

@@ -16,7 +16,7 @@ from storage.database.tables.estimates import load_estimates
 _ZONES_DRAWN, _PAIRS_CORRELATED = 80, 30
 
 
-def analyse(workspace: Workspace, days: range) -> DemandAnalysis:
+def analyse_demand(workspace: Workspace, days: range) -> DemandAnalysis:
     """Gather the report's figures from the estimates, if there are any, or else from the ingested demand."""
     with workspace.database.snapshot() as connection:
         snapshot, estimates = find_demand(workspace, connection, ESTIMATED), load_estimates(connection, days)

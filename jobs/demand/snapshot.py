@@ -8,13 +8,13 @@ from sqlalchemy import Connection
 
 from cluster.demand_cache import CachedTrips
 from cluster.dispatch import live_workers
-from cluster.placement import Load, workers_of
+from cluster.placement import SectionLoad, workers_for_region
 from demand.forecasting.history import DemandContext, DemandHistory
 from demand.periods import Periods
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
-from storage.arrays.od_matrices import DemandArrays, StoredDay
+from storage.arrays.od_matrices import DemandArrays, StoredDemandDay
 from storage.database.connection import lock_until_commit
 from storage.database.tables.conditions import load_holidays
 from storage.database.tables.demand_days import (
@@ -46,11 +46,11 @@ class DemandSnapshot:
         return DemandHistory(context, CachedTrips(self.arrays), now)
 
 
-def arrays_of(
+def open_demand_arrays(
     workspace: Workspace, interval_min: int, days: dict[int, DemandDay], source: str = INGESTED
 ) -> DemandArrays:
     """Return the Zarr arrays of the ingested or the estimated demand, at the versions that `days` gives."""
-    stored = {day: StoredDay(own.version, own.zones) for day, own in days.items()}
+    stored = {day: StoredDemandDay(own.version, own.zones) for day, own in days.items()}
     return DemandArrays(workspace.objects.url, source, Periods(workspace.clock, interval_min), stored)
 
 
@@ -69,7 +69,7 @@ def find_demand(
     days = load_demand_days(connection, source=source)
     if interval_min is None or all(np.isnan(own.totals).all() for own in days.values()):
         return None
-    arrays, span = arrays_of(workspace, interval_min, days, source), range(min(days), max(days) + 1)
+    arrays, span = open_demand_arrays(workspace, interval_min, days, source), range(min(days), max(days) + 1)
     totals = np.full((len(span), arrays.periods.per_day), np.nan)
     totals[np.array(list(days)) - span[0]] = [own.totals for own in days.values()]
     settings, known = workspace.settings, (load_zones(connection), span[0], totals, load_holidays(connection))
@@ -100,10 +100,10 @@ def update_demand_dates(workspace: Workspace) -> DemandSnapshot | None:
     return snapshot
 
 
-def one_load_per_worker(client: Client) -> list[Load]:
+def one_load_per_worker(client: Client) -> list[SectionLoad]:
     """Return one equal load for each worker, so that O-D work, which belongs to no section, spreads over all."""
     workers = live_workers(client)
     return [
-        Load(f"demand {number}", REGION, 1)
-        for number in range(len(workers_of(REGION, workers) or workers) or 1)
+        SectionLoad(f"demand {number}", REGION, 1)
+        for number in range(len(workers_for_region(REGION, workers) or workers) or 1)
     ]

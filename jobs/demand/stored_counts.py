@@ -6,18 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from demand.estimation.counted_network import ENTERING, LEAVING, PASSING, CountedNetwork, counted_network
-from demand.estimation.daily_estimate import Observed
+from demand.estimation.counted_network import (
+    ENTERING,
+    LEAVING,
+    PASSING,
+    CountedNetwork,
+    build_counted_network,
+)
+from demand.estimation.daily_estimate import LinkReadings
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_HOUR
 from sections.errors import InputError
-from sections.health.masking import Masking, set_masks
-from sections.history.readings import Need
+from sections.health.masking import FaultMasks, set_masks
+from sections.history.readings import ReadingRequest
 from sections.measures import FLOW, INFLOW, OUTFLOW, SPEED, Measure
-from sections.network.elements import plain_direction
-from storage.database.tables.date_list import NO_DATES, ListedDates, load_date_lists
+from sections.network.elements import normalise_direction
+from storage.database.tables.date_list import NO_DATES, StoredDateList, load_date_lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +40,12 @@ class StoredCounts:
     def network(self) -> CountedNetwork:
         """The graph of the chosen roads and direction."""
         self.workspace.require_network()
-        stored, wanted = self.snapshot.network, self.direction and plain_direction(self.direction)
-        every = stored.lineup.carriageways
+        stored, wanted = self.snapshot.network, self.direction and normalise_direction(self.direction)
+        every = stored.detector_order.carriageways
         ways = [
             (road, own)
             for road, own in every
-            if road in (self.roads or [road]) and wanted in (None, plain_direction(own))
+            if road in (self.roads or [road]) and wanted in (None, normalise_direction(own))
         ]
         if not ways or set(self.roads) - {road for road, _ in ways}:
             raise InputError(
@@ -48,7 +54,7 @@ class StoredCounts:
         counting = {
             key
             for key, group in self.snapshot.groups.items()
-            if group.variables_of(INFLOW) or group.variables_of(OUTFLOW)
+            if group.variables_for(INFLOW) or group.variables_for(OUTFLOW)
         }
         gates = [
             i for i, d in enumerate(stored.detectors) if d.kind == "gate" and d.global_section in counting
@@ -57,9 +63,11 @@ class StoredCounts:
         whole = {road for road, _ in ways} - {road for road, own in every if (road, own) not in ways}
         gates = [index for index in gates if stored.detectors[index].road in whole]
         with_gaps = self.workspace.settings.estimation.gaps_beside_gates
-        return counted_network(stored.detectors, stored.lineup, stored.junctions, ways, gates, with_gaps)
+        return build_counted_network(
+            stored.detectors, stored.detector_order, stored.junctions, ways, gates, with_gaps
+        )
 
-    def observed(self, slots: range, now: int | None = None) -> Observed:
+    def observed(self, slots: range, now: int | None = None) -> LinkReadings:
         """Read each link's counts and speeds, without faulty readings. With `now`, read only what was known by
         then.
         """
@@ -73,10 +81,10 @@ class StoredCounts:
         ):
             links = np.flatnonzero((network.counts == kind) & (network.detector >= 0))
             out[links] = self._read(measure, network.detector[links].tolist(), slots, now)
-        return Observed(counts, speeds)
+        return LinkReadings(counts, speeds)
 
     @cached_property
-    def _dates(self) -> dict[str, ListedDates]:
+    def _dates(self) -> dict[str, StoredDateList]:
         with self.workspace.database.snapshot() as connection:
             return load_date_lists(connection)
 
@@ -90,11 +98,11 @@ class StoredCounts:
             columns = [column for column, name in enumerate(section.detector_ids) if name in places]
             if not columns:
                 continue
-            need, first = Need(measure, np.array(columns)), slots.start - SLOTS_PER_HOUR
-            readings = self.snapshot.stored(section).read(need, first, slots.stop)
-            masks = Masking(
+            need, first = ReadingRequest(measure, np.array(columns)), slots.start - SLOTS_PER_HOUR
+            readings = self.snapshot.stored_history(section).read(need, first, slots.stop)
+            masks = FaultMasks(
                 self._dates.get(section.section_id, NO_DATES).faults, self.snapshot.clock, now
-            ).of_past_dates(need)
+            ).for_past_dates(need)
             for series in readings.series:
                 set_masks(series, masks, hidden=True)
             known = readings if now is None else readings.between(first, now)

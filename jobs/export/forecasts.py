@@ -10,40 +10,40 @@ import polars as pl
 from jobs.runtime.snapshot import take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
-from storage.database.tables.published import Kind, issue_times, load_cycle
+from storage.database.tables.published import ForecastKind, load_forecast_table, load_issue_times
 from storage.formats import write_table
-from storage.formats.exports.geojson import Json, features, geometry_of
+from storage.formats.exports.geojson import Json, detector_geometry, forecast_features
 from storage.formats.exports.osrm import segment_speeds
-from storage.formats.exports.output import whole_file
+from storage.formats.exports.output import open_atomic
 
 
 @dataclass(frozen=True)
-class Choice:
+class ForecastSelection:
     """Which stored forecasts to export."""
 
-    kind: Kind
+    kind: ForecastKind
     slots: range
     """The cycles issued within these slots are exported."""
     only_newest: bool
     horizon_min: int | None
 
 
-def export_forecasts(workspace: Workspace, path: str, choice: Choice) -> int:
+def export_forecasts(workspace: Workspace, path: str, choice: ForecastSelection) -> int:
     """Write the forecasts as a table or as GeoJSON, and return the number of rows or features."""
     if not path.lower().endswith(".geojson"):
         return write_table(_load_cycles(workspace, choice), path)
     places, count = _geometries(workspace, choice.kind), 0
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         stream.write(b'{"type": "FeatureCollection", "features": [')
         for cycle in _load_cycles(workspace, choice):
-            for feature in features(cycle, places):
+            for feature in forecast_features(cycle, places):
                 stream.write(b"," * (count > 0) + b"\n" + json.dumps(feature, ensure_ascii=False).encode())
                 count += 1
         stream.write(b"\n]}\n")
     return count
 
 
-def export_osrm(workspace: Workspace, path: str, choice: Choice, pairs: pl.DataFrame) -> int:
+def export_osrm(workspace: Workspace, path: str, choice: ForecastSelection, pairs: pl.DataFrame) -> int:
     """Write one cycle as OSRM segment speeds, and return the number of segments.
 
     The segments of a detector without a forecast are left out.
@@ -55,35 +55,39 @@ def export_osrm(workspace: Workspace, path: str, choice: Choice, pairs: pl.DataF
         )
     (cycle,) = _load_cycles(workspace, choice)
     segments = segment_speeds(pairs, cycle)
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         segments.write_csv(stream, include_header=False)
     return segments.height
 
 
-def _load_cycles(workspace: Workspace, choice: Choice) -> Iterator[pl.DataFrame]:
+def _load_cycles(workspace: Workspace, choice: ForecastSelection) -> Iterator[pl.DataFrame]:
     with workspace.database.snapshot() as connection:
         span = (workspace.clock.time(slot) for slot in (choice.slots.start, choice.slots.stop))
-        times: Sequence[datetime] = issue_times(connection, *span)
+        times: Sequence[datetime] = load_issue_times(connection, *span)
         if not times:
             raise InputError(
                 "There is no such forecast. Make one with `roadcast cycle`, or see the view cycles."
             )
         times = times[-1:] if choice.only_newest else times
         for time in workspace.progress.track(times, "Exporting", len(times)):
-            cycle = load_cycle(connection, choice.kind, time, workspace.store.timezone)
+            cycle = load_forecast_table(connection, choice.kind, time, workspace.store.timezone)
             yield cycle if choice.horizon_min is None else cycle.filter(horizon_min=choice.horizon_min)
 
 
-def _geometries(workspace: Workspace, kind: Kind) -> dict[str, tuple[Json | None, Json]]:
+def _geometries(workspace: Workspace, kind: ForecastKind) -> dict[str, tuple[Json | None, Json]]:
     """Return the GeoJSON geometry and properties of each detector or route, by id."""
     snapshot = take_snapshot(workspace)
     detectors, layout = snapshot.network.detectors, snapshot.layout()
     if kind == "speeds":
         names = ("name", "road", "direction", "position_km")
         return {
-            d.detector_id: (geometry_of([d]), {name: getattr(d, name) for name in names}) for d in detectors
+            d.detector_id: (detector_geometry([d]), {name: getattr(d, name) for name in names})
+            for d in detectors
         }
     return {
-        route.route_id: (geometry_of([detectors[index] for index in path.detectors]), {"name": route.name})
+        route.route_id: (
+            detector_geometry([detectors[index] for index in path.detectors]),
+            {"name": route.name},
+        )
         for route, path in zip(layout.routes, layout.paths, strict=True)
     }

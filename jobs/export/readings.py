@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from jobs.runtime.snapshot import Snapshot, reading
+from jobs.runtime.snapshot import Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S
-from sections.measures import MEASURES, MISSING, OCCUPANCY, STEPS, Measure
+from sections.measures import INTERVAL_STEPS, MEASURES, MISSING, OCCUPANCY, Measure
 from storage.arrays.chunks import read_chunks
-from storage.arrays.layout import CHUNK_SLOTS, VARIABLES, Group, Variable
+from storage.arrays.layout import CHUNK_SLOTS, VARIABLES, SectionGroup, Variable
 from storage.formats import write_table
 
 
-def export(workspace: Workspace, path: str, days: range) -> int:
+def export_readings(workspace: Workspace, path: str, days: range) -> int:
     """Write the readings of `days`, sorted by time and detector, and return the number of rows."""
-    with reading(workspace) as snapshot:
+    with locked_snapshot(workspace) as snapshot:
         return write_table(_batches(workspace, snapshot, days), path)
 
 
@@ -46,7 +46,7 @@ def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[
             _chunk_rows(workspace, g, chunk, step, measures)
             for g in groups
             if chunk in g.chunks
-            for step in STEPS
+            for step in INTERVAL_STEPS
         )
         parts = [part for part in found if part is not None]
         if not parts:
@@ -57,7 +57,7 @@ def _batches(workspace: Workspace, snapshot: Snapshot, days: range) -> Iterator[
 
 
 def _chunk_rows(
-    workspace: Workspace, group: Group, chunk: int, step: int, measures: Sequence[Measure]
+    workspace: Workspace, group: SectionGroup, chunk: int, step: int, measures: Sequence[Measure]
 ) -> pl.DataFrame | None:
     """Return one chunk of a group's packed readings at one step as rows, or None if there are no readings."""
     variables = [v for measure in measures if (v := Variable(measure, step)).name in group.variables]

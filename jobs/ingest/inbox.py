@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from itertools import islice
 
 from jobs.ingest.run import FileOutcome, ingest
-from jobs.runtime.job_records import recorded
+from jobs.runtime.job_records import record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
-from storage.formats import InputFile, ReadOptions, unzipped
-from storage.inbox import Claimed, Inbox
+from storage.formats import InputFile, ReadOptions, expand_archive
+from storage.inbox import ClaimedFile, Inbox
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 30.0
@@ -17,30 +17,30 @@ _PATIENCE_S = 30.0
 _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
 
 
-def take_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
+def ingest_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
     """Ingest the files in the inbox, and move each to the accepted or the rejected ones.
 
     If the store or the database fails, the files stay claimed, and are taken again next time.
     """
     workspace.database.require_free("inbox", _PATIENCE_S)
     with workspace.database.lock("inbox"):
-        with recorded(workspace, "ingest", success_counts=False):
+        with record_job_run(workspace, "ingest", record_success=False):
             if not (claimed := inbox.claim()):
                 return []
             workspace.database.require_free("writing", _PATIENCE_S)
-        with inbox.opened(claimed) as files:
-            unpacked = [unzipped(file) for file in files]
+        with inbox.open_claimed(claimed) as files:
+            unpacked = [expand_archive(file) for file in files]
             outcomes = _ingest_isolating_crashes(
                 workspace, [file for members in unpacked for file in members], options
             )
         in_order = iter(outcomes)
         for each, members in zip(claimed, unpacked, strict=True):
             _accept_or_reject(inbox, each, list(islice(in_order, len(members))))
-        inbox.forget_done(workspace.settings.keep_inbox_days)
+        inbox.expire_done(workspace.settings.keep_inbox_days)
     return outcomes
 
 
-def _accept_or_reject(inbox: Inbox, claimed: Claimed, outcomes: Sequence[FileOutcome]) -> None:
+def _accept_or_reject(inbox: Inbox, claimed: ClaimedFile, outcomes: Sequence[FileOutcome]) -> None:
     """Move a file out of the inbox.
 
     An archive is rejected if any member was refused, so that it is kept for inspection.

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 from jobs.ingest.store_readings import PendingReadings, storing_readings
 from jobs.ingest.store_trips import PendingDemand, storing_demand
-from jobs.runtime.job_records import events, recorded
+from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
 from storage.database.tables import conditions
 from storage.database.tables.operations import IngestedFile, save_ingested
-from storage.formats import InputFile, ReadOptions, Report, Source, open_source, read_demand
+from storage.formats import InputFile, ReadOptions, ReadReport, RecognisedFile, open_source, read_demand
 
 _DEMAND = ("demand", "trips")
 
@@ -23,7 +23,7 @@ class FileOutcome:
 
     name: str
     table: str | None = None
-    report: Report = field(default_factory=Report)
+    report: ReadReport = field(default_factory=ReadReport)
     error: str | None = None
     """Why the file was not understood, in which case nothing of it was stored."""
 
@@ -52,7 +52,7 @@ def ingest(
 
     Files apply in order, so a later value corrects an earlier one. A bad file does not stop the others.
     """
-    with recorded(workspace, "ingest"):
+    with record_job_run(workspace, "ingest"):
         outcomes = _ingest(workspace, files, options, interval_min, only_demand)
         with workspace.database.transaction() as connection:
             save_ingested(connection, [outcome.record for outcome in outcomes])
@@ -83,7 +83,7 @@ def _ingest(
 
 def _ingest_source(
     workspace: Workspace,
-    source: Source,
+    source: RecognisedFile,
     outcome: FileOutcome,
     readings: PendingReadings,
     demand: PendingDemand,
@@ -114,7 +114,7 @@ def _log(file: IngestedFile) -> None:
         events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
 
 
-def _store_conditions(workspace: Workspace, source: Source, report: Report) -> None:
+def _store_conditions(workspace: Workspace, source: RecognisedFile, report: ReadReport) -> None:
     with workspace.database.lock("writing"), workspace.database.transaction() as connection:
         if source.table == "weather":
             conditions.save_weather(connection, formats.read_weather(source, report), workspace.clock)

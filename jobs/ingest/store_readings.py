@@ -13,15 +13,15 @@ import polars as pl
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
-from sections.measures import STEPS
+from sections.measures import INTERVAL_STEPS
 from sections.network.elements import Detector
 from storage.arrays.staging import StagedTable, Staging
-from storage.arrays.step_inference import UNDECIDED, Stamps, infer_steps
-from storage.arrays.writing import Writer
+from storage.arrays.step_inference import UNDECIDED, TimestampStats, infer_steps
+from storage.arrays.writing import ReadingsWriter
 from storage.database.tables.network import load_steps, save_steps
-from storage.database.tables.partial_intervals import with_earlier_parts
+from storage.database.tables.partial_intervals import accumulate_partial_readings
 from storage.database.tables.stored_days import data_until
-from storage.formats import Report, Resampler, Source, is_regular, read_readings
+from storage.formats import ReadReport, RecognisedFile, Resampler, is_regular, read_readings
 from storage.formats.report import Extent
 
 _STAGED_IN_MEMORY_BYTES = 32 << 20
@@ -62,7 +62,7 @@ class PendingReadings:
         self._kinds = [
             np.array([d.kind == kind for d in self.detectors]) for kind in ("loop", "probe", "gate")
         ]
-        self._undecided: list[tuple[StagedTable, Report]] = []
+        self._undecided: list[tuple[StagedTable, ReadReport]] = []
 
     def require_detectors(self) -> Sequence[Detector]:
         """Return the store's detectors, or raise `InputError` if it has none."""
@@ -72,9 +72,9 @@ class PendingReadings:
             )
         return self.detectors
 
-    def add_file(self, source: Source) -> Report:
+    def add_file(self, source: RecognisedFile) -> ReadReport:
         """Stage a file's readings, resampling them if they are by lane, finer than five minutes or off the grid."""
-        detectors, report = self.require_detectors(), Report()
+        detectors, report = self.require_detectors(), ReadReport()
         with closing(read_readings(source, detectors, report)) as batches:
             regular = _RegularPrefix(batches, self._workspace.clock)
             tables = self._staging.add_file(regular)
@@ -84,12 +84,12 @@ class PendingReadings:
         self._accept(source.file.name, tables, report)
         return report
 
-    def add(self, name: str, batches: Iterable[pl.DataFrame], report: Report) -> None:
+    def add(self, name: str, batches: Iterable[pl.DataFrame], report: ReadReport) -> None:
         """Stage batches like those of `read_readings` for `self.detectors`, whose times are all on the grid."""
         self._accept(name, self._staging.add_file(batches), report)
 
     def _stage_resampled(
-        self, source: Source, regular_count: int, rest: Iterator[pl.DataFrame], report: Report
+        self, source: RecognisedFile, regular_count: int, rest: Iterator[pl.DataFrame], report: ReadReport
     ) -> list[StagedTable]:
         """Resample a whole file, of which `regular_count` batches came before `rest`, and stage the result.
 
@@ -100,11 +100,11 @@ class PendingReadings:
         with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
             clock = self._workspace.clock
             resampler = Resampler(source.file.name, clock, len(self.detectors), Path(folder), report)
-            with closing(read_readings(source, self.detectors, Report())) as from_start:
+            with closing(read_readings(source, self.detectors, ReadReport())) as from_start:
                 resampler.spill(chain(islice(from_start, regular_count), rest))
             return self._staging.add_file(resampler.batches(self._merge_earlier_parts))
 
-    def _accept(self, name: str, tables: list[StagedTable], report: Report) -> None:
+    def _accept(self, name: str, tables: list[StagedTable], report: ReadReport) -> None:
         """Check a file's staged tables and infer their steps. Only accepted tables are stored."""
         report.require_usable_rows(name)
         for table in tables:
@@ -117,10 +117,10 @@ class PendingReadings:
             self._learn_steps(table)
             if (table.steps[seen] == UNDECIDED).any():
                 self._undecided.append((table, report))
-            for step in STEPS[1:]:
+            for step in INTERVAL_STEPS[1:]:
                 if count := int((table.steps[seen] == step).sum()):
                     report.note(f"{count} detectors have {step * SLOT_MIN}-minute intervals.")
-            if strays := int(table.stamps.off_grid(table.steps).sum()):
+            if strays := int(table.stamps.count_off_grid(table.steps).sum()):
                 report.rows_rejected += strays
                 report.note(f"{strays} stray stamps between a detector's regular ones were rejected.")
         report.extent = _extent(tables)
@@ -131,7 +131,7 @@ class PendingReadings:
         ids = pl.Enum([detector.detector_id for detector in self.detectors])
         named = parts.with_columns(detector=ids.categories.gather(parts["detector"]))
         with self._workspace.database.transaction() as connection:
-            whole = with_earlier_parts(connection, slot, named)
+            whole = accumulate_partial_readings(connection, slot, named)
         return whole.with_columns(pl.col("detector").cast(ids).to_physical().cast(pl.UInt32))
 
     def _require_clear_steps(self, name: str, table: StagedTable) -> None:
@@ -140,7 +140,9 @@ class PendingReadings:
         Stored at a shorter step than their own, readings would be known before they were measured.
         """
         stamps = table.stamps
-        unclear = stamps.is_run(stamps.spacing) & (stamps.spacing > np.maximum(table.steps, stamps.fits()))
+        unclear = stamps.is_regular_series(stamps.spacing) & (
+            stamps.spacing > np.maximum(table.steps, stamps.longest_fitting_step())
+        )
         if unclear.any():
             index = int(unclear.argmax())
             raise InputError(
@@ -149,7 +151,7 @@ class PendingReadings:
                 "Pass --step with the minutes that each reading covers, at most 60."
             )
 
-    def _require_short_span(self, name: str, stamps: Stamps) -> None:
+    def _require_short_span(self, name: str, stamps: TimestampStats) -> None:
         first, last = int(stamps.first_slot.min()), int(stamps.last_slot.max())
         if last - first > _MAX_SPAN_YEARS * 366 * SLOTS_PER_DAY:
             start, end = (f"{self._workspace.clock.time(slot):%Y-%m-%d}" for slot in (first, last))
@@ -164,9 +166,9 @@ class PendingReadings:
             return
         self._settle_undecided()
         workspace, ids = self._workspace, [detector.detector_id for detector in self.detectors]
-        with workspace.database.lock("writing"), workspace.objects.alone():
+        with workspace.database.lock("writing"), workspace.objects.lock_folder():
             network = workspace.require_network()
-            writer = Writer(workspace.database, workspace.objects, workspace.clock)
+            writer = ReadingsWriter(workspace.database, workspace.objects, workspace.clock)
             written = writer.write(self._staging, ids, (*network.detectors, *network.retired))
             for _ in workspace.progress.track(written, "Storing", len(self._staging.chunks)):
                 pass
@@ -186,7 +188,7 @@ class PendingReadings:
         """Infer the remaining steps from all files together: files with one timestamp each can show a step between
         them.
         """
-        pooled = Stamps.none(len(self.detectors))
+        pooled = TimestampStats.empty(len(self.detectors))
         for table, _ in self._undecided:
             pooled.add(table.stamps)
         steps = infer_steps(pooled, self._steps, self._kinds)
@@ -197,7 +199,7 @@ class PendingReadings:
                 report.note(
                     "One time stamp cannot show the step, so 5 minutes was assumed. Pass --step if not."
                 )
-                table.steps = np.maximum(table.steps, STEPS[0])
+                table.steps = np.maximum(table.steps, INTERVAL_STEPS[0])
 
 
 def _extent(tables: Sequence[StagedTable]) -> Extent | None:
@@ -211,7 +213,7 @@ def _extent(tables: Sequence[StagedTable]) -> Extent | None:
         stop_slot=int(max(stops)),
         detectors=np.logical_or.reduce(seen),
         measured_slots=sum(
-            int((t.measured[has] * step).sum()) for t, has, step in zip(tables, seen, steps, strict=True)
+            int((t.measured_rows[has] * step).sum()) for t, has, step in zip(tables, seen, steps, strict=True)
         ),
     )
 

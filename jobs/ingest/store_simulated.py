@@ -13,7 +13,7 @@ from sections.measures import MEASURES
 from sections.simulation import Incident, SimulatedDay, Simulation
 from storage.arrays.layout import CHUNK_SLOTS
 from storage.database.tables.conditions import save_incidents, save_weather
-from storage.formats import Report
+from storage.formats import ReadReport
 
 _SLOTS_AT_ONCE = 16 * CHUNK_SLOTS
 """Bounds the scratch file, which grows by 18 MB with each day of a whole country."""
@@ -29,7 +29,7 @@ def store_simulated(
             index = {detector.detector_id: i for i, detector in enumerate(readings.detectors)}
             columns = [index[detector.detector_id] for detector in simulation.network.detectors]
             for day in run:
-                readings.add("the simulation", [_readings(day, columns, slots)], Report())
+                readings.add("the simulation", [_readings(day, columns, slots)], ReadReport())
                 weather.append(_weather(day, slots))
                 incidents += [_incident_row(each) for each in day.incidents if each.slot in slots]
     names = ["incident_id", "start_s", "duration_min", "road", "direction", "position_km", "description"]

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from demand.periods import DAY_MIN, Periods, interval_text
-from jobs.demand.snapshot import arrays_of, update_demand_dates
+from jobs.demand.snapshot import open_demand_arrays, update_demand_dates
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
 from sections.errors import InputError
-from storage.arrays.od_writing import DayWriter, quiet_periods
+from storage.arrays.od_writing import DemandDayWriter, zero_trip_periods
 from storage.database.tables import demand_days as tables
-from storage.formats import DemandTable, Report, limits
+from storage.formats import DemandTable, ReadReport, limits
 
 _ROWS_AT_ONCE = 4_000_000
 _USUAL_INTERVAL_MIN = 60
@@ -33,13 +33,13 @@ class PendingDemand:
             )
         self._interval_min = held or interval_min
 
-    def add(self, name: str, table: DemandTable, report: Report) -> None:
+    def add(self, name: str, table: DemandTable, report: ReadReport) -> None:
         """Check a file's table against the store's interval and queue it. The queue is stored once it is large."""
         interval_min = self._interval_min or _infer_interval_min(name, table, self._workspace.clock)
         periods, zones = Periods(self._workspace.clock, interval_min), self._zones | set(table.zones)
         limits.require_zones(name, len(zones), periods.per_day)
         step_s = _checked_step(name, table, periods, report)
-        period = periods.clock.wall(table.rows["time_s"].to_numpy() // SLOT_S) // periods.slots
+        period = periods.clock.wall_slots(table.rows["time_s"].to_numpy() // SLOT_S) // periods.slots
         rows = table.rows.with_columns(period=period, step_s=pl.lit(step_s, pl.Int32))
         self._interval_min, self._zones = interval_min, zones
         self._waiting.append(DemandTable(rows, table.zones, step_s))
@@ -54,27 +54,29 @@ class PendingDemand:
         workspace, waiting, self._waiting = self._workspace, self._waiting, []
         if not waiting or self._interval_min is None:
             return
-        with workspace.database.lock("writing"), workspace.objects.alone():
+        with workspace.database.lock("writing"), workspace.objects.lock_folder():
             with workspace.database.transaction() as connection:
                 if tables.load_interval(connection) not in (None, self._interval_min):
                     raise InputError("Another ingest has just set a different interval. Run this one again.")
                 tables.save_interval(connection, self._interval_min)
                 zones, held = tables.add_zones(connection, self._zones), tables.load_demand_days(connection)
             arrays, rows = (
-                arrays_of(workspace, self._interval_min, held),
+                open_demand_arrays(workspace, self._interval_min, held),
                 _with_store_zone_keys(waiting, zones),
             )
-            per_day, writer = arrays.periods.per_day, DayWriter(arrays, held, len(zones))
-            quiet = quiet_periods(arrays, held, rows.filter(step_s=0)["period"].unique().to_numpy())
+            per_day, writer = arrays.periods.per_day, DemandDayWriter(arrays, held, len(zones))
+            quiet = zero_trip_periods(arrays, held, rows.filter(step_s=0)["period"].unique().to_numpy())
             by_day = rows.with_columns(day=pl.col("period") // per_day).partition_by(
                 "day", as_dict=True, include_key=False
             )
             days = sorted({day for (day,) in by_day} | set((quiet // per_day).tolist()))
             written = {
-                day: writer.merged(day, by_day.get((day,), rows.clear()), quiet[quiet // per_day == day])
+                day: writer.merge_and_write(
+                    day, by_day.get((day,), rows.clear()), quiet[quiet // per_day == day]
+                )
                 for day in workspace.progress.track(days, "Storing", len(days))
             }
-            arrays.describe_months(days, zones)
+            arrays.write_month_metadata(days, zones)
             with workspace.database.transaction() as connection:
                 tables.save_demand_days(connection, written)
         update_demand_dates(workspace)
@@ -92,7 +94,7 @@ def storing_demand(workspace: Workspace, interval_min: int | None = None) -> Ite
 
 
 def _infer_interval_min(name: str, table: DemandTable, clock: Clock) -> int:
-    of_day = clock.wall(table.rows["time_s"].unique().to_numpy() // SLOT_S) % SLOTS_PER_DAY
+    of_day = clock.wall_slots(table.rows["time_s"].unique().to_numpy() // SLOT_S) % SLOTS_PER_DAY
     if table.step_s is None and (not of_day.any() or (of_day % SLOTS_PER_HOUR).any()):
         raise InputError(
             f"{name}: its times do not tell how long an interval is. Pass --interval, such as 1h or 1d."
@@ -105,7 +107,7 @@ def _infer_interval_min(name: str, table: DemandTable, clock: Clock) -> int:
     return int(step_min)
 
 
-def _checked_step(name: str, table: DemandTable, periods: Periods, report: Report) -> int:
+def _checked_step(name: str, table: DemandTable, periods: Periods, report: ReadReport) -> int:
     """Return the table's step in seconds (0 for trip records), after checking that it adds up to the store's
     interval.
     """
@@ -122,8 +124,10 @@ def _checked_step(name: str, table: DemandTable, periods: Periods, report: Repor
     stamps = table.rows["time_s"].unique().sort().to_numpy()
     slots = stamps // SLOT_S
     # An interval whose start the clocks skip begins later.
-    is_start = (stamps % SLOT_S == 0) & (slots == periods.start(periods.clock.wall(slots) // periods.slots))
-    off_grid = stamps[((periods.clock.wall(slots) * SLOT_S + stamps % SLOT_S) % step_s > 0) & ~is_start]
+    is_start = (stamps % SLOT_S == 0) & (
+        slots == periods.start(periods.clock.wall_slots(slots) // periods.slots)
+    )
+    off_grid = stamps[((periods.clock.wall_slots(slots) * SLOT_S + stamps % SLOT_S) % step_s > 0) & ~is_start]
     if len(off_grid):
         raise InputError(
             f"{name}: {periods.clock.time(off_grid[0] // SLOT_S):%Y-%m-%d %H:%M %Z} is not the start of an interval of "

@@ -7,7 +7,7 @@ from storage.arrays.root import refuse_newer_store
 from storage.database.migrations import upgrade
 from storage.database.tables.demand_days import demand_version
 from storage.database.tables.store import load_store
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 
 def refuse_demo_store(workspace: Workspace) -> None:
@@ -21,7 +21,7 @@ def refuse_demo_store(workspace: Workspace) -> None:
 
 def refuse_real_store(workspace: Workspace) -> None:
     """Upgrade the database, then raise InputError if it holds a network or trips that are not the demo's."""
-    refuse_newer_store(Objects(workspace.settings.store))
+    refuse_newer_store(ObjectStore(workspace.settings.store))
     with workspace.database.transaction() as connection:
         upgrade(connection)
         if load_store(connection) is None:

@@ -11,7 +11,7 @@ from sections.errors import InputError
 _YEARS_AHEAD = 5
 
 
-def check_place(timezone: str | None, country: str | None = None) -> None:
+def check_timezone_and_country(timezone: str | None, country: str | None = None) -> None:
     """Raise InputError if the time zone or the country is unknown."""
     if timezone is not None and timezone not in available_timezones():
         # Names such as MST look like what was typed, but have no summer time.

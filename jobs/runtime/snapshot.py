@@ -7,20 +7,20 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cluster.placement import Load
+from cluster.placement import SectionLoad
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints
 from sections.clock import Clock
 from sections.network.elements import Route
 from sections.network.global_section import GlobalSection, global_sections
 from sections.routing.road_map import Path, default_routes
-from storage.arrays.layout import Group
+from storage.arrays.layout import SectionGroup
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.network import StoredNetwork
-from storage.database.tables.stored_days import NO_VERSIONS, Versions, load_groups, load_versions
+from storage.database.tables.stored_days import NO_VERSIONS, DayVersions, load_groups, load_versions
 
 
-class Layout:
+class SectionLayout:
     """The network's sections and routes, as they were known on some day.
 
     The global sections in `cuts_unknown` keep their planned cuts, because the week of readings that moves the
@@ -28,10 +28,11 @@ class Layout:
     """
 
     def __init__(self, network: StoredNetwork, cuts_unknown: frozenset[str]) -> None:
-        self._network, self._detectors = network, network.as_planned(cuts_unknown)
+        self._network, self._detectors = network, network.with_planned_boundaries(cuts_unknown)
         self.sections = global_sections(self._detectors, network.junctions)
         self.loads = [
-            Load(s.section_id, network.regions[s.section_id], len(s.detector_ids)) for s in self.sections
+            SectionLoad(s.section_id, network.regions[s.section_id], len(s.detector_ids))
+            for s in self.sections
         ]
 
     @cached_property
@@ -59,7 +60,7 @@ class Layout:
         }
 
 
-_layout = lru_cache(maxsize=8)(Layout)
+_layout = lru_cache(maxsize=8)(SectionLayout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,8 @@ class Snapshot:
     store_url: str
     clock: Clock
     network: StoredNetwork
-    groups: Mapping[str, Group]
-    all_versions: Mapping[str, Versions]
+    groups: Mapping[str, SectionGroup]
+    all_versions: Mapping[str, DayVersions]
 
     @cached_property
     def days(self) -> Ints:
@@ -82,22 +83,22 @@ class Snapshot:
     def days_before(self, today: int) -> Ints:
         return self.days[self.days < today]
 
-    def layout(self, day: int | None = None) -> Layout:
+    def layout(self, day: int | None = None) -> SectionLayout:
         """Return the sections and routes as they were known on `day`, or by default as they are known now."""
-        return _layout(self.network, frozenset() if day is None else self.network.cuts_unknown_on(day))
+        return _layout(self.network, frozenset() if day is None else self.network.sections_revised_after(day))
 
-    def versions(self, section: GlobalSection) -> Versions:
+    def versions(self, section: GlobalSection) -> DayVersions:
         """Return the section's stored dates with their versions."""
         return self.all_versions.get(section.section_id, NO_VERSIONS)
 
-    def stored(self, section: GlobalSection) -> StoredHistory:
+    def stored_history(self, section: GlobalSection) -> StoredHistory:
         """Return a handle with which a worker can read the section's history."""
         group = self.groups.get(section.section_id)
         return StoredHistory(self.store_url, self.clock, section.detector_ids, group, self.versions(section))
 
 
 @contextmanager
-def reading(workspace: Workspace) -> Iterator[Snapshot]:
+def locked_snapshot(workspace: Workspace) -> Iterator[Snapshot]:
     """Take a snapshot, and hold a shared lock so that its Zarr groups are not deleted during the block."""
     with workspace.database.lock("reading", shared=True):
         yield take_snapshot(workspace)

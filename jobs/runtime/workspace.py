@@ -16,19 +16,19 @@ from jobs.runtime.settings import Settings
 from sections.clock import Clock
 from sections.errors import InputError, RoadcastError
 from storage.arrays.root import check_store, refuse_newer_local_store
-from storage.database.connection import Database, DatabaseAwayError, database_url
+from storage.database.connection import Database, DatabaseUnavailableError, parse_database_url
 from storage.database.embedded import embedded_server
 from storage.database.migrations import require_current
 from storage.database.tables.network import StoredNetwork, load_network, network_version
-from storage.database.tables.store import Store, load_store
+from storage.database.tables.store import StoreInfo, load_store
 from storage.database.tables.stored_days import data_until
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from cluster.dispatch import Failure, Task
-    from cluster.placement import Load
+    from cluster.dispatch import Task, TaskFailure
+    from cluster.placement import SectionLoad
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -47,7 +47,7 @@ class Workspace:
         self._network: StoredNetwork | None = None
 
     @cached_property
-    def store(self) -> Store:
+    def store(self) -> StoreInfo:
         """The store's record in the database. Reading it first checks that the schema is current."""
         with self.database.transaction() as connection:
             require_current(connection)
@@ -61,9 +61,9 @@ class Workspace:
         return Clock(self.store.timezone)
 
     @cached_property
-    def objects(self) -> Objects:
+    def objects(self) -> ObjectStore:
         """The Zarr store's files, checked to belong to this database."""
-        objects = Objects(self.settings.store)
+        objects = ObjectStore(self.settings.store)
         check_store(objects, self.store.store_id)
         return objects
 
@@ -110,10 +110,10 @@ class Workspace:
     def run_tasks(
         self,
         label: str,
-        loads: "Sequence[Load]",
+        loads: "Sequence[SectionLoad]",
         tasks: "Sequence[Task[_Result]]",
         deadline: Deadline = NO_DEADLINE,
-    ) -> "Iterator[tuple[Task[_Result], _Result | Failure]]":
+    ) -> "Iterator[tuple[Task[_Result], _Result | TaskFailure]]":
         """Run the tasks on the cluster, showing progress, and yield each with its result or failure.
 
         If there are no tasks, no cluster is started.
@@ -135,7 +135,7 @@ def open_workspace(
     refuse_newer_local_store(settings.store)
     with ExitStack() as cleanup:
         if settings.database_url is not None:
-            database = Database(database_url(settings.database_url))
+            database = Database(parse_database_url(settings.database_url))
         elif create or (settings.home / "postgres").is_dir():
             url = cleanup.enter_context(embedded_server(settings.home / "postgres"))
             database = Database(url, revive=partial(_restart_embedded_server, settings.home / "postgres"))
@@ -157,4 +157,4 @@ def _restart_embedded_server(folder: Path) -> None:
         with embedded_server(folder):
             pass
     except RoadcastError as error:
-        raise DatabaseAwayError(str(error)) from error
+        raise DatabaseUnavailableError(str(error)) from error

@@ -4,16 +4,23 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jobs.runtime.forecasting.plan import prepare
-from jobs.runtime.snapshot import Snapshot, reading
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
+from jobs.runtime.snapshot import Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
-from jobs.tune.sample import Sample
+from jobs.tune.sample import TuningSample
 from sections.arrays import Floats, Ints
 from sections.clock import date_of
 from sections.errors import InputError
-from sections.methods.registry import method_named
+from sections.methods.registry import get_method
 from sections.parameters import Parameters
-from sections.scoring.tuning import TABLES, Comparison, Effort, Space, search, search_space
+from sections.scoring.tuning import (
+    TUNABLE_TABLES,
+    ParameterComparison,
+    SearchBudget,
+    SearchSpace,
+    search,
+    search_space,
+)
 
 log = logging.getLogger(__name__)
 
@@ -26,16 +33,16 @@ _SEARCH_FORECASTS, _VALIDATION_FORECASTS = 700, 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Tuned:
+class TuningResult:
     """The old and new parameters, compared on the search days (`searched`) and on the later days (`judged`)."""
 
-    space: Space
+    space: SearchSpace
     old: Parameters
     new: Parameters
     search_days: Ints
     later_days: Ints
-    searched: Comparison
-    judged: Comparison
+    searched: ParameterComparison
+    judged: ParameterComparison
 
     @property
     def changes(self) -> dict[str, float]:
@@ -44,39 +51,44 @@ class Tuned:
         return {name: value for name, value in new.items() if value != old[name]}
 
 
-def tuned_through(method: str) -> str:
+def method_to_tune(method: str) -> str:
     """Return the method whose errors tuning measures. For a trained method that is its fallback, which matches
     alike.
     """
-    matcher = method_named(method).stand_in or method
-    if matcher not in TABLES:
-        raise InputError(f'The method "{method}" has nothing to tune. Choose one of: {", ".join(TABLES)}.')
+    matcher = get_method(method).fallback or method
+    if matcher not in TUNABLE_TABLES:
+        raise InputError(
+            f'The method "{method}" has nothing to tune. Choose one of: {", ".join(TUNABLE_TABLES)}.'
+        )
     return matcher
 
 
 def tune(
-    workspace: Workspace, method: str, first_day: int | None, last_day: int | None, effort: Effort
-) -> Tuned:
+    workspace: Workspace, method: str, first_day: int | None, last_day: int | None, effort: SearchBudget
+) -> TuningResult:
     """Search for better parameters, and compare them with the current ones on later days. No setting is saved."""
-    method, old = tuned_through(method), workspace.settings.parameters
-    with reading(workspace) as snapshot:
+    method, old = method_to_tune(method), workspace.settings.parameters
+    with locked_snapshot(workspace) as snapshot:
         search_days, later_days = _split(_select_days(workspace, snapshot, first_day, last_day))
         # Pass no methods, so that no thresholds are stored: each candidate computes its own.
-        plan = prepare(
+        plan = update_inputs_and_plan(
             workspace, snapshot, range(search_days[0] - old.matching.threshold_days, later_days[-1] + 1), []
         )
-        earlier = Sample(workspace, plan, search_days, _SEARCH_FORECASTS, effort.seed)
-        later = Sample(workspace, plan, later_days, _VALIDATION_FORECASTS, effort.seed)
-        space = search_space(method, earlier.weights_in_use() if TABLES[method] == "matching" else ())
+        earlier = TuningSample(workspace, plan, search_days, _SEARCH_FORECASTS, effort.seed)
+        later = TuningSample(workspace, plan, later_days, _VALIDATION_FORECASTS, effort.seed)
+        space = search_space(method, earlier.weights_in_use() if TUNABLE_TABLES[method] == "matching" else ())
         log.info(
-            "Searching [%s] on %s, to be judged on %s", space.table, span_of(search_days), span_of(later_days)
+            "Searching [%s] on %s, to be judged on %s",
+            space.table,
+            format_day_span(search_days),
+            format_day_span(later_days),
         )
         new = _search(earlier, method, space, old, effort)
         searched, judged = (_compare(sample, method, old, new) for sample in (earlier, later))
-    return Tuned(space, old, new, search_days, later_days, searched, judged)
+    return TuningResult(space, old, new, search_days, later_days, searched, judged)
 
 
-def span_of(days: Ints) -> str:
+def format_day_span(days: Ints) -> str:
     """Return the first and last of `days` as text."""
     return f"{date_of(days[0])} to {date_of(days[-1])}"
 
@@ -98,7 +110,7 @@ def _select_days(
     if len(asked) < needed:
         raise InputError(
             f"--from and --to leave {len(asked)} of the {needed} dates needed to tune. "
-            f"Widen them within {span_of(days)}."
+            f"Widen them within {format_day_span(days)}."
         )
     return asked
 
@@ -109,7 +121,9 @@ def _split(days: Ints) -> tuple[Ints, Ints]:
     return days[:-later], days[-later:]
 
 
-def _search(sample: Sample, method: str, space: Space, old: Parameters, effort: Effort) -> Parameters:
+def _search(
+    sample: TuningSample, method: str, space: SearchSpace, old: Parameters, effort: SearchBudget
+) -> Parameters:
     best_kmh: list[float] = []
 
     def mae_kmh(candidates: Sequence[Parameters]) -> Floats:
@@ -123,17 +137,17 @@ def _search(sample: Sample, method: str, space: Space, old: Parameters, effort: 
     return search(space, old, mae_kmh, effort)
 
 
-def _compare(sample: Sample, method: str, old: Parameters, new: Parameters) -> Comparison:
+def _compare(sample: TuningSample, method: str, old: Parameters, new: Parameters) -> ParameterComparison:
     errors, points = _measured_errors(sample, "Comparing", method, [old, new])
-    return Comparison(errors[0], errors[1], points[0])
+    return ParameterComparison(errors[0], errors[1], points[0])
 
 
 def _measured_errors(
-    sample: Sample, label: str, method: str, candidates: Sequence[Parameters]
+    sample: TuningSample, label: str, method: str, candidates: Sequence[Parameters]
 ) -> tuple[Floats, Floats]:
     errors, points = sample.errors(label, method, candidates)
     if not points.any():
         raise InputError(
-            f"No speeds were found from {span_of(sample.days)}. Choose other dates with --from and --to."
+            f"No speeds were found from {format_day_span(sample.days)}. Choose other dates with --from and --to."
         )
     return errors, points

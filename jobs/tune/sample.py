@@ -8,15 +8,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from cluster.dispatch import Failure, Task
-from jobs.runtime.forecasting.plan import Plan
-from jobs.runtime.forecasting.sound_readings import known_readings, measured_speeds
+from cluster.dispatch import Task, TaskFailure
+from jobs.runtime.forecasting.plan import ForecastPlan
+from jobs.runtime.forecasting.sound_readings import measured_speeds, read_masked_readings
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import RoadcastError
-from sections.history.view import Context, History
-from sections.matching.layers import matching_needs
+from sections.history.view import History, SectionContext
+from sections.matching.layers import matching_requests
 from sections.matching.neighbours import best_distances
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED
 from sections.methods.registry import METHODS
@@ -35,7 +35,7 @@ class _Strip:
     Each candidate therefore needs thresholds for that hour alone.
     """
 
-    context: Context
+    context: SectionContext
     stored: StoredHistory
     hour: int
     days: Ints
@@ -43,10 +43,12 @@ class _Strip:
     measured_until: int
 
 
-class Sample:
+class TuningSample:
     """About `forecasts` section forecasts, spread over the hours of `days`. Nothing after `days` is seen."""
 
-    def __init__(self, workspace: Workspace, plan: Plan, days: Ints, forecasts: int, seed: int) -> None:
+    def __init__(
+        self, workspace: Workspace, plan: ForecastPlan, days: Ints, forecasts: int, seed: int
+    ) -> None:
         self._workspace, self.days = workspace, days
         snapshot, random = plan.snapshot, np.random.default_rng(seed)
         layout, end = snapshot.layout(int(days[0])), int(snapshot.clock.midnight(days[-1] + 1))
@@ -63,7 +65,7 @@ class Sample:
             times_of_day = hour * SLOTS_PER_HOUR + random.integers(SLOTS_PER_HOUR, size=len(run))
             slots = snapshot.clock.slot(run, times_of_day)
             self._strips.append(
-                _Strip(plan.context(section), snapshot.stored(section), hour, run, slots, end)
+                _Strip(plan.context(section), snapshot.stored_history(section), hour, run, slots, end)
             )
 
     @property
@@ -89,7 +91,7 @@ class Sample:
         tasks = [Task(strip.context.section.section_id, partial(work, strip)) for strip in self._strips]
         results = {}
         for task, outcome in self._workspace.run_tasks(label, self._loads, tasks):
-            if isinstance(outcome, Failure):
+            if isinstance(outcome, TaskFailure):
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
             results[task] = outcome
         return [results[task] for task in tasks]
@@ -97,10 +99,12 @@ class Sample:
 
 def _weights_in_use(strip: _Strip) -> set[str]:
     section, span = strip.context.section, range(strip.slots[0], strip.slots[-1] + 1)
-    readings = known_readings(strip.context, strip.stored, matching_needs(section), span, hindsight=True)
+    readings = read_masked_readings(
+        strip.context, strip.stored, matching_requests(section), span, hindsight=True
+    )
     has_readings = {
         measure: ~np.isnan(
-            series.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(series.need.columns)))
+            series.between(span[0] - SLOTS_PER_DAY, span[-1]).mean(np.arange(len(series.request.columns)))
         )
         for measure, series in readings.items()
     }
@@ -121,8 +125,8 @@ def _strip_errors(method: str, candidates: Sequence[Parameters], strip: _Strip) 
     slots = strip.slots.tolist()
     measured = measured_speeds(context, strip.stored, slots, strip.measured_until)
     span = range(min([slots[0], *past.values()]), slots[-1] + HORIZON_SLOTS + SLOTS_PER_HOUR)
-    needs = METHODS[method].needs(context.section)
-    readings = known_readings(context, strip.stored, needs, span, hindsight=True)
+    needs = METHODS[method].reading_requests(context.section)
+    readings = read_masked_readings(context, strip.stored, needs, span, hindsight=True)
     sums = np.zeros((2, len(candidates), len(slots)))
     for candidate, parameters in enumerate(candidates):
         tried = replace(context, parameters=parameters)
@@ -132,7 +136,7 @@ def _strip_errors(method: str, candidates: Sequence[Parameters], strip: _Strip) 
         tried = replace(tried, best_distances=best)
         for day, now in enumerate(slots):
             forecast = forecast_section(History(tried, readings, now), method)
-            error = np.abs(SPEED.unpack(forecast.courses.speeds[0]).T - measured[day])
+            error = np.abs(SPEED.unpack(forecast.scenarios.speeds[0]).T - measured[day])
             sums[:, candidate, day] = np.nansum(error, dtype=np.float64), np.count_nonzero(~np.isnan(error))
     return sums
 

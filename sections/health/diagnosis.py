@@ -10,8 +10,8 @@ from sections.arrays import Bools, Floats, Ints
 from sections.clock import SLOTS_PER_HOUR, Clock
 from sections.health import faults
 from sections.health.faults import SPAN, Spans, find_stuck_runs, is_moving
-from sections.history.readings import Need, Readings
-from sections.measures import DOUBT, FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, SPEED, Measure
+from sections.history.readings import ReadingRequest, Readings
+from sections.measures import FLOW, INFLOW, MEASURES, OCCUPANCY, OUTFLOW, QUALITY_FLAG, SPEED, Measure
 from sections.network.elements import KM_PER_MILE
 from sections.network.global_section import GlobalSection
 
@@ -46,16 +46,16 @@ class Diagnosis:
     spans: Spans
 
 
-def health_needs(section: GlobalSection) -> list[Need]:
+def health_requests(section: GlobalSection) -> list[ReadingRequest]:
     """Return the readings that `DetectorHealthCheck` must be given."""
     return [
-        *(Need(measure, section.road_columns) for measure in (SPEED, FLOW, OCCUPANCY)),
-        *(Need(measure, section.gate_columns) for measure in (INFLOW, OUTFLOW)),
-        Need(DOUBT, np.arange(len(section.detector_ids))),
+        *(ReadingRequest(measure, section.road_columns) for measure in (SPEED, FLOW, OCCUPANCY)),
+        *(ReadingRequest(measure, section.gate_columns) for measure in (INFLOW, OUTFLOW)),
+        ReadingRequest(QUALITY_FLAG, np.arange(len(section.detector_ids))),
     ]
 
 
-class Examiner:
+class DetectorHealthCheck:
     """Finds the faults of a section's detectors, one date at a time.
 
     `readings` must be those that `health_requests` names, and must start LOOK_BACK_DAYS before the first date
@@ -77,13 +77,13 @@ class Examiner:
         }
         present = np.zeros((stop - first, columns), np.bool_)
         for measure in MEASURES:
-            present[:, self._readings[measure].need.columns] |= ~np.isnan(values[measure])
+            present[:, self._readings[measure].request.columns] |= ~np.isnan(values[measure])
         spoiled = np.zeros((faults.WRONG_UNIT + 1, *present.shape), np.bool_)
-        spoiled[faults.IMPUTED] = (values[DOUBT] == faults.IMPUTED) & ~present
+        spoiled[faults.IMPUTED] = (values[QUALITY_FLAG] == faults.IMPUTED) & ~present
         has_speed = np.zeros_like(present)
         has_speed[:, self._section.road_columns] = ~np.isnan(values[SPEED])
         # An impossible reading is no longer a fault once a valid speed has replaced it.
-        spoiled[faults.IMPOSSIBLE] = (values[DOUBT] == faults.IMPOSSIBLE) & ~has_speed
+        spoiled[faults.IMPOSSIBLE] = (values[QUALITY_FLAG] == faults.IMPOSSIBLE) & ~has_speed
         found = [
             *self._find_stuck(day, stop),
             *self._find_missing_occupancy(day, values),

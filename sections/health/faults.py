@@ -69,7 +69,7 @@ def is_moving(clock: Clock, first: int, speed_kmh: Floats, flow: Floats | None =
 
     Where there is no count, the road is taken to be empty at night.
     """
-    time_of_day = clock.wall(first + np.arange(len(speed_kmh))) % SLOTS_PER_DAY
+    time_of_day = clock.wall_slots(first + np.arange(len(speed_kmh))) % SLOTS_PER_DAY
     busy = (time_of_day >= _DAYTIME.start) & (time_of_day < _DAYTIME.stop)
     if flow is not None:
         busy = np.where(np.isnan(flow), busy, flow >= 1)

@@ -12,7 +12,7 @@ from sections.arrays import Bools, Ints, Packed
 from sections.clock import SLOTS_PER_DAY, Clock
 from sections.compiling import compiled
 from sections.health.faults import Spans, find_stuck_runs, is_moving, unmask
-from sections.history.readings import Need, Series
+from sections.history.readings import ReadingRequest, Series
 from sections.measures import MEASURES, SPEED
 
 NO_MASKS: Ints = np.empty((0, 3), np.int64)
@@ -21,7 +21,7 @@ _LOOK_BACK_SLOTS = 2 * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True, eq=False)
-class Masking:
+class FaultMasks:
     """Chooses the readings to hide at slot `now`, given the spans of known faults."""
 
     spans: Spans
@@ -29,7 +29,7 @@ class Masking:
     now: int | None
     """The issue slot; None to use hindsight, as scoring does."""
 
-    def of_past_dates(self, request: Need) -> Ints:
+    def for_past_dates(self, request: ReadingRequest) -> Ints:
         """Return the masks of the dates before today. A date's faults are known once the date has ended."""
         spans = self._spans_for_request(request)
         if self.now is not None and len(spans):
@@ -40,7 +40,7 @@ class Masking:
             [np.searchsorted(request.columns, spans["column"]), spans["first"], spans["stop"]]
         )
 
-    def of_today(self, request: Need, series: Series) -> Ints:
+    def for_today(self, request: ReadingRequest, series: Series) -> Ints:
         """Return today's masks: speeds that are stuck by now, or still at the level that was wrong yesterday."""
         if self.now is None or request.measure != SPEED:
             return NO_MASKS
@@ -61,7 +61,7 @@ class Masking:
                 masks.append((column, midnight, self.now))
         return np.array(masks, np.int64).reshape(-1, 3)
 
-    def _spans_for_request(self, request: Need) -> Spans:
+    def _spans_for_request(self, request: ReadingRequest) -> Spans:
         if not len(self.spans):
             return self.spans
         spans = self.spans[self.spans["measure"] == MEASURES.index(request.measure)]

@@ -66,15 +66,15 @@ class DateList:
             return alive
         return np.asarray(alive & (self.health >= share_of_usual * np.median(self.health[alive])))
 
-    def of_type(self, day_type: int) -> Ints:
+    def days_of_type(self, day_type: int) -> Ints:
         return np.asarray(self.day[self.day_type == day_type])
 
-    def of_type_or_all(self, day_type: int, min_days: int = 1) -> Ints:
+    def days_of_type_or_all(self, day_type: int, min_days: int = 1) -> Ints:
         """Return the days of one type, or all the days if that type has too few."""
-        days = self.of_type(day_type)
+        days = self.days_of_type(day_type)
         return days if len(days) >= min_days else self.day
 
-    def like(self, day_type: int, weather: int) -> Self:
+    def with_type_and_weather(self, day_type: int, weather: int) -> Self:
         """Return the dates of this day type and weather. Unknown weather, on either side, matches any."""
         same_weather = (self.weather == weather) | (self.weather == UNKNOWN) | (weather == UNKNOWN)
         return self.where((self.day_type == day_type) & same_weather)

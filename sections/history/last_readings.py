@@ -6,7 +6,7 @@ from sections.arrays import Floats, Ints, Packed
 from sections.compiling import compiled
 from sections.history.view import History
 from sections.measures import SPEED
-from sections.methods.contract import Newest
+from sections.methods.contract import NewestInterval
 
 
 def last_speeds(history: History, window_slots: int) -> tuple[Floats, Ints]:
@@ -27,10 +27,10 @@ def silent_section_notes(history: History, last_kmh: Floats, window_min: int) ->
     )
 
 
-def newest_interval(history: History) -> Newest | None:
+def newest_interval(history: History) -> NewestInterval | None:
     """Return the latest interval in which any detector has a speed, or None if there is none."""
     found = [
-        Newest(series.first_slot + rows * series.step, series.step)
+        NewestInterval(series.first_slot + rows * series.step, series.step)
         for series in history.readings(SPEED).series
         if (rows := _rows_until_last_reading(series.values))
     ]

@@ -13,13 +13,13 @@ from sections.history.readings import Series
 _BLOCK_CELLS = 256
 
 
-def smoothed(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]) -> Floats:
+def moving_average(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]) -> Floats:
     """Return the weighted mean of the readings around each slot, as (*slots.shape, column).
 
     `taps` are the weights of a window centred on the slot. A window without a reading gives NaN.
 
     >>> series = Series(np.array([[10], [-1], [40], [70]], np.int16), first_slot=0, step=1)
-    >>> smoothed(series, 1, [1, 2], taps=(1, 2, 1)).tolist()
+    >>> moving_average(series, 1, [1, 2], taps=(1, 2, 1)).tolist()
     [[25.0], [50.0]]
     """
     slots = np.asarray(slots, np.int64)
@@ -29,12 +29,12 @@ def smoothed(series: Series, scale: int, slots: ArrayLike, taps: Sequence[float]
     return means.reshape(*slots.shape, means.shape[1])
 
 
-def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+def nan_quantiles(values: Floats, levels: Sequence[float]) -> Floats:
     """Return quantiles over the first axis, skipping NaN, as (level, *values.shape[1:]).
 
     The result is that of `np.nanquantile`, and comes far quicker when the first axis is short.
 
-    >>> quantiles(np.array([[1], [np.nan], [2], [4]], np.float32), [0.5, 0.75]).tolist()
+    >>> nan_quantiles(np.array([[1], [np.nan], [2], [4]], np.float32), [0.5, 0.75]).tolist()
     [[2.0], [3.0]]
     """
     cells = math.prod(values.shape[1:])
@@ -45,19 +45,17 @@ def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
     return found.reshape(len(levels), *values.shape[1:])
 
 
-def or_zero(values: Floats) -> Floats:
+def nan_to_zero(values: Floats) -> Floats:
     """Replace NaN with 0, at a fifth of the cost of `np.nan_to_num` on a small array."""
     return np.where(np.isnan(values), 0, values)
 
 
-def mean_of_known(values: Floats, weights: Floats | None = None) -> Floats:
+def nan_mean(values: Floats, weights: Floats | None = None) -> Floats:
     """Return the mean over the first axis, with the weights renormalised over the values that are not NaN."""
-    return np.asarray(
-        means_of_known(values, np.ones((1, len(values))) if weights is None else weights[None])[0]
-    )
+    return np.asarray(nan_means(values, np.ones((1, len(values))) if weights is None else weights[None])[0])
 
 
-def means_of_known(values: Floats, weights: Floats) -> Floats:
+def nan_means(values: Floats, weights: Floats) -> Floats:
     """Return one `nan_mean` of the values for each row of `weights`."""
     cells = math.prod(values.shape[1:])
     found = np.empty((len(weights), cells), np.float32)

@@ -34,7 +34,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Need:
+class ReadingRequest:
     """The readings that a method asks for: one measure of some of a section's columns."""
 
     measure: Measure
@@ -42,7 +42,7 @@ class Need:
     days: int | None = None
     """How many days back to read, if less than the whole history."""
 
-    def reach_days(self, history_days: int) -> int:
+    def days_to_load(self, history_days: int) -> int:
         """Return how many days of readings to load.
 
         That is two more than are matched, for windows that start on the eve of the oldest date, in any zone.
@@ -54,12 +54,14 @@ class Need:
 class Readings:
     """The readings that answer one `ReadingRequest`."""
 
-    need: Need
+    request: ReadingRequest
     series: tuple[Series, ...]
     """One series for each step that the store holds, finest first."""
 
     def between(self, first_slot: int, stop_slot: int) -> Self:
-        return type(self)(self.need, tuple(series.between(first_slot, stop_slot) for series in self.series))
+        return type(self)(
+            self.request, tuple(series.between(first_slot, stop_slot) for series in self.series)
+        )
 
     def read(self, starts: ArrayLike, length: int) -> Floats:
         """Return `length` slots from each start, as (start, slot, column) in real units, NaN where missing.
@@ -68,15 +70,15 @@ class Readings:
         in five minutes.
         """
         starts = np.asarray(starts, np.int64)
-        out = np.full((len(starts), length, len(self.need.columns)), np.nan, np.float32)
+        out = np.full((len(starts), length, len(self.request.columns)), np.nan, np.float32)
         for series in self.series:
-            divisor = self.need.measure.scale * (series.step if self.need.measure.is_count else 1)
+            divisor = self.request.measure.scale * (series.step if self.request.measure.is_count else 1)
             _fill_missing(out, series.values, starts - series.first_slot, series.step, np.float32(divisor))
         return out
 
     def at(self, slots: Ints) -> Floats:
         """Return the readings at some slots, as (*slots.shape, column), in the units of `read`."""
-        return self.read(slots.ravel(), 1).reshape(*slots.shape, len(self.need.columns))
+        return self.read(slots.ravel(), 1).reshape(*slots.shape, len(self.request.columns))
 
     def before(self, slot: int, length: int) -> Floats:
         """Return the `length` slots before `slot`, as (slot, column)."""
@@ -90,17 +92,17 @@ class Readings:
         if len(held) > 1:
             held = tuple(series for series in held if series.values.max(initial=MISSING) >= 0)
         if len(held) < 2:
-            return held[0] if held else Series(np.empty((0, len(self.need.columns)), np.int16), 0, 1)
+            return held[0] if held else Series(np.empty((0, len(self.request.columns)), np.int16), 0, 1)
         first = min(series.first_slot for series in held)
         stop = max(series.first_slot + len(series.values) * series.step for series in held)
-        return Series(self.need.measure.pack(self.read([first], stop - first)[0]), first, 1)
+        return Series(self.request.measure.pack(self.read([first], stop - first)[0]), first, 1)
 
     def mean(self, columns: Ints) -> Floats:
         """Return the mean of all the readings of each column; NaN for a column that has none."""
         total, count = np.zeros(len(columns)), np.zeros(len(columns))
         for series in self.series:
             _accumulate(series.values, columns, total, count)
-        return np.where(count > 0, total / np.maximum(count, 1) / self.need.measure.scale, np.nan)
+        return np.where(count > 0, total / np.maximum(count, 1) / self.request.measure.scale, np.nan)
 
 
 @compiled

@@ -5,8 +5,8 @@ import numpy as np
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.history.date_list import PROFILE_DATES
-from sections.history.nan_statistics import mean_of_known, smoothed
-from sections.history.view import History, once_a_day
+from sections.history.nan_statistics import moving_average, nan_mean
+from sections.history.view import History, cached_per_day
 from sections.measures import SPEED, Measure
 
 _FREE_FLOW_QUANTILE = 0.85
@@ -21,9 +21,9 @@ def historical_profile(history: History, columns: Ints) -> Floats:
     """
     speeds, dates = history.readings(SPEED), history.usable_dates
     profile = np.full((HORIZON_SLOTS, len(columns)), np.nan, np.float32)
-    for days in (dates.of_type(history.day_type), dates.day):
+    for days in (dates.days_of_type(history.day_type), dates.day):
         past = speeds.at(history.same_times(days[-PROFILE_DATES:], HORIZON_STEPS))[:, :, columns]
-        profile = np.where(np.isnan(profile), mean_of_known(past), profile)
+        profile = np.where(np.isnan(profile), nan_mean(past), profile)
         if not np.isnan(profile).any():
             return profile
     lacking = np.flatnonzero(np.isnan(profile).any(axis=0))
@@ -38,11 +38,11 @@ def free_flow_kmh(history: History) -> Floats:
     return weekly_quantile(history, SPEED, _FREE_FLOW_QUANTILE)
 
 
-@once_a_day
+@cached_per_day
 def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
     """Return a quantile of each detector's hourly samples in the week before today; NaN if it has none."""
     midnight = int(history.clock.midnight(history.today))
     hours = np.arange(midnight - 7 * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
-    samples = np.sort(smoothed(history.series(measure), measure.scale, hours, (1,)).T.copy())
+    samples = np.sort(moving_average(history.series(measure), measure.scale, hours, (1,)).T.copy())
     known = (~np.isnan(samples)).sum(axis=1)
     return np.asarray(samples[np.arange(len(samples)), (known * level).astype(np.int64)])

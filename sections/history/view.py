@@ -26,7 +26,7 @@ _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class SectionContext:
     """What is known about a section apart from its readings. Small enough to travel with each task."""
 
     section: GlobalSection
@@ -43,7 +43,7 @@ class Context:
     """The results that `cached_per_day` has stored."""
 
 
-def once_a_day(
+def cached_per_day(
     function: "Callable[[History, *_Arguments], _Result]",
 ) -> "Callable[[History, *_Arguments], _Result]":
     """Cache a function of a `History` for each day and set of arguments.
@@ -65,20 +65,24 @@ class History:
     """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
 
     def __init__(
-        self, context: Context, readings: Mapping[Measure, Readings], now: int, model: Model | None = None
+        self,
+        context: SectionContext,
+        readings: Mapping[Measure, Readings],
+        now: int,
+        model: Model | None = None,
     ) -> None:
         self._context, self._readings, self._model = context, readings, model
         self._views: dict[Measure, Readings] = {}
         self._series: dict[Measure, Series] = {}
         self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
         self.now = now
-        self.today, self.slot_of_day = divmod(int(self.clock.wall(now)), SLOTS_PER_DAY)
+        self.today, self.slot_of_day = divmod(int(self.clock.wall_slots(now)), SLOTS_PER_DAY)
 
     def readings(self, measure: Measure) -> Readings:
         """Return a measure's readings, from the start of the history up to the issue time."""
         if measure not in self._views:
             readings = self._readings[measure]
-            days = readings.need.reach_days(self.parameters.dates.history_days)
+            days = readings.request.days_to_load(self.parameters.dates.history_days)
             self._views[measure] = readings.between((self.today - days) * SLOTS_PER_DAY, self.now)
         return self._views[measure]
 
@@ -109,17 +113,17 @@ class History:
         """Today's type, as an index into DAY_TYPES."""
         return self.day_type_of(self.today)
 
-    @once_a_day
+    @cached_per_day
     def day_type_of(self, day: int) -> int:
         return int(day_types([day], self._context.holidays)[0])
 
     @cached_property
     def weather(self) -> int:
         """Today's weather so far, as an index into WEATHERS, or UNKNOWN."""
-        return self._context.weather.of_day(self.today, self.now, self.parameters.dates.wet_mm)
+        return self._context.weather.classify_day(self.today, self.now, self.parameters.dates.wet_mm)
 
     @property
-    @once_a_day
+    @cached_per_day
     def usable_dates(self) -> DateList:
         """The dates before today that lie within the history and are healthy enough to use."""
         rules = self.parameters.dates
@@ -132,14 +136,14 @@ class History:
 
     def times_of_day(self, offsets: Ints) -> Ints:
         """Return the wall-clock time at some offsets from now, in slots from today's midnight."""
-        return self.clock.wall(self.now + offsets) - self.today * SLOTS_PER_DAY
+        return self.clock.wall_slots(self.now + offsets) - self.today * SLOTS_PER_DAY
 
     def same_times(self, days: Ints, offsets: Ints) -> Ints:
         """Return `same_time` for some offsets from now, as (day, offset).
 
         The clocks may change today, on the other days, or both.
         """
-        return self.clock.slots_on(days, self.times_of_day(offsets))
+        return self.clock.slots_on_days(days, self.times_of_day(offsets))
 
     def past_best_distances(self) -> list[Floats]:
         """Return the best matches' distances on each recent date, as (hour, local section)."""

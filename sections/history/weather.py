@@ -39,7 +39,7 @@ class Weather:
     def between(self, first_day: int, stop_day: int) -> Self:
         return self.where(slice(*np.searchsorted(self.day, [first_day, stop_day])))
 
-    def of_day(self, day: int, now: int, wet_mm: float) -> int:
+    def classify_day(self, day: int, now: int, wet_mm: float) -> int:
         """Return the class of the day's worst weather on any road, from what is known at slot `now`."""
         reports = self.between(day, day + 1)
         by_road = (reports.where(reports.road == road) for road in set(reports.road.tolist()))

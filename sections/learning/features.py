@@ -11,13 +11,13 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY
-from sections.history.nan_statistics import mean_of_known, means_of_known, or_zero, quantiles
-from sections.history.readings import Need
+from sections.history.nan_statistics import nan_mean, nan_means, nan_quantiles, nan_to_zero
+from sections.history.readings import ReadingRequest
 from sections.history.usual_speeds import free_flow_kmh, weekly_quantile
 from sections.history.view import History
 from sections.learning import recent_features
 from sections.learning.historical_features import date_pools, speed_profiles, usual_flow
-from sections.learning.model import ANCHORS
+from sections.learning.model import PREDICTED_STEPS
 from sections.learning.propagation_features import propagation_features
 from sections.learning.recent_features import LAGS, Features
 from sections.matching.analogs import Analogs, find_analogs
@@ -28,10 +28,10 @@ from sections.parameters import Analog
 CANDIDATE_SPEED = "lead:"
 """The prefix of a feature that is another estimate of the speed, given as its difference from the base speed."""
 
-_OFFSETS = np.concatenate([LAGS, ANCHORS])
+_OFFSETS = np.concatenate([LAGS, PREDICTED_STEPS])
 """Slots from now at which past dates are read. Row _NOW is the last interval; rows _AHEAD are the predicted steps."""
 _NOW, _AHEAD = len(LAGS) - 1, slice(len(LAGS), None)
-_FADE = np.exp(-(ANCHORS[:, None] + 1) / 9, dtype=np.float32)
+_FADE = np.exp(-(PREDICTED_STEPS[:, None] + 1) / 9, dtype=np.float32)
 """(predicted step, 1): the share of today's gap that the base speed keeps. Its time constant is 45 minutes."""
 _FLOW_DAYS = 42
 
@@ -48,10 +48,14 @@ class FeatureTable:
     analogs: Analogs
 
 
-def feature_needs(section: GlobalSection) -> list[Need]:
+def feature_requests(section: GlobalSection) -> list[ReadingRequest]:
     """Return the readings that the features use: all speeds, six weeks of flow, and a day of occupancy."""
     columns = section.road_columns
-    return [Need(SPEED, columns), Need(FLOW, columns, _FLOW_DAYS), Need(OCCUPANCY, columns, 1)]
+    return [
+        ReadingRequest(SPEED, columns),
+        ReadingRequest(FLOW, columns, _FLOW_DAYS),
+        ReadingRequest(OCCUPANCY, columns, 1),
+    ]
 
 
 def feature_table(history: History, search: Analog) -> FeatureTable:
@@ -70,17 +74,17 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
     )
     candidates, features = _analog_features(history, "analog", analogs, usual, last)
     sudden_candidates, sudden_features = _analog_features(history, "sudden", sudden, usual, last)
-    gap = or_zero(last - usual[_NOW])
+    gap = nan_to_zero(last - usual[_NOW])
     # The base is the mean of two forecasts, the analogs' median and the usual speed, each with its fading gap.
     base = (candidates["analog_p50"] + usual[_AHEAD] + (features["analog_gap"] + gap) * _FADE) / 2
-    base = np.where(np.isnan(base), mean_of_known(base), base)
+    base = np.where(np.isnan(base), nan_mean(base), base)
     candidates |= sudden_candidates | levels | {name: profile[_AHEAD] for name, profile in profiles.items()}
 
     flow, capacity = usual_flow(history, dates, _OFFSETS), weekly_quantile(history, FLOW, 0.95) + 1
     volume = recent_features.volume_features(history, flow[: len(LAGS)], capacity)
     ripple = profiles["alike_unsmoothed"] - profiles["alike_p50"]
     around = recent_features.section_surroundings(history.section).columns_at_offset
-    share, angle = base / free_flow, history.times_of_day(ANCHORS)[:, None] / SLOTS_PER_DAY % 1
+    share, angle = base / free_flow, history.times_of_day(PREDICTED_STEPS)[:, None] / SLOTS_PER_DAY % 1
     features |= (
         sudden_features
         | own
@@ -91,7 +95,7 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
         CANDIDATE_SPEED + "ripple": ripple[_AHEAD],
         CANDIDATE_SPEED + "ripple_now": ripple[_NOW],
         "free_flow": free_flow,
-        "usual_noise": mean_of_known(np.abs(profiles["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
+        "usual_noise": nan_mean(np.abs(profiles["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
         "last_share": last / free_flow,
         "usual_share": usual[_NOW] / free_flow,
         "base_share": share,
@@ -101,14 +105,14 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
         "usual_spread": (profiles["alike_p90"] - profiles["alike_p10"])[_AHEAD],
         "usual_flow": flow[_AHEAD] / capacity,
         "usual_flow_change": (flow[_AHEAD] - flow[_NOW]) / capacity,
-        "horizon": np.log1p(ANCHORS[:, None]),
+        "horizon": np.log1p(PREDICTED_STEPS[:, None]),
         "time_of_day": angle,
         "time_sine": np.sin(2 * np.pi * angle),
         "time_cosine": np.cos(2 * np.pi * angle),
         **recent_features.neighbour_features(history.section, last / free_flow, own),
         **volume,
         **propagation_features(
-            history.section, ANCHORS, last / free_flow, gap, own["gap_15"], volume["flow_excess_15"]
+            history.section, PREDICTED_STEPS, last / free_flow, gap, own["gap_15"], volume["flow_excess_15"]
         ),
         **recent_features.calendar_features(history),
         **recent_features.weather_features(history),
@@ -130,13 +134,13 @@ def _analog_features(
     """
     speeds = analogs.speeds(history, _OFFSETS[_NOW:])
     by_rank = 1 / (np.arange(len(speeds)) + 3.0)
-    pooled = np.concatenate([quantiles(speeds, [0.2, 0.5, 0.8]), means_of_known(speeds, by_rank[None])])
+    pooled = np.concatenate([nan_quantiles(speeds, [0.2, 0.5, 0.8]), nan_means(speeds, by_rank[None])])
     np.copyto(pooled, usual[_NOW:], where=np.isnan(pooled))
     candidates = {
         f"{name}_{how}": cells[1:] for how, cells in zip(("p20", "p50", "p80", "mean"), pooled, strict=True)
     }
     distance = np.take_along_axis(analogs.distance_kmh.T, analogs.nearest[:5], axis=0).max(axis=0, initial=0)
     return candidates, {
-        f"{name}_gap": or_zero(last_kmh - pooled[1, 0]),
+        f"{name}_gap": nan_to_zero(last_kmh - pooled[1, 0]),
         f"{name}_distance": np.minimum(distance, 50),
     }

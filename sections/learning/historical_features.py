@@ -4,8 +4,8 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.history.date_list import HOLIDAY, SUNDAY, is_day_off
-from sections.history.nan_statistics import mean_of_known, quantiles, smoothed
-from sections.history.view import History, once_a_day
+from sections.history.nan_statistics import moving_average, nan_mean, nan_quantiles
+from sections.history.view import History, cached_per_day
 from sections.measures import FLOW, SPEED
 
 SMOOTHING_WEIGHTS = (1, 2, 2, 2, 1)
@@ -42,7 +42,7 @@ class DatePools:
         """Indices into `pooled` of the latest dates that are alike, of the same type, of the same weekday, and any."""
 
 
-@once_a_day
+@cached_per_day
 def date_pools(history: History) -> DatePools:
     """Return today's DatePools, which are computed once for each day."""
     return DatePools(history)
@@ -54,7 +54,7 @@ def speed_profiles(history: History, dates: DatePools, offsets: Ints) -> dict[st
     Each profile is (offset, detector) in km/h, and is NaN only where no recent date has the cell.
     """
     slots = history.same_times(dates.pooled, offsets)
-    past = smoothed(history.series(SPEED), SPEED.scale, slots, SMOOTHING_WEIGHTS)
+    past = moving_average(history.series(SPEED), SPEED.scale, slots, SMOOTHING_WEIGHTS)
     alike, same_type, same_weekday, latest = (past[pool] for pool in dates.pools)
     profiles: dict[str, Floats] = {}
     for name, pool, percents in (
@@ -67,19 +67,17 @@ def speed_profiles(history: History, dates: DatePools, offsets: Ints) -> dict[st
         ("yesterday", latest[-1:], (50,)),
         ("week_ago", same_weekday[-1:], (50,)),
     ):
-        found = quantiles(pool, [percent / 100 for percent in percents])
+        found = nan_quantiles(pool, [percent / 100 for percent in percents])
         profiles |= {f"{name}_p{percent}": cells for percent, cells in zip(percents, found, strict=True)}
-    profiles["same_type_mean"] = mean_of_known(same_type)
+    profiles["same_type_mean"] = nan_mean(same_type)
     # Some feeds have a pattern of their own that repeats to the very interval, which smoothing hides.
-    ripple = smoothed(history.series(SPEED), SPEED.scale, slots[dates.pools[0]], (1,)) - alike
-    profiles["alike_unsmoothed"] = profiles["alike_p50"] + mean_of_known(
-        ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH)
-    )
+    ripple = moving_average(history.series(SPEED), SPEED.scale, slots[dates.pools[0]], (1,)) - alike
+    profiles["alike_unsmoothed"] = profiles["alike_p50"] + nan_mean(ripple.clip(-_RIPPLE_KMH, _RIPPLE_KMH))
     # In free flow the profile changes slowly, and a wider view of it has less noise.
-    sides = smoothed(
+    sides = moving_average(
         history.series(SPEED), SPEED.scale, slots[dates.pools[0]] + _SIDE_OFFSETS, SMOOTHING_WEIGHTS
     )
-    ((earlier, later),) = quantiles(sides.swapaxes(0, 1), [0.5])
+    ((earlier, later),) = nan_quantiles(sides.swapaxes(0, 1), [0.5])
     profiles |= {"alike_earlier": earlier, "alike_later": later}
     stacked = np.array(list(profiles.values()))
     for fallback in (profiles["alike_p50"], profiles["six_weeks_p50"]):
@@ -90,7 +88,7 @@ def speed_profiles(history: History, dates: DatePools, offsets: Ints) -> dict[st
 def usual_flow(history: History, dates: DatePools, offsets: Ints) -> Floats:
     """Return the mean flow of the last six dates of today's type, as (offset, detector) in vehicles an interval."""
     slots = history.same_times(dates.same_type[-_FLOW_DATES:], offsets)
-    return mean_of_known(smoothed(history.series(FLOW), FLOW.scale, slots, SMOOTHING_WEIGHTS))
+    return nan_mean(moving_average(history.series(FLOW), FLOW.scale, slots, SMOOTHING_WEIGHTS))
 
 
 def _days_or_fallback(days: Ints, fallback: Ints) -> Ints:

@@ -21,7 +21,7 @@ MODEL_VERSION = 1
 Raise it with any change to what stored weights mean: a feature's values, the predicted steps, the bands,
 or how a learner predicts. A change to training alone needs none.
 """
-ANCHORS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
+PREDICTED_STEPS = np.array([0, 1, 2, 3, 5, 8, 11, 17, 23, 35, 47, 59, 71])
 """The steps that the model predicts, from 5 minutes to 6 hours ahead. The others are interpolated."""
 BANDS = {"near": slice(0, 5), "middle": slice(5, 9), "far": slice(9, 13)}
 """Slices of the PREDICTED_STEPS, each with its own learners.

@@ -7,7 +7,7 @@ import numpy as np
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
 from sections.learning.recent_features import Features
-from sections.network.carriageways import nearest
+from sections.network.carriageways import nearest_index
 from sections.network.global_section import GlobalSection
 
 _VEHICLES_KMH, _QUEUE_TAIL_KMH = 90.0, -12.0
@@ -54,7 +54,7 @@ def _origin_detectors(
     columns = np.empty(origin_km.shape, np.int64)
     for carriageway in range(len(section.carriageways)):
         members = np.flatnonzero(section.carriageway == carriageway)
-        columns[:, members] = members[nearest(section.along_km[members], origin_km[:, members])]
+        columns[:, members] = members[nearest_index(section.along_km[members], origin_km[:, members])]
     return columns, np.exp(
         -np.minimum(np.abs(section.along_km[columns] - origin_km) / 20, 10), dtype=np.float32
     )

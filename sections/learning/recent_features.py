@@ -13,7 +13,7 @@ from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
 from sections.history.date_list import DAY_TYPES, is_day_off
 from sections.history.incidents import RECENT_SLOTS
-from sections.history.nan_statistics import mean_of_known, means_of_known, or_zero, quantiles, smoothed
+from sections.history.nan_statistics import moving_average, nan_mean, nan_means, nan_quantiles, nan_to_zero
 from sections.history.view import History
 from sections.learning.historical_features import SMOOTHING_WEIGHTS
 from sections.measures import FLOW, OCCUPANCY, SPEED
@@ -62,7 +62,7 @@ section_surroundings = lru_cache(maxsize=512)(Surroundings)
 
 def _exponential_means(values: Floats, lags: Ints, *time_constants: float) -> Floats:
     """Return exponentially weighted means of `values` over `lags`, one for each time constant, given in slots."""
-    return means_of_known(values, np.exp((lags + 1) / np.array(time_constants)[:, None]))
+    return nan_means(values, np.exp((lags + 1) / np.array(time_constants)[:, None]))
 
 
 def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
@@ -74,7 +74,7 @@ def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats
     means = _exponential_means(recent, _LAST_HOUR, 0.25, 1.5, 4)
     silent = np.isnan(means[0])
     last, ten_minutes, twenty_minutes = np.where(silent, usual_kmh, means)
-    lowest, median, highest = quantiles(recent, [0, 0.5, 1])
+    lowest, median, highest = nan_quantiles(recent, [0, 0.5, 1])
     levels = {
         "last": last,
         "ten_minutes": ten_minutes,
@@ -84,11 +84,11 @@ def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats
     return levels | {f"before_last_{n}": recent[-1 - n] for n in (1, 2, 3, 5)}, {
         "age": np.where(silent, len(recent), np.isnan(recent[::-1]).argmin(axis=0)),
         "change_1": last - recent[-2],
-        "change_2": or_zero(last - recent[-3]),
+        "change_2": nan_to_zero(last - recent[-3]),
         "trend": last - twenty_minutes,
         "above_lowest": last - lowest,
         "below_highest": highest - last,
-        "noise": mean_of_known(np.abs(np.diff(recent, axis=0))),
+        "noise": nan_mean(np.abs(np.diff(recent, axis=0))),
     }
 
 
@@ -97,13 +97,19 @@ def gaps_to_usual(history: History, usual: Floats, profiles: Mapping[str, Floats
 
     `usual` and each of `profiles` are (offset, detector), and their first rows are at the LAGS.
     """
-    today = smoothed(history.series(SPEED), SPEED.scale, history.now + LAGS, SMOOTHING_WEIGHTS)
+    today = moving_average(history.series(SPEED), SPEED.scale, history.now + LAGS, SMOOTHING_WEIGHTS)
     gap = today - usual[: len(LAGS)]
     small_gap = gap.clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
     gaps = dict(
-        zip(("gap_15", "gap_60", "gap_240"), or_zero(_exponential_means(gap, LAGS, 2, 12, 48)), strict=True)
+        zip(
+            ("gap_15", "gap_60", "gap_240"),
+            nan_to_zero(_exponential_means(gap, LAGS, 2, 12, 48)),
+            strict=True,
+        )
     )
-    gaps |= zip(("shift_30", "shift_240"), or_zero(_exponential_means(small_gap, LAGS, 6, 48)), strict=True)
+    gaps |= zip(
+        ("shift_30", "shift_240"), nan_to_zero(_exponential_means(small_gap, LAGS, 6, 48)), strict=True
+    )
     for name in ("last_four_alike_p50", "last_week_p50", "yesterday_p50"):
         small_gap = (today - profiles[name][: len(LAGS)]).clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH)
         gaps[f"shift_from_{name}"] = _exponential_means(small_gap, LAGS, 24)[0]
@@ -126,7 +132,7 @@ def neighbour_features(
         if abs(places) == 1:
             features[f"last_change{places:+}"] = own["change_1"][columns]
             features[f"km{places:+}"] = np.abs(section.along_km[columns] - section.along_km)
-    trend = or_zero(own["trend"])
+    trend = nan_to_zero(own["trend"])
     for name, weights in around.mean_weights.items():
         features[f"{name}_gap"], features[f"{name}_trend"] = weights @ own["gap_15"], weights @ trend
     return features | {
@@ -140,10 +146,10 @@ def volume_features(history: History, usual_flow: Floats, capacity: Floats) -> F
     `usual_flow` is (lag, detector), at the LAGS.
     """
     flow, around = history.series(FLOW), section_surroundings(history.section).columns_at_offset
-    recent = smoothed(flow, FLOW.scale, history.now + _LAST_HOUR, (1,))
-    last, lately = or_zero(_exponential_means(recent, _LAST_HOUR, 0.5, 3) / capacity)
-    excess = (smoothed(flow, FLOW.scale, history.now + LAGS, SMOOTHING_WEIGHTS) - usual_flow) / capacity
-    excess_15, excess_120 = or_zero(_exponential_means(excess, LAGS, 2, 24))
+    recent = moving_average(flow, FLOW.scale, history.now + _LAST_HOUR, (1,))
+    last, lately = nan_to_zero(_exponential_means(recent, _LAST_HOUR, 0.5, 3) / capacity)
+    excess = (moving_average(flow, FLOW.scale, history.now + LAGS, SMOOTHING_WEIGHTS) - usual_flow) / capacity
+    excess_15, excess_120 = nan_to_zero(_exponential_means(excess, LAGS, 2, 24))
     occupancy, occupancy_lately = _exponential_means(
         history.readings(OCCUPANCY).before(history.now, len(_LAST_HOUR)), _LAST_HOUR, 0.5, 4
     )

@@ -11,7 +11,7 @@ from sections.arrays import Bools, Floats, Ints
 from sections.errors import RoadcastError
 from sections.history.view import History
 from sections.learning.features import CANDIDATE_SPEED, feature_table
-from sections.learning.model import ANCHORS, BANDS, Ensemble, Model
+from sections.learning.model import BANDS, PREDICTED_STEPS, Ensemble, Model
 from sections.learning.perceptron import Perceptron, fit_perceptron
 from sections.learning.trees import Trees, fit_trees
 from sections.measures import CONGESTED_KMH, SPEED
@@ -59,7 +59,7 @@ class Examples:
     """The local date on which that speed was measured."""
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
         columns = zip(*(part._columns() for part in parts), strict=True)
         return cls(parts[0].names, *map(np.concatenate, columns))
 
@@ -70,19 +70,19 @@ class Examples:
         return [getattr(self, field.name) for field in fields(self)[1:]]
 
 
-def examples_at(then: History, later: History, share: float, random: np.random.Generator) -> Examples:
+def sample_examples(then: History, later: History, share: float, random: np.random.Generator) -> Examples:
     """Sample a random `share` of the examples of one past issue time.
 
     The features come from `then`, the history at that issue time, and the measured speeds from `later`. Cells
     without a measured speed or a base speed are left out.
     """
-    table, targets = feature_table(then, then.parameters.analog), then.now + ANCHORS
+    table, targets = feature_table(then, then.parameters.analog), then.now + PREDICTED_STEPS
     speed_kmh = later.readings(SPEED).at(targets)
     keep = ~np.isnan(speed_kmh + table.base_kmh) & (random.random(speed_kmh.shape) < share)
     features = table.values[:, keep].T.clip(-6e4, 6e4).astype(np.float16, order="C")
     step_index, _ = np.nonzero(keep)
     step, target_day = (
-        ANCHORS[step_index].astype(np.int8),
+        PREDICTED_STEPS[step_index].astype(np.int8),
         then.clock.day(targets)[step_index].astype(np.int32),
     )
     return Examples(table.names, features, table.base_kmh[keep], speed_kmh[keep], step, target_day)
@@ -98,7 +98,7 @@ def fit(examples: Examples, last_day: int, parameters: Parameters) -> Model:
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
         futures = {
             band: _submit_band(
-                pool, examples.where(np.isin(examples.step, ANCHORS[steps])), _BAND_SETTINGS[band]
+                pool, examples.where(np.isin(examples.step, PREDICTED_STEPS[steps])), _BAND_SETTINGS[band]
             )
             for band, steps in BANDS.items()
         }

@@ -12,11 +12,11 @@ from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOT_MIN
 from sections.compiling import compiled
 from sections.history.date_list import is_day_off
-from sections.history.nan_statistics import smoothed
+from sections.history.nan_statistics import moving_average
 from sections.history.view import History
 from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
-from sections.methods.contract import Match
+from sections.methods.contract import MatchedDate
 from sections.parameters import Analog
 
 _SCENARIO_COUNT = 8
@@ -51,12 +51,12 @@ class Analogs:
     def speeds(self, history: History, offsets: Ints) -> Floats:
         """Return smoothed speeds in km/h `offsets` slots after the analogs, as (rank, offset, detector)."""
         used, places = np.unique(self.nearest, return_inverse=True)
-        past = smoothed(
+        past = moving_average(
             history.series(SPEED), SPEED.scale, self.slots(history, used, offsets), _SMOOTHING_WEIGHTS
         )
         return _gather_analogs(past, places.reshape(self.nearest.shape))
 
-    def top_dates(self, history: History) -> tuple[tuple[Match, ...], Floats]:
+    def top_dates(self, history: History) -> tuple[tuple[MatchedDate, ...], Floats]:
         """Summarise the detectors' analogs as whole dates for each local section.
 
         Returns the matches to publish, which are the dates used most often, listed nearest first; and the
@@ -72,13 +72,13 @@ class Analogs:
             most_used = np.lexsort((distance, -uses))
             chosen = (most_used * shifts + by_shift.argmin(axis=1)[most_used])[:_SCENARIO_COUNT]
             slots = self.slots(history, chosen, HORIZON_STEPS)
-            futures = smoothed(history.series(SPEED), SPEED.scale, slots, _SMOOTHING_WEIGHTS)
+            futures = moving_average(history.series(SPEED), SPEED.scale, slots, _SMOOTHING_WEIGHTS)
             scenarios[: len(chosen), :, columns] = futures[:, :, columns]
             listed = most_used[: min(_MAX_MATCHES, np.count_nonzero(uses))]
             listed = listed[np.argsort(distance[listed], kind="stable")]
             weights = uses[listed] / max(uses[listed].sum(), 1)
             rows = zip(self.days[listed].tolist(), distance[listed].tolist(), weights.tolist(), strict=True)
-            matches += [Match(section_id, rank, *row) for rank, row in enumerate(rows, 1)]
+            matches += [MatchedDate(section_id, rank, *row) for rank, row in enumerate(rows, 1)]
         return tuple(matches), scenarios
 
 

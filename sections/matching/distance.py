@@ -39,7 +39,7 @@ def distances(
         _add_unweighted_gaps(series.values, starts[-1], starts, rows, groups, squared_error, shared_cells)
     with np.errstate(invalid="ignore"):
         # Dividing by the count, not its root, ranks well-observed dates ahead of lucky sparse ones.
-        distance = np.sqrt(squared_error[:-1]) / readings.need.measure.scale / shared_cells[:-1]
+        distance = np.sqrt(squared_error[:-1]) / readings.request.measure.scale / shared_cells[:-1]
     return distance, shared_cells[-1].astype(np.int64)
 
 

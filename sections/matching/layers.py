@@ -12,7 +12,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN
-from sections.history.readings import Need
+from sections.history.readings import ReadingRequest
 from sections.history.view import History
 from sections.matching.distance import distances
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, Measure
@@ -40,20 +40,20 @@ class _DistanceTerm:
     cells_today: int
 
 
-def matching_needs(section: GlobalSection) -> list[Need]:
+def matching_requests(section: GlobalSection) -> list[ReadingRequest]:
     """Return the readings that the three layers compare."""
     return [
-        Need(SPEED, section.road_columns),
-        Need(OCCUPANCY, np.flatnonzero(~section.is_probe)),
-        Need(FLOW, np.flatnonzero(section.near_junction)),
-        Need(INFLOW, section.gate_columns),
-        Need(OUTFLOW, section.gate_columns),
+        ReadingRequest(SPEED, section.road_columns),
+        ReadingRequest(OCCUPANCY, np.flatnonzero(~section.is_probe)),
+        ReadingRequest(FLOW, np.flatnonzero(section.near_junction)),
+        ReadingRequest(INFLOW, section.gate_columns),
+        ReadingRequest(OUTFLOW, section.gate_columns),
     ]
 
 
 def dates_like_today(history: History) -> Ints:
     """Layer 1: return the usable past dates that have today's day type and weather."""
-    return history.usable_dates.like(history.day_type, history.weather).day
+    return history.usable_dates.with_type_and_weather(history.day_type, history.weather).day
 
 
 def rank_by_demand(history: History, days: Ints) -> Ranking | None:
@@ -105,7 +105,7 @@ def _measure_distances(
     readings = history.readings(measure)
     window_slots = history.parameters.matching.window_min // SLOT_MIN
     past = history.same_time(days)
-    return distances(readings, history.now, past, window_slots, groups[readings.need.columns], count)
+    return distances(readings, history.now, past, window_slots, groups[readings.request.columns], count)
 
 
 def _rank_dates(days: Ints, terms: Sequence[_DistanceTerm]) -> Ranking | None:

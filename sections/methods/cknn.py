@@ -9,21 +9,21 @@ import numpy as np
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
 from sections.compiling import compiled
-from sections.history.nan_statistics import or_zero
+from sections.history.nan_statistics import nan_to_zero
 from sections.history.view import History
 from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
-from sections.methods.contract import Estimate, Match
+from sections.methods.contract import MatchedDate, SpeedEstimate
 from sections.network.global_section import GlobalSection
 
 
-def cknn(history: History) -> Estimate:
+def cknn(history: History) -> SpeedEstimate:
     """Forecast the mean of what followed on each detector's nearest dates, weighted by inverse distance.
 
     The search is among the dates of today's day type, or among all dates if those are too few.
     """
     section, parameters = history.section, history.parameters
-    days = history.usable_dates.of_type_or_all(history.day_type, parameters.matching.neighbours)
+    days = history.usable_dates.days_of_type_or_all(history.day_type, parameters.matching.neighbours)
     squared, shared = _squared_gaps(history, days)
     nearest, distance = _nearest_dates(
         squared,
@@ -36,8 +36,8 @@ def cknn(history: History) -> Estimate:
     scenarios = _following_speeds(history, days, nearest)
     known = weights[:, None] * ~np.isnan(scenarios)
     with np.errstate(invalid="ignore"):
-        speed = ((known * or_zero(scenarios)).sum(axis=0) / known.sum(axis=0)).astype(np.float32)
-    return Estimate(speed, scenarios, _list_matches(section, days, nearest, distance, weights))
+        speed = ((known * nan_to_zero(scenarios)).sum(axis=0) / known.sum(axis=0)).astype(np.float32)
+    return SpeedEstimate(speed, scenarios, _list_matches(section, days, nearest, distance, weights))
 
 
 def _squared_gaps(history: History, days: Ints) -> tuple[Floats, Floats]:
@@ -95,16 +95,16 @@ def _following_speeds(history: History, days: Ints, nearest: Ints) -> Floats:
 
 def _list_matches(
     section: GlobalSection, days: Ints, nearest: Ints, distance: Floats, weights: Floats
-) -> tuple[Match, ...]:
+) -> tuple[MatchedDate, ...]:
     """List the dates that each local section's detectors chose, with their mean distance and share of the weight."""
-    matches: list[Match] = []
+    matches: list[MatchedDate] = []
     for local, section_id in enumerate(section.local_sections):
         ranks, detectors = np.nonzero((nearest >= 0) & (section.local == local))
         used, places = np.unique(days[nearest[ranks, detectors]], return_inverse=True)
         share = np.bincount(places, weights[ranks, detectors] / weights[:, detectors].sum(axis=0))
         mean = np.bincount(places, distance[ranks, detectors]) / np.bincount(places)
         matches += (
-            Match(section_id, rank, int(used[i]), float(mean[i]), float(share[i] / share.sum()))
+            MatchedDate(section_id, rank, int(used[i]), float(mean[i]), float(share[i] / share.sum()))
             for rank, i in enumerate(np.lexsort((-used, mean)), 1)
         )
     return tuple(matches)

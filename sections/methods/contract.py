@@ -59,7 +59,7 @@ from sections.arrays import Floats, Packed
 
 
 @dataclass(frozen=True)
-class Match:
+class MatchedDate:
     """A past date that a local section's forecast came from."""
 
     section_id: str
@@ -74,21 +74,21 @@ class Match:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class SpeedEstimate:
     """What a method returns for one global section. Cells that the method cannot forecast are NaN."""
 
     speed_kmh: Floats
     """(step, detector), for the section's loops and probes."""
     scenarios_kmh: Floats
     """(scenario, step, detector): each scenario is one way that the next six hours might go."""
-    matches: tuple[Match, ...] = ()
+    matches: tuple[MatchedDate, ...] = ()
     notes: tuple[str, ...] = ()
     range_kmh: tuple[Floats, Floats] | None = None
     """p10 and p90 before calibration, each (step, detector). If None, they are the scenarios' quantiles."""
 
 
 @dataclass(frozen=True, eq=False)
-class Courses:
+class SpeedScenarios:
     """The packed speeds of a forecast and its scenarios, from which travel times are computed."""
 
     speeds: Packed
@@ -98,7 +98,7 @@ class Courses:
 
 
 @dataclass(frozen=True)
-class Newest:
+class NewestInterval:
     """The last interval in which a section measured any speed."""
 
     end: int
@@ -119,12 +119,12 @@ class SectionForecast:
     """
 
     method: str
-    courses: Courses
+    scenarios: SpeedScenarios
     p10: Packed
     """(detector, step): the low end of the range."""
     p90: Packed
     """(detector, step): the high end of the range."""
-    matches: tuple[Match, ...]
+    matches: tuple[MatchedDate, ...]
     notes: tuple[str, ...]
-    newest: Newest | None
+    newest: NewestInterval | None
     """None if the section has no speeds at all."""

@@ -11,11 +11,11 @@ from sections.arrays import Ints
 from sections.history.view import History
 from sections.matching.layers import Ranking, rank_by_demand
 from sections.matching.neighbours import find_neighbours
-from sections.methods.contract import Estimate
+from sections.methods.contract import SpeedEstimate
 from sections.methods.mknn import average_nearest_dates
 
 
-def gknn(history: History) -> Estimate:
+def gknn(history: History) -> SpeedEstimate:
     """Forecast every local section from the dates whose demand in the global section was nearest to today's."""
     # The thresholds for a rematch are distances of local state, and cannot be applied to distances of demand.
     no_thresholds = np.full(len(history.section.local_sections), np.inf)

@@ -19,7 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS
-from sections.history.nan_statistics import mean_of_known
+from sections.history.nan_statistics import nan_mean
 from sections.history.view import History
 from sections.matching.neighbours import (
     Neighbours,
@@ -28,17 +28,17 @@ from sections.matching.neighbours import (
     rematch_thresholds,
 )
 from sections.measures import SPEED
-from sections.methods.contract import Estimate, Match
+from sections.methods.contract import MatchedDate, SpeedEstimate
 
 
-def mknn(history: History) -> Estimate:
+def mknn(history: History) -> SpeedEstimate:
     """Forecast each local section from the dates that pass all three layers."""
     return average_nearest_dates(
         history, find_neighbours(history, rank_by_demand_then_state, rematch_thresholds(history))
     )
 
 
-def average_nearest_dates(history: History, neighbours: Sequence[Neighbours]) -> Estimate:
+def average_nearest_dates(history: History, neighbours: Sequence[Neighbours]) -> SpeedEstimate:
     """Average the next six hours of each local section's nearest dates, weighted by inverse distance.
 
     Each date is also a scenario. A local section with no reading today is left as NaN, with a note.
@@ -46,7 +46,7 @@ def average_nearest_dates(history: History, neighbours: Sequence[Neighbours]) ->
     section, matching = history.section, history.parameters.matching
     scenarios = np.full((matching.neighbours, HORIZON_SLOTS, len(section.local)), np.nan, np.float32)
     speed = scenarios[0].copy()
-    matches: list[Match] = []
+    matches: list[MatchedDate] = []
     notes = []
     for local, (section_id, found) in enumerate(zip(section.local_sections, neighbours, strict=True)):
         if found.ranking is None:
@@ -59,9 +59,11 @@ def average_nearest_dates(history: History, neighbours: Sequence[Neighbours]) ->
         columns = section.local == local
         futures = history.readings(SPEED).at(history.same_times(days, HORIZON_STEPS))[:, :, columns]
         scenarios[: len(days), :, columns] = futures
-        speed[:, columns] = mean_of_known(futures, weights)
+        speed[:, columns] = nan_mean(futures, weights)
         matches += (
-            Match(section_id, i + 1, int(days[i]), float(distance[i]), float(weights[i] / weights.sum()))
+            MatchedDate(
+                section_id, i + 1, int(days[i]), float(distance[i]), float(weights[i] / weights.sum())
+            )
             for i in range(len(days))
         )
-    return Estimate(speed, scenarios, tuple(matches), tuple(notes))
+    return SpeedEstimate(speed, scenarios, tuple(matches), tuple(notes))

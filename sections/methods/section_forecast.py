@@ -5,18 +5,18 @@ import numpy as np
 from sections.arrays import Floats, Ints, Packed
 from sections.compiling import compiled
 from sections.history.last_readings import newest_interval
-from sections.history.nan_statistics import quantiles
+from sections.history.nan_statistics import nan_quantiles
 from sections.history.usual_speeds import free_flow_kmh, historical_profile
 from sections.history.view import History
 from sections.measures import MISSING, SPEED
-from sections.methods.contract import Courses, SectionForecast
+from sections.methods.contract import SectionForecast, SpeedScenarios
 from sections.methods.registry import METHODS
-from sections.scoring.calibration import SPEED_FLOOR_KMH, Stretch
+from sections.scoring.calibration import SPEED_FLOOR_KMH, RangeScale
 
-_MIN_KMH, _MAX_KMH, _SCALE = 1.0, SPEED.highest, SPEED.scale
+_MIN_KMH, _MAX_KMH, _SCALE = 1.0, SPEED.max_value, SPEED.scale
 
 
-def forecast_section(history: History, method: str, stretch: Stretch | None = None) -> SectionForecast:
+def forecast_section(history: History, method: str, range_scale: RangeScale | None = None) -> SectionForecast:
     """Run the named method, fill its gaps from the historical profile, calibrate its range, and pack the result.
 
     Without a RangeScale, the range stays as the method gave it.
@@ -29,17 +29,19 @@ def forecast_section(history: History, method: str, stretch: Stretch | None = No
         profile = historical_profile(history, gap_columns)
         speed[:, gap_columns] = np.where(np.isnan(part), profile, part)
         notes += _gap_notes(history, gap_columns, np.flatnonzero(np.isnan(speed[0])))
-    low, high = estimate.range_kmh or quantiles(estimate.scenarios_kmh, [0.1, 0.9])
+    low, high = estimate.range_kmh or nan_quantiles(estimate.scenarios_kmh, [0.1, 0.9])
     p10, p90 = np.fmin(low, speed).T, np.fmax(high, speed).T
-    if stretch is not None:
-        p10, p90 = stretch.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
+    if range_scale is not None:
+        p10, p90 = range_scale.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
     free_flow = free_flow_kmh(history)
     packed = _pack_speeds(
         speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh])
     )
     return SectionForecast(
         method=method,
-        courses=Courses(packed[2:], SPEED.pack(np.where(np.isnan(free_flow), speed.max(axis=0), free_flow))),
+        scenarios=SpeedScenarios(
+            packed[2:], SPEED.pack(np.where(np.isnan(free_flow), speed.max(axis=0), free_flow))
+        ),
         p10=packed[0],
         p90=packed[1],
         matches=estimate.matches,

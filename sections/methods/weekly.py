@@ -7,24 +7,26 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_STEPS
-from sections.history.nan_statistics import mean_of_known
+from sections.history.nan_statistics import nan_mean
 from sections.history.view import History
 from sections.measures import SPEED
-from sections.methods.contract import Estimate, Match
+from sections.methods.contract import MatchedDate, SpeedEstimate
 from sections.network.global_section import GlobalSection
 
 
-def weekly(history: History) -> Estimate:
+def weekly(history: History) -> SpeedEstimate:
     """Forecast the mean speed of the same weekday and time over the last weeks. Each week is a scenario."""
     days = history.today - 7 * np.arange(1, history.parameters.baselines.weekly_weeks + 1)
     weeks = history.readings(SPEED).at(history.same_times(days, HORIZON_STEPS))
-    return Estimate(mean_of_known(weeks), weeks, _list_matches(history.section, days, weeks))
+    return SpeedEstimate(nan_mean(weeks), weeks, _list_matches(history.section, days, weeks))
 
 
-def _list_matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[Match, ...]:
+def _list_matches(section: GlobalSection, days: Ints, weeks: Floats) -> tuple[MatchedDate, ...]:
     """List the dates on which each local section has a reading, newest first, all at distance 0."""
-    matches: list[Match] = []
+    matches: list[MatchedDate] = []
     for local, section_id in enumerate(section.local_sections):
         used = days[~np.isnan(weeks[:, :, section.local == local]).all(axis=(1, 2))].tolist()
-        matches += (Match(section_id, rank, day, 0.0, 1 / len(used)) for rank, day in enumerate(used, 1))
+        matches += (
+            MatchedDate(section_id, rank, day, 0.0, 1 / len(used)) for rank, day in enumerate(used, 1)
+        )
     return tuple(matches)

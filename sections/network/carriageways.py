@@ -37,7 +37,7 @@ def milepost_km(detector: Detector) -> float:
     return middle_km(detector) if detector.ascending else -middle_km(detector)
 
 
-def carriageways(detectors: Sequence[Detector]) -> dict[tuple[str, str], list[int]]:
+def detectors_by_carriageway(detectors: Sequence[Detector]) -> dict[tuple[str, str], list[int]]:
     """Return the indices of each carriageway's loops and probes in driving order, whatever the order of rows."""
     members = defaultdict(list)
     for index, detector in enumerate(detectors):
@@ -63,13 +63,13 @@ def junctions_by_road(junctions: Sequence[Junction]) -> defaultdict[str, list[Ju
     return by_road
 
 
-def nearest(sorted_km: Floats, places_km: Floats) -> Ints:
+def nearest_index(sorted_km: Floats, places_km: Floats) -> Ints:
     """Return for each place the index of the nearest of `sorted_km`; the earlier if two are equally near."""
     return np.searchsorted((sorted_km[:-1] + sorted_km[1:]) / 2, places_km)
 
 
 @dataclass(frozen=True, eq=False)
-class Lineup:
+class DetectorOrder:
     """Each carriageway as one row of detectors, so that "next downstream" has one meaning.
 
     The arrays have an entry for each member: carriageway by carriageway, in driving order. A probe with a
@@ -86,11 +86,11 @@ class Lineup:
     length_km: Floats
 
     @classmethod
-    def of(cls, detectors: Sequence[Detector], stretch_km: Floats) -> Self:
+    def from_detectors(cls, detectors: Sequence[Detector], stretch_km: Floats) -> Self:
         """Order the loops and probes. `stretch_km` is the length of road that each detector covers."""
         rows = {
             key: _drop_probes_over_loops(detectors, members)
-            for key, members in carriageways(detectors).items()
+            for key, members in detectors_by_carriageway(detectors).items()
         }
         members = np.array([index for row in rows.values() for index in row], np.int64)
         return cls(

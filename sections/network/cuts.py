@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from sections.arrays import Floats, Ints
-from sections.network.carriageways import carriageways, milepost_km
+from sections.network.carriageways import detectors_by_carriageway, milepost_km
 from sections.network.elements import Detector, Junction
 from sections.network.section_ids import are_pieces_of_one_run
 
@@ -46,7 +46,7 @@ def has_movable_cuts(
     )
 
 
-def recut(
+def move_cuts(
     detectors: Sequence[Detector], named: Collection[str], junctions: Sequence[Junction], speed_kmh: Floats
 ) -> tuple[str | None, ...]:
     """Move each even cut to where neighbours' speeds correlate least; return each detector's local section.
@@ -88,7 +88,7 @@ def _even_cuts(
 ) -> Iterator[tuple[list[int], list[int]]]:
     """Yield the detectors' indices, in driving order, of the two sections on either side of each even cut."""
     fixed = set(named)
-    for (road, _), members in carriageways(detectors).items():
+    for (road, _), members in detectors_by_carriageway(detectors).items():
         junctions_km = [junction.position_km for junction in junctions if junction.road == road]
         runs = groupby(members, lambda index: detectors[index].local_section or "")
         for (section, before), (following, after) in pairwise((name, list(run)) for name, run in runs):

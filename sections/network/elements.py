@@ -9,10 +9,10 @@ KM_PER_MILE = 1.609344
 COMPASS = re.compile(r"(n|s|e|w|north|south|east|west)[ /_-]?(b|bound)?\.?")
 
 
-def plain_direction(direction: str) -> str:
+def normalise_direction(direction: str) -> str:
     """Return one spelling for all the spellings of a direction.
 
-    >>> {plain_direction(spelling) for spelling in ("N", "nb", "Northbound")}
+    >>> {normalise_direction(spelling) for spelling in ("N", "nb", "Northbound")}
     {'n'}
     """
     direction = direction.lower()

@@ -15,12 +15,12 @@ import numpy as np
 from sections.arrays import Ints
 from sections.errors import InputError
 from sections.network.carriageways import (
-    carriageways,
+    detectors_by_carriageway,
     detectors_by_road,
     junctions_by_road,
     middle_km,
     milepost_km,
-    nearest,
+    nearest_index,
 )
 from sections.network.cuts import split_evenly
 from sections.network.elements import Detector, Junction
@@ -83,7 +83,7 @@ def partition(
     keys = _run_keys(detectors, by_road, settings)
     runs = [
         run
-        for members in carriageways(detectors).values()
+        for members in detectors_by_carriageway(detectors).values()
         for run in _split_carriageway(detectors, members, keys, settings)
     ]
     ids = SectionIds(name for d in detectors for name in (d.local_section, d.global_section) if name)
@@ -176,7 +176,9 @@ def _nearest_regions(units: Sequence[_Unit]) -> list[str]:
     given = [unit for unit in units if unit.key.region]
     if not given:
         return [""] * len(units)
-    closest = nearest(np.array([u.milepost_km for u in given]), np.array([u.milepost_km for u in units]))
+    closest = nearest_index(
+        np.array([u.milepost_km for u in given]), np.array([u.milepost_km for u in units])
+    )
     return [unit.key.region or given[near].key.region for unit, near in zip(units, closest, strict=True)]
 
 

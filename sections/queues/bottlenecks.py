@@ -11,7 +11,7 @@ import numpy as np
 
 from sections.arrays import Bools, Floats, Ints
 from sections.compiling import compiled
-from sections.network.carriageways import Lineup
+from sections.network.carriageways import DetectorOrder
 from sections.parameters import BottleneckRule
 
 _CARRIAGEWAY, _START, _END, _LENGTH, _FREE_FLOW = range(5)
@@ -44,7 +44,7 @@ class Bottlenecks:
     def where(self, keep: Bools) -> Self:
         return type(self)(*(values[keep] for values in vars(self).values()))
 
-    def meets(self, others: "Bottlenecks") -> Bools:
+    def overlaps(self, others: "Bottlenecks") -> Bools:
         """Return which of these bottlenecks overlap which of the others, as (own, other).
 
         Two overlap if they are at the same or adjacent detectors for some of the same time.
@@ -58,7 +58,7 @@ class Bottlenecks:
 
 
 def find_bottlenecks(
-    detector_order: Lineup, speed_kmh: Floats, free_flow_kmh: Floats, rule: BottleneckRule
+    detector_order: DetectorOrder, speed_kmh: Floats, free_flow_kmh: Floats, rule: BottleneckRule
 ) -> Bottlenecks:
     """Return the forecast's own bottlenecks, and those that enough of the scenarios have.
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
-from sections.network.carriageways import DECIMALS, carriageways, end_km, junctions_by_road, start_km
+from sections.network.carriageways import (
+    DECIMALS,
+    detectors_by_carriageway,
+    end_km,
+    junctions_by_road,
+    start_km,
+)
 from sections.network.elements import Detector, Junction, Route
 from sections.routing.stretches import divide_carriageway
 
@@ -47,7 +53,9 @@ class RoadMap:
         self._detectors = detectors
         self._junctions = junctions
         self._index = {detector.detector_id: index for index, detector in enumerate(detectors)}
-        self._members = {key: np.array(members) for key, members in carriageways(detectors).items()}
+        self._members = {
+            key: np.array(members) for key, members in detectors_by_carriageway(detectors).items()
+        }
         self._stretches = {
             key: divide_carriageway([detectors[index] for index in members.tolist()])
             for key, members in self._members.items()
@@ -81,7 +89,7 @@ class RoadMap:
             )
         return _join_paths([self._leg_path(leg) for leg in legs])
 
-    def stand_ins(self, has_forecast: Bools) -> Ints:
+    def fallback_detectors(self, has_forecast: Bools) -> Ints:
         """Return for each detector the index of the detector whose speeds it uses.
 
         That is the detector itself if it has a forecast, else the nearest on its carriageway that has one, or
@@ -166,7 +174,10 @@ class RoadMap:
 
 def default_routes(detectors: Sequence[Detector]) -> tuple[Route, ...]:
     """Return a route for each carriageway end to end, then one for each local section under its own id."""
-    whole = {key: [detectors[index] for index in members] for key, members in carriageways(detectors).items()}
+    whole = {
+        key: [detectors[index] for index in members]
+        for key, members in detectors_by_carriageway(detectors).items()
+    }
     sections = defaultdict(list)
     for members in whole.values():
         for detector in members:

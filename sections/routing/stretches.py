@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sections.arrays import Bools, Floats, Ints
-from sections.network.carriageways import DECIMALS, end_km, nearest, start_km
+from sections.network.carriageways import DECIMALS, end_km, nearest_index, start_km
 from sections.network.elements import Detector
 
 LONE_STRETCH_KM = 0.5
@@ -49,7 +49,7 @@ def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
     halfway_km = ((marks_km[:-1] + marks_km[1:]) / 2).round(DECIMALS)
     edges_km = np.unique(np.concatenate([from_km, to_km, halfway_km]))
     middles_km = (edges_km[:-1] + edges_km[1:]) / 2
-    owners = marked[nearest(marks_km, middles_km)] % len(detectors)
+    owners = marked[nearest_index(marks_km, middles_km)] % len(detectors)
 
     claimant, piece = _expand_ranges(edges_km.searchsorted(from_km), edges_km.searchsorted(to_km))
     claim_km = np.where(is_probe[claimant], given_km[claimant], abs(middles_km[piece] - starts_km[claimant]))

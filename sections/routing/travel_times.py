@@ -8,15 +8,15 @@ import numpy as np
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.compiling import compiled
-from sections.history.nan_statistics import quantiles
+from sections.history.nan_statistics import nan_quantiles
 from sections.measures import MISSING, SPEED
-from sections.methods.contract import Courses
-from sections.network.carriageways import Lineup
+from sections.methods.contract import SpeedScenarios
+from sections.network.carriageways import DetectorOrder
 from sections.parameters import BottleneckRule
 from sections.queues.bottlenecks import Bottlenecks, find_bottlenecks
 from sections.routing.driving import drive, latest_departure
 from sections.routing.road_map import Path, RoadMap
-from sections.scoring.calibration import TRAVEL_FLOOR_SHARE, Stretch
+from sections.scoring.calibration import TRAVEL_FLOOR_SHARE, RangeScale
 
 HORIZON_MIN = HORIZON_SLOTS * SLOT_MIN
 DEPARTURES_MIN = np.arange(0.0, HORIZON_MIN, SLOT_MIN)
@@ -47,7 +47,10 @@ class NetworkSpeeds:
     """
 
     def __init__(
-        self, road_map: RoadMap, parts: Iterable[tuple[Ints, Courses]], range_scale: Stretch | None = None
+        self,
+        road_map: RoadMap,
+        parts: Iterable[tuple[Ints, SpeedScenarios]],
+        range_scale: RangeScale | None = None,
     ) -> None:
         """Gather the sections' forecasts.
 
@@ -64,7 +67,7 @@ class NetworkSpeeds:
             # A section with fewer scenarios than the others repeats its own.
             speeds[:, indices] = part.speeds[[0, *(1 + np.arange(scenarios - 1) % (len(part.speeds) - 1))]]
             free_flow[indices], in_a_part[indices] = part.free_flow, True
-        fallbacks = road_map.stand_ins(free_flow != MISSING)
+        fallbacks = road_map.fallback_detectors(free_flow != MISSING)
         borrowing = np.flatnonzero(in_a_part & (free_flow == MISSING) & (fallbacks >= 0))
         speeds[:, borrowing], free_flow[borrowing] = (
             speeds[:, fallbacks[borrowing]],
@@ -74,7 +77,7 @@ class NetworkSpeeds:
         self._own_free_flow_kmh = self._free_flow_kmh.copy()
         self._own_free_flow_kmh[borrowing] = np.nan
 
-    def lacking(self, path: Path) -> Ints:
+    def detectors_without_forecast(self, path: Path) -> Ints:
         """Return the path's detectors that have no forecast."""
         return path.detectors[np.isnan(self._free_flow_kmh[path.detectors])]
 
@@ -84,7 +87,7 @@ class NetworkSpeeds:
         The range comes from driving whole scenarios: adding up each stretch's own range would overstate it.
         """
         driven = drive(self._speed_kmh, paths, departures_min)
-        minutes, (p10, p90) = driven[0], quantiles(driven[1:], [0.1, 0.9])
+        minutes, (p10, p90) = driven[0], nan_quantiles(driven[1:], [0.1, 0.9])
         p10, p90 = np.minimum(p10, minutes), np.maximum(p90, minutes)
         if self._range_scale is not None:
             p10, p90 = self._range_scale.apply(
@@ -98,7 +101,7 @@ class NetworkSpeeds:
         return latest_departure(self._speed_kmh[0], path, arrive_min)
 
     def bottlenecks(
-        self, detector_order: Lineup, rule: BottleneckRule, measured_kmh: Floats | None = None
+        self, detector_order: DetectorOrder, rule: BottleneckRule, measured_kmh: Floats | None = None
     ) -> Bottlenecks:
         """Find the forecast bottlenecks or, given measured speeds (detector, step), those that occurred."""
         scenarios = self._speed_kmh if measured_kmh is None else measured_kmh[None]
@@ -114,7 +117,7 @@ def measured_minutes(
     is NaN for a trip that meets a longer gap, runs past the horizon, or has under 80% of its length measured.
     """
     has_readings = np.asarray(~np.isnan(measured_kmh).all(axis=1))
-    fallbacks = road_map.stand_ins(has_readings)
+    fallbacks = road_map.fallback_detectors(has_readings)
     speeds = _interpolate_gaps(np.where(fallbacks[:, None] >= 0, measured_kmh[fallbacks], np.float32("nan")))
     minutes = drive(speeds[None], paths, departures_min)[0]
     share = np.array(

@@ -41,7 +41,7 @@ def best_trip(trips: Sequence[Trip]) -> Trip:
     return next(trip for trip in trips if trip.minutes <= good_enough)
 
 
-class Planner:
+class TripPlanner:
     """Plans trips along one path. The trips' times are in UTC, and messages use the zone of `issued_at`."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Planner:
         self.length_km = float(path.length_km.sum())
         passed = groupby(detectors[index].carriageway for index in path.detectors)
         self.carriageways = [" ".join(carriageway) for carriageway, _ in passed]
-        if len(lacking := speeds.lacking(path)):
+        if len(lacking := speeds.detectors_without_forecast(path)):
             raise InputError(
                 f"Detector {detectors[lacking[0]].detector_id}, which is on the way, has no forecast "
                 "in the newest cycle. The view cycle_sections says why."

@@ -9,7 +9,7 @@ from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.queues.bottlenecks import Bottlenecks
 
-LEADS = {
+LEAD_TIME_BANDS = {
     "under way": range(1),
     "within 1 h": range(1, 12),
     "1 to 3 h": range(12, 36),
@@ -51,7 +51,7 @@ class BottleneckScores:
         readings_before = np.pad(
             np.cumsum(~np.isnan(measured_kmh[forecast.detector]), axis=1), ((0, 0), (1, 0))
         )
-        each, meets = np.arange(len(forecast)), forecast.meets(measured)
+        each, meets = np.arange(len(forecast)), forecast.overlaps(measured)
         steps_measured = (
             readings_before[each, forecast.stop_step] - readings_before[each, forecast.first_step]
         )

@@ -22,7 +22,7 @@ _MIN_ERRORS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class RangeScale:
     """For each step, the factors that scale the lower and the upper side of a method's own range."""
 
     low: Floats
@@ -42,11 +42,11 @@ class Stretch:
 class Calibration:
     """A method's range scales for speeds and for travel times; None where not yet fitted."""
 
-    speed: Stretch | None = None
-    travel: Stretch | None = None
+    speed: RangeScale | None = None
+    travel: RangeScale | None = None
 
 
-def fit_stretch(cases: Floats, floor: Floats | float) -> Stretch | None:
+def fit_range_scale(cases: Floats, floor: Floats | float) -> RangeScale | None:
     """Fit the scale that leaves a tenth of the outcomes on each side of the range; None with too few.
 
     `cases` is (4, case, step): the forecast, its own p10 and p90, and the truth. The scale is a conformal
@@ -69,7 +69,7 @@ def fit_stretch(cases: Floats, floor: Floats | float) -> Stretch | None:
         sides.append(
             np.interp(np.arange(HORIZON_SLOTS), list(found), list(found.values())).astype(np.float32)
         )
-    return Stretch(*sides)
+    return RangeScale(*sides)
 
 
 def spread_scenarios(dates: Floats, speed: Floats, p10: Floats, p90: Floats) -> Floats:

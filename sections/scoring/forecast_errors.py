@@ -10,8 +10,8 @@ from sections.arrays import Bools, Floats
 from sections.compiling import compiled
 from sections.measures import CONGESTED_KMH
 
-Traffic = Literal["all", "free flow", "congestion"]
-TRAFFIC: tuple[Traffic, ...] = ("all", "free flow", "congestion")
+TrafficState = Literal["all", "free flow", "congestion"]
+TRAFFIC_STATES: tuple[TrafficState, ...] = ("all", "free flow", "congestion")
 WORST_SHARE = 0.1
 
 _STATES = {"all": slice(0, 2), "free flow": slice(0, 1), "congestion": slice(1, 2)}
@@ -21,7 +21,7 @@ _BIN_SHIFT, _FIRST_BIN, _BINS = 18, (127 - 12) * 32, 24 * 32
 
 
 @dataclass(frozen=True)
-class Summary:
+class ErrorSummary:
     """Error statistics, in the unit of the values or in percent; NaN without points."""
 
     points: int = 0
@@ -44,10 +44,10 @@ class Summary:
         return abs(100 - self.below_pct - self.above_pct)  # rounding may leave it a hair under zero
 
 
-class Scores:
+class ErrorScores:
     """Accumulates errors for each of some horizons, separately for free flow and for congestion.
 
-    >>> scores, forecast = Scores(horizons=1), np.array([[90.0], [50.0], [70.0]])
+    >>> scores, forecast = ErrorScores(horizons=1), np.array([[90.0], [50.0], [70.0]])
     >>> scores.add(forecast, forecast - 5, forecast + 5, truth=np.array([[92.0], [40.0], [np.nan]]))
     >>> scores.summary().mae, scores.summary().coverage_pct, scores.summary(0, "congestion").mape_pct
     (6.0, 50.0, 25.0)
@@ -73,20 +73,20 @@ class Scores:
         cases = np.array([forecast, p10, p90, truth], np.float32, order="C")
         _add(cases, np.ascontiguousarray(congested), self._sums, self._tails)
 
-    def __add__(self, other: "Scores") -> "Scores":
-        merged = Scores(0)
+    def __add__(self, other: "ErrorScores") -> "ErrorScores":
+        merged = ErrorScores(0)
         merged._sums, merged._tails = self._sums + other._sums, self._tails + other._tails
         return merged
 
-    def summary(self, horizon: int | None = None, traffic: Traffic = "all") -> Summary:
+    def summary(self, horizon: int | None = None, traffic: TrafficState = "all") -> ErrorSummary:
         """Summarise the errors at the horizon with this index, or else over all the horizons."""
         chosen = _STATES[traffic], slice(None) if horizon is None else [horizon]
         sums = self._sums[chosen].sum(axis=(0, 1))
         if not sums[_POINTS]:
-            return Summary()
+            return ErrorSummary()
         mean = (sums / sums[_POINTS]).tolist()
         worst_squared, worst_relative = map(_mean_of_worst, self._tails[chosen].sum(axis=(0, 1)))
-        return Summary(
+        return ErrorSummary(
             points=int(sums[_POINTS]),
             mae=mean[_ABSOLUTE],
             rmse=sqrt(mean[_SQUARED]),

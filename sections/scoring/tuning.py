@@ -10,9 +10,9 @@ from sections.arrays import Floats
 from sections.clock import SLOT_MIN
 from sections.parameters import Parameters
 
-TABLES = {"analog": "analog", "mknn": "matching", "gknn": "matching", "lknn": "matching"}
+TUNABLE_TABLES = {"analog": "analog", "mknn": "matching", "gknn": "matching", "lknn": "matching"}
 """For each method that can be tuned, its table of parameters."""
-SMALLEST_POPULATION = 5
+MIN_POPULATION = 5
 MIN_GAIN = 0.01
 """New parameters must lower the MAE by at least this share."""
 _CONFIDENCE, _MIN_DAYS_TO_WIN = 0.95, 5
@@ -43,7 +43,7 @@ class ParameterRange:
         exact = self.low * (self.high / self.low) ** position if self.low else self.high * position
         return round(exact / self.step) * self.step if self.step else float(f"{exact:.3g}")
 
-    def place(self, value: float) -> float:
+    def position(self, value: float) -> float:
         """Return a value's position in the range, clipped to lie from 0 to 1."""
         value = min(max(value, self.low), self.high)
         return (
@@ -52,27 +52,27 @@ class ParameterRange:
 
 
 @dataclass(frozen=True)
-class Space:
+class SearchSpace:
     """The parameters to search, all in one table of roadcast.toml."""
 
     table: str
-    knobs: tuple[ParameterRange, ...]
+    ranges: tuple[ParameterRange, ...]
 
     def values(self, parameters: Parameters) -> dict[str, float]:
         """Return the values that the searched parameters have, by name."""
         return {
-            searched.name: getattr(getattr(parameters, self.table), searched.name) for searched in self.knobs
+            searched.name: getattr(getattr(parameters, self.table), searched.name) for searched in self.ranges
         }
 
-    def places(self, parameters: Parameters) -> Floats:
+    def positions(self, parameters: Parameters) -> Floats:
         """Return each searched parameter's position in its range."""
         values = self.values(parameters)
-        return np.array([searched.place(values[searched.name]) for searched in self.knobs])
+        return np.array([searched.position(values[searched.name]) for searched in self.ranges])
 
-    def at(self, positions: Floats, others: Parameters) -> Parameters:
+    def parameters_at(self, positions: Floats, others: Parameters) -> Parameters:
         """Return `others` with the searched parameters set from their positions."""
         values = {
-            k.name: k.value(position) for k, position in zip(self.knobs, positions.tolist(), strict=True)
+            k.name: k.value(position) for k, position in zip(self.ranges, positions.tolist(), strict=True)
         }
         if self.table == "matching":
             keep = values.get("global_keep", others.matching.global_keep)
@@ -96,13 +96,13 @@ _ANALOG_RANGES = (
 )
 
 
-def search_space(method: str, weights_in_use: Collection[str]) -> Space:
+def search_space(method: str, weights_in_use: Collection[str]) -> SearchSpace:
     """Return the parameters that are worth searching for a method.
 
     `weights_in_use` names the weights of [matching] whose sources have readings.
     """
-    if TABLES[method] == "analog":
-        return Space("analog", _ANALOG_RANGES)
+    if TUNABLE_TABLES[method] == "analog":
+        return SearchSpace("analog", _ANALOG_RANGES)
     ranges = [_WINDOW, ParameterRange("neighbours", 1, 20, 1)]
     demand, state = ([w for w in layer if w in weights_in_use] for layer in (_DEMAND_WEIGHTS, _STATE_WEIGHTS))
     demand, state = [] if method == "lknn" else demand, [] if method == "gknn" else state
@@ -110,11 +110,11 @@ def search_space(method: str, weights_in_use: Collection[str]) -> Space:
         ranges.append(ParameterRange("global_keep", 5, 80, 1))
     # The weight of a layer's only source changes no ranking.
     ranges += [ParameterRange(name, 0.02, 4) for layer in (demand, state) if len(layer) > 1 for name in layer]
-    return Space("matching", tuple(ranges))
+    return SearchSpace("matching", tuple(ranges))
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchBudget:
     """The size and the seed of a search."""
 
     generations: int = 8
@@ -123,18 +123,21 @@ class Effort:
 
 
 def search(
-    space: Space, present: Parameters, errors: Callable[[Sequence[Parameters]], Floats], effort: Effort
+    space: SearchSpace,
+    present: Parameters,
+    errors: Callable[[Sequence[Parameters]], Floats],
+    effort: SearchBudget,
 ) -> Parameters:
     """Return the parameters with the lowest error, found by differential evolution from `present`.
 
     `errors` is called with a whole population, at most once for each generation.
     """
-    random, size = np.random.default_rng(effort.seed), len(space.knobs)
+    random, size = np.random.default_rng(effort.seed), len(space.ranges)
     first = stats.qmc.LatinHypercube(size, rng=random).random(effort.population)
-    first[::2] = random.normal(space.places(present), _INITIAL_SPREAD, first[::2].shape).clip(0, 1)
-    first[0], first[1] = space.places(present), space.places(Parameters())
+    first[::2] = random.normal(space.positions(present), _INITIAL_SPREAD, first[::2].shape).clip(0, 1)
+    first[0], first[1] = space.positions(present), space.positions(Parameters())
     found = optimize.differential_evolution(
-        lambda positions: errors([space.at(candidate, present) for candidate in positions.T]),
+        lambda positions: errors([space.parameters_at(candidate, present) for candidate in positions.T]),
         [(0, 1)] * size,
         maxiter=effort.generations - 1,
         init=first,
@@ -145,11 +148,11 @@ def search(
         vectorized=True,
         updating="deferred",
     )
-    return space.at(found.x, present)
+    return space.parameters_at(found.x, present)
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ParameterComparison:
     """The errors of the old and the new parameters on the same forecasts.
 
     The arrays have an entry for each day: the two sums of absolute errors, and the number of points.

@@ -23,7 +23,7 @@ Node = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Design:
+class NetworkDesign:
     """The size of a simulated network.
 
     A global section is a road between junctions or ends; its two carriageways are local sections.
@@ -54,7 +54,7 @@ class Design:
         """The length of a cell, chosen so that no vehicle can cross more than one cell in a step."""
         return TOP_SPEED_KMH * SLOT_S / 3600 / self.steps_per_slot
 
-    def times(self, factor: int) -> "Design":
+    def scaled_by(self, factor: int) -> "NetworkDesign":
         """Return a design with `factor` times as much of everything, at the same spacing.
 
         >>> NATIONAL.times(10).loops
@@ -69,8 +69,10 @@ class Design:
         )
 
 
-DEMO = Design(global_sections=8, loops=96, probes=16, gates=20)
-NATIONAL = Design(global_sections=23, loops=3408, probes=843, gates=143, section_km=50, steps_per_slot=12)
+DEMO = NetworkDesign(global_sections=8, loops=96, probes=16, gates=20)
+NATIONAL = NetworkDesign(
+    global_sections=23, loops=3408, probes=843, gates=143, section_km=50, steps_per_slot=12
+)
 """The size of the Korean network in Tak, Kim, Oh and Yeo (2016)."""
 
 
@@ -155,7 +157,7 @@ class Layout:
         return int(self.carriageways[-1].cells.stop)
 
 
-def build_layout(design: Design, random: np.random.Generator) -> Layout:
+def build_layout(design: NetworkDesign, random: np.random.Generator) -> Layout:
     """Draw a map of the design's size."""
     links = _build_links(design, random)
     carriageways, first_cell = [], 0
@@ -193,7 +195,7 @@ def _grid_roads(links: int) -> list[list[Node]]:
     return roads
 
 
-def _build_links(design: Design, random: np.random.Generator) -> list[Link]:
+def _build_links(design: NetworkDesign, random: np.random.Generator) -> list[Link]:
     roads = _grid_roads(design.global_sections)
     centre = np.mean([node for nodes in roads for node in nodes], axis=0)
     phases = random.uniform(0, 2 * np.pi, (2, 2))

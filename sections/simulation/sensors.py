@@ -14,7 +14,7 @@ from sections.compiling import compiled
 from sections.network.elements import Detector, Kind
 from sections.simulation.cell_connections import CellConnections
 from sections.simulation.cell_transmission import CellTraffic
-from sections.simulation.layout import Carriageway, Design, Gate, Layout, apportion
+from sections.simulation.layout import Carriageway, Gate, Layout, NetworkDesign, apportion
 from sections.simulation.random_streams import RandomStream, draw_normal_errors, stream_generator
 from sections.simulation.road_capacity import RoadCells
 
@@ -48,7 +48,9 @@ class Sensors:
     """(probe, 2): the first cell, and the one after the last."""
 
 
-def place_sensors(design: Design, layout: Layout, road: RoadCells, random: np.random.Generator) -> Sensors:
+def place_sensors(
+    design: NetworkDesign, layout: Layout, road: RoadCells, random: np.random.Generator
+) -> Sensors:
     """Spread the design's loops and probes over the carriageways, in proportion to their lengths."""
     cells = [way.link.cells for way in layout.carriageways]
     loops, probes = [], []

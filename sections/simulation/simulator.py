@@ -12,7 +12,7 @@ from sections.network.elements import Network
 from sections.simulation.cell_connections import connect_cells
 from sections.simulation.cell_transmission import CellTraffic, simulate_traffic
 from sections.simulation.events import Blockage, Incident, draw_blockages, draw_rain, road_conditions
-from sections.simulation.layout import Design, build_layout
+from sections.simulation.layout import NetworkDesign, build_layout
 from sections.simulation.random_streams import RandomStream, stream_generator
 from sections.simulation.road_capacity import add_bottlenecks, target_peak_flow, uniform_road
 from sections.simulation.sensors import draw_missing_mask, place_sensors, read_sensors
@@ -44,7 +44,9 @@ class Simulation:
     `pairs` holds the origin and destination gate of each column of `SimulatedDay.trips`.
     """
 
-    def __init__(self, design: Design, clock: Clock, seed: int, holidays: Collection[int] = ()) -> None:
+    def __init__(
+        self, design: NetworkDesign, clock: Clock, seed: int, holidays: Collection[int] = ()
+    ) -> None:
         self.design, self.clock, self.seed = design, clock, seed
         random = stream_generator(seed, RandomStream.NETWORK)
         self._layout = layout = build_layout(design, random)

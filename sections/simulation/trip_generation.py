@@ -151,7 +151,7 @@ class TripGenerator:
         height, hour, spread_h = _WAVES[DAY_TYPES[day_types([day], self.holidays)[0]]]
         season = 1 - 0.02 * np.cos(2 * np.pi * day / 365.25)
         height = height * season * random.lognormal(0, 0.02) * random.lognormal(0, 0.015, len(height))
-        hours = (self.clock.wall(slots) + 0.5 - day * SLOTS_PER_DAY) / SLOTS_PER_HOUR
+        hours = (self.clock.wall_slots(slots) + 0.5 - day * SLOTS_PER_DAY) / SLOTS_PER_HOUR
         heights = _wave_heights(hours, height, hour + random.normal(0, 0.12, len(hour)), spread_h)
         # A gate that sends more people out in the morning gets more of them back.
         busy = random.lognormal(0, 0.04, self.paths.origin[-1] + 1)

@@ -26,11 +26,11 @@ from storage.arrays.codec import (
     quarantine,
     verify_checksum,
 )
-from storage.arrays.layout import PARTS, Group, Variable
-from storage.objects import Objects
+from storage.arrays.layout import DAYS_PER_CHUNK, SectionGroup, Variable
+from storage.objects import ObjectStore
 
 _CHUNKS_AT_ONCE = 32
-_INDEX = struct.Struct(f"<{2 * PARTS}Q")
+_INDEX = struct.Struct(f"<{2 * DAYS_PER_CHUNK}Q")
 """The shard index at the end of a chunk: each part's offset and length."""
 _ABSENT = 2**64 - 1
 """Zarr's offset and length for a part that is not stored."""
@@ -66,7 +66,7 @@ class Chunk:
 
     def values(self) -> Packed:
         """Decode the whole chunk, as (interval, detector)."""
-        return np.concatenate([self.part(index) for index in range(PARTS)])
+        return np.concatenate([self.part(index) for index in range(DAYS_PER_CHUNK)])
 
     def to_bytes(self) -> bytes:
         """Return the chunk as a Zarr shard: the parts, then their index."""
@@ -77,20 +77,22 @@ class Chunk:
         return b"".join([*self.parts, append_checksum(_INDEX.pack(*index_entries))])
 
 
-def chunk_key(group: Group, variable: Variable, chunk: int) -> str:
+def chunk_key(group: SectionGroup, variable: Variable, chunk: int) -> str:
     """Return the object key of a chunk. `chunk` counts from 1970; the key counts from the group's start."""
     return f"{group.path}/{variable.name}/c.{chunk - group.first_chunk}.0"
 
 
 def encode_chunk(values: Packed) -> Chunk:
     """Compress a whole chunk's (interval, detector) values."""
-    chunk = Chunk([b""] * PARTS, (len(values) // PARTS, values.shape[1]), "")
-    for index, part in enumerate(np.split(values, PARTS)):
+    chunk = Chunk([b""] * DAYS_PER_CHUNK, (len(values) // DAYS_PER_CHUNK, values.shape[1]), "")
+    for index, part in enumerate(np.split(values, DAYS_PER_CHUNK)):
         chunk.set_part(index, part)
     return chunk
 
 
-def read_chunks(objects: Objects, group: Group, variable: Variable, chunks: Sequence[int]) -> Iterator[Chunk]:
+def read_chunks(
+    objects: ObjectStore, group: SectionGroup, variable: Variable, chunks: Sequence[int]
+) -> Iterator[Chunk]:
     """Yield the given chunks in order. A chunk that was never written has only empty parts."""
     shape = (variable.part_rows, len(group.detector_ids))
     for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
@@ -100,12 +102,12 @@ def read_chunks(objects: Objects, group: Group, variable: Variable, chunks: Sequ
         if not any(found):
             require_group(objects, group)
         for chunk, key, data in zip(batch, keys, found, strict=True):
-            start = date_of(chunk * PARTS)
-            where = f"{objects.url}/{key} ({start} to {start + timedelta(PARTS - 1)}, UTC)"
-            yield Chunk([b""] * PARTS if data is None else _split_parts(data, where), shape, where)
+            start = date_of(chunk * DAYS_PER_CHUNK)
+            where = f"{objects.url}/{key} ({start} to {start + timedelta(DAYS_PER_CHUNK - 1)}, UTC)"
+            yield Chunk([b""] * DAYS_PER_CHUNK if data is None else _split_parts(data, where), shape, where)
 
 
-def require_group(objects: Objects, group: Group) -> None:
+def require_group(objects: ObjectStore, group: SectionGroup) -> None:
     """Raise if the group is not in the store, so that a lost group cannot pass for an empty one."""
     if not objects.exists(f"{group.path}/zarr.json"):
         raise RoadcastError(
@@ -114,17 +116,17 @@ def require_group(objects: Objects, group: Group) -> None:
         )
 
 
-def serialise_chunks(chunks: Mapping[tuple[Group, Variable, int], Chunk]) -> dict[str, bytes]:
+def serialise_chunks(chunks: Mapping[tuple[SectionGroup, Variable, int], Chunk]) -> dict[str, bytes]:
     """Return the bytes of each chunk by object key, ready for `ObjectStore.put`."""
     return {chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()}
 
 
-def salvage_chunk(objects: Objects, group: Group, variable: Variable, chunk: int) -> Chunk:
+def salvage_chunk(objects: ObjectStore, group: SectionGroup, variable: Variable, chunk: int) -> Chunk:
     """Return the intact parts of a damaged chunk, after copying the object to `damaged/`."""
     key = chunk_key(group, variable, chunk)
     data = objects.get([key])[0] or b""
     quarantine(objects, {key: data})
-    intact = [b""] * PARTS
+    intact = [b""] * DAYS_PER_CHUNK
     with suppress(DamagedChunkError):
         for index, part in enumerate(_split_parts(data, key)):
             with suppress(DamagedChunkError):
@@ -133,10 +135,10 @@ def salvage_chunk(objects: Objects, group: Group, variable: Variable, chunk: int
     return Chunk(intact, (variable.part_rows, len(group.detector_ids)), key)
 
 
-def remove_chunks_before(objects: Objects, group: Group, stop_chunk: int) -> None:
+def remove_chunks_before(objects: ObjectStore, group: SectionGroup, stop_chunk: int) -> None:
     """Delete the group's chunks that come before `stop_chunk`, in every variable."""
     for name in group.variables if stop_chunk > group.first_chunk else ():
-        for key in objects.listing(f"{group.path}/{name}", skip=lambda file: not file.startswith("c.")):
+        for key in objects.list_objects(f"{group.path}/{name}", skip=lambda file: not file.startswith("c.")):
             if group.first_chunk + int(key.rsplit(".", 2)[1]) < stop_chunk:
                 objects.remove(key)
 

@@ -13,7 +13,7 @@ from numcodecs import Blosc, VLenUTF8
 from numpy.typing import NDArray
 
 from sections.errors import RoadcastError
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 Json = dict[str, Any]
 CHECKSUM_BYTES = 4
@@ -72,7 +72,7 @@ def verify_checksum(data: bytes, where: str) -> bytes:
     return content
 
 
-def quarantine(objects: Objects, chunks: Mapping[str, bytes]) -> None:
+def quarantine(objects: ObjectStore, chunks: Mapping[str, bytes]) -> None:
     """Save copies of damaged chunks under `damaged/`, each named by its key and its content's checksum."""
     objects.put(
         {

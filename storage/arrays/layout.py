@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from sections.arrays import Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
-from sections.measures import DOUBT, MEASURES, STEPS, Measure
+from sections.measures import INTERVAL_STEPS, MEASURES, QUALITY_FLAG, Measure
 
-PARTS = 4
+DAYS_PER_CHUNK = 4
 """A chunk has one separately compressed part for each of these days."""
-CHUNK_SLOTS = PARTS * SLOTS_PER_DAY
+CHUNK_SLOTS = DAYS_PER_CHUNK * SLOTS_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,21 @@ class Variable:
 
     def first_slot(self, chunk: int, clock: Clock) -> int:
         """Return the slot at which a chunk's first interval starts."""
-        return chunk * CHUNK_SLOTS + clock.phase(self.step)
+        return chunk * CHUNK_SLOTS + clock.grid_offset(self.step)
 
-    def chunk_of(self, slots: ArrayLike, clock: Clock) -> Ints:
+    def chunk_index(self, slots: ArrayLike, clock: Clock) -> Ints:
         """Return the number of the chunk that holds each slot."""
-        return (np.asarray(slots, np.int64) - clock.phase(self.step)) // CHUNK_SLOTS
+        return (np.asarray(slots, np.int64) - clock.grid_offset(self.step)) // CHUNK_SLOTS
 
 
-STORED_MEASURES = (*MEASURES, DOUBT)
-VARIABLES = {v.name: v for v in (Variable(measure, step) for step in STEPS for measure in STORED_MEASURES)}
+STORED_MEASURES = (*MEASURES, QUALITY_FLAG)
+VARIABLES = {
+    v.name: v for v in (Variable(measure, step) for step in INTERVAL_STEPS for measure in STORED_MEASURES)
+}
 
 
 @dataclass(frozen=True)
-class Group:
+class SectionGroup:
     """A global section's Zarr group, as PostgreSQL records it."""
 
     section_id: str
@@ -76,11 +78,11 @@ class Group:
     def chunks(self) -> range:
         return range(self.first_chunk, self.stop_chunk)
 
-    def variables_of(self, measure: Measure) -> list[Variable]:
+    def variables_for(self, measure: Measure) -> list[Variable]:
         """Return the group's variables that hold `measure`, the shortest step first."""
         return [v for name, v in VARIABLES.items() if name in self.variables and v.measure == measure]
 
-    def columns_of(self, detector_ids: tuple[str, ...]) -> Ints:
+    def column_indices(self, detector_ids: tuple[str, ...]) -> Ints:
         """Return each detector's column, or -1 for a detector that the group does not hold."""
         if detector_ids == self.detector_ids:
             return np.arange(len(detector_ids))

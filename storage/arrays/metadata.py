@@ -7,13 +7,13 @@ import numpy as np
 from sections.clock import SLOT_MIN, Clock
 from sections.measures import MISSING
 from storage.arrays.codec import INDEX_CODECS, TEXT_CODECS, Json, encode, encode_text, number_codecs
-from storage.arrays.layout import VARIABLES, Group, Variable
-from storage.objects import Objects
+from storage.arrays.layout import VARIABLES, SectionGroup, Variable
+from storage.objects import ObjectStore
 
 _CHUNKS_IN_A_TIME_CHUNK = 64
 
 
-def write_section_metadata(objects: Objects, group: Group, clock: Clock) -> None:
+def write_section_metadata(objects: ObjectStore, group: SectionGroup, clock: Clock) -> None:
     """Write the metadata, and the detector and time coordinates, of a section's group."""
     width, variables = len(group.detector_ids), [VARIABLES[name] for name in group.variables]
     arrays = {"detector": text_array_metadata("detector", width)}
@@ -28,7 +28,7 @@ def write_section_metadata(objects: Objects, group: Group, clock: Clock) -> None
 
 
 def write_group_metadata(
-    objects: Objects, path: str, attributes: Json, arrays: Json, coordinates: dict[str, bytes]
+    objects: ObjectStore, path: str, attributes: Json, arrays: Json, coordinates: dict[str, bytes]
 ) -> None:
     """Write a group's coordinates, then its arrays' metadata, then the consolidated metadata.
 
@@ -46,7 +46,7 @@ def write_group_metadata(
         objects.put({f"{path}/{key}": data for key, data in batch.items()})
 
 
-def write_folder_metadata(objects: Objects, path: str) -> None:
+def write_folder_metadata(objects: ObjectStore, path: str) -> None:
     """Mark a folder of groups as a group itself, since Zarr 3 has no implicit groups."""
     objects.put({f"{path}/zarr.json": json.dumps({"zarr_format": 3, "node_type": "group"}).encode()})
 
@@ -64,7 +64,7 @@ def number_array_metadata(data_type: str, sizes: dict[str, int], chunk: list[int
     )
 
 
-def _time_metadata(group: Group, variable: Variable) -> Json:
+def _time_metadata(group: SectionGroup, variable: Variable) -> Json:
     attributes = {
         "units": "minutes since 1970-01-01 00:00:00",
         "calendar": "proleptic_gregorian",
@@ -74,7 +74,7 @@ def _time_metadata(group: Group, variable: Variable) -> Json:
     return number_array_metadata("int64", sizes, [_CHUNKS_IN_A_TIME_CHUNK * variable.chunk_rows], attributes)
 
 
-def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, bytes]:
+def _time_chunks(group: SectionGroup, variable: Variable, clock: Clock) -> dict[str, bytes]:
     """Return the encoded chunks of a time coordinate, by key.
 
     Each chunk is filled to its end, so it stays the same while the axis grows into it.
@@ -89,7 +89,7 @@ def _time_chunks(group: Group, variable: Variable, clock: Clock) -> dict[str, by
     }
 
 
-def _variable_metadata(group: Group, variable: Variable) -> Json:
+def _variable_metadata(group: SectionGroup, variable: Variable) -> Json:
     width = len(group.detector_ids)
     parts = {
         "chunk_shape": [variable.part_rows, width],

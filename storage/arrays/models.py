@@ -7,7 +7,7 @@ from hashlib import sha256
 from sections.errors import RoadcastError
 from sections.learning.model import Model, model_from_bytes
 from storage import version
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 
 def model_key(data: bytes) -> str:
@@ -22,7 +22,7 @@ def _content_name(data: bytes) -> str:
     return f"models/{sha256(data).hexdigest()[:32]}"
 
 
-def save_model(objects: Objects, data: bytes) -> None:
+def save_model(objects: ObjectStore, data: bytes) -> None:
     objects.put({model_key(data): data})
 
 
@@ -34,7 +34,7 @@ def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
     """
     stem, _, stored_format = key.removesuffix(".npz").partition(".format-")
     version.refuse_newer(f"the model {store_url}/{key}", int(stored_format or 0))
-    data = unsaved or Objects(store_url).get([key])[0]
+    data = unsaved or ObjectStore(store_url).get([key])[0]
     if data is None or _content_name(data) != stem:
         raise RoadcastError(f"the model {store_url}/{key} is {'missing' if data is None else 'damaged'}")
     try:
@@ -45,7 +45,7 @@ def load_model(store_url: str, key: str, unsaved: bytes | None = None) -> Model:
         ) from error
 
 
-def remove_other_models(objects: Objects, kept: Collection[str]) -> None:
+def remove_other_models(objects: ObjectStore, kept: Collection[str]) -> None:
     """Delete every stored model whose key is not in `kept`."""
-    for key in objects.listing("models").keys() - kept:
+    for key in objects.list_objects("models").keys() - kept:
         objects.remove(key)

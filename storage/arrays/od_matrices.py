@@ -22,14 +22,14 @@ from storage.arrays.metadata import (
     write_folder_metadata,
     write_group_metadata,
 )
-from storage.objects import Objects, objects_at
+from storage.objects import ObjectStore, cached_object_store
 
 _PAIR_BLOCK, _ZONE_BLOCK = 96, 512
 _TOTALS = {"entries": "origin", "exits": "destination"}
 
 
 @dataclass(frozen=True)
-class StoredDay:
+class StoredDemandDay:
     """What a reader must know of one stored day of demand."""
 
     version: int
@@ -47,7 +47,7 @@ class DemandArrays:
     store_url: str
     folder: str
     periods: Periods
-    days: Mapping[int, StoredDay]
+    days: Mapping[int, StoredDemandDay]
 
     def read_trips(self, day: int) -> Floats:
         """Return a day's trips, as (interval, origin, destination). Ignore values in missing intervals."""
@@ -87,7 +87,7 @@ class DemandArrays:
                 chunks[key] = encode(block)
         self._objects.put(chunks)
 
-    def describe_months(self, days: Sequence[int], zones: Sequence[str]) -> None:
+    def write_month_metadata(self, days: Sequence[int], zones: Sequence[str]) -> None:
         """Write the Zarr metadata that lets xarray open these days' months.
 
         Call this after the days' chunks are written.
@@ -111,7 +111,7 @@ class DemandArrays:
         quarantine(self._objects, {key: data or b"" for key, data in found})
 
     def remove_months_before(self, first_kept: date) -> None:
-        for month in self._objects.folders(self.folder):
+        for month in self._objects.list_folders(self.folder):
             if month < f"{first_kept:%Y-%m}":
                 self._objects.remove(f"{self.folder}/{month}")
 
@@ -140,8 +140,8 @@ class DemandArrays:
         }
 
     @property
-    def _objects(self) -> Objects:
-        return objects_at(self.store_url)
+    def _objects(self) -> ObjectStore:
+        return cached_object_store(self.store_url)
 
     def _month_path(self, day: int) -> str:
         return f"{self.folder}/{date_of(day):%Y-%m}"

@@ -20,7 +20,7 @@ from sections.errors import RoadcastError
 from storage.arrays.codec import DamagedChunkError
 from storage.arrays.od_matrices import DemandArrays
 from storage.database.tables.demand_days import DemandDay
-from storage.objects import objects_at
+from storage.objects import cached_object_store
 from storage.version import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _KEY = ["time_s", "origin", "destination"]
 
 
 @dataclass(frozen=True, eq=False)
-class DayWriter:
+class DemandDayWriter:
     """Merges new rows into stored days of demand."""
 
     arrays: DemandArrays
@@ -36,7 +36,7 @@ class DayWriter:
     """The database's record of the days already stored."""
     zones: int
 
-    def merged(self, day: int, rows: pl.DataFrame, zero_periods: Ints) -> DemandDay:
+    def merge_and_write(self, day: int, rows: pl.DataFrame, zero_periods: Ints) -> DemandDay:
         """Merge `rows` into one day, write the day to the store, and return its new record.
 
         `rows` are in order of arrival, with the columns `period`, `step_s`, `trips`, `time_s`, `origin` and
@@ -93,7 +93,7 @@ class DayWriter:
         return trips, known
 
     def _read_parts(self, day: int, empty: pl.DataFrame) -> pl.DataFrame:
-        objects, key = objects_at(self.arrays.store_url), self.arrays.parts_key(day)
+        objects, key = cached_object_store(self.arrays.store_url), self.arrays.parts_key(day)
         if day not in self.held or not self.held[day].has_parts:
             return empty
         try:
@@ -118,7 +118,7 @@ class DayWriter:
         merged = newest_kind.group_by(_KEY).agg(pl.col("period", "step_s").last(), trips.alias("trips"))
         merged = merged.select(parts.columns).sort(_KEY)
         merged.write_parquet(packed := io.BytesIO(), metadata={"roadcast_format": str(FORMAT_VERSION)})
-        objects_at(self.arrays.store_url).put({self.arrays.parts_key(day): packed.getvalue()})
+        cached_object_store(self.arrays.store_url).put({self.arrays.parts_key(day): packed.getvalue()})
         return merged
 
     def _parts_of_complete_intervals(self, parts: pl.DataFrame) -> pl.DataFrame:
@@ -129,7 +129,9 @@ class DayWriter:
         """
         periods, time_s = self.arrays.periods, parts["time_s"].to_numpy()
         # Count by local time, so that the hour repeated when clocks go back cannot make up for a missing hour.
-        by_clock = parts.with_columns(wall_s=periods.clock.wall(time_s // SLOT_S) * SLOT_S + time_s % SLOT_S)
+        by_clock = parts.with_columns(
+            wall_s=periods.clock.wall_slots(time_s // SLOT_S) * SLOT_S + time_s % SLOT_S
+        )
         covered = by_clock.group_by("period", "step_s").agg(
             seconds=pl.col("wall_s").n_unique() * pl.col("step_s").first()
         )
@@ -146,7 +148,7 @@ class DayWriter:
         return parts.join(covered.filter(enough | (covered["seconds"] == 0)), ["period", "step_s"], "semi")
 
 
-def quiet_periods(arrays: DemandArrays, held: Mapping[int, DemandDay], with_trips: Ints) -> Ints:
+def zero_trip_periods(arrays: DemandArrays, held: Mapping[int, DemandDay], with_trips: Ints) -> Ints:
     """Return the empty periods between trip records that are at most a day apart.
 
     These periods had zero trips. A longer gap is taken to be missing data.

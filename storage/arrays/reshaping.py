@@ -13,20 +13,20 @@ import numpy as np
 from sections.clock import Clock
 from sections.measures import MISSING
 from storage.arrays.chunks import encode_chunk, read_chunks, require_group, serialise_chunks
-from storage.arrays.layout import VARIABLES, Group, folder_name
+from storage.arrays.layout import VARIABLES, SectionGroup, folder_name
 from storage.arrays.metadata import write_section_metadata
 from storage.database.connection import Database
 from storage.database.tables import stored_days as tables
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 
-class Reshaper:
+class GroupReshaper:
     """Creates, extends and deletes the sections' Zarr groups."""
 
-    def __init__(self, database: Database, objects: Objects, clock: Clock) -> None:
+    def __init__(self, database: Database, objects: ObjectStore, clock: Clock) -> None:
         self._database, self._objects, self._clock = database, objects, clock
 
-    def make_room(self, held: Group | None, wanted: Group) -> Group:
+    def ensure_covers(self, held: SectionGroup | None, wanted: SectionGroup) -> SectionGroup:
         """Return a group, saved in the database, with the chunks and variables of `held` and `wanted`.
 
         `held` is the section's current group, if it has one.
@@ -34,9 +34,11 @@ class Reshaper:
         if held is None:
             group = self.build(wanted, [])
         elif wanted.first_chunk < held.first_chunk:
-            group = self.build(covering(wanted.section_id, held.detector_ids, [held, wanted]), [held])
+            group = self.build(covering_group(wanted.section_id, held.detector_ids, [held, wanted]), [held])
         else:
-            group = replace(covering(held.section_id, held.detector_ids, [held, wanted]), path=held.path)
+            group = replace(
+                covering_group(held.section_id, held.detector_ids, [held, wanted]), path=held.path
+            )
             if group == held:
                 return held
             require_group(self._objects, held)
@@ -45,7 +47,7 @@ class Reshaper:
             tables.save_group(connection, group)
         return group
 
-    def build(self, shape: Group, sources: Sequence[Group]) -> Group:
+    def build(self, shape: SectionGroup, sources: Sequence[SectionGroup]) -> SectionGroup:
         """Write a new group laid out as `shape`, copying its detectors' readings from `sources`.
 
         The group counts as unused until `save_group` lists it in the database.
@@ -60,7 +62,7 @@ class Reshaper:
                 ]
                 values = np.full((variable.chunk_rows, len(group.detector_ids)), MISSING, np.int16)
                 for source in holders:
-                    columns = source.columns_of(group.detector_ids)
+                    columns = source.column_indices(group.detector_ids)
                     (held,) = read_chunks(self._objects, source, variable, [chunk])
                     values[:, columns >= 0] = held.values()[:, columns[columns >= 0]]
                 if holders and (values != MISSING).any():
@@ -92,9 +94,11 @@ class Reshaper:
         return path
 
 
-def covering(section_id: str, detector_ids: tuple[str, ...], groups: Collection[Group]) -> Group:
+def covering_group(
+    section_id: str, detector_ids: tuple[str, ...], groups: Collection[SectionGroup]
+) -> SectionGroup:
     """Return a group, without a path, that has the chunks and variables of all `groups`."""
-    return Group(
+    return SectionGroup(
         section_id=section_id,
         path="",
         first_chunk=min(group.first_chunk for group in groups),

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from sections.errors import InputError, RoadcastError
 from storage import version
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 _KEY = "zarr.json"
 
 
-def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
+def claim_store(objects: ObjectStore, store_id: str, has_readings: bool) -> None:
     """Mark the store as belonging to this database and having the current format.
 
     The caller has already upgraded the database. An empty location is refused if the database `has_readings`,
@@ -29,7 +29,7 @@ def claim_store(objects: Objects, store_id: str, has_readings: bool) -> None:
     objects.put({_KEY: json.dumps(root, indent=2).encode()})
 
 
-def check_store(objects: Objects, store_id: str) -> int:
+def check_store(objects: ObjectStore, store_id: str) -> int:
     """Return the store's format version. Raise unless the store exists and belongs to this database."""
     (root,) = objects.get([_KEY])
     if root is None:
@@ -45,7 +45,7 @@ def check_store(objects: Objects, store_id: str) -> int:
     return found
 
 
-def refuse_newer_store(objects: Objects) -> None:
+def refuse_newer_store(objects: ObjectStore) -> None:
     """Raise if the store has a newer format. A location that holds no store passes."""
     if (root := objects.get([_KEY])[0]) is not None:
         _parse_root(objects, root)
@@ -59,14 +59,14 @@ def refuse_newer_local_store(url: str) -> None:
     if url.startswith("s3://"):
         return
     try:
-        refuse_newer_store(Objects(url))
+        refuse_newer_store(ObjectStore(url))
     except version.FormatError:
         raise
     except RoadcastError:
         pass
 
 
-def _parse_root(objects: Objects, root: bytes) -> tuple[int, object]:
+def _parse_root(objects: ObjectStore, root: bytes) -> tuple[int, object]:
     """Return the format version and the store id. Of a newer root, only the version is read."""
     with suppress(ValueError, KeyError, TypeError):
         attributes = json.loads(root)["attributes"]

@@ -16,7 +16,7 @@ from sections.clock import SLOT_S, Clock
 from sections.compiling import compiled
 from sections.measures import MEASURES, MISSING, SPEED
 from storage.arrays.layout import CHUNK_SLOTS, STORED_MEASURES, Variable
-from storage.arrays.step_inference import UNDECIDED, Stamps
+from storage.arrays.step_inference import UNDECIDED, TimestampStats
 
 _POSITION = "place"
 """The column that packs a reading's detector and its slot within the chunk into one number."""
@@ -26,12 +26,12 @@ _POSITION = "place"
 class StagedTable:
     """The readings of one file that state the same step, or state none."""
 
-    stamps: Stamps
+    stamps: TimestampStats
     steps: Ints
     """Each detector's step in slots. The caller fills in those that are UNDECIDED."""
     has_measure: NDArray[np.bool_]
     """(measure, detector): whether the table has any value."""
-    measured: Ints
+    measured_rows: Ints
     """For each detector, the number of rows in which it measured anything."""
     parts: defaultdict[int, list[dict[str, tuple[int, int, Any]]]] = field(
         default_factory=lambda: defaultdict(list)
@@ -61,7 +61,7 @@ class Staging:
                 if step not in tables:
                     has_measure = np.zeros((len(STORED_MEASURES), self._detectors), np.bool_)
                     tables[step] = StagedTable(
-                        Stamps.none(self._detectors),
+                        TimestampStats.empty(self._detectors),
                         np.full(self._detectors, step),
                         has_measure,
                         np.zeros(self._detectors, np.int64),
@@ -100,7 +100,7 @@ class Staging:
                         values,
                         table.steps,
                         variable.step,
-                        self._clock.phase(variable.step),
+                        self._clock.grid_offset(variable.step),
                         gathered[variable],
                     )
         return gathered
@@ -121,7 +121,7 @@ class Staging:
                     values, values.dtype.type(measure.scale), lowest, detectors, has
                 )
         if measures := [columns[m.name] for m in MEASURES if m.name in columns]:
-            _count_measured(reduce(np.maximum, measures), detectors, table.measured)
+            _count_measured(reduce(np.maximum, measures), detectors, table.measured_rows)
         for chunk, part in _rows_by_chunk(chunks):
             table.parts[chunk].append({name: self._write(values[part]) for name, values in columns.items()})
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from sections.arrays import Ints, Packed
 from sections.clock import Clock
-from sections.history.readings import Need, Readings, Series
+from sections.history.readings import ReadingRequest, Readings, Series
 from sections.measures import MISSING, Measure
 from storage.arrays.chunks import read_chunks
-from storage.arrays.layout import PARTS, Group, Variable
-from storage.database.tables.stored_days import Versions
-from storage.objects import objects_at
+from storage.arrays.layout import DAYS_PER_CHUNK, SectionGroup, Variable
+from storage.database.tables.stored_days import DayVersions
+from storage.objects import cached_object_store
 
-Marks = dict[tuple[int, int], Hashable]
+PartFingerprints = dict[tuple[int, int], Hashable]
 """The fingerprint of each part that a cache holds, by (chunk, part)."""
 
 
@@ -30,20 +30,20 @@ class StoredHistory:
     clock: Clock
     detector_ids: tuple[str, ...]
     """The section's detectors, in the order that a ReadingRequest's columns refer to."""
-    group: Group | None
+    group: SectionGroup | None
     """None until the section has readings."""
-    versions: Versions
+    versions: DayVersions
     _chunks_by_step: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, init=False)
 
-    def variables_of(self, measure: Measure) -> list[Variable]:
-        return [] if self.group is None else self.group.variables_of(measure)
+    def variables_for(self, measure: Measure) -> list[Variable]:
+        return [] if self.group is None else self.group.variables_for(measure)
 
     def chunk_versions(self, variable: Variable, first_slot: int, stop_slot: int) -> dict[int, int]:
         """Return the version of each chunk that holds data within a span of slots.
 
         A chunk's version changes whenever the version of one of its days does.
         """
-        first, last = variable.chunk_of([first_slot, stop_slot - 1], self.clock).tolist()
+        first, last = variable.chunk_index([first_slot, stop_slot - 1], self.clock).tolist()
         chunks, versions = self._chunks_by_step.get(variable.step) or self._all_chunk_versions(variable)
         wanted = slice(bisect_left(chunks, first), bisect_right(chunks, last))
         return dict(zip(chunks[wanted], versions[wanted], strict=True))
@@ -52,8 +52,8 @@ class StoredHistory:
         """Compute and cache all chunks with data, and the XOR of each one's day versions."""
         assert self.group is not None
         days, versions, first = self.versions.days, self.versions.versions, self.group.first_chunk
-        starts = variable.chunk_of(self.clock.midnight(days), self.clock) - first
-        ends = variable.chunk_of(self.clock.midnight(days + 1) - 1, self.clock) - first
+        starts = variable.chunk_index(self.clock.midnight(days), self.clock) - first
+        ends = variable.chunk_index(self.clock.midnight(days + 1) - 1, self.clock) - first
         combined = np.zeros(len(self.group.chunks), np.int64)
         for chunks, counted in ((starts, True), (ends, ends != starts)):
             keep = counted & (chunks >= 0) & (chunks < len(combined))
@@ -64,7 +64,11 @@ class StoredHistory:
         )
 
     def read_into(
-        self, variable: Variable, columns: Ints, outs: Mapping[int, Packed], marks: Marks | None = None
+        self,
+        variable: Variable,
+        columns: Ints,
+        outs: Mapping[int, Packed],
+        marks: PartFingerprints | None = None,
     ) -> None:
         """Decode some detectors' `columns` into `outs`, an (interval, column) array for each chunk.
 
@@ -73,19 +77,21 @@ class StoredHistory:
         """
         assert self.group is not None
         marks, chunks = {} if marks is None else marks, list(outs)
-        stored_columns = self.group.columns_of(self.detector_ids)[columns]
-        found = read_chunks(objects_at(self.store_url), self.group, variable, chunks)
+        stored_columns = self.group.column_indices(self.detector_ids)[columns]
+        found = read_chunks(cached_object_store(self.store_url), self.group, variable, chunks)
         for number, chunk in zip(chunks, found, strict=True):
-            for index, out in enumerate(outs[number].reshape(PARTS, variable.part_rows, len(columns))):
+            for index, out in enumerate(
+                outs[number].reshape(DAYS_PER_CHUNK, variable.part_rows, len(columns))
+            ):
                 fingerprint = (self.group.path, *chunk.fingerprint(index))
                 if marks.get((number, index)) != fingerprint:
                     _take_columns(chunk.part(index), stored_columns, out)
                     marks[number, index] = fingerprint
 
-    def read(self, need: Need, first_slot: int, stop_slot: int) -> Readings:
+    def read(self, need: ReadingRequest, first_slot: int, stop_slot: int) -> Readings:
         """Read a span of slots without caching, for work that passes over the data once."""
         series = []
-        for variable in self.variables_of(need.measure):
+        for variable in self.variables_for(need.measure):
             chunks = list(self.chunk_versions(variable, first_slot, stop_slot))
             if not chunks:
                 continue

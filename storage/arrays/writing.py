@@ -11,26 +11,26 @@ import numpy as np
 from sections.arrays import Bools, Ints, Packed
 from sections.clock import SLOT_S, Clock
 from sections.compiling import compiled
-from sections.measures import DOUBT, MISSING, STEPS
+from sections.measures import INTERVAL_STEPS, MISSING, QUALITY_FLAG
 from sections.network.elements import Detector
 from sections.network.global_section import in_column_order
 from storage.arrays.chunks import Chunk, read_chunks, salvage_chunk, serialise_chunks
 from storage.arrays.codec import DamagedChunkError
-from storage.arrays.layout import CHUNK_SLOTS, PARTS, STORED_MEASURES, Group, Variable
-from storage.arrays.reshaping import Reshaper, covering
+from storage.arrays.layout import CHUNK_SLOTS, DAYS_PER_CHUNK, STORED_MEASURES, SectionGroup, Variable
+from storage.arrays.reshaping import GroupReshaper, covering_group
 from storage.arrays.staging import Staging
 from storage.database.connection import Database
 from storage.database.tables import stored_days
 from storage.database.tables.operations import increment_counters
 from storage.database.tables.stored_days import SectionDay, load_groups
-from storage.objects import Objects
+from storage.objects import ObjectStore
 
 log = logging.getLogger(__name__)
 _SECTIONS_AT_ONCE = 4
 """Threads help here, because compressing and waiting for S3 both release the GIL."""
 
 
-def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ...]]:
+def detector_ids_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ...]]:
     """Return the detector ids that each section's group should hold, in column order."""
     members = defaultdict(list)
     for detector in in_column_order(detectors):
@@ -42,7 +42,7 @@ def members_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[str, ..
 class _MergeResult:
     """The result of merging new readings into one group, for one chunk of time."""
 
-    chunks: dict[tuple[Group, Variable, int], Chunk] = field(default_factory=dict)
+    chunks: dict[tuple[SectionGroup, Variable, int], Chunk] = field(default_factory=dict)
     until_s: dict[SectionDay, int] = field(default_factory=dict)
     """When the last new interval of each day ends, in seconds since 1970."""
     changed: set[SectionDay] = field(default_factory=set)
@@ -50,12 +50,12 @@ class _MergeResult:
     """The days of each chunk that was found damaged."""
 
 
-class Writer:
+class ReadingsWriter:
     """Merges staged readings into the sections' groups, and records the changed days in the database."""
 
-    def __init__(self, database: Database, objects: Objects, clock: Clock) -> None:
+    def __init__(self, database: Database, objects: ObjectStore, clock: Clock) -> None:
         self._database, self._objects, self._clock = database, objects, clock
-        self._reshaper = Reshaper(database, objects, clock)
+        self._reshaper = GroupReshaper(database, objects, clock)
 
     def write(
         self, staging: Staging, staged_ids: Sequence[str], detectors: Sequence[Detector]
@@ -69,12 +69,12 @@ class Writer:
             held = load_groups(connection)
         position = {detector_id: index for index, detector_id in enumerate(staged_ids)}
         targets = []
-        for section_id, ids in members_by_section(detectors).items():
+        for section_id, ids in detector_ids_by_section(detectors).items():
             wanted = _required_group(
                 staging, section_id, ids, np.array([position[i] for i in ids if i in position], np.intp)
             )
             if wanted is not None:
-                group = self._reshaper.make_room(held.get(section_id), wanted)
+                group = self._reshaper.ensure_covers(held.get(section_id), wanted)
                 targets.append((group, np.array([position.get(i, -1) for i in group.detector_ids])))
         for chunk in staging.chunks:
             self._write_chunk(chunk, staging.gather(chunk), targets)
@@ -82,14 +82,14 @@ class Writer:
         self._reshaper.delete_unused()
 
     def _write_chunk(
-        self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[Group, Ints]]
+        self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[SectionGroup, Ints]]
     ) -> None:
         """Merge one chunk into each target group: announce its days, write, then publish the days."""
         has_any = {variable: values.max(axis=1) != MISSING for variable, values in gathered.items()}
         with ThreadPoolExecutor(_SECTIONS_AT_ONCE) as threads:
             merges = list(threads.map(lambda to: self._merge_group(chunk, gathered, has_any, *to), targets))
         until_s = {key: until for merge in merges for key, until in merge.until_s.items()}
-        put = self._objects.replacing(
+        put = self._objects.prepare_put(
             serialise_chunks({key: new for merge in merges for key, new in merge.chunks.items()})
         )
         # This transaction also proves that the lock is still held.
@@ -109,7 +109,7 @@ class Writer:
         chunk: int,
         gathered: Mapping[Variable, Packed],
         has_any: Mapping[Variable, Bools],
-        group: Group,
+        group: SectionGroup,
         columns: Ints,
     ) -> _MergeResult:
         """Read a group's stored chunk of each variable, and merge the new values in memory."""
@@ -125,7 +125,7 @@ class Writer:
             ).items():
                 key = (group.section_id, day)
                 # A feed that sends only what it imputed is not fresh.
-                until_s = 0 if variable.measure == DOUBT else (slot + variable.step) * SLOT_S
+                until_s = 0 if variable.measure == QUALITY_FLAG else (slot + variable.step) * SLOT_S
                 merge.until_s[key] = max(merge.until_s.get(key, 0), until_s)
             try:
                 (stored,) = read_chunks(self._objects, group, variable, [chunk])
@@ -147,7 +147,7 @@ class Writer:
 def _merge_parts(network_values: Packed, has_data: Bools, columns: Ints, stored: Chunk) -> Bools:
     """Merge new values into the parts of `stored`. Return which rows changed."""
     differs, part_rows = np.zeros_like(has_data), stored.part_shape[0]
-    for index in range(PARTS):
+    for index in range(DAYS_PER_CHUNK):
         rows = slice(index * part_rows, (index + 1) * part_rows)
         if has_data[rows].any():
             values = stored.part(index)
@@ -187,7 +187,9 @@ def _overlay(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
     return differs
 
 
-def _required_group(staging: Staging, section_id: str, ids: tuple[str, ...], staged: Ints) -> Group | None:
+def _required_group(
+    staging: Staging, section_id: str, ids: tuple[str, ...], staged: Ints
+) -> SectionGroup | None:
     """Return the layout that a section's staged readings need, or None if it has none."""
     shapes = []
     for table in staging.tables:
@@ -196,12 +198,14 @@ def _required_group(staging: Staging, section_id: str, ids: tuple[str, ...], sta
             continue
         variables = tuple(
             Variable(measure, step).name
-            for step in STEPS
+            for step in INTERVAL_STEPS
             for measure, has in zip(STORED_MEASURES, table.has_measure, strict=True)
             if has[members[table.steps[members] == step]].any()
         )
         first, last = table.stamps.first_slot[members].min(), table.stamps.last_slot[members].max()
         shapes.append(
-            Group(section_id, "", int(first) // CHUNK_SLOTS, int(last) // CHUNK_SLOTS + 1, ids, variables)
+            SectionGroup(
+                section_id, "", int(first) // CHUNK_SLOTS, int(last) // CHUNK_SLOTS + 1, ids, variables
+            )
         )
-    return covering(section_id, ids, shapes) if shapes else None
+    return covering_group(section_id, ids, shapes) if shapes else None

@@ -19,7 +19,7 @@ from storage.database import driver_cursor
 
 log = logging.getLogger(__name__)
 
-Lock = Literal[
+LockName = Literal[
     "schema",
     "writing",
     "reading",
@@ -60,7 +60,7 @@ _CONNECTION_DEFAULTS = {
 }
 
 
-def database_url(given: str) -> URL:
+def parse_database_url(given: str) -> URL:
     """Parse a PostgreSQL URL in any usual spelling, and select the psycopg2 driver.
 
     SQLAlchemy alone would take `postgresql://` to mean psycopg 3.
@@ -78,7 +78,7 @@ def database_url(given: str) -> URL:
     return url.set(drivername="postgresql+psycopg2")
 
 
-class DatabaseAwayError(RoadcastError):
+class DatabaseUnavailableError(RoadcastError):
     """No connection to PostgreSQL could be made."""
 
 
@@ -123,7 +123,7 @@ class Database:
             yield connection
 
     @contextmanager
-    def lock(self, name: Lock, *, shared: bool = False, wait: bool = True) -> Iterator[bool]:
+    def lock(self, name: LockName, *, shared: bool = False, wait: bool = True) -> Iterator[bool]:
         """Hold an advisory lock, which is released if the process dies.
 
         Yields True, or False if another process has the lock and `wait` is off.
@@ -131,10 +131,10 @@ class Database:
         call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
         with self._connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            held = bool(scalar(connection, f"{_SET_KEEPALIVES}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
+            held = bool(fetch_scalar(connection, f"{_SET_KEEPALIVES}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
-                held = bool(rows(connection, f"SELECT pg_{call}"))
+                held = bool(fetch_rows(connection, f"SELECT pg_{call}"))
             others = self._locks_held.get()
             self._locks_held.set((*others, connection) if held and not shared else others)
             try:
@@ -146,7 +146,7 @@ class Database:
                 except SQLAlchemyError:
                     connection.invalidate()
 
-    def require_free(self, name: Lock, patience_s: float) -> None:
+    def require_free(self, name: LockName, patience_s: float) -> None:
         """Wait up to `patience_s` for a lock to be free, or else raise. The lock is not kept."""
         deadline = time.monotonic() + patience_s
         while True:
@@ -179,7 +179,7 @@ class Database:
                     revive = None
                     continue
                 if time.monotonic() >= deadline or not _TRANSIENT_FAILURE.search(str(error.orig)):
-                    raise DatabaseAwayError(_failure_message(error)) from error
+                    raise DatabaseUnavailableError(_failure_message(error)) from error
                 time.sleep(0.25)
             else:
                 self._has_connected = True
@@ -188,7 +188,7 @@ class Database:
 
 def _is_alive(connection: Connection) -> bool:
     try:
-        return not connection.invalidated and bool(scalar(connection, "SELECT true"))
+        return not connection.invalidated and bool(fetch_scalar(connection, "SELECT true"))
     except DBAPIError:
         return False
 
@@ -197,12 +197,12 @@ def _failure_message(error: Exception) -> str:
     return f"PostgreSQL failed: {' '.join(str(getattr(error, 'orig', error)).split())}"
 
 
-def lock_until_commit(connection: Connection, name: Lock) -> None:
+def lock_until_commit(connection: Connection, name: LockName) -> None:
     """Take an advisory lock for the rest of the transaction."""
     execute(connection, f"SELECT pg_advisory_xact_lock({_lock_key(name)})")
 
 
-def _lock_key(name: Lock) -> str:
+def _lock_key(name: LockName) -> str:
     return f"{_LOCK_NAMESPACE}, {zlib.crc32(name.encode()) >> 1}"
 
 
@@ -213,7 +213,7 @@ def has_internal_table(connection: Connection, name: str) -> bool:
     """
     query = """SELECT count(*) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
                WHERE relname = :name AND nspname = 'internal' """
-    return bool(scalar(connection, query, name=name))
+    return bool(fetch_scalar(connection, query, name=name))
 
 
 def execute(connection: Connection, sql: str, **values: Any) -> int:
@@ -221,17 +221,17 @@ def execute(connection: Connection, sql: str, **values: Any) -> int:
     return connection.execute(text(sql), values).rowcount
 
 
-def rows(connection: Connection, sql: str, **values: Any) -> Sequence[Any]:
+def fetch_rows(connection: Connection, sql: str, **values: Any) -> Sequence[Any]:
     """Run a query, and return all its rows as named tuples."""
     return connection.execute(text(sql), values).all()
 
 
-def records(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+def fetch_dicts(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
     """Run a query, and return all its rows as dictionaries."""
     return [dict(row) for row in connection.execute(text(sql), values).mappings()]
 
 
-def scalar(connection: Connection, sql: str, **values: Any) -> Any:
+def fetch_scalar(connection: Connection, sql: str, **values: Any) -> Any:
     """Run a query, and return the first value of its first row, or None without rows."""
     return connection.execute(text(sql), values).scalar()
 

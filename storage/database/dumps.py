@@ -11,7 +11,7 @@ from typing import Any
 from psycopg2.extensions import make_dsn
 
 from sections.errors import RoadcastError
-from storage.database.connection import Database, execute, rows, scalar
+from storage.database.connection import Database, execute, fetch_rows, fetch_scalar
 from storage.database.embedded.binaries import bundled_binaries, major_version
 from storage.database.migrations import public_relations
 
@@ -29,11 +29,11 @@ _FOREIGN_OBJECT_FLAGS = """
 
 
 @contextmanager
-def held_moment(database: Database) -> Iterator[str]:
+def exported_snapshot(database: Database) -> Iterator[str]:
     """Yield the id of a database snapshot, which `dump` can use while this context is open."""
     with database.snapshot() as connection:
         execute(connection, "SET LOCAL idle_in_transaction_session_timeout = 0")
-        yield scalar(connection, "SELECT pg_export_snapshot()")
+        yield fetch_scalar(connection, "SELECT pg_export_snapshot()")
 
 
 def dump(database: Database, snapshot_id: str, path: Path) -> None:
@@ -43,7 +43,9 @@ def dump(database: Database, snapshot_id: str, path: Path) -> None:
     to read nor to recreate them.
     """
     with database.snapshot() as connection:
-        exclusions = [flag for (flag,) in rows(connection, _FOREIGN_OBJECT_FLAGS, ours=public_relations())]
+        exclusions = [
+            flag for (flag,) in fetch_rows(connection, _FOREIGN_OBJECT_FLAGS, ours=public_relations())
+        ]
     options = ("--format=custom", "--compress=1", f"--snapshot={snapshot_id}", f"--file={path}")
     _run(database, "pg_dump", *options, *_OWN_OBJECTS_ONLY, *exclusions)
 
@@ -80,7 +82,7 @@ def _run(database: Database, program: str, *arguments: str) -> None:
 def _find_program(database: Database, name: str) -> str:
     """Return the path of a client program at least as new as the server, as dumping requires."""
     with database.snapshot() as connection:
-        needed = int(scalar(connection, "SHOW server_version_num")) // 10_000
+        needed = int(fetch_scalar(connection, "SHOW server_version_num")) // 10_000
     for path in filter(None, [*bundled_binaries(name), shutil.which(name)]):
         if (major_version(path) or 0) >= needed:
             return str(path)

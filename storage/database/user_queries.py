@@ -18,7 +18,7 @@ _AS_TEXT = extensions.new_type((114, 3802, 1186), "AS_TEXT", lambda value, _: va
 
 
 @dataclass(frozen=True)
-class Answer:
+class QueryResult:
     """A query's column names, and its rows, which are fetched as they are iterated."""
 
     columns: list[str]
@@ -26,7 +26,7 @@ class Answer:
 
 
 @contextmanager
-def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]:
+def run_query(database: Database, query: str, timezone: str) -> Iterator[QueryResult]:
     """Run one read-only statement, and yield its result.
 
     Times without an offset are read in `timezone`, and all times are shown in `timezone`.
@@ -50,7 +50,7 @@ def run_query(database: Database, query: str, timezone: str) -> Iterator[Answer]
             cursor.execute("SET LOCAL TIME ZONE %s; SET LOCAL cursor_tuple_fraction = 1", [timezone])
             cursor.execute("SELECT internal.open_query(%s)", [query])
             first = fetch()
-            yield Answer([column.name for column in cursor.description], all_rows(first))
+            yield QueryResult([column.name for column in cursor.description], all_rows(first))
         except (errors.InvalidCursorDefinition, errors.ReadOnlySqlTransaction) as error:
             raise InputError("The query must be one statement that only reads, such as a SELECT.") from error
         except psycopg2.Error as error:

@@ -6,10 +6,10 @@ agency's layout, and `tables` checks the result.
 """
 
 from storage.formats.exports.output import write_table
-from storage.formats.files import InputFile, find_files, unzipped
-from storage.formats.opening import Source, identify, open_source
+from storage.formats.files import InputFile, expand_archive, find_files
+from storage.formats.opening import RecognisedFile, identify, open_source
 from storage.formats.options import ReadOptions
-from storage.formats.report import Rejection, Report, listed
+from storage.formats.report import ReadReport, Rejection, join_names
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.conditions import read_holidays, read_incidents, read_weather
 from storage.formats.tables.network import FoundNetwork, detectors_table, network_table, read_network
@@ -23,16 +23,17 @@ __all__ = [
     "FoundNetwork",
     "InputFile",
     "ReadOptions",
+    "ReadReport",
+    "RecognisedFile",
     "Rejection",
-    "Report",
     "Resampler",
-    "Source",
     "TableName",
     "detectors_table",
+    "expand_archive",
     "find_files",
     "identify",
     "is_regular",
-    "listed",
+    "join_names",
     "network_table",
     "open_source",
     "read_demand",
@@ -42,6 +43,5 @@ __all__ = [
     "read_readings",
     "read_weather",
     "require_headings",
-    "unzipped",
     "write_table",
 ]

@@ -76,11 +76,11 @@ def find_files(paths: Sequence[str]) -> list[InputFile]:
         file
         for path in paths
         for file in _within_archive(path)
-        or (each for name in _list_files(path) for each in unzipped(InputFile(name)))
+        or (each for name in _list_files(path) for each in expand_archive(InputFile(name)))
     ]
 
 
-def unzipped(file: InputFile) -> list[InputFile]:
+def expand_archive(file: InputFile) -> list[InputFile]:
     """Return the members of a zip archive that has several, or else just the file."""
     members = _zip_members(file)
     return members if len(members) > 1 else [file]
@@ -107,7 +107,9 @@ def files_near(file: InputFile, is_named: Callable[[str], bool], few: int = 0) -
             yield fitting(find_files([file.name.rpartition("/")[0]]), 0)
         else:
             for place, max_files in ((Path(folder), few), (Path(folder).absolute().parent, 0)):
-                files = [InputFile(str(path)) for path in sorted(place.iterdir()) if not is_aside(path.name)]
+                files = [
+                    InputFile(str(path)) for path in sorted(place.iterdir()) if not is_non_data(path.name)
+                ]
                 yield [each for each in fitting(files, max_files) if Path(each.name).is_file()]
 
 
@@ -121,7 +123,7 @@ def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:
     # Members can share their bytes, so the sizes that they claim to be packed to do not count.
     limits.require_unpacked(name, archive.start_dir, sum(part.file_size for part in parts))
     files = sorted({part.filename for part in parts if not part.filename.endswith("/")})
-    data = [file for file in files if not any(map(is_aside, PurePath(file).parts))]
+    data = [file for file in files if not any(map(is_non_data, PurePath(file).parts))]
     return data or files[:1] * (len(files) == 1)
 
 
@@ -171,7 +173,7 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[str]:
     if folder.resolve() in above:  # a link back to a parent
         return
     for entry in folder.iterdir():
-        if is_aside(entry.name):
+        if is_non_data(entry.name):
             continue
         if entry.is_dir():
             yield from _walk(entry, above | {folder.resolve()})
@@ -186,10 +188,10 @@ def _list_on_s3(url: str) -> list[str]:
     if filesystem.info(path)["type"] == "file":
         return [url]
     keys = [key.removeprefix(path.rstrip("/") + "/") for key in filesystem.find(path)]
-    return [f"{url.rstrip('/')}/{key}" for key in keys if not any(map(is_aside, key.split("/")))]
+    return [f"{url.rstrip('/')}/{key}" for key in keys if not any(map(is_non_data, key.split("/")))]
 
 
-def is_aside(name: str) -> bool:
+def is_non_data(name: str) -> bool:
     """Tell whether a name is that of a hidden file, of documentation, or of a file that is still being written."""
     name = name.lower()
     return not name or name.startswith(_NON_DATA_PREFIXES) or name.endswith(_NON_DATA_SUFFIXES)

@@ -12,11 +12,11 @@ import numpy as np
 from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.containers.streams import open_stream
-from storage.formats.exports.output import whole_file
+from storage.formats.exports.output import open_atomic
 from storage.formats.files import InputFile
 from storage.formats.limits import MATRIX_ZONES
 from storage.formats.options import ReadOptions
-from storage.formats.report import listed, shown
+from storage.formats.report import join_names, printable
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024
@@ -37,7 +37,7 @@ class OmxFile:
         """Read a matrix from the file, as [origin, destination]. Cells that the file marks as missing are NaN."""
         if name not in self.names:
             raise InputError(
-                f'{self.file.name}: no matrix "{name}". Give --matrix one of: {listed(self.names)}.'
+                f'{self.file.name}: no matrix "{name}". Give --matrix one of: {join_names(self.names)}.'
             )
         with _open_hdf5(self.file) as root, np.errstate(invalid="ignore", over="ignore"):
             dataset = root["data"][name]
@@ -57,7 +57,7 @@ def read_omx(file: InputFile, options: ReadOptions) -> OmxFile:
         first, size = next(iter(sizes.items()))
         if other := next((name for name in sizes if sizes[name] != size), None):
             raise InputError(
-                f'{file.name}, matrix "{shown(other)}": has {sizes[other]} zones, but "{shown(first)}" '
+                f'{file.name}, matrix "{printable(other)}": has {sizes[other]} zones, but "{printable(first)}" '
                 f"has {size}. Export them to separate files."
             )
         return OmxFile(file, _zones(file, dict(_datasets(file, root, "lookup")), size, options), tuple(sizes))
@@ -71,7 +71,7 @@ def write_omx(path: str, zones: Sequence[str], matrices: Iterable[tuple[str, Flo
     if not 0 < size <= MATRIX_ZONES:
         raise InputError(f"{path}: OMX takes 1 to {MATRIX_ZONES:,} zones, not {size:,}. Export to CSV.")
     # By name, since HDF5 reads back what it wrote, which this stream cannot.
-    with whole_file(path) as stream, h5py.File(stream.name, "w", locking=False) as root:
+    with open_atomic(path) as stream, h5py.File(stream.name, "w", locking=False) as root:
         root.attrs["OMX_VERSION"] = np.bytes_("0.2")
         root.attrs["SHAPE"] = np.array([size, size], np.int32)
         root.create_group("lookup").create_dataset("zone", data=_stored_ids(zones))
@@ -137,13 +137,13 @@ def _datasets(file: InputFile, root: Any, group_name: str) -> Iterator[tuple[str
 
 def _external_link_error(file: InputFile, name: str) -> InputError:
     return InputError(
-        f'{file.name}, "{shown(name)}": is a link or is stored in another file, which is not followed. '
+        f'{file.name}, "{printable(name)}": is a link or is stored in another file, which is not followed. '
         "Export an OMX file that holds all its data."
     )
 
 
 def _zone_count(file: InputFile, name: str, dataset: Any) -> int:
-    place, shape = f'{file.name}, matrix "{shown(name)}"', tuple(dataset.shape or [])
+    place, shape = f'{file.name}, matrix "{printable(name)}"', tuple(dataset.shape or [])
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"{place}: its shape {shape} is not square. Export it from each zone to each zone.")
     if shape[0] > MATRIX_ZONES:
@@ -156,7 +156,7 @@ def _zone_count(file: InputFile, name: str, dataset: Any) -> int:
 def _zones(file: InputFile, lookups: dict[str, Any], size: int, options: ReadOptions) -> tuple[str, ...]:
     if options.lookup is not None:
         if options.lookup not in lookups:
-            cure = f"Give --lookup one of: {listed([*lookups])}" if lookups else "Leave out --lookup"
+            cure = f"Give --lookup one of: {join_names([*lookups])}" if lookups else "Leave out --lookup"
             raise InputError(f'{file.name}: no lookup "{options.lookup}". {cure}.')
         lookups = {options.lookup: lookups[options.lookup]}
     if not lookups:
@@ -164,10 +164,10 @@ def _zones(file: InputFile, lookups: dict[str, Any], size: int, options: ReadOpt
     each = (_lookup_ids(dataset, size) for dataset in lookups.values())
     zones = next(each)
     if any(other != zones for other in each):
-        raise InputError(f"{file.name}: its lookups differ. Give --lookup one of: {listed([*lookups])}.")
+        raise InputError(f"{file.name}: its lookups differ. Give --lookup one of: {join_names([*lookups])}.")
     if len(set(zones) - {""}) != size:
         raise InputError(
-            f'{file.name}, lookup "{listed([*lookups][:1])}": does not give each of the {size} zones an id of '
+            f'{file.name}, lookup "{join_names([*lookups][:1])}": does not give each of the {size} zones an id of '
             "its own. Choose another with --lookup, or export the file again."
         )
     return zones

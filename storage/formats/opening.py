@@ -15,7 +15,7 @@ from storage.formats.containers.cells import Cells, CleanRules
 from storage.formats.containers.streams import OpenedFile, reporting_damage
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.user_layout import PlainCells, recognise_plain_table
 
@@ -23,7 +23,7 @@ OWN_FORMATS = ("plain", "wide")
 
 
 @dataclass(frozen=True)
-class Source:
+class RecognisedFile:
     """A file, and what it was recognised to hold."""
 
     file: InputFile
@@ -35,7 +35,7 @@ class Source:
     """What recognition learnt of the file, which reading uses again. None if the caller named the table."""
 
     @contextmanager
-    def cells(self, report: Report) -> Iterator[Cells]:
+    def cells(self, report: ReadReport) -> Iterator[Cells]:
         """Yield the file as a plain table, whatever its container, layout or agency."""
         sample = self.sample or FileSample(self.file, self.options)
         with sample.file:
@@ -62,19 +62,19 @@ class AgencyCells(Cells):
         self._batches = chain([first], rest)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         return (batch.select("row", *wanted) for batch in self._batches)
 
 
 @contextmanager
-def open_source(file: InputFile, options: ReadOptions) -> Iterator[Source]:
+def open_source(file: InputFile, options: ReadOptions) -> Iterator[RecognisedFile]:
     """Open a file, recognise it, and keep it open for reading."""
     with OpenedFile.of(file) as opened:
         yield identify(opened, options)
 
 
-def identify(file: InputFile, options: ReadOptions) -> Source:
+def identify(file: InputFile, options: ReadOptions) -> RecognisedFile:
     """Recognise a file's format and table by its content and name, unless `options` name the format."""
     named = options.format
     if named is not None and named not in (*OWN_FORMATS, *FORMATS):
@@ -87,6 +87,8 @@ def identify(file: InputFile, options: ReadOptions) -> Source:
         for agency in () if is_users_own else FORMATS.values():
             if named in (None, agency.name) and (table := agency.recognise(sample, named is not None)):
                 options = replace(options, timezone=agency.timezone or options.timezone)
-                return Source(file, options, table, agency, sample)
+                return RecognisedFile(file, options, table, agency, sample)
         with reporting_damage(file):
-            return Source(file, options, recognise_plain_table(sample.cells, file, options), sample=sample)
+            return RecognisedFile(
+                file, options, recognise_plain_table(sample.cells, file, options), sample=sample
+            )

@@ -41,6 +41,6 @@ class ReadOptions:
     """West, south, east and north, in degrees."""
 
     @property
-    def picks_a_part(self) -> bool:
+    def selects_subnetwork(self) -> bool:
         """Whether only some roads, or an area, are wanted."""
         return bool(self.roads or self.bbox)

@@ -52,7 +52,7 @@ class Extent:
 
 
 @dataclass
-class Report:
+class ReadReport:
     """The account of reading one file.
 
     Every row that is not blank is kept, empty, rejected or outside the network.
@@ -76,7 +76,7 @@ class Report:
         self.rows_rejected += rows.height
         self.drop_values(cause, rows, cure)
 
-    def leave_out(self, cause: str, rows: pl.DataFrame, cure: str) -> None:
+    def reject_uncounted(self, cause: str, rows: pl.DataFrame, cure: str) -> None:
         """Reject rows that have not been added to `rows` yet, and add them."""
         self.rows += rows.height
         self.reject(cause, rows, cure)
@@ -88,7 +88,7 @@ class Report:
         rejection = self.rejected.setdefault(cause, Rejection(cure=cure))
         rejection.count += rows.height
         first = rows.head(_EXAMPLES)
-        values = [shown(value) for value in first.drop("row").to_series().cast(pl.String, strict=False)]
+        values = [printable(value) for value in first.drop("row").to_series().cast(pl.String, strict=False)]
         rejection.examples = sorted([*rejection.examples, *zip(first["row"], values, strict=True)])[
             :_EXAMPLES
         ]
@@ -112,15 +112,15 @@ class Report:
             raise InputError(f"{file_name}, {rejection}: {cause}, and no row can be used. {rejection.cure}")
 
 
-def shown(text: str | None, most: int = 60) -> str:
+def printable(text: str | None, most: int = 60) -> str:
     """Shorten text for a message, and blank out the control characters that a terminal would obey."""
     return "".join(char if char.isprintable() else " " for char in (text or "")[:most])
 
 
-def listed(names: Sequence[str]) -> str:
+def join_names(names: Sequence[str]) -> str:
     """Join names with commas for a message, cutting a long list short."""
     more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-    return ", ".join(map(shown, names[:_NAMES_LISTED])) + more
+    return ", ".join(map(printable, names[:_NAMES_LISTED])) + more
 
 
 def and_others(count: int) -> str:

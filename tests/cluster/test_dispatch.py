@@ -8,8 +8,8 @@ import pytest
 from distributed import Client
 
 from cluster.connecting import connect
-from cluster.dispatch import Deadline, Failure, Task, dispatch, live_workers
-from cluster.placement import Load
+from cluster.dispatch import Deadline, Task, TaskFailure, dispatch, live_workers
+from cluster.placement import SectionLoad
 from tests.support.servers import dask_cluster
 
 
@@ -20,7 +20,7 @@ def client(scheduler):
 
 
 def _outcomes(client, runs, deadline_s=120):
-    loads = [Load(section_id, "north", 1) for section_id in runs]
+    loads = [SectionLoad(section_id, "north", 1) for section_id in runs]
     tasks = [Task(section_id, run) for section_id, run in runs.items()]
     return {
         task.section_id: outcome for task, outcome in dispatch(client, loads, tasks, Deadline(deadline_s))
@@ -36,7 +36,10 @@ def test_sections_use_all_workers_and_keep_theirs(client):
 
 def test_error_costs_only_its_own_section(client):
     outcomes = _outcomes(client, {"bad": partial(int, "x"), "good": partial(int, "7")})
-    assert outcomes == {"bad": Failure("ValueError: invalid literal for int() with base 10: 'x'"), "good": 7}
+    assert outcomes == {
+        "bad": TaskFailure("ValueError: invalid literal for int() with base 10: 'x'"),
+        "good": 7,
+    }
 
 
 def test_worker_refuses_the_tasks_of_a_newer_store(client, monkeypatch, tmp_path):
@@ -51,7 +54,7 @@ def test_section_that_misses_the_deadline_is_a_failure(client, tmp_path):
     with pipe.open("r+b", buffering=0):  # reading it lasts for as long as it is open here
         outcomes = _outcomes(client, {"stuck": pipe.read_text}, deadline_s=0.5)
         pipe.unlink()
-    assert outcomes == {"stuck": Failure("not finished within the deadline of 0.5 s")}
+    assert outcomes == {"stuck": TaskFailure("not finished within the deadline of 0.5 s")}
 
 
 def test_task_of_the_only_worker_runs_again_on_its_successor(tmp_path):

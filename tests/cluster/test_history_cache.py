@@ -11,8 +11,8 @@ from jobs.runtime.snapshot import take_snapshot
 from sections.clock import slot_of
 from sections.errors import RoadcastError
 from sections.health.faults import NO_SPANS
-from sections.health.masking import Masking
-from sections.history.readings import Need
+from sections.health.masking import FaultMasks
+from sections.history.readings import ReadingRequest
 from sections.measures import SPEED
 from tests.support.tables import readings, times, write_table
 from tests.support.traffic import CROSSING, CROSSING_IDS, load
@@ -35,14 +35,18 @@ def store(roadcast, tmp_path):
 def _histories(store):
     with store.workspace() as workspace:
         snapshot = take_snapshot(workspace)
-    return [snapshot.stored(section) for section in snapshot.layout().sections]
+    return [snapshot.stored_history(section) for section in snapshot.layout().sections]
 
 
 def _midnights(cache, stored, days=2):
     """The first detector's speed as each day from 1 May begins."""
     now = MAY_1 + days * 288
     found = cache.readings(
-        stored, [Need(SPEED, np.arange(2))], range(now, now + 1), 100, Masking(NO_SPANS, stored.clock, now)
+        stored,
+        [ReadingRequest(SPEED, np.arange(2))],
+        range(now, now + 1),
+        100,
+        FaultMasks(NO_SPANS, stored.clock, now),
     )
     return found[SPEED].read(range(MAY_1, now, 288), 1)[:, 0, 0].tolist()
 

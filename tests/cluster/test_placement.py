@@ -1,8 +1,8 @@
 from collections import Counter
 
-from cluster.placement import Load, Worker, place
+from cluster.placement import SectionLoad, Worker, assign_workers
 
-LOADS = [Load(f"section {number}", "north" if number % 2 else "south", 10) for number in range(120)]
+LOADS = [SectionLoad(f"section {number}", "north" if number % 2 else "south", 10) for number in range(120)]
 
 
 def _worker(name, *regions, host="old"):
@@ -10,7 +10,7 @@ def _worker(name, *regions, host="old"):
 
 
 def _names(workers, loads=LOADS):
-    return {section_id: worker.name for section_id, worker in place(loads, workers).items()}
+    return {section_id: worker.name for section_id, worker in assign_workers(loads, workers).items()}
 
 
 def _by_region(workers):
@@ -26,7 +26,7 @@ def test_section_goes_to_its_regions_worker_else_a_free_one_else_any():
 
 
 def test_work_is_spread_by_detectors():
-    loads = [Load("large", "north", 100), *LOADS[:10]]
+    loads = [SectionLoad("large", "north", 100), *LOADS[:10]]
     assert sorted(Counter(_names([_worker("a"), _worker("b")], loads).values()).values()) == [1, 10]
     assert max(Counter(_names([_worker(name) for name in "abcd"]).values()).values()) <= 33
 

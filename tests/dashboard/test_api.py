@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from dashboard.page import overview
-from tests.support.serving import site_of
+from tests.support.serving import running_site
 from tests.support.stores import init
 from tests.support.tables import detector
 
@@ -15,7 +15,7 @@ ISSUED = "2024-05-09T16:00:00+08:00"
 
 @pytest.fixture(scope="module")
 def site(evening_peak):
-    with site_of(evening_peak, "2024-05-09T16:02+08:00") as site:
+    with running_site(evening_peak, "2024-05-09T16:02+08:00") as site:
         yield site
 
 
@@ -133,7 +133,7 @@ def test_openapi_describes_the_api_alone_and_nothing_can_be_written(site):
 
 
 def test_a_token_guards_the_data_but_not_the_probes(evening_peak):
-    with site_of(evening_peak, api_token="s3cret\n") as site:
+    with running_site(evening_peak, api_token="s3cret\n") as site:
         paths = [path[1:] for path in json.loads(site.fetch("openapi.json")[1])["paths"]]
         paths += [
             f"page/{name}" for name in ("state", "network", "speeds", "operations", "corridor", "detector")
@@ -146,7 +146,7 @@ def test_a_token_guards_the_data_but_not_the_probes(evening_peak):
 
 def test_detectors_are_geojson_even_before_any_forecast(roadcast):
     placed = detector("007", 1, latitude=52.1, longitude=4.3, name="Kerk & Zoon")
-    with site_of(init(roadcast, detectors=[placed, detector("b", 3)])) as site:
+    with running_site(init(roadcast, detectors=[placed, detector("b", 3)])) as site:
         reply = site.api("detectors")
         assert "no forecast yet" in site.api("forecasts", 404)["detail"]
         assert site.api("scores")["scores"] == []
@@ -161,15 +161,15 @@ def test_detectors_are_geojson_even_before_any_forecast(roadcast):
 
 def test_the_network_is_drawn_before_the_first_visitor_comes(evening_peak, monkeypatch):
     drawn = threading.Semaphore(0)
-    monkeypatch.setattr(overview, "drawing", lambda _: drawn.release() or {})
-    with site_of(evening_peak) as site:
+    monkeypatch.setattr(overview, "network_drawing", lambda _: drawn.release() or {})
+    with running_site(evening_peak) as site:
         assert drawn.acquire(timeout=60)
         assert site.fetch("page/network")[0] == 200
     assert not drawn.acquire(blocking=False)
 
 
 def test_a_database_of_a_newer_release_is_not_served(roadcast):
-    with site_of(init(roadcast)) as site:
+    with running_site(init(roadcast)) as site:
         roadcast.sql("UPDATE internal.alembic_version SET version_num = '0099'")
         assert "Install a newer Roadcast" in site.api("detectors", 503)["detail"]
         status, cause = site.fetch("readyz")

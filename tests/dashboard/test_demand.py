@@ -5,9 +5,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.pages import open_tab, settled, traces, visit
-from tests.support.serving import site_of
-from tests.support.stores import file_of
+from tests.support.pages import open_tab, traces, visit, wait_until_loaded
+from tests.support.serving import running_site
+from tests.support.stores import write_input_file
 
 AT = "2019-09-27T17:00:00-05:00"
 
@@ -18,7 +18,7 @@ def chicago(open_roadcast, real_data):
     with open_roadcast() as roadcast:
         roadcast.ok("demand", "ingest", *files, "--timezone", "America/Chicago", "--country", "US")
         roadcast.ok("demand", "forecast", "--at", AT)
-        with site_of(roadcast, AT) as site:
+        with running_site(roadcast, AT) as site:
             yield roadcast, site
 
 
@@ -55,7 +55,7 @@ def test_a_home_without_detectors_opens_on_its_demand(page, chicago, width):
     )
     page.get_by_role("button", name="Against usual").click()
     page.get_by_label("From", exact=True).select_option("8")
-    assert traces(settled(page))["Forecast"]["x"][0] == "17:00"
+    assert traces(wait_until_loaded(page))["Forecast"]["x"][0] == "17:00"
     assert traces(page, 1)["heatmap"]["zmin"] < 0
     expect(open_tab(page, "Operations").locator(".tiles")).to_contain_text("O-D forecast")
 
@@ -66,9 +66,9 @@ def test_a_zones_name_stays_text(page, roadcast):
         {"date": f"2024-05-0{day}", "origin": name, "destination": "b", "trips": day**2}
         for day in range(1, 9)
     ]
-    roadcast.ok("demand", "ingest", file_of(roadcast, rows), "--timezone", "UTC")
+    roadcast.ok("demand", "ingest", write_input_file(roadcast, rows), "--timezone", "UTC")
     roadcast.ok("demand", "forecast")
-    with site_of(roadcast) as site:
+    with running_site(roadcast) as site:
         expect(visit(page, site).locator(".side")).to_contain_text(name)
         expect(page.locator("#warnings")).to_contain_text("stale")
         page.close()

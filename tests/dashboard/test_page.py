@@ -9,8 +9,8 @@ from playwright.sync_api import expect
 from dashboard.charts import SPEED_SCALE
 from jobs.init import init as init_job
 from sections.simulation.demo import TIMEZONE, demo_simulation
-from tests.support.pages import colours_on_canvas, open_tab, settled, traces, visit
-from tests.support.serving import site_of
+from tests.support.pages import colours_on_canvas, open_tab, traces, visit, wait_until_loaded
+from tests.support.serving import running_site
 from tests.support.stores import IDS, ingest, init
 from tests.support.tables import detector, readings, times
 from tests.support.traffic import cycle, load
@@ -22,7 +22,7 @@ AT_30_KMH = (159, 28, 47)
 
 @pytest.fixture(scope="module")
 def site(evening_peak):
-    with site_of(evening_peak, "2024-05-09T16:02+08:00") as site:
+    with running_site(evening_peak, "2024-05-09T16:02+08:00") as site:
         yield site
 
 
@@ -35,7 +35,7 @@ def test_a_listed_bottleneck_leads_to_its_place_and_time_and_to_the_reason(page,
     expect(page.locator(".readout")).to_contain_text("30 km/h")
     assert AT_30_KMH in colours_on_canvas(page)
     page.get_by_role("link", name="Why?").click()
-    drawn = traces(settled(page))
+    drawn = traces(wait_until_loaded(page))
     assert [drawn["Forecast"][axis][48] for axis in "xy"] == ["17:00", 30]
     assert (drawn["Measured"]["y"][35:37], drawn["Usual"]["y"][48], drawn["Wed 8 May 2024"]["y"][48]) == (
         [60, None],
@@ -105,14 +105,14 @@ def test_a_mangled_url_still_leads_somewhere(page, site, query):
 def test_the_demo_says_that_it_is_simulated(page, roadcast):
     with roadcast.workspace(create=True) as workspace:
         init_job(workspace, demo_simulation().network, TIMEZONE, None)
-    with site_of(roadcast) as site:
+    with running_site(roadcast) as site:
         expect(visit(page, site).locator("#warnings")).to_contain_text("their traffic are simulated")
 
 
 def test_it_fills_itself_when_the_first_forecast_comes_and_warns_when_that_is_stale(
     page, roadcast, complaints
 ):
-    with site_of(init(roadcast), "2024-05-09T19:30Z") as site:
+    with running_site(init(roadcast), "2024-05-09T19:30Z") as site:
         expect(visit(page, site).locator("main")).to_contain_text(
             re.compile("No forecast yet.*4 detectors.*ingest")
         )
@@ -123,7 +123,7 @@ def test_it_fills_itself_when_the_first_forecast_comes_and_warns_when_that_is_st
         expect(page.locator("#warnings")).to_have_text(
             "This forecast is stale. It was issued 3 h 30 min ago."
         )
-        assert AT_30_KMH in colours_on_canvas(settled(page))
+        assert AT_30_KMH in colours_on_canvas(wait_until_loaded(page))
         (roadcast.home / "zarr").rename(roadcast.home / "away")
         expect(open_tab(page, "Detector").locator(".problem")).to_contain_text(
             "cannot be read from the store"
@@ -136,7 +136,7 @@ def test_it_fills_itself_when_the_first_forecast_comes_and_warns_when_that_is_st
 
 
 def test_it_asks_for_the_token(page, evening_peak, complaints):
-    with site_of(evening_peak, api_token="s3cret") as site:
+    with running_site(evening_peak, api_token="s3cret") as site:
         visit(page, site)
         for token, answer in [("wrong", "was not accepted"), ("s3cret", "Coming bottlenecks")]:
             page.get_by_label("Token").fill(token)
@@ -159,7 +159,7 @@ def test_hostile_names_stay_text_across_a_clock_change(page, roadcast, tmp_path)
     rows = readings(ids, when, speed_kmh=lambda each, _: 30 if each == ids[0] else 100)
     load(roadcast, tmp_path, "Europe/Amsterdam", detectors=detectors, readings=rows)
     cycle(roadcast, "2024-10-27 00:30")
-    with site_of(roadcast) as site:
+    with running_site(roadcast) as site:
         visit(page, site)
         for tab in ("Network", "Route", "Detector", "Corridor"):
             expect(open_tab(page, tab).locator("main")).to_contain_text(HOSTILE)

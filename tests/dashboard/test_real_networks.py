@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.pages import colours_on_canvas, open_tab, traces, visit
-from tests.support.serving import site_of
+from tests.support.serving import running_site
 
 ROOT = Path(__file__).parents[2]
 RECIPES = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql-recipes.md").read_text(encoding="utf-8"), re.S)
@@ -28,7 +28,7 @@ def network(request, open_roadcast, real_data, short_trials):
         for at in (f"{yesterday} 08:00", f"{today} 13:00", f"{today} 14:00"):
             roadcast.ok("cycle", "--at", at)
         roadcast.ok("daily")
-        with site_of(roadcast) as site:
+        with running_site(roadcast) as site:
             yield roadcast, site, layout
 
 

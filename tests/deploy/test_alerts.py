@@ -8,7 +8,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from dashboard.monitoring import metrics_text
-from storage.database.tables.od_forecasts import OdIssue
+from storage.database.tables.od_forecasts import PublishedOdCycle
 from storage.database.tables.status import JobStatus, load_status
 
 TOP = Path(__file__).parents[2]
@@ -25,7 +25,7 @@ def exported(evening_peak):
     now = datetime.now(UTC)
     with evening_peak.workspace() as workspace, workspace.database.snapshot() as connection:
         status = load_status(connection, now, 15)
-    demand = OdIssue(now, now, "od-analog", 60, now, False, [], [now])
+    demand = PublishedOdCycle(now, now, "od-analog", 60, now, False, [], [now])
     status = replace(status, demand=demand, mae_kmh={("weekly", 15): 4}, jobs=[JobStatus("daily", now, None)])
     families = text_string_to_metric_families(metrics_text(status).decode())
     return {sample.name: set(sample.labels) for family in families for sample in family.samples}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from jobs.cli.arguments import build_parser
+from jobs.cli.main import build_parser
 
 TOP = Path(__file__).parents[2]
 PROJECT = tomllib.loads((TOP / "pyproject.toml").read_text())

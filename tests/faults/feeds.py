@@ -45,7 +45,9 @@ class Feed:
     def __init__(self, roadcast, start, settings=""):
         self.roadcast, self._start, self.now, self.ids = roadcast, start, _START, stores.IDS
         self.inbox, self.server = roadcast.home / "inbox", None
-        self.sent = readings(self.ids, times("2024-05-06 08:00", str(self.now)), speed_kmh=stores.varied)
+        self.sent = readings(
+            self.ids, times("2024-05-06 08:00", str(self.now)), speed_kmh=stores.distinct_speed
+        )
         roadcast.configure(f'method = "persistence"\nlate_s = 0\n{settings}')
         stores.ingest(stores.init(roadcast, detectors=REGIONS), self.sent)
 
@@ -57,19 +59,19 @@ class Feed:
         """Start `roadcast serve`, and return it once its first cycle and `daily` are done."""
         self._write_clock()
         fast_timings = {
-            "jobs.serve.Pace": partial(_PaceInFile, self.roadcast.home / "time"),
+            "jobs.serve.ServeClock": partial(_PaceInFile, self.roadcast.home / "time"),
             "jobs.serve._POLL_S": 0.05,
             "jobs.runtime.workspace.Database": partial(Database, patience_s=0.2),
             "storage.inbox.QUIET_S": -1,
         }
         command = [*(flags or self.roadcast.flags), "serve", "--port", 0]
         self.server = self._start(*command, patches=fast_timings | (patches or {}), **options)
-        self.server.says("INFO daily: ")
+        self.server.wait_for_output("INFO daily: ")
         return self.server
 
     def send(self):
         """Put the next five minutes' readings in the inbox."""
-        rows = readings(self.ids, [self.now], speed_kmh=stores.varied)
+        rows = readings(self.ids, [self.now], speed_kmh=stores.distinct_speed)
         write_table(self.inbox / "next.tmp", rows).rename(self.inbox / f"{self.now:%H%M}.csv")
         self.sent += rows
         self.now += _STEP
@@ -91,7 +93,7 @@ class Feed:
 
     def wait_for_cycle(self):
         """Wait until the server has published the present mark, and return the cycle's status."""
-        return self.server.says(f"Cycle of {self.now:%Y-%m-%d %H:%M}: (complete|partial)")[1]
+        return self.server.wait_for_output(f"Cycle of {self.now:%Y-%m-%d %H:%M}: (complete|partial)")[1]
 
     def assert_no_half_cycle(self):
         """Check that every stored cycle has all its sections, speeds and travel times."""
@@ -106,10 +108,10 @@ class Feed:
             self.tick()
             self.wait_for_cycle()
         assert set(self.sections("error").values()) == {None}
-        newest = {name: stores.varied(name, self.now - _STEP) for name in self.ids}
+        newest = {name: stores.distinct_speed(name, self.now - _STEP) for name in self.ids}
         query = "SELECT DISTINCT detector_id, speed_kmh FROM latest_speed_forecasts"
         assert dict(self.roadcast.sql(query)) == newest
-        assert stores.stored(self.roadcast) == stores.cells(self.sent)
+        assert stores.stored_cells(self.roadcast) == stores.reading_cells(self.sent)
         assert not (self.inbox / "_rejected").exists()
         self.assert_no_half_cycle()
 

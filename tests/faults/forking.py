@@ -109,8 +109,6 @@ def preload():
 
     Nothing is computed, because polars' threads would not survive a fork.
     """
-    for name in ("clustering", "forecasting", "loading", "serving", "demand.loading", "demand.estimating"):
-        import_module(f"jobs.cli.{name}")
     for name in ("cluster.connecting", "jobs.ingest.inbox", "s3fs", "sqlalchemy.dialects.postgresql"):
         import_module(name)
     modules = [module for name, module in sys.modules.items() if name.startswith(("storage.", "sections."))]

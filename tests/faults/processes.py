@@ -43,7 +43,7 @@ class Process:
     def output(self):
         return self._output.decode(errors="replace")
 
-    def says(self, pattern):
+    def wait_for_output(self, pattern):
         """Wait until the output matches a pattern, and return the match."""
         return self.until(lambda: re.search(pattern, self.output))
 

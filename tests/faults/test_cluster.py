@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from cluster.dispatch import Deadline
-from jobs.cli.terminal import Bars
+from jobs.cli.terminal import ProgressBars
 from tests.faults.feeds import Feed
 from tests.faults.forking import READING_A_CHUNK, Trap
 
@@ -23,12 +23,12 @@ class Cluster:
     def start_scheduler(self):
         command = [*self._flags, "scheduler", "--port", self._port]
         self.scheduler = self._start(*command, environment=self._environment)
-        self.address, self._port = self.scheduler.says(r"listens at (\S+:(\d+))\n").groups()
+        self.address, self._port = self.scheduler.wait_for_output(r"listens at (\S+:(\d+))\n").groups()
 
     def worker(self, region, **options):
         flags = ["--scheduler", self.address, "--region", region, "--name", region]
         worker = self._start(*self._flags, "worker", *flags, **options)
-        worker.says("serves")
+        worker.wait_for_output("serves")
         return worker
 
 
@@ -79,13 +79,13 @@ def test_frozen_worker_is_given_up_and_joins_again_when_it_thaws(feed, cluster):
 def test_at_the_deadline_all_but_the_frozen_workers_sections_are_published(feed, cluster, monkeypatch):
     def expiring_after_the_first(_, outcomes, *__):
         for outcome in outcomes:
-            patch.setattr(Deadline, "left_s", 0)
+            patch.setattr(Deadline, "remaining_s", 0)
             yield outcome
 
     cluster.worker("east")
     west = cluster.worker("west", trap=Trap(READING_A_CHUNK))
     with monkeypatch.context() as patch:
-        patch.setattr(Bars, "track", expiring_after_the_first)
+        patch.setattr(ProgressBars, "track", expiring_after_the_first)
         result = feed.roadcast.ok("cycle", "--at", feed.now)
     assert "Section west failed: not finished within the deadline of 240 s" in result.err
     assert feed.sections("status") == {"east": "done", "west": "failed"}
@@ -109,11 +109,11 @@ def test_cycle_goes_on_through_a_restart_of_the_scheduler(feed, cluster):
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
 def test_server_and_worker_outlast_their_scheduler(feed, cluster, ending):
     worker = cluster.worker("west")
-    server = feed.serve(patches={"cluster.connecting._PATIENCE_S": 1})
+    server = feed.serve(patches={"cluster.connecting._CONNECT_TIMEOUT_S": 1})
     cluster.scheduler.end(ending)
     feed.tick()
-    server.says("cycle failed: The Dask scheduler.* does not answer")
-    worker.says("The scheduler at .* is gone")
+    server.wait_for_output("cycle failed: The Dask scheduler.* does not answer")
+    worker.wait_for_output("The scheduler at .* is gone")
     cluster.start_scheduler()
     assert feed.wait_for_cycle() == "complete"
     feed.assert_recovers()

@@ -13,10 +13,20 @@ import xarray
 
 from tests.faults.forking import Trap
 from tests.support.demand import stored_trips
-from tests.support.stores import IDS, LOOPS, cells, file_of, ingest, init, stored, varied, versions
+from tests.support.stores import (
+    IDS,
+    LOOPS,
+    day_versions,
+    distinct_speed,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    write_input_file,
+)
 from tests.support.tables import detector, readings, times, write_folder
 
-HISTORY = readings("a", times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+HISTORY = readings("a", times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed)
 CORRECTION = readings("a", ["2024-05-06 08:05Z"], speed_kmh=11)
 LATER = readings("a", ["2024-05-12 08:05Z"], speed_kmh=22)
 EARLIER = readings("a", ["2024-04-29 08:05Z"], speed_kmh=33)
@@ -84,16 +94,16 @@ def redirect_feed(feed, roadcast):
 )
 def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill_at_each_step, new, steps):
     ingest(init(roadcast), HISTORY)
-    before, path = versions(roadcast), file_of(roadcast, new)
+    before, path = day_versions(roadcast), write_input_file(roadcast, new)
     for left in kill_at_each_step(roadcast, lambda _: ["ingest", path], at_least=8, steps=steps):
-        meanwhile = stored(left)
-        assert meanwhile.keys() >= cells(HISTORY).keys()
-        assert meanwhile.items() <= cells(HISTORY).items() | cells(new).items()
+        meanwhile = stored_cells(left)
+        assert meanwhile.keys() >= reading_cells(HISTORY).keys()
+        assert meanwhile.items() <= reading_cells(HISTORY).items() | reading_cells(new).items()
         assert speeds_in_xarray(left) == len(meanwhile)
         left.ok("ingest", path)
-        assert stored(left) == cells(HISTORY + new)
+        assert stored_cells(left) == reading_cells(HISTORY + new)
         for day in (("west", row["time"][:10]) for row in new):
-            assert versions(left)[day] not in (None, before.get(day))
+            assert day_versions(left)[day] not in (None, before.get(day))
         assert len(list((left.home / "zarr").glob("west*"))) == 1
         assert list((left.home / "zarr").rglob(".*")) == []
 
@@ -102,10 +112,10 @@ def test_killed_change_of_network_is_completed_by_the_next(roadcast, kill_at_eac
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)
     for left in kill_at_each_step(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
-        assert stored(left) == cells(HISTORY)
+        assert stored_cells(left) == reading_cells(HISTORY)
         left.ok("init", renamed)
-        assert stored(left) == cells(HISTORY)
-        assert list(versions(left)) == [("all", "2024-05-06")]
+        assert stored_cells(left) == reading_cells(HISTORY)
+        assert list(day_versions(left)) == [("all", "2024-05-06")]
         assert len([path for path in (left.home / "zarr").iterdir() if path.is_dir()]) == 1
 
 
@@ -127,7 +137,7 @@ def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, ki
 def test_killed_daily_is_completed_by_the_next(feed, kill_at_each_step):
     """It has dates to list, cycles to score, and old forecasts and history to delete."""
     roadcast = feed.roadcast
-    ingest(roadcast, readings(IDS, times("2024-04-28 08:00", "2024-04-28 09:00"), speed_kmh=varied))
+    ingest(roadcast, readings(IDS, times("2024-04-28 08:00", "2024-04-28 09:00"), speed_kmh=distinct_speed))
     for at in ("2024-04-28 08:30", "2024-05-06 08:30"):
         roadcast.ok("cycle", "--at", at)
     roadcast.configure('method = "persistence"\nkeep_forecast_days = 1\nkeep_history_days = 1')
@@ -160,7 +170,7 @@ def test_killed_demand_ingest_loses_nothing_and_counts_nothing_twice(roadcast, k
         rows = [
             {"started_at": f"2024-05-{time}", "origin": start, "destination": "b"} for time, start in trips
         ]
-        return file_of(roadcast, rows)
+        return write_input_file(roadcast, rows)
 
     roadcast.ok("demand", "ingest", records(("06 23:10", "a"), ("06 23:20", "a")), "--timezone", "UTC")
     path = records(("06 23:20", "a"), ("06 23:30", "a"), ("07 00:10", "c"))
@@ -178,7 +188,10 @@ def test_killed_estimate_is_done_again_though_the_stored_one_is_asked_for(roadca
     """The killed run may have overwritten some matrices of the stored estimate, which is then not up to date."""
     when = times("2024-05-06 08:00", "2024-05-06 09:00")
     flow = readings(
-        "abc", when, speed_kmh=varied, flow=lambda name, time: 90 - 25 * "abc".index(name) + time.minute
+        "abc",
+        when,
+        speed_kmh=distinct_speed,
+        flow=lambda name, time: 90 - 25 * "abc".index(name) + time.minute,
     )
     ingest(init(roadcast, detectors=[detector(name, 2 * km) for km, name in enumerate("abc")]), flow)
     command = ["demand", "estimate", "--from", "2024-05-06", "--to", "2024-05-06"]

@@ -14,7 +14,7 @@ import pytest
 
 from tests.faults.feeds import Feed
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401 (fixtures)
-from tests.support.stores import IDS, ingest, varied
+from tests.support.stores import IDS, distinct_speed, ingest
 from tests.support.tables import readings, times
 
 
@@ -74,17 +74,17 @@ def test_files_wait_and_sections_fail_by_name_while_s3_is_away(roadcast, s3_buck
             "storage.filesystem._S3_LIMITS": {"retries": {"total_max_attempts": 1}},
         },
     }
-    address = start(*roadcast.flags, "scheduler", "--port", 0).says(r"listens at (\S+)\n")[1]
+    address = start(*roadcast.flags, "scheduler", "--port", 0).wait_for_output(r"listens at (\S+)\n")[1]
     feed = Feed(replace(roadcast, scheduler=address), start, f'store_url = "{s3_bucket}"')
-    feed.start("worker", **through_proxy).says("serves")
+    feed.start("worker", **through_proxy).wait_for_output("serves")
     server = feed.serve(**through_proxy)
     with proxy.away():
         # This reaches S3 directly, so the worker's history is outdated.
         feed.sent += (direct := readings(IDS, ["2024-05-06 07:00Z"], speed_kmh=44))
         ingest(roadcast, direct)
         feed.tick()
-        server.says(f"ingest failed: Cannot read the store at {s3_bucket}")
-        server.says(f"Section west failed: Cannot read the store at {s3_bucket}")
+        server.wait_for_output(f"ingest failed: Cannot read the store at {s3_bucket}")
+        server.wait_for_output(f"Section west failed: Cannot read the store at {s3_bucket}")
         assert roadcast.column("SELECT DISTINCT issued_at FROM latest_speed_forecasts") < [feed.now]
         feed.assert_no_half_cycle()
     feed.wait_for_cycle()
@@ -123,7 +123,7 @@ def test_files_wait_and_cycles_go_on_while_the_disk_is_full(small_disk, feed):
     server = feed.serve()
     with disk_full(small_disk, server) as cause:
         feed.tick()
-        server.says(f"ingest failed: Cannot write the store at .*{cause}")
+        server.wait_for_output(f"ingest failed: Cannot write the store at .*{cause}")
         assert feed.wait_for_cycle() == "complete"
         assert cause in feed.roadcast("status").out
     feed.assert_recovers()
@@ -132,7 +132,7 @@ def test_files_wait_and_cycles_go_on_while_the_disk_is_full(small_disk, feed):
 
 @pytest.mark.parametrize("offset", [20, -10], ids=["part", "index"])
 def test_damaged_chunk_costs_its_section_until_its_days_are_ingested_again(feed, offset):
-    earlier = readings(IDS, times("2024-05-05 12:00", "2024-05-05 13:00"), speed_kmh=varied)
+    earlier = readings(IDS, times("2024-05-05 12:00", "2024-05-05 13:00"), speed_kmh=distinct_speed)
     feed.sent += earlier
     ingest(feed.roadcast, earlier)
     chunk = min(feed.roadcast.home.glob("zarr/west*/speed_kmh/c.*"))

@@ -12,7 +12,7 @@ import yaml
 from helm_python import Config, HelmError, lint
 
 from cluster.connecting import DASK_SETTINGS
-from jobs.cli.arguments import build_parser
+from jobs.cli.main import build_parser
 from jobs.runtime.settings import Settings
 from tests.helm.chart import CHART, EXAMPLE, Release, container, render, variables
 

@@ -17,7 +17,7 @@ from tests.helm.pods import LOOPBACK, Node
 from tests.s3_server import serve
 from tests.support.commands import Roadcast
 from tests.support.tables import readings, times, write_folder
-from tests.support.traffic import CROSSING, CROSSING_IDS, published, varied
+from tests.support.traffic import CROSSING, CROSSING_IDS, noisy_value, published_forecasts
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="pods run on Linux")
 
@@ -43,8 +43,8 @@ def write_tables(folder):
         row | {"region": "north" if row["road"] == "A1" else "south"} for row in CROSSING["detectors"]
     ]
     write_folder(folder / "network", detectors=detectors, junctions=CROSSING["junctions"])
-    write_folder(folder / "history", readings=readings(CROSSING_IDS, when[:-12], speed_kmh=varied))
-    write_folder(folder / "inbox", readings=readings(CROSSING_IDS, when[-12:], speed_kmh=varied))
+    write_folder(folder / "history", readings=readings(CROSSING_IDS, when[:-12], speed_kmh=noisy_value))
+    write_folder(folder / "inbox", readings=readings(CROSSING_IDS, when[-12:], speed_kmh=noisy_value))
     return folder
 
 
@@ -104,7 +104,7 @@ def test_the_forecasts_equal_those_of_a_plain_run_on_disk(installed, roadcast):
     roadcast.ok("ingest", tables / "history", tables / "inbox")
     roadcast.ok("daily", "--method", "mknn")
     roadcast.ok("cycle", "--at", at, "--method", "mknn")
-    assert published(installed.roadcast, at) == published(roadcast, at)
+    assert published_forecasts(installed.roadcast, at) == published_forecasts(roadcast, at)
 
 
 def test_each_regions_sections_ran_on_its_worker_with_fresh_readings(installed):

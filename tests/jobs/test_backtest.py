@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from jobs.backtest.run import Backtest, Fit, Request
+from jobs.backtest.run import Backtest, BacktestForecaster, BacktestRequest
 from jobs.runtime.forecasting.forecaster import Forecaster
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import Clock, day_of
 from sections.scoring.calibration import Calibration
-from storage.database.tables.models import Fitted
+from storage.database.tables.models import TrainedMethod
 from tests.support.tables import detector, readings, times
-from tests.support.traffic import PAIR, load, varied
+from tests.support.traffic import PAIR, load, noisy_value
 
 ZONE = "Asia/Taipei"
 ROAD = "<img src=x>'&"
@@ -50,7 +50,7 @@ def row(out, title, *start):
 
 
 def test_forecasts_equal_those_of_the_live_cycle(roadcast, tmp_path):
-    rows = readings("ab", times("2024-05-01", "2024-05-10", zone=ZONE), speed_kmh=varied)
+    rows = readings("ab", times("2024-05-01", "2024-05-10", zone=ZONE), speed_kmh=noisy_value)
     load(roadcast, tmp_path / "in", ZONE, detectors=PAIR, readings=rows)
     out, live = tmp_path / "out.parquet", ("--at", "2024-05-09 12:00", "--method", "analog")
     printed = roadcast.ok("backtest", *LAST_DAY, "--every", 720, "--method", "analog", "--out", out).out
@@ -94,11 +94,13 @@ def test_without_history_to_train_on_boosted_gives_way_and_says_so(noon_queue, t
 
 def test_sections_in_which_a_model_fails_are_named(noon_queue, monkeypatch):
     day = day_of(date(2024, 5, 9))
-    lost = Forecaster("boosted", Fitted(day - 1, Calibration(), "models/lost.npz"), Forecaster("analog"))
-    with noon_queue.workspace() as workspace, reading(workspace) as snapshot:
-        backtest = Backtest(workspace, snapshot, Request(range(day, day + 1), ("boosted",), 720))
-        monkeypatch.setattr(backtest.fits, "of", lambda _: Fit(lost, "trained"))
-        list(backtest.scored("boosted"))
+    lost = Forecaster(
+        "boosted", TrainedMethod(day - 1, Calibration(), "models/lost.npz"), Forecaster("analog")
+    )
+    with noon_queue.workspace() as workspace, locked_snapshot(workspace) as snapshot:
+        backtest = Backtest(workspace, snapshot, BacktestRequest(range(day, day + 1), ("boosted",), 720))
+        monkeypatch.setattr(backtest.fits, "for_method", lambda _: BacktestForecaster(lost, "trained"))
+        list(backtest.score_method("boosted"))
     assert "at 2 of 2 issue times, boosted failed, so analog was used" in backtest.notes[1]
 
 
@@ -109,7 +111,7 @@ def test_dates_beyond_the_readings_are_left_out(noon_queue):
 
 def test_issue_times_follow_the_wall_clock_when_it_changes():
     clock, day = Clock("America/Los_Angeles"), day_of(date(2017, 3, 12))
-    slots = Request(range(day, day + 1), (), every_min=360).issue_slots(clock)
+    slots = BacktestRequest(range(day, day + 1), (), every_min=360).issue_slots(clock)
     assert [clock.time(slot).hour for slot in slots] == [0, 6, 12, 18]
 
 
@@ -131,7 +133,7 @@ def test_issue_times_follow_the_wall_clock_when_it_changes():
 )
 def test_mistakes_are_found_before_any_work(noon_queue, tmp_path, monkeypatch, flags, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("jobs.backtest.run.prepare")
+    monkeypatch.delattr("jobs.backtest.run.update_inputs_and_plan")
     assert message in noon_queue.refused("backtest", *LAST_DAY, "--report", "report.html", *flags)
     assert list(tmp_path.iterdir()) == []
 

@@ -5,9 +5,9 @@ import pytest
 from jobs import backup
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
 from tests.support.commands import call
-from tests.support.stores import IDS, cells, ingest, init, stored, varied
+from tests.support.stores import IDS, distinct_speed, ingest, init, reading_cells, stored_cells
 from tests.support.tables import readings, times
-from tests.support.traffic import cycle, published
+from tests.support.traffic import cycle, published_forecasts
 
 AT = "2024-05-09 16:00+08"
 
@@ -31,19 +31,19 @@ def test_a_backup_goes_to_s3_and_comes_back(evening_peak, new_roadcast, s3_bucke
     evening_peak.ok("backup", f"{s3_bucket}/backup")
     restored = new_roadcast(migrated=False)
     restored.ok("restore", f"{s3_bucket}/backup")
-    assert published(restored, AT) == published(evening_peak, AT)
-    assert stored(restored) == stored(evening_peak)
+    assert published_forecasts(restored, AT) == published_forecasts(evening_peak, AT)
+    assert stored_cells(restored) == stored_cells(evening_peak)
     cycle(restored, AT)
-    assert published(restored, AT) == published(evening_peak, AT)
+    assert published_forecasts(restored, AT) == published_forecasts(evening_peak, AT)
     assert restored.column("SELECT has_table_privilege('roadcast_reader', 'cycles', 'SELECT')") == [True]
 
 
 def test_what_is_ingested_during_a_backup_is_in_it_whole(roadcast, new_roadcast, tmp_path, monkeypatch):
-    history = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+    history = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed)
     meanwhile = [
         readings("a", ["2024-04-01 08:05Z"], speed_kmh=11) + readings("c", ["2024-05-06 08:05Z"], speed_kmh=9)
     ]
-    expected, real_copy = cells(history + meanwhile[0]), backup._copy
+    expected, real_copy = reading_cells(history + meanwhile[0]), backup._copy
     ingest(init(roadcast), history)
     monkeypatch.setattr(
         backup, "_copy", lambda *a: real_copy(*a) or (meanwhile and ingest(roadcast, meanwhile.pop()))
@@ -51,7 +51,7 @@ def test_what_is_ingested_during_a_backup_is_in_it_whole(roadcast, new_roadcast,
     roadcast.ok("backup", tmp_path)
     restored = new_roadcast(migrated=False)
     restored.ok("restore", tmp_path)
-    assert stored(restored) == expected
+    assert stored_cells(restored) == expected
     assert len(list((restored.home / "zarr").glob("west*/zarr.json"))) == 1
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.commands import call
-from tests.support.stores import cells, stored
+from tests.support.stores import reading_cells, stored_cells
 from tests.support.tables import detector, readings, times, write_folder
 
 
@@ -57,5 +57,5 @@ def test_a_part_of_a_network_is_picked_and_the_other_readings_are_no_error(roadc
         tmp_path, detectors=detectors, **{f"of-{n}": readings(n, when, speed_kmh=90) for n in places}
     )
     assert "rejected" not in roadcast.ok("run", tmp_path, "--timezone", "UTC", *flags).out
-    assert stored(roadcast) == cells(readings(kept, when, speed_kmh=90))
+    assert stored_cells(roadcast) == reading_cells(readings(kept, when, speed_kmh=90))
     assert "The network has: I-405, I-5" in roadcast.refused("init", tmp_path, "--road", "A1")

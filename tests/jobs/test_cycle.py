@@ -5,12 +5,21 @@ from datetime import date, datetime
 
 import pytest
 
-from jobs.cycle import cycle as run_cycle
+from jobs.cycle import run_cycle
 from jobs.runtime.forecasting import update_date_list
 from sections.clock import slot_of
 from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times, write_table
-from tests.support.traffic import CROSSING, CROSSING_IDS, PAIR, cycle, load, published, speeds, varied
+from tests.support.traffic import (
+    CROSSING,
+    CROSSING_IDS,
+    PAIR,
+    cycle,
+    load,
+    noisy_value,
+    published_forecasts,
+    speeds,
+)
 
 AT = "2024-05-09 16:00Z"
 STATUS = "SELECT status, sections_done, sections_failed FROM cycles ORDER BY issued_at"
@@ -18,7 +27,7 @@ STATUS = "SELECT status, sections_done, sections_failed FROM cycles ORDER BY iss
 
 @pytest.fixture
 def crossing(roadcast, tmp_path):
-    rows = readings(CROSSING_IDS, times("2024-05-06", AT, 15), speed_kmh=varied)
+    rows = readings(CROSSING_IDS, times("2024-05-06", AT, 15), speed_kmh=noisy_value)
     load(roadcast, tmp_path / "crossing", **CROSSING, readings=rows)
     return roadcast
 
@@ -73,14 +82,14 @@ def test_rerun_replaces_the_cycle_and_a_correction_reaches_warm_workers(crossing
 
 def test_cycle_that_fails_at_its_last_write_leaves_no_trace(crossing, tmp_path):
     cycle(crossing, AT)
-    before = published(crossing, AT), crossing.ok("route", "a1", "a4")
+    before = published_forecasts(crossing, AT), crossing.ok("route", "a1", "a4")
     _correct(crossing, tmp_path, ["a1"], 12)
     crossing.sql("ALTER TABLE internal.cycles ADD CONSTRAINT no_more CHECK (false) NOT VALID")
     for at in (AT, "2024-05-09 16:05Z"):
         result = crossing("cycle", "--at", at, "--method", "mknn")
         assert result.status == 1
         assert "no_more" in result.err
-    assert (published(crossing, AT), crossing.ok("route", "a1", "a4")) == before
+    assert (published_forecasts(crossing, AT), crossing.ok("route", "a1", "a4")) == before
     assert crossing.column("SELECT count(DISTINCT issued_at) FROM speed_forecasts") == [1]
 
 
@@ -136,7 +145,7 @@ def test_passing_failure_of_the_date_list_spoils_no_later_cycle(new_roadcast, tm
     rows = readings(
         "ab",
         times("2024-05-01", at, 60),
-        speed_kmh=lambda name, time: 160 + time.hour % 2 if time.day == 16 else varied(name, time),
+        speed_kmh=lambda name, time: 160 + time.hour % 2 if time.day == 16 else noisy_value(name, time),
     )
     for store in stores:
         load(store, tmp_path, detectors=PAIR, readings=rows)
@@ -145,18 +154,18 @@ def test_passing_failure_of_the_date_list_spoils_no_later_cycle(new_roadcast, tm
         assert stores[0]("daily", "--method", "analog").status == 1
     for store in stores:
         cycle(store, at)
-    assert "above the threshold" in str(published(stores[1], at)["cycle_sections"])
-    assert published(stores[0], at) == published(stores[1], at)
+    assert "above the threshold" in str(published_forecasts(stores[1], at)["cycle_sections"])
+    assert published_forecasts(stores[0], at) == published_forecasts(stores[1], at)
 
 
 def test_forecast_is_the_same_on_one_worker_and_in_other_regions(crossing, tmp_path):
     cycle(crossing, AT)
-    before = published(crossing, AT)
+    before = published_forecasts(crossing, AT)
     crossing.ok("regions", "--count", "4")
     with dask_cluster(1) as cluster:
         cycle(replace(crossing, scheduler=cluster.scheduler_address), AT)
     assert crossing.column("SELECT count(DISTINCT region) FROM cycle_sections") == [4]
-    assert published(crossing, AT) == before
+    assert published_forecasts(crossing, AT) == before
 
 
 def test_cycle_on_old_data_starts_from_its_end_and_says_so(crossing):
@@ -166,7 +175,7 @@ def test_cycle_on_old_data_starts_from_its_end_and_says_so(crossing):
 
 def test_process_that_runs_many_cycles_sees_a_correction_to_an_earlier_date(roadcast, tmp_path):
     """It keeps the date list between cycles, and here a date turns from nearly empty to usable."""
-    rows = readings(["a", "b"], times("2024-05-06", AT, 15), speed_kmh=varied)
+    rows = readings(["a", "b"], times("2024-05-06", AT, 15), speed_kmh=noisy_value)
     late = [row for row in rows if str(row["time"]).startswith("2024-05-07")][8:]
     load(roadcast, tmp_path / "pair", detectors=PAIR, readings=[row for row in rows if row not in late])
     now = slot_of(datetime.fromisoformat(AT))

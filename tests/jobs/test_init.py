@@ -1,9 +1,20 @@
 import pytest
 
-from tests.support.stores import IDS, LOOPS, cells, file_of, files, ingest, init, stored, varied, versions
+from tests.support.stores import (
+    IDS,
+    LOOPS,
+    day_versions,
+    distinct_speed,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    write_input_file,
+    zarr_files,
+)
 from tests.support.tables import detector, readings, times, write_folder
 
-HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed)
 UNNAMED = [detector(name, km) for km, name in enumerate(IDS)]
 NAMED = [
     loop | {"local_section": f"{loop['global_section']} run", "region": f"{loop['global_section']} office"}
@@ -14,8 +25,8 @@ NAMED = [
 def state(roadcast):
     tables = ("internal.store", "internal.detectors", "internal.routes", "internal.groups", "holidays")
     return (
-        files(roadcast),
-        versions(roadcast),
+        zarr_files(roadcast),
+        day_versions(roadcast),
         [roadcast.sql(f"SELECT * FROM {t} ORDER BY 1") for t in tables],
     )
 
@@ -52,25 +63,25 @@ def test_a_route_that_cannot_be_driven_leaves_the_network_as_it_was(roadcast, tm
 
 def test_history_follows_detectors_that_move_retire_and_return(roadcast, tmp_path):
     ingest(init(roadcast), HISTORY)
-    before = versions(roadcast)
+    before = day_versions(roadcast)
     a, b, c, _ = LOOPS
     altered = [detector("new", 0, global_section="west"), a, b | {"global_section": "east"}, c]
     assert "1 added, 1 retired, 1 moved" in roadcast.ok("init", write_folder(tmp_path, detectors=altered)).out
     assert roadcast.column("SELECT detector_id FROM detectors ORDER BY position_km") == ["new", "a", "b", "c"]
-    assert versions(roadcast).keys() == before.keys()
-    assert not versions(roadcast).items() & before.items()
-    live = readings(["new", *IDS], times("2024-05-06 09:00", "2024-05-06 09:10"), speed_kmh=varied)
+    assert day_versions(roadcast).keys() == before.keys()
+    assert not day_versions(roadcast).items() & before.items()
+    live = readings(["new", *IDS], times("2024-05-06 09:00", "2024-05-06 09:10"), speed_kmh=distinct_speed)
     ingest(roadcast, live)
-    assert stored(roadcast) == cells(HISTORY + live)
-    assert stored(init(roadcast)) == cells(HISTORY + live)
+    assert stored_cells(roadcast) == reading_cells(HISTORY + live)
+    assert stored_cells(init(roadcast)) == reading_cells(HISTORY + live)
 
 
 def test_new_regions_move_no_data(roadcast):
     ingest(init(roadcast), HISTORY)
-    before = files(roadcast)
+    before = zarr_files(roadcast)
     init(roadcast, detectors=[loop | {"region": "capital"} for loop in LOOPS])
     assert roadcast.column("SELECT DISTINCT region FROM detectors") == ["capital"]
-    assert files(roadcast) == before
+    assert zarr_files(roadcast) == before
 
 
 @pytest.mark.parametrize(
@@ -84,7 +95,7 @@ def test_new_regions_move_no_data(roadcast):
 )
 def test_a_wrong_zone_or_country_makes_no_store(roadcast, flags, words):
     assert words in roadcast.refused("init", *flags)
-    assert (roadcast.sql("SELECT * FROM internal.store"), files(roadcast)) == ([], {})
+    assert (roadcast.sql("SELECT * FROM internal.store"), zarr_files(roadcast)) == ([], {})
 
 
 def test_the_zone_can_be_corrected_only_until_there_are_readings(roadcast):
@@ -104,10 +115,14 @@ def test_a_new_country_replaces_the_old_ones_holidays_and_keeps_the_users(roadca
 
 def test_a_store_of_another_database_is_left_alone(roadcast, new_roadcast):
     ingest(init(roadcast), HISTORY)
-    before, other = files(roadcast), init(new_roadcast())
-    for command in (["init"], ["ingest", file_of(other, HISTORY)], ["export", "--out", other.home / "x.csv"]):
+    before, other = zarr_files(roadcast), init(new_roadcast())
+    for command in (
+        ["init"],
+        ["ingest", write_input_file(other, HISTORY)],
+        ["export", "--out", other.home / "x.csv"],
+    ):
         assert "another database" in other.refused(*command, "--store-url", roadcast.home / "zarr")
-    assert files(roadcast) == before
+    assert zarr_files(roadcast) == before
 
 
 def test_a_mistyped_store_url_does_not_start_a_second_store(roadcast, tmp_path):

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.tables import detector, readings, times, write_folder
-from tests.support.traffic import cycle, published, varied
+from tests.support.traffic import cycle, noisy_value, published_forecasts
 
 LOOPS = [f"loop{number}" for number in range(8)]
 DETECTORS = [
@@ -19,7 +19,7 @@ RAINY_DAYS = {2, 7, 9, 13}
 
 def _loop_kmh(name, time):
     """The first three loops move together, and so do the other five."""
-    return varied("upstream" if name < "loop3" else "downstream", time)
+    return noisy_value("upstream" if name < "loop3" else "downstream", time)
 
 
 def _load(roadcast, folder, until):
@@ -34,7 +34,7 @@ def _load(roadcast, folder, until):
         folder,
         detectors=DETECTORS,
         readings=readings(LOOPS, ended(5), speed_kmh=_loop_kmh)
-        + readings(["probe"], ended(15), speed_kmh=varied)
+        + readings(["probe"], ended(15), speed_kmh=noisy_value)
         + readings(["gate"], ended(60), inflow=lambda _, t: 5000 if t.hour == 16 and t.day % 3 == 0 else 100),
         weather=[{"time": time, "precipitation_mm": 4 * (time in wet)} for time in ended(60)],
     )
@@ -70,7 +70,7 @@ def test_cycle_is_the_same_without_later_data_and_without_daily(hindsight, roadc
     _load(roadcast, tmp_path, at)
     cycle(roadcast, at)
     cycle(hindsight, at)
-    assert published(roadcast, at) == published(hindsight, at)
+    assert published_forecasts(roadcast, at) == published_forecasts(hindsight, at)
 
 
 def test_store_that_grew_cycle_by_cycle_agrees_with_one_loaded_at_once(hindsight, roadcast, tmp_path):
@@ -81,7 +81,7 @@ def test_store_that_grew_cycle_by_cycle_agrees_with_one_loaded_at_once(hindsight
         roadcast.ok("daily", "--method", "analog")  # mknn's would calibrate ranges that the other store lacks
         cycle(roadcast, then)
     cycle(hindsight, at)
-    assert published(roadcast, at) == published(hindsight, at)
+    assert published_forecasts(roadcast, at) == published_forecasts(hindsight, at)
 
 
 def test_rain_counts_from_the_end_of_its_hour(hindsight):

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from jobs.runtime.forecasting.plan import prepare
-from jobs.runtime.snapshot import reading
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
+from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import slot_of
 from sections.history.view import History
 from sections.methods.registry import METHODS
 from tests.support.commuting import QUICK_TRAINING, commuting, incident
 from tests.support.tables import readings, times
-from tests.support.traffic import PAIR, load, varied
+from tests.support.traffic import PAIR, load, noisy_value
 
 LEARNED = """SELECT method, last_date, accepted, mae_kmh, model_key, speed_stretch, travel_stretch
              FROM internal.models ORDER BY model_id"""
@@ -27,7 +27,7 @@ def _changed_from(moment, tables):
         return row["time"] + timedelta(minutes=minutes) > moment
 
     def reading_now(row):
-        other = {"speed_kmh": varied(row["detector_id"], row["time"]), "flow": 7, "occupancy_pct": 60}
+        other = {"speed_kmh": noisy_value(row["detector_id"], row["time"]), "flow": 7, "occupancy_pct": 60}
         return row | other if is_later(row, step_min[row["detector_id"][0]]) else row
 
     return tables | {
@@ -85,9 +85,9 @@ def known_at(open_roadcast, tmp_path_factory):
                 for time in times("2024-05-02", "2024-05-03", 60)
             ],
         )
-        with roadcast.workspace() as workspace, reading(workspace) as snapshot:
+        with roadcast.workspace() as workspace, locked_snapshot(workspace) as snapshot:
             today = int(workspace.clock.day(slot_of(start)))
-            plan = prepare(workspace, snapshot, range(today, today + 1), ["boosted"])
+            plan = update_inputs_and_plan(workspace, snapshot, range(today, today + 1), ["boosted"])
     context = plan.context(plan.snapshot.layout(today).sections[0])
     return lambda time: History(context, {}, slot_of(datetime.fromisoformat(f"2024-05-02 {time}Z")))
 

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from jobs import serve
 from tests.support.commands import PROGRAM
-from tests.support.stores import IDS, ingest, init, varied
+from tests.support.stores import IDS, distinct_speed, ingest, init
 from tests.support.tables import readings, times, write_table
 
 
@@ -26,15 +26,17 @@ class MovedPace:
 @pytest.fixture
 def step_at(roadcast, monkeypatch):
     """Runs one step at a time of 6 May, and gives what it did."""
-    ingest(init(roadcast), readings(IDS, times("2024-05-06 05:00", "2024-05-06 06:30"), speed_kmh=varied))
+    ingest(
+        init(roadcast), readings(IDS, times("2024-05-06 05:00", "2024-05-06 06:30"), speed_kmh=distinct_speed)
+    )
     roadcast.configure('method = "persistence"')
-    pace, done, cycle, daily = MovedPace(), [], serve.cycle, serve.daily
-    monkeypatch.setattr(serve, "daily", lambda *given: done.append("daily") or daily(*given))
+    pace, done, cycle, daily = MovedPace(), [], serve.run_cycle, serve.run_daily
+    monkeypatch.setattr(serve, "run_daily", lambda *given: done.append("daily") or daily(*given))
     monkeypatch.setattr(
-        serve, "cycle", lambda w, now, m: done.append(f"{w.clock.time(now):%H:%M}") or cycle(w, now, m)
+        serve, "run_cycle", lambda w, now, m: done.append(f"{w.clock.time(now):%H:%M}") or cycle(w, now, m)
     )
     with roadcast.workspace() as workspace:
-        server = serve.Server(workspace, lambda: None, pace, threading.Event())
+        server = serve.ServeLoop(workspace, lambda: None, pace, threading.Event())
 
         def step(time):
             pace.at = datetime.fromisoformat(f"2024-05-06 {time}Z")
@@ -72,7 +74,7 @@ def test_serve_takes_a_file_forecasts_now_answers_http_and_stops_on_sigterm(road
         tmp_path / "new.csv", readings(IDS, last_hour, speed_kmh=80) + readings("z", [mark], speed_kmh=8)
     )
     init(roadcast).configure('log_format = "json"\nlate_s = 0')
-    quick = PROGRAM[-1].replace("sys.exit", "from storage import settling; settling.QUIET_S = 0; sys.exit")
+    quick = PROGRAM[-1].replace("sys.exit", "from storage import inbox; inbox.QUIET_S = 0; sys.exit")
     command = [*PROGRAM[:-1], quick, *roadcast.flags, "serve", "--inbox", tmp_path, "--port", "0"]
     with subprocess.Popen([*command, "--method", "persistence"], stderr=subprocess.PIPE, text=True) as server:
         watchdog = threading.Timer(120, server.kill)

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jobs.runtime.forecasting.forecaster import stored_forecaster
-from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.forecaster import load_forecaster
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.replay import replay
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import day_of
 from tests.support.tables import write_folder
 
@@ -31,11 +31,11 @@ def test_boosted_beats_analog_which_beats_the_plain_guesses(roadcast, real_data,
         "run", tmp_path, "--timezone", "America/Los_Angeles", "--country", "US", "--at", "2022-01-22 00:00"
     )
     first_day, mae_kmh, inside = day_of(date(2022, 1, 22)), {}, {}
-    with roadcast.workspace() as workspace, reading(workspace) as snapshot:
-        plan = prepare(workspace, snapshot, range(first_day, first_day + 7), METHODS)
+    with roadcast.workspace() as workspace, locked_snapshot(workspace) as snapshot:
+        plan = update_inputs_and_plan(workspace, snapshot, range(first_day, first_day + 7), METHODS)
         slots = range(*workspace.clock.midnight([first_day, first_day + 7]).tolist(), 31)
         for method in METHODS:
-            forecaster = stored_forecaster(workspace, method, first_day)
+            forecaster = load_forecaster(workspace, method, first_day)
             assert forecaster.method == method
             issues = replay(workspace, plan, forecaster, slots)
             cases = np.array([(i.speed_kmh, i.p10_kmh, i.p90_kmh, i.measured_kmh) for i in issues])

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from jobs.runtime.forecasting.forecaster import Forecaster
-from jobs.runtime.forecasting.plan import prepare
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.replay import replay
 from jobs.runtime.snapshot import take_snapshot
-from jobs.tune.sample import Sample
+from jobs.tune.sample import TuningSample
 from sections.clock import day_of
 from tests.support.tables import readings, times
 from tests.support.traffic import PAIR, load
@@ -78,10 +78,10 @@ def test_errors_are_those_of_the_live_method_with_its_thresholds(tuned):
         live = workspace.settings.parameters
         never = replace(live, matching=replace(live.matching, threshold_days=0))
         snapshot = take_snapshot(workspace)
-        bare = prepare(workspace, snapshot, range(days[0] - 28, days[-1] + 1), [])
-        sample = Sample(workspace, bare, days, forecasts=48, seed=0)
+        bare = update_inputs_and_plan(workspace, snapshot, range(days[0] - 28, days[-1] + 1), [])
+        sample = TuningSample(workspace, bare, days, forecasts=48, seed=0)
         errors, _ = sample.errors("", "mknn", [live, never])
-        plan = prepare(workspace, snapshot, range(days[0], days[-1] + 1), ["mknn"])
+        plan = update_inputs_and_plan(workspace, snapshot, range(days[0], days[-1] + 1), ["mknn"])
         issues = replay(workspace, plan, Forecaster("mknn"), sample.slots.tolist())
         expected = sum(np.nansum(np.abs(issue.speed_kmh - issue.measured_kmh)) for issue in issues)
     assert errors[0].sum() == pytest.approx(expected, rel=1e-5)

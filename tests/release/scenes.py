@@ -6,12 +6,12 @@ from pathlib import Path
 
 from tests.support.demand import od_rows
 from tests.support.tables import detector, readings, times, write_folder, write_table
-from tests.support.traffic import varied
+from tests.support.traffic import noisy_value
 
 
 def _network(first, stop, zone, ids=("a", "b", "c")):
     detectors = [detector(name, 2 * place) for place, name in enumerate(ids)]
-    rows = readings(ids, times(first, stop, zone=zone), speed_kmh=varied, flow=varied)
+    rows = readings(ids, times(first, stop, zone=zone), speed_kmh=noisy_value, flow=noisy_value)
     return write_folder(Path("my-network"), detectors=detectors, readings=rows)
 
 
@@ -66,7 +66,7 @@ def your_data(_):
     stations = "".join(f"{station}\t{road}\tN\t{station % 10}\tML\n" for station, road in roads.items())
     Path("downloads/d04_text_meta_2024_01_01.txt").write_text("ID\tFwy\tDir\tAbs_PM\tType\n" + stations)
     lines = (
-        f"{time:%m/%d/%Y %H:%M:%S},{station},4,{road},N,ML,.4,10,100,50,.05,{varied(station, time) / 2}\n"
+        f"{time:%m/%d/%Y %H:%M:%S},{station},4,{road},N,ML,.4,10,100,50,.05,{noisy_value(station, time) / 2}\n"
         for time in times("2024-05-01", "2024-05-03")
         for station, road in roads.items()
     )

@@ -102,11 +102,11 @@ class Terminal:
         self._use_home(arguments)
         if arguments[0] in _READY:
             self._running.append(process := Process(*arguments))
-            process.says(_READY[arguments[0]])
+            process.wait_for_output(_READY[arguments[0]])
             if found := re.search(r"http://127\.0\.0\.1:\d+/", process.output):
                 self._site = Site(found[0])
             if arguments[0] == "serve":
-                process.says(r"Cycle .* complete")
+                process.wait_for_output(r"Cycle .* complete")
             return ""
         result = call(*arguments)
         assert result.status == 0, (arguments, result.err)

@@ -8,10 +8,10 @@ import numpy as np
 from sections.arrays import Floats
 from sections.clock import Clock, day_of
 from sections.history.date_list import DateList, day_types
-from sections.history.readings import Need, Readings, Series
-from sections.history.view import Context, History
+from sections.history.readings import ReadingRequest, Readings, Series
+from sections.history.view import History, SectionContext
 from sections.history.weather import UNKNOWN, Weather
-from sections.matching.layers import matching_needs
+from sections.matching.layers import matching_requests
 from sections.measures import FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, Measure
 from sections.network.elements import Detector, Kind
 from sections.network.global_section import GlobalSection, global_sections
@@ -49,7 +49,7 @@ def daily(*levels: float | Sequence[float]) -> Floats:
 def make_readings(measure: Measure, by_step: Mapping[int, Floats], first_slot: int = 0) -> Readings:
     """Build Readings from arrays of (interval, column) in real units, keyed by their interval's length in slots."""
     series = [Series(measure.pack(np.array(by_step[step])), first_slot, step) for step in sorted(by_step)]
-    return Readings(Need(measure, np.arange(series[0].values.shape[1])), tuple(series))
+    return Readings(ReadingRequest(measure, np.arange(series[0].values.shape[1])), tuple(series))
 
 
 def make_history(
@@ -84,7 +84,7 @@ def make_history(
     first_slot = int(clock.midnight(first_day))
     given = {SPEED: speed, OCCUPANCY: occupancy, FLOW: flow, INFLOW: inflow, OUTFLOW: outflow}
     readings = {}
-    for need in matching_needs(section):
+    for need in matching_requests(section):
         values = given[need.measure]
         series: tuple[Series, ...] = ()
         if values is not None:
@@ -96,7 +96,7 @@ def make_history(
     holiday_days = frozenset(first_day + day for day in holidays)
     classes = np.array([(weather or {}).get(day, UNKNOWN) for day in range(len(days))])
     shares = np.array([(health or {}).get(day, 1.0) for day in range(len(days))])
-    context = Context(
+    context = SectionContext(
         section=section,
         clock=clock,
         parameters=Parameters(dates or Dates(), matching or Matching()),

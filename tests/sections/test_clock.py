@@ -33,7 +33,7 @@ def test_wall_clock_agrees_with_zoneinfo(zone, day):
     times = [time.replace(tzinfo=UTC) for time in three_days_around(day)]
     local = [time.astimezone(ZoneInfo(zone)).replace(tzinfo=None) for time in times]
     clock, slots = Clock(zone), [slot_of(time) for time in times]
-    assert clock.wall(slots).tolist() == [(time - EPOCH) // FIVE_MINUTES for time in local]
+    assert clock.wall_slots(slots).tolist() == [(time - EPOCH) // FIVE_MINUTES for time in local]
     assert [date_of(day) for day in clock.day(slots)] == [time.date() for time in local]
     assert [clock.time(slot).replace(tzinfo=None) for slot in slots] == local
 
@@ -49,7 +49,7 @@ def test_slot_of_a_wall_time_agrees_with_zoneinfo(zone, day):
     ("zone", "step", "phase"), [("Europe/Dublin", 12, 0), ("Asia/Kathmandu", 12, 3), ("Asia/Kathmandu", 3, 0)]
 )
 def test_local_intervals_may_begin_off_the_hours_of_utc(zone, step, phase):
-    assert Clock(zone).phase(step) == phase
+    assert Clock(zone).grid_offset(step) == phase
 
 
 def test_a_time_belongs_to_the_slot_that_began_before_it():
@@ -68,4 +68,4 @@ def test_slots_on_many_days_are_those_of_each_wall_time(zone, day, first):
         day_of(date.fromisoformat(day)) + np.arange(-2, 3),
         first + np.arange(72),
     )
-    assert (clock.slots_on(days, times) == clock.slot(days[:, None], times)).all()
+    assert (clock.slots_on_days(days, times) == clock.slot(days[:, None], times)).all()

@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from demand.estimation.counted_network import CountedNetwork, counted_network
-from demand.estimation.daily_estimate import Observed
-from sections.network.carriageways import Lineup
+from demand.estimation.counted_network import CountedNetwork, build_counted_network
+from demand.estimation.daily_estimate import LinkReadings
+from sections.network.carriageways import DetectorOrder
 from sections.routing.road_map import RoadMap
 
 
-def network_of(detectors, junctions=()) -> CountedNetwork:
+def whole_counted_network(detectors, junctions=()) -> CountedNetwork:
     """Build the estimator's network from all the carriageways and gates of some detectors."""
-    lineup = Lineup.of(detectors, RoadMap(detectors, junctions).stretch_km)
+    lineup = DetectorOrder.from_detectors(detectors, RoadMap(detectors, junctions).stretch_km)
     gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
-    return counted_network(detectors, lineup, junctions, lineup.carriageways, gates)
+    return build_counted_network(detectors, lineup, junctions, lineup.carriageways, gates)
 
 
 def simulated_network(simulation) -> CountedNetwork:
-    return network_of(simulation.network.detectors, simulation.network.junctions)
+    return whole_counted_network(simulation.network.detectors, simulation.network.junctions)
 
 
-def simulated_counts(day, network) -> Observed:
+def simulated_counts(day, network) -> LinkReadings:
     """Return a simulated day's counts and speeds, as the estimator takes them."""
     counts = np.array([day.flow, day.inflow, day.outflow])[network.counts, :, network.detector]
     has_detector = network.detector[:, None] >= 0
-    return Observed(
+    return LinkReadings(
         *(np.where(has_detector, each, np.nan) for each in (counts, day.speed_kmh.T[network.detector]))
     )
 

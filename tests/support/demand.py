@@ -10,7 +10,7 @@ import numpy as np
 
 from demand.forecasting.history import DemandContext, DemandHistory
 from demand.forecasting.parameters import DemandParameters
-from demand.matrices import Matrices, zone_totals
+from demand.matrices import SparseMatrices, zone_totals
 from demand.periods import Periods
 from sections.clock import Clock, day_of
 from tests.support.commands import Roadcast
@@ -26,13 +26,13 @@ class InMemory:
     trips: np.ndarray
 
     def matrices(self, day):
-        return Matrices.of(np.nan_to_num(self.trips[day - MONDAY]))
+        return SparseMatrices.of(np.nan_to_num(self.trips[day - MONDAY]))
 
     def zone_totals(self, days):
         return [zone_totals(self.trips[day - MONDAY]) for day in days]
 
 
-def history_of(
+def demand_history(
     trips: Any, day: int, interval: int, holidays: tuple[int, ...] = (), **parameters: Any
 ) -> DemandHistory:
     """Build the demand history as known at an interval of a day, with days counted from MONDAY.

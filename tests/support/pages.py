@@ -9,7 +9,7 @@ from tests.support.serving import Site
 expect.set_options(timeout=30_000)
 
 
-def settled(page: Page) -> Page:
+def wait_until_loaded(page: Page) -> Page:
     """Wait until the page has finished loading its data."""
     expect(page.locator("main")).to_have_attribute("aria-busy", "false")
     return page
@@ -17,12 +17,12 @@ def settled(page: Page) -> Page:
 
 def visit(page: Page, site: Site, query: str = "") -> Page:
     page.goto(f"{site.url}?{query}")
-    return settled(page)
+    return wait_until_loaded(page)
 
 
 def open_tab(page: Page, name: str) -> Page:
     page.locator("nav").get_by_role("link", name=name).click()
-    return settled(page)
+    return wait_until_loaded(page)
 
 
 def traces(page: Page, chart: int = 0) -> dict[str, Any]:

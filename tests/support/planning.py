@@ -16,7 +16,7 @@ DETOUR = """<NUMBER OF ZONES> 4
 """
 
 
-def saved(folder: Path, name: str, text: str) -> Path:
+def write_text_file(folder: Path, name: str, text: str) -> Path:
     """Write a text file in the folder, and return its path."""
     (folder / name).parent.mkdir(exist_ok=True)
     (folder / name).write_text(text, encoding="utf-8")

@@ -14,7 +14,7 @@ from sqlalchemy import URL, make_url
 
 from cluster.connecting import local_cluster
 from cluster.history_cache import DEFAULT_BUDGET_GB
-from storage.database.connection import Database, database_url
+from storage.database.connection import Database, parse_database_url
 from storage.database.migrations import upgrade
 
 _HOLD_SERVER = """
@@ -57,7 +57,7 @@ class Databases:
         if self._template is None:
             self._template = self._create("template0")
             with (
-                closing(Database(database_url(self._url(self._template)))) as db,
+                closing(Database(parse_database_url(self._url(self._template)))) as db,
                 db.transaction() as connection,
             ):
                 upgrade(connection)

@@ -14,8 +14,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 from playwright.sync_api import Browser, sync_playwright
 
 from dashboard.server import listen
-from jobs.cli.serving import dashboard_of
-from jobs.serve import Pace
+from jobs.cli.serving import serve_dashboard
+from jobs.serve import ServeClock
 from tests.support.commands import Roadcast
 
 
@@ -41,12 +41,12 @@ class Site:
 
 
 @contextmanager
-def site_of(roadcast: Roadcast, now: str | None = None, **settings: Any) -> Iterator[Site]:
+def running_site(roadcast: Roadcast, now: str | None = None, **settings: Any) -> Iterator[Site]:
     """Serve the store's dashboard. `now`, a time with an offset, stops the dashboard's clock there."""
-    pace = Pace() if now is None else Pace(datetime.fromisoformat(now).timestamp(), 0)
+    pace = ServeClock() if now is None else ServeClock(datetime.fromisoformat(now).timestamp(), 0)
     with roadcast.workspace() as workspace, listen("127.0.0.1", 0) as listener:
         workspace.settings = replace(workspace.settings, **settings)
-        with dashboard_of(workspace, pace, listener):
+        with serve_dashboard(workspace, pace, listener):
             yield Site(f"http://127.0.0.1:{listener.getsockname()[1]}/")
 
 

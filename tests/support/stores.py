@@ -23,24 +23,24 @@ def init(roadcast: Roadcast, zone: str = "UTC", detectors: list[Row] = LOOPS) ->
     return roadcast
 
 
-def file_of(roadcast: Roadcast, rows: list[Row]) -> Path:
+def write_input_file(roadcast: Roadcast, rows: list[Row]) -> Path:
     """Write the rows to a new CSV file, and return its path."""
     folder = roadcast.home / "input"
     return write_table(folder / f"{len(list(folder.glob('*')))}.csv", rows)
 
 
 def ingest(roadcast: Roadcast, rows: list[Row], *flags: object) -> str:
-    return roadcast.ok("ingest", file_of(roadcast, rows), *flags).out
+    return roadcast.ok("ingest", write_input_file(roadcast, rows), *flags).out
 
 
-def exported(roadcast: Roadcast, *flags: object) -> list[dict[str, str]]:
+def exported_rows(roadcast: Roadcast, *flags: object) -> list[dict[str, str]]:
     """Run `roadcast export`, and return its rows."""
     path = roadcast.home / "export.csv"
     roadcast.ok("export", "--out", path, *flags)
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-def cells(rows: list[Row]) -> Cells:
+def reading_cells(rows: list[Row]) -> Cells:
     """Return each measured value by its time, detector and column. Of two for one cell, the later stands."""
     return {
         (datetime.fromisoformat(str(row["time"])).astimezone(UTC), row["detector_id"], name): float(value)
@@ -50,17 +50,17 @@ def cells(rows: list[Row]) -> Cells:
     }
 
 
-def stored(roadcast: Roadcast, *flags: object) -> Cells:
+def stored_cells(roadcast: Roadcast, *flags: object) -> Cells:
     """Return the store's readings in the form of `reading_cells`."""
-    return cells(exported(roadcast, *flags))
+    return reading_cells(exported_rows(roadcast, *flags))
 
 
-def varied(detector_id: str, time: datetime) -> float:
+def distinct_speed(detector_id: str, time: datetime) -> float:
     """Return a speed that shows when a value has slipped to another detector or time."""
     return (2000 + (int(time.timestamp()) // 300 * 7 + sum(detector_id.encode()) * 131) % 9973) / 100
 
 
-def files(roadcast: Roadcast) -> dict[str, tuple[int, bytes]]:
+def zarr_files(roadcast: Roadcast) -> dict[str, tuple[int, bytes]]:
     """Return each Zarr file's time and bytes. A file that is written again, even unchanged, compares unequal."""
     top = roadcast.home / "zarr"
     return {
@@ -70,12 +70,12 @@ def files(roadcast: Roadcast) -> dict[str, tuple[int, bytes]]:
     }
 
 
-def versions(roadcast: Roadcast) -> dict[tuple[str, str], Any]:
+def day_versions(roadcast: Roadcast) -> dict[tuple[str, str], Any]:
     """Return the version of each section and local date, which caches and derived tables are keyed by."""
     found = roadcast.sql("SELECT section_id, date::text, version FROM internal.stored_days")
     return {(section_id, date): version for section_id, date, version in found}
 
 
-def changed(before: dict[Any, Any], after: dict[Any, Any]) -> set[Any]:
+def changed_keys(before: dict[Any, Any], after: dict[Any, Any]) -> set[Any]:
     """Return the keys whose values differ, or that only one side has."""
     return {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}

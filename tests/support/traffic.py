@@ -23,7 +23,7 @@ CROSSING_IDS = [row["detector_id"] for row in CROSSING["detectors"]]
 PAIR = [detector("a", 0), detector("b", 2)]
 
 
-def varied(source: str, time: datetime) -> int:
+def noisy_value(source: str, time: datetime) -> int:
     """Return a value from 40 to 120: a level for each day, plus noise.
 
     The same arguments give the same value.
@@ -55,7 +55,7 @@ def notes(roadcast: Roadcast) -> str:
     return "\n".join(roadcast.column("SELECT unnest(notes) FROM cycle_sections"))
 
 
-def published(roadcast: Roadcast, at: str) -> dict[str, list[Any]]:
+def published_forecasts(roadcast: Roadcast, at: str) -> dict[str, list[Any]]:
     """Return all that a cycle published about the traffic, by view. `at` has an offset."""
     columns = {
         "speed_forecasts": "*",

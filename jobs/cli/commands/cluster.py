@@ -23,10 +23,12 @@ def add_scheduler(commands: Commands) -> None:
 
 def scheduler(arguments: ListenArguments) -> None:
     """Run a Dask scheduler until it is stopped."""
-    from cluster.processes import Listening, run_scheduler
+    from cluster.processes import ListenOptions, run_scheduler
 
     tls_folder = settings_for(arguments, unattended=True).tls_folder
-    run_scheduler(Listening(arguments.listen_host, arguments.listen_port, arguments.health_port, tls_folder))
+    run_scheduler(
+        ListenOptions(arguments.listen_host, arguments.listen_port, arguments.health_port, tls_folder)
+    )
 
 
 class WorkerArguments(ListenArguments, Protocol):
@@ -47,7 +49,7 @@ def add_worker(commands: Commands) -> None:
 def worker(arguments: WorkerArguments) -> None:
     """Run a Dask worker until it is stopped."""
     from cluster.history_cache import worker_cache
-    from cluster.processes import Listening, run_worker
+    from cluster.processes import ListenOptions, run_worker
     from storage.arrays.root import refuse_newer_local_store
 
     settings = settings_for(arguments, unattended=True)
@@ -58,7 +60,7 @@ def worker(arguments: WorkerArguments) -> None:
     import jobs.cycle  # noqa: F401
 
     worker_cache.budget_bytes = int(settings.cache_gb * 1e9)
-    listening = Listening(
+    listening = ListenOptions(
         arguments.listen_host, arguments.listen_port, arguments.health_port, settings.tls_folder
     )
     run_worker(settings.scheduler, arguments.regions or (), arguments.name, listening)

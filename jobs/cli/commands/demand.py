@@ -28,7 +28,7 @@ from jobs.cli.shared_flags import (
 )
 from jobs.cli.terminal import say, say_table, warn
 from sections.errors import InputError
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
     from jobs.demand.snapshot import DemandSnapshot
@@ -60,10 +60,10 @@ def ingest(arguments: IngestArguments) -> None:
     from jobs.ingest.run import ingest as ingest_files
     from jobs.init import init_if_absent
     from jobs.runtime.demo_guard import refuse_demo_store
-    from jobs.runtime.locale import check_place
+    from jobs.runtime.locale import check_timezone_and_country
     from storage.formats import find_files, require_headings
 
-    check_place(arguments.timezone, arguments.country)
+    check_timezone_and_country(arguments.timezone, arguments.country)
     interval_min = None if arguments.interval is None else parse_interval(arguments.interval)
     files = find_files(arguments.paths)
     with workspace_for(arguments, create=True) as workspace:
@@ -99,7 +99,8 @@ def _report_stored_demand(workspace: Workspace) -> None:
     first, stop = (f"{periods.time(period):%Y-%m-%d %H:%M}" for period in (span[0], span[-1] + 1))
     missing = max(1 - len(known) / periods.exists(span).sum(), 0)
     say(
-        f"Demand from {first} to {stop}: {np.nansum(totals):,.0f} trips between {counted(len(context.zones), 'zone')}, "
+        f"Demand from {first} to {stop}: {np.nansum(totals):,.0f} trips "
+        f"between {pluralise(len(context.zones), 'zone')}, "
         f"in intervals of {interval_text(periods.interval_min)}, {missing:.1%} missing"
     )
 
@@ -122,18 +123,18 @@ def forecast(arguments: ForecastArguments) -> None:
     """Forecast the O-D matrices once, and print a summary."""
     from demand.forecasting.registry import demand_method_named
     from jobs.demand.export import export_forecast
-    from jobs.demand.forecast import forecast as forecast_job
-    from jobs.demand.matrix_files import KINDS
+    from jobs.demand.forecast import publish_demand_forecast
+    from jobs.demand.matrix_files import MATRIX_FILE_SUFFIXES
     from jobs.demand.snapshot import require_demand
 
     out = arguments.out
-    check_output_paths({"--out": (out, KINDS)})
+    check_output_paths({"--out": (out, MATRIX_FILE_SUFFIXES)})
     with workspace_for(arguments) as workspace:
         demand_method_named(method := arguments.od_method or workspace.settings.demand.method)
         at = requested_time(workspace, arguments)
         wait_and_take_inbox(workspace, arguments)
         snapshot = require_demand(workspace)
-        cycle = forecast_job(workspace, snapshot, _issue_period(workspace, snapshot, method, at), method)
+        cycle = publish_demand_forecast(workspace, snapshot, _issue_period(workspace, snapshot, method, at), method)
         written = None if out is None else export_forecast(workspace, out, cycle.issued_at)
     _report_forecast(cycle, snapshot)
     if written:
@@ -168,8 +169,9 @@ def _report_forecast(cycle: OdCycle, snapshot: DemandSnapshot) -> None:
 
     forecast, zones, steps = cycle.forecast, snapshot.context.zones, list(cycle.steps)
     say(
-        f"O-D forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: {counted(len(zones), 'zone')}, "
-        f"{counted(len(steps), 'interval')} of {interval_text(cycle.interval_min)}"
+        f"O-D forecast issued at {cycle.issued_at:%Y-%m-%d %H:%M %Z} by {cycle.method}: "
+        f"{pluralise(len(zones), 'zone')}, "
+        f"{pluralise(len(steps), 'interval')} of {interval_text(cycle.interval_min)}"
     )
     what = "counts end" if cycle.method in COUNT_METHODS else "demand ends"
     stale = [f"stale input: the {what} at {cycle.data_until:%Y-%m-%d %H:%M}"] if cycle.stale else []
@@ -221,9 +223,9 @@ def add_export(commands: Commands) -> None:
 def export(arguments: ExportArguments) -> None:
     """Write the stored trips, or one O-D forecast, to a file."""
     from jobs.demand.export import export_forecast, export_trips
-    from jobs.demand.matrix_files import KINDS
+    from jobs.demand.matrix_files import MATRIX_FILE_SUFFIXES
 
-    check_output_paths({"--out": (arguments.out, KINDS)})
+    check_output_paths({"--out": (arguments.out, MATRIX_FILE_SUFFIXES)})
     if arguments.at is not None and not arguments.forecasts:
         raise InputError("--at chooses among forecasts. Add --forecasts.")
     if arguments.forecasts and has_date_range(arguments):

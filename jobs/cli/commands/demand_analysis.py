@@ -28,7 +28,7 @@ from jobs.cli.shared_flags import (
 )
 from jobs.cli.terminal import say, say_tables, warn
 from sections.errors import InputError
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
     from sections.arrays import Floats
@@ -52,7 +52,12 @@ def _hours_of_day(text: str) -> list[int]:
 
 def backtest(arguments: DemandBacktestArguments) -> None:
     """Replay past O-D forecasts and print their scores. Write the forecasts and a report if asked to."""
-    from dashboard.reports.demand_backtest import LEGEND, DemandFindings, demand_backtest_page, demand_tables
+    from dashboard.reports.demand_backtest import (
+        LEGEND,
+        DemandBacktestFindings,
+        demand_backtest_page,
+        demand_tables,
+    )
     from demand.forecasting.registry import demand_method_named
     from jobs.demand.backtest import DemandBacktest
     from jobs.demand.snapshot import require_demand
@@ -73,7 +78,9 @@ def backtest(arguments: DemandBacktestArguments) -> None:
         else:
             written.append(wrote_message(write_table(rows, out), "row", out))
         context, by_history = run.snapshot.context, {method: run.by_history(method) for method in methods}
-    found = DemandFindings(context.periods, len(context.zones), run.nows, run.scores, by_history, run.totals)
+    found = DemandBacktestFindings(
+        context.periods, len(context.zones), run.nows, run.scores, by_history, run.totals
+    )
     if report is not None:
         written.append(write_report(report, demand_backtest_page(found)))
     say(f"{found.title}: {found.extent}\n{LEGEND}")
@@ -161,26 +168,26 @@ def add_estimate(commands: Commands) -> None:
 
 def estimate(arguments: EstimateArguments) -> int:
     """Estimate and store O-D demand from counts. The exit status is 1 if any date did not converge."""
-    from dashboard.reports.estimates import CAUTION, fit_table
-    from jobs.demand.estimate import EstimateRequest, Estimating
+    from dashboard.reports.estimates import ESTIMATION_CAVEAT, fit_table
+    from jobs.demand.estimate import EstimateRequest, EstimationJob
     from jobs.demand.snapshot import update_demand_dates
     from jobs.demand.stored_counts import StoredCounts
     from jobs.runtime.forecasting.update_date_list import update_date_lists
-    from jobs.runtime.snapshot import reading
+    from jobs.runtime.snapshot import locked_snapshot
     from sections.clock import date_of
     from storage.database.tables.estimates import load_estimates
 
     days, options = requested_days(arguments), read_options(arguments)
-    with workspace_for(arguments) as workspace, reading(workspace) as snapshot:
+    with workspace_for(arguments) as workspace, locked_snapshot(workspace) as snapshot:
         stored = StoredCounts(workspace, snapshot, arguments.roads or (), arguments.direction)
         zones = stored.network.graph.zones
         prior = None if arguments.prior is None else _read_prior(arguments.prior, zones, options)
         update_date_lists(workspace, snapshot, days.stop + 1)
-        run = Estimating(
+        run = EstimationJob(
             stored, EstimateRequest(days, arguments.solver, arguments.left_out or (), prior, arguments.again)
         )
         sizes = {"zone": zones, "pair": run.paths.origin, "path": run.paths.pair}
-        say(", ".join(counted(len(each), noun) for noun, each in sizes.items()))
+        say(", ".join(pluralise(len(each), noun) for noun, each in sizes.items()))
         trips = sum(
             day_trips for _, day_trips in workspace.progress.track(run.run(), "Estimating", len(run.to_do))
         )
@@ -189,9 +196,10 @@ def estimate(arguments: EstimateArguments) -> int:
             found = [each for each in load_estimates(connection, days) if each.day in run.days]
     say_tables([fit_table(found)])
     skipped = len(run.days) - len(run.to_do)
-    done = f"; {counted(skipped, 'date')} already up to date" if skipped else ""
+    done = f"; {pluralise(skipped, 'date')} already up to date" if skipped else ""
     say(
-        f"Estimated {trips:,.0f} trips on {counted(len(run.to_do), 'date')}, into od_estimates{done}.\n{CAUTION}"
+        f"Estimated {trips:,.0f} trips on {pluralise(len(run.to_do), 'date')}, into od_estimates{done}.\n"
+        f"{ESTIMATION_CAVEAT}"
     )
     if unfinished := [str(date_of(each.day)) for each in found if not each.has_converged]:
         warn(
@@ -226,9 +234,9 @@ def add_report(commands: Commands) -> None:
 def report(arguments: ReportArguments) -> None:
     """Write an HTML page on the stored demand, and on how well its estimates fit the counts."""
     from dashboard.reports.demand_report import demand_page
-    from jobs.demand.report import analyse
+    from jobs.demand.report import analyse_demand
 
     check_output_paths({"--out": (arguments.out, ANY_ENDING)})
     with workspace_for(arguments) as workspace:
-        found = analyse(workspace, requested_days(arguments))
+        found = analyse_demand(workspace, requested_days(arguments))
     say(write_report(arguments.out, demand_page(found)))

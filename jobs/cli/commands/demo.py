@@ -8,7 +8,7 @@ from typing import Protocol
 
 from jobs.cli.parser import Arguments, Commands
 from jobs.cli.shared_flags import add_dashboard_address_flags, settings_for, workspace_for
-from jobs.cli.terminal import Bars, say
+from jobs.cli.terminal import ProgressBars, say
 
 
 class DemoArguments(Arguments, Protocol):
@@ -31,7 +31,7 @@ def demo(arguments: DemoArguments) -> int:
     if arguments.serve:
         return _serve_live_demo(arguments)
     with workspace_for(arguments, create=True) as workspace:
-        *_, newest = demo_job.demo(workspace)
+        *_, newest = demo_job.run_demo(workspace)
         report_network(workspace)
         say()
         status = report_cycle(newest)
@@ -68,11 +68,11 @@ def _serve_live_demo(arguments: DemoArguments) -> int:
     settings = replace(settings_for(arguments, unattended=True), method=demo_job.METHOD)
     with (
         listen(settings.host, settings.port) as listener,
-        open_workspace(settings, Bars(), True) as workspace,
+        open_workspace(settings, ProgressBars(), True) as workspace,
     ):
         live = demo_job.LiveDemo(workspace)
         workspace.progress = Progress()
-        say(f"Five simulated minutes pass every {demo_job.SECONDS_A_CYCLE} seconds. Stop with Ctrl-C.")
+        say(f"Five simulated minutes pass every {demo_job.SECONDS_PER_CYCLE} seconds. Stop with Ctrl-C.")
         with stop_on_signal() as stop:
-            run_server(workspace, live.take_input, live.pace, listener, stop)
+            run_server(workspace, live.store_new_readings, live.pace, listener, stop)
     return 0

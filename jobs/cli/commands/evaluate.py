@@ -24,9 +24,9 @@ from jobs.cli.terminal import say, say_table, say_tables
 from sections.errors import InputError
 
 if TYPE_CHECKING:
-    from jobs.backtest.run import Backtest, Request
-    from jobs.tune.run import Tuned
-    from sections.scoring.tuning import Effort
+    from jobs.backtest.run import Backtest, BacktestRequest
+    from jobs.tune.run import TuningResult
+    from sections.scoring.tuning import SearchBudget
 
 
 class SpeedBacktestArguments(BacktestArguments, Protocol):
@@ -45,38 +45,38 @@ def add_backtest(commands: Commands) -> None:
 def backtest(arguments: SpeedBacktestArguments) -> None:
     """Replay past forecasts and print their scores. Write the forecasts and an HTML report if asked to."""
     from dashboard.reports.backtest import backtest_page
-    from jobs.backtest.findings import findings
+    from jobs.backtest.findings import collect_findings
     from jobs.backtest.forecast_rows import forecast_rows
     from jobs.backtest.run import ALL_HORIZONS_MIN, Backtest
-    from jobs.runtime.snapshot import reading
+    from jobs.runtime.snapshot import locked_snapshot
     from storage.formats.exports.output import write_table
 
     request, out, report = _backtest_request(arguments), arguments.out, arguments.report
     check_output_paths({"--out": (out, ROW_FILE_ENDINGS), "--report": (report, ANY_ENDING)})
     written = []
-    with workspace_for(arguments) as workspace, reading(workspace) as snapshot:
+    with workspace_for(arguments) as workspace, locked_snapshot(workspace) as snapshot:
         run = Backtest(workspace, snapshot, request)
         if out is None:
             for method in request.methods:
-                for _ in run.scored(method):
+                for _ in run.score_method(method):
                     pass
         else:
             horizons_min = ALL_HORIZONS_MIN if arguments.horizons is None else request.horizons_min
             written.append(wrote_message(write_table(forecast_rows(run, horizons_min), out), "row", out))
         if report is not None:
-            written.append(write_report(report, backtest_page(findings(run))))
+            written.append(write_report(report, backtest_page(collect_findings(run))))
     _report_scores(run)
     for line in written:
         say(line)
 
 
-def _backtest_request(arguments: SpeedBacktestArguments) -> Request:
-    from jobs.backtest.run import EVERY_MIN, HORIZONS_MIN, Request
+def _backtest_request(arguments: SpeedBacktestArguments) -> BacktestRequest:
+    from jobs.backtest.run import EVERY_MIN, HORIZONS_MIN, BacktestRequest
     from jobs.runtime.forecasting.forecaster import BASELINES
     from jobs.runtime.settings import load_settings
 
     methods = arguments.methods or [load_settings(vars(arguments)).method, *BASELINES]
-    return Request(
+    return BacktestRequest(
         requested_days(arguments),
         tuple(dict.fromkeys(methods)),
         EVERY_MIN if arguments.every is None else arguments.every,
@@ -101,7 +101,7 @@ def _report_scores(run: Backtest) -> None:
         trip_tables,
     )
 
-    say(f"{run.title}: {run.extent}\n{LEGEND}")
+    say(f"{run.title}: {run.schedule_text}\n{LEGEND}")
     say_tables(
         [
             *speed_tables(run.speeds, run.request.horizons_min),
@@ -138,7 +138,7 @@ def tune(arguments: TuneArguments) -> int:
     from jobs.tune import run as tune_job
 
     settings, effort = load_settings(vars(arguments)), _search_effort(arguments)
-    matcher, span = tune_job.tuned_through(settings.method), requested_days(arguments)
+    matcher, span = tune_job.method_to_tune(settings.method), requested_days(arguments)
     first_day = span[0] if arguments.first_date and span else None
     with workspace_for(arguments) as workspace:
         tuned = tune_job.tune(workspace, matcher, first_day, span.stop - 1, effort)
@@ -154,20 +154,20 @@ def tune(arguments: TuneArguments) -> int:
     return 0
 
 
-def _search_effort(arguments: TuneArguments) -> Effort:
+def _search_effort(arguments: TuneArguments) -> SearchBudget:
     """Return the size and the seed of the search, with defaults for the flags that were not given."""
-    from sections.scoring.tuning import SMALLEST_POPULATION, Effort
+    from sections.scoring.tuning import MIN_POPULATION, SearchBudget
 
-    minimum = {"generations": 1, "population": SMALLEST_POPULATION, "seed": 0}
+    minimum = {"generations": 1, "population": MIN_POPULATION, "seed": 0}
     flags = {"generations": arguments.generations, "population": arguments.population, "seed": arguments.seed}
     given = {name: value for name, value in flags.items() if value is not None}
     for name, value in given.items():
         if value < minimum[name]:
             raise InputError(f"--{name} must be at least {minimum[name]}.")
-    return Effort(**given)
+    return SearchBudget(**given)
 
 
-def _report_tuning(tuned: Tuned, method: str) -> None:
+def _report_tuning(tuned: TuningResult, method: str) -> None:
     """Print the old and the new values, and their errors on the searched days and on the later days."""
     from jobs.tune import run as tune_job
 
@@ -177,8 +177,8 @@ def _report_tuning(tuned: Tuned, method: str) -> None:
     say_table((f"[{table}]", "old", "new"), rows, (False, True, True))
     say()
     spans = {
-        f"searched, {tune_job.span_of(tuned.search_days)}": tuned.searched,
-        f"later,    {tune_job.span_of(tuned.later_days)}": tuned.judged,
+        f"searched, {tune_job.format_day_span(tuned.search_days)}": tuned.searched,
+        f"later,    {tune_job.format_day_span(tuned.later_days)}": tuned.judged,
     }
     errors = [(days, *(f"{mae:.3f}" for mae in c.mae_kmh), f"{c.gain:.1%}") for days, c in spans.items()]
     say_table((f"MAE of {method}, km/h", "old", "new", "gain"), errors, (False, True, True, True))

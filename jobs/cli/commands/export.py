@@ -19,7 +19,7 @@ from jobs.cli.terminal import say
 from sections.errors import InputError
 
 if TYPE_CHECKING:
-    from jobs.export.forecasts import Choice
+    from jobs.export.forecasts import ForecastSelection
     from jobs.runtime.workspace import Workspace
 
 
@@ -53,7 +53,7 @@ def add_export(commands: Commands) -> None:
 def export(arguments: ExportArguments) -> None:
     """Write readings, forecasts as rows or as a map, or segment speeds for the OSRM router."""
     from jobs.export.forecasts import export_forecasts, export_osrm
-    from jobs.export.readings import export as export_readings
+    from jobs.export.readings import export_readings
     from storage.formats import ReadOptions, find_files
     from storage.formats.exports.osrm import read_node_pairs
 
@@ -76,9 +76,9 @@ def export(arguments: ExportArguments) -> None:
     say(wrote_message(count, noun, out))
 
 
-def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: range) -> Choice:
+def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: range) -> ForecastSelection:
     """Return the cycles and the horizon that the flags select, and refuse flags that contradict each other."""
-    from jobs.export.forecasts import Choice
+    from jobs.export.forecasts import ForecastSelection
     from sections.clock import HORIZON_SLOTS, SLOT_MIN
 
     horizon_min = arguments.horizon
@@ -93,4 +93,6 @@ def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: ra
     slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
     if (at := requested_slot(workspace, arguments)) is not None:
         slots = range(at, at + 1)
-    return Choice(arguments.forecasts or "speeds", slots, not has_date_range(arguments), horizon_min)
+    return ForecastSelection(
+        arguments.forecasts or "speeds", slots, not has_date_range(arguments), horizon_min
+    )

@@ -27,7 +27,7 @@ from jobs.cli.shared_flags import (
 )
 from jobs.cli.terminal import say, warn
 from sections.errors import InputError, RoadcastError
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
     from jobs.daily.run import DailyOutcome
@@ -56,19 +56,19 @@ def run(arguments: RunArguments) -> int:
     from jobs.cli.cycle_report import report_cycle
     from jobs.daily import run as daily_job
     from jobs.runtime.settings import load_settings
-    from sections.methods.registry import method_named
+    from sections.methods.registry import get_method
     from storage.formats import find_files
 
-    method_named(load_settings(vars(arguments)).method)
+    get_method(load_settings(vars(arguments)).method)
     network, files = read_checked_network(arguments.folder, arguments), find_files([arguments.folder])
     with workspace_for(arguments, create=True) as workspace:
         init_and_report(workspace, network, arguments)
         requested = requested_slot(workspace, arguments)
         ingest_and_report(workspace, files, arguments)
         now = _end_of_data(workspace) if requested is None else requested
-        status = _report_daily(daily_job.daily(workspace, now))
+        status = _report_daily(daily_job.run_daily(workspace, now))
         say()
-        return max(status, report_cycle(cycle_job.cycle(workspace, now, workspace.settings.method)))
+        return max(status, report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method)))
 
 
 def add_daily(commands: Commands) -> None:
@@ -84,7 +84,7 @@ def daily(arguments: IssueTimeArguments) -> int:
     from jobs.daily import run as daily_job
 
     with workspace_for(arguments) as workspace:
-        return _report_daily(daily_job.daily(workspace, requested_slot(workspace, arguments)))
+        return _report_daily(daily_job.run_daily(workspace, requested_slot(workspace, arguments)))
 
 
 def _report_daily(outcome: DailyOutcome) -> int:
@@ -94,11 +94,13 @@ def _report_daily(outcome: DailyOutcome) -> int:
     lists = outcome.date_lists
     days = sorted({day for listed in lists.by_section.values() for day in listed.dates.day.tolist()})
     span = f", {date_of(days[0])} to {date_of(days[-1])}" if days else ""
-    say(f"Date list: {counted(len(days), 'date')}{span}; {counted(lists.updated, 'row')} brought up to date")
+    say(
+        f"Date list: {pluralise(len(days), 'date')}{span}; {pluralise(lists.updated, 'row')} brought up to date"
+    )
     for line in outcome.done:
         say(line)
     if outcome.dates_scored:
-        say(f"Scores: {counted(outcome.dates_scored, 'date')} brought up to date in forecast_scores")
+        say(f"Scores: {pluralise(outcome.dates_scored, 'date')} brought up to date in forecast_scores")
     for line in outcome.failures:
         warn(line)
     return int(bool(outcome.failures))
@@ -122,10 +124,10 @@ def cycle(arguments: CycleArguments) -> int:
     from jobs import cycle as cycle_job
     from jobs.cli.cycle_report import report_cycle
     from sections.clock import SLOTS_PER_DAY, slot_of
-    from sections.methods.registry import method_named
+    from sections.methods.registry import get_method
 
     with workspace_for(arguments) as workspace:
-        method_named(workspace.settings.method)
+        get_method(workspace.settings.method)
         now = requested_slot(workspace, arguments)
         wait_and_take_inbox(workspace, arguments)
         end = _end_of_data(workspace)
@@ -136,7 +138,7 @@ def cycle(arguments: CycleArguments) -> int:
                     f"The readings end at {workspace.clock.time(end):%Y-%m-%d %H:%M}; forecasting from then."
                 )
                 now = end
-        return report_cycle(cycle_job.cycle(workspace, now, workspace.settings.method))
+        return report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method))
 
 
 def add_wait_and_inbox_flags(parser: ArgumentParser) -> None:
@@ -158,12 +160,12 @@ def wait_and_take_inbox(workspace: Workspace, arguments: CycleArguments) -> None
 def _take_inbox(workspace: Workspace, url: str, arguments: FileArguments) -> None:
     """Ingest the inbox. A failure is only a warning: the forecast is still made, and flagged if it is stale."""
     from jobs.cli.ingest_report import report_files
-    from jobs.ingest.inbox import take_inbox
+    from jobs.ingest.inbox import ingest_inbox
     from storage.inbox import Inbox
 
     options = read_options(arguments, workspace.store.timezone)
     try:
-        if outcomes := take_inbox(workspace, Inbox(url), options):
+        if outcomes := ingest_inbox(workspace, Inbox(url), options):
             report_files(outcomes, workspace.clock)
     except (RoadcastError, OSError) as error:
         warn(str(error))

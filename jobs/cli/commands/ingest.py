@@ -50,10 +50,10 @@ def init(arguments: InitArguments) -> None:
 
 def read_checked_network(folder: str | None, arguments: LocaleArguments) -> FoundNetwork | None:
     """Check the locale and read the folder's network, so that a mistake is found before a store is made."""
-    from jobs.runtime.locale import check_place
+    from jobs.runtime.locale import check_timezone_and_country
     from storage.formats import read_network
 
-    check_place(arguments.timezone, arguments.country)
+    check_timezone_and_country(arguments.timezone, arguments.country)
     return None if folder is None else read_network(folder, read_options(arguments))
 
 
@@ -95,10 +95,10 @@ def add_ingest(commands: Commands) -> None:
 def ingest(arguments: IngestArguments) -> None:
     """Store the files at the given paths."""
     from jobs.runtime.demo_guard import refuse_demo_store
-    from jobs.runtime.locale import check_place
+    from jobs.runtime.locale import check_timezone_and_country
     from storage.formats import find_files
 
-    check_place(arguments.timezone)
+    check_timezone_and_country(arguments.timezone)
     files = find_files(arguments.paths)
     with workspace_for(arguments) as workspace:
         refuse_demo_store(workspace)
@@ -132,10 +132,10 @@ def convert(arguments: ConvertArguments) -> None:
     """Print a file as plain CSV. What was left out or assumed goes to standard error."""
     from jobs import convert as convert_job
     from jobs.cli.ingest_report import remark_lines
-    from storage.formats import Report, find_files, identify, require_headings
+    from storage.formats import ReadReport, find_files, identify, require_headings
     from storage.formats.exports.output import write_csv
 
-    files, report = find_files([arguments.file]), Report()
+    files, report = find_files([arguments.file]), ReadReport()
     if len(files) > 1:
         raise InputError(f"{arguments.file}: holds {len(files)} files. Name one of them.")
     require_headings(files, read_options(arguments))

@@ -9,7 +9,7 @@ from jobs.cli.parser import Arguments, Commands
 from jobs.cli.shared_flags import workspace_for
 from jobs.cli.terminal import say, say_table, warn
 from sections.errors import RoadcastError
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
     from jobs.runtime.workspace import Workspace
@@ -51,25 +51,27 @@ def _with_live_workers(workspace: Workspace, found: Status) -> Status:
     if workspace.settings.scheduler is None:
         return found
     from cluster.dispatch import live_workers
-    from cluster.placement import workers_of
+    from cluster.placement import workers_for_region
 
     try:
         workers = live_workers(workspace.client)
     except RoadcastError as error:
         warn(str(error))
         workers = []
-    regions = [replace(region, workers=len(workers_of(region.region, workers))) for region in found.regions]
+    regions = [
+        replace(region, workers=len(workers_for_region(region.region, workers))) for region in found.regions
+    ]
     return replace(found, regions=regions)
 
 
 def _print_regions(found: Status) -> None:
-    from dashboard.status import ago
+    from dashboard.status import format_age
 
     rows = []
     for region in found.regions:
         counts = region.workers, region.sections, region.sections_failed, region.sections_stale
         seconds = "" if region.seconds is None else f"{region.seconds:.2f}"
-        age = ago(found.age_s(region.data_until)) or "none"
+        age = format_age(found.age_s(region.data_until)) or "none"
         rows.append([region.region, *("" if count is None else str(count) for count in counts), seconds, age])
     say()
     say_table(
@@ -94,7 +96,7 @@ def backup(arguments: BackupArguments) -> None:
 
     with workspace_for(arguments) as workspace:
         count = backup_job.backup(workspace, arguments.destination)
-    say(f"Backed up the database and {counted(count, 'object')} of the store to {arguments.destination}")
+    say(f"Backed up the database and {pluralise(count, 'object')} of the store to {arguments.destination}")
 
 
 class RestoreArguments(Arguments, Protocol):
@@ -113,4 +115,4 @@ def restore(arguments: RestoreArguments) -> None:
     backup_job.require_backup(arguments.source)
     with workspace_for(arguments, create=True) as workspace:
         count = backup_job.restore(workspace, arguments.source)
-    say(f"Restored the database and {counted(count, 'object')} of the store from {arguments.source}")
+    say(f"Restored the database and {pluralise(count, 'object')} of the store from {arguments.source}")

@@ -22,7 +22,7 @@ from jobs.cli.shared_flags import (
 )
 from jobs.cli.terminal import say, say_tables, warn
 from sections.errors import InputError
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
     import datetime
@@ -30,15 +30,15 @@ if TYPE_CHECKING:
     import polars as pl
 
     from dashboard.reports.frame import Table
-    from demand.planning.adjust import Adjustment, Fit
+    from demand.planning.adjust import Adjustment, AdjustmentFit
     from demand.planning.assignment import Iteration
     from demand.road_graph import RoadGraph
-    from jobs.demand.planning.solver import Solver
+    from jobs.demand.planning.solver import AssignmentSolver
     from sections.arrays import Floats
     from storage.formats.options import ReadOptions
     from storage.formats.planning.intervals import Intervals
-    from storage.formats.planning.observations import Totals
-    from storage.formats.planning.source import GraphSource
+    from storage.formats.planning.observations import TripEndsTable
+    from storage.formats.planning.source import LoadedGraph
 
 _TABLE_ENDINGS_HELP = ".csv, .csv.gz, .parquet or .xlsx"
 _MATRIX_ENDINGS_HELP = ".csv, .csv.gz, .parquet, .xlsx, .omx or .tntp"
@@ -100,23 +100,25 @@ def distribute(arguments: DistributeArguments) -> None:
     """Write the gravity matrix that meets the zones' productions and attractions."""
     import numpy as np
 
-    from demand.planning.distribute import TripEnds, calibrated, gravity
-    from jobs.demand.planning.solver import blaming
-    from storage.formats.planning.writing import MATRICES, TABLES, write_matrix
+    from demand.planning.distribute import TripEnds, calibrate_gravity, gravity
+    from jobs.demand.planning.solver import naming_files_in_errors
+    from storage.formats.planning.writing import MATRIX_SUFFIXES, TABLE_SUFFIXES, write_matrix
 
     inputs = [arguments.totals, arguments.network, arguments.costs]
-    check_output_paths({"--out": (arguments.out, TABLES if arguments.square else MATRICES)}, inputs)
+    check_output_paths(
+        {"--out": (arguments.out, TABLE_SUFFIXES if arguments.square else MATRIX_SUFFIXES)}, inputs
+    )
     totals, costs = _read_totals_and_costs(arguments)
-    with blaming(arguments.totals):
+    with naming_files_in_errors(arguments.totals):
         ends = TripEnds(totals.zones, totals.productions, totals.attractions).balanced(arguments.balance)
         if arguments.beta is not None:
             found = gravity(ends, costs, arguments.beta)
         else:
             assert arguments.mean_cost is not None  # the parser requires --beta or --mean-cost
-            found = calibrated(ends, costs, arguments.mean_cost)
+            found = calibrate_gravity(ends, costs, arguments.mean_cost)
     total = found.trips.sum()
     say(
-        f"Distributed {total:,.1f} trips among {counted(len(ends.zones), 'zone')}: beta {found.beta:.6g}, "
+        f"Distributed {total:,.1f} trips among {pluralise(len(ends.zones), 'zone')}: beta {found.beta:.6g}, "
         f"mean cost {found.mean_cost:.6g}, {np.trace(found.trips) / total:.1%} within their own zone"
     )
     if found.misfit > 1e-6:
@@ -125,28 +127,30 @@ def distribute(arguments: DistributeArguments) -> None:
     say(f"Wrote the matrix to {arguments.out}")
 
 
-def _read_totals_and_costs(arguments: DistributeArguments) -> tuple[Totals, Floats]:
+def _read_totals_and_costs(arguments: DistributeArguments) -> tuple[TripEndsTable, Floats]:
     """Return the zones' totals, and the costs between zones: from --costs, or at free flow on --network."""
-    from demand.planning.distribute import within_zones
-    from jobs.demand.planning.solver import free_flow_costs, weights
+    from demand.planning.distribute import with_intrazonal_costs
+    from jobs.demand.planning.solver import cost_weights, free_flow_costs
     from storage.formats.planning.matrices import Zones, read_costs
-    from storage.formats.planning.networks import one_file
+    from storage.formats.planning.networks import find_single_file
     from storage.formats.planning.observations import read_totals
 
-    file, options = one_file(arguments.totals), read_options(arguments)
+    file, options = find_single_file(arguments.totals), read_options(arguments)
     if arguments.costs is not None:
         if arguments.toll_weight or arguments.distance_weight:
             raise InputError(
                 "The weights of tolls and distance are for --network. Leave them out with --costs."
             )
         totals = read_totals(file, options, warn)
-        costs = read_costs(one_file(arguments.costs), Zones(totals.zones, file.name), options, warn)
-        return totals, within_zones(costs, True) if arguments.intrazonal else costs
+        costs = read_costs(find_single_file(arguments.costs), Zones(totals.zones, file.name), options, warn)
+        return totals, with_intrazonal_costs(costs, True) if arguments.intrazonal else costs
     assert arguments.network is not None  # the parser requires --network or --costs
     source = _read_network(arguments.network, arguments, options)
     totals = read_totals(file, options, warn, Zones(source.graph.zones, source.name))
-    costs = free_flow_costs(source.graph, weights(source, arguments.toll_weight, arguments.distance_weight))
-    return totals, within_zones(costs, arguments.intrazonal)
+    costs = free_flow_costs(
+        source.graph, cost_weights(source, arguments.toll_weight, arguments.distance_weight)
+    )
+    return totals, with_intrazonal_costs(costs, arguments.intrazonal)
 
 
 class AssignArguments(EquilibriumArguments, Protocol):
@@ -167,16 +171,16 @@ def add_assign(commands: Commands) -> None:
 def assign(arguments: AssignArguments) -> int:
     """Write the link flows at user equilibrium. The exit status is 1 if the gap was not reached."""
     from jobs.demand.planning import tables
-    from jobs.demand.planning.solver import blaming
-    from storage.formats.planning.writing import TABLES
+    from jobs.demand.planning.solver import naming_files_in_errors
+    from storage.formats.planning.writing import TABLE_SUFFIXES
 
-    outputs = {"--out": (arguments.out, TABLES), "--log": (arguments.log, TABLES)}
+    outputs = {"--out": (arguments.out, TABLE_SUFFIXES), "--log": (arguments.log, TABLE_SUFFIXES)}
     check_output_paths(outputs, [arguments.network, arguments.trips])
     problem = _read_problem(arguments)
-    with blaming(problem.files):
+    with naming_files_in_errors(problem.files):
         found = problem.solver(problem.graph, problem.trips)
     say(
-        f"Assigned {problem.trips.sum():,.1f} trips in {counted(len(found.log), 'iteration')}: "
+        f"Assigned {problem.trips.sum():,.1f} trips in {pluralise(len(found.log), 'iteration')}: "
         f"relative gap {found.gap:.2e}, objective {found.objective:,.6f}"
     )
     _write_if_asked(arguments.out, "link", lambda: tables.flow_rows(problem.graph, found))
@@ -217,41 +221,42 @@ def add_adjust(commands: Commands) -> None:
 
 def adjust(arguments: AdjustArguments) -> int:
     """Write the prior matrix, adjusted to link counts. The exit status is 1 if an assignment missed its gap."""
-    from demand.planning.adjust import Counts, totals_and_profile
-    from demand.planning.adjust import adjust as adjust_to_counts
+    from demand.planning.adjust import SiteCounts, adjust_matrix, totals_and_profile
     from jobs.demand.planning import tables
-    from jobs.demand.planning.solver import blaming
-    from storage.formats.planning.networks import one_file
+    from jobs.demand.planning.solver import naming_files_in_errors
+    from storage.formats.planning.networks import find_single_file
     from storage.formats.planning.observations import read_counts
-    from storage.formats.planning.writing import MATRICES, TABLES, write_matrix, write_slices
+    from storage.formats.planning.writing import MATRIX_SUFFIXES, TABLE_SUFFIXES, write_matrix, write_slices
 
     outputs = {
-        "--out": (arguments.out, TABLES if arguments.square else MATRICES),
-        "--log": (arguments.log, TABLES),
+        "--out": (arguments.out, TABLE_SUFFIXES if arguments.square else MATRIX_SUFFIXES),
+        "--log": (arguments.log, TABLE_SUFFIXES),
     }
     check_output_paths(outputs, [arguments.network, arguments.trips, arguments.counts, arguments.profile])
     problem = _read_problem(arguments)
-    table = read_counts(one_file(arguments.counts), problem.graph, read_options(arguments), arguments.date)
+    table = read_counts(
+        find_single_file(arguments.counts), problem.graph, read_options(arguments), arguments.date
+    )
     _warn_if_not_one_hour(arguments, arguments.counts, table.intervals.hours if table.intervals else None)
     vehicles, shares = totals_and_profile(table.vehicles)
     intervals, shares = _time_slices(arguments, table.intervals, shares)
-    counts = Counts(table.sites, vehicles, arguments.period_hours or 1)
+    counts = SiteCounts(table.sites, vehicles, arguments.period_hours or 1)
     problem.solver.on_iteration = None
-    with blaming(problem.files):
-        found = adjust_to_counts(
+    with naming_files_in_errors(problem.files):
+        found = adjust_matrix(
             problem.trips, counts, partial(problem.solver, problem.graph), arguments.rounds, _print_round
         )
     say_tables([_fit_table(found, len(vehicles))])
     if found.unreached:
         warn(
-            f"No trip passes {counted(found.unreached, 'counted link')}, so scaling the prior cannot fit there."
+            f"No trip passes {pluralise(found.unreached, 'counted link')}, so scaling the prior cannot fit there."
         )
     if intervals is None:
         write_matrix(arguments.out, problem.graph.zones, found.trips, arguments.square)
         say(f"Wrote the matrix to {arguments.out}")
     else:
         write_slices(arguments.out, problem.graph.zones, found.trips, intervals.starts, shares)
-        say(f"Wrote the matrix in {counted(len(shares), 'interval')} to {arguments.out}")
+        say(f"Wrote the matrix in {pluralise(len(shares), 'interval')} to {arguments.out}")
     _write_if_asked(arguments.log, "row", lambda: tables.round_rows(found.log))
     return _report_convergence(problem.solver)
 
@@ -263,19 +268,21 @@ def _time_slices(
 
     `intervals` and `shares` are those of the counts. --profile replaces them.
     """
-    from storage.formats.planning.networks import one_file
+    from storage.formats.planning.networks import find_single_file
     from storage.formats.planning.observations import read_profile
-    from storage.formats.planning.writing import SLICES
+    from storage.formats.planning.writing import SLICE_SUFFIXES
 
     if arguments.profile is not None:
-        intervals, shares = read_profile(one_file(arguments.profile), read_options(arguments), arguments.date)
+        intervals, shares = read_profile(
+            find_single_file(arguments.profile), read_options(arguments), arguments.date
+        )
     if intervals is None or arguments.whole:
         return None, shares
     path, other = (
         arguments.profile or arguments.counts,
         "leave out --profile" if arguments.profile else "pass --whole",
     )
-    if arguments.square or not arguments.out.lower().endswith(SLICES):
+    if arguments.square or not arguments.out.lower().endswith(SLICE_SUFFIXES):
         raise InputError(
             f"{arguments.out}: TNTP and square tables hold one matrix, but {path} has times to slice it by. "
             f"Write a long table or OMX, or {other}."
@@ -285,26 +292,26 @@ def _time_slices(
     return intervals, shares
 
 
-def _print_round(count: int, fit: Fit) -> None:
-    from dashboard.reports.frame import number
+def _print_round(count: int, fit: AdjustmentFit) -> None:
+    from dashboard.reports.frame import format_number
 
-    warn(f"Round {count}: R2 {number(fit.r_squared, 4)}, RMSE {fit.rmse:,.1f}")
+    warn(f"Round {count}: R2 {format_number(fit.r_squared, 4)}, RMSE {fit.rmse:,.1f}")
 
 
 def _fit_table(found: Adjustment, sites: int) -> Table:
     """Return the fit to the counts before and after the adjustment."""
-    from dashboard.reports.frame import Table, number
+    from dashboard.reports.frame import Table, format_number
 
     rows = [
         [
             name,
             f"{fit.trips:,.1f}",
-            number(fit.r_squared, 4),
-            *map(number, (fit.rmse, fit.mean_geh, fit.good_geh_pct)),
+            format_number(fit.r_squared, 4),
+            *map(format_number, (fit.rmse, fit.mean_geh, fit.good_geh_pct)),
         ]
         for name, fit in (("before", found.log[0]), ("after", found.log[-1]))
     ]
-    title = f"The fit to {counted(sites, 'count')}, over {counted(len(found.log) - 1, 'round')}"
+    title = f"The fit to {pluralise(sites, 'count')}, over {pluralise(len(found.log) - 1, 'round')}"
     return Table(title, ["", "trips", "R2", "RMSE", "mean GEH", "GEH under 5, %"], rows)
 
 
@@ -355,19 +362,19 @@ def what_if(arguments: WhatIfArguments) -> int:
     """Compare the equilibria before and after a change. The exit status is 1 if either missed its gap."""
     from dashboard.reports.what_if import what_if_page
     from dashboard.reports.what_if_tables import WhatIfFindings
-    from demand.planning.what_if import what_if as compare_scenario
+    from demand.planning.what_if import compare_scenario
     from jobs.demand.planning import tables
-    from jobs.demand.planning.inputs import scenario_of
-    from jobs.demand.planning.solver import blaming
-    from storage.formats.planning.writing import TABLES
+    from jobs.demand.planning.inputs import build_scenario
+    from jobs.demand.planning.solver import naming_files_in_errors
+    from storage.formats.planning.writing import TABLE_SUFFIXES
 
-    outputs = {"--out": (arguments.out, TABLES), "--pairs": (arguments.pairs, TABLES)}
+    outputs = {"--out": (arguments.out, TABLE_SUFFIXES), "--pairs": (arguments.pairs, TABLE_SUFFIXES)}
     check_output_paths(
         {**outputs, "--report": (arguments.report, ANY_ENDING)}, [arguments.network, arguments.trips]
     )
     problem = _read_problem(arguments)
-    scenario = scenario_of(problem.source, arguments.close, arguments.capacity, arguments.scale)
-    with blaming(problem.files):
+    scenario = build_scenario(problem.source, arguments.close, arguments.capacity, arguments.scale)
+    with naming_files_in_errors(problem.files):
         found = compare_scenario(problem.graph, problem.trips, scenario, problem.solver)
     findings = WhatIfFindings(
         found,
@@ -422,41 +429,43 @@ def _add_cost_flags(parser: ArgumentParser) -> None:
 class _AssignmentProblem(NamedTuple):
     """A network and a matrix, with the solver that assigns the matrix to the network."""
 
-    source: GraphSource
+    source: LoadedGraph
     graph: RoadGraph
     """The source's graph, with its capacities scaled to the matrix's period."""
     trips: Floats
-    solver: Solver
+    solver: AssignmentSolver
     files: str
     """The names of the inputs, for error messages."""
 
 
 def _read_problem(arguments: EquilibriumArguments) -> _AssignmentProblem:
-    from jobs.demand.planning.solver import Solver, over_hours, weights
+    from jobs.demand.planning.solver import AssignmentSolver, cost_weights, scale_capacity_to_hours
     from storage.formats.planning.matrices import Zones, read_trips
-    from storage.formats.planning.networks import one_file
+    from storage.formats.planning.networks import find_single_file
 
     options = read_options(arguments)
     source = _read_network(arguments.network, arguments, options)
-    trips = read_trips(one_file(arguments.trips), Zones(source.graph.zones, source.name), options, warn)
+    trips = read_trips(
+        find_single_file(arguments.trips), Zones(source.graph.zones, source.name), options, warn
+    )
     _warn_if_not_one_hour(arguments, arguments.trips, trips.hours)
-    costs = weights(source, arguments.toll_weight, arguments.distance_weight)
-    solver = Solver(costs, arguments.gap, arguments.max_iterations, _IterationPrinter())
-    graph = over_hours(source.graph, arguments.period_hours or 1)
+    costs = cost_weights(source, arguments.toll_weight, arguments.distance_weight)
+    solver = AssignmentSolver(costs, arguments.gap, arguments.max_iterations, _IterationPrinter())
+    graph = scale_capacity_to_hours(source.graph, arguments.period_hours or 1)
     return _AssignmentProblem(source, graph, trips.matrix, solver, f"{arguments.trips} on {source.name}")
 
 
-def _read_network(network: str, arguments: Arguments, options: ReadOptions) -> GraphSource:
+def _read_network(network: str, arguments: Arguments, options: ReadOptions) -> LoadedGraph:
     """Read the network at a path, or the store's detector network if `network` is the word "stored"."""
     from storage.formats.planning.networks import read_graph
-    from storage.formats.planning.source import GraphSource
+    from storage.formats.planning.source import LoadedGraph
 
     if network != "stored":
         return read_graph(network, options, warn)
-    from jobs.demand.planning.inputs import stored_graph
+    from jobs.demand.planning.inputs import load_stored_graph
 
     with workspace_for(arguments) as workspace:
-        return GraphSource("the stored network", stored_graph(workspace))
+        return LoadedGraph("the stored network", load_stored_graph(workspace))
 
 
 def _warn_if_not_one_hour(arguments: EquilibriumArguments, path: str, hours: float | None) -> None:
@@ -468,7 +477,7 @@ def _warn_if_not_one_hour(arguments: EquilibriumArguments, path: str, hours: flo
         )
 
 
-def _report_convergence(solver: Solver) -> int:
+def _report_convergence(solver: AssignmentSolver) -> int:
     """Warn of the worst assignment that missed its gap, if any did, and return the exit status."""
     if not solver.failures:
         return 0

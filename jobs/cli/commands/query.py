@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 from jobs.cli.parser import Arguments, Commands
 from jobs.cli.shared_flags import workspace_for
 from jobs.cli.terminal import say, say_table, warn
-from sections.wording import counted
+from sections.wording import pluralise
 
 if TYPE_CHECKING:
-    from storage.database.user_queries import Answer
+    from storage.database.user_queries import QueryResult
 
 _MAX_TABLE_ROWS = 10_000
 
@@ -43,22 +43,22 @@ def sql(arguments: SqlArguments) -> None:
         _print_csv(answer) if arguments.csv else _print_table(answer)
 
 
-def _print_csv(answer: Answer) -> None:
+def _print_csv(answer: QueryResult) -> None:
     """Print all rows. Text is escaped so that a spreadsheet does not run it as a formula."""
-    from storage.formats.exports.output import as_text
+    from storage.formats.exports.output import escape_formula
 
     def cell(value: Any) -> str:
         if isinstance(value, datetime):
             return value.isoformat()
         text = _format_value(value)
-        return text if isinstance(value, int | float | Decimal) else as_text(text)
+        return text if isinstance(value, int | float | Decimal) else escape_formula(text)
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(as_text, answer.columns))
+    writer.writerow(map(escape_formula, answer.columns))
     writer.writerows(map(cell, row) for row in answer.rows)
 
 
-def _print_table(answer: Answer) -> None:
+def _print_table(answer: QueryResult) -> None:
     rows = list(islice(answer.rows, _MAX_TABLE_ROWS))
     numeric = [
         any(isinstance(row[i], int | float | Decimal) for row in rows) for i in range(len(answer.columns))
@@ -101,11 +101,11 @@ def route(arguments: RouteArguments) -> None:
     """Print the forecast travel time between two detectors, for a time of departure or of arrival."""
     from zoneinfo import ZoneInfo
 
-    from jobs.route import planner_for
+    from jobs.route import load_trip_planner
     from sections.clock import parse_time
 
     with workspace_for(arguments) as workspace:
-        planner = planner_for(workspace, arguments.origin, arguments.destination)
+        planner = load_trip_planner(workspace, arguments.origin, arguments.destination)
         timezone = workspace.store.timezone
     if arguments.arrive is not None:
         trip = planner.arriving(parse_time(arguments.arrive, "--arrive", timezone, planner.issued_at))
@@ -145,7 +145,7 @@ def regions(arguments: RegionsArguments) -> None:
     from jobs import regions as regions_job
 
     with workspace_for(arguments) as workspace:
-        network = regions_job.regions(workspace, arguments.count)
+        network = regions_job.regroup_regions(workspace, arguments.count)
     sizes = Counter((str(d.region), str(d.global_section)) for d in network.detectors)
     local_sections = Counter(
         key for key, _ in {(d.global_section, d.local_section) for d in network.detectors if d.local_section}
@@ -156,4 +156,7 @@ def regions(arguments: RegionsArguments) -> None:
         right=[False, False, True, True],
     )
     totals = Counter(str(d.region) for d in network.detectors)
-    say("\n" + "; ".join(f"{region}: {counted(size, 'detector')}" for region, size in sorted(totals.items())))
+    say(
+        "\n"
+        + "; ".join(f"{region}: {pluralise(size, 'detector')}" for region, size in sorted(totals.items()))
+    )

@@ -30,14 +30,14 @@ def serve(arguments: FileArguments) -> None:
     from dashboard.server import listen
     from demand.forecasting.registry import demand_method_named
     from jobs.cli.serving import run_server, stop_on_signal
-    from jobs.ingest.inbox import take_inbox
+    from jobs.ingest.inbox import ingest_inbox
     from jobs.runtime.workspace import open_workspace
-    from jobs.serve import Pace
-    from sections.methods.registry import method_named
+    from jobs.serve import ServeClock
+    from sections.methods.registry import get_method
     from storage.inbox import Inbox
 
     settings = settings_for(arguments, unattended=True)
-    method_named(settings.method)
+    get_method(settings.method)
     demand_method_named(settings.demand.method)
     with (
         stop_on_signal() as stop,
@@ -47,8 +47,8 @@ def serve(arguments: FileArguments) -> None:
         inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
         inbox.create()
         log.info("Taking files from %s", inbox.url)
-        take = partial(take_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
-        run_server(workspace, take, Pace(), listener, stop)
+        take = partial(ingest_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
+        run_server(workspace, take, ServeClock(), listener, stop)
 
 
 def add_dashboard(commands: Commands) -> None:
@@ -59,9 +59,9 @@ def add_dashboard(commands: Commands) -> None:
 def dashboard(arguments: Arguments) -> None:
     """Serve the dashboard, the API and the metrics, without forecasting."""
     from dashboard.server import listen
-    from jobs.cli.serving import dashboard_of, stop_on_signal
+    from jobs.cli.serving import serve_dashboard, stop_on_signal
     from jobs.runtime.workspace import open_workspace
-    from jobs.serve import Pace
+    from jobs.serve import ServeClock
 
     settings = settings_for(arguments, unattended=True)
     with (
@@ -72,18 +72,18 @@ def dashboard(arguments: Arguments) -> None:
         open_workspace(settings, create=settings.database_url is not None) as workspace,
     ):
         _refuse_newer_database(workspace.database.url)
-        with dashboard_of(workspace, Pace(), listener):
+        with serve_dashboard(workspace, ServeClock(), listener):
             stop.wait()
 
 
 def _refuse_newer_database(url: URL) -> None:
     """Raise if the database has a newer format than this release. A database that is away passes."""
-    from storage.database.connection import Database, DatabaseAwayError
+    from storage.database.connection import Database, DatabaseUnavailableError
     from storage.database.migrations import has_schema
 
     with (
         closing(Database(url, patience_s=0)) as database,
-        suppress(DatabaseAwayError),
+        suppress(DatabaseUnavailableError),
         database.transaction() as connection,
     ):
         has_schema(connection)

@@ -7,17 +7,17 @@ from difflib import get_close_matches
 import numpy as np
 
 from demand.planning.link_names import LinkNames
-from demand.planning.what_if import Scenario
+from demand.planning.what_if import PlanningScenario
 from demand.road_graph import RoadGraph
 from jobs.demand.stored_counts import StoredCounts
-from jobs.runtime.snapshot import reading
+from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import InputError
-from storage.formats import listed
+from storage.formats import join_names
 from storage.formats.planning.matrices import Zones
-from storage.formats.planning.source import GraphSource
+from storage.formats.planning.source import LoadedGraph
 
 _FREE_FLOW_QUANTILE, _CAPACITY_QUANTILE = 0.85, 0.99
 
@@ -26,7 +26,9 @@ Factors = Sequence[tuple[str, float]]
 """Names of links or zones, each with its factor."""
 
 
-def scenario_of(source: GraphSource, close: Sequence[str], capacity: Factors, scale: Factors) -> Scenario:
+def build_scenario(
+    source: LoadedGraph, close: Sequence[str], capacity: Factors, scale: Factors
+) -> PlanningScenario:
     """Build a scenario from the names of links and zones that the user typed.
 
     Several factors for one link or zone multiply. A factor in `scale` without a name applies to all trips.
@@ -45,17 +47,19 @@ def scenario_of(source: GraphSource, close: Sequence[str], capacity: Factors, sc
         elif name in zones:
             by_zone[zones.index(name)] = by_zone.get(zones.index(name), 1.0) * factor
         else:
-            raise InputError(f'--scale: "{listed([name])}" {Zones(zones, source.name).unknown}')
-    return Scenario(by_link, overall, by_zone)
+            raise InputError(
+                f'--scale: "{join_names([name])}" {Zones(zones, source.name).unknown_zone_message}'
+            )
+    return PlanningScenario(by_link, overall, by_zone)
 
 
-def stored_graph(workspace: Workspace) -> RoadGraph:
+def load_stored_graph(workspace: Workspace) -> RoadGraph:
     """Return the detector network as a graph to assign trips to.
 
     Free-flow speeds are those of the last week of readings. A capacity follows from the lanes, unless the
     lanes are not known or that week's counts were higher.
     """
-    with reading(workspace) as snapshot:
+    with locked_snapshot(workspace) as snapshot:
         stored, end = StoredCounts(workspace, snapshot), workspace.data_until() or 0
         network, week = stored.network, stored.observed(range(end - 7 * SLOTS_PER_DAY, end))
     graph, detectors = network.graph, snapshot.network.detectors
@@ -71,13 +75,14 @@ def stored_graph(workspace: Workspace) -> RoadGraph:
     )
 
 
-def _find_links(source: GraphSource, names: LinkNames, flag: str, name: str) -> tuple[int, ...]:
+def _find_links(source: LoadedGraph, names: LinkNames, flag: str, name: str) -> tuple[int, ...]:
     if links := names.named(name):
         return links
     near = get_close_matches(name, [*map("-".join, names.ends), *source.graph.link_ids], n=3)
     examples = near or [source.graph.link_ids[0], "-".join(names.ends[0])]
     raise InputError(
-        f'{flag}: {source.name} has no link "{listed([name])}". Give its id or FROM-TO, such as {listed(examples)}.'
+        f'{flag}: {source.name} has no link "{join_names([name])}". '
+        f'Give its id or FROM-TO, such as {join_names(examples)}.'
     )
 
 

@@ -6,9 +6,9 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
-from demand.planning.adjust import Fit
+from demand.planning.adjust import AdjustmentFit
 from demand.planning.assignment import Equilibrium
-from demand.planning.what_if import Comparison
+from demand.planning.what_if import ScenarioComparison
 from demand.road_graph import RoadGraph
 
 
@@ -22,12 +22,12 @@ def iteration_rows(found: Equilibrium) -> pl.DataFrame:
     return pl.DataFrame([asdict(each) for each in found.log]).rename({"number": "iteration"})
 
 
-def round_rows(log: Sequence[Fit]) -> pl.DataFrame:
+def round_rows(log: Sequence[AdjustmentFit]) -> pl.DataFrame:
     """Return the log of an adjustment, with one row for each round. Round 0 is the prior."""
     return pl.DataFrame([asdict(each) for each in log]).fill_nan(None).with_row_index("round")
 
 
-def link_changes(found: Comparison) -> pl.DataFrame:
+def link_changes(found: ScenarioComparison) -> pl.DataFrame:
     """Return each link's flow, time and capacity, before and after a scenario."""
     before, after = found.before, found.after
     columns = {
@@ -46,7 +46,7 @@ def link_changes(found: Comparison) -> pl.DataFrame:
     )
 
 
-def pair_changes(found: Comparison) -> pl.DataFrame:
+def pair_changes(found: ScenarioComparison) -> pl.DataFrame:
     """Return the trips and costs, before and after a scenario, of each pair that has trips.
 
     A cost is empty where there is no path.

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
-from sections.history.view import Context
+from sections.history.view import SectionContext
 from sections.network.global_section import GlobalSection
 from storage.database.tables.conditions import IncidentReports, WeatherReports, load_holidays
-from storage.database.tables.date_list import NO_DATES, ListedDates
+from storage.database.tables.date_list import NO_DATES, StoredDateList
 
 
-class Contexts:
-    """Loads holidays, weather and incidents once, and builds each section's `Context` from them.
+class ContextBuilder:
+    """Loads holidays, weather and incidents once, and builds each section's `SectionContext` from them.
 
     The contexts are valid for forecasts issued on `days`.
     """
 
-    def __init__(self, workspace: Workspace, date_lists: Mapping[str, ListedDates], days: range) -> None:
+    def __init__(self, workspace: Workspace, date_lists: Mapping[str, StoredDateList], days: range) -> None:
         self._clock, self._parameters = workspace.clock, workspace.settings.parameters
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
@@ -27,17 +27,19 @@ class Contexts:
                 connection, *self._clock.midnight([day_before, days.stop]).tolist()
             )
 
-    def of(self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None) -> Context:
+    def for_section(
+        self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None
+    ) -> SectionContext:
         """Return the section's context. `best_distances` are the section's past best match distances, by day."""
         listed = self._date_lists.get(section.section_id, NO_DATES)
-        return Context(
+        return SectionContext(
             section=section,
             clock=self._clock,
             parameters=self._parameters,
             holidays=self._holidays,
             dates=listed.dates,
             faults=listed.faults,
-            weather=self._weather.on(section.roads),
+            weather=self._weather.for_roads(section.roads),
             best_distances=best_distances or {},
-            incidents=self._incidents.on(section.carriageways),
+            incidents=self._incidents.for_carriageways(section.carriageways),
         )

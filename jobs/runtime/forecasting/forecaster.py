@@ -4,19 +4,19 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from jobs.runtime.forecasting.sound_readings import known_readings
-from jobs.runtime.snapshot import Layout, Snapshot
+from jobs.runtime.forecasting.sound_readings import read_masked_readings
+from jobs.runtime.snapshot import SectionLayout, Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
-from sections.history.view import Context, History
+from sections.history.view import History, SectionContext
 from sections.methods.contract import SectionForecast
-from sections.methods.registry import METHODS, method_named
+from sections.methods.registry import METHODS, get_method
 from sections.methods.section_forecast import forecast_section
 from sections.routing.travel_times import NetworkSpeeds
 from sections.scoring.calibration import Calibration
 from storage.arrays.models import load_model
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.models import Fitted, newest_fitted
+from storage.database.tables.models import TrainedMethod, load_newest_trained
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Forecaster:
     """A method's name, with its calibration, its model if it has one, and its fallback."""
 
     method: str
-    fitted: Fitted | None = None
+    fitted: TrainedMethod | None = None
     fallback: "Forecaster | None" = None
     """Forecasts any section in which the method fails."""
     unsaved_model: bytes | None = None
@@ -45,21 +45,23 @@ class Forecaster:
         return self.fallback if self.fallback and methods == {self.fallback.method} else self
 
 
-def stored_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:
+def load_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:
     """Load the method with the newest model and calibration that `daily` stored before `today`.
 
     If the method needs a model and has none, its fallback is returned instead.
     """
     with workspace.database.snapshot() as connection:
-        fitted = newest_fitted(connection, method, today)
-    name = method_named(method).stand_in
+        fitted = load_newest_trained(connection, method, today)
+    name = get_method(method).fallback
     if name is None:
         return Forecaster(method, fitted)
-    fallback = stored_forecaster(workspace, name, today)
+    fallback = load_forecaster(workspace, name, today)
     return fallback if fitted is None else Forecaster(method, fitted, fallback)
 
 
-def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory, now: int) -> SectionForecast:
+def forecast_at(
+    forecaster: Forecaster, context: SectionContext, stored: StoredHistory, now: int
+) -> SectionForecast:
     """Forecast one section from slot `now`, using the fallback if the method fails.
 
     Runs on a worker, for live cycles and replays alike.
@@ -68,8 +70,8 @@ def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory,
         fitted, model = forecaster.fitted, None
         if fitted is not None and fitted.model_key is not None:
             model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
-        needs = METHODS[forecaster.method].needs(context.section)
-        readings = known_readings(context, stored, needs, range(now, now + 1))
+        needs = METHODS[forecaster.method].reading_requests(context.section)
+        readings = read_masked_readings(context, stored, needs, range(now, now + 1))
         return forecast_section(
             History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
         )
@@ -83,9 +85,14 @@ def forecast_at(forecaster: Forecaster, context: Context, stored: StoredHistory,
         return replace(forecast, notes=(note, *forecast.notes))
 
 
-def network_speeds(
-    snapshot: Snapshot, layout: Layout, forecaster: Forecaster, forecasts: Mapping[str, SectionForecast]
+def join_section_forecasts(
+    snapshot: Snapshot,
+    layout: SectionLayout,
+    forecaster: Forecaster,
+    forecasts: Mapping[str, SectionForecast],
 ) -> NetworkSpeeds:
     """Join the sections' forecasts into one set of speeds, for travel times and bottlenecks."""
-    parts = [(layout.map_indices[section_id], forecast.courses) for section_id, forecast in forecasts.items()]
+    parts = [
+        (layout.map_indices[section_id], forecast.scenarios) for section_id, forecast in forecasts.items()
+    ]
     return NetworkSpeeds(snapshot.network.road_map, parts, forecaster.calibration.travel)

@@ -13,36 +13,36 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cluster.dispatch import NO_DEADLINE, Deadline
-from jobs.runtime.forecasting.contexts import Contexts
+from jobs.runtime.forecasting.contexts import ContextBuilder
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
-from jobs.runtime.forecasting.update_thresholds import BestByDay, update_best_distances
+from jobs.runtime.forecasting.update_thresholds import BestDistancesByDay, update_best_distances
 from jobs.runtime.snapshot import Snapshot, take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.errors import RoadcastError
-from sections.history.readings import Need
-from sections.history.view import Context
+from sections.history.readings import ReadingRequest
+from sections.history.view import SectionContext
 from sections.measures import SPEED
-from sections.methods.registry import method_named
-from sections.network.cuts import has_movable_cuts, recut
+from sections.methods.registry import get_method
+from sections.network.cuts import has_movable_cuts, move_cuts
 from sections.network.global_section import GlobalSection, in_column_order
-from storage.database.tables.network import Cut, network_version, save_cuts
+from storage.database.tables.network import BoundaryRevision, network_version, save_cuts
 
 _CUT_SAMPLE_DAYS = 7
 """How many of a section's first dates its cuts are placed from."""
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ForecastPlan:
     """All that is needed to hand each section's forecast to a worker, for a span of issue days."""
 
     snapshot: Snapshot
     date_lists: DateLists
-    contexts: Contexts
+    contexts: ContextBuilder
     best_distances: Mapping[str, Mapping[int, Floats]]
 
-    def context(self, section: GlobalSection) -> Context:
-        return self.contexts.of(section, self.best_distances.get(section.section_id))
+    def context(self, section: GlobalSection) -> SectionContext:
+        return self.contexts.for_section(section, self.best_distances.get(section.section_id))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,45 +51,47 @@ class _CachedInputs:
 
     cache_key: object
     date_lists: DateLists
-    best_distances: BestByDay
+    best_distances: BestDistancesByDay
 
 
 _cached_inputs: WeakKeyDictionary[Workspace, _CachedInputs] = WeakKeyDictionary()
 
 
-def prepare(
+def update_inputs_and_plan(
     workspace: Workspace,
     snapshot: Snapshot,
     issue_days: range,
     methods: Iterable[str],
     deadline: Deadline = NO_DEADLINE,
     date_lists: DateLists | None = None,
-) -> Plan:
+) -> ForecastPlan:
     """Update in the database whatever `methods` look back on, and return the plan for `issue_days`.
 
     Pass `date_lists` if they have just been updated.
     """
-    with_thresholds = [method for method in methods if method_named(method).uses_thresholds]
+    with_thresholds = [method for method in methods if get_method(method).uses_thresholds]
     snapshot = update_cuts(workspace, snapshot)
     parameters = workspace.settings.parameters
-    earlier = {key: versions.combined(0, issue_days[-1]) for key, versions in snapshot.all_versions.items()}
+    earlier = {
+        key: versions.span_version(0, issue_days[-1]) for key, versions in snapshot.all_versions.items()
+    }
     cache_key = snapshot.network.version, earlier, issue_days, parameters, bool(with_thresholds)
     cached = _cached_inputs.get(workspace)
     if (
         cached is None
         or cached.cache_key != cache_key
         or cached.date_lists.failures
-        or not cached.best_distances.is_whole
+        or not cached.best_distances.is_complete
     ):
         date_lists = date_lists or update_date_lists(workspace, snapshot, issue_days[-1], deadline)
         best = (
             update_best_distances(workspace, snapshot, date_lists, issue_days, deadline)
             if with_thresholds
-            else BestByDay()
+            else BestDistancesByDay()
         )
         cached = _cached_inputs[workspace] = _CachedInputs(cache_key, date_lists, best)
-    contexts = Contexts(workspace, cached.date_lists.by_section, issue_days)
-    return Plan(snapshot, cached.date_lists, contexts, cached.best_distances.by_section)
+    contexts = ContextBuilder(workspace, cached.date_lists.by_section, issue_days)
+    return ForecastPlan(snapshot, cached.date_lists, contexts, cached.best_distances.by_section)
 
 
 def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
@@ -102,7 +104,7 @@ def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
     if not due:
         return snapshot
     planned = defaultdict(list)
-    for detector in in_column_order(network.as_planned(network.cuts)):
+    for detector in in_column_order(network.with_planned_boundaries(network.cuts)):
         if detector.kind != "gate":
             planned[detector.global_section].append(detector)
     cuts = {}
@@ -115,7 +117,7 @@ def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
                 speeds = [_day_of_speeds(snapshot, section, start) for start in starts.tolist()]
             except RoadcastError:  # the date list and the forecast name the cause
                 continue
-            moved = recut(detectors, network.named, network.junctions, np.concatenate(speeds))
+            moved = move_cuts(detectors, network.named, network.junctions, np.concatenate(speeds))
             local_sections |= dict(zip((d.detector_id for d in detectors), moved, strict=True))
         cuts[section.section_id] = cut
     with workspace.database.transaction() as connection:
@@ -124,18 +126,18 @@ def update_cuts(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
     return take_snapshot(workspace)
 
 
-def _pending_cut(snapshot: Snapshot, section: GlobalSection) -> Cut | None:
+def _pending_cut(snapshot: Snapshot, section: GlobalSection) -> BoundaryRevision | None:
     """Return the record to save if the section's cuts must be placed now, or None if they stand."""
     stored, saved = snapshot.versions(section), snapshot.network.cuts.get(section.section_id)
     if len(stored.days) < _CUT_SAMPLE_DAYS:
         return None
     known_from = int(stored.days[_CUT_SAMPLE_DAYS - 1]) + 1
-    cut = Cut(known_from, stored.combined(0, known_from))
+    cut = BoundaryRevision(known_from, stored.span_version(0, known_from))
     # When the oldest days are deleted, the cuts stay.
     return cut if saved is None or (cut != saved and cut.known_from <= saved.known_from) else None
 
 
 def _day_of_speeds(snapshot: Snapshot, section: GlobalSection, start: int) -> Floats:
     stop = int(snapshot.clock.midnight(snapshot.clock.day(start) + 1))
-    readings = snapshot.stored(section).read(Need(SPEED, section.road_columns), start, stop)
+    readings = snapshot.stored_history(section).read(ReadingRequest(SPEED, section.road_columns), start, stop)
     return np.asarray(readings.read([start], stop - start)[0])

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from cluster.dispatch import Failure, Task, dispatch
-from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, network_speeds
-from jobs.runtime.forecasting.plan import Plan
+from cluster.dispatch import Task, TaskFailure, dispatch
+from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, join_section_forecasts
+from jobs.runtime.forecasting.plan import ForecastPlan
 from jobs.runtime.forecasting.sound_readings import measured_speeds
-from jobs.runtime.snapshot import Layout, Snapshot
+from jobs.runtime.snapshot import SectionLayout, Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Packed
 from sections.clock import HORIZON_SLOTS
 from sections.errors import RoadcastError
-from sections.history.view import Context
+from sections.history.view import SectionContext
 from sections.measures import MISSING, SPEED
 from sections.methods.contract import SectionForecast
 from sections.parameters import BottleneckRule, Parameters
@@ -32,7 +32,7 @@ _BATCH_DETECTOR_TIMES = 12_000
 
 
 @dataclass(frozen=True, eq=False)
-class Replayed:
+class ReplayedForecast:
     """The forecasts of one past issue time, and the speeds that were then measured.
 
     Speeds are (detector, step) for all the network's detectors, and NaN where there is no value.
@@ -40,7 +40,7 @@ class Replayed:
 
     now: int
     snapshot: Snapshot
-    layout: Layout
+    layout: SectionLayout
     forecaster: Forecaster
     forecasts: Mapping[str, SectionForecast]
     measured: Mapping[str, Packed]
@@ -48,7 +48,7 @@ class Replayed:
     @cached_property
     def speed_kmh(self) -> Floats:
         return self._merge_sections(
-            {key: forecast.courses.speeds[0] for key, forecast in self.forecasts.items()}
+            {key: forecast.scenarios.speeds[0] for key, forecast in self.forecasts.items()}
         )
 
     @cached_property
@@ -78,14 +78,14 @@ class Replayed:
 
     def bottlenecks(self, rule: BottleneckRule) -> tuple[Bottlenecks, Bottlenecks]:
         """Return the bottlenecks in the forecast speeds, and those in the measured speeds."""
-        lineup = self.snapshot.network.lineup
+        lineup = self.snapshot.network.detector_order
         forecast = self._speeds.bottlenecks(lineup, rule)
         return forecast, self._speeds.bottlenecks(lineup, rule, self.measured_kmh)
 
     @cached_property
     def _speeds(self) -> NetworkSpeeds:
         used = self.forecaster.used_for(self.forecasts.values())
-        return network_speeds(self.snapshot, self.layout, used, self.forecasts)
+        return join_section_forecasts(self.snapshot, self.layout, used, self.forecasts)
 
     def _merge_sections(self, by_section: Mapping[str, Packed]) -> Floats:
         """Merge the sections' packed speeds into one (detector, step) array in km/h."""
@@ -97,13 +97,13 @@ class Replayed:
 
 def replay(
     workspace: Workspace,
-    plan: Plan,
+    plan: ForecastPlan,
     forecaster: Forecaster,
     slots: Sequence[int],
     measured_until: int | None = None,
     parameters: Parameters | None = None,
     skip_failures: bool = False,
-) -> Iterator[Replayed]:
+) -> Iterator[ReplayedForecast]:
     """Forecast from each of `slots` on the workers, and yield the results in order.
 
     `slots` must be sorted and fall on the plan's days. Readings from `measured_until` on count as missing.
@@ -117,23 +117,23 @@ def replay(
         times = list(of_layout)
         batches += [(layout, times[first : first + batch_size]) for first in range(0, len(times), batch_size)]
 
-    def run(layout: Layout, times: list[int]) -> list[Replayed]:
+    def run(layout: SectionLayout, times: list[int]) -> list[ReplayedForecast]:
         tasks = []
         for section in layout.sections:
             context = plan.context(section)
             context = context if parameters is None else replace(context, parameters=parameters)
             work = partial(
-                _replay_section, forecaster, context, snapshot.stored(section), times, measured_until
+                _replay_section, forecaster, context, snapshot.stored_history(section), times, measured_until
             )
             tasks.append(Task(section.section_id, work))
         forecasts, measured = {}, {}
         for task, outcome in dispatch(client, layout.loads, tasks):
-            if not isinstance(outcome, Failure):
+            if not isinstance(outcome, TaskFailure):
                 forecasts[task.section_id], measured[task.section_id] = outcome
             elif not skip_failures:
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
         return [
-            Replayed(
+            ReplayedForecast(
                 now, snapshot, layout, forecaster, _at_issue_index(forecasts, i), _at_issue_index(measured, i)
             )
             for i, now in enumerate(times)
@@ -153,7 +153,7 @@ def _at_issue_index(by_section: Mapping[str, Any], index: int) -> dict[str, Any]
 
 def _replay_section(
     forecaster: Forecaster,
-    context: Context,
+    context: SectionContext,
     stored: StoredHistory,
     slots: list[int],
     measured_until: int | None,

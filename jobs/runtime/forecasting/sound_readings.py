@@ -5,35 +5,39 @@ from collections.abc import Iterable, Sequence
 from cluster.history_cache import worker_cache
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_HOUR
-from sections.health.masking import Masking
-from sections.history.readings import Need, Readings
-from sections.history.view import Context
+from sections.health.masking import FaultMasks
+from sections.history.readings import ReadingRequest, Readings
+from sections.history.view import SectionContext
 from sections.measures import SPEED, Measure
 from storage.arrays.stored_history import StoredHistory
 
 
-def known_readings(
-    context: Context, stored: StoredHistory, needs: Iterable[Need], slots: range, hindsight: bool = False
+def read_masked_readings(
+    context: SectionContext,
+    stored: StoredHistory,
+    needs: Iterable[ReadingRequest],
+    slots: range,
+    hindsight: bool = False,
 ) -> dict[Measure, Readings]:
     """Return the readings that forecasts issued at `slots` can look back on, with faults masked.
 
     Only the faults known at the first slot are masked; with `hindsight`, all known faults are. The arrays are
     views of the worker's cache, and are valid until the next call.
     """
-    masking = Masking(context.faults, context.clock, None if hindsight else slots[0])
+    masking = FaultMasks(context.faults, context.clock, None if hindsight else slots[0])
     return worker_cache.readings(stored, needs, slots, context.parameters.dates.history_days, masking)
 
 
 def measured_speeds(
-    context: Context, stored: StoredHistory, slots: Sequence[int], until: int | None
+    context: SectionContext, stored: StoredHistory, slots: Sequence[int], until: int | None
 ) -> Floats:
     """Return the speeds that forecasts issued at `slots` are scored against.
 
     The shape is (issue time, step, detector). Values from slot `until` on are NaN.
     """
     span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
-    need = Need(SPEED, context.section.road_columns)
-    speeds = known_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    need = ReadingRequest(SPEED, context.section.road_columns)
+    speeds = read_masked_readings(context, stored, [need], span, hindsight=True)[SPEED]
     # An hourly reading may begin before the span, or end after it.
     known = speeds.between(span.start - SLOTS_PER_HOUR, until or span.stop + SLOTS_PER_HOUR)
     return known.read(slots, HORIZON_SLOTS)

@@ -7,19 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from cluster.dispatch import NO_DEADLINE, Deadline, Failure, Task
+from cluster.dispatch import NO_DEADLINE, Deadline, Task, TaskFailure
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints
 from sections.clock import SLOT_S
-from sections.health.diagnosis import LOOK_BACK_DAYS, Diagnosis, Examiner, health_needs
+from sections.health.diagnosis import LOOK_BACK_DAYS, DetectorHealthCheck, Diagnosis, health_requests
 from sections.history.date_list import DateList, day_types
 from sections.network.global_section import GlobalSection
 from storage.arrays.stored_history import StoredHistory
 from storage.database.connection import lock_until_commit
 from storage.database.tables import date_list
 from storage.database.tables.conditions import WeatherReports, load_holidays
-from storage.database.tables.date_list import NO_DATES, ListedDates
+from storage.database.tables.date_list import NO_DATES, StoredDateList
 
 _BATCH_DAYS = 64
 _UNFINISHED_VERSION = 0
@@ -30,7 +30,7 @@ _UNFINISHED_VERSION = 0
 class DateLists:
     """Every section's date list, with the number of rows just updated and the cause of each section's failure."""
 
-    by_section: dict[str, ListedDates]
+    by_section: dict[str, StoredDateList]
     updated: int
     failures: dict[str, str]
 
@@ -46,7 +46,7 @@ def update_date_lists(
     outdated, tasks = {}, []
     for section in layout.sections:
         stored = snapshot.versions(section)
-        expected = stored.with_days_before(LOOK_BACK_DAYS) ^ rules_checksum
+        expected = stored.rolling_versions(LOOK_BACK_DAYS) ^ rules_checksum
         saved_versions = listed.get(section.section_id, NO_DATES).versions
         wanted = (stored.days < stop_day) & ~np.isin(expected, saved_versions)
         if wanted.any():
@@ -59,7 +59,8 @@ def update_date_lists(
             )
             tasks.append(
                 Task(
-                    section.section_id, partial(_diagnose_days, section, snapshot.stored(section), days, now)
+                    section.section_id,
+                    partial(_diagnose_days, section, snapshot.stored_history(section), days, now),
                 )
             )
     if not tasks:
@@ -68,13 +69,15 @@ def update_date_lists(
         task.section_id: outcome
         for task, outcome in workspace.run_tasks("Date list", layout.loads, tasks, deadline)
     }
-    health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    health = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, TaskFailure)}
     return DateLists(
         by_section=_save_date_lists(
             workspace, snapshot, [(*outdated[key], health[key]) for key in sorted(health)]
         ),
         updated=sum(len(of_section) for of_section in health.values()),
-        failures={key: outcome.cause for key, outcome in outcomes.items() if isinstance(outcome, Failure)},
+        failures={
+            key: outcome.cause for key, outcome in outcomes.items() if isinstance(outcome, TaskFailure)
+        },
     )
 
 
@@ -83,7 +86,9 @@ def _diagnose_days(section: GlobalSection, stored: StoredHistory, days: Ints, no
     found, clock = [], stored.clock
     for block in np.split(days, np.flatnonzero(np.diff(days // _BATCH_DAYS)) + 1):
         span = clock.midnight([block[0] - LOOK_BACK_DAYS, block[-1] + 1]).tolist()
-        examiner = Examiner(section, clock, {n.measure: stored.read(n, *span) for n in health_needs(section)})
+        examiner = DetectorHealthCheck(
+            section, clock, {n.measure: stored.read(n, *span) for n in health_requests(section)}
+        )
         for day in block.tolist():
             start, stop = clock.midnight([day, day + 1]).tolist()
             found.append(examiner.diagnose(day, min(stop, now) if now > start else stop))
@@ -92,7 +97,7 @@ def _diagnose_days(section: GlobalSection, stored: StoredHistory, days: Ints, no
 
 def _save_date_lists(
     workspace: Workspace, snapshot: Snapshot, found: list[tuple[GlobalSection, Ints, Ints, list[Diagnosis]]]
-) -> dict[str, ListedDates]:
+) -> dict[str, StoredDateList]:
     """Save the dates with their day type and weather, mark the usable dates, and return all date lists."""
     rules, clock = workspace.settings.parameters.dates, snapshot.clock
     all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
@@ -101,9 +106,9 @@ def _save_date_lists(
         holidays = load_holidays(connection)
         reports = WeatherReports(connection, min(all_days), max(all_days) + 1)
         for section, days, versions, diagnoses in found:
-            weather, ends = reports.on(section.roads), clock.midnight(days + 1)
+            weather, ends = reports.for_roads(section.roads), clock.midnight(days + 1)
             classes = np.array(
-                [weather.of_day(day, end, rules.wet_mm) for day, end in zip(days, ends, strict=True)]
+                [weather.classify_day(day, end, rules.wet_mm) for day, end in zip(days, ends, strict=True)]
             )
             dates = DateList(
                 days,

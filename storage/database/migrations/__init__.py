@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from sections.errors import InputError
 from storage import version
-from storage.database.connection import has_internal_table, lock_until_commit, rows, scalar
+from storage.database.connection import fetch_rows, fetch_scalar, has_internal_table, lock_until_commit
 
 _FOLDER = Path(__file__).parent
 _OLDEST_SERVER = 14
@@ -57,14 +57,14 @@ def require_current(connection: Connection) -> None:
 def _stored_version(connection: Connection) -> int | None:
     if not has_internal_table(connection, "alembic_version"):
         return None
-    found: int | None = scalar(connection, "SELECT version_num::integer FROM internal.alembic_version")
+    found: int | None = fetch_scalar(connection, "SELECT version_num::integer FROM internal.alembic_version")
     version.refuse_newer("The database", found or 0)
     return found
 
 
 def _require_usable_server(connection: Connection) -> None:
     """Raise if the server is too old, or if this user may not create the schema."""
-    ((major, name, user, may_create),) = rows(
+    ((major, name, user, may_create),) = fetch_rows(
         connection,
         """SELECT current_setting('server_version_num')::integer / 10000,
                   quote_ident(current_database()), quote_ident(current_user),

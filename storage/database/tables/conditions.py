@@ -14,8 +14,8 @@ from sqlalchemy import Connection
 from sections.clock import SLOT_S, Clock, date_of, day_of
 from sections.history.incidents import Incidents
 from sections.history.weather import UNKNOWN, WEATHERS, Weather
-from sections.network.elements import plain_direction
-from storage.database.connection import execute, execute_for_rows, rows
+from sections.network.elements import normalise_direction
+from storage.database.connection import execute, execute_for_rows, fetch_rows
 from storage.database.tables.stored_days import bump_day_versions
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def load_holidays(connection: Connection, days: range = range(-(2**31), 2**31)) 
     """Return the holidays within `days`, as day numbers."""
     query = """SELECT day FROM (SELECT date - DATE '1970-01-01' AS day FROM internal.holidays) h
                WHERE day >= :first AND day < :stop"""
-    return frozenset(row[0] for row in rows(connection, query, first=days.start, stop=days.stop))
+    return frozenset(row[0] for row in fetch_rows(connection, query, first=days.start, stop=days.stop))
 
 
 def save_holidays(connection: Connection, names: Mapping[date, str | None], given: bool) -> None:
@@ -91,7 +91,7 @@ class WeatherReports:
     """The stored weather reports of a span of local days, for all roads."""
 
     def __init__(self, connection: Connection, first_day: int, stop_day: int) -> None:
-        found = rows(
+        found = fetch_rows(
             connection,
             """SELECT date - DATE '1970-01-01', road, ceil(extract(epoch FROM ends_at) / 300)::bigint, daily,
                       weather, precipitation_mm, snow_mm
@@ -113,7 +113,7 @@ class WeatherReports:
                 snow_mm=np.array(snow_mm, np.float64),
             )
 
-    def on(self, roads: Collection[str]) -> Weather:
+    def for_roads(self, roads: Collection[str]) -> Weather:
         """Return the reports for these roads, and the reports that name no road."""
         wanted = np.array([not name or name in roads for name in self._roads], np.bool_)
         return self._reports.where(wanted[self._reports.road])
@@ -124,7 +124,7 @@ class IncidentReports:
 
     def __init__(self, connection: Connection, first_slot: int, stop_slot: int) -> None:
         self._by_carriageway: defaultdict[tuple[str, str], list[tuple[int, float, float]]] = defaultdict(list)
-        for road, direction, start_s, duration_min, position_km in rows(
+        for road, direction, start_s, duration_min, position_km in fetch_rows(
             connection,
             """SELECT road, direction, extract(epoch FROM starts_at)::float8, duration_min, position_km
                FROM internal.incidents WHERE starts_at >= to_timestamp(:first) AND starts_at < to_timestamp(:stop)""",
@@ -132,16 +132,16 @@ class IncidentReports:
             stop=stop_slot * SLOT_S,
         ):
             ended_by = np.inf if duration_min is None else (start_s + duration_min * 60) // SLOT_S + 1
-            self._by_carriageway[road, plain_direction(direction)].append(
+            self._by_carriageway[road, normalise_direction(direction)].append(
                 (start_s // SLOT_S + 1, ended_by, position_km)
             )
 
-    def on(self, carriageways: Sequence[tuple[str, str]]) -> Incidents:
+    def for_carriageways(self, carriageways: Sequence[tuple[str, str]]) -> Incidents:
         """Return the incidents on the given (road, direction) pairs, each with its pair's index."""
         found = [
             (*incident, index)
             for index, (road, direction) in enumerate(carriageways)
-            for incident in self._by_carriageway.get((road, plain_direction(direction)), ())
+            for incident in self._by_carriageway.get((road, normalise_direction(direction)), ())
         ]
         known_from, ended_by, position_km, carriageway = np.array(found).reshape(-1, 4).T
         return Incidents(known_from.astype(np.int64), ended_by, carriageway.astype(np.int64), position_km)

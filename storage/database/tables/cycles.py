@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from sections.arrays import Ints
 from sections.clock import date_of
 from sections.measures import MISSING
-from sections.methods.contract import Match, SectionForecast
+from sections.methods.contract import MatchedDate, SectionForecast
 from sections.queues.bottlenecks import Bottlenecks
 from sections.routing.travel_times import TravelTimes
 from storage.database.binary_copy import (
@@ -24,7 +24,7 @@ from storage.database.binary_copy import (
     timestamp_column,
     timestamp_field,
 )
-from storage.database.connection import Database, execute, execute_for_rows, scalar
+from storage.database.connection import Database, execute, execute_for_rows, fetch_scalar
 from storage.database.tables.partitions import SPEED_TABLES, delete_forecast, publish_transaction
 
 
@@ -46,7 +46,7 @@ class SectionOutcome:
 
 
 @dataclass(frozen=True, eq=False)
-class AcrossSections:
+class NetworkResults:
     """The results that need all sections' speeds together: travel times and bottlenecks."""
 
     route_keys: Ints
@@ -67,7 +67,7 @@ class Cycle:
     sections: Sequence[SectionOutcome]
     own_notes: Sequence[str]
     model_id: int | None
-    across: Future[AcrossSections]
+    across: Future[NetworkResults]
     """A future, so that it is computed while PostgreSQL takes in the speeds."""
 
     @property
@@ -75,14 +75,14 @@ class Cycle:
         return [*self.own_notes, *self.across.result().notes]
 
     @property
-    def done(self) -> list[tuple[SectionOutcome, SectionForecast]]:
+    def succeeded(self) -> list[tuple[SectionOutcome, SectionForecast]]:
         """The sections that have a forecast, each with its forecast."""
         return [(section, section.forecast) for section in self.sections if section.forecast is not None]
 
     @property
-    def detectors(self) -> int:
+    def detector_count(self) -> int:
         """The number of detectors that have a forecast."""
-        return sum(int((forecast.courses.free_flow != MISSING).sum()) for _, forecast in self.done)
+        return sum(int((forecast.scenarios.free_flow != MISSING).sum()) for _, forecast in self.succeeded)
 
     @property
     def failure(self) -> str:
@@ -96,9 +96,9 @@ class Cycle:
 
     @property
     def status(self) -> str:
-        if not self.detectors:
+        if not self.detector_count:
             return "failed"
-        return "complete" if len(self.done) == len(self.sections) else "partial"
+        return "complete" if len(self.succeeded) == len(self.sections) else "partial"
 
 
 def save_cycle(database: Database, cycle: Cycle) -> None:
@@ -109,14 +109,14 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
     with publish_transaction(database, cycle.issued_at, SPEED_TABLES) as connection:
         # A server's own limit may be too short for `across`, whose kernels a new process may have to compile.
         execute(connection, "SET LOCAL idle_in_transaction_session_timeout = '5min'")
-        earlier = scalar(
+        earlier = fetch_scalar(
             connection, "SELECT status FROM internal.cycles WHERE issued_at = :at", at=cycle.issued_at
         )
         if earlier is not None:
-            if earlier != "failed" and not cycle.detectors:
+            if earlier != "failed" and not cycle.detector_count:
                 return
             delete_forecast(connection, cycle.issued_at, SPEED_TABLES)
-        if cycle.detectors:
+        if cycle.detector_count:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
             _save_matches(connection, cycle)
             _save_scenarios(connection, cycle)
@@ -148,8 +148,8 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         method=cycle.method,
         status=cycle.status,
         started_at=cycle.started_at,
-        done=len(cycle.done),
-        failed=len(cycle.sections) - len(cycle.done),
+        done=len(cycle.succeeded),
+        failed=len(cycle.sections) - len(cycle.succeeded),
         notes=cycle.notes,
         model_id=cycle.model_id,
         data_until=max(filter(None, (s.data_until for s in cycle.sections)), default=None),
@@ -160,10 +160,12 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
 def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
     """Return the columns of internal.speeds, for the detectors that have a forecast."""
     columns = {
-        "detector_key": np.concatenate([section.detector_keys for section, _ in cycle.done], dtype=np.int32),
-        "speed": np.concatenate([forecast.courses.speeds[0] for _, forecast in cycle.done]),
-        "p10": np.concatenate([forecast.p10 for _, forecast in cycle.done]),
-        "p90": np.concatenate([forecast.p90 for _, forecast in cycle.done]),
+        "detector_key": np.concatenate(
+            [section.detector_keys for section, _ in cycle.succeeded], dtype=np.int32
+        ),
+        "speed": np.concatenate([forecast.scenarios.speeds[0] for _, forecast in cycle.succeeded]),
+        "p10": np.concatenate([forecast.p10 for _, forecast in cycle.succeeded]),
+        "p90": np.concatenate([forecast.p90 for _, forecast in cycle.succeeded]),
     }
     known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
     issued_at = {"issued_at": timestamp_column(cycle.issued_at, len(known))}
@@ -198,8 +200,8 @@ def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
 
 
 def _save_matches(connection: Connection, cycle: Cycle) -> None:
-    by_section: defaultdict[str, list[Match]] = defaultdict(list)
-    for _, forecast in cycle.done:
+    by_section: defaultdict[str, list[MatchedDate]] = defaultdict(list)
+    for _, forecast in cycle.succeeded:
         for match in forecast.matches:
             by_section[match.section_id].append(match)
     execute_for_rows(
@@ -220,7 +222,7 @@ def _save_matches(connection: Connection, cycle: Cycle) -> None:
 
 def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
     """Replace the stored speed scenarios, unless they are a later cycle's. Only the newest are kept."""
-    if scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
+    if fetch_scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
         return
     execute(connection, "DELETE FROM internal.scenarios")
     issued_at = timestamp_field(cycle.issued_at)
@@ -232,9 +234,9 @@ def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
                 issued_at,
                 section.section_id.encode(),
                 section.detector_keys.astype("<i4").tobytes(),
-                forecast.courses.free_flow.astype("<i2").tobytes(),
-                forecast.courses.speeds.astype("<i2", copy=False).tobytes(),
+                forecast.scenarios.free_flow.astype("<i2").tobytes(),
+                forecast.scenarios.speeds.astype("<i2", copy=False).tobytes(),
             )
-            for section, forecast in cycle.done
+            for section, forecast in cycle.succeeded
         ),
     )

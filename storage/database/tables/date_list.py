@@ -14,7 +14,7 @@ from sections.health.faults import SPAN, Spans
 from sections.history.date_list import DAY_TYPES, DateList
 from sections.history.weather import UNKNOWN, WEATHERS
 from storage.database.binary_copy import array_literal
-from storage.database.connection import execute, execute_for_rows, rows
+from storage.database.connection import execute, execute_for_rows, fetch_rows
 from storage.database.tables.demand_days import DEMAND_SECTION
 
 _ROW = np.dtype([("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8")])
@@ -22,7 +22,7 @@ _VERSION = np.dtype([("day", ">i4"), ("version", ">i8")])
 
 
 @dataclass(frozen=True, eq=False)
-class ListedDates:
+class StoredDateList:
     """One global section's date list, with each date's version and the spans of its detector faults."""
 
     dates: DateList
@@ -44,10 +44,10 @@ def _unpack_by_day(packed: bytes | None, row: np.dtype[np.void]) -> NDArray[np.v
     return table.take(np.argsort(table["day"], kind="stable"))
 
 
-def _unpack_date_list(dates: bytes | None, versions: bytes | None, spans: bytes | None) -> ListedDates:
+def _unpack_date_list(dates: bytes | None, versions: bytes | None, spans: bytes | None) -> StoredDateList:
     table = _unpack_by_day(dates, _ROW)
     day, day_type, weather = (table[name].astype(np.int64) for name in ("day", "day_type", "weather"))
-    return ListedDates(
+    return StoredDateList(
         DateList(day, day_type, weather, table["health"].astype(np.float64)),
         _unpack_by_day(versions, _VERSION)["version"].astype(np.int64),
         _unpack_by_day(spans, SPAN),
@@ -57,9 +57,9 @@ def _unpack_date_list(dates: bytes | None, versions: bytes | None, spans: bytes 
 NO_DATES = _unpack_date_list(None, None, None)
 
 
-def load_date_lists(connection: Connection) -> dict[str, ListedDates]:
+def load_date_lists(connection: Connection) -> dict[str, StoredDateList]:
     """Return each global section's date list. The date list of demand is not included."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """WITH listed AS (
                SELECT section_id, string_agg(
@@ -144,7 +144,7 @@ def drop_unstored_dates(connection: Connection) -> None:
 
 def load_best_distances(connection: Connection, days: range) -> dict[tuple[str, int], BestDistances]:
     """Return the best distances within `days`, by (section id, day)."""
-    found = rows(
+    found = fetch_rows(
         connection,
         "SELECT section_id, date, version, distances FROM internal.best_distances WHERE date >= :a AND date < :b",
         a=date_of(days.start),

@@ -12,7 +12,7 @@ from sections.arrays import Floats
 from sections.clock import date_of, day_of
 from sections.history.date_list import DAY_TYPES, DateList
 from storage.database.binary_copy import array_literal, decode_array
-from storage.database.connection import execute, execute_for_rows, rows, scalar
+from storage.database.connection import execute, execute_for_rows, fetch_rows, fetch_scalar
 
 DEMAND_SECTION = "(demand)"
 """The `section_id` under which demand appears in the date list."""
@@ -36,7 +36,7 @@ class DemandDay:
 
 def load_interval(connection: Connection) -> int | None:
     """Return the length of demand's intervals in minutes, or None if it is not yet set."""
-    found: int | None = scalar(connection, "SELECT demand_interval_min FROM internal.store")
+    found: int | None = fetch_scalar(connection, "SELECT demand_interval_min FROM internal.store")
     return found
 
 
@@ -46,12 +46,14 @@ def save_interval(connection: Connection, interval_min: int) -> None:
 
 def demand_version(connection: Connection) -> int:
     """Return a number that changes whenever stored demand does; 0 if there is none."""
-    return int(scalar(connection, "SELECT coalesce(sum(version), 0) FROM internal.demand_days"))
+    return int(fetch_scalar(connection, "SELECT coalesce(sum(version), 0) FROM internal.demand_days"))
 
 
 def load_zones(connection: Connection) -> tuple[str, ...]:
     """Return the zone names. A zone's key is its index here, and never changes."""
-    return tuple(zone for (zone,) in rows(connection, "SELECT zone FROM internal.zones ORDER BY zone_key"))
+    return tuple(
+        zone for (zone,) in fetch_rows(connection, "SELECT zone FROM internal.zones ORDER BY zone_key")
+    )
 
 
 def add_zones(connection: Connection, names: Collection[str]) -> tuple[str, ...]:
@@ -67,7 +69,7 @@ def add_zones(connection: Connection, names: Collection[str]) -> tuple[str, ...]
 def load_demand_days(
     connection: Connection, days: range = range(-(2**31), 2**31), source: str = INGESTED
 ) -> dict[int, DemandDay]:
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT date, zones, array_send(totals), first_trip, last_trip, has_parts, version
            FROM internal.demand_days

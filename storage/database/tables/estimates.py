@@ -7,11 +7,11 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from demand.goodness_of_fit import Fit
+from demand.goodness_of_fit import CountFit
 from sections.arrays import Floats, Ints
 from sections.clock import date_of, day_of
 from storage.database.binary_copy import array_literal, copy_rows, date_column
-from storage.database.connection import execute, rows
+from storage.database.connection import execute, fetch_rows
 from storage.database.tables.od_forecasts import MIN_STORED_TRIPS
 
 _PAIRS_AT_ONCE = 5000
@@ -34,14 +34,15 @@ class EstimatedDay:
     counted: Floats
     """(link, hour), like `modelled`."""
     modelled: Floats
-    fitted: Fit
-    left_out: Fit
+    fitted: CountFit
+    left_out: CountFit
 
 
-def load_bases(connection: Connection) -> dict[int, str]:
+def load_input_fingerprints(connection: Connection) -> dict[int, str]:
     """Return the `basis` fingerprint of each estimated day."""
     return {
-        day_of(day): basis for day, basis in rows(connection, "SELECT date, basis FROM internal.estimates")
+        day_of(day): basis
+        for day, basis in fetch_rows(connection, "SELECT date, basis FROM internal.estimates")
     }
 
 
@@ -86,7 +87,7 @@ def save_estimate(
 
 
 def load_estimates(connection: Connection, days: range) -> list[EstimatedDay]:
-    found = rows(
+    found = fetch_rows(
         connection,
         "SELECT * FROM internal.estimates WHERE date - DATE '1970-01-01' BETWEEN :first AND :last ORDER BY date",
         first=days[0],
@@ -104,8 +105,8 @@ def load_estimates(connection: Connection, days: range) -> list[EstimatedDay]:
             row.link_ids,
             np.reshape(row.counted, (len(row.link_ids), -1)),
             np.reshape(row.modelled, (len(row.link_ids), -1)),
-            Fit(*row.fits[:2]),
-            Fit(*row.fits[2:]),
+            CountFit(*row.fits[:2]),
+            CountFit(*row.fits[2:]),
         )
         for row in found
     ]

@@ -7,12 +7,12 @@ import numpy as np
 from sqlalchemy import Connection
 
 from sections.clock import date_of, day_of
-from sections.scoring.calibration import Calibration, Stretch
-from storage.database.connection import execute, rows, scalar
+from sections.scoring.calibration import Calibration, RangeScale
+from storage.database.connection import execute, fetch_rows, fetch_scalar
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class TrainedMethod:
     """What a method learned from the dates up to `last_day`: a calibration, and perhaps a model."""
 
     last_day: int
@@ -23,19 +23,19 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class TrainingAttempt:
     """The result of one training run, with its error and its rival's on held-out dates."""
 
-    fitted: Fitted
+    fitted: TrainedMethod
     accepted: bool
     mae_kmh: float | None
     rival_mae_kmh: float | None = None
     rival_method: str | None = None
 
 
-def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | None:
+def load_newest_trained(connection: Connection, method: str, today: int) -> TrainedMethod | None:
     """Return the newest accepted training that saw only dates before `today`, or None."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT last_date, speed_stretch, travel_stretch, model_key, model_id FROM internal.models
            WHERE method = :method AND accepted AND last_date < :today
@@ -44,7 +44,7 @@ def newest_fitted(connection: Connection, method: str, today: int) -> Fitted | N
         today=date_of(today),
     )
     for last_date, speed, travel, model_key, model_id in found:
-        return Fitted(
+        return TrainedMethod(
             day_of(last_date),
             Calibration(_to_range_scale(speed), _to_range_scale(travel)),
             model_key,
@@ -59,7 +59,7 @@ def was_attempted(connection: Connection, method: str, last_days: range, version
     `version` is a checksum of the parameters and the model's version; runs with another do not count.
     """
     return bool(
-        scalar(
+        fetch_scalar(
             connection,
             """SELECT count(*) FROM internal.models
                WHERE method = :method AND version = :version AND last_date >= :first AND last_date < :stop""",
@@ -71,7 +71,7 @@ def was_attempted(connection: Connection, method: str, last_days: range, version
     )
 
 
-def save_attempt(connection: Connection, method: str, version: int, attempt: Attempt) -> None:
+def save_attempt(connection: Connection, method: str, version: int, attempt: TrainingAttempt) -> None:
     """Record a training run. The model's key is kept only if the run was accepted."""
     fitted = attempt.fitted
     execute(
@@ -91,10 +91,10 @@ def save_attempt(connection: Connection, method: str, version: int, attempt: Att
     )
 
 
-def load_travel_range_scale(connection: Connection, issued_at: datetime) -> Stretch | None:
+def load_travel_range_scale(connection: Connection, issued_at: datetime) -> RangeScale | None:
     """Return the RangeScale that a cycle applied to its travel times, if any."""
     return _to_range_scale(
-        scalar(
+        fetch_scalar(
             connection,
             "SELECT travel_stretch FROM internal.cycles JOIN internal.models USING (model_id) WHERE issued_at = :at",
             at=issued_at,
@@ -102,9 +102,9 @@ def load_travel_range_scale(connection: Connection, issued_at: datetime) -> Stre
     )
 
 
-def _to_range_scale(factors: list[float] | None) -> Stretch | None:
-    return None if factors is None else Stretch(*np.array(factors, np.float32).reshape(2, -1))
+def _to_range_scale(factors: list[float] | None) -> RangeScale | None:
+    return None if factors is None else RangeScale(*np.array(factors, np.float32).reshape(2, -1))
 
 
-def _to_factors(stretch: Stretch | None) -> list[float] | None:
+def _to_factors(stretch: RangeScale | None) -> list[float] | None:
     return None if stretch is None else [*stretch.low.tolist(), *stretch.high.tolist()]

@@ -10,16 +10,16 @@ from sqlalchemy import Connection
 
 from sections.arrays import Ints
 from sections.clock import SLOT_MIN, date_of, day_of
-from sections.network.carriageways import Lineup
+from sections.network.carriageways import DetectorOrder
 from sections.network.elements import Detector, Junction, Route
 from sections.routing.road_map import RoadMap, default_routes
-from storage.database.connection import execute, execute_for_rows, records, rows, scalar
+from storage.database.connection import execute, execute_for_rows, fetch_dicts, fetch_rows, fetch_scalar
 
 _FIELDS = [field.name for field in fields(Detector)]
 
 
 @dataclass(frozen=True)
-class Cut:
+class BoundaryRevision:
     """Records that speeds have placed the boundaries between a global section's local sections.
 
     The boundaries apply to cycles from the day `known_from` on.
@@ -43,7 +43,7 @@ class StoredNetwork:
     """Each detector's local section before speeds moved any boundary."""
     named: frozenset[str]
     """The detectors whose local section the user named."""
-    cuts: Mapping[str, Cut]
+    cuts: Mapping[str, BoundaryRevision]
     detector_keys: Mapping[str, int]
     route_keys: Mapping[str, int]
 
@@ -52,8 +52,8 @@ class StoredNetwork:
         return RoadMap(self.detectors, self.junctions)
 
     @cached_property
-    def lineup(self) -> Lineup:
-        return Lineup.of(self.detectors, self.road_map.stretch_km)
+    def detector_order(self) -> DetectorOrder:
+        return DetectorOrder.from_detectors(self.detectors, self.road_map.stretch_km)
 
     @cached_property
     def indices(self) -> dict[str, int]:
@@ -65,7 +65,7 @@ class StoredNetwork:
         """The detectors' database keys, in the order of `detectors`."""
         return np.array([self.detector_keys[d.detector_id] for d in self.detectors], np.int64)
 
-    def indices_of(self, keys: Ints) -> Ints:
+    def indices_for_keys(self, keys: Ints) -> Ints:
         """Return each key's index in `detectors`, or -1 for a retired detector."""
         indices = np.full(max(self.detector_keys.values()) + 1, -1)
         indices[self.keys] = np.arange(len(self.keys))
@@ -76,11 +76,11 @@ class StoredNetwork:
         """The region of each global section."""
         return {str(d.global_section): str(d.region) for d in self.detectors}
 
-    def cuts_unknown_on(self, day: int) -> frozenset[str]:
+    def sections_revised_after(self, day: int) -> frozenset[str]:
         """Return the global sections whose moved boundaries were not yet known on `day`."""
         return frozenset(section_id for section_id, cut in self.cuts.items() if day < cut.known_from)
 
-    def as_planned(self, section_ids: Collection[str]) -> tuple[Detector, ...]:
+    def with_planned_boundaries(self, section_ids: Collection[str]) -> tuple[Detector, ...]:
         """Return the detectors, with these global sections' boundaries where positions alone put them."""
         return tuple(
             replace(d, local_section=self.planned_sections[d.detector_id])
@@ -93,23 +93,23 @@ class StoredNetwork:
 def network_version(connection: Connection, lock: bool = False) -> int:
     """Return the network's version. With `lock`, nobody else can change it until the transaction ends."""
     return int(
-        scalar(connection, f"SELECT network_version FROM internal.store {'FOR UPDATE' if lock else ''}")
+        fetch_scalar(connection, f"SELECT network_version FROM internal.store {'FOR UPDATE' if lock else ''}")
     )
 
 
 def load_network(connection: Connection) -> StoredNetwork:
-    found = rows(
+    found = fetch_rows(
         connection,
         f"""SELECT {", ".join(_FIELDS)}, planned_section, section_is_named, detector_key, retired
             FROM internal.detectors ORDER BY detector_id COLLATE "C" """,
     )
-    routes = rows(
+    routes = fetch_rows(
         connection,
         """SELECT route_id, from_detector, to_detector, name, route_key, given FROM internal.routes
            WHERE NOT retired ORDER BY route_key""",
     )
-    junctions = rows(connection, "SELECT junction, road, position_km FROM internal.junctions")
-    cuts = rows(connection, "SELECT section_id, known_from, version FROM internal.cuts")
+    junctions = fetch_rows(connection, "SELECT junction, road, position_km FROM internal.junctions")
+    cuts = fetch_rows(connection, "SELECT section_id, known_from, version FROM internal.cuts")
     return StoredNetwork(
         version=network_version(connection),
         detectors=tuple(Detector(*row[:-4]) for row in found if not row[-1]),
@@ -118,14 +118,14 @@ def load_network(connection: Connection) -> StoredNetwork:
         given_routes=tuple(Route(*row[:4]) for row in routes if row.given),
         planned_sections={row[0]: row[-4] for row in found},
         named=frozenset(row[0] for row in found if row[-3]),
-        cuts={row.section_id: Cut(day_of(row.known_from), row.version) for row in cuts},
+        cuts={row.section_id: BoundaryRevision(day_of(row.known_from), row.version) for row in cuts},
         detector_keys={row[0]: row[-2] for row in found},
         route_keys={row.route_id: row.route_key for row in routes},
     )
 
 
 def load_routes(connection: Connection) -> list[dict[str, Any]]:
-    return records(connection, 'SELECT * FROM routes ORDER BY route_id COLLATE "C"')
+    return fetch_dicts(connection, 'SELECT * FROM routes ORDER BY route_id COLLATE "C"')
 
 
 def save_network(
@@ -169,7 +169,7 @@ def save_network(
 
 
 def save_cuts(
-    connection: Connection, cuts: Mapping[str, Cut], local_sections: Mapping[str, str | None]
+    connection: Connection, cuts: Mapping[str, BoundaryRevision], local_sections: Mapping[str, str | None]
 ) -> None:
     """Save moved boundaries and each affected detector's new local section, and refresh the routes."""
     execute_for_rows(
@@ -192,7 +192,7 @@ def save_regions(connection: Connection, regions: Mapping[str, str]) -> None:
 
 def load_steps(connection: Connection) -> dict[str, int]:
     """Return the step, in slots, of each detector whose readings have shown it."""
-    found = rows(
+    found = fetch_rows(
         connection, "SELECT detector_id, step_min FROM internal.detectors WHERE step_min IS NOT NULL"
     )
     return {detector_id: step_min // SLOT_MIN for detector_id, step_min in found}

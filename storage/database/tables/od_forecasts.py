@@ -21,7 +21,7 @@ from storage.database.binary_copy import (
     timestamp_column,
     timestamp_field,
 )
-from storage.database.connection import Database, execute, records, rows
+from storage.database.connection import Database, execute, fetch_dicts, fetch_rows
 from storage.database.tables.partitions import DEMAND_TABLES, delete_forecast, publish_transaction
 
 MIN_STORED_TRIPS = 0.0005
@@ -47,7 +47,7 @@ class OdCycle:
 
 
 @dataclass(frozen=True)
-class OdIssue:
+class PublishedOdCycle:
     """The record of a stored O-D forecast."""
 
     issued_at: datetime
@@ -114,20 +114,24 @@ def _pair_rows(cycle: OdCycle) -> Iterator[list[bytes]]:
                 yield [*times, origin.to_bytes(2), *map(array_field, arrays)]
 
 
-def find_od_issue(connection: Connection, issued_at: datetime | None = None) -> OdIssue | None:
+def find_published_od_cycle(
+    connection: Connection, issued_at: datetime | None = None
+) -> PublishedOdCycle | None:
     """Return the O-D forecast issued at `issued_at`, by default the newest; None if there is none."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT issued_at, finished_at, method, interval_min, data_until, stale, notes, target_times
            FROM internal.od_cycles WHERE :at IS NULL OR issued_at = :at ORDER BY issued_at DESC LIMIT 1""",
         at=issued_at,
     )
-    return OdIssue(*found[0]) if found else None
+    return PublishedOdCycle(*found[0]) if found else None
 
 
-def load_od_matrices(connection: Connection, issue: OdIssue, times: Sequence[datetime], zones: int) -> Floats:
+def load_od_matrices(
+    connection: Connection, issue: PublishedOdCycle, times: Sequence[datetime], zones: int
+) -> Floats:
     """Return the forecast and usual trips summed over `times`, as (2, origin, destination)."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT origin_key, array_send(destination_keys), array_send(trips), array_send(usual)
            FROM internal.od_pairs WHERE issued_at = :at AND target_time = ANY(:times)""",
@@ -140,21 +144,23 @@ def load_od_matrices(connection: Connection, issue: OdIssue, times: Sequence[dat
     return matrices
 
 
-def load_od_totals(connection: Connection, issue: OdIssue) -> list[dict[str, Any]]:
+def load_od_totals(connection: Connection, issue: PublishedOdCycle) -> list[dict[str, Any]]:
     """Return the forecast total of all trips, for each target time."""
     query = """SELECT target_time, trips, trips_p10, trips_p90, usual_trips FROM od_total_forecasts
                WHERE issued_at = :at ORDER BY target_time"""
-    return records(connection, query, at=issue.issued_at)
+    return fetch_dicts(connection, query, at=issue.issued_at)
 
 
-def load_od_zones(connection: Connection, issue: OdIssue, zones: Sequence[str]) -> list[dict[str, Any]]:
+def load_od_zones(
+    connection: Connection, issue: PublishedOdCycle, zones: Sequence[str]
+) -> list[dict[str, Any]]:
     """Return the forecast entries and exits of `zones`, in that order, for each target time."""
     query = """SELECT * FROM od_zone_forecasts WHERE issued_at = :at AND zone = ANY(:zones)
                ORDER BY array_position(:zones, zone), target_time"""
-    return records(connection, query, at=issue.issued_at, zones=list(zones)) if zones else []
+    return fetch_dicts(connection, query, at=issue.issued_at, zones=list(zones)) if zones else []
 
 
-def load_od_matches(connection: Connection, issue: OdIssue) -> list[dict[str, Any]]:
+def load_od_matches(connection: Connection, issue: PublishedOdCycle) -> list[dict[str, Any]]:
     """Return the past dates that the forecast drew on, by rank."""
     query = "SELECT rank, matched_date, weight FROM od_matches WHERE issued_at = :at ORDER BY rank"
-    return records(connection, query, at=issue.issued_at)
+    return fetch_dicts(connection, query, at=issue.issued_at)

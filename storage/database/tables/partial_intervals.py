@@ -5,17 +5,17 @@ import io
 import polars as pl
 from sqlalchemy import Connection
 
-from storage.database.connection import execute, scalar
+from storage.database.connection import execute, fetch_scalar
 
 _RETENTION = "3 days"
 
 
-def with_earlier_parts(connection: Connection, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+def accumulate_partial_readings(connection: Connection, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
     """Add `parts` to the readings stored for a slot, and return them all, the new ones last.
 
     `parts` names detectors by `detector_id`. Slots untouched for three days are deleted.
     """
-    earlier = scalar(
+    earlier = fetch_scalar(
         connection,
         """INSERT INTO internal.parts AS p VALUES (:slot, now(), '')
            ON CONFLICT (slot) DO UPDATE SET touched_at = now() RETURNING p.parquet""",

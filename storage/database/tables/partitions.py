@@ -9,7 +9,14 @@ from psycopg2.errors import LockNotAvailable
 from sqlalchemy import Connection
 from sqlalchemy.exc import OperationalError
 
-from storage.database.connection import Database, Lock, execute, has_internal_table, lock_until_commit, rows
+from storage.database.connection import (
+    Database,
+    LockName,
+    execute,
+    fetch_rows,
+    has_internal_table,
+    lock_until_commit,
+)
 from storage.database.tables.date_list import drop_unstored_dates
 
 _LOCK_WAIT = "2s"
@@ -23,7 +30,7 @@ class ForecastTables:
     cycles: str
     """The table that has one row for each issue time."""
     partitioned: tuple[str, ...]
-    lock: Lock
+    lock: LockName
 
 
 SPEED_TABLES = ForecastTables(
@@ -77,7 +84,7 @@ def ensure_partitions(
 
 def partition_days(connection: Connection, tables: ForecastTables) -> list[date]:
     """Return the UTC days that have partitions, in order."""
-    found = rows(
+    found = fetch_rows(
         connection,
         f"""SELECT to_date(right(inhrelid::regclass::text, 8), 'YYYYMMDD') FROM pg_inherits
             WHERE inhparent = 'internal.{tables.partitioned[-1]}'::regclass ORDER BY 1""",
@@ -126,7 +133,7 @@ def expire_models(connection: Connection, first_kept: date) -> set[str]:
                AND later.last_date > m.last_date AND later.last_date < CAST(:first AS date) - 1)""",
         first=first_kept,
     )
-    return {key for (key,) in rows(connection, "SELECT model_key FROM internal.models") if key}
+    return {key for (key,) in fetch_rows(connection, "SELECT model_key FROM internal.models") if key}
 
 
 def expire_history(connection: Connection, first_kept: date) -> int:
@@ -134,7 +141,7 @@ def expire_history(connection: Connection, first_kept: date) -> int:
 
     Returns the number of dates of readings that were deleted.
     """
-    dropped = rows(
+    dropped = fetch_rows(
         connection, "DELETE FROM internal.stored_days WHERE date < :first RETURNING date", first=first_kept
     )
     if dropped:

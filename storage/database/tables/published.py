@@ -13,16 +13,16 @@ from sqlalchemy import Connection
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, slot_of
 from sections.measures import MISSING, SPEED
-from sections.methods.contract import Courses
+from sections.methods.contract import SpeedScenarios
 from sections.routing.travel_times import NetworkSpeeds
 from storage.database import driver_cursor
 from storage.database.binary_copy import decode_arrays
-from storage.database.connection import records, rows
+from storage.database.connection import fetch_dicts, fetch_rows
 from storage.database.tables.models import load_travel_range_scale
 from storage.database.tables.network import StoredNetwork
 
-Kind = Literal["speeds", "travel-times"]
-_VIEWS: dict[Kind, tuple[str, str, str, list[str]]] = {
+ForecastKind = Literal["speeds", "travel-times"]
+_VIEWS: dict[ForecastKind, tuple[str, str, str, list[str]]] = {
     "speeds": (
         "speed_forecasts",
         "detector_id",
@@ -38,7 +38,7 @@ _VIEWS: dict[Kind, tuple[str, str, str, list[str]]] = {
 
 
 @dataclass(frozen=True)
-class Issue:
+class PublishedCycle:
     """The record of a cycle that did not fail. Running the cycle again changes `finished_at`."""
 
     issued_at: datetime
@@ -51,25 +51,25 @@ class Issue:
         return slot_of(self.issued_at)
 
 
-def find_issue(connection: Connection, issued_at: datetime | None = None) -> Issue | None:
+def find_published_cycle(connection: Connection, issued_at: datetime | None = None) -> PublishedCycle | None:
     """Return the cycle issued at `issued_at`, by default the newest; None if it is absent or failed."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT issued_at, finished_at, method, stale FROM internal.cycles
            WHERE status <> 'failed' AND (:at IS NULL OR issued_at = :at) ORDER BY issued_at DESC LIMIT 1""",
         at=issued_at,
     )
-    return Issue(*found[0]) if found else None
+    return PublishedCycle(*found[0]) if found else None
 
 
 def load_speeds(
-    connection: Connection, network: StoredNetwork, issue: Issue, indices: Sequence[int]
+    connection: Connection, network: StoredNetwork, issue: PublishedCycle, indices: Sequence[int]
 ) -> Floats:
     """Return the forecast, p10 and p90 speeds of the detectors at `indices` in the network.
 
     The shape is (3, detector, step), in km/h, with NaN where there is no forecast.
     """
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT place - 1, array_send(speed) || array_send(p10) || array_send(p90)
            FROM unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
@@ -83,9 +83,9 @@ def load_speeds(
     return SPEED.unpack(packed).transpose(1, 0, 2)
 
 
-def load_bottlenecks(connection: Connection, issue: Issue) -> list[dict[str, Any]]:
+def load_bottlenecks(connection: Connection, issue: PublishedCycle) -> list[dict[str, Any]]:
     """Return a cycle's bottlenecks with their locations, the earliest first."""
-    return records(
+    return fetch_dicts(
         connection,
         """SELECT detector_id, road, direction, position_km, name, starts_at, ends_at, queue_km, delay_min,
                   probability
@@ -96,10 +96,10 @@ def load_bottlenecks(connection: Connection, issue: Issue) -> list[dict[str, Any
 
 
 def load_matches(
-    connection: Connection, issue: Issue, local_section: str, global_section: str
+    connection: Connection, issue: PublishedCycle, local_section: str, global_section: str
 ) -> list[dict[str, Any]]:
     """Return the past dates that a local section was matched to, by rank."""
-    return records(
+    return fetch_dicts(
         connection,
         """SELECT rank, matched_date, day_type, weather, distance, weight FROM matches m
            LEFT JOIN date_list d ON d.section_id = :global_section AND d.date = matched_date
@@ -110,11 +110,11 @@ def load_matches(
     )
 
 
-def load_section_notes(connection: Connection, issue: Issue, global_section: str) -> list[str]:
+def load_section_notes(connection: Connection, issue: PublishedCycle, global_section: str) -> list[str]:
     """Return a global section's notes in a cycle, starting with its error if it failed."""
     query = """SELECT note FROM internal.cycle_sections, unnest(error || notes) AS note
                WHERE issued_at = :at AND section_id = :section_id AND note IS NOT NULL"""
-    return [note for (note,) in rows(connection, query, at=issue.issued_at, section_id=global_section)]
+    return [note for (note,) in fetch_rows(connection, query, at=issue.issued_at, section_id=global_section)]
 
 
 def load_newest_speeds(
@@ -124,27 +124,35 @@ def load_newest_speeds(
 
     The scenarios give the travel time of any route, not only the stored routes.
     """
-    found = rows(connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios")
+    found = fetch_rows(
+        connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios"
+    )
     if not found:
         return None
     parts, issued_at = [], found[0].issued_at
     for _, keys, free_flow, speeds in found:
-        indices = network.indices_of(np.frombuffer(keys, "<i4"))
+        indices = network.indices_for_keys(np.frombuffer(keys, "<i4"))
         in_service = indices >= 0
         scenarios = np.frombuffer(speeds, "<i2").reshape(-1, len(indices), HORIZON_SLOTS)[:, in_service]
-        parts.append((indices[in_service], Courses(scenarios, np.frombuffer(free_flow, "<i2")[in_service])))
+        parts.append(
+            (indices[in_service], SpeedScenarios(scenarios, np.frombuffer(free_flow, "<i2")[in_service]))
+        )
     return issued_at, NetworkSpeeds(network.road_map, parts, load_travel_range_scale(connection, issued_at))
 
 
-def issue_times(connection: Connection, first: datetime, stop: datetime) -> list[datetime]:
+def load_issue_times(connection: Connection, first: datetime, stop: datetime) -> list[datetime]:
     """Return the issue times of the cycles that did not fail, from `first` up to but excluding `stop`."""
     query = """SELECT issued_at FROM internal.cycles
                WHERE status <> 'failed' AND issued_at >= :first AND issued_at < :stop ORDER BY 1"""
-    return [time for (time,) in rows(connection, query, first=first, stop=stop)]
+    return [time for (time,) in fetch_rows(connection, query, first=first, stop=stop)]
 
 
-def load_cycle(
-    connection: Connection, kind: Kind, issued_at: datetime, timezone: str, ids: Sequence[str] | None = None
+def load_forecast_table(
+    connection: Connection,
+    kind: ForecastKind,
+    issued_at: datetime,
+    timezone: str,
+    ids: Sequence[str] | None = None,
 ) -> pl.DataFrame:
     """Return one cycle's forecasts as a table. `ids` selects detectors or routes.
 

@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 from sections.arrays import Ints, Packed
 from sections.clock import SLOT_S, date_of, day_of, slot_of
 from sections.measures import MISSING
-from sections.scoring.forecast_errors import Summary
-from storage.database.connection import execute, execute_for_rows, rows, scalar
+from sections.scoring.forecast_errors import ErrorSummary
+from storage.database.connection import execute, execute_for_rows, fetch_rows, fetch_scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class IssuedDay:
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoreProvenance:
     """The version of the inputs, and the number of cycles, that a section's scores on a date came from."""
 
     version: int
@@ -45,7 +45,7 @@ class StoredForecasts:
 
 def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
     """Return the local dates that still have stored speed forecasts, in order."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT (issued_at AT TIME ZONE :zone)::date, array_agg(issued_at ORDER BY issued_at),
                   md5(string_agg(timestamptz_send(finished_at), '' ORDER BY issued_at))
@@ -58,14 +58,14 @@ def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
     return [IssuedDay(day_of(date), times, int(digest[:12], 16)) for date, times, digest in found]
 
 
-def load_scored(connection: Connection, day: int) -> dict[str, Scored]:
+def load_score_provenance(connection: Connection, day: int) -> dict[str, ScoreProvenance]:
     """Return, for each section scored on `day`, what its scores came from."""
-    found = rows(
+    found = fetch_rows(
         connection,
         "SELECT section_id, version, cycles FROM internal.scored_days WHERE date = :date",
         date=date_of(day),
     )
-    return {section_id: Scored(version, cycles) for section_id, version, cycles in found}
+    return {section_id: ScoreProvenance(version, cycles) for section_id, version, cycles in found}
 
 
 def load_forecasts(
@@ -75,7 +75,7 @@ def load_forecasts(
 
     A section that was formed after a cycle counts as having used that cycle's method.
     """
-    methods = rows(
+    methods = fetch_rows(
         connection,
         """SELECT coalesce(s.method, c.method) FROM internal.cycles c
            LEFT JOIN internal.cycle_sections s ON s.issued_at = c.issued_at AND s.section_id = :section_id
@@ -84,7 +84,7 @@ def load_forecasts(
         times=list(issued.issued_at),
     )
     cells = " || ".join(f"int2send({name}[{step + 1}])" for name in ("speed", "p10", "p90") for step in steps)
-    packed = scalar(
+    packed = fetch_scalar(
         connection,
         f"""SELECT string_agg(int4send((date_part('epoch', issued_at) / {SLOT_S})::integer)
                               || int4send(detector_key) || {cells}, '')
@@ -106,8 +106,8 @@ def save_scores(
     connection: Connection,
     day: int,
     section_id: str,
-    scored: Scored,
-    scores: Mapping[tuple[str, int], Summary],
+    scored: ScoreProvenance,
+    scores: Mapping[tuple[str, int], ErrorSummary],
 ) -> None:
     """Replace all scores of a section and date. `scores` is keyed by method and horizon in minutes."""
     key = {"date": date_of(day), "section_id": section_id}
@@ -130,7 +130,7 @@ def save_scores(
     )
 
 
-def forget_other_sections(connection: Connection, day: int, section_ids: Sequence[str]) -> None:
+def delete_scores_of_other_sections(connection: Connection, day: int, section_ids: Sequence[str]) -> None:
     """Delete a date's scores for every section that is not in `section_ids`."""
     execute(
         connection,

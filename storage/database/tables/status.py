@@ -8,8 +8,8 @@ from typing import get_args
 from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
-from storage.database.connection import rows, scalar
-from storage.database.tables.od_forecasts import OdIssue, find_od_issue
+from storage.database.connection import fetch_rows, fetch_scalar
+from storage.database.tables.od_forecasts import PublishedOdCycle, find_published_od_cycle
 from storage.database.tables.operations import Counter
 
 
@@ -63,7 +63,7 @@ class Status:
     totals: Mapping[str, int]
     mae_kmh: Mapping[tuple[str, int], float]
     """By method and horizon, on the newest scored date."""
-    demand: OdIssue | None = None
+    demand: PublishedOdCycle | None = None
     """The newest O-D forecast."""
 
     def age_s(self, time: datetime | None) -> float | None:
@@ -87,7 +87,7 @@ class Status:
         )
 
     @property
-    def is_of_demand_alone(self) -> bool:
+    def is_demand_only(self) -> bool:
         """Whether the store has O-D forecasts but no road network."""
         return self.demand is not None and not self.regions
 
@@ -97,9 +97,7 @@ class Status:
 
         Where there are detectors, demand is ignored, since old demand may be stored only for study.
         """
-        return (
-            self.demand_is_stale if self.is_of_demand_alone else self.data_is_stale or self.forecast_is_stale
-        )
+        return self.demand_is_stale if self.is_demand_only else self.data_is_stale or self.forecast_is_stale
 
     def _is_older(self, time: datetime | None, minutes: float) -> bool:
         return time is None or self.now - time > timedelta(minutes=minutes)
@@ -107,30 +105,33 @@ class Status:
 
 def load_status(connection: Connection, now: datetime, stale_min: float) -> Status:
     last = _last_cycle(connection)
-    scores = rows(
+    scores = fetch_rows(
         connection,
         """SELECT method, horizon_min, sum(mae_kmh * points) / sum(points) FROM internal.scores
            WHERE date = (SELECT max(date) FROM internal.scores) GROUP BY 1, 2 ORDER BY 1, 2""",
     )
-    counted = dict(rows(connection, "SELECT name, total FROM internal.counters"))
+    counted = dict(fetch_rows(connection, "SELECT name, total FROM internal.counters"))
     return Status(
         now=now,
-        timezone=scalar(connection, "SELECT timezone FROM internal.store"),
+        timezone=fetch_scalar(connection, "SELECT timezone FROM internal.store"),
         stale_min=stale_min,
-        data_until=scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
-        step_min=scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'") or SLOT_MIN,
-        forecast_at=scalar(connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"),
+        data_until=fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
+        step_min=fetch_scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'")
+        or SLOT_MIN,
+        forecast_at=fetch_scalar(
+            connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"
+        ),
         last_cycle=last,
         regions=_regions(connection, last.issued_at if last else None),
-        jobs=[JobStatus(*row) for row in rows(connection, "SELECT * FROM internal.jobs ORDER BY job")],
+        jobs=[JobStatus(*row) for row in fetch_rows(connection, "SELECT * FROM internal.jobs ORDER BY job")],
         totals={name: counted.get(name, 0) for name in get_args(Counter)},
         mae_kmh={(method, horizon_min): mae for method, horizon_min, mae in scores},
-        demand=find_od_issue(connection),
+        demand=find_published_od_cycle(connection),
     )
 
 
 def _last_cycle(connection: Connection) -> LastCycle | None:
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT issued_at, method, status, date_part('epoch', finished_at - started_at), stale,
                   ARRAY(SELECT section_id || ': ' || error FROM internal.cycle_sections s
@@ -141,7 +142,7 @@ def _last_cycle(connection: Connection) -> LastCycle | None:
 
 
 def _regions(connection: Connection, issued_at: datetime | None) -> list[RegionStatus]:
-    found = rows(
+    found = fetch_rows(
         connection,
         """WITH by_worker AS (
                SELECT region, max(region_workers) AS workers, count(error) AS failed,

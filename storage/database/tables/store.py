@@ -7,7 +7,7 @@ from psycopg2 import sql
 from sqlalchemy import Connection
 
 from storage.database import driver_cursor
-from storage.database.connection import execute, rows, scalar
+from storage.database.connection import execute, fetch_rows, fetch_scalar
 from storage.database.migrations import public_relations
 
 _GRANTS = sql.SQL("""
@@ -18,7 +18,7 @@ _GRANTS = sql.SQL("""
 
 
 @dataclass(frozen=True)
-class Store:
+class StoreInfo:
     """The store's id, time zone and country."""
 
     store_id: str
@@ -26,10 +26,10 @@ class Store:
     country: str | None
 
 
-def load_store(connection: Connection) -> Store | None:
+def load_store(connection: Connection) -> StoreInfo | None:
     """Return the store's identity, or None before `roadcast init` has saved it."""
-    found = rows(connection, "SELECT store_id::text, timezone, country FROM internal.store")
-    return Store(*found[0]) if found else None
+    found = fetch_rows(connection, "SELECT store_id::text, timezone, country FROM internal.store")
+    return StoreInfo(*found[0]) if found else None
 
 
 def save_store(connection: Connection, timezone: str, country: str | None) -> None:
@@ -42,19 +42,19 @@ def save_store(connection: Connection, timezone: str, country: str | None) -> No
     )
 
 
-def grant_reading(connection: Connection, role: str) -> bool:
+def grant_read_only(connection: Connection, role: str) -> bool:
     """Let `role` read everything and change nothing, creating the role if need be.
 
     Returns False if the role does not exist and this user may not create it.
     """
     exists = "SELECT count(*) FROM pg_roles WHERE rolname = :role"
     with driver_cursor(connection) as cursor:
-        if not scalar(connection, exists, role=role):
+        if not fetch_scalar(connection, exists, role=role):
             try:
                 with connection.begin_nested():
                     cursor.execute(sql.SQL("CREATE ROLE {} NOLOGIN").format(sql.Identifier(role)))
             except psycopg2.Error:  # not allowed, or made meanwhile for another database of the server
-                if not scalar(connection, exists, role=role):
+                if not fetch_scalar(connection, exists, role=role):
                     return False
         relations = sql.SQL(", ").join(sql.Identifier("public", name) for name in public_relations())
         cursor.execute(_GRANTS.format(role=sql.Identifier(role), relations=relations))

@@ -13,37 +13,37 @@ from sqlalchemy import Connection
 
 from sections.arrays import Ints
 from sections.clock import date_of, slot_of
-from storage.arrays.layout import Group
-from storage.database.connection import execute, execute_for_rows, rows, scalar
+from storage.arrays.layout import SectionGroup
+from storage.database.connection import execute, execute_for_rows, fetch_rows, fetch_scalar
 
 SectionDay = tuple[str, int]
 """A global section's id, and a day."""
 
 
 @dataclass(frozen=True, eq=False)
-class Versions:
+class DayVersions:
     """One section's days in order, and their versions."""
 
     days: Ints
     versions: Ints
 
-    def combined(self, first_day: int, stop_day: int) -> int:
+    def span_version(self, first_day: int, stop_day: int) -> int:
         """Return one version for a span of days, which changes when any day of the span does."""
         first, stop = np.searchsorted(self.days, [first_day, stop_day])
         return int(np.bitwise_xor.reduce(self.versions[first:stop], initial=0))
 
-    def with_days_before(self, count: int) -> Ints:
+    def rolling_versions(self, count: int) -> Ints:
         """Return for each day a version that also changes with any of the `count` days before it."""
         running = np.bitwise_xor.accumulate(np.append(0, self.versions))
         return np.asarray(running[1:] ^ running[np.searchsorted(self.days, self.days - count)])
 
 
-NO_VERSIONS = Versions(np.empty(0, np.int64), np.empty(0, np.int64))
+NO_VERSIONS = DayVersions(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
-def load_versions(connection: Connection) -> dict[str, Versions]:
+def load_versions(connection: Connection) -> dict[str, DayVersions]:
     """Return the days and versions of each section that has readings."""
-    found = rows(
+    found = fetch_rows(
         connection,
         """SELECT section_id, string_agg(int8send(date - DATE '1970-01-01') || int8send(version), '')
            FROM internal.stored_days WHERE version IS NOT NULL GROUP BY section_id""",
@@ -51,13 +51,13 @@ def load_versions(connection: Connection) -> dict[str, Versions]:
     versions = {}
     for section_id, packed in found:
         pairs = np.frombuffer(packed, ">i8").reshape(-1, 2).astype(np.int64)
-        versions[section_id] = Versions(*pairs[np.argsort(pairs[:, 0])].T.copy())
+        versions[section_id] = DayVersions(*pairs[np.argsort(pairs[:, 0])].T.copy())
     return versions
 
 
 def data_until(connection: Connection) -> int | None:
     """Return the slot at which the last stored interval ends, or None without readings."""
-    end = scalar(connection, "SELECT max(data_until) FROM internal.stored_days")
+    end = fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days")
     return None if end is None else slot_of(end)
 
 
@@ -124,18 +124,18 @@ def regroup_days(connection: Connection, sources: Mapping[str, list[str]]) -> No
     )
 
 
-def load_groups(connection: Connection) -> dict[str, Group]:
+def load_groups(connection: Connection) -> dict[str, SectionGroup]:
     """Return each section's current Zarr group."""
     return {
-        section_id: Group(section_id, path, first, stop, tuple(ids), tuple(variables))
-        for section_id, path, first, stop, ids, variables in rows(
+        section_id: SectionGroup(section_id, path, first, stop, tuple(ids), tuple(variables))
+        for section_id, path, first, stop, ids, variables in fetch_rows(
             connection,
             "SELECT section_id, path, first_chunk, stop_chunk, detector_ids, variables FROM internal.groups",
         )
     }
 
 
-def save_group(connection: Connection, group: Group) -> None:
+def save_group(connection: Connection, group: SectionGroup) -> None:
     """List a group as its section's current one, and mark the earlier group unused."""
     drop_groups(connection, [group.section_id])
     execute(
@@ -159,7 +159,7 @@ def drop_groups(connection: Connection, section_ids: Iterable[str]) -> None:
 
 def unused_paths(connection: Connection) -> list[str]:
     """Return the paths of the groups that are waiting to be deleted from the store."""
-    return [row.path for row in rows(connection, "SELECT path FROM internal.unused_groups")]
+    return [row.path for row in fetch_rows(connection, "SELECT path FROM internal.unused_groups")]
 
 
 def mark_unused(connection: Connection, path: str) -> None:

@@ -8,8 +8,8 @@ import polars as pl
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.positional_table import compact_heading, sniff_table
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import is_missing, map_distinct, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, is_missing, map_distinct
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.user_layout import open_plain
 
@@ -39,13 +39,13 @@ def _own_headings(sample: FileSample) -> dict[str, str]:
     return {}
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     mapped = replace(options, columns=_own_headings(sample))
     with open_plain(sample.file, mapped, "trips") as cells:
         for rows in cells.read(list(_HEADINGS), report):
             if rows.height:
                 yield rows.with_columns(
-                    map_distinct(text(rows[end]), _station_ids) for end in ("origin", "destination")
+                    map_distinct(as_text(rows[end]), _station_ids) for end in ("origin", "destination")
                 )
 
 

@@ -14,7 +14,7 @@ from storage.formats.containers.streams import OpenedFile, open_bytes, open_stre
 from storage.formats.containers.xlsx import read_sheets
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _SAMPLE_BYTES = 64 << 10
@@ -79,13 +79,13 @@ class AgencyFormat:
 
     The second argument says that the user named the format, so that weak evidence will do.
     """
-    read: Callable[[FileSample, ReadOptions, Report], Iterator[pl.DataFrame]]
+    read: Callable[[FileSample, ReadOptions, ReadReport], Iterator[pl.DataFrame]]
     """Streams that table: `row`, and the plain columns as text, numbers or times, the same in each batch.
 
     Times are the starts of intervals. A column `timezone` gives each row's zone, if the format has
     none of its own. Rows that it leaves out are for it to count and explain in the report.
     """
-    network: Callable[[Sequence[InputFile], ReadOptions, Report], pl.DataFrame | None] | None = None
+    network: Callable[[Sequence[InputFile], ReadOptions, ReadReport], pl.DataFrame | None] | None = None
     """Builds the plain table of detectors from all of a folder's files of this format, or None if they give none."""
     timezone: str | None = None
     country: str | None = None

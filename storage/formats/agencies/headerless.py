@@ -14,7 +14,7 @@ from storage.formats.agencies.format import FileSample
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.streams import open_stream
 from storage.formats.containers.text import text_blocks
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 _TIME = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 _ROW = re.compile(rf'[\s"]*{_TIME}[^,;\t|]*([,;\t|])')
@@ -53,7 +53,7 @@ def first_rows_in_lines(lines: Sequence[str]) -> FirstRows:
 
 
 def read_fields(
-    sample: FileSample, delimiter: str, names: list[str], report: Report
+    sample: FileSample, delimiter: str, names: list[str], report: ReadReport
 ) -> Iterator[pl.DataFrame]:
     """Stream `row` and the first fields of each row as text, under `names`. The first name must be `time`."""
     with open_stream(sample.file) as stream:
@@ -67,7 +67,7 @@ def read_fields(
 
 
 def stream_fields(
-    name: str, stream: IO[bytes], delimiter: str, names: list[str], report: Report
+    name: str, stream: IO[bytes], delimiter: str, names: list[str], report: ReadReport
 ) -> Iterator[pl.DataFrame]:
     """Like `read_fields`, for a stream of text that is already open."""
     for line, block in text_blocks(name, stream):
@@ -97,7 +97,7 @@ def _split(name: str, block: bytes, delimiter: str, names: list[str]) -> pl.Data
     raise InputError(f"{name}: damaged, since its rows cannot be split. Download it again.")
 
 
-def _below_headings(fields: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _below_headings(fields: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     above = fields["time"].head(_ROWS_LOOKED_AT).str.contains(rf"^\s*{_TIME}").arg_max()
     if above:
         report.note("The lines above the first row of data were passed over.")

@@ -12,7 +12,7 @@ from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.omx import HDF5_MARK, OmxFile, read_omx
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import parse_dates
-from storage.formats.report import Report, listed
+from storage.formats.report import ReadReport, join_names
 from storage.formats.tables.columns import TableName
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:?\d\d(:?\d\d)?(Z|[-+]\d\d(:?\d\d)?)?)?")
@@ -24,26 +24,28 @@ def _recognise(sample: FileSample, named: bool) -> TableName | None:
     return "demand" if is_named or sample.start.startswith(HDF5_MARK) else None
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     omx = read_omx(sample.file, options)
     intervals = _matrices_by_time(omx, options)
     used = {name for names in intervals.values() for name in names}
     if unused := [name for name in omx.names if name not in used]:
-        report.note(f"Matrices not used: {listed(unused)}.")
+        report.note(f"Matrices not used: {join_names(unused)}.")
     if options.time is not None and options.time not in intervals:
         report.note("The matrices are named for their times, so --time was not used.")
     for time, names in intervals.items():
         for rows in _pair_rows(omx.zones, _sum_matrices(omx, names)):
             sound = rows["trips"].is_finite()
             bad = rows.filter(~sound).select("row", pair=pl.format("{} to {}", "origin", "destination"))
-            report.leave_out("missing or negative cell", bad, "Check that --matrix names matrices of trips.")
+            report.reject_uncounted(
+                "missing or negative cell", bad, "Check that --matrix names matrices of trips."
+            )
             if sound.any():
                 yield rows.filter(sound).with_columns(time=pl.lit(time))
 
 
 def _matrices_by_time(omx: OmxFile, options: ReadOptions) -> dict[str, list[str]]:
     """Return the names of the matrices to add up for each time."""
-    name, names = omx.file.name, listed(omx.names)
+    name, names = omx.file.name, join_names(omx.names)
     if absent := [each for each in options.matrices if each not in omx.names]:
         raise InputError(f'{name}: no matrix "{absent[0]}". Give --matrix one of: {names}.')
     chosen = list(dict.fromkeys(options.matrices or omx.names))

@@ -15,7 +15,7 @@ from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.delimited import Header
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import column_name
 
 _TOP_LINES, _MAX_FIELDS = 40, 400
@@ -41,7 +41,7 @@ class PositionalTable:
         rows = ([compact_heading(field) for field in row] for row in self.top)
         return next((row for row in rows if fits(set(row))), None)
 
-    def rows(self, file: InputFile, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+    def rows(self, file: InputFile, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
         """Stream every row that is not blank, headers too: `row`, and fields named "0", "1" and so on."""
         if self.sheet is not None:
             yield self.sheet
@@ -51,7 +51,7 @@ class PositionalTable:
             yield from (batch for batch in cells.read(names, report) if batch.height)
 
     def dated_rows(
-        self, file: InputFile, options: ReadOptions, report: Report, headings: list[str], *names: str
+        self, file: InputFile, options: ReadOptions, report: ReadReport, headings: list[str], *names: str
     ) -> Iterator[pl.DataFrame]:
         """Like `rows`, but put the year first again in the date column (one of `names`) if a spreadsheet rewrote
         it.
@@ -66,7 +66,7 @@ class PositionalTable:
             yield rows.with_columns(respelled.fill_null(rows[index]).alias(index))
 
     def _dates(self, file: InputFile, options: ReadOptions, column: str) -> Iterator[pl.DataFrame]:
-        for rows in self.rows(file, options, Report()):
+        for rows in self.rows(file, options, ReadReport()):
             yield rows.select("row", time=column).filter(pl.col("time").str.contains(_A_DATE))
 
     def in_code_page(self, options: ReadOptions, code_page: str) -> ReadOptions:

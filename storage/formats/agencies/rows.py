@@ -11,11 +11,11 @@ from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.values import keep_rows
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 
 def keep_agency_rows(
-    rows: pl.DataFrame, good: pl.Series, report: Report, cause: str, column: str
+    rows: pl.DataFrame, good: pl.Series, report: ReadReport, cause: str, column: str
 ) -> pl.DataFrame:
     """Return the rows that are `good`. Reject and count the others, since no later step will see them."""
     cure = "Compare the row with the agency's own file."
@@ -24,7 +24,7 @@ def keep_agency_rows(
     return left
 
 
-def read_site_list(cells: Cells, names: Sequence[str], report: Report) -> pl.DataFrame:
+def read_site_list(cells: Cells, names: Sequence[str], report: ReadReport) -> pl.DataFrame:
     """Read a whole list of sites as `row` and `names`. A column that the file lacks is null."""
     empty = pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(names, pl.String))
     batches = cells.read([name for name in names if name in cells.columns], report)
@@ -43,10 +43,10 @@ class TimeRewriter:
     ) -> None:
         self._conventions = Conventions(Cells(name, ["time"], read_times), options)
 
-    def rewrite(self, rows: pl.DataFrame, report: Report) -> pl.Series:
+    def rewrite(self, rows: pl.DataFrame, report: ReadReport) -> pl.Series:
         """Return a batch's `time`, or else its `date`, with the year first."""
         column = "time" if "time" in rows.columns else "date"
-        return self._conventions.applied(rows.select("row", column), report)[column]
+        return self._conventions.disambiguate(rows.select("row", column), report)[column]
 
 
 def partition_on_disk(parts: Iterable[pl.DataFrame], key: str) -> Iterator[pl.DataFrame]:

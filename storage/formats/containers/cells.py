@@ -7,7 +7,7 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import KNOWN, NEEDED, TableName, table_columns
 
 
@@ -50,7 +50,7 @@ class Cells:
         self._make_batches = make_batches
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         """Stream batches of `row` and the `wanted` columns, without blank rows, and report malformed rows.
 
@@ -66,7 +66,7 @@ class Cells:
         return []
 
     def batches(
-        self, table: TableName, report: Report, clean: CleanRules | None = None
+        self, table: TableName, report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         """Stream and count the rows of the columns that belong to `table`, after checking that the required ones
         exist.
@@ -76,7 +76,7 @@ class Cells:
             if batch.height:
                 yield batch
 
-    def whole(self, table: TableName, report: Report) -> pl.DataFrame:
+    def read_all(self, table: TableName, report: ReadReport) -> pl.DataFrame:
         """Read a small table into one frame. Columns of `table` that the file lacks are added as nulls."""
         most = limits.NETWORK_ROWS if table in ("detectors", "junctions", "routes") else limits.CONTEXT_ROWS
         batches: list[pl.DataFrame] = []
@@ -89,12 +89,12 @@ class Cells:
         absent = sorted(table_columns(table) - set(frame.columns))
         return frame.with_columns(pl.lit(None, pl.String).alias(column) for column in absent)
 
-    def _wanted(self, table: TableName, report: Report) -> list[str]:
+    def _wanted(self, table: TableName, report: ReadReport) -> list[str]:
         for group in NEEDED[table]:
             if not set(group) & set(self.columns):
                 raise InputError(
                     f"{self.file_name}, header: no column {_either(group)}, which a table of {table} needs. "
-                    f"Add it, or rename one of: {self.listed}; or pass --columns {group[0]}=HEADING."
+                    f"Add it, or rename one of: {self.column_list}; or pass --columns {group[0]}=HEADING."
                 )
         wanted = [column for column in self.columns if column in table_columns(table)]
         for column in wanted:
@@ -105,12 +105,12 @@ class Cells:
         return wanted
 
     @property
-    def listed(self) -> str:
+    def column_list(self) -> str:
         """The first columns, joined for a message."""
         return ", ".join(column[:40] for column in self.columns[:20] if column)
 
 
-def at(index: int) -> str:
+def column_at(index: int) -> str:
     """Return the name by which `Cells.read` takes a column by position, as when its heading is empty or an id."""
     return f"#{index}"
 

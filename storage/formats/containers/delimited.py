@@ -23,7 +23,7 @@ from storage.formats.containers.streams import OpenedFile, open_stream
 from storage.formats.containers.text import LINES_IN_A_CELL, TextReader
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import all_within
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import (
     HEADER_WITHIN_ROWS,
     column_name,
@@ -71,7 +71,7 @@ class DelimitedCells(Cells):
         super().__init__(file.name, header.columns, delimiter=header.delimiter, headings=header.headings)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         header, indexes = self._header, column_indexes(wanted, self.columns)
         with self._open_text() as text:
@@ -190,7 +190,7 @@ def _split_clean(line: int, block: bytes, header: Header, clean: CleanRules) -> 
     return fields.with_row_index("row", line)
 
 
-def _split_as_text(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
+def _split_as_text(line: int, block: bytes, header: Header, report: ReadReport) -> pl.DataFrame:
     fields = _split_with_polars(line, block, header)
     if fields is None:
         fields = _split_line_by_line(line, block, header, report)
@@ -212,7 +212,7 @@ def _split_with_polars(line: int, block: bytes, header: Header) -> pl.DataFrame 
     return fields.with_row_index("row", line)
 
 
-def _split_line_by_line(line: int, block: bytes, header: Header, report: Report) -> pl.DataFrame:
+def _split_line_by_line(line: int, block: bytes, header: Header, report: ReadReport) -> pl.DataFrame:
     lines = block.decode().split("\n")
     width = len(header.columns)
     rows, broken = [], []
@@ -222,7 +222,7 @@ def _split_line_by_line(line: int, block: bytes, header: Header, report: Report)
             continue
         surplus = next((field for field in fields[width:] if field.strip()), None)
         rows.append((line + index, *fields[:width], *[None] * (width - len(fields)), surplus))
-    report.leave_out(
+    report.reject_uncounted(
         "malformed row",
         pl.DataFrame(broken, schema={"row": pl.UInt32, "value": pl.String}, orient="row"),
         "Close the quote, or remove it.",
@@ -262,9 +262,9 @@ def _fields(line: str, delimiter: str, *, strict: bool) -> list[str] | None:
         return None
 
 
-def _without_long_rows(fields: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _without_long_rows(fields: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     if fields[_SURPLUS].null_count() == fields.height:
         return fields
     long_rows = fields.filter(~is_blank(_SURPLUS)).select("row", _SURPLUS)
-    report.leave_out("too many fields", long_rows, "Put quotes around cells that hold the delimiter.")
+    report.reject_uncounted("too many fields", long_rows, "Put quotes around cells that hold the delimiter.")
     return fields.filter(is_blank(_SURPLUS))

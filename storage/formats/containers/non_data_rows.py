@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from storage.formats.parsing.dates import looks_like_a_time
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import column_name
 
 _FOOTER_ROWS = 10
@@ -21,7 +21,7 @@ _UNIT = re.compile(
 
 
 def drop_non_data_rows(
-    batches: Iterator[pl.DataFrame], headings: Sequence[str], report: Report
+    batches: Iterator[pl.DataFrame], headings: Sequence[str], report: ReadReport
 ) -> Iterator[pl.DataFrame]:
     """Drop a row of units, repeated headers and a footer.
 

@@ -11,7 +11,7 @@ from storage.formats import limits
 from storage.formats.containers.cells import Cells, CleanRules, column_indexes
 from storage.formats.containers.streams import OpenedFile, open_bytes
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS, plain_names
 
 _BATCH_ROWS = 1 << 19
@@ -41,7 +41,7 @@ class ParquetCells(Cells):
         super().__init__(file.name, plain_names(headings, options.columns), headings=headings)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         rows, batch_rows = 0, min(_BATCH_ROWS, _BATCH_CELLS // len(wanted))
         with open_bytes(self._file) as stream:

@@ -14,7 +14,7 @@ from typing import IO, Self
 from sections.errors import InputError
 from storage.formats import limits
 from storage.formats.files import InputFile, data_members
-from storage.formats.report import shown
+from storage.formats.report import printable
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
 _DAMAGE_ERRORS = (
@@ -108,7 +108,7 @@ def reporting_damage(file: InputFile) -> Iterator[None]:
 
 
 def _damage_error(file: InputFile, error: BaseException) -> InputError:
-    cause = shown(str(error).strip(), 200)
+    cause = printable(str(error).strip(), 200)
     return InputError(f"{file.name}: damaged or cut short ({cause}). Copy or download it again.")
 
 

@@ -13,7 +13,7 @@ from storage.formats.containers.cells import Cells, CleanRules, column_indexes, 
 from storage.formats.containers.non_data_rows import drop_non_data_rows
 from storage.formats.containers.streams import OpenedFile, open_bytes
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS, find_header, parse_column_mapping, plain_names
 
 _COLUMN = re.compile(rb"""r=["']([A-Za-z]+)[0-9]""")
@@ -45,7 +45,7 @@ class WorkbookCells(Cells):
         super().__init__(file.name, plain_names(headings, options.columns), headings=headings)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         if self._sheet_count > 1:
             report.note(f'Only the sheet "{self._title}" was read, of {self._sheet_count}.')

@@ -11,7 +11,7 @@ from storage.formats.exports.output import ZONED_AS_TEXT
 Json = dict[str, Any]
 
 
-def geometry_of(detectors: Sequence[Detector]) -> Json | None:
+def detector_geometry(detectors: Sequence[Detector]) -> Json | None:
     """Return a Point for one detector or a LineString through several; None without coordinates."""
     places = [[d.longitude, d.latitude] for d in detectors if d.latitude is not None]
     if len(detectors) == 1:
@@ -19,7 +19,9 @@ def geometry_of(detectors: Sequence[Detector]) -> Json | None:
     return {"type": "LineString", "coordinates": places} if len(places) > 1 else None
 
 
-def features(forecast: pl.DataFrame, places: Mapping[str, tuple[Json | None, Json]]) -> Iterator[Json]:
+def forecast_features(
+    forecast: pl.DataFrame, places: Mapping[str, tuple[Json | None, Json]]
+) -> Iterator[Json]:
     """Yield a feature for each detector or route. `places` has each one's geometry and own properties.
 
     Forecast values are arrays over the steps, unless there is only one step.

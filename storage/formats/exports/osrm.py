@@ -4,10 +4,10 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.files import InputFile
-from storage.formats.opening import Source
+from storage.formats.opening import RecognisedFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text
+from storage.formats.report import ReadReport
 
 _NODES = ["from_node", "to_node"]
 
@@ -17,12 +17,12 @@ def read_node_pairs(file: InputFile, options: ReadOptions) -> pl.DataFrame:
 
     A detector may have many pairs of nodes, but a pair may have only one detector.
     """
-    report = Report()
-    with Source(file, options, "node_pairs").cells(report) as cells:
-        rows = cells.whole("node_pairs", report)
+    report = ReadReport()
+    with RecognisedFile(file, options, "node_pairs").cells(report) as cells:
+        rows = cells.read_all("node_pairs", report)
     report.require_all_rows(file.name)
     pairs = rows.select(
-        "row", text(rows["detector_id"]), *(text(rows[n]).cast(pl.UInt64, strict=False) for n in _NODES)
+        "row", as_text(rows["detector_id"]), *(as_text(rows[n]).cast(pl.UInt64, strict=False) for n in _NODES)
     )
     if (unreadable := pairs.filter(pl.any_horizontal(pl.all().is_null()))).height:
         raise InputError(

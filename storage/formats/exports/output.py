@@ -31,12 +31,12 @@ def write_table(batches: Iterable[pl.DataFrame], path: str) -> int:
     header without rows.
     """
     write = _choose_writer(path)
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         return write(_with_first_schema(iter(batches)), stream)
 
 
 @contextmanager
-def whole_file(path: str) -> Iterator[IO[bytes]]:
+def open_atomic(path: str) -> Iterator[IO[bytes]]:
     """Open a temporary file for writing, which replaces `path` only if the block succeeds.
 
     Enter this before any long work, so that a bad path is reported at once.
@@ -111,10 +111,10 @@ def _write_parquet(batches: Iterator[pl.DataFrame], stream: IO[bytes]) -> int:
     return rows
 
 
-def as_text(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Escape a cell that a spreadsheet would run as a formula.
 
-    >>> [as_text(cell) for cell in ("=1+1", "-5", "a-b")]
+    >>> [escape_formula(cell) for cell in ("=1+1", "-5", "a-b")]
     ["'=1+1", '-5', 'a-b']
     """
     return f"'{cell}" if re.search(_FORMULA, cell) and not re.fullmatch(_NUMBER, cell) else cell

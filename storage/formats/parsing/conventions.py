@@ -5,7 +5,7 @@ whole file for evidence. A file without any is read once.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import polars as pl
@@ -14,8 +14,8 @@ from sections.errors import InputError
 from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import dates_in_order, from_serials, numeric_parts
-from storage.formats.parsing.values import map_distinct, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, map_distinct
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import COUNTS, MEASURED, POSITION
 
 _DATED = ("date", "time", "started_at")
@@ -34,20 +34,14 @@ _STRAY_SHARE = 0.02
 class Conventions:
     """The date order and the decimal mark of one file, each settled from the whole file when first needed."""
 
-    def __init__(
-        self,
-        cells: Cells,
-        options: ReadOptions,
-        read_columns: Callable[[list[str]], Iterator[pl.DataFrame]] | None = None,
-    ) -> None:
-        """Evidence comes from a separate pass over `cells`, or from `read_columns` if that is given."""
-        self._cells, self._options, self._read_columns = cells, options, read_columns
+    def __init__(self, cells: Cells, options: ReadOptions) -> None:
+        self._cells, self._options = cells, options
         # A point is decimal in a typed file, and between commas unless something speaks against it.
         self.point_may_group = cells.delimiter is not None and (
             options.decimal == "comma" or (options.decimal is None and cells.delimiter != ",")
         )
 
-    def applied(self, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+    def disambiguate(self, rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
         """Rewrite a batch's ambiguous dates year first, and its ambiguous numbers with a decimal point."""
         dated = [self._dates(rows[name], report) for name in _DATED if name in rows.columns]
         numeric = [cells for cells in rows if cells.name in _NUMERIC and cells.dtype == pl.String]
@@ -61,16 +55,16 @@ class Conventions:
 
     def _whole_file(self, names: list[str]) -> Iterator[pl.DataFrame]:
         """Stream some columns from the start of the file, leaving the file's report untouched."""
-        return self._read_columns(names) if self._read_columns else self._cells.read(names, Report())
+        return self._cells.read(names, ReadReport())
 
-    def _dates(self, cells: pl.Series, report: Report) -> pl.Series:
+    def _dates(self, cells: pl.Series, report: ReadReport) -> pl.Series:
         if cells.dtype.is_numeric():
-            cells = text(cells)
+            cells = as_text(cells)
         if cells.dtype != pl.String or _all_of_one_year(cells):
             return cells
         return map_distinct(cells, partial(self._rewrite_dates, column=cells.name, report=report))
 
-    def _rewrite_dates(self, spellings: pl.Series, column: str, report: Report) -> pl.Series:
+    def _rewrite_dates(self, spellings: pl.Series, column: str, report: ReadReport) -> pl.Series:
         if (serials := from_serials(spellings, whole_days=column == "date")) is not None:
             report.note(f'The numbers in "{column}" were read as a spreadsheet\'s dates.')
             return serials.fill_null(spellings)
@@ -128,7 +122,7 @@ class Conventions:
             f"Pass --date-order {choices}, or write dates year first."
         )
 
-    def _numbers(self, cells: pl.Series, marks: str, row_numbers: pl.Series, report: Report) -> pl.Series:
+    def _numbers(self, cells: pl.Series, marks: str, row_numbers: pl.Series, report: ReadReport) -> pl.Series:
         doubtful = cells.str.contains(_AMBIGUOUS_NUMBER % marks).fill_null(False)
         if not doubtful.any():
             return cells
@@ -166,7 +160,7 @@ class Conventions:
         hundreds = set()
         for rows in self._whole_file(names):
             for name in (name for name in names if rows[name].dtype == pl.String):
-                spellings = text(rows[name].unique())
+                spellings = as_text(rows[name].unique())
                 if name in COUNTS and spellings.str.contains(r"^[1-9][0-9]{2}$").any():
                     hundreds.add(name)
                 for decimal, mark in _MARKS.items():

@@ -14,8 +14,8 @@ from sections.arrays import Bools, Ints
 from sections.clock import FIRST_YEAR, LAST_YEAR, day_of
 from sections.errors import InputError
 from storage.formats.parsing.dates import year_first
-from storage.formats.parsing.values import keep_rows, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, keep_rows
+from storage.formats.report import ReadReport
 
 DAY_S = 86_400
 _FIRST_S = day_of(date(FIRST_YEAR, 1, 1)) * DAY_S
@@ -58,7 +58,7 @@ class TimeReader:
         self,
         file_name: str,
         timezone: str | None,
-        report: Report,
+        report: ReadReport,
         *,
         series: str | None,
         future: bool = False,
@@ -151,7 +151,7 @@ def parse_dates(cells: pl.Series) -> pl.Series:
     return _parse(cells).select(day.cast(pl.Date).alias(cells.name)).to_series()
 
 
-def keep_dated(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+def keep_dated(rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     """Parse the column `date`, and reject the rows where it cannot be read."""
     cure = f"Write dates year first, as in 2024-05-01, in the years {FIRST_YEAR} to {LAST_YEAR}."
     readable = parse_dates(rows["date"]).is_not_null()
@@ -184,7 +184,7 @@ def _parse(cells: pl.Series) -> pl.DataFrame:
     if isinstance(cells.dtype, pl.Datetime):
         offset_s = pl.lit(0 if cells.dtype.time_zone else None, pl.Int64)
         return ((cells.dt.epoch("ms") + 500) // 1000).to_frame("wall_s").with_columns(offset_s=offset_s)
-    spellings = text(cells)
+    spellings = as_text(cells)
     parts = spellings.str.extract_groups(_SPELLING).struct.unnest()
     if parts["year"].null_count() > spellings.null_count():
         spellings = year_first(spellings).zip_with(parts["year"].is_null(), spellings)

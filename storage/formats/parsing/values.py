@@ -5,7 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from sections.network.elements import KM_PER_MILE
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 _MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
 TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
@@ -16,7 +16,7 @@ _GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})%s$"
 _SPACERS = r"[\s'\u2019]"
 
 
-def text(cells: pl.Series) -> pl.Series:
+def as_text(cells: pl.Series) -> pl.Series:
     """Return cells as trimmed text, null where empty. A whole number gives its digits, even if stored as a float."""
     if cells.dtype.is_float():
         cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
@@ -31,10 +31,10 @@ def map_distinct(cells: pl.Series, change: Callable[[pl.Series], pl.Series]) -> 
 
 def is_missing(cells: pl.Series) -> pl.Series:
     """Tell which cells are empty or hold a mark such as NA."""
-    return text(cells).fill_null("").str.to_lowercase().is_in(_MISSING_MARKS)
+    return as_text(cells).fill_null("").str.to_lowercase().is_in(_MISSING_MARKS)
 
 
-def numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False) -> pl.Series:
+def parse_numbers(cells: pl.Series, delimiter: str | None, *, thousands: bool = False) -> pl.Series:
     """Parse cells as Float64: null where a cell is missing, NaN where it is unreadable.
 
     Pass `thousands` if values can reach 1,000. Then 1,234 could mean two things, and is unreadable.
@@ -57,7 +57,7 @@ def _without_nan(values: pl.Series) -> pl.Series:
 
 
 def _parse_loose_numbers(spellings: pl.Series, thousands: bool) -> pl.Series:
-    trimmed = text(spellings).str.replace_many(_FULL_WIDTH).str.replace("−", "-", literal=True)
+    trimmed = as_text(spellings).str.replace_many(_FULL_WIDTH).str.replace("−", "-", literal=True)
     for separator, ending in (
         (_SPACERS, "+(?:[.,][0-9]+)?"),
         (",", r"+(?:\.[0-9]+|,[0-9]{3})"),
@@ -78,7 +78,7 @@ def all_within(values: pl.Series, highest: float) -> bool:
 
 
 def drop_impossible(
-    rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: Report
+    rows: pl.DataFrame, values: pl.Series, label: str, highest: float, report: ReadReport
 ) -> pl.Series:
     """Replace by null, and report, the values that are unreadable or outside 0 … `highest`.
 
@@ -101,12 +101,12 @@ def drop_impossible(
 
 def kilometres(rows: pl.DataFrame, quantity: str, delimiter: str | None) -> pl.Series:
     """Read the column `quantity`_km, filling its gaps from `quantity`_mi."""
-    miles = numbers(rows[f"{quantity}_mi"], delimiter)
-    return numbers(rows[f"{quantity}_km"], delimiter).fill_null(miles * KM_PER_MILE)
+    miles = parse_numbers(rows[f"{quantity}_mi"], delimiter)
+    return parse_numbers(rows[f"{quantity}_km"], delimiter).fill_null(miles * KM_PER_MILE)
 
 
 def keep_rows(
-    rows: pl.DataFrame, good: pl.Series, report: Report, *, cause: str, column: str, cure: str
+    rows: pl.DataFrame, good: pl.Series, report: ReadReport, *, cause: str, column: str, cure: str
 ) -> pl.DataFrame:
     """Return the rows that are `good`. Reject the others, quoting their cell in `column`."""
     good = good.fill_null(False)

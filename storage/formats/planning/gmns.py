@@ -19,8 +19,8 @@ from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.values import TRUTHS
 from storage.formats.planning.rows import PlanningTable, read_planning_table
-from storage.formats.planning.source import GraphSource, Warn
-from storage.formats.report import listed
+from storage.formats.planning.source import LoadedGraph, Warn
+from storage.formats.report import join_names
 from storage.formats.tables.columns import column_name
 
 _NODE = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type"), ())
@@ -100,7 +100,7 @@ class _Units:
         )
 
 
-def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, warn: Warn) -> GraphSource:
+def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, warn: Warn) -> LoadedGraph:
     """Read a GMNS network, keeping lengths in its own unit.
 
     An undirected link becomes two consecutive links with the same id.
@@ -138,7 +138,7 @@ def read_gmns(folder: str, files: Sequence[InputFile], options: ReadOptions, war
         toll=np.nan_to_num(toll)[row],
         coordinates=places if np.isfinite(places).any() else None,
     )
-    return GraphSource(folder, graph)
+    return LoadedGraph(folder, graph)
 
 
 def _read_units(file: InputFile, options: ReadOptions) -> _Units:
@@ -236,7 +236,7 @@ def _zones(
     if ambiguous := [zone for zone, own in members.items() if len(own) > 1 and is_centroid[own].sum() != 1]:
         warn(
             f"{nodes.name}: the trips of a zone with several nodes use the one nearest its middle "
-            f'({listed(ambiguous)}). To choose, give one the node_type "centroid".'
+            f'({join_names(ambiguous)}). To choose, give one the node_type "centroid".'
         )
 
     def choose_node(own: list[int]) -> int:

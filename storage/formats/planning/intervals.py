@@ -13,7 +13,7 @@ from sections.errors import InputError
 from storage.formats.parsing.dates import NO_DATE
 from storage.formats.parsing.times import TimeReader
 from storage.formats.planning.rows import PlanningTable
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 _TIME_OF_DAY = rf"(?i)^{NO_DATE}" r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[ap]m)?)$"
 _ANY_DAY = date(2001, 1, 1)
@@ -25,7 +25,7 @@ class Intervals:
 
     starts: tuple[datetime, ...]
     """In order. They have no time zone if neither the file nor the user gave one."""
-    of_row: Ints
+    row_intervals: Ints
     """Each row's index in `starts`."""
     is_dated: bool
     """False if the table gives only times of day."""
@@ -45,7 +45,7 @@ def read_intervals(rows: PlanningTable, day: date | None = None) -> Intervals:
     frame, zone = rows.frame.select("row", time=cells), rows.options.timezone
 
     def seconds(timezone: str | None) -> Ints:
-        report = Report()
+        report = ReadReport()
         reader = TimeReader(rows.name, timezone, report, series=None, future=True, by_wall_clock=True)
         read = reader.read(frame)
         report.require_all_rows(rows.name)

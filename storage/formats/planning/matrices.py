@@ -16,19 +16,19 @@ from sections.arrays import Floats, Ints
 from sections.errors import InputError
 from storage.formats import limits
 from storage.formats.containers.by_content import open_cells, open_stream
-from storage.formats.containers.cells import at
+from storage.formats.containers.cells import column_at
 from storage.formats.containers.delimited import Header
 from storage.formats.containers.text import text_blocks
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.omx import HDF5_MARK, read_omx
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import text
+from storage.formats.parsing.values import as_text
 from storage.formats.planning.intervals import read_intervals
 from storage.formats.planning.rows import PlanningTable, index_by_id, read_all_cells, read_planning_table
 from storage.formats.planning.source import Warn
 from storage.formats.planning.tntp import read_tntp_trips
-from storage.formats.report import and_others, listed, shown
+from storage.formats.report import and_others, join_names, printable
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS
 
 _ENDS = {
@@ -50,14 +50,14 @@ class Zones:
     """The file that lists them."""
 
     @property
-    def unknown(self) -> str:
+    def unknown_zone_message(self) -> str:
         """The end of the error message for an id that is not one of these zones."""
-        some = f"{listed(self.ids[:3])}{' … ' + listed(self.ids[-1:]) if len(self.ids) > 3 else ''}"
+        some = f"{join_names(self.ids[:3])}{' … ' + join_names(self.ids[-1:]) if len(self.ids) > 3 else ''}"
         return f"is an unknown zone: {self.source} has {some}. Correct the id, or add the zone."
 
 
 @dataclass(frozen=True, eq=False)
-class Trips:
+class TripMatrix:
     """An (origin, destination) matrix read from a file."""
 
     matrix: Floats
@@ -65,7 +65,7 @@ class Trips:
     """The hours that the file's intervals cover together, if it has several."""
 
 
-def read_trips(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> Trips:
+def read_trips(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) -> TripMatrix:
     """Read a matrix of trips. An absent pair is zero, and several rows for one pair are added up."""
     read = _read_matrix(file, zones, options, warn, "trips")
     trips = replace(read, matrix=np.nan_to_num(read.matrix))
@@ -80,7 +80,7 @@ def read_costs(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn) 
     return np.where(np.isnan(costs), np.inf, costs)
 
 
-def _read_matrix(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value: str) -> Trips:
+def _read_matrix(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn, value: str) -> TripMatrix:
     """Detect the file's layout and read it, with NaN for absent pairs. `value` is "trips" or "cost"."""
     with open_stream(file) as stream:
         start = b"" if stream is None else stream.read(4096)
@@ -96,14 +96,14 @@ def _read_matrix(file: InputFile, zones: Zones, options: ReadOptions, warn: Warn
     return _from_long(rows, zones, warn, value)
 
 
-def _from_long(rows: PlanningTable, zones: Zones, warn: Warn, value: str) -> Trips:
+def _from_long(rows: PlanningTable, zones: Zones, warn: Warn, value: str) -> TripMatrix:
     (values,) = rows.amounts(value, highest=_max_value(value))
     hours = read_intervals(rows).hours if "time" in rows else None
     if value == "trips":
         rows.warn_of_gaps(values, value, warn)
     kept = values > 0 if value == "trips" else ~np.isnan(values)
     rows, size = rows.where(kept), len(zones.ids)
-    origin, destination = (rows.indexes(end, zones.ids, zones.unknown) for end in _ENDS)
+    origin, destination = (rows.indexes(end, zones.ids, zones.unknown_zone_message) for end in _ENDS)
     pairs = origin * size + destination
     is_repeated = ~pl.Series(pairs).is_first_distinct().to_numpy()
     if value == "cost":
@@ -113,36 +113,38 @@ def _from_long(rows: PlanningTable, zones: Zones, warn: Warn, value: str) -> Tri
         warn(f"{rows.name}, row {first}: a pair comes again. The trips of each pair were added up.")
     matrix = np.bincount(pairs, values[kept], size * size).astype(np.float64)
     matrix[np.bincount(pairs, minlength=size * size) == 0] = np.nan
-    return Trips(matrix.reshape(size, size), hours)
+    return TripMatrix(matrix.reshape(size, size), hours)
 
 
-def _from_square(rows: PlanningTable, destinations: list[str], zones: Zones, value: str) -> Trips:
+def _from_square(rows: PlanningTable, destinations: list[str], zones: Zones, value: str) -> TripMatrix:
     origins = rows.unique_ids("origin")
     if absent := sorted(set(destinations) - index_by_id(origins).keys()):
-        raise InputError(f'{rows.name}: zone "{listed(absent[:1])}" has a column but no row. Add the row.')
+        raise InputError(
+            f'{rows.name}: zone "{join_names(absent[:1])}" has a column but no row. Add the row.'
+        )
     values = rows.amounts(*(f"to {zone}" for zone in destinations), highest=_max_value(value)).T
-    rows.indexes("origin", zones.ids, zones.unknown)
-    return Trips(_reorder_to_zones(rows.name, values, origins, destinations, zones))
+    rows.indexes("origin", zones.ids, zones.unknown_zone_message)
+    return TripMatrix(_reorder_to_zones(rows.name, values, origins, destinations, zones))
 
 
-def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -> Trips:
+def _from_omx(file: InputFile, zones: Zones, options: ReadOptions, value: str) -> TripMatrix:
     omx = read_omx(file, options)
     names = list(dict.fromkeys(options.matrices or omx.names))
     times = sorted(filter(None, map(_parse_time, names)))
     if len(names) > 1 and not options.matrices and (len(times) < len(names) or value == "cost"):
-        raise InputError(f"{file.name}: holds several matrices ({listed(names)}). Choose with --matrix.")
+        raise InputError(f"{file.name}: holds several matrices ({join_names(names)}). Choose with --matrix.")
     total = np.zeros((len(omx.zones),) * 2)
     for name in names:
         values = omx.matrix(name)
         if len(bad := np.argwhere((values < 0) | (values > _max_value(value)))):
-            origin, destination = (shown(omx.zones[index]) for index in bad[0])
+            origin, destination = (printable(omx.zones[index]) for index in bad[0])
             raise InputError(
-                f'{file.name}, matrix "{shown(name)}": {values[tuple(bad[0])]:g} from {origin} to '
+                f'{file.name}, matrix "{printable(name)}": {values[tuple(bad[0])]:g} from {origin} to '
                 f"{destination} is not possible. Correct it, or choose another with --matrix."
             )
         total += np.nan_to_num(values) if value == "trips" else values
     hours = len(times) * float(np.diff(times).min()) / 3600 if len(times) > 1 else None
-    return Trips(_reorder_to_zones(file.name, total, omx.zones, omx.zones, zones), hours)
+    return TripMatrix(_reorder_to_zones(file.name, total, omx.zones, omx.zones, zones), hours)
 
 
 def _reorder_to_zones(
@@ -154,7 +156,9 @@ def _reorder_to_zones(
     def places(ids: Sequence[str]) -> Ints:
         if unknown := [zone for zone in ids if zone not in index]:
             more = and_others(len(unknown))
-            raise InputError(f'{name}, its list of zones: "{listed(unknown[:1])}" {zones.unknown}{more}')
+            raise InputError(
+                f'{name}, its list of zones: "{join_names(unknown[:1])}" {zones.unknown_zone_message}{more}'
+            )
         return np.array([index[zone] for zone in ids], np.int64)
 
     matrix = np.full((len(zones.ids),) * 2, np.nan)
@@ -204,9 +208,9 @@ def _read_square(file: InputFile, options: ReadOptions) -> tuple[PlanningTable, 
 def _read_grid(file: InputFile, options: ReadOptions) -> tuple[pl.DataFrame, str | None]:
     """Return `row` and every cell as text, with the header among the rows; and the delimiter."""
     with open_cells(file, options, _headerless_layout(file, options)) as cells:
-        names = [at(index) for index in range(len(cells.columns))]
+        names = [column_at(index) for index in range(len(cells.columns))]
         body = read_all_cells(cells, names)
-        grid = pl.DataFrame([body["row"], *(text(body[name]) for name in names)])
+        grid = pl.DataFrame([body["row"], *(as_text(body[name]) for name in names)])
         if cells.headings:
             top = [1, *(heading.strip() or None for heading in cells.headings)]
             grid = pl.concat([pl.DataFrame([top], grid.schema, orient="row"), grid])

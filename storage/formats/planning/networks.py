@@ -6,11 +6,11 @@ from sections.errors import InputError
 from storage.formats.files import InputFile, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.planning.gmns import read_gmns
-from storage.formats.planning.source import GraphSource, Warn
+from storage.formats.planning.source import LoadedGraph, Warn
 from storage.formats.planning.tntp import read_tntp
 
 
-def read_graph(path: str, options: ReadOptions, warn: Warn) -> GraphSource:
+def read_graph(path: str, options: ReadOptions, warn: Warn) -> LoadedGraph:
     """Read a TNTP file or its folder; or a GMNS folder, its zip archive or one of its tables."""
     files = find_files([path])
     if len(files) == 1 and not Path(path).is_dir():
@@ -30,7 +30,7 @@ def read_graph(path: str, options: ReadOptions, warn: Warn) -> GraphSource:
     return read_gmns(path, files, options, warn)
 
 
-def one_file(path: str) -> InputFile:
+def find_single_file(path: str) -> InputFile:
     """Return the one data file at `path`. Raise if the path holds several."""
     files = find_files([path])
     if len(files) > 1:

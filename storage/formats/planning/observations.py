@@ -17,7 +17,7 @@ from storage.formats.planning.intervals import Intervals, read_intervals
 from storage.formats.planning.matrices import Zones
 from storage.formats.planning.rows import PlanningTable, read_planning_table
 from storage.formats.planning.source import Warn
-from storage.formats.report import and_others, shown
+from storage.formats.report import and_others, printable
 
 _TOTALS = {
     "zone": ("zone_id", "taz"),
@@ -36,7 +36,7 @@ _MAX_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class TripEndsTable:
     """The trips that each zone produces and attracts."""
 
     zones: tuple[str, ...]
@@ -55,7 +55,9 @@ class CountTable:
     intervals: Intervals | None
 
 
-def read_totals(file: InputFile, options: ReadOptions, warn: Warn, zones: Zones | None = None) -> Totals:
+def read_totals(
+    file: InputFile, options: ReadOptions, warn: Warn, zones: Zones | None = None
+) -> TripEndsTable:
     """Read each zone's productions and attractions.
 
     With `zones`, the result is in that order, and a zone that the table lacks has no trips. Otherwise the
@@ -70,10 +72,10 @@ def read_totals(file: InputFile, options: ReadOptions, warn: Warn, zones: Zones 
     if len(table_zones) > MATRIX_ZONES:
         raise InputError(f"{file.name}: more than {MATRIX_ZONES:,} zones. Merge zones first.")
     if zones is None:
-        return Totals(table_zones, *sides)
+        return TripEndsTable(table_zones, *sides)
     placed = np.zeros((2, len(zones.ids)))
-    placed[:, rows.indexes("zone", zones.ids, zones.unknown)] = sides
-    return Totals(tuple(zones.ids), *placed)
+    placed[:, rows.indexes("zone", zones.ids, zones.unknown_zone_message)] = sides
+    return TripEndsTable(tuple(zones.ids), *placed)
 
 
 def read_counts(
@@ -91,7 +93,9 @@ def read_counts(
     sites: dict[tuple[int, ...], int] = {}
     site = np.array([sites.setdefault(links, len(sites)) for links in _match_links(rows, LinkNames(graph))])
     intervals = read_intervals(rows, day) if "time" in rows else None
-    width, interval = (len(intervals.starts), intervals.of_row) if intervals else (1, np.zeros_like(site))
+    width, interval = (
+        (len(intervals.starts), intervals.row_intervals) if intervals else (1, np.zeros_like(site))
+    )
     if len(sites) * width > _MAX_CELLS:
         raise InputError(f'{file.name}, column "time": {width:,} different times. Count in common intervals.')
     is_repeated = ~pl.Series(site * width + interval).is_first_distinct().to_numpy()
@@ -116,7 +120,7 @@ def read_profile(file: InputFile, options: ReadOptions, day: date | None = None)
     rows.refuse(np.isnan(shares), "share", "is no number. Write 0 for an interval without trips.")
     if not shares.any():
         raise InputError(f'{file.name}, column "share": all are zero. Give the share of each interval.')
-    return intervals, np.bincount(intervals.of_row, shares) / shares.sum()
+    return intervals, np.bincount(intervals.row_intervals, shares) / shares.sum()
 
 
 def _match_links(rows: PlanningTable, names: LinkNames) -> list[tuple[int, ...]]:
@@ -127,7 +131,7 @@ def _match_links(rows: PlanningTable, names: LinkNames) -> list[tuple[int, ...]]
         for key in set(keys)
     }
     if unmatched := [index for index, key in enumerate(keys) if not found[key]]:
-        link, tail, head = (shown(part) for part in keys[unmatched[0]])
+        link, tail, head = (printable(part) for part in keys[unmatched[0]])
         named = [f'"{link}"'] * bool(link) + [f'from "{tail}" to "{head}"'] * bool(tail or head)
         cure = "Swap the nodes if you mean the other way" if names.matching("", head, tail) else "Correct it"
         raise InputError(

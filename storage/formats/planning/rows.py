@@ -18,9 +18,9 @@ from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
-from storage.formats.parsing.values import numbers, text
+from storage.formats.parsing.values import as_text, parse_numbers
 from storage.formats.planning.source import Warn
-from storage.formats.report import Report, and_others, shown
+from storage.formats.report import ReadReport, and_others, printable
 from storage.formats.tables.user_layout import open_plain
 
 ColumnAliases = Mapping[str, Sequence[str]]
@@ -46,7 +46,7 @@ class PlanningTable:
         if absent := [column for column in columns if column not in self]:
             raise InputError(
                 f'{self.name}, header: no column "{absent[0]}", which a table of {table} needs. '
-                f"Add it, or rename one of: {shown(self.headings, 400)}."
+                f"Add it, or rename one of: {printable(self.headings, 400)}."
             )
         if self.frame.is_empty():
             raise InputError(f"{self.name}: has a header but no rows. Add the {table}.")
@@ -58,7 +58,7 @@ class PlanningTable:
         """Return a column as text, with "" for an empty cell or an absent column."""
         if column not in self:
             return pl.repeat("", self.frame.height, eager=True)
-        return text(self.frame[column]).fill_null("")
+        return as_text(self.frame[column]).fill_null("")
 
     def ids(self, column: str) -> pl.Series:
         """Return a column of ids. Raise if any is empty."""
@@ -95,9 +95,9 @@ class PlanningTable:
         """Raise InputError if any row is `bad`, naming the first such cell and its `problem`."""
         if bad.any():
             first = int(bad.argmax())
-            cell = shown(self.texts(column)[first])
+            cell = printable(self.texts(column)[first])
             named = f'"{cell}"' if cell else "the cell"
-            place = f'row {self.frame["row"][first]}, column "{shown(column.removeprefix("to "))}"'
+            place = f'row {self.frame["row"][first]}, column "{printable(column.removeprefix("to "))}"'
             raise InputError(f"{self.name}, {place}: {named} {problem}{and_others(int(bad.sum()))}")
 
     def warn_of_gaps(self, values: Floats, column: str, warn: Warn) -> None:
@@ -118,11 +118,11 @@ class PlanningTable:
             stack = pl.concat([self.frame.select("row", trips=pl.col(name)) for name in text_columns])
             table = Cells(self.name, ["trips"], lambda *_: iter([stack]), self.delimiter)
             try:
-                plain = Conventions(table, self.options, lambda _: iter([stack])).applied(stack, Report())
+                plain = Conventions(table, self.options).disambiguate(stack, ReadReport())
             except InputError as error:
                 raise InputError(str(error).replace(', column "trips"', "")) from None
             cells |= {name: plain["trips"].slice(i * height, height) for i, name in enumerate(text_columns)}
-        return [numbers(cells[name], self.delimiter, thousands=True) for name in columns]
+        return [parse_numbers(cells[name], self.delimiter, thousands=True) for name in columns]
 
 
 def index_by_id(ids: Sequence[str]) -> dict[str, int]:
@@ -148,12 +148,12 @@ def read_planning_table(file: InputFile, options: ReadOptions, wanted: ColumnAli
         frame = read_all_cells(cells, list(own.values())).rename(
             {heading: column for column, heading in own.items()}
         )
-        return PlanningTable(file.name, frame, cells.listed, cells.delimiter, options)
+        return PlanningTable(file.name, frame, cells.column_list, cells.delimiter, options)
 
 
 def read_all_cells(cells: Cells, columns: list[str]) -> pl.DataFrame:
     """Read some columns into one frame. Raise if any row is unreadable or there are too many."""
-    report, batches, count = Report(), list[pl.DataFrame](), 0
+    report, batches, count = ReadReport(), list[pl.DataFrame](), 0
     for batch in cells.read(columns, report) if columns else ():
         batches.append(batch)
         limits.require_demand_rows(cells.file_name, count := count + batch.height * len(columns) // 4)

@@ -13,7 +13,7 @@ def ignore_warning(_: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class GraphSource:
+class LoadedGraph:
     """A road graph, with the name of its file or folder and the cost weights that the file states."""
 
     name: str

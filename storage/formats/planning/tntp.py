@@ -18,11 +18,11 @@ from sections.arrays import Floats
 from sections.errors import InputError
 from storage.formats.containers.by_content import open_stream
 from storage.formats.containers.text import text_blocks
-from storage.formats.exports.output import whole_file
+from storage.formats.exports.output import open_atomic
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
-from storage.formats.planning.source import GraphSource, Warn, ignore_warning
-from storage.formats.report import and_others, listed, shown
+from storage.formats.planning.source import LoadedGraph, Warn, ignore_warning
+from storage.formats.report import and_others, join_names, printable
 from storage.formats.tables.columns import column_name
 
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")
@@ -62,7 +62,7 @@ class _TntpText:
             return default
         if not 0 <= (value := _parse_number(self.tags[tag])) < LARGEST_NUMBER:
             raise InputError(
-                f'{self.name}, <{tag}>: "{shown(self.tags[tag])}" is not a number of zero or more. Correct it.'
+                f'{self.name}, <{tag}>: "{printable(self.tags[tag])}" is not a number of zero or more. Correct it.'
             )
         return value
 
@@ -75,7 +75,7 @@ def read_tntp_network(file: InputFile) -> RoadGraph:
     return read_tntp(file).graph
 
 
-def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None = None) -> GraphSource:
+def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None = None) -> LoadedGraph:
     """Read a TNTP network and its cost weights. A link's id is its position in the file, from 1."""
     text = _read_text(file, encoding)
     links = _parse_links(text, warn)
@@ -98,7 +98,7 @@ def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None
         toll=links["toll"],
         coordinates=_coordinates(file, numbers.tolist(), warn),
     )
-    return GraphSource(file.name, graph, text.numeric_tag("TOLL FACTOR"), text.numeric_tag("DISTANCE FACTOR"))
+    return LoadedGraph(file.name, graph, text.numeric_tag("TOLL FACTOR"), text.numeric_tag("DISTANCE FACTOR"))
 
 
 def read_tntp_trips(file: InputFile, warn: Warn, encoding: str | None = None) -> pl.DataFrame:
@@ -130,9 +130,9 @@ def write_tntp_trips(path: str, zones: Sequence[str], trips: Floats) -> None:
     """Write an (origin, destination) matrix in TNTP form, which needs zones numbered from 1 up."""
     if odd := [zone for zone in zones if not re.fullmatch("[1-9][0-9]*", zone)]:
         raise InputError(
-            f'{path}: TNTP numbers its zones, so cannot hold "{listed(odd[:1])}". Write CSV or OMX.'
+            f'{path}: TNTP numbers its zones, so cannot hold "{join_names(odd[:1])}". Write CSV or OMX.'
         )
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         tags = f"<NUMBER OF ZONES> {len(zones)}\n<TOTAL OD FLOW> {float(trips.sum())!r}\n<END OF METADATA>\n"
         stream.write(tags.encode())
         for origin, row in zip(zones, trips.tolist(), strict=True):
@@ -223,7 +223,7 @@ def _column_positions(heading: str) -> dict[str, int]:
 def _parse_link(text: _TntpText, line: int, fields: list[str], places: dict[str, int]) -> list[float]:
     if len(fields) <= max(places[name] for name in _REQUIRED_COLUMNS):
         raise text.error(
-            line, f'"{shown(" ".join(fields))}" is no link. A link needs {", ".join(_REQUIRED_COLUMNS)}.'
+            line, f'"{printable(" ".join(fields))}" is no link. A link needs {", ".join(_REQUIRED_COLUMNS)}.'
         )
     link = dict(_DEFAULTS)
     for name, place in places.items():
@@ -232,7 +232,7 @@ def _parse_link(text: _TntpText, line: int, fields: list[str], places: dict[str,
             is_node = name.endswith("node")
             if not 0 <= value < (LARGEST_NUMBER if is_node else np.inf) or (is_node and value % 1):
                 kind = "a whole number" if is_node else "a plain number of zero or more"
-                raise text.error(line, f'{name} is "{shown(fields[place])}". Write {kind}.')
+                raise text.error(line, f'{name} is "{printable(fields[place])}". Write {kind}.')
     if link["capacity"] == 0 and link["b"] and link["power"] and link["free_flow_time"]:
         raise text.error(
             line,
@@ -293,12 +293,12 @@ def _parse_entries(text: _TntpText) -> Iterator[tuple[int, str, str, float]]:
         if origin is None or _ENTRY.sub("", data).strip(" \t;,"):
             raise text.error(
                 line,
-                f'"{shown(data)}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
+                f'"{printable(data)}" is not part of a matrix. Write "Origin 1", then entries like "2 : 100;".',
             )
         for destination, spelled in _ENTRY.findall(data):
             trips = _parse_number(
                 _split_fields(f"0 {spelled.rstrip(',')}")[-1] if "," in spelled[1:] else spelled
             )
             if not 0 <= trips < LARGEST_NUMBER:
-                raise text.error(line, f'"{shown(spelled)}" trips. Write a plain number of zero or more.')
+                raise text.error(line, f'"{printable(spelled)}" trips. Write a plain number of zero or more.')
             yield line, origin, destination, trips

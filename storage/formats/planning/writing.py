@@ -12,13 +12,13 @@ import polars as pl
 
 from sections.arrays import Floats
 from sections.errors import InputError
-from storage.formats.exports.output import whole_file, write_table
+from storage.formats.exports.output import open_atomic, write_table
 from storage.formats.omx import write_omx
 from storage.formats.planning.tntp import write_tntp_trips
 
-TABLES = (".csv", ".csv.gz", ".parquet", ".xlsx")
-SLICES = (*TABLES, ".omx")
-MATRICES = (*SLICES, ".tntp")
+TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".xlsx")
+SLICE_SUFFIXES = (*TABLE_SUFFIXES, ".omx")
+MATRIX_SUFFIXES = (*SLICE_SUFFIXES, ".tntp")
 _MAX_SHEET_ROWS = 1_048_575
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f]")
 
@@ -62,7 +62,7 @@ def write_rows(path: str, batches: Iterable[pl.DataFrame]) -> None:
     rows = pl.concat(batches)
     if rows.height > _MAX_SHEET_ROWS:
         raise InputError(f"{path}: {rows.height:,} rows are more than a sheet holds. Write CSV or Parquet.")
-    with whole_file(path) as stream:
+    with open_atomic(path) as stream:
         _write_xlsx(rows, stream)
 
 
@@ -77,7 +77,7 @@ def _long_table(zones: Sequence[str], trips: Floats) -> pl.DataFrame:
 
 def _write_xlsx(table: pl.DataFrame, stream: IO[bytes]) -> None:
     """Write a table as a workbook of one sheet. Null, NaN and infinite values leave their cells empty."""
-    import xlsxwriter  # type: ignore[import-untyped, unused-ignore]
+    import xlsxwriter
 
     with xlsxwriter.Workbook(stream, {"constant_memory": True, "use_zip64": True}) as workbook:
         sheet = workbook.add_worksheet("Roadcast")

@@ -3,11 +3,18 @@
 import polars as pl
 
 from sections.clock import SLOT_S, Clock
-from storage.formats.opening import Source
+from storage.formats.opening import RecognisedFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import DAY_S, TimeReader, keep_dated, require_zone
-from storage.formats.parsing.values import drop_impossible, is_missing, keep_rows, kilometres, numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import (
+    as_text,
+    drop_impossible,
+    is_missing,
+    keep_rows,
+    kilometres,
+    parse_numbers,
+)
+from storage.formats.report import ReadReport
 
 _HOUR_S = 3600
 _KINDS = ["dry", "rain", "snow"]
@@ -15,7 +22,7 @@ _HIGHEST_MM = {"precipitation": 2000, "snow": 3000}
 _LONGEST_MIN = 10 * 366 * 1440
 
 
-def read_weather(source: Source, report: Report) -> pl.DataFrame:
+def read_weather(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     """Read weather by the day or by the interval, leaving out rows that say nothing.
 
     The columns are `road` ("" for all roads), `start_s`, `end_s`, `daily`, `weather`, `precipitation_mm` and
@@ -23,10 +30,10 @@ def read_weather(source: Source, report: Report) -> pl.DataFrame:
     """
     file, options = source.file, source.options
     with source.cells(report) as cells:
-        rows = cells.whole("weather", report)
-    rows = rows.with_columns(text(rows["road"]).fill_null(""))
-    has_date = text(rows["date"]).is_not_null() | ("time" not in cells.columns)
-    daily = has_date & text(rows["time"]).is_null()
+        rows = cells.read_all("weather", report)
+    rows = rows.with_columns(as_text(rows["road"]).fill_null(""))
+    has_date = as_text(rows["date"]).is_not_null() | ("time" not in cells.columns)
+    daily = has_date & as_text(rows["time"]).is_null()
     days = _daily_periods(rows.filter(daily), file.name, options, report)
     intervals = _timed_periods(rows.filter(~daily), source, report)
     weather = _parse_weather(pl.concat([days, intervals]).sort("row"), cells.delimiter, report)
@@ -34,7 +41,9 @@ def read_weather(source: Source, report: Report) -> pl.DataFrame:
     return weather
 
 
-def _daily_periods(rows: pl.DataFrame, file_name: str, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _daily_periods(
+    rows: pl.DataFrame, file_name: str, options: ReadOptions, report: ReadReport
+) -> pl.DataFrame:
     rows = keep_dated(rows, report)
     clock = Clock(require_zone(file_name, "date", options.timezone) if rows.height else "UTC")
     days = rows["date"].to_physical().to_numpy()
@@ -45,7 +54,7 @@ def _daily_periods(rows: pl.DataFrame, file_name: str, options: ReadOptions, rep
     )
 
 
-def _timed_periods(rows: pl.DataFrame, source: Source, report: Report) -> pl.DataFrame:
+def _timed_periods(rows: pl.DataFrame, source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     file_name, options = source.file.name, source.options
     rows = TimeReader(file_name, options.timezone, report, series="road", future=True).read_all(rows)
     # An agency's reports are for an hour each, however many are missing.
@@ -62,11 +71,11 @@ def _usual_spacing_s(rows: pl.DataFrame) -> int:
     return int(usual_s[0]) if len(usual_s) else _HOUR_S
 
 
-def _parse_weather(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
+def _parse_weather(rows: pl.DataFrame, delimiter: str | None, report: ReadReport) -> pl.DataFrame:
     stated = ~is_missing(rows["weather"])
     values = [_parse_kinds(rows, stated, report)]
     for label, highest_mm in _HIGHEST_MM.items():
-        amounts_mm = numbers(rows[f"{label}_mm"], delimiter)
+        amounts_mm = parse_numbers(rows[f"{label}_mm"], delimiter)
         stated |= amounts_mm.is_not_null()
         values.append(drop_impossible(rows, amounts_mm, label, highest_mm, report))
     known = pl.DataFrame(values).select(pl.any_horizontal(pl.all().is_not_null())).to_series()
@@ -75,36 +84,38 @@ def _parse_weather(rows: pl.DataFrame, delimiter: str | None, report: Report) ->
     return rows.select("road", "start_s", "end_s", "daily", *values).filter(known)
 
 
-def _parse_kinds(rows: pl.DataFrame, stated: pl.Series, report: Report) -> pl.Series:
-    words = text(rows["weather"]).str.to_lowercase()
+def _parse_kinds(rows: pl.DataFrame, stated: pl.Series, report: ReadReport) -> pl.Series:
+    words = as_text(rows["weather"]).str.to_lowercase()
     known = words.is_in(_KINDS).fill_null(False)
     unknown = rows.select("row", "weather").filter(stated & ~known)
     report.drop_values("unknown weather", unknown, "Write dry, rain or snow.")
     return words.set(~known, None)
 
 
-def read_holidays(source: Source, report: Report) -> pl.DataFrame:
+def read_holidays(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     """Read holidays as `date` and `name`, which may be null."""
     with source.cells(report) as cells:
-        rows = keep_dated(cells.whole("holidays", report), report)
+        rows = keep_dated(cells.read_all("holidays", report), report)
     report.require_usable_rows(source.file.name)
-    return rows.select("date", text(rows["name"]))
+    return rows.select("date", as_text(rows["name"]))
 
 
-def read_incidents(source: Source, report: Report) -> pl.DataFrame:
+def read_incidents(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     """Read incidents, with the columns below.
 
     `incident_id`, `start_s`, `duration_min`, `road`, `direction`, `position_km` and `description`.
     """
     file, options = source.file, source.options
     with source.cells(report) as cells:
-        rows = cells.whole("incidents", report)
-    rows = rows.with_columns(text(rows[name]) for name in ("incident_id", "road", "direction", "description"))
+        rows = cells.read_all("incidents", report)
+    rows = rows.with_columns(
+        as_text(rows[name]) for name in ("incident_id", "road", "direction", "description")
+    )
     # Closures are announced ahead.
     rows = TimeReader(file.name, options.timezone, report, series=None, future=True).read_all(rows)
     rows = _keep_located(rows, cells.delimiter, report)
     report.require_usable_rows(file.name)
-    durations_min = numbers(rows["duration_min"], cells.delimiter, thousands=True)
+    durations_min = parse_numbers(rows["duration_min"], cells.delimiter, thousands=True)
     # Made of the incident's own facts, so that loading a file twice does not double it.
     made_id = pl.format("{}/{}/{}/{}", "time_s", "road", "direction", pl.col("position_km").round(3))
     return rows.select(
@@ -118,14 +129,14 @@ def read_incidents(source: Source, report: Report) -> pl.DataFrame:
     )
 
 
-def _keep_located(rows: pl.DataFrame, delimiter: str | None, report: Report) -> pl.DataFrame:
+def _keep_located(rows: pl.DataFrame, delimiter: str | None, report: ReadReport) -> pl.DataFrame:
     cure = "Give each incident a road, a direction and a position."
     for column in ("road", "direction"):
         rows = keep_rows(
             rows, rows[column].is_not_null(), report, cause=f"no {column}", column=column, cure=cure
         )
     rows = rows.with_columns(
-        position=text(rows["position_km"]).fill_null(text(rows["position_mi"])),
+        position=as_text(rows["position_km"]).fill_null(as_text(rows["position_mi"])),
         position_km=kilometres(rows, "position", delimiter),
     )
     readable = rows["position_km"].is_finite()

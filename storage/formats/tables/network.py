@@ -13,9 +13,9 @@ from sections.errors import InputError
 from sections.network.elements import Junction, Network, Route
 from storage.formats.agencies.format import AgencyFormat
 from storage.formats.files import InputFile, find_files
-from storage.formats.opening import Source, identify
+from storage.formats.opening import RecognisedFile, identify
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.network_rows import (
     NetworkRow,
@@ -44,11 +44,11 @@ def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
     """Read a network from the folder's `detectors.*`, or else from an agency's files, plus `junctions.*` and
     `routes.*`.
     """
-    files, report = find_files([folder]), Report()
+    files, report = find_files([folder]), ReadReport()
     plain = replace(options, format="plain", columns={}, measure=None)
     if (detectors_file := _find_table_file("detectors", folder, files)) is not None:
         agency = None
-        rows = read_rows(Source(detectors_file, replace(plain, columns=options.columns), "detectors"))
+        rows = read_rows(RecognisedFile(detectors_file, replace(plain, columns=options.columns), "detectors"))
     else:
         agency, frame = _read_agency_network(folder, files, options, report)
         rows = to_network_rows(frame, f"{folder}, {agency.title}", None)
@@ -59,10 +59,12 @@ def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
     rows = _select_detectors(rows, options)
     detectors = parse_detectors(rows)
     junctions, routes = (
-        read_rows(Source(file, plain, table)) if (file := _find_table_file(table, folder, files)) else None
+        read_rows(RecognisedFile(file, plain, table))
+        if (file := _find_table_file(table, folder, files))
+        else None
         for table in _BESIDE_DETECTORS
     )
-    if options.picks_a_part:
+    if options.selects_subnetwork:
         roads, ids = {d.road for d in detectors}, {d.detector_id for d in detectors}
         junctions = junctions and [row for row in junctions if row.texts["road"] in roads]
         ends = ("from_detector", "to_detector")
@@ -78,10 +80,10 @@ def read_network(folder: str, options: ReadOptions) -> FoundNetwork:
     )
 
 
-def detectors_table(source: Source, report: Report) -> pl.DataFrame:
+def detectors_table(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     """Return a file's detectors as the plain table that `convert` prints."""
     with source.cells(report) as cells:
-        frame = cells.whole("detectors", report)
+        frame = cells.read_all("detectors", report)
     detectors = parse_detectors(
         _select_detectors(to_network_rows(frame, source.file.name, cells.delimiter), source.options)
     )
@@ -89,17 +91,20 @@ def detectors_table(source: Source, report: Report) -> pl.DataFrame:
     return table.with_columns(pl.col(pl.Float64).round(6))
 
 
-def network_table(source: Source, report: Report) -> pl.DataFrame:
+def network_table(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     """Return a file's junctions or routes as a plain table. Without the detectors, references go unchecked."""
     rows = read_rows(source)
     report.rows += len(rows)
     if source.table == "junctions":
-        return pl.DataFrame([Junction(r.needed("junction"), r.needed("road"), r.position_km()) for r in rows])
+        junctions = [
+            Junction(r.required_text("junction"), r.required_text("road"), r.position_km()) for r in rows
+        ]
+        return pl.DataFrame(junctions)
     return pl.DataFrame([{name: row.texts[name] for name in Route.__slots__} for row in rows])
 
 
 def _read_agency_network(
-    folder: str, files: list[InputFile], options: ReadOptions, report: Report
+    folder: str, files: list[InputFile], options: ReadOptions, report: ReadReport
 ) -> tuple[AgencyFormat, pl.DataFrame]:
     by_format: defaultdict[AgencyFormat, list[InputFile]] = defaultdict(list)
     for file in [*files, *find_files([options.sites] if options.sites else [])]:
@@ -132,7 +137,7 @@ def _find_table_file(table: TableName, folder: str, files: list[InputFile]) -> I
 
 def _select_detectors(rows: list[NetworkRow], options: ReadOptions) -> list[NetworkRow]:
     """Keep the detectors that `--road` and `--bbox` ask for."""
-    roads = sorted({row.needed("road") for row in rows})
+    roads = sorted({row.required_text("road") for row in rows})
     for asked in options.roads:
         named = [road for road in roads if _is_road(road, asked)]
         if not named:

@@ -8,10 +8,10 @@ from typing import NoReturn, TypeVar
 import polars as pl
 
 from sections.errors import InputError
-from sections.network.elements import KM_PER_MILE, Detector, Junction, Kind, Route, plain_direction
-from storage.formats.opening import Source
-from storage.formats.parsing.values import TRUTHS, is_missing, numbers, text
-from storage.formats.report import Report
+from sections.network.elements import KM_PER_MILE, Detector, Junction, Kind, Route, normalise_direction
+from storage.formats.opening import RecognisedFile
+from storage.formats.parsing.values import TRUTHS, as_text, is_missing, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import table_columns
 
 _Choice = TypeVar("_Choice")
@@ -34,7 +34,7 @@ class NetworkRow:
         """Raise `InputError`, naming this row."""
         raise InputError(f"{self.place}: {problem}")
 
-    def needed(self, column: str) -> str:
+    def required_text(self, column: str) -> str:
         """Return a cell's text, which must not be empty."""
         return self.texts[column] or self.refuse(f"{column} is empty. Fill it in.")
 
@@ -63,17 +63,17 @@ class NetworkRow:
         """
         if self.missing[column]:
             return None
-        word = self.needed(column)
+        word = self.required_text(column)
         if word.lower() not in choices:
             self.refuse(f'unknown {column} "{word}". Write {cure}.')
         return choices[word.lower()]
 
 
-def read_rows(source: Source) -> list[NetworkRow]:
+def read_rows(source: RecognisedFile) -> list[NetworkRow]:
     """Read a whole network table, refusing it if any row is malformed."""
-    report = Report()
+    report = ReadReport()
     with source.cells(report) as cells:
-        frame = cells.whole(source.table, report)
+        frame = cells.read_all(source.table, report)
     report.require_all_rows(source.file.name)
     return to_network_rows(frame, source.file.name, cells.delimiter)
 
@@ -84,8 +84,8 @@ def to_network_rows(frame: pl.DataFrame, name: str, delimiter: str | None) -> li
         frame = frame.with_columns(
             pl.lit(None, pl.String).alias(c) for c in table_columns("detectors") - set(frame.columns)
         )
-    texts = frame.select(map(text, frame)).to_dicts()
-    values = frame.select(numbers(column, delimiter) for column in frame).to_dicts()
+    texts = frame.select(map(as_text, frame)).to_dicts()
+    values = frame.select(parse_numbers(column, delimiter) for column in frame).to_dicts()
     missing = frame.select(map(is_missing, frame)).to_dicts()
     return [
         NetworkRow(f"{name}, row {row}", *views)
@@ -96,7 +96,7 @@ def to_network_rows(frame: pl.DataFrame, name: str, delimiter: str | None) -> li
 def _require_distinct(rows: list[NetworkRow], column: str) -> None:
     first: dict[str, NetworkRow] = {}
     for row in rows:
-        identifier = row.needed(column)
+        identifier = row.required_text(column)
         if (earlier := first.setdefault(identifier, row)) is not row:
             row.refuse(f'duplicate {column} "{identifier}", also in row {earlier.texts["row"]}. Rename one.')
 
@@ -107,7 +107,7 @@ def parse_detectors(rows: list[NetworkRow]) -> tuple[Detector, ...]:
     carriageways: dict[tuple[str, str], list[NetworkRow]] = {}
     for row in rows:
         carriageways.setdefault(_carriageway(row), []).append(row)
-    senses = {key: (its[0].needed("direction"), _ascending(its)) for key, its in carriageways.items()}
+    senses = {key: (its[0].required_text("direction"), _ascending(its)) for key, its in carriageways.items()}
     return tuple(_detector(row, *senses[_carriageway(row)]) for row in rows)
 
 
@@ -116,7 +116,7 @@ def _carriageway(row: NetworkRow) -> tuple[str, str]:
 
     The carriageway takes the spelling of its first row.
     """
-    return row.needed("road"), plain_direction(row.needed("direction"))
+    return row.required_text("road"), normalise_direction(row.required_text("direction"))
 
 
 def _ascending(carriageway: list[NetworkRow]) -> bool:
@@ -148,9 +148,9 @@ def _detector(row: NetworkRow, direction: str, ascending: bool) -> Detector:
         row.refuse("a probe without a length. Give it length_km or length_mi.")
     latitude, longitude = coordinates(row)
     return Detector(
-        detector_id=row.needed("detector_id"),
+        detector_id=row.required_text("detector_id"),
         kind=kind,
-        road=row.needed("road"),
+        road=row.required_text("road"),
         direction=direction,
         position_km=row.position_km(),
         ascending=ascending,
@@ -185,9 +185,9 @@ def parse_junctions(rows: list[NetworkRow], detectors: tuple[Detector, ...]) -> 
     """Yield the junctions, each of which must lie on a road that has detectors."""
     roads = {detector.road for detector in detectors}
     for row in rows:
-        if (road := row.needed("road")) not in roads:
+        if (road := row.required_text("road")) not in roads:
             row.refuse(f'unknown road "{road}". Spell it as in the detectors table, or remove the row.')
-        yield Junction(row.needed("junction"), road, row.position_km())
+        yield Junction(row.required_text("junction"), road, row.position_km())
 
 
 def parse_routes(rows: list[NetworkRow], detectors: tuple[Detector, ...]) -> Iterator[Route]:
@@ -195,8 +195,8 @@ def parse_routes(rows: list[NetworkRow], detectors: tuple[Detector, ...]) -> Ite
     known = {detector.detector_id for detector in detectors}
     _require_distinct(rows, "route_id")
     for row in rows:
-        start, end = row.needed("from_detector"), row.needed("to_detector")
+        start, end = row.required_text("from_detector"), row.required_text("to_detector")
         for detector_id in (start, end):
             if detector_id not in known:
                 row.refuse(f'unknown detector "{detector_id}". Spell it as in the detectors table.')
-        yield Route(row.needed("route_id"), start, end, row.texts["name"])
+        yield Route(row.required_text("route_id"), start, end, row.texts["name"])

@@ -8,22 +8,22 @@ import polars as pl
 from sections.clock import SLOT_S
 from sections.errors import InputError
 from sections.health import faults
-from sections.measures import DOUBT, FLOW, INFLOW, OCCUPANCY, OUTFLOW, SPEED, STEPS
+from sections.measures import FLOW, INFLOW, INTERVAL_STEPS, OCCUPANCY, OUTFLOW, QUALITY_FLAG, SPEED
 from sections.network.elements import KM_PER_MILE, Detector
 from storage.formats.containers.cells import Cells, CleanRules
-from storage.formats.opening import Source
+from storage.formats.opening import RecognisedFile
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import drop_impossible, keep_rows, numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, drop_impossible, keep_rows, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
 
-_STEPS_S = [step * SLOT_S for step in STEPS]
+_STEPS_S = [step * SLOT_S for step in INTERVAL_STEPS]
 _SHORTEST_STEP_S = 5
 _CHANNELS = ("lane", "vehicle_class")
 
 
 def read_readings(
-    source: Source, detectors: Sequence[Detector] | None, report: Report
+    source: RecognisedFile, detectors: Sequence[Detector] | None, report: ReadReport
 ) -> Generator[pl.DataFrame, None, None]:
     """Stream a file's readings in batches.
 
@@ -38,7 +38,7 @@ def read_readings(
         reader = _ReadingsParser(cells, source, detectors, report)
         yield from (batch for batch in reader.batches() if batch.height)
     report.require_usable_rows(source.file.name)
-    if report.rows_outside == report.rows > 0 and not source.options.picks_a_part:
+    if report.rows_outside == report.rows > 0 and not source.options.selects_subnetwork:
         raise InputError(
             f'{source.file.name}: none of its detectors, such as "{reader.example_outside_id}", is in the network. '
             "Add them to it with `roadcast init`."
@@ -49,11 +49,11 @@ class _ReadingsParser:
     """Turns one file's cells into batches of readings."""
 
     def __init__(
-        self, cells: Cells, source: Source, detectors: Sequence[Detector] | None, report: Report
+        self, cells: Cells, source: RecognisedFile, detectors: Sequence[Detector] | None, report: ReadReport
     ) -> None:
         self._cells, self._options, self._report = cells, source.options, report
         # An agency's file covers its whole network, of which the store may hold a part.
-        self._expects_others = source.format is not None or source.options.picks_a_part
+        self._expects_others = source.format is not None or source.options.selects_subnetwork
         self._ids = None if detectors is None else pl.Enum([detector.detector_id for detector in detectors])
         self._lengths_km = pl.Series([detector.length_km for detector in detectors or ()], dtype=pl.Float64)
         self._is_estimated = pl.Series(
@@ -88,18 +88,18 @@ class _ReadingsParser:
     def _with_series(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add `series`, which tells apart the rows of one timestamp: by detector, lane and vehicle class."""
         channels = [name for name in _CHANNELS if name in rows.columns]
-        rows = rows.with_columns(text(rows[name]) for name in channels)
+        rows = rows.with_columns(as_text(rows[name]) for name in channels)
         detector = "detector_id" if self._ids is None else "detector"
         return rows.with_columns(series=pl.struct(detector, *channels).hash() if channels else detector)
 
     def _clean_rules(self) -> CleanRules | None:
         highest = {
-            SPEED.name: SPEED.highest,
-            "speed_mph": SPEED.highest // KM_PER_MILE,
-            OCCUPANCY.name: OCCUPANCY.highest,
+            SPEED.name: SPEED.max_value,
+            "speed_mph": SPEED.max_value // KM_PER_MILE,
+            OCCUPANCY.name: OCCUPANCY.max_value,
         }
         if self._cells.delimiter != ";":  # where a count of 1.234 is unreadable, and its spelling matters
-            highest |= {count.name: count.highest for count in (FLOW, INFLOW, OUTFLOW)}
+            highest |= {count.name: count.max_value for count in (FLOW, INFLOW, OUTFLOW)}
         return CleanRules({"detector_id": self._ids}, highest) if self._ids is not None else None
 
     def _find_speed_columns(self) -> list[str]:
@@ -120,14 +120,14 @@ class _ReadingsParser:
     def _with_detectors(self, rows: pl.DataFrame) -> pl.DataFrame:
         ids = rows["detector_id"]
         if self._ids is None:
-            rows = rows.with_columns(text(ids))
+            rows = rows.with_columns(as_text(ids))
             named, cure = rows["detector_id"].is_not_null(), "Fill it in."
             return keep_rows(rows, named, self._report, cause="no detector", column="detector_id", cure=cure)
-        indexes = (ids if ids.dtype in (pl.String, pl.Enum) else text(ids)).cast(self._ids, strict=False)
+        indexes = (ids if ids.dtype in (pl.String, pl.Enum) else as_text(ids)).cast(self._ids, strict=False)
         if indexes.has_nulls():
-            indexes = indexes.fill_null(text(ids).cast(self._ids, strict=False))
+            indexes = indexes.fill_null(as_text(ids).cast(self._ids, strict=False))
         if indexes.has_nulls():  # as `export` writes an identifier that a spreadsheet would run
-            indexes = indexes.fill_null(text(ids).str.strip_prefix("'").cast(self._ids, strict=False))
+            indexes = indexes.fill_null(as_text(ids).str.strip_prefix("'").cast(self._ids, strict=False))
         rows = rows.with_columns(detector=indexes.to_physical().cast(pl.UInt32))
         if self._expects_others and indexes.has_nulls():
             self._report.rows_outside += indexes.null_count()
@@ -193,7 +193,9 @@ class _ReadingsParser:
             batch = batch.with_columns(self._numbers(rows["observed_pct"]).fill_nan(None))
         if self._ids is not None and (imputed.any() or impossible.any()):
             doubt = pl.when(imputed).then(faults.IMPUTED).when(impossible).then(faults.IMPOSSIBLE)
-            return batch.with_columns(doubt.cast(pl.Float32).alias(DOUBT.name)).filter(impossible | ~spoiled)
+            return batch.with_columns(doubt.cast(pl.Float32).alias(QUALITY_FLAG.name)).filter(
+                impossible | ~spoiled
+            )
         return batch.filter(~spoiled)
 
     def _without_imputed(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
@@ -221,7 +223,7 @@ class _ReadingsParser:
                 continue
             speeds_kmh = self._speeds_kmh(rows, column, has_speed)
             has_speed |= speeds_kmh.is_not_null()
-            yield SPEED.name, "speed", SPEED.highest, speeds_kmh
+            yield SPEED.name, "speed", SPEED.max_value, speeds_kmh
         # Only `convert` takes steps of more than an hour, whose counts are larger.
         hours = max((rows.select(pl.max("step_s")).item() or 0) / 3600, 1) if "step_s" in rows.columns else 1
         for count in (FLOW, INFLOW, OUTFLOW):
@@ -229,13 +231,13 @@ class _ReadingsParser:
                 yield (
                     count.name,
                     count.name,
-                    count.highest * hours,
+                    count.max_value * hours,
                     self._numbers(rows[count.name], thousands=True),
                 )
         if "occupancy_pct" in rows.columns:
-            yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._numbers(rows["occupancy_pct"])
+            yield OCCUPANCY.name, "occupancy", OCCUPANCY.max_value, self._numbers(rows["occupancy_pct"])
         elif "occupancy" in rows.columns:
-            yield OCCUPANCY.name, "occupancy", OCCUPANCY.highest, self._occupancy_fractions(rows) * 100
+            yield OCCUPANCY.name, "occupancy", OCCUPANCY.max_value, self._occupancy_fractions(rows) * 100
 
     def _speeds_kmh(self, rows: pl.DataFrame, column: str, has_speed: pl.Series) -> pl.Series:
         values = self._numbers(rows[column], thousands=column == "travel_time_s")
@@ -281,4 +283,4 @@ class _ReadingsParser:
         return values
 
     def _numbers(self, cells: pl.Series, *, thousands: bool = False) -> pl.Series:
-        return numbers(cells, self._cells.delimiter, thousands=thousands)
+        return parse_numbers(cells, self._cells.delimiter, thousands=thousands)

@@ -13,15 +13,15 @@ import polars as pl
 
 from sections.clock import SLOT_S, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
-from sections.measures import DOUBT, FLOW, MEASURES, STEPS
-from storage.formats.report import Report
+from sections.measures import FLOW, INTERVAL_STEPS, MEASURES, QUALITY_FLAG
+from storage.formats.report import ReadReport
 
 _JITTER_S = 60
 """A timestamp up to this long after a mark moves back to it. Any other moves forward, so it is never known early."""
 _ON_TIME_S, _LONGEST_PART_S = 15, 240
 _MIN_FINE_SHARE, _MIN_GAPS = 0.3, 3
 _DETECTOR_SLOTS_AT_ONCE = 500_000
-_VALUES = [measure.name for measure in (*MEASURES, DOUBT)]
+_VALUES = [measure.name for measure in (*MEASURES, QUALITY_FLAG)]
 _COUNTS = [measure.name for measure in MEASURES if measure.is_count]
 _SCHEMA = pl.Schema(
     {
@@ -50,7 +50,7 @@ def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
     for (step_s,), rows in batch.select("time_s", "step_s").partition_by("step_s", as_dict=True).items():
         step = (step_s or SLOT_S) // SLOT_S
         if (step_s or 0) % SLOT_S or (
-            (rows["time_s"].to_numpy() - clock.phase(step) * SLOT_S) % (step * SLOT_S)
+            (rows["time_s"].to_numpy() - clock.grid_offset(step) * SLOT_S) % (step * SLOT_S)
         ).any():
             return False
     return True
@@ -59,7 +59,7 @@ def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
 class Resampler:
     """Resamples one file. Call `spill` with all its batches, and then `batches`."""
 
-    def __init__(self, name: str, clock: Clock, detectors: int, folder: Path, report: Report) -> None:
+    def __init__(self, name: str, clock: Clock, detectors: int, folder: Path, report: ReadReport) -> None:
         self._name, self._clock, self._folder, self._report = name, clock, folder, report
         self._span_s = SLOT_S * min(
             max(_DETECTOR_SLOTS_AT_ONCE // detectors, 12) // 12 * 12, 4 * SLOTS_PER_DAY
@@ -137,7 +137,7 @@ class Resampler:
     def _with_marks(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add `mark_s`. A part counts in the interval in which it ends, give or take a fifth of its length."""
         time_s, step_s = pl.col("time_s"), pl.col("step_s").fill_null(SLOT_S).cast(pl.Int64)
-        phases_s = {step * SLOT_S: self._clock.phase(step) * SLOT_S for step in STEPS}
+        phases_s = {step * SLOT_S: self._clock.grid_offset(step) * SLOT_S for step in INTERVAL_STEPS}
         phase_s = step_s.replace_strict(phases_s, default=0, return_dtype=pl.Int64)
         of_whole = (time_s - phase_s - _JITTER_S - 1) // step_s * step_s + step_s + phase_s
         of_part = (time_s + step_s * 4 // 5) // SLOT_S * SLOT_S
@@ -204,8 +204,8 @@ def _aggregate_channels(rows: pl.DataFrame) -> pl.DataFrame:
         lanes = pl.col("lane").filter(counting).n_unique().over("detector")
         rows = rows.with_columns(pl.col(FLOW.name) * lanes / counting.sum().over(keys))
         rows = rows.group_by(keys).agg(measures)
-    highest = [pl.when(pl.col(m.name) <= m.highest).then(pl.col(m.name)).cast(pl.Float32) for m in MEASURES]
-    return rows.select(*keys, *highest, DOUBT.name).sort("mark_s")
+    highest = [pl.when(pl.col(m.name) <= m.max_value).then(pl.col(m.name)).cast(pl.Float32) for m in MEASURES]
+    return rows.select(*keys, *highest, QUALITY_FLAG.name).sort("mark_s")
 
 
 def aggregate_rows(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:

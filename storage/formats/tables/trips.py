@@ -12,10 +12,10 @@ from sections.clock import SLOT_S, SLOTS_PER_HOUR, Clock
 from sections.errors import InputError
 from storage.formats import limits
 from storage.formats.containers.cells import Cells
-from storage.formats.opening import Source
+from storage.formats.opening import RecognisedFile
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import is_missing, keep_rows, map_distinct, numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, is_missing, keep_rows, map_distinct, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import table_columns
 
 _MAX_TRIPS = 1e9
@@ -33,7 +33,7 @@ class DemandTable:
     """0 for trip records; None if the file cannot tell."""
 
 
-def read_demand(source: Source, report: Report) -> DemandTable:
+def read_demand(source: RecognisedFile, report: ReadReport) -> DemandTable:
     """Read a whole O-D table, or add up a file of trip records."""
     zones: dict[str, int] = {}
     batches, steps = [], set[float]()
@@ -41,7 +41,7 @@ def read_demand(source: Source, report: Report) -> DemandTable:
         has_classes = bool(set(cells.columns) - table_columns(source.table) - {""})
         for batch in _parse_batches(source, cells, report):
             steps |= (
-                set(numbers(batch["step_min"], cells.delimiter).drop_nulls())
+                set(parse_numbers(batch["step_min"], cells.delimiter).drop_nulls())
                 if "step_min" in batch
                 else set()
             )
@@ -65,7 +65,7 @@ def read_demand(source: Source, report: Report) -> DemandTable:
     return DemandTable(_resolve_duplicates(rows, has_classes, clock, report), list(zones), step_s)
 
 
-def _parse_batches(source: Source, cells: Cells, report: Report) -> Iterator[pl.DataFrame]:
+def _parse_batches(source: RecognisedFile, cells: Cells, report: ReadReport) -> Iterator[pl.DataFrame]:
     times = TimeReader(source.file.name, source.options.timezone, report, series=None, by_wall_clock=True)
     for batch in cells.batches(source.table, report):
         stamp = next(name for name in ("started_at", "time", "date") if name in batch)
@@ -85,13 +85,13 @@ def _zone_names(cells: pl.Series) -> pl.Series:
     """Clean up zone names. "NA" may be a zone, so only the other marks for a missing value count as missing."""
 
     def named(spellings: pl.Series) -> pl.Series:
-        return text(spellings).set(is_missing(spellings) & (spellings.str.strip_chars() != "NA"), None)
+        return as_text(spellings).set(is_missing(spellings) & (spellings.str.strip_chars() != "NA"), None)
 
-    return map_distinct(cells, named) if cells.dtype == pl.String else text(cells)
+    return map_distinct(cells, named) if cells.dtype == pl.String else as_text(cells)
 
 
-def _with_trips(rows: pl.DataFrame, cells: Cells, report: Report) -> pl.DataFrame:
-    trips = numbers(rows["trips"], cells.delimiter, thousands=True)
+def _with_trips(rows: pl.DataFrame, cells: Cells, report: ReadReport) -> pl.DataFrame:
+    trips = parse_numbers(rows["trips"], cells.delimiter, thousands=True)
     report.rows_empty += trips.null_count()
     rows = rows.with_columns(number=trips).filter(trips.is_not_null())
     possible, cure = rows["number"].is_between(0, _MAX_TRIPS), "Write a plain number, of zero or more."
@@ -112,7 +112,9 @@ def _sum_by_key(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by(_KEY).agg(pl.col("trips").sum())
 
 
-def _resolve_duplicates(rows: pl.DataFrame, has_classes: bool, clock: Clock, report: Report) -> pl.DataFrame:
+def _resolve_duplicates(
+    rows: pl.DataFrame, has_classes: bool, clock: Clock, report: ReadReport
+) -> pl.DataFrame:
     """Leave one row for each time and pair.
 
     Duplicates add up if another column can tell them apart, or if the clocks changed then. Otherwise the last
@@ -126,7 +128,7 @@ def _resolve_duplicates(rows: pl.DataFrame, has_classes: bool, clock: Clock, rep
         )
         return added
     slots = rows["time_s"].to_numpy() // SLOT_S
-    before, wall, after = (clock.wall(slots + hours * SLOTS_PER_HOUR) for hours in (-1, 0, 1))
+    before, wall, after = (clock.wall_slots(slots + hours * SLOTS_PER_HOUR) for hours in (-1, 0, 1))
     is_repeated = pl.Series((after == wall) | (wall - before > SLOTS_PER_HOUR))
     kept = pl.concat([rows.filter(~is_repeated).unique(_KEY, keep="last"), rows.filter(is_repeated)])
     if kept.height < rows.height:
@@ -139,7 +141,7 @@ def _resolve_duplicates(rows: pl.DataFrame, has_classes: bool, clock: Clock, rep
 def _infer_step_s(times_s: pl.Series, clock: Clock) -> int | None:
     """Return the gap between timestamps, if it occurs often enough and all of them lie on its grid from midnight."""
     stamps = times_s.unique().to_numpy()
-    wall_s = np.unique(clock.wall(stamps // SLOT_S) * SLOT_S + stamps % SLOT_S)
+    wall_s = np.unique(clock.wall_slots(stamps // SLOT_S) * SLOT_S + stamps % SLOT_S)
     step_s = gcd(DAY_S, int(np.gcd.reduce(wall_s)))
     # A few hours that happen to lie two apart do not make a table two-hourly.
     enough = max(3, len(wall_s) // 2) if 3600 < step_s < DAY_S else 1

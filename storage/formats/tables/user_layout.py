@@ -14,8 +14,8 @@ from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.dates import NO_DATE
-from storage.formats.parsing.values import map_distinct, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, map_distinct
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import (
     COUNTS,
     NEEDED,
@@ -41,7 +41,7 @@ class PlainCells(Cells):
         super().__init__(cells.file_name, cells.columns, delimiter=cells.delimiter, headings=cells.headings)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         has_date_column = "time" in wanted and "date" in self.columns
         names = [*wanted, "date"] if has_date_column and "date" not in wanted else wanted
@@ -49,7 +49,7 @@ class PlainCells(Cells):
         if clean and self._conventions.point_may_group:
             clean = replace(clean, highest={k: v for k, v in clean.highest.items() if k not in COUNTS})
         for batch in self._cells.read(names, report, clean):
-            rows = self._conventions.applied(batch, report)
+            rows = self._conventions.disambiguate(batch, report)
             yield rows.with_columns(_with_date(rows)).select("row", *wanted) if has_date_column else rows
 
 
@@ -80,7 +80,7 @@ def _with_date(rows: pl.DataFrame) -> pl.Series:
     times = rows["time"]
     if times.dtype != pl.String:
         return times
-    days = map_distinct(rows["date"].cast(pl.String), lambda each: text(each).str.replace(_MIDNIGHT, ""))
+    days = map_distinct(rows["date"].cast(pl.String), lambda each: as_text(each).str.replace(_MIDNIGHT, ""))
     return (days + " " + map_distinct(times, _times_of_day)).fill_null(times).alias("time")
 
 
@@ -117,7 +117,7 @@ def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -
     if _groups_met(likeliest, columns) >= 2:
         return likeliest
     raise InputError(
-        f"{file.name}, header: the columns ({cells.listed}) are those of no known table. "
+        f"{file.name}, header: the columns ({cells.column_list}) are those of no known table. "
         "Readings need time, detector_id and a measure such as speed_kmh (--columns maps your own headings); "
         f"name any other file for its table: {', '.join(table for table in NEEDED if table != 'readings')}."
     )

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
-from storage.formats.containers.cells import Cells, CleanRules, at
+from storage.formats.containers.cells import Cells, CleanRules, column_at
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import looks_like_a_time
-from storage.formats.parsing.values import is_missing, numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import is_missing, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import KNOWN, MEASURED, column_name
 
 _BATCH_CELLS = 1 << 19
@@ -51,7 +51,7 @@ def is_wide(cells: Cells, options: ReadOptions) -> bool:
     # A long table under its own headings repeats its times, or has a column of words.
     stamps = list(zip(*map(cells.head, times.values()), strict=True))
     samples = [pl.Series(cells.head(index), dtype=pl.String) for index in others]
-    words = any(numbers(each, None).is_nan().sum() * 2 > len(each) for each in samples)
+    words = any(parse_numbers(each, None).is_nan().sum() * 2 > len(each) for each in samples)
     return len(set(stamps)) * 2 > len(stamps) and not words
 
 
@@ -79,7 +79,7 @@ class WideCells(Cells):
         super().__init__(file.name, [*self._times, "detector_id", self._measure], delimiter=wide.delimiter)
 
     def read(
-        self, wanted: list[str], report: Report, clean: CleanRules | None = None
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         wide, measure, ids = self._wide, self._measure, list(self._detectors)
         report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
@@ -88,11 +88,11 @@ class WideCells(Cells):
             index + 1 for index, name in enumerate(wide.columns) if not name and index > first_time
         ]:
             report.note(f"Columns with no heading, such as number {unnamed[0]}, were not used.")
-        stamps = {at(index): name for name, index in self._times.items()}
+        stamps = {column_at(index): name for name, index in self._times.items()}
         group_size = _COLUMNS_AT_ONCE if wide.by_column else len(ids)
         for start in range(0, len(ids), group_size):
             group = ids[start : start + group_size]
-            places = [at(self._detectors[each]) for each in group]
+            places = [column_at(self._detectors[each]) for each in group]
             for batch in wide.read([*stamps, *places], report):
                 for rows in batch.iter_slices(max(_BATCH_CELLS // len(group), 1)):
                     times = rows.select("row", *stamps).rename(stamps)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from demand.estimation.daily_estimate import Observed, estimate
+from demand.estimation.daily_estimate import LinkReadings, estimate_day
 from demand.estimation.day_patterns import cluster_days
 from demand.estimation.k_shortest_paths import shortest_paths
 from demand.estimation.network_loading import NetworkLoading, fill_speed_gaps, logit_shares
@@ -13,7 +13,7 @@ from demand.estimation.solvers import solve_accelerated, solve_stochastic
 from sections.clock import Clock
 from sections.network.elements import Detector, Junction
 from sections.simulation import DEMO, Simulation
-from tests.support.counts import network_of, simulated_counts, simulated_network, true_trips
+from tests.support.counts import simulated_counts, simulated_network, true_trips, whole_counted_network
 
 
 def road(name, *positions_km, direction="N", length_km=10.0):
@@ -23,8 +23,8 @@ def road(name, *positions_km, direction="N", length_km=10.0):
     ]
 
 
-LINE = network_of(road("A", 5, 15))
-BYPASS = network_of(
+LINE = whole_counted_network(road("A", 5, 15))
+BYPASS = whole_counted_network(
     [*road("A", 5, 15, 25), *road("A", 5, 15, 25, direction="S"), *road("B", 5, length_km=11.0)],
     [Junction("X", "A", 10), Junction("X", "B", 0), Junction("Y", "A", 20), Junction("Y", "B", 10)],
 )
@@ -68,12 +68,12 @@ def test_routes_are_shared_by_a_logit_of_their_times_and_none_turns_back():
 
 def test_gates_are_the_zones_of_their_road_and_serve_both_directions():
     gates = [Detector(name, "gate", "A", "N", km, True) for name, km in (("low", 0), ("high", 20))]
-    network = network_of([*road("A", 5, 15), *road("A", 5, 15, direction="S"), *gates])
+    network = whole_counted_network([*road("A", 5, 15), *road("A", 5, 15, direction="S"), *gates])
     assert pairs_of(network, shortest_paths(network, 3, 200)) == [("low", "high"), ("high", "low")]
 
 
 def test_missing_speeds_are_interpolated_in_time_or_else_along_the_road():
-    network = network_of(road("A", 5, 15, 25))
+    network = whole_counted_network(road("A", 5, 15, 25))
     speeds = fill_speed_gaps(np.array([[60, np.nan, 80], [np.nan] * 3, [100] * 3]), network)
     assert speeds.tolist() == [[60, 70, 80], [80, 85, 90], [100] * 3]
 
@@ -106,9 +106,9 @@ def test_both_solvers_reach_the_residual_of_scipy_without_the_missing_counts(see
 
 
 def test_what_counts_cannot_tell_comes_from_the_prior():
-    day, paths = Observed(np.full((2, 40), 100.0), np.full((2, 40), 100.0)), shortest_paths(LINE, 1, 200)
+    day, paths = LinkReadings(np.full((2, 40), 100.0), np.full((2, 40), 100.0)), shortest_paths(LINE, 1, 200)
     for prior, expected in (([1, 9, 1], [10, 90, 10]), ([3, 0, 3], [100, 0, 100])):
-        found = estimate(LINE, paths, day, day.speed_kmh, Estimation(), np.array(prior, float))
+        found = estimate_day(LINE, paths, day, day.speed_kmh, Estimation(), np.array(prior, float))
         assert found.solution.trips[:, 20] == pytest.approx(expected, abs=1.5)
 
 
@@ -116,7 +116,7 @@ def test_on_the_simulator_the_estimate_is_nearer_the_truth_than_its_prior():
     simulation = Simulation(DEMO, Clock("UTC"), seed=3)
     network, day = simulated_network(simulation), simulation.day(20_000)
     paths, observed = shortest_paths(network, 3, 200), simulated_counts(day, network)
-    found = estimate(network, paths, observed, observed.speed_kmh, Estimation())
+    found = estimate_day(network, paths, observed, observed.speed_kmh, Estimation())
     truth = true_trips(simulation, day, network)[paths.origin, paths.destination]
     assert abs(found.solution.trips - truth).sum() < 0.9 * abs(found.prior - truth).sum()
 

@@ -10,14 +10,14 @@ from scipy.sparse import csr_array
 from benchmarks.live_demand import TODAY, Trial
 from demand.estimation import od_neural as neural
 from demand.estimation.counted_network import PASSING
-from demand.estimation.live_counts import check_network_size, historical
-from demand.estimation.od_kalman import DeviationModel, Measurements, filtered
+from demand.estimation.live_counts import check_network_size, historical_matrix
+from demand.estimation.od_kalman import DeviationModel, Measurements, estimate_deviations
 from demand.estimation.od_neural import fit_tanh_perceptron, group_pairs
 from demand.forecasting.parameters import DemandParameters
 from demand.forecasting.registry import COUNT_METHODS, forecast_demand
 from sections.errors import InputError
-from sections.simulation.layout import Design
-from tests.support.demand import history_of
+from sections.simulation.layout import NetworkDesign
+from tests.support.demand import demand_history
 
 QUICK = DemandParameters(horizon_min=60)
 
@@ -31,7 +31,7 @@ def _short_training():
 
 @pytest.fixture(scope="module")
 def trial():
-    return Trial(Design(global_sections=3, loops=24, probes=0, gates=8), seed=5, days_before=8)
+    return Trial(NetworkDesign(global_sections=3, loops=24, probes=0, gates=8), seed=5, days_before=8)
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def test_one_count_of_one_pair_moves_it_by_the_gain_worked_by_hand():
     # 100 usual trips, 130 counted. Variances in trips: 400 that lasts, 100 of chance, 100 of the count.
     seen = Measurements(csr_array([[100.0]]), np.array([30.0]), np.array([[100.0]]))
     deviations = DeviationModel(np.array([np.log(2)]), [], own_spread=0.2, chance=np.array([[0.01]]))
-    assert filtered(seen, deviations) == pytest.approx([0.3 * 400 / 600 / 2])
+    assert estimate_deviations(seen, deviations) == pytest.approx([0.3 * 400 / 600 / 2])
 
 
 def test_the_estimate_is_that_of_a_textbook_filter_with_lags_and_missing_counts():
@@ -74,7 +74,7 @@ def test_the_estimate_is_that_of_a_textbook_filter_with_lags_and_missing_counts(
     seen = Measurements(rows, surplus[is_counted], 30 * np.eye(is_counted.sum()))
     shared = [(0 * origin, 0.1), (origin, 0.2)]
     deviations = DeviationModel(-np.log(kept) * np.arange(steps, 0, -1), shared, 0.15, chance)
-    assert filtered(seen, deviations) == pytest.approx(kept * state[:pairs])
+    assert estimate_deviations(seen, deviations) == pytest.approx(kept * state[:pairs])
 
 
 def test_pairs_are_grouped_by_shared_detectors_and_then_by_likeness():
@@ -95,7 +95,7 @@ def test_a_perceptron_learns_what_no_line_can():
 def test_the_historical_matrix_is_of_earlier_dates_like_today_even_past_midnight():
     # Monday to the next Wednesday; each day has its own number as trips.
     trips = np.arange(10.0)[:, None, None, None] * np.ones((24, 1, 1))
-    found = historical(history_of(trips, day=9, interval=23), range(2))
+    found = historical_matrix(demand_history(trips, day=9, interval=23), range(2))
     assert found.ravel() == pytest.approx([(0 + 1 + 2 + 3 + 7 + 8) / 6, (1 + 2 + 3 + 4 + 8) / 5])
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from demand.forecasting.pattern_classes import MatrixClassifier, standardise
 from demand.forecasting.pattern_sequences import SequenceRule, next_classes
-from demand.forecasting.pattern_study import random_like, study
+from demand.forecasting.pattern_study import random_like, study_patterns
 
 
 def slow_labels(matrices, delta):
@@ -50,7 +50,9 @@ def test_a_cycle_of_five_is_told_where_the_trivial_guesses_and_random_data_fail(
         chance.poisson(chance.gamma(1, 20, (5, 16))[np.arange(200) % 5]).astype(float),
         np.ones(200, bool),
     )
-    found, control = (study(each, known, 1, 2, 5, None) for each in (matrices, random_like(matrices)))
+    found, control = (
+        study_patterns(each, known, 1, 2, 5, None) for each in (matrices, random_like(matrices))
+    )
     assert list(found.accuracy_pct.values()) == pytest.approx([100, 20, 0, 0])
     assert (found.coming.tolist(), found.is_particular) == (found.labels[:2].tolist(), False)
     assert control.accuracy_pct["patterns"] < control.accuracy_pct["the commonest class"] + 15
@@ -59,7 +61,7 @@ def test_a_cycle_of_five_is_told_where_the_trivial_guesses_and_random_data_fail(
 def test_later_matrices_define_no_class_and_a_new_run_is_particular():
     matrices, known = np.tile(np.eye(3), (40, 1)), np.ones(120, bool)
     changed = np.vstack([matrices[:-24], np.tile([0, 0.1, 1], (24, 1))])
-    usual, other = (study(each, known, 3, 1, 3, None) for each in (matrices, changed))
+    usual, other = (study_patterns(each, known, 3, 1, 3, None) for each in (matrices, changed))
     assert (other.delta, other.labels[:96].tolist()) == (usual.delta, usual.labels[:96].tolist())
     changed[-12:] = matrices[:12][::-1]
-    assert study(changed, known, 3, 1, 3, None).is_particular
+    assert study_patterns(changed, known, 3, 1, 3, None).is_particular

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from demand.planning.assignment import Costs, NotConvergedError, assign, least_costs
+from demand.planning.assignment import CostWeights, NotConvergedError, assign, least_costs
 from demand.road_graph import RoadGraph
 from sections.errors import InputError
 from storage.formats.files import InputFile
@@ -56,7 +56,7 @@ def test_two_roads_share_the_trips_at_one_cost():
 
 def test_tolls_and_lengths_count_by_their_weights():
     graph = replace(TWO_ROADS, toll=np.array([100.0, 0]), length=np.array([1.0, 6]))
-    found = assign(graph, a_to_b(400), Costs(toll_weight=0.2, distance_weight=1), gap=1e-12)
+    found = assign(graph, a_to_b(400), CostWeights(toll_weight=0.2, distance_weight=1), gap=1e-12)
     assert found.flow == pytest.approx([250, 150])
     assert found.cost == pytest.approx([56, 56])
 
@@ -159,9 +159,9 @@ def read_network(real_data, name):
 @pytest.mark.parametrize(
     ("name", "costs", "gap", "best_known"),
     [
-        ("SiouxFalls", Costs(), 1e-10, 4_231_335.287107),
-        ("Anaheim", Costs(), 1e-10, 1_286_032.171096),
-        ("Chicago-Sketch", Costs(0.02, 0.04), 1e-8, 17_313_018.738748),
+        ("SiouxFalls", CostWeights(), 1e-10, 4_231_335.287107),
+        ("Anaheim", CostWeights(), 1e-10, 1_286_032.171096),
+        ("Chicago-Sketch", CostWeights(0.02, 0.04), 1e-8, 17_313_018.738748),
     ],
 )
 def test_real_networks_reach_the_best_known_objective(real_data, name, costs, gap, best_known):
@@ -205,7 +205,7 @@ def test_no_convergence_gives_the_true_gap_and_the_flows(real_data):
 def test_a_bad_link_is_named(changes, message):
     graph = replace(TWO_ROADS, **{name: np.array(values, float) for name, values in changes.items()})
     with pytest.raises(InputError, match=message):
-        assign(graph, a_to_b(400), Costs(toll_weight=1))
+        assign(graph, a_to_b(400), CostWeights(toll_weight=1))
 
 
 @pytest.mark.parametrize(
@@ -214,7 +214,7 @@ def test_a_bad_link_is_named(changes, message):
         ({"trips": a_to_b(-3)}, r"negative, infinite or missing trips: zone a to b \(-3\)"),
         ({"trips": a_to_b(np.nan)}, "missing trips: zone a to b"),
         ({"trips": np.ones((2, 3))}, r"shape \(2, 3\), but the network has 2 zones"),
-        ({"costs": Costs(distance_weight=-1)}, "length cannot be -1"),
+        ({"costs": CostWeights(distance_weight=-1)}, "length cannot be -1"),
         ({"gap": np.nan}, "gap cannot be nan"),
         ({"max_iterations": 0}, "iterations cannot be 0"),
     ],

@@ -5,26 +5,26 @@ import numpy as np
 import pytest
 
 from benchmarks.adjustment import trial
-from demand.planning.adjust import Counts, adjust
-from demand.planning.assignment import Costs
-from demand.planning.distribute import TripEnds, calibrated, gravity, within_zones
-from demand.planning.drawing import map_places, route_through, schematic_places
+from demand.planning.adjust import SiteCounts, adjust_matrix
+from demand.planning.assignment import CostWeights
+from demand.planning.distribute import TripEnds, calibrate_gravity, gravity, with_intrazonal_costs
+from demand.planning.drawing import map_positions, route_through, schematic_positions
 from demand.planning.link_names import LinkNames
-from demand.planning.what_if import Scenario, what_if
-from jobs.demand.planning.solver import Solver
+from demand.planning.what_if import PlanningScenario, compare_scenario
+from jobs.demand.planning.solver import AssignmentSolver
 from sections.errors import InputError
 from storage.formats.files import InputFile
 from storage.formats.planning.tntp import read_tntp_network
-from tests.support.planning import DETOUR, saved
+from tests.support.planning import DETOUR, write_text_file
 
 ENDS = TripEnds("ab", np.array([100.0, 100.0]), np.array([100.0, 100.0]))
 COSTS = np.array([[1.0, 2.0], [2.0, 1.0]])
-SOLVE = Solver(Costs(), 1e-12, 100)
+SOLVE = AssignmentSolver(CostWeights(), 1e-12, 100)
 
 
 @pytest.fixture
 def graph(tmp_path):
-    return read_tntp_network(InputFile(str(saved(tmp_path, "n.tntp", DETOUR))))
+    return read_tntp_network(InputFile(str(write_text_file(tmp_path, "n.tntp", DETOUR))))
 
 
 def from_the_first_zone(*trips):
@@ -34,7 +34,7 @@ def from_the_first_zone(*trips):
 def test_a_unit_of_cost_at_beta_log_3_makes_a_trip_three_times_rarer():
     found = gravity(ENDS, COSTS, np.log(3))
     np.testing.assert_allclose(found.trips, [[75, 25], [25, 75]])
-    assert calibrated(ENDS, COSTS, 1.25).beta == pytest.approx(np.log(3))
+    assert calibrate_gravity(ENDS, COSTS, 1.25).beta == pytest.approx(np.log(3))
 
 
 @pytest.mark.parametrize("beta", [0, 0.1, 2])
@@ -43,7 +43,7 @@ def test_gravity_meets_both_totals_and_has_its_form(beta):
     productions, attractions = random.uniform(10, 500, (2, 12))
     productions[5] = 0
     ends = TripEnds("abcdefghijkl", productions, attractions).balanced("attractions")
-    costs = within_zones(1000 + random.uniform(1, 9, (12, 12)), allowed=False)
+    costs = with_intrazonal_costs(1000 + random.uniform(1, 9, (12, 12)), allowed=False)
     trips = gravity(ends, costs, beta).trips
     np.testing.assert_allclose(
         [trips.sum(axis=1), trips.sum(axis=0)], [productions, ends.attractions], rtol=1e-8
@@ -56,7 +56,7 @@ def test_gravity_meets_both_totals_and_has_its_form(beta):
 @pytest.mark.parametrize(("mean_cost", "cure"), [(1.6, "a lower"), (0.9, "a higher")])
 def test_a_mean_cost_out_of_reach_is_refused(mean_cost, cure):
     with pytest.raises(InputError, match=cure):
-        calibrated(ENDS, COSTS, mean_cost)
+        calibrate_gravity(ENDS, COSTS, mean_cost)
 
 
 def test_on_a_one_way_road_equal_totals_keep_every_trip_in_its_zone():
@@ -85,14 +85,14 @@ def test_a_zone_that_cannot_send_its_trips_anywhere_is_named():
 def test_adjusting_scales_the_pairs_that_pass_a_count_and_no_others(graph):
     prior = from_the_first_zone(40, 0, 10)
     prior[1, 3] = 30
-    found = adjust(prior, Counts([[3]], np.array([80.0])), partial(SOLVE, graph))
+    found = adjust_matrix(prior, SiteCounts([[3]], np.array([80.0])), partial(SOLVE, graph))
     np.testing.assert_allclose(found.trips, prior * [1, 1, 1, 2])
     assert (found.log[0].rmse, found.log[-1].rmse) == pytest.approx((40, 0))
 
 
 def test_a_count_that_no_trip_passes_is_told_and_changes_nothing(graph):
     prior = from_the_first_zone(40, 0, 0)
-    found = adjust(prior, Counts([[3]], np.array([80.0])), partial(SOLVE, graph))
+    found = adjust_matrix(prior, SiteCounts([[3]], np.array([80.0])), partial(SOLVE, graph))
     assert (found.unreached, found.trips.tolist()) == (1, prior.tolist())
 
 
@@ -105,7 +105,7 @@ def test_counts_on_a_third_of_anaheim_improve_the_fit_on_the_other_links(real_da
 
 
 def test_a_closure_sends_everyone_the_long_way(graph):
-    found = what_if(graph, from_the_first_zone(130, 0, 0), Scenario({0: 0}), SOLVE)
+    found = compare_scenario(graph, from_the_first_zone(130, 0, 0), PlanningScenario({0: 0}), SOLVE)
     np.testing.assert_allclose([found.before.flow, found.after.flow], [[90, 40, 40, 0], [0, 130, 130, 0]])
     assert (found.before.costs[0, 1], found.after.costs[0, 1]) == pytest.approx((19, 28))
     assert (found.before.is_bottleneck.any(), found.after.is_bottleneck.tolist()) == (
@@ -116,12 +116,14 @@ def test_a_closure_sends_everyone_the_long_way(graph):
 
 @pytest.mark.parametrize(("closed", "stranded"), [([3], 10), ([0, 1, 2, 3], 50)])
 def test_trips_without_a_path_are_counted_and_not_made(graph, closed, stranded):
-    found = what_if(graph, from_the_first_zone(40, 0, 10), Scenario(dict.fromkeys(closed, 0)), SOLVE)
+    found = compare_scenario(
+        graph, from_the_first_zone(40, 0, 10), PlanningScenario(dict.fromkeys(closed, 0)), SOLVE
+    )
     assert (found.stranded.sum(), found.after.trips.sum()) == (stranded, 50 - stranded)
 
 
 def test_a_zones_factor_counts_once_for_trips_within_it():
-    assert Scenario(scale=10, zone_scales={0: 2, 1: 3}).demand(np.ones((2, 2))).tolist() == [
+    assert PlanningScenario(scale=10, zone_scales={0: 2, 1: 3}).demand(np.ones((2, 2))).tolist() == [
         [20, 60],
         [60, 30],
     ]
@@ -136,6 +138,6 @@ def test_a_freeway_without_coordinates_is_drawn_straight_and_in_order(graph):
     road = replace(
         graph, nodes=tuple("abcde"), passable=np.ones(5, bool), tail=np.arange(4), head=np.arange(1, 5)
     )
-    assert map_places(road) is None
-    np.testing.assert_allclose(schematic_places(road), [[x, 0] for x in range(5)], atol=1e-6)
+    assert map_positions(road) is None
+    np.testing.assert_allclose(schematic_positions(road), [[x, 0] for x in range(5)], atol=1e-6)
     assert route_through(road, 2, np.ones(4), reach=9) == [0, 1, 2, 3]

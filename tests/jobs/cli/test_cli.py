@@ -11,7 +11,7 @@ from jobs.init import init
 from jobs.runtime.settings import load_settings
 from sections.errors import InputError
 from sections.simulation.demo import TIMEZONE, demo_simulation
-from storage.database.connection import database_url
+from storage.database.connection import parse_database_url
 from tests.support.commands import call, spawn
 from tests.support.demand import od_rows
 from tests.support.tables import detector, readings, times, write_folder, write_table
@@ -79,7 +79,7 @@ def test_failure_to_connect_is_one_line_without_the_password(roadcast, option):
 )
 def test_malformed_url_is_refused_without_repeating_it(url):
     with pytest.raises(InputError) as refusal:
-        database_url(url)
+        parse_database_url(url)
     assert "hunter2" not in str(refusal.value)
 
 

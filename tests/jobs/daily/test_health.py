@@ -6,12 +6,12 @@ from random import Random
 import numpy as np
 import pytest
 
-from jobs.runtime.forecasting.plan import prepare
-from jobs.runtime.forecasting.sound_readings import known_readings
-from jobs.runtime.snapshot import reading
-from sections.history.readings import Need
+from jobs.runtime.forecasting.plan import update_inputs_and_plan
+from jobs.runtime.forecasting.sound_readings import read_masked_readings
+from jobs.runtime.snapshot import locked_snapshot
+from sections.history.readings import ReadingRequest
 from sections.measures import SPEED
-from tests.support.stores import cells, stored
+from tests.support.stores import reading_cells, stored_cells
 from tests.support.tables import detector, readings, times, write_table
 from tests.support.traffic import load, speeds
 
@@ -78,13 +78,13 @@ def store(open_roadcast, tmp_path_factory, short_trials):
 
 def visible_hours(store, name, at):
     """The hours of 6 May in which a detector's first speed can be seen from an issue time, or in hindsight."""
-    with store.workspace() as workspace, reading(workspace) as snapshot:
+    with store.workspace() as workspace, locked_snapshot(workspace) as snapshot:
         midnight = int(workspace.clock.midnight(day := (date(2024, 5, 6) - date(1970, 1, 1)).days))
-        plan = prepare(workspace, snapshot, range(day + 1, day + 2), [])
+        plan = update_inputs_and_plan(workspace, snapshot, range(day + 1, day + 2), [])
     (section,) = plan.snapshot.layout().sections
-    now, need = midnight + 12 * (at or 24), Need(SPEED, section.road_columns)
-    found = known_readings(
-        plan.context(section), plan.snapshot.stored(section), [need], range(now, now + 1), not at
+    now, need = midnight + 12 * (at or 24), ReadingRequest(SPEED, section.road_columns)
+    found = read_masked_readings(
+        plan.context(section), plan.snapshot.stored_history(section), [need], range(now, now + 1), not at
     )
     values = found[SPEED].between(0, now).read(midnight + 12 * np.arange(24), 1)[:, 0]
     return np.flatnonzero(~np.isnan(values[:, section.detector_ids.index(name)])).tolist()
@@ -105,8 +105,8 @@ def test_each_fault_is_named_and_a_standstill_or_an_empty_night_is_not(store):
 
 def test_faulty_readings_are_kept(store):
     kept = [row for row in rows("2024-05-06", "2024-05-07") if row["detector_id"] in ("stuck", "miles")]
-    speeds_kmh = {key: value for key, value in cells(kept).items() if key[2] == "speed_kmh"}
-    assert speeds_kmh.items() <= stored(store, "--from", "2024-05-06", "--to", "2024-05-06").items()
+    speeds_kmh = {key: value for key, value in reading_cells(kept).items() if key[2] == "speed_kmh"}
+    assert speeds_kmh.items() <= stored_cells(store, "--from", "2024-05-06", "--to", "2024-05-06").items()
 
 
 def test_a_fault_is_masked_from_when_it_could_be_known_in_whatever_order_one_asks(store):

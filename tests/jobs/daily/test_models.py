@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from jobs.daily import training
-from jobs.route import planner_for
+from jobs.route import load_trip_planner
 from sections.learning.training import fit
 from storage.arrays.models import model_key
 from tests.support.commuting import QUICK_TRAINING, commuting, commuting_kmh
 from tests.support.servers import dask_cluster
 from tests.support.tables import readings, times
-from tests.support.traffic import CROSSING_IDS, PAIR, load, notes, published, speeds
+from tests.support.traffic import CROSSING_IDS, PAIR, load, notes, published_forecasts, speeds
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
 
@@ -130,7 +130,7 @@ def test_missing_model_gives_way_to_analog_until_daily_trains_again(pair):
 @pytest.mark.parametrize("cause", ["damaged", "cannot be read"])
 def test_unreadable_model_gives_analogs_own_forecast_and_says_why(trained, cause):
     trained.ok("cycle", "--at", AT, "--method", "analog")
-    analog = published(trained, AT)
+    analog = published_forecasts(trained, AT)
     (sound,) = trained.column("SELECT model_key FROM internal.models WHERE method = 'boosted'")
     key = model_key(b"what was written" if cause == "damaged" else b"no archive")
     (trained.home / "zarr" / key).write_bytes(b"no archive")
@@ -142,7 +142,7 @@ def test_unreadable_model_gives_analogs_own_forecast_and_says_why(trained, cause
         trained.sql(point_at, sound)
     assert cause in notes(trained)
     assert set(trained.column("SELECT method FROM cycle_sections WHERE issued_at = %s", AT)) == {"analog"}
-    assert published(trained, AT) | {"cycle_sections": []} == analog | {"cycle_sections": []}
+    assert published_forecasts(trained, AT) | {"cycle_sections": []} == analog | {"cycle_sections": []}
 
 
 def test_cycle_uses_nothing_that_was_learned_from_its_own_date(trained):
@@ -191,7 +191,9 @@ def test_ranges_hold_the_forecast_and_route_agrees_with_the_view(trained, method
     assert trips
     with trained.workspace() as workspace:
         for origin, destination, *minutes in trips:
-            trip = planner_for(workspace, origin, destination).leaving(datetime(2024, 5, 16, 17, tzinfo=UTC))
+            trip = load_trip_planner(workspace, origin, destination).leaving(
+                datetime(2024, 5, 16, 17, tzinfo=UTC)
+            )
             assert [trip.minutes, trip.minutes_p10, trip.minutes_p90] == pytest.approx(minutes, abs=0.002)
 
 

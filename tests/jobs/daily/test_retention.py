@@ -5,10 +5,18 @@ import psycopg2
 import pytest
 import xarray
 
-from tests.support.stores import cells, files, ingest, init, stored, varied, versions
+from tests.support.stores import (
+    day_versions,
+    distinct_speed,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    zarr_files,
+)
 from tests.support.tables import readings, times
 
-HISTORY = readings("ab", times("2024-05-01", "2024-05-14", 60, "Asia/Kolkata"), speed_kmh=varied)
+HISTORY = readings("ab", times("2024-05-01", "2024-05-14", 60, "Asia/Kolkata"), speed_kmh=distinct_speed)
 
 
 @pytest.fixture
@@ -33,21 +41,21 @@ def test_old_forecasts_go_once_they_are_scored_and_no_query_is_using_them(store,
         10,
         12,
     ]
-    assert stored(store) == cells(HISTORY)
+    assert stored_cells(store) == reading_cells(HISTORY)
 
 
 def test_old_history_goes_by_whole_chunks_and_the_rest_is_untouched(store):
     store.configure('method = "persistence"\nkeep_history_days = 4')
     assert "history before 2024-05-06 deleted" in store.ok("daily").out
     first_kept = datetime(2024, 5, 5, tzinfo=UTC)
-    kept = {key: value for key, value in cells(HISTORY).items() if key[0] >= first_kept}
-    assert stored(store) == kept
+    kept = {key: value for key, value in reading_cells(HISTORY).items() if key[0] >= first_kept}
+    assert stored_cells(store) == kept
     assert store.column("SELECT min(date)::text FROM date_list") == ["2024-05-06"]
     (group,) = (store.home / "zarr").glob("west*")
     assert xarray.open_zarr(group).speed_kmh_60min.count() == len(kept)
-    before = files(store), versions(store)
+    before = zarr_files(store), day_versions(store)
     assert "Retention" not in store.ok("daily").out
-    assert (files(store), versions(store)) == before
+    assert (zarr_files(store), day_versions(store)) == before
     store.ok("cycle", "--method", "mknn")
 
 

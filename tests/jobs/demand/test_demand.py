@@ -8,20 +8,22 @@ import polars as pl
 import pytest
 
 from demand.forecasting.registry import DEMAND_METHODS
-from jobs.ingest.inbox import take_inbox
-from jobs.serve import Pace, Server
+from jobs.ingest.inbox import ingest_inbox
+from jobs.serve import ServeClock, ServeLoop
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401 (fixtures)
 from tests.support.demand import od_rows, stored_trips
-from tests.support.stores import file_of
+from tests.support.stores import write_input_file
 from tests.support.tables import write_table
 
 ZONE = "Asia/Taipei"
 
 
 def load(roadcast, first="2024-04-25", stop="2024-05-10"):
-    roadcast.ok("demand", "ingest", file_of(roadcast, od_rows(first, stop, ZONE)), "--timezone", ZONE)
+    roadcast.ok(
+        "demand", "ingest", write_input_file(roadcast, od_rows(first, stop, ZONE)), "--timezone", ZONE
+    )
     return roadcast
 
 
@@ -100,7 +102,9 @@ def test_a_correction_reaches_the_workers(roadcast):
     before = forecast()
     roadcast.ok(
         "ingest",
-        file_of(roadcast, [{"time": "2024-05-01 02:00", "origin": "c", "destination": "a", "trips": 70}]),
+        write_input_file(
+            roadcast, [{"time": "2024-05-01 02:00", "origin": "c", "destination": "a", "trips": 70}]
+        ),
     )
     assert (before, forecast()) == ([6], [70])
 
@@ -126,10 +130,10 @@ def test_a_mistake_is_named(loaded, arguments, cause):
 def test_serve_forecasts_each_interval_and_again_when_late_demand_comes(roadcast, tmp_path, monkeypatch):
     monkeypatch.setattr("storage.inbox.QUIET_S", 0)
     load(roadcast, "2024-05-01", "2024-05-08 08:00")
-    pace, inbox = Pace(0, 1e-9), Inbox(str(tmp_path))
+    pace, inbox = ServeClock(0, 1e-9), Inbox(str(tmp_path))
     with roadcast.workspace() as workspace:
-        server = Server(
-            workspace, lambda: take_inbox(workspace, inbox, ReadOptions(ZONE)), pace, threading.Event()
+        server = ServeLoop(
+            workspace, lambda: ingest_inbox(workspace, inbox, ReadOptions(ZONE)), pace, threading.Event()
         )
 
         def step_at(time):
@@ -172,6 +176,6 @@ def test_demand_lives_on_s3_too(roadcast, s3_bucket):  # noqa: F811
 
 def test_the_hour_that_comes_twice_is_no_surge(roadcast):
     rows = [row | {"trips": 100} for row in od_rows("2024-10-20", "2024-11-03 02:00", "America/Chicago")]
-    roadcast.ok("demand", "ingest", file_of(roadcast, rows), "--timezone", "America/Chicago")
+    roadcast.ok("demand", "ingest", write_input_file(roadcast, rows), "--timezone", "America/Chicago")
     roadcast.ok("demand", "forecast")
     assert roadcast.sql("SELECT DISTINCT round(trips), stale FROM od_forecasts, od_cycles") == [(100, False)]

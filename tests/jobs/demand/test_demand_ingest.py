@@ -6,11 +6,11 @@ import xarray
 
 from tests.support.commands import call
 from tests.support.demand import od_rows, stored_trips
-from tests.support.stores import file_of
+from tests.support.stores import write_input_file
 
 
 def ingest(roadcast, rows, *flags, zone="UTC"):
-    return roadcast.ok("demand", "ingest", file_of(roadcast, rows), "--timezone", zone, *flags).out
+    return roadcast.ok("demand", "ingest", write_input_file(roadcast, rows), "--timezone", zone, *flags).out
 
 
 def table(*rows):
@@ -139,7 +139,7 @@ def test_a_spreadsheets_spelling_reads_like_a_clean_table(tmp_path):
 )
 def test_a_mistake_is_named_and_changes_nothing(roadcast, rows, flags, cause):
     ingest(roadcast, records("01 08:00", origin="x"))
-    assert cause in roadcast.refused("demand", "ingest", file_of(roadcast, rows), *flags)
+    assert cause in roadcast.refused("demand", "ingest", write_input_file(roadcast, rows), *flags)
     assert (stored_trips(roadcast), roadcast.column("SELECT * FROM zones")) == (
         {("05-01 08:00", "x", "b"): 1},
         ["b", "x"],

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from demand.forecasting.registry import COUNT_METHODS
-from jobs.serve import Pace, Server
+from jobs.serve import ServeClock, ServeLoop
 from tests.support.demand import od_rows
-from tests.support.stores import file_of, ingest, init
+from tests.support.stores import ingest, init, write_input_file
 from tests.support.tables import detector, readings, times
 
 LOOPS = [detector("a", 1), detector("b", 3)]
@@ -31,7 +31,7 @@ def load(roadcast, stop, step_min=5, scale=1, demand_stop="2024-05-09"):
         {"time": time, "origin": START, "destination": END, "trips": 12 * step_min}
         for time in times("2024-05-07", demand_stop, step_min)
     ]
-    roadcast.ok("demand", "ingest", file_of(roadcast, rows))
+    roadcast.ok("demand", "ingest", write_input_file(roadcast, rows))
     return roadcast
 
 
@@ -98,9 +98,9 @@ def test_serve_forecasts_from_estimates_alone_and_again_when_late_counts_come(ro
     count(roadcast, "2024-05-07", "2024-05-09 08:00")
     part = ["--road", "A1", "--direction", "N"]
     roadcast.ok("demand", "estimate", "--from", "2024-05-08", "--to", "2024-05-08", *part)
-    pace = Pace(datetime.fromisoformat("2024-05-09 09:03Z").timestamp(), 1e-9)
+    pace = ServeClock(datetime.fromisoformat("2024-05-09 09:03Z").timestamp(), 1e-9)
     with roadcast.workspace() as workspace:
-        server = Server(workspace, lambda: None, pace, threading.Event())
+        server = ServeLoop(workspace, lambda: None, pace, threading.Event())
         for stale in (True, False):
             server.step()
             server.wait_for_daily()
@@ -113,13 +113,13 @@ def test_what_is_lacking_is_named(roadcast, until_nine, monkeypatch):
     def refused(roadcast, at):
         return roadcast.refused("demand", "forecast", "--method", "od-kalman", "--at", at)
 
-    table = file_of(roadcast, od_rows("2024-05-07", "2024-05-09"))
+    table = write_input_file(roadcast, od_rows("2024-05-07", "2024-05-09"))
     roadcast.ok("demand", "ingest", table, "--timezone", "UTC")
     assert "no detectors" in refused(roadcast, "2024-05-09")
     assert "no zone in common" in refused(init(roadcast, detectors=LOOPS), "2024-05-09")
     assert "no counts in the 24 hours before 2024-05-11" in refused(until_nine, "2024-05-11")
     assert "no date of demand before" in refused(until_nine, "2024-05-07 12:00")
-    monkeypatch.setattr("demand.estimation.live_counts.MOST_PAIRS", 2)
+    monkeypatch.setattr("demand.estimation.live_counts.MAX_PAIRS", 2)
     assert "has 3 pairs" in refused(until_nine, "2024-05-09")
 
 
@@ -130,6 +130,6 @@ def test_a_backtest_without_any_counts_is_refused(roadcast):
         {"time": time, "origin": START, "destination": END, "trips": 9}
         for time in times("2024-05-07", "2024-05-09", 60)
     ]
-    roadcast.ok("demand", "ingest", file_of(roadcast, rows))
+    roadcast.ok("demand", "ingest", write_input_file(roadcast, rows))
     span = ["--from", "2024-05-08", "--to", "2024-05-08"]
     assert "no counts" in roadcast.refused("demand", "backtest", *span, "--method", "od-neural")

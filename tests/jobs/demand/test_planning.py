@@ -9,9 +9,9 @@ from storage.formats import read_demand
 from storage.formats.files import InputFile
 from storage.formats.opening import identify
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from tests.support.commands import PROGRAM, call
-from tests.support.planning import DETOUR, saved
+from tests.support.planning import DETOUR, write_text_file
 from tests.support.serving import chromium
 
 FILES = {
@@ -28,7 +28,7 @@ FILES = {
 def demand(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in FILES.items():
-        saved(tmp_path, name, text)
+        write_text_file(tmp_path, name, text)
     return lambda words: call("demand", *words.split())
 
 
@@ -47,7 +47,7 @@ def test_assign_writes_the_equilibrium_in_the_order_of_the_links(demand, tmp_pat
 
 
 def test_the_networks_own_toll_factor_holds_until_a_flag_replaces_it(demand, tmp_path):
-    saved(tmp_path, "net.tntp", f"<TOLL FACTOR> 0.1\n{DETOUR}")
+    write_text_file(tmp_path, "net.tntp", f"<TOLL FACTOR> 0.1\n{DETOUR}")
     for flags, straight in (("", 65), ("--toll-weight 0", 90)):
         demand(f"assign net.tntp trips.csv --out f.csv {flags}")
         assert pl.read_csv("f.csv")["flow"][0] == pytest.approx(straight)
@@ -80,8 +80,8 @@ def test_distribute_scales_the_side_that_it_is_told_to(demand):
 
 
 def test_distribute_finds_beta_from_a_square_table_of_costs(demand, tmp_path):
-    saved(tmp_path, "ends.csv", "zone,productions,attractions\nA,100,100\nB,100,100\n")
-    saved(tmp_path, "costs.csv", ",A,B\nA,1,2\nB,2,1\n")
+    write_text_file(tmp_path, "ends.csv", "zone,productions,attractions\nA,100,100\nB,100,100\n")
+    write_text_file(tmp_path, "costs.csv", ",A,B\nA,1,2\nB,2,1\n")
     assert (
         "beta 1.09861"
         in demand("distribute ends.csv --costs costs.csv --mean-cost 1.25 --out m.csv --square").out
@@ -95,7 +95,7 @@ def test_distribute_finds_beta_from_a_square_table_of_costs(demand, tmp_path):
 )
 def test_adjusted_slices_are_a_table_that_ingest_takes(demand, flags, step_s):
     assert demand(f"adjust net.tntp trips.csv timed.csv --log log.csv {flags}").status == 0
-    table = read_demand(identify(InputFile(flags.split()[1]), ReadOptions(timezone="UTC")), Report())
+    table = read_demand(identify(InputFile(flags.split()[1]), ReadOptions(timezone="UTC")), ReadReport())
     to_the_end = table.rows.filter((pl.col("destination") == table.zones.index("4")) & (pl.col("trips") > 0))
     assert (table.step_s, to_the_end.sort("time_s")["trips"].to_list()) == (step_s, pytest.approx([5, 15]))
     assert pl.read_csv("log.csv")["rmse"].to_list() == pytest.approx([10, 0])
@@ -160,10 +160,10 @@ def test_a_mistake_exits_2_with_one_message_and_writes_nothing(demand, tmp_path,
 
 
 def test_the_report_draws_offline_and_shows_names_as_text(demand, tmp_path):
-    saved(tmp_path, "g/config.csv", "long_length,speed\nkm,kph\n")
-    saved(tmp_path, "g/node.csv", "node_id\n1\n2\n4\n")
+    write_text_file(tmp_path, "g/config.csv", "long_length,speed\nkm,kph\n")
+    write_text_file(tmp_path, "g/node.csv", "node_id\n1\n2\n4\n")
     links = "link_id,from_node_id,to_node_id,length,free_speed,capacity,lanes\n<b>A,1,2,1,60,99,1\nB,2,4,1,60,99,1\n"
-    saved(tmp_path, "g/link.csv", links)
+    write_text_file(tmp_path, "g/link.csv", links)
     assert demand("what-if g trips.csv --close <b>A --report r.html").status == 0
     errors = []
     with chromium() as browser:

@@ -4,7 +4,7 @@ import json
 import polars as pl
 import pytest
 
-from tests.support.stores import cells, ingest, init, stored
+from tests.support.stores import ingest, init, reading_cells, stored_cells
 from tests.support.tables import detector, readings, times, write_table
 
 FORMULA = '=HYPERLINK("x")'
@@ -48,7 +48,7 @@ def test_text_that_a_spreadsheet_would_run_stays_text_and_reads_back(store, new_
     store.ok("export", "--out", tmp_path / "readings.csv")
     copy = init(new_roadcast(), "Asia/Taipei", [detector(FORMULA, 0), detector("007", 2)])
     copy.ok("ingest", tmp_path / "readings.csv")
-    assert stored(copy) == stored(store) != cells([])
+    assert stored_cells(copy) == stored_cells(store) != reading_cells([])
 
 
 def test_geojson_has_a_feature_for_each_detector_with_longitude_first(store, tmp_path):

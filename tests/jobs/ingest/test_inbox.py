@@ -10,19 +10,19 @@ import pytest
 import s3fs
 
 from jobs.ingest import inbox as inbox_job
-from storage import inbox as settling
+from storage import inbox as inbox_storage
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
-from tests.support.stores import IDS, LOOPS, cells, ingest, init, stored, varied
+from tests.support.stores import IDS, LOOPS, distinct_speed, ingest, init, reading_cells, stored_cells
 from tests.support.tables import readings, times, write_table
 
-HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed)
 NEW = readings(IDS, ["2024-05-06 09:00Z"], speed_kmh=77)
 CSV = b"time,detector_id,speed_kmh\n2024-05-06 09:00,a,77\n"
 
 
 @pytest.fixture
 def store(roadcast, monkeypatch):
-    monkeypatch.setattr(settling, "QUIET_S", -1)
+    monkeypatch.setattr(inbox_storage, "QUIET_S", -1)
     ingest(init(roadcast), HISTORY)
     return roadcast
 
@@ -41,7 +41,7 @@ def test_good_files_are_stored_and_bad_ones_set_aside_with_the_reason(store, tmp
     write_table(tmp_path / "detectors.csv", LOOPS)
     (tmp_path / "coming.csv.part").write_bytes(CSV[:30])
     result = cycle(store, tmp_path)
-    assert stored(store) == cells(HISTORY + NEW)
+    assert stored_cells(store) == reading_cells(HISTORY + NEW)
     assert names(tmp_path / "_done") == ["new [1].csv"]
     reasons = {path.name: path.read_text() for path in (tmp_path / "_rejected").rglob("*.reason.txt")}
     assert f'{tmp_path}/no unit.csv, column "speed": no unit' in reasons["no unit.csv.reason.txt"]
@@ -61,7 +61,9 @@ def test_each_file_of_a_zip_archive_is_taken(store, tmp_path, third, folder):
             archive.writestr(name, data)
     write_table(tmp_path / "later.csv", readings("c", ["2024-05-06 09:00Z"], speed_kmh=77))
     cycle(store, tmp_path)
-    assert stored(store) == cells(HISTORY + readings("abc", ["2024-05-06 09:00Z"], speed_kmh=77))
+    assert stored_cells(store) == reading_cells(
+        HISTORY + readings("abc", ["2024-05-06 09:00Z"], speed_kmh=77)
+    )
     assert store.column("SELECT rows_kept FROM ingests WHERE file = %s", f"{tmp_path}/feed.zip/2.csv") == [1]
     assert "feed.zip" in names(tmp_path / folder)
     assert "later.csv" in names(tmp_path / "_done")
@@ -73,7 +75,7 @@ def test_a_name_that_comes_again_is_a_correction_and_both_files_are_kept(store, 
     for speed_kmh in (b"77", b"66"):
         (tmp_path / "latest.csv").write_bytes(CSV.replace(b"77", speed_kmh))
         cycle(store, tmp_path)
-    assert stored(store) == cells(HISTORY + readings("a", ["2024-05-06 09:00Z"], speed_kmh=66))
+    assert stored_cells(store) == reading_cells(HISTORY + readings("a", ["2024-05-06 09:00Z"], speed_kmh=66))
     assert names(tmp_path / "_done") == ["latest.csv"] * 2
 
 
@@ -85,7 +87,7 @@ def test_files_stay_claimed_while_the_store_fails_and_are_taken_afterwards(store
     assert "ingest is failing" in store("status").out
     (store.home / "away").rename(west)
     cycle(store, tmp_path)
-    assert stored(store) == cells(HISTORY + NEW)
+    assert stored_cells(store) == reading_cells(HISTORY + NEW)
     assert "failing" not in store("status").out
 
 
@@ -98,7 +100,7 @@ def test_a_file_that_crashes_its_reader_holds_up_no_other(store, tmp_path, monke
     write_table(tmp_path / "new.csv", NEW)
     (tmp_path / "poison.csv").write_bytes(CSV)
     cycle(store, tmp_path)
-    assert stored(store) == cells(HISTORY + NEW)
+    assert stored_cells(store) == reading_cells(HISTORY + NEW)
     assert "ZeroDivisionError" in next(tmp_path.rglob("poison.csv.reason.txt")).read_text()
 
 
@@ -130,12 +132,12 @@ def test_a_file_that_looks_cut_short_is_given_longer(tmp_path, data, settled_aft
     path.write_bytes(data)
     os.utime(path, (0, 0))  # as a copy that keeps times does
     now_s = path.stat().st_ctime
-    assert next(s for s in (1, 6, 31) if settling.has_settled(path, now_s + s)) == settled_after
+    assert next(s for s in (1, 6, 31) if inbox_storage.has_settled(path, now_s + s)) == settled_after
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
 def test_a_file_is_left_for_as_long_as_its_writer_holds_it(tmp_path):
     with (tmp_path / "file").open("wb", buffering=0) as file:
         file.write(CSV)
-        assert not settling.has_settled(tmp_path / "file", time.time() + 3600)
-    assert settling.has_settled(tmp_path / "file", time.time() + 3600)
+        assert not inbox_storage.has_settled(tmp_path / "file", time.time() + 3600)
+    assert inbox_storage.has_settled(tmp_path / "file", time.time() + 3600)

@@ -4,7 +4,15 @@ from random import Random
 
 import pytest
 
-from tests.support.stores import cells, exported, file_of, ingest, init, stored, varied
+from tests.support.stores import (
+    distinct_speed,
+    exported_rows,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    write_input_file,
+)
 from tests.support.tables import readings, times
 
 MINUTES = [(100, 10, 4), (50, 30, 20), (None, None, None), (100, 0, 0), (100, 20, 8)]
@@ -25,21 +33,21 @@ def at(time, **values):
 
 
 def test_minutes_in_any_order_and_twice_are_weighted_and_scaled_beside_a_five_minute_source(roadcast):
-    whole = readings("b", times("2024-05-04 23:00", "2024-05-05 01:00"), speed_kmh=varied, flow=7)
+    whole = readings("b", times("2024-05-04 23:00", "2024-05-05 01:00"), speed_kmh=distinct_speed, flow=7)
     rows = 2 * minutes("a", "2024-05-04 23:00", "2024-05-05 01:00") + whole
     Random(0).shuffle(rows)
     assert "60 seconds were combined" in ingest(init(roadcast), rows)
-    assert stored(roadcast) == cells(
+    assert stored_cells(roadcast) == reading_cells(
         readings("a", times("2024-05-04 23:00", "2024-05-05 01:00"), **COMBINED) + whole
     )
 
 
 def test_a_feed_of_one_file_a_minute_adds_up_in_any_order(roadcast):
     rows = minutes()
-    assert "Pass --step" in init(roadcast).refused("ingest", file_of(roadcast, rows[1:2]))
+    assert "Pass --step" in init(roadcast).refused("ingest", write_input_file(roadcast, rows[1:2]))
     for index in (4, 0, 1, 3, 1):
         ingest(roadcast, rows[index : index + 1], "--step", 1)
-    assert stored(roadcast) == cells([at("08:00", **COMBINED)])
+    assert stored_cells(roadcast) == reading_cells([at("08:00", **COMBINED)])
 
 
 def test_a_part_counts_in_the_interval_in_which_it_ends(roadcast):
@@ -47,7 +55,7 @@ def test_a_part_counts_in_the_interval_in_which_it_ends(roadcast):
         "a", times("2024-05-06 08:00", "2024-05-06 08:10", 2), flow=lambda _, time: 10 + time.minute
     )
     ingest(init(roadcast), rows)
-    assert stored(roadcast) == cells([at("08:00", flow=28), at("08:05", flow=40)])
+    assert stored_cells(roadcast) == reading_cells([at("08:00", flow=28), at("08:05", flow=40)])
 
 
 def test_lanes_and_classes_are_combined_and_a_silent_lane_is_scaled_for(roadcast):
@@ -61,7 +69,7 @@ def test_lanes_and_classes_are_combined_and_a_silent_lane_is_scaled_for(roadcast
     classes = [at("09:00", vehicle_class="car", flow=9), at("09:00", vehicle_class="bus", flow=1)]
     ingest(roadcast, [*classes, at("09:05", vehicle_class="car", flow=5)])
     expected = [at("08:00", speed_kmh=72, flow=30, occupancy=0.2), at("08:05", speed_kmh=90, flow=22)]
-    assert stored(roadcast) == cells([*expected, at("09:00", flow=10), at("09:05", flow=5)])
+    assert stored_cells(roadcast) == reading_cells([*expected, at("09:00", flow=10), at("09:05", flow=5)])
 
 
 def test_a_stamp_off_the_grid_is_never_known_early_and_never_beats_one_on_it(roadcast):
@@ -77,7 +85,7 @@ def test_a_stamp_off_the_grid_is_never_known_early_and_never_beats_one_on_it(roa
     }
     given |= {f"09:{minute:02}": 9 for minute in range(0, 60, 5)}
     assert "4 stamps off the grid" in ingest(init(roadcast), [at(time, flow=n) for time, n in given.items()])
-    found = {row["time"][11:16]: float(row["flow"]) for row in exported(roadcast) if row["flow"] < "9"}
+    found = {row["time"][11:16]: float(row["flow"]) for row in exported_rows(roadcast) if row["flow"] < "9"}
     assert found == {"08:00": 1, "08:05": 2, "08:15": 3, "08:20": 5, "08:25": 6, "08:30": 7, "08:35": 8}
 
 
@@ -91,16 +99,16 @@ def test_a_coarse_reading_is_not_known_before_its_interval_ends(roadcast, step_m
 
 
 def test_a_stray_stamp_does_not_make_an_hourly_source_five_minute(roadcast):
-    rows = readings("a", times("2024-05-06", "2024-05-07", 60), speed_kmh=varied)
+    rows = readings("a", times("2024-05-06", "2024-05-07", 60), speed_kmh=distinct_speed)
     assert "1 stray stamps" in ingest(init(roadcast), [*rows, at("08:05", speed_kmh=11)])
-    assert {row["step_min"] for row in exported(roadcast)} == {"60"}
-    assert stored(roadcast) == cells(rows)
+    assert {row["step_min"] for row in exported_rows(roadcast)} == {"60"}
+    assert stored_cells(roadcast) == reading_cells(rows)
 
 
 @pytest.mark.parametrize(("first", "step_min"), [("00:30", 60), ("00:00", 120), ("00:00", 45)])
 def test_a_step_that_would_be_stored_too_short_is_named(roadcast, first, step_min):
     rows = readings("a", times(f"2024-05-06 {first}", "2024-05-08", step_min), speed_kmh=90)
-    assert f"{step_min} minutes apart" in init(roadcast).refused("ingest", file_of(roadcast, rows))
+    assert f"{step_min} minutes apart" in init(roadcast).refused("ingest", write_input_file(roadcast, rows))
 
 
 def test_the_report_gives_span_detectors_and_share_missing_and_stray_years_cost_nothing(roadcast):
@@ -110,7 +118,9 @@ def test_the_report_gives_span_detectors_and_share_missing_and_stray_years_cost_
     assert "Readings from 2024-05-06 08:00 to 2024-05-06 09:00: 2 detectors, 25.0% missing" in out
     assert "time out of range: 2" in out
     strays[0]["time"] = "1994-05-06"
-    assert "over the limit of 20 years" in roadcast.refused("ingest", file_of(roadcast, rows + strays))
+    assert "over the limit of 20 years" in roadcast.refused(
+        "ingest", write_input_file(roadcast, rows + strays)
+    )
 
 
 def test_a_file_that_leaves_the_grid_only_in_a_late_block_is_resampled_whole(roadcast, monkeypatch):
@@ -120,4 +130,4 @@ def test_a_file_that_leaves_the_grid_only_in_a_late_block_is_resampled_whole(roa
     # The first falls on 08:05, where the row from an earlier block is on the mark and so is kept.
     late = [at("08:03", flow=99), at("09:59", flow=5)]
     assert "2 stamps off the grid were moved" in ingest(init(roadcast), on_the_grid + late)
-    assert stored(roadcast) == cells([*on_the_grid, at("10:00", flow=5)])
+    assert stored_cells(roadcast) == reading_cells([*on_the_grid, at("10:00", flow=5)])

@@ -3,7 +3,7 @@ import xarray
 
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401 (fixtures)
 from tests.support.commands import call
-from tests.support.stores import IDS, LOOPS, cells, stored, varied
+from tests.support.stores import IDS, LOOPS, distinct_speed, reading_cells, stored_cells
 from tests.support.tables import readings, times, write_folder
 
 FORECAST = "SELECT * FROM speed_forecasts ORDER BY detector_id, target_time"
@@ -11,8 +11,8 @@ MATCHES = "SELECT * FROM matches ORDER BY section_id, rank"
 
 
 def test_s3_gives_the_same_readings_and_forecast_as_disk(new_roadcast, s3_bucket, tmp_path):  # noqa: F811
-    early = readings(IDS, times("2024-04-29", "2024-05-02"), speed_kmh=varied)
-    late = readings(IDS, times("2024-05-06", "2024-05-08 16:00"), speed_kmh=varied)
+    early = readings(IDS, times("2024-04-29", "2024-05-02"), speed_kmh=distinct_speed)
+    late = readings(IDS, times("2024-05-06", "2024-05-08 16:00"), speed_kmh=distinct_speed)
     write_folder(tmp_path, detectors=LOOPS, readings=late)
     write_folder(tmp_path / "backfill", readings=early)
     s3 = s3fs.S3FileSystem(use_listings_cache=False)
@@ -24,7 +24,7 @@ def test_s3_gives_the_same_readings_and_forecast_as_disk(new_roadcast, s3_bucket
         roadcast.ok("init", source, "--timezone", "UTC")
         roadcast.ok("ingest", f"{source}/readings.csv")
         roadcast.ok("ingest", f"{source}/backfill")
-        assert stored(roadcast) == cells(early + late)
+        assert stored_cells(roadcast) == reading_cells(early + late)
     on_disk.ok("cycle", "--method", "mknn")
     # The shared workers do not have this server's address, so the command starts a worker of its own.
     own_cluster = ["--home", on_s3.home, "--database-url", on_s3.database_url, "--workers", 1]

@@ -2,14 +2,23 @@
 
 import pytest
 
-from tests.support.stores import IDS, cells, exported, file_of, ingest, init, stored, varied
+from tests.support.stores import (
+    IDS,
+    distinct_speed,
+    exported_rows,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    write_input_file,
+)
 from tests.support.tables import readings, times
 
 STEPS_MIN = {"a": 5, "b": 15, "c": 60}
 
 
 def day(detector_ids, date, step_min):
-    return readings(detector_ids, times(f"{date} 00:00", f"{date} 14:00", step_min), speed_kmh=varied)
+    return readings(detector_ids, times(f"{date} 00:00", f"{date} 14:00", step_min), speed_kmh=distinct_speed)
 
 
 def sliver(detector_ids, time):
@@ -17,7 +26,7 @@ def sliver(detector_ids, time):
 
 
 def steps(roadcast, date):
-    rows = exported(roadcast, "--from", date, "--to", date)
+    rows = exported_rows(roadcast, "--from", date, "--to", date)
     return {(row["detector_id"], int(row.get("step_min", 5))) for row in rows}
 
 
@@ -29,7 +38,7 @@ def mixed():
 def test_each_detector_of_one_file_keeps_its_own_step(roadcast, mixed):
     ingest(init(roadcast), mixed)
     assert steps(roadcast, "2024-05-06") == set(STEPS_MIN.items())
-    assert stored(roadcast) == cells(mixed)
+    assert stored_cells(roadcast) == reading_cells(mixed)
     assert dict(roadcast.sql("SELECT detector_id, step_min FROM detectors")) == STEPS_MIN | {"007": None}
 
 
@@ -39,7 +48,7 @@ def test_live_slivers_and_corrections_on_the_hour_keep_each_step(roadcast, mixed
     ingest(roadcast, correction)
     ingest(roadcast, live)
     assert steps(roadcast, "2024-05-06") == steps(roadcast, "2024-05-07") == set(STEPS_MIN.items())
-    assert stored(roadcast) == cells(mixed + correction + live)
+    assert stored_cells(roadcast) == reading_cells(mixed + correction + live)
 
 
 def test_a_new_detector_follows_the_others_of_its_kind(roadcast):
@@ -49,7 +58,9 @@ def test_a_new_detector_follows_the_others_of_its_kind(roadcast):
 
 
 def test_files_of_one_stamp_each_show_the_step_between_them(roadcast):
-    paths = [file_of(roadcast, sliver(IDS, f"2024-05-06 08:{minute}")) for minute in ("00", "15", "30")]
+    paths = [
+        write_input_file(roadcast, sliver(IDS, f"2024-05-06 08:{minute}")) for minute in ("00", "15", "30")
+    ]
     init(roadcast).ok("ingest", *paths)
     assert steps(roadcast, "2024-05-06") == {(name, 15) for name in IDS}
 
@@ -63,7 +74,7 @@ def test_a_lone_stamp_is_taken_as_five_minutes_with_a_warning_unless_the_step_is
 def test_a_time_off_the_given_step_goes_to_the_next_mark(roadcast):
     good = sliver("a", "2024-05-06 08:15")
     ingest(init(roadcast), good + sliver("a", "2024-05-06 08:20"), "--step", 15)
-    assert stored(roadcast) == cells(good + sliver("a", "2024-05-06 08:30"))
+    assert stored_cells(roadcast) == reading_cells(good + sliver("a", "2024-05-06 08:30"))
 
 
 @pytest.mark.parametrize(
@@ -72,7 +83,8 @@ def test_a_time_off_the_given_step_goes_to_the_next_mark(roadcast):
 )
 def test_a_live_feed_has_the_step_of_the_newest_history(roadcast, old_min, new_min, old_first, together):
     old, new = (
-        file_of(roadcast, day("a", *era)) for era in (("2024-04-20", old_min), ("2024-05-06", new_min))
+        write_input_file(roadcast, day("a", *era))
+        for era in (("2024-04-20", old_min), ("2024-05-06", new_min))
     )
     paths = [old, new] if old_first else [new, old]
     init(roadcast)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sections.history.nan_statistics import mean_of_known, means_of_known, quantiles, smoothed
+from sections.history.nan_statistics import moving_average, nan_mean, nan_means, nan_quantiles
 from sections.history.readings import Series
 
 SEEDS, GAP_SHARES = st.integers(0, 2**32 - 1), st.sampled_from([0, 0.3, 0.9, 1])
@@ -24,13 +24,13 @@ def _speeds(seed, shape, gap_share):
 @given(SEEDS, st.integers(1, 25), st.sampled_from([1, 5, 128, 150]), GAP_SHARES, st.floats(0, 1))
 def test_quantiles_are_numpys(seed, dates, detectors, gap_share, level):
     values, levels = _speeds(seed, (dates, 2, detectors), gap_share), [0, level, 0.5, 1]
-    assert_allclose(quantiles(values, levels), np.nanquantile(values, levels, axis=0), rtol=1e-5)
+    assert_allclose(nan_quantiles(values, levels), np.nanquantile(values, levels, axis=0), rtol=1e-5)
 
 
 def test_nothing_pools_to_nan():
     nothing = np.empty((0, 3), np.float32)
-    assert_allclose(quantiles(nothing, [0.5]), [[np.nan] * 3])
-    assert_allclose(mean_of_known(nothing), [np.nan] * 3)
+    assert_allclose(nan_quantiles(nothing, [0.5]), [[np.nan] * 3])
+    assert_allclose(nan_mean(nothing), [np.nan] * 3)
 
 
 @given(SEEDS, st.integers(1, 12), GAP_SHARES)
@@ -40,7 +40,7 @@ def test_means_weigh_only_what_is_known(seed, dates, gap_share):
     slow = [
         np.ma.average(np.ma.masked_invalid(values), axis=0, weights=row).filled(np.nan) for row in weights
     ]
-    assert_allclose(means_of_known(values, weights), slow, rtol=1e-5)
+    assert_allclose(nan_means(values, weights), slow, rtol=1e-5)
 
 
 @given(SEEDS, st.sampled_from([1, 3, 12]), st.sampled_from([(1,), (1, 2, 1), (1, 2, 2, 2, 1)]), GAP_SHARES)
@@ -54,4 +54,4 @@ def test_smoothing_averages_the_intervals_around_each_slot(seed, step, taps, gap
         around = [by_slot.get(slot + i - len(taps) // 2, [np.nan] * 2) for i in range(len(taps))]
         return np.ma.average(np.ma.masked_invalid(around), axis=0, weights=taps).filled(np.nan)
 
-    assert_allclose(smoothed(series, 100, slots, taps), [slow(slot) for slot in slots], rtol=1e-5)
+    assert_allclose(moving_average(series, 100, slots, taps), [slow(slot) for slot in slots], rtol=1e-5)

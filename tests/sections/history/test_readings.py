@@ -4,7 +4,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from sections.clock import Clock
-from sections.health.diagnosis import Examiner, health_needs
+from sections.health.diagnosis import DetectorHealthCheck, health_requests
 from sections.history.readings import Readings, Series
 from sections.measures import FLOW, INFLOW, SPEED
 from tests.sections.histories import make_readings, make_section
@@ -40,11 +40,11 @@ def test_mean_leaves_out_missing_readings():
 
 
 def health(section, given, slots, step=1):
-    readings = {need.measure: Readings(need, ()) for need in health_needs(section)}
+    readings = {need.measure: Readings(need, ()) for need in health_requests(section)}
     for measure, values in given.items():
         series = Series(measure.pack(np.array(values, np.float64)), 0, step)
-        readings[measure] = Readings(readings[measure].need, (series,))
-    return Examiner(section, Clock("UTC"), readings).diagnose(0, slots).health.tolist()
+        readings[measure] = Readings(readings[measure].request, (series,))
+    return DetectorHealthCheck(section, Clock("UTC"), readings).diagnose(0, slots).health.tolist()
 
 
 def test_health_is_the_share_of_slots_in_which_a_detector_measured_anything():

@@ -15,11 +15,11 @@ def daily_report(mm=nan, snow_mm=nan, given=UNKNOWN, day=0):
 
 def weather_known_at(hour_of_day, *reports):
     weather = Weather(*map(np.array, zip(*reports, strict=True)))
-    return weather.of_day(0, now=12 * hour_of_day, wet_mm=1.0)
+    return weather.classify_day(0, now=12 * hour_of_day, wet_mm=1.0)
 
 
 def test_weather_is_unknown_without_a_report_for_the_date():
-    assert Weather.none().of_day(0, 288, 1.0) == UNKNOWN
+    assert Weather.none().classify_day(0, 288, 1.0) == UNKNOWN
     assert weather_known_at(48, daily_report(given=RAIN, day=-1), daily_report(given=RAIN, day=1)) == UNKNOWN
 
 

@@ -17,7 +17,7 @@ import pytest
 from sections.clock import Clock
 from sections.history.date_list import DateList, day_types
 from sections.history.incidents import Incidents
-from sections.history.view import Context, History
+from sections.history.view import History, SectionContext
 from sections.history.weather import UNKNOWN, Weather
 from sections.learning.features import feature_table
 from sections.learning.model import MODEL_VERSION, model_from_bytes
@@ -48,7 +48,7 @@ def _history(random):
         for measure, most in ((SPEED, 120), (FLOW, 400), (OCCUPANCY, 40))
     }
     rain_mm, unknown = np.array([2.0, 0.5]), np.full(2, UNKNOWN)
-    context = Context(
+    context = SectionContext(
         section=global_sections(detectors, [])[0],
         clock=Clock("UTC"),
         parameters=Parameters(),

@@ -14,7 +14,7 @@ from tests.sections.methods import slow_mknn
 
 def distance(by_step, now, then, window_slots, measure=SPEED):
     readings = make_readings(measure, by_step)
-    one_group = np.zeros_like(readings.need.columns)
+    one_group = np.zeros_like(readings.request.columns)
     return distances(readings, now, np.array([then]), window_slots, one_group, 1)[0].item()
 
 
@@ -75,9 +75,9 @@ def test_rows_can_be_weighted():
 def test_distances_agree_with_plain_loops(seed, measure, step, window, missing, extreme):
     random = np.random.default_rng(seed)
     shape = rows, columns = random.integers(1, 80), random.integers(1, 70)
-    values = random.integers(0, measure.highest * measure.scale, shape, endpoint=True) / measure.scale
+    values = random.integers(0, measure.max_value * measure.scale, shape, endpoint=True) / measure.scale
     if extreme:
-        values = random.choice([0.0, measure.highest], shape)
+        values = random.choice([0.0, measure.max_value], shape)
     values[random.random(shape) < missing] = nan
     groups, first_slot = random.integers(0, 3, columns), step * random.integers(0, 1000)
     last_rows = random.integers(-5, rows + window + 5, 6)  # some windows hang over either end

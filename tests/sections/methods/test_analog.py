@@ -92,5 +92,5 @@ def test_search_agrees_with_a_slow_one(seed, gap_share):
 
 def test_first_day_is_forecast_from_its_own_readings():
     forecast = forecast_section(make_history(daily([80, np.nan])), "analog")
-    assert_allclose(SPEED.unpack(forecast.courses.speeds[0]), [[80] * 72, [np.nan] * 72])
+    assert_allclose(SPEED.unpack(forecast.scenarios.speeds[0]), [[80] * 72, [np.nan] * 72])
     assert any("no forecast" in note and note.endswith("d1") for note in forecast.notes)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sections.clock import HORIZON_STEPS, Clock, day_of
 from sections.history.usual_speeds import historical_profile
 from sections.learning.features import feature_table
-from sections.learning.model import ANCHORS
+from sections.learning.model import PREDICTED_STEPS
 from sections.measures import SPEED
 from sections.methods.section_forecast import forecast_section
 from sections.parameters import Analog
@@ -19,7 +19,7 @@ CLOCK = Clock("America/Los_Angeles")
 
 
 def _speed_kmh(slots):
-    return np.where(CLOCK.wall(slots) % DAY // 12 == 5, 30.0, 100.0)
+    return np.where(CLOCK.wall_slots(slots) % DAY // 12 == 5, 30.0, 100.0)
 
 
 @pytest.fixture(
@@ -48,7 +48,7 @@ def _assert_on_time(history, speed_kmh, steps=HORIZON_STEPS):
 
 @pytest.mark.parametrize("method", ["analog", "mknn", "gknn", "lknn", "cknn", "weekly"])
 def test_forecast_and_scenarios_keep_to_the_wall_clock(sunday, method):
-    for course in SPEED.unpack(forecast_section(sunday, method).courses.speeds):
+    for course in SPEED.unpack(forecast_section(sunday, method).scenarios.speeds):
         _assert_on_time(sunday, course[0])
 
 
@@ -58,6 +58,6 @@ def test_profile_keeps_to_the_wall_clock(sunday):
 
 def test_features_keep_to_the_wall_clock(sunday):
     table = feature_table(sunday, Analog())
-    _assert_on_time(sunday, table.base_kmh[:, 0], ANCHORS)
+    _assert_on_time(sunday, table.base_kmh[:, 0], PREDICTED_STEPS)
     time_of_day = table.values[table.names.index("time_of_day"), :, 0]
-    assert_allclose(time_of_day * DAY, CLOCK.wall(sunday.now + ANCHORS) % DAY, atol=1e-3)
+    assert_allclose(time_of_day * DAY, CLOCK.wall_slots(sunday.now + PREDICTED_STEPS) % DAY, atol=1e-3)

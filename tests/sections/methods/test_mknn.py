@@ -14,7 +14,7 @@ from sections.errors import InputError
 from sections.history.weather import WEATHERS
 from sections.measures import SPEED
 from sections.methods.mknn import mknn
-from sections.methods.registry import method_named
+from sections.methods.registry import get_method
 from sections.methods.section_forecast import forecast_section
 from sections.parameters import Matching
 from tests.sections.histories import DAY, MONDAY, NOON, daily, make_history, make_section
@@ -23,7 +23,7 @@ from tests.sections.methods import slow_mknn
 
 def forecast_kmh(forecast):
     """(detector, step)."""
-    return SPEED.unpack(forecast.courses.speeds[0])
+    return SPEED.unpack(forecast.scenarios.speeds[0])
 
 
 def three_dates_at_weights_4_2_1():
@@ -55,7 +55,7 @@ def test_weights_are_renormalised_over_the_dates_that_have_the_cell():
 
 def test_each_matched_date_is_a_scenario_and_they_give_the_range():
     forecast = forecast_section(make_history(three_dates_at_weights_4_2_1()), "mknn")
-    assert SPEED.unpack(forecast.courses.speeds[1:, 0, 0]).tolist() == [70, 35, 140]
+    assert SPEED.unpack(forecast.scenarios.speeds[1:, 0, 0]).tolist() == [70, 35, 140]
     assert_allclose(SPEED.unpack(forecast.p10), 35 + 0.2 * (70 - 35))
     assert_allclose(SPEED.unpack(forecast.p90), 70 + 0.8 * (140 - 70))
 
@@ -106,7 +106,7 @@ def test_a_cell_that_no_matched_date_has_gets_the_profile():
 def test_the_first_day_is_forecast_from_its_own_readings():
     forecast = forecast_section(make_history(daily(88)), "mknn")
     assert_allclose(forecast_kmh(forecast), 88)
-    assert SPEED.unpack(forecast.courses.free_flow).tolist() == [88]
+    assert SPEED.unpack(forecast.scenarios.free_flow).tolist() == [88]
 
 
 def test_a_detector_that_never_reported_has_no_forecast_and_is_named():
@@ -127,14 +127,14 @@ def test_forecast_ignores_readings_after_its_issue_time(step):
         forecast_section(make_history(values, flow=values, step=step, now=now), "mknn")
         for values in (speed, known)
     )
-    assert_array_equal(with_future.courses.speeds, without.courses.speeds)
-    assert_array_equal(with_future.courses.free_flow, without.courses.free_flow)
+    assert_array_equal(with_future.scenarios.speeds, without.scenarios.speeds)
+    assert_array_equal(with_future.scenarios.free_flow, without.scenarios.free_flow)
     assert with_future.matches == without.matches
 
 
 def test_an_unknown_method_is_refused_with_the_choices():
     with pytest.raises(InputError, match=r'no method "knn".*mknn'):
-        method_named("knn")
+        get_method("knn")
 
 
 def patchy(random, days, columns, highest):

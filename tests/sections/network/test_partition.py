@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sections.errors import InputError
-from sections.network.cuts import has_movable_cuts, recut
+from sections.network.cuts import has_movable_cuts, move_cuts
 from sections.network.elements import Detector, Junction
 from sections.network.partition import Partitioning, partition
 
@@ -171,16 +171,18 @@ HALVES = partition(loops(range(16)), [], Partitioning(max_local_detectors=8))
 @pytest.mark.parametrize(("change", "cut"), [(6, 6), (10, 10), (2, 8)])
 def test_cut_moves_to_a_nearby_change_in_traffic(change, cut):
     assert has_movable_cuts(HALVES, [], [])
-    assert recut(HALVES, [], [], two_speed_patterns(change)) == ("A_N",) * cut + ("A_N_part2",) * (16 - cut)
+    assert move_cuts(HALVES, [], [], two_speed_patterns(change)) == ("A_N",) * cut + ("A_N_part2",) * (
+        16 - cut
+    )
 
 
 def test_dead_and_stuck_detectors_do_not_attract_the_cut():
     speed_kmh = two_speed_patterns(2)
     speed_kmh[:, 6], speed_kmh[:, 10] = np.nan, 100
-    assert recut(HALVES, [], [], speed_kmh).count("A_N") == 8
+    assert move_cuts(HALVES, [], [], speed_kmh).count("A_N") == 8
 
 
 @pytest.mark.parametrize(("named", "junctions"), [(["AN8"], []), ([], [Junction("A/B", "A", 7.5)])])
 def test_junctions_and_the_users_boundaries_stay(named, junctions):
     assert not has_movable_cuts(HALVES, named, junctions)
-    assert recut(HALVES, named, junctions, two_speed_patterns(6)).count("A_N") == 8
+    assert move_cuts(HALVES, named, junctions, two_speed_patterns(6)).count("A_N") == 8

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from sections.network.carriageways import Lineup
+from sections.network.carriageways import DetectorOrder
 from sections.network.elements import Detector
 from sections.parameters import BottleneckRule
 from sections.queues.bottlenecks import find_bottlenecks
 from sections.routing.road_map import RoadMap
-from sections.scoring.bottleneck_scores import LEADS, BottleneckScores
+from sections.scoring.bottleneck_scores import LEAD_TIME_BANDS, BottleneckScores
 
 
 def loops(*positions_km, direction="N"):
@@ -34,7 +34,7 @@ def speeds_with_queue(*speeds_kmh, steps=range(10, 20)):
 
 
 def bottlenecks_in(detectors, *scenarios, **rule):
-    lineup = Lineup.of(detectors, RoadMap(detectors, []).stretch_km)
+    lineup = DetectorOrder.from_detectors(detectors, RoadMap(detectors, []).stretch_km)
     return find_bottlenecks(
         lineup, np.array(scenarios), np.full(len(detectors), 100.0), BottleneckRule(**rule)
     )
@@ -146,5 +146,5 @@ def test_scores_worked_by_hand():
     whole = scores.summary()
     assert (whole.forecast, whole.measured, whole.precision_pct, whole.start_error_min) == (2, 3, 50, 15)
     assert whole.recall_pct == pytest.approx(100 / 3)
-    under_way = scores.summary(LEADS["under way"])
+    under_way = scores.summary(LEAD_TIME_BANDS["under way"])
     assert (under_way.measured, under_way.recall_pct, isnan(under_way.precision_pct)) == (1, 0, True)

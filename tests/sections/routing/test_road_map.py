@@ -100,12 +100,12 @@ def test_impossible_path_says_why(start, end, why):
 def test_stand_in_is_the_nearest_on_the_carriageway_within_reach():
     roadmap = RoadMap([GATE, *loops([0, 3, 4, 15]), *loops([3], "S")], [])
     has_forecast = np.array([False, True, False, True, False, False])
-    assert roadmap.stand_ins(has_forecast).tolist() == [-1, 1, 3, 3, -1, -1]
+    assert roadmap.fallback_detectors(has_forecast).tolist() == [-1, 1, 3, 3, -1, -1]
 
 
 def test_long_probe_stands_in_for_the_next():
     roadmap = RoadMap([probe("p", 0, 23), probe("q", 23, 12)], [])
-    assert roadmap.stand_ins(np.array([True, False])).tolist() == [0, 0]
+    assert roadmap.fallback_detectors(np.array([True, False])).tolist() == [0, 0]
 
 
 def test_default_routes_are_carriageways_and_local_sections():

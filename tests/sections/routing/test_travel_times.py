@@ -4,7 +4,7 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from sections.measures import SPEED
-from sections.methods.contract import Courses
+from sections.methods.contract import SpeedScenarios
 from sections.network.elements import Detector
 from sections.routing.road_map import Path, RoadMap
 from sections.routing.travel_times import NetworkSpeeds
@@ -17,7 +17,7 @@ def section_speeds(detectors, forecast_kmh, *scenarios_kmh):
     """Steady speeds, one for each detector; free flow is 120 km/h where there is a forecast."""
     speeds = np.repeat(np.array([forecast_kmh, *scenarios_kmh], np.float64)[:, :, None], 72, axis=2)
     free_flow = np.where(np.isnan(forecast_kmh), nan, 120)
-    return np.array(detectors), Courses(SPEED.pack(speeds), SPEED.pack(free_flow))
+    return np.array(detectors), SpeedScenarios(SPEED.pack(speeds), SPEED.pack(free_flow))
 
 
 def p10_forecast_p90(*parts):
@@ -55,7 +55,9 @@ def test_a_section_with_fewer_scenarios_repeats_its_own():
 def test_a_silent_detector_borrows_from_a_near_neighbour_but_not_a_far_one():
     silent = section_speeds([0, 1, 2], [30, nan, nan], [30, nan, nan])
     assert p10_forecast_p90(silent) == pytest.approx((40, 40, 40))
-    assert NetworkSpeeds(ROAD_MAP, [silent]).lacking(Path(np.arange(3), np.ones(3))).tolist() == [2]
+    assert NetworkSpeeds(ROAD_MAP, [silent]).detectors_without_forecast(
+        Path(np.arange(3), np.ones(3))
+    ).tolist() == [2]
 
 
 def test_a_path_through_a_section_without_a_forecast_has_no_travel_time():

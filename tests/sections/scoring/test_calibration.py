@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm, rankdata
 
-from sections.scoring.calibration import Stretch, fit_stretch, spread_scenarios
+from sections.scoring.calibration import RangeScale, fit_range_scale, spread_scenarios
 
 FLOOR_KMH = 0.5
 
@@ -22,7 +22,7 @@ def _cases(seed, side_kmh, count=2000):
 @pytest.mark.parametrize("side_kmh", [0, 2, 40])
 def test_calibration_leaves_a_tenth_of_fresh_truths_on_each_side_at_every_step(side_kmh):
     forecast, p10, p90, truth = _cases(1, side_kmh)
-    p10, p90 = fit_stretch(_cases(0, side_kmh), FLOOR_KMH).apply(forecast, p10, p90, FLOOR_KMH)
+    p10, p90 = fit_range_scale(_cases(0, side_kmh), FLOOR_KMH).apply(forecast, p10, p90, FLOOR_KMH)
     for outside in (truth < p10, truth > p90):
         assert_allclose(outside.sum(axis=0) / np.isfinite(truth).sum(axis=0), 0.1, atol=0.03)
 
@@ -30,17 +30,17 @@ def test_calibration_leaves_a_tenth_of_fresh_truths_on_each_side_at_every_step(s
 def test_range_holds_the_forecast_even_if_that_was_always_too_high():
     forecast, p10, p90, _ = cases = _cases(0, 2)
     cases[3] = forecast - 10
-    p10, p90 = fit_stretch(cases, FLOOR_KMH).apply(forecast, p10, p90, FLOOR_KMH)
+    p10, p90 = fit_range_scale(cases, FLOOR_KMH).apply(forecast, p10, p90, FLOOR_KMH)
     assert_allclose(p10, forecast - 10, rtol=1e-5)
     assert_allclose(p90, forecast)
 
 
 def test_a_handful_of_errors_calibrates_nothing():
-    assert fit_stretch(_cases(0, 2, count=1), FLOOR_KMH) is None
+    assert fit_range_scale(_cases(0, 2, count=1), FLOOR_KMH) is None
 
 
 def test_stretch_between_two_steps_is_interpolated():
-    stretch = Stretch(low=np.arange(72.0), high=np.full(72, 2.0))
+    stretch = RangeScale(low=np.arange(72.0), high=np.full(72, 2.0))
     ranges = stretch.apply(np.array([50.0]), np.array([47.0]), np.array([51.0]), 1, steps=np.array([2.5]))
     assert_allclose(ranges, [[50 - 2.5 * 4], [50 + 2 * 2]])
 

@@ -4,12 +4,12 @@ from math import isnan, sqrt
 import numpy as np
 import pytest
 
-from sections.scoring.forecast_errors import TRAFFIC, Scores
+from sections.scoring.forecast_errors import TRAFFIC_STATES, ErrorScores
 
 
 def scored(forecast, truth, congested=None):
     forecast, truth = np.array(forecast, float), np.array(truth, float)
-    scores = Scores(forecast.shape[1])
+    scores = ErrorScores(forecast.shape[1])
     scores.add(forecast, forecast - 5, forecast + 5, truth, congested)
     return scores
 
@@ -38,12 +38,12 @@ def test_only_measured_readings_with_a_forecast_count():
 
 def test_congestion_is_a_measured_speed_below_sixty():
     scores = scored([[50], [100]], [[60], [59]])
-    assert [scores.summary(0, traffic).mae for traffic in TRAFFIC] == [25.5, 10, 41]
+    assert [scores.summary(0, traffic).mae for traffic in TRAFFIC_STATES] == [25.5, 10, 41]
 
 
 def test_the_caller_may_say_what_is_congested():
     scores = scored([[10], [30]], [[11], [25]], np.array([[False], [True]]))
-    assert [scores.summary(0, traffic).mae for traffic in TRAFFIC] == [3, 1, 5]
+    assert [scores.summary(0, traffic).mae for traffic in TRAFFIC_STATES] == [3, 1, 5]
 
 
 def test_worst_tenth_agrees_with_sorting():
@@ -61,4 +61,4 @@ def test_merged_parts_score_like_the_whole():
 
 def test_arrays_of_another_shape_are_refused():
     with pytest.raises(ValueError, match="shapes"):
-        Scores(2).add(*np.ones((4, 5, 3)))
+        ErrorScores(2).add(*np.ones((4, 5, 3)))

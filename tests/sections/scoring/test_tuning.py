@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sections.parameters import Matching, Parameters
-from sections.scoring.tuning import Comparison, Effort, search, search_space
+from sections.scoring.tuning import ParameterComparison, SearchBudget, search, search_space
 
 
 def _distance_from_optimum(candidates):
@@ -18,7 +18,9 @@ def test_search_finds_a_known_best_a_population_at_a_time():
         sizes.append(len(candidates))
         return _distance_from_optimum(candidates)
 
-    found = search(search_space("mknn", ()), Parameters(), errors, Effort(generations=15, population=12))
+    found = search(
+        search_space("mknn", ()), Parameters(), errors, SearchBudget(generations=15, population=12)
+    )
     assert (found.matching.window_min, found.matching.neighbours) == (60, 9)
     assert set(sizes) == {12}
     assert len(sizes) <= 15
@@ -27,7 +29,7 @@ def test_search_finds_a_known_best_a_population_at_a_time():
 def test_the_seed_decides_the_search():
     space = search_space("mknn", ["inflow_weight", "outflow_weight"])
     first, again, other = (
-        search(space, Parameters(), _distance_from_optimum, Effort(2, 6, seed)) for seed in (1, 1, 2)
+        search(space, Parameters(), _distance_from_optimum, SearchBudget(2, 6, seed)) for seed in (1, 1, 2)
     )
     assert first == again != other
 
@@ -41,7 +43,7 @@ def test_the_seed_decides_the_search():
     ],
 )
 def test_only_weights_that_can_change_a_ranking_are_searched(in_use, searched):
-    names = [knob.name for knob in search_space("mknn", in_use.split()).knobs]
+    names = [knob.name for knob in search_space("mknn", in_use.split()).ranges]
     assert names == ["window_min", "neighbours", *searched.split()]
 
 
@@ -51,14 +53,14 @@ def test_only_weights_that_can_change_a_ranking_are_searched(in_use, searched):
 )
 def test_a_layer_that_the_method_skips_is_left_alone(method, searched):
     space = search_space(method, ["inflow_weight", "flow_weight", "occupancy_weight", "loop_speed_weight"])
-    assert [knob.name for knob in space.knobs] == ["window_min", "neighbours", *searched.split()]
+    assert [knob.name for knob in space.ranges] == ["window_min", "neighbours", *searched.split()]
 
 
 @pytest.mark.parametrize("method", ["mknn", "analog"])
 def test_every_candidate_is_a_valid_setting(method):
     space, present = search_space(method, ()), Parameters(matching=Matching(global_keep=3))
-    for places in np.random.default_rng(0).choice([0, 0.37, 1], (50, len(space.knobs))):
-        assert space.at(places, present).training == present.training
+    for places in np.random.default_rng(0).choice([0, 0.37, 1], (50, len(space.ranges))):
+        assert space.parameters_at(places, present).training == present.training
 
 
 @pytest.mark.parametrize(
@@ -76,4 +78,4 @@ def test_every_candidate_is_a_valid_setting(method):
 )
 def test_a_win_is_neither_by_a_hair_nor_by_chance(new_kmh, objection):
     days = len(new_kmh)
-    assert Comparison(np.full(days, 10.0), np.array(new_kmh), np.ones(days)).objection == objection
+    assert ParameterComparison(np.full(days, 10.0), np.array(new_kmh), np.ones(days)).objection == objection

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sections.clock import Clock, day_of
-from sections.simulation import DEMO, NATIONAL, Design, Simulation
+from sections.simulation import DEMO, NATIONAL, NetworkDesign, Simulation
 
 CLOCK = Clock("America/Los_Angeles")
 MONDAY = day_of(date(2024, 6, 3))
@@ -41,7 +41,15 @@ def trips_by_gate(simulation, day, end):
 
 
 @pytest.mark.parametrize(
-    "design", [DEMO, NATIONAL, DEMO.times(3), Design(1, 5, 0, 2), Design(2, 0, 3, 3), Design(5, 31, 7, 9)]
+    "design",
+    [
+        DEMO,
+        NATIONAL,
+        DEMO.scaled_by(3),
+        NetworkDesign(1, 5, 0, 2),
+        NetworkDesign(2, 0, 3, 3),
+        NetworkDesign(5, 31, 7, 9),
+    ],
 )
 def test_counts_are_exactly_as_designed(design):
     simulation = Simulation(design, CLOCK, seed=2)

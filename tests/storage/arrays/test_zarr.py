@@ -7,10 +7,20 @@ import numpy as np
 import pytest
 import xarray
 
-from tests.support.stores import IDS, LOOPS, cells, changed, file_of, files, ingest, init, varied
+from tests.support.stores import (
+    IDS,
+    LOOPS,
+    changed_keys,
+    distinct_speed,
+    ingest,
+    init,
+    reading_cells,
+    write_input_file,
+    zarr_files,
+)
 from tests.support.tables import readings, times
 
-HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied, flow=30)
+HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed, flow=30)
 
 
 def group(roadcast, section_id):
@@ -36,7 +46,9 @@ def test_xarray_reads_a_section_as_it_grows_both_ways(roadcast, zone, step_min, 
     init(roadcast, zone)
     rows = []
     for date in ("2024-03-10", "2024-12-01", "2024-03-01"):
-        new = readings("ab", times(f"{date} 00:00", f"{date} 20:00", step_min, zone), speed_kmh=varied)
+        new = readings(
+            "ab", times(f"{date} 00:00", f"{date} 20:00", step_min, zone), speed_kmh=distinct_speed
+        )
         ingest(roadcast, new)
         rows += new
         section = xarray.open_zarr(roadcast.home / "zarr" / group(roadcast, "west"), chunks=None)
@@ -44,7 +56,7 @@ def test_xarray_reads_a_section_as_it_grows_both_ways(roadcast, zone, step_min, 
         assert speeds.dims == (f"time{suffix}", "detector")
         assert (speeds.units, section.timezone) == ("km h-1", zone)
         assert (np.diff(section[f"time{suffix}"]) == np.timedelta64(step_min, "m")).all()
-        assert cells_of(speeds, "speed_kmh") == cells(rows)
+        assert cells_of(speeds, "speed_kmh") == reading_cells(rows)
 
 
 @pytest.mark.filterwarnings("error")
@@ -60,10 +72,10 @@ def test_xarray_selects_by_id_and_time_among_mixed_steps(roadcast):
 def test_a_live_write_rewrites_one_short_chunk_of_each_variable(roadcast):
     ingest(init(roadcast), readings(IDS, times("2024-04-06", "2024-05-06", 60), speed_kmh=90), "--step", 5)
     ingest(roadcast, HISTORY)
-    before = files(roadcast)
+    before = zarr_files(roadcast)
     ingest(roadcast, readings("ab", ["2024-05-06 09:00"], speed_kmh=80, flow=20))
     west = group(roadcast, "west")
-    rewritten = sorted(key.rpartition("/c.")[0] for key in changed(before, files(roadcast)))
+    rewritten = sorted(key.rpartition("/c.")[0] for key in changed_keys(before, zarr_files(roadcast)))
     assert rewritten == [f"{west}/flow", f"{west}/speed_kmh"]
     assert xarray.open_zarr(roadcast.home / "zarr" / west).speed_kmh.encoding["chunks"][0] <= 7 * 288
 
@@ -94,6 +106,6 @@ def test_a_lost_group_is_reported_and_not_begun_afresh(roadcast, time):
     ingest(init(roadcast), HISTORY)
     west = group(roadcast, "west")
     shutil.rmtree(roadcast.home / "zarr" / west)
-    result = roadcast("ingest", file_of(roadcast, readings("a", [time], speed_kmh=80)))
+    result = roadcast("ingest", write_input_file(roadcast, readings("a", [time], speed_kmh=80)))
     assert result.status == 1
     assert f"lacks the group {west}" in result.err

@@ -6,8 +6,8 @@ from contextlib import closing
 from dataclasses import replace
 
 from sections.routing.travel_times import NetworkSpeeds
-from storage.database.connection import Database, database_url, scalar
-from tests.support.stores import IDS, cells, ingest, init, stored
+from storage.database.connection import Database, fetch_scalar, parse_database_url
+from tests.support.stores import IDS, ingest, init, reading_cells, stored_cells
 from tests.support.tables import readings, times
 
 HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=80)
@@ -35,23 +35,23 @@ def test_a_plain_user_stores_backs_up_and_restores_among_others_objects(new_road
     user.ok("backup", tmp_path)
     restored = granted(other, new_user(other))
     restored.ok("restore", tmp_path)
-    assert stored(restored) == cells(HISTORY)
+    assert stored_cells(restored) == reading_cells(HISTORY)
 
 
 def test_a_lock_outlasts_the_servers_limit_on_idle_sessions(roadcast):
     user = new_user(roadcast, "idle_session_timeout = '1s'")
-    with closing(Database(database_url(user.database_url))) as database, database.lock("writing"):
+    with closing(Database(parse_database_url(user.database_url))) as database, database.lock("writing"):
         time.sleep(1.1)
         with database.transaction() as connection:
             query = """SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database
                        WHERE locktype = 'advisory' AND datname = current_database()"""
-            assert scalar(connection, query) == 1
+            assert fetch_scalar(connection, query) == 1
 
 
 def test_a_cycle_outlasts_the_servers_limit_on_idle_transactions(roadcast, monkeypatch):
     ingest(init(roadcast), HISTORY)
     user = new_user(roadcast, "idle_in_transaction_session_timeout = '2s'")
-    roadcast.sql(f"ALTER ROLE {database_url(user.database_url).query['user']} SUPERUSER")
+    roadcast.sql(f"ALTER ROLE {parse_database_url(user.database_url).query['user']} SUPERUSER")
     travel_times = NetworkSpeeds.travel_times
     monkeypatch.setattr(NetworkSpeeds, "travel_times", lambda *given: time.sleep(3) or travel_times(*given))
     user.ok("cycle", "--at", "2024-05-06 09:00", "--method", "persistence")

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import UTC, date, datetime
 
-from storage.database.connection import Database, database_url
+from storage.database.connection import Database, parse_database_url
 from storage.database.tables.partitions import SPEED_TABLES, ensure_partitions, partition_days
 
 WAITING = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
@@ -17,7 +17,10 @@ def test_two_first_cycles_of_a_day_both_find_its_partitions(roadcast):
             ensure_partitions(connection, issued_at)
             return partition_days(connection, SPEED_TABLES)
 
-    with closing(Database(database_url(roadcast.database_url))) as database, ThreadPoolExecutor(1) as thread:
+    with (
+        closing(Database(parse_database_url(roadcast.database_url))) as database,
+        ThreadPoolExecutor(1) as thread,
+    ):
         with database.transaction() as first:
             ensure_partitions(first, issued_at)
             second = thread.submit(ensure)

@@ -11,10 +11,19 @@ from sections.errors import InputError
 from storage import version
 from storage.arrays.models import load_model
 from storage.database import migrations
-from tests.support.stores import IDS, cells, file_of, files, ingest, init, stored, varied
+from tests.support.stores import (
+    IDS,
+    distinct_speed,
+    ingest,
+    init,
+    reading_cells,
+    stored_cells,
+    write_input_file,
+    zarr_files,
+)
 from tests.support.tables import readings, times
 
-HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=varied)
+HISTORY = readings(IDS, times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=distinct_speed)
 NOW, NEXT = version.FORMAT_VERSION, version.FORMAT_VERSION + 1
 REFUSAL = f"has format {NEXT}, and this Roadcast knows formats up to {NOW}. Install a newer Roadcast."
 NEXT_MIGRATION = f"""
@@ -28,7 +37,12 @@ def upgrade():
 
 
 def commands(roadcast):
-    yield from (["init", "--country", "NL"], ["ingest", file_of(roadcast, HISTORY)], ["daily"], ["cycle"])
+    yield from (
+        ["init", "--country", "NL"],
+        ["ingest", write_input_file(roadcast, HISTORY)],
+        ["daily"],
+        ["cycle"],
+    )
     yield from (["sql", "select 1"], ["status"], ["demo"], ["backup", roadcast.home / "backup"])
     yield from (["serve", "--port", 0], ["dashboard", "--port", 0], ["demand", "forecast"])
 
@@ -41,7 +55,7 @@ def rewrite(path, change):
 
 def contents(roadcast):
     tables = ("store", "stored_days", "ingests", "jobs")
-    return files(roadcast), [roadcast.sql(f"TABLE internal.{table}") for table in tables]
+    return zarr_files(roadcast), [roadcast.sql(f"TABLE internal.{table}") for table in tables]
 
 
 @pytest.fixture
@@ -78,7 +92,7 @@ def test_a_newer_backup_is_refused_before_anything_is_restored(roadcast, new_roa
     rewrite(tmp_path / "backup.json", lambda manifest: manifest.update(format=NEXT, sizes=None))
     empty = new_roadcast(migrated=False)
     assert REFUSAL in empty.refused("restore", tmp_path)
-    assert (files(empty), empty.column("SELECT to_regnamespace('internal')")) == ({}, [None])
+    assert (zarr_files(empty), empty.column("SELECT to_regnamespace('internal')")) == ({}, [None])
 
 
 def test_a_newer_model_is_refused(tmp_path):
@@ -100,4 +114,4 @@ def test_the_next_release_upgrades_a_store_and_a_backup(
         root = json.loads((upgraded.home / "zarr" / "zarr.json").read_text())
         assert root["attributes"]["roadcast_format"] == NEXT
         assert upgraded.sql("SELECT name FROM zones") == []
-        assert stored(upgraded) == cells(HISTORY)
+        assert stored_cells(upgraded) == reading_cells(HISTORY)

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from sections.network.elements import Detector
-from storage.formats import InputFile, ReadOptions, Report, identify, read_readings
+from storage.formats import InputFile, ReadOptions, ReadReport, identify, read_readings
 
 DETECTORS = (
     Detector("A", "loop", "I-5", "N", 1.0, True),
@@ -27,7 +27,7 @@ def read(save):
     """The readings of a file's content in row order, and the report."""
 
     def read(content, timezone="UTC", speed_unit=None, **more):
-        report = Report()
+        report = ReadReport()
         batches = list(
             read_readings(
                 identify(save(content), ReadOptions(timezone, speed_unit, **more)), DETECTORS, report

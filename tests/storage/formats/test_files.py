@@ -9,7 +9,7 @@ from sections.errors import InputError
 from storage.formats import (
     InputFile,
     ReadOptions,
-    Report,
+    ReadReport,
     find_files,
     identify,
     open_source,
@@ -113,5 +113,5 @@ def test_file_is_opened_once_to_be_recognised_and_read(tmp_path, monkeypatch, su
 
     monkeypatch.setattr(InputFile, "open", recording)
     with open_source(InputFile(path), ReadOptions()) as source:
-        assert [batch["flow"].to_list() for batch in read_readings(source, None, Report())] == [[3]]
+        assert [batch["flow"].to_list() for batch in read_readings(source, None, ReadReport())] == [[3]]
     assert [handle.closed for handle in handles] == [True]

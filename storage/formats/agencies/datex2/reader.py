@@ -20,7 +20,7 @@ from storage.formats.agencies.datex2.xml_records import parse_amount, read_recor
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _SITES_AT_ONCE, _FILES_LOOKED_INTO, _REMOTE_TABLE_KEPT_S = 25_000, 50, 600
@@ -61,7 +61,7 @@ def _is_site_table(file: InputFile, options: ReadOptions) -> bool:
     return False
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     if b"datex2.eu/schema/3" in sample.start:
         raise InputError(f"{file.name}: this is DATEX II version 3. Download the feed of version 2.")
@@ -179,7 +179,7 @@ class _MeasurementReader:
         return 60 if self._country == "nl" else None
 
 
-def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     return read_detectors([file for file in files if _is_site_table(file, options)], report)
 
 

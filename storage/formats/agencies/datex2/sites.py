@@ -16,7 +16,7 @@ from storage.formats.agencies.site_positions import (
     parse_direction,
 )
 from storage.formats.files import InputFile
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 MEASURES = {
     "trafficFlow": "flow",
@@ -86,7 +86,7 @@ def _intern(channel: Channel) -> Channel:
     return channel
 
 
-def read_detectors(files: Iterable[InputFile], report: Report) -> pl.DataFrame | None:
+def read_detectors(files: Iterable[InputFile], report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors from site tables, or return None if no site is usable."""
     found: dict[str, dict[str, Any]] = {}
     zone = None
@@ -109,7 +109,7 @@ def read_detectors(files: Iterable[InputFile], report: Report) -> pl.DataFrame |
     return table if table.height else None
 
 
-def _place_on_roads(sites: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _place_on_roads(sites: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     posted = sites.drop_nulls("position_km").with_columns(ascending=pl.col("direction") == "Re")
     # Derived positions have their own origin, so they cannot share a road with posts.
     others = sites.drop_nulls(["road", "direction", "latitude", "longitude"]).join(posted, "road", how="anti")

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from storage.formats.agencies.positional_table import field
-from storage.formats.parsing.values import numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import parse_numbers
+from storage.formats.report import ReadReport
 
 SECTION, LENGTH = "콘존id", "콘존길이"
 _TO_THE_END, _TO_THE_START = "E", "S"
@@ -31,10 +31,10 @@ def parse_sections(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
         end=field(headings, "종료노드id").str.zfill(4),
         order=field(headings, "노선구성순번").cast(pl.Float64, strict=False),
     )
-    return rows.with_columns(length_km=numbers(rows["metres"], None) / 1000).drop("metres")
+    return rows.with_columns(length_km=parse_numbers(rows["metres"], None) / 1000).drop("metres")
 
 
-def sections_as_probes(lists: Iterable[pl.DataFrame], report: Report) -> pl.DataFrame | None:
+def sections_as_probes(lists: Iterable[pl.DataFrame], report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors from parsed sections, or return None if none is usable.
 
     Positions count from the road's start, so they decrease on the carriageway that runs toward the start.

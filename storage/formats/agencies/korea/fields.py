@@ -10,8 +10,8 @@ from storage.formats.agencies.rows import partition_on_disk
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import parse_dates
-from storage.formats.parsing.values import numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import parse_numbers
+from storage.formats.report import ReadReport
 
 DATE, HOUR, MINUTE = ("집계일자", "systemdate"), ("집계시", "systemtime"), "집계시분"
 GATE = ("영업소코드", "tollgatecode")
@@ -35,10 +35,10 @@ def time_fields(headings: list[str]) -> dict[str, pl.Expr]:
     return {"time": timestamp_text(date, minute, clock), "date": date, "minute": minute}
 
 
-def read_counts(rows: pl.DataFrame, cells: pl.Expr, report: Report) -> pl.Series:
+def read_counts(rows: pl.DataFrame, cells: pl.Expr, report: ReadReport) -> pl.Series:
     """Parse vehicle counts. An unreadable count is reported, and becomes null."""
     rows = rows.select("row", count=strip_thousands(cells))
-    counts = numbers(rows["count"], None)
+    counts = parse_numbers(rows["count"], None)
     report.drop_values("unreadable count", rows.filter(counts.is_nan()), "Write a whole number.")
     return counts.fill_nan(None)
 

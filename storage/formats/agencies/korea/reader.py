@@ -24,7 +24,7 @@ from storage.formats.agencies.korea.toll_trips import DESTINATION, ORIGIN, has_p
 from storage.formats.agencies.positional_table import PositionalTable, below_header, field, sniff_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _WAY = ("입출구구분코드", "inorout", "입출구명")
@@ -87,7 +87,7 @@ def _implied_headings(grid: PositionalTable) -> list[str] | None:
 
 
 def _read_table(
-    sample: FileSample, options: ReadOptions, report: Report
+    sample: FileSample, options: ReadOptions, report: ReadReport
 ) -> tuple[list[str], Iterator[pl.DataFrame]]:
     grid = sniff_table(sample)
     own = grid.headings(_is_header)
@@ -96,7 +96,7 @@ def _read_table(
     return headings, below_header(batches, headings, *DATE, SECTION) if own else batches
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     headings, batches = _read_table(sample, options, report)
     names = set(headings)
@@ -140,7 +140,9 @@ def _refuse_other_products(file: InputFile, headings: list[str]) -> None:
         )
 
 
-def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, report: Report) -> pl.DataFrame:
+def _gate_rows(
+    rows: pl.DataFrame, headings: list[str], options: ReadOptions, report: ReadReport
+) -> pl.DataFrame:
     # An English header has a second line, which names the classes.
     rows = rows.filter(field(headings, *DATE).is_not_null() | field(headings, *GATE).is_not_null())
     if set(TOTAL) & set(headings):
@@ -160,11 +162,11 @@ def _gate_rows(rows: pl.DataFrame, headings: list[str], options: ReadOptions, re
         whole=row_hash(),
     )
     unknown = rows.filter(pl.col("enters").is_null()).select("row", "way")
-    report.leave_out("neither entry nor exit", unknown, "The code is 0 or 1.")
+    report.reject_uncounted("neither entry nor exit", unknown, "The code is 0 or 1.")
     return rows.drop("way")
 
 
-def _sum_payment_types(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _sum_payment_types(rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     """Add up each gate's counts over the ways of paying.
 
     A sum that lacks a part is missing, and a negative part spoils it.
@@ -185,7 +187,7 @@ def _sum_payment_types(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
     )
 
 
-def _section_rows(rows: pl.DataFrame, headings: list[str], report: Report) -> pl.DataFrame:
+def _section_rows(rows: pl.DataFrame, headings: list[str], report: ReadReport) -> pl.DataFrame:
     if _LANES in headings:
         general = rows.filter(field(headings, _LANES).cast(pl.Float64, strict=False) == _GENERAL_LANES)
         if general.height < rows.height:
@@ -199,7 +201,7 @@ def _section_rows(rows: pl.DataFrame, headings: list[str], report: Report) -> pl
     return rows.select("row", **time_fields(headings), detector_id=field(headings, SECTION), **measures)
 
 
-def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     samples = (FileSample(file, options) for file in files)
     lists = [sample for sample in samples if _recognise(sample, True) == "detectors"]
     tables = (_read_table(sample, options, report) for sample in lists)

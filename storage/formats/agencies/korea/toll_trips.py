@@ -19,8 +19,8 @@ from storage.formats.agencies.positional_table import field, strip_thousands
 from storage.formats.agencies.rows import keep_agency_rows
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import parse_numbers
+from storage.formats.report import ReadReport
 
 ORIGIN, DESTINATION = ("출발영업소코드", "origin"), ("도착영업소코드", "destination")
 _TO_DESTINATION, _TO_ORIGIN = "도착지방향", "출발지방향"
@@ -39,7 +39,7 @@ def read_toll_trips(
     headings: list[str],
     batches: Iterator[pl.DataFrame],
     options: ReadOptions,
-    report: Report,
+    report: ReadReport,
 ) -> Iterator[pl.DataFrame]:
     """Stream the trips between gates as the plain table of demand, a day at a time."""
     headings = _name_both_ends(headings)
@@ -72,7 +72,7 @@ def _count_headings(headings: list[str], way: str) -> list[str]:
 
 
 def _pair_rows(
-    rows: pl.DataFrame, headings: list[str], out: list[str], back: list[str], report: Report
+    rows: pl.DataFrame, headings: list[str], out: list[str], back: list[str], report: ReadReport
 ) -> pl.DataFrame:
     origin = field(headings, *ORIGIN)
     is_second_header = field(headings, *DATE).is_null() & ~origin.str.contains("[0-9]").fill_null(False)
@@ -95,12 +95,12 @@ def _pair_rows(
 def _trips(rows: pl.DataFrame, headings: list[str], names: list[str]) -> pl.Series:
     """Add up the named counts. Null if any of them is missing, unreadable or negative."""
     cells = rows.select(strip_thousands(field(headings, name)).alias(name) for name in names)
-    counts = pl.DataFrame([numbers(column, None) for column in cells])
+    counts = pl.DataFrame([parse_numbers(column, None) for column in cells])
     sound = counts.select(pl.when(pl.col(name).is_between(0, 1e9)).then(name) for name in names)
     return sound.sum_horizontal(ignore_nulls=False)
 
 
-def _sum_payment_types(day: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _sum_payment_types(day: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     """Add up each pair's trips over the ways of paying.
 
     A pair with a bad part is dropped, or the rest would pass for its total.

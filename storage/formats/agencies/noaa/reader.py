@@ -17,8 +17,8 @@ from storage.formats.agencies.positional_table import below_header, field, sniff
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import TimeReader, require_zone
-from storage.formats.parsing.values import numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _HOUR_S = 3600
@@ -47,7 +47,7 @@ def _is_header(names: set[str]) -> bool:
     return "date" in names and not names.isdisjoint({"prcp", *_HOURLY}) and not is_plain
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     grid = sniff_table(sample)
     headings = grid.headings(_is_header)
@@ -119,7 +119,7 @@ def _select_element_fields(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _daily_weather(rows: pl.DataFrame, unit: str, report: Report) -> pl.DataFrame:
+def _daily_weather(rows: pl.DataFrame, unit: str, report: ReadReport) -> pl.DataFrame:
     is_old = (rows["date"].str.extract(r"^(1[789]\d\d)(?:-|\d{4}$)").cast(pl.Int32) < FIRST_YEAR).fill_null(
         False
     )
@@ -157,10 +157,10 @@ def _select_routine_reports(rows: pl.DataFrame, headings: list[str]) -> pl.DataF
 
 
 def _hourly_weather(
-    file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: Report
+    file: InputFile, rows: pl.DataFrame, options: ReadOptions, report: ReadReport
 ) -> pl.DataFrame:
     # Pressure is near 30 in inches of mercury, and near 1000 in hectopascals.
-    pressure = numbers(rows["altimeter"], None).drop_nans().median()
+    pressure = parse_numbers(rows["altimeter"], None).drop_nans().median()
     implied = ("in" if pressure < 100 else "mm") if isinstance(pressure, float) else None
     unit = _choose_unit(file.name, rows["rain"], implied, options, report)
     if rows["rain"].str.contains(r"[0-9]s").any():
@@ -190,9 +190,9 @@ def _hourly_weather(
     )
 
 
-def _with_wall_times(file: InputFile, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+def _with_wall_times(file: InputFile, rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     """Add `time_s` as the station's clock showed it."""
-    time_report = Report()
+    time_report = ReadReport()
     read = TimeReader(file.name, "UTC", time_report, series=None).read(rows)
     report.rows += time_report.rows_rejected
     report.rows_rejected += time_report.rows_rejected
@@ -227,11 +227,11 @@ def _parse_amounts(cells: pl.Series) -> pl.Series:
 
     A trace is 0, and a suspect value is kept.
     """
-    return numbers(_strip_flags(cells).replace("T", "0"), None)
+    return parse_numbers(_strip_flags(cells).replace("T", "0"), None)
 
 
 def _choose_unit(
-    file_name: str, cells: pl.Series, implied: str | None, options: ReadOptions, report: Report
+    file_name: str, cells: pl.Series, implied: str | None, options: ReadOptions, report: ReadReport
 ) -> str:
     """Choose the unit of precipitation, and note it.
 

@@ -17,8 +17,8 @@ from storage.formats.containers.cells import Cells
 from storage.formats.containers.streams import reporting_damage
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import is_missing, numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, is_missing, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _CODES = ("tmc_code", "tmc")
@@ -44,7 +44,7 @@ def _recognise(sample: FileSample, named: bool) -> TableName | None:
     return "detectors" if columns >= {"road", "direction", "miles"} else None
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     if _recognise(sample, True) == "detectors":
         yield _detectors([file], options, report)
@@ -65,8 +65,8 @@ def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[
         for rows in cells.read([code, _TIME, *sources.values()], report):
             measures = {plain: rows[name] for plain, name in sources.items()}
             if sources.get("travel_time_s") == "travel_time_minutes":
-                measures["travel_time_s"] = numbers(rows["travel_time_minutes"], cells.delimiter) * 60
-            rows = rows.select("row", time=_TIME, detector_id=text(rows[code]), **measures)
+                measures["travel_time_s"] = parse_numbers(rows["travel_time_minutes"], cells.delimiter) * 60
+            rows = rows.select("row", time=_TIME, detector_id=as_text(rows[code]), **measures)
             rows = rows.with_columns(rewriter.rewrite(rows, report))
             if step_min:
                 rows = rows.with_columns(step_min=pl.lit(step_min, pl.Float64))
@@ -75,16 +75,16 @@ def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[
 
 
 def _times(cells: Cells) -> Generator[pl.DataFrame, None, None]:
-    yield from (rows.rename({_TIME: "time"}) for rows in cells.read([_TIME], Report()))
+    yield from (rows.rename({_TIME: "time"}) for rows in cells.read([_TIME], ReadReport()))
 
 
-def _step_min(cells: Cells, rewriter: TimeRewriter, report: Report) -> int | None:
+def _step_min(cells: Cells, rewriter: TimeRewriter, report: ReadReport) -> int | None:
     """Infer the step as the longest that all timestamps fit, since the gaps between one segment's rows say nothing."""
     stamps: set[str] = set()
     with closing(_times(cells)) as batches:
         for rows in batches:
             distinct = rows.unique("time", maintain_order=True).head(10_000)
-            stamps.update(text(rewriter.rewrite(distinct, report)).drop_nulls())
+            stamps.update(as_text(rewriter.rewrite(distinct, report)).drop_nulls())
             if len(stamps) >= _STAMPS_FOR_A_STEP:
                 break
     clock = pl.Series(list(stamps), dtype=pl.String).str.extract_groups(r"(\d\d?):(\d\d)").struct.unnest()
@@ -108,7 +108,7 @@ def _segment_timezones(file: InputFile, options: ReadOptions) -> dict[str, str]:
     zones: dict[str, str] = {}
     for table in tables:
         if _recognise(FileSample(table, options), True) == "detectors":
-            rows = _segments(table, options, Report())
+            rows = _segments(table, options, ReadReport())
             zones.update(rows.select("tmc", "timezone_name").drop_nulls().iter_rows())
         elif options.sites == table.name:
             raise InputError(
@@ -124,7 +124,7 @@ def _with_zones(
     others = known.pop() if len(known) == 1 else options.timezone
     codes = rows["detector_id"]
     rows = rows.with_columns(timezone=codes.replace_strict(zones, default=others, return_dtype=pl.String))
-    local = ~text(rows.filter(pl.col("timezone").is_null())["time"]).str.contains(r":\d\d.*[-+Z]")
+    local = ~as_text(rows.filter(pl.col("timezone").is_null())["time"]).str.contains(r":\d\d.*[-+Z]")
     if local.any():
         raise InputError(
             f"{file.name}: its times are local, and the zone of a segment is not known. "
@@ -133,24 +133,24 @@ def _with_zones(
     return rows
 
 
-def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     tables = [file for file in files if _recognise(FileSample(file, options), True) == "detectors"]
     return _detectors(tables, options, report) if tables else None
 
 
-def _segments(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _segments(file: InputFile, options: ReadOptions, report: ReadReport) -> pl.DataFrame:
     with open_cells(file, options) as cells:
         rows = read_site_list(cells, (*_TEXTS, *_NUMBERS, "tmc_code"), report).with_columns(
             tmc=pl.coalesce(_CODES)
         )
     return rows.select(
         "row",
-        *(text(rows[name]).set(is_missing(rows[name]), None) for name in _TEXTS),
-        *(numbers(rows[name], cells.delimiter) for name in _NUMBERS),
+        *(as_text(rows[name]).set(is_missing(rows[name]), None) for name in _TEXTS),
+        *(parse_numbers(rows[name], cells.delimiter) for name in _NUMBERS),
     ).with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in _NUMBERS)
 
 
-def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame:
+def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame:
     listed = pl.concat(_segments(file, options, report) for file in tables)
     usable = listed["tmc"].is_not_null() & (listed["miles"] > 0)
     rows = keep_agency_rows(listed, usable, report, "segment without a code or length", "tmc")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sections.network.elements import plain_direction
+from sections.network.elements import normalise_direction
 
 _Item = TypeVar("_Item")
 _Point = tuple[float, float, float]
@@ -44,7 +44,9 @@ class Segment:
         """Build a segment from a row of the table."""
         code = row["tmc"]
         sign = code[3:4].upper()
-        direction = plain_direction(row["direction"] or ("negative" if sign in ("-", "N") else "positive"))
+        direction = normalise_direction(
+            row["direction"] or ("negative" if sign in ("-", "N") else "positive")
+        )
         start, end = (_point(row[f"{end}_latitude"], row[f"{end}_longitude"]) for end in ("start", "end"))
         linear = row["tmclinear"] and f"{code[:3]} {row['tmclinear']}"  # each location table has its own
         order = row["road_order"] or 0, sign in ("P", "N")

@@ -12,7 +12,7 @@ from storage.formats.agencies.pems import stations, web_reports
 from storage.formats.agencies.pems.web_reports import rewrite_pems_dates
 from storage.formats.agencies.rows import keep_agency_rows
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _FIELDS = [
@@ -33,7 +33,7 @@ def _recognise(sample: FileSample, named: bool) -> TableName | None:
     return "readings" if web_reports.is_report(sample) else None
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     start = first_rows(sample)
     if first := _station_rows(start.rows):
@@ -53,7 +53,7 @@ def _station_rows(rows: list[list[str]]) -> list[list[str]]:
     return [row for row in rows if len(row) >= 10 and _STATION.fullmatch(",".join(row[1:6]))]
 
 
-def _step_min(sample: FileSample, rows: list[list[str]], options: ReadOptions, report: Report) -> float:
+def _step_min(sample: FileSample, rows: list[list[str]], options: ReadOptions, report: ReadReport) -> float:
     """Infer the step from the layout, which renaming cannot change.
 
     Only a file cut to fewer columns goes by its name.

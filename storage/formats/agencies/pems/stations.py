@@ -14,8 +14,8 @@ from storage.formats.agencies.rows import keep_agency_rows, read_site_list
 from storage.formats.containers.by_content import open_cells
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, parse_numbers
+from storage.formats.report import ReadReport
 
 RAMPS = {"OR": "inflow", "FR": "outflow"}
 _KINDS = {"ML": "loop", "CH": "loop"} | dict.fromkeys(RAMPS, "gate")
@@ -30,14 +30,14 @@ def is_station_list(sample: FileSample) -> bool:
     return set(sample.columns) >= _NEEDED
 
 
-def read_network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def read_network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors from the station lists among `files`, or return None if there are none."""
     samples = (FileSample(file, options) for file in files)
     lists = [sample.file for sample in samples if not first_rows(sample).rows and is_station_list(sample)]
     return read_detectors(lists, options, report) if lists else None
 
 
-def read_detectors(lists: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame:
+def read_detectors(lists: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame:
     """Merge station lists, the newest winning.
 
     A station that only older lists have is kept, since it has a history.
@@ -69,13 +69,13 @@ def _date(file: InputFile) -> tuple[list[str], str]:
     return re.findall(r"\d{4}_\d\d_\d\d", PurePath(file.name).name), file.name
 
 
-def _stations(file: InputFile, options: ReadOptions, report: Report) -> pl.DataFrame:
+def _stations(file: InputFile, options: ReadOptions, report: ReadReport) -> pl.DataFrame:
     with open_cells(file, options) as cells:
         rows = read_site_list(cells, [*_TEXTS, *_NUMBERS], report)
     rows = rows.select(
         "row",
-        *(text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),
-        *(numbers(rows[name], cells.delimiter).alias(plain) for name, plain in _NUMBERS.items()),
+        *(as_text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),
+        *(parse_numbers(rows[name], cells.delimiter).alias(plain) for name, plain in _NUMBERS.items()),
     ).with_columns(pl.col("type", "direction").str.to_uppercase())
     rows = rows.with_columns(
         pl.col("detector_id", "road").str.strip_suffix(".0"),

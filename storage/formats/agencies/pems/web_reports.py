@@ -10,8 +10,8 @@ from storage.formats.agencies.format import FileSample
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.streams import reporting_damage
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS, column_name
 from storage.formats.tables.resampling import aggregate_rows
 
@@ -41,7 +41,7 @@ def is_report(sample: FileSample) -> bool:
     )
 
 
-def read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     """Stream a report's readings, with its lanes combined."""
     book = list(sample.sheets())
     notes = (cell for sheet in book for row in sheet.head(HEADER_WITHIN_ROWS).rows() for cell in row if cell)
@@ -76,7 +76,7 @@ def _readings(
     sample: FileSample,
     description: str,
     options: ReadOptions,
-    report: Report,
+    report: ReadReport,
 ) -> pl.DataFrame:
     period = next((name for name in _STEPS_MIN if name in rows.columns), None)
     found = [match for name in rows.columns if (match := _MEASURE.fullmatch(name))]
@@ -87,7 +87,7 @@ def _readings(
         )
     lanes: dict[str | None, dict[str, pl.Series]] = {}
     for match in found:
-        values = numbers(rows[match.string], delimiter, thousands=bool(match[4]))
+        values = parse_numbers(rows[match.string], delimiter, thousands=bool(match[4]))
         if match[4]:
             values = values * _STEPS_MIN[period] / _STEPS_MIN[match[4]]
         lanes.setdefault(match[1], {})[match[2] or ("occupancy_pct" if match[3] else "flow")] = values
@@ -98,17 +98,17 @@ def _readings(
     if "flow" in measures and (ramp := re.search(r"(?i)\b(on|off)[ -]?ramp VDS", description)):
         measures["inflow" if ramp[1].lower() == "on" else "outflow"] = measures.pop("flow")
     if "pct_observed" in rows.columns:
-        measures["observed_pct"] = numbers(rows["pct_observed"], delimiter)
+        measures["observed_pct"] = parse_numbers(rows["pct_observed"], delimiter)
     return rows.select(
         "row",
-        rewrite_pems_dates(text(rows[period]), options),
+        rewrite_pems_dates(as_text(rows[period]), options),
         detector_id=pl.lit(options.detector or _station(sample, description, report)),
         step_min=pl.lit(_STEPS_MIN[period]),
         **measures,
     )
 
 
-def _station(sample: FileSample, description: str, report: Report) -> str:
+def _station(sample: FileSample, description: str, report: ReadReport) -> str:
     for place, found in (
         ("the workbook", re.findall(r"(?:VDS |station_id=)(\d+)", description)),
         ("the file's name", _STATION_IN_A_NAME.findall(sample.name)),

@@ -22,7 +22,7 @@ from storage.formats.agencies.taiwan.products import (
 )
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import ESTIMATED_LENGTH
 
 _BATCHES_FOR_A_NETWORK = 6
@@ -56,7 +56,7 @@ def _gantry(name: str) -> _Gantry | None:
     return _Gantry(f"N{number}{_SUFFIXES.get(parts[2], parts[2])}", parts[4], int(parts[3]) / 10)
 
 
-def read_network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def read_network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors.
 
     Every file lists every gantry, so each day's first and last file are enough.
@@ -74,9 +74,11 @@ def read_network(files: Sequence[InputFile], options: ReadOptions, report: Repor
             start = first_tdcs_rows(sample)
             if is_demand(file, start):
                 continue
-            with closing(read_rows(sample, start.delimiter, field_names(file, start), Report())) as batches:
+            with closing(
+                read_rows(sample, start.delimiter, field_names(file, start), ReadReport())
+            ) as batches:
                 for rows in islice(batches, _BATCHES_FOR_A_NETWORK):
-                    rows = add_detector_ids(rows, Report())
+                    rows = add_detector_ids(rows, ReadReport())
                     ids.update(rows["detector_id"].unique())
                     if "value" in rows.columns and product_in_name(file) in values:
                         values[product_in_name(file)].append(_medians(rows))
@@ -102,7 +104,7 @@ def _driven_km(seconds: list[pl.DataFrame], speeds_kmh: list[pl.DataFrame]) -> d
 
 
 def _detectors(
-    ids: Collection[str], driven_km: Mapping[str, float] | None, report: Report
+    ids: Collection[str], driven_km: Mapping[str, float] | None, report: ReadReport
 ) -> pl.DataFrame | None:
     """Turn gantries and gantry pairs into detectors.
 

@@ -19,8 +19,8 @@ from storage.formats.agencies.headerless import (
 )
 from storage.formats.agencies.rows import keep_agency_rows
 from storage.formats.containers.streams import open_stream
-from storage.formats.files import InputFile, is_aside
-from storage.formats.report import Report
+from storage.formats.files import InputFile, is_non_data
+from storage.formats.report import ReadReport
 
 GANTRY = r"[0-9]{2}[A-Z][0-9A-Z][0-9]{3}[NSEW]"
 MEASURES = {"M04A": "travel_time_s", "M05A": "speed_kmh"}
@@ -57,7 +57,7 @@ def first_tdcs_rows(sample: FileSample) -> FirstRows:
 
 
 def read_rows(
-    sample: FileSample, delimiter: str, fields: list[str], report: Report
+    sample: FileSample, delimiter: str, fields: list[str], report: ReadReport
 ) -> Generator[pl.DataFrame, None, None]:
     """Stream the fields of a file, or of every file in a day's archive."""
     if not _is_archive(sample):
@@ -69,7 +69,7 @@ def read_rows(
             for member in archive:
                 inner = InputFile(member.name)
                 content = archive.extractfile(member) if member.isfile() else None
-                if content is None or is_aside(PurePath(member.name).name):
+                if content is None or is_non_data(PurePath(member.name).name):
                     continue
                 if member.size > _LARGEST_MEMBER_BYTES or product_in_name(inner) != product_in_name(
                     sample.file
@@ -118,7 +118,7 @@ def field_names(file: InputFile, start: FirstRows) -> list[str]:
     raise InputError(f"{file.name}: {held} cannot be read. Download M05A, M04A, M03A or M08A.")
 
 
-def add_detector_ids(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
+def add_detector_ids(rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
     """Add `detector_id` from the gantry or pair of gantries, and reject the rows that name none."""
     ends = [pl.col(name).str.strip_chars() for name in ("gantry", "to") if name in rows.columns]
     rows = rows.with_columns(detector_id=pl.concat_str(ends, separator="-"))

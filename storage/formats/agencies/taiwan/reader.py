@@ -25,8 +25,8 @@ from storage.formats.agencies.taiwan.products import (
 )
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import map_distinct, numbers, text
-from storage.formats.report import Report
+from storage.formats.parsing.values import as_text, map_distinct, parse_numbers
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.resampling import aggregate_rows
 
@@ -53,12 +53,14 @@ def _measure(file: InputFile, options: ReadOptions) -> str:
     return measure
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     start = first_tdcs_rows(sample)
     fields = DEMAND_FIELDS if is_demand(file, start) else field_names(file, start)
     measure = _measure(file, options) if fields is PAIR_FIELDS else None
-    rewriter = TimeRewriter(file.name, options, partial(read_rows, sample, start.delimiter, fields, Report()))
+    rewriter = TimeRewriter(
+        file.name, options, partial(read_rows, sample, start.delimiter, fields, ReadReport())
+    )
     if fields is DEMAND_FIELDS:
         yield from _read_trips(
             read_rows(sample, start.delimiter, fields, report), rewriter, start.delimiter, report
@@ -66,10 +68,10 @@ def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[
         return
     for rows in _whole_intervals(read_rows(sample, start.delimiter, fields, report)):
         rows = add_detector_ids(rows, report)
-        values = {"flow": numbers(rows["flow"], start.delimiter, thousands=True)}
+        values = {"flow": parse_numbers(rows["flow"], start.delimiter, thousands=True)}
         if measure:
             values = {
-                measure: numbers(rows["value"], start.delimiter, thousands=measure != "speed_kmh")
+                measure: parse_numbers(rows["value"], start.delimiter, thousands=measure != "speed_kmh")
             } | values
         rows = rows.with_columns(**values)
         # One bad class would vanish in the sum. NaN counts as above any number.
@@ -111,7 +113,7 @@ def _read_trips(
     batches: Iterator[pl.DataFrame],
     rewriter: TimeRewriter,
     delimiter: str,
-    report: Report,
+    report: ReadReport,
 ) -> Iterator[pl.DataFrame]:
     """Stream M08A, the trips from the first gantry that a vehicle passed to the last, summed over vehicle classes."""
     timed = (
@@ -127,13 +129,13 @@ def _read_trips(
 
 def _normalise_times(times: pl.Series) -> pl.Series:
     """Give times one spelling, since the agency has written both 2024/05/01 00:00 and 2024-05-01 00:00:00."""
-    return text(times).str.replace_all("/", "-", literal=True).str.replace(r"( [0-9]+:[0-9]{2}):00$", "$1")
+    return as_text(times).str.replace_all("/", "-", literal=True).str.replace(r"( [0-9]+:[0-9]{2}):00$", "$1")
 
 
-def _keep_valid_trips(rows: pl.DataFrame, delimiter: str, report: Report) -> pl.DataFrame:
+def _keep_valid_trips(rows: pl.DataFrame, delimiter: str, report: ReadReport) -> pl.DataFrame:
     rows = rows.with_columns(
         pl.col("origin", "destination", "class").str.strip_chars(),
-        trips=numbers(rows["cell"], delimiter, thousands=True),
+        trips=parse_numbers(rows["cell"], delimiter, thousands=True),
         hour=pl.col("time").str.extract(_HOUR).fill_null(""),
     )
     for end in ("origin", "destination"):

@@ -19,8 +19,8 @@ from storage.formats.agencies.positional_table import (
 from storage.formats.agencies.webtris.sites import Site, parse_site
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.values import numbers
-from storage.formats.report import Report
+from storage.formats.parsing.values import parse_numbers
+from storage.formats.report import ReadReport
 
 STEP_MIN = 15
 _FLOW = "totalcarriagewayflow"
@@ -56,7 +56,9 @@ def quarter_hour_start(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
 class Download:
     """A downloaded CSV file: site lines, a header and readings, once or several times over."""
 
-    def __init__(self, file: InputFile, options: ReadOptions, report: Report, grid: PositionalTable) -> None:
+    def __init__(
+        self, file: InputFile, options: ReadOptions, report: ReadReport, grid: PositionalTable
+    ) -> None:
         self._file, self._options, self._report, self._grid = file, options, report, grid
         self._headings = download_headings(grid, True) or _CURRENT
         self._in_titles = self._headings not in (_CURRENT, _LEGACY)
@@ -75,9 +77,9 @@ class Download:
             if self._day_first:
                 self._require_day_first(rows)
             # The index counts the minutes that were measured, and passes 15 when the clocks go back.
-            minutes = numbers(rows.with_columns(index=self._field("qualityindex"))["index"], None).fill_nan(
-                None
-            )
+            minutes = parse_numbers(
+                rows.with_columns(index=self._field("qualityindex"))["index"], None
+            ).fill_nan(None)
             yield rows.select(
                 "row",
                 time=quarter_hour_start(self._field("localdate"), self._field("localtime")),

@@ -22,7 +22,7 @@ from storage.formats.agencies.webtris.downloads import (
 from storage.formats.agencies.webtris.sites import Site, sites_as_detectors
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 
@@ -44,7 +44,7 @@ def _api_headings(grid: PositionalTable) -> list[str] | None:
     return grid.headings(lambda names: names >= set(api.HEADINGS))
 
 
-def _read(sample: FileSample, options: ReadOptions, report: Report) -> Iterator[pl.DataFrame]:
+def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
     if not _is_json(sample):
         grid = sniff_table(sample)
@@ -73,7 +73,7 @@ def _api_readings(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     )
 
 
-def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -> pl.DataFrame | None:
+def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors from the downloads' own sites and from any list of sites.
 
     Of a list, the sites that have reports among `files` are taken, or else all that are active.
@@ -86,13 +86,13 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: Report) -
         if _recognise(sample, True) == "detectors":
             listed += api.listed_sites(file)
         elif _is_json(sample) or _api_headings(sniff_table(sample)):
-            reported.update(*(rows["detector_id"].unique() for rows in _read(sample, options, Report())))
+            reported.update(*(rows["detector_id"].unique() for rows in _read(sample, options, ReadReport())))
         else:
-            download = Download(file, options, Report(), sniff_table(sample))
+            download = Download(file, options, ReadReport(), sniff_table(sample))
             for _ in download.with_sites():
                 pass
             own += download.sites
-    if (own or reported) and not options.picks_a_part:
+    if (own or reported) and not options.selects_subnetwork:
         listed = [site for site in listed if site.detector_id in reported]
     wanted = [site for site in listed if site.is_active or site.detector_id in reported]
     if inactive := len(listed) - len(wanted):

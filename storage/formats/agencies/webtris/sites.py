@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 import polars as pl
 
 from storage.formats.agencies.site_positions import DERIVED_POSITIONS_NOTE, add_positions, parse_direction
-from storage.formats.report import Report
+from storage.formats.report import ReadReport
 
 _SHORT_NAME = re.compile(r"(?i)\b(?:MIDAS|TMU|TAME) site (?:at )?([^\s;,]*\d[^\s;,]*)")
 _ROAD = re.compile(r"\b[AM]\d{1,4}(?:\(M\)|M\b)?")
@@ -66,7 +66,7 @@ def parse_site(description: str, fallback_id: str, place: tuple[float, float] | 
     )
 
 
-def sites_as_detectors(sites: Iterable[Site], report: Report) -> pl.DataFrame | None:
+def sites_as_detectors(sites: Iterable[Site], report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors. Of two sites with one id, the active one wins, or else the later."""
     distinct = {site.detector_id: site for site in sorted(sites, key=lambda site: site.is_active)}.values()
     located = [site for site in distinct if site.road and site.direction and site.latitude is not None]

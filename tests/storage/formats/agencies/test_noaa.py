@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from storage.formats import ReadOptions, Report, identify, read_weather
+from storage.formats import ReadOptions, ReadReport, identify, read_weather
 from tests.support.converting import column, converted, refusal
 
 ZONE = ("--timezone", "America/Los_Angeles")
@@ -37,7 +37,7 @@ def test_daily_inches(real_data):
 
 def test_summer_stamps_are_in_standard_time_and_never_known_early(save):
     file = save(LCD + "1,2024-07-01T10:53:00,FM-15,0.10,\n1,2024-07-01T14:00:00,FM-15,0.02,\n")
-    weather = read_weather(identify(file, ReadOptions("America/Los_Angeles")), Report())
+    weather = read_weather(identify(file, ReadOptions("America/Los_Angeles")), ReadReport())
     ends = [datetime.fromisoformat(f"2024-07-01T{hour}:00-08:00").timestamp() for hour in (11, 14)]
     assert weather["end_s"].to_list() == ends
     assert "--timezone" in refusal(file)

@@ -7,8 +7,16 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from sections.network.carriageways import carriageways, end_km, milepost_km, start_km
-from storage.formats import InputFile, ReadOptions, Report, identify, read_network, read_readings, unzipped
+from sections.network.carriageways import detectors_by_carriageway, end_km, milepost_km, start_km
+from storage.formats import (
+    InputFile,
+    ReadOptions,
+    ReadReport,
+    expand_archive,
+    identify,
+    read_network,
+    read_readings,
+)
 from tests.support.commands import call
 
 MILE = 1.609344
@@ -50,8 +58,8 @@ def test_segments_that_meet_follow_each_other(real_data, folder, zone, ways):
     detectors = found.network.detectors
     lengths_km = {code: float(row["miles"]) * MILE for code, row in rows.items()}
     assert {d.detector_id: d.length_km for d in detectors} == pytest.approx(lengths_km)
-    assert (found.timezone, len(carriageways(detectors))) == (f"America/{zone}", ways)
-    for members in carriageways(detectors).values():
+    assert (found.timezone, len(detectors_by_carriageway(detectors))) == (f"America/{zone}", ways)
+    for members in detectors_by_carriageway(detectors).values():
         for one, other in pairwise(detectors[index] for index in members):
             first, second = rows[one.detector_id], rows[other.detector_id]
             meet = all(first[f"end_{axis}"] == second[f"start_{axis}"] for axis in ("latitude", "longitude"))
@@ -143,6 +151,6 @@ def test_an_archive_that_was_moved_still_finds_its_table(tmp_path):
     with zipfile.ZipFile(tmp_path / "claimed", "w") as archive:
         archive.writestr("TMC_Identification.csv", HEADER + segment("a", 0, 1, 1))
         archive.writestr("may/export.csv", "tmc_code,measurement_tstamp,speed\na,2024-01-02 08:05:00,50\n")
-    _, export = unzipped(InputFile(str(tmp_path / "gone.zip"), str(tmp_path / "claimed")))
-    (rows,) = read_readings(identify(export, ReadOptions()), None, Report())
+    _, export = expand_archive(InputFile(str(tmp_path / "gone.zip"), str(tmp_path / "claimed")))
+    (rows,) = read_readings(identify(export, ReadOptions()), None, ReadReport())
     assert rows["time_s"][0] == datetime.fromisoformat("2024-01-02T08:05-06:00").timestamp()

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import pytest
 
-from storage.formats import InputFile, ReadOptions, Report, identify, read_network, read_readings
+from storage.formats import InputFile, ReadOptions, ReadReport, identify, read_network, read_readings
 from tests.support.commands import call
 
 M03A, M04A, M05A = (
@@ -99,7 +99,7 @@ def test_travel_times_between_freeways_need_a_measured_length(tmp_path):
 def test_an_estimated_length_turns_no_travel_time_into_a_speed(tmp_path):
     link = "2024/05/01 00:00,03F0158S,05F0000S,31"
     (tmp_path / M05A).write_text(f"{PAIR},31,95,9\n{link},90,9\n")
-    detectors, report = read_network(str(tmp_path), ReadOptions()).network.detectors, Report()
+    detectors, report = read_network(str(tmp_path), ReadOptions()).network.detectors, ReadReport()
     (tmp_path / M04A).write_text(f"{PAIR},31,48,9\n{link},120,7\n")
     (rows,) = read_readings(identify(InputFile(str(tmp_path / M04A)), ReadOptions()), detectors, report)
     assert rows.select("speed_kmh", "flow").rows() == [(90, 9), (None, 7)]

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from sections.errors import InputError
-from storage.formats import ReadOptions, Report, identify, read_holidays, read_incidents, read_weather
+from storage.formats import ReadOptions, ReadReport, identify, read_holidays, read_incidents, read_weather
 from storage.formats.tables.network_rows import read_rows
 
 AT_S = int(datetime(2024, 5, 13, 16, 5, tzinfo=UTC).timestamp())
@@ -31,7 +31,7 @@ def times(*cells):
     ],
 )
 def test_encoding_is_told_from_bytes_that_come_late(save, small_blocks, name, encoding, title):
-    content, report = "date;name\n" + "2024-01-01;plain\n" * 60 + f"2024-05-01;{name}\n", Report()
+    content, report = "date;name\n" + "2024-01-01;plain\n" * 60 + f"2024-05-01;{name}\n", ReadReport()
     assert read_holidays(identify(save(content.encode(encoding)), ReadOptions()), report)["name"][-1] == name
     assert title in report.notes[0]
 
@@ -49,7 +49,7 @@ def test_other_encoding_needs_the_flag(save, name, encoding):
     file = save(f"date,name\n2024-05-01,{name}\n".encode(encoding))
     with pytest.raises(InputError, match=r"row 2.*--encoding"):
         identify(file, ReadOptions())
-    assert read_holidays(identify(file, ReadOptions(encoding=encoding)), Report())["name"][0] == name
+    assert read_holidays(identify(file, ReadOptions(encoding=encoding)), ReadReport())["name"][0] == name
 
 
 def test_spellings_that_mean_one_thing(read):
@@ -135,10 +135,10 @@ def test_other_tables_follow_the_same_conventions(save):
         source(f"sep=;\n{header};;;[km]\nA;1;N;1,250\n{header}B;1;N;2,5\n\nSource: the agency\n")
     )
     assert [row.position_km() for row in rows] == [1.25, 2.5]
-    weather = read_weather(source("date;time;precipitation_mm\n13/05/2024;16:05;0,5\n"), Report())
+    weather = read_weather(source("date;time;precipitation_mm\n13/05/2024;16:05;0,5\n"), ReadReport())
     assert weather.select("start_s", "precipitation_mm").rows() == [(AT_S, 0.5)]
     content = "time;road;direction;position_km;duration_min\n5/13/24 4:05 PM;1;N;2,5;1.440\n"
-    assert read_incidents(source(content), Report()).row(0)[1:3] == (AT_S, 1440)
+    assert read_incidents(source(content), ReadReport()).row(0)[1:3] == (AT_S, 1440)
 
 
 def test_only_the_last_rows_are_a_footer(read, small_blocks):

@@ -10,7 +10,7 @@ from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.planning.networks import read_graph
 from storage.formats.planning.tntp import read_tntp_network
-from tests.support.planning import DETOUR, saved
+from tests.support.planning import DETOUR, write_text_file
 
 quick = settings(
     max_examples=60,
@@ -30,7 +30,7 @@ def read(path):
 
 def gmns(folder, links, nodes=NODES, config=CONFIG):
     for name, text in (("link", LINKS + links), ("node", nodes), ("config", config)):
-        saved(folder, f"{name}.csv", text)
+        write_text_file(folder, f"{name}.csv", text)
     return folder
 
 
@@ -58,9 +58,9 @@ def test_the_collections_networks_have_their_published_sizes(
 
 def test_tntp_takes_tags_in_any_order_few_columns_and_sparse_node_numbers(tmp_path):
     text = "<toll factor> 0.02\n<FIRST THRU NODE>3\n~ note\n<NUMBER OF ZONES>\t2\n<DISTANCE FACTOR> 4e-2\n"
-    saved(tmp_path, "a_node.tntp", "node X Y ;\n1 5 6;\n900 7 8;\n")
+    write_text_file(tmp_path, "a_node.tntp", "node X Y ;\n1 5 6;\n900 7 8;\n")
     source, _ = read(
-        saved(tmp_path, "a_net.tntp", text + " 1  900 1e3 2 3; ~ a ramp\n\n900\t2\t50\t1\t0\t0.5")
+        write_text_file(tmp_path, "a_net.tntp", text + " 1  900 1e3 2 3; ~ a ramp\n\n900\t2\t50\t1\t0\t0.5")
     )
     graph = source.graph
     assert (source.toll_weight, source.distance_weight) == (0.02, 0.04)
@@ -74,7 +74,9 @@ def test_tntp_takes_tags_in_any_order_few_columns_and_sparse_node_numbers(tmp_pa
 
 
 def test_a_ninth_column_with_another_name_is_no_toll(tmp_path):
-    assert not read(saved(tmp_path, "n.tntp", DETOUR.replace("toll", "critical_speed")))[0].graph.toll.any()
+    assert not read(write_text_file(tmp_path, "n.tntp", DETOUR.replace("toll", "critical_speed")))[
+        0
+    ].graph.toll.any()
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,7 @@ def test_a_ninth_column_with_another_name_is_no_toll(tmp_path):
 )
 def test_a_fault_in_tntp_is_named_with_its_place(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"n.tntp.*{message}"):
-        read(saved(tmp_path, "n.tntp", DETOUR.replace(old, new)))
+        read(write_text_file(tmp_path, "n.tntp", DETOUR.replace(old, new)))
 
 
 @quick
@@ -117,7 +119,7 @@ def test_spacing_does_not_change_a_tntp_network(tmp_path, links, gap, end, encod
 @given(at=st.integers(0, len(DETOUR)), cut=st.integers(0, 30), junk=st.text("019-.e,;<>~ \n\0é", max_size=6))
 def test_a_mangled_network_is_read_or_refused_by_name(tmp_path, at, cut, junk):
     try:
-        graph = read(saved(tmp_path, "n.tntp", DETOUR[:at] + junk + DETOUR[at + cut :]))[0].graph
+        graph = read(write_text_file(tmp_path, "n.tntp", DETOUR[:at] + junk + DETOUR[at + cut :]))[0].graph
     except InputError as error:
         assert "n.tntp" in str(error)  # noqa: PT017
     else:
@@ -179,6 +181,6 @@ def test_arlington_keeps_its_ten_links_for_cars_also_from_an_archive(real_data, 
 
 def test_tntp_whose_nodes_are_all_zones_keeps_their_numbers_and_doubts_a_void_link(tmp_path):
     text = "<NUMBER OF ZONES> 2\n<END OF METADATA>\n501 730 900 1 2 0.15 4;\n730 501 0 1 0 0.15 4;\n"
-    source, warnings = read(saved(tmp_path, "town_net.tntp", text))
+    source, warnings = read(write_text_file(tmp_path, "town_net.tntp", text))
     assert source.graph.zones == source.graph.nodes == ("501", "730")
     assert "line 4: a link with neither capacity nor time" in warnings

@@ -18,7 +18,7 @@ from storage.formats.planning.matrices import Zones, read_costs, read_trips
 from storage.formats.planning.observations import read_counts, read_profile, read_totals
 from storage.formats.planning.tntp import read_tntp_network
 from storage.formats.planning.writing import write_matrix, write_rows
-from tests.support.planning import DETOUR, saved
+from tests.support.planning import DETOUR, write_text_file
 
 quick = settings(
     max_examples=50,
@@ -41,7 +41,7 @@ SAME = [
 
 
 def file(folder, text, name="t.csv"):
-    return InputFile(str(saved(folder, name, text)))
+    return InputFile(str(write_text_file(folder, name, text)))
 
 
 def trips(source, zones=ZONES, options=PLAIN):

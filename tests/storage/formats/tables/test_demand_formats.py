@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from sections.errors import InputError
-from storage.formats import InputFile, ReadOptions, Report, identify, read_network
+from storage.formats import InputFile, ReadOptions, ReadReport, identify, read_network
 from storage.formats.omx import read_omx, write_omx
 
 M08A = "TDCS_M08A_20240501_000000.csv"
@@ -21,7 +21,7 @@ NOON = "2024-05-01T12:00+08:00"
 
 
 def table(file, kind, **options):
-    report = Report()
+    report = ReadReport()
     source = identify(InputFile(str(file)) if isinstance(file, Path) else file, ReadOptions(**options))
     assert source.table == kind
     with source.cells(report) as cells:

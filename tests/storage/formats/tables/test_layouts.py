@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 
 from sections.errors import InputError
-from storage.formats import ReadOptions, Report, find_files, identify, read_network, read_readings
+from storage.formats import ReadOptions, ReadReport, find_files, identify, read_network, read_readings
 from tests.support.commands import call
 
 START_S = 1_704_067_200
@@ -105,7 +105,7 @@ def test_thousands_of_columns_come_in_bounded_batches(save):
     header = ",".join(["time", *(f"d{n}" for n in range(3000))])
     content = header + "".join(f"\n2024-01-01 00:00,{'1,' * 2999}{n}" for n in range(400))
     source = identify(save(content, "flow.csv"), ReadOptions("UTC"))
-    batches = [(len(each), each["flow"].sum()) for each in read_readings(source, None, Report())]
+    batches = [(len(each), each["flow"].sum()) for each in read_readings(source, None, ReadReport())]
     assert max(batches)[0] < 600_000
     assert sum(flow for _, flow in batches) == 2999 * 400 + sum(range(400))
 
@@ -130,7 +130,7 @@ def test_mapping_serves_an_archive_and_spares_its_other_tables(save, columns):
     assert [source.table for source in sources] == ["detectors", "holidays", "readings"]
     detectors = read_network(path, options).network.detectors
     assert [(each.detector_id, each.name) for each in detectors] == [("A", "first")]
-    assert next(read_readings(sources[2], detectors, Report()))["flow"].to_list() == [5]
+    assert next(read_readings(sources[2], detectors, ReadReport()))["flow"].to_list() == [5]
     assert find_files([f"{path}/x/z.csv"]) == [sources[2].file]
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from sections.errors import InputError
 from sections.health.faults import IMPOSSIBLE
-from storage.formats import ReadOptions, Report, find_files, identify, read_network, read_readings
+from storage.formats import ReadOptions, ReadReport, find_files, identify, read_network, read_readings
 
 NOON = "2024-01-01 12:00"
 NOON_S = 1_704_110_400
@@ -94,7 +94,8 @@ def test_real_month_agrees_with_a_bare_read(real_data):
     (file,) = find_files([str(folder / "readings")])
     detectors = read_network(str(folder), ReadOptions()).network.detectors
     rows = pl.concat(
-        read_readings(identify(file, ReadOptions("America/Los_Angeles")), detectors, Report()), how="diagonal"
+        read_readings(identify(file, ReadOptions("America/Los_Angeles")), detectors, ReadReport()),
+        how="diagonal",
     )
     observed = pl.read_parquet(file.name).filter(pl.col("observed_pct") > 0)
     assert rows["flow"].cast(pl.Int64).sum() == observed["flow"].sum()
