@@ -18,5 +18,7 @@ def test_labels_keep_off_the_road_the_edge_and_each_other_until_there_is_no_room
 
 def test_a_label_that_is_needed_covers_the_road_only_as_a_last_resort():
     room = room_around_a_level_road()
-    shifts = [room.place_label(np.array([10, 30]), np.array([60, 8]), (10,), may_cover=True) for _ in range(3)]
+    shifts = [
+        room.place_label(np.array([10, 30]), np.array([60, 8]), (10,), may_cover=True) for _ in range(3)
+    ]
     assert [shift[1] for shift in shifts] == [14, -14, 0]

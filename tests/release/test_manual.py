@@ -14,6 +14,7 @@ from jobs.runtime.settings import load_settings
 from tests.release import scenes
 from tests.release.surface import ROOT, parsers, setting_defaults
 from tests.release.terminal import Terminal, split_commands, split_session
+from tests.release.test_layout import PACKAGES
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
 from tests.support.servers import dask_cluster
 
@@ -134,3 +135,14 @@ def test_links_lead_somewhere(page):
 
 def test_readme_lists_every_page():
     assert set(re.findall(r"\(docs/([\w-]+)\.md\)", TEXTS["README"])) == set(PAGES) - {"README"}
+
+
+@pytest.mark.parametrize("page", ["architecture", "contributing", "reading-path"])
+def test_code_that_a_maintainers_page_names_exists(page):
+    sources = [path for name in [*PACKAGES, "tests"] for path in (ROOT / name).rglob("*.py")]
+    words = {word for path in sources for word in re.findall(r"\w+", path.read_text(encoding="utf-8"))}
+    for code in re.findall(r"`([\w./]+)`", _prose(page)):
+        if code.endswith(".py"):
+            assert any(path.match(code) for path in sources), code
+        elif "/" not in code:
+            assert set(filter(None, code.split("."))) <= words, code

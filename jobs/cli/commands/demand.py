@@ -134,7 +134,9 @@ def forecast(arguments: ForecastArguments) -> None:
         at = requested_time(workspace, arguments)
         wait_and_take_inbox(workspace, arguments)
         snapshot = require_demand(workspace)
-        cycle = publish_demand_forecast(workspace, snapshot, _issue_period(workspace, snapshot, method, at), method)
+        cycle = publish_demand_forecast(
+            workspace, snapshot, _issue_period(workspace, snapshot, method, at), method
+        )
         written = None if out is None else export_forecast(workspace, out, cycle.issued_at)
     _report_forecast(cycle, snapshot)
     if written:

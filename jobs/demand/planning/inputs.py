@@ -82,7 +82,7 @@ def _find_links(source: LoadedGraph, names: LinkNames, flag: str, name: str) -> 
     examples = near or [source.graph.link_ids[0], "-".join(names.ends[0])]
     raise InputError(
         f'{flag}: {source.name} has no link "{join_names([name])}". '
-        f'Give its id or FROM-TO, such as {join_names(examples)}.'
+        f"Give its id or FROM-TO, such as {join_names(examples)}."
     )
 
 
