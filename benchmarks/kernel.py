@@ -56,10 +56,10 @@ def measure(feed):
         for section in snapshot.layout().sections:
             days = snapshot.versions(section).days[:-1]
             past = snapshot.clock.slot(days, snapshot.clock.wall_slots(feed.now) % SLOTS_PER_DAY)
-            for need in matching_requests(section):
-                if need.measure in (SPEED, OCCUPANCY):
+            for request in matching_requests(section):
+                if request.measure in (SPEED, OCCUPANCY):
                     readings = snapshot.stored_history(section).read(
-                        need, past[0] - 2 * WINDOW_SLOTS, feed.now
+                        request, past[0] - 2 * WINDOW_SLOTS, feed.now
                     )
                     cases.append((readings, feed.now, days, past))
     return _compare(cases)

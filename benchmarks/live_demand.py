@@ -62,11 +62,11 @@ class Trial:
         self.simulation = simulation = Simulation(design, Clock("UTC"), seed)
         detectors, rules = simulation.network.detectors, Estimation()
         gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
-        lineup = DetectorOrder.from_detectors(
+        detector_order = DetectorOrder.from_detectors(
             detectors, RoadMap(detectors, simulation.network.junctions).stretch_km
         )
         self.network = build_counted_network(
-            detectors, lineup, simulation.network.junctions, lineup.carriageways, gates
+            detectors, detector_order, simulation.network.junctions, detector_order.carriageways, gates
         )
         self.paths = shortest_paths(self.network, rules.paths, rules.max_trip_km)
         self.zones = tuple(sorted({zone for pair in simulation.pairs for zone in pair}))

@@ -66,7 +66,7 @@ class HistoryCache:
     def readings(
         self,
         stored: StoredHistory,
-        needs: Iterable[ReadingRequest],
+        requests: Iterable[ReadingRequest],
         issue_slots: range,
         history_days: int,
         masking: FaultMasks,
@@ -74,13 +74,13 @@ class HistoryCache:
         """Return all the readings that forecasts issued at `issue_slots` can look back on, with faults masked."""
         found = {}
         with self._lock:
-            for need in needs:
+            for request in requests:
                 # A view counts its reach from a UTC midnight, which can be up to two days back.
-                first_slot = issue_slots[0] - (need.days_to_load(history_days) + 2) * SLOTS_PER_DAY
-                variables = stored.variables_for(need.measure) if len(need.columns) else []
+                first_slot = issue_slots[0] - (request.days_to_load(history_days) + 2) * SLOTS_PER_DAY
+                variables = stored.variables_for(request.measure) if len(request.columns) else []
                 slots = range(first_slot, issue_slots[-1])
-                series = (self._series(stored, need, variable, slots, masking) for variable in variables)
-                found[need.measure] = Readings(need, tuple(s for s in series if s is not None))
+                series = (self._series(stored, request, variable, slots, masking) for variable in variables)
+                found[request.measure] = Readings(request, tuple(s for s in series if s is not None))
             while self._has_grown and self.size_bytes > self.budget_bytes:
                 self._entries.popitem(last=False)
             self._has_grown = False
@@ -89,7 +89,7 @@ class HistoryCache:
     def _series(
         self,
         stored: StoredHistory,
-        need: ReadingRequest,
+        request: ReadingRequest,
         variable: Variable,
         slots: range,
         masking: FaultMasks,
@@ -99,15 +99,17 @@ class HistoryCache:
         if not versions:
             return None
         chunks = range(next(iter(versions)), next(reversed(versions)) + 1)
-        key = (stored.store_url, stored.detector_ids, variable, need.columns.tobytes(), need.days)
+        key = (stored.store_url, stored.detector_ids, variable, request.columns.tobytes(), request.days)
         entry = self._entries.get(key)
         if entry is None or not entry.covers(chunks):
-            entry = self._entries[key] = _reallocate(entry, chunks, (variable.chunk_rows, len(need.columns)))
+            entry = self._entries[key] = _reallocate(
+                entry, chunks, (variable.chunk_rows, len(request.columns))
+            )
         self._entries.move_to_end(key)
         whole = _as_series(
             entry, range(entry.first_chunk, entry.first_chunk + len(entry.values)), variable, stored
         )
-        past_masks, cached_count = masking.for_past_dates(need), len(entry.versions)
+        past_masks, cached_count = masking.for_past_dates(request), len(entry.versions)
         set_masks(whole, entry.todays_masks, hidden=False)
         if not np.array_equal(past_masks, entry.past_masks):
             set_masks(whole, entry.past_masks, hidden=False)
@@ -115,14 +117,14 @@ class HistoryCache:
         entry.past_masks, entry.todays_masks = past_masks, NO_MASKS
         outdated = dict(sorted((dict.fromkeys(chunks, 0) | versions).items() - entry.versions.items()))
         try:
-            _refresh(entry, stored, variable, need.columns, outdated)
+            _refresh(entry, stored, variable, request.columns, outdated)
         finally:
             if outdated:
                 renewed = range(min(outdated), max(outdated) + 1)
                 set_masks(_as_series(entry, renewed, variable, stored), past_masks, hidden=True)
         self._has_grown |= len(entry.versions) > cached_count
         series = _as_series(entry, chunks, variable, stored)
-        entry.todays_masks = masking.for_today(need, series)
+        entry.todays_masks = masking.for_today(request, series)
         set_masks(series, entry.todays_masks, hidden=True)
         return series
 

@@ -74,7 +74,7 @@ def short_trials():
 def quick_fits(short_trials):
     """For tests of what is done with a model, and not of how good it is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sections.learning.training._FEWEST_STEPS", 80)
+        patch.setattr("sections.learning.training._MIN_GRADIENT_STEPS", 80)
         patch.setattr("sections.learning.training._PERCEPTRONS", 1)
         yield
 

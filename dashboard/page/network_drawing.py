@@ -28,12 +28,14 @@ def network_drawing(network: StoredNetwork) -> dict[str, Any]:
 
 
 def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list[int]) -> dict[str, Any]:
-    lineup, detectors = network.detector_order, [network.detectors[index] for index in all_members]
-    edges_km, polyline = _edges_km(lineup, key), _polyline(detectors)
+    detector_order, detectors = network.detector_order, [network.detectors[index] for index in all_members]
+    edges_km, polyline = _edges_km(detector_order, key), _polyline(detectors)
     sign = 1 if detectors[0].ascending else -1
     pieces = [
         {"detector": index, "km": (sign * edges).round(3).tolist(), "line": _line(polyline, *edges)}
-        for index, edges in zip(lineup.detectors[lineup.members_of(key)].tolist(), edges_km, strict=True)
+        for index, edges in zip(
+            detector_order.detectors[detector_order.members_of(key)].tolist(), edges_km, strict=True
+        )
     ]
     return {
         "road": key[0],
@@ -44,13 +46,17 @@ def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list
     }
 
 
-def _edges_km(lineup: DetectorOrder, key: tuple[str, str]) -> Floats:
+def _edges_km(detector_order: DetectorOrder, key: tuple[str, str]) -> Floats:
     """Return where each detector's piece of road starts and ends, as (detector, 2).
 
     A probe covers its own stretch. A loop reaches to the next probe, or halfway to the next loop.
     """
-    members = lineup.members_of(key)
-    starts, ends, lengths = lineup.start_km[members], lineup.end_km[members], lineup.length_km[members]
+    members = detector_order.members_of(key)
+    starts, ends, lengths = (
+        detector_order.start_km[members],
+        detector_order.end_km[members],
+        detector_order.length_km[members],
+    )
     is_probe, overhang = ends > starts, np.minimum(lengths / 2, _OVERHANG_KM)
     between = np.select([is_probe[:-1], is_probe[1:]], [ends[:-1], starts[1:]], (ends[:-1] + starts[1:]) / 2)
     back = np.maximum(np.append(starts[0] - overhang[0], between), starts - _LOOP_REACH_KM)

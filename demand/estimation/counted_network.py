@@ -72,7 +72,7 @@ class _GraphBuilder:
 
 def build_counted_network(
     detectors: Sequence[Detector],
-    lineup: DetectorOrder,
+    detector_order: DetectorOrder,
     junctions: Sequence[Junction],
     ways: Sequence[tuple[str, str]],
     gates: Sequence[int],
@@ -85,7 +85,7 @@ def build_counted_network(
     """
     builder, gaps = _GraphBuilder(), []
     for number, way in enumerate(ways):
-        gaps.append(_add_carriageway(builder, detectors, lineup, way, number))
+        gaps.append(_add_carriageway(builder, detectors, detector_order, way, number))
 
     def gaps_at(road: str, position_km: float, direction: str | None = None) -> list[int]:
         return [
@@ -121,7 +121,7 @@ def build_counted_network(
 def _add_carriageway(
     builder: _GraphBuilder,
     detectors: Sequence[Detector],
-    lineup: DetectorOrder,
+    detector_order: DetectorOrder,
     way: tuple[str, str],
     number: int,
 ) -> tuple[list[int], Floats, int]:
@@ -130,9 +130,13 @@ def _add_carriageway(
     Returns the nodes, each detector's distance along the carriageway, and the sign that turns a milepost
     into such a distance.
     """
-    members = lineup.members_of(way)
-    own = [detectors[index] for index in lineup.detectors[members]]
-    starts_km, ends_km, sign = lineup.start_km[members], lineup.end_km[members], 1 if own[0].ascending else -1
+    members = detector_order.members_of(way)
+    own = [detectors[index] for index in detector_order.detectors[members]]
+    starts_km, ends_km, sign = (
+        detector_order.start_km[members],
+        detector_order.end_km[members],
+        1 if own[0].ascending else -1,
+    )
     gaps_km = np.concatenate([starts_km[:1], (ends_km[:-1] + starts_km[1:]) / 2, ends_km[-1:]])
     nodes = []
     for gap, km in enumerate(gaps_km):
@@ -149,10 +153,10 @@ def _add_carriageway(
         builder.add_link(
             nodes[gap],
             nodes[gap + 1],
-            lineup.length_km[member],
+            detector_order.length_km[member],
             detector.detector_id,
             vph,
-            lineup.detectors[member],
+            detector_order.detectors[member],
         )
     return nodes, (starts_km + ends_km) / 2, sign
 

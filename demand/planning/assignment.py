@@ -180,7 +180,7 @@ def _empty_link_state(graph: RoadGraph, costs: CostWeights) -> LinkState:
         power=graph.power.astype(np.float64),
         flow=np.zeros_like(fixed),
         cost=fixed.copy(),
-        slope=np.zeros_like(fixed),
+        gradient=np.zeros_like(fixed),
     )
 
 

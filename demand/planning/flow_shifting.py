@@ -106,26 +106,26 @@ def _equalise_costs(state: LinkState, cheap: Ints, costly: Ints, movable: float)
 
     Returns the flow that was moved, and the difference in cost before the move.
     """
-    cheap_cost = costly_cost = slope = 0.0
+    cheap_cost = costly_cost = gradient = 0.0
     for link in cheap:
         cheap_cost += state.cost[link]
-        slope += state.slope[link]
+        gradient += state.gradient[link]
     for link in costly:
         costly_cost += state.cost[link]
-        slope += state.slope[link]
+        gradient += state.gradient[link]
     excess, noise = costly_cost - cheap_cost, _ROUNDING * costly_cost
     if excess <= noise:
         return 0.0, 0.0
     moved, too_little, too_much = 0.0, 0.0, np.inf
-    trial = min(excess / slope, movable)
+    trial = min(excess / gradient, movable)
     for _ in range(_MAX_TRIALS):
-        cheap_cost, cheap_slope = change_flow(state, cheap, trial - moved)
-        costly_cost, costly_slope = change_flow(state, costly, moved - trial)
+        cheap_cost, cheap_gradient = change_flow(state, cheap, trial - moved)
+        costly_cost, costly_gradient = change_flow(state, costly, moved - trial)
         moved, left = trial, costly_cost - cheap_cost
         if abs(left) <= max(excess / 4, noise) or (left > 0 and moved == movable):
             break
         too_little, too_much = (moved, too_much) if left > 0 else (too_little, moved)
-        trial = min(moved + left / (cheap_slope + costly_slope), movable)
+        trial = min(moved + left / (cheap_gradient + costly_gradient), movable)
         # Bisect where Newton's step fails: it is slow from far up a steep curve, and overshoots on a concave one.
         if left < -excess or not too_little < trial < too_much:
             trial = (too_little + min(too_much, movable)) / 2

@@ -23,7 +23,7 @@ class LinkState(NamedTuple):
     power: Floats
     flow: Floats
     cost: Floats
-    slope: Floats
+    gradient: Floats
     """The derivative of cost by flow. It is 0 on an empty link, where a power below 1 would make it infinite."""
 
 
@@ -39,16 +39,16 @@ def _delay_min(scale: float, saturation: float, power: float) -> float:
 @compiled
 def change_flow(state: LinkState, links: Ints, change: float) -> tuple[float, float]:
     """Add `change` to the flow of each of `links`, and return the sums of their new costs and slopes."""
-    fixed, scale, capacity, power, flow, cost, slope = state
-    total_cost = total_slope = 0.0
+    fixed, scale, capacity, power, flow, cost, gradient = state
+    total_cost = total_gradient = 0.0
     for link in links:
         flow[link] = max(flow[link] + change, 0.0)
         delay = _delay_min(scale[link], flow[link] / capacity[link], power[link])
         cost[link] = fixed[link] + delay
-        slope[link] = power[link] * delay / flow[link] if delay > 0 else 0.0
+        gradient[link] = power[link] * delay / flow[link] if delay > 0 else 0.0
         total_cost += cost[link]
-        total_slope += slope[link]
-    return total_cost, total_slope
+        total_gradient += gradient[link]
+    return total_cost, total_gradient
 
 
 def set_flows(state: LinkState, flow: Floats) -> None:

@@ -38,7 +38,7 @@ def serve_dashboard(workspace: Workspace, pace: ServeClock, listener: socket) ->
     The dashboard has database connections of its own, so that its readers neither starve a cycle nor wait
     through a cycle's retries.
     """
-    database = Database(workspace.database.url, patience_s=0)
+    database = Database(workspace.database.url, retry_for_s=0)
     settings = workspace.settings
     source = DataSource(
         database, settings.store, settings.stale_min, lambda: datetime.fromtimestamp(pace.now_s(), UTC)

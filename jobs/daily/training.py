@@ -183,11 +183,11 @@ def _section_examples(
     context: SectionContext, stored: StoredHistory, slots: list[int], end: int, share: float
 ) -> Examples:
     """Build one section's examples at `slots`, keeping a random `share`. Readings from `end` on are not used."""
-    needs = feature_requests(context.section)
+    requests = feature_requests(context.section)
     random, parts = np.random.default_rng(slots), []
     for now in slots:
         later = min(now + HORIZON_SLOTS + SLOTS_PER_HOUR, end)
-        readings = read_masked_readings(context, stored, needs, range(now, later + 1))
+        readings = read_masked_readings(context, stored, requests, range(now, later + 1))
         parts.append(
             sample_examples(History(context, readings, now), History(context, readings, later), share, random)
         )

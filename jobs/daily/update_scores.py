@@ -164,13 +164,13 @@ def _score_section(
 
 def _measured_kmh(context: SectionContext, stored: StoredHistory, slots: Ints) -> Floats:
     """Return the measured speeds as (cycle, detector, scored step)."""
-    need, span = (
+    request, span = (
         ReadingRequest(SPEED, context.section.road_columns),
         range(slots[0], slots[-1] + HORIZON_SLOTS + 1),
     )
-    speeds = read_masked_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    speeds = read_masked_readings(context, stored, [request], span, hindsight=True)[SPEED]
     measured = speeds.read((slots[:, None] + _STEPS).ravel(), 1)
-    return measured.reshape(len(slots), len(_STEPS), len(need.columns)).swapaxes(1, 2)
+    return measured.reshape(len(slots), len(_STEPS), len(request.columns)).swapaxes(1, 2)
 
 
 def _at_scored_steps(forecast: SectionForecast) -> Floats:

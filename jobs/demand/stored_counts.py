@@ -98,11 +98,11 @@ class StoredCounts:
             columns = [column for column, name in enumerate(section.detector_ids) if name in places]
             if not columns:
                 continue
-            need, first = ReadingRequest(measure, np.array(columns)), slots.start - SLOTS_PER_HOUR
-            readings = self.snapshot.stored_history(section).read(need, first, slots.stop)
+            request, first = ReadingRequest(measure, np.array(columns)), slots.start - SLOTS_PER_HOUR
+            readings = self.snapshot.stored_history(section).read(request, first, slots.stop)
             masks = FaultMasks(
                 self._dates.get(section.section_id, NO_DATES).faults, self.snapshot.clock, now
-            ).for_past_dates(need)
+            ).for_past_dates(request)
             for series in readings.series:
                 set_masks(series, masks, hidden=True)
             known = readings if now is None else readings.between(first, now)

@@ -17,7 +17,7 @@ from sections.learning.trees import Trees, fit_trees
 from sections.measures import CONGESTED_KMH, SPEED
 from sections.parameters import Parameters
 
-_EXAMPLES_PER_STEP, _FEWEST_STEPS, _MIN_EXAMPLES = 130, 300, 100
+_EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, _MIN_EXAMPLES = 130, 300, 100
 """A perceptron takes one optimiser step for so many examples, within limits. A band with too few examples fails."""
 _PERCEPTRONS = 2
 """How many perceptrons each band has. They differ in their random seed."""
@@ -119,7 +119,7 @@ def _submit_band(
     features[:, [name.startswith(settings.ignored_prefixes) for name in examples.names]] = 0
     weights = np.where(examples.speed_kmh < CONGESTED_KMH, _CONGESTION_WEIGHT, 1).astype(np.float32)
     candidate_features = np.flatnonzero([name.startswith(CANDIDATE_SPEED) for name in examples.names])
-    steps = int(np.clip(len(errors) // _EXAMPLES_PER_STEP, _FEWEST_STEPS, settings.max_steps))
+    steps = int(np.clip(len(errors) // _EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, settings.max_steps))
     return pool.submit(fit_trees, features.astype(np.float32), errors, weights, settings.trees), [
         pool.submit(
             fit_perceptron, features, errors, weights, candidate_features, steps, settings.input_noise, seed

@@ -88,19 +88,19 @@ class StoredHistory:
                     _take_columns(chunk.part(index), stored_columns, out)
                     marks[number, index] = fingerprint
 
-    def read(self, need: ReadingRequest, first_slot: int, stop_slot: int) -> Readings:
+    def read(self, request: ReadingRequest, first_slot: int, stop_slot: int) -> Readings:
         """Read a span of slots without caching, for work that passes over the data once."""
         series = []
-        for variable in self.variables_for(need.measure):
+        for variable in self.variables_for(request.measure):
             chunks = list(self.chunk_versions(variable, first_slot, stop_slot))
             if not chunks:
                 continue
             count = chunks[-1] + 1 - chunks[0]
-            values = np.full((count, variable.chunk_rows, len(need.columns)), -1, np.int16)
-            self.read_into(variable, need.columns, {chunk: values[chunk - chunks[0]] for chunk in chunks})
-            flat = values.reshape(count * variable.chunk_rows, len(need.columns))
+            values = np.full((count, variable.chunk_rows, len(request.columns)), -1, np.int16)
+            self.read_into(variable, request.columns, {chunk: values[chunk - chunks[0]] for chunk in chunks})
+            flat = values.reshape(count * variable.chunk_rows, len(request.columns))
             series.append(Series(flat, variable.first_slot(chunks[0], self.clock), variable.step))
-        return Readings(need, tuple(series))
+        return Readings(request, tuple(series))
 
 
 def _take_columns(values: Packed, columns: Ints, out: Packed) -> None:

@@ -87,14 +87,14 @@ class Database:
     RoadcastError.
     """
 
-    def __init__(self, url: URL, patience_s: float = 10, revive: Callable[[], None] | None = None) -> None:
+    def __init__(self, url: URL, retry_for_s: float = 10, revive: Callable[[], None] | None = None) -> None:
         """Set up the pool without connecting.
 
-        If the server has answered before, a failed connection is retried for `patience_s`, since the server
+        If the server has answered before, a failed connection is retried for `retry_for_s`, since the server
         may be restarting. `revive` is called to start a server that is found not to be running.
         """
         defaults = {key: value for key, value in _CONNECTION_DEFAULTS.items() if key not in url.query}
-        self.url, self._patience_s, self._has_connected = url, patience_s, False
+        self.url, self._retry_for_s, self._has_connected = url, retry_for_s, False
         self._revive = revive
         self._locks_held: ContextVar[tuple[Connection, ...]] = ContextVar("locks held", default=())
         try:
@@ -146,16 +146,16 @@ class Database:
                 except SQLAlchemyError:
                     connection.invalidate()
 
-    def require_free(self, name: LockName, patience_s: float) -> None:
-        """Wait up to `patience_s` for a lock to be free, or else raise. The lock is not kept."""
-        deadline = time.monotonic() + patience_s
+    def require_free(self, name: LockName, retry_for_s: float) -> None:
+        """Wait up to `retry_for_s` for a lock to be free, or else raise. The lock is not kept."""
+        deadline = time.monotonic() + retry_for_s
         while True:
             with self.lock(name, wait=False) as free:
                 if free:
                     return
             if time.monotonic() >= deadline:
                 raise RoadcastError(
-                    f'Another Roadcast process has held the lock "{name}" for {patience_s:g} s.'
+                    f'Another Roadcast process has held the lock "{name}" for {retry_for_s:g} s.'
                 )
             time.sleep(0.25)
 
@@ -168,8 +168,8 @@ class Database:
             raise RoadcastError(_failure_message(error)) from error
 
     def _new_connection(self) -> Connection:
-        patience_s = self._patience_s if self._has_connected else min(self._patience_s, _FIRST_RETRY_S)
-        deadline, revive = time.monotonic() + patience_s, self._revive
+        retry_for_s = self._retry_for_s if self._has_connected else min(self._retry_for_s, _FIRST_RETRY_S)
+        deadline, revive = time.monotonic() + retry_for_s, self._revive
         while True:
             try:
                 connection = self._engine.connect()

@@ -61,7 +61,7 @@ class Feed:
         fast_timings = {
             "jobs.serve.ServeClock": partial(_PaceInFile, self.roadcast.home / "time"),
             "jobs.serve._POLL_S": 0.05,
-            "jobs.runtime.workspace.Database": partial(Database, patience_s=0.2),
+            "jobs.runtime.workspace.Database": partial(Database, retry_for_s=0.2),
             "storage.inbox.QUIET_S": -1,
         }
         command = [*(flags or self.roadcast.flags), "serve", "--port", 0]

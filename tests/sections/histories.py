@@ -84,13 +84,13 @@ def make_history(
     first_slot = int(clock.midnight(first_day))
     given = {SPEED: speed, OCCUPANCY: occupancy, FLOW: flow, INFLOW: inflow, OUTFLOW: outflow}
     readings = {}
-    for need in matching_requests(section):
-        values = given[need.measure]
+    for request in matching_requests(section):
+        values = given[request.measure]
         series: tuple[Series, ...] = ()
         if values is not None:
-            needed = values if need.measure in (INFLOW, OUTFLOW) else values[:, need.columns]
-            series = (Series(np.ascontiguousarray(need.measure.pack(needed)), first_slot, step),)
-        readings[need.measure] = Readings(need, series)
+            needed = values if request.measure in (INFLOW, OUTFLOW) else values[:, request.columns]
+            series = (Series(np.ascontiguousarray(request.measure.pack(needed)), first_slot, step),)
+        readings[request.measure] = Readings(request, series)
 
     days = first_day + np.arange(-(-len(speed) * step // DAY))
     holiday_days = frozenset(first_day + day for day in holidays)

@@ -10,9 +10,9 @@ from sections.routing.road_map import RoadMap
 
 def whole_counted_network(detectors, junctions=()) -> CountedNetwork:
     """Build the estimator's network from all the carriageways and gates of some detectors."""
-    lineup = DetectorOrder.from_detectors(detectors, RoadMap(detectors, junctions).stretch_km)
+    detector_order = DetectorOrder.from_detectors(detectors, RoadMap(detectors, junctions).stretch_km)
     gates = [index for index, detector in enumerate(detectors) if detector.kind == "gate"]
-    return build_counted_network(detectors, lineup, junctions, lineup.carriageways, gates)
+    return build_counted_network(detectors, detector_order, junctions, detector_order.carriageways, gates)
 
 
 def simulated_network(simulation) -> CountedNetwork:

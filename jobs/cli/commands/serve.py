@@ -82,7 +82,7 @@ def _refuse_newer_database(url: URL) -> None:
     from storage.database.migrations import has_schema
 
     with (
-        closing(Database(url, patience_s=0)) as database,
+        closing(Database(url, retry_for_s=0)) as database,
         suppress(DatabaseUnavailableError),
         database.transaction() as connection,
     ):

@@ -70,8 +70,8 @@ def forecast_at(
         fitted, model = forecaster.fitted, None
         if fitted is not None and fitted.model_key is not None:
             model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
-        needs = METHODS[forecaster.method].reading_requests(context.section)
-        readings = read_masked_readings(context, stored, needs, range(now, now + 1))
+        requests = METHODS[forecaster.method].reading_requests(context.section)
+        readings = read_masked_readings(context, stored, requests, range(now, now + 1))
         return forecast_section(
             History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
         )

@@ -78,9 +78,9 @@ class ReplayedForecast:
 
     def bottlenecks(self, rule: BottleneckRule) -> tuple[Bottlenecks, Bottlenecks]:
         """Return the bottlenecks in the forecast speeds, and those in the measured speeds."""
-        lineup = self.snapshot.network.detector_order
-        forecast = self._speeds.bottlenecks(lineup, rule)
-        return forecast, self._speeds.bottlenecks(lineup, rule, self.measured_kmh)
+        detector_order = self.snapshot.network.detector_order
+        forecast = self._speeds.bottlenecks(detector_order, rule)
+        return forecast, self._speeds.bottlenecks(detector_order, rule, self.measured_kmh)
 
     @cached_property
     def _speeds(self) -> NetworkSpeeds:

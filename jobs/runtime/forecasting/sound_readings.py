@@ -15,7 +15,7 @@ from storage.arrays.stored_history import StoredHistory
 def read_masked_readings(
     context: SectionContext,
     stored: StoredHistory,
-    needs: Iterable[ReadingRequest],
+    requests: Iterable[ReadingRequest],
     slots: range,
     hindsight: bool = False,
 ) -> dict[Measure, Readings]:
@@ -25,7 +25,7 @@ def read_masked_readings(
     views of the worker's cache, and are valid until the next call.
     """
     masking = FaultMasks(context.faults, context.clock, None if hindsight else slots[0])
-    return worker_cache.readings(stored, needs, slots, context.parameters.dates.history_days, masking)
+    return worker_cache.readings(stored, requests, slots, context.parameters.dates.history_days, masking)
 
 
 def measured_speeds(
@@ -36,8 +36,8 @@ def measured_speeds(
     The shape is (issue time, step, detector). Values from slot `until` on are NaN.
     """
     span = range(slots[0], slots[-1] + HORIZON_SLOTS + 1)
-    need = ReadingRequest(SPEED, context.section.road_columns)
-    speeds = read_masked_readings(context, stored, [need], span, hindsight=True)[SPEED]
+    request = ReadingRequest(SPEED, context.section.road_columns)
+    speeds = read_masked_readings(context, stored, [request], span, hindsight=True)[SPEED]
     # An hourly reading may begin before the span, or end after it.
     known = speeds.between(span.start - SLOTS_PER_HOUR, until or span.stop + SLOTS_PER_HOUR)
     return known.read(slots, HORIZON_SLOTS)

@@ -86,12 +86,12 @@ def _diagnose_days(section: GlobalSection, stored: StoredHistory, days: Ints, no
     found, clock = [], stored.clock
     for block in np.split(days, np.flatnonzero(np.diff(days // _BATCH_DAYS)) + 1):
         span = clock.midnight([block[0] - LOOK_BACK_DAYS, block[-1] + 1]).tolist()
-        examiner = DetectorHealthCheck(
+        health_check = DetectorHealthCheck(
             section, clock, {n.measure: stored.read(n, *span) for n in health_requests(section)}
         )
         for day in block.tolist():
             start, stop = clock.midnight([day, day + 1]).tolist()
-            found.append(examiner.diagnose(day, min(stop, now) if now > start else stop))
+            found.append(health_check.diagnose(day, min(stop, now) if now > start else stop))
     return found
 
 

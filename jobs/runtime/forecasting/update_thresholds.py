@@ -108,11 +108,11 @@ def _compute_and_save(
 def _best_by_hour(context: SectionContext, stored: StoredHistory, days: list[int]) -> dict[int, Floats]:
     """Replay the matching at half past each hour of `days`, and return the best distances by day."""
     half_hours = np.arange(SLOTS_PER_HOUR // 2, SLOTS_PER_DAY, SLOTS_PER_HOUR)
-    needs = matching_requests(context.section)
+    requests = matching_requests(context.section)
 
     def best_at(now: int) -> Floats:
         return best_distances(
-            History(context, read_masked_readings(context, stored, needs, range(now, now + 1)), now)
+            History(context, read_masked_readings(context, stored, requests, range(now, now + 1)), now)
         )
 
     # The newest first, so that the cache is filled once and does not grow day by day.

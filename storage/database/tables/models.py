@@ -106,5 +106,5 @@ def _to_range_scale(factors: list[float] | None) -> RangeScale | None:
     return None if factors is None else RangeScale(*np.array(factors, np.float32).reshape(2, -1))
 
 
-def _to_factors(stretch: RangeScale | None) -> list[float] | None:
-    return None if stretch is None else [*stretch.low.tolist(), *stretch.high.tolist()]
+def _to_factors(range_scale: RangeScale | None) -> list[float] | None:
+    return None if range_scale is None else [*range_scale.low.tolist(), *range_scale.high.tolist()]

@@ -82,9 +82,9 @@ def visible_hours(store, name, at):
         midnight = int(workspace.clock.midnight(day := (date(2024, 5, 6) - date(1970, 1, 1)).days))
         plan = update_inputs_and_plan(workspace, snapshot, range(day + 1, day + 2), [])
     (section,) = plan.snapshot.layout().sections
-    now, need = midnight + 12 * (at or 24), ReadingRequest(SPEED, section.road_columns)
+    now, request = midnight + 12 * (at or 24), ReadingRequest(SPEED, section.road_columns)
     found = read_masked_readings(
-        plan.context(section), plan.snapshot.stored_history(section), [need], range(now, now + 1), not at
+        plan.context(section), plan.snapshot.stored_history(section), [request], range(now, now + 1), not at
     )
     values = found[SPEED].between(0, now).read(midnight + 12 * np.arange(24), 1)[:, 0]
     return np.flatnonzero(~np.isnan(values[:, section.detector_ids.index(name)])).tolist()

@@ -155,9 +155,9 @@ def test_boosted_copes_with_coarse_steps_a_dead_detector_and_silent_sections(tra
     found = trained.sql("SELECT method, notes::text FROM cycle_sections WHERE issued_at = %s", AT)
     assert [method for method, _ in found] == ["boosted"] * 4
     assert sum("no usable reading" in said for _, said in found) == 2
-    courses = speeds(trained)
-    assert courses.keys() == set(CROSSING_IDS) - {"a2"}
-    for course in courses.values():
+    scenarios = speeds(trained)
+    assert scenarios.keys() == set(CROSSING_IDS) - {"a2"}
+    for course in scenarios.values():
         at_five, at_nine = course[12], course[60]
         assert 25 < at_five < 80 < 92 < at_nine < 113
 

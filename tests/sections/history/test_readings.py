@@ -40,7 +40,7 @@ def test_mean_leaves_out_missing_readings():
 
 
 def health(section, given, slots, step=1):
-    readings = {need.measure: Readings(need, ()) for need in health_requests(section)}
+    readings = {request.measure: Readings(request, ()) for request in health_requests(section)}
     for measure, values in given.items():
         series = Series(measure.pack(np.array(values, np.float64)), 0, step)
         readings[measure] = Readings(readings[measure].request, (series,))

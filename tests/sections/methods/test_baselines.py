@@ -128,6 +128,6 @@ def test_persistence_holds_the_last_reading_that_had_ended():
 def test_steady_traffic_stays_steady_in_every_scenario(method, days, step):
     speed = np.tile([80.0, 100.0, np.nan], (days * DAY // step, 1))
     forecast = forecast_section(make_history(speed, step=step, section=make_section("LL", "L")), method)
-    courses = SPEED.unpack(forecast.scenarios.speeds)
-    assert len(courses) >= 2
-    np.testing.assert_array_equal(courses, np.broadcast_to([[80], [100], [np.nan]], courses.shape))
+    scenarios = SPEED.unpack(forecast.scenarios.speeds)
+    assert len(scenarios) >= 2
+    np.testing.assert_array_equal(scenarios, np.broadcast_to([[80], [100], [np.nan]], scenarios.shape))

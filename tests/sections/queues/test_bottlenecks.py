@@ -34,9 +34,9 @@ def speeds_with_queue(*speeds_kmh, steps=range(10, 20)):
 
 
 def bottlenecks_in(detectors, *scenarios, **rule):
-    lineup = DetectorOrder.from_detectors(detectors, RoadMap(detectors, []).stretch_km)
+    detector_order = DetectorOrder.from_detectors(detectors, RoadMap(detectors, []).stretch_km)
     return find_bottlenecks(
-        lineup, np.array(scenarios), np.full(len(detectors), 100.0), BottleneckRule(**rule)
+        detector_order, np.array(scenarios), np.full(len(detectors), 100.0), BottleneckRule(**rule)
     )
 
 

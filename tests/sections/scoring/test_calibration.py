@@ -40,8 +40,8 @@ def test_a_handful_of_errors_calibrates_nothing():
 
 
 def test_stretch_between_two_steps_is_interpolated():
-    stretch = RangeScale(low=np.arange(72.0), high=np.full(72, 2.0))
-    ranges = stretch.apply(np.array([50.0]), np.array([47.0]), np.array([51.0]), 1, steps=np.array([2.5]))
+    range_scale = RangeScale(low=np.arange(72.0), high=np.full(72, 2.0))
+    ranges = range_scale.apply(np.array([50.0]), np.array([47.0]), np.array([51.0]), 1, steps=np.array([2.5]))
     assert_allclose(ranges, [[50 - 2.5 * 4], [50 + 2 * 2]])
 
 

@@ -43,7 +43,7 @@ def test_the_seed_decides_the_search():
     ],
 )
 def test_only_weights_that_can_change_a_ranking_are_searched(in_use, searched):
-    names = [knob.name for knob in search_space("mknn", in_use.split()).ranges]
+    names = [parameter_range.name for parameter_range in search_space("mknn", in_use.split()).ranges]
     assert names == ["window_min", "neighbours", *searched.split()]
 
 
@@ -53,7 +53,11 @@ def test_only_weights_that_can_change_a_ranking_are_searched(in_use, searched):
 )
 def test_a_layer_that_the_method_skips_is_left_alone(method, searched):
     space = search_space(method, ["inflow_weight", "flow_weight", "occupancy_weight", "loop_speed_weight"])
-    assert [knob.name for knob in space.ranges] == ["window_min", "neighbours", *searched.split()]
+    assert [parameter_range.name for parameter_range in space.ranges] == [
+        "window_min",
+        "neighbours",
+        *searched.split(),
+    ]
 
 
 @pytest.mark.parametrize("method", ["mknn", "analog"])
