@@ -57,7 +57,7 @@ class NetworkDesign:
     def scaled_by(self, factor: int) -> "NetworkDesign":
         """Return a design with `factor` times as much of everything, at the same spacing.
 
-        >>> NATIONAL.times(10).loops
+        >>> NATIONAL.scaled_by(10).loops
         34080
         """
         return replace(

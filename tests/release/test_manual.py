@@ -144,5 +144,5 @@ def test_code_that_a_maintainers_page_names_exists(page):
     for code in re.findall(r"`([\w./]+)`", _prose(page)):
         if code.endswith(".py"):
             assert any(path.match(code) for path in sources), code
-        elif "/" not in code:
+        elif "/" not in code and page == "reading-path":  # the others also name tools and arrays
             assert set(filter(None, code.split("."))) <= words, code

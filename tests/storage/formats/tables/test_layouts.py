@@ -154,7 +154,7 @@ from sections.errors import InputError
 from storage.formats import *
 for file in find_files(sys.argv[1:]):
     try:
-        for _ in read_readings(identify(file, ReadOptions("UTC")), None, Report()):
+        for _ in read_readings(identify(file, ReadOptions("UTC")), None, ReadReport()):
             pass
     except InputError as error:
         print(error)
