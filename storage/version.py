@@ -6,7 +6,7 @@ database, which every command opens, therefore gives the version of all that is 
 
 from sections.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class FormatError(InputError):

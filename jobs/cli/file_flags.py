@@ -144,6 +144,7 @@ def _add_text_flags(add: _AddFlag) -> None:
 def _add_detector_flags(add: _AddFlag) -> None:
     add("--measure", metavar="COLUMN", help="what a wide table's cells are, such as speed_mph or flow")
     add("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
+    add("--stamp", choices=["start", "end"], help="which end of its interval a time marks (default: start)")
     add("--detector", metavar="ID", help="whose readings a file holds, if it does not say")
     add("--sites", metavar="FILE", help="the agency's list of stations, if it is not beside the file")
     add("--entry-code", choices=["0", "1"], help="what marks an entry in Korean toll tables (default: 0)")

@@ -1,11 +1,12 @@
 """Print what was loaded: the size of the network, and what became of each file."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from functools import reduce
+from itertools import islice
 from operator import or_
 
-from jobs.cli.terminal import say
+from jobs.cli.terminal import say, warn
 from jobs.ingest.run import FileOutcome
 from jobs.runtime.workspace import Workspace
 from sections.clock import Clock
@@ -46,12 +47,26 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
         first, stop = (f"{clock.time(slot):%Y-%m-%d %H:%M}" for slot in (extent.first_slot, extent.stop_slot))
         detectors = pluralise(int(extent.detectors.sum()), "detector")
         say(f"Readings from {first} to {stop}: {detectors}, {extent.missing_share:.1%} missing")
+    _print_warnings(stored)
     if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
         raise InputError("\n".join(errors))
     if not stored:
         raise InputError(
             "These files describe the network, and hold no readings. Load them with `roadcast init`."
         )
+
+
+def _print_warnings(stored: Sequence[FileOutcome]) -> None:
+    """Print each distinct warning once, under the name of the first file that drew it."""
+    names_by_warning = defaultdict(list)
+    for outcome in stored:
+        for warning in outcome.report.warnings:
+            names_by_warning[warning].append(outcome.name)
+    for warning, (first, *others) in islice(names_by_warning.items(), _FILES_LISTED):
+        also = f" and {pluralise(len(others), 'other file')}" if others else ""
+        warn(f"Warning: {first}{also}: {warning}")
+    if len(names_by_warning) > _FILES_LISTED:
+        warn(f"... and {len(names_by_warning) - _FILES_LISTED:,} more warnings; see the view ingests")
 
 
 def report_network(workspace: Workspace) -> None:

@@ -14,6 +14,8 @@ class ReadOptions:
     speed_unit: Literal["kmh", "mph"] | None = None
     """The unit of a bare `speed` column."""
     step_min: float | None = None
+    stamp: Literal["start", "end"] | None = None
+    """Which end of its interval a reading's time marks. None leaves that to the format."""
     format: str | None = None
     """The name of an agency's format, or "plain" or "wide"."""
     columns: Mapping[str, str] = field(default_factory=dict)

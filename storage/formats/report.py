@@ -65,6 +65,7 @@ class ReadReport:
     rejected: dict[str, Rejection] = field(default_factory=dict)
     """By cause: whole rows, and single values dropped from rows that may have been kept."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     extent: Extent | None = None
 
     @property
@@ -97,6 +98,11 @@ class ReadReport:
         """Record an assumption or a remark for the user, once."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record, once, something that was accepted but is probably a mistake. Name the cause and the cure."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def require_all_rows(self, file_name: str) -> None:
         """Raise `InputError` if anything was rejected, for a table that is taken whole or not at all."""

@@ -10,6 +10,8 @@ from typing import Any
 from tests.support.commands import Roadcast
 
 STORES = Path(__file__).with_name("stores")
+FROZEN_FORMATS = sorted(int(path.stem.removeprefix("format-")) for path in STORES.glob("format-*.zip"))
+"""A format is frozen when it is released. Until then its migration may still change."""
 
 
 def archive_of(version: int) -> Path:

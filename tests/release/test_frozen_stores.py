@@ -10,7 +10,7 @@ from roadcast import Store
 from storage.database.embedded import binary
 from storage.version import FORMAT_VERSION
 from tests.release import sample
-from tests.release.frozen import restored, views_of
+from tests.release.frozen import FROZEN_FORMATS, restored, views_of
 from tests.release.surface import view_rows
 from tests.support.demand import stored_trips
 from tests.support.tables import write_table
@@ -25,7 +25,7 @@ _SCHEMA = """
     ORDER BY 1"""
 
 
-@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(scope="module", params=FROZEN_FORMATS)
 def version(request):
     return request.param
 
@@ -34,6 +34,10 @@ def version(request):
 def old(version, open_roadcast):
     with restored(version, open_roadcast(migrated=False)) as roadcast:
         yield roadcast
+
+
+def test_every_earlier_format_is_frozen():
+    assert set(FROZEN_FORMATS) >= set(range(1, FORMAT_VERSION))
 
 
 def test_every_view_holds_the_rows_that_it_held(version, old):

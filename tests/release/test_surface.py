@@ -5,9 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from storage.version import FORMAT_VERSION
 from tests.release import sample, surface
-from tests.release.frozen import restored
+from tests.release.frozen import FROZEN_FORMATS, restored
 from tests.support.serving import running_site
 from tests.support.tables import readings, times, write_table
 
@@ -25,7 +24,7 @@ def today(open_roadcast, tmp_path_factory):
         new.ok("demand", "ingest", write_table(folder / "trips.csv", sample.TRIP_RECORDS))
         new.ok("demand", "estimate", "--from", "2024-04-03", "--to", "2024-04-03", "--road", "A1")
         written = {*surface.views(new), *surface.zarr_layout(new)}
-    with restored(FORMAT_VERSION, open_roadcast(migrated=False)) as full, running_site(full) as site:
+    with restored(FROZEN_FORMATS[-1], open_roadcast(migrated=False)) as full, running_site(full) as site:
         served = {*surface.routes(site), *surface.status_fields(full), *surface.python(full)}
     return {*surface.commands(), *surface.settings(), *surface.chart(), *written, *served}
 

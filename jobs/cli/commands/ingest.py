@@ -143,3 +143,5 @@ def convert(arguments: ConvertArguments) -> None:
     write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
     for line in remark_lines(report, report.notes):
         warn(line)
+    for warning in report.warnings:
+        warn(f"Warning: {warning}")
