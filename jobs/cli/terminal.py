@@ -41,6 +41,22 @@ def warn(text: str) -> None:
             print(_printable(text, sys.stderr.encoding), file=sys.stderr)
 
 
+def is_interactive() -> bool:
+    """Return whether a person can be asked: standard input and standard error are both a terminal."""
+    return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+
+def confirm(question: str) -> bool:
+    """Ask a question on standard error, and return whether the answer is yes. No answer means no."""
+    with ignore_broken_pipe(sys.stdout):
+        sys.stdout.flush()
+    print(_printable(f"{question} [y/N] ", sys.stderr.encoding), end="", file=sys.stderr, flush=True)
+    answer = "" if sys.stdin is None else sys.stdin.readline()
+    if not answer.endswith("\n"):
+        print(file=sys.stderr)
+    return answer.strip().lower() in ("y", "yes")
+
+
 def say_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] | None = None
 ) -> None:
