@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 
-from jobs.runtime.locale import country_holidays
+from jobs.runtime.locale import update_country_calendar
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from sections.network.elements import Detector, Junction, Network
@@ -17,7 +17,6 @@ from storage.arrays.root import claim_store, refuse_newer_store
 from storage.arrays.writing import detector_ids_by_section
 from storage.database.migrations import has_schema, upgrade
 from storage.database.tables import stored_days
-from storage.database.tables.conditions import save_holidays
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.demand_days import demand_version
 from storage.database.tables.network import StoredNetwork, save_network
@@ -91,7 +90,7 @@ def _create_or_upgrade_store(
         save_store(connection, timezone, country)
         if not grant_read_only(connection, role := workspace.settings.reader_role):
             log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)
-        save_holidays(connection, country_holidays(country), given=False)
+        update_country_calendar(connection, country)
     vars(workspace).pop("store", None)
     claim_store(ObjectStore(workspace.settings.store), workspace.store.store_id, has_readings)
 

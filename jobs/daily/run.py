@@ -10,12 +10,11 @@ from jobs.demand.snapshot import update_demand_dates
 from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
 from jobs.runtime.job_records import events, record_job_run
-from jobs.runtime.locale import country_holidays
+from jobs.runtime.locale import update_country_calendar
 from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.methods.registry import get_method
 from storage.arrays.reshaping import GroupReshaper
-from storage.database.tables.conditions import save_holidays
 from storage.database.tables.stored_days import data_until, finish_abandoned_writing
 
 
@@ -50,7 +49,7 @@ def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | N
 def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
     _recover_abandoned_writes(workspace)
     with workspace.database.transaction() as connection:
-        save_holidays(connection, country_holidays(workspace.store.country), given=False)
+        update_country_calendar(connection, workspace.store.country)
         end = data_until(connection)
     demand_deletions = apply_demand_retention(workspace)
     update_demand_dates(workspace)

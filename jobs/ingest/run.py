@@ -119,7 +119,6 @@ def _store_conditions(workspace: Workspace, source: RecognisedFile, report: Read
         if source.table == "weather":
             conditions.save_weather(connection, formats.read_weather(source, report), workspace.clock)
         elif source.table == "holidays":
-            names = dict(formats.read_holidays(source, report).select("date", "name").rows())
-            conditions.save_holidays(connection, names, given=True)
+            conditions.save_given_holidays(connection, formats.read_holidays(source, report))
         else:
             conditions.save_incidents(connection, formats.read_incidents(source, report))

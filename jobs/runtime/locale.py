@@ -5,8 +5,11 @@ from difflib import get_close_matches
 from functools import cache
 from zoneinfo import available_timezones
 
+from sqlalchemy import Connection
+
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
+from storage.database.tables.conditions import save_holidays
 
 _YEARS_AHEAD = 5
 
@@ -21,6 +24,11 @@ def check_timezone_and_country(timezone: str | None, country: str | None = None)
             f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'
         )
     country_holidays(country)
+
+
+def update_country_calendar(connection: Connection, code: str | None) -> None:
+    """Store a country's calendar in place of the last one."""
+    save_holidays(connection, country_holidays(code), given=False)
 
 
 def country_holidays(code: str | None) -> dict[date, str]:

@@ -47,6 +47,11 @@ def save_holidays(connection: Connection, names: Mapping[date, str | None], give
     bump_day_versions(connection, before ^ load_holidays(connection))
 
 
+def save_given_holidays(connection: Connection, table: "pl.DataFrame") -> None:
+    """Add the rows of a user's holidays table to earlier ones."""
+    save_holidays(connection, dict(table.select("date", "name").rows()), given=True)
+
+
 def save_weather(connection: Connection, reports: "pl.DataFrame", clock: Clock) -> None:
     """Insert or update weather reports. A later report corrects an earlier one; a null erases nothing."""
     values = ["weather", "precipitation_mm", "snow_mm"]
