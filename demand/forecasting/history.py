@@ -15,7 +15,8 @@ from demand.forecasting.parameters import DemandParameters
 from demand.matrices import SparseMatrices, SparseMatrix
 from demand.periods import Periods
 from sections.arrays import Bools, Floats, Ints
-from sections.history.date_list import DateList, day_types
+from sections.history.calendar import Calendar
+from sections.history.date_list import DateList
 from sections.history.weather import UNKNOWN
 
 
@@ -38,7 +39,7 @@ class DemandContext:
     first_day: int
     totals: Floats
     """(day, interval): all trips, from `first_day` on. NaN where an interval is missing."""
-    holidays: frozenset[int]
+    calendar: Calendar
     parameters: DemandParameters
     usable_share: float = 0.5
 
@@ -46,7 +47,7 @@ class DemandContext:
         """Return the dates that have demand. A date's health is the share of its intervals that are known."""
         health = (~np.isnan(self.totals)).mean(axis=1)
         days = self.first_day + np.flatnonzero(health)
-        return DateList(days, day_types(days, self.holidays), np.full(len(days), UNKNOWN), health[health > 0])
+        return DateList(days, self.calendar.day_types(days), np.full(len(days), UNKNOWN), health[health > 0])
 
     @property
     def end(self) -> int:
@@ -65,7 +66,8 @@ class DemandHistory:
         self._context, self._stored, self.now = context, stored, now
         self.periods, self.zones, self.parameters = context.periods, context.zones, context.parameters
         self.today = now // self.periods.per_day
-        self.day_type = int(day_types([self.today], context.holidays)[0])
+        self.calendar = context.calendar
+        self.day_type = int(self.calendar.day_types(self.today))
         self.window = np.arange(-self.periods.covering(self.parameters.window_min), 0)
         self.horizon = np.arange(self.periods.covering(self.parameters.horizon_min))
         """The steps to forecast. Like `window`, they are offsets from `now`, in periods."""

@@ -15,7 +15,6 @@ from demand.forecasting.history import DemandHistory
 from demand.matrices import zone_totals
 from demand.ratios import ratio, scale_to_margins
 from sections.arrays import Floats, Ints
-from sections.clock import weekday
 
 _REPLAYED_DATES, _CALIBRATING_DATES, _MIN_NEIGHBOURS = 180, 56, 3
 _PAIR_NEIGHBOURS_FACTOR = 2
@@ -94,7 +93,7 @@ def _match_dates(history: DemandHistory) -> _DateDistances:
     distances = np.sqrt(np.maximum(squares[rows, None] + squares - 2 * features[rows] @ features.T, 0)) + 1e-3
     age = days[rows, None] - days
     distances *= 1 + abs(age) / parameters.analog_ageing_days
-    distances *= np.where(weekday(days[rows, None]) == weekday(days), 1, _OTHER_WEEKDAY_COST)
+    distances *= np.where(history.calendar.same_weekday(days[rows, None], days), 1, _OTHER_WEEKDAY_COST)
     distances *= np.where(types[rows, None] == types, 1, _OTHER_TYPE_COST)
     return _DateDistances(days, rows, window, np.where(age > 0, distances, np.inf))
 

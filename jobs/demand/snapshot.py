@@ -16,7 +16,7 @@ from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from storage.arrays.od_matrices import DemandArrays, StoredDemandDay
 from storage.database.connection import lock_until_commit
-from storage.database.tables.conditions import load_holidays
+from storage.database.tables.calendar import load_calendar
 from storage.database.tables.demand_days import (
     ESTIMATED,
     INGESTED,
@@ -72,7 +72,7 @@ def find_demand(
     arrays, span = open_demand_arrays(workspace, interval_min, days, source), range(min(days), max(days) + 1)
     totals = np.full((len(span), arrays.periods.per_day), np.nan)
     totals[np.array(list(days)) - span[0]] = [own.totals for own in days.values()]
-    settings, known = workspace.settings, (load_zones(connection), span[0], totals, load_holidays(connection))
+    settings, known = workspace.settings, (load_zones(connection), span[0], totals, load_calendar(connection))
     return DemandSnapshot(
         DemandContext(arrays.periods, *known, settings.demand, settings.parameters.dates.usable_share), arrays
     )

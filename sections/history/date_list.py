@@ -12,13 +12,14 @@ from sections.clock import weekday
 from sections.history.weather import UNKNOWN
 
 DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
-SATURDAY, SUNDAY, HOLIDAY = map(DAY_TYPES.index, ("saturday", "sunday", "holiday"))
+"""Named for a Saturday and Sunday weekend. `Calendar.day_types` says what they mean in any country."""
+MON_THU, FRIDAY, SATURDAY, SUNDAY, HOLIDAY = range(len(DAY_TYPES))
 PROFILE_DATES = 8
 """The historical profile is the mean of this many of the latest dates like today."""
 
 
 def is_day_off(day_type: ArrayLike) -> Bools:
-    """Return whether each day type is a Saturday, a Sunday or a holiday."""
+    """Return whether each day type is a day of a weekend or a holiday."""
     return np.asarray(day_type) >= SATURDAY
 
 

@@ -12,7 +12,8 @@ from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_DAY, Clock
 from sections.errors import RoadcastError
 from sections.health.faults import NO_SPANS, Spans
-from sections.history.date_list import DateList, day_types
+from sections.history.calendar import Calendar
+from sections.history.date_list import DateList
 from sections.history.incidents import Incidents
 from sections.history.readings import Readings, Series
 from sections.history.weather import Weather
@@ -32,7 +33,7 @@ class SectionContext:
     section: GlobalSection
     clock: Clock
     parameters: Parameters
-    holidays: frozenset[int]
+    calendar: Calendar
     dates: DateList
     weather: Weather
     best_distances: Mapping[int, Floats] = field(default_factory=dict)
@@ -75,6 +76,8 @@ class History:
         self._views: dict[Measure, Readings] = {}
         self._series: dict[Measure, Series] = {}
         self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
+        self.calendar = context.calendar
+        """Weekends and holidays are known in advance, so a method may ask about any day."""
         self.now = now
         self.today, self.slot_of_day = divmod(int(self.clock.wall_slots(now)), SLOTS_PER_DAY)
 
@@ -108,14 +111,11 @@ class History:
         """Return the precipitation on the wettest road within the last `slots`."""
         return self._context.weather.precipitation_before(self.now, slots)
 
-    @cached_property
+    @property
+    @cached_per_day
     def day_type(self) -> int:
         """Today's type, as an index into DAY_TYPES."""
-        return self.day_type_of(self.today)
-
-    @cached_per_day
-    def day_type_of(self, day: int) -> int:
-        return int(day_types([day], self._context.holidays)[0])
+        return int(self.calendar.day_types(self.today))
 
     @cached_property
     def weather(self) -> int:

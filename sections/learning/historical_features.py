@@ -33,7 +33,8 @@ class DatePools:
         )
         same_type = dates.day_type >= SUNDAY if holiday else dates.day_type == history.day_type
         self.same_type = _days_or_fallback(dates.day[same_type], self.alike)
-        same_weekday = ((history.today - dates.day) % 7 == 0) & (dates.day_type != HOLIDAY) & (not holiday)
+        same_weekday = history.calendar.same_weekday(dates.day, history.today)
+        same_weekday &= (dates.day_type != HOLIDAY) & (not holiday)
         self.same_weekday = _days_or_fallback(dates.day[same_weekday], self.same_type)
         pools = (self.alike[-20:], self.same_type[-12:], self.same_weekday[-6:], self.any[-42:])
         self.pooled = np.unique(np.concatenate(pools))

@@ -7,7 +7,8 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.clock import Clock, day_of
-from sections.history.date_list import DateList, day_types
+from sections.history.calendar import Calendar
+from sections.history.date_list import DateList
 from sections.history.readings import ReadingRequest, Readings, Series
 from sections.history.view import History, SectionContext
 from sections.history.weather import UNKNOWN, Weather
@@ -63,6 +64,7 @@ def make_history(
     now: int | None = None,
     step: int = 1,
     holidays: Collection[int] = (),
+    working_days: Collection[int] = (),
     weather: Mapping[int, int] | None = None,
     health: Mapping[int, float] | None = None,
     best_distances: Mapping[int, Floats] | None = None,
@@ -93,15 +95,15 @@ def make_history(
         readings[request.measure] = Readings(request, series)
 
     days = first_day + np.arange(-(-len(speed) * step // DAY))
-    holiday_days = frozenset(first_day + day for day in holidays)
+    calendar = Calendar(*(frozenset(first_day + day for day in each) for each in (holidays, working_days)))
     classes = np.array([(weather or {}).get(day, UNKNOWN) for day in range(len(days))])
     shares = np.array([(health or {}).get(day, 1.0) for day in range(len(days))])
     context = SectionContext(
         section=section,
         clock=clock,
         parameters=Parameters(dates or Dates(), matching or Matching()),
-        holidays=holiday_days,
-        dates=DateList(days, day_types(days, holiday_days), classes, shares),
+        calendar=calendar,
+        dates=DateList(days, calendar.day_types(days), classes, shares),
         weather=_daily_classes(clock, dict(zip(days.tolist(), classes.tolist(), strict=True))),
         best_distances={first_day + day: best for day, best in (best_distances or {}).items()},
     )

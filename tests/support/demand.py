@@ -13,6 +13,7 @@ from demand.forecasting.parameters import DemandParameters
 from demand.matrices import SparseMatrices, zone_totals
 from demand.periods import Periods
 from sections.clock import Clock, day_of
+from sections.history.calendar import Calendar
 from tests.support.commands import Roadcast
 from tests.support.tables import Row, times
 
@@ -42,7 +43,7 @@ def demand_history(
     trips = np.asarray(trips, np.float32)
     periods, zones = Periods(Clock("UTC"), 1440 // trips.shape[1]), tuple(map(str, range(trips.shape[2])))
     totals, off = trips.sum(axis=(2, 3), dtype=float), frozenset(MONDAY + day for day in holidays)
-    context = DemandContext(periods, zones, MONDAY, totals, off, DemandParameters(**parameters))
+    context = DemandContext(periods, zones, MONDAY, totals, Calendar(off), DemandParameters(**parameters))
     return DemandHistory(context, InMemory(trips), (MONDAY + day) * periods.per_day + interval)
 
 

@@ -6,12 +6,13 @@ from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.history.view import SectionContext
 from sections.network.global_section import GlobalSection
-from storage.database.tables.conditions import IncidentReports, WeatherReports, load_holidays
+from storage.database.tables.calendar import load_calendar
+from storage.database.tables.conditions import IncidentReports, WeatherReports
 from storage.database.tables.date_list import NO_DATES, StoredDateList
 
 
 class ContextBuilder:
-    """Loads holidays, weather and incidents once, and builds each section's `SectionContext` from them.
+    """Loads the calendar, weather and incidents once, and builds each section's `SectionContext` from them.
 
     The contexts are valid for forecasts issued on `days`.
     """
@@ -21,7 +22,7 @@ class ContextBuilder:
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
             day_before = days.start - 1
-            self._holidays = load_holidays(connection, range(day_before, days.stop))
+            self._calendar = load_calendar(connection)
             self._weather = WeatherReports(connection, day_before, days.stop)
             self._incidents = IncidentReports(
                 connection, *self._clock.midnight([day_before, days.stop]).tolist()
@@ -36,7 +37,7 @@ class ContextBuilder:
             section=section,
             clock=self._clock,
             parameters=self._parameters,
-            holidays=self._holidays,
+            calendar=self._calendar,
             dates=listed.dates,
             faults=listed.faults,
             weather=self._weather.for_roads(section.roads),

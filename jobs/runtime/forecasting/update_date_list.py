@@ -13,12 +13,13 @@ from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints
 from sections.clock import SLOT_S
 from sections.health.diagnosis import LOOK_BACK_DAYS, DetectorHealthCheck, Diagnosis, health_requests
-from sections.history.date_list import DateList, day_types
+from sections.history.date_list import DateList
 from sections.network.global_section import GlobalSection
 from storage.arrays.stored_history import StoredHistory
 from storage.database.connection import lock_until_commit
 from storage.database.tables import date_list
-from storage.database.tables.conditions import WeatherReports, load_holidays
+from storage.database.tables.calendar import load_calendar
+from storage.database.tables.conditions import WeatherReports
 from storage.database.tables.date_list import NO_DATES, StoredDateList
 
 _BATCH_DAYS = 64
@@ -103,7 +104,7 @@ def _save_date_lists(
     all_days = [day for _, days, _, _ in found for day in (int(days[0]), int(days[-1]))] or [0]
     with workspace.database.transaction() as connection:
         lock_until_commit(connection, "date list")
-        holidays = load_holidays(connection)
+        calendar = load_calendar(connection)
         reports = WeatherReports(connection, min(all_days), max(all_days) + 1)
         for section, days, versions, diagnoses in found:
             weather, ends = reports.for_roads(section.roads), clock.midnight(days + 1)
@@ -112,7 +113,7 @@ def _save_date_lists(
             )
             dates = DateList(
                 days,
-                day_types(days, holidays),
+                calendar.day_types(days),
                 classes,
                 np.array([d.health.mean() for d in diagnoses]).round(6),
             )

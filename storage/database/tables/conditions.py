@@ -4,8 +4,7 @@ A change of holidays or weather gives its dates a new version.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from datetime import date
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,41 +14,23 @@ from sections.clock import SLOT_S, Clock, date_of, day_of
 from sections.history.incidents import Incidents
 from sections.history.weather import UNKNOWN, WEATHERS, Weather
 from sections.network.elements import normalise_direction
-from storage.database.connection import execute, execute_for_rows, fetch_rows
+from storage.database.connection import execute_for_rows, fetch_rows
+from storage.database.tables.calendar import load_calendar, save_given_dates
 from storage.database.tables.stored_days import bump_day_versions
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def load_holidays(connection: Connection, days: range = range(-(2**31), 2**31)) -> frozenset[int]:
-    """Return the holidays within `days`, as day numbers."""
-    query = """SELECT day FROM (SELECT date - DATE '1970-01-01' AS day FROM internal.holidays) h
-               WHERE day >= :first AND day < :stop"""
-    return frozenset(row[0] for row in fetch_rows(connection, query, first=days.start, stop=days.stop))
-
-
-def save_holidays(connection: Connection, names: Mapping[date, str | None], given: bool) -> None:
-    """Save holidays. Those `given` by a user add to earlier ones; a country's replace the country's."""
-    before = load_holidays(connection)
-    if not given:
-        execute(
-            connection,
-            "DELETE FROM internal.holidays WHERE NOT given AND date <> ALL(CAST(:dates AS date[]))",
-            dates=list(names),
-        )
-    execute_for_rows(
-        connection,
-        """INSERT INTO internal.holidays AS h VALUES %s ON CONFLICT (date, given)
-           DO UPDATE SET name = excluded.name WHERE excluded.name IS DISTINCT FROM h.name""",
-        [(day, given, name) for day, name in names.items()],
-    )
-    bump_day_versions(connection, before ^ load_holidays(connection))
+def load_holidays(connection: Connection) -> frozenset[int]:
+    """Return the holidays, as day numbers."""
+    return load_calendar(connection).holidays
 
 
 def save_given_holidays(connection: Connection, table: "pl.DataFrame") -> None:
     """Add the rows of a user's holidays table to earlier ones."""
-    save_holidays(connection, dict(table.select("date", "name").rows()), given=True)
+    rows = table.iter_rows(named=True)
+    save_given_dates(connection, [(row["date"], row["name"], row.get("working_day", False)) for row in rows])
 
 
 def save_weather(connection: Connection, reports: "pl.DataFrame", clock: Clock) -> None:

@@ -1,13 +1,7 @@
 import numpy as np
 import pytest
 
-from sections.history.date_list import DAY_TYPES, DateList, day_types
-from tests.sections.histories import MONDAY
-
-
-def test_monday_to_thursday_are_one_type_and_a_holiday_overrides_the_weekday():
-    types = day_types(MONDAY + np.arange(8), holidays={MONDAY + 7})
-    assert [DAY_TYPES[i] for i in types] == ["mon_thu"] * 4 + ["friday", "saturday", "sunday", "holiday"]
+from sections.history.date_list import DateList
 
 
 @pytest.mark.parametrize(

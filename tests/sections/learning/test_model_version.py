@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 
 from sections.clock import Clock
-from sections.history.date_list import DateList, day_types
+from sections.history.calendar import Calendar
+from sections.history.date_list import DateList
 from sections.history.incidents import Incidents
 from sections.history.view import History, SectionContext
 from sections.history.weather import UNKNOWN, Weather
@@ -52,8 +53,8 @@ def _history(random):
         section=global_sections(detectors, [])[0],
         clock=Clock("UTC"),
         parameters=Parameters(),
-        holidays=frozenset(),
-        dates=DateList(days, day_types(days, ()), np.full(47, UNKNOWN), np.ones(47)),
+        calendar=Calendar(),
+        dates=DateList(days, Calendar().day_types(days), np.full(47, UNKNOWN), np.ones(47)),
         weather=Weather(
             days[[-1, -1]],
             np.zeros(2, int),
