@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict
 
+from storage.database.tables.cycles import CLOCK_TOLERANCE
 from storage.database.tables.status import JobStatus, LastCycle, RegionStatus, Status
 
 _ERRORS_SHOWN = 5
@@ -21,7 +22,7 @@ class StatusReply(BaseModel):
     data_until: datetime | None
     data_stale: bool
     forecast_issued_at: datetime | None
-    """The issue time of the newest cycle that did not fail."""
+    """The issue time of the newest cycle that did not fail and was not made in advance."""
     forecast_stale: bool
     demand_forecast_issued_at: datetime | None
     demand_forecast_stale: bool
@@ -53,7 +54,9 @@ def status_lines(status: Status) -> Iterator[str]:
 
     def when(time: datetime | None, is_stale: bool = False) -> str:
         shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
-        return f"{shown}{format_age(status.age_s(time), ', ')}{': STALE' if is_stale else ''}"
+        is_future = time is not None and time > status.now + CLOCK_TOLERANCE
+        age = ", which is in the future" if is_future else format_age(status.age_s(time), ", ")
+        return f"{shown}{age}{': STALE' if is_stale else ''}"
 
     if not status.is_demand_only:
         yield f"Readings until   {when(status.data_until, status.data_is_stale)}"

@@ -28,7 +28,7 @@ from sections.clock import SLOT_MIN
 from sections.history.view import SectionContext
 from sections.methods.contract import SectionForecast
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, save_cycle
+from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, is_in_advance, save_cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +50,21 @@ class _WorkerResult:
     seconds: float
 
 
-def run_cycle(workspace: Workspace, now: int, method: str) -> CycleOutcome:
-    """Forecast the whole network from slot `now`, and publish the forecast in one transaction."""
+def run_cycle(workspace: Workspace, now: int, method: str, is_due: bool = False) -> CycleOutcome:
+    """Forecast the whole network from slot `now`, and publish the forecast in one transaction.
+
+    A cycle for a time still to come is marked as made in advance. `is_due` says that the caller's own clock,
+    which may be simulated, has reached `now`.
+    """
     with record_job_run(workspace, "cycle") as failures:
-        outcome = _forecast_and_save(workspace, now, method)
+        outcome = _forecast_and_save(workspace, now, method, is_due)
         if not outcome.cycle.detector_count:
             failures.append(outcome.cycle.failure)
     _log_outcome(outcome)
     return outcome
 
 
-def _forecast_and_save(workspace: Workspace, now: int, method: str) -> CycleOutcome:
+def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool) -> CycleOutcome:
     started_at, today = datetime.now(UTC), int(workspace.clock.day(now))
     stage_ends, deadline = {"start": time.perf_counter()}, Deadline(workspace.settings.deadline_s)
     with locked_snapshot(workspace) as snapshot:
@@ -85,6 +89,7 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str) -> CycleOutc
             across=background.submit(
                 _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done
             ),
+            in_advance=not is_due and is_in_advance(workspace.clock.time(now), started_at),
         )
         save_cycle(workspace.database, result)
     stage_ends["travel times and write"] = time.perf_counter()

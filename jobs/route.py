@@ -1,19 +1,30 @@
-"""`route`: the travel time between any two detectors, from the newest cycle."""
+"""`route`: the travel time between any two detectors, from one cycle."""
+
+from datetime import datetime
 
 from jobs.runtime.workspace import Workspace
-from sections.clock import slot_of
 from sections.errors import InputError
 from sections.routing.trip_planner import TripPlanner
-from storage.database.tables.published import load_newest_speeds
+from storage.database.tables.published import RangeSource, find_published_cycle, load_cycle_speeds
 
 
-def load_trip_planner(workspace: Workspace, origin: str, destination: str) -> TripPlanner:
-    """Return a trip planner for the shortest path between two detectors, with the newest cycle's speeds."""
+def load_trip_planner(
+    workspace: Workspace, origin: str, destination: str, issued_at: datetime | None = None
+) -> tuple[TripPlanner, RangeSource]:
+    """Return a trip planner for the shortest path between two detectors, and what its ranges come from.
+
+    It drives through the cycle issued at `issued_at`, by default the newest.
+    """
     network = workspace.require_network()
     path = network.road_map.path(origin, destination)
     with workspace.database.snapshot() as connection:
-        newest = load_newest_speeds(connection, network)
-    if newest is None:
-        raise InputError("There is no forecast yet. Make one with `roadcast cycle`.")
-    issued_at, speeds = newest
-    return TripPlanner(network.detectors, path, workspace.clock.time(slot_of(issued_at)), speeds)
+        issue = find_published_cycle(connection, issued_at)
+        if issue is None:
+            raise InputError(
+                "There is no forecast yet. Make one with `roadcast cycle`."
+                if issued_at is None
+                else f"--at: no forecast was issued at {issued_at:%Y-%m-%d %H:%M}, or it is no longer kept. "
+                "Make one with `roadcast cycle --at`, or see the view cycles."
+            )
+        speeds, range_from = load_cycle_speeds(connection, network, issue)
+    return TripPlanner(network.detectors, path, workspace.clock.time(issue.slot), speeds), range_from

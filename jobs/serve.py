@@ -99,7 +99,7 @@ class ServeLoop:
         with self._workspace.database.snapshot() as connection:
             has_readings, has_demand = data_until(connection) is not None, bool(demand_version(connection))
         if has_readings:
-            result = run_cycle(self._workspace, now, self._workspace.settings.method).cycle
+            result = run_cycle(self._workspace, now, self._workspace.settings.method, is_due=True).cycle
             if not result.detector_count:
                 raise RoadcastError(result.failure)
         elif not has_demand:

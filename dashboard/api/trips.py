@@ -7,13 +7,12 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Issued, Reply
-from dashboard.data_source import DatabaseView, NotFoundError
-from dashboard.request_parameters import CurrentView, Text, parse_time_parameter
+from dashboard.request_parameters import CurrentView, IssuedAt, Text, parse_time_parameter
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
 from sections.routing import trip_planner
 from sections.routing.travel_times import HORIZON_MIN
-from storage.database.tables.published import PublishedCycle, load_newest_speeds
+from storage.database.tables.published import RangeSource, load_cycle_speeds
 
 router = APIRouter(tags=["forecasts"])
 _TIME_HELP = "ISO 8601, or a bare time such as 18:00."
@@ -39,11 +38,15 @@ class TravelTime(Issued):
     """The first departure within `within_min` whose travel time is within 2% of the quickest."""
     departures: list[Trip]
     """A trip for each five-minute departure time."""
+    range_from: RangeSource
+    """`scenarios`, or `speed_ranges` if the cycle's scenarios are not kept. The ranges are then those of trips
+    on which every detector is at its p10, or at its p90, which are usually wider."""
 
 
 @router.get("/travel-time", response_model=TravelTime)
 def travel_time(
     moment: CurrentView,
+    issued_at: IssuedAt,
     from_detector: Text,
     to_detector: Text,
     depart_at: Annotated[Text | None, Query(description=_TIME_HELP)] = None,
@@ -54,11 +57,21 @@ def travel_time(
         int, Query(ge=0, le=HORIZON_MIN, description="How long `best` may wait.")
     ] = HORIZON_MIN,
 ) -> dict[str, Any]:
-    """Return travel times along the shortest path between two detectors, from the newest cycle."""
+    """Return travel times along the shortest path between two detectors, by default from the newest cycle."""
     if depart_at is not None and arrive_at is not None:
         raise InputError("Give depart_at or arrive_at, not both.")
-    issue, zone = moment.issue(), ZoneInfo(moment.store.timezone)
-    planner = _planner(moment, issue, from_detector, to_detector)
+    issue, zone = moment.issue(issued_at), ZoneInfo(moment.store.timezone)
+    network = moment.network
+    path = network.road_map.path(
+        moment.detector(from_detector).detector_id, moment.detector(to_detector).detector_id
+    )
+    # Two entries, so that a reader of older cycles does not keep evicting the newest.
+    speeds, range_from = moment.source.cached(
+        "newest speeds" if issued_at is None else "chosen speeds",
+        (issue, network.version),
+        lambda: load_cycle_speeds(moment.connection, network, issue),
+    )
+    planner = trip_planner.TripPlanner(network.detectors, path, moment.clock.time(issue.slot), speeds)
     departures = planner.every_five_minutes()
     trip = departures[0]
     if depart_at is not None:
@@ -72,23 +85,8 @@ def travel_time(
         "trip": _trip_reply(trip, zone),
         "best": _trip_reply(trip_planner.best_trip(departures[: within_min // SLOT_MIN + 1]), zone),
         "departures": [_trip_reply(each, zone) for each in departures],
+        "range_from": range_from,
     }
-
-
-def _planner(
-    moment: DatabaseView, issue: PublishedCycle, origin: str, destination: str
-) -> trip_planner.TripPlanner:
-    network = moment.network
-    path = network.road_map.path(
-        moment.detector(origin).detector_id, moment.detector(destination).detector_id
-    )
-    version = issue, network.version
-    newest = moment.source.cached(
-        "scenarios", version, lambda: load_newest_speeds(moment.connection, network)
-    )
-    if newest is None:
-        raise NotFoundError("The newest forecast cannot be driven. Make another with `roadcast cycle`.")
-    return trip_planner.TripPlanner(network.detectors, path, moment.clock.time(issue.slot), newest[1])
 
 
 def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:

@@ -35,7 +35,18 @@ def report_cycle(outcome: CycleOutcome) -> int:
         if section.error is not None:
             warn(f"Section {section.section_id} failed: {section.error}")
     _report_delays(outcome)
+    if cycle.in_advance:
+        warn_made_in_advance(cycle.issued_at, "`route` and `export`")
     return int(not detectors)
+
+
+def warn_made_in_advance(issued_at: datetime, commands: str) -> None:
+    """Say that a forecast for a time still to come is not the newest, and which `commands` can read it."""
+    warn(
+        f"Warning: {issued_at:%Y-%m-%d %H:%M %Z} is still in the future. This forecast is stored, but it will never "
+        f"count as the newest: the latest_ views, `status` and the dashboard leave it out. "
+        f"To read it, pass its time to {commands} with --at."
+    )
 
 
 def _report_delays(outcome: CycleOutcome) -> None:

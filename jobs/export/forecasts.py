@@ -1,16 +1,20 @@
 """`export --forecasts`: stored forecasts for spreadsheets, maps and routers."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
 import polars as pl
 
 from jobs.runtime.snapshot import take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
-from storage.database.tables.published import ForecastKind, load_forecast_table, load_issue_times
+from storage.database.tables.published import (
+    ForecastKind,
+    find_published_cycle,
+    load_forecast_table,
+    load_issue_times,
+)
 from storage.formats import write_table
 from storage.formats.exports.geojson import Json, detector_geometry, forecast_features
 from storage.formats.exports.osrm import segment_speeds
@@ -23,7 +27,7 @@ class ForecastSelection:
 
     kind: ForecastKind
     slots: range
-    """The cycles issued within these slots are exported."""
+    """The cycles issued within these slots are exported, unless only the newest is wanted."""
     only_newest: bool
     horizon_min: int | None
 
@@ -63,12 +67,14 @@ def export_osrm(workspace: Workspace, path: str, choice: ForecastSelection, pair
 def _load_cycles(workspace: Workspace, choice: ForecastSelection) -> Iterator[pl.DataFrame]:
     with workspace.database.snapshot() as connection:
         span = (workspace.clock.time(slot) for slot in (choice.slots.start, choice.slots.stop))
-        times: Sequence[datetime] = load_issue_times(connection, *span)
+        if choice.only_newest:
+            times = [newest.issued_at] if (newest := find_published_cycle(connection)) else []
+        else:
+            times = load_issue_times(connection, *span)
         if not times:
             raise InputError(
                 "There is no such forecast. Make one with `roadcast cycle`, or see the view cycles."
             )
-        times = times[-1:] if choice.only_newest else times
         for time in workspace.progress.track(times, "Exporting", len(times)):
             cycle = load_forecast_table(connection, choice.kind, time, workspace.store.timezone)
             yield cycle if choice.horizon_min is None else cycle.filter(horizon_min=choice.horizon_min)

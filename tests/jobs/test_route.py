@@ -6,6 +6,9 @@ turning: 4 minutes to the junction, then b3's 3 km at 60 (30 in the peak) and 2 
 
 import pytest
 
+from tests.support.stores import ingest, init
+from tests.support.tables import readings, times
+
 TRIPS = """SELECT to_char(depart_at AT TIME ZONE 'Asia/Taipei', 'HH24:MI'), {}
            FROM latest_travel_time_forecasts WHERE route_id = %s"""
 TURNING_MINUTES = {
@@ -77,3 +80,25 @@ def test_summary_names_the_worst_delay(evening_peak):
     assert "8 detectors in 4 of 4 sections" in out
     assert "turning 10.0 17:00 11.5 11.5 to 11.5 8.5 +3.0" in " ".join(out.split())
     assert "straight" not in out
+
+
+def test_at_picks_a_cycle_and_one_without_scenarios_is_driven_through_its_speeds(roadcast):
+    """a to c is 2 km, and b is silent, so it borrows a neighbour's speed."""
+    ingest(init(roadcast), readings("ac", times("2024-05-06 08:00", "2024-05-06 09:00"), speed_kmh=60))
+    ingest(roadcast, readings("ac", times("2024-05-06 09:00", "2024-05-06 10:00"), speed_kmh=30))
+    roadcast.configure('method = "persistence"')
+    roadcast.ok("cycle", "--at", "2024-05-06 09:00")
+    as_newest = roadcast.ok("route", "a", "c").out.splitlines()
+    roadcast.ok("cycle", "--at", "2024-05-06 10:00")
+    assert "4.0 minutes" in roadcast.ok("route", "a", "c").out
+    assert roadcast.ok("route", "a", "c", "--at", "2024-05-06 09:02").out.splitlines()[:3] == as_newest[:3]
+    assert "no forecast was issued at 2024-05-06 09:30" in roadcast.refused(
+        "route", "a", "c", "--at", "2024-05-06 09:30"
+    )
+    roadcast.sql(
+        """DELETE FROM internal.cycles WHERE issued_at = '2024-05-06 10:00Z';
+           UPDATE internal.speeds SET p10 = array_fill(2000, '{72}'), p90 = array_fill(8000, '{72}')"""
+    )
+    out = roadcast.ok("route", "a", "c").out
+    assert "2.0 minutes (range 1.5 to 6.0; free flow 2.0)" in out
+    assert "scenarios are not kept" in out

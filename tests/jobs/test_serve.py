@@ -33,7 +33,9 @@ def step_at(roadcast, monkeypatch):
     pace, done, cycle, daily = MovedPace(), [], serve.run_cycle, serve.run_daily
     monkeypatch.setattr(serve, "run_daily", lambda *given: done.append("daily") or daily(*given))
     monkeypatch.setattr(
-        serve, "run_cycle", lambda w, now, m: done.append(f"{w.clock.time(now):%H:%M}") or cycle(w, now, m)
+        serve,
+        "run_cycle",
+        lambda w, now, m, is_due: done.append(f"{w.clock.time(now):%H:%M}") or cycle(w, now, m, is_due),
     )
     with roadcast.workspace() as workspace:
         server = serve.ServeLoop(workspace, lambda: None, pace, threading.Event())

@@ -93,6 +93,5 @@ def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: ra
     slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
     if (at := requested_slot(workspace, arguments)) is not None:
         slots = range(at, at + 1)
-    return ForecastSelection(
-        arguments.forecasts or "speeds", slots, not has_date_range(arguments), horizon_min
-    )
+    only_newest = at is None and not has_date_range(arguments)
+    return ForecastSelection(arguments.forecasts or "speeds", slots, only_newest, horizon_min)

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol
 
 from jobs.cli.parser import Arguments, Commands
-from jobs.cli.shared_flags import workspace_for
+from jobs.cli.shared_flags import IssueTimeArguments, requested_slot, workspace_for
 from jobs.cli.terminal import say, say_table, warn
 from sections.wording import pluralise
 
@@ -79,7 +79,7 @@ def _format_value(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-class RouteArguments(Arguments, Protocol):
+class RouteArguments(IssueTimeArguments, Protocol):
     origin: str
     destination: str
     depart: str | None
@@ -91,10 +91,9 @@ def add_route(commands: Commands) -> None:
     parser.add_argument("origin", metavar="FROM", help="the detector at which the trip begins")
     parser.add_argument("destination", metavar="TO", help="the one at which it ends")
     when = parser.add_mutually_exclusive_group()
-    when.add_argument(
-        "--depart", metavar="T", help="when to leave (default: the newest forecast's issue time)"
-    )
+    when.add_argument("--depart", metavar="T", help="when to leave (default: the forecast's issue time)")
     when.add_argument("--arrive", metavar="T", help="when to be there; tells when to leave")
+    parser.add_argument("--at", metavar="T", help="the cycle's issue time (default: the newest)")
 
 
 def route(arguments: RouteArguments) -> None:
@@ -105,7 +104,9 @@ def route(arguments: RouteArguments) -> None:
     from sections.clock import parse_time
 
     with workspace_for(arguments) as workspace:
-        planner = load_trip_planner(workspace, arguments.origin, arguments.destination)
+        at = requested_slot(workspace, arguments)
+        issued_at = None if at is None else workspace.clock.time(at)
+        planner, range_from = load_trip_planner(workspace, arguments.origin, arguments.destination, issued_at)
         timezone = workspace.store.timezone
     if arguments.arrive is not None:
         trip = planner.arriving(parse_time(arguments.arrive, "--arrive", timezone, planner.issued_at))
@@ -128,6 +129,10 @@ def route(arguments: RouteArguments) -> None:
     )
     if trip.beyond_horizon:
         say("The trip runs past the forecast's horizon; the last speeds are assumed to hold.")
+    if range_from == "speed_ranges":
+        say(
+            "This cycle's scenarios are not kept, so the range is wide: all detectors at their p90, or their p10."
+        )
     say(f"From the forecast issued at {local_time(planner.issued_at)}")
 
 

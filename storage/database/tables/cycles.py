@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,17 @@ from storage.database.binary_copy import (
 )
 from storage.database.connection import Database, execute, execute_for_rows, fetch_scalar
 from storage.database.tables.partitions import SPEED_TABLES, delete_forecast, publish_transaction
+
+CLOCK_TOLERANCE = timedelta(minutes=1)
+"""How far two machines' clocks may differ before a time counts as being in the future."""
+
+
+def is_in_advance(issued_at: datetime, started_at: datetime) -> bool:
+    """Tell whether a forecast was started before its issue time. Such a forecast is never the newest.
+
+    Both times are by the forecasting machine's clock, so the database's clock plays no part.
+    """
+    return issued_at > started_at + CLOCK_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +80,8 @@ class Cycle:
     model_id: int | None
     across: Future[NetworkResults]
     """A future, so that it is computed while PostgreSQL takes in the speeds."""
+    in_advance: bool = False
+    """Whether it was made before its issue time."""
 
     @property
     def notes(self) -> list[str]:
@@ -119,7 +132,8 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
         if cycle.detector_count:
             copy_rows(connection, "internal.speeds", speed_rows(cycle))
             _save_matches(connection, cycle)
-            _save_scenarios(connection, cycle)
+            if not cycle.in_advance:
+                _save_scenarios(connection, cycle)
             copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
             _save_bottlenecks(connection, cycle)
         _save_record(connection, cycle)
@@ -143,7 +157,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         connection,
         """INSERT INTO internal.cycles
            VALUES (:issued_at, :method, :status, :started_at, clock_timestamp(), :done, :failed, :notes,
-                   :model_id, :data_until, :stale)""",
+                   :model_id, :data_until, :stale, :in_advance)""",
         issued_at=cycle.issued_at,
         method=cycle.method,
         status=cycle.status,
@@ -154,6 +168,7 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
         model_id=cycle.model_id,
         data_until=max(filter(None, (s.data_until for s in cycle.sections)), default=None),
         stale=cycle.stale,
+        in_advance=cycle.in_advance,
     )
 
 
@@ -166,6 +181,7 @@ def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
         "speed": np.concatenate([forecast.scenarios.speeds[0] for _, forecast in cycle.succeeded]),
         "p10": np.concatenate([forecast.p10 for _, forecast in cycle.succeeded]),
         "p90": np.concatenate([forecast.p90 for _, forecast in cycle.succeeded]),
+        "free_flow": np.concatenate([forecast.scenarios.free_flow for _, forecast in cycle.succeeded]),
     }
     known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
     issued_at = {"issued_at": timestamp_column(cycle.issued_at, len(known))}
@@ -222,7 +238,8 @@ def _save_matches(connection: Connection, cycle: Cycle) -> None:
 
 def _save_scenarios(connection: Connection, cycle: Cycle) -> None:
     """Replace the stored speed scenarios, unless they are a later cycle's. Only the newest are kept."""
-    if fetch_scalar(connection, "SELECT max(issued_at) > :at FROM internal.scenarios", at=cycle.issued_at):
+    query = "SELECT max(issued_at) > :at FROM internal.scenarios JOIN internal.cycles USING (issued_at)"
+    if fetch_scalar(connection, query, at=cycle.issued_at):
         return
     execute(connection, "DELETE FROM internal.scenarios")
     issued_at = timestamp_field(cycle.issued_at)

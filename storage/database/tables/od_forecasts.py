@@ -22,6 +22,7 @@ from storage.database.binary_copy import (
     timestamp_field,
 )
 from storage.database.connection import Database, execute, fetch_dicts, fetch_rows
+from storage.database.tables.cycles import is_in_advance
 from storage.database.tables.partitions import DEMAND_TABLES, delete_forecast, publish_transaction
 
 MIN_STORED_TRIPS = 0.0005
@@ -44,6 +45,11 @@ class OdCycle:
     target_times: Sequence[datetime]
     forecast: DemandForecast
     usual: Floats
+
+    @property
+    def in_advance(self) -> bool:
+        """Whether it was made before its issue time."""
+        return is_in_advance(self.issued_at, self.started_at)
 
 
 @dataclass(frozen=True)
@@ -90,12 +96,13 @@ def save_od_cycle(database: Database, cycle: OdCycle) -> None:
             connection,
             """INSERT INTO internal.od_cycles VALUES (:issued_at, :method, :interval_min, :started_at,
                    clock_timestamp(), :data_until, :stale, :notes, :dates, :weights, :target_times,
-                   :trips, :p10, :p90, :usual)""",
+                   :trips, :p10, :p90, :usual, :in_advance)""",
             **vars(cycle)
             | {
                 name: array_literal(row.tolist())
                 for name, row in zip(("trips", "p10", "p90", "usual"), network_totals[:, steps], strict=True)
             },
+            in_advance=cycle.in_advance,
             notes=list(forecast.notes),
             dates=array_literal(map(date_of, forecast.weights)),
             weights=array_literal(forecast.weights.values()),
@@ -117,11 +124,15 @@ def _pair_rows(cycle: OdCycle) -> Iterator[list[bytes]]:
 def find_published_od_cycle(
     connection: Connection, issued_at: datetime | None = None
 ) -> PublishedOdCycle | None:
-    """Return the O-D forecast issued at `issued_at`, by default the newest; None if there is none."""
+    """Return the O-D forecast issued at `issued_at`, by default the newest; None if there is none.
+
+    A forecast that was made in advance is found only by its issue time.
+    """
     found = fetch_rows(
         connection,
         """SELECT issued_at, finished_at, method, interval_min, data_until, stale, notes, target_times
-           FROM internal.od_cycles WHERE :at IS NULL OR issued_at = :at ORDER BY issued_at DESC LIMIT 1""",
+           FROM internal.od_cycles WHERE :at IS NULL AND NOT in_advance OR issued_at = :at
+           ORDER BY issued_at DESC LIMIT 1""",
         at=issued_at,
     )
     return PublishedOdCycle(*found[0]) if found else None

@@ -21,6 +21,8 @@ from storage.database.connection import fetch_dicts, fetch_rows
 from storage.database.tables.models import load_travel_range_scale
 from storage.database.tables.network import StoredNetwork
 
+RangeSource = Literal["scenarios", "speed_ranges"]
+"""What a trip's range is driven through: whole scenarios, or the ends of all detectors' ranges at once."""
 ForecastKind = Literal["speeds", "travel-times"]
 _VIEWS: dict[ForecastKind, tuple[str, str, str, list[str]]] = {
     "speeds": (
@@ -52,11 +54,15 @@ class PublishedCycle:
 
 
 def find_published_cycle(connection: Connection, issued_at: datetime | None = None) -> PublishedCycle | None:
-    """Return the cycle issued at `issued_at`, by default the newest; None if it is absent or failed."""
+    """Return the cycle issued at `issued_at`, by default the newest; None if it is absent or failed.
+
+    A cycle that was made in advance is found only by its issue time.
+    """
     found = fetch_rows(
         connection,
         """SELECT issued_at, finished_at, method, stale FROM internal.cycles
-           WHERE status <> 'failed' AND (:at IS NULL OR issued_at = :at) ORDER BY issued_at DESC LIMIT 1""",
+           WHERE status <> 'failed' AND (:at IS NULL AND NOT in_advance OR issued_at = :at)
+           ORDER BY issued_at DESC LIMIT 1""",
         at=issued_at,
     )
     return PublishedCycle(*found[0]) if found else None
@@ -117,27 +123,56 @@ def load_section_notes(connection: Connection, issue: PublishedCycle, global_sec
     return [note for (note,) in fetch_rows(connection, query, at=issue.issued_at, section_id=global_section)]
 
 
-def load_newest_speeds(
-    connection: Connection, network: StoredNetwork
-) -> tuple[datetime, NetworkSpeeds] | None:
-    """Return the newest cycle's issue time and speed scenarios, or None if there are none.
+def load_cycle_speeds(
+    connection: Connection, network: StoredNetwork, issue: PublishedCycle
+) -> tuple[NetworkSpeeds, RangeSource]:
+    """Return a cycle's speeds, through which any route can be driven, and what the ranges of trips come from.
 
-    The scenarios give the travel time of any route, not only the stored routes.
+    Only the newest cycle's scenarios are kept. Any other cycle is driven through its stored speeds.
     """
     found = fetch_rows(
-        connection, "SELECT issued_at, detector_keys, free_flow, speeds FROM internal.scenarios"
+        connection,
+        "SELECT detector_keys, free_flow, speeds FROM internal.scenarios WHERE issued_at = :at",
+        at=issue.issued_at,
     )
     if not found:
-        return None
-    parts, issued_at = [], found[0].issued_at
-    for _, keys, free_flow, speeds in found:
+        return _load_speeds_without_scenarios(connection, network, issue), "speed_ranges"
+    parts = []
+    for keys, free_flow, speeds in found:
         indices = network.indices_for_keys(np.frombuffer(keys, "<i4"))
         in_service = indices >= 0
         scenarios = np.frombuffer(speeds, "<i2").reshape(-1, len(indices), HORIZON_SLOTS)[:, in_service]
         parts.append(
             (indices[in_service], SpeedScenarios(scenarios, np.frombuffer(free_flow, "<i2")[in_service]))
         )
-    return issued_at, NetworkSpeeds(network.road_map, parts, load_travel_range_scale(connection, issued_at))
+    range_scale = load_travel_range_scale(connection, issue.issued_at)
+    return NetworkSpeeds(network.road_map, parts, range_scale), "scenarios"
+
+
+def _load_speeds_without_scenarios(
+    connection: Connection, network: StoredNetwork, issue: PublishedCycle
+) -> NetworkSpeeds:
+    """Return a cycle's speeds, with every detector's p10 and every detector's p90 in place of the scenarios.
+
+    Format 1 stored no free-flow speeds, so there each detector's highest forecast speed stands in.
+    """
+    # A silent detector of a section that did not fail is listed too, so that it borrows its neighbour's speeds.
+    found = fetch_rows(
+        connection,
+        """SELECT d.detector_key, coalesce(s.free_flow, (SELECT max(each) FROM unnest(s.speed) AS each), :missing)
+           FROM internal.detectors d
+           LEFT JOIN internal.speeds s ON s.detector_key = d.detector_key AND s.issued_at = :at
+           WHERE d.detector_key = ANY(:keys) AND d.kind <> 'gate' AND (s.speed IS NOT NULL OR d.global_section IN (
+               SELECT section_id FROM internal.cycle_sections WHERE issued_at = :at AND error IS NULL))""",
+        at=issue.issued_at,
+        keys=network.keys.tolist(),
+        missing=int(MISSING),
+    )
+    indices = network.indices_for_keys(np.array([key for key, _ in found], np.int64))
+    free_flow = np.array([speed for _, speed in found], np.int16)
+    # Each end appears twice, so that the 10% and 90% quantiles of the trips are the ends themselves.
+    speeds = SPEED.pack(load_speeds(connection, network, issue, indices.tolist()))[[0, 1, 1, 2, 2]]
+    return NetworkSpeeds(network.road_map, [(indices, SpeedScenarios(speeds, free_flow))])
 
 
 def load_issue_times(connection: Connection, first: datetime, stop: datetime) -> list[datetime]:

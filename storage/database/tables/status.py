@@ -11,6 +11,7 @@ from sections.clock import SLOT_MIN
 from storage.database.connection import fetch_rows, fetch_scalar
 from storage.database.tables.od_forecasts import PublishedOdCycle, find_published_od_cycle
 from storage.database.tables.operations import Counter
+from storage.database.tables.published import find_published_cycle
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Status:
     step_min: int
     """The shortest step of any detector other than a gate."""
     forecast_at: datetime | None
-    """The issue time of the newest cycle that did not fail."""
+    """The issue time of the newest cycle that did not fail and was not made in advance."""
     last_cycle: LastCycle | None
     regions: Sequence[RegionStatus]
     jobs: Sequence[JobStatus]
@@ -104,7 +105,7 @@ class Status:
 
 
 def load_status(connection: Connection, now: datetime, stale_min: float) -> Status:
-    last = _last_cycle(connection)
+    last, newest = _last_cycle(connection), find_published_cycle(connection)
     scores = fetch_rows(
         connection,
         """SELECT method, horizon_min, sum(mae_kmh * points) / sum(points) FROM internal.scores
@@ -118,9 +119,7 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
         data_until=fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
         step_min=fetch_scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'")
         or SLOT_MIN,
-        forecast_at=fetch_scalar(
-            connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"
-        ),
+        forecast_at=newest.issued_at if newest else None,
         last_cycle=last,
         regions=_regions(connection, last.issued_at if last else None),
         jobs=[JobStatus(*row) for row in fetch_rows(connection, "SELECT * FROM internal.jobs ORDER BY job")],
@@ -136,7 +135,7 @@ def _last_cycle(connection: Connection) -> LastCycle | None:
         """SELECT issued_at, method, status, date_part('epoch', finished_at - started_at), stale,
                   ARRAY(SELECT section_id || ': ' || error FROM internal.cycle_sections s
                         WHERE s.issued_at = c.issued_at AND error IS NOT NULL ORDER BY section_id)
-           FROM internal.cycles c ORDER BY issued_at DESC LIMIT 1""",
+           FROM internal.cycles c WHERE NOT in_advance ORDER BY issued_at DESC LIMIT 1""",
     )
     return LastCycle(*found[0]) if found else None
 

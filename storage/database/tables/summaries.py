@@ -46,9 +46,9 @@ def load_health(connection: Connection, before: date) -> tuple[date | None, Reco
 
 
 def load_recent_cycles(connection: Connection, count: int) -> Records:
-    """Return the last `count` cycles, the oldest first."""
+    """Return the last `count` cycles that were not made in advance, the oldest first."""
     query = """SELECT issued_at, status, date_part('epoch', finished_at - started_at) AS seconds
-               FROM internal.cycles ORDER BY issued_at DESC LIMIT :count"""
+               FROM internal.cycles WHERE NOT in_advance ORDER BY issued_at DESC LIMIT :count"""
     return fetch_dicts(connection, query, count=count)[::-1]
 
 

@@ -191,7 +191,7 @@ def test_ranges_hold_the_forecast_and_route_agrees_with_the_view(trained, method
     assert trips
     with trained.workspace() as workspace:
         for origin, destination, *minutes in trips:
-            trip = load_trip_planner(workspace, origin, destination).leaving(
+            trip = load_trip_planner(workspace, origin, destination)[0].leaving(
                 datetime(2024, 5, 16, 17, tzinfo=UTC)
             )
             assert [trip.minutes, trip.minutes_p10, trip.minutes_p90] == pytest.approx(minutes, abs=0.002)

@@ -63,7 +63,8 @@ export function routeView(network) {
       tile("Worst time to leave", clock(worst.depart_at), `${minutes(worst.minutes)}; ${minutes(found.free_flow_minutes)} on a free road`),
       inTime?.trip && tile(`To arrive by ${param("arrive")}`, `Leave at ${clock(inTime.trip.depart_at)}`, `${minutes(inTime.trip.minutes)}; range ${range(inTime.trip)}`),
     );
-    title.textContent = `${length(found.length_km)} by ${found.carriageways.join(", ")}`;
+    const caveat = found.range_from === "speed_ranges" ? " (wide ranges: this forecast's scenarios are not kept)" : "";
+    title.textContent = `${length(found.length_km)} by ${found.carriageways.join(", ")}${caveat}`;
     const { x, xaxis } = timeAxis(found.issued_at, 0, STEPS);
     drawRoute(picture, x, xaxis, found);
     const rows = departures.map((each, i) => [x[i], fixed(each.minutes, 1), range(each), clock(each.arrive_at)]);
