@@ -1,7 +1,10 @@
 """`init`: create or upgrade the store, and load or update the network."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
 
 from jobs.runtime.locale import update_country_calendar
 from jobs.runtime.workspace import Workspace
@@ -19,7 +22,7 @@ from storage.database.migrations import has_schema, upgrade
 from storage.database.tables import stored_days
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.demand_days import demand_version
-from storage.database.tables.network import StoredNetwork, save_network
+from storage.database.tables.network import StoredNetwork, load_network, save_network
 from storage.database.tables.store import grant_read_only, load_store, save_store
 from storage.database.tables.stored_days import drop_groups, load_groups, save_group
 from storage.objects import ObjectStore
@@ -37,6 +40,42 @@ class NetworkChange:
     retired: int = 0
     moved: int = 0
     """Detectors that now belong to another global section."""
+
+
+@dataclass(frozen=True)
+class HeldNetwork:
+    """What an existing store holds, for comparing with a network that is about to be loaded."""
+
+    timezone: str
+    country: str | None
+    has_readings: bool
+    roads: Mapping[str, str]
+    """The road of each detector in service."""
+    retired_ids: frozenset[str]
+
+
+def load_held_network(workspace: Workspace) -> HeldNetwork | None:
+    """Return what the store holds, or None if there is no store. An older format is read without upgrading it."""
+    with workspace.database.transaction() as connection:
+        if not has_schema(connection) or (store := load_store(connection)) is None:
+            return None
+        network = load_network(connection)
+        return HeldNetwork(
+            store.timezone,
+            store.country,
+            _has_readings(connection),
+            {detector.detector_id: detector.road for detector in network.detectors},
+            frozenset(detector.detector_id for detector in network.retired),
+        )
+
+
+def refuse_other_timezone(stored: str, wanted: str | None) -> None:
+    """Raise InputError if a zone is wanted that is not the zone of the stored readings."""
+    if wanted not in (None, stored):
+        raise InputError(
+            f"The store's readings are in {stored}, and cannot be moved to {wanted}. "
+            f"Give a network in {wanted} a home of its own, with --home NEW-FOLDER."
+        )
 
 
 def init(
@@ -77,12 +116,9 @@ def _create_or_upgrade_store(
     with workspace.database.transaction() as connection:
         upgrade(connection)
         existing = load_store(connection)
-        has_readings = bool(load_groups(connection) or demand_version(connection))
-        if existing and timezone not in (None, existing.timezone) and has_readings:
-            raise InputError(
-                f"The store's readings are in {existing.timezone}, and cannot be moved to {timezone}. "
-                "Leave out --timezone, or start a new store with --home."
-            )
+        has_readings = _has_readings(connection)
+        if existing and has_readings:
+            refuse_other_timezone(existing.timezone, timezone)
         timezone = timezone or (existing.timezone if existing else suggested[0])
         if timezone is None:
             raise InputError("A new store needs its time zone. Pass --timezone, such as America/Los_Angeles.")
@@ -93,6 +129,10 @@ def _create_or_upgrade_store(
         update_country_calendar(connection, country)
     vars(workspace).pop("store", None)
     claim_store(ObjectStore(workspace.settings.store), workspace.store.store_id, has_readings)
+
+
+def _has_readings(connection: Connection) -> bool:
+    return bool(load_groups(connection) or demand_version(connection))
 
 
 def _update_network(workspace: Workspace, given: Network) -> NetworkChange:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Protocol
 
 from jobs.cli.commands.forecast import CycleArguments, add_wait_and_inbox_flags, wait_and_take_inbox
+from jobs.cli.commands.ingest import checked_read_options
 from jobs.cli.file_flags import (
     LocaleArguments,
     add_demand_file_flags,
@@ -66,11 +67,11 @@ def ingest(arguments: IngestArguments) -> None:
     check_timezone_and_country(arguments.timezone, arguments.country)
     interval_min = None if arguments.interval is None else parse_interval(arguments.interval)
     files = find_files(arguments.paths)
+    require_headings(files, checked_read_options(arguments))
     with workspace_for(arguments, create=True) as workspace:
         refuse_demo_store(workspace)
         init_if_absent(workspace, arguments.timezone, arguments.country)
         options = read_options(arguments, workspace.store.timezone)
-        require_headings(files, options)
         outcomes = ingest_files(workspace, files, options, interval_min, only_demand=True)
         try:
             report_files(outcomes, workspace.clock)
@@ -141,6 +142,10 @@ def forecast(arguments: ForecastArguments) -> None:
     _report_forecast(cycle, snapshot)
     if written:
         say(f"\n{written}")
+    if cycle.in_advance:
+        from jobs.cli.cycle_report import warn_made_in_advance
+
+        warn_made_in_advance(cycle.issued_at, "`demand export --forecasts`")
 
 
 def _issue_period(workspace: Workspace, snapshot: DemandSnapshot, method: str, at: datetime | None) -> int:

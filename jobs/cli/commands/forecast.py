@@ -7,7 +7,12 @@ from argparse import ArgumentParser
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Protocol
 
-from jobs.cli.commands.ingest import ingest_and_report, init_and_report, read_checked_network
+from jobs.cli.commands.ingest import (
+    checked_read_options,
+    ingest_and_report,
+    init_and_report,
+    read_checked_network,
+)
 from jobs.cli.file_flags import (
     FileArguments,
     LocaleArguments,
@@ -15,7 +20,6 @@ from jobs.cli.file_flags import (
     add_inbox_flags,
     add_locale_flags,
     add_network_filter_flags,
-    read_options,
 )
 from jobs.cli.parser import Commands
 from jobs.cli.shared_flags import (
@@ -32,6 +36,7 @@ from sections.wording import pluralise
 if TYPE_CHECKING:
     from jobs.daily.run import DailyOutcome
     from jobs.runtime.workspace import Workspace
+    from storage.formats import ReadOptions
 
 
 class RunArguments(LocaleArguments, IssueTimeArguments, Protocol):
@@ -55,17 +60,27 @@ def run(arguments: RunArguments) -> int:
     from jobs import cycle as cycle_job
     from jobs.cli.cycle_report import report_cycle
     from jobs.daily import run as daily_job
+    from jobs.init import load_held_network
     from jobs.runtime.settings import load_settings
+    from sections.clock import parse_time
     from sections.methods.registry import get_method
-    from storage.formats import find_files
+    from storage.formats import find_files, require_headings
 
     get_method(load_settings(vars(arguments)).method)
+    options = checked_read_options(arguments)
+    if arguments.at is not None:
+        parse_time(arguments.at, "--at", arguments.timezone or "UTC")
     network, files = read_checked_network(arguments.folder, arguments), find_files([arguments.folder])
+    require_headings(files, options)
     with workspace_for(arguments, create=True) as workspace:
+        if arguments.at is not None and arguments.timezone is None:
+            # Whether the clocks skip or repeat the time depends on the zone, which is known only now.
+            known = load_held_network(workspace) or network
+            parse_time(arguments.at, "--at", (known and known.timezone) or "UTC")
         init_and_report(workspace, network, arguments)
         requested = requested_slot(workspace, arguments)
         ingest_and_report(workspace, files, arguments)
-        now = _end_of_data(workspace) if requested is None else requested
+        now = _end_of_data_or_now(workspace) if requested is None else requested
         status = _report_daily(daily_job.run_daily(workspace, now))
         say()
         return max(status, report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method)))
@@ -82,8 +97,10 @@ def add_daily(commands: Commands) -> None:
 def daily(arguments: IssueTimeArguments) -> int:
     """Run the daily job. The exit status is 1 if any part of it failed."""
     from jobs.daily import run as daily_job
+    from sections.methods.registry import get_method
 
     with workspace_for(arguments) as workspace:
+        get_method(workspace.settings.method)
         return _report_daily(daily_job.run_daily(workspace, requested_slot(workspace, arguments)))
 
 
@@ -150,25 +167,38 @@ def wait_and_take_inbox(workspace: Workspace, arguments: CycleArguments) -> None
     """Get ready for a scheduled forecast: wait for late data if --wait is given, then ingest any inbox."""
     from sections.clock import SLOT_S, slot_of
 
+    options = checked_read_options(arguments, workspace.store.timezone)
     if arguments.wait:
         mark = slot_of(datetime.now(UTC))
         time.sleep(max(mark * SLOT_S + workspace.settings.late_s - time.time(), 0))
     if workspace.settings.inbox is not None:
-        _take_inbox(workspace, workspace.settings.inbox, arguments)
+        _take_inbox(workspace, workspace.settings.inbox, options)
 
 
-def _take_inbox(workspace: Workspace, url: str, arguments: FileArguments) -> None:
+def _take_inbox(workspace: Workspace, url: str, options: ReadOptions) -> None:
     """Ingest the inbox. A failure is only a warning: the forecast is still made, and flagged if it is stale."""
     from jobs.cli.ingest_report import report_files
     from jobs.ingest.inbox import ingest_inbox
     from storage.inbox import Inbox
 
-    options = read_options(arguments, workspace.store.timezone)
     try:
         if outcomes := ingest_inbox(workspace, Inbox(url), options):
             report_files(outcomes, workspace.clock)
     except (RoadcastError, OSError) as error:
         warn(str(error))
+
+
+def _end_of_data_or_now(workspace: Workspace) -> int:
+    """Return the slot at which the stored readings end, or the present slot if they end in the future."""
+    from sections.clock import slot_of
+
+    end, now = _end_of_data(workspace), slot_of(datetime.now(UTC))
+    if end > now:
+        warn(
+            f"The readings end at {workspace.clock.time(end):%Y-%m-%d %H:%M}, which is in the future; "
+            "forecasting from now. Check their time zone."
+        )
+    return min(end, now)
 
 
 def _end_of_data(workspace: Workspace) -> int:

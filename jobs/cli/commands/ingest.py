@@ -24,7 +24,7 @@ from sections.errors import InputError
 
 if TYPE_CHECKING:
     from jobs.runtime.workspace import Workspace
-    from storage.formats import FoundNetwork, InputFile
+    from storage.formats import FoundNetwork, InputFile, ReadOptions
 
 
 class InitArguments(LocaleArguments, Protocol):
@@ -48,23 +48,43 @@ def init(arguments: InitArguments) -> None:
         init_and_report(workspace, network, arguments)
 
 
+def checked_read_options(arguments: FileArguments, network_timezone: str | None = None) -> ReadOptions:
+    """Collect the flags that describe files, and refuse an unknown --format before any file is taken."""
+    from storage.formats.agencies.registry import FORMATS
+    from storage.formats.opening import OWN_FORMATS
+
+    options, known = read_options(arguments, network_timezone), (*OWN_FORMATS, *FORMATS)
+    if options.format not in (None, *known):
+        raise InputError(f'--format: there is no "{options.format}". Choose from: {", ".join(known)}.')
+    return options
+
+
 def read_checked_network(folder: str | None, arguments: LocaleArguments) -> FoundNetwork | None:
     """Check the locale and read the folder's network, so that a mistake is found before a store is made."""
     from jobs.runtime.locale import check_timezone_and_country
     from storage.formats import read_network
 
     check_timezone_and_country(arguments.timezone, arguments.country)
-    return None if folder is None else read_network(folder, read_options(arguments))
+    return None if folder is None else read_network(folder, checked_read_options(arguments))
 
 
 def init_and_report(workspace: Workspace, found: FoundNetwork | None, arguments: LocaleArguments) -> None:
-    """Initialise the store with the network that was found, if any, and print what changed."""
+    """Initialise the store with the network that was found, if any, and print what changed.
+
+    On a terminal, the user is asked before another network replaces the store's.
+    """
     from jobs import init as init_job
     from jobs.cli.ingest_report import report_network
+    from jobs.cli.network_change import confirm_network_change
     from jobs.runtime.demo_guard import refuse_demo_store
 
+    warnings = []
     if found is not None:
         refuse_demo_store(workspace)
+        if (held := init_job.load_held_network(workspace)) is not None:
+            if held.has_readings:
+                init_job.refuse_other_timezone(held.timezone, arguments.timezone)
+            warnings = confirm_network_change(held, found, arguments)
     network, place = found.network if found else None, (arguments.timezone, arguments.country)
     change = init_job.init(
         workspace, network, *place, (found.timezone, found.country) if found else (None, None)
@@ -77,6 +97,8 @@ def init_and_report(workspace: Workspace, found: FoundNetwork | None, arguments:
         say(f"  {note}")
     if change.added != len(network.detectors) and change != init_job.NetworkChange():
         say(f"  {change.added} added, {change.retired} retired, {change.moved} moved to another section")
+    for warning in warnings:
+        warn(f"Warning: {warning}")
     if workspace.store.country is None:
         warn("No --country was given, so only the dates of a holidays table count as holidays.")
 
