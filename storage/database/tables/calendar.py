@@ -74,7 +74,7 @@ def _upsert_dates(connection: Connection, dates: Sequence[MarkedDate], given: bo
 @contextmanager
 def _correcting_day_types(connection: Connection) -> Iterator[Calendar]:
     """Yield the stored calendar, and afterwards correct every date whose type the block has changed."""
-    lock_until_commit(connection, "calendar")
+    lock_until_commit(connection, "date list")
     before = load_calendar(connection)
     yield before
     if (after := load_calendar(connection)) == before:
@@ -83,8 +83,7 @@ def _correcting_day_types(connection: Connection) -> Iterator[Calendar]:
     days = np.arange(span.start, span.stop)
     types = after.day_types(days)
     changed = types != before.day_types(days)
-    for list_writer in ("date list", "demand dates"):
-        lock_until_commit(connection, list_writer)
+    lock_until_commit(connection, "demand dates")
     execute(
         connection,
         """UPDATE date_list d SET day_type = changed.day_type
