@@ -1,1 +1,1 @@
-"""The US National Performance Management Research Data Set."""
+"""US probe speeds from RITIS: the National Performance Management Research Data Set, and INRIX XD."""

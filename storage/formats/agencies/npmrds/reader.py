@@ -1,7 +1,8 @@
-"""US probe speeds as RITIS exports them: readings, and the table that identifies their segments."""
+"""US probe speeds as RITIS exports them: readings, and the table that identifies their TMC or XD segments."""
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -10,7 +11,9 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.npmrds import row_meaning
 from storage.formats.agencies.npmrds.roads import Segment, lay_out
+from storage.formats.agencies.npmrds.xd_segments import as_tmc_columns
 from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows, read_site_list
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import Cells
@@ -21,7 +24,6 @@ from storage.formats.parsing.values import as_text, is_missing, parse_numbers
 from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
-_CODES = ("tmc_code", "tmc")
 _TIME = "measurement_tstamp"
 _MEASURES = {
     "speed": "speed_mph",
@@ -29,49 +31,82 @@ _MEASURES = {
     "travel_time_minutes": "travel_time_s",
 }
 _TEXTS = ("tmc", "road", "direction", "intersection", "tmclinear", "timezone_name", "active_start_date")
+_XD_TEXTS = ("road_name", "road_num", "bearing")
 _PLACES = ("start_latitude", "start_longitude", "end_latitude", "end_longitude")
 _NUMBERS = ("miles", "road_order", *_PLACES)
-_TABLE_NAME = "tmc_identification"
 _STAMPS_FOR_A_STEP = 200
 
 
-def _recognise(sample: FileSample, named: bool) -> TableName | None:
+@dataclass(frozen=True)
+class _Segmentation:
+    """One way of cutting roads into segments, and how its exports are headed."""
+
+    codes: tuple[str, ...]
+    """The headings under which a segment's code may stand."""
+    table_columns: frozenset[str]
+    table_name: str
+
+
+_TMC = _Segmentation(("tmc_code", "tmc"), frozenset({"road", "direction", "miles"}), "TMC_Identification")
+_XD = _Segmentation(("xd_id", "xd"), frozenset({"bearing", "miles"}), "XD_Identification")
+
+
+def _recognise(kind: _Segmentation, sample: FileSample, named: bool) -> TableName | None:
     columns = set(sample.columns)
-    if columns.isdisjoint(_CODES) or "detector_id" in columns:
+    if columns.isdisjoint(kind.codes) or "detector_id" in columns:
         return None
     if _TIME in columns:
         return "readings"
-    return "detectors" if columns >= {"road", "direction", "miles"} else None
+    return "detectors" if columns >= kind.table_columns else None
 
 
-def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
+def _read(
+    kind: _Segmentation, sample: FileSample, options: ReadOptions, report: ReadReport
+) -> Iterator[pl.DataFrame]:
     file = sample.file
-    if _recognise(sample, True) == "detectors":
-        yield _detectors([file], options, report)
+    if _recognise(kind, sample, True) == "detectors":
+        yield _detectors(kind, [file], options, report)
         return
     cells = sample.cells
     rewriter = TimeRewriter(file.name, options, partial(_times, cells))
     with reporting_damage(file):
         step_min = options.step_min or _step_min(cells, rewriter, report)
-    zones = _segment_timezones(file, options)
+    zones = _segment_timezones(kind, file, options)
     with reporting_damage(file):
-        code = next(name for name in _CODES if name in cells.columns)
-        sources = {plain: name for name, plain in reversed(_MEASURES.items()) if name in cells.columns}
-        if not sources:
-            raise InputError(
-                f"{file.name}, header: no speed or travel time; reference and average speeds are not "
-                "measurements. Export it again with Speed or Travel time."
-            )
-        for rows in cells.read([code, _TIME, *sources.values()], report):
-            measures = {plain: rows[name] for plain, name in sources.items()}
-            if sources.get("travel_time_s") == "travel_time_minutes":
-                measures["travel_time_s"] = parse_numbers(rows["travel_time_minutes"], cells.delimiter) * 60
-            rows = rows.select("row", time=_TIME, detector_id=as_text(rows[code]), **measures)
+        for rows in _measured_rows(kind, cells, report):
             rows = rows.with_columns(rewriter.rewrite(rows, report))
             if step_min:
                 rows = rows.with_columns(step_min=pl.lit(step_min, pl.Float64))
             if rows.height:
-                yield _with_zones(rows, zones, file, options)
+                yield _with_zones(kind, rows, zones, file, options)
+
+
+def _measured_rows(kind: _Segmentation, cells: Cells, report: ReadReport) -> Iterator[pl.DataFrame]:
+    """Stream `row`, `time` as it is written, `detector_id` and the plain measures."""
+    headings = {plain: name for name, plain in reversed(_MEASURES.items()) if name in cells.columns}
+    if not headings:
+        raise InputError(
+            f"{cells.file_name}, header: no speed or travel time; reference and average speeds are not "
+            "measurements. Export it again with Speed or Travel time."
+        )
+    code = next(name for name in kind.codes if name in cells.columns)
+    source, confidence = (
+        next((name for name in names if name in cells.columns), None)
+        for names in (row_meaning.SOURCE_COLUMNS, row_meaning.CONFIDENCE_COLUMNS)
+    )
+    skipped = row_meaning.sources_to_skip(cells, source, report) if source else []
+    for rows in cells.read([code, _TIME, *headings.values(), *filter(None, (source, confidence))], report):
+        if source and skipped:
+            rows = rows.filter(~as_text(rows[source]).is_in(skipped).fill_null(False))
+        measures = {plain: row_meaning.without_marks(rows[name], report) for plain, name in headings.items()}
+        if headings.get("travel_time_s") == "travel_time_minutes":
+            measures["travel_time_s"] = parse_numbers(measures["travel_time_s"], cells.delimiter) * 60
+        if (
+            confidence
+            and (observed := row_meaning.observed_pct(rows[confidence], cells.delimiter, report)) is not None
+        ):
+            measures["observed_pct"] = observed
+        yield rows.select("row", time=_TIME, detector_id=as_text(rows[code]), **measures)
 
 
 def _times(cells: Cells) -> Generator[pl.DataFrame, None, None]:
@@ -102,23 +137,21 @@ def _step_min(cells: Cells, rewriter: TimeRewriter, report: ReadReport) -> int |
     return step_min
 
 
-def _segment_timezones(file: InputFile, options: ReadOptions) -> dict[str, str]:
-    near = files_near(file, lambda name: _TABLE_NAME in name.lower())
+def _segment_timezones(kind: _Segmentation, file: InputFile, options: ReadOptions) -> dict[str, str]:
+    near = files_near(file, lambda name: kind.table_name.lower() in name.lower())
     tables = find_files([options.sites]) if options.sites else next(filter(None, near), [])
     zones: dict[str, str] = {}
     for table in tables:
-        if _recognise(FileSample(table, options), True) == "detectors":
-            rows = _segments(table, options, ReadReport())
+        if _recognise(kind, FileSample(table, options), True) == "detectors":
+            rows = _segments(kind, table, options, ReadReport())
             zones.update(rows.select("tmc", "timezone_name").drop_nulls().iter_rows())
         elif options.sites == table.name:
-            raise InputError(
-                f"--sites: {table.name} is not a table of segments. Give TMC_Identification.csv."
-            )
+            raise InputError(f"--sites: {table.name} is not a table of segments. Give {kind.table_name}.csv.")
     return zones
 
 
 def _with_zones(
-    rows: pl.DataFrame, zones: dict[str, str], file: InputFile, options: ReadOptions
+    kind: _Segmentation, rows: pl.DataFrame, zones: dict[str, str], file: InputFile, options: ReadOptions
 ) -> pl.DataFrame:
     known = set(zones.values())
     others = known.pop() if len(known) == 1 else options.timezone
@@ -128,30 +161,40 @@ def _with_zones(
     if local.any():
         raise InputError(
             f"{file.name}: its times are local, and the zone of a segment is not known. "
-            "Put TMC_Identification.csv beside it, or pass --sites or --timezone."
+            f"Put {kind.table_name}.csv beside it, or pass --sites or --timezone."
         )
     return rows
 
 
-def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
-    tables = [file for file in files if _recognise(FileSample(file, options), True) == "detectors"]
-    return _detectors(tables, options, report) if tables else None
+def _network(
+    kind: _Segmentation, files: Sequence[InputFile], options: ReadOptions, report: ReadReport
+) -> pl.DataFrame | None:
+    tables = [file for file in files if _recognise(kind, FileSample(file, options), True) == "detectors"]
+    return _detectors(kind, tables, options, report) if tables else None
 
 
-def _segments(file: InputFile, options: ReadOptions, report: ReadReport) -> pl.DataFrame:
+def _segments(kind: _Segmentation, file: InputFile, options: ReadOptions, report: ReadReport) -> pl.DataFrame:
+    """Read a table of segments under the headings of the TMC table. `tmc` is the code, whatever its kind."""
+    texts = (*_TEXTS, *_XD_TEXTS)
     with open_cells(file, options) as cells:
-        rows = read_site_list(cells, (*_TEXTS, *_NUMBERS, "tmc_code"), report).with_columns(
-            tmc=pl.coalesce(_CODES)
-        )
-    return rows.select(
+        rows = read_site_list(cells, list(dict.fromkeys((*texts, *_NUMBERS, *kind.codes))), report)
+    rows = rows.with_columns(tmc=pl.coalesce(kind.codes))
+    rows = rows.select(
         "row",
-        *(as_text(rows[name]).set(is_missing(rows[name]), None) for name in _TEXTS),
-        *(parse_numbers(rows[name], cells.delimiter) for name in _NUMBERS),
+        *(as_text(rows[name]).set(is_missing(rows[name]), None) for name in texts),
+        *(parse_numbers(row_meaning.without_marks(rows[name], report), cells.delimiter) for name in _NUMBERS),
     ).with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in _NUMBERS)
+    located = pl.all_horizontal(
+        pl.col(_PLACES[::2]).abs() <= 90, pl.col(_PLACES[1::2]).abs() <= 180, pl.col(_PLACES) != 0
+    )
+    rows = rows.with_columns(pl.when(located).then(pl.col(_PLACES)))
+    return as_tmc_columns(rows) if kind is _XD else rows
 
 
-def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame:
-    listed = pl.concat(_segments(file, options, report) for file in tables)
+def _detectors(
+    kind: _Segmentation, tables: Sequence[InputFile], options: ReadOptions, report: ReadReport
+) -> pl.DataFrame:
+    listed = pl.concat(_segments(kind, file, options, report) for file in tables)
     usable = listed["tmc"].is_not_null() & (listed["miles"] > 0)
     rows = keep_agency_rows(listed, usable, report, "segment without a code or length", "tmc")
     if rows.is_empty():
@@ -164,10 +207,6 @@ def _detectors(tables: Sequence[InputFile], options: ReadOptions, report: ReadRe
         since=pl.col("active_start_date").str.extract(r"(\d{4}(?:-\d\d-\d\d)?)").fill_null("")
     )
     rows = rows.sort("since", maintain_order=True).unique("tmc", keep="last", maintain_order=True)
-    located = pl.all_horizontal(
-        pl.col(_PLACES[::2]).abs() <= 90, pl.col(_PLACES[1::2]).abs() <= 180, pl.col(_PLACES) != 0
-    )
-    rows = rows.with_columns(pl.when(located).then(pl.col(_PLACES)))
     places = lay_out([Segment.from_row(row) for row in rows.iter_rows(named=True)])
     report.note("Positions count along each road from one end of its segments, and are not its mileposts.")
     return rows.select(
@@ -194,4 +233,11 @@ def _merge_equal_timezones(zones: pl.Series) -> pl.Series:
     return zones.replace_strict(alike, default=None, return_dtype=pl.String)
 
 
-NPMRDS = AgencyFormat("npmrds", "NPMRDS", _recognise, _read, _network, None, "US")
+def _format(name: str, title: str, kind: _Segmentation) -> AgencyFormat:
+    return AgencyFormat(
+        name, title, partial(_recognise, kind), partial(_read, kind), partial(_network, kind), None, "US"
+    )
+
+
+NPMRDS = _format("npmrds", "NPMRDS", _TMC)
+INRIX = _format("inrix", "INRIX XD", _XD)

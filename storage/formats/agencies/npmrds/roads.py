@@ -1,4 +1,4 @@
-"""Assembling TMC segments into roads.
+"""Assembling TMC or XD segments into roads.
 
 Names change along a road, and `road_order` has ties and mistakes, so the main evidence is which segments'
 ends meet.
