@@ -16,21 +16,24 @@ from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.positional_table import below_header, field, sniff_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
-from storage.formats.parsing.times import TimeReader, require_zone
+from storage.formats.parsing.times import TimeReader, parse_dates, require_zone
 from storage.formats.parsing.values import parse_numbers
-from storage.formats.report import ReadReport
+from storage.formats.report import ReadReport, printable
 from storage.formats.tables.columns import TableName
 
 _HOUR_S = 3600
 _MAX_ROWS = 2_000_000
 _HOURLY = ("hourlyprecipitation", "hourlyprecip")
 _ROUTINE = ["FM-15", "FM15", "SAO", "SY-MT", "SY-SA", "AUTO"]
-_BY_ELEMENT = ["station", "date", "element", "value", "", "quality"]
+_BY_ELEMENT = ["station", "date", "element", "value", "", "quality", "", "hour"]
 _BY_ELEMENT_ROW = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\|\d{8}\|[A-Z][0-9A-Z]{3}\|-?\d+(\|.*)?")
 _MM_PER_RAIN_UNIT = {"in": 25.4, "mm": 1.0, "tenths": 0.1}
 _MM_PER_SNOW_UNIT = {"in": 25.4, "mm": 1.0, "tenths": 1.0}
 _WORDS = {"in": "inches", "mm": "millimetres", "tenths": "tenths of a millimetre"}
 _ENOUGH_WET_VALUES = 10
+_NOON, _MIDNIGHT = 1200, 2400
+"""Observation hours, as GHCN writes them."""
+_NO_VALUE = r"^(?:M|\*|-?9{4,}(?:[.,][09]+)?|-?999[.,]9+|-?99[.,]99|-?INF(?:INITY)?)$"
 
 
 def _recognise(sample: FileSample, named: bool) -> TableName | None:
@@ -57,7 +60,7 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
     else:
         pick = _select_daily_fields if "prcp" in headings else _select_routine_reports
         parts, implied = (pick(rows, headings) for rows in below_header(batches, headings, "date")), None
-    if (rows := _collect_rows(file, parts, options)) is None:
+    if (rows := _collect_rows(file, parts, options, report)) is None:
         return
     if (stations := rows["station"].n_unique()) > 1:
         report.note(
@@ -70,7 +73,7 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
 
 
 def _collect_rows(
-    file: InputFile, parts: Iterator[pl.DataFrame], options: ReadOptions
+    file: InputFile, parts: Iterator[pl.DataFrame], options: ReadOptions, report: ReadReport
 ) -> pl.DataFrame | None:
     """Collect the few columns that matter from all batches, since the unit can be inferred only from all the rows."""
     kept, count = [], 0
@@ -82,6 +85,11 @@ def _collect_rows(
         return None
     rows = pl.concat(kept)
     chosen = rows.filter(pl.col("station") == (options.detector or ""))
+    if options.detector and chosen.is_empty():
+        report.warn(
+            f'--detector has no effect: no station is named "{printable(options.detector)}". '
+            "Spell it as in the column STATION."
+        )
     return chosen if chosen.height else rows
 
 
@@ -91,7 +99,7 @@ def _untrimmed(headings: list[str], *names: str) -> pl.Expr:
 
 def _select_daily_fields(rows: pl.DataFrame, headings: list[str]) -> pl.DataFrame:
     def failed(element: str) -> pl.Expr:
-        """The attributes are flags of measurement, quality and source."""
+        """The attributes are flags of measurement, quality and source, and then the observation hour."""
         return field(headings, f"{element}attributes").str.contains(r"^[^,]*,\s*[A-Z]").fill_null(False)
 
     return rows.select(
@@ -102,12 +110,18 @@ def _select_daily_fields(rows: pl.DataFrame, headings: list[str]) -> pl.DataFram
         snow=field(headings, "snow"),
         rain_failed=failed("prcp"),
         snow_failed=failed("snow"),
+        hour=pl.coalesce(
+            field(headings, f"{element}attributes").str.extract(r"^(?:[^,]*,){3}\s*([0-9]+)$")
+            for element in ("prcp", "snow")
+        ),
     )
 
 
 def _select_element_fields(rows: pl.DataFrame) -> pl.DataFrame:
     """Select the fields of the archive's layout, which has a row for each element."""
-    station, date, element, value, quality = (field(_BY_ELEMENT, name) for name in filter(None, _BY_ELEMENT))
+    station, date, element, value, quality, hour = (
+        field(_BY_ELEMENT, name) for name in filter(None, _BY_ELEMENT)
+    )
     return rows.filter(element.is_in(["PRCP", "SNOW"])).select(
         "row",
         station=station,
@@ -116,10 +130,44 @@ def _select_element_fields(rows: pl.DataFrame) -> pl.DataFrame:
         snow=pl.when(element == "SNOW").then(value),
         rain_failed=quality.is_not_null(),
         snow_failed=quality.is_not_null(),
+        hour=hour,
     )
 
 
+def _on_days_of_fall(rows: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
+    """Date each amount by the day that holds most of its 24 hours, which end at the station's observation hour.
+
+    A row without an hour takes that of its station's previous day, or else the next.
+    """
+    stated = pl.col("hour").cast(pl.Float64, strict=False)
+    hour = pl.when(stated.is_between(1, _MIDNIGHT)).then(stated).forward_fill().backward_fill()
+    rows = rows.with_columns(day=parse_dates(rows["date"])).with_columns(
+        hour=hour.over("station", order_by="day")
+    )
+    if rows.select(
+        (pl.col("hour").is_null() & pl.col("station").str.contains("^US[C1][0-9A-Z]{8}$")).any()
+    ).item():
+        report.warn(
+            "Volunteers' stations are mostly read in the morning, so their rain may be dated a day late. "
+            "The file has no observation hour for some: download it with data flags (PRCP_ATTRIBUTES)."
+        )
+    if rows["hour"].is_between(_NOON, _MIDNIGHT - 100, closed="left").any():
+        report.note("Amounts that were read in the afternoon or evening kept their date.")
+    is_morning = (pl.col("hour") < _NOON).fill_null(False)
+    day = pl.when(is_morning).then(pl.col("day") - pl.duration(days=1)).otherwise("day")
+    if mornings := rows.filter(is_morning).height:
+        report.note(f"{mornings:,} amounts that were read in the morning were moved to the day before.")
+    if 0 < mornings < rows.height and rows["station"].n_unique() > 1:
+        # Some stations alone must not replace the average of all that the previous download gave for that day.
+        is_before = (day < pl.col("day").min()).fill_null(False)
+        if rows.select(is_before.any()).item():
+            report.note("The day before the file's first was left out, since only some stations cover it.")
+            rows = rows.filter(~is_before)
+    return rows.with_columns(date=day.cast(pl.String).fill_null(pl.col("date")))
+
+
 def _daily_weather(rows: pl.DataFrame, unit: str, report: ReadReport) -> pl.DataFrame:
+    rows = _on_days_of_fall(rows, report)
     is_old = (rows["date"].str.extract(r"^(1[789]\d\d)(?:-|\d{4}$)").cast(pl.Int32) < FIRST_YEAR).fill_null(
         False
     )
@@ -253,7 +301,7 @@ def _choose_unit(
 
 def _strip_flags(cells: pl.Series) -> pl.Series:
     plain = cells.str.strip_chars().str.to_uppercase().str.replace(r"^(T|[0-9.,]+)\s*[SV]$", "${1}")
-    return plain.replace(["M", "*", "-9999", "-9999.0", "9999", "999.9", "99.99"], None)
+    return plain.set(plain.str.contains(_NO_VALUE).fill_null(False), None)
 
 
 def _unit_from_decimals(cells: pl.Series) -> str | None:

@@ -100,3 +100,44 @@ def test_pressure_in_hectopascals_tells_a_metric_file_and_the_raw_report_its_zon
         "USW1,2024-07-01T09:52:00,FM-15,1009.1,2,METAR KXYZ 011552Z 6SM RA\n"
     )
     assert converted(file)[0] == [{"time": "2024-07-01T15:00:00+00:00", "precipitation_mm": "2.0"}]
+
+
+def observed(*days):
+    rows = "".join(f'{station},{date},{inches},",,7,{hour}"\n' for station, date, inches, hour in days)
+    return "STATION,DATE,PRCP,PRCP_ATTRIBUTES\n" + rows
+
+
+def by_date(file, *flags):
+    return {row["date"]: float(row["precipitation_mm"]) for row in converted(file, *ZONE, *flags)[0]}
+
+
+def test_a_gauge_that_is_read_in_the_morning_holds_the_rain_of_the_day_before(save):
+    airport = [("A", "2023-03-01", "0.50", "2400"), ("A", "2023-03-02", "0.00", "2400")]
+    farm = [("B", "2023-03-01", "0.00", "0800"), ("B", "2023-03-02", "0.50", "")]
+    file = save(observed(*airport, *farm))
+    assert by_date(file) == {"2023-03-01": 12.7, "2023-03-02": 0}
+    assert by_date(file, "--detector", "B") == {"2023-02-28": 0, "2023-03-01": 12.7}
+    assert "2 amounts that were read in the morning" in converted(file, *ZONE)[1]
+
+
+def test_the_archive_gives_its_observation_hour_too(save):
+    file = save("USC00010008,20230302,PRCP,50,,,7,0700\nUSC00010008,20230305,PRCP,20,,,7,1800\n")
+    assert by_date(file) == {"2023-03-01": 5, "2023-03-05": 2}
+
+
+def test_a_volunteers_station_without_an_hour_and_an_unknown_station_are_reported(save):
+    _, report = converted(save("STATION,DATE,PRCP\nUSC00010008,2023-03-02,0.25\n"), *ZONE, "--detector", "X")
+    assert "a day late" in report
+    assert "--detector has no effect" in report
+
+
+def test_the_last_row_settles_day_and_month_before_a_morning_is_moved(save):
+    file = save(observed(("A", "02/03/2023", "0.50", "700"), ("A", "14/03/2023", "1.00", "700")))
+    assert by_date(file) == {"2023-03-01": 12.7, "2023-03-13": 25.4}
+
+
+@pytest.mark.parametrize("mark", ["999999", "9999.9", "999.99", "-9999.00", "inf"])
+def test_a_mark_for_no_value_is_not_averaged(save, mark):
+    assert by_date(save(f"STATION,DATE,PRCP\nA,2023-03-01,0.50\nB,2023-03-01,{mark}\n")) == {
+        "2023-03-01": 12.7
+    }
