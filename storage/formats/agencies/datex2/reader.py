@@ -5,7 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from datetime import datetime, timedelta
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from storage.formats.agencies.datex2 import values as site_values
 from storage.formats.agencies.datex2.sites import MEASURES, Channels, read_channels, read_detectors
 from storage.formats.agencies.datex2.xml_records import parse_amount, read_records, text_in
 from storage.formats.agencies.format import AgencyFormat, FileSample
+from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
@@ -37,9 +39,19 @@ _NOTES = {
     "version": "readings name another version of their site than the table has. Their measures agree with "
     "it, so it was used.",
     "lane": "flows lack a lane, which was taken to be like the others.",
-    "minute": "readings state no period, and were taken to last a minute, as the Dutch ones do.",
+    "nl": "readings state no period, and were taken to last a minute, as the Dutch ones do.",
+    "fr": "readings state no period, and were taken to last six minutes, as the French ones do.",
     "period": "readings state no period, so their flows were left out. Pass --step.",
 }
+_WARNINGS = {
+    "step": "readings state a period of their own, so --step has no effect on them.",
+    "french": "readings are French, and their stamps were taken as the start of the period. The national feed "
+    "stamps the end: for it, pass --stamp end.",
+    "unfinished": "readings would end after the file was published, so their stamps may mark the end of the "
+    "period. If so, pass --stamp end.",
+}
+_USUAL_PERIODS_S = {"nl": 60, "fr": 360}
+_CLOCK_SKEW_S = 60
 _SiteTable = dict[str, dict[str, Channels]]
 """The channels of each site, by site id and version."""
 
@@ -75,12 +87,61 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
     reader = _MeasurementReader(
         _load_site_tables(tuple((table, _cache_key(table)) for table in tables)), options
     )
+    rewriter = TimeRewriter(file.name, options, partial(_times, file))
     rows, first = reader.readings(file), 1
     while batch := list(islice(rows, _SITES_AT_ONCE)):
-        yield pl.DataFrame(batch, schema=_SCHEMA).with_row_index("row", first)
+        readings = pl.DataFrame(batch, schema=_SCHEMA).with_row_index("row", first)
         first += len(batch)
+        readings = readings.with_columns(rewriter.rewrite(readings, report))
+        yield _stamped_at_start(readings, file, report) if options.stamp == "end" else readings
     for cause, count in reader.counts.items():
-        report.note(f"{count:,} {_NOTES[cause]}")
+        if cause in _WARNINGS:
+            report.warn(f"{count:,} {_WARNINGS[cause]}")
+        else:
+            report.note(f"{count:,} {_NOTES[cause]}")
+
+
+def _times(file: InputFile) -> Iterator[pl.DataFrame]:
+    stamps, first = map(_stamp, read_records(file, ["siteMeasurements"])), 1
+    while batch := list(islice(stamps, _SITES_AT_ONCE)):
+        yield pl.DataFrame({"time": batch}).with_row_index("row", first)
+        first += len(batch)
+
+
+def _stamp(record: Element) -> str:
+    """Return a record's time. A time that its values state overrides the default."""
+    own = text_in(record, "measuredValue//basicData/measurementOrCalculationTime")
+    return own or text_in(record, "measurementTimeDefault")
+
+
+def _stamped_at_start(readings: pl.DataFrame, file: InputFile, report: ReadReport) -> pl.DataFrame:
+    """Move each `time` from the end of its period to the start."""
+    if readings["step_min"].has_nulls():
+        raise InputError(
+            f"{file.name}: it states no period, so --stamp end cannot tell the start. Pass --step."
+        )
+    report.note("Stamps were taken as the end of their period.")
+    starts = pl.Series(
+        [_shifted(end, -60 * step_min) for end, step_min in readings.select("time", "step_min").iter_rows()],
+        dtype=pl.String,
+    )
+    readings = keep_agency_rows(readings, starts.is_not_null(), report, "unreadable time", "time")
+    return readings.with_columns(time=starts.drop_nulls())
+
+
+@lru_cache(maxsize=1024)
+def _shifted(stamp: str | None, seconds: float) -> str | None:
+    with suppress(ValueError, OverflowError):
+        return (datetime.fromisoformat(stamp or "") + timedelta(seconds=round(seconds))).isoformat()
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _ends_after(start: str, period_s: float, published: str) -> bool:
+    with suppress(ValueError, TypeError):  # unreadable, or only one has an offset
+        elapsed = datetime.fromisoformat(published) - datetime.fromisoformat(start)
+        return elapsed.total_seconds() + _CLOCK_SKEW_S < period_s
+    return False
 
 
 def _find_site_tables(file: InputFile, options: ReadOptions) -> list[InputFile]:
@@ -122,13 +183,15 @@ class _MeasurementReader:
 
     def __init__(self, table: _SiteTable, options: ReadOptions) -> None:
         self._table, self._options = table, options
-        self._country = "nl"
+        self._country, self._published = "nl", ""
         self.counts: Counter[str] = Counter()
 
     def readings(self, file: InputFile) -> Iterator[dict[str, Any]]:
-        for record in read_records(file, ["siteMeasurements", "country"]):
+        for record in read_records(file, ["siteMeasurements", "country", "publicationTime"]):
             if record.tag == "country":
                 self._country = text_in(record, ".").lower()
+            elif record.tag == "publicationTime":
+                self._published = text_in(record, ".")
             else:
                 yield self._reading(record)
 
@@ -146,7 +209,12 @@ class _MeasurementReader:
             described = described if exact else set()
         elif described and not exact:
             self.counts["version"] += 1
-        period_s = self._period_s(record, channels)
+        stamp, period_s = _stamp(record), self._period_s(record, channels)
+        if self._options.stamp is None:
+            if self._country == "fr":
+                self.counts["french"] += 1
+            elif period_s and _ends_after(stamp, period_s, self._published):
+                self.counts["unfinished"] += 1
         flows = values.pop("flow", [])
         reading: dict[str, Any] = {
             measure: site_values.mean_with_table(measure, its, flows if "flow" in described else [], channels)
@@ -156,7 +224,7 @@ class _MeasurementReader:
         }
         rate = self._rate(flows, channels if "flow" in described else None) if flows else None
         return reading | {
-            "time": text_in(record, "measurementTimeDefault"),
+            "time": stamp,
             "detector_id": site,
             "flow": rate * period_s / 3600 if rate is not None and period_s else None,
             "step_min": period_s and period_s / 60,
@@ -173,10 +241,13 @@ class _MeasurementReader:
     def _period_s(self, record: Element, channels: Channels) -> float | None:
         stated = [parse_amount(each.text) for each in record.iter("measurementOrCalculationPeriod")]
         stated += [channel.period_s for channel in channels.values()]
-        if period_s := next(filter(None, stated), (self._options.step_min or 0) * 60):
+        given_s = round((self._options.step_min or 0) * 60)
+        if period_s := next(filter(None, stated), given_s):
+            if given_s not in (0, period_s):
+                self.counts["step"] += 1
             return period_s
-        self.counts["minute" if self._country == "nl" else "period"] += 1
-        return 60 if self._country == "nl" else None
+        self.counts[self._country if self._country in _USUAL_PERIODS_S else "period"] += 1
+        return _USUAL_PERIODS_S.get(self._country)
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:

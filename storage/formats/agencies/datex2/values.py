@@ -14,6 +14,14 @@ _HOLDERS = {
     "travelTime": ("travel_time_s", "duration"),
     "occupancy": ("occupancy_pct", "percentage"),
 }
+_NINES = frozenset(10**digits - 1 for digits in range(5, 12))
+_NO_VALUE = {
+    "flow": _NINES,
+    "speed_kmh": _NINES | {0, 255, 999, 9999},
+    "travel_time_s": _NINES | {0},
+    "occupancy_pct": _NINES | {255, 999, 9999},
+}
+"""The marks for a missing value, besides −1. Averaged with other lanes, one would pass for a measurement."""
 _WHOLE_CARRIAGEWAY = ("allLanesCompleteCarriageway", "")
 
 
@@ -39,8 +47,8 @@ def read_values(site: Element) -> dict[str, list[IndexedValue]]:
                     if text_in(holder, "dataError") in ("true", "1")
                     else parse_amount(holder.findtext(tag))
                 )
-                if measure in ("speed_kmh", "travel_time_s"):
-                    amount = amount or None
+                if amount in _NO_VALUE[measure]:
+                    amount = None
                 found[measure][index] = IndexedValue(
                     index, amount, parse_amount(holder.get("numberOfInputValuesUsed"))
                 )

@@ -159,3 +159,57 @@ def test_every_tenth_site_of_a_countrys_minute(real_data, save):
             assert column([row], "flow") == [pytest.approx(rates[0] / 60, abs=1e-3) if told else None]
             speeds = [kmh for kmh in map(float, re.findall(r"<speed>([^<]+)", site)) if kmh > 0]
             assert not row["speed_kmh"] or min(speeds) - 0.01 < float(row["speed_kmh"]) < max(speeds) + 0.01
+
+
+@pytest.fixture
+def alone(tmp_path):
+    """Save a file where no site table lies beside it."""
+
+    def alone(content):
+        (tmp_path / "data.xml").write_text(content)
+        return tmp_path / "data.xml"
+
+    return alone
+
+
+def published(country, *values, period="", at="2024-05-01T10:00:20Z"):
+    own = period and f"<measurementOrCalculationPeriod>{period}</measurementOrCalculationPeriod>"
+    head = f"<country>{country}</country></exchange><publicationTime>{at}</publicationTime>"
+    return measured(*(own + value for value in values)).replace("<country>nl</country></exchange>", head)
+
+
+@pytest.mark.parametrize(
+    ("country", "period", "flags", "start", "count"),
+    [
+        ("fr", "", ("--stamp", "end"), "09:54", 120),
+        ("fr", "", ("--stamp", "start"), "10:00", 120),
+        ("de", 420, ("--stamp", "end"), "09:53", 140),
+        ("de", "", ("--stamp", "end", "--step", 15), "09:45", 300),
+    ],
+)
+def test_a_flag_says_which_end_of_any_period_is_stamped(alone, country, period, flags, start, count):
+    [row], report = converted(alone(published(country, flow(1200), period=period)), *flags)
+    assert (row["time"], float(row["flow"])) == (f"2024-05-01T{start}:00+00:00", count)
+    assert "pass --stamp" not in report
+
+
+def test_stamps_that_look_like_ends_are_reported(alone):
+    assert "--stamp end" in converted(alone(published("fr", flow(60))))[1]
+    assert "--stamp end" in converted(alone(published("de", flow(60), period=300)))[1]
+    assert (
+        "--stamp" not in converted(alone(published("de", flow(60), period=300, at="2024-05-01T10:05:00Z")))[1]
+    )
+
+
+def test_an_end_without_a_period_is_refused_and_a_step_against_a_period_is_reported(alone):
+    assert "--step" in refusal(alone(published("de", speed(80))), "--stamp", "end")
+    assert "--step has no effect" in converted(alone(published("de", speed(80), period=60)), "--step", 5)[1]
+
+
+def test_a_values_own_time_overrides_the_default(alone):
+    own = "<measurementOrCalculationTime>2024-05-01T09:30:00Z</measurementOrCalculationTime>"
+    assert converted(alone(measured(own + speed(80))))[0][0]["time"] == "2024-05-01T09:30:00+00:00"
+
+
+def test_a_mark_for_no_value_is_not_averaged_with_the_other_lane(reading):
+    assert reading(FIRST + [flow(999999)] * 3 + [speed(999)] * 3, record("S"))[:2] == (40, 100)
