@@ -1,9 +1,12 @@
 """Resampling readings that are finer than five minutes, by lane or class, or off the grid, to one per interval.
 
 Rows may come in any order, so they are spilled to disk by time span, and each span is resampled in turn. A
-"mark" is the start of an interval on the grid, and a "part" is a reading that covers less than five minutes.
+"mark" is the start of an interval on the grid, and a "part" is a reading that covers less than five minutes. A
+longer reading whose length is not a stored step, such as six minutes, is spread: it is cut into a "piece" for each
+interval.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,7 +16,7 @@ import polars as pl
 
 from sections.clock import SLOT_S, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
-from sections.measures import FLOW, INTERVAL_STEPS, MEASURES, QUALITY_FLAG
+from sections.measures import FLOW, INTERVAL_STEPS, MEASURES, OCCUPANCY, QUALITY_FLAG, SPEED
 from storage.formats.report import ReadReport
 
 _JITTER_S = 60
@@ -33,7 +36,13 @@ _SCHEMA = pl.Schema(
     }
     | dict.fromkeys(_VALUES, pl.Float32)
 )
-_IS_PART = pl.col("step_s").fill_null(SLOT_S) < SLOT_S
+_STEPS_S = [step * SLOT_S for step in INTERVAL_STEPS]
+_STEP_S = pl.col("step_s").fill_null(SLOT_S).cast(pl.Int64)
+_IS_WHOLE = _STEP_S.is_in(_STEPS_S)
+_IS_PART = _STEP_S < SLOT_S
+_IS_SPREAD = ~_IS_WHOLE & ~_IS_PART
+_END_S = pl.col("time_s") + _STEP_S
+_PIECE_S = pl.min_horizontal(_END_S, pl.col("mark_s") + SLOT_S) - pl.max_horizontal("time_s", "mark_s")
 _CHANNEL = ("detector", "lane", "vehicle_class")
 
 
@@ -49,7 +58,7 @@ def is_regular(batch: pl.DataFrame, clock: Clock) -> bool:
         return not (batch["time_s"].to_numpy() % SLOT_S).any()
     for (step_s,), rows in batch.select("time_s", "step_s").partition_by("step_s", as_dict=True).items():
         step = (step_s or SLOT_S) // SLOT_S
-        if (step_s or 0) % SLOT_S or (
+        if (step_s or SLOT_S) not in _STEPS_S or (
             (rows["time_s"].to_numpy() - clock.grid_offset(step) * SLOT_S) % (step * SLOT_S)
         ).any():
             return False
@@ -93,8 +102,11 @@ class Resampler:
         for span in spans:
             rows = self._load(span)
             fine_s = pl.when(is_fine.gather(rows["detector"])).then(pl.lit(part_s, pl.Int32))
-            rows = self._with_marks(rows.with_columns(pl.col("step_s").fill_null(fine_s)))
-            moved += rows.filter(~_IS_PART & (pl.col("mark_s") != pl.col("time_s"))).height
+            rows = rows.with_columns(pl.col("step_s").fill_null(fine_s))
+            rows = pl.concat(
+                [self._with_marks(rows.filter(~_IS_SPREAD)), *self._spread(rows.filter(_IS_SPREAD))]
+            )
+            moved += rows.filter(_IS_WHOLE & (pl.col("mark_s") != pl.col("time_s"))).height
             rows = pl.concat([carried, rows]) if carried.height else rows
             # What has moved on into the next span is combined there.
             waits = (pl.col("mark_s") >= (span + 1) * self._span_s) & (span + 1 in self._files)
@@ -102,7 +114,9 @@ class Resampler:
             parts = self._complete_edge_intervals(
                 rows.filter(_IS_PART), span == spans[0], span == spans[-1], merge_earlier
             )
-            for batch in (self._whole_intervals(rows.filter(~_IS_PART)), self._aggregate_parts(parts)):
+            pieces = _complete_edge_pieces(rows.filter(_IS_SPREAD), merge_earlier)
+            whole = self._whole_intervals(rows.filter(_IS_WHOLE))
+            for batch in (whole, self._aggregate_parts(parts), _aggregate_pieces(pieces)):
                 if batch.height:
                     yield batch.rename({"mark_s": "time_s"})
         if moved:
@@ -132,11 +146,37 @@ class Resampler:
                 f"{self._name}: its stamps are off the five-minute marks, and too few to tell its step. "
                 "Pass --step, or add a column step_min."
             )
-        return short.most_common(1)[0][0] if is_fine else None
+        if is_fine:
+            return short.most_common(1)[0][0]
+        for gap_s, count in gaps_s.most_common(1):
+            if (
+                count >= max(_MIN_GAPS, gaps_s.total() / 2)
+                and gap_s % 60 == 0
+                and gap_s % SLOT_S
+                and gap_s < 3600
+            ):
+                self._report.warn(
+                    f"Its stamps are {gap_s // 60} minutes apart, but were moved to the five-minute marks with their "
+                    f"counts unchanged. If a reading covers {gap_s // 60} minutes, pass --step {gap_s // 60}."
+                )
+        return None
+
+    def _spread(self, rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
+        """Cut readings into pieces, a table for each length."""
+        for (step_s,), alike in rows.partition_by("step_s", as_dict=True).items():
+            # The least delay at which no piece lies in an interval that ends before its reading does.
+            grid_s = math.gcd(step_s, SLOT_S)
+            delay_s = step_s - grid_s
+            self._report.note(
+                f"Readings of {step_s / 60:g} minutes were spread over five-minute intervals, "
+                f"{delay_s / 60:.3g} minutes later so that none is known before it was measured."
+            )
+            start_s = (pl.col("time_s") - min(grid_s // 5, _ON_TIME_S) + grid_s - 1) // grid_s * grid_s
+            yield _cut_into_pieces(alike.with_columns(time_s=start_s + delay_s))
 
     def _with_marks(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add `mark_s`. A part counts in the interval in which it ends, give or take a fifth of its length."""
-        time_s, step_s = pl.col("time_s"), pl.col("step_s").fill_null(SLOT_S).cast(pl.Int64)
+        time_s, step_s = pl.col("time_s"), _STEP_S
         phases_s = {step * SLOT_S: self._clock.grid_offset(step) * SLOT_S for step in INTERVAL_STEPS}
         phase_s = step_s.replace_strict(phases_s, default=0, return_dtype=pl.Int64)
         of_whole = (time_s - phase_s - _JITTER_S - 1) // step_s * step_s + step_s + phase_s
@@ -154,7 +194,8 @@ class Resampler:
             int(mark_s) for mark_s, is_edge in ((marks_s.min(), first), (marks_s.max(), last)) if is_edge
         }
         whole = [
-            merge_earlier(mark_s // SLOT_S, parts.filter(pl.col("mark_s") == mark_s)) for mark_s in edges
+            merge_earlier(mark_s // SLOT_S, parts.filter(pl.col("mark_s") == mark_s)).filter(_IS_PART)
+            for mark_s in edges
         ]
         return pl.concat([parts.filter(~pl.col("mark_s").is_in(edges)), *whole])
 
@@ -181,6 +222,84 @@ class Resampler:
         ]
         by_channel = parts.group_by("mark_s", *_CHANNEL).agg(scaled)
         return _aggregate_channels(by_channel.with_columns(step_s=pl.lit(SLOT_S, pl.Int32)))
+
+
+def _cut_into_pieces(rows: pl.DataFrame) -> pl.DataFrame:
+    """Repeat each reading for every `mark_s` that it overlaps, with that interval's share of its counts.
+
+    Counts are stored whole, so the running total is rounded: the shares then add up to the reading's count.
+    """
+    marks_s = pl.int_ranges(pl.col("time_s") // SLOT_S * SLOT_S, _END_S, SLOT_S)
+
+    def counted_by(name: str, until_s: pl.Expr) -> pl.Expr:
+        share, count = ((until_s - pl.col("time_s")) / _STEP_S).clip(0, 1), pl.col(name)
+        return pl.when(share == 1).then(count).otherwise((count * share).round().clip(upper_bound=count))
+
+    return (
+        rows.with_columns(mark_s=marks_s)
+        .explode("mark_s")
+        .with_columns(
+            (counted_by(name, pl.col("mark_s") + SLOT_S) - counted_by(name, pl.col("mark_s")))
+            .cast(pl.Float32)
+            .alias(name)
+            for name in _COUNTS
+        )
+    )
+
+
+def _complete_edge_pieces(pieces: pl.DataFrame, merge_earlier: MergeEarlierParts) -> pl.DataFrame:
+    """Add the pieces that earlier files had of each detector's first and last interval, where those are not full.
+
+    The edges are each detector's own, since the sites in one file of a feed need not share a timestamp.
+    """
+    if pieces.is_empty():
+        return pieces
+    mark_s = pl.col("mark_s")
+    is_edge = (mark_s == mark_s.min().over("detector")) | (mark_s == mark_s.max().over("detector"))
+    covered_s = (_PIECE_S * pl.col("time_s").is_first_distinct()).sum().over("mark_s", *_CHANNEL)
+    is_open = pieces.select(is_edge & (covered_s < SLOT_S)).to_series()
+    completed = [
+        merge_earlier(edge_s // SLOT_S, own).filter(
+            _IS_SPREAD, pl.col("detector").is_in(own["detector"].implode())
+        )
+        for (edge_s,), own in pieces.filter(is_open).partition_by("mark_s", as_dict=True).items()
+    ]
+    return pl.concat([*completed, pieces.filter(~is_open)])
+
+
+def _aggregate_pieces(pieces: pl.DataFrame) -> pl.DataFrame:
+    """Combine pieces into five minutes, scaling counts up for the time that no piece covers.
+
+    An interval that has only the tail of a reading is left out: the next reading will complete it.
+    """
+    if pieces.is_empty():
+        return pieces
+
+    def per_covered_second(name: str, amounts: pl.Expr) -> pl.Expr:
+        covered_s = _PIECE_S.filter(pl.col(name).is_not_null()).sum()
+        return pl.when(covered_s > 0).then(amounts.cast(pl.Float64).sum() / covered_s)
+
+    def combined(name: str) -> pl.Expr:
+        values = pl.col(name)
+        if name in _COUNTS:
+            return per_covered_second(name, values * SLOT_S)
+        if name == OCCUPANCY.name:
+            return per_covered_second(name, values * _PIECE_S)
+        if name == SPEED.name:
+            vehicles = pl.col(FLOW.name).filter(values.is_not_null())
+            is_counted = (vehicles.sum() > 0) & ~vehicles.has_nulls()
+            by_time = 1 / per_covered_second(name, _PIECE_S / values)
+            return pl.when(is_counted).then(aggregate_measure(name, has_flow=True)).otherwise(by_time)
+        return values.drop_nulls().first()
+
+    is_tail = pl.col("mark_s") + SLOT_S > _END_S
+    by_channel = (
+        _latest(pieces, "time_s", "mark_s", "step_s")
+        .filter(~is_tail.all().over("mark_s", "detector"))
+        .group_by("mark_s", *_CHANNEL)
+        .agg(combined(name).cast(pl.Float32).alias(name) for name in _VALUES)
+    )
+    return _aggregate_channels(by_channel.with_columns(step_s=pl.lit(SLOT_S, pl.Int32)))
 
 
 def _latest(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
