@@ -1,6 +1,8 @@
-"""Checks on an assignment's inputs and results. Each raises InputError, naming links and zones by the graph's ids."""
+"""Checks on an assignment's inputs and results. A fault raises InputError, naming links and zones by their ids."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from demand.planning.link_costs import MAX_DELAY_MIN, LinkState
 from demand.road_graph import RoadGraph
@@ -29,9 +31,8 @@ def check_links(graph: RoadGraph, toll_weight: float, distance_weight: float) ->
             raise InputError(f"The weight of a link's {name} cannot be {weight:g}. Give 0 or more minutes.")
         if weight:
             _refuse_links(graph, ~np.isfinite(values), values, f"no {name}", "Give one, or do not weigh it.")
-    congests = (graph.free_flow_min > 0) & (graph.b > 0) & (graph.power > 0)
     cure = "Give a capacity above zero, or remove a link to close it."
-    _refuse_links(graph, congests & ~(graph.capacity > 0), graph.capacity, "no capacity", cure)
+    _refuse_links(graph, graph.can_congest & ~(graph.capacity > 0), graph.capacity, "no capacity", cure)
 
 
 def check_link_costs(graph: RoadGraph, cost: Floats) -> None:
@@ -65,7 +66,31 @@ def check_trips(graph: RoadGraph, trips: Floats) -> None:
 
 def check_paths(graph: RoadGraph, trips: Floats, stranded: Bools) -> None:
     """Refuse the `stranded` pairs, which have trips but no path."""
-    _refuse_pairs(graph, stranded, trips, "trips but no path", "Connect the zones, or remove those trips.")
+    cure = explain_blocking_centroid(graph, stranded) or "Connect the zones, or remove those trips."
+    _refuse_pairs(graph, stranded, trips, "trips but no path", cure)
+
+
+def explain_blocking_centroid(graph: RoadGraph, stranded: Bools) -> str | None:
+    """Name a centroid that alone keeps one of the `stranded` pairs apart, and the cure. None if there is none."""
+    if graph.passable.all() or not stranded.any():
+        return None
+    size = len(graph.nodes)
+    roads = sparse.csr_array((np.ones(len(graph.tail)), (graph.tail, graph.head)), (size, size))
+    # Entering a centroid costs more than any detour, so the path crosses as few as it can.
+    roads.data = np.where(graph.passable[roads.indices], 1.0, size)
+    for origin in np.flatnonzero(stranded.any(axis=1)):
+        _, previous = dijkstra(roads, indices=graph.zone_nodes[origin], return_predecessors=True)
+        for destination in np.flatnonzero(stranded[origin] & (previous[graph.zone_nodes] >= 0)):
+            node = previous[graph.zone_nodes[destination]]
+            while previous[node] >= 0 and graph.passable[node]:
+                node = previous[node]
+            if previous[node] >= 0:
+                return (
+                    f"Zone {graph.zones[origin]} is connected to {graph.zones[destination]}, but by way of node "
+                    f"{graph.nodes[node]}, a centroid, which no path crosses. Pass --through-centroids, or clear "
+                    "that node's node_type (GMNS), or lower <FIRST THRU NODE> (TNTP)."
+                )
+    return None
 
 
 def _is_non_negative(values: Floats) -> Bools:

@@ -19,7 +19,8 @@ _TARGET_MISFIT, _MAX_MISFIT = 1e-10, 1e-3
 _ROUNDS, _SWEEPS = 30, 10
 _NEWTON_STEPS, _HALVINGS, _MAX_STEP, _RIDGE = 60, 12, 100.0, 1e-13
 _MIN_EXPONENT = -200.0
-_MAX_DOUBLINGS = 7
+_MAX_STEEPNESS = 128
+"""The search for beta ends when beta times the mean cost reaches this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +101,11 @@ def calibrate_gravity(ends: TripEnds, costs: Floats, mean_cost: float) -> Distri
         raise InputError(
             f"trips cost {found.mean_cost:.6g} on average even if cost deters nobody. Give a lower --mean-cost."
         )
-    for beta in 2.0 ** np.arange(_MAX_DOUBLINGS + 1) / found.mean_cost:
-        low = found.beta
+    while found.beta * found.mean_cost < _MAX_STEEPNESS:
+        # A few huge costs rule the mean at first, so each step takes its scale from the latest mean.
+        low, beta = found.beta, max(2 * found.beta, 1 / found.mean_cost)
         try:
-            found = gravity(ends, costs, float(beta))
+            found = gravity(ends, costs, beta)
         except InputError:  # too steep to compute
             break
         if found.mean_cost <= mean_cost:

@@ -12,21 +12,21 @@ class LinkNames:
     """
 
     def __init__(self, graph: RoadGraph) -> None:
-        self._ids = graph.link_ids
+        self.ids = graph.link_ids
         self.ends = [(graph.nodes[a], graph.nodes[b]) for a, b in zip(graph.tail, graph.head, strict=True)]
         self._by_id: dict[str, list[int]] = defaultdict(list)
         self._by_ends: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for link, (link_id, ends) in enumerate(zip(self._ids, self.ends, strict=True)):
+        for link, (link_id, ends) in enumerate(zip(self.ids, self.ends, strict=True)):
             self._by_id[link_id].append(link)
             self._by_ends[ends].append(link)
-        self._is_numbered = self._ids == tuple(map(str, range(1, len(self._ids) + 1)))
+        self._is_numbered = self.ids == tuple(map(str, range(1, len(self.ids) + 1)))
 
     def matching(self, link_id: str, from_node: str, to_node: str) -> tuple[int, ...]:
         """Return the links that agree with every argument that is not empty."""
         if not (from_node or to_node):
             return tuple(self._by_id.get(link_id, ()))
         links = self._by_ends.get((from_node, to_node), ())
-        return tuple(link for link in links if link_id in ("", self._ids[link]))
+        return tuple(link for link in links if link_id in ("", self.ids[link]))
 
     def named(self, name: str) -> tuple[int, ...]:
         """Return the links with this id, or else those named as FROM-TO. Node names may hold hyphens themselves."""
@@ -36,7 +36,7 @@ class LinkNames:
 
     def label(self, link: int) -> str:
         """Return the shortest name that identifies a link. End nodes are preferred to an id that is a row number."""
-        link_id, ends = self._ids[link], self.ends[link]
+        link_id, ends = self.ids[link], self.ends[link]
         if self._is_numbered:
             return "-".join(ends) if len(self._by_ends[ends]) == 1 else f"{link_id} ({'-'.join(ends)})"
         return link_id if len(self._by_id[link_id]) == 1 else f"{link_id} ({'-'.join(ends)})"

@@ -100,14 +100,14 @@ def compare_scenario(
     before = _solve_state(graph, everywhere, trips, solve)
     factors, wanted = _factor_array(scenario.capacity, len(graph.tail)), scenario.demand(trips)
     changed, is_open = replace(graph, capacity=graph.capacity * factors), factors > 0
-    has_path = np.isfinite(_least_costs(_subgraph(changed, is_open), graph.free_flow_min[is_open]))
+    has_path = np.isfinite(_least_costs(changed.with_links(is_open), graph.free_flow_min[is_open]))
     after = _solve_state(changed, is_open, wanted * has_path, solve)
     return ScenarioComparison(graph, factors, before, after, wanted * ~has_path)
 
 
 def _solve_state(graph: RoadGraph, is_open: Bools, trips: Floats, solve: Solve) -> NetworkState:
     """Assign the trips to the open links, and describe the result on all links."""
-    roads, flow = _subgraph(graph, is_open), np.zeros(len(is_open))
+    roads, flow = graph.with_links(is_open), np.zeros(len(is_open))
     cost: Floats = np.zeros(0)
     if is_open.any():
         found = solve(roads, trips)
@@ -122,12 +122,6 @@ def _least_costs(graph: RoadGraph, link_cost: Floats) -> Floats:
     if len(link_cost):
         return least_costs(graph, link_cost)
     return np.where(np.equal.outer(graph.zone_nodes, graph.zone_nodes), 0, np.inf)
-
-
-def _subgraph(graph: RoadGraph, kept: Bools) -> RoadGraph:
-    columns = ("tail", "head", "capacity", "free_flow_min", "b", "power", "length", "toll")
-    link_ids = tuple(link_id for link_id, keep in zip(graph.link_ids, kept, strict=True) if keep)
-    return replace(graph, link_ids=link_ids, **{name: getattr(graph, name)[kept] for name in columns})
 
 
 def _factor_array(given: Mapping[int, float], count: int) -> Floats:

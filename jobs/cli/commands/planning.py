@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-import time
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from functools import partial
-from math import isclose
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
-from jobs.cli.file_flags import FileArguments, add_matrix_file_flags, read_options
+from jobs.cli.commands.planning_inputs import (
+    NETWORK_HELP,
+    EquilibriumArguments,
+    NetworkArguments,
+    add_equilibrium_flags,
+    add_network_and_trips,
+    add_network_flags,
+    read_network,
+    read_problem,
+    warn_if_not_one_hour,
+    warn_of_idle_flags,
+)
+from jobs.cli.file_flags import add_matrix_file_flags, read_options
 from jobs.cli.output_files import ANY_ENDING, check_output_paths, write_report, wrote_message
-from jobs.cli.parser import Arguments, Commands
+from jobs.cli.parser import Commands
 from jobs.cli.shared_flags import (
     add_report_flag,
     local_date,
     non_negative_number,
     positive_number,
     whole_number,
-    workspace_for,
 )
 from jobs.cli.terminal import say, say_tables, warn
 from sections.errors import InputError
@@ -31,40 +40,18 @@ if TYPE_CHECKING:
 
     from dashboard.reports.frame import Table
     from demand.planning.adjust import Adjustment, AdjustmentFit
-    from demand.planning.assignment import Iteration
     from demand.road_graph import RoadGraph
     from jobs.demand.planning.solver import AssignmentSolver
     from sections.arrays import Floats
-    from storage.formats.options import ReadOptions
     from storage.formats.planning.intervals import Intervals
-    from storage.formats.planning.observations import TripEndsTable
-    from storage.formats.planning.source import LoadedGraph
+    from storage.formats.planning.observations import CountTable, TripEndsTable
 
 _TABLE_ENDINGS_HELP = ".csv, .csv.gz, .parquet or .xlsx"
 _MATRIX_ENDINGS_HELP = ".csv, .csv.gz, .parquet, .xlsx, .omx or .tntp"
-_NETWORK_HELP = "a TNTP file, a GMNS folder, or the word stored for the home's detector network"
 _ROWS_SHOWN = 5
-_PROGRESS_EVERY_S = 1.0
 
 
-class CostArguments(FileArguments, Protocol):
-    """The weights of tolls and distance in a link's generalised cost."""
-
-    toll_weight: float | None
-    distance_weight: float | None
-
-
-class EquilibriumArguments(CostArguments, Protocol):
-    """The arguments of any command that assigns a matrix to a network."""
-
-    network: str
-    trips: str
-    gap: float
-    max_iterations: int
-    period_hours: float | None
-
-
-class DistributeArguments(CostArguments, Protocol):
+class DistributeArguments(NetworkArguments, Protocol):
     totals: str
     network: str | None
     costs: str | None
@@ -80,7 +67,7 @@ def add_distribute(commands: Commands) -> None:
     parser = commands.add("distribute", distribute, "spread zone totals into a gravity matrix")
     parser.add_argument("totals", metavar="TOTALS", help="a table of zone, productions, attractions")
     costs = parser.add_mutually_exclusive_group(required=True)
-    costs.add_argument("--network", metavar="NETWORK", help=f"for free-flow costs: {_NETWORK_HELP}")
+    costs.add_argument("--network", metavar="NETWORK", help=f"for free-flow costs: {NETWORK_HELP}")
     costs.add_argument("--costs", metavar="FILE", help="a matrix of costs; no trips go where it has none")
     decay = parser.add_mutually_exclusive_group(required=True)
     decay.add_argument("--beta", metavar="B", type=non_negative_number, help="trips fall as exp(-B * cost)")
@@ -92,7 +79,7 @@ def add_distribute(commands: Commands) -> None:
     about = "allow trips within a zone, at half the cost to its nearest neighbour"
     parser.add_argument("--intrazonal", action="store_true", help=about)
     _add_matrix_output_flags(parser)
-    _add_cost_flags(parser)
+    add_network_flags(parser)
     add_matrix_file_flags(parser)
 
 
@@ -129,14 +116,20 @@ def distribute(arguments: DistributeArguments) -> None:
 
 def _read_totals_and_costs(arguments: DistributeArguments) -> tuple[TripEndsTable, Floats]:
     """Return the zones' totals, and the costs between zones: from --costs, or at free flow on --network."""
+    import numpy as np
+
     from demand.planning.distribute import with_intrazonal_costs
+    from jobs.demand.planning.plausibility import doubt_missing_paths
     from jobs.demand.planning.solver import cost_weights, free_flow_costs
     from storage.formats.planning.matrices import Zones, read_costs
     from storage.formats.planning.networks import find_single_file
     from storage.formats.planning.observations import read_totals
 
     file, options = find_single_file(arguments.totals), read_options(arguments)
+    warn_of_idle_flags(arguments, ["--timezone", "--date-order"], "totals and costs have no times")
     if arguments.costs is not None:
+        network_flags = ["--through-centroids", "--length-unit", "--speed-unit"]
+        warn_of_idle_flags(arguments, network_flags, "it is for --network")
         if arguments.toll_weight or arguments.distance_weight:
             raise InputError(
                 "The weights of tolls and distance are for --network. Leave them out with --costs."
@@ -145,11 +138,14 @@ def _read_totals_and_costs(arguments: DistributeArguments) -> tuple[TripEndsTabl
         costs = read_costs(find_single_file(arguments.costs), Zones(totals.zones, file.name), options, warn)
         return totals, with_intrazonal_costs(costs, True) if arguments.intrazonal else costs
     assert arguments.network is not None  # the parser requires --network or --costs
-    source = _read_network(arguments.network, arguments, options)
+    source = read_network(arguments.network, arguments)
+    warn_of_idle_flags(arguments, ["--matrix", "--lookup"], "it is for an OMX file of --costs")
     totals = read_totals(file, options, warn, Zones(source.graph.zones, source.name))
     costs = free_flow_costs(
         source.graph, cost_weights(source, arguments.toll_weight, arguments.distance_weight)
     )
+    stranded = np.isinf(costs) & np.outer(totals.productions > 0, totals.attractions > 0)
+    doubt_missing_paths(source.name, source.graph, stranded, warn)
     return totals, with_intrazonal_costs(costs, arguments.intrazonal)
 
 
@@ -160,30 +156,34 @@ class AssignArguments(EquilibriumArguments, Protocol):
 
 def add_assign(commands: Commands) -> None:
     parser = commands.add("assign", assign, "load a matrix onto a network, to user equilibrium")
-    _add_network_and_trips(parser, "TRIPS")
+    add_network_and_trips(parser, "TRIPS")
     about = f"from_node,to_node,flow,cost as {_TABLE_ENDINGS_HELP}"
     parser.add_argument("--out", metavar="FILE", required=True, help=about)
     parser.add_argument("--log", metavar="FILE", help="write each iteration's gap and objective")
-    _add_equilibrium_flags(parser, "1e-6")
+    add_equilibrium_flags(parser, "1e-6")
     add_matrix_file_flags(parser)
 
 
 def assign(arguments: AssignArguments) -> int:
     """Write the link flows at user equilibrium. The exit status is 1 if the gap was not reached."""
     from jobs.demand.planning import tables
+    from jobs.demand.planning.plausibility import doubt_flows
     from jobs.demand.planning.solver import naming_files_in_errors
     from storage.formats.planning.writing import TABLE_SUFFIXES
 
     outputs = {"--out": (arguments.out, TABLE_SUFFIXES), "--log": (arguments.log, TABLE_SUFFIXES)}
     check_output_paths(outputs, [arguments.network, arguments.trips])
-    problem = _read_problem(arguments)
+    problem = read_problem(arguments)
     with naming_files_in_errors(problem.files):
         found = problem.solver(problem.graph, problem.trips)
+    doubt_flows(problem.graph, found.flow, warn)
     say(
         f"Assigned {problem.trips.sum():,.1f} trips in {pluralise(len(found.log), 'iteration')}: "
         f"relative gap {found.gap:.2e}, objective {found.objective:,.6f}"
     )
-    _write_if_asked(arguments.out, "link", lambda: tables.flow_rows(problem.graph, found))
+    _write_if_asked(
+        arguments.out, "link", lambda: tables.flow_rows(problem.graph, found, problem.source.closed)
+    )
     _write_if_asked(arguments.log, "iteration", lambda: tables.iteration_rows(found))
     return _report_convergence(problem.solver)
 
@@ -196,12 +196,13 @@ class AdjustArguments(EquilibriumArguments, Protocol):
     log: str | None
     profile: str | None
     whole: bool
+    counts_per_hour: bool
     date: datetime.date | None
 
 
 def add_adjust(commands: Commands) -> None:
     parser = commands.add("adjust", adjust, "move a matrix toward counts, and slice it in time")
-    _add_network_and_trips(parser, "PRIOR")
+    add_network_and_trips(parser, "PRIOR")
     about = "a table of link_id (or from_node, to_node), count and maybe time"
     parser.add_argument("counts", metavar="COUNTS", help=about)
     _add_matrix_output_flags(parser)
@@ -214,8 +215,10 @@ def add_adjust(commands: Commands) -> None:
     slicing.add_argument(
         "--whole", action="store_true", help="write one matrix, though the counts have times"
     )
+    about = "the counts are vehicles an hour, not the vehicles in their interval or period"
+    parser.add_argument("--counts-per-hour", action="store_true", help=about)
     parser.add_argument("--date", metavar="D", type=local_date, help="the day of times such as 07:15")
-    _add_equilibrium_flags(parser, "1e-5")
+    add_equilibrium_flags(parser, "1e-5")
     add_matrix_file_flags(parser)
 
 
@@ -224,8 +227,6 @@ def adjust(arguments: AdjustArguments) -> int:
     from demand.planning.adjust import SiteCounts, adjust_matrix, totals_and_profile
     from jobs.demand.planning import tables
     from jobs.demand.planning.solver import naming_files_in_errors
-    from storage.formats.planning.networks import find_single_file
-    from storage.formats.planning.observations import read_counts
     from storage.formats.planning.writing import MATRIX_SUFFIXES, TABLE_SUFFIXES, write_matrix, write_slices
 
     outputs = {
@@ -233,13 +234,16 @@ def adjust(arguments: AdjustArguments) -> int:
         "--log": (arguments.log, TABLE_SUFFIXES),
     }
     check_output_paths(outputs, [arguments.network, arguments.trips, arguments.counts, arguments.profile])
-    problem = _read_problem(arguments)
-    table = read_counts(
-        find_single_file(arguments.counts), problem.graph, read_options(arguments), arguments.date
-    )
-    _warn_if_not_one_hour(arguments, arguments.counts, table.intervals.hours if table.intervals else None)
+    problem = read_problem(arguments, reads_counts=True)
+    table = _read_counts(arguments, problem.graph)
     vehicles, shares = totals_and_profile(table.vehicles)
     intervals, shares = _time_slices(arguments, table.intervals, shares)
+    timed = [each for each in (table.intervals, intervals) if each is not None]
+    if not any(each.has_times_of_day for each in timed):
+        warn_of_idle_flags(arguments, ["--date"], "no count or share has a time of day without a date")
+    if not timed:
+        flags = ["--whole", *["--timezone", "--date-order"] * (not problem.has_times)]
+        warn_of_idle_flags(arguments, flags, f"{arguments.counts} has no column of times")
     counts = SiteCounts(table.sites, vehicles, arguments.period_hours or 1)
     problem.solver.on_iteration = None
     with naming_files_in_errors(problem.files):
@@ -261,6 +265,26 @@ def adjust(arguments: AdjustArguments) -> int:
     return _report_convergence(problem.solver)
 
 
+def _read_counts(arguments: AdjustArguments, graph: RoadGraph) -> CountTable:
+    """Read the counts as vehicles in each interval, and warn if they do not suit the capacities."""
+    from dataclasses import replace
+
+    from jobs.demand.planning.plausibility import doubt_counts
+    from storage.formats.planning.networks import find_single_file
+    from storage.formats.planning.observations import read_counts
+
+    file, period_hours = find_single_file(arguments.counts), arguments.period_hours or 1
+    table = read_counts(file, graph, read_options(arguments), arguments.date, warn)
+    warn_if_not_one_hour(arguments, arguments.counts, table.hours)
+    hours_each = (table.hours or period_hours) / table.vehicles.shape[1]
+    if hours_each == 1:
+        warn_of_idle_flags(arguments, ["--counts-per-hour"], "each count covers one hour")
+    elif arguments.counts_per_hour:
+        table = replace(table, vehicles=table.vehicles * hours_each)
+    doubt_counts(file.name, table, graph, period_hours, warn)
+    return table
+
+
 def _time_slices(
     arguments: AdjustArguments, intervals: Intervals | None, shares: Floats
 ) -> tuple[Intervals | None, Floats]:
@@ -274,7 +298,7 @@ def _time_slices(
 
     if arguments.profile is not None:
         intervals, shares = read_profile(
-            find_single_file(arguments.profile), read_options(arguments), arguments.date
+            find_single_file(arguments.profile), read_options(arguments), arguments.date, warn
         )
     if intervals is None or arguments.whole:
         return None, shares
@@ -326,7 +350,7 @@ class WhatIfArguments(EquilibriumArguments, Protocol):
 
 def add_what_if(commands: Commands) -> None:
     parser = commands.add("what-if", what_if, "compare traffic before and after a change")
-    _add_network_and_trips(parser, "TRIPS")
+    add_network_and_trips(parser, "TRIPS")
     add = parser.add_argument_group(
         "the change (repeatable; a link is its id, or FROM-TO for one way)"
     ).add_argument
@@ -340,7 +364,7 @@ def add_what_if(commands: Commands) -> None:
     )
     parser.add_argument("--pairs", metavar="FILE", help="write each pair of zones before and after")
     add_report_flag(parser, "with a picture of the change")
-    _add_equilibrium_flags(parser, "1e-8")
+    add_equilibrium_flags(parser, "1e-8")
     add_matrix_file_flags(parser)
 
 
@@ -365,6 +389,7 @@ def what_if(arguments: WhatIfArguments) -> int:
     from demand.planning.what_if import compare_scenario
     from jobs.demand.planning import tables
     from jobs.demand.planning.inputs import build_scenario
+    from jobs.demand.planning.plausibility import doubt_flows, doubt_scenario
     from jobs.demand.planning.solver import naming_files_in_errors
     from storage.formats.planning.writing import TABLE_SUFFIXES
 
@@ -372,10 +397,12 @@ def what_if(arguments: WhatIfArguments) -> int:
     check_output_paths(
         {**outputs, "--report": (arguments.report, ANY_ENDING)}, [arguments.network, arguments.trips]
     )
-    problem = _read_problem(arguments)
+    problem = read_problem(arguments)
     scenario = build_scenario(problem.source, arguments.close, arguments.capacity, arguments.scale)
+    doubt_scenario(problem.graph, problem.trips, scenario, warn)
     with naming_files_in_errors(problem.files):
         found = compare_scenario(problem.graph, problem.trips, scenario, problem.solver)
+    doubt_flows(problem.graph, found.before.flow, warn)
     findings = WhatIfFindings(
         found,
         scenario,
@@ -393,88 +420,11 @@ def what_if(arguments: WhatIfArguments) -> int:
     return _report_convergence(problem.solver)
 
 
-def _add_network_and_trips(parser: ArgumentParser, trips_metavar: str) -> None:
-    parser.add_argument("network", metavar="NETWORK", help=_NETWORK_HELP)
-    parser.add_argument("trips", metavar=trips_metavar, help="a matrix: TNTP, OMX, or a long or square table")
-
-
 def _add_matrix_output_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", required=True, help=_MATRIX_ENDINGS_HELP)
     parser.add_argument(
         "--square", action="store_true", help="write a table with a column for each destination"
     )
-
-
-def _add_equilibrium_flags(parser: ArgumentParser, gap: str) -> None:
-    about = f"the relative gap to reach (default: {gap})"
-    parser.add_argument("--gap", metavar="G", type=positive_number, default=gap, help=about)
-    parser.add_argument(
-        "--max-iterations",
-        metavar="N",
-        type=whole_number(1),
-        default=1000,
-        help="of one assignment (default: 1000)",
-    )
-    about = "the hours that the matrix covers; hourly capacities are multiplied by it (default: 1)"
-    parser.add_argument("--period-hours", metavar="H", type=positive_number, help=about)
-    _add_cost_flags(parser)
-
-
-def _add_cost_flags(parser: ArgumentParser) -> None:
-    for name, unit in (("toll", "toll"), ("distance", "length")):
-        about = f"minutes for a unit of {unit} (default: the network's, or 0)"
-        parser.add_argument(f"--{name}-weight", metavar="W", type=non_negative_number, help=about)
-
-
-class _AssignmentProblem(NamedTuple):
-    """A network and a matrix, with the solver that assigns the matrix to the network."""
-
-    source: LoadedGraph
-    graph: RoadGraph
-    """The source's graph, with its capacities scaled to the matrix's period."""
-    trips: Floats
-    solver: AssignmentSolver
-    files: str
-    """The names of the inputs, for error messages."""
-
-
-def _read_problem(arguments: EquilibriumArguments) -> _AssignmentProblem:
-    from jobs.demand.planning.solver import AssignmentSolver, cost_weights, scale_capacity_to_hours
-    from storage.formats.planning.matrices import Zones, read_trips
-    from storage.formats.planning.networks import find_single_file
-
-    options = read_options(arguments)
-    source = _read_network(arguments.network, arguments, options)
-    trips = read_trips(
-        find_single_file(arguments.trips), Zones(source.graph.zones, source.name), options, warn
-    )
-    _warn_if_not_one_hour(arguments, arguments.trips, trips.hours)
-    costs = cost_weights(source, arguments.toll_weight, arguments.distance_weight)
-    solver = AssignmentSolver(costs, arguments.gap, arguments.max_iterations, _IterationPrinter())
-    graph = scale_capacity_to_hours(source.graph, arguments.period_hours or 1)
-    return _AssignmentProblem(source, graph, trips.matrix, solver, f"{arguments.trips} on {source.name}")
-
-
-def _read_network(network: str, arguments: Arguments, options: ReadOptions) -> LoadedGraph:
-    """Read the network at a path, or the store's detector network if `network` is the word "stored"."""
-    from storage.formats.planning.networks import read_graph
-    from storage.formats.planning.source import LoadedGraph
-
-    if network != "stored":
-        return read_graph(network, options, warn)
-    from jobs.demand.planning.inputs import load_stored_graph
-
-    with workspace_for(arguments) as workspace:
-        return LoadedGraph("the stored network", load_stored_graph(workspace))
-
-
-def _warn_if_not_one_hour(arguments: EquilibriumArguments, path: str, hours: float | None) -> None:
-    """Warn if a file covers other than one hour, and --period-hours does not scale the capacities to it."""
-    if arguments.period_hours is None and hours is not None and not isclose(hours, 1):
-        warn(
-            f"{path}: its intervals add up to {hours:g} hours, but the capacities are taken as they are. "
-            f"If they are hourly, pass --period-hours {hours:g}."
-        )
 
 
 def _report_convergence(solver: AssignmentSolver) -> int:
@@ -493,15 +443,3 @@ def _write_if_asked(path: str | None, noun: str, rows: Callable[[], pl.DataFrame
     if path is not None:
         write_rows(path, [table := rows()])
         say(wrote_message(table.height, noun, path))
-
-
-class _IterationPrinter:
-    """Prints an assignment's gap on standard error, at most once a second."""
-
-    def __init__(self) -> None:
-        self._printed_at = time.monotonic()
-
-    def __call__(self, iteration: Iteration) -> None:
-        if time.monotonic() - self._printed_at >= _PROGRESS_EVERY_S:
-            self._printed_at = time.monotonic()
-            warn(f"Iteration {iteration.number:,}: gap {iteration.gap:.2e}")

@@ -10,11 +10,20 @@ from demand.planning.adjust import AdjustmentFit
 from demand.planning.assignment import Equilibrium
 from demand.planning.what_if import ScenarioComparison
 from demand.road_graph import RoadGraph
+from storage.formats.planning.source import ClosedLink
 
 
-def flow_rows(graph: RoadGraph, found: Equilibrium) -> pl.DataFrame:
-    """Return each link's end nodes, flow and cost."""
-    return pl.DataFrame({**_node_columns(graph), "flow": found.flow, "cost": found.cost})
+def flow_rows(graph: RoadGraph, found: Equilibrium, closed: Sequence[ClosedLink]) -> pl.DataFrame:
+    """Return each link's end nodes, flow and cost, in the file's order. A closed link costs infinity."""
+    rows = pl.DataFrame({**_node_columns(graph), "flow": found.flow, "cost": found.cost})
+    if not closed:
+        return rows
+    unused = pl.DataFrame(
+        [(link.from_node, link.to_node, 0.0, np.inf) for link in closed], rows.schema, orient="row"
+    )
+    positions = [link.position for link in closed]
+    open_positions = np.delete(np.arange(rows.height + len(closed)), positions)
+    return pl.concat([rows, unused])[np.argsort(np.append(open_positions, positions))]
 
 
 def iteration_rows(found: Equilibrium) -> pl.DataFrame:

@@ -6,11 +6,11 @@ from sections.errors import InputError
 from storage.formats.files import InputFile, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.planning.gmns import read_gmns
-from storage.formats.planning.source import LoadedGraph, Warn
+from storage.formats.planning.source import GmnsOptions, LoadedGraph, Warn
 from storage.formats.planning.tntp import read_tntp
 
 
-def read_graph(path: str, options: ReadOptions, warn: Warn) -> LoadedGraph:
+def read_graph(path: str, options: ReadOptions, warn: Warn, gmns: GmnsOptions | None = None) -> LoadedGraph:
     """Read a TNTP file or its folder; or a GMNS folder, its zip archive or one of its tables."""
     files = find_files([path])
     if len(files) == 1 and not Path(path).is_dir():
@@ -27,7 +27,7 @@ def read_graph(path: str, options: ReadOptions, warn: Warn) -> LoadedGraph:
         raise InputError(
             f"{path}: holds no network. Give a TNTP file, or a GMNS folder with node.csv, link.csv and config.csv."
         )
-    return read_gmns(path, files, options, warn)
+    return read_gmns(path, files, options, warn, gmns or GmnsOptions())
 
 
 def find_single_file(path: str) -> InputFile:

@@ -5,7 +5,7 @@ One bad row refuses the whole file, since leaving it out would change every resu
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -13,18 +13,30 @@ import polars as pl
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
 from storage.formats import limits
-from storage.formats.containers.cells import Cells
+from storage.formats.containers.by_content import open_cells, open_stream
+from storage.formats.containers.cells import Cells, column_at
+from storage.formats.containers.delimited import Header
+from storage.formats.containers.text import text_blocks
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.values import as_text, parse_numbers
 from storage.formats.planning.source import Warn
-from storage.formats.report import ReadReport, and_others, printable
+from storage.formats.report import ReadReport, and_others, join_names, printable
+from storage.formats.tables.columns import HEADER_WITHIN_ROWS
 from storage.formats.tables.user_layout import open_plain
 
 ColumnAliases = Mapping[str, Sequence[str]]
 """The columns to read, each with the other headings that it may have."""
+
+_ROW_KINDS = (
+    r"(travel_|vehicle_|veh_|user_|agent_|demand_|time_|trip_|count_)?(mode|class|type|period|purpose)(_id|_name)?"
+    r"|vehicle|direction|dir|lane|year|hour|day|day_type|scenario|segment"
+)
+_ROW_FACTORS = r"pc[eu]|(expansion_|scale_)?factor|weight|occupancy|units?|hours|duration(_min)?"
+ROW_QUALIFIERS = f"{_ROW_KINDS}|{_ROW_FACTORS}"
+"""Matches the columns that change what a row of trips, costs, totals or counts means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,8 @@ class PlanningTable:
     headings: str
     delimiter: str | None
     options: ReadOptions
+    unused: tuple[str, ...] = ()
+    """The columns of `frame` that were read only to be reported."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.frame.columns
@@ -44,6 +58,11 @@ class PlanningTable:
     def require(self, table: str, *columns: str) -> None:
         """Raise if a column is absent or there are no rows. `table` says what the file should hold."""
         if absent := [column for column in columns if column not in self]:
+            if len(absent) == len(columns) and re.search(r"(^|, )[0-9][0-9_.]*$", self.headings):
+                raise InputError(
+                    f"{self.name}: has no header, as its first row holds numbers. "
+                    f"Add a row that names the columns: {', '.join(columns)}."
+                )
             raise InputError(
                 f'{self.name}, header: no column "{absent[0]}", which a table of {table} needs. '
                 f"Add it, or rename one of: {printable(self.headings, 400)}."
@@ -52,7 +71,7 @@ class PlanningTable:
             raise InputError(f"{self.name}: has a header but no rows. Add the {table}.")
 
     def where(self, kept: Bools) -> "PlanningTable":
-        return PlanningTable(self.name, self.frame.filter(kept), self.headings, self.delimiter, self.options)
+        return replace(self, frame=self.frame.filter(kept))
 
     def texts(self, column: str) -> pl.Series:
         """Return a column as text, with "" for an empty cell or an absent column."""
@@ -94,11 +113,24 @@ class PlanningTable:
     def refuse(self, bad: Bools, column: str, problem: str) -> None:
         """Raise InputError if any row is `bad`, naming the first such cell and its `problem`."""
         if bad.any():
-            first = int(bad.argmax())
-            cell = printable(self.texts(column)[first])
-            named = f'"{cell}"' if cell else "the cell"
-            place = f'row {self.frame["row"][first]}, column "{printable(column.removeprefix("to "))}"'
-            raise InputError(f"{self.name}, {place}: {named} {problem}{and_others(int(bad.sum()))}")
+            raise InputError(self._describe(bad, column, problem))
+
+    def doubt(self, odd: Bools, column: str, problem: str, warn: Warn) -> None:
+        """Warn if any row is `odd`, naming the first such cell and its `problem`."""
+        if odd.any():
+            warn(self._describe(odd, column, problem))
+
+    def warn_of_qualifiers(self, warn: Warn) -> None:
+        """Warn of each unused column that tells rows apart, or that would scale their numbers."""
+        for column in self.unused:
+            values = [value for value in self.texts(column).unique(maintain_order=True) if value]
+            start = f'{self.name}, column "{column}": was not used, though it holds {join_names(values[:3])}'
+            start += " and more" * (len(values) > 3)
+            if re.fullmatch(_ROW_KINDS, column):
+                if len(values) > 1:
+                    warn(f"{start}. All rows were taken alike. Keep only the rows that you mean.")
+            elif set(values) - {"1", "1.0"}:
+                warn(f"{start}. If it changes the numbers, work it into them; else remove it.")
 
     def warn_of_gaps(self, values: Floats, column: str, warn: Warn) -> None:
         """Warn that the NaNs in `values` are taken as zero."""
@@ -106,6 +138,13 @@ class PlanningTable:
             more = and_others(len(gaps))
             row = self.frame["row"][int(gaps[0])]
             warn(f'{self.name}, row {row}, column "{column}": has no number, and was taken for zero.{more}')
+
+    def _describe(self, rows: Bools, column: str, problem: str) -> str:
+        first = int(rows.argmax())
+        cell = printable(self.texts(column)[first])
+        named = f'"{cell}"' if cell else "the cell"
+        place = f'row {self.frame["row"][first]}, column "{printable(column.removeprefix("to "))}"'
+        return f"{self.name}, {place}: {named} {problem}{and_others(int(rows.sum()))}"
 
     def _parse_numbers(self, columns: Sequence[str]) -> list[pl.Series]:
         """Parse columns together, since any one of them may show which mark is the decimal mark."""
@@ -135,8 +174,13 @@ def index_by_id(ids: Sequence[str]) -> dict[str, int]:
     return {each[:-2] if "." in each else f"{each}.0": place for each, place in integers} | index
 
 
-def read_planning_table(file: InputFile, options: ReadOptions, wanted: ColumnAliases) -> PlanningTable:
-    """Read the `wanted` columns of a table, each under its first name."""
+def read_planning_table(
+    file: InputFile, options: ReadOptions, wanted: ColumnAliases, watched: str = ""
+) -> PlanningTable:
+    """Read the `wanted` columns of a table, each under its first name.
+
+    Other columns whose names match the pattern `watched` are read too, and listed as `unused`.
+    """
     with open_plain(file, options, "demand") as cells:
         own = {
             column: heading
@@ -145,10 +189,12 @@ def read_planning_table(file: InputFile, options: ReadOptions, wanted: ColumnAli
         }
         if twice := [heading for heading in own.values() if cells.columns.count(heading) > 1]:
             raise InputError(f'{file.name}, header: two columns are named "{twice[0]}". Remove one.')
-        frame = read_all_cells(cells, list(own.values())).rename(
+        others = (name for name in dict.fromkeys(cells.columns) if name and name not in own.values())
+        unused = tuple(name for name in others if re.fullmatch(watched, name))
+        frame = read_all_cells(cells, [*own.values(), *unused]).rename(
             {heading: column for column, heading in own.items()}
         )
-        return PlanningTable(file.name, frame, cells.column_list, cells.delimiter, options)
+        return PlanningTable(file.name, frame, cells.column_list, cells.delimiter, options, unused)
 
 
 def read_all_cells(cells: Cells, columns: list[str]) -> pl.DataFrame:
@@ -160,3 +206,35 @@ def read_all_cells(cells: Cells, columns: list[str]) -> pl.DataFrame:
     report.require_all_rows(cells.file_name)
     empty = pl.DataFrame(schema={"row": pl.UInt32, **dict.fromkeys(columns, pl.String)})
     return pl.concat(batches or [empty], how="vertical_relaxed")
+
+
+def read_grid(file: InputFile, options: ReadOptions) -> tuple[pl.DataFrame, str | None]:
+    """Return `row` and every cell as text, with the header among the rows; and the delimiter."""
+    with open_cells(file, options, _headerless_layout(file, options)) as cells:
+        names = [column_at(index) for index in range(len(cells.columns))]
+        body = read_all_cells(cells, names)
+        grid = pl.DataFrame([body["row"], *(as_text(body[name]) for name in names)])
+        if cells.headings:
+            top = [1, *(heading.strip() or None for heading in cells.headings)]
+            grid = pl.concat([pl.DataFrame([top], grid.schema, orient="row"), grid])
+        return grid, cells.delimiter
+
+
+def _headerless_layout(file: InputFile, options: ReadOptions) -> Header | None:
+    """Return a Header that reads every line of a text file as data; None for other files.
+
+    The header cannot be detected as usual: zone ids are not known headings, and a row of trips may look just
+    like the row of zones.
+    """
+    with open_stream(file) as stream:
+        if stream is None:
+            return None
+        lines = list[bytes]()
+        for _, block in text_blocks(file.name, stream, options.encoding):
+            if len(lines := lines + block.split(b"\n", HEADER_WITHIN_ROWS)[:-1]) >= HEADER_WITHIN_ROWS:
+                break
+    # The comma comes last, since it may be a decimal mark.
+    delimiter = next((mark for mark in "\t;|" if sum(mark.encode() in line for line in lines) > 1), ",")
+    width = 1 + max((line.count(delimiter.encode()) for line in lines), default=0)
+    limits.require_columns(file.name, width)
+    return Header(-1, delimiter, [""] * width)

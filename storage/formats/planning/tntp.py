@@ -21,7 +21,8 @@ from storage.formats.containers.text import text_blocks
 from storage.formats.exports.output import open_atomic
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
-from storage.formats.planning.source import LoadedGraph, Warn, ignore_warning
+from storage.formats.planning.marks import is_infinite_mark
+from storage.formats.planning.source import LoadedGraph, Warn, ignore_warning, split_off_closed
 from storage.formats.report import and_others, join_names, printable
 from storage.formats.tables.columns import column_name
 
@@ -42,6 +43,7 @@ _REQUIRED_COLUMNS = _STANDARD_COLUMNS[:5]
 _USED_COLUMNS = (*_REQUIRED_COLUMNS, *_DEFAULTS)
 _ORIGIN = re.compile(r"origin[\s:]*([^\s:;,]+)[\s;,]*", re.IGNORECASE)
 _ENTRY = re.compile(r"([^\s:;,]+)\s*:\s*([^\s:;]+)[\s;,]*")
+_INFINITY = re.compile(r"\+?(inf|infinity|∞|1\.#inf0*)", re.IGNORECASE)
 _ENTRIES_PER_LINE = 5
 _TOTAL_TOLERANCE = 1e-3
 
@@ -76,7 +78,10 @@ def read_tntp_network(file: InputFile) -> RoadGraph:
 
 
 def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None = None) -> LoadedGraph:
-    """Read a TNTP network and its cost weights. A link's id is its position in the file, from 1."""
+    """Read a TNTP network and its cost weights. A link's id is its position in the file, from 1.
+
+    A link whose free-flow time is infinite, or a mark such as 999999, is closed.
+    """
     text = _read_text(file, encoding)
     links = _parse_links(text, warn)
     ends = np.array([links["init_node"], links["term_node"]], np.int64)
@@ -96,9 +101,12 @@ def read_tntp(file: InputFile, warn: Warn = ignore_warning, encoding: str | None
         power=links["power"],
         length=links["length"],
         toll=links["toll"],
-        coordinates=_coordinates(file, numbers.tolist(), warn),
+        coordinates=_coordinates(file, numbers.tolist(), warn, encoding),
     )
-    return LoadedGraph(file.name, graph, text.numeric_tag("TOLL FACTOR"), text.numeric_tag("DISTANCE FACTOR"))
+    graph, closed = split_off_closed(graph, np.isinf(graph.free_flow_min))
+    return LoadedGraph(
+        file.name, graph, text.numeric_tag("TOLL FACTOR"), text.numeric_tag("DISTANCE FACTOR"), closed
+    )
 
 
 def read_tntp_trips(file: InputFile, warn: Warn, encoding: str | None = None) -> pl.DataFrame:
@@ -202,6 +210,17 @@ def _parse_links(text: _TntpText, warn: Warn) -> dict[str, Floats]:
     if stated < len(rows):
         warn(f"{mismatch} All were read.")
     links = dict(zip(_USED_COLUMNS, np.ascontiguousarray(values.T), strict=True))
+    links["capacity"][np.isinf(links["capacity"])] = LARGEST_NUMBER
+    if len(closed := np.flatnonzero(is_infinite_mark(links["free_flow_time"]))):
+        line, fields = rows[closed[0]]
+        found = (
+            f'{text.name}, line {line}: free_flow_time is "{printable(fields[places["free_flow_time"]])}", a mark '
+            f"that {len(closed):,} of {len(rows):,} links have."
+        )
+        if len(closed) == len(rows):
+            raise InputError(f"{found} So all are closed. Write their times in minutes.")
+        warn(f"{found} They were taken as closed. To open one, write its time in minutes.")
+        links["free_flow_time"][closed] = np.inf
     if len(void := np.flatnonzero((links["capacity"] == 0) & (links["free_flow_time"] == 0))):
         warn(
             f"{text.name}, line {rows[void[0]][0]}: a link with neither capacity nor time was taken to be open "
@@ -227,13 +246,17 @@ def _parse_link(text: _TntpText, line: int, fields: list[str], places: dict[str,
         )
     link = dict(_DEFAULTS)
     for name, place in places.items():
-        if place < len(fields):
+        if place >= len(fields):
+            continue
+        if name in ("capacity", "free_flow_time") and _INFINITY.fullmatch(fields[place]):
+            link[name] = np.inf
+        else:
             value = link[name] = _parse_number(fields[place])
             is_node = name.endswith("node")
             if not 0 <= value < (LARGEST_NUMBER if is_node else np.inf) or (is_node and value % 1):
                 kind = "a whole number" if is_node else "a plain number of zero or more"
                 raise text.error(line, f'{name} is "{printable(fields[place])}". Write {kind}.')
-    if link["capacity"] == 0 and link["b"] and link["power"] and link["free_flow_time"]:
+    if link["capacity"] == 0 and link["b"] and link["power"] and 0 < link["free_flow_time"] < np.inf:
         raise text.error(
             line,
             f"link {link['init_node']:.0f}-{link['term_node']:.0f} has zero capacity. "
@@ -255,7 +278,7 @@ def _zones(text: _TntpText, nodes: list[int], warn: Warn) -> list[int]:
     return nodes if all_nodes else list(range(1, count + 1))
 
 
-def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | None:
+def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn, encoding: str | None) -> Floats | None:
     """Read node coordinates from the node file beside the network, if there is one.
 
     Only maps need coordinates, so a fault in that file is only a warning.
@@ -269,7 +292,7 @@ def _coordinates(file: InputFile, nodes: Sequence[int], warn: Warn) -> Floats | 
     try:
         rows = [
             [*map(_parse_number, _split_fields(data)[:3])]
-            for _, data in _read_text(InputFile(str(beside[0]))).lines
+            for _, data in _read_text(InputFile(str(beside[0])), encoding).lines
         ]
     except InputError as error:
         warn(f"{error} There will be no map.")

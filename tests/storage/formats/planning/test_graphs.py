@@ -99,7 +99,9 @@ def test_a_fault_in_tntp_is_named_with_its_place(tmp_path, old, new, message):
 @quick
 @given(
     links=st.lists(
-        st.tuples(st.integers(1, 99), st.integers(1, 99), *[st.floats(0.001, 1e6)] * 3),
+        st.tuples(
+            st.integers(1, 99), st.integers(1, 99), *[st.floats(0.001, 1e6)] * 2, st.floats(0.001, 900)
+        ),
         min_size=1,
         max_size=5,
     ),
