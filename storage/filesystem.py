@@ -1,5 +1,7 @@
 """Local folders and S3 prefixes behind one interface."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ _S3_LIMITS = {
 _S3_ROUNDS = 2
 """How often s3fs repeats botocore's attempts. For a read it repeats those rounds too, so a server that hangs
 is given up after one minute when writing, and after two when reading."""
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 
 
 def open_filesystem(url: str) -> tuple[FileSystem, str]:
@@ -38,7 +41,27 @@ def open_filesystem(url: str) -> tuple[FileSystem, str]:
         use_listings_cache=False,
         # Above 1, s3fs asks for each object's size first, and may piece it together from two versions.
         max_concurrency=1,
-        config_kwargs=_S3_LIMITS,
+        config_kwargs=_S3_LIMITS | _checksum_defaults(),
     )
     filesystem.retries = _S3_ROUNDS
     return filesystem, path.rstrip("/")
+
+
+def _checksum_defaults() -> dict[str, str]:
+    """Return the options that limit checksums to the requests that require one.
+
+    Since 1.36, botocore adds a CRC to every upload, which Google Cloud Storage and some other servers refuse.
+    An option that the user has set, in the environment or in the AWS profile, is left to botocore.
+    """
+    from botocore import config, exceptions, session  # type: ignore[import-untyped]
+
+    profile = {}
+    with suppress(exceptions.BotoCoreError):  # the first request reports a bad profile
+        profile = session.Session().get_scoped_config()
+    return {
+        name: "when_required"
+        for name in _CHECKSUM_SETTINGS
+        if name in config.Config.OPTION_DEFAULTS
+        and name not in profile
+        and f"AWS_{name.upper()}" not in os.environ
+    }

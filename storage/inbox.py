@@ -3,10 +3,14 @@
 A file is claimed by moving it to `_taking/`, so a feed that reuses the name cannot change what is being read.
 From there the file goes to `_done/` or `_rejected/`. Files that a killed process had claimed are ingested
 again, which is harmless. A local file is claimed only once nobody is writing it.
+
+A file that may not be read or moved stays where it is. It is named, and tried again later.
 """
 
 import gzip
+import logging
 import os
+import re
 import signal
 import sys
 import time
@@ -21,8 +25,9 @@ from tempfile import TemporaryDirectory
 from typing import IO
 
 from storage.formats.files import InputFile, is_non_data
-from storage.objects import ObjectStore
+from storage.objects import ObjectRefusedError, ObjectStore
 
+log = logging.getLogger(__name__)
 _TAKING, _DONE, _REJECTED = "_taking", "_done", "_rejected"
 _DATE_FORMAT, _TIME_FORMAT = "%Y-%m-%d", "%H%M%S.%f"
 QUIET_S = 5.0
@@ -30,6 +35,12 @@ QUIET_S = 5.0
 _TRUNCATED_QUIET_S = 30.0
 """The same for a file that looks truncated. It is claimed in the end, as many complete CSV files lack a last
 line feed."""
+RETRY_REFUSED_S = 300.0
+"""How long a file that may not be read or moved is left alone, so that a server names it once in a cycle."""
+_REFUSED_CURE = (
+    "It stays there, and will be tried again. Let Roadcast read and delete it and write to the inbox, "
+    "restore it if it is archived, or remove it."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,8 @@ class Inbox:
     def __init__(self, url: str) -> None:
         self._objects = ObjectStore(url.rstrip("/") or url, "inbox")
         self.url = self._objects.url
+        self._retry_at: dict[str, float] = {}
+        self._refusals: dict[str, str] = {}
 
     def create(self) -> None:
         """Make the folder of a local inbox. An S3 prefix needs no making."""
@@ -67,51 +80,83 @@ class Inbox:
 
         Files left claimed by a killed process are included. The caller holds the `inbox` lock.
         """
-        claimed = [
-            ClaimedFile(key) for key in sorted(self._objects.list_objects(_TAKING)) if key.count("/") >= 3
-        ]
-        waiting = self._objects.list_objects("", skip=is_non_data)
-        for name in sorted(waiting, key=lambda name: (waiting[name].written_s, name)):
-            path = self._objects.local_path(name)
+        self._retry_at = {key: at for key, at in self._retry_at.items() if at > time.monotonic()}
+        taking = self._objects.list_objects(_TAKING)
+        left = [ClaimedFile(key) for key in sorted(taking) if key.count("/") >= 3]
+        claimed = [each for each in left if each.key not in self._retry_at]
+        # Where nothing may be deleted, each try would leave one more copy.
+        copied = {(each.name, taking[each.key].tag) for each in left}
+        waiting = self._objects.list_objects("", skip=is_non_data, on_refused=self._note_refusal)
+        for key in sorted(waiting, key=lambda key: (waiting[key].written_s, key)):
+            path, name = self._objects.local_path(key), re.sub("/+", "/", key).lstrip("/")
+            if key in self._retry_at or (path is None and (name, waiting[key].tag) in copied):
+                continue
             # An S3 object appears only once it is whole.
             if path is None or has_settled(path, time.time()):
-                key = f"{_TAKING}/{datetime.now(UTC):{_DATE_FORMAT}/{_TIME_FORMAT}}/{name}"
-                if self._objects.move(name, key):
-                    claimed.append(ClaimedFile(key))
+                new_key = f"{_TAKING}/{datetime.now(UTC):{_DATE_FORMAT}/{_TIME_FORMAT}}/{name}"
+                with self._noting_refusal(key):
+                    if self._objects.move(key, new_key):
+                        claimed.append(ClaimedFile(new_key))
+                self._objects.remove_empty_folders(str(PurePosixPath(new_key).parent))
         return claimed
 
     @contextmanager
-    def open_claimed(self, claimed: list[ClaimedFile]) -> Iterator[list[InputFile]]:
-        """Yield the claimed files as local files, ready to read.
+    def open_claimed(self, claimed: list[ClaimedFile]) -> Iterator[dict[ClaimedFile, InputFile]]:
+        """Yield the claimed files as local files, ready to read, without those whose download is refused.
 
         S3 objects are downloaded first, so that an outage is not mistaken for a damaged file.
         """
         with TemporaryDirectory(prefix="roadcast-inbox-") as scratch:
-            files = []
+            files = {}
             for number, each in enumerate(claimed):
-                if (path := self._objects.local_path(each.key)) is None:
-                    self._objects.download(each.key, path := Path(scratch, str(number)))
-                files.append(InputFile(f"{self.url}/{each.name}", str(path)))
+                with self._noting_refusal(each.key):
+                    if (path := self._objects.local_path(each.key)) is None:
+                        self._objects.download(each.key, path := Path(scratch, str(number)))
+                    files[each] = InputFile(f"{self.url}/{each.name}", str(path))
             yield files
+
+    def pop_refusals(self) -> dict[str, str]:
+        """Return a message, by URL, for each file that could not be read or moved since the last call."""
+        refusals, self._refusals = self._refusals, {}
+        return refusals
 
     def accept(self, claimed: ClaimedFile) -> None:
         """Move a file to `_done/`."""
-        self._move_to(claimed, _DONE)
+        with self._noting_refusal(claimed.key):
+            self._move_to(claimed, _DONE)
 
     def reject(self, claimed: ClaimedFile, reason: str) -> None:
         """Move a file to `_rejected/`, and write `reason` in a text file beside it."""
         # The name is cut so that the suffix still fits.
         folder, name = claimed.key_in(_REJECTED).rsplit("/", 1)
         short = name.encode(errors="replace")[:230].decode(errors="ignore")
-        self._objects.put({f"{folder}/{short}.reason.txt": f"{reason}\n".encode(errors="replace")})
-        self._move_to(claimed, _REJECTED)
+        with self._noting_refusal(claimed.key):
+            self._objects.put({f"{folder}/{short}.reason.txt": f"{reason}\n".encode(errors="replace")})
+            self._move_to(claimed, _REJECTED)
 
     def expire_done(self, keep_days: int) -> None:
         """Delete accepted files older than `keep_days`. Rejected files stay for someone to look at."""
         first_kept = f"{datetime.now(UTC) - timedelta(keep_days):{_DATE_FORMAT}}"
         for day in self._objects.list_folders(_DONE):
             if day < first_kept:
-                self._objects.remove(f"{_DONE}/{day}")
+                try:
+                    self._objects.remove(f"{_DONE}/{day}")
+                except ObjectRefusedError as error:
+                    log.warning("The old files in %s/%s are kept. %s", _DONE, day, error)
+
+    @contextmanager
+    def _noting_refusal(self, key: str) -> Iterator[None]:
+        """Leave the block, but go on, if access to the file at `key` is refused."""
+        try:
+            yield
+        except ObjectRefusedError as error:
+            self._note_refusal(key, error)
+
+    def _note_refusal(self, key: str, error: ObjectRefusedError) -> None:
+        if key not in self._retry_at:
+            self._retry_at[key] = time.monotonic() + RETRY_REFUSED_S
+            url = f"{self.url}/{key}"
+            self._refusals[url] = f"{url}: cannot be read or moved ({error.__cause__}). {_REFUSED_CURE}"
 
     def _move_to(self, claimed: ClaimedFile, folder: str) -> None:
         self._objects.move(claimed.key, claimed.key_in(folder))

@@ -5,9 +5,10 @@ import logging
 import os
 import shutil
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,6 +21,24 @@ log = logging.getLogger(__name__)
 _SYNCS_AT_ONCE = 4
 _CONDITION_REFUSED = (errno.EINVAL, errno.ENOSYS)
 """What s3fs makes of 412 Precondition Failed and 501 Not Implemented."""
+_CONFLICT_PAUSES_S = (0.05, 0.2, 0.5, 1.0, 2.0)
+"""The pause before each retry of a conditional write that met another request for the same key."""
+_REFUSING_STATUSES = (400, 403, 405)
+_NOT_THE_OBJECTS_FAULT = (
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidToken",
+    "KMS.ThrottlingException",
+    "RequestTimeTooSkewed",
+    "RequestTimeout",
+    "SignatureDoesNotMatch",
+    "TokenRefreshRequired",
+)
+"""S3 error codes that have one of those statuses, but are about the credentials or the connection."""
+
+
+class ObjectRefusedError(RoadcastError):
+    """Access was refused for a reason that waiting will not cure, such as permissions or an archived object."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +65,7 @@ class ObjectStore:
 
     def local_path(self, key: str) -> Path | None:
         """Return the file path of `key`, or None on S3."""
-        return Path(self._root, key) if self._is_local else None
+        return Path(f"{self._root}/{key}") if self._is_local else None
 
     def is_within(self, other: "ObjectStore") -> bool:
         """Return whether this location is `other` or lies below it."""
@@ -79,6 +98,11 @@ class ObjectStore:
                 _write_files(by_path)
             elif by_path:
                 self._filesystem.pipe(by_path, batch_size=S3_REQUESTS_AT_ONCE)
+
+    def put_in_order(self, batches: Sequence[Mapping[str, bytes]]) -> None:
+        """Write several batches of objects, each only once the batch before it is written."""
+        for batch in batches:
+            self.put(batch)
 
     def prepare_put(self, objects: Mapping[str, bytes]) -> Callable[[], None]:
         """Return a function that does a `put` later, unless another process has written meanwhile.
@@ -119,27 +143,35 @@ class ObjectStore:
             return bool(self._filesystem.exists(f"{self._root}/{key}"))
 
     def list_objects(
-        self, folder: str, skip: Callable[[str], bool] = lambda _: False
+        self,
+        folder: str,
+        skip: Callable[[str], bool] = lambda _: False,
+        on_refused: Callable[[str, ObjectRefusedError], None] | None = None,
     ) -> dict[str, ObjectInfo]:
-        """Return all objects below `folder`, by key.
+        """Return all objects below `folder`, by key. An S3 key keeps its doubled slashes.
 
-        `skip` is given the bare name of each file and subfolder, and returns True to leave it out.
+        `skip` is given the bare name of each file and subfolder, and returns True to leave it out. A subfolder
+        that may not be listed is an error, unless there is an `on_refused` to pass it to.
         """
-        found: dict[str, ObjectInfo] = {}
-        for name, entry in self._list_entries(folder).items():
-            key = f"{folder}/{name}".lstrip("/")
-            if skip(name):
-                continue
-            if entry["type"] == "directory":
-                found |= self.list_objects(key, skip)
-            elif entry["type"] == "file":
-                written_s = entry["mtime"] if self._is_local else entry["LastModified"].timestamp()
-                found[key] = ObjectInfo(entry["size"], written_s, str(entry.get("ETag") or entry.get("ino")))
-        return found
+
+        def below(prefix: str) -> dict[str, ObjectInfo]:
+            files, folders = self._list_level(prefix)
+            found = {prefix + name: info for name, info in files.items() if not skip(name)}
+            # Between two slashes lies a folder without a name.
+            for name in (name for name in folders if not name or not skip(name)):
+                try:
+                    found |= below(f"{prefix}{name}/")
+                except ObjectRefusedError as error:
+                    if on_refused is None:
+                        raise
+                    on_refused(f"{prefix}{name}/", error)
+            return found
+
+        return below(folder and f"{folder}/")
 
     def list_folders(self, folder: str) -> list[str]:
         """Return the names of the folders directly within `folder`."""
-        return [name for name, entry in self._list_entries(folder).items() if entry["type"] == "directory"]
+        return [name for name in self._list_level(folder and f"{folder}/")[1] if name]
 
     def move(self, key: str, new_key: str) -> bool:
         """Move an object. Return False if the object no longer exists."""
@@ -149,8 +181,7 @@ class ObjectStore:
                 Path(new).parent.mkdir(parents=True, exist_ok=True)
                 Path(old).replace(new)
             else:
-                self._filesystem.cp_file(old, new)
-                self._filesystem.rm_file(old)
+                self._move_on_s3(old, new)
             return True
         return False
 
@@ -163,7 +194,7 @@ class ObjectStore:
         with self._wrap_errors("write"):
             self._filesystem.put_file(str(path), f"{self._root}/{key}")
             if self._is_local:
-                _sync(Path(self._root, key))
+                _sync(Path(f"{self._root}/{key}"))
 
     def remove(self, key: str) -> None:
         """Delete an object, or all objects below a prefix."""
@@ -185,6 +216,18 @@ class ObjectStore:
                 Path(self._root, folder).rmdir()
                 folder = folder.rpartition("/")[0]
 
+    def _move_on_s3(self, old: str, new: str) -> None:
+        """Copy an object and delete the original. If the original may not be deleted, take the copy back."""
+        self._filesystem.cp_file(old, new)
+        try:
+            self._filesystem.rm_file(old)
+        except OSError as error:
+            # After any other failure the original may be gone, so the copy must stay.
+            with suppress(OSError):
+                if _is_refusal(error) and self._etag(old) is not None:
+                    self._filesystem.rm_file(new)
+            raise
+
     def _etag(self, path: str) -> str | None:
         bucket, _, key = path.partition("/")
         try:
@@ -195,7 +238,7 @@ class ObjectStore:
     def _put_if_unchanged(self, path: str, data: bytes, tag: str | None) -> None:
         """Write to S3 only if the object still has the ETag `tag`, or is still absent if `tag` is None."""
         try:
-            self._filesystem.pipe_file(path, data, **({"IfMatch": tag} if tag else {"IfNoneMatch": "*"}))
+            self._put_retrying_conflicts(path, data, {"IfMatch": tag} if tag else {"IfNoneMatch": "*"})
         except OSError as error:
             if error.errno not in _CONDITION_REFUSED and not isinstance(error, FileExistsError):
                 raise
@@ -204,12 +247,55 @@ class ObjectStore:
             elif self._filesystem.cat_file(path) != data:  # equal data means our own earlier try succeeded
                 raise RoadcastError(f"another process has written {path} meanwhile") from error
 
-    def _list_entries(self, folder: str) -> dict[str, Any]:
-        path = f"{self._root}/{folder}".rstrip("/")
+    def _put_retrying_conflicts(self, path: str, data: bytes, condition: Mapping[str, str]) -> None:
+        """Make a conditional write, and repeat it after a 409, which neither botocore nor s3fs does.
+
+        The condition stays the same, so a retry is refused if the conflicting request changed the object.
+        """
+        for pause_s in (*_CONFLICT_PAUSES_S, None):
+            try:
+                self._filesystem.pipe_file(path, data, **condition)
+            except OSError as error:
+                if pause_s is None or _s3_answer(error)[1] != "ConditionalRequestConflict":
+                    raise
+                time.sleep(pause_s)
+            else:
+                return
+
+    def _list_level(self, prefix: str) -> tuple[dict[str, ObjectInfo], list[str]]:
+        """Return the files and the subfolders directly below `prefix`, which is empty or ends in a slash."""
+        path = f"{self._root}/{prefix}"
         with self._wrap_errors("read"), suppress(FileNotFoundError):
-            entries = {entry["name"].rstrip("/"): entry for entry in self._filesystem.ls(path, detail=True)}
-            return {name.rpartition("/")[2]: entry for name, entry in entries.items() if name != path}
-        return {}
+            return self._list_local_level(path.rstrip("/")) if self._is_local else self._list_s3_level(path)
+        return {}, []
+
+    def _list_local_level(self, path: str) -> tuple[dict[str, ObjectInfo], list[str]]:
+        listed = self._filesystem.ls(path, detail=True)
+        entries = {entry["name"].rpartition("/")[2]: entry for entry in listed if entry["name"] != path}
+        files = {
+            name: ObjectInfo(entry["size"], entry["mtime"], str(entry.get("ino")))
+            for name, entry in entries.items()
+            if entry["type"] == "file"
+        }
+        return files, [name for name, entry in entries.items() if entry["type"] == "directory"]
+
+    def _list_s3_level(self, path: str) -> tuple[dict[str, ObjectInfo], list[str]]:
+        """List with S3's own call, because s3fs strips the slashes that tell `a//` from `a/`."""
+        bucket, _, prefix = path.partition("/")
+        request = {"Bucket": bucket, "Prefix": prefix, "Delimiter": "/"}
+        files, folders = {}, []
+        while True:
+            page = self._filesystem.call_s3("list_objects_v2", **request)
+            folders += [entry["Prefix"][len(prefix) : -1] for entry in page.get("CommonPrefixes", ())]
+            for entry in page.get("Contents", ()):
+                if not entry["Key"].endswith("/"):  # such a key only marks a folder
+                    info = ObjectInfo(
+                        entry["Size"], entry["LastModified"].timestamp(), str(entry.get("ETag"))
+                    )
+                    files[entry["Key"][len(prefix) :]] = info
+            if not page.get("IsTruncated"):
+                return files, folders
+            request["ContinuationToken"] = page["NextContinuationToken"]
 
     @contextmanager
     def _wrap_errors(self, verb: str) -> Iterator[None]:
@@ -217,10 +303,46 @@ class ObjectStore:
         try:
             yield
         except Exception as error:  # botocore's errors share no base with the file system's
-            raise RoadcastError(f"Cannot {verb} the {self._role} at {self.url}: {error}") from error
+            kind = ObjectRefusedError if _is_refusal(error) else RoadcastError
+            raise kind(f"Cannot {verb} the {self._role} at {self.url}: {error}") from error
 
 
 cached_object_store = lru_cache(maxsize=8)(ObjectStore)
+
+
+class FencedObjectStore(ObjectStore):
+    """A store for a writer that holds a database lock. A write made after losing the lock undoes no other's.
+
+    `transaction` opens a database transaction, and raises if the lock has been lost.
+    """
+
+    def __init__(self, url: str, transaction: Callable[[], AbstractContextManager[Any]]) -> None:
+        super().__init__(url)
+        self._transaction = transaction
+
+    def put(self, objects: Mapping[str, bytes]) -> None:
+        self.put_in_order([objects])
+
+    def put_in_order(self, batches: Sequence[Mapping[str, bytes]]) -> None:
+        """Note the objects' ETags, prove that the lock is still held, and then write on that condition."""
+        puts = [cached_object_store(self.url).prepare_put(batch) for batch in batches]
+        with self._transaction():
+            pass
+        for put in puts:
+            put()
+
+
+def _s3_answer(error: Exception) -> tuple[int | None, str | None]:
+    """Return the HTTP status and the S3 error code behind an error of s3fs, if a server answered."""
+    response = getattr(error.__cause__, "response", None) or {}
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode"), response.get("Error", {}).get("Code")
+
+
+def _is_refusal(error: Exception) -> bool:
+    status, code = _s3_answer(error)
+    if status is not None:
+        return status in _REFUSING_STATUSES and code not in _NOT_THE_OBJECTS_FAULT
+    return isinstance(error, PermissionError) or getattr(error, "errno", None) == errno.ENAMETOOLONG
 
 
 def _lock_descriptor(descriptor: int) -> None:

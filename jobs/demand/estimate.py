@@ -245,7 +245,9 @@ def _store_estimate(
         for slot, own in zip(of_day[is_known].tolist(), trips.T[is_known], strict=True):
             dense[slot, origins, destinations] += own
             known[slot] = True
-        arrays = open_demand_arrays(workspace, SLOT_MIN, {}, tables.ESTIMATED)
+        arrays = open_demand_arrays(workspace, SLOT_MIN, {}, tables.ESTIMATED).fenced_by(
+            workspace.database.transaction
+        )
         arrays.write_day(record.day, dense, known)
         arrays.write_month_metadata([record.day], zones)
         totals = np.where(known, dense.sum(axis=(1, 2), dtype=np.float64), np.nan)

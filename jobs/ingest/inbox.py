@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from itertools import islice
 
 from jobs.ingest.run import FileOutcome, ingest
-from jobs.runtime.job_records import record_job_run
+from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
+from storage.database.tables.operations import save_ingested
 from storage.formats import InputFile, ReadOptions, expand_archive
 from storage.inbox import ClaimedFile, Inbox
 
@@ -20,23 +21,41 @@ _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
 def ingest_inbox(workspace: Workspace, inbox: Inbox, options: ReadOptions) -> list[FileOutcome]:
     """Ingest the files in the inbox, and move each to the accepted or the rejected ones.
 
-    If the store or the database fails, the files stay claimed, and are taken again next time.
+    If the store or the database fails, the files stay claimed, and are taken again next time. A file that may
+    not be read or moved counts as refused, and holds up no other.
     """
     workspace.database.require_free("inbox", _PATIENCE_S)
     with workspace.database.lock("inbox"):
         with record_job_run(workspace, "ingest", record_success=False):
-            if not (claimed := inbox.claim()):
-                return []
-            workspace.database.require_free("writing", _PATIENCE_S)
-        with inbox.open_claimed(claimed) as files:
-            unpacked = [expand_archive(file) for file in files]
-            outcomes = _ingest_isolating_crashes(
-                workspace, [file for members in unpacked for file in members], options
-            )
-        in_order = iter(outcomes)
-        for each, members in zip(claimed, unpacked, strict=True):
-            _accept_or_reject(inbox, each, list(islice(in_order, len(members))))
-        inbox.expire_done(workspace.settings.keep_inbox_days)
+            if claimed := inbox.claim():
+                workspace.database.require_free("writing", _PATIENCE_S)
+        outcomes = _ingest_claimed(workspace, inbox, claimed, options) if claimed else []
+        return outcomes + _record_refusals(workspace, inbox)
+
+
+def _ingest_claimed(
+    workspace: Workspace, inbox: Inbox, claimed: list[ClaimedFile], options: ReadOptions
+) -> list[FileOutcome]:
+    with inbox.open_claimed(claimed) as files:
+        unpacked = {each: expand_archive(file) for each, file in files.items()}
+        outcomes = _ingest_isolating_crashes(
+            workspace, [file for members in unpacked.values() for file in members], options
+        )
+    in_order = iter(outcomes)
+    for each, members in unpacked.items():
+        _accept_or_reject(inbox, each, list(islice(in_order, len(members))))
+    inbox.expire_done(workspace.settings.keep_inbox_days)
+    return outcomes
+
+
+def _record_refusals(workspace: Workspace, inbox: Inbox) -> list[FileOutcome]:
+    """Log the files that could not be read or moved, and list them among the refused files in the database."""
+    outcomes = [FileOutcome(url, error=message) for url, message in inbox.pop_refusals().items()]
+    if records := [outcome.record for outcome in outcomes]:
+        with workspace.database.transaction() as connection:
+            save_ingested(connection, records)
+    for record in records:
+        events.error("Refused %s", record.error, extra={"event": "file_refused", **vars(record)})
     return outcomes
 
 

@@ -1,13 +1,16 @@
 """Storing O-D tables and trip records. Several small files are written together."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from demand.periods import DAY_MIN, Periods, interval_text
 from jobs.demand.snapshot import open_demand_arrays, update_demand_dates
+from jobs.ingest.stray_trips import StrayTripFilter
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
 from sections.errors import InputError
@@ -33,8 +36,16 @@ class PendingDemand:
             )
         self._interval_min = held or interval_min
 
+    @cached_property
+    def _strays(self) -> StrayTripFilter:
+        with self._workspace.database.snapshot() as connection:
+            stored = tables.load_demand_days(connection)
+        clock = self._workspace.clock
+        return StrayTripFilter(clock, stored, today=int(clock.day(int(time.time()) // SLOT_S)))
+
     def add(self, name: str, table: DemandTable, report: ReadReport) -> None:
         """Check a file's table against the store's interval and queue it. The queue is stored once it is large."""
+        table = self._strays.without_strays(name, table, report)
         interval_min = self._interval_min or _infer_interval_min(name, table, self._workspace.clock)
         periods, zones = Periods(self._workspace.clock, interval_min), self._zones | set(table.zones)
         limits.require_zones(name, len(zones), periods.per_day)
@@ -42,6 +53,7 @@ class PendingDemand:
         period = periods.clock.wall_slots(table.rows["time_s"].to_numpy() // SLOT_S) // periods.slots
         rows = table.rows.with_columns(period=period, step_s=pl.lit(step_s, pl.Int32))
         self._interval_min, self._zones = interval_min, zones
+        self._strays.remember(table)
         self._waiting.append(DemandTable(rows, table.zones, step_s))
         if sum(each.rows.height for each in self._waiting) > _ROWS_AT_ONCE:
             self.store()
@@ -60,10 +72,10 @@ class PendingDemand:
                     raise InputError("Another ingest has just set a different interval. Run this one again.")
                 tables.save_interval(connection, self._interval_min)
                 zones, held = tables.add_zones(connection, self._zones), tables.load_demand_days(connection)
-            arrays, rows = (
-                open_demand_arrays(workspace, self._interval_min, held),
-                _with_store_zone_keys(waiting, zones),
+            arrays = open_demand_arrays(workspace, self._interval_min, held).fenced_by(
+                workspace.database.transaction
             )
+            rows = _with_store_zone_keys(waiting, zones)
             per_day, writer = arrays.periods.per_day, DemandDayWriter(arrays, held, len(zones))
             quiet = zero_trip_periods(arrays, held, rows.filter(step_s=0)["period"].unique().to_numpy())
             by_day = rows.with_columns(day=pl.col("period") // per_day).partition_by(

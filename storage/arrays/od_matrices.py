@@ -4,8 +4,9 @@ A chunk is one day of one block of zones. Blocks keep their place when zones are
 ever rewritten.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import product
 
@@ -22,7 +23,7 @@ from storage.arrays.metadata import (
     write_folder_metadata,
     write_group_metadata,
 )
-from storage.objects import ObjectStore, cached_object_store
+from storage.objects import FencedObjectStore, ObjectStore, cached_object_store
 
 _PAIR_BLOCK, _ZONE_BLOCK = 96, 512
 _TOTALS = {"entries": "origin", "exits": "destination"}
@@ -48,6 +49,11 @@ class DemandArrays:
     folder: str
     periods: Periods
     days: Mapping[int, StoredDemandDay]
+    fenced_objects: FencedObjectStore | None = None
+
+    def fenced_by(self, transaction: Callable[[], AbstractContextManager[object]]) -> "DemandArrays":
+        """Return these arrays for a writer whose `transaction` raises once the write lock is lost."""
+        return replace(self, fenced_objects=FencedObjectStore(self.store_url, transaction))
 
     def read_trips(self, day: int) -> Floats:
         """Return a day's trips, as (interval, origin, destination). Ignore values in missing intervals."""
@@ -75,7 +81,8 @@ class DemandArrays:
 
     def write_day(self, day: int, trips: Floats, known: Bools) -> None:
         """Write a day's (interval, origin, destination) trips, their zone totals, and the `known` flags."""
-        chunks = {f"{self._month_path(day)}/known/c.{date_of(day).day - 1}": encode(known)}
+        pairs: dict[str, bytes] = {}
+        summaries = {f"{self._month_path(day)}/known/c.{date_of(day).day - 1}": encode(known)}
         for name, values in {
             "trips": trips,
             **dict(zip(_TOTALS, zone_totals(trips).swapaxes(0, 1), strict=True)),
@@ -84,8 +91,13 @@ class DemandArrays:
                 block = np.zeros((len(values), *(part.stop - part.start for part in place)), "<f4")
                 part = values[:, *place]
                 block[*map(slice, part.shape)] = part
-                chunks[key] = encode(block)
-        self._objects.put(chunks)
+                (pairs if name == "trips" else summaries)[key] = encode(block)
+        # If the trips are refused, nothing that describes them may be written.
+        self._objects.put_in_order([pairs, summaries])
+
+    def write_parts(self, day: int, parquet: bytes) -> None:
+        """Write the file of a day's trip records and finer tables."""
+        self._objects.put({self.parts_key(day): parquet})
 
     def write_month_metadata(self, days: Sequence[int], zones: Sequence[str]) -> None:
         """Write the Zarr metadata that lets xarray open these days' months.
@@ -141,7 +153,7 @@ class DemandArrays:
 
     @property
     def _objects(self) -> ObjectStore:
-        return cached_object_store(self.store_url)
+        return self.fenced_objects or cached_object_store(self.store_url)
 
     def _month_path(self, day: int) -> str:
         return f"{self.folder}/{date_of(day):%Y-%m}"

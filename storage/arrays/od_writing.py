@@ -118,7 +118,7 @@ class DemandDayWriter:
         merged = newest_kind.group_by(_KEY).agg(pl.col("period", "step_s").last(), trips.alias("trips"))
         merged = merged.select(parts.columns).sort(_KEY)
         merged.write_parquet(packed := io.BytesIO(), metadata={"roadcast_format": str(FORMAT_VERSION)})
-        cached_object_store(self.arrays.store_url).put({self.arrays.parts_key(day): packed.getvalue()})
+        self.arrays.write_parts(day, packed.getvalue())
         return merged
 
     def _parts_of_complete_intervals(self, parts: pl.DataFrame) -> pl.DataFrame:
