@@ -11,11 +11,17 @@ from jobs.init import init
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage import version
+from storage.arrays.root import check_store
 from storage.database import dumps
 from storage.database.connection import fetch_scalar
+from storage.database.migrations import require_schema
+from storage.database.pg_archives import convert_archive
+from storage.database.tables.store import load_store
 from storage.objects import ObjectInfo, ObjectStore
 
-_MANIFEST, _DUMP, _STORE = "backup.json", "database.dump", "store/"
+_MANIFEST, _DUMP, _STORE = "backup.json", "database.zip", "store/"
+_PG_ARCHIVE = "database.dump"
+"""What a backup of release 0.1 has in place of the dump."""
 _RESTORE_MARKER = ".restoring"
 """Marks a store that holds nothing but an unfinished restore, and so may be overwritten."""
 _BATCH_OBJECTS = 64
@@ -24,30 +30,38 @@ _BATCH_OBJECTS = 64
 def backup(workspace: Workspace, destination: str) -> int:
     """Copy the store and dump the database to `destination`, and return the number of objects copied.
 
-    Cycles go on meanwhile, and ingest waits only while the last changes are copied.
+    Cycles go on meanwhile, and ingest waits only while the last changes are copied. A store of an earlier
+    format is backed up as it is.
     """
-    store, copy = workspace.objects, ObjectStore(destination, "backup")
+    with workspace.database.snapshot() as connection:
+        require_schema(connection)
+        identity = load_store(connection)
+    if identity is None:
+        raise InputError("The store was never completed. Run `roadcast init FOLDER --timezone TZ`.")
+    store, copy = ObjectStore(workspace.settings.store), ObjectStore(destination, "backup")
+    check_store(store, identity.store_id)
     if copy.list_objects("") or copy.is_within(store):
         raise InputError(f"{destination}: a backup needs a new or empty place, outside the store.")
     early = _list_objects(store)
     _copy(workspace, store, "", copy, _STORE, early)
-    with ExitStack() as stack:
-        with workspace.database.lock("writing"):
-            moment = stack.enter_context(dumps.exported_snapshot(workspace.database))
-            final = _list_objects(store)
-            changed = [key for key, listed in final.items() if early.get(key) != listed]
-            _copy(workspace, store, "", copy, _STORE, changed)
-        path = Path(stack.enter_context(TemporaryDirectory(prefix="roadcast-backup-")), _DUMP)
-        with workspace.progress.busy("Dumping the database"):
-            dumps.dump(workspace.database, moment, path)
-        copy.upload(path, _DUMP)
+    with TemporaryDirectory(prefix="roadcast-backup-") as scratch:
+        with ExitStack() as stack:
+            with workspace.database.lock("writing"):
+                snapshot = stack.enter_context(dumps.dump_snapshot(workspace.database))
+                final = _list_objects(store)
+                changed = [key for key, listed in final.items() if early.get(key) != listed]
+                _copy(workspace, store, "", copy, _STORE, changed)
+            with workspace.progress.busy("Dumping the database"):
+                dumps.dump(snapshot, Path(scratch, _DUMP))
+        copy.upload(Path(scratch, _DUMP), _DUMP)
     for key in early.keys() - final.keys():
         copy.remove(_STORE + key)
     sizes = {key: listed.size for key, listed in copy.list_objects("").items()}
     manifest = {
+        # Even for a store of an earlier format, whose own release could not read this dump.
         "format": version.FORMAT_VERSION,
         "made_at": datetime.now(UTC).isoformat(),
-        "store_id": workspace.store.store_id,
+        "store_id": identity.store_id,
         "sizes": sizes,
     }
     copy.put({_MANIFEST: json.dumps(manifest).encode()})
@@ -74,10 +88,10 @@ def require_backup(source: str) -> tuple[str, dict[str, int]]:
     return store_id, sizes
 
 
-def restore(workspace: Workspace, source: str) -> int:
+def restore(workspace: Workspace, source: str, upgrade: bool = True) -> int:
     """Load a backup into an empty database and store, and return the number of objects copied.
 
-    An interrupted restore can be run again.
+    Without `upgrade`, the store keeps the format that it had. An interrupted restore can be run again.
     """
     store_id, sizes = require_backup(source)
     store, copy = ObjectStore(workspace.settings.store), ObjectStore(source, "backup")
@@ -89,17 +103,28 @@ def restore(workspace: Workspace, source: str) -> int:
     if store.list_objects("") and not _has_unfinished_restore(store, store_id):
         raise InputError(f"{store.url} is not empty. Point ROADCAST_STORE_URL at an empty place.")
     keys = [key.removeprefix(_STORE) for key in sizes if key.startswith(_STORE)]
-    store.put({_RESTORE_MARKER: store_id.encode()})
-    _copy(workspace, copy, _STORE, store, "", keys)
-    with (
-        TemporaryDirectory(prefix="roadcast-backup-") as scratch,
-        workspace.progress.busy("Loading the dump"),
-    ):
-        copy.download(_DUMP, Path(scratch, _DUMP))
-        dumps.load_dump(workspace.database, Path(scratch, _DUMP))
+    with TemporaryDirectory(prefix="roadcast-backup-") as scratch:
+        path = Path(scratch, _DUMP)
+        with workspace.progress.busy("Reading the dump"):
+            contents = _fetch_dump(copy, _PG_ARCHIVE if _PG_ARCHIVE in sizes else _DUMP, path)
+        store.put({_RESTORE_MARKER: store_id.encode()})
+        _copy(workspace, copy, _STORE, store, "", keys)
+        with workspace.progress.busy("Loading the dump"):
+            dumps.load_dump(workspace.database, path, contents)
     store.remove(_RESTORE_MARKER)
-    init(workspace, None, None, None)
+    if upgrade or contents.format == version.FORMAT_VERSION:
+        init(workspace, None, None, None)
     return len(keys)
+
+
+def _fetch_dump(copy: ObjectStore, key: str, path: Path) -> dumps.Contents:
+    """Download the backup's dump to `path`, converting an archive of release 0.1, and check it."""
+    label = f"{copy.url}/{key}"
+    copy.download(key, path.with_name(key))
+    if key == _PG_ARCHIVE:
+        convert_archive(path.with_name(key), path, label)
+        path.with_name(key).unlink()
+    return dumps.check_dump(path, label)
 
 
 def _has_unfinished_restore(store: ObjectStore, store_id: str) -> bool:

@@ -47,8 +47,7 @@ _SET_KEEPALIVES = (
 sooner."""
 _TIME_LIMITS = ("idle_session_timeout", "statement_timeout", "lock_timeout")
 """Server timeouts that would take a lock from a long job, or end the wait for one."""
-_LIFT_LIMITS = "; ".join(f"SET {name} = 0" for name in _TIME_LIMITS)
-_RESTORE_LIMITS = "; ".join(f"RESET {name}" for name in _TIME_LIMITS)
+_FIRST_WITH_TRANSACTION_TIMEOUT = 170_000
 _CONNECTION_DEFAULTS = {
     "application_name": "roadcast",
     "client_encoding": "utf8",
@@ -131,7 +130,10 @@ class Database:
         call = f"advisory_lock{'_shared' if shared else ''}({_lock_key(name)})"
         with self._connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            held = bool(fetch_scalar(connection, f"{_SET_KEEPALIVES}; {_LIFT_LIMITS}; SELECT pg_try_{call}"))
+            limits = _time_limits(connection)
+            lift = "; ".join(f"SET {limit} = 0" for limit in limits)
+            reset = "; ".join(f"RESET {limit}" for limit in limits)
+            held = bool(fetch_scalar(connection, f"{_SET_KEEPALIVES}; {lift}; SELECT pg_try_{call}"))
             if wait and not held:
                 log.info("Waiting for another Roadcast process (lock: %s)", name)
                 held = bool(fetch_rows(connection, f"SELECT pg_{call}"))
@@ -142,7 +144,7 @@ class Database:
             finally:
                 self._locks_held.set(others)
                 try:
-                    execute(connection, f"{_RESTORE_LIMITS}; SELECT pg_advisory_unlock_all()")
+                    execute(connection, f"{reset}; SELECT pg_advisory_unlock_all()")
                 except SQLAlchemyError:
                     connection.invalidate()
 
@@ -195,6 +197,19 @@ def _is_alive(connection: Connection) -> bool:
 
 def _failure_message(error: Exception) -> str:
     return f"PostgreSQL failed: {' '.join(str(getattr(error, 'orig', error)).split())}"
+
+
+def lift_time_limits(connection: Connection) -> None:
+    """Turn off the server's timeouts for the rest of the transaction."""
+    limits = (*_time_limits(connection), "idle_in_transaction_session_timeout")
+    execute(connection, "; ".join(f"SET LOCAL {limit} = 0" for limit in limits))
+
+
+def _time_limits(connection: Connection) -> tuple[str, ...]:
+    """Return the timeouts to lift on this server, which would refuse the name of one that it lacks."""
+    with driver_cursor(connection) as cursor:
+        is_recent = cursor.connection.server_version >= _FIRST_WITH_TRANSACTION_TIMEOUT
+    return ("transaction_timeout", *_TIME_LIMITS) if is_recent else _TIME_LIMITS
 
 
 def lock_until_commit(connection: Connection, name: LockName) -> None:

@@ -1,4 +1,5 @@
 import shutil
+import zipfile
 
 import pytest
 
@@ -65,3 +66,20 @@ def test_nothing_is_overwritten_and_a_broken_backup_is_refused(evening_peak, sav
     broken = shutil.copytree(saved, tmp_path / "broken")
     next(broken.rglob("speed_kmh/c.*")).write_bytes(b"short")
     assert "missing or cut short" in empty.refused("restore", broken)
+
+
+def test_a_flipped_bit_in_the_dump_is_refused_before_anything_is_stored(saved, new_roadcast, tmp_path):
+    dump = shutil.copytree(saved, tmp_path / "broken") / "database.zip"
+    with zipfile.ZipFile(dump) as archive:
+        largest = max(archive.infolist(), key=lambda member: member.compress_size)
+    data = bytearray(dump.read_bytes())
+    data[largest.header_offset + largest.compress_size // 2 + 60] ^= 1
+    dump.write_bytes(data)
+    empty = new_roadcast(migrated=False)
+    assert "database.zip is damaged" in empty.refused("restore", dump.parent)
+    assert not list(empty.home.glob("zarr/*"))
+
+
+def test_a_backup_of_a_mistyped_home_makes_nothing(tmp_path):
+    result = call("backup", tmp_path / "copy", "--home", tmp_path / "typo")
+    assert (result.status, "There is no store" in result.err, list(tmp_path.iterdir())) == (2, True, [])

@@ -1,7 +1,11 @@
 """Real servers on this machine, shared by the tests so that each test is quick."""
 
+import os
+import signal
+import socket
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from itertools import count
@@ -9,14 +13,18 @@ from pathlib import Path
 from urllib.parse import quote, urlencode
 
 import psycopg2
+import pytest
 from distributed import LocalCluster
 from sqlalchemy import URL, make_url
 
 from cluster.connecting import local_cluster
 from cluster.history_cache import DEFAULT_BUDGET_GB
 from storage.database.connection import Database, parse_database_url
+from storage.database.embedded.privileges import server_identity
 from storage.database.migrations import upgrade
 
+_TOOLS = Path(__file__).parents[2] / ".tools"
+_START_TIMEOUT_S = 120
 _HOLD_SERVER = """
 import pathlib, sys
 from storage.database.embedded import embedded_server
@@ -33,6 +41,87 @@ def postgres_server(folder: Path) -> Iterator[URL]:
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
         assert holder.stdout is not None
         yield make_url(holder.stdout.readline().strip())
+
+
+def postgres_programs(major: int) -> Path:
+    """Return the folder of conda-forge's PostgreSQL programs, or skip the test if they are not installed."""
+    programs = _TOOLS / f"postgresql-{major}" / "bin"
+    if not (programs / "postgres").exists():
+        give_up = pytest.fail if os.environ.get("REQUIRE_TLS_SERVERS") else pytest.skip
+        give_up(f"PostgreSQL {major} is not in .tools. Install micromamba, and run `make setup`.")
+    return programs
+
+
+@contextmanager
+def tls_postgres_server(major: int, folder: Path) -> Iterator[URL]:
+    """Yield the URL of a server on loopback that takes only TLS, with a client certificate and a password."""
+    programs, identity, data = postgres_programs(major), server_identity(), folder / "data"
+    password = folder / "password"
+    password.write_text("secret")
+    data.mkdir()
+    identity.take_ownership(data)
+    initdb = [
+        programs / "initdb",
+        "--no-sync",
+        "--no-locale",
+        "-E",
+        "UTF8",
+        "-U",
+        "roadcast",
+        "-A",
+        "scram-sha-256",
+    ]
+    subprocess.run([*initdb, f"--pwfile={password}", data], preexec_fn=identity.assume, check=True)
+    _self_sign(programs, data / "server", "/CN=127.0.0.1")
+    _self_sign(programs, folder / "client", "/CN=roadcast")
+    os.chown(data / "server.key", identity.uid, -1)
+    (data / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256 clientcert=verify-ca\n")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-p", str(port), "-k", ""]
+    command += ["--ssl=on", f"--ssl_ca_file={folder / 'client.crt'}"]
+    tls = {
+        "sslmode": "verify-full",
+        "channel_binding": "require",
+        "sslrootcert": str(data / "server.crt"),
+        "sslcert": str(folder / "client.crt"),
+        "sslkey": str(folder / "client.key"),
+    }
+    url = URL.create("postgresql", "roadcast", "secret", "127.0.0.1", port, "postgres", tls)
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(command, preexec_fn=identity.assume, stderr=log) as server,
+    ):
+        try:
+            deadline, pid_file = time.monotonic() + _START_TIMEOUT_S, data / "postmaster.pid"
+            while not (pid_file.exists() and "\nready" in pid_file.read_text()):
+                assert server.poll() is None, (folder / "log").read_text()
+                assert time.monotonic() < deadline, "PostgreSQL did not start"
+                time.sleep(0.05)
+            yield url
+        finally:
+            server.send_signal(signal.SIGQUIT)
+
+
+def _self_sign(programs: Path, stem: Path, subject: str) -> None:
+    """Write a self-signed certificate and its key, as `stem`.crt and `stem`.key."""
+    key = stem.with_suffix(".key")
+    request = [
+        "req",
+        "-x509",
+        "-nodes",
+        "-days",
+        "2",
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:prime256v1",
+    ]
+    files = ["-keyout", key, "-out", stem.with_suffix(".crt")]
+    subprocess.run(
+        [programs / "openssl", *request, "-subj", subject, *files], capture_output=True, check=True
+    )
+    key.chmod(0o600)
 
 
 class Databases:

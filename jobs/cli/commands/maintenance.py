@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Protocol
 
 from jobs.cli.parser import Arguments, Commands
-from jobs.cli.shared_flags import workspace_for
+from jobs.cli.shared_flags import settings_for, workspace_for
 from jobs.cli.terminal import say, say_table, warn
 from sections.errors import RoadcastError
 from sections.wording import pluralise
@@ -94,18 +94,25 @@ def backup(arguments: BackupArguments) -> None:
     """Copy the database and the store to a new folder or S3 prefix."""
     from jobs import backup as backup_job
 
-    with workspace_for(arguments) as workspace:
+    # `create` admits a store of an earlier format, but must not start a new server in a mistyped home.
+    settings = settings_for(arguments)
+    has_database = settings.database_url is not None or (settings.home / "postgres").is_dir()
+    with workspace_for(arguments, create=has_database) as workspace:
         count = backup_job.backup(workspace, arguments.destination)
     say(f"Backed up the database and {pluralise(count, 'object')} of the store to {arguments.destination}")
 
 
 class RestoreArguments(Arguments, Protocol):
     source: str
+    no_upgrade: bool
 
 
 def add_restore(commands: Commands) -> None:
     parser = commands.add("restore", restore, "fill an empty database and store from a backup")
     parser.add_argument("source", metavar="SOURCE", help="the backup's folder or s3:// prefix")
+    parser.add_argument(
+        "--no-upgrade", action="store_true", help="keep the backup's format, to go back to an earlier release"
+    )
 
 
 def restore(arguments: RestoreArguments) -> None:
@@ -114,5 +121,5 @@ def restore(arguments: RestoreArguments) -> None:
 
     backup_job.require_backup(arguments.source)
     with workspace_for(arguments, create=True) as workspace:
-        count = backup_job.restore(workspace, arguments.source)
+        count = backup_job.restore(workspace, arguments.source, upgrade=not arguments.no_upgrade)
     say(f"Restored the database and {pluralise(count, 'object')} of the store from {arguments.source}")

@@ -1,22 +1,35 @@
 """The schema, which Alembic owns. A revision's name is its format's version: 0001, 0002 ..."""
 
-import tomllib
+import re
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 from sections.errors import InputError
 from storage import version
-from storage.database.connection import fetch_rows, fetch_scalar, has_internal_table, lock_until_commit
+from storage.database.connection import (
+    fetch_rows,
+    fetch_scalar,
+    has_internal_table,
+    lift_time_limits,
+    lock_until_commit,
+)
 
 _FOLDER = Path(__file__).parent
 _OLDEST_SERVER = 14
+_CREATE_PUBLIC_RELATION = re.compile(
+    r"""^\s*CREATE \s+ (?:OR \s+ REPLACE \s+)? (?:VIEW|TABLE) \s+ (?:IF \s+ NOT \s+ EXISTS \s+)?
+        (?:public\.)? (\w+) \s* (?:\(|\bAS\b|\bWITH\b)""",
+    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+)
 
 
-def upgrade(connection: Connection) -> None:
-    """Create or upgrade the schema to the current format, all within the caller's transaction."""
+def upgrade(connection: Connection, to_format: int | None = None) -> None:
+    """Create or upgrade the schema, by default to the current format, all within the caller's transaction."""
+    to_format = to_format or version.FORMAT_VERSION
+    lift_time_limits(connection)
     lock_until_commit(connection, "schema")
-    if _stored_version(connection) == version.FORMAT_VERSION:
+    if _stored_version(connection) == to_format:
         return
     _require_usable_server(connection)
     from alembic import command
@@ -24,13 +37,13 @@ def upgrade(connection: Connection) -> None:
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    command.upgrade(config, f"{version.FORMAT_VERSION:04d}")
+    command.upgrade(config, f"{to_format:04d}")
 
 
 def public_relations() -> list[str]:
-    """Return the views and tables that users query, which are those given a comment by a migration."""
-    files = sorted((_FOLDER / "versions").glob("*_comments.toml"))
-    return [name for file in files for name in tomllib.loads(file.read_text(encoding="utf-8"))["relations"]]
+    """Return the views and tables that users query: those that the migrations' SQL creates in `public`."""
+    scripts = [file.read_text(encoding="utf-8") for file in sorted((_FOLDER / "versions").glob("*.sql"))]
+    return list(dict.fromkeys(name for sql in scripts for name in _CREATE_PUBLIC_RELATION.findall(sql)))
 
 
 def has_schema(connection: Connection) -> bool:
@@ -41,13 +54,19 @@ def has_schema(connection: Connection) -> bool:
     return _stored_version(connection) is not None
 
 
-def require_current(connection: Connection) -> None:
-    """Raise unless the database has exactly the current format."""
+def require_schema(connection: Connection) -> int:
+    """Return the database's format, which may be an earlier one. Raise if the database has no schema."""
     found = _stored_version(connection)
     if found is None:
         raise InputError(
             "The database holds no Roadcast store yet. Run `roadcast init FOLDER --timezone TZ`."
         )
+    return found
+
+
+def require_current(connection: Connection) -> None:
+    """Raise unless the database has exactly the current format."""
+    found = require_schema(connection)
     if found < version.FORMAT_VERSION:
         raise version.FormatError(
             f"The database has format {found}, from an earlier Roadcast. Run `roadcast init` to upgrade it."
