@@ -6,14 +6,15 @@ Each flag of the second kind is stored under the name of its field in `ReadOptio
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from jobs.cli.parser import Arguments
 from jobs.cli.shared_flags import comma_separated
+from jobs.cli.terminal import warn
 
 if TYPE_CHECKING:
-    from storage.formats import ReadOptions
+    from storage.formats import InputFile, Purpose, ReadOptions
 
 _STEPS_MIN = (5, 10, 15, 20, 30, 60)
 _AddFlag = Callable[..., object]
@@ -42,6 +43,23 @@ def read_options(arguments: FileArguments, network_timezone: str | None = None) 
     }
     repeated = {name: tuple(given.get(name, ())) for name in ("roads", "matrices")}
     return ReadOptions(**{"timezone": network_timezone, **given, **repeated})
+
+
+def check_file_flags(
+    files: Sequence[InputFile], options: ReadOptions, arguments: FileArguments, purpose: Purpose | None = None
+) -> None:
+    """Refuse `--columns` that fit none of the files, and warn of each flag that has an effect on none of them.
+
+    `purpose` defaults to "run" for a command that takes the network's locale, and otherwise to "ingest". An
+    inbox is not checked, because its flags stand for files that are yet to come.
+    """
+    from storage.formats import explain_unused_flags, require_headings
+
+    require_headings(files, options)
+    given = {name for name, value in vars(arguments).items() if value is not None}
+    purpose = purpose or ("run" if hasattr(arguments, "country") else "ingest")
+    for explanation in explain_unused_flags(files, options, given, purpose):
+        warn(f"Warning: {explanation}")
 
 
 def add_paths_argument(parser: ArgumentParser) -> None:
@@ -144,6 +162,7 @@ def _add_text_flags(add: _AddFlag) -> None:
 def _add_detector_flags(add: _AddFlag) -> None:
     add("--measure", metavar="COLUMN", help="what a wide table's cells are, such as speed_mph or flow")
     add("--speed-unit", choices=["kmh", "mph"], help="the unit of a column named just speed")
+    add("--flow-unit", choices=["count", "per-hour"], help="whether flows are hourly rates (default: count)")
     add("--stamp", choices=["start", "end"], help="which end of its interval a time marks (default: start)")
     add("--detector", metavar="ID", help="whose readings a file holds, if it does not say")
     add("--sites", metavar="FILE", help="the agency's list of stations, if it is not beside the file")

@@ -7,6 +7,7 @@ agency's layout, and `tables` checks the result.
 
 from storage.formats.exports.output import write_table
 from storage.formats.files import InputFile, expand_archive, find_files
+from storage.formats.flag_effects import Purpose, explain_unused_flags
 from storage.formats.opening import RecognisedFile, identify, open_source
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport, Rejection, join_names
@@ -22,6 +23,7 @@ __all__ = [
     "DemandTable",
     "FoundNetwork",
     "InputFile",
+    "Purpose",
     "ReadOptions",
     "ReadReport",
     "RecognisedFile",
@@ -30,6 +32,7 @@ __all__ = [
     "TableName",
     "detectors_table",
     "expand_archive",
+    "explain_unused_flags",
     "find_files",
     "identify",
     "is_regular",

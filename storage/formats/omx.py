@@ -11,7 +11,7 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import InputError
-from storage.formats.containers.streams import open_stream
+from storage.formats.containers.streams import WIDE_CSV_CURE, open_stream
 from storage.formats.exports.output import open_atomic
 from storage.formats.files import InputFile
 from storage.formats.limits import MATRIX_ZONES
@@ -53,7 +53,9 @@ def read_omx(file: InputFile, options: ReadOptions) -> OmxFile:
     with _open_hdf5(file) as root:
         sizes = {name: _zone_count(file, name, dataset) for name, dataset in _datasets(file, root, "data")}
         if not sizes:
-            raise InputError(f"{file.name}: HDF5, but with no matrix under /data. Export it as OMX.")
+            raise InputError(
+                f"{file.name}: HDF5, but with no matrix under /data. Export trips as OMX. {WIDE_CSV_CURE}"
+            )
         first, size = next(iter(sizes.items()))
         if other := next((name for name in sizes if sizes[name] != size), None):
             raise InputError(

@@ -12,8 +12,9 @@ from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.registry import FORMATS
 from storage.formats.containers.cells import Cells, CleanRules
-from storage.formats.containers.streams import OpenedFile, reporting_damage
+from storage.formats.containers.streams import WIDE_CSV_CURE, OpenedFile, reporting_damage
 from storage.formats.files import InputFile
+from storage.formats.omx import HDF5_MARK
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
@@ -88,6 +89,10 @@ def identify(file: InputFile, options: ReadOptions) -> RecognisedFile:
             if named in (None, agency.name) and (table := agency.recognise(sample, named is not None)):
                 options = replace(options, timezone=agency.timezone or options.timezone)
                 return RecognisedFile(file, options, table, agency, sample)
+        if sample.start.startswith(HDF5_MARK):
+            raise InputError(
+                f"{file.name}: HDF5, which is read only as OMX matrices of trips. {WIDE_CSV_CURE}"
+            )
         with reporting_damage(file):
             return RecognisedFile(
                 file, options, recognise_plain_table(sample.cells, file, options), sample=sample

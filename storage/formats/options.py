@@ -16,6 +16,8 @@ class ReadOptions:
     step_min: float | None = None
     stamp: Literal["start", "end"] | None = None
     """Which end of its interval a reading's time marks. None leaves that to the format."""
+    flow_unit: Literal["count", "per-hour"] | None = None
+    """Whether a user's flows are vehicles in the interval, which is the default, or hourly rates."""
     format: str | None = None
     """The name of an agency's format, or "plain" or "wide"."""
     columns: Mapping[str, str] = field(default_factory=dict)

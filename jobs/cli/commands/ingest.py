@@ -15,6 +15,7 @@ from jobs.cli.file_flags import (
     add_network_file_flags,
     add_network_filter_flags,
     add_paths_argument,
+    check_file_flags,
     read_options,
 )
 from jobs.cli.parser import Commands
@@ -131,10 +132,9 @@ def ingest_and_report(workspace: Workspace, files: Sequence[InputFile], argument
     """Store the files, and print what became of each."""
     from jobs.cli.ingest_report import report_files
     from jobs.ingest import run as ingest_job
-    from storage.formats import require_headings
 
     options = read_options(arguments, workspace.store.timezone)
-    require_headings(files, options)
+    check_file_flags(files, options, arguments)
     report_files(ingest_job.ingest(workspace, files, options), workspace.clock)
 
 
@@ -154,13 +154,13 @@ def convert(arguments: ConvertArguments) -> None:
     """Print a file as plain CSV. What was left out or assumed goes to standard error."""
     from jobs import convert as convert_job
     from jobs.cli.ingest_report import remark_lines
-    from storage.formats import ReadReport, find_files, identify, require_headings
+    from storage.formats import ReadReport, find_files, identify
     from storage.formats.exports.output import write_csv
 
     files, report = find_files([arguments.file]), ReadReport()
     if len(files) > 1:
         raise InputError(f"{arguments.file}: holds {len(files)} files. Name one of them.")
-    require_headings(files, read_options(arguments))
+    check_file_flags(files, read_options(arguments), arguments, "convert")
     sys.stdout.flush()
     write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
     for line in remark_lines(report, report.notes):

@@ -51,13 +51,19 @@ class PositionalTable:
             yield from (batch for batch in cells.read(names, report) if batch.height)
 
     def dated_rows(
-        self, file: InputFile, options: ReadOptions, report: ReadReport, headings: list[str], *names: str
+        self,
+        file: InputFile,
+        options: ReadOptions,
+        report: ReadReport,
+        headings: list[str],
+        *names: str,
+        usual_order: str | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Like `rows`, but put the year first again in the date column (one of `names`) if a spreadsheet rewrote
         it.
         """
         index = next((str(index) for index, name in enumerate(headings) if name in names), "0")
-        rewriter = TimeRewriter(file.name, options, partial(self._dates, file, options, index))
+        rewriter = TimeRewriter(file.name, options, partial(self._dates, file, options, index), usual_order)
         for rows in self.rows(file, options, report):
             # A spreadsheet's serial numbers are dates if they are whole, and otherwise times.
             name = "time" if rows[index].str.contains(r"^[0-9]{5}\.0*[1-9]").any() else "date"

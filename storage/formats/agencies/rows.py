@@ -35,13 +35,17 @@ class TimeRewriter:
     """Puts the year first again in dates that a spreadsheet has rewritten.
 
     `read_times` streams `row` and `time` from the start of the file. It is called only if the
-    order of day and month has to be settled.
+    order of day and month has to be settled. `usual_order` is the agency's own, if that is not year first.
     """
 
     def __init__(
-        self, name: str, options: ReadOptions, read_times: Callable[[], Iterator[pl.DataFrame]]
+        self,
+        name: str,
+        options: ReadOptions,
+        read_times: Callable[[], Iterator[pl.DataFrame]],
+        usual_order: str | None = None,
     ) -> None:
-        self._conventions = Conventions(Cells(name, ["time"], read_times), options)
+        self._conventions = Conventions(Cells(name, ["time"], read_times), options, usual_order)
 
     def rewrite(self, rows: pl.DataFrame, report: ReadReport) -> pl.Series:
         """Return a batch's `time`, or else its `date`, with the year first."""

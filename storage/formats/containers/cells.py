@@ -92,17 +92,26 @@ class Cells:
     def _wanted(self, table: TableName, report: ReadReport) -> list[str]:
         for group in NEEDED[table]:
             if not set(group) & set(self.columns):
+                one_detector = table == "readings" and group == ("detector_id",)
                 raise InputError(
                     f"{self.file_name}, header: no column {_either(group)}, which a table of {table} needs. "
                     f"Add it, or rename one of: {self.column_list}; or pass --columns {group[0]}=HEADING."
+                    + " If the file is of one detector, name it with --detector."
+                    * one_detector
                 )
         wanted = [column for column in self.columns if column in table_columns(table)]
         for column in wanted:
             if wanted.count(column) > 1:
                 raise InputError(f'{self.file_name}, header: two columns are named "{column}". Remove one.')
-        if unknown := [column for column in self.columns if column and column not in KNOWN]:
-            report.note(f"Columns not used: {', '.join(unknown)}.")
+        if unused := self.unused_columns(table):
+            report.note(f"Columns not used: {', '.join(unused)}.")
         return wanted
+
+    def unused_columns(self, table: TableName) -> list[str]:
+        """List the columns that are not read as part of `table`, including those that belong to another table."""
+        used = table_columns(table) if self.headings else KNOWN
+        dated = {"date"} if "time" in used and "time" in self.columns else set()
+        return [column for column in self.columns if column and column not in used and column not in dated]
 
     @property
     def column_list(self) -> str:

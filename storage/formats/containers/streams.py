@@ -24,6 +24,11 @@ _DAMAGE_ERRORS = (
 _FOREIGN_DAMAGE_ERRORS = ("PanicException", "ArrowException")
 """Matched by name, since each library written in Rust has its own panic class, which is not an `Exception`."""
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_NUMPY_ARRAY = b"\x93NUMPY"
+WIDE_CSV_CURE = (
+    "Save readings as a CSV file with times in the first column and a column for each detector, "
+    "and pass --measure, such as --measure speed_mph."
+)
 
 
 class OpenedFile(InputFile):
@@ -122,10 +127,16 @@ def _decompress(name: str, stream: IO[bytes]) -> IO[bytes] | None:
         return _zipped_text(name, stream)
     if magic.startswith(_OLD_WORKBOOK):
         raise InputError(f"{name}: an old or password-protected workbook. Save it as xlsx or CSV.")
+    if magic == _NUMPY_ARRAY:
+        raise _numpy_error(name)
     for mark, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
         if magic.startswith(mark):
             return io.BufferedReader(limits.LimitedDecompression(name, stream, opener(stream)))
     return stream
+
+
+def _numpy_error(name: str) -> InputError:
+    return InputError(f"{name}: NumPy arrays, which name neither times nor detectors. {WIDE_CSV_CURE}")
 
 
 def _zipped_text(name: str, stream: IO[bytes]) -> IO[bytes] | None:
@@ -134,6 +145,8 @@ def _zipped_text(name: str, stream: IO[bytes]) -> IO[bytes] | None:
         stream.seek(0)
         return None
     members = data_members(name, archive)
+    if members and all(member.endswith(".npy") for member in members):
+        raise _numpy_error(name)
     if len(members) != 1:
         raise InputError(f"{name}: the archive holds {len(members)} files, not one CSV. Unpack it first.")
     return archive.open(members[0])

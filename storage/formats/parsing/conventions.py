@@ -27,15 +27,20 @@ _NUMERIC = {*_LARGE, *MEASURED, "length_km", "length_mi", "latitude", "longitude
 _MARKS = {"point": ".", "comma": ","}
 _AMBIGUOUS_NUMBER = r"^\s*[-+]?[1-9][0-9]{0,2}[%s][0-9]{3}\s*$"
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_MONTH_DAYS = 28
 _STRAY_SHARE = 0.02
 """Up to this share of rows may be mistakes rather than a second convention."""
 
 
 class Conventions:
-    """The date order and the decimal mark of one file, each settled from the whole file when first needed."""
+    """The date order and the decimal mark of one file, each settled from the whole file when first needed.
 
-    def __init__(self, cells: Cells, options: ReadOptions) -> None:
-        self._cells, self._options = cells, options
+    `usual_order` is the order in which the file's publisher writes dates. It holds unless the file speaks
+    against it, as after a spreadsheet has saved it again.
+    """
+
+    def __init__(self, cells: Cells, options: ReadOptions, usual_order: str | None = None) -> None:
+        self._cells, self._options, self._usual_order = cells, options, usual_order
         # A point is decimal in a typed file, and between commas unless something speaks against it.
         self.point_may_group = cells.delimiter is not None and (
             options.decimal == "comma" or (options.decimal is None and cells.delimiter != ",")
@@ -73,7 +78,8 @@ class Conventions:
             return spellings
         if (order := self._options.date_order or self._date_order) is None:
             return dates_in_order(parts, "dmy").set(~_same_either_way(parts), None).fill_null(spellings)
-        report.note(f"Dates were read {_ORDERS[order]}.")
+        if order != self._usual_order:
+            report.note(f"Dates were read {_ORDERS[order]}.")
         return dates_in_order(parts, order).fill_null(spellings)
 
     @cached_property
@@ -95,6 +101,15 @@ class Conventions:
             row, cell = only["mdy"].select("row", "cell").row(0)
             raise self._order_error(only["dmy"], f'has the day first, but "{cell}" in row {row} the month')
         open_ = dates.filter(fits["dmy"] & ~_same_either_way(dates))
+        if self._usual_order:
+            days = dates.filter(fits["dmy"])
+            other = "dmy" if self._usual_order == "mdy" else "mdy"
+            if open_.height and _span_days(days, other) < _MONTH_DAYS <= _span_days(days, self._usual_order):
+                problem = (
+                    f"and the other dates lie months apart if read {_ORDERS[self._usual_order]}, as is usual"
+                )
+                raise self._order_error(open_, f"{problem}, but days apart if read {_ORDERS[other]}")
+            return self._usual_order
         count = int(dates["len"].sum())
         if open_.height and (count == total or count > max(1, _STRAY_SHARE * total)):
             raise self._order_error(open_, "may have the day or the month first, and no other row tells")
@@ -186,6 +201,12 @@ def _clear_winner(votes: Counter[str]) -> str | None:
         if count and votes.total() - count <= _STRAY_SHARE * count:
             return choice
     return None
+
+
+def _span_days(parts: pl.DataFrame, order: str) -> int:
+    """Return the days from the first of some valid dates to the last, when they are read in `order`."""
+    days = dates_in_order(parts, order).str.to_date("%Y-%m-%d").to_physical().sort()
+    return int(days[-1] - days[0])
 
 
 def _same_either_way(parts: pl.DataFrame) -> pl.Series:

@@ -8,6 +8,7 @@ from sections.network.elements import KM_PER_MILE
 from storage.formats.report import ReadReport
 
 _MISSING_MARKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "\\n"]
+_MISSING_NUMBERS = [*(10.0**digits - 1 for digits in range(4, 11)), float("inf")]
 TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "t", "y"), True) | dict.fromkeys(
     ("false", "no", "0", "0.0", "f", "n"), False
 )
@@ -69,6 +70,21 @@ def _parse_loose_numbers(spellings: pl.Series, thousands: bool) -> pl.Series:
         trimmed = trimmed.str.replace(r"^-?[1-9]\d{0,2},\d{3}$", "ambiguous")
     values = trimmed.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return values.fill_null(float("nan")).set(is_missing(spellings), None)
+
+
+def without_marks(values: pl.Series, report: ReadReport, *, is_count: bool = False) -> pl.Series:
+    """Replace by null, and note, the numbers that programs write for "no value": infinity, and runs of nines.
+
+    A count of 9999 may be real, so it stays.
+    """
+    if not (values.abs() >= _MISSING_NUMBERS[0]).any():
+        return values
+    marked = values.abs().is_in(_MISSING_NUMBERS).fill_null(False)
+    if is_count:
+        marked &= values.ne_missing(_MISSING_NUMBERS[0])
+    for mark in values.filter(marked).unique().sort():
+        report.note(f'In "{values.name}", {mark:.0f} was taken as a mark for a missing value.')
+    return values.set(marked, None)
 
 
 def all_within(values: pl.Series, highest: float) -> bool:

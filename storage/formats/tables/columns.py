@@ -23,6 +23,8 @@ TableName = Literal[
 POSITION = ("position_km", "position_mi")
 SPEEDS = ("speed_kmh", "speed_mph", "speed", "travel_time_s")
 COUNTS = ("flow", "inflow", "outflow")
+CHANNELS = ("lane", "vehicle_class")
+"""The columns that tell apart one detector's readings of one time."""
 MEASURED = (*SPEEDS, "flow", "occupancy", "occupancy_pct", "inflow", "outflow")
 
 NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
@@ -56,6 +58,7 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
 }
 
 HEADER_WITHIN_ROWS = 30
+_NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?")
 ESTIMATED_LENGTH = "(length estimated)"
 """Ends the name of a detector whose length is too rough to turn its travel times into speeds."""
 
@@ -90,21 +93,25 @@ def find_header(
     """Find the header among a file's first rows, below any titles. Return a confidence and the row's index.
 
     The header is the first row that names the most columns, plain or the user's `own`. A wide table names at
-    most its time column, so its header is the row above the first time. Returns None if all rows are blank.
+    most its time column, so its header is the row above the first time. A row of data is passed over, unless
+    there is nothing else: `require_header` refuses such a file. Returns None if all rows are blank.
     """
     known = KNOWN.union(_PLANNING_COLUMNS, map(column_name, own))
     names = [set(map(column_name, row)) - {""} for row in rows]
     filled = [index for index, row in enumerate(names) if row]
     if not filled:
         return None
-    best = max(filled, key=lambda index: len(names[index] & known))
+    possible = [i for i in filled if len(names[i] & known) >= 2 or not _is_data(rows[i])] or filled[:1]
+    best = max(possible, key=lambda index: len(names[index] & known))
     count = len(names[best] & known)
     if count >= 2:
         return (2, count), best
     timed = [i for i in filled if len(rows[i]) > 1 and looks_like_a_time(next(filter(None, rows[i])))]
-    wordy = [i for i in filled if i not in timed and any(map(column_name, rows[i][1:]))]
+    wordy = [i for i in possible if i not in timed and any(map(column_name, rows[i][1:]))]
     first_time = next((index for index in timed if wordy and index > wordy[0]), 0)
-    above = [index for index in wordy if index < first_time]
+    above = [
+        index for index in wordy if index < first_time and not _share_a_word(rows[index], rows[first_time])
+    ]
     if not above:
         return (0, count), best
     if count and best in above and len(names[best]) >= len(names[above[-1]]):
@@ -112,6 +119,19 @@ def find_header(
     while len(above) > 1 and above[-2] == above[-1] - 1 and _is_below(rows[above[-1]], rows[above[-2]]):
         above.pop()
     return (1, len(names[above[-1]] & known)), above[-1]
+
+
+def _is_data(row: Sequence[str | None]) -> bool:
+    """Tell whether a row begins with a number or holds a date with a time of day, as no header does."""
+    cells = [(cell or "").strip() for cell in row]
+    return bool(_NUMBER.fullmatch(cells[0])) or any(":" in cell and looks_like_a_time(cell) for cell in cells)
+
+
+def _share_a_word(row: Sequence[str | None], data: Sequence[str | None]) -> bool:
+    """Tell whether `row` has the same text as a row of `data` in some column, and so is data too."""
+    return any(
+        cell and cell == other and any(map(str.isalpha, cell)) for cell, other in zip(row, data, strict=False)
+    )
 
 
 def _is_below(row: Sequence[str | None], header: Sequence[str | None]) -> bool:

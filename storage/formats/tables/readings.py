@@ -13,13 +13,14 @@ from sections.network.elements import KM_PER_MILE, Detector
 from storage.formats.containers.cells import Cells, CleanRules
 from storage.formats.opening import RecognisedFile
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import as_text, drop_impossible, keep_rows, parse_numbers
+from storage.formats.parsing.values import as_text, drop_impossible, keep_rows, parse_numbers, without_marks
 from storage.formats.report import ReadReport
-from storage.formats.tables.columns import ESTIMATED_LENGTH, MEASURED, SPEEDS
+from storage.formats.tables.columns import CHANNELS, COUNTS, ESTIMATED_LENGTH, MEASURED, SPEEDS
+from storage.formats.tables.intervals import IntervalConverter
+from storage.formats.tables.plausibility import PlausibilityCheck
 
 _STEPS_S = [step * SLOT_S for step in INTERVAL_STEPS]
 _SHORTEST_STEP_S = 5
-_CHANNELS = ("lane", "vehicle_class")
 
 
 def read_readings(
@@ -36,7 +37,17 @@ def read_readings(
     """
     with source.cells(report) as cells:
         reader = _ReadingsParser(cells, source, detectors, report)
-        yield from (batch for batch in reader.batches() if batch.height)
+        batches = reader.batches()
+        if source.format is None:  # an agency's reader knows its own stamps and units
+            converter = IntervalConverter(
+                source.file.name,
+                source.options,
+                lambda: _ReadingsParser(cells, source, detectors, ReadReport()).batches(),
+                report,
+            )
+            check = PlausibilityCheck(cells, detectors, source.options, report)
+            batches = map(check.inspect, map(converter.convert, batches))
+        yield from (batch for batch in batches if batch.height)
     report.require_usable_rows(source.file.name)
     if report.rows_outside == report.rows > 0 and not source.options.selects_subnetwork:
         raise InputError(
@@ -87,7 +98,7 @@ class _ReadingsParser:
 
     def _with_series(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add `series`, which tells apart the rows of one timestamp: by detector, lane and vehicle class."""
-        channels = [name for name in _CHANNELS if name in rows.columns]
+        channels = [name for name in CHANNELS if name in rows.columns]
         rows = rows.with_columns(as_text(rows[name]) for name in channels)
         detector = "detector_id" if self._ids is None else "detector"
         return rows.with_columns(series=pl.struct(detector, *channels).hash() if channels else detector)
@@ -186,7 +197,7 @@ class _ReadingsParser:
             "time_s",
             "detector" if self._ids is not None else "detector_id",
             "step_s",
-            *_CHANNELS,
+            *CHANNELS,
         ]
         batch = rows.select(name for name in about if name in rows.columns).hstack(measures)
         if self._ids is None and "observed_pct" in rows.columns:
@@ -242,7 +253,7 @@ class _ReadingsParser:
     def _speeds_kmh(self, rows: pl.DataFrame, column: str, has_speed: pl.Series) -> pl.Series:
         values = self._numbers(rows[column], thousands=column == "travel_time_s")
         if has_speed.any() or (values <= 0).any():
-            values = values.set((has_speed | ((values <= 0) & values.is_finite())).fill_null(False), None)
+            values = values.set((has_speed | (values <= 0)).fill_null(False), None)
         if column == "travel_time_s":
             return self._speeds_from_travel_times(rows, values)
         in_miles = column == "speed_mph" or (column == "speed" and self._options.speed_unit == "mph")
@@ -261,8 +272,7 @@ class _ReadingsParser:
             values = rows.select("row", "detector_id").filter(rough)
             self._report.drop_values("travel time over an estimated length", values, cure)
             travel_times_s = travel_times_s.set(rough, None)
-        speeds_kmh = (lengths_km * 3600 / travel_times_s).alias(travel_times_s.name)
-        return speeds_kmh.set(travel_times_s.is_infinite().fill_null(False), float("inf"))
+        return (lengths_km * 3600 / travel_times_s).alias(travel_times_s.name)
 
     def _occupancy_fractions(self, rows: pl.DataFrame) -> pl.Series:
         """Parse `occupancy` as fractions, refusing the file if the values look like percentages.
@@ -283,4 +293,5 @@ class _ReadingsParser:
         return values
 
     def _numbers(self, cells: pl.Series, *, thousands: bool = False) -> pl.Series:
-        return parse_numbers(cells, self._cells.delimiter, thousands=thousands)
+        values = parse_numbers(cells, self._cells.delimiter, thousands=thousands)
+        return without_marks(values, self._report, is_count=cells.name in COUNTS)

@@ -14,7 +14,14 @@ from storage.formats import limits
 from storage.formats.containers.cells import Cells
 from storage.formats.opening import RecognisedFile
 from storage.formats.parsing.times import DAY_S, TimeReader
-from storage.formats.parsing.values import as_text, is_missing, keep_rows, map_distinct, parse_numbers
+from storage.formats.parsing.values import (
+    as_text,
+    is_missing,
+    keep_rows,
+    map_distinct,
+    parse_numbers,
+    without_marks,
+)
 from storage.formats.report import ReadReport
 from storage.formats.tables.columns import table_columns
 
@@ -91,7 +98,9 @@ def _zone_names(cells: pl.Series) -> pl.Series:
 
 
 def _with_trips(rows: pl.DataFrame, cells: Cells, report: ReadReport) -> pl.DataFrame:
-    trips = parse_numbers(rows["trips"], cells.delimiter, thousands=True)
+    trips = without_marks(
+        parse_numbers(rows["trips"], cells.delimiter, thousands=True), report, is_count=True
+    )
     report.rows_empty += trips.null_count()
     rows = rows.with_columns(number=trips).filter(trips.is_not_null())
     possible, cure = rows["number"].is_between(0, _MAX_TRIPS), "Write a plain number, of zero or more."

@@ -9,15 +9,17 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.containers.by_content import open_cells
-from storage.formats.containers.cells import Cells, CleanRules
+from storage.formats.containers.cells import Cells, CleanRules, column_at
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
-from storage.formats.parsing.dates import NO_DATE
+from storage.formats.parsing.dates import NO_DATE, looks_like_a_time
 from storage.formats.parsing.values import as_text, map_distinct
-from storage.formats.report import ReadReport
+from storage.formats.report import ReadReport, printable
 from storage.formats.tables.columns import (
     COUNTS,
+    KNOWN,
+    MEASURED,
     NEEDED,
     TableName,
     column_name,
@@ -25,9 +27,10 @@ from storage.formats.tables.columns import (
     parse_column_mapping,
     table_columns,
 )
-from storage.formats.tables.wide_layout import WideCells, is_wide, measure_in_name
+from storage.formats.tables.wide_layout import WideCells, is_wide, measure_in_name, time_columns
 
 _CLOCK = rf"(?i)^\s*{NO_DATE}" r"((?:\p{L}{2} ?)?[0-9]{1,2}(?:[:h][0-9]{2}|\.[0-9]{2}\s*$| ?[ap]m).*)$"
+_COLUMNS_LOOKED_AT = 20
 _MIDNIGHT = r"[ T]0?0:00(?::00(?:\.0+)?)?$"
 
 
@@ -37,6 +40,8 @@ class PlainCells(Cells):
     def __init__(self, cells: Cells, file: InputFile, options: ReadOptions, table: TableName) -> None:
         if table == "readings" and is_wide(cells, options):
             cells = WideCells(cells, file, options)
+        elif table == "readings" and options.detector and is_of_one_detector(cells):
+            cells = _OneDetectorCells(cells, options.detector)
         self._cells, self._conventions = cells, Conventions(cells, options)
         super().__init__(cells.file_name, cells.columns, delimiter=cells.delimiter, headings=cells.headings)
 
@@ -51,6 +56,33 @@ class PlainCells(Cells):
         for batch in self._cells.read(names, report, clean):
             rows = self._conventions.disambiguate(batch, report)
             yield rows.with_columns(_with_date(rows)).select("row", *wanted) if has_date_column else rows
+
+
+def is_of_one_detector(cells: Cells) -> bool:
+    """Tell whether a table has times and measures, but no column of detectors."""
+    measured = not set(MEASURED).isdisjoint(cells.columns)
+    return measured and "detector_id" not in cells.columns and bool(time_columns(cells))
+
+
+class _OneDetectorCells(Cells):
+    """A table of one detector's readings, with the column `detector_id` added. Its times may have any heading."""
+
+    def __init__(self, cells: Cells, detector_id: str) -> None:
+        self._cells, self._detector_id = cells, detector_id
+        times = {index: name for name, index in time_columns(cells).items()}
+        columns = [times.get(index, name) for index, name in enumerate(cells.columns)]
+        super().__init__(
+            cells.file_name, [*columns, "detector_id"], delimiter=cells.delimiter, headings=cells.headings
+        )
+
+    def read(
+        self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
+    ) -> Iterator[pl.DataFrame]:
+        places = {column_at(self.columns.index(name)): name for name in wanted if name != "detector_id"}
+        for rows in self._cells.read(list(places), report):
+            yield (
+                rows.rename(places).with_columns(detector_id=pl.lit(self._detector_id)).select("row", *wanted)
+            )
 
 
 @contextmanager
@@ -108,9 +140,17 @@ def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -
         complete.remove("holidays")
     if complete:
         return named if named in complete else complete[0]
+    require_header(cells)
     is_other = named is not None and named != "readings" and named.removesuffix("s") in file.stem
     if (not is_other or measure_in_name(file)) and is_wide(cells, options):
         return "readings"
+    if options.detector and is_of_one_detector(cells):
+        return "readings"
+    if not is_other and _is_wide_without_times(cells, options):
+        raise InputError(
+            f"{file.name}: looks like a wide table, a column for each detector, but has no column of times. "
+            "Put each row's time in the first column, and pass --measure, such as --measure speed_mph."
+        )
     if named:
         return named
     likeliest = max(NEEDED, key=lambda table: _groups_met(table, columns))
@@ -118,9 +158,33 @@ def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -
         return likeliest
     raise InputError(
         f"{file.name}, header: the columns ({cells.column_list}) are those of no known table. "
-        "Readings need time, detector_id and a measure such as speed_kmh (--columns maps your own headings); "
+        "Readings need time, detector_id and a measure such as speed_kmh (--columns maps your own headings, "
+        "and --detector names a file's only detector); "
         f"name any other file for its table: {', '.join(table for table in NEEDED if table != 'readings')}."
     )
+
+
+def require_header(cells: Cells) -> None:
+    """Raise `InputError` if the table's first row is data: it has a time where the rows below have theirs."""
+    if KNOWN.intersection(cells.columns):
+        return
+    for index, heading in enumerate(cells.headings[:_COLUMNS_LOOKED_AT]):
+        if (
+            looks_like_a_time(heading)
+            and (below := cells.head(index))
+            and all(map(looks_like_a_time, below[:3]))
+        ):
+            raise InputError(
+                f'{cells.file_name}: no header, since its first row, with "{printable(heading)}", is data. '
+                "Add a row of headings above it, such as time,detector_id,speed_kmh."
+            )
+
+
+def _is_wide_without_times(cells: Cells, options: ReadOptions) -> bool:
+    if KNOWN.intersection(cells.columns) or time_columns(cells):
+        return False
+    names = [name for name in cells.columns if name]
+    return bool(options.measure) or (len(names) > 1 and all(name[0].isdecimal() for name in names))
 
 
 def _groups_met(table: TableName, columns: set[str]) -> int:

@@ -30,7 +30,8 @@ _IN_A_NAME = {
     "flow": "flows?|volumes?",
     "speed": "speeds?",
 }
-_RATE = re.compile(r"vph|veh_h|per_hour")
+RATE = re.compile(r"vph|veh_h|per_hour")
+"""Marks a name of counts as that of an hourly rate."""
 _INDEX = re.compile(r"|unnamed_\d+|index(?:_level_\d+)?")
 
 
@@ -42,7 +43,7 @@ def is_wide(cells: Cells, options: ReadOptions) -> bool:
         return True
     if KNOWN.intersection(cells.columns) - {"date", "time"}:
         return False
-    times = _time_columns(cells)
+    times = time_columns(cells)
     others = list(_detector_columns(cells, times).values())[:_MANY_COLUMNS]
     if not times or not others:
         return False
@@ -61,7 +62,7 @@ def measure_in_name(file: InputFile) -> str | None:
     found = [each for each, words in _IN_A_NAME.items() if re.search(f"(?<![a-z])(?:{words})(?![a-z])", name)]
     if found[1:] == ["speed"] and found[0].startswith("speed_"):
         return found[0]
-    return found[0] if len(found) == 1 and not _RATE.search(name) else None
+    return found[0] if len(found) == 1 and not RATE.search(name) else None
 
 
 class WideCells(Cells):
@@ -69,19 +70,30 @@ class WideCells(Cells):
 
     def __init__(self, wide: Cells, file: InputFile, options: ReadOptions) -> None:
         self._wide = wide
-        self._times = _time_columns(wide) or {"time": 0}
+        self._times = time_columns(wide) or {"time": 0}
         self._detectors = _detector_columns(wide, self._times)
         if not self._detectors:
             raise InputError(
                 f"{file.name}, header: a wide table needs a column for each detector after its time."
             )
         self._measure = _measure(file, options)
+        self.given_detector = options.detector if len(self._detectors) == 1 else None
+        """What `--detector` calls a lone column of values, whose heading may be just "value"."""
         super().__init__(file.name, [*self._times, "detector_id", self._measure], delimiter=wide.delimiter)
 
     def read(
         self, wanted: list[str], report: ReadReport, clean: CleanRules | None = None
     ) -> Iterator[pl.DataFrame]:
         wide, measure, ids = self._wide, self._measure, list(self._detectors)
+        indexes = list(self._detectors.values())
+        if (
+            self.given_detector not in (None, ids[0])
+            and clean
+            and ids[0] in clean.names["detector_id"].categories
+        ):
+            report.warn(f'--detector has no effect: the heading "{ids[0]}" names a detector of the network.')
+        elif self.given_detector:
+            ids = [self.given_detector]
         report.note(f"Read as a wide table of {measure} for {len(ids):,} detectors; a cell counts as a row.")
         first_time = min(self._times.values())
         if unnamed := [
@@ -92,7 +104,7 @@ class WideCells(Cells):
         group_size = _COLUMNS_AT_ONCE if wide.by_column else len(ids)
         for start in range(0, len(ids), group_size):
             group = ids[start : start + group_size]
-            places = [column_at(self._detectors[each]) for each in group]
+            places = [column_at(index) for index in indexes[start : start + group_size]]
             for batch in wide.read([*stamps, *places], report):
                 for rows in batch.iter_slices(max(_BATCH_CELLS // len(group), 1)):
                     times = rows.select("row", *stamps).rename(stamps)
@@ -110,7 +122,7 @@ def _unpivot(times: pl.DataFrame, values: pl.DataFrame, ids: list[str], measure:
     return times[row].with_columns(cells.alias(measure), detector_id=pl.Series(ids).gather(column))
 
 
-def _time_columns(cells: Cells) -> dict[str, int]:
+def time_columns(cells: Cells) -> dict[str, int]:
     """Find the columns of date and time. pandas writes its index first in text and last in Parquet, often unnamed."""
     if "time" in cells.columns:
         return {name: cells.columns.index(name) for name in ("date", "time") if name in cells.columns}
@@ -135,10 +147,13 @@ def _detector_columns(cells: Cells, times: dict[str, int]) -> dict[str, int]:
     return found
 
 
+def stated_measure(file: InputFile, options: ReadOptions) -> str | None:
+    """Return what the flags or the file's name say a wide table's cells are."""
+    return column_name(options.measure) or measure_in_name(file) or ("speed" if options.speed_unit else None)
+
+
 def _measure(file: InputFile, options: ReadOptions) -> str:
-    measure = (
-        column_name(options.measure) or measure_in_name(file) or ("speed" if options.speed_unit else None)
-    )
+    measure = stated_measure(file, options)
     choices = ", ".join(name for name in MEASURED if name != "speed")
     if measure is None:
         raise InputError(

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
-from storage.formats.agencies.headerless import first_rows, read_fields
+from storage.formats.agencies.headerless import FirstRows, first_rows, read_fields
 from storage.formats.agencies.pems import stations, web_reports
-from storage.formats.agencies.pems.web_reports import rewrite_pems_dates
-from storage.formats.agencies.rows import keep_agency_rows
+from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
@@ -38,15 +39,35 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
     start = first_rows(sample)
     if first := _station_rows(start.rows):
         step_min = _step_min(sample, first, options, report)
+        rewriter = _time_rewriter(sample, start, options)
         for rows in read_fields(sample, start.delimiter, _FIELDS, report):
             if (
                 rows := keep_agency_rows(rows, rows["type"].is_not_null(), report, "short row", "time")
             ).height:
-                yield _readings(rows, step_min, options)
+                yield _readings(rows.with_columns(rewriter.rewrite(rows, report)), step_min)
     elif stations.is_station_list(sample):
         yield stations.read_detectors([file], options, report)
     else:
         yield from web_reports.read(sample, options, report)
+
+
+def _time_rewriter(sample: FileSample, start: FirstRows, options: ReadOptions) -> TimeRewriter:
+    """Prepare to read a station file's dates, which PeMS writes month first.
+
+    A file is named for its day. If the first row agrees with the name, the order is known, which saves a
+    pass over a million rows. If it agrees only when read day first, a spreadsheet has rewritten it.
+    """
+    order = "mdy"
+    named = re.search(r"\d{4}_(\d\d)_(\d\d)", sample.name)
+    if named and named[1] != named[2]:
+        month_and_day = [int(named[1]), int(named[2])]
+        written = [int(number) for number in re.findall("[0-9]+", _station_rows(start.rows)[0][0])[:2]]
+        if written == month_and_day:
+            options = replace(options, date_order=options.date_order or "mdy")
+        elif written == month_and_day[::-1]:
+            order = "dmy"
+    times = partial(read_fields, sample, start.delimiter, _FIELDS[:2], ReadReport())
+    return TimeRewriter(sample.file.name, options, times, order)
 
 
 def _station_rows(rows: list[list[str]]) -> list[list[str]]:
@@ -87,11 +108,11 @@ def _step_min(sample: FileSample, rows: list[list[str]], options: ReadOptions, r
     return step_min
 
 
-def _readings(rows: pl.DataFrame, step_min: float, options: ReadOptions) -> pl.DataFrame:
+def _readings(rows: pl.DataFrame, step_min: float) -> pl.DataFrame:
     kind = pl.col("type").str.strip_chars()
     return rows.select(
         "row",
-        rewrite_pems_dates(rows["time"], options),
+        "time",
         pl.col("detector_id").str.strip_suffix(".0"),
         "speed_mph",
         pl.when(~kind.is_in(stations.RAMPS.keys())).then("flow").alias("flow"),

@@ -1,4 +1,4 @@
-"""The PeMS list of stations as detectors."""
+"""The PeMS lists of stations, from the clearinghouse or from the web site, as detectors."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,14 @@ _TEXTS = {"id": "detector_id", "fwy": "road", "dir": "direction", "type": "type"
 _NUMBERS = {"abs_pm": "position_mi", "length": "length_mi"} | {
     name: name for name in ("lanes", "latitude", "longitude")
 }
-_NEEDED = {"id", "fwy", "dir", "abs_pm", "type"}
+_NEEDED = {"id", "fwy", "abs_pm", "type"}
+_WEB_TYPES = {
+    **{"MAINLINE": "ML", "ONRAMP": "OR", "OFFRAMP": "FR", "CONVENTIONALHIGHWAY": "CH"},
+    **{"HOV": "HV", "FWYFWY": "FF", "COLLDIST": "CD"},
+}
+"""The clearinghouse's code for each type that the web site spells out."""
+_WEB_FREEWAY = r"^[A-Z]*[- ]?(?<road>[0-9]+[A-Z]?)[- ](?<direction>[NSEW])B?$"
+"""The web site joins the road and its direction, as in I880-N or SR24-E."""
 
 
 def is_station_list(sample: FileSample) -> bool:
@@ -77,6 +84,12 @@ def _stations(file: InputFile, options: ReadOptions, report: ReadReport) -> pl.D
         *(as_text(rows[name]).alias(plain) for name, plain in _TEXTS.items()),
         *(parse_numbers(rows[name], cells.delimiter).alias(plain) for name, plain in _NUMBERS.items()),
     ).with_columns(pl.col("type", "direction").str.to_uppercase())
+    freeway = pl.col("road").str.to_uppercase().str.extract_groups(_WEB_FREEWAY).struct
+    rows = rows.with_columns(
+        pl.col("type").str.replace_all("[^A-Z]", "").replace(_WEB_TYPES),
+        road=freeway["road"].fill_null(pl.col("road")),
+        direction=pl.col("direction").fill_null(freeway["direction"]),
+    )
     rows = rows.with_columns(
         pl.col("detector_id", "road").str.strip_suffix(".0"),
         *(pl.when(pl.col(name).abs() < 10_000).then(name) for name in _NUMBERS.values()),

@@ -7,6 +7,7 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import FileSample
+from storage.formats.agencies.rows import TimeRewriter
 from storage.formats.containers.cells import without_blank_rows
 from storage.formats.containers.streams import reporting_damage
 from storage.formats.options import ReadOptions
@@ -24,15 +25,6 @@ _STATION_IN_A_NAME = re.compile(r"(?<![0-9])(?:[3-8]|1[0-2])[0-9]{5}(?![0-9])")
 """A station's number is its district's and five more digits."""
 
 
-def rewrite_pems_dates(times: pl.Series, options: ReadOptions) -> pl.Series:
-    """Rewrite PeMS's month-first dates year first. Dates that a spreadsheet has already rewritten are left alone."""
-    lengths, spellings = times.rle().struct.unnest()
-    order = "$3-$2-$1$4" if options.date_order == "dmy" else "$3-$1-$2$4"
-    spellings = spellings.str.replace(r"^\s*(\d\d?/\d\d?/)(\d\d\s)", "${1}20$2")
-    spellings = spellings.str.replace(r"^\s*(\d\d?)/(\d\d?)/(\d{4})(.*)", order)
-    return spellings.gather(pl.int_range(len(lengths), eager=True).repeat_by(lengths).explode()).alias("time")
-
-
 def is_report(sample: FileSample) -> bool:
     """Tell whether the file is a time series from the PeMS web site."""
     # Of a workbook, the table reader may have taken the sheet that describes the report.
@@ -46,14 +38,27 @@ def read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterat
     book = list(sample.sheets())
     notes = (cell for sheet in book for row in sheet.head(HEADER_WITHIN_ROWS).rows() for cell in row if cell)
     description = "\n".join(notes)
-    if (data := _data_sheet(book)) is not None:
-        yield _readings(data, None, sample, description, options, report)
-        return
-    cells = sample.cells
+    data = _data_sheet(book)
+
+    def batches(report: ReadReport) -> Iterator[pl.DataFrame]:
+        if data is not None:
+            return iter([data])
+        return sample.cells.read([name for name in dict.fromkeys(sample.cells.columns) if name], report)
+
+    def times() -> Iterator[pl.DataFrame]:
+        return (rows.select("row", time=_period(rows) or "") for rows in batches(ReadReport()))
+
+    rewriter = TimeRewriter(sample.file.name, options, times, usual_order="mdy")
     with reporting_damage(sample.file):
-        wanted = [name for name in dict.fromkeys(cells.columns) if name]
-        for rows in cells.read(wanted, report):
-            yield _readings(rows, cells.delimiter, sample, description, options, report)
+        delimiter = sample.cells.delimiter if data is None else None
+        for rows in batches(report):
+            readings = _readings(rows, delimiter, sample, description, options, report)
+            yield readings.with_columns(rewriter.rewrite(readings, report))
+
+
+def _period(rows: pl.DataFrame) -> str | None:
+    """Return the column of times, which is named for the report's granularity. None if that is above an hour."""
+    return next((name for name in _STEPS_MIN if name in rows.columns), None)
 
 
 def _is_header(names: list[str]) -> bool:
@@ -78,7 +83,7 @@ def _readings(
     options: ReadOptions,
     report: ReadReport,
 ) -> pl.DataFrame:
-    period = next((name for name in _STEPS_MIN if name in rows.columns), None)
+    period = _period(rows)
     found = [match for name in rows.columns if (match := _MEASURE.fullmatch(name))]
     if period is None or not found:
         raise InputError(
@@ -101,7 +106,7 @@ def _readings(
         measures["observed_pct"] = parse_numbers(rows["pct_observed"], delimiter)
     return rows.select(
         "row",
-        rewrite_pems_dates(as_text(rows[period]), options),
+        as_text(rows[period]).alias("time"),
         detector_id=pl.lit(options.detector or _station(sample, description, report)),
         step_min=pl.lit(_STEPS_MIN[period]),
         **measures,

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import PurePath
 
 import polars as pl
@@ -30,7 +29,6 @@ _SITE_HEADINGS = ("midasid", "tmuid", "tameid", "legacyid")
 _DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?: 00:00:00)?\|(?:\S+ )?\d\d?:\d\d(?::\d\d)?(?: [AP]M)?"
 _CURRENT_ROW = re.compile(_DATE_AND_TIME + r"\|\d\d?(?:\|[\d.,]*){6}\|\d\d?\|\d{9}\|\d+")
 _LEGACY_ROW = re.compile(_DATE_AND_TIME + r"\|\d\d?(?:\|[\d.,]*){6}")
-_MONTH_FIRST = r"^(0?[1-9]|1[0-2])[-/.](1[3-9]|2[0-9]|3[01])[-/.][0-9]{4}"
 
 
 def download_headings(grid: PositionalTable, named: bool) -> list[str] | None:
@@ -53,6 +51,12 @@ def quarter_hour_start(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
     return timestamp_text(date, minute_of_day(clock) // STEP_MIN * STEP_MIN, clock)
 
 
+def names_its_site(grid: PositionalTable) -> bool:
+    """Tell whether a download begins with the lines that describe its site."""
+    cells = (cell for row in grid.top for cell in row)
+    return any("GPS Ref" in cell or compact_heading(cell) in _SITE_HEADINGS for cell in cells)
+
+
 class Download:
     """A downloaded CSV file: site lines, a header and readings, once or several times over."""
 
@@ -63,9 +67,7 @@ class Download:
         self._headings = download_headings(grid, True) or _CURRENT
         self._in_titles = self._headings not in (_CURRENT, _LEGACY)
         # Legacy files put the day first. In others only a spreadsheet does, whose order is not known.
-        self._day_first = options.date_order is None and "qualityindex" not in self._headings
-        if self._day_first:
-            self._options = replace(options, date_order="dmy")
+        self._usual_order = None if "qualityindex" in self._headings else "dmy"
         self._site_follows = False
         self.sites: list[Site] = []
 
@@ -74,8 +76,6 @@ class Download:
         for rows in self.with_sites():
             if rows.is_empty():
                 continue
-            if self._day_first:
-                self._require_day_first(rows)
             # The index counts the minutes that were measured, and passes 15 when the clocks go back.
             minutes = parse_numbers(
                 rows.with_columns(index=self._field("qualityindex"))["index"], None
@@ -94,7 +94,12 @@ class Download:
         """Stream the rows of readings, each with the `site` last named above it, and collect the sites in `sites`."""
         is_reading = minute_of_day(self._field("localtime")).is_not_null()
         for rows in self._grid.dated_rows(
-            self._file, self._options, self._report, self._headings, "localdate"
+            self._file,
+            self._options,
+            self._report,
+            self._headings,
+            "localdate",
+            usual_order=self._usual_order,
         ):
             before = self.sites[-1].detector_id if self.sites else None
             named, preamble = {}, []
@@ -126,15 +131,6 @@ class Download:
 
     def _field(self, name: str) -> pl.Expr:
         return field(self._headings, name)
-
-    def _require_day_first(self, rows: pl.DataFrame) -> None:
-        odd = rows.select("row", self._field("localdate"))
-        odd = odd.filter(pl.nth(1).str.contains(_MONTH_FIRST))
-        if odd.height:
-            raise InputError(
-                f'{self._file.name}, row {odd[0, 0]}: "{odd[0, 1]}" does not have the day first, as WebTRIS '
-                "writes it. Pass --date-order."
-            )
 
     def _detector(self, rows: pl.DataFrame) -> pl.Expr:
         if not rows["site"].has_nulls():

@@ -17,6 +17,7 @@ from storage.formats.agencies.webtris.downloads import (
     STEP_MIN,
     Download,
     download_headings,
+    names_its_site,
     quarter_hour_start,
 )
 from storage.formats.agencies.webtris.sites import Site, sites_as_detectors
@@ -34,6 +35,14 @@ def _recognise(sample: FileSample, named: bool) -> TableName | None:
         return "detectors" if '"Longitude"' in text and (named or "GPS Ref" in text) else None
     grid = sniff_table(sample)
     return "readings" if _api_headings(grid) or download_headings(grid, named) else None
+
+
+def lacks_site(sample: FileSample) -> bool:
+    """Tell whether a file of WebTRIS leaves it to `--detector` to name its site."""
+    if _is_json(sample):
+        return False
+    grid = sniff_table(sample)
+    return not _api_headings(grid) and not names_its_site(grid)
 
 
 def _is_json(sample: FileSample) -> bool:
@@ -101,5 +110,5 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadRepor
 
 
 WEBTRIS = AgencyFormat(
-    "webtris", "WebTRIS", _recognise, _read, _network, timezone="Europe/London", country="GB"
+    "webtris", "WebTRIS", _recognise, _read, _network, timezone="Europe/London", country="GB-ENG"
 )

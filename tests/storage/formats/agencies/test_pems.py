@@ -136,3 +136,50 @@ def test_folder_of_downloads_is_enough_for_a_forecast(real_data, roadcast, tmp_p
     )
     mainline = [row["ID"] for row in stations if (row["Fwy"], row["Type"]) == ("980", "ML")]
     assert forecast == pytest.approx(dict.fromkeys(mainline, 60 * MILE), abs=0.1)
+
+
+def report_of(*dates):
+    return REPORT + "".join(f"{date} 8:00\t10\t20\t2\t100\n" for date in dates)
+
+
+@pytest.mark.parametrize(
+    ("written", "dates"),
+    [
+        (["06/02/2023", "07/02/2023", "20/02/2023"], ["2023-02-06", "2023-02-07", "2023-02-20"]),
+        (["02/06/2023", "02/07/2023"], ["2023-02-06", "2023-02-07"]),
+        (["06.02.23", "20.02.23"], ["2023-02-06", "2023-02-20"]),
+    ],
+)
+def test_whole_file_settles_day_and_month(save, small_blocks, written, dates):
+    rows = converted(save(report_of(*written)).name, "--detector", "400001")
+    assert [row["time"][:10] for row in rows] == dates
+    rows = converted(save("".join(line(f"{date} 08:00:00") for date in written)).name)
+    assert [row["time"][:10] for row in rows] == dates
+
+
+def test_dates_that_follow_each_other_only_day_first_are_refused(save):
+    file = save(report_of("06/02/2023", "07/02/2023")).name
+    assert "--date-order" in call("convert", file, "--detector", "400001").err
+    assert converted(file, "--detector", "400001", "--date-order", "mdy")[1]["time"][:10] == "2023-07-02"
+
+
+@pytest.mark.parametrize("written", ["02/06/2023", "06/02/2023"])
+def test_name_of_a_days_file_settles_day_and_month(save, written):
+    (row,) = converted(save(line(f"{written} 08:00:00"), "d04_text_station_5min_2023_02_06.txt").name)
+    assert row["time"][:10] == "2023-02-06"
+
+
+def test_web_sites_station_list_has_the_direction_inside_the_freeway(save):
+    text = (
+        "Fwy,District,CA PM,Abs PM,Length,ID,Name,Lanes,Type\n"
+        "I880-N,4,R1.0,1.2,0.6,400001,Oak,4,Mainline\n"
+        "SR24-W,4,2.0,1.5,,400002,Elm,1,Off Ramp\n"
+        "US101-S,4,3.0,2.4,,400003,Ash,1,HOV\n"
+    )
+    detectors = read_network(save(text, "pems_output.csv").name, ReadOptions()).network.detectors
+    assert {
+        (d.detector_id, d.kind, d.road, d.direction, round(d.position_km / MILE, 3)) for d in detectors
+    } == {
+        ("400001", "loop", "880", "N", 1.2),
+        ("400002", "gate", "24", "W", 1.5),
+    }
