@@ -64,6 +64,7 @@ _FLAGS = {
 _AGENCY_FLAGS = {
     "pems": {"date_order", "encoding"},
     "npmrds": {"date_order", "decimal", "encoding", "sites", "step_min"},
+    "inrix": {"date_order", "decimal", "encoding", "sites", "step_min"},
     "webtris": {"date_order", "encoding"},
     "korea": {"date_order", "encoding", "step_min"},
     "tdcs": {"date_order"},

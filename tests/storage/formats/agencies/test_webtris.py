@@ -107,7 +107,7 @@ def test_a_folder_of_downloads_is_a_network(tmp_path):
     positions = {detector.detector_id: detector.position_km for detector in found.network.detectors}
     assert positions == pytest.approx({"M4/3A": 0, "M4/2A": 2, "M4/1A": 3}, abs=0.02)
     assert {(d.road, d.direction, d.ascending) for d in found.network.detectors} == {("M4", "W", False)}
-    assert (found.timezone, found.country) == ("Europe/London", "GB")
+    assert (found.timezone, found.country) == ("Europe/London", "GB-ENG")
 
 
 def test_the_list_of_sites_is_a_network(save):
