@@ -55,12 +55,12 @@ def test_nothing_observed_blanks_the_row(read):
 
 
 def test_bad_value_costs_only_itself(read):
-    rows, report = read(table("speed_kmh,flow", "A,201,5", "A,80,-1", "A,fast,6", "A,inf,"))
+    rows, report = read(table("speed_kmh,flow", "A,201,5", "A,80,-1", "A,fast,6", "A,900,"))
     assert rows.select("speed_kmh", "flow", "doubt").rows() == [
         (None, 5, IMPOSSIBLE), (80, None, IMPOSSIBLE), (None, 6, None), (None, None, IMPOSSIBLE),
     ]  # fmt: skip
     assert examples(report) == {
-        "impossible speed": [(2, "201"), (5, "inf")],
+        "impossible speed": [(2, "201"), (5, "900")],
         "unreadable speed": [(4, "fast")],
         "impossible flow": [(3, "-1")],
     }
