@@ -20,12 +20,14 @@ _FILES_LISTED = 20
 def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
     """Print what was stored from each file, and then raise `InputError` for the files that were refused.
 
-    Of many files, only those with rejected rows or with notes of their own are listed.
+    Of many files, only those with rejected rows, changed values or notes of their own are listed.
     """
     stored = [outcome for outcome in outcomes if outcome.stored]
     notes = Counter(note for outcome in stored for note in outcome.report.notes)
     repeated = {note: count for note, count in notes.items() if count > 1}
-    remarkable = [o for o in stored if o.report.rejected or set(o.report.notes) - repeated.keys()]
+    remarkable = [
+        o for o in stored if o.report.rejected or o.changes or set(o.report.notes) - repeated.keys()
+    ]
     for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
         dropped = _describe_dropped_rows([outcome])
         say(f"{outcome.name}: kept {pluralise(outcome.report.rows_kept, 'row')} of {outcome.table}{dropped}")
@@ -33,6 +35,8 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
             outcome.report, (note for note in outcome.report.notes if note not in repeated)
         ):
             say(f"  {line}")
+        if outcome.changes:
+            say(f"  {_describe_changes(outcome)}")
     if len(remarkable) > _FILES_LISTED:
         say(f"... and {len(remarkable) - _FILES_LISTED:,} more files with remarks; see the view ingests")
     if len(stored) > 1:
@@ -40,6 +44,8 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
         say(
             f"Kept {pluralise(kept, 'row')} from {pluralise(len(stored), 'file')}{_describe_dropped_rows(stored)}"
         )
+        if changed := sum(each.changed for outcome in stored for each in outcome.changes):
+            say(f"  They changed {pluralise(changed, 'stored value')} in all.")
     for note, count in repeated.items():
         say(f"  In {count:,} files: {note}")
     if extents := [outcome.report.extent for outcome in stored if outcome.report.extent]:
@@ -89,6 +95,16 @@ def remark_lines(report: ReadReport, notes: Iterable[str]) -> Iterator[str]:
     for cause, rejection in report.rejected.items():
         yield f"{cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip()
     yield from notes
+
+
+def _describe_changes(outcome: FileOutcome) -> str:
+    total = pluralise(sum(each.changed for each in outcome.changes), "stored value")
+    by_measure = "; ".join(
+        f"{each.changed:,} of {each.measure.name}, by {each.mean_absolute_change:,.1f} on average "
+        f"(net {each.mean_change:+,.1f})"
+        for each in outcome.changes
+    )
+    return f"Changed {total}: {by_measure}. `roadcast undo {outcome.ingest_id}` takes the file back."
 
 
 def _describe_dropped_rows(outcomes: Sequence[FileOutcome]) -> str:

@@ -18,6 +18,7 @@ from jobs.cli.commands import (
     maintenance,
     planning,
     query,
+    removal,
     serve,
 )
 from jobs.cli.logs import is_json_logging, start_logging
@@ -68,6 +69,8 @@ def build_parser() -> ArgumentParser:
     ingest.add_init(commands)
     ingest.add_ingest(commands)
     ingest.add_convert(commands)
+    removal.add_undo(commands)
+    removal.add_delete(commands)
     export.add_export(commands)
     forecast.add_daily(commands)
     forecast.add_cycle(commands)

@@ -17,6 +17,7 @@ from storage.database.tables.demand_days import ESTIMATED, INGESTED, expire_dema
 from storage.database.tables.od_forecasts import find_published_od_cycle
 from storage.database.tables.partitions import expire_forecasts, expire_history, expire_models
 from storage.database.tables.stored_days import data_until, load_groups
+from storage.database.tables.undo_journal import drop_blocks_before
 
 
 def apply_retention(workspace: Workspace, end: int) -> list[str]:
@@ -93,6 +94,7 @@ def _delete_old_history(workspace: Workspace, end: int) -> list[str]:
     with workspace.database.lock("writing"):
         with workspace.database.transaction() as connection:
             dropped, groups = expire_history(connection, first_kept), load_groups(connection)
+            drop_blocks_before(connection, stop_chunk)
         for group in groups.values():
             remove_chunks_before(workspace.objects, group, stop_chunk)
     return [f"Retention: history before {first_kept} deleted"] if dropped else []

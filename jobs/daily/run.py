@@ -7,6 +7,7 @@ from jobs.daily.retention import apply_demand_retention, apply_retention
 from jobs.daily.update_models import update_models
 from jobs.daily.update_scores import update_scores
 from jobs.demand.snapshot import update_demand_dates
+from jobs.removal.readings import finish_interrupted_removal
 from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
 from jobs.runtime.job_records import events, record_job_run
@@ -16,6 +17,7 @@ from jobs.runtime.workspace import Workspace
 from sections.methods.registry import get_method
 from storage.arrays.reshaping import GroupReshaper
 from storage.database.tables.stored_days import data_until, finish_abandoned_writing
+from storage.database.tables.undo_journal import expire_journal
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | N
 
 
 def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> DailyOutcome:
-    _recover_abandoned_writes(workspace)
+    _tidy_after_writers(workspace)
     with workspace.database.transaction() as connection:
         update_country_calendar(connection, workspace.store.country)
         end = data_until(connection)
@@ -70,10 +72,14 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
     return DailyOutcome(date_lists, done, [*date_list_failures, *failures, *scored.failures], scored.updated)
 
 
-def _recover_abandoned_writes(workspace: Workspace) -> None:
-    """Complete the work of a killed writer. If a writer is running now, that writer does so instead."""
+def _tidy_after_writers(workspace: Workspace) -> None:
+    """Complete the work of a killed writer, and drop the undo journal's old blocks. A running writer is left alone."""
     with workspace.database.lock("writing", wait=False) as has_lock:
         if has_lock:
             with workspace.database.transaction() as connection:
                 finish_abandoned_writing(connection)
+            with workspace.objects.lock_folder():
+                finish_interrupted_removal(workspace)
+            with workspace.database.transaction() as connection:
+                expire_journal(connection, workspace.settings.keep_inbox_days)
             GroupReshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

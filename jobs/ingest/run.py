@@ -10,8 +10,9 @@ from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage import formats
+from storage.arrays.changes import ValueChanges
 from storage.database.tables import conditions
-from storage.database.tables.operations import IngestedFile, save_ingested
+from storage.database.tables.operations import IngestedFile, reserve_ingest_ids, save_ingested
 from storage.formats import InputFile, ReadOptions, ReadReport, RecognisedFile, open_source, read_demand
 
 _DEMAND = ("demand", "trips")
@@ -26,6 +27,10 @@ class FileOutcome:
     report: ReadReport = field(default_factory=ReadReport)
     error: str | None = None
     """Why the file was not understood, in which case nothing of it was stored."""
+    ingest_id: int = 0
+    """The file's number in the ingest log, or 0 if it never got that far."""
+    changes: list[ValueChanges] = field(default_factory=list)
+    """For a file of readings, the measures of which it changed stored values."""
 
     @property
     def stored(self) -> bool:
@@ -38,7 +43,13 @@ class FileOutcome:
         report = self.report
         causes = [f"{cause}: {rejection.count} ({rejection})" for cause, rejection in report.rejected.items()]
         kept = report.rows_kept if self.stored else 0
-        return IngestedFile(self.name, self.table, kept, report.rows_rejected, causes, self.error)
+        changed = (
+            sum(each.changed for each in self.changes) if self.stored and self.table == "readings" else None
+        )
+        return IngestedFile(
+            *(self.ingest_id, self.name, self.table, kept, report.rows_rejected),
+            *(causes, self.error, changed, report.warnings),
+        )
 
 
 def ingest(
@@ -68,16 +79,22 @@ def _ingest(
     interval_min: int | None,
     only_demand: bool,
 ) -> list[FileOutcome]:
-    outcomes = []
+    with workspace.database.transaction() as connection:
+        ids = reserve_ingest_ids(connection, len(files))
+    outcomes = [
+        FileOutcome(file.name, ingest_id=ingest_id) for file, ingest_id in zip(files, ids, strict=True)
+    ]
     with storing_demand(workspace, interval_min) as demand, storing_readings(workspace) as readings:
-        for file in workspace.progress.track(files, "Reading", len(files)):
-            outcome = FileOutcome(file.name)
-            outcomes.append(outcome)
+        for file, outcome in workspace.progress.track(
+            zip(files, outcomes, strict=True), "Reading", len(files)
+        ):
             try:
                 with open_source(file, options) as source:
                     _ingest_source(workspace, source, outcome, readings, demand, only_demand)
             except InputError as error:
                 outcome.error = str(error)
+    for outcome in outcomes:
+        outcome.changes = readings.changes_by(outcome.ingest_id)
     return outcomes
 
 
@@ -99,7 +116,7 @@ def _ingest_source(
             "destination and trips, or started_at, origin and destination. --columns maps your own."
         )
     elif source.table == "readings":
-        outcome.report = readings.add_file(source)
+        outcome.report = readings.add_file(source, outcome.ingest_id)
     elif outcome.stored:
         _store_conditions(workspace, source, outcome.report)
 
@@ -108,8 +125,9 @@ def _log(file: IngestedFile) -> None:
     if file.error is not None:
         events.error("Refused %s", file.error, extra={"event": "file_refused", **vars(file)})
     else:
-        level = logging.WARNING if file.causes else logging.INFO
-        causes = "".join(f"; {cause}" for cause in file.causes)
+        level = logging.WARNING if file.causes or file.warnings else logging.INFO
+        changed = [f"{file.values_changed} stored values changed"] if file.values_changed else []
+        causes = "".join(f"; {remark}" for remark in (*file.causes, *changed, *file.warnings))
         extra = {"event": "file_stored", **vars(file)}
         events.log(level, "Stored %d rows of %s%s", file.rows_kept, file.file, causes, extra=extra)
 

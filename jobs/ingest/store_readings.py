@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
@@ -10,17 +12,22 @@ from typing import IO
 import numpy as np
 import polars as pl
 
+from jobs.ingest.mistakes import find_stray_chunks, warn_of_changes, warn_of_strays
+from jobs.removal.readings import writing_readings
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
 from sections.errors import InputError
 from sections.measures import INTERVAL_STEPS
 from sections.network.elements import Detector
+from storage.arrays.changes import ValueChanges
 from storage.arrays.staging import StagedTable, Staging
 from storage.arrays.step_inference import UNDECIDED, TimestampStats, infer_steps
 from storage.arrays.writing import ReadingsWriter
 from storage.database.tables.network import load_steps, save_steps
+from storage.database.tables.operations import begin_storing, finish_storing
 from storage.database.tables.partial_intervals import accumulate_partial_readings
-from storage.database.tables.stored_days import data_until
+from storage.database.tables.stored_days import data_until, measured_days
+from storage.database.tables.undo_journal import load_removal
 from storage.formats import ReadReport, RecognisedFile, Resampler, is_regular, read_readings
 from storage.formats.report import Extent
 
@@ -45,6 +52,18 @@ class _RegularPrefix:
             yield batch
 
 
+@dataclass(eq=False)
+class _StagedFile:
+    """A file of readings on its way into the store."""
+
+    name: str
+    ingest_id: int
+    report: ReadReport = field(default_factory=ReadReport)
+    tables: list[StagedTable] = field(default_factory=list)
+    completed_rows: int = 0
+    """How many detectors' intervals the file added to, after earlier files had begun them."""
+
+
 class PendingReadings:
     """Readings that have been parsed and staged, but not yet stored."""
 
@@ -63,6 +82,8 @@ class PendingReadings:
             np.array([d.kind == kind for d in self.detectors]) for kind in ("loop", "probe", "gate")
         ]
         self._undecided: list[tuple[StagedTable, ReadReport]] = []
+        self._files: list[_StagedFile] = []
+        self._changes: dict[int, list[ValueChanges]] = {}
 
     def require_detectors(self) -> Sequence[Detector]:
         """Return the store's detectors, or raise `InputError` if it has none."""
@@ -72,24 +93,31 @@ class PendingReadings:
             )
         return self.detectors
 
-    def add_file(self, source: RecognisedFile) -> ReadReport:
+    def add_file(self, source: RecognisedFile, ingest_id: int) -> ReadReport:
         """Stage a file's readings, resampling them if they are by lane, finer than five minutes or off the grid."""
-        detectors, report = self.require_detectors(), ReadReport()
-        with closing(read_readings(source, detectors, report)) as batches:
+        detectors, file = self.require_detectors(), _StagedFile(source.file.name, ingest_id)
+        with closing(read_readings(source, detectors, file.report)) as batches:
             regular = _RegularPrefix(batches, self._workspace.clock)
-            tables = self._staging.add_file(regular)
+            file.tables = self._staging.add_file(regular)
             if regular.first_irregular is not None:
                 rest = chain([regular.first_irregular], batches)
-                tables = self._stage_resampled(source, regular.batch_count, rest, report)
-        self._accept(source.file.name, tables, report)
-        return report
+                file.tables = self._stage_resampled(source, regular.batch_count, rest, file)
+        self._accept(file.name, file.tables, file.report)
+        for table in file.tables:
+            table.ingest_id = ingest_id
+        self._files.append(file)
+        return file.report
+
+    def changes_by(self, ingest_id: int) -> list[ValueChanges]:
+        """Return, once the readings are stored, the measures of which a file changed stored values."""
+        return self._changes.get(ingest_id, [])
 
     def add(self, name: str, batches: Iterable[pl.DataFrame], report: ReadReport) -> None:
         """Stage batches like those of `read_readings` for `self.detectors`, whose times are all on the grid."""
         self._accept(name, self._staging.add_file(batches), report)
 
     def _stage_resampled(
-        self, source: RecognisedFile, regular_count: int, rest: Iterator[pl.DataFrame], report: ReadReport
+        self, source: RecognisedFile, regular_count: int, rest: Iterator[pl.DataFrame], file: _StagedFile
     ) -> list[StagedTable]:
         """Resample a whole file, of which `regular_count` batches came before `rest`, and stage the result.
 
@@ -99,10 +127,10 @@ class PendingReadings:
         """
         with TemporaryDirectory(prefix="roadcast-ingest-") as folder:
             clock = self._workspace.clock
-            resampler = Resampler(source.file.name, clock, len(self.detectors), Path(folder), report)
+            resampler = Resampler(source.file.name, clock, len(self.detectors), Path(folder), file.report)
             with closing(read_readings(source, self.detectors, ReadReport())) as from_start:
                 resampler.spill(chain(islice(from_start, regular_count), rest))
-            return self._staging.add_file(resampler.batches(self._merge_earlier_parts))
+            return self._staging.add_file(resampler.batches(partial(self._merge_earlier_parts, file)))
 
     def _accept(self, name: str, tables: list[StagedTable], report: ReadReport) -> None:
         """Check a file's staged tables and infer their steps. Only accepted tables are stored."""
@@ -126,12 +154,14 @@ class PendingReadings:
         report.extent = _extent(tables)
         self._staging.tables += tables
 
-    def _merge_earlier_parts(self, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
+    def _merge_earlier_parts(self, file: _StagedFile, slot: int, parts: pl.DataFrame) -> pl.DataFrame:
         """Save a file's parts of one slot, and return them after the parts that earlier files had."""
         ids = pl.Enum([detector.detector_id for detector in self.detectors])
         named = parts.with_columns(detector=ids.categories.gather(parts["detector"]))
         with self._workspace.database.transaction() as connection:
-            whole = accumulate_partial_readings(connection, slot, named)
+            whole = accumulate_partial_readings(connection, slot, named, file.ingest_id)
+        if whole.height > parts.height:
+            file.completed_rows += parts["detector"].n_unique()
         return whole.with_columns(pl.col("detector").cast(ids).to_physical().cast(pl.UInt32))
 
     def _require_clear_steps(self, name: str, table: StagedTable) -> None:
@@ -161,20 +191,34 @@ class PendingReadings:
             )
 
     def store(self) -> None:
-        """Write all accepted readings to the arrays, and save the steps that were learnt."""
-        if not self._staging.chunks:
+        """Write all accepted readings to the arrays, save the steps that were learnt, and warn of likely mistakes."""
+        if not self._staging.chunks and not self._files:
             return
         self._settle_undecided()
         workspace, ids = self._workspace, [detector.detector_id for detector in self.detectors]
-        with workspace.database.lock("writing"), workspace.objects.lock_folder():
+        writer = ReadingsWriter(workspace.database, workspace.objects, workspace.clock)
+        with writing_readings(workspace):
             network = workspace.require_network()
-            writer = ReadingsWriter(workspace.database, workspace.objects, workspace.clock)
-            written = writer.write(self._staging, ids, (*network.detectors, *network.retired))
+            with workspace.database.transaction() as connection:
+                begin_storing(connection, [(f.ingest_id, f.name, f.report.rows_kept) for f in self._files])
+                stored_days = measured_days(connection)
+            files = [file.tables for file in self._files]
+            strays = find_stray_chunks(self._staging, files, stored_days, len(network.detectors))
+            written = writer.write(self._staging, ids, network, strays)
             for _ in workspace.progress.track(written, "Storing", len(self._staging.chunks)):
                 pass
             with workspace.database.transaction() as connection:
                 changed = np.flatnonzero(self._steps != self._stored_steps)
                 save_steps(connection, {ids[index]: int(self._steps[index]) for index in changed})
+                finish_storing(connection, [file.ingest_id for file in self._files])
+        for file in self._files:
+            changes = [each for each in writer.changes[file.ingest_id].values() if each.changed]
+            self._changes[file.ingest_id] = changes
+            # Completing an interval changes its value, by any amount.
+            warn_of_changes(
+                file.report, [c for c in changes if c.changed > file.completed_rows], file.ingest_id
+            )
+            warn_of_strays(file.report, self._staging, file.tables, strays, ids, workspace.clock)
 
     def _learn_steps(self, table: StagedTable) -> None:
         """Take each detector's step from its newest readings, since old history says nothing of the live feed."""
@@ -221,6 +265,11 @@ def _extent(tables: Sequence[StagedTable]) -> Extent | None:
 @contextmanager
 def storing_readings(workspace: Workspace) -> Iterator[PendingReadings]:
     """Yield a `PendingReadings`, and store whatever was added when the block ends, in one pass over the store."""
+    with workspace.database.snapshot() as connection:
+        is_removing = load_removal(connection) is not None
+    if is_removing:  # the detectors' steps, which staging starts from, are settled only when that has ended
+        with writing_readings(workspace):
+            pass
     with SpooledTemporaryFile(_STAGED_IN_MEMORY_BYTES) as scratch:
         readings = PendingReadings(workspace, scratch)
         yield readings

@@ -26,7 +26,7 @@ from storage.arrays.codec import (
     quarantine,
     verify_checksum,
 )
-from storage.arrays.layout import DAYS_PER_CHUNK, SectionGroup, Variable
+from storage.arrays.layout import DAYS_PER_CHUNK, VARIABLES, SectionGroup, Variable
 from storage.objects import ObjectStore
 
 _CHUNKS_AT_ONCE = 32
@@ -34,6 +34,8 @@ _INDEX = struct.Struct(f"<{2 * DAYS_PER_CHUNK}Q")
 """The shard index at the end of a chunk: each part's offset and length."""
 _ABSENT = 2**64 - 1
 """Zarr's offset and length for a part that is not stored."""
+EMPTY_CHUNK_BYTES = _INDEX.size + CHECKSUM_BYTES
+"""The size of a chunk whose readings have all been removed."""
 
 
 @dataclass(eq=False)
@@ -121,7 +123,22 @@ def serialise_chunks(chunks: Mapping[tuple[SectionGroup, Variable, int], Chunk])
     return {chunk_key(*place): chunk.to_bytes() for place, chunk in chunks.items()}
 
 
-def salvage_chunk(objects: ObjectStore, group: SectionGroup, variable: Variable, chunk: int) -> Chunk:
+def read_or_salvage(
+    objects: ObjectStore, group: SectionGroup, variable: Variable, chunk: int
+) -> tuple[Chunk, DamagedChunkError | None]:
+    """Return a chunk, or the intact parts of a damaged one together with the damage.
+
+    This is for writers. Raising would stop every section's feed, and prevent the cure of ingesting again.
+    """
+    try:
+        (stored,) = read_chunks(objects, group, variable, [chunk])
+        stored.check()
+    except DamagedChunkError as error:
+        return _salvage(objects, group, variable, chunk), error
+    return stored, None
+
+
+def _salvage(objects: ObjectStore, group: SectionGroup, variable: Variable, chunk: int) -> Chunk:
     """Return the intact parts of a damaged chunk, after copying the object to `damaged/`."""
     key = chunk_key(group, variable, chunk)
     data = objects.get([key])[0] or b""
@@ -135,12 +152,18 @@ def salvage_chunk(objects: ObjectStore, group: SectionGroup, variable: Variable,
     return Chunk(intact, (variable.part_rows, len(group.detector_ids)), key)
 
 
+def list_chunks(objects: ObjectStore, group: SectionGroup, variable: Variable) -> dict[int, int]:
+    """Return the size in bytes of each chunk that a variable has in the store, by the chunk's number."""
+    found = objects.list_objects(f"{group.path}/{variable.name}", skip=lambda file: not file.startswith("c."))
+    return {group.first_chunk + int(key.rsplit(".", 2)[1]): info.size for key, info in found.items()}
+
+
 def remove_chunks_before(objects: ObjectStore, group: SectionGroup, stop_chunk: int) -> None:
     """Delete the group's chunks that come before `stop_chunk`, in every variable."""
     for name in group.variables if stop_chunk > group.first_chunk else ():
-        for key in objects.list_objects(f"{group.path}/{name}", skip=lambda file: not file.startswith("c.")):
-            if group.first_chunk + int(key.rsplit(".", 2)[1]) < stop_chunk:
-                objects.remove(key)
+        for chunk in list_chunks(objects, group, VARIABLES[name]):
+            if chunk < stop_chunk:
+                objects.remove(chunk_key(group, VARIABLES[name], chunk))
 
 
 def _split_parts(data: bytes, where: str) -> list[bytes]:

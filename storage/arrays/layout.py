@@ -52,6 +52,10 @@ class Variable:
         """Return the slot at which a chunk's first interval starts."""
         return chunk * CHUNK_SLOTS + clock.grid_offset(self.step)
 
+    def slots(self, chunk: int, clock: Clock) -> Ints:
+        """Return the slot at which each interval of a chunk starts."""
+        return self.first_slot(chunk, clock) + np.arange(self.chunk_rows) * self.step
+
     def chunk_index(self, slots: ArrayLike, clock: Clock) -> Ints:
         """Return the number of the chunk that holds each slot."""
         return (np.asarray(slots, np.int64) - clock.grid_offset(self.step)) // CHUNK_SLOTS

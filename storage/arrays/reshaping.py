@@ -1,7 +1,7 @@
-"""Growing a section's group, and moving detectors between groups. The caller holds the `writing` lock.
+"""Growing and shrinking a section's group, and moving detectors between groups. The caller holds the `writing` lock.
 
-A group grows forward in time in place. Any other change builds a new group beside the old one, so readers of
-the old group are not disturbed and a killed process loses nothing.
+A group's end moves in place, and its variables come and go in place. Any other change builds a new group beside
+the old one, so readers of the old group are not disturbed and a killed process loses nothing.
 """
 
 from collections.abc import Collection, Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from sections.clock import Clock
 from sections.measures import MISSING
 from storage.arrays.chunks import encode_chunk, read_chunks, require_group, serialise_chunks
-from storage.arrays.layout import VARIABLES, SectionGroup, folder_name
+from storage.arrays.layout import DAYS_PER_CHUNK, VARIABLES, SectionGroup, folder_name
 from storage.arrays.metadata import write_section_metadata
 from storage.database.connection import Database
 from storage.database.tables import stored_days as tables
@@ -46,6 +46,30 @@ class GroupReshaper:
         with self._database.transaction() as connection:
             tables.save_group(connection, group)
         return group
+
+    def shrink(self, held: SectionGroup, smallest: SectionGroup | None, removed_days: range) -> None:
+        """Reduce a group to `smallest`, the shape that its readings need since some of `removed_days` went.
+
+        A group that has no readings left is dropped.
+        """
+        if smallest is None:
+            with self._database.transaction() as connection:
+                tables.drop_groups(connection, [held.section_id])
+            return
+        # Moving the start copies the whole history, so a start that only retention has emptied stays.
+        if (
+            held.first_chunk < smallest.first_chunk
+            and removed_days.start <= (held.first_chunk + 1) * DAYS_PER_CHUNK
+        ):
+            group = self.build(smallest, [held])
+        elif (group := replace(smallest, first_chunk=held.first_chunk)) != held:
+            write_section_metadata(self._objects, group, self._clock)
+            for name in sorted(_array_names(held) - _array_names(group)):
+                self._objects.remove(f"{held.path}/{name}")
+        else:
+            return
+        with self._database.transaction() as connection:
+            tables.save_group(connection, group)
 
     def build(self, shape: SectionGroup, sources: Sequence[SectionGroup]) -> SectionGroup:
         """Write a new group laid out as `shape`, copying its detectors' readings from `sources`.
@@ -106,3 +130,7 @@ def covering_group(
         detector_ids=detector_ids,
         variables=tuple(name for name in VARIABLES if any(name in group.variables for group in groups)),
     )
+
+
+def _array_names(group: SectionGroup) -> set[str]:
+    return {*group.variables, *(VARIABLES[name].time_name for name in group.variables)}

@@ -15,6 +15,7 @@ from sections.arrays import Bools, Floats, Ints, Packed
 from sections.clock import SLOT_S, Clock
 from sections.compiling import compiled
 from sections.measures import MEASURES, MISSING, SPEED
+from storage.arrays.journal import Block
 from storage.arrays.layout import CHUNK_SLOTS, STORED_MEASURES, Variable
 from storage.arrays.step_inference import UNDECIDED, TimestampStats
 
@@ -33,10 +34,21 @@ class StagedTable:
     """(measure, detector): whether the table has any value."""
     measured_rows: Ints
     """For each detector, the number of rows in which it measured anything."""
+    ingest_id: int | None = None
+    """The file's number in the ingest log. Without one, the table's readings cannot be undone."""
     parts: defaultdict[int, list[dict[str, tuple[int, int, Any]]]] = field(
         default_factory=lambda: defaultdict(list)
     )
     """For each chunk, its batches of rows: each column's offset in the scratch file, size in bytes and dtype."""
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The variables for which the table has values."""
+        return [
+            Variable(measure, step)
+            for measure, has in zip(STORED_MEASURES, self.has_measure, strict=True)
+            for step in np.unique(self.steps[has]).tolist()
+        ]
 
 
 class Staging:
@@ -80,30 +92,52 @@ class Staging:
         If a cell was staged twice, the later value is kept.
         """
         gathered: dict[Variable, Packed] = {}
-        for table in self.tables:
-            variables = [
-                Variable(measure, step)
-                for measure, has in zip(STORED_MEASURES, table.has_measure, strict=True)
-                for step in np.unique(table.steps[has]).tolist()
-            ]
-            for part in table.parts.get(chunk, ()):
-                columns = {name: self._read(*where) for name, where in part.items()}
-                for variable in variables:
-                    if (values := columns.get(variable.measure.name)) is None:
-                        continue
-                    if variable not in gathered:
-                        gathered[variable] = np.full(
-                            (variable.chunk_rows, self._detectors), MISSING, np.int16
-                        )
-                    _scatter(
-                        columns[_POSITION],
-                        values,
-                        table.steps,
-                        variable.step,
-                        self._clock.grid_offset(variable.step),
-                        gathered[variable],
-                    )
+        for table in (table for table in self.tables if chunk in table.parts):
+            for variable in table.variables:
+                if variable not in gathered:
+                    gathered[variable] = np.full((variable.chunk_rows, self._detectors), MISSING, np.int16)
+                columns = np.where(table.steps == variable.step, np.arange(self._detectors), -1)
+                self._fill(table, chunk, variable, columns, 0, gathered[variable])
         return gathered
+
+    def blocks(self, table: StagedTable, chunk: int) -> Iterator[Block]:
+        """Yield one table's values in one chunk, as a block for each variable."""
+        for variable in table.variables if chunk in table.parts else ():
+            has_measure = table.has_measure[STORED_MEASURES.index(variable.measure)]
+            detectors = np.flatnonzero(has_measure & (table.steps == variable.step))
+            span = np.array(
+                [table.stamps.first_slot[detectors].min(), table.stamps.last_slot[detectors].max()]
+            )
+            first, last = (span - chunk * CHUNK_SLOTS).clip(0, CHUNK_SLOTS - 1) // variable.step
+            columns = np.full(self._detectors, -1)
+            columns[detectors] = np.arange(len(detectors))
+            cells = np.full((last + 1 - first, len(detectors)), MISSING, np.int16)
+            self._fill(table, chunk, variable, columns, int(first), cells)
+            if cells.max() != MISSING:
+                yield Block(variable, chunk, int(first), detectors, cells)
+
+    def row_count(self, table: StagedTable, chunk: int) -> int:
+        """Return how many rows a table has in one chunk."""
+        return sum(size // dtype.itemsize for _, size, dtype in self._position_columns(table, chunk))
+
+    def row_places(self, table: StagedTable, chunk: int) -> tuple[Ints, Ints]:
+        """Return the slot and the detector of each row that a table has in one chunk."""
+        found = [self._read(*where) for where in self._position_columns(table, chunk)]
+        detectors, slots = np.divmod(np.concatenate([np.empty(0, np.int64), *found]), CHUNK_SLOTS)
+        return slots + chunk * CHUNK_SLOTS, detectors
+
+    def _position_columns(self, table: StagedTable, chunk: int) -> list[tuple[int, int, Any]]:
+        return [part[_POSITION] for part in table.parts.get(chunk, ())]
+
+    def _fill(
+        self, table: StagedTable, chunk: int, variable: Variable, columns: Ints, first_row: int, out: Packed
+    ) -> None:
+        """Copy a table's values of one variable into `out`. See `_scatter`."""
+        phase = self._clock.grid_offset(variable.step)
+        for part in table.parts[chunk]:
+            if (where := part.get(variable.measure.name)) is not None:
+                positions = self._read(*part[_POSITION])
+                _scatter(positions, self._read(*where), columns, variable.step, phase, first_row, out)
 
     def _add(self, table: StagedTable, rows: pl.DataFrame) -> None:
         if rows.is_empty():
@@ -177,11 +211,20 @@ def _pack(values: Floats, scale: float, lowest: int, detectors: Ints, has_value:
 
 @compiled
 def _scatter(
-    positions: NDArray[np.uint32], values: Packed, steps: Ints, step: int, phase: int, out: Packed
+    positions: NDArray[np.uint32],
+    values: Packed,
+    columns: Ints,
+    step: int,
+    phase: int,
+    first_row: int,
+    out: Packed,
 ) -> None:
-    """Copy into `out`, (interval, detector), the values of detectors that have `step` and lie on its grid."""
+    """Copy the values that lie on the grid of `step` into `out`, (interval, column), which starts at `first_row`.
+
+    `columns` has each detector's column, or -1 for a detector to leave out.
+    """
     for row in range(len(values)):
         if values[row] != MISSING:
             detector, slot = divmod(np.int64(positions[row]), CHUNK_SLOTS)
-            if steps[detector] == step and (step == 1 or slot % step == phase):
-                out[slot if step == 1 else slot // step, detector] = values[row]
+            if columns[detector] >= 0 and (step == 1 or slot % step == phase):
+                out[(slot if step == 1 else slot // step) - first_row, columns[detector]] = values[row]

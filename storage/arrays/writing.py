@@ -1,28 +1,31 @@
-"""Merging staged readings into the store. The caller holds the `writing` lock."""
+"""Merging staged readings, or a patch, into the store. The caller holds the `writing` lock."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sections.arrays import Bools, Ints, Packed
 from sections.clock import SLOT_S, Clock
 from sections.compiling import compiled
-from sections.measures import INTERVAL_STEPS, MISSING, QUALITY_FLAG
+from sections.measures import INTERVAL_STEPS, MISSING, QUALITY_FLAG, Measure
 from sections.network.elements import Detector
 from sections.network.global_section import in_column_order
-from storage.arrays.chunks import Chunk, read_chunks, salvage_chunk, serialise_chunks
-from storage.arrays.codec import DamagedChunkError
+from storage.arrays.changes import ValueChanges
+from storage.arrays.chunks import Chunk, read_or_salvage, serialise_chunks
+from storage.arrays.journal import ERASED, Block, swap_in
 from storage.arrays.layout import CHUNK_SLOTS, DAYS_PER_CHUNK, STORED_MEASURES, SectionGroup, Variable
 from storage.arrays.reshaping import GroupReshaper, covering_group
 from storage.arrays.staging import Staging
 from storage.database.connection import Database
 from storage.database.tables import stored_days
+from storage.database.tables.network import StoredNetwork
 from storage.database.tables.operations import increment_counters
 from storage.database.tables.stored_days import SectionDay, load_groups
+from storage.database.tables.undo_journal import save_blocks
 from storage.objects import ObjectStore
 
 log = logging.getLogger(__name__)
@@ -38,6 +41,17 @@ def detector_ids_by_section(detectors: Sequence[Detector]) -> dict[str, tuple[st
     return {section_id: tuple(ids) for section_id, ids in members.items()}
 
 
+@dataclass(frozen=True, eq=False)
+class _NewValues:
+    """The values of one variable that are to be merged into one chunk of time, as (interval, detector)."""
+
+    values: Packed
+    has_any: Bools
+    """Whether each interval has any value."""
+    stored: Packed
+    """What the store held before. The merge fills this in."""
+
+
 @dataclass(eq=False)
 class _MergeResult:
     """The result of merging new readings into one group, for one chunk of time."""
@@ -51,25 +65,33 @@ class _MergeResult:
 
 
 class ReadingsWriter:
-    """Merges staged readings into the sections' groups, and records the changed days in the database."""
+    """Merges readings into the sections' groups, and records the changed days in the database."""
 
     def __init__(self, database: Database, objects: ObjectStore, clock: Clock) -> None:
         self._database, self._objects, self._clock = database, objects, clock
         self._reshaper = GroupReshaper(database, objects, clock)
+        self.changes: defaultdict[int, dict[Measure, ValueChanges]] = defaultdict(dict)
+        """What each file has done to the values that were stored, by ingest id and measure."""
 
     def write(
-        self, staging: Staging, staged_ids: Sequence[str], detectors: Sequence[Detector]
+        self,
+        staging: Staging,
+        staged_ids: Sequence[str],
+        network: StoredNetwork,
+        stray_chunks: Collection[int],
     ) -> Iterator[int]:
-        """Store the staged readings, yielding each chunk's number once the chunk is stored.
+        """Store the staged readings and journal them, yielding each chunk's number once the chunk is stored.
 
-        `staged_ids` are the detector ids in the order of the staging's detector indices.
+        `staged_ids` are the detector ids in the order of the staging's detector indices. Readings in
+        `stray_chunks` do not move the end of the data.
         """
         with self._database.transaction() as connection:
             stored_days.finish_abandoned_writing(connection)
             held = load_groups(connection)
         position = {detector_id: index for index, detector_id in enumerate(staged_ids)}
+        keys = np.array([network.detector_keys[detector_id] for detector_id in staged_ids])
         targets = []
-        for section_id, ids in detector_ids_by_section(detectors).items():
+        for section_id, ids in detector_ids_by_section((*network.detectors, *network.retired)).items():
             wanted = _required_group(
                 staging, section_id, ids, np.array([position[i] for i in ids if i in position], np.intp)
             )
@@ -77,24 +99,62 @@ class ReadingsWriter:
                 group = self._reshaper.ensure_covers(held.get(section_id), wanted)
                 targets.append((group, np.array([position.get(i, -1) for i in group.detector_ids])))
         for chunk in staging.chunks:
-            self._write_chunk(chunk, staging.gather(chunk), targets)
+            merges, stored = self._merge(chunk, staging.gather(chunk), targets)
+            self._put(
+                merges, self._journal(staging, chunk, stored, keys), moves_end=chunk not in stray_chunks
+            )
             yield chunk
         self._reshaper.delete_unused()
 
-    def _write_chunk(
-        self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[SectionGroup, Ints]]
+    def patch(
+        self, chunk: int, patches: Mapping[Variable, Packed], targets: Sequence[tuple[SectionGroup, Ints]]
     ) -> None:
-        """Merge one chunk into each target group: announce its days, write, then publish the days."""
-        has_any = {variable: values.max(axis=1) != MISSING for variable, values in gathered.items()}
+        """Overwrite cells of one chunk, leaving those that are MISSING in `patches` and emptying the ERASED.
+
+        Each target group comes with the column in `patches` of each of its own columns, or -1.
+        """
+        self._put(self._merge(chunk, patches, targets)[0], [], moves_end=False)
+
+    def _merge(
+        self, chunk: int, gathered: Mapping[Variable, Packed], targets: Sequence[tuple[SectionGroup, Ints]]
+    ) -> tuple[list[_MergeResult], dict[Variable, Packed]]:
+        """Merge one chunk into each target group, in memory. Also return what was stored, shaped like `gathered`."""
+        new = {
+            variable: _NewValues(values, (values != MISSING).any(axis=1), np.full_like(values, MISSING))
+            for variable, values in gathered.items()
+        }
         with ThreadPoolExecutor(_SECTIONS_AT_ONCE) as threads:
-            merges = list(threads.map(lambda to: self._merge_group(chunk, gathered, has_any, *to), targets))
-        until_s = {key: until for merge in merges for key, until in merge.until_s.items()}
+            merges = list(threads.map(lambda target: self._merge_group(chunk, new, *target), targets))
+        return merges, {variable: each.stored for variable, each in new.items()}
+
+    def _journal(
+        self, staging: Staging, chunk: int, stored: Mapping[Variable, Packed], keys: Ints
+    ) -> list[tuple[int, Block]]:
+        """Replay the files in order over what was `stored`, and return what each replaced, with its ingest id."""
+        current, blocks = {variable: values.copy() for variable, values in stored.items()}, []
+        for table in staging.tables:
+            if table.ingest_id is None:
+                continue
+            for new in staging.blocks(table, chunk):
+                replaced, measure = swap_in(new, current[new.variable]), new.variable.measure
+                blocks.append((table.ingest_id, replace(new, detectors=keys[new.detectors], cells=replaced)))
+                if measure != QUALITY_FLAG:
+                    changes = self.changes[table.ingest_id].setdefault(measure, ValueChanges(measure))
+                    changes.add(new, replaced, stored[new.variable])
+        return blocks
+
+    def _put(
+        self, merges: Sequence[_MergeResult], journal: Sequence[tuple[int, Block]], moves_end: bool
+    ) -> None:
+        """Store merged chunks: announce their days and save the journal, write, then publish the days."""
+        until_s = {key: until if moves_end else 0 for merge in merges for key, until in merge.until_s.items()}
         put = self._objects.prepare_put(
             serialise_chunks({key: new for merge in merges for key, new in merge.chunks.items()})
         )
         # This transaction also proves that the lock is still held.
         with self._database.transaction() as connection:
             stored_days.announce_writing(connection, until_s)
+            save_blocks(connection, journal)
         put()
         with self._database.transaction() as connection:
             stored_days.finish_writing(
@@ -105,20 +165,15 @@ class ReadingsWriter:
                 increment_counters(connection, {"chunks_damaged": len(damaged)})
 
     def _merge_group(
-        self,
-        chunk: int,
-        gathered: Mapping[Variable, Packed],
-        has_any: Mapping[Variable, Bools],
-        group: SectionGroup,
-        columns: Ints,
+        self, chunk: int, new_values: Mapping[Variable, _NewValues], group: SectionGroup, columns: Ints
     ) -> _MergeResult:
         """Read a group's stored chunk of each variable, and merge the new values in memory."""
         merge = _MergeResult()
-        for variable, network_values in gathered.items():
-            has_data = _rows_with_data(network_values, has_any[variable], columns)
+        for variable, new in new_values.items():
+            has_data = _rows_with_data(new.values, new.has_any, columns)
             if variable.name not in group.variables or not has_data.any():
                 continue
-            slots = variable.first_slot(chunk, self._clock) + np.arange(variable.chunk_rows) * variable.step
+            slots = variable.slots(chunk, self._clock)
             days = self._clock.day(slots)
             for day, slot in dict(
                 zip(days[has_data].tolist(), slots[has_data].tolist(), strict=True)
@@ -127,33 +182,34 @@ class ReadingsWriter:
                 # A feed that sends only what it imputed is not fresh.
                 until_s = 0 if variable.measure == QUALITY_FLAG else (slot + variable.step) * SLOT_S
                 merge.until_s[key] = max(merge.until_s.get(key, 0), until_s)
-            try:
-                (stored,) = read_chunks(self._objects, group, variable, [chunk])
-                stored.check()
-            except DamagedChunkError as error:
-                # Raising would stop every section's feed, and prevent the cure of ingesting those days again.
-                log.warning("%s It is set aside under damaged/, and what is sound of it is kept.", error)
-                stored = merge.chunks[group, variable, chunk] = salvage_chunk(
-                    self._objects, group, variable, chunk
-                )
+            stored, damage = read_or_salvage(self._objects, group, variable, chunk)
+            if damage is not None:
+                log.warning("%s It is set aside under damaged/, and what is sound of it is kept.", damage)
+                merge.chunks[group, variable, chunk] = stored
                 merge.damaged.append(set(days.tolist()))
-            differs = _merge_parts(network_values, has_data, columns, stored)
+            differs = _merge_parts(new, has_data, columns, stored)
             if differs.any():
                 merge.chunks[group, variable, chunk] = stored
                 merge.changed |= {(group.section_id, day) for day in set(days[differs].tolist())}
         return merge
 
 
-def _merge_parts(network_values: Packed, has_data: Bools, columns: Ints, stored: Chunk) -> Bools:
-    """Merge new values into the parts of `stored`. Return which rows changed."""
+def _merge_parts(new: _NewValues, has_data: Bools, columns: Ints, stored: Chunk) -> Bools:
+    """Merge new values into the parts of `stored`, noting in `new` what they held. Return which rows changed."""
     differs, part_rows = np.zeros_like(has_data), stored.part_shape[0]
-    for index in range(DAYS_PER_CHUNK):
-        rows = slice(index * part_rows, (index + 1) * part_rows)
+    part_slices = [slice(index * part_rows, (index + 1) * part_rows) for index in range(DAYS_PER_CHUNK)]
+    has_overwritten = False
+    for index, rows in enumerate(part_slices):
         if has_data[rows].any():
             values = stored.part(index)
-            differs[rows] = _overlay(network_values[rows], columns, values)
+            differs[rows], overwrote = _overlay(new.values[rows], columns, values, new.stored[rows])
+            has_overwritten |= overwrote
             if differs[rows].any():
                 stored.set_part(index, values)
+    # Only a file that changes stored values is checked for a shift in time, which needs the days around it.
+    for index, rows in enumerate(part_slices):
+        if has_overwritten and not has_data[rows].any():
+            new.stored[rows, columns[columns >= 0]] = stored.part(index)[:, columns >= 0]
     return differs
 
 
@@ -173,18 +229,23 @@ def _rows_with_data(network_values: Packed, has_any: Bools, columns: Ints) -> Bo
 
 
 @compiled
-def _overlay(network_values: Packed, columns: Ints, stored: Packed) -> Bools:
-    """Overwrite `stored` with a group's new values, except missing ones. Return which rows changed."""
-    differs = np.zeros(len(stored), np.bool_)
+def _overlay(network_values: Packed, columns: Ints, stored: Packed, former: Packed) -> tuple[Bools, bool]:
+    """Overwrite `stored` with a group's new values, except missing ones, copying what it held into `former`.
+
+    Returns which rows changed, and whether any stored value did.
+    """
+    differs, has_overwritten = np.zeros(len(stored), np.bool_), False
     for row in range(len(stored)):
-        changed = False
         for index in range(len(columns)):
-            new = network_values[row, columns[index]] if columns[index] >= 0 else MISSING
+            if columns[index] < 0:
+                continue
+            new, old = network_values[row, columns[index]], stored[row, index]
+            former[row, columns[index]] = old
             if new != MISSING:
-                changed |= new != stored[row, index]
-                stored[row, index] = new
-        differs[row] = changed
-    return differs
+                stored[row, index] = MISSING if new == ERASED else new
+                differs[row] |= stored[row, index] != old
+                has_overwritten |= old != MISSING and new != old
+    return differs, has_overwritten
 
 
 def _required_group(

@@ -108,6 +108,36 @@ def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill
         assert list((left.home / "zarr").rglob(".*")) == []
 
 
+def test_one_undo_takes_back_a_killed_ingest_and_its_repeat(roadcast, kill_at_each_step):
+    ingest(init(roadcast), HISTORY)
+    path = write_input_file(roadcast, CORRECTION + LATER)
+    for left in kill_at_each_step(roadcast, lambda _: ["ingest", path], at_least=5, steps="commit"):
+        if left.column("SELECT count(*) FROM internal.ingests WHERE finished") == [1]:
+            left.ok("ingest", path)
+        left.ok("undo")
+        assert stored_cells(left) == reading_cells(HISTORY)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["undo"], ["delete", "readings", "--from", "2024-05-07", "--to", "2024-05-12", "--yes"]],
+    ids=["undo", "delete"],
+)
+def test_killed_removal_is_finished_by_a_repeat_or_by_the_next_writer(roadcast, kill_at_each_step, command):
+    ingest(init(roadcast), HISTORY)
+    ingest(roadcast, LATER + (CORRECTION if command == ["undo"] else []))
+    before, next_file = stored_cells(roadcast), readings("a", ["2024-05-06 09:00Z"], speed_kmh=44)
+    steps = r"commit|rename .*/zarr/.*/speed_kmh/\.c\."
+    for nth, left in enumerate(kill_at_each_step(roadcast, lambda _: command, at_least=8, steps=steps)):
+        assert stored_cells(left).items() <= before.items() | reading_cells(HISTORY).items()
+        if nth % 2 or not left.sql("SELECT * FROM internal.removal"):
+            left.ok(*command)
+        ingest(left, next_file)
+        assert stored_cells(left) == reading_cells(HISTORY + next_file)
+        assert list(day_versions(left)) == [("west", "2024-05-06")]
+        assert speeds_in_xarray(left) == len(HISTORY) + 1
+
+
 def test_killed_change_of_network_is_completed_by_the_next(roadcast, kill_at_each_step, tmp_path):
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)

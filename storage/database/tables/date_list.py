@@ -14,7 +14,7 @@ from sections.health.faults import SPAN, Spans
 from sections.history.date_list import DAY_TYPES, DateList
 from sections.history.weather import UNKNOWN, WEATHERS
 from storage.database.binary_copy import array_literal
-from storage.database.connection import execute, execute_for_rows, fetch_rows
+from storage.database.connection import execute, execute_for_rows, fetch_rows, fetch_scalar
 from storage.database.tables.demand_days import DEMAND_SECTION
 
 _ROW = np.dtype([("day", ">i4"), ("day_type", ">i4"), ("weather", ">i4"), ("health", ">f8")])
@@ -75,6 +75,12 @@ def load_date_lists(connection: Connection) -> dict[str, StoredDateList]:
         weathers=list(WEATHERS),
     )
     return {section_id: _unpack_date_list(*packed) for section_id, *packed in found}
+
+
+def last_listed_day(connection: Connection) -> int | None:
+    """Return the last day that any section's date list has, or None if there is no date list yet."""
+    last = fetch_scalar(connection, "SELECT max(date) FROM internal.detector_health")
+    return None if last is None else day_of(last)
 
 
 def save_dates(

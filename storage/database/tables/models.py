@@ -71,6 +71,15 @@ def was_attempted(connection: Connection, method: str, last_days: range, version
     )
 
 
+def make_training_due(connection: Connection, first_day: int) -> None:
+    """Have `daily` train again in place of every run that saw `first_day` or later. Until then their models serve."""
+    execute(
+        connection,
+        "UPDATE internal.models SET version = 0 WHERE last_date >= :first",
+        first=date_of(first_day),
+    )
+
+
 def save_attempt(connection: Connection, method: str, version: int, attempt: TrainingAttempt) -> None:
     """Record a training run. The model's key is kept only if the run was accepted."""
     fitted = attempt.fitted

@@ -184,6 +184,19 @@ def save_cuts(
     _save_routes(connection, routes, network.road_map, given=bool(network.given_routes))
 
 
+def reopen_cuts(connection: Connection, section_ids: Sequence[str], first_day: int) -> None:
+    """Have the sections' boundaries placed again, if the readings that placed them reach `first_day`."""
+    network_version(connection, lock=True)
+    if execute(
+        connection,
+        """UPDATE internal.cuts SET known_from = DATE '9999-01-01'
+           WHERE section_id = ANY(:section_ids) AND known_from > :first""",
+        section_ids=list(section_ids),
+        first=date_of(first_day),
+    ):
+        _bump_network_version(connection)
+
+
 def save_regions(connection: Connection, regions: Mapping[str, str]) -> None:
     """Save the region of each given global section."""
     _bump_network_version(connection)
@@ -199,7 +212,13 @@ def load_steps(connection: Connection) -> dict[str, int]:
 
 
 def save_steps(connection: Connection, steps: Mapping[str, int]) -> None:
-    _set_column(connection, "step_min", "detector_id", {key: step * SLOT_MIN for key, step in steps.items()})
+    """Save detectors' steps, in slots. A step of 0 is an unknown one."""
+    execute_for_rows(
+        connection,
+        """UPDATE internal.detectors d SET step_min = nullif(v.step_min, 0)
+           FROM (VALUES %s) AS v (detector_id, step_min) WHERE d.detector_id = v.detector_id""",
+        [(detector_id, step * SLOT_MIN) for detector_id, step in steps.items()],
+    )
 
 
 def _save_routes(connection: Connection, routes: Sequence[Route], road_map: RoadMap, given: bool) -> None:

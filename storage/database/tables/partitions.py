@@ -14,6 +14,7 @@ from storage.database.connection import (
     LockName,
     execute,
     fetch_rows,
+    fetch_scalar,
     has_internal_table,
     lock_until_commit,
 )
@@ -37,6 +38,7 @@ SPEED_TABLES = ForecastTables(
     "cycles", ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times"), "forecasts"
 )
 DEMAND_TABLES = ForecastTables("od_cycles", ("od_pairs", "od_zones"), "demand forecasts")
+ALL_TABLES = (SPEED_TABLES, DEMAND_TABLES)
 
 
 @contextmanager
@@ -57,6 +59,25 @@ def publish_transaction(
 def delete_forecast(connection: Connection, issued_at: datetime, tables: ForecastTables) -> None:
     for table in (tables.cycles, *tables.partitioned):
         execute(connection, f"DELETE FROM internal.{table} WHERE issued_at = :at", at=issued_at)
+
+
+def count_forecasts(connection: Connection, first: datetime, stop: datetime, tables: ForecastTables) -> int:
+    """Return the number of forecasts that were issued from `first` up to `stop`."""
+    query = f"SELECT count(*) FROM internal.{tables.cycles} WHERE issued_at >= :first AND issued_at < :stop"
+    return int(fetch_scalar(connection, query, first=first, stop=stop))
+
+
+def delete_forecasts(connection: Connection, first: datetime, stop: datetime, tables: ForecastTables) -> int:
+    """Delete the forecasts that were issued from `first` up to `stop`, and return their number.
+
+    Rows are deleted, and partitions left to retention, because dropping one would wait for analysts' queries.
+    """
+    lock_until_commit(connection, tables.lock)
+    count = count_forecasts(connection, first, stop, tables)
+    for table in (tables.cycles, *tables.partitioned, *(["scenarios"] if tables == SPEED_TABLES else [])):
+        query = f"DELETE FROM internal.{table} WHERE issued_at >= :first AND issued_at < :stop"
+        execute(connection, query, first=first, stop=stop)
+    return count
 
 
 def ensure_partitions(
@@ -98,14 +119,19 @@ def drop_partitions(connection: Connection, days: Iterable[date], tables: Foreca
 
 
 def expire_forecasts(connection: Connection, first_kept: date, of_demand: bool = False) -> int | None:
-    """Drop the forecasts of UTC days before `first_kept`, and the ingest log of those days.
+    """Drop the forecasts of UTC days before `first_kept`, and the log of those days' files that are final.
 
     Returns the number of days dropped, or None if a query is using them just now.
     """
     tables = DEMAND_TABLES if of_demand else SPEED_TABLES
     days = [day for day in partition_days(connection, tables) if day < first_kept]
     start = datetime.combine(first_kept, time(), UTC)
-    execute(connection, "DELETE FROM internal.ingests WHERE ingested_at < :start", start=start)
+    execute(
+        connection,
+        """DELETE FROM internal.ingests i WHERE ingested_at < :start AND NOT undoable
+           AND NOT EXISTS (SELECT FROM internal.undo_blocks b WHERE b.ingest_id = i.ingest_id)""",
+        start=start,
+    )
     if not days:
         return 0
     lock_until_commit(connection, tables.lock)

@@ -138,3 +138,21 @@ def delete_scores_of_other_sections(connection: Connection, day: int, section_id
         date=date_of(day),
         section_ids=list(section_ids),
     )
+
+
+def delete_scores(connection: Connection, days: range, section_ids: Sequence[str] | None = None) -> None:
+    """Delete the scores of `days`, for some sections or by default for all."""
+    execute(
+        connection,
+        """DELETE FROM internal.scored_days WHERE date >= :first AND date < :stop
+           AND coalesce(section_id = ANY(CAST(:section_ids AS text[])), true)""",
+        first=date_of(days.start),
+        stop=date_of(days.stop),
+        section_ids=None if section_ids is None else list(section_ids),
+    )
+
+
+def has_scores_from(connection: Connection, first_day: int) -> bool:
+    """Return whether `first_day` or any later day has been scored."""
+    query = "SELECT EXISTS (SELECT FROM internal.scored_days WHERE date >= :first)"
+    return bool(fetch_scalar(connection, query, first=date_of(first_day)))

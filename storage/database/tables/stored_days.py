@@ -61,6 +61,12 @@ def data_until(connection: Connection) -> int | None:
     return None if end is None else slot_of(end)
 
 
+def measured_days(connection: Connection) -> list[int]:
+    """Return the days that count towards the end of the data: not those with only stray rows or quality flags."""
+    query = "SELECT DISTINCT date - DATE '1970-01-01' FROM internal.stored_days WHERE data_until IS NOT NULL"
+    return [day for (day,) in fetch_rows(connection, query)]
+
+
 def announce_writing(connection: Connection, section_days: Iterable[SectionDay]) -> None:
     """Flag days as being written, before any of their chunks is touched."""
     execute_for_rows(
@@ -83,6 +89,26 @@ def finish_writing(
            FROM (VALUES %s) AS w (section_id, date, until_s, changed)
            WHERE (d.section_id, d.date) = (w.section_id, w.date)""",
         [(key[0], date_of(key[1]), until, key in changed) for key, until in until_s.items()],
+    )
+
+
+def correct_days(connection: Connection, section_id: str, days: range, ends_s: Mapping[int, int]) -> None:
+    """After a removal, unlist those of a section's `days` that are not in `ends_s`, and set the others' ends.
+
+    An end of 0 stands for none. A day of stray rows, which has no end, does not get one.
+    """
+    execute(
+        connection,
+        """DELETE FROM internal.stored_days
+           WHERE section_id = :section_id AND date >= :first AND date < :stop AND date <> ALL(CAST(:dates AS date[]));
+           UPDATE internal.stored_days d SET data_until = to_timestamp(nullif(e.end_s, 0))
+           FROM unnest(CAST(:dates AS date[]), CAST(:ends_s AS bigint[])) AS e (date, end_s)
+           WHERE (d.section_id, d.date) = (:section_id, e.date) AND d.data_until IS NOT NULL""",
+        section_id=section_id,
+        first=date_of(days.start),
+        stop=date_of(days.stop),
+        dates=[date_of(day) for day in ends_s],
+        ends_s=list(ends_s.values()),
     )
 
 

@@ -34,13 +34,14 @@ CREATE INDEX ON internal.undo_blocks (ingest_id);
 CREATE INDEX ON internal.undo_blocks (chunk, variable);
 
 -- The `undo` or `delete readings` that has begun and not ended, so that the next writer can finish a killed one.
--- An undo has its `ingest_id`, and a deletion its span of days.
+-- A deletion has no `ingest_id`.
 CREATE TABLE internal.removal (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     ingest_id bigint,
-    first_day integer,
-    stop_day integer,
-    detector_keys integer[] NOT NULL
+    first_day integer NOT NULL,
+    stop_day integer NOT NULL,
+    detector_keys integer[] NOT NULL,
+    begun_at timestamptz NOT NULL DEFAULT clock_timestamp()
 );
 
 CREATE OR REPLACE VIEW ingests AS

@@ -1,0 +1,1 @@
+"""`undo` and `delete`: take back a file, or delete readings or cycles."""
