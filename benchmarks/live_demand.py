@@ -22,6 +22,7 @@ from demand.matrices import SparseMatrices
 from demand.periods import Periods
 from jobs.cli.terminal import say, say_table
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock, day_of
+from sections.history.calendar import Calendar
 from sections.network.carriageways import DetectorOrder
 from sections.routing.road_map import RoadMap
 from sections.simulation import DEMO, Simulation
@@ -85,7 +86,7 @@ class Trial:
         """Return the history and the live counts at a slot of TODAY."""
         totals = np.array([day.trips.sum(axis=1) for day in self.days.values()], float)
         periods, now = Periods(Clock("UTC"), 5), TODAY * SLOTS_PER_DAY + slot
-        context = DemandContext(periods, self.zones, min(self.days), totals, frozenset(), parameters)
+        context = DemandContext(periods, self.zones, min(self.days), totals, Calendar(), parameters)
         history = DemandHistory(context, self._stored, now)
         latest = dates_like_today(history)[-1]
         recent = self._observed(self.days[TODAY - 1], today, range(slot - WINDOW_SLOTS, slot))

@@ -17,7 +17,7 @@ from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOTS_PER_HOUR, Clock, day_of
 from sections.simulation import Simulation
-from storage.database.tables.conditions import load_holidays
+from storage.database.tables.calendar import load_calendar
 from storage.database.tables.stored_days import data_until
 
 CLOCK, COUNTRY = Clock("Asia/Seoul"), "KR"
@@ -38,7 +38,7 @@ class Feed:
         self.workspace = workspace
         init(workspace, Simulation(design, CLOCK, seed=1).network, CLOCK.timezone, COUNTRY)
         with workspace.database.snapshot() as connection:
-            self.simulation = Simulation(design, CLOCK, 1, load_holidays(connection))
+            self.simulation = Simulation(design, CLOCK, 1, load_calendar(connection).holidays)
             end = data_until(connection)
         if end is None or end < FIRST_CYCLE:
             self._load(range(TODAY - days if end is None else int(CLOCK.day(end)), TODAY + 1))

@@ -15,7 +15,7 @@ from jobs.serve import ServeClock
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
 from sections.simulation import Simulation
 from sections.simulation.demo import COUNTRY, TIMEZONE, demo_simulation
-from storage.database.tables.conditions import load_holidays
+from storage.database.tables.calendar import load_calendar
 from storage.database.tables.stored_days import data_until
 
 HISTORY_DAYS = 56
@@ -73,7 +73,7 @@ def _load_history(workspace: Workspace) -> tuple[Simulation, int]:
     refuse_real_store(workspace)
     init(workspace, demo_simulation().network, TIMEZONE, COUNTRY)
     with workspace.database.snapshot() as connection:
-        simulation, stored_end = demo_simulation(load_holidays(connection)), data_until(connection)
+        simulation, stored_end = demo_simulation(load_calendar(connection).holidays), data_until(connection)
     end, days = int(workspace.clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
     if stored_end is None or stored_end < end:
         history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))

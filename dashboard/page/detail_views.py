@@ -18,12 +18,12 @@ from dashboard.request_parameters import CurrentView, Text
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of, day_of
 from sections.errors import RoadcastError
-from sections.history.date_list import DAY_TYPES, day_types
+from sections.history.date_list import DAY_TYPES
 from sections.history.readings import ReadingRequest
 from sections.measures import SPEED
 from sections.network.elements import Detector
 from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.conditions import load_holidays
+from storage.database.tables.calendar import load_calendar
 from storage.database.tables.published import load_bottlenecks, load_speeds
 from storage.database.tables.stored_days import NO_VERSIONS, load_groups, load_versions
 from storage.database.tables.summaries import load_recent_dates_of_type
@@ -61,7 +61,7 @@ def detector(moment: CurrentView, detector_id: Text) -> Response:
     """Return one detector's measured, forecast and usual speeds, and those of its matched dates."""
     issue, selected, clock = moment.issue(), moment.detector(detector_id), moment.clock
     today, slot_of_day = divmod(int(clock.wall_slots(issue.slot)), SLOTS_PER_DAY)
-    day_type = DAY_TYPES[day_types([today], load_holidays(moment.connection))[0]]
+    day_type = DAY_TYPES[int(load_calendar(moment.connection).day_types(today))]
     similar_dates = load_recent_dates_of_type(
         moment.connection, str(selected.global_section), day_type, date_of(today), _USUAL_DATES
     )

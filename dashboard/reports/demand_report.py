@@ -20,6 +20,7 @@ from dashboard.reports.frame import ChartRow, ReportSection, Table, render_page
 from demand.periods import Periods, interval_text
 from sections.arrays import Bools, Floats, Ints
 from sections.clock import date_of, weekday
+from sections.history.calendar import Calendar
 from sections.history.date_list import HOLIDAY, DateList
 from sections.history.nan_statistics import nan_mean
 from sections.wording import pluralise
@@ -31,6 +32,7 @@ class DemandAnalysis:
     """The contents of the report."""
 
     periods: Periods
+    calendar: Calendar
     dates: DateList
     totals: Floats
     """The total trips as (date, interval), NaN where missing."""
@@ -82,7 +84,7 @@ def _patterns_section(found: DemandAnalysis) -> ReportSection:
             label,
             *map(str, pattern),
             str(date_mask.sum()),
-            f"{(weekday(found.dates.day[date_mask]) >= 5).mean():.0%}",
+            f"{found.calendar.is_weekend(found.dates.day[date_mask]).mean():.0%}",
             _mean_trips(found, date_mask),
         ]
         for (label, date_mask), pattern in zip(own.items(), ranked, strict=True)
@@ -101,13 +103,14 @@ def _patterns_section(found: DemandAnalysis) -> ReportSection:
 
 def _date_groups_section(found: DemandAnalysis) -> ReportSection:
     days, is_holiday = found.dates.day, found.dates.day_type == HOLIDAY
+    is_ordinary = ~is_holiday & ~np.isin(days, list(found.calendar.working_days))
     months = np.array([f"{date_of(day):%Y-%m}" for day in days])
     kinds = {
-        "By weekday": {name: (weekday(days) == index) & ~is_holiday for index, name in enumerate(WEEKDAYS)},
+        "By weekday": {name: (weekday(days) == index) & is_ordinary for index, name in enumerate(WEEKDAYS)},
         "By month": {month: months == month for month in sorted(set(months))},
         "Holidays": {
-            "working days": (weekday(days) < 5) & ~is_holiday,
-            "weekends": (weekday(days) >= 5) & ~is_holiday,
+            "working days": ~found.calendar.is_day_off(days),
+            "weekends": found.calendar.is_weekend(days) & ~is_holiday,
             "holidays": is_holiday,
         },
     }
@@ -122,7 +125,7 @@ def _date_groups_section(found: DemandAnalysis) -> ReportSection:
     ]
     return ReportSection(
         "By weekday, month and holiday",
-        "The mean trips in each interval. Holidays are left out of their weekdays.",
+        "The mean trips in each interval. Holidays and make-up working days are left out of their weekdays.",
         [ChartRow([_profile_chart(found, title, own) for title, own in kinds.items()])],
         [Table("Trips on a mean day", ["dates", "how many", "trips"], rows, folded=True)],
     )

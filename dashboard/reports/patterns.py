@@ -10,6 +10,8 @@ from dashboard.reports.frame import ChartRow, ReportSection, Table, format_numbe
 from demand.forecasting.pattern_study import PatternStudy
 from demand.periods import Periods, interval_text
 from sections.arrays import Ints
+from sections.clock import weekday
+from sections.history.calendar import Calendar
 
 _DELTAS_LISTED = 8
 
@@ -19,6 +21,7 @@ class PatternFindings:
     """The classes found in the demand (`found`), beside those found in random data (`control`)."""
 
     periods: Periods
+    calendar: Calendar
     first_period: int
     """The first period that was classified. It starts at a midnight."""
     zones: int
@@ -128,11 +131,14 @@ def patterns_page(findings: PatternFindings) -> str:
 
 def _classes_table(findings: PatternFindings) -> Table:
     _, weeks = findings.weeks
+    first_day = findings.first_period // findings.periods.per_day
+    days = first_day - weekday(first_day) + np.arange(7 * len(weeks)).reshape(-1, 7)
+    is_weekend = findings.calendar.is_weekend(days)
     rows = []
     for label, trips in enumerate(findings.trips, 1):
         own = weeks == label
         by_time = own.sum(axis=(0, 1))
-        shares = own.sum() / (weeks > 0).sum(), own[:, 5:].sum() / own.sum(), by_time.max() / own.sum()
+        shares = own.sum() / (weeks > 0).sum(), own[is_weekend].sum() / own.sum(), by_time.max() / own.sum()
         mostly = f"{times_of_day(findings.periods)[by_time.argmax()]} ({shares[2]:.0%})"
         rows.append(
             [str(label), f"{own.sum():,}", f"{shares[0]:.1%}", f"{trips:,.0f}", f"{shares[1]:.0%}", mostly]

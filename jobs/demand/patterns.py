@@ -60,4 +60,4 @@ def find_patterns(snapshot: DemandSnapshot, request: PatternRequest) -> PatternF
     trips = [
         matrices[found.labels[known] == label].sum(axis=1).mean() for label in range(found.labels.max() + 1)
     ]
-    return PatternFindings(periods, first, len(zones), found, control, trips)
+    return PatternFindings(periods, context.calendar, first, len(zones), found, control, trips)

@@ -50,6 +50,7 @@ def analyse_demand(workspace: Workspace, days: range) -> DemandAnalysis:
     drawn = np.sort(np.argsort(-activity)[: min(_ZONES_DRAWN, max(np.count_nonzero(activity), 1))])
     return DemandAnalysis(
         periods=periods,
+        calendar=context.calendar,
         dates=dates,
         totals=totals,
         zone_count=int(np.count_nonzero(activity)),

@@ -1,6 +1,5 @@
 """Day types, and the date list that the first layer of matching chooses from."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sections.arrays import Bools, Floats, Ints
-from sections.clock import weekday
 from sections.history.weather import UNKNOWN
 
 DAY_TYPES = ("mon_thu", "friday", "saturday", "sunday", "holiday")
@@ -21,17 +19,6 @@ PROFILE_DATES = 8
 def is_day_off(day_type: ArrayLike) -> Bools:
     """Return whether each day type is a day of a weekend or a holiday."""
     return np.asarray(day_type) >= SATURDAY
-
-
-def day_types(days: ArrayLike, holidays: Collection[int]) -> Ints:
-    """Return each day's type, as an index into DAY_TYPES.
-
-    >>> day_types([0, 1, 2, 3, 4], holidays={4})  # day 0 is a Thursday
-    array([0, 1, 2, 3, 4])
-    """
-    days = np.asarray(days, np.int64)
-    is_holiday = np.array([day in holidays for day in days.tolist()], np.bool_)
-    return np.where(is_holiday, HOLIDAY, np.maximum(weekday(days) - 3, 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR, Clock
+from sections.history.calendar import Calendar
 from sections.network.elements import Network
 from sections.simulation.cell_connections import connect_cells
 from sections.simulation.cell_transmission import CellTraffic, simulate_traffic
@@ -54,7 +55,7 @@ class Simulation:
         self._paths = paths = find_paths(connections, layout.cell_km, random)
         road, tide = uniform_road(layout, random), draw_tidal_factors(layout, paths, random)
         size, peak = fit_pair_sizes(connections, paths, tide, target_peak_flow(road, connections), random)
-        self._demand = TripGenerator(paths, size, tide, clock, seed, frozenset(holidays))
+        self._demand = TripGenerator(paths, size, tide, clock, seed, Calendar(frozenset(holidays)))
         self._road = add_bottlenecks(road, connections, peak, random)
         self._sensors = place_sensors(design, layout, self._road, random)
         self.network = Network(self._sensors.detectors, layout.junctions)

@@ -3,7 +3,6 @@
 Demand comes in four daily waves, whose size depends on the day type and on chance.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,8 @@ from scipy.sparse.csgraph import dijkstra
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR, Clock
 from sections.compiling import compiled
-from sections.history.date_list import DAY_TYPES, day_types
+from sections.history.calendar import Calendar
+from sections.history.date_list import DAY_TYPES
 from sections.simulation.cell_connections import CellConnections
 from sections.simulation.layout import Layout
 from sections.simulation.random_streams import RandomStream, draw_counts, stream_generator
@@ -132,7 +132,7 @@ class TripGenerator:
     """
     clock: Clock
     seed: int
-    holidays: Collection[int]
+    calendar: Calendar
 
     def trips(self, day: int, slots: Ints, scale: Floats | float = 1.0) -> Floats:
         """Draw the whole trips (slot, pair) that set out in some slots of a day."""
@@ -148,7 +148,7 @@ class TripGenerator:
     def _waves(self, day: int, slots: Ints) -> tuple[Floats, Floats]:
         """Draw one day's waves: their heights (slot, wave) and sizes (wave, pair)."""
         random = stream_generator(self.seed, RandomStream.DAILY_DEMAND, day)
-        height, hour, spread_h = _WAVES[DAY_TYPES[day_types([day], self.holidays)[0]]]
+        height, hour, spread_h = _WAVES[DAY_TYPES[int(self.calendar.day_types(day))]]
         season = 1 - 0.02 * np.cos(2 * np.pi * day / 365.25)
         height = height * season * random.lognormal(0, 0.02) * random.lognormal(0, 0.015, len(height))
         hours = (self.clock.wall_slots(slots) + 0.5 - day * SLOTS_PER_DAY) / SLOTS_PER_HOUR

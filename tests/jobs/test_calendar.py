@@ -83,3 +83,18 @@ def test_a_store_moves_from_britain_to_england_and_gains_easter_monday(roadcast,
     assert listed_types(roadcast) == ["sunday", "mon_thu", "mon_thu"]
     roadcast.ok("init", "--country", "gb-eng")
     assert listed_types(roadcast) == ["sunday", "holiday", "mon_thu"]
+
+
+def test_the_holidays_table_overrides_the_country_and_can_be_corrected(roadcast, tmp_path):
+    load_days(roadcast, tmp_path, "2024-07-04", "2024-07-08", "US")
+    july = "SELECT extract(day FROM date) FROM holidays WHERE date::text LIKE '2024-07%' ORDER BY 1"
+    worked = [{"date": day, "working_day": "true"} for day in ("2024-07-04", "2024-07-06")]
+    roadcast.ok("ingest", write_table(tmp_path / "later" / "worked.csv", worked))
+    assert (listed_types(roadcast), roadcast.column(july)) == (WORKED_SATURDAY, [])
+    roadcast.ok(
+        "ingest", write_table(tmp_path / "later" / "off.csv", [{"date": "2024-07-06", "name": "Fair"}])
+    )
+    assert (listed_types(roadcast), roadcast.column(july)) == (
+        ["mon_thu", "friday", "holiday", "sunday"],
+        [6],
+    )

@@ -15,22 +15,16 @@ from sections.history.incidents import Incidents
 from sections.history.weather import UNKNOWN, WEATHERS, Weather
 from sections.network.elements import normalise_direction
 from storage.database.connection import execute_for_rows, fetch_rows
-from storage.database.tables.calendar import load_calendar, save_given_dates
+from storage.database.tables.calendar import save_given_dates
 from storage.database.tables.stored_days import bump_day_versions
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def load_holidays(connection: Connection) -> frozenset[int]:
-    """Return the holidays, as day numbers."""
-    return load_calendar(connection).holidays
-
-
 def save_given_holidays(connection: Connection, table: "pl.DataFrame") -> None:
     """Add the rows of a user's holidays table to earlier ones."""
-    rows = table.iter_rows(named=True)
-    save_given_dates(connection, [(row["date"], row["name"], row.get("working_day", False)) for row in rows])
+    save_given_dates(connection, table.select("date", "name", "working_day").rows())
 
 
 def save_weather(connection: Connection, reports: "pl.DataFrame", clock: Clock) -> None:

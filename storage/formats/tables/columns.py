@@ -51,7 +51,7 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
     "routes": ("name",),
     "incidents": ("incident_id", "duration_min", "description"),
     "weather": ("snow_mm", "road"),
-    "holidays": ("name",),
+    "holidays": ("name", "working_day"),
     "node_pairs": (),
     "demand": ("step_min",),
     "trips": (),

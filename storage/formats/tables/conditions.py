@@ -7,6 +7,7 @@ from storage.formats.opening import RecognisedFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import DAY_S, TimeReader, keep_dated, require_zone
 from storage.formats.parsing.values import (
+    TRUTHS,
     as_text,
     drop_impossible,
     is_missing,
@@ -93,11 +94,30 @@ def _parse_kinds(rows: pl.DataFrame, stated: pl.Series, report: ReadReport) -> p
 
 
 def read_holidays(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
-    """Read holidays as `date` and `name`, which may be null."""
+    """Read holidays as `date`, `name`, which may be null, and `working_day`, which marks a date that is worked."""
     with source.cells(report) as cells:
         rows = keep_dated(cells.read_all("holidays", report), report)
+    marks = rows["working_day"]
+    working = as_text(marks).str.to_lowercase().replace_strict(TRUTHS, default=None, return_dtype=pl.Boolean)
+    rows = rows.with_columns(working=working.set(is_missing(marks), False))
+    rows = keep_rows(
+        rows,
+        rows["working"].is_not_null(),
+        report,
+        cause="unreadable working_day",
+        column="working_day",
+        cure="Write true for a working day, and false or nothing for a holiday.",
+    )
+    rows = keep_rows(
+        rows,
+        rows.select(pl.col("working").n_unique().over("date") == 1).to_series(),
+        report,
+        cause="both a holiday and a working day",
+        column="date",
+        cure="Keep one of the date's rows.",
+    )
     report.require_usable_rows(source.file.name)
-    return rows.select("date", as_text(rows["name"]))
+    return rows.select("date", as_text(rows["name"]), working_day="working")
 
 
 def read_incidents(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:

@@ -8,7 +8,9 @@ import { BLUE, COLOURS, INK, band, chart, draw, isNarrow, issueMark, line, timeA
 import { link, param, setParams } from "../state.js";
 import { initialDetector } from "./corridor.js";
 
-const DAY_TYPES = { mon_thu: "Monday to Thursday", friday: "Friday", saturday: "Saturday", sunday: "Sunday", holiday: "holiday" };
+const DAY_TYPES = {
+  mon_thu: "working day", friday: "last working day", saturday: "first day off", sunday: "last day off", holiday: "holiday",
+};
 const ONE_HOUR = 12;
 
 /** Build two drop-downs, for a carriageway and then a detector, since one list of thousands is unusable. */

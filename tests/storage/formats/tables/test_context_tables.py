@@ -34,8 +34,19 @@ def test_unknown_weather_is_reported(source):
 
 def test_holidays_keep_their_readable_dates(source):
     report = ReadReport()
-    assert read_holidays(source("date\n2024-07-04\nJuly\n"), report).rows() == [(date(2024, 7, 4), None)]
+    assert read_holidays(source("date\n2024-07-04\nJuly\n"), report).rows() == [
+        (date(2024, 7, 4), None, False)
+    ]
     assert report.rejected["unreadable date"].examples == [(3, "July")]
+
+
+def test_working_days_are_read_and_unclear_marks_are_rejected(source):
+    report = ReadReport()
+    text = "Date,Working day\n2024-02-01, Y\n2024-02-02,\n2024-02-03,0\n2024-02-04,half\n2024-02-05,1\n2024-02-05,no\n"
+    found = read_holidays(source(text), report)
+    assert [(day.day, working) for day, _, working in found.rows()] == [(1, True), (2, False), (3, False)]
+    assert report.rejected["unreadable working_day"].examples == [(5, "half")]
+    assert [row for row, _ in report.rejected["both a holiday and a working day"].examples] == [6, 7]
 
 
 def test_dates_that_may_be_day_or_month_first_are_refused(source):
