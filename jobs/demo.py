@@ -35,7 +35,7 @@ def run_demo(workspace: Workspace) -> Iterator[CycleOutcome]:
         store_simulated(
             workspace, simulation, [simulation.day(int(workspace.clock.day(now - 1)))], range(now - 1, now)
         )
-        yield run_cycle(workspace, now, METHOD)
+        yield run_cycle(workspace, now, METHOD, is_due=True)
 
 
 class LiveDemo:

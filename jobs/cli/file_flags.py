@@ -16,7 +16,6 @@ from jobs.cli.terminal import warn
 if TYPE_CHECKING:
     from storage.formats import InputFile, Purpose, ReadOptions
 
-_STEPS_MIN = (5, 10, 15, 20, 30, 60)
 _AddFlag = Callable[..., object]
 
 
@@ -100,7 +99,7 @@ def add_network_filter_flags(parser: ArgumentParser) -> None:
 def add_any_file_flags(parser: ArgumentParser) -> None:
     """Add the flags that describe files of any kind."""
     add = _new_help_group(parser)
-    formats = "plain, wide, pems, npmrds, webtris, korea, tdcs, datex2, noaa, bikeshare or omx"
+    formats = "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2, noaa, bikeshare or omx"
     _add_layout_flags(add, formats, _readings_step)
     _add_text_flags(add)
     _add_detector_flags(add)
@@ -111,7 +110,7 @@ def add_any_file_flags(parser: ArgumentParser) -> None:
 def add_network_file_flags(parser: ArgumentParser) -> None:
     """Add the flags that describe a network's files. Some agencies list detectors in their files of readings."""
     add = _new_help_group(parser)
-    _add_layout_flags(add, "plain, wide, pems, npmrds, webtris, korea, tdcs or datex2", _readings_step)
+    _add_layout_flags(add, "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs or datex2", _readings_step)
     _add_text_flags(add)
     _add_detector_flags(add)
 
@@ -188,8 +187,8 @@ def _readings_step(text: str) -> float:
         minutes = float(text)
     except ValueError:
         minutes = 0
-    if not (1 / 12 <= minutes < 5 or minutes in _STEPS_MIN):
-        raise ArgumentTypeError(f'"{text}" is not a step. Give under 5 minutes, or 5, 10, 15, 20, 30 or 60.')
+    if not 1 / 12 <= minutes <= 60:
+        raise ArgumentTypeError(f'"{text}" is not a step. Give minutes, up to 60.')
     return minutes
 
 

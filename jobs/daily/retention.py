@@ -58,7 +58,8 @@ def apply_demand_retention(workspace: Workspace) -> list[str]:
 def _delete_old_forecasts(workspace: Workspace, end: int) -> list[str]:
     with workspace.database.transaction() as connection:
         newest = fetch_scalar(
-            connection, "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed'"
+            connection,
+            "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance",
         )
         first_kept = _forecast_cutoff_date(workspace, workspace.clock.time(end), newest)
         dropped = expire_forecasts(connection, first_kept)

@@ -8,7 +8,7 @@ from jobs.ingest.run import FileOutcome, ingest
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
-from storage.database.tables.operations import save_ingested
+from storage.database.tables.operations import reserve_ingest_ids, save_ingested
 from storage.formats import InputFile, ReadOptions, expand_archive
 from storage.inbox import ClaimedFile, Inbox
 
@@ -50,10 +50,16 @@ def _ingest_claimed(
 
 def _record_refusals(workspace: Workspace, inbox: Inbox) -> list[FileOutcome]:
     """Log the files that could not be read or moved, and list them among the refused files in the database."""
-    outcomes = [FileOutcome(url, error=message) for url, message in inbox.pop_refusals().items()]
-    if records := [outcome.record for outcome in outcomes]:
-        with workspace.database.transaction() as connection:
-            save_ingested(connection, records)
+    if not (refusals := inbox.pop_refusals()):
+        return []
+    with workspace.database.transaction() as connection:
+        ids = reserve_ingest_ids(connection, len(refusals))
+        outcomes = [
+            FileOutcome(url, error=message, ingest_id=ingest_id)
+            for (url, message), ingest_id in zip(refusals.items(), ids, strict=True)
+        ]
+        records = [outcome.record for outcome in outcomes]
+        save_ingested(connection, records)
     for record in records:
         events.error("Refused %s", record.error, extra={"event": "file_refused", **vars(record)})
     return outcomes

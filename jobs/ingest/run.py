@@ -28,7 +28,7 @@ class FileOutcome:
     error: str | None = None
     """Why the file was not understood, in which case nothing of it was stored."""
     ingest_id: int = 0
-    """The file's number in the ingest log, or 0 if it never got that far."""
+    """The file's number in the ingest log, from `reserve_ingest_ids`."""
     changes: list[ValueChanges] = field(default_factory=list)
     """For a file of readings, the measures of which it changed stored values."""
 

@@ -55,7 +55,7 @@ class TripPlanner:
         if len(lacking := speeds.detectors_without_forecast(path)):
             raise InputError(
                 f"Detector {detectors[lacking[0]].detector_id}, which is on the way, has no forecast "
-                "in the newest cycle. The view cycle_sections says why."
+                "in this cycle. The view cycle_sections says why."
             )
 
     def leaving(self, depart_at: datetime) -> Trip:
@@ -82,8 +82,8 @@ class TripPlanner:
                 for minutes in (depart_min, 0, HORIZON_MIN)
             )
             raise InputError(
-                f"{prefix} {depart}, but the newest forecast is for {first} to {last}. "
-                "Choose a time within it. Trips are planned only from the cycle with the latest issue time."
+                f"{prefix} {depart}, but the forecast is for {first} to {last}. "
+                "Choose a time within it, or another cycle."
             )
         return self._trips(np.array([depart_min]))[0]
 

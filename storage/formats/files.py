@@ -188,7 +188,13 @@ def _list_on_s3(url: str) -> list[str]:
     if filesystem.info(path)["type"] == "file":
         return [url]
     keys = [key.removeprefix(path.rstrip("/") + "/") for key in filesystem.find(path)]
-    return [f"{url.rstrip('/')}/{key}" for key in keys if not any(map(is_non_data, key.split("/")))]
+    # A doubled slash gives an empty part, which is no reason to skip the key.
+    wanted = (
+        key
+        for key in keys
+        if not key.endswith("/") and not any(map(is_non_data, filter(None, key.split("/"))))
+    )
+    return [f"{url.rstrip('/')}/{key}" for key in wanted]
 
 
 def is_non_data(name: str) -> bool:

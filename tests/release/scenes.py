@@ -60,6 +60,13 @@ def formats(_):
     Path("theirs.csv").write_text("Zeit;Stelle;V\n31.05.2024 08:00;a;87,5\n31.05.2024 08:05;a;62,0\n")
 
 
+def mistakes(roadcast):
+    roadcast("init", _network("2024-05-06", "2024-05-09", "Europe/Berlin"), "--timezone", "Europe/Berlin")
+    roadcast("ingest", "my-network")
+    day = times("2024-05-07", "2024-05-08", zone="Europe/Berlin")
+    write_table(Path("tuesday.csv"), readings("abc", day, speed_kmh=lambda *at: noisy_value(*at) / 1.609))
+
+
 def your_data(_):
     Path("downloads").mkdir()
     roads = {400001: 101, 400002: 101, 400003: 280, 400004: 880}

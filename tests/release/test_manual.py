@@ -105,7 +105,7 @@ def test_commands_and_flags_that_are_mentioned_exist(page):
     known = {words: set(parser._option_string_actions) for words, parser in parsers().items()}
     in_pods = re.findall(r" -- (roadcast [^#\n]*)", TEXTS[page])
     for code in [*re.findall(r"`([^`]+)`", _prose(page)), *in_pods]:
-        typed = re.match(r"(?:roadcast )?((?:demand )?[a-z][a-z-]*)", code)
+        typed = re.match(r"(?:roadcast )?((?:demand |delete )?[a-z][a-z-]*)", code)
         command = f"roadcast {typed[1]}" if typed else ""
         assert command in known or not code.startswith("roadcast "), code
         if allowed := known.get(command) or known.get(command.replace(" ", " demand ", 1)):

@@ -12,6 +12,7 @@ from jobs.cli.file_flags import (
     add_demand_file_flags,
     add_locale_flags,
     add_paths_argument,
+    check_file_flags,
     read_options,
 )
 from jobs.cli.output_files import check_output_paths
@@ -62,12 +63,12 @@ def ingest(arguments: IngestArguments) -> None:
     from jobs.init import init_if_absent
     from jobs.runtime.demo_guard import refuse_demo_store
     from jobs.runtime.locale import check_timezone_and_country
-    from storage.formats import find_files, require_headings
+    from storage.formats import find_files
 
     check_timezone_and_country(arguments.timezone, arguments.country)
     interval_min = None if arguments.interval is None else parse_interval(arguments.interval)
     files = find_files(arguments.paths)
-    require_headings(files, checked_read_options(arguments))
+    check_file_flags(files, checked_read_options(arguments), arguments)
     with workspace_for(arguments, create=True) as workspace:
         refuse_demo_store(workspace)
         init_if_absent(workspace, arguments.timezone, arguments.country)

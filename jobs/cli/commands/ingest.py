@@ -44,7 +44,11 @@ def add_init(commands: Commands) -> None:
 
 def init(arguments: InitArguments) -> None:
     """Create or upgrade the store, and load the network if a folder is given."""
+    from storage.formats import find_files
+
     network = read_checked_network(arguments.folder, arguments)
+    if arguments.folder is not None:
+        check_file_flags(find_files([arguments.folder]), read_options(arguments), arguments, "init")
     with workspace_for(arguments, create=True) as workspace:
         init_and_report(workspace, network, arguments)
 

@@ -24,7 +24,7 @@ from storage.database.binary_copy import (
     timestamp_column,
     timestamp_field,
 )
-from storage.database.connection import Database, execute, execute_for_rows, fetch_scalar
+from storage.database.connection import Database, execute, execute_for_rows, fetch_scalar, lift_time_limits
 from storage.database.tables.partitions import SPEED_TABLES, delete_forecast, publish_transaction
 
 CLOCK_TOLERANCE = timedelta(minutes=1)
@@ -120,6 +120,7 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
     A run without any forecast does not replace a run that has one.
     """
     with publish_transaction(database, cycle.issued_at, SPEED_TABLES) as connection:
+        lift_time_limits(connection)
         # A server's own limit may be too short for `across`, whose kernels a new process may have to compile.
         execute(connection, "SET LOCAL idle_in_transaction_session_timeout = '5min'")
         earlier = fetch_scalar(

@@ -51,7 +51,7 @@ def load_issued_days(connection: Connection, timezone: str) -> list[IssuedDay]:
                   md5(string_agg(timestamptz_send(finished_at), '' ORDER BY issued_at))
            FROM internal.cycles c
            CROSS JOIN LATERAL (SELECT FROM internal.speeds s WHERE s.issued_at = c.issued_at LIMIT 1) AS kept
-           WHERE issued_at >= (SELECT min(issued_at) FROM internal.speeds)
+           WHERE issued_at >= (SELECT min(issued_at) FROM internal.speeds) AND NOT in_advance
            GROUP BY 1 ORDER BY 1""",
         zone=timezone,
     )

@@ -35,7 +35,9 @@ def drop_non_data_rows(
             yield from [batch] if held is None else [held, batch]
             held = None
             continue
-        if number == 0 and all(_UNIT.fullmatch((cell or "").strip()) for cell in batch.row(0)[1:]):
+        # The data of a GMNS config table may be nothing but units.
+        may_be_units = number == 0 and "long_length" not in map(column_name, headings)
+        if may_be_units and all(_UNIT.fullmatch((cell or "").strip()) for cell in batch.row(0)[1:]):
             units = ", ".join(filter(None, batch.row(0)[1:20]))
             report.note(f"Row {batch['row'][0]}, of units ({units}), was passed over: the headings decide.")
             batch = batch.slice(1)

@@ -50,7 +50,7 @@ class IntervalConverter:
             self._report.note("Times were taken as the ends of their intervals.")
         if rates:
             self._report.note("Flows were taken as vehicles an hour, and turned into counts.")
-        is_step = (length_s <= SLOT_S) | length_s.is_in([step * SLOT_S for step in INTERVAL_STEPS])
+        is_step = length_s <= INTERVAL_STEPS[-1] * SLOT_S
         return batch.with_columns(
             pl.col("time_s") - length_s * int(self._at_end),
             *((pl.col(name) * length_s / 3600).cast(pl.Float32) for name in rates),

@@ -19,7 +19,7 @@ from storage.formats.tables.columns import CHANNELS, COUNTS, ESTIMATED_LENGTH, M
 from storage.formats.tables.intervals import IntervalConverter
 from storage.formats.tables.plausibility import PlausibilityCheck
 
-_STEPS_S = [step * SLOT_S for step in INTERVAL_STEPS]
+_LONGEST_STEP_S = max(INTERVAL_STEPS) * SLOT_S
 _SHORTEST_STEP_S = 5
 
 
@@ -163,11 +163,9 @@ class _ReadingsParser:
             )
         minutes = self._numbers(rows["step_min"])
         steps_s = ((minutes if given_min is None else minutes.fill_null(given_min)) * 60).round()
-        allowed = steps_s.is_between(
-            _SHORTEST_STEP_S, SLOT_S if self._ids is not None else 10**8
-        ) | steps_s.is_in([float(step_s) for step_s in _STEPS_S])
+        allowed = steps_s.is_between(_SHORTEST_STEP_S, _LONGEST_STEP_S if self._ids is not None else 10**8)
         rows = rows.with_columns(step_s=steps_s.cast(pl.Int32, strict=False))
-        cure = "A step is under 5 minutes, or 5, 10, 15, 20, 30 or 60."
+        cure = "A step is from 5 seconds to 60 minutes."
         return keep_rows(
             rows,
             allowed | steps_s.is_null(),

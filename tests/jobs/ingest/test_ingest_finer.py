@@ -131,3 +131,11 @@ def test_a_file_that_leaves_the_grid_only_in_a_late_block_is_resampled_whole(roa
     late = [at("08:03", flow=99), at("09:59", flow=5)]
     assert "2 stamps off the grid were moved" in ingest(init(roadcast), on_the_grid + late)
     assert stored_cells(roadcast) == reading_cells([*on_the_grid, at("10:00", flow=5)])
+
+
+def test_a_live_feed_of_six_minute_files_keeps_every_vehicle(roadcast):
+    init(roadcast)
+    for index, count in enumerate([60, 120, 0, 30, 66]):
+        ingest(roadcast, [at(f"08:{6 * index:02}", flow=count)], "--step", 6)
+    expected = {"08:05": 50, "08:10": 90, "08:15": 40, "08:20": 10, "08:25": 31, "08:30": 55}
+    assert stored_cells(roadcast) == reading_cells([at(time, flow=count) for time, count in expected.items()])

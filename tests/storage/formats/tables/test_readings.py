@@ -68,7 +68,7 @@ def test_bad_value_costs_only_itself(read):
 
 
 def test_unsupported_step_rejects_the_row(read):
-    assert examples(read(table("flow,step_min", "A,1,5", "A,1,7"))[1]) == {"impossible step": [(3, "7")]}
+    assert examples(read(table("flow,step_min", "A,1,5", "A,1,70"))[1]) == {"impossible step": [(3, "70")]}
 
 
 @pytest.mark.parametrize(
