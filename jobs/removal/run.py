@@ -99,16 +99,20 @@ def delete_readings(workspace: Workspace, chosen: ChosenReadings) -> list[str]:
 
 def count_cycles(workspace: Workspace, days: range) -> list[int]:
     """Return the numbers of speed forecasts and of O-D forecasts that were issued on `days`."""
-    span = [workspace.clock.time(slot) for slot in workspace.clock.midnight([days.start, days.stop])]
+    first, stop = map(workspace.clock.time, workspace.clock.midnight([days.start, days.stop]))
     with workspace.database.snapshot() as connection:
-        return [partitions.count_forecasts(connection, *span, tables) for tables in partitions.ALL_TABLES]
+        return [
+            partitions.count_forecasts(connection, first, stop, tables) for tables in partitions.ALL_TABLES
+        ]
 
 
 def delete_cycles(workspace: Workspace, days: range) -> list[int]:
     """Delete the forecasts issued on `days`, and their scores, in one transaction. Return what `count_cycles` does."""
-    span = [workspace.clock.time(slot) for slot in workspace.clock.midnight([days.start, days.stop])]
+    first, stop = map(workspace.clock.time, workspace.clock.midnight([days.start, days.stop]))
     with workspace.database.transaction() as connection:
-        counts = [partitions.delete_forecasts(connection, *span, tables) for tables in partitions.ALL_TABLES]
+        counts = [
+            partitions.delete_forecasts(connection, first, stop, tables) for tables in partitions.ALL_TABLES
+        ]
         delete_scores(connection, days)
     return counts
 
@@ -160,7 +164,7 @@ def _update_derived_and_end(workspace: Workspace, removal: Removal) -> list[str]
         last_day = last_listed_day(connection)
         # The cycles of the evening before reach into the first day.
         was_scored = removal.ingest_id is None or has_scores_from(connection, removal.days.start - 1)
-    failures = []
+    failures: list[str] = []
     if last_day is not None and removal.days:
         try:
             with locked_snapshot(workspace) as snapshot:

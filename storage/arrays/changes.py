@@ -10,7 +10,7 @@ from sections.measures import FLOW, MISSING, OCCUPANCY, SPEED, Measure
 from storage.arrays.journal import REPEATED, Block
 
 _KMH_PER_MPH = 1.609344
-_UNIT_MISTAKES = {
+_UNIT_MISTAKES: dict[Measure, dict[float, str]] = {
     SPEED: {
         1 / _KMH_PER_MPH: "mph read as km/h",
         _KMH_PER_MPH: "km/h read as mph",
