@@ -61,6 +61,10 @@ NETWORKS = {
     "orange-county": BenchmarkNetwork(
         "America/Los_Angeles", "US", ("2022-01-15", "2022-01-21"), ("2022-01-22", "2022-01-28")
     ),
+    "metr-la": BenchmarkNetwork(
+        "America/Los_Angeles", "US", ("2012-05-24", "2012-06-03"), ("2012-06-04", "2012-06-27")
+    ),
+    "korea": BenchmarkNetwork("Asia/Seoul", "KR", ("2024-01-20", "2024-02-02"), ("2024-02-03", "2024-02-17")),
 }
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jobs.daily.training import Trainer
+from jobs.backtest.forecasters import BacktestForecaster, BacktestForecasters
 from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
 from jobs.runtime.forecasting.replay import ReplayedForecast, replay
@@ -19,9 +19,9 @@ from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_DAY, Clock, date_of
-from sections.errors import InputError, RoadcastError
+from sections.errors import InputError
 from sections.measures import CONGESTED_KMH
-from sections.methods.registry import METHODS, get_method
+from sections.methods.registry import get_method
 from sections.parameters import BottleneckRule, Parameters
 from sections.scoring.bottleneck_scores import BottleneckScores
 from sections.scoring.forecast_errors import ErrorScores
@@ -71,69 +71,6 @@ class BacktestRequest:
         """Return the issue times: every `every_min` minutes on the local clock, from each midnight."""
         slots = np.arange(*clock.midnight([self.days.start, self.days.stop]))
         return np.asarray(slots[clock.wall_slots(slots) % SLOTS_PER_DAY % (self.every_min // SLOT_MIN) == 0])
-
-
-@dataclass(frozen=True, eq=False)
-class BacktestForecaster:
-    """The forecaster that a backtest uses for a method."""
-
-    forecaster: Forecaster
-    note: str
-    """What was learned, or why nothing was, for the report."""
-
-
-class BacktestForecasters:
-    """Trains or calibrates each method once, on the dates before `first_day`."""
-
-    def __init__(self, workspace: Workspace, snapshot: Snapshot, first_day: int) -> None:
-        self._learner, self._first_day = Trainer(workspace, snapshot, first_day), first_day
-        self.days_before = len(self._learner.days)
-        self._by_method: dict[str, BacktestForecaster] = {}
-
-    def for_method(self, method: str) -> BacktestForecaster:
-        """Return the method's forecaster, fitting it on first use."""
-        if method not in self._by_method:
-            fallback = METHODS[method].fallback
-            self._by_method[method] = (
-                self._train(method, self.for_method(fallback).forecaster)
-                if fallback
-                else self._calibrate(method)
-            )
-        return self._by_method[method]
-
-    def _calibrate(self, method: str) -> BacktestForecaster:
-        learned = self._learner.learn(method)
-        if learned is None:
-            return BacktestForecaster(
-                Forecaster(method), f"its ranges are not calibrated: that {self._short_history_note(method)}"
-            )
-        forecaster, attempt = learned
-        return BacktestForecaster(
-            forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        )
-
-    def _train(self, method: str, fallback: Forecaster) -> BacktestForecaster:
-        def use_fallback(cause: str) -> BacktestForecaster:
-            return BacktestForecaster(fallback, f"{cause}, so these are the forecasts of {fallback.method}")
-
-        try:
-            learned = self._learner.learn(method, fallback)
-        except RoadcastError as error:
-            return use_fallback(f"training failed ({error})")
-        if learned is None:
-            return use_fallback(f"training {self._short_history_note(method)}")
-        forecaster, attempt = learned
-        if not attempt.accepted:
-            return use_fallback(
-                f"its model was refused (off by {attempt.mae_kmh:.2f} km/h on held-out dates, "
-                f"against {attempt.rival_mae_kmh:.2f})"
-            )
-        note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        return BacktestForecaster(replace(forecaster, fallback=fallback), note)
-
-    def _short_history_note(self, method: str) -> str:
-        needed = self._learner.min_days(method)
-        return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"
 
 
 class MethodScores:

@@ -28,6 +28,8 @@ class FaultMasks:
     clock: Clock
     now: int | None
     """The issue slot; None to use hindsight, as scoring does."""
+    arrived_until: int | None = None
+    """The slot at which the readings that have arrived end, if that is before `now`."""
 
     def for_past_dates(self, request: ReadingRequest) -> Ints:
         """Return the masks of the dates before today. A date's faults are known once the date has ended."""
@@ -46,7 +48,7 @@ class FaultMasks:
             return NO_MASKS
         today = int(self.clock.day(self.now))
         midnight = int(self.clock.midnight(today))
-        known = series.between(midnight - _LOOK_BACK_SLOTS, self.now)
+        known = series.between(midnight - _LOOK_BACK_SLOTS, self.arrived_until or self.now)
 
         def moving(column: int, first: int, stop: int) -> Bools:
             speed_kmh = unmask(known.between(first, stop).values[:, column]) / SPEED.scale

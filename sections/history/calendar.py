@@ -47,6 +47,15 @@ class Calendar:
         days = np.asarray(days, np.int64)
         return np.where(_is_among(days, self.holidays), HOLIDAY, self._types_without_holidays(days))
 
+    def travel_types(self, days: ArrayLike) -> Ints:
+        """Return the day type whose traffic each day resembles, counting holidays as weekend. None is `holiday`.
+
+        The eve of any day off is like a Friday. A day off is like a Saturday if another follows, and else
+        like a Sunday. People leave for a long weekend, and come back from it, as they do for a short one.
+        """
+        days = np.asarray(days, np.int64)
+        return _types_of(self.is_day_off(days), self.is_day_off(days + 1))
+
     def is_day_off(self, days: ArrayLike) -> Bools:
         """Return whether each day is a holiday or part of a weekend."""
         days = np.asarray(days, np.int64)

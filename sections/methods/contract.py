@@ -32,6 +32,8 @@ Output
     speed_kmh       (step, detector)             the forecast; NaN where the method has no answer
     scenarios_kmh   (scenario, step, detector)   ways that the six hours might go; NaN follows the forecast
     range_kmh       two of (step, detector)      optional: p10 and p90, if not those of the scenarios
+    congestion_probability   (step, detector)    optional: the probability that the speed is below 60 km/h
+    flows           (3, step, detector)          optional: vehicles in five minutes, then their p10 and p90
     matches                                      optional: the past dates that each local section drew on
     notes                                        optional: sentences for the operator, such as why data was lacking
 
@@ -85,6 +87,10 @@ class SpeedEstimate:
     notes: tuple[str, ...] = ()
     range_kmh: tuple[Floats, Floats] | None = None
     """p10 and p90 before calibration, each (step, detector). If None, they are the scenarios' quantiles."""
+    congestion_probability: Floats | None = None
+    """(step, detector): the probability that the speed is below CONGESTED_KMH."""
+    flows: Floats | None = None
+    """(3, step, detector): vehicles in five minutes, then their p10 and p90. NaN for a detector without counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +134,7 @@ class SectionForecast:
     notes: tuple[str, ...]
     newest: NewestInterval | None
     """None if the section has no speeds at all."""
+    congestion_probability: Floats | None = None
+    """(detector, step), if the method gives one. NaN for a detector without it."""
+    flows: Floats | None = None
+    """(3, detector, step): vehicles in five minutes, then their p10 and p90. NaN for a detector without counts."""

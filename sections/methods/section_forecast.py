@@ -33,7 +33,7 @@ def forecast_section(history: History, method: str, range_scale: RangeScale | No
     p10, p90 = np.fmin(low, speed).T, np.fmax(high, speed).T
     if range_scale is not None:
         p10, p90 = range_scale.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
-    free_flow = free_flow_kmh(history)
+    free_flow, probability = free_flow_kmh(history), estimate.congestion_probability
     packed = _pack_speeds(
         speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh])
     )
@@ -47,6 +47,8 @@ def forecast_section(history: History, method: str, range_scale: RangeScale | No
         matches=estimate.matches,
         notes=tuple(notes),
         newest=newest_interval(history),
+        congestion_probability=None if probability is None else probability.T,
+        flows=None if estimate.flows is None else estimate.flows.transpose(0, 2, 1),
     )
 
 

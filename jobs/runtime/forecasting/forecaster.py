@@ -60,18 +60,19 @@ def load_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster
 
 
 def forecast_at(
-    forecaster: Forecaster, context: SectionContext, stored: StoredHistory, now: int
+    forecaster: Forecaster, context: SectionContext, stored: StoredHistory, now: int, delay_slots: int = 0
 ) -> SectionForecast:
     """Forecast one section from slot `now`, using the fallback if the method fails.
 
-    Runs on a worker, for live cycles and replays alike.
+    Runs on a worker, for live cycles and replays alike. A replay may hide the readings of the last `delay_slots`.
     """
     try:
         fitted, model = forecaster.fitted, None
         if fitted is not None and fitted.model_key is not None:
             model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
         requests = METHODS[forecaster.method].reading_requests(context.section)
-        readings = read_masked_readings(context, stored, requests, range(now, now + 1))
+        arrived = now - delay_slots
+        readings = read_masked_readings(context, stored, requests, range(now, now + 1), arrived_until=arrived)
         return forecast_section(
             History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
         )
@@ -80,7 +81,7 @@ def forecast_at(
             raise
         if not isinstance(error, RoadcastError):
             log.exception("%s failed in section %s", forecaster.method, context.section.section_id)
-        forecast = forecast_at(forecaster.fallback, context, stored, now)
+        forecast = forecast_at(forecaster.fallback, context, stored, now, delay_slots)
         note = f"{forecaster.method} failed, so {forecast.method} was used: {error}"
         return replace(forecast, notes=(note, *forecast.notes))
 

@@ -63,6 +63,15 @@ class ReplayedForecast:
     def measured_kmh(self) -> Floats:
         return self._merge_sections(self.measured)
 
+    @cached_property
+    def congestion_probability(self) -> Floats:
+        return self._merge_optional({key: f.congestion_probability for key, f in self.forecasts.items()}, ())
+
+    @cached_property
+    def flows(self) -> Floats:
+        """(3, detector, step): vehicles in five minutes, then their p10 and p90."""
+        return self._merge_optional({key: forecast.flows for key, forecast in self.forecasts.items()}, (3,))
+
     def travel_times(
         self, departures_min: Floats = DEPARTURES_MIN, paths: Sequence[Path] | None = None
     ) -> tuple[TravelTimes, Floats]:
@@ -87,6 +96,14 @@ class ReplayedForecast:
         used = self.forecaster.used_for(self.forecasts.values())
         return join_section_forecasts(self.snapshot, self.layout, used, self.forecasts)
 
+    def _merge_optional(self, by_section: Mapping[str, Floats | None], leading: tuple[int, ...]) -> Floats:
+        """Merge what only some methods or sections give into one (*leading, detector, step) array."""
+        merged = np.full((*leading, len(self.snapshot.network.detectors), HORIZON_SLOTS), np.nan, np.float32)
+        for section_id, values in by_section.items():
+            if values is not None:
+                merged[..., self.layout.map_indices[section_id], :] = values
+        return merged
+
     def _merge_sections(self, by_section: Mapping[str, Packed]) -> Floats:
         """Merge the sections' packed speeds into one (detector, step) array in km/h."""
         packed = np.full((len(self.snapshot.network.detectors), HORIZON_SLOTS), MISSING, np.int16)
@@ -103,12 +120,13 @@ def replay(
     measured_until: int | None = None,
     parameters: Parameters | None = None,
     skip_failures: bool = False,
+    delay_slots: int = 0,
 ) -> Iterator[ReplayedForecast]:
     """Forecast from each of `slots` on the workers, and yield the results in order.
 
     `slots` must be sorted and fall on the plan's days. Readings from `measured_until` on count as missing.
     `parameters` override those of the settings. A section that fails raises RoadcastError, unless
-    `skip_failures` is set.
+    `skip_failures` is set. Each forecast lacks the readings of its last `delay_slots`.
     """
     snapshot, client = plan.snapshot, workspace.client
     batch_size = max(_BATCH_DETECTOR_TIMES // len(snapshot.network.detectors), 1)
@@ -123,7 +141,13 @@ def replay(
             context = plan.context(section)
             context = context if parameters is None else replace(context, parameters=parameters)
             work = partial(
-                _replay_section, forecaster, context, snapshot.stored_history(section), times, measured_until
+                _replay_section,
+                forecaster,
+                context,
+                snapshot.stored_history(section),
+                times,
+                measured_until,
+                delay_slots,
             )
             tasks.append(Task(section.section_id, work))
         forecasts, measured = {}, {}
@@ -157,6 +181,7 @@ def _replay_section(
     stored: StoredHistory,
     slots: list[int],
     measured_until: int | None,
+    delay_slots: int,
 ) -> tuple[list[SectionForecast], Packed]:
     measured = SPEED.pack(measured_speeds(context, stored, slots, measured_until).transpose(0, 2, 1))
-    return [forecast_at(forecaster, context, stored, now) for now in slots], measured
+    return [forecast_at(forecaster, context, stored, now, delay_slots) for now in slots], measured

@@ -18,14 +18,19 @@ def read_masked_readings(
     requests: Iterable[ReadingRequest],
     slots: range,
     hindsight: bool = False,
+    arrived_until: int | None = None,
 ) -> dict[Measure, Readings]:
     """Return the readings that forecasts issued at `slots` can look back on, with faults masked.
 
     Only the faults known at the first slot are masked; with `hindsight`, all known faults are. The arrays are
-    views of the worker's cache, and are valid until the next call.
+    views of the worker's cache, and are valid until the next call. Intervals that end after the slot
+    `arrived_until` are left out.
     """
-    masking = FaultMasks(context.faults, context.clock, None if hindsight else slots[0])
-    return worker_cache.readings(stored, requests, slots, context.parameters.dates.history_days, masking)
+    masking = FaultMasks(context.faults, context.clock, None if hindsight else slots[0], arrived_until)
+    found = worker_cache.readings(stored, requests, slots, context.parameters.dates.history_days, masking)
+    if arrived_until is None or arrived_until >= slots[-1]:
+        return found
+    return {measure: readings.between(0, arrived_until) for measure, readings in found.items()}
 
 
 def measured_speeds(
