@@ -1,27 +1,35 @@
 """The HTML report of a backtest of speeds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from math import nan
 
-from dashboard.charts import Figure, history_length_chart, line_chart, space_time_chart
+from dashboard.charts import Figure, history_length_chart, json_numbers, line_chart, space_time_chart
 from dashboard.reports.frame import ChartRow, ReportSection, Table, format_number, render_page
 from dashboard.reports.score_tables import (
     BOTTLENECK_LEGEND,
     LEGEND,
     bottleneck_table,
+    congestion_tables,
+    flow_tables,
     headline_table,
+    range_table,
     speed_tables,
     trip_tables,
 )
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.measures import CONGESTED_KMH
 from sections.scoring.bottleneck_scores import BottleneckScores
+from sections.scoring.flow_scores import FlowScores
 from sections.scoring.forecast_errors import ErrorScores, TrafficState
+from sections.scoring.probability_scores import ProbabilityScores
+from sections.scoring.range_scores import SPEED_BANDS, RangeScores
 
 _WORST_DAYS = 5
 _GOOD_COVERAGE_PCT = 75, 85
+_GOOD_LONGER_PCT = 45, 55
 _STEPS_MIN = [SLOT_MIN * (step + 1) for step in range(HORIZON_SLOTS)]
 _TRAFFIC_LABELS: dict[TrafficState, str] = {
     "all": "all traffic",
@@ -61,6 +69,11 @@ class BacktestFindings:
     horizons_min: Sequence[int]
     departures_min: Sequence[int]
     speeds: Mapping[str, ErrorScores]
+    ranges: Mapping[str, RangeScores]
+    congestion: Mapping[str, ProbabilityScores]
+    """Only of the methods that gave probabilities."""
+    flows: Mapping[str, FlowScores]
+    """Only of the methods that forecast flows."""
     trips: Mapping[str, ErrorScores]
     bottlenecks: Mapping[str, BottleneckScores]
     focus_min: int
@@ -78,6 +91,8 @@ def backtest_page(findings: BacktestFindings) -> str:
         _bottlenecks_section,
         _worst_days_section,
         _calibration_section,
+        *([_congestion_section] if findings.congestion else []),
+        *([_flows_section] if findings.flows else []),
         _history_section,
         _all_scores_section,
     )
@@ -151,7 +166,11 @@ def _calibration_section(found: BacktestFindings) -> ReportSection:
     figures = [
         _speed_chart(found, "all", *score),
         _speed_chart(found, "congestion", *score),
+        _forecast_speed_chart(found),
+    ]
+    trip_figures = [
         _travel_time_chart(found, "all", *score),
+        _travel_time_chart(found, "all", "exceeded_pct", "% longer than forecast", _GOOD_LONGER_PCT),
     ]
     rows = [
         [
@@ -168,9 +187,70 @@ def _calibration_section(found: BacktestFindings) -> ReportSection:
     return ReportSection(
         "Calibration",
         "The range from p10 to p90 should hold 80% of what is then measured; the band marks 75 to 85%. "
-        "Congestion is picked out by what happened, surprises included, so less of it falls within the range.",
+        "Congestion is picked out by what happened, surprises included, so less of it falls within the range. "
+        "The fair test is by the speed that was forecast. About half of all trips should take longer than forecast.",
+        [ChartRow(figures), ChartRow(trip_figures)],
+        [
+            Table("Percent of measurements against the range, over all horizons", ["method", *sides], rows),
+            replace(range_table(found.ranges), folded=True),
+        ],
+    )
+
+
+def _forecast_speed_chart(found: BacktestFindings) -> Figure:
+    summaries = {method: scores.summaries() for method, scores in found.ranges.items()}
+    series = {
+        method: [by_band[band].coverage_pct if band in by_band else nan for band in SPEED_BANDS]
+        for method, by_band in summaries.items()
+    }
+    axes = "forecast speed, km/h", "% within p10 to p90"
+    return line_chart("Speeds, by forecast speed", SPEED_BANDS, series, *axes, _GOOD_COVERAGE_PCT)
+
+
+def _congestion_section(found: BacktestFindings) -> ReportSection:
+    skill = {
+        method: [scores.summary(step).skill_pct for step in range(HORIZON_SLOTS)]
+        for method, scores in found.congestion.items()
+    }
+    return ReportSection(
+        "Probability of congestion",
+        f"The forecast probability that the speed is below {CONGESTED_KMH} km/h. Of the cases given 70%, about 70% "
+        "should be congested, which is the dotted line. The Brier score is the probability's mean squared error. "
+        "Skill is how much lower that is than for the usual frequency of congestion at the detector, near that "
+        "time of day on earlier dates of the same type: 0% is no better, and 100% is perfect.",
+        [ChartRow([_reliability_diagram(found.congestion), _step_chart("Brier skill", skill, "skill, %")])],
+        list(congestion_tables(found.congestion, found.horizons_min)),
+    )
+
+
+def _reliability_diagram(congestion: Mapping[str, ProbabilityScores]) -> Figure:
+    bins = {method: scores.reliability() for method, scores in congestion.items()}
+    observed = {method: [each.observed_pct for each in own] for method, own in bins.items()}
+    axes = "forecast probability, %", "% congested"
+    figure = line_chart("Reliability", [], observed, *axes, x_axis={"range": [-2, 102]})
+    for trace, own in zip(figure["data"], bins.values(), strict=True):
+        trace["x"] = json_numbers([each.forecast_pct for each in own], 1)
+    diagonal = {"type": "line", "x0": 0, "y0": 0, "x1": 100, "y1": 100, "line": {"dash": "dot", "width": 1}}
+    figure["layout"] |= {"shapes": [diagonal], "hovermode": "closest"}
+    return figure
+
+
+def _flows_section(found: BacktestFindings) -> ReportSection:
+    by_step = {
+        m: [scores.summary(step) for step in range(HORIZON_SLOTS)] for m, scores in found.flows.items()
+    }
+    errors = {method: [s.mae for s in each] for method, each in by_step.items()}
+    coverage = {method: [s.coverage_pct for s in each] for method, each in by_step.items()}
+    figures = [
+        _step_chart("Flows, error", errors, "MAE, vehicles in five minutes"),
+        _step_chart("Flows, coverage", coverage, "% within p10 to p90", _GOOD_COVERAGE_PCT),
+    ]
+    return ReportSection(
+        "Flows",
+        "Forecast flows against the counts, at the detectors that count vehicles. The weighted MAPE is the total "
+        "error as a share of the total count.",
         [ChartRow(figures)],
-        [Table("Percent of measurements against the range, over all horizons", ["method", *sides], rows)],
+        list(flow_tables(found.flows, found.horizons_min)),
     )
 
 
@@ -209,7 +289,12 @@ def _speed_chart(
     band: tuple[float, float] | None = None,
 ) -> Figure:
     series = _series(found.speeds, HORIZON_SLOTS, traffic, score)
-    title = f"Speeds, {_TRAFFIC_LABELS[traffic]}"
+    return _step_chart(f"Speeds, {_TRAFFIC_LABELS[traffic]}", series, unit, band)
+
+
+def _step_chart(
+    title: str, series: Mapping[str, Sequence[float]], unit: str, band: tuple[float, float] | None = None
+) -> Figure:
     return line_chart(
         title, _STEPS_MIN, series, "minutes ahead", unit, band, {"dtick": 60, "range": [0, 365]}
     )

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from jobs.backtest.forecasters import BacktestForecaster, BacktestForecasters
+from jobs.backtest.references import ScoringReferences
 from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
 from jobs.runtime.forecasting.replay import ReplayedForecast, replay
@@ -24,11 +25,15 @@ from sections.measures import CONGESTED_KMH
 from sections.methods.registry import get_method
 from sections.parameters import BottleneckRule, Parameters
 from sections.scoring.bottleneck_scores import BottleneckScores
+from sections.scoring.flow_scores import FlowScores
 from sections.scoring.forecast_errors import ErrorScores
+from sections.scoring.probability_scores import ProbabilityScores
+from sections.scoring.range_scores import RangeScores
 from sections.wording import pluralise
 
 EVERY_MIN = 30
 HORIZONS_MIN = (15, 30, 60, 240, 360)
+MAX_DELAY_MIN = 1440
 ALL_HORIZONS_MIN = tuple(range(SLOT_MIN, (HORIZON_SLOTS + 1) * SLOT_MIN, SLOT_MIN))
 
 
@@ -49,6 +54,8 @@ class BacktestRequest:
     methods: tuple[str, ...]
     every_min: int = EVERY_MIN
     horizons_min: tuple[int, ...] = HORIZONS_MIN
+    delay_min: int = 0
+    """How long after its interval has ended a reading arrives."""
 
     def __post_init__(self) -> None:
         for method in self.methods:
@@ -58,6 +65,13 @@ class BacktestRequest:
         for horizon_min in self.horizons_min:
             if horizon_min not in ALL_HORIZONS_MIN:
                 raise InputError(f"--horizons {horizon_min}: give multiples of 5 minutes, from 5 to 360.")
+        if not 0 <= self.delay_min <= MAX_DELAY_MIN:
+            raise InputError(f"--delay {self.delay_min}: give whole minutes, from 0 to {MAX_DELAY_MIN}.")
+
+    @property
+    def delay_slots(self) -> int:
+        """How many of the newest intervals a forecast lacks. One that is a minute late is lacking too."""
+        return -(-self.delay_min // SLOT_MIN)
 
     @property
     def departures_min(self) -> tuple[int, ...]:
@@ -74,7 +88,7 @@ class BacktestRequest:
 
 
 class MethodScores:
-    """Accumulates one method's scores for speeds, travel times and bottlenecks, one issue time after another."""
+    """Accumulates all of one method's scores, one issue time after another."""
 
     def __init__(
         self, method: str, fit: BacktestForecaster, request: BacktestRequest, rule: BottleneckRule
@@ -82,6 +96,8 @@ class MethodScores:
         self.method, self.forecaster, self._fit_note = method, fit.forecaster, fit.note
         self._departures_min = np.array(request.departures_min, np.float64)
         self.speeds = ErrorScores(HORIZON_SLOTS)
+        self.ranges = RangeScores()
+        self.congestion, self.flows = ProbabilityScores(HORIZON_SLOTS), FlowScores(HORIZON_SLOTS)
         self.trips = ErrorScores(len(self._departures_min))
         """Scores of travel times in minutes, for each of the request's departures."""
         self.bottlenecks, self._rule = BottleneckScores(), rule
@@ -111,9 +127,18 @@ class MethodScores:
         sums = {day: errors[:, step] for day, errors in self._errors_by_day.items()}
         return {day: float(total / count) for day, (total, count) in sums.items() if count}
 
-    def add(self, issue: ReplayedForecast) -> None:
+    def add(self, issue: ReplayedForecast, references: ScoringReferences) -> None:
         self._issues += 1
         self.speeds.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
+        self.ranges.add(issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh)
+        if not np.isnan(issue.congestion_probability).all():
+            congested = np.where(np.isnan(issue.measured_kmh), np.nan, issue.measured_kmh < CONGESTED_KMH)
+            self.congestion.add(
+                issue.congestion_probability, references.usual_congestion(issue.now), congested
+            )
+        if not np.isnan(issue.flows).all():
+            flow, p10, p90 = issue.flows
+            self.flows.add(flow, p10, p90, references.counted_flows(issue.now))
         error = np.abs(issue.speed_kmh - issue.measured_kmh)
         day = int(issue.snapshot.clock.day(issue.now))
         self._errors_by_day[day] += np.array([np.nansum(error, axis=0), (~np.isnan(error)).sum(axis=0)])
@@ -161,12 +186,28 @@ class Backtest:
 
     @property
     def schedule_text(self) -> str:
-        """The number and spacing of the issue times, in words."""
-        return f"{pluralise(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
+        """The number and spacing of the issue times, and any delay, in words."""
+        text = f"{pluralise(len(self.slots), 'issue time')}, every {self.request.every_min} minutes"
+        delay_min = self.request.delay_slots * SLOT_MIN
+        return f"{text}, with readings {delay_min} minutes late" if delay_min else text
 
     @property
     def speeds(self) -> dict[str, ErrorScores]:
         return {tally.label: tally.speeds for tally in self.tallies.values()}
+
+    @property
+    def ranges(self) -> dict[str, RangeScores]:
+        return {tally.label: tally.ranges for tally in self.tallies.values()}
+
+    @property
+    def congestion(self) -> dict[str, ProbabilityScores]:
+        """The scores of the methods that gave probabilities of congestion."""
+        return {t.label: t.congestion for t in self.tallies.values() if t.congestion.reliability()}
+
+    @property
+    def flows(self) -> dict[str, FlowScores]:
+        """The scores of the methods that forecast flows which were then counted."""
+        return {t.label: t.flows for t in self.tallies.values() if t.flows.summary().points}
 
     @property
     def trips(self) -> dict[str, ErrorScores]:
@@ -180,19 +221,27 @@ class Backtest:
     def notes(self) -> list[str]:
         return [note for tally in self.tallies.values() for note in tally.notes]
 
-    def score_method(self, method: str) -> Iterator[ReplayedForecast]:
-        """Fit the method, then yield each issue time's forecast after adding it to `tallies`."""
+    def score_method(self, method: str, fit: BacktestForecaster | None = None) -> Iterator[ReplayedForecast]:
+        """Yield each issue time's forecast after adding it to `tallies`. Without `fit`, fit the method first."""
+        fit, references = fit or self.fits.for_method(method), ScoringReferences(self.plan)
         rule = self.workspace.settings.parameters.bottlenecks
-        tally = self.tallies[method] = MethodScores(method, self.fits.for_method(method), self.request, rule)
+        tally = self.tallies[method] = MethodScores(method, fit, self.request, rule)
         for issue in self.replay(method, tally.forecaster, self.slots):
-            tally.add(issue)
+            tally.add(issue, references)
             yield issue
 
     def replay(
         self, label: str, forecaster: Forecaster, slots: Sequence[int], parameters: Parameters | None = None
     ) -> Iterator[ReplayedForecast]:
         """Replay `slots` with a progress bar, without scoring them."""
-        issues = replay(self.workspace, self.plan, forecaster, slots, parameters=parameters)
+        issues = replay(
+            self.workspace,
+            self.plan,
+            forecaster,
+            slots,
+            parameters=parameters,
+            delay_slots=self.request.delay_slots,
+        )
         return self.workspace.progress.track(issues, label, len(slots))
 
 

@@ -33,6 +33,13 @@ class BottleneckSummary:
     probability_pct: float
     """The mean probability of the forecast bottlenecks, which should be near the precision."""
 
+    @property
+    def f1_pct(self) -> float:
+        """The harmonic mean of precision and recall. It is 0 if either is, even if the other is undefined."""
+        if self.precision_pct == 0 or self.recall_pct == 0:
+            return 0.0
+        return 2 * self.precision_pct * self.recall_pct / (self.precision_pct + self.recall_pct)
+
 
 class BottleneckScores:
     """Accumulates hits and misses by the step at which a bottleneck starts.

@@ -15,7 +15,7 @@ TRAFFIC_STATES: tuple[TrafficState, ...] = ("all", "free flow", "congestion")
 WORST_SHARE = 0.1
 
 _STATES = {"all": slice(0, 2), "free flow": slice(0, 1), "congestion": slice(1, 2)}
-_POINTS, _ERROR, _ABSOLUTE, _SQUARED, _RELATIVE, _BELOW, _ABOVE = range(7)
+_POINTS, _ERROR, _ABSOLUTE, _SQUARED, _RELATIVE, _BELOW, _ABOVE, _EXCEEDED = range(8)
 # The leading bits of a float32 are its logarithm: 32 bins to an octave, from 2 ** -12 to 2 ** 12.
 _BIN_SHIFT, _FIRST_BIN, _BINS = 18, (127 - 12) * 32, 24 * 32
 
@@ -38,6 +38,8 @@ class ErrorSummary:
     """The share of the truths under p10."""
     above_pct: float = nan
     """The share of the truths over p90."""
+    exceeded_pct: float = nan
+    """The share of the truths over the forecast, which is 50 for a true median."""
 
     @property
     def coverage_pct(self) -> float:
@@ -54,7 +56,7 @@ class ErrorScores:
     """
 
     def __init__(self, horizons: int) -> None:
-        self._sums = np.zeros((2, horizons, 7))
+        self._sums = np.zeros((2, horizons, 8))
         self._tails = np.zeros((2, horizons, 2, _BINS, 2))
         """(state, horizon, squared or relative error, bin, count or sum)."""
 
@@ -96,6 +98,7 @@ class ErrorScores:
             worst_rmse=sqrt(worst_squared),
             below_pct=100 * mean[_BELOW],
             above_pct=100 * mean[_ABOVE],
+            exceeded_pct=100 * mean[_EXCEEDED],
         )
 
 
@@ -127,6 +130,7 @@ def _add(cases: Floats, congested: Bools, sums: Floats, tails: Floats) -> None:
             sums[state, horizon, _RELATIVE] += relative
             sums[state, horizon, _BELOW] += truth < cases[1, case, horizon]
             sums[state, horizon, _ABOVE] += truth > cases[2, case, horizon]
+            sums[state, horizon, _EXCEEDED] += error < 0
             for kind, (rank, value) in enumerate(((size, size * size), (relative, relative))):
                 place = int(np.float32(rank).view(np.int32) >> _BIN_SHIFT) - _FIRST_BIN
                 place = min(max(place, 0), _BINS - 1)

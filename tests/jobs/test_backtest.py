@@ -3,11 +3,13 @@ from datetime import date, datetime
 from html.parser import HTMLParser
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 import pytest
 
 from jobs.backtest.run import Backtest, BacktestForecaster, BacktestRequest
 from jobs.runtime.forecasting.forecaster import Forecaster
+from jobs.runtime.forecasting.replay import ReplayedForecast
 from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import Clock, day_of
 from sections.scoring.calibration import Calibration
@@ -61,7 +63,41 @@ def test_forecasts_equal_those_of_the_live_cycle(roadcast, tmp_path):
     table = pl.read_parquet(out)
     noon = table.filter(pl.col("issued_at") == datetime(2024, 5, 9, 12, tzinfo=ZoneInfo(ZONE)))
     assert table.height == 2 * 2 * 72
-    assert noon.rows() == roadcast.sql("SELECT 'analog', * FROM speed_forecasts ORDER BY 3, 4")
+    columns = "issued_at, detector_id, target_time, horizon_min, speed_kmh, speed_p10_kmh, speed_p90_kmh"
+    assert table.columns == ["method", *columns.split(", "), "congestion_probability", "flow"]
+    assert noon[:, :8].rows() == roadcast.sql(
+        f"SELECT 'analog', {columns} FROM speed_forecasts ORDER BY 3, 4"
+    )
+
+
+def test_a_delay_is_rounded_up_to_whole_intervals(noon_queue, tmp_path):
+    """The queue's first interval ends at 12:05. Eleven minutes later, the next issue time is 12:20."""
+    out, flags = tmp_path / "out.parquet", ("--every", 5, "--method", "persistence", "--horizons", 5)
+    printed = noon_queue.ok("backtest", *LAST_DAY, *flags, "--delay", 11, "--out", out).out
+    assert "with readings 15 minutes late" in printed
+    table = pl.read_parquet(out)
+    slow = table.filter(detector_id="a", speed_kmh=40)["issued_at"].dt.strftime("%H:%M")
+    assert (slow[0], slow[-1]) == ("12:20", "13:15")
+    assert table["congestion_probability"].null_count() == table["flow"].null_count() == table.height
+    assert "Probability of congestion" not in printed
+    assert "Flows" not in printed
+
+
+def test_readings_that_had_not_arrived_change_no_forecast(roadcast, tmp_path):
+    def noon_forecasts(delay_min):
+        out, methods = tmp_path / "out.parquet", [f"--method={m}" for m in ("boosted", "mknn", "persistence")]
+        roadcast.ok("backtest", *LAST_DAY, "--every", 720, *methods, "--delay", delay_min, "--out", out)
+        return pl.read_parquet(out).filter(pl.col("issued_at").dt.hour() == 12)
+
+    def load_from(start, value):
+        rows = readings("ab", times(start, "2024-05-10", zone=ZONE), speed_kmh=value, flow=value)
+        load(roadcast, tmp_path / start[:10], ZONE, detectors=PAIR, readings=rows)
+
+    load_from("2024-05-06", noisy_value)
+    before = noon_forecasts(15)
+    load_from("2024-05-09 11:45", lambda *when: noisy_value(*when) // 4)
+    assert noon_forecasts(15).equals(before)
+    assert noon_forecasts(10).filter(method="persistence")["speed_kmh"].max() <= 30
 
 
 def test_scores_match_a_day_worked_by_hand(noon_queue):
@@ -80,6 +116,10 @@ def test_scores_match_a_day_worked_by_hand(noon_queue):
         "60.00",
         "-1.80",
     ]
+    assert row(out, "Travel times in minutes: congestion", *start)[-1] == "100.0"
+    assert row(out, "Travel times in minutes: free flow", *start)[-1] == "0.0"
+    # Only the forecasts of 13:00 are of 40 km/h: 2 loops and 72 steps, all of them then measured at 100.
+    assert row(out, "Ranges", "persistence", "40", "to", "60")[0] == "144"
 
 
 def test_without_history_to_train_on_boosted_gives_way_and_says_so(noon_queue, tmp_path):
@@ -121,6 +161,8 @@ def test_issue_times_follow_the_wall_clock_when_it_changes():
         (("--every", 7), "multiple of 5"),
         (("--every", 0), "multiple of 5"),
         (("--horizons", "15,365"), "--horizons 365"),
+        (("--delay=-5",), "--delay -5: give whole minutes, from 0 to 1440"),
+        (("--delay", 1441), "from 0 to 1440"),
         (("--horizons", "1h"), "like 15,60"),
         (("--method", "magic"), 'no method "magic"'),
         (("--from", "2024-05-10"), "Swap them"),
@@ -176,3 +218,43 @@ def test_report_pictures_a_queue_when_it_was_and_when_it_was_forecast(report):
 
 def test_report_compares_lengths_of_history_that_the_store_has(report):
     assert report.charts["Speeds, 60 minutes ahead"][0]["x"] == [3, 4]
+
+
+def test_report_leaves_out_scores_that_do_not_apply(report):
+    assert "Speeds, by forecast speed" in report.charts
+    assert not {"Reliability", "Flows, error"} & report.charts.keys()
+
+
+def test_probabilities_and_flows_are_scored_against_what_was_known_and_counted(
+    roadcast, tmp_path, monkeypatch
+):
+    """Loop a is congested from 12:00 to 14:00 on Sunday, Monday and Thursday, which is the day replayed.
+
+    At 13:00 its usual frequency is therefore a third: Sunday is not alike, and Thursday is not yet known.
+    A stand-in for a method gives a probability of 0.7 and 25 vehicles at a, and nothing at b.
+    """
+
+    def speed(name, time):
+        return (30 if time.day in (5, 6, 9) and time.hour in (12, 13) else 90) + time.minute // 5
+
+    def only_at_a(value):
+        return np.array([[value] * 72, [np.nan] * 72], np.float32)
+
+    span = times("2024-05-05", "2024-05-10", zone=ZONE)
+    rows = readings("ab", span, speed_kmh=speed, flow=lambda _, time: 10 + time.hour + time.minute // 5)
+    load(roadcast, tmp_path / "in", ZONE, detectors=PAIR, readings=rows)
+    monkeypatch.setattr(ReplayedForecast, "congestion_probability", only_at_a(0.7))
+    monkeypatch.setattr(ReplayedForecast, "flows", np.array([*map(only_at_a, (25, 20, 30))]))
+    out, page = tmp_path / "out.parquet", tmp_path / "report.html"
+    flags = "--every", 720, "--method", "persistence", "--horizons", 60, "--out", out, "--report", page
+    printed = roadcast.ok("backtest", *LAST_DAY, *flags).out
+
+    own, usual = (0.7**2 + 0.3**2) / 2, (2 / 3) ** 2 / 2
+    expected = ["2", f"{own:.4f}", f"{usual:.4f}", f"{100 * (1 - own / usual):.1f}"]
+    assert row(printed, "Probability of congestion: Brier", "persistence", "60") == expected
+    # The counts are 21 at 00:55 and 33 at 12:55.
+    assert row(printed, "Flows", "persistence", "60") == ["2", "6.00", "6.32", "22.22", "-2.00", "50.0"]
+    written = pl.read_parquet(out).select("detector_id", "congestion_probability", "flow").rows()
+    assert written == [("a", 0.7, 25), ("b", None, None)] * 2
+    (line,) = Page(page).charts["Reliability"]
+    assert (line["x"], line["y"]) == ([70], [pytest.approx(100 * 24 / 144, abs=0.01)])

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 class SpeedBacktestArguments(BacktestArguments, Protocol):
     every: int | None
     horizons: str | None
+    delay: int | None
 
 
 def add_backtest(commands: Commands) -> None:
@@ -40,6 +41,12 @@ def add_backtest(commands: Commands) -> None:
     add_backtest_flags(parser, "weekly and persistence", about)
     parser.add_argument("--every", metavar="MIN", type=int, help="minutes between issue times (default: 30)")
     parser.add_argument("--horizons", metavar="15,60", help="minutes ahead (default: 15,30,60,240,360)")
+    parser.add_argument(
+        "--delay",
+        metavar="MIN",
+        type=int,
+        help="replay as if readings arrived so many minutes late (default: 0)",
+    )
 
 
 def backtest(arguments: SpeedBacktestArguments) -> None:
@@ -81,6 +88,7 @@ def _backtest_request(arguments: SpeedBacktestArguments) -> BacktestRequest:
         tuple(dict.fromkeys(methods)),
         EVERY_MIN if arguments.every is None else arguments.every,
         HORIZONS_MIN if arguments.horizons is None else _parse_horizons(arguments.horizons),
+        arguments.delay or 0,
     )
 
 
@@ -96,7 +104,10 @@ def _report_scores(run: Backtest) -> None:
     from dashboard.reports.score_tables import (
         LEGEND,
         bottleneck_table,
+        congestion_tables,
+        flow_tables,
         headline_table,
+        range_table,
         speed_tables,
         trip_tables,
     )
@@ -105,6 +116,9 @@ def _report_scores(run: Backtest) -> None:
     say_tables(
         [
             *speed_tables(run.speeds, run.request.horizons_min),
+            range_table(run.ranges),
+            *congestion_tables(run.congestion, run.request.horizons_min),
+            *flow_tables(run.flows, run.request.horizons_min),
             *trip_tables(run.trips, run.request.departures_min),
             bottleneck_table(run.bottlenecks),
             headline_table(run.speeds, run.request.horizons_min),

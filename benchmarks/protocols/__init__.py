@@ -1,0 +1,1 @@
+"""The points on which `benchmarks.accuracy` compares Roadcast with other models."""
