@@ -33,7 +33,7 @@ from storage.arrays.chunks import chunk_key, read_chunks
 from storage.arrays.layout import VARIABLES
 from storage.database.binary_copy import binary_rows, copy_binary
 from storage.database.connection import execute
-from storage.database.tables.cycles import speed_rows, travel_time_rows
+from storage.database.tables.cycles import detector_rows, travel_time_rows
 from storage.objects import ObjectStore
 
 HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
@@ -121,10 +121,9 @@ def floor(workspace, cycle):
     That is as many empty tasks, and a bare COPY of the same rows, already encoded, into tables without an
     index.
     """
-    tables = {"speeds": speed_rows(cycle), "travel_times": travel_time_rows(cycle)}
-    encoded = {
-        f"floor_{name} ({', '.join(columns)})": binary_rows(columns) for name, columns in tables.items()
-    }
+    batches = [*detector_rows(cycle), ("travel_times", travel_time_rows(cycle))]
+    tables = {name for name, _ in batches}
+    encoded = {f"floor_{name} ({', '.join(columns)})": binary_rows(columns) for name, columns in batches}
     with workspace.database.transaction() as connection:
         for name in tables:
             execute(connection, f"CREATE TABLE floor_{name} (LIKE internal.{name})")
@@ -135,7 +134,8 @@ def floor(workspace, cycle):
             copy_binary(connection, target, data)
     seconds = time.perf_counter() - started
     with workspace.database.transaction() as connection:
-        execute(connection, "DROP TABLE floor_speeds, floor_travel_times")
+        for name in tables:
+            execute(connection, f"DROP TABLE floor_{name}")
     return seconds
 
 

@@ -1,9 +1,8 @@
-"""Stored forecasts of speeds and travel times."""
+"""Stored forecasts of speeds, flows and travel times, and the outlook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 import xarray as xr
 from sqlalchemy import Connection
 
@@ -18,35 +17,35 @@ from roadcast._datasets import (
 )
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, Clock, slot_of
 from sections.errors import InputError
+from sections.network.elements import Detector
 from storage.database.tables.published import (
-    ForecastKind,
+    NO_OUTLOOK,
+    VIEWS,
+    CycleKind,
+    OutlookKind,
     find_published_cycle,
+    has_outlook,
     load_forecast_table,
     load_issue_times,
+    load_outlook_slots,
+    load_outlook_tables,
 )
-
-_LAYOUTS: Mapping[ForecastKind, tuple[str, str, str, list[str]]] = {
-    "speeds": ("detector_id", "target_time", "km h-1", ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"]),
-    "travel-times": (
-        "route_id",
-        "depart_at",
-        "min",
-        ["minutes", "minutes_p10", "minutes_p90", "free_flow_minutes"],
-    ),
-}
-"""For each kind of forecast: the id column, the name of a step's time, the units and the variables."""
 
 
 def speeds_dataset(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
     """Read the speed forecasts issued at `slots`, or the newest, for the `wanted` detectors or for all."""
     with workspace.database.snapshot() as connection:
-        network = workspace.network(connection)
-        known = {d.detector_id: d for d in in_road_order([*network.detectors, *network.retired])}
-        require_known(wanted or (), known, "detectors")
+        known, in_service = _known_detectors(workspace, connection, wanted)
         cycles = _read_cycles(connection, workspace.clock, "speeds", slots, list(known), wanted)
-    in_service = [detector.detector_id for detector in network.detectors if detector.kind != "gate"]
-    cycles = _drop_without_forecast(cycles, "detector_id", wanted or in_service)
-    return cycles.assign_coords(detector_coordinates([known[name] for name in cycles.detector_id.values]))
+    return _label_detectors(_drop_without_forecast(cycles, "detector_id", wanted or in_service), known)
+
+
+def flows_dataset(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the flow forecasts issued at `slots`, or the newest, for the `wanted` detectors or all with one."""
+    with workspace.database.snapshot() as connection:
+        known, _ = _known_detectors(workspace, connection, wanted)
+        cycles = _read_cycles(connection, workspace.clock, "flows", slots, list(known), wanted)
+    return _label_detectors(_drop_without_forecast(cycles, "detector_id", wanted or []), known)
 
 
 def travel_times_dataset(
@@ -60,31 +59,81 @@ def travel_times_dataset(
     return _drop_without_forecast(cycles, "route_id", wanted or [])
 
 
+def speed_outlook_dataset(workspace: Workspace, days: range, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Read the outlook of speeds on `days`, for the `wanted` detectors or for all in service."""
+    with workspace.database.snapshot() as connection:
+        known, in_service = _known_detectors(workspace, connection, wanted)
+        outlook = _read_outlook(connection, workspace.clock, "speed-outlook", days, wanted or in_service)
+    return _label_detectors(outlook, known)
+
+
+def travel_time_outlook_dataset(
+    workspace: Workspace, days: range, wanted: Sequence[str] | None
+) -> xr.Dataset:
+    """Read the outlook of travel times on `days`, for the `wanted` routes or for all that have one."""
+    with workspace.database.snapshot() as connection:
+        known = sorted(workspace.network(connection).route_keys)
+        require_known(wanted or (), known, "routes")
+        outlook = _read_outlook(connection, workspace.clock, "travel-time-outlook", days, wanted or known)
+    return _drop_without_forecast(outlook, "route_id", wanted or [])
+
+
+def _known_detectors(
+    workspace: Workspace, connection: Connection, wanted: Sequence[str] | None
+) -> tuple[dict[str, Detector], list[str]]:
+    """Return every detector by id, and the ids of the loops and probes in service, both in the order of travel.
+
+    Raises InputError if one of the `wanted` is unknown.
+    """
+    network = workspace.network(connection)
+    known = {d.detector_id: d for d in in_road_order([*network.detectors, *network.retired])}
+    require_known(wanted or (), known, "detectors")
+    return known, [name for name, d in known.items() if name in network.indices and d.kind != "gate"]
+
+
+def _label_detectors(dataset: xr.Dataset, known: dict[str, Detector]) -> xr.Dataset:
+    return dataset.assign_coords(detector_coordinates([known[name] for name in dataset.detector_id.values]))
+
+
+def _read_outlook(
+    connection: Connection, clock: Clock, kind: OutlookKind, days: range, ids: Sequence[str]
+) -> xr.Dataset:
+    if not has_outlook(connection):
+        raise InputError(NO_OUTLOOK)
+    view, span = VIEWS[kind], range(*clock.midnight([days.start, days.stop]).tolist())
+    slots = load_outlook_slots(connection, kind, clock, ids, span)
+    values = allocate_arrays(list(view.units), (len(slots), len(ids)))
+    for table in load_outlook_tables(connection, kind, clock, ids, span):
+        view.fill_arrays(values, table, slots, ids)
+    return xr.Dataset(
+        {name: ((view.time, view.key), values[name], {"units": units}) for name, units in view.units.items()},
+        {view.key: np.array(ids, str), **time_coordinates(view.time, [view.time], slots, clock)},
+        {"timezone": clock.timezone},
+    )
+
+
 def _read_cycles(
     connection: Connection,
     clock: Clock,
-    kind: ForecastKind,
+    kind: CycleKind,
     slots: range | None,
     known: Sequence[str],
     wanted: Sequence[str] | None,
 ) -> xr.Dataset:
-    key, time, units, variables = _LAYOUTS[kind]
-    issued, ids = _issue_slots(connection, clock, slots), list(wanted or known)
-    values = allocate_arrays(variables, (len(issued), HORIZON_SLOTS, len(ids)))
+    view, issued, ids = VIEWS[kind], _issue_slots(connection, clock, slots), list(wanted or known)
+    values = allocate_arrays(list(view.units), (len(issued), HORIZON_SLOTS, len(ids)))
     for index, slot in enumerate(issued):
         table = load_forecast_table(connection, kind, clock.time(slot), clock.timezone, wanted)
-        steps = table["horizon_min"].to_numpy() // SLOT_MIN - 1
-        columns = table[key].cast(pl.Enum(ids)).to_physical().to_numpy()
-        for name in variables:
-            values[name][index, steps, columns] = table[name].to_numpy()
+        of_cycle = {name: array[index] for name, array in values.items()}
+        view.fill_arrays(of_cycle, table, range(slot, slot + HORIZON_SLOTS), ids)
     axes, steps = ("issued_at", "horizon_min"), np.arange(HORIZON_SLOTS)
     return xr.Dataset(
-        {name: ((*axes, key), values[name], {"units": units}) for name in variables},
+        {name: ((*axes, view.key), values[name], {"units": units}) for name, units in view.units.items()},
         {
             "issued_at": ("issued_at", slots_to_datetimes(issued), {"long_name": "issued_at (UTC)"}),
             "horizon_min": (steps + 1) * SLOT_MIN,
-            key: np.array(ids, str),
-            **time_coordinates(time, axes, np.add.outer(issued, steps), clock),
+            view.key: np.array(ids, str),
+            **time_coordinates(view.time, axes, np.add.outer(issued, steps), clock),
         },
         {"timezone": clock.timezone},
     )
@@ -100,11 +149,11 @@ def _issue_slots(connection: Connection, clock: Clock, slots: range | None) -> l
     return [slot_of(time) for time in times]
 
 
-def _drop_without_forecast(cycles: xr.Dataset, key: str, kept: Sequence[str]) -> xr.Dataset:
+def _drop_without_forecast(dataset: xr.Dataset, key: str, kept: Sequence[str]) -> xr.Dataset:
     """Drop the detectors or routes that have no forecast, except those in `kept`.
 
     Gates never have a forecast, and retired detectors and routes have one only in old cycles.
     """
-    has_forecast = next(iter(cycles.values())).notnull().any(["issued_at", "horizon_min"])
-    keep = has_forecast | cycles[key].isin(kept)
-    return cycles if keep.all() else cycles.isel({key: keep.values})
+    values = next(iter(dataset.values()))
+    keep = values.notnull().any([axis for axis in values.dims if axis != key]) | dataset[key].isin(kept)
+    return dataset if keep.all() else dataset.isel({key: keep.values})

@@ -73,13 +73,32 @@ class Store:
     ) -> xr.Dataset:
         """Return speed forecasts, with the dimensions (issued_at, horizon_min, detector_id).
 
-        The variables are `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`. By default the newest cycle is
-        read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
+        The variables are `speed_kmh`, `speed_p10_kmh`, `speed_p90_kmh` and `congestion_probability`, which is
+        the probability of a speed below 60 km/h, or NaN if the method gives none. By default the newest cycle
+        is read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
         """
         wanted = parse_names(detectors, "detectors")
         with self._open() as workspace:
             slots = issue_slots(workspace.clock, first_date, last_date, at)
             return _forecasts.speeds_dataset(workspace, slots, wanted)
+
+    def flow_forecasts(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        at: str | datetime | None = None,
+        detectors: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """Return flow forecasts, with the dimensions (issued_at, horizon_min, detector_id).
+
+        The variables are `flow`, `flow_p10` and `flow_p90`, in vehicles in five minutes. A detector without a
+        forecast flow is left out, unless it is named. Cycles are selected as for `speed_forecasts`.
+        """
+        wanted = parse_names(detectors, "detectors")
+        with self._open() as workspace:
+            slots = issue_slots(workspace.clock, first_date, last_date, at)
+            return _forecasts.flows_dataset(workspace, slots, wanted)
 
     def travel_time_forecasts(
         self,
@@ -98,6 +117,36 @@ class Store:
         with self._open() as workspace:
             slots = issue_slots(workspace.clock, first_date, last_date, at)
             return _forecasts.travel_times_dataset(workspace, slots, wanted)
+
+    def speed_outlook(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        detectors: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """Return the seven-day outlook of speeds, with the dimensions (target_time, detector_id).
+
+        The variables are `speed_kmh`, `speed_p10_kmh` and `speed_p90_kmh`. The dates select target times.
+        """
+        days, wanted = days_between(first_date, last_date), parse_names(detectors, "detectors")
+        with self._open() as workspace:
+            return _forecasts.speed_outlook_dataset(workspace, days, wanted)
+
+    def travel_time_outlook(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        routes: Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """Return the seven-day outlook of travel times, with the dimensions (depart_at, route_id).
+
+        The variables are `minutes`, `minutes_p10` and `minutes_p90`. The dates select departures.
+        """
+        days, wanted = days_between(first_date, last_date), parse_names(routes, "routes")
+        with self._open() as workspace:
+            return _forecasts.travel_time_outlook_dataset(workspace, days, wanted)
 
     def od_trips(
         self,

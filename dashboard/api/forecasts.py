@@ -1,18 +1,29 @@
-"""A cycle's speeds, bottlenecks and matched dates."""
+"""A cycle's speeds, flows, bottlenecks and matched dates."""
 
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query
 
-from dashboard.api.network import DetectorsOnRoad
-from dashboard.api.replies import Issued, Paged, Reply
-from dashboard.charts import json_numbers
+from dashboard.api.network import DetectorsOnRoad, RequestedDetectors
+from dashboard.api.replies import Issued, Paged, Reply, series_rows
+from dashboard.data_source import DatabaseView
 from dashboard.request_parameters import CurrentView, Page, RequestedIssue, Text, paging
+from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.routing.travel_times import HORIZON_MIN
-from storage.database.tables.published import load_bottlenecks, load_matches, load_section_notes, load_speeds
+from storage.database.tables.published import (
+    VIEWS,
+    PublishedCycle,
+    load_bottlenecks,
+    load_congestion_probabilities,
+    load_forecast_table,
+    load_matches,
+    load_section_notes,
+    load_speeds,
+)
 
 router = APIRouter(tags=["forecasts"])
 
@@ -24,15 +35,35 @@ class Forecast(Reply):
     speed_kmh: list[float]
     speed_p10_kmh: list[float]
     speed_p90_kmh: list[float]
+    congestion_probability: list[float | None]
+    """The probability that the speed is below 60 km/h. The values are null if the method gives none."""
 
 
-class Forecasts(Issued, Paged):
+class FlowForecast(Reply):
+    """One detector's vehicles in five minutes. Each list has one value for each of `target_times`."""
+
+    detector_id: str
+    flow: list[float | None]
+    flow_p10: list[float | None]
+    flow_p90: list[float | None]
+
+
+class Steps(Issued, Paged):
     target_times: list[datetime]
     """The start of each five-minute interval."""
     horizons_min: list[int]
+
+
+class Forecasts(Steps):
     forecasts: list[Forecast]
     without_forecast: list[str]
     """The detectors on this page that have no forecast."""
+
+
+class FlowForecasts(Steps):
+    forecasts: list[FlowForecast]
+    without_forecast: list[str]
+    """The detectors on this page that have no forecast flow: they do not count, or the method gives none."""
 
 
 class Bottleneck(Reply):
@@ -72,36 +103,64 @@ class Matches(Issued):
     """Why the detector's global section was rematched, was filled from its profile, or failed."""
 
 
+async def _requested_steps(
+    horizon_min: Annotated[
+        int | None, Query(ge=SLOT_MIN, le=HORIZON_MIN, multiple_of=SLOT_MIN, description="Only that step.")
+    ] = None,
+) -> range:
+    return range(HORIZON_SLOTS) if horizon_min is None else range(horizon_min // SLOT_MIN)[-1:]
+
+
+_RequestedSteps = Annotated[range, Depends(_requested_steps)]
+
+
 @router.get("/forecasts", response_model=Forecasts)
 def forecasts(
     moment: CurrentView,
     issue: RequestedIssue,
-    on_road: DetectorsOnRoad,
+    wanted: RequestedDetectors,
+    steps: _RequestedSteps,
     page: Annotated[Page, paging(100, 1000)],
-    detector_id: Annotated[
-        list[Text] | None, Query(max_length=200, description="Repeat it for several.")
-    ] = None,
-    horizon_min: Annotated[
-        int | None, Query(ge=SLOT_MIN, le=HORIZON_MIN, multiple_of=SLOT_MIN, description="Only that step.")
-    ] = None,
 ) -> dict[str, Any]:
-    """Return the forecast speeds and their ranges for each loop and probe, sorted by identifier."""
-    network = moment.network
-    named = {moment.detector(each).detector_id for each in detector_id or ()}
-    wanted = [i for i in on_road if network.detectors[i].kind != "gate"]
-    wanted = [i for i in wanted if network.detectors[i].detector_id in named] if named else wanted
-    steps = range(HORIZON_SLOTS) if horizon_min is None else range(horizon_min // SLOT_MIN)[-1:]
-    ids = np.array([network.detectors[index].detector_id for index in page.select(wanted)], object)
-    speeds = load_speeds(moment.connection, network, issue, page.select(wanted))[:, :, steps]
-    known = ~np.isnan(speeds[0, :, 0])
-    rows = zip(ids[known], *json_numbers(speeds[:, known], 2), strict=True)
-    return {
-        **vars(issue),
-        **page.reply_fields(wanted),
+    """Return the speeds, their ranges and the probability of congestion for each loop and probe, by identifier."""
+    network, indices = moment.network, page.select(wanted)
+    speeds = load_speeds(moment.connection, network, issue, indices)
+    congestion = load_congestion_probabilities(moment.connection, network, issue, indices)
+    values = {name: array.T for name, array in zip(VIEWS["speeds"].units, [*speeds, congestion], strict=True)}
+    ids = [network.detectors[index].detector_id for index in indices]
+    return page.reply_fields(wanted) | _step_fields(moment, issue, steps, ids, values)
+
+
+@router.get("/flow-forecasts", response_model=FlowForecasts)
+def flow_forecasts(
+    moment: CurrentView,
+    issue: RequestedIssue,
+    wanted: RequestedDetectors,
+    steps: _RequestedSteps,
+    page: Annotated[Page, paging(100, 1000)],
+) -> dict[str, Any]:
+    """Return the forecast flows and their ranges for each detector that counts vehicles, by identifier."""
+    view, ids = VIEWS["flows"], [moment.network.detectors[index].detector_id for index in page.select(wanted)]
+    table = load_forecast_table(moment.connection, "flows", issue.issued_at, moment.store.timezone, ids)
+    values = {name: np.full((HORIZON_SLOTS, len(ids)), np.nan) for name in view.units}
+    view.fill_arrays(values, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
+    return page.reply_fields(wanted) | _step_fields(moment, issue, steps, ids, values)
+
+
+def _step_fields(
+    moment: DatabaseView,
+    issue: PublishedCycle,
+    steps: range,
+    ids: Sequence[str],
+    values: Mapping[str, Floats],
+) -> dict[str, Any]:
+    """Return a reply's fields for some of a cycle's steps. Each of `values` is (step, detector), with all steps."""
+    rows, lacking = series_rows("detector_id", ids, {name: array[steps] for name, array in values.items()})
+    return vars(issue) | {
         "target_times": moment.times(issue, steps),
         "horizons_min": [SLOT_MIN * (step + 1) for step in steps],
-        "forecasts": [dict(zip(Forecast.model_fields, row, strict=True)) for row in rows],
-        "without_forecast": ids[~known].tolist(),
+        "forecasts": rows,
+        "without_forecast": lacking,
     }
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, Query
 from fastapi.responses import JSONResponse
 
 from dashboard.api.replies import Paged, Reply
@@ -77,6 +77,23 @@ def _on_road(moment: CurrentView, road: Text | None = None, direction: Text | No
 
 
 DetectorsOnRoad = Annotated[list[int], Depends(_on_road)]
+
+
+def _requested_detectors(
+    moment: CurrentView,
+    on_road: DetectorsOnRoad,
+    detector_id: Annotated[
+        list[Text] | None, Query(max_length=200, description="Repeat it for several.")
+    ] = None,
+) -> list[int]:
+    """Return the indices of the loops and probes that are on the road and, if any are named, among those."""
+    detectors = moment.network.detectors
+    named = {moment.detector(each).detector_id for each in detector_id or ()}
+    wanted = [index for index in on_road if detectors[index].kind != "gate"]
+    return [index for index in wanted if detectors[index].detector_id in named] if named else wanted
+
+
+RequestedDetectors = Annotated[list[int], Depends(_requested_detectors)]
 
 
 @router.get("/detectors", response_model=Detectors, response_class=GeoJSONResponse)

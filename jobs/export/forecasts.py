@@ -10,10 +10,16 @@ from jobs.runtime.snapshot import take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from storage.database.tables.published import (
+    NO_OUTLOOK,
+    VIEWS,
+    CycleKind,
     ForecastKind,
+    OutlookKind,
     find_published_cycle,
+    has_outlook,
     load_forecast_table,
     load_issue_times,
+    load_outlook_tables,
 )
 from storage.formats import write_table
 from storage.formats.exports.geojson import Json, detector_geometry, forecast_features
@@ -23,24 +29,38 @@ from storage.formats.exports.output import open_atomic
 
 @dataclass(frozen=True)
 class ForecastSelection:
-    """Which stored forecasts to export."""
+    """Which stored cycles to export."""
 
-    kind: ForecastKind
+    kind: CycleKind
     slots: range
     """The cycles issued within these slots are exported, unless only the newest is wanted."""
     only_newest: bool
     horizon_min: int | None
 
 
-def export_forecasts(workspace: Workspace, path: str, choice: ForecastSelection) -> int:
+@dataclass(frozen=True)
+class OutlookSelection:
+    """Which part of the outlook to export."""
+
+    kind: OutlookKind
+    slots: range
+    """The target times, or the departures."""
+
+
+def export_forecasts(workspace: Workspace, path: str, choice: ForecastSelection | OutlookSelection) -> int:
     """Write the forecasts as a table or as GeoJSON, and return the number of rows or features."""
+    tables = (
+        _load_outlook(workspace, choice)
+        if isinstance(choice, OutlookSelection)
+        else _load_cycles(workspace, choice)
+    )
     if not path.lower().endswith(".geojson"):
-        return write_table(_load_cycles(workspace, choice), path)
+        return write_table(tables, path)
     places, count = _geometries(workspace, choice.kind), 0
     with open_atomic(path) as stream:
         stream.write(b'{"type": "FeatureCollection", "features": [')
-        for cycle in _load_cycles(workspace, choice):
-            for feature in forecast_features(cycle, places):
+        for table in tables:
+            for feature in forecast_features(table, VIEWS[choice.kind].key, places):
                 stream.write(b"," * (count > 0) + b"\n" + json.dumps(feature, ensure_ascii=False).encode())
                 count += 1
         stream.write(b"\n]}\n")
@@ -80,11 +100,20 @@ def _load_cycles(workspace: Workspace, choice: ForecastSelection) -> Iterator[pl
             yield cycle if choice.horizon_min is None else cycle.filter(horizon_min=choice.horizon_min)
 
 
+def _load_outlook(workspace: Workspace, choice: OutlookSelection) -> Iterator[pl.DataFrame]:
+    with workspace.database.snapshot() as connection:
+        if not has_outlook(connection):
+            raise InputError(NO_OUTLOOK)
+        network = workspace.network(connection)
+        ids = sorted(network.indices if choice.kind == "speed-outlook" else network.route_keys)
+        yield from load_outlook_tables(connection, choice.kind, workspace.clock, ids, choice.slots)
+
+
 def _geometries(workspace: Workspace, kind: ForecastKind) -> dict[str, tuple[Json | None, Json]]:
     """Return the GeoJSON geometry and properties of each detector or route, by id."""
     snapshot = take_snapshot(workspace)
     detectors, layout = snapshot.network.detectors, snapshot.layout()
-    if kind == "speeds":
+    if VIEWS[kind].key == "detector_id":
         names = ("name", "road", "direction", "position_km")
         return {
             d.detector_id: (detector_geometry([d]), {name: getattr(d, name) for name in names})

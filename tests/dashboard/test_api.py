@@ -26,7 +26,7 @@ def test_forecasts_are_those_of_the_sql_view(site, evening_peak):
         for each in reply["forecasts"]
         for horizon, *speeds in zip(reply["horizons_min"], *list(each.values())[1:], strict=True)
     ]
-    query = """SELECT detector_id, horizon_min, speed_kmh, speed_p10_kmh, speed_p90_kmh
+    query = """SELECT detector_id, horizon_min, speed_kmh, speed_p10_kmh, speed_p90_kmh, congestion_probability
                FROM latest_speed_forecasts ORDER BY 1, 2"""
     assert rows == evening_peak.sql(query)
     assert (reply["issued_at"], reply["target_times"][0], len(rows)) == (ISSUED, ISSUED, 8 * 72)
@@ -183,6 +183,9 @@ def test_a_database_of_a_newer_release_is_not_served(roadcast):
         ("DetectorProperties", ["detectors"]),
         ("Route", ["routes"]),
         ("Forecast", ["speed_forecasts"]),
+        ("FlowForecast", ["flow_forecasts"]),
+        ("DetectorOutlook", ["speed_outlook"]),
+        ("RouteOutlook", ["travel_time_outlook"]),
         ("Bottleneck", ["bottlenecks", "detectors"]),
         ("Match", ["matches", "date_list"]),
         ("Score", ["forecast_scores"]),

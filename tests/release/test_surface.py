@@ -7,6 +7,7 @@ import pytest
 
 from tests.release import sample, surface
 from tests.release.frozen import FROZEN_FORMATS, restored
+from tests.support.outlook_rows import store_outlook
 from tests.support.serving import running_site
 from tests.support.tables import readings, times, write_table
 
@@ -25,6 +26,7 @@ def today(open_roadcast, tmp_path_factory):
         new.ok("demand", "estimate", "--from", "2024-04-03", "--to", "2024-04-03", "--road", "A1")
         written = {*surface.views(new), *surface.zarr_layout(new)}
     with restored(FROZEN_FORMATS[-1], open_roadcast(migrated=False)) as full, running_site(full) as site:
+        store_outlook(full, "2024-04-04 00:00+02", {"a1": [100]}, {"town": [4]})
         served = {*surface.routes(site), *surface.status_fields(full), *surface.python(full)}
     return {*surface.commands(), *surface.settings(), *surface.chart(), *written, *served}
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from jobs.cli.output_files import ANY_ENDING, ROW_FILE_ENDINGS, check_output_paths, wrote_message
 from jobs.cli.parser import Commands
@@ -19,13 +19,14 @@ from jobs.cli.terminal import say
 from sections.errors import InputError
 
 if TYPE_CHECKING:
-    from jobs.export.forecasts import ForecastSelection
+    from jobs.export.forecasts import ForecastSelection, OutlookSelection
     from jobs.runtime.workspace import Workspace
+    from storage.database.tables.published import CycleKind, ForecastKind
 
 
 class ExportArguments(DateRangeArguments, IssueTimeArguments, Protocol):
     out: str
-    forecasts: Literal["speeds", "travel-times"] | None
+    forecasts: ForecastKind | None
     horizon: int | None
     osrm: str | None
 
@@ -38,7 +39,7 @@ def add_export(commands: Commands) -> None:
         "--forecasts",
         nargs="?",
         const="speeds",
-        choices=["speeds", "travel-times"],
+        choices=["speeds", "flows", "travel-times", "speed-outlook", "travel-time-outlook"],
         help="in place of readings",
     )
     parser.add_argument(
@@ -63,8 +64,10 @@ def export(arguments: ExportArguments) -> None:
     is_map = out.lower().endswith(".geojson")
     with workspace_for(arguments) as workspace:
         if arguments.osrm is not None:
+            if arguments.forecasts not in (None, "speeds"):
+                raise InputError("--osrm writes a cycle's speeds. Leave out --forecasts.")
             pairs = read_node_pairs(find_files([arguments.osrm])[0], ReadOptions())
-            count = export_osrm(workspace, out, _select_forecasts(workspace, arguments, days), pairs)
+            count = export_osrm(workspace, out, _select_cycles(workspace, arguments, "speeds", days), pairs)
             noun = "segment"
         elif arguments.forecasts or is_map:
             count = export_forecasts(workspace, out, _select_forecasts(workspace, arguments, days))
@@ -76,7 +79,26 @@ def export(arguments: ExportArguments) -> None:
     say(wrote_message(count, noun, out))
 
 
-def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: range) -> ForecastSelection:
+def _select_forecasts(
+    workspace: Workspace, arguments: ExportArguments, days: range
+) -> ForecastSelection | OutlookSelection:
+    """Return the cycles, or the part of the outlook, that the flags select."""
+    from jobs.export.forecasts import OutlookSelection
+
+    match kind := arguments.forecasts or "speeds":
+        case "speed-outlook" | "travel-time-outlook":
+            if arguments.at is not None or arguments.horizon is not None:
+                raise InputError(
+                    "--at and --horizon are for cycles. Choose the outlook's dates with --from and --to."
+                )
+            return OutlookSelection(kind, range(*workspace.clock.midnight([days.start, days.stop]).tolist()))
+        case _:
+            return _select_cycles(workspace, arguments, kind, days)
+
+
+def _select_cycles(
+    workspace: Workspace, arguments: ExportArguments, kind: CycleKind, days: range
+) -> ForecastSelection:
     """Return the cycles and the horizon that the flags select, and refuse flags that contradict each other."""
     from jobs.export.forecasts import ForecastSelection
     from sections.clock import HORIZON_SLOTS, SLOT_MIN
@@ -87,11 +109,9 @@ def _select_forecasts(workspace: Workspace, arguments: ExportArguments, days: ra
     if has_date_range(arguments) and (arguments.at is not None or arguments.osrm is not None):
         raise InputError("--at and --osrm are for one cycle, and --from and --to for many. Leave one out.")
     if arguments.osrm is not None:
-        if arguments.forecasts == "travel-times":
-            raise InputError("--osrm writes speeds. Leave out --forecasts.")
         horizon_min = horizon_min or SLOT_MIN
     slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
     if (at := requested_slot(workspace, arguments)) is not None:
         slots = range(at, at + 1)
     only_newest = at is None and not has_date_range(arguments)
-    return ForecastSelection(arguments.forecasts or "speeds", slots, only_newest, horizon_min)
+    return ForecastSelection(kind, slots, only_newest, horizon_min)

@@ -1,7 +1,7 @@
 """Saving a forecast cycle, in one transaction."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from sections.arrays import Ints
+from sections.arrays import Floats, Ints, Packed
 from sections.clock import date_of
-from sections.measures import MISSING
+from sections.measures import MISSING, Measure
 from sections.methods.contract import MatchedDate, SectionForecast
 from sections.queues.bottlenecks import Bottlenecks
 from sections.routing.travel_times import TravelTimes
@@ -29,6 +29,11 @@ from storage.database.tables.partitions import SPEED_TABLES, delete_forecast, pu
 
 CLOCK_TOLERANCE = timedelta(minutes=1)
 """How far two machines' clocks may differ before a time counts as being in the future."""
+CONGESTION_PROBABILITY = Measure("congestion_probability", "1", 1000, 1)
+"""How a probability of congestion is stored."""
+_FLOW_SCALE, _MAX_PACKED = 10, np.iinfo(np.int16).max
+
+Columns = dict[str, NDArray[Any]]
 
 
 def is_in_advance(issued_at: datetime, started_at: datetime) -> bool:
@@ -131,7 +136,8 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
                 return
             delete_forecast(connection, cycle.issued_at, SPEED_TABLES)
         if cycle.detector_count:
-            copy_rows(connection, "internal.speeds", speed_rows(cycle))
+            for table, columns in detector_rows(cycle):
+                copy_rows(connection, f"internal.{table}", columns)
             _save_matches(connection, cycle)
             if not cycle.in_advance:
                 _save_scenarios(connection, cycle)
@@ -173,23 +179,54 @@ def _save_record(connection: Connection, cycle: Cycle) -> None:
     )
 
 
-def speed_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
-    """Return the columns of internal.speeds, for the detectors that have a forecast."""
-    columns = {
-        "detector_key": np.concatenate(
-            [section.detector_keys for section, _ in cycle.succeeded], dtype=np.int32
-        ),
-        "speed": np.concatenate([forecast.scenarios.speeds[0] for _, forecast in cycle.succeeded]),
-        "p10": np.concatenate([forecast.p10 for _, forecast in cycle.succeeded]),
-        "p90": np.concatenate([forecast.p90 for _, forecast in cycle.succeeded]),
-        "free_flow": np.concatenate([forecast.scenarios.free_flow for _, forecast in cycle.succeeded]),
+def detector_rows(cycle: Cycle) -> Iterator[tuple[str, Columns]]:
+    """Yield the rows of internal.speeds and internal.flows in batches, each with its table's name.
+
+    Speeds without a probability of congestion are a batch of their own, which leaves that column null.
+    """
+    parts = [(section.detector_keys, forecast) for section, forecast in cycle.succeeded]
+    batches = [
+        ("speeds", [_speed_columns(keys, f) for keys, f in parts if f.congestion_probability is None]),
+        ("speeds", [_speed_columns(keys, f) for keys, f in parts if f.congestion_probability is not None]),
+        ("flows", [_flow_columns(keys, f.flows) for keys, f in parts if f.flows is not None]),
+    ]
+    for table, sections in batches:
+        if count := sum(len(columns["detector_key"]) for columns in sections):
+            joined = {name: np.concatenate([columns[name] for columns in sections]) for name in sections[0]}
+            yield table, {"issued_at": timestamp_column(cycle.issued_at, count)} | joined
+
+
+def _speed_columns(detector_keys: Ints, forecast: SectionForecast) -> Columns:
+    """Return a section's columns of internal.speeds, for the detectors that have a forecast."""
+    columns: Columns = {
+        "detector_key": detector_keys.astype(np.int32),
+        "speed": forecast.scenarios.speeds[0],
+        "p10": forecast.p10,
+        "p90": forecast.p90,
+        "free_flow": forecast.scenarios.free_flow,
     }
-    known = np.flatnonzero(columns["speed"][:, 0] != MISSING)
-    issued_at = {"issued_at": timestamp_column(cycle.issued_at, len(known))}
-    return issued_at | {name: values[known] for name, values in columns.items()}
+    if forecast.congestion_probability is not None:
+        columns["congestion"] = CONGESTION_PROBABILITY.pack(
+            forecast.congestion_probability.astype(float).clip(0, 1)
+        )
+    known = columns["speed"][:, 0] != MISSING
+    return columns if known.all() else {name: values[known] for name, values in columns.items()}
 
 
-def travel_time_rows(cycle: Cycle) -> dict[str, NDArray[Any]]:
+def _flow_columns(detector_keys: Ints, flows: Floats) -> Columns:
+    """Return a section's columns of internal.flows, for the detectors that have a forecast flow.
+
+    Flows are tenths of a vehicle, or whole vehicles for a detector whose tenths would overflow 16 bits.
+    """
+    known = ~np.isnan(flows[0]).all(axis=1)
+    flows = flows[:, known].astype(float).clip(0, _MAX_PACKED)
+    scale = np.where((flows * _FLOW_SCALE > _MAX_PACKED).any(axis=(0, 2)), 1, _FLOW_SCALE).astype(np.int16)
+    packed: Packed = np.where(np.isnan(flows), MISSING, np.rint(flows * scale[:, None])).astype(np.int16)
+    keys = detector_keys[known].astype(np.int32)
+    return {"detector_key": keys, "scale": scale, "flow": packed[0], "p10": packed[1], "p90": packed[2]}
+
+
+def travel_time_rows(cycle: Cycle) -> Columns:
     """Return the columns of internal.travel_times, for the routes that have a forecast."""
     across = cycle.across.result()
     known = np.flatnonzero(~np.isnan(across.travel_times.free_flow_minutes))

@@ -35,7 +35,7 @@ class ForecastTables:
 
 
 SPEED_TABLES = ForecastTables(
-    "cycles", ("bottlenecks", "cycle_sections", "matches", "speeds", "travel_times"), "forecasts"
+    "cycles", ("bottlenecks", "cycle_sections", "flows", "matches", "speeds", "travel_times"), "forecasts"
 )
 DEMAND_TABLES = ForecastTables("od_cycles", ("od_pairs", "od_zones"), "demand forecasts")
 ALL_TABLES = (SPEED_TABLES, DEMAND_TABLES)

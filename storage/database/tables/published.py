@@ -1,7 +1,7 @@
 """Reading published forecasts back: for the dashboard and the API, for routing, and as tables to export."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -10,33 +10,64 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection
 
-from sections.arrays import Floats
-from sections.clock import HORIZON_SLOTS, slot_of
-from sections.measures import MISSING, SPEED
+from sections.arrays import Floats, Packed
+from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOT_S, Clock, slot_of
+from sections.measures import FLOW, MISSING, SPEED
 from sections.methods.contract import SpeedScenarios
 from sections.routing.travel_times import NetworkSpeeds
 from storage.database import driver_cursor
 from storage.database.binary_copy import decode_arrays
-from storage.database.connection import fetch_dicts, fetch_rows
+from storage.database.connection import fetch_dicts, fetch_rows, fetch_scalar
+from storage.database.tables.cycles import CONGESTION_PROBABILITY
 from storage.database.tables.models import load_travel_range_scale
 from storage.database.tables.network import StoredNetwork
 
 RangeSource = Literal["scenarios", "speed_ranges"]
 """What a trip's range is driven through: whole scenarios, or the ends of all detectors' ranges at once."""
-ForecastKind = Literal["speeds", "travel-times"]
-_VIEWS: dict[ForecastKind, tuple[str, str, str, list[str]]] = {
-    "speeds": (
-        "speed_forecasts",
-        "detector_id",
-        "target_time",
-        ["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"],
+CycleKind = Literal["speeds", "flows", "travel-times"]
+OutlookKind = Literal["speed-outlook", "travel-time-outlook"]
+ForecastKind = CycleKind | OutlookKind
+
+NO_OUTLOOK = "There is no outlook yet. Make one with `roadcast daily`."
+_OUTLOOK_BATCH = 200
+"""How many detectors or routes of the outlook are read at once."""
+
+
+@dataclass(frozen=True)
+class ForecastView:
+    """A public view that has a row for each detector or route and each time."""
+
+    name: str
+    key: str
+    """The column that identifies the detector or route."""
+    time: str
+    units: Mapping[str, str]
+    """The columns of values, each with its units."""
+
+    def fill_arrays(
+        self, arrays: Mapping[str, Floats], table: pl.DataFrame, slots: Sequence[int], ids: Sequence[str]
+    ) -> None:
+        """Copy a table of this view into an array (slot, id) for each column of values. `slots` are sorted."""
+        rows = np.searchsorted(slots, table[self.time].dt.epoch("s").to_numpy() // SLOT_S)
+        columns = table[self.key].cast(pl.Enum(ids)).to_physical().to_numpy()
+        for name, array in arrays.items():
+            array[rows, columns] = table[name].to_numpy()
+
+
+_SPEEDS = dict.fromkeys(["speed_kmh", "speed_p10_kmh", "speed_p90_kmh"], SPEED.units)
+_FLOWS = dict.fromkeys(["flow", "flow_p10", "flow_p90"], FLOW.units)
+_MINUTES = dict.fromkeys(["minutes", "minutes_p10", "minutes_p90"], "min")
+VIEWS: Mapping[ForecastKind, ForecastView] = {
+    "speeds": ForecastView(
+        "speed_forecasts", "detector_id", "target_time", _SPEEDS | {"congestion_probability": "1"}
     ),
-    "travel-times": (
-        *("travel_time_forecasts", "route_id", "depart_at"),
-        ["minutes", "minutes_p10", "minutes_p90", "free_flow_minutes"],
+    "flows": ForecastView("flow_forecasts", "detector_id", "target_time", _FLOWS),
+    "travel-times": ForecastView(
+        "travel_time_forecasts", "route_id", "depart_at", _MINUTES | {"free_flow_minutes": "min"}
     ),
+    "speed-outlook": ForecastView("speed_outlook", "detector_id", "target_time", _SPEEDS),
+    "travel-time-outlook": ForecastView("travel_time_outlook", "route_id", "depart_at", _MINUTES),
 }
-"""For each kind: its view, id column, time column and value columns."""
 
 
 @dataclass(frozen=True)
@@ -75,18 +106,39 @@ def load_speeds(
 
     The shape is (3, detector, step), in km/h, with NaN where there is no forecast.
     """
+    packed = _load_arrays(connection, network, issue, indices, ["speed", "p10", "p90"])
+    return SPEED.unpack(packed).transpose(1, 0, 2)
+
+
+def load_congestion_probabilities(
+    connection: Connection, network: StoredNetwork, issue: PublishedCycle, indices: Sequence[int]
+) -> Floats:
+    """Return the probabilities of congestion as (detector, step), with NaN where the method gave none."""
+    return CONGESTION_PROBABILITY.unpack(
+        _load_arrays(connection, network, issue, indices, ["congestion"])[:, 0]
+    )
+
+
+def _load_arrays(
+    connection: Connection,
+    network: StoredNetwork,
+    issue: PublishedCycle,
+    indices: Sequence[int],
+    columns: Sequence[str],
+) -> Packed:
+    """Return array columns of internal.speeds as (detector, column, step), with MISSING where there are none."""
     found = fetch_rows(
         connection,
-        """SELECT place - 1, array_send(speed) || array_send(p10) || array_send(p90)
-           FROM unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
-           JOIN internal.speeds USING (detector_key) WHERE issued_at = :at""",
+        f"""SELECT place - 1, {" || ".join(f"array_send({column})" for column in columns)}
+            FROM unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
+            JOIN internal.speeds USING (detector_key) WHERE issued_at = :at AND {columns[0]} IS NOT NULL""",
         keys=network.keys[list(indices)].tolist(),
         at=issue.issued_at,
     )
-    packed = np.full((len(indices), 3, HORIZON_SLOTS), MISSING, np.int16)
+    packed = np.full((len(indices), len(columns), HORIZON_SLOTS), MISSING, np.int16)
     arrays = decode_arrays(b"".join(data for _, data in found), "i2", HORIZON_SLOTS)
-    packed[[place for place, _ in found]] = arrays.reshape(-1, 3, HORIZON_SLOTS)
-    return SPEED.unpack(packed).transpose(1, 0, 2)
+    packed[[place for place, _ in found]] = arrays.reshape(-1, len(columns), HORIZON_SLOTS)
+    return packed
 
 
 def load_bottlenecks(connection: Connection, issue: PublishedCycle) -> list[dict[str, Any]]:
@@ -184,37 +236,79 @@ def load_issue_times(connection: Connection, first: datetime, stop: datetime) ->
 
 def load_forecast_table(
     connection: Connection,
-    kind: ForecastKind,
+    kind: CycleKind,
     issued_at: datetime,
     timezone: str,
     ids: Sequence[str] | None = None,
 ) -> pl.DataFrame:
     """Return one cycle's forecasts as a table. `ids` selects detectors or routes.
 
-    The table has the view's columns, and for both kinds `horizon_min`, which is 5 for the first step.
+    The table has the view's columns, and for every kind `horizon_min`, which is 5 for the first step.
     """
-    view, key, time, values = _VIEWS[kind]
-    query = f"""COPY (SELECT {key}, date_part('epoch', {time})::bigint, {", ".join(values)}
-                      FROM {view} WHERE issued_at = %(at)s AND (%(all)s OR {key} = ANY(%(ids)s)))
-                TO STDOUT (FORMAT csv, FORCE_QUOTE ({key}))"""
+    view = VIEWS[kind]
+    condition = f"issued_at = %(at)s AND (%(all)s OR {view.key} = ANY(%(ids)s))"
+    table = _read_view(
+        connection, view, timezone, condition, at=issued_at, all=ids is None, ids=list(ids or ())
+    )
+    issued_s = pl.lit(int(issued_at.timestamp()), pl.Int64)
+    return table.select(
+        _zoned(issued_s, timezone).alias("issued_at"),
+        view.key,
+        view.time,
+        ((pl.col(view.time).dt.epoch("s") - issued_s) // 60 + SLOT_MIN).alias("horizon_min"),
+        *view.units,
+    )
+
+
+def has_outlook(connection: Connection) -> bool:
+    return bool(fetch_scalar(connection, "SELECT EXISTS (SELECT FROM speed_outlook)"))
+
+
+def load_outlook_slots(
+    connection: Connection, kind: OutlookKind, clock: Clock, ids: Sequence[str], span: range
+) -> list[int]:
+    """Return the slots within `span` at which any of these detectors or routes has an outlook, in order."""
+    view = VIEWS[kind]
+    found = fetch_rows(
+        connection,
+        f"""SELECT {view.time} FROM {view.name}
+            WHERE {view.key} = ANY(:ids) AND {view.time} >= :first AND {view.time} < :stop GROUP BY 1 ORDER BY 1""",
+        ids=list(ids),
+        first=clock.time(span.start),
+        stop=clock.time(span.stop),
+    )
+    return [slot_of(time) for (time,) in found]
+
+
+def load_outlook_tables(
+    connection: Connection, kind: OutlookKind, clock: Clock, ids: Sequence[str], span: range
+) -> Iterator[pl.DataFrame]:
+    """Yield the outlook within the slots of `span`, as at least one table. Each has some of the `ids`, whole."""
+    view = VIEWS[kind]
+    condition = f"{view.key} = ANY(%(ids)s) AND {view.time} >= %(first)s AND {view.time} < %(stop)s"
+    first, stop = clock.time(span.start), clock.time(span.stop)
+    for start in range(0, max(len(ids), 1), _OUTLOOK_BATCH):
+        some = list(ids[start : start + _OUTLOOK_BATCH])
+        yield _read_view(connection, view, clock.timezone, condition, ids=some, first=first, stop=stop)
+
+
+def _read_view(
+    connection: Connection, view: ForecastView, timezone: str, condition: str, **parameters: object
+) -> pl.DataFrame:
+    """Return the id, the time and the values of the rows that meet a condition, sorted by id and time."""
+    query = f"""COPY (SELECT {view.key}, date_part('epoch', {view.time})::bigint, {", ".join(view.units)}
+                      FROM {view.name} WHERE {condition})
+                TO STDOUT (FORMAT csv, FORCE_QUOTE ({view.key}))"""
     with driver_cursor(connection) as cursor:
-        wanted = {"at": issued_at, "all": ids is None, "ids": list(ids or ())}
-        cursor.copy_expert(cursor.mogrify(query, wanted), text := io.BytesIO())
-    schema = {key: pl.String, time: pl.Int64} | dict.fromkeys(values, pl.Float64)
+        cursor.copy_expert(cursor.mogrify(query, parameters), text := io.BytesIO())
+    schema = {view.key: pl.String, view.time: pl.Int64} | dict.fromkeys(view.units, pl.Float64)
     table = (
         pl.read_csv(text.getvalue(), has_header=False, schema=schema)
         if text.tell()
         else pl.DataFrame(schema=schema)
     )
-    issued_s = pl.lit(int(issued_at.timestamp()), pl.Int64)
+    return table.sort(view.key, view.time).with_columns(_zoned(pl.col(view.time), timezone))
 
-    def zoned(seconds: pl.Expr) -> pl.Expr:
-        return pl.from_epoch(seconds).dt.replace_time_zone("UTC").dt.convert_time_zone(timezone)
 
-    return table.sort(key, time).select(
-        zoned(issued_s).alias("issued_at"),
-        key,
-        zoned(pl.col(time)).alias(time),
-        ((pl.col(time) - issued_s) // 60 + 5).alias("horizon_min"),
-        *values,
-    )
+def _zoned(seconds: pl.Expr, timezone: str) -> pl.Expr:
+    return pl.from_epoch(seconds).dt.replace_time_zone("UTC").dt.convert_time_zone(timezone)

@@ -20,15 +20,18 @@ def detector_geometry(detectors: Sequence[Detector]) -> Json | None:
 
 
 def forecast_features(
-    forecast: pl.DataFrame, places: Mapping[str, tuple[Json | None, Json]]
+    forecast: pl.DataFrame, key: str, places: Mapping[str, tuple[Json | None, Json]]
 ) -> Iterator[Json]:
-    """Yield a feature for each detector or route. `places` has each one's geometry and own properties.
+    """Yield a feature for each detector or route, which the column `key` identifies.
 
-    Forecast values are arrays over the steps, unless there is only one step.
+    `places` has each one's geometry and own properties. Forecast values are arrays over the steps, unless the
+    table has only one horizon.
     """
-    rows, keys = forecast.with_columns(ZONED_AS_TEXT), forecast.columns[:2]
-    if forecast["horizon_min"].n_unique() > 1:
-        rows = rows.group_by(keys, maintain_order=True).all()
+    rows = forecast.with_columns(ZONED_AS_TEXT)
+    if "horizon_min" not in rows.columns:
+        rows = rows.group_by(key, maintain_order=True).all()
+    elif rows["horizon_min"].n_unique() > 1:
+        rows = rows.group_by("issued_at", key, maintain_order=True).all()
     for properties in rows.iter_rows(named=True):
-        geometry, own_properties = places.get(properties[keys[1]], (None, {}))
+        geometry, own_properties = places.get(properties[key], (None, {}))
         yield {"type": "Feature", "geometry": geometry, "properties": properties | own_properties}
