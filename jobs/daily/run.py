@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from jobs.daily.retention import apply_demand_retention, apply_retention
 from jobs.daily.update_models import update_models
+from jobs.daily.update_outlook import update_outlook
 from jobs.daily.update_scores import update_scores
 from jobs.demand.snapshot import update_demand_dates
 from jobs.removal.readings import finish_interrupted_removal
@@ -16,6 +17,7 @@ from jobs.runtime.snapshot import locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.methods.registry import get_method
 from storage.arrays.reshaping import GroupReshaper
+from storage.database.tables.outlook.writing import delete_outlook
 from storage.database.tables.stored_days import data_until, finish_abandoned_writing
 from storage.database.tables.undo_journal import expire_journal
 
@@ -26,15 +28,15 @@ class DailyOutcome:
 
     date_lists: DateLists
     done: Sequence[str] = ()
-    """What was trained, calibrated or deleted, in words."""
+    """What was forecast, trained, calibrated or deleted, in words."""
     failures: Sequence[str] = ()
     dates_scored: int = 0
 
 
 def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
-    """Update the date lists, thresholds, models and live scores, and delete expired data.
+    """Update the date lists, thresholds, outlook, models and live scores, and delete expired data.
 
-    The models are for cycles from `for_slot` on: by default, from the end of the data.
+    The outlook and the models are for cycles from `for_slot` on: by default, from the end of the data.
     """
     method = method or workspace.settings.method
     get_method(method)
@@ -53,6 +55,8 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
     with workspace.database.transaction() as connection:
         update_country_calendar(connection, workspace.store.country)
         end = data_until(connection)
+        if end is None:
+            delete_outlook(connection)
     demand_deletions = apply_demand_retention(workspace)
     update_demand_dates(workspace)
     if end is None:
@@ -63,13 +67,16 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
         snapshot = update_inputs_and_plan(
             workspace, snapshot, range(today, today + 1), [method], date_lists=date_lists
         ).snapshot
+        first_day = today if for_slot is None else int(workspace.clock.day(for_slot))
+        outlook, outlook_failures = update_outlook(workspace, snapshot, date_lists, first_day)
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
     date_list_failures = [
         f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()
     ]
-    done = [*learned, *apply_retention(workspace, end), *demand_deletions]
-    return DailyOutcome(date_lists, done, [*date_list_failures, *failures, *scored.failures], scored.updated)
+    done = [*outlook, *learned, *apply_retention(workspace, end), *demand_deletions]
+    failures = [*date_list_failures, *outlook_failures, *failures, *scored.failures]
+    return DailyOutcome(date_lists, done, failures, scored.updated)
 
 
 def _tidy_after_writers(workspace: Workspace) -> None:

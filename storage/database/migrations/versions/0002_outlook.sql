@@ -28,8 +28,7 @@ CREATE TABLE internal.outlook_travel_times (
 );
 
 -- The speeds on the scenarios' dates, so that any route can be driven with its range. Little-endian hundredths of a
--- km/h: (quarter of an hour, date), the dates being the distinct `scenario_dates` in order. They are stored without
--- compression, so that a few hours can be read without the rest.
+-- km/h: (quarter of an hour, date), the dates being the distinct `scenario_dates` in order.
 CREATE TABLE internal.outlook_scenarios (detector_key integer PRIMARY KEY, speeds bytea NOT NULL);
 ALTER TABLE internal.outlook_scenarios ALTER speeds SET STORAGE EXTERNAL;
 
