@@ -22,6 +22,7 @@ OUTLOOK_DAYS = AHEAD_DAYS + 2
 SCENARIOS = 21
 
 _RECENT_DATES = 56
+_AGE_POWER = 0.7
 # A date's weight is multiplied by each of these that applies.
 _OTHER_WEEKDAY = 0.5
 _ONLY_ONE_IS_A_HOLIDAY = 0.5
@@ -79,7 +80,7 @@ def weigh_dates(
     A date counts for more the more recent it is, and the more its place among the days off is like the day's.
     """
     targets = first_day + np.arange(OUTLOOK_DAYS)
-    weights = _likeness(calendar, targets[:, None], days) / (targets[:, None] - days)
+    weights = _likeness(calendar, targets[:, None], days) / (targets[:, None] - days) ** _AGE_POWER
     weights[:, :-_RECENT_DATES] = 0
     weights /= weights.sum(axis=1, keepdims=True)
     for row, target in zip(weights, targets.tolist(), strict=True):

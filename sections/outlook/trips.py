@@ -1,4 +1,4 @@
-"""Travel times over the outlook: the median of the trips that the scenarios' past dates would have given."""
+"""Travel times over the outlook: the interquartile mean of the trips that the scenarios' past dates would have given."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,12 +11,13 @@ from sections.history.nan_statistics import nan_quantiles
 from sections.measures import MISSING, SPEED
 from sections.outlook.dates import AHEAD_DAYS, effective_dates
 from sections.outlook.speeds import OUTLOOK_SLOTS, QUARTERS_PER_DAY, SLOTS_PER_QUARTER, RangeWidening
-from sections.routing.driving import drive, latest_departure
+from sections.routing.driving import drive
 from sections.routing.road_map import Path, RoadMap
 
 _WIDENING = RangeWidening(base=1.15, scale=0.5, floor_share=0.06)
 _QUICKEST_SHARE = 0.9
 """Widening takes no more than a tenth off the quick end, where trips are near free flow."""
+_PRECISION_MIN = 0.001
 _AFTER_HORIZON_SLOTS = 8 * SLOTS_PER_HOUR
 _LONGEST_TRIP_SLOTS = SLOTS_PER_DAY
 """A trip that takes even longer goes on at the speeds of that time."""
@@ -94,7 +95,7 @@ class Outlook:
         slots = range(first_slot + steps.min(), first_slot + steps.max() + _LONGEST_TRIP_SLOTS)
         speed_kmh = self.scenarios_kmh(path.detectors, slots)
         driven = drive(speed_kmh, [_renumbered(path)], departures_min - steps.min() * SLOT_MIN)[:, 0]
-        minutes, p10, p90 = nan_quantiles(driven, [0.5, 0.1, 0.9])
+        minutes, (p10, p90) = _interquartile_mean(driven), nan_quantiles(driven, [0.1, 0.9])
         day, _ = self._day_and_quarter(first_slot + steps)
         low, p90 = _WIDENING.apply(minutes, p10, p90, self._date_counts[day])
         return OutlookTimes(minutes, np.maximum(low, p10 * _QUICKEST_SHARE), p90)
@@ -105,9 +106,16 @@ class Outlook:
         first_step = stop_step - _LONGEST_TRIP_SLOTS
         speed_kmh = self.scenarios_kmh(path.detectors, range(first_slot + first_step, first_slot + stop_step))
         own_path, start_min = _renumbered(path), first_step * SLOT_MIN
-        # Nobody overtakes in a scenario, so the median of the departures is the departure of the median trip.
-        each = [latest_departure(scenario, own_path, arrive_min - start_min) for scenario in speed_kmh]
-        return start_min + float(np.median(each))
+        # Nobody overtakes in a scenario, so a later departure never arrives earlier, and bisection works.
+        in_time_min, late_min = 0.0, arrive_min - start_min
+        while late_min - in_time_min > _PRECISION_MIN:
+            middle_min = (in_time_min + late_min) / 2
+            minutes = _interquartile_mean(drive(speed_kmh, [own_path], np.array([middle_min]))).item()
+            if start_min + middle_min + minutes <= arrive_min:
+                in_time_min = middle_min
+            else:
+                late_min = middle_min
+        return start_min + round(in_time_min, 2)
 
     def _day_and_quarter(self, slots: Ints) -> tuple[Ints, Ints]:
         day, slot_of_day = np.divmod(self._clock.wall_slots(slots), SLOTS_PER_DAY)
@@ -117,3 +125,10 @@ class Outlook:
 def _renumbered(path: Path) -> Path:
     """Return the path through speeds that hold only its own detectors, in its order."""
     return Path(np.arange(len(path.detectors)), path.length_km)
+
+
+def _interquartile_mean(minutes: Floats) -> Floats:
+    """Return the mean of the middle half of the first axis. With few dates, it is steadier than the median."""
+    quarter = len(minutes) // 4
+    middle = np.sort(minutes, axis=0)[quarter : len(minutes) - quarter]
+    return np.asarray(middle.mean(axis=0, dtype=np.float64), np.float32)
