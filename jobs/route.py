@@ -1,10 +1,11 @@
-"""`route`: the travel time between any two detectors, from one cycle."""
+"""`route`: the travel time between any two detectors, from one cycle and the outlook."""
 
 from datetime import datetime
 
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
 from sections.routing.trip_planner import TripPlanner
+from storage.database.tables.outlook.reading import load_outlook
 from storage.database.tables.published import RangeSource, find_published_cycle, load_cycle_speeds
 
 
@@ -13,7 +14,7 @@ def load_trip_planner(
 ) -> tuple[TripPlanner, RangeSource]:
     """Return a trip planner for the shortest path between two detectors, and what its ranges come from.
 
-    It drives through the cycle issued at `issued_at`, by default the newest.
+    It drives through the cycle issued at `issued_at`, by default the newest, and then through the outlook.
     """
     network = workspace.require_network()
     path = network.road_map.path(origin, destination)
@@ -27,4 +28,6 @@ def load_trip_planner(
                 "Make one with `roadcast cycle --at`, or see the view cycles."
             )
         speeds, range_from = load_cycle_speeds(connection, network, issue)
-    return TripPlanner(network.detectors, path, workspace.clock.time(issue.slot), speeds), range_from
+        outlook = load_outlook(connection, network, workspace.clock, issue.slot, path.detectors)
+    speeds = speeds.continued(outlook, issue.slot)
+    return TripPlanner(network.detectors, path, workspace.clock.time(issue.slot), speeds, outlook), range_from

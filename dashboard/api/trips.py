@@ -7,15 +7,18 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Query
 
 from dashboard.api.replies import Issued, Reply
+from dashboard.data_source import DatabaseView
 from dashboard.request_parameters import CurrentView, IssuedAt, Text, parse_time_parameter
 from sections.clock import SLOT_MIN
 from sections.errors import InputError
+from sections.outlook.trips import Outlook
 from sections.routing import trip_planner
-from sections.routing.travel_times import HORIZON_MIN
-from storage.database.tables.published import RangeSource, load_cycle_speeds
+from sections.routing.travel_times import HORIZON_MIN, NetworkSpeeds
+from storage.database.tables.outlook.reading import load_outlook, outlook_version
+from storage.database.tables.published import PublishedCycle, RangeSource, load_cycle_speeds
 
 router = APIRouter(tags=["forecasts"])
-_TIME_HELP = "ISO 8601, or a bare time such as 18:00."
+_TIME_HELP = "ISO 8601, or a bare time such as 18:00. Up to seven days ahead."
 
 
 class Trip(Reply):
@@ -25,7 +28,10 @@ class Trip(Reply):
     minutes_p10: float
     minutes_p90: float
     beyond_horizon: bool
-    """Whether the trip ends after the last forecast step. That step's speeds are used for the rest of the trip."""
+    """Whether the trip ends after the last forecast step."""
+    rests_on: trip_planner.TripBasis
+    """`forecast`; `forecast_and_outlook` for a trip that runs on into the outlook; or `outlook` for one that leaves
+    after the forecast ends. Without an outlook, the last step's speeds are used for the rest of a trip."""
 
 
 class TravelTime(Issued):
@@ -37,7 +43,7 @@ class TravelTime(Issued):
     best: Trip
     """The first departure within `within_min` whose travel time is within 2% of the quickest."""
     departures: list[Trip]
-    """A trip for each five-minute departure time."""
+    """A trip for each five-minute departure time of the forecast's six hours."""
     range_from: RangeSource
     """`scenarios`, or `speed_ranges` if the cycle's scenarios are not kept. The ranges are then those of trips
     on which every detector is at its p10, or at its p90, which are usually wider."""
@@ -66,12 +72,14 @@ def travel_time(
         moment.detector(from_detector).detector_id, moment.detector(to_detector).detector_id
     )
     # Two entries, so that a reader of older cycles does not keep evicting the newest.
-    speeds, range_from = moment.source.cached(
+    speeds, range_from, outlook = moment.source.cached(
         "newest speeds" if issued_at is None else "chosen speeds",
-        (issue, network.version),
-        lambda: load_cycle_speeds(moment.connection, network, issue),
+        (issue, network.version, outlook_version(moment.connection)),
+        lambda: _load_speeds(moment, issue),
     )
-    planner = trip_planner.TripPlanner(network.detectors, path, moment.clock.time(issue.slot), speeds)
+    planner = trip_planner.TripPlanner(
+        network.detectors, path, moment.clock.time(issue.slot), speeds, outlook
+    )
     departures = planner.every_five_minutes()
     trip = departures[0]
     if depart_at is not None:
@@ -89,6 +97,15 @@ def travel_time(
     }
 
 
+def _load_speeds(
+    moment: DatabaseView, issue: PublishedCycle
+) -> tuple[NetworkSpeeds, RangeSource, Outlook | None]:
+    """Return a cycle's speeds continued with the outlook, what their ranges come from, and that outlook."""
+    speeds, range_from = load_cycle_speeds(moment.connection, moment.network, issue)
+    outlook = load_outlook(moment.connection, moment.network, moment.clock, issue.slot)
+    return speeds.continued(outlook, issue.slot), range_from, outlook
+
+
 def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:
     def to_the_second(time: datetime) -> datetime:
         return (time + timedelta(seconds=0.5)).replace(microsecond=0).astimezone(zone)
@@ -100,4 +117,5 @@ def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:
         minutes_p10=round(trip.minutes_p10, 3),
         minutes_p90=round(trip.minutes_p90, 3),
         beyond_horizon=trip.beyond_horizon,
+        rests_on=trip.rests_on,
     )

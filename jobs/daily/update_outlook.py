@@ -1,5 +1,6 @@
 """Make the seven-day outlook, unless the stored one was made from the same things."""
 
+import time
 from functools import partial
 from hashlib import blake2b
 
@@ -24,9 +25,6 @@ from storage.database.tables.calendar import load_calendar
 from storage.database.tables.outlook.reading import load_holiday_names, outlook_version
 from storage.database.tables.outlook.writing import delete_outlook, save_outlook
 
-_INCOMPLETE = 0
-"""The version of an outlook in which a section failed, so that the next `daily` makes it again."""
-
 
 def update_outlook(
     workspace: Workspace, snapshot: Snapshot, date_lists: DateLists, first_day: int
@@ -44,8 +42,10 @@ def update_outlook(
             return [], []
     sections, failures = _section_outlooks(workspace, snapshot, date_lists, dates)
     if sections:
-        is_complete = not (failures or date_lists.failures)
-        _drive_routes_and_save(workspace, snapshot, dates, sections, version if is_complete else _INCOMPLETE)
+        if failures or date_lists.failures:
+            # No inputs have a negative checksum, so the next `daily` makes the outlook again.
+            version = -time.time_ns()
+        _drive_routes_and_save(workspace, snapshot, dates, sections, version)
     span = f"{date_of(first_day)} to {date_of(first_day + OUTLOOK_DAYS - 1)}"
     done = f"Outlook: {span}, from {pluralise(len(dates.days), 'earlier date')}"
     return [done] if sections else [], failures

@@ -84,7 +84,7 @@ def _daily_profiles(past_kmh: Floats, weights: Floats) -> Floats:
             at_any_time = np.quantile(own[own != MISSING], _LEVELS) / SPEED.scale
             found = np.where(np.isnan(found), at_any_time[:, None, None], found)
         profiles[:, detector] = found
-    has_readings = ~np.isnan(past_kmh).all(axis=1)
+    has_readings = np.asarray(~np.isnan(past_kmh).all(axis=1))
     counted = effective_dates(has_readings.T[:, None] * weights)
     profiles[1], profiles[2] = _WIDENING.apply(profiles[0], profiles[1], profiles[2], counted[:, :, None])
     return np.clip(profiles, _MIN_KMH, SPEED.max_value, out=profiles)

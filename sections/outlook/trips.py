@@ -1,4 +1,4 @@
-"""Travel times over the outlook: the interquartile mean of the trips that the scenarios' past dates would have given."""
+"""Travel times over the outlook, from the trips that the scenarios' past dates would have given."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

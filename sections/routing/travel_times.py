@@ -1,7 +1,9 @@
 """Travel times: forecast with their ranges from all the sections' speeds, and as they were then measured."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from sections.history.nan_statistics import nan_quantiles
 from sections.measures import MISSING, SPEED
 from sections.methods.contract import SpeedScenarios
 from sections.network.carriageways import DetectorOrder
+from sections.outlook.trips import Outlook
 from sections.parameters import BottleneckRule
 from sections.queues.bottlenecks import Bottlenecks, find_bottlenecks
 from sections.routing.driving import drive, latest_departure
@@ -76,6 +79,22 @@ class NetworkSpeeds:
         self._speed_kmh, self._free_flow_kmh = SPEED.unpack(speeds), SPEED.unpack(free_flow)
         self._own_free_flow_kmh = self._free_flow_kmh.copy()
         self._own_free_flow_kmh[borrowing] = np.nan
+
+    def continued(self, outlook: Outlook | None, issue_slot: int) -> Self:
+        """Return these speeds followed by the outlook's, for trips that run past the horizon.
+
+        A detector without an outlook keeps its last speeds. Find bottlenecks in the original, not in the result.
+        """
+        if outlook is None:
+            return self
+        detectors, outlook_kmh = outlook.after_horizon(issue_slot)
+        joined = copy(self)
+        joined._speed_kmh = np.pad(self._speed_kmh, [(0, 0), (0, 0), (0, outlook_kmh.shape[2])], "edge")
+        scenarios = [0, *np.linspace(1, len(outlook_kmh) - 1, len(self._speed_kmh) - 1).round().astype(int)]
+        joined._speed_kmh[:, detectors, HORIZON_SLOTS:] = outlook_kmh[scenarios]
+        # A detector that the cycle has no forecast for still has none.
+        joined._speed_kmh[:, np.isnan(self._free_flow_kmh)] = np.nan
+        return joined
 
     def detectors_without_forecast(self, path: Path) -> Ints:
         """Return the path's detectors that have no forecast."""

@@ -91,7 +91,11 @@ def add_route(commands: Commands) -> None:
     parser.add_argument("origin", metavar="FROM", help="the detector at which the trip begins")
     parser.add_argument("destination", metavar="TO", help="the one at which it ends")
     when = parser.add_mutually_exclusive_group()
-    when.add_argument("--depart", metavar="T", help="when to leave (default: the forecast's issue time)")
+    when.add_argument(
+        "--depart",
+        metavar="T",
+        help="when to leave, up to seven days ahead (default: the forecast's issue time)",
+    )
     when.add_argument("--arrive", metavar="T", help="when to be there; tells when to leave")
     parser.add_argument("--at", metavar="T", help="the cycle's issue time (default: the newest)")
 
@@ -101,7 +105,7 @@ def route(arguments: RouteArguments) -> None:
     from zoneinfo import ZoneInfo
 
     from jobs.route import load_trip_planner
-    from sections.clock import parse_time
+    from sections.clock import date_of, parse_time
 
     with workspace_for(arguments) as workspace:
         at = requested_slot(workspace, arguments)
@@ -127,7 +131,15 @@ def route(arguments: RouteArguments) -> None:
         f"{trip.minutes:.1f} minutes (range {trip.minutes_p10:.1f} to {trip.minutes_p90:.1f}; "
         f"free flow {trip.free_flow_minutes:.1f})"
     )
-    if trip.beyond_horizon:
+    if trip.rests_on == "outlook" and planner.outlook is not None:
+        made_for = date_of(planner.outlook.first_day)
+        say(
+            f"From the outlook of {made_for}, which knows the calendar and earlier dates, but not today's traffic"
+        )
+        return
+    if trip.rests_on == "forecast_and_outlook":
+        say("The trip runs past the forecast's horizon; the rest of it follows the outlook.")
+    elif trip.beyond_horizon:
         say("The trip runs past the forecast's horizon; the last speeds are assumed to hold.")
     if range_from == "speed_ranges":
         say(

@@ -2,7 +2,7 @@
 
 import { fetchCached } from "../data.js";
 import { card, dropdown, el, figuresTable, problemText, setChildren, tile } from "../dom.js";
-import { STEPS, clock, fixed, length, minutes, stepAt } from "../format.js";
+import { STEPS, clock, dateTime, fixed, length, minutes, stepAt } from "../format.js";
 import { namedDetector } from "../network.js";
 import { BLUE, band, chart, draw, line, timeAxis } from "../plot.js";
 import { numberParam, param, setParams } from "../state.js";
@@ -19,6 +19,7 @@ export function routeView(network) {
   const to = detectorChooser(network, "To", "End", (id) => setParams({ to: id }), (way) => way.detectors.at(-1));
   const within = dropdown("Leave within", (value) => setParams({ within: value }));
   const arrive = el("input", { type: "time", onchange: () => setParams({ arrive: arrive.value || null }) });
+  const depart = el("input", { type: "datetime-local", onchange: () => setParams({ depart: depart.value || null }) });
   const [tiles, title, problemBox] = [el(".tiles"), el("h1"), el("div")];
   const [picture, numbers] = [chart("Travel time by time of departure. The figures follow.", true), figuresTable()];
   const result = card(title, picture, numbers.node);
@@ -37,23 +38,29 @@ export function routeView(network) {
       if (error.status !== 422) throw error;
       return { refusal: error.message };
     });
-    const [found, inTime] = await Promise.all([attempt(), param("arrive") && attempt({ arrive_at: param("arrive") })]);
-    return { origin, destination, withinMin, found, inTime };
+    const [found, inTime, later] = await Promise.all([
+      attempt(),
+      param("arrive") && attempt({ arrive_at: param("arrive") }),
+      param("depart") && attempt({ depart_at: param("depart") }),
+    ]);
+    return { origin, destination, withinMin, found, inTime, later };
   }
 
-  function show({ origin, destination, withinMin, found, inTime }) {
+  function show({ origin, destination, withinMin, found, inTime, later }) {
     const index = routes.findIndex((route) => route.from_detector === origin.id && route.to_detector === destination.id);
     named.set([[-1, "Your own"], ...routes.map((route, i) => [i, route.name ?? route.route_id])], index);
     from.set(origin);
     to.set(destination);
     within.set(WINDOWS, withinMin);
     if (document.activeElement !== arrive) arrive.value = /^\d\d:\d\d$/.test(param("arrive")) ? param("arrive") : "";
-    setChildren(problemBox, problemText(found.refusal ?? inTime?.refusal));
+    if (document.activeElement !== depart) depart.value = /^\d{4}-\d\d-\d\dT\d\d:\d\d$/.test(param("depart")) ? param("depart") : "";
+    setChildren(problemBox, problemText(found.refusal ?? inTime?.refusal ?? later?.refusal));
     result.hidden = tiles.hidden = Boolean(found.refusal);
     if (found.refusal) return;
 
     const { departures, best, trip } = found;
     const range = (each) => `${fixed(each.minutes_p10, 1)} to ${fixed(each.minutes_p90, 1)}`;
+    const basis = (each) => (each.rests_on === "outlook" ? "; from the outlook" : "");
     const worst = departures.reduce((most, each) => (each.minutes > most.minutes ? each : most));
     const saving = trip.minutes - best.minutes;
     setChildren(
@@ -61,7 +68,8 @@ export function routeView(network) {
       tile(`Leaving at ${clock(trip.depart_at)}`, minutes(trip.minutes), `range ${range(trip)}`),
       tile("Best time to leave", clock(best.depart_at), saving > 0 ? `${minutes(best.minutes)}, which saves ${minutes(saving)}` : "waiting gains nothing"),
       tile("Worst time to leave", clock(worst.depart_at), `${minutes(worst.minutes)}; ${minutes(found.free_flow_minutes)} on a free road`),
-      inTime?.trip && tile(`To arrive by ${param("arrive")}`, `Leave at ${clock(inTime.trip.depart_at)}`, `${minutes(inTime.trip.minutes)}; range ${range(inTime.trip)}`),
+      inTime?.trip && tile(`To arrive by ${param("arrive")}`, `Leave at ${clock(inTime.trip.depart_at)}`, `${minutes(inTime.trip.minutes)}; range ${range(inTime.trip)}${basis(inTime.trip)}`),
+      later?.trip && tile(`Leaving ${dateTime(later.trip.depart_at)}`, minutes(later.trip.minutes), `range ${range(later.trip)}${basis(later.trip)}`),
     );
     const caveat = found.range_from === "speed_ranges" ? " (wide ranges: this forecast's scenarios are not kept)" : "";
     title.textContent = `${length(found.length_km)} by ${found.carriageways.join(", ")}${caveat}`;
@@ -71,7 +79,7 @@ export function routeView(network) {
     numbers.set(["Leaving", "Minutes", "p10 to p90", "Arriving"], rows);
   }
 
-  const controls = card(el(".row", {}, named.node, within.node, el("label", {}, "Arrive by", arrive)), el(".row", {}, from.nodes, to.nodes), problemBox);
+  const controls = card(el(".row", {}, named.node, within.node, el("label", {}, "Arrive by", arrive), el("label", {}, "Leave on", depart)), el(".row", {}, from.nodes, to.nodes), problemBox);
   return { nodes: [controls, tiles, result], load, show };
 }
 

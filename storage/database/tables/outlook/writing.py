@@ -1,6 +1,7 @@
 """Replacing the stored outlook whole."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ def _copy_by_day(
 ) -> None:
     """COPY arrays of (key, slot) into a table that has a row for each key and 24 hours."""
     if len(keys):
-        rows = {
+        rows: dict[str, NDArray[Any]] = {
             key_column: np.repeat(keys, len(starts)).astype(np.int32),
             "starts_at": np.tile(starts, len(keys)),
         }
