@@ -18,7 +18,7 @@ LEGEND = (
 BOTTLENECK_LEGEND = (
     "Each issue time's bottlenecks, against those in the six hours then measured. A hit is at the same detector or "
     "the next, and overlaps in time. The mean probability should be near the precision. F1 is the harmonic mean of "
-    'precision and recall. Only the queues "under way" had begun at the issue time.'
+    'precision and recall. "New" leaves out the places that already had a queue when the forecast began.'
 )
 _COLUMNS = ("points", "MAE", "RMSE", "MAPE%", "mean err", "w.MAPE%", "w.RMSE", "cover%")
 _TRIP_COLUMNS = (*_COLUMNS, "longer%")
@@ -124,8 +124,9 @@ def bottleneck_table(scores: Mapping[str, BottleneckScores]) -> Table:
     ]
     rows = []
     for method, each in scores.items():
-        for lead, starts in {"any time": range(HORIZON_SLOTS), **LEAD_TIME_BANDS}.items():
-            s = each.summary(starts)
+        bands = {"any time": range(HORIZON_SLOTS), **LEAD_TIME_BANDS}
+        summaries = {lead: each.summary(starts) for lead, starts in bands.items()}
+        for lead, s in (summaries | {"new, within 1 h": each.onset_summary()}).items():
             shares = s.precision_pct, s.recall_pct, s.start_error_min, s.probability_pct, s.f1_pct
             rows.append(
                 [

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from sections.arrays import Floats
-from sections.clock import HORIZON_SLOTS, SLOT_MIN
+from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_HOUR
 from sections.queues.bottlenecks import Bottlenecks
 
 LEAD_TIME_BANDS = {
@@ -48,13 +48,23 @@ class BottleneckScores:
     """
 
     def __init__(self) -> None:
-        self._sums = np.zeros((7, HORIZON_SLOTS))
+        self._sums, self._new_sums = np.zeros((2, 7, HORIZON_SLOTS))
 
     def add(self, forecast: Bottlenecks, measured: Bottlenecks, measured_kmh: Floats) -> None:
         """Add the bottlenecks of one cycle. `measured_kmh` is (detector, step).
 
         A forecast bottleneck counts as false only if its detector has readings for most of its duration.
         """
+        self._sums += self._count(forecast, measured, measured_kmh)
+        begun_places = measured.place[measured.first_step == 0]
+        new_forecast, new_measured = (
+            found.where((abs(found.place[:, None] - begun_places) > 1).all(axis=1))
+            for found in (forecast, measured)
+        )
+        self._new_sums += self._count(new_forecast, new_measured, measured_kmh)
+
+    @staticmethod
+    def _count(forecast: Bottlenecks, measured: Bottlenecks, measured_kmh: Floats) -> list[np.ndarray]:
         readings_before = np.pad(
             np.cumsum(~np.isnan(measured_kmh[forecast.detector]), axis=1), ((0, 0), (1, 0))
         )
@@ -72,7 +82,7 @@ class BottleneckScores:
         timed = predicted & (measured.first_step > 0)
         of_forecast = judged, confirmed, judged * forecast.probability
         of_measured = np.ones(len(measured)), predicted, timed, timed * abs(earliest - measured.first_step)
-        self._sums += [
+        return [
             np.bincount(found.first_step, weights, HORIZON_SLOTS)
             for found, all_weights in ((forecast, of_forecast), (measured, of_measured))
             for weights in all_weights
@@ -80,9 +90,19 @@ class BottleneckScores:
 
     def summary(self, starts: range = range(HORIZON_SLOTS)) -> BottleneckSummary:
         """Summarise the bottlenecks that start at these steps."""
-        forecast, confirmed, probability, measured, predicted, timed, steps_off = self._sums[:, starts].sum(
-            axis=1
-        )
+        return self._summarise(self._sums[:, starts])
+
+    def onset_summary(self) -> BottleneckSummary:
+        """Summarise the bottlenecks that start within an hour, at places where none had begun.
+
+        A place with a measured queue at the first step is left out, with its two neighbours. A forecast that
+        merely keeps a queue going therefore earns nothing when that queue pauses and starts again.
+        """
+        return self._summarise(self._new_sums[:, :SLOTS_PER_HOUR])
+
+    @staticmethod
+    def _summarise(sums: Floats) -> BottleneckSummary:
+        forecast, confirmed, probability, measured, predicted, timed, steps_off = sums.sum(axis=1)
         return BottleneckSummary(
             int(forecast),
             int(measured),
