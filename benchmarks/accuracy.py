@@ -267,7 +267,7 @@ def report_delay(backtest, runs):
         both = ~np.isnan(late + on_time)
         late_kmh, on_time_kmh = late[both].mean(), on_time[both].mean()
         rows.append(
-            [tally.label, f"{both.sum():,}", late_kmh, on_time_kmh, 100 * (late_kmh / on_time_kmh - 1)]
+            [tally.method, f"{both.sum():,}", late_kmh, on_time_kmh, 100 * (late_kmh / on_time_kmh - 1)]
         )
     table(
         f"Late readings: MAE in km/h of the same targets, at {len(slots)} issue times",
@@ -282,8 +282,7 @@ def report_protocol(backtest, runs, is_quick):
 
     def report(which, slots):
         forecasts = {"last value, zeros kept": protocol.last_values(slots)} | {
-            backtest.tallies[method].label: {now: run.protocol_kmh[now] for now in slots}
-            for method, run in runs.items()
+            method: {now: run.protocol_kmh[now] for now in slots} for method, run in runs.items()
         }
         table(
             f"MAE in mph against the raw readings, by minutes ahead, at {which}",
@@ -310,7 +309,7 @@ def report_errors(tallies, runs):
         "MAE in km/h by minutes ahead, and the seconds to train, calibrate, replay and score",
         ["method", *map(str, HORIZONS_MIN), "all 72 steps", "seconds"],
         [
-            [tally.label, *(tally.speeds.summary(step).mae for step in steps), f"{runs[method].seconds:.0f}"]
+            [tally.method, *(tally.speeds.summary(step).mae for step in steps), f"{runs[method].seconds:.0f}"]
             for method, tally in tallies.items()
         ],
     )
@@ -324,7 +323,7 @@ def report_congestion(tallies):
     table(
         "In congestion, 60 minutes ahead",
         ["method", "points", "MAE km/h", "% better than mknn"],
-        [[tallies[m].label, f"{s.points:,}", s.mae, 100 * (1 - s.mae / paper_kmh)] for m, s in found.items()],
+        [[m, f"{s.points:,}", s.mae, 100 * (1 - s.mae / paper_kmh)] for m, s in found.items()],
     )
 
 
@@ -339,7 +338,7 @@ def report_coverage(tallies, request):
         for kind, (scores, traffic, horizons) in kinds.items():
             each = [scores.summary(horizon, traffic).coverage_pct for horizon in range(horizons)]
             whole = scores.summary(None, traffic).coverage_pct
-            rows.append([tally.label, kind, whole, np.fmin.reduce(each), np.fmax.reduce(each)])
+            rows.append([tally.method, kind, whole, np.fmin.reduce(each), np.fmax.reduce(each)])
     title = "Percent within p10 to p90: over all horizons, and at the lowest and the highest"
     table(title, ["method", "of", "all", "lowest", "highest"], rows, labels=2)
 
@@ -352,7 +351,7 @@ def report_routes(tallies, paths, runs):
             scores = np.abs(errors), 100 * (np.abs(errors) <= CLOSE_ENOUGH_MIN), 100 * (errors < 0)
             means = [mean for score in scores for mean in score.mean(axis=0, where=~np.isnan(errors))]
             trips = f"{np.count_nonzero(~np.isnan(errors)):,}"
-            rows.append([name, tally.label, f"{path.length_km.sum():.1f}", trips, *means])
+            rows.append([name, tally.method, f"{path.length_km.sum():.1f}", trips, *means])
     columns = [f"{score} {when}" for score in ("MAE", "close", "longer") for when in DEPARTURES_MIN]
     table(
         f"Travel times by departure: MAE in minutes, percent within {CLOSE_ENOUGH_MIN} minutes, and percent "

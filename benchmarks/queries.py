@@ -12,7 +12,7 @@ from storage.database.tables.partitions import ensure_partitions
 _DAYS = 7
 _COLUMNS = {
     "cycles": "method, status, started_at, finished_at, sections_done, sections_failed, notes, stale",
-    "speeds": "detector_key, speed, p10, p90",
+    "speeds": "detector_key, speed, p10, p90, free_flow, congestion",
     "travel_times": "route_key, free_flow_minutes, minutes, p10, p90",
 }
 _QUERIES = {

@@ -6,7 +6,7 @@ FROM ${BASE} AS runtime
 # Debian drops a version when it ships a fix, so a pinned one would soon fail to install.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends ca-certificates libgomp1 python3 tini \
+    && apt-get install -y --no-install-recommends ca-certificates python3 tini \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --gid 10001 roadcast \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /tmp --shell /usr/sbin/nologin roadcast \

@@ -29,6 +29,7 @@ from sections.history.view import SectionContext
 from sections.methods.contract import SectionForecast
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, is_in_advance, save_cycle
+from storage.database.tables.outlook.reading import load_outlook
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +85,10 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool
             method=used.method,
             started_at=started_at,
             sections=sections,
-            own_notes=[*_stale_notes(sections), *_method_notes(method, forecaster, used)],
+            own_notes=[*_stale_notes(sections), *_method_notes(method, used)],
             model_id=None if used.fitted is None else used.fitted.model_id,
             across=background.submit(
-                _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done
+                _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done, now
             ),
             in_advance=not is_due and is_in_advance(workspace.clock.time(now), started_at),
         )
@@ -104,13 +105,16 @@ def _travel_times_and_bottlenecks(
     layout: SectionLayout,
     forecaster: Forecaster,
     forecasts: Mapping[str, SectionForecast],
+    now: int,
 ) -> NetworkResults:
     """Compute the results that span sections: travel times and bottlenecks."""
     network, speeds = snapshot.network, join_section_forecasts(snapshot, layout, forecaster, forecasts)
     bottlenecks = speeds.bottlenecks(network.detector_order, workspace.settings.parameters.bottlenecks)
+    with workspace.database.snapshot() as connection:
+        outlook = load_outlook(connection, network, workspace.clock, now)
     return NetworkResults(
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
-        travel_times=speeds.travel_times(layout.paths),
+        travel_times=speeds.continued(outlook, now).travel_times(layout.paths),
         bottlenecks=bottlenecks,
         bottleneck_keys=network.keys[bottlenecks.detector],
         notes=[
@@ -133,6 +137,11 @@ def _forecast_sections(
         for s in layout.sections
     ]
     outcomes = {t.section_id: o for t, o in workspace.run_tasks("Forecasting", layout.loads, tasks, deadline)}
+    results = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, TaskFailure)}
+    blended = forecaster.blend(
+        plan.snapshot.store_url, layout, {key: r.forecast for key, r in results.items()}
+    )
+    outcomes |= {key: replace(result, forecast=blended[key]) for key, result in results.items()}
     workers, sections = reachable_workers(workspace.client), []
     for load in layout.loads:
         key, outcome = load.section_id, outcomes[load.section_id]
@@ -211,11 +220,7 @@ def _log_outcome(outcome: CycleOutcome) -> None:
     )
 
 
-def _method_notes(asked: str, forecaster: Forecaster, used: Forecaster) -> list[str]:
-    if forecaster.method != asked:
-        return [
-            f"{asked} has no model from earlier dates, so {used.method} was used; `roadcast daily` trains one"
-        ]
+def _method_notes(asked: str, used: Forecaster) -> list[str]:
     if used.method != asked:
         return [f"{asked} failed in every section, so {used.method} was used"]
     return []

@@ -23,7 +23,7 @@ _TODAY = day_of(date(2025, 6, 12))
 _FIRST_CYCLE = 15 * SLOTS_PER_HOUR - 2
 _CYCLES = 3
 METHOD = "analog"
-"""A method that needs no training, since training would double the wait."""
+"""The quickest method that forecasts well. The shipped model was not trained on simulated traffic."""
 SECONDS_PER_CYCLE = 5
 
 

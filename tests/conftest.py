@@ -66,7 +66,7 @@ def roadcast(new_roadcast):
 def short_trials():
     """Models are tried and calibrated on a few issue times a day."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jobs.daily.training._MAX_VALIDATION_TIMES_PER_DAY", 6)
+        patch.setattr("jobs.daily.validation._MAX_VALIDATION_TIMES_PER_DAY", 6)
         yield
 
 
@@ -74,8 +74,7 @@ def short_trials():
 def quick_fits(short_trials):
     """For tests of what is done with a model, and not of how good it is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sections.learning.training._MIN_GRADIENT_STEPS", 80)
-        patch.setattr("sections.learning.training._PERCEPTRONS", 1)
+        patch.setattr("sections.learning.training._MIN_GRADIENT_STEPS", 40)
         yield
 
 

@@ -1,4 +1,4 @@
-"""A seeded sample of a backtest's points, saved for `benchmarks.chronos` with each method's forecasts of them."""
+"""A seeded sample of a backtest's points, saved for `chronos.py` with each method's forecasts of them."""
 
 from collections import defaultdict
 from dataclasses import replace

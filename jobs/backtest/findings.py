@@ -38,7 +38,7 @@ def collect_findings(backtest: Backtest) -> BacktestFindings:
         bottlenecks=backtest.bottlenecks,
         focus_min=focus_min,
         mae_by_date={
-            t.label: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies
+            t.method: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies
         },
         pictures=_time_space_diagrams(backtest, tallies[0], step),
         history=_history_curve(backtest),
@@ -96,5 +96,5 @@ def _history_curve(backtest: Backtest) -> HistoryCurve:
 
     tallies = backtest.tallies.values()
     return HistoryCurve(
-        len(slots), lengths, {t.label: [score_with_history(t, days) for days in lengths] for t in tallies}
+        len(slots), lengths, {t.method: [score_with_history(t, days) for days in lengths] for t in tallies}
     )

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from jobs.daily.training import Trainer
-from jobs.runtime.forecasting.forecaster import Forecaster
+from jobs.daily.training import MIN_CALIBRATION_DAYS, Trainer
+from jobs.runtime.forecasting.forecaster import Forecaster, fallback_for
 from jobs.runtime.snapshot import Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.clock import date_of
@@ -31,44 +31,30 @@ class BacktestForecasters:
     def for_method(self, method: str) -> BacktestForecaster:
         """Return the method's forecaster, fitting it on first use."""
         if method not in self._by_method:
-            fallback = METHODS[method].fallback
-            self._by_method[method] = (
-                self._train(method, self.for_method(fallback).forecaster)
-                if fallback
-                else self._calibrate(method)
-            )
+            fit = self._fit(method)
+            forecaster = replace(fit.forecaster, fallback=fallback_for(method))
+            self._by_method[method] = BacktestForecaster(forecaster, fit.note)
         return self._by_method[method]
 
-    def _calibrate(self, method: str) -> BacktestForecaster:
-        learned = self._learner.learn(method)
-        if learned is None:
-            return BacktestForecaster(
-                Forecaster(method), f"its ranges are not calibrated: that {self._short_history_note(method)}"
-            )
-        forecaster, attempt = learned
-        return BacktestForecaster(
-            forecaster, f"ranges calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        )
-
-    def _train(self, method: str, fallback: Forecaster) -> BacktestForecaster:
-        def use_fallback(cause: str) -> BacktestForecaster:
-            return BacktestForecaster(fallback, f"{cause}, so these are the forecasts of {fallback.method}")
-
+    def _fit(self, method: str) -> BacktestForecaster:
+        learns, unfitted = METHODS[method].learns, Forecaster(method)
+        if learns == "nothing":
+            return BacktestForecaster(unfitted, "the shipped model, with nothing learned from this store")
+        shipped = "the shipped model; " if learns == "model" else ""
         try:
-            learned = self._learner.learn(method, fallback)
+            learned = self._learner.learn(method)
         except RoadcastError as error:
-            return use_fallback(f"training failed ({error})")
+            if learns != "model":
+                raise
+            return BacktestForecaster(unfitted, f"{shipped}training failed ({error})")
         if learned is None:
-            return use_fallback(f"training {self._short_history_note(method)}")
+            lack = f"needs {MIN_CALIBRATION_DAYS} dates before {date_of(self._first_day)} and the store has"
+            note = f"{shipped}its ranges are not calibrated: that {lack} {self.days_before}"
+            return BacktestForecaster(unfitted, note)
         forecaster, attempt = learned
-        if not attempt.accepted:
-            return use_fallback(
-                f"its model was refused (off by {attempt.mae_kmh:.2f} km/h on held-out dates, "
-                f"against {attempt.rival_mae_kmh:.2f})"
-            )
-        note = f"trained and calibrated on dates up to {date_of(attempt.fitted.last_day)}"
-        return BacktestForecaster(replace(forecaster, fallback=fallback), note)
-
-    def _short_history_note(self, method: str) -> str:
-        needed = self._learner.min_days(method)
-        return f"needs {needed} dates before {date_of(self._first_day)} and the store has {self.days_before}"
+        until = f"on dates up to {date_of(attempt.fitted.last_day)}"
+        if attempt.fitted.model_key is not None:
+            return BacktestForecaster(forecaster, f"trained and calibrated {until}")
+        if attempt.rival_name is not None:
+            shipped = "the shipped model, which did better than a trained one; "
+        return BacktestForecaster(forecaster, f"{shipped}ranges calibrated {until}")

@@ -107,12 +107,6 @@ class MethodScores:
         self._first_causes: dict[str, str] = {}
 
     @property
-    def label(self) -> str:
-        """The method's name in reports. It also names the fallback if the fallback made the forecasts."""
-        used = self.forecaster.method
-        return self.method if used == self.method else f"{self.method} (as {used})"
-
-    @property
     def notes(self) -> list[str]:
         failures = [
             f"in section {section_id}, at {count:,} of {self._issues:,} issue times, {self._first_causes[section_id]}"
@@ -193,29 +187,29 @@ class Backtest:
 
     @property
     def speeds(self) -> dict[str, ErrorScores]:
-        return {tally.label: tally.speeds for tally in self.tallies.values()}
+        return {tally.method: tally.speeds for tally in self.tallies.values()}
 
     @property
     def ranges(self) -> dict[str, RangeScores]:
-        return {tally.label: tally.ranges for tally in self.tallies.values()}
+        return {tally.method: tally.ranges for tally in self.tallies.values()}
 
     @property
     def congestion(self) -> dict[str, ProbabilityScores]:
         """The scores of the methods that gave probabilities of congestion."""
-        return {t.label: t.congestion for t in self.tallies.values() if t.congestion.reliability()}
+        return {t.method: t.congestion for t in self.tallies.values() if t.congestion.reliability()}
 
     @property
     def flows(self) -> dict[str, FlowScores]:
         """The scores of the methods that forecast flows which were then counted."""
-        return {t.label: t.flows for t in self.tallies.values() if t.flows.summary().points}
+        return {t.method: t.flows for t in self.tallies.values() if t.flows.summary().points}
 
     @property
     def trips(self) -> dict[str, ErrorScores]:
-        return {tally.label: tally.trips for tally in self.tallies.values()}
+        return {tally.method: tally.trips for tally in self.tallies.values()}
 
     @property
     def bottlenecks(self) -> dict[str, BottleneckScores]:
-        return {tally.label: tally.bottlenecks for tally in self.tallies.values()}
+        return {tally.method: tally.bottlenecks for tally in self.tallies.values()}
 
     @property
     def notes(self) -> list[str]:

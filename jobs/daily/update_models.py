@@ -17,36 +17,35 @@ from storage.database.tables.models import TrainingAttempt, save_attempt, was_at
 def update_models(
     workspace: Workspace, snapshot: Snapshot, method: str, today: int
 ) -> tuple[list[str], list[str]]:
-    """Retrain or recalibrate the method and its fallback if they are due, and save the results.
+    """Retrain or recalibrate the method if that is due, and save the result.
 
     Returns lines that say what was done, and lines that say what failed.
     """
-    learner, done, failures = Trainer(workspace, snapshot, today), [], []
     with workspace.database.lock("training"):
-        for name in filter(None, (METHODS[method].fallback, method)):
-            try:
-                done.append(_update_if_due(workspace, learner, name, today))
-            except RoadcastError as error:
-                failures.append(f"Training {name} failed: {error}")
-    return [line for line in done if line], failures
+        try:
+            done = _update_if_due(workspace, Trainer(workspace, snapshot, today), method, today)
+        except RoadcastError as error:
+            return [], [f"Training {method} failed: {error}"]
+    return [done] if done else [], []
 
 
 def _update_if_due(workspace: Workspace, learner: Trainer, method: str, today: int) -> str | None:
     days, parameters = learner.days, workspace.settings.parameters
-    version = zlib.crc32(repr((parameters, MODEL_VERSION)).encode())
+    # A calibration of the shipped model must not put off the first training.
+    version = zlib.crc32(repr((parameters, MODEL_VERSION, learner.trains_model(method))).encode())
     recent = range(int(days.max(initial=0)) + 1 - parameters.training.every_days, today)
     rival = load_forecaster(workspace, method, today)
     with workspace.database.snapshot() as connection:
         is_due = not was_attempted(connection, method, recent, version)
     if not _is_readable(workspace, rival):
-        rival, is_due = rival.fallback or rival, True
+        rival, is_due = Forecaster(method), True
     if not is_due:
         return None
     learned = learner.learn(method, rival)
     if learned is None:
-        needed = learner.min_days(method)
-        waiting = f"Model: {method} is trained once {needed} dates have ended; {len(days)} have"
-        return waiting if METHODS[method].fallback else None
+        needed = parameters.training.fewest_days
+        waiting = f"Model: {method} uses the shipped model until {needed} dates have ended; {len(days)} have"
+        return waiting if METHODS[method].learns == "model" else None
     forecaster, attempt = learned
     if attempt.accepted and forecaster.unsaved_model:
         save_model(workspace.objects, forecaster.unsaved_model)
@@ -67,12 +66,15 @@ def _is_readable(workspace: Workspace, forecaster: Forecaster) -> bool:
 
 def _describe_attempt(method: str, attempt: TrainingAttempt) -> str:
     until = f"on dates up to {date_of(attempt.fitted.last_day)}"
-    if attempt.fitted.model_key is None:
+    if attempt.rival_name is None:
         return f"Ranges: {method} calibrated {until}"
     if attempt.mae_kmh is None or attempt.rival_mae_kmh is None:
         return f"Model: {method} trained {until}"
-    rival = "the last model" if attempt.rival_method == method else attempt.rival_method
+    is_shipped = attempt.fitted.model_key is None
+    outcome = (
+        ", and refused" if not attempt.accepted else ", and the shipped model kept" if is_shipped else ""
+    )
     return (
-        f"Model: {method} trained {until}{'' if attempt.accepted else ', and refused'}; on held-out dates it is off by "
-        f"{attempt.mae_kmh:.2f} km/h, {rival} by {attempt.rival_mae_kmh:.2f}"
+        f"Model: {method} trained {until}{outcome}; on held-out dates it is off by "
+        f"{attempt.mae_kmh:.2f} km/h, the {attempt.rival_name} model by {attempt.rival_mae_kmh:.2f}"
     )

@@ -52,10 +52,10 @@ class TuningResult:
 
 
 def method_to_tune(method: str) -> str:
-    """Return the method whose errors tuning measures. For a trained method that is its fallback, which matches
+    """Return the method whose errors tuning measures. For a method with a model that is `analog`, which matches
     alike.
     """
-    matcher = get_method(method).fallback or method
+    matcher = "analog" if get_method(method).fallback else method
     if matcher not in TUNABLE_TABLES:
         raise InputError(
             f'The method "{method}" has nothing to tune. Choose one of: {", ".join(TUNABLE_TABLES)}.'

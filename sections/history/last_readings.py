@@ -37,6 +37,12 @@ def newest_interval(history: History) -> NewestInterval | None:
     return max(found, key=lambda newest: newest.end, default=None)
 
 
+def reading_lag(history: History, limit_slots: int) -> int:
+    """Return how many slots before the issue time the section's speeds end, or 0 if that is over the limit."""
+    newest = newest_interval(history)
+    return history.now - newest.end if newest and history.now - newest.end <= limit_slots else 0
+
+
 @compiled
 def _rows_until_last_reading(values: Packed) -> int:
     for row in range(len(values) - 1, -1, -1):

@@ -81,6 +81,10 @@ class History:
         self.now = now
         self.today, self.slot_of_day = divmod(int(self.clock.wall_slots(now)), SLOTS_PER_DAY)
 
+    def rewound(self, slots: int) -> "History":
+        """Return the view as it was some slots earlier, without a model."""
+        return History(self._context, self._readings, self.now - slots) if slots else self
+
     def readings(self, measure: Measure) -> Readings:
         """Return a measure's readings, from the start of the history up to the issue time."""
         if measure not in self._views:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from sections.arrays import Floats
+from sections.compiling import compiled
 
 
 class Adam:
-    """Updates one array of weights in place, from running means of its gradient and squared gradient."""
+    """Updates one contiguous array of weights in place, from running means of its gradient and squared gradient."""
 
     def __init__(self, weights: Floats) -> None:
         self._weights, self._steps = weights, 0
@@ -15,8 +16,16 @@ class Adam:
     def step(self, gradient: Floats, rate: float) -> None:
         """Take one step against `gradient` at the learning rate `rate`. The decay rates are β₁ = 0.9 and β₂ = 0.99."""
         self._steps += 1
-        # The tiny terms keep the moments of a dead unit from becoming denormal, and slow.
-        self._mean += 0.1 * (gradient + 1e-15 - self._mean)
-        self._square += 0.01 * (gradient * gradient + 1e-20 - self._square)
         corrected_rate = rate * (1 - 0.99**self._steps) ** 0.5 / (1 - 0.9**self._steps)
-        self._weights -= corrected_rate * self._mean / (np.sqrt(self._square) + 1e-8)
+        weights, mean, square = (values.reshape(-1) for values in (self._weights, self._mean, self._square))
+        flat_gradient = np.ascontiguousarray(gradient, np.float32).reshape(-1)
+        _update(weights, mean, square, flat_gradient, np.float32(corrected_rate))
+
+
+@compiled
+def _update(weights: Floats, mean: Floats, square: Floats, gradient: Floats, rate: np.float32) -> None:
+    for i in range(len(weights)):
+        # The tiny terms keep the moments of a dead unit from becoming denormal, and slow.
+        mean[i] += np.float32(0.1) * (gradient[i] + np.float32(1e-15) - mean[i])
+        square[i] += np.float32(0.01) * (gradient[i] * gradient[i] + np.float32(1e-20) - square[i])
+        weights[i] -= rate * mean[i] / (np.sqrt(square[i]) + np.float32(1e-8))

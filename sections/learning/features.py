@@ -2,7 +2,7 @@
 
 This module puts together the historical, recent and propagation features, and adds those of the analogs. The
 features' names and order are stored in each model, and their values give its weights their meaning: any
-change to them needs a new MODEL_VERSION. That is why the names keep some older words, such as "lead:".
+change to them needs a new MODEL_VERSION.
 """
 
 from dataclasses import dataclass, replace
@@ -17,15 +17,15 @@ from sections.history.usual_speeds import free_flow_kmh, weekly_quantile
 from sections.history.view import History
 from sections.learning import recent_features
 from sections.learning.historical_features import date_pools, speed_profiles, usual_flow
-from sections.learning.model import PREDICTED_STEPS
 from sections.learning.propagation_features import propagation_features
 from sections.learning.recent_features import LAGS, Features
+from sections.learning.steps import PREDICTED_STEPS
 from sections.matching.analogs import Analogs, find_analogs
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.network.global_section import GlobalSection
 from sections.parameters import Analog
 
-CANDIDATE_SPEED = "lead:"
+CANDIDATE_SPEED = "candidate:"
 """The prefix of a feature that is another estimate of the speed, given as its difference from the base speed."""
 
 _OFFSETS = np.concatenate([LAGS, PREDICTED_STEPS])
@@ -34,6 +34,8 @@ _NOW, _AHEAD = len(LAGS) - 1, slice(len(LAGS), None)
 _FADE = np.exp(-(PREDICTED_STEPS[:, None] + 1) / 9, dtype=np.float32)
 """(predicted step, 1): the share of today's gap that the base speed keeps. Its time constant is 45 minutes."""
 _FLOW_DAYS = 42
+_LAST_DAY = np.array([*range(-SLOTS_PER_DAY, -12, 6), *range(-12, 0)])
+"""The slots, counted from now, that sample the last day: every half hour, and all of the last hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class FeatureTable:
     values: Floats
     """(feature, predicted step, detector), with 0 for what is unknown."""
     base_kmh: Floats
-    """(predicted step, detector): the base speed, whose error the model learns. NaN where there is no history."""
+    """(predicted step, detector): the base speed, whose error the model learns. NaN without any speed."""
     analogs: Analogs
 
 
@@ -62,6 +64,11 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
     """Compute every feature, and the base speed. `search` holds the settings of the search for analogs."""
     dates, free_flow = date_pools(history), free_flow_kmh(history)
     profiles = speed_profiles(history, dates, _OFFSETS)
+    has_profile = ~np.isnan(profiles["alike_p50"])
+    if not has_profile.all() or np.isnan(free_flow).any():
+        typical, high = _recent_levels(history)
+        profiles = {name: np.where(np.isnan(cells), typical, cells) for name, cells in profiles.items()}
+        free_flow = np.where(np.isnan(free_flow), high, free_flow)
     usual = (profiles["alike_p50"] + profiles["same_type_p50"]) / 2
     levels, own = recent_features.recent_speeds(history, usual[_NOW])
     own |= recent_features.gaps_to_usual(history, usual, profiles)
@@ -95,6 +102,13 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
         CANDIDATE_SPEED + "ripple": ripple[_AHEAD],
         CANDIDATE_SPEED + "ripple_now": ripple[_NOW],
         "free_flow": free_flow,
+        "base": base,
+        "last": last,
+        "has_profile": has_profile[_AHEAD].astype(np.float32),
+        "alike_dates": 1 / (1 + len(dates.pools[0])),
+        "same_type_dates": 1 / (1 + dates.same_type_count),
+        "is_probe": history.section.is_probe.astype(np.float32),
+        "reading_step": float(np.log(history.series(SPEED).step)),
         "usual_noise": nan_mean(np.abs(profiles["yesterday_p50"] - usual)[_AHEAD].clip(0, 10)),
         "last_share": last / free_flow,
         "usual_share": usual[_NOW] / free_flow,
@@ -123,6 +137,11 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
         row[...] = feature
     np.copyto(values, 0, where=np.isnan(values))
     return FeatureTable(tuple(features), values, base, analogs)
+
+
+def _recent_levels(history: History) -> Floats:
+    """Return each detector's median and high speed over the last day, which stand in until it has a profile."""
+    return nan_quantiles(history.readings(SPEED).at(history.now + _LAST_DAY), [0.6, 0.9])
 
 
 def _analog_features(

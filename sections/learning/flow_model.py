@@ -1,8 +1,8 @@
 """The flow model: a tiny neural network that weighs the candidate corrections, and predicts the range.
 
-Its weights ship with Roadcast, and `python -m benchmarks.fit_flows` makes them. Its outputs are the logarithms of
-the range's widths below and above the forecast, then a gain for each candidate. All are relative to
-`FlowFeatures.scale`, so one model serves quiet and busy roads.
+Its weights ship with Roadcast, and `python -m benchmarks.training.flow_model` makes them.
+Its outputs are the logarithms of the range's widths below and above the forecast, then a gain for each candidate.
+All are relative to `FlowFeatures.scale`, so one model serves quiet and busy roads.
 """
 
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sections.arrays import Floats, Ints
-from sections.history.date_list import HOLIDAY, SUNDAY, is_day_off
+from sections.history.date_list import HOLIDAY, is_day_off
 from sections.history.nan_statistics import moving_average, nan_mean, nan_quantiles
 from sections.history.view import History, cached_per_day
 from sections.measures import FLOW, SPEED
@@ -21,7 +21,8 @@ class DatePools:
     """The usable past dates, oldest first, in pools that resemble today more and more closely.
 
     `any` has all of them. `alike` has the working days on a working day, and the days off on a day off.
-    `same_type` has today's day type; for a holiday that includes Sundays. `same_weekday` leaves out holidays.
+    `same_type` has today's travel type, so that the first day of a long weekend goes with Saturdays and its eve
+    with Fridays. `same_weekday` has those of them that have today's place in the week, and no holiday.
     A pool that would be empty takes the dates of the next wider pool, so none is empty if any date is usable.
     """
 
@@ -31,9 +32,10 @@ class DatePools:
         self.alike = _days_or_fallback(
             dates.day[is_day_off(dates.day_type) == is_day_off(history.day_type)], self.any
         )
-        same_type = dates.day_type >= SUNDAY if holiday else dates.day_type == history.day_type
+        same_type = history.calendar.travel_types(dates.day) == history.calendar.travel_types(history.today)
+        self.same_type_count = min(int(same_type.sum()), 12)
         self.same_type = _days_or_fallback(dates.day[same_type], self.alike)
-        same_weekday = history.calendar.same_weekday(dates.day, history.today)
+        same_weekday = same_type & history.calendar.same_weekday(dates.day, history.today)
         same_weekday &= (dates.day_type != HOLIDAY) & (not holiday)
         self.same_weekday = _days_or_fallback(dates.day[same_weekday], self.same_type)
         pools = (self.alike[-20:], self.same_type[-12:], self.same_weekday[-6:], self.any[-42:])
@@ -84,6 +86,20 @@ def speed_profiles(history: History, dates: DatePools, offsets: Ints) -> dict[st
     for fallback in (profiles["alike_p50"], profiles["six_weeks_p50"]):
         np.copyto(stacked, fallback, where=np.isnan(stacked))
     return dict(zip(profiles, stacked, strict=True))
+
+
+def usual_profiles(history: History, dates: DatePools, offsets: Ints) -> Floats:
+    """Return the network model's usual speeds, as (detector, offset, profile) in km/h.
+
+    The profiles are the median, a low and a high quantile, and the median of the last four alike dates.
+    """
+    days = np.union1d(dates.pools[0], dates.pools[1])
+    slots = history.same_times(dates.pooled[days], offsets)
+    past = moving_average(history.series(SPEED), SPEED.scale, slots, SMOOTHING_WEIGHTS)
+    alike, same_type = (past[np.searchsorted(days, pool)] for pool in dates.pools[:2])
+    low, median, high = nan_quantiles(alike, [0.2, 0.5, 0.8])
+    median = nan_mean(np.stack([median, *nan_quantiles(same_type, [0.5])]))
+    return np.ascontiguousarray(np.stack([median, low, high, *nan_quantiles(alike[-4:], [0.5])]).T)
 
 
 def usual_flow(history: History, dates: DatePools, offsets: Ints) -> Floats:

@@ -11,10 +11,10 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_HOUR
-from sections.history.date_list import DAY_TYPES, is_day_off
+from sections.history.date_list import FRIDAY, HOLIDAY, SATURDAY, is_day_off
 from sections.history.incidents import RECENT_SLOTS
 from sections.history.nan_statistics import moving_average, nan_mean, nan_means, nan_quantiles, nan_to_zero
-from sections.history.view import History
+from sections.history.view import History, cached_per_day
 from sections.learning.historical_features import SMOOTHING_WEIGHTS
 from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.network.global_section import GlobalSection
@@ -153,7 +153,10 @@ def volume_features(history: History, usual_flow: Floats, capacity: Floats) -> F
     occupancy, occupancy_lately = _exponential_means(
         history.readings(OCCUPANCY).before(history.now, len(_LAST_HOUR)), _LAST_HOUR, 0.5, 4
     )
+    change = (recent[-1] - recent[-2]) / capacity
     return {
+        "has_flow": (~np.isnan(recent)).mean(axis=0),
+        "has_occupancy": 1.0 - np.isnan(occupancy),
         "flow": last,
         "flow_lately": lately,
         "vehicles": np.log1p(last * capacity),
@@ -163,20 +166,29 @@ def volume_features(history: History, usual_flow: Floats, capacity: Floats) -> F
         "section_flow_excess_120": float(excess_120.mean()),
         **{f"flow_excess{places:+}": excess_15[around[places]] for places in (-2, -1, 1)},
         **{f"flow_trend{places:+}": (last - lately)[around[places]] for places in (-2, -1, 1)},
-        "flow_change": (recent[-1] - recent[-2]) / capacity,
+        **{f"flow_change{places:+}": change[around[places]] for places in (-1, 1)},
+        "occupancy-1": occupancy[around[-1]],
+        "flow_change": change,
         "occupancy": occupancy,
         "occupancy_trend": occupancy - occupancy_lately,
         "occupancy+1": occupancy[around[1]],
     }
 
 
+@cached_per_day
 def calendar_features(history: History) -> Features:
-    """Return flags for a day off, a Friday and a Saturday.
+    """Return flags for a day off, its eve, one that another follows, a holiday, and the day after a day off.
 
     Finer features, such as the weekday, would only let the model memorise dates.
     """
-    kinds = {name: float(DAY_TYPES[history.day_type] == name) for name in ("friday", "saturday")}
-    return {"day_off": float(is_day_off(history.day_type)), **kinds}
+    travel_type = history.calendar.travel_types(history.today)
+    return {
+        "day_off": float(is_day_off(history.day_type)),
+        "friday": float(travel_type == FRIDAY),
+        "saturday": float(travel_type == SATURDAY),
+        "holiday": float(history.day_type == HOLIDAY),
+        "after_day_off": float(history.calendar.is_day_off(history.today - 1)),
+    }
 
 
 def weather_features(history: History) -> Features:

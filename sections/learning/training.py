@@ -1,46 +1,32 @@
-"""Training the `boosted` model: sampling examples from past issue times, and fitting the learners to them."""
+"""Training the section model: sampling examples from past issue times, and fitting the perceptrons to them."""
 
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import RoadcastError
+from sections.history.last_readings import reading_lag
 from sections.history.view import History
 from sections.learning.features import CANDIDATE_SPEED, feature_table
-from sections.learning.model import BANDS, PREDICTED_STEPS, Ensemble, Model
-from sections.learning.perceptron import Perceptron, fit_perceptron
-from sections.learning.trees import Trees, fit_trees
+from sections.learning.model import Model
+from sections.learning.perceptron import Perceptron, Schedule, new_perceptron, train_perceptron
+from sections.learning.steps import BANDS, MAX_LAG_SLOTS, PREDICTED_STEPS
 from sections.measures import CONGESTED_KMH, SPEED
-from sections.parameters import Parameters
+from sections.parameters import Analog
 
-_EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, _MIN_EXAMPLES = 130, 300, 100
-"""A perceptron takes one optimiser step for so many examples, within limits. A band with too few examples fails."""
-_PERCEPTRONS = 2
-"""How many perceptrons each band has. They differ in their random seed."""
-_CONGESTION_WEIGHT = 1.25
-"""How much more an error counts where traffic turned out to be congested."""
-
-
-@dataclass(frozen=True)
-class _BandSettings:
-    """The hyperparameters of one band's learners."""
-
-    trees: int
-    max_steps: int
-    input_noise: float
-    ignored_prefixes: tuple[str, ...] = ()
-    """Prefixes of the names of features that this band must not learn from."""
-
-
-_BAND_SETTINGS = {
-    "near": _BandSettings(150, 3500, 0.25, ignored_prefixes=("friday", "saturday", "free_flow", "section_")),
-    "middle": _BandSettings(130, 2500, 0.35),
-    "far": _BandSettings(90, 2500, 0.45),
+_EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, _MIN_EXAMPLES = 260, 100, 100
+"""Fine-tuning takes one optimiser step for so many examples, within limits. A band with too few examples fails."""
+_FINE_TUNING = {
+    "near": Schedule(steps=2000, peak_rate=1e-3, input_noise=0.15, weight_decay=0.3),
+    "middle": Schedule(steps=1500, peak_rate=6e-4, input_noise=0.25, weight_decay=0.3),
+    "far": Schedule(steps=1000, peak_rate=4e-4, input_noise=0.35, weight_decay=0.3),
 }
+"""Each band's schedule, with the most steps that it takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +34,8 @@ class Examples:
     """Training examples. Each is one detector at one step after one past issue time; `names` are the features'."""
 
     names: tuple[str, ...]
-    features: Floats
-    """(example, feature), in half precision."""
+    features: NDArray[np.float16]
+    """(example, feature)."""
     base_kmh: Floats
     speed_kmh: Floats
     """The speed that was then measured, which is the target."""
@@ -66,6 +52,10 @@ class Examples:
     def where(self, keep: Bools) -> Self:
         return type(self)(self.names, *(column[keep] for column in self._columns()))
 
+    def rows_of(self, band: str) -> Ints:
+        """Return the indices of the examples of one of the BANDS."""
+        return np.flatnonzero(np.isin(self.step, PREDICTED_STEPS[BANDS[band]]))
+
     def _columns(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)[1:]]
 
@@ -76,6 +66,7 @@ def sample_examples(then: History, later: History, share: float, random: np.rand
     The features come from `then`, the history at that issue time, and the measured speeds from `later`. Cells
     without a measured speed or a base speed are left out.
     """
+    then = then.rewound(reading_lag(then, MAX_LAG_SLOTS))
     table, targets = feature_table(then, then.parameters.analog), then.now + PREDICTED_STEPS
     speed_kmh = later.readings(SPEED).at(targets)
     keep = ~np.isnan(speed_kmh + table.base_kmh) & (random.random(speed_kmh.shape) < share)
@@ -88,41 +79,56 @@ def sample_examples(then: History, later: History, share: float, random: np.rand
     return Examples(table.names, features, table.base_kmh[keep], speed_kmh[keep], step, target_day)
 
 
-def fit(examples: Examples, last_day: int, parameters: Parameters) -> Model:
-    """Train every band's trees and perceptrons. `last_day` is the last local date of which the examples saw anything.
+def untrained_model(examples: Examples, analog: Analog, perceptrons: int) -> Model:
+    """Return a model with random weights, and so many perceptrons in each band, to be trained on `examples`."""
+    candidates = np.flatnonzero([name.startswith(CANDIDATE_SPEED) for name in examples.names])
+    ensembles = {}
+    for band in BANDS:
+        rows = examples.rows_of(band)
+        sample = examples.features[rows[:: len(rows) // 100_000 + 1]]
+        ensembles[band] = [new_perceptron(sample, candidates, seed) for seed in range(perceptrons)]
+    return Model(0, examples.names, analog, ensembles)
 
-    Two learners are trained at a time, each on one core.
+
+def fine_tune(start: Model, examples: Examples, last_day: int, analog: Analog) -> Model:
+    """Return a copy of a model that is trained further on the examples whose targets are not after `last_day`.
+
+    `analog` holds the settings that the examples' features were computed with.
+    """
+    rows = {band: (found := examples.rows_of(band))[examples.target_day[found] <= last_day] for band in BANDS}
+    if (fewest := min(map(len, rows.values()))) < _MIN_EXAMPLES:
+        raise RoadcastError(f"only {fewest} speeds were found to learn from")
+    schedules = {
+        band: replace(
+            most, steps=int(np.clip(len(rows[band]) // _EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, most.steps))
+        )
+        for band, most in _FINE_TUNING.items()
+    }
+    return replace(train(start, examples, rows, schedules), last_day=last_day, analog=analog)
+
+
+def train(
+    start: Model, examples: Examples, rows: Mapping[str, Ints], schedules: Mapping[str, Schedule]
+) -> Model:
+    """Return a copy of a model whose perceptrons are trained on each band's `rows` of the examples.
+
+    Two perceptrons are trained at a time, each on one core.
     """
     from threadpoolctl import threadpool_limits
 
+    errors, congested = examples.speed_kmh - examples.base_kmh, examples.speed_kmh < CONGESTED_KMH
+
+    def train_one(band: str, seed: int) -> Perceptron:
+        first = start.ensembles[band][seed]
+        return train_perceptron(
+            first, examples.features, errors, congested, rows[band], schedules[band], seed
+        )
+
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
         futures = {
-            band: _submit_band(
-                pool, examples.where(np.isin(examples.step, PREDICTED_STEPS[steps])), _BAND_SETTINGS[band]
-            )
-            for band, steps in BANDS.items()
+            band: [pool.submit(train_one, band, seed) for seed in range(len(start.ensembles[band]))]
+            for band in BANDS
         }
-        ensembles = {
-            band: Ensemble(trees.result(), [each.result() for each in perceptrons])
-            for band, (trees, perceptrons) in futures.items()
-        }
-    return Model(last_day, examples.names, parameters.analog, ensembles)
-
-
-def _submit_band(
-    pool: ThreadPoolExecutor, examples: Examples, settings: _BandSettings
-) -> tuple[Future[Trees], list[Future[Perceptron]]]:
-    """Submit the training of one band's trees and perceptrons to `pool`."""
-    features, errors = examples.features, examples.speed_kmh - examples.base_kmh
-    if len(errors) < _MIN_EXAMPLES:
-        raise RoadcastError(f"only {len(errors)} speeds were found to learn from")
-    features[:, [name.startswith(settings.ignored_prefixes) for name in examples.names]] = 0
-    weights = np.where(examples.speed_kmh < CONGESTED_KMH, _CONGESTION_WEIGHT, 1).astype(np.float32)
-    candidate_features = np.flatnonzero([name.startswith(CANDIDATE_SPEED) for name in examples.names])
-    steps = int(np.clip(len(errors) // _EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, settings.max_steps))
-    return pool.submit(fit_trees, features.astype(np.float32), errors, weights, settings.trees), [
-        pool.submit(
-            fit_perceptron, features, errors, weights, candidate_features, steps, settings.input_noise, seed
-        )
-        for seed in range(_PERCEPTRONS)
-    ]
+    return replace(
+        start, ensembles={band: [each.result() for each in found] for band, found in futures.items()}
+    )

@@ -56,11 +56,12 @@ class Analogs:
         )
         return _gather_analogs(past, places.reshape(self.nearest.shape))
 
-    def top_dates(self, history: History) -> tuple[tuple[MatchedDate, ...], Floats]:
+    def top_dates(self, history: History, lag_slots: int = 0) -> tuple[tuple[MatchedDate, ...], Floats]:
         """Summarise the detectors' analogs as whole dates for each local section.
 
         Returns the matches to publish, which are the dates used most often, listed nearest first; and the
-        next six hours of speeds on the eight most used dates, as (scenario, step, detector).
+        next six hours of speeds on the eight most used dates, as (scenario, step, detector). Those hours
+        start `lag_slots` after the history's end.
         """
         section, shifts, matches = history.section, len(self.shifts), []
         scenarios = np.full((_SCENARIO_COUNT, HORIZON_SLOTS, len(section.local)), np.nan, np.float32)
@@ -71,7 +72,7 @@ class Analogs:
             distance = by_shift.min(axis=1)
             most_used = np.lexsort((distance, -uses))
             chosen = (most_used * shifts + by_shift.argmin(axis=1)[most_used])[:_SCENARIO_COUNT]
-            slots = self.slots(history, chosen, HORIZON_STEPS)
+            slots = self.slots(history, chosen, HORIZON_STEPS + lag_slots)
             futures = moving_average(history.series(SPEED), SPEED.scale, slots, _SMOOTHING_WEIGHTS)
             scenarios[: len(chosen), :, columns] = futures[:, :, columns]
             listed = most_used[: min(_MAX_MATCHES, np.count_nonzero(uses))]

@@ -1,7 +1,7 @@
 """The `analog` method: each detector follows the past moments that looked most like now.
 
 The method is Roadcast's own variant of k-nearest neighbours, not a paper's. It needs no training, so it is
-also the fallback of `boosted`.
+also the last fallback of `boosted`.
 """
 
 import numpy as np

@@ -1,41 +1,65 @@
-"""The `boosted` method, the default: a trained model corrects a base forecast from analogs and the usual profile.
+"""The `boosted` and `pretrained` methods: a model corrects a base forecast from analogs and the usual profile.
 
-The method is Roadcast's own, not a paper's. Its features and its learners, gradient-boosted trees and small
-neural networks, are in `sections.learning`.
+The two differ only in their model. `pretrained` always has the one that is shipped with Roadcast. `boosted`,
+the default, has it too until a model that was trained further on the store's own history does better. The
+methods are Roadcast's own, not a paper's. Their features and learners are in `sections.learning`.
 """
 
 import numpy as np
 
-from sections.clock import HORIZON_STEPS, SLOT_MIN
-from sections.history.last_readings import last_speeds, silent_section_notes
+from sections.arrays import Floats
+from sections.clock import SLOT_MIN
+from sections.history.last_readings import last_speeds, reading_lag, silent_section_notes
 from sections.history.nan_statistics import nan_quantiles, nan_to_zero
 from sections.history.view import History
 from sections.learning.features import feature_table
-from sections.learning.model import PREDICTED_STEPS
+from sections.learning.historical_features import date_pools, usual_profiles
+from sections.learning.network_model import RECENT_SLOTS, USUAL_OFFSETS, RecentTraffic, calendar_inputs
+from sections.learning.steps import MAX_LAG_SLOTS, PREDICTED_STEPS, interpolation
+from sections.measures import SPEED
 from sections.methods.contract import SpeedEstimate
+from sections.methods.flows import forecast_flows
 from sections.scoring.calibration import spread_scenarios
-
-_INTERPOLATION = np.array(
-    [np.interp(HORIZON_STEPS, PREDICTED_STEPS, unit) for unit in np.eye(len(PREDICTED_STEPS))], np.float32
-).T
-"""(step, predicted step): the weights of linear interpolation."""
 
 
 def boosted(history: History) -> SpeedEstimate:
-    """Predict the speed and its range at the PREDICTED_STEPS, and interpolate the steps between.
+    """Predict the speed, its range and the chance of congestion at the PREDICTED_STEPS, and interpolate between.
+
+    If the readings are late, the prediction is made from where they end, and reaches that much further. Late
+    data then costs no more than the longer horizon does.
 
     Raises RoadcastError if the history has no model that was trained on earlier dates with these features.
     """
-    model = history.model
-    table = feature_table(history, model.analog)
+    model, lag = history.model, reading_lag(history, MAX_LAG_SLOTS)
+    known = history.rewound(lag)
+    table = feature_table(known, model.analog)
     predicted = model.predict(table.names, table.values)
     predicted[0] += table.base_kmh
-    speed, below, above = _INTERPOLATION @ predicted
-    matches, date_speeds = table.analogs.top_dates(history)
+    speed, below, above, probability = interpolation(lag) @ predicted
+    matches, date_speeds = table.analogs.top_dates(known, lag)
     # Between the predicted steps, the forecast takes on half of the matched dates' departure from a straight line.
     (shape,) = nan_quantiles(date_speeds, [0.5])
-    speed += nan_to_zero(shape - _INTERPOLATION @ shape[PREDICTED_STEPS]) / 2
+    speed += nan_to_zero(shape - interpolation(lag) @ shape[np.maximum(PREDICTED_STEPS - lag, 0)]) / 2
     p10, p90 = speed - below, speed + above
     window_min = model.analog.window_min
-    notes = silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min)
-    return SpeedEstimate(speed, spread_scenarios(date_speeds, speed, p10, p90), matches, notes, (p10, p90))
+    return SpeedEstimate(
+        speed_kmh=speed,
+        scenarios_kmh=spread_scenarios(date_speeds, speed, p10, p90),
+        matches=matches,
+        notes=silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min),
+        range_kmh=(p10, p90),
+        congestion_probability=np.where(np.isnan(speed), np.float32("nan"), probability),
+        flows=forecast_flows(history),
+        recent=None if model.network is None else _recent_traffic(known, lag, predicted[0]),
+    )
+
+
+def _recent_traffic(history: History, lag_slots: int, predicted_kmh: Floats) -> RecentTraffic:
+    is_off = history.calendar.is_day_off(history.today + np.arange(2)).astype(np.int64)
+    return RecentTraffic(
+        lag_slots=lag_slots,
+        speeds=history.readings(SPEED).before(history.now, RECENT_SLOTS).T,
+        usual=usual_profiles(history, date_pools(history), USUAL_OFFSETS),
+        calendar=calendar_inputs(np.array(history.slot_of_day), *is_off),
+        predicted_kmh=predicted_kmh,
+    )

@@ -45,6 +45,7 @@ What is done with the result
 2. It takes p10 and p90, widens them to include the forecast, and scales them by the calibration, if there is one.
 3. It clips all speeds to between 1 and 200 km/h, and packs them as int16 with the detector before the step.
 
+If the method's model has a network model, `network_blend.py` then blends all the sections' forecasts with it.
 Travel times and bottlenecks are then computed from the forecast and from each scenario. If a method raises, its
 fallback forecasts that section. Without a fallback the section is recorded as failed, and the others are published.
 
@@ -58,6 +59,7 @@ scores then work with the method, and the tests of no peeking run on it.
 from dataclasses import dataclass
 
 from sections.arrays import Floats, Packed
+from sections.learning.network_model import RecentTraffic
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class SpeedEstimate:
     """(step, detector): the probability that the speed is below CONGESTED_KMH."""
     flows: Floats | None = None
     """(3, step, detector): vehicles in five minutes, then their p10 and p90. NaN for a detector without counts."""
+    recent: RecentTraffic | None = None
+    """What the network model needs from the section, if the method's model has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +142,5 @@ class SectionForecast:
     """(detector, step), if the method gives one. NaN for a detector without it."""
     flows: Floats | None = None
     """(3, detector, step): vehicles in five minutes, then their p10 and p90. NaN for a detector without counts."""
+    recent: RecentTraffic | None = None
+    """Set until the forecast has been blended with the network model's."""

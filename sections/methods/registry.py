@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from sections.errors import InputError
 from sections.history.readings import ReadingRequest
@@ -35,11 +36,14 @@ class Method:
     uses_thresholds: bool = False
     """Whether the method needs the best distances of past dates, from which it sets its thresholds for a rematch."""
     fallback: str | None = None
-    """Set only for a trained method: the name of the method to use while there is no model, or when this one fails."""
+    """Set only for a method that has a model: the name of the method to use where this one fails."""
+    learns: Literal["model", "ranges", "nothing"] = "ranges"
+    """What `daily` fits to the store's history: a model and its ranges, only the ranges, or nothing."""
 
 
 METHODS = {
-    "boosted": Method(boosted, feature_requests, fallback="analog"),
+    "boosted": Method(boosted, feature_requests, fallback="pretrained", learns="model"),
+    "pretrained": Method(boosted, feature_requests, fallback="analog", learns="nothing"),
     "analog": Method(analog),
     "mknn": Method(mknn, matching_requests, uses_thresholds=True),
     "gknn": Method(gknn, matching_requests),

@@ -6,7 +6,7 @@ from sections.arrays import Floats, Ints, Packed
 from sections.compiling import compiled
 from sections.history.last_readings import newest_interval
 from sections.history.nan_statistics import nan_quantiles
-from sections.history.usual_speeds import free_flow_kmh, historical_profile
+from sections.history.usual_speeds import free_flow_kmh, historical_profile, weekly_quantile
 from sections.history.view import History
 from sections.measures import MISSING, SPEED
 from sections.methods.contract import SectionForecast, SpeedScenarios
@@ -33,6 +33,9 @@ def forecast_section(history: History, method: str, range_scale: RangeScale | No
     p10, p90 = np.fmin(low, speed).T, np.fmax(high, speed).T
     if range_scale is not None:
         p10, p90 = range_scale.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
+    if estimate.range_kmh is not None:
+        # A range that is given as a width must not reach a standstill that the detector has never come near.
+        p10 = np.fmax(p10, np.minimum(weekly_quantile(history, SPEED, 0), speed).T / 2)
     free_flow, probability = free_flow_kmh(history), estimate.congestion_probability
     packed = _pack_speeds(
         speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh])
@@ -47,6 +50,7 @@ def forecast_section(history: History, method: str, range_scale: RangeScale | No
         matches=estimate.matches,
         notes=tuple(notes),
         newest=newest_interval(history),
+        recent=estimate.recent,
         congestion_probability=None if probability is None else probability.T,
         flows=None if estimate.flows is None else estimate.flows.transpose(0, 2, 1),
     )

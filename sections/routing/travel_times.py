@@ -27,6 +27,11 @@ DEPARTURES_MIN = np.arange(0.0, HORIZON_MIN, SLOT_MIN)
 
 _MIN_MEASURED_SHARE = 0.8
 _MAX_GAP_SLOTS = 6
+_MIN_SCENARIOS = 8
+"""With fewer scenarios than this, their median is too noisy to serve as the travel time."""
+_LONG_ROUTE_KM, _LONG_ROUTE_LEVEL = 100.0, 4 / 7
+"""The quantile of the scenarios' trips that is the median of real trips, on a route of this length or more."""
+_DEPARTURE_TOLERANCE_MIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +111,7 @@ class NetworkSpeeds:
         The range comes from driving whole scenarios: adding up each stretch's own range would overstate it.
         """
         driven = drive(self._speed_kmh, paths, departures_min)
-        minutes, (p10, p90) = driven[0], nan_quantiles(driven[1:], [0.1, 0.9])
+        minutes, (p10, p90) = _median_minutes(driven, paths), nan_quantiles(driven[1:], [0.1, 0.9])
         p10, p90 = np.minimum(p10, minutes), np.maximum(p90, minutes)
         if self._range_scale is not None:
             p10, p90 = self._range_scale.apply(
@@ -117,7 +122,17 @@ class NetworkSpeeds:
 
     def latest_departure(self, path: Path, arrive_min: float) -> float:
         """Return the latest departure that arrives by `arrive_min`, in minutes after the issue time."""
-        return latest_departure(self._speed_kmh[0], path, arrive_min)
+        if len(self._speed_kmh) <= _MIN_SCENARIOS:
+            return latest_departure(self._speed_kmh[0], path, arrive_min)
+        each = [latest_departure(scenario, path, arrive_min) for scenario in self._speed_kmh[1:]]
+        early, late = min(each), max(each)
+        while late - early > _DEPARTURE_TOLERANCE_MIN:
+            middle = (early + late) / 2
+            minutes = _median_minutes(
+                drive(self._speed_kmh, [path], np.array([max(middle, 0)])), [path]
+            ).item()
+            early, late = (middle, late) if middle + minutes <= arrive_min else (early, middle)
+        return early
 
     def bottlenecks(
         self, detector_order: DetectorOrder, rule: BottleneckRule, measured_kmh: Floats | None = None
@@ -125,6 +140,21 @@ class NetworkSpeeds:
         """Find the forecast bottlenecks or, given measured speeds (detector, step), those that occurred."""
         scenarios = self._speed_kmh if measured_kmh is None else measured_kmh[None]
         return find_bottlenecks(detector_order, scenarios, self._own_free_flow_kmh, rule)
+
+
+def _median_minutes(driven: Floats, paths: Sequence[Path]) -> Floats:
+    """Return the median trip as (path, departure), from trips through the forecast and each scenario.
+
+    Driving through each place's median speed is too quick: a queue is unlikely at any one place, yet a long
+    trip usually meets one. The scenarios have such queues, though not the rare worst ones, so the quantile
+    taken rises a little above the half with the route's length.
+    """
+    if len(driven) <= _MIN_SCENARIOS:
+        return np.asarray(driven[0])
+    ordered, length_km = np.sort(driven[1:], axis=0), np.array([path.length_km.sum() for path in paths])
+    position = np.interp(length_km, [0, _LONG_ROUTE_KM], [0.5, _LONG_ROUTE_LEVEL]) * (len(ordered) - 1)
+    weights = (1 - np.abs(np.arange(len(ordered))[:, None] - position)).clip(0).astype(driven.dtype)
+    return np.asarray((ordered * weights[:, :, None]).sum(axis=0))
 
 
 def measured_minutes(

@@ -1,13 +1,23 @@
-"""Trained models, kept in the store beside the history, where workers can reach them."""
+"""The shipped model, and the trained ones that are kept in the store beside the history, for the workers."""
 
 from collections.abc import Collection
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import sha256
+from pathlib import Path
 
 from sections.errors import RoadcastError
 from sections.learning.model import Model, model_from_bytes
 from storage import version
 from storage.objects import ObjectStore
+
+SHIPPED_MODEL_PATH = Path(__file__).with_name("shipped_model.npz")
+"""Written by `python -m benchmarks.training.speed_model`."""
+
+
+@cache
+def shipped_model() -> Model:
+    """Return the model that comes with Roadcast, trained on five real networks."""
+    return model_from_bytes(SHIPPED_MODEL_PATH.read_bytes())
 
 
 def model_key(data: bytes) -> str:

@@ -122,11 +122,11 @@ def test_scores_match_a_day_worked_by_hand(noon_queue):
     assert row(out, "Ranges", "persistence", "40", "to", "60")[0] == "144"
 
 
-def test_without_history_to_train_on_boosted_gives_way_and_says_so(noon_queue, tmp_path):
+def test_without_history_to_train_on_boosted_uses_the_shipped_model_and_says_so(noon_queue, tmp_path):
     out = tmp_path / "out.parquet"
     printed = noon_queue.ok("backtest", *LAST_DAY, "--every", 720, "--horizons", "60,15", "--out", out).out
-    assert "boosted (as analog)" in printed
-    assert "training needs 14 dates before 2024-05-09 and the store has 4" in printed
+    assert "boosted: the shipped model; its ranges are not calibrated" in printed
+    assert "needs 7 dates before 2024-05-09 and the store has 4" in printed
     table = pl.read_parquet(out)
     assert table["method"].unique(maintain_order=True).to_list() == ["boosted", "weekly", "persistence"]
     assert table["horizon_min"].to_list() == [15, 60] * (3 * 2 * 2)

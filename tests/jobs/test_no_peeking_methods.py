@@ -58,10 +58,10 @@ def test_changing_all_later_data_moves_no_forecast_of_any_method(new_roadcast, t
                 roadcast.ok("cycle", "--at", time, "--method", method)
                 forecasts[method] = [
                     roadcast.sql(f"SELECT * FROM {view} WHERE issued_at = %s ORDER BY 2, 3", time)
-                    for view in ("speed_forecasts", "travel_time_forecasts", "matches")
+                    for view in ("speed_forecasts", "flow_forecasts", "travel_time_forecasts", "matches")
                 ]
             query = "SELECT method, status, model_id IS NOT NULL FROM cycles WHERE issued_at = %s"
-            assert roadcast.sql(query, at) == [(method, "complete", True)]
+            assert roadcast.sql(query, at) == [(method, "complete", method != "pretrained")]
         seen.append((roadcast.sql(LEARNED), earlier_forecasts, later_forecasts))
     (learned, earlier, after), (other_learned, other_earlier, other_after) = seen
     assert learned == other_learned

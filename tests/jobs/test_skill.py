@@ -13,13 +13,13 @@ from jobs.runtime.snapshot import locked_snapshot
 from sections.clock import day_of
 from tests.support.tables import write_folder
 
-METHODS = ("boosted", "analog", "persistence", "weekly")
+METHODS = ("boosted", "pretrained", "analog", "persistence", "weekly")
 AN_HOUR_AHEAD = 11
 
 
 @pytest.mark.usefixtures("short_trials")
 def test_boosted_beats_analog_which_beats_the_plain_guesses(roadcast, real_data, tmp_path):
-    """Trained on three weeks of two freeways, and tried on the fourth."""
+    """Trained on three weeks of two freeways, and tried on the fourth, which the shipped model has not seen."""
     source = real_data / "orange-county"
     detectors = pl.read_csv(source / "detectors.csv").filter(pl.col("road").is_in(["I-5", "SR-55"]))
     write_folder(tmp_path, detectors=detectors.to_dicts())
@@ -43,5 +43,7 @@ def test_boosted_beats_analog_which_beats_the_plain_guesses(roadcast, real_data,
             speed, p10, p90, measured = cases[:, np.isfinite(cases).all(axis=0)]
             mae_kmh[method] = np.abs(speed - measured).mean()
             inside[method] = np.mean((p10 <= measured) & (measured <= p90))
-    assert mae_kmh["boosted"] < mae_kmh["analog"] < min(mae_kmh["persistence"], mae_kmh["weekly"])
+    assert max(mae_kmh["boosted"], mae_kmh["pretrained"]) < 0.95 * mae_kmh["analog"]
+    assert 0.72 < inside["pretrained"] < 0.88
+    assert mae_kmh["analog"] < min(mae_kmh["persistence"], mae_kmh["weekly"])
     assert 0.72 < inside["boosted"] < 0.88

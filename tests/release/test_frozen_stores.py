@@ -90,7 +90,8 @@ def test_work_goes_on_where_it_stopped(version, open_roadcast, tmp_path):
         ((status, model),) = roadcast.sql(
             "SELECT status, model_id FROM cycles ORDER BY issued_at DESC LIMIT 1"
         )
-        assert (status, model in models) == ("complete", True)
+        # The shipped model serves in place of one of format 1, whose features are gone.
+        assert (status, model in models) == ("complete", version > 1)
         newest = (
             "SELECT DISTINCT method FROM cycle_sections WHERE issued_at = (SELECT max(issued_at) FROM cycles)"
         )

@@ -1,7 +1,7 @@
 """A method with what it has learned, and the one function by which a worker forecasts with it."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from jobs.runtime.forecasting.sound_readings import read_masked_readings
@@ -9,12 +9,14 @@ from jobs.runtime.snapshot import SectionLayout, Snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import RoadcastError
 from sections.history.view import History, SectionContext
+from sections.learning.model import Model
 from sections.methods.contract import SectionForecast
+from sections.methods.network_blend import blend_with_network
 from sections.methods.registry import METHODS, get_method
 from sections.methods.section_forecast import forecast_section
 from sections.routing.travel_times import NetworkSpeeds
 from sections.scoring.calibration import Calibration
-from storage.arrays.models import load_model
+from storage.arrays.models import load_model, shipped_model
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.models import TrainedMethod, load_newest_trained
 
@@ -39,24 +41,45 @@ class Forecaster:
     def calibration(self) -> Calibration:
         return Calibration() if self.fitted is None else self.fitted.calibration
 
-    def used_for(self, forecasts: Iterable[SectionForecast]) -> "Forecaster":
-        """Return the fallback if the fallback made all of `forecasts`, and otherwise this forecaster."""
-        methods = {forecast.method for forecast in forecasts}
-        return self.fallback if self.fallback and methods == {self.fallback.method} else self
+    def used_for(self, forecasts: Collection[SectionForecast]) -> "Forecaster":
+        """Return a fallback if this forecaster made none of `forecasts`, and otherwise this forecaster."""
+        if self.fallback is None or not forecasts or any(each.method == self.method for each in forecasts):
+            return self
+        return self.fallback.used_for(forecasts)
+
+    def model(self, store_url: str) -> Model | None:
+        """Return the locally trained model, or else the shipped one; None for a method that has no model."""
+        if self.fitted is not None and self.fitted.model_key is not None:
+            return load_model(store_url, self.fitted.model_key, self.unsaved_model)
+        return shipped_model() if METHODS[self.method].fallback else None
+
+    def blend(
+        self, store_url: str, layout: SectionLayout, forecasts: Mapping[str, SectionForecast]
+    ) -> Mapping[str, SectionForecast]:
+        """Blend the forecasts of one issue time with the network model's, if this forecaster has one."""
+        if all(forecast.recent is None for forecast in forecasts.values()):
+            return forecasts
+        try:
+            model = self.model(store_url)
+        except RoadcastError as error:
+            log.warning("The sections' forecasts go without the network model: %s", error)
+            return forecasts
+        if model is None or model.network is None or not model.network.blend.any():
+            return forecasts
+        return blend_with_network(model.network, layout.sections, forecasts)
 
 
 def load_forecaster(workspace: Workspace, method: str, today: int) -> Forecaster:
-    """Load the method with the newest model and calibration that `daily` stored before `today`.
-
-    If the method needs a model and has none, its fallback is returned instead.
-    """
+    """Load the method with the newest model and calibration that `daily` stored before `today`."""
+    fallback = fallback_for(method)
     with workspace.database.snapshot() as connection:
-        fitted = load_newest_trained(connection, method, today)
+        return Forecaster(method, load_newest_trained(connection, method, today), fallback)
+
+
+def fallback_for(method: str) -> Forecaster | None:
+    """Return a method's chain of fallbacks. They need nothing from the store, so that nothing there can fail them."""
     name = get_method(method).fallback
-    if name is None:
-        return Forecaster(method, fitted)
-    fallback = load_forecaster(workspace, name, today)
-    return fallback if fitted is None else Forecaster(method, fitted, fallback)
+    return None if name is None else Forecaster(name, None, fallback_for(name))
 
 
 def forecast_at(
@@ -67,9 +90,7 @@ def forecast_at(
     Runs on a worker, for live cycles and replays alike. A replay may hide the readings of the last `delay_slots`.
     """
     try:
-        fitted, model = forecaster.fitted, None
-        if fitted is not None and fitted.model_key is not None:
-            model = load_model(stored.store_url, fitted.model_key, forecaster.unsaved_model)
+        model = forecaster.model(stored.store_url)
         requests = METHODS[forecaster.method].reading_requests(context.section)
         arrived = now - delay_slots
         readings = read_masked_readings(context, stored, requests, range(now, now + 1), arrived_until=arrived)

@@ -140,15 +140,8 @@ def replay(
         for section in layout.sections:
             context = plan.context(section)
             context = context if parameters is None else replace(context, parameters=parameters)
-            work = partial(
-                _replay_section,
-                forecaster,
-                context,
-                snapshot.stored_history(section),
-                times,
-                measured_until,
-                delay_slots,
-            )
+            stored = snapshot.stored_history(section)
+            work = partial(_replay_section, forecaster, context, stored, times, measured_until, delay_slots)
             tasks.append(Task(section.section_id, work))
         forecasts, measured = {}, {}
         for task, outcome in dispatch(client, layout.loads, tasks):
@@ -156,9 +149,15 @@ def replay(
                 forecasts[task.section_id], measured[task.section_id] = outcome
             elif not skip_failures:
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
+        blend = partial(forecaster.blend, snapshot.store_url, layout)
         return [
             ReplayedForecast(
-                now, snapshot, layout, forecaster, _at_issue_index(forecasts, i), _at_issue_index(measured, i)
+                now,
+                snapshot,
+                layout,
+                forecaster,
+                blend(_at_issue_index(forecasts, i)),
+                _at_issue_index(measured, i),
             )
             for i, now in enumerate(times)
         ]

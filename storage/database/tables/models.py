@@ -30,15 +30,20 @@ class TrainingAttempt:
     accepted: bool
     mae_kmh: float | None
     rival_mae_kmh: float | None = None
-    rival_method: str | None = None
+    rival_name: str | None = None
+    """Which model the rival was: the "shipped" one, the "last" one, or a "new" one that lost to the shipped."""
 
 
 def load_newest_trained(connection: Connection, method: str, today: int) -> TrainedMethod | None:
-    """Return the newest accepted training that saw only dates before `today`, or None."""
+    """Return the newest accepted training that saw only dates before `today`, or None.
+
+    The models of format 1 have other features, and are passed over. The shipped model serves in their place.
+    """
     found = fetch_rows(
         connection,
         """SELECT last_date, speed_stretch, travel_stretch, model_key, model_id FROM internal.models
            WHERE method = :method AND accepted AND last_date < :today
+               AND coalesce(model_key, '') NOT LIKE '%.format-1.npz'
            ORDER BY last_date DESC, model_id DESC LIMIT 1""",
         method=method,
         today=date_of(today),

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from datetime import UTC, date, datetime
 
-import numpy as np
 import pytest
 
 from jobs.daily import training
 from jobs.route import load_trip_planner
-from sections.learning.training import fit
+from sections.learning.training import fine_tune
 from storage.arrays.models import model_key
 from tests.support.commuting import QUICK_TRAINING, commuting, commuting_kmh
 from tests.support.servers import dask_cluster
@@ -18,7 +17,7 @@ from tests.support.traffic import CROSSING_IDS, PAIR, load, notes, published_for
 pytestmark = pytest.mark.usefixtures("quick_fits")
 
 AT = "2024-05-16 16:00Z"
-MODELS = "SELECT last_date::text, accepted FROM models WHERE method = 'boosted' ORDER BY model_id"
+MODELS = "SELECT last_date::text, accepted FROM models WHERE rival_mae_kmh IS NOT NULL ORDER BY model_id"
 USED = """SELECT c.method, last_date::text FROM cycles c LEFT JOIN models USING (model_id)
           WHERE issued_at = %s"""
 
@@ -59,17 +58,29 @@ def _used(roadcast, at):
 
 
 def _train_with_bias(monkeypatch, bias_kmh):
-    def biased(examples, *rest):
-        return fit(replace(examples, speed_kmh=examples.speed_kmh + bias_kmh), *rest)
+    def biased(start, examples, *rest):
+        return fine_tune(start, replace(examples, speed_kmh=examples.speed_kmh + bias_kmh), *rest)
 
-    monkeypatch.setattr(training, "fit", biased)
+    monkeypatch.setattr(training, "fine_tune", biased)
+    monkeypatch.setattr(training, "_MIN_NETWORK_DAYS", 100)
 
 
-def test_daily_trains_with_enough_history_and_then_on_schedule(pair):
-    assert "trained once 14 dates have ended; 13 have" in _daily(pair, 14)
-    assert pair.sql(MODELS) == []
-    assert _used(pair, "2024-05-14 16:00Z") == ("analog", "2024-05-13")
-    assert "boosted has no model" in pair.column("SELECT notes[1] FROM cycles")[0]
+def _daily_that_accepts(roadcast, day, monkeypatch):
+    """A model that is trained so briefly may or may not beat the shipped one."""
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "_is_no_worse", lambda *_: True)
+        return _daily(roadcast, day)
+
+
+def _stored_models(roadcast):
+    return list((roadcast.home / "zarr").glob("models/*"))
+
+
+def test_daily_calibrates_the_shipped_model_and_then_trains_on_schedule(pair):
+    assert "uses the shipped model until 14 dates have ended; 5 have" in _daily(pair, 6)
+    assert _used(pair, "2024-05-06 16:00Z") == ("boosted", None)
+    assert "Ranges: boosted calibrated" in _daily(pair, 14)
+    assert (pair.sql(MODELS), _used(pair, "2024-05-14 16:00Z")) == ([], ("boosted", "2024-05-13"))
     for day in (15, 15, 21):
         _daily(pair, day)
         assert pair.sql(MODELS) == [("2024-05-14", True)]
@@ -79,31 +90,56 @@ def test_daily_trains_with_enough_history_and_then_on_schedule(pair):
 
 def test_only_a_model_that_is_no_worse_replaces_the_last(pair, monkeypatch):
     pair.configure(QUICK_TRAINING + "every_days = 3")
-    with monkeypatch.context() as patch:
-        patch.setattr(training, "_FIRST_MODEL_TOLERANCE", (np.inf, 0))
-        _train_with_bias(patch, 10)
-        _daily(pair, 15)
-        _train_with_bias(patch, 30)
-        assert "and refused" in _daily(pair, 18)
-    assert _used(pair, "2024-05-18 16:00Z") == ("boosted", "2024-05-14")
-    assert len(list((pair.home / "zarr" / "models").iterdir())) == 1
-    assert "the last model by" in _daily(pair, 21)
-    assert pair.sql(MODELS) == [("2024-05-14", True), ("2024-05-17", False), ("2024-05-20", True)]
-    assert _used(pair, "2024-05-21 00:00Z") == ("boosted", "2024-05-20")
-    assert _used(pair, "2024-05-20 23:55Z") == ("boosted", "2024-05-14")
-
-
-def test_first_model_that_is_far_worse_than_analog_is_refused(pair, monkeypatch):
+    assert "the shipped model by" in _daily_that_accepts(pair, 15, monkeypatch)
     _train_with_bias(monkeypatch, 30)
-    assert "and refused" in _daily(pair, 15)
-    assert _used(pair, "2024-05-15 16:00Z")[0] == "analog"
+    # The last model has to beat the shipped one too, so here the shipped one is made to lose.
+    verdicts = iter([True])
+    monkeypatch.setattr(training, "_is_no_worse", lambda own, rival: next(verdicts, own <= rival))
+    said = _daily(pair, 18)
+    assert "and refused" in said
+    assert "the last model by" in said
+    assert pair.sql(MODELS) == [("2024-05-14", True), ("2024-05-17", False)]
+    assert _used(pair, "2024-05-18 16:00Z") == ("boosted", "2024-05-14")
+    assert len(_stored_models(pair)) == 1
+
+
+def test_shipped_model_is_kept_if_training_does_worse(pair, monkeypatch):
+    _train_with_bias(monkeypatch, 30)
+    assert "and the shipped model kept" in _daily(pair, 15)
+    assert (_used(pair, AT)[0], _stored_models(pair)) == ("boosted", [])
+    kept = speeds(pair)
+    pair.ok("cycle", "--at", AT, "--method", "pretrained")
+    assert speeds(pair) == kept
 
 
 def test_model_that_fails_its_trial_is_not_kept(pair, monkeypatch):
-    monkeypatch.setattr(training, "fit", lambda *arguments: replace(fit(*arguments), names=("other",)))
+    monkeypatch.setattr(training, "fine_tune", lambda start, *_: replace(start, names=("other",)))
     result = pair("daily", "--at", "2024-05-15 03:00Z")
     assert (result.status, pair.sql(MODELS)) == (1, [])
     assert "Training boosted failed" in result.err
+
+
+def test_a_model_of_release_0_1_gives_way_to_the_shipped_one_without_a_gap(pair):
+    pair.sql(
+        """INSERT INTO internal.models (method, last_date, version, accepted, model_key)
+           VALUES ('boosted', '2024-05-14', 1, true, 'models/0123.format-1.npz')"""
+    )
+    assert _used(pair, AT) == ("boosted", None)
+    assert "failed" not in notes(pair)
+    assert "boosted trained" in _daily(pair, 15)
+
+
+def test_boosted_forecasts_from_the_first_hour_and_a_queue_clears(roadcast, tmp_path):
+    rows = readings(
+        "ab", times("2024-05-06 16:00", "2024-05-06 17:00"), speed_kmh=lambda _, t: 105 - 1.3 * t.minute
+    )
+    load(roadcast, tmp_path, detectors=PAIR, readings=rows)
+    assert _used(roadcast, "2024-05-06 17:00Z") == ("boosted", None)
+    for course in speeds(roadcast).values():
+        assert course[0] < 55 < 70 < course[-1]
+    chances = "SELECT congestion_probability FROM latest_speed_forecasts WHERE horizon_min IN (5, 360)"
+    soon, _, late, _ = roadcast.column(f"{chances} ORDER BY horizon_min")
+    assert soon > 0.7 > 0.3 > late
 
 
 def test_short_span_of_examples_is_not_all_held_out(pair):
@@ -111,42 +147,36 @@ def test_short_span_of_examples_is_not_all_held_out(pair):
     assert "boosted trained" in _daily(pair, 31)
 
 
-def test_model_of_new_settings_is_judged_against_analog_if_the_last_saw_every_date(pair):
-    _daily(pair, 15)
-    pair.configure(QUICK_TRAINING + "days = 100")
-    assert "km/h, analog by" in _daily(pair, 15)
-
-
-def test_missing_model_gives_way_to_analog_until_daily_trains_again(pair):
-    _daily(pair, 15)
-    (stored,) = (pair.home / "zarr" / "models").iterdir()
+def test_missing_model_gives_way_to_the_shipped_one_until_daily_trains_again(pair, monkeypatch):
+    _daily_that_accepts(pair, 15, monkeypatch)
+    (stored,) = _stored_models(pair)
     stored.unlink()
-    assert _used(pair, AT)[0] == "analog"
+    assert _used(pair, AT)[0] == "pretrained"
     assert "is missing" in notes(pair)
     _daily(pair, 16)
     assert _used(pair, AT) == ("boosted", "2024-05-15")
 
 
 @pytest.mark.parametrize("cause", ["damaged", "cannot be read"])
-def test_unreadable_model_gives_analogs_own_forecast_and_says_why(trained, cause):
-    trained.ok("cycle", "--at", AT, "--method", "analog")
-    analog = published_forecasts(trained, AT)
+def test_unreadable_model_gives_the_shipped_ones_forecast_and_says_why(trained, cause):
+    trained.ok("cycle", "--at", AT, "--method", "pretrained")
+    shipped = published_forecasts(trained, AT)
     (sound,) = trained.column("SELECT model_key FROM internal.models WHERE method = 'boosted'")
     key = model_key(b"what was written" if cause == "damaged" else b"no archive")
     (trained.home / "zarr" / key).write_bytes(b"no archive")
     point_at = "UPDATE internal.models SET model_key = %s WHERE method = 'boosted'"
     trained.sql(point_at, key)
     try:
-        assert _used(trained, AT) == ("analog", "2024-05-15")
+        assert _used(trained, AT) == ("pretrained", None)
     finally:
         trained.sql(point_at, sound)
     assert cause in notes(trained)
-    assert set(trained.column("SELECT method FROM cycle_sections WHERE issued_at = %s", AT)) == {"analog"}
-    assert published_forecasts(trained, AT) | {"cycle_sections": []} == analog | {"cycle_sections": []}
+    assert set(trained.column("SELECT method FROM cycle_sections WHERE issued_at = %s", AT)) == {"pretrained"}
+    assert published_forecasts(trained, AT) | {"cycle_sections": []} == shipped | {"cycle_sections": []}
 
 
 def test_cycle_uses_nothing_that_was_learned_from_its_own_date(trained):
-    assert _used(trained, "2024-05-15 23:55Z") == ("analog", None)
+    assert _used(trained, "2024-05-15 23:55Z") == ("boosted", None)
     assert _used(trained, "2024-05-16 00:00Z") == ("boosted", "2024-05-15")
 
 

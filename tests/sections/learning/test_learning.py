@@ -1,18 +1,16 @@
-"""The two learners and their stored form, on a function that is known."""
+"""The perceptrons and their stored form, on a function that is known."""
 
 import io
 
-import lightgbm
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
 from sections.errors import RoadcastError
-from sections.learning.model import MODEL_VERSION, Ensemble, Model, model_from_bytes
-from sections.learning.perceptron import fit_perceptron
-from sections.learning.trees import fit_trees
+from sections.learning.model import MODEL_VERSION, Model, model_from_bytes
+from sections.learning.perceptron import Schedule, new_perceptron, train_perceptron
 from sections.parameters import Analog
 
 NAMES = ("lead", "queue", "calm", "constant")
@@ -30,46 +28,40 @@ def _examples(seed, count):
 @pytest.fixture(scope="module")
 def model():
     features, errors, *_ = _examples(0, 8000)
-    weights = np.ones_like(errors)
+    features, rows, schedule = features.astype(np.float16), np.arange(8000), Schedule(600, 3e-3, 0.1, 0.3)
     with threadpool_limits(1):
         first, second = (
-            fit_perceptron(features, errors, weights, np.array([0]), 600, 0.4, seed) for seed in (0, 1)
+            train_perceptron(
+                new_perceptron(features, np.array([0]), seed),
+                features,
+                errors,
+                errors < 0,
+                rows,
+                schedule,
+                seed,
+            )
+            for seed in (0, 1)
         )
-    near = Ensemble(fit_trees(features, errors, weights, 40), [first, second])
-    far = Ensemble(fit_trees(features, errors, weights, 30), [second])
-    return Model(19_000, NAMES, Analog(neighbours=7), {"near": near, "middle": far, "far": far})
+    return Model(
+        19_000, NAMES, Analog(neighbours=7), {"near": [first, second], "middle": [second], "far": [first]}
+    )
 
 
 def _by_predicted_step(features):
     return features.T.reshape(len(NAMES), 13, -1)
 
 
-@pytest.mark.parametrize("count", [20, 20_000], ids=["too few to split", "deep trees"])
-def test_trees_as_arrays_predict_as_lightgbm_does(monkeypatch, count):
-    boosters, train = [], lightgbm.train
-
-    def train_and_keep(*arguments, **named):
-        boosters.append(train(*arguments, **named))
-        return boosters[-1]
-
-    monkeypatch.setattr(lightgbm, "train", train_and_keep)
-    features, fresh = np.split(np.random.default_rng(0).normal(size=(count + 1001, 10)).round(1), [count])
-    errors = np.exp(features[:, :5]).sum(axis=1) + features[:, 5] * features[:, 6]
-    trees = fit_trees(features.astype(np.float32), errors, np.ones(count), 10)
-    fresh = fresh.astype(np.float32)
-    assert_allclose(trees.predict(fresh.T), boosters[0].predict(fresh, num_threads=1), atol=1e-4)
-
-
-def test_perceptron_learns_the_median_and_its_quantiles(model):
+def test_perceptron_learns_the_median_and_its_quantiles_and_a_probability(model):
     """Roughly: noise in training widens the range, and calibration corrects that."""
     features, errors, median, spread = _examples(1, 4000)
-    predicted, below, above = model.ensembles["near"].perceptrons[0].predict(features.T.copy())
+    predicted, below, above, probability = model.ensembles["near"][0].predict(features.T.copy())
     assert np.abs(predicted - median).mean() < 0.6
     for outside in (errors < predicted - below, errors > predicted + above):
         assert 0.03 < outside.mean() < 0.15
     calm, wild = ((below + above)[spread == kmh].mean() for kmh in (1, 4))
     assert wild == pytest.approx(2 * norm.ppf(0.9) * 4, rel=0.3)
     assert calm < 0.6 * wild
+    assert np.abs(probability - norm.cdf(-median / spread)).mean() < 0.04
 
 
 def test_ensemble_learns_the_median(model):
@@ -80,7 +72,7 @@ def test_ensemble_learns_the_median(model):
 def test_model_is_the_same_after_being_stored(model):
     features, loaded = _by_predicted_step(_examples(1, 260)[0]), model_from_bytes(model.to_bytes())
     assert (loaded.last_day, loaded.analog.neighbours) == (19_000, 7)
-    assert_array_equal(loaded.predict(NAMES, features), model.predict(NAMES, features))
+    assert_allclose(loaded.predict(NAMES, features), model.predict(NAMES, features), atol=0.03)
     assert loaded.to_bytes() == model.to_bytes()
 
 

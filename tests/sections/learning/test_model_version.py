@@ -2,8 +2,7 @@
 
 The figures are not right or wrong: they are what the version stands for. A change that moves one makes every
 stored model mean something else, so raise MODEL_VERSION and give that version its own figures.
-`python -m tests.sections.learning.test_model_version` prints the features' figures. Those of version 1 were
-computed by the code of release 0.1.
+`python -m tests.sections.learning.test_model_version` prints the features' figures.
 """
 
 import io
@@ -26,10 +25,11 @@ from sections.measures import FLOW, OCCUPANCY, SPEED
 from sections.network.elements import Detector
 from sections.network.global_section import global_sections
 from sections.parameters import Analog, Parameters
+from storage.arrays.models import SHIPPED_MODEL_PATH, shipped_model
 from tests.sections.histories import DAY, MONDAY, NOON, make_readings
 
 FEATURE_SIZES = Path(__file__).with_name(f"feature_sizes_{MODEL_VERSION}.json")
-PREDICTED = {1: [83.059, 100.426, 962.317]}
+PREDICTED = {2: [-32.116, 272.891, 474.265, 8.631]}
 
 
 def _history(random):
@@ -97,18 +97,20 @@ def test_features_are_those_of_this_version():
 
 def test_an_archive_of_this_version_is_read_and_predicts_as_it_did():
     random, names = np.random.RandomState(0), ("lead", "other")
-    about = {"version": MODEL_VERSION, "last_day": 0, "names": names, "analog": {"neighbours": 7}}
+    about = {
+        "version": MODEL_VERSION,
+        "last_day": 0,
+        "names": names,
+        "analog": {"neighbours": 7},
+        "network_detectors": None,
+    }
     arrays = {"about": json.dumps(about)}
     for band in ("near", "middle", "far"):
         parts = {
-            "trees.feature": np.array([[1, 0, 0]], np.int32),
-            "trees.threshold": np.array([[0.5, np.inf, np.inf]], np.float32),
-            "trees.left": np.array([[1, 1, 2]], np.int32),
-            "trees.value": random.normal(0, 5, (1, 3)).astype(np.float32),
-            "perceptron.0.0": np.array([[-2, -2], [2, 2], [0.1, 0.2], [1, 2]], np.float32),
-            "perceptron.0.1": np.array([0]),
-            "perceptron.0.2": random.normal(size=(5, 3)).astype(np.float32),
-            "perceptron.0.3": random.normal(0, 0.3, (4, 6)).astype(np.float32),
+            "0.scaling": np.array([[-2, -2], [2, 2], [0.1, 0.2], [1, 2]], np.float32),
+            "0.candidates": np.array([0]),
+            "0.layer.0": random.normal(size=(5, 3)).astype(np.float16),
+            "0.layer.1": random.normal(0, 0.3, (5, 6)).astype(np.float16),
         }
         arrays |= {f"{band}.{name}": values for name, values in parts.items()}
     np.savez(stream := io.BytesIO(), **arrays)
@@ -116,6 +118,11 @@ def test_an_archive_of_this_version_is_read_and_predicts_as_it_did():
     assert model.analog == replace(Analog(), neighbours=7)
     predicted = model.predict(names, random.normal(0, 2, (2, 13, 4)).astype(np.float32))
     assert predicted.sum(axis=(1, 2)).tolist() == pytest.approx(PREDICTED[MODEL_VERSION], abs=1e-2)
+
+
+def test_the_shipped_model_has_this_versions_features_and_is_small():
+    assert [*shipped_model().names, "base_kmh"] == list(_feature_sizes())
+    assert SHIPPED_MODEL_PATH.stat().st_size < 3e6
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sections.clock import HORIZON_STEPS, Clock, day_of
 from sections.history.usual_speeds import historical_profile
 from sections.learning.features import feature_table
-from sections.learning.model import PREDICTED_STEPS
+from sections.learning.steps import PREDICTED_STEPS
 from sections.measures import SPEED
 from sections.methods.section_forecast import forecast_section
 from sections.parameters import Analog

@@ -68,3 +68,11 @@ def test_a_path_through_a_section_without_a_forecast_has_no_travel_time():
 def test_latest_departure_follows_the_forecast_and_not_a_scenario():
     speeds = NetworkSpeeds(ROAD_MAP, [section_speeds([0, 1], [60, 30], [120, 120])])
     assert speeds.latest_departure(TEN_KM_EACH, arrive_min=100) == pytest.approx(70)
+
+
+def test_a_trip_that_usually_meets_a_queue_somewhere_takes_longer_than_its_median_speeds_say():
+    """Either stretch has a queue in only three of eight scenarios, but six of the eight trips meet one."""
+    scenarios = 3 * [[30, 120]] + 3 * [[120, 30]] + 2 * [[120, 120]]
+    speeds = NetworkSpeeds(ROAD_MAP, [section_speeds([0, 1], [120, 120], *scenarios)])
+    assert speeds.travel_times([TEN_KM_EACH], np.zeros(1)).minutes.item() == pytest.approx(25)
+    assert speeds.latest_departure(TEN_KM_EACH, arrive_min=100) == pytest.approx(75, abs=0.01)

@@ -69,3 +69,8 @@ COMMENT ON COLUMN travel_time_outlook.depart_at IS 'The time of departure. There
 COMMENT ON COLUMN travel_time_outlook.minutes IS 'The expected travel time.';
 COMMENT ON COLUMN travel_time_outlook.minutes_p10 IS 'One trip in ten should be quicker than this.';
 COMMENT ON COLUMN travel_time_outlook.minutes_p90 IS 'One trip in ten should take longer than this.';
+
+COMMENT ON COLUMN travel_time_forecasts.beyond_horizon IS
+    'The trip ends after the last forecast step. The rest follows the outlook, or without one that step''s speeds.';
+COMMENT ON COLUMN latest_travel_time_forecasts.beyond_horizon IS
+    'The trip ends after the last forecast step. The rest follows the outlook, or without one that step''s speeds.';

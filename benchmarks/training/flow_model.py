@@ -27,7 +27,7 @@ DETECTORS_PER_FORECAST, TRAINING_STEPS = 32, 8000
 
 
 def main():
-    parser = ArgumentParser(prog="python -m benchmarks.fit_flows", description=__doc__)
+    parser = ArgumentParser(prog="python -m benchmarks.training.flow_model", description=__doc__)
     parser.add_argument(
         "--network", action="append", choices=COUNTED_NETWORKS, help="repeatable (default: all)"
     )

@@ -5,8 +5,8 @@ an environment of its own, and meets Roadcast only through files:
 
     python -m benchmarks.accuracy --network metr-la --method boosted --homes homes
     python -m venv chronos-env && chronos-env/bin/pip install torch==2.13.0 chronos-forecasting
-    chronos-env/bin/python -m benchmarks.chronos forecast homes/metr-la-2012-06-04-to-2012-06-27
-    python -m benchmarks.chronos compare homes/metr-la-2012-06-04-to-2012-06-27
+    chronos-env/bin/python -m benchmarks.protocols.chronos forecast homes/metr-la-2012-06-04-to-2012-06-27
+    python -m benchmarks.protocols.chronos compare homes/metr-la-2012-06-04-to-2012-06-27
 """
 
 import sys
@@ -23,7 +23,9 @@ HORIZON_STEPS = {minutes: minutes // 5 - 1 for minutes in (15, 30, 60, 240, 360)
 
 def main():
     parser = ArgumentParser(
-        prog="python -m benchmarks.chronos", description=__doc__, formatter_class=RawDescriptionHelpFormatter
+        prog="python -m benchmarks.protocols.chronos",
+        description=__doc__,
+        formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("step", choices=("forecast", "compare"))
     parser.add_argument("folder", type=Path, help="where benchmarks.accuracy saved the sample")

@@ -1,0 +1,1 @@
+"""The scripts that train the shipped models, and measure them on roads that they have not seen."""

@@ -1,0 +1,228 @@
+"""The network model: a second forecast of every detector, from the detectors that foretell it best.
+
+A section's own forecast stops at the section's edge, and treats all detectors alike. This model reads
+detectors anywhere in the network, with weights that each detector has to itself. Its inputs are cheap, so it
+learns from every interval of the history and not from a sample. The two forecasts err differently, and their
+weighted mean beats both.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import SLOTS_PER_DAY
+from sections.compiling import compiled
+from sections.learning.layers import forward
+from sections.learning.steps import PREDICTED_STEPS
+
+RECENT_SLOTS = 12
+USUAL_OFFSETS = np.array([-12, -4, -1, *PREDICTED_STEPS])
+"""The slots, counted from the issue time, at which the usual speeds are read."""
+PROFILES, NEIGHBOURS = 4, 16
+"""The number of profiles of usual speeds, the first being the median, and of other detectors that each reads."""
+_NOW, _AHEAD, _STEPS = 2, 3, len(PREDICTED_STEPS)
+_UNIT_KMH, _CORRECTION_KMH, _TYPICAL_KMH = 20.0, 8.0, 90.0
+_CALENDAR_INPUTS = 10
+_OF_NEIGHBOUR = 4
+OWN_WEIGHT_INPUTS = _CALENDAR_INPUTS + _OF_NEIGHBOUR * (NEIGHBOURS + 1)
+"""The first so many inputs pass through each detector's own weights."""
+
+INPUTS = OWN_WEIGHT_INPUTS + RECENT_SLOTS + 2 + PROFILES * len(USUAL_OFFSETS)
+OUTPUTS = 3 * _STEPS
+
+
+@dataclass(frozen=True, eq=False)
+class TrafficDays:
+    """Measured and usual speeds in km/h, for each of some days. NaN is unknown.
+
+    For training, a day's rows are its consecutive slots, with margins. For a forecast there is one "day",
+    which has only the rows that the model reads.
+    """
+
+    speeds: Floats
+    """(day, detector, row)."""
+    usual: Floats
+    """(day, detector, row, profile)."""
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self], axis: int) -> Self:
+        """Join days along axis 0, or detectors along axis 1."""
+        speeds, usual = [part.speeds for part in parts], [part.usual for part in parts]
+        return cls(*(np.ascontiguousarray(np.concatenate(arrays, axis)) for arrays in (speeds, usual)))
+
+
+@dataclass(frozen=True, eq=False)
+class RecentTraffic:
+    """What a section hands to the network model."""
+
+    lag_slots: int
+    """How long before the issue time the section's readings end. All else here is counted from that end."""
+    speeds: Floats
+    """(detector, RECENT_SLOTS), oldest first."""
+    usual: Floats
+    """(detector, USUAL_OFFSETS, profile)."""
+    calendar: Floats
+    """The result of `calendar_inputs`."""
+    predicted_kmh: Floats
+    """(predicted step, detector): the section's own forecast."""
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkModel:
+    """A trained network model. The fields' names are keys of the stored model."""
+
+    detector_ids: tuple[str, ...]
+    neighbours: Ints
+    """(detector, NEIGHBOURS): indices into `detector_ids`, the most telling first."""
+    own_weights: Floats
+    """(detector, summary, OWN_WEIGHT_INPUTS): how each detector sums up the time of day and its neighbours."""
+    layers: list[Floats]
+    """Shared by all detectors. They take the summaries, followed by all the inputs."""
+    blend: Floats
+    """(predicted step,): this model's weight in the final forecast."""
+
+    @cached_property
+    def indices(self) -> dict[str, int]:
+        return {detector_id: index for index, detector_id in enumerate(self.detector_ids)}
+
+    def predict(self, speeds: Floats, usual: Floats, calendar: Floats) -> Floats:
+        """Predict (predicted step, detector) in km/h, from the arrays of RecentTraffic for all `detector_ids`.
+
+        `calendar` is (detector, input). The result is NaN for a detector that has no recent reading.
+        """
+        count = len(self.detector_ids)
+        first = np.zeros((count, 1), np.int64)
+        days = TrafficDays(speeds[None], usual[None])
+        inputs, basis = gather_inputs(
+            days,
+            self.neighbours,
+            first,
+            first + RECENT_SLOTS,
+            first,
+            np.arange(len(USUAL_OFFSETS)),
+            calendar[:, None],
+        )
+        predicted = apply_outputs(self.activations(inputs)[-1], basis)
+        return np.where(np.isnan(speeds).all(axis=1), np.float32("nan"), predicted)
+
+    def activations(self, inputs: Floats) -> list[Floats]:
+        """Run the model on (input, detector, case), and return each layer's activations as (unit, row)."""
+        summaries = self.own_weights @ inputs[:OWN_WEIGHT_INPUTS].transpose(1, 0, 2)
+        stacked = np.concatenate([summaries.transpose(1, 0, 2), inputs])
+        return forward(self.layers, stacked.reshape(len(stacked), -1))
+
+
+def calendar_inputs(slot_of_day: Ints, is_day_off: Ints, next_is_day_off: Ints) -> Floats:
+    """Return (*shape, input): a constant, waves of the time of day, and whether today and tomorrow are off."""
+    angle, working = 2 * np.pi * slot_of_day / SLOTS_PER_DAY, 1.0 - is_day_off
+    waves = [
+        np.sin(angle),
+        np.cos(angle),
+        *(working * f(n * angle) for n in (2, 3) for f in (np.sin, np.cos)),
+    ]
+    columns = np.broadcast_arrays(1.0, *waves, is_day_off, next_is_day_off, is_day_off * np.cos(angle))
+    return np.stack(columns, axis=-1).astype(np.float32)
+
+
+def gather_inputs(
+    days: TrafficDays,
+    neighbours: Ints,
+    day: Ints,
+    stop_row: Ints,
+    usual_row: Ints,
+    usual_offsets: Ints,
+    calendar: Floats,
+) -> tuple[Floats, Floats]:
+    """Return the inputs, (input, detector, case), and the basis of `apply_outputs`, for some cases of each detector.
+
+    The index arrays are (detector, case). A case's readings end before `stop_row`, and its usual speeds are
+    at `usual_row + usual_offsets`. `calendar` is (detector, case, input).
+    """
+    inputs, basis = np.empty((*day.shape, INPUTS), np.float32), np.empty((*day.shape, 2 + _STEPS), np.float32)
+    inputs[..., :_CALENDAR_INPUTS] = calendar
+    _fill_inputs(days.speeds, days.usual, neighbours, day, stop_row, usual_row, usual_offsets, inputs, basis)
+    return inputs.transpose(2, 0, 1), np.ascontiguousarray(basis.reshape(-1, 2 + _STEPS).T)
+
+
+def apply_outputs(outputs: Floats, basis: Floats) -> Floats:
+    """Return (predicted step, row) in km/h: the last speed, moved towards the usual one and the recent mean."""
+    last, to_recent, to_usual = basis[0], basis[1], basis[2:]
+    correction, recent_gain, usual_gain = outputs.reshape(3, _STEPS, -1)
+    return np.asarray(
+        last + _CORRECTION_KMH * correction + recent_gain * to_recent + (0.5 + usual_gain / 2) * to_usual
+    )
+
+
+def output_gradient(speed_gradient: Floats, basis: Floats) -> Floats:
+    """Turn a gradient with respect to the result of `apply_outputs` into one with respect to its outputs."""
+    return np.concatenate(
+        [_CORRECTION_KMH * speed_gradient, speed_gradient * basis[1], speed_gradient * basis[2:] / 2]
+    )
+
+
+@compiled
+def _squash(kmh: np.float32) -> np.float32:
+    """Scale a difference of speeds to about unit size, so that small ones show and large ones do not dominate."""
+    return (
+        np.float32(0) if kmh != kmh else np.float32(kmh) / np.sqrt(np.float32(40) + np.float32(12) * abs(kmh))
+    )
+
+
+@compiled
+def _last_known(speeds: Floats, stop: int) -> np.float32:
+    for row in range(stop - 1, stop - RECENT_SLOTS - 1, -1):
+        if speeds[row] == speeds[row]:
+            return np.float32(speeds[row])
+    return np.float32(np.nan)
+
+
+@compiled
+def _fill_inputs(
+    speeds: Floats,
+    usual: Floats,
+    neighbours: Ints,
+    day: Ints,
+    stop_row: Ints,
+    usual_row: Ints,
+    usual_offsets: Ints,
+    inputs: Floats,
+    basis: Floats,
+) -> None:
+    for detector in range(len(day)):
+        for case in range(day.shape[1]):
+            date, stop, row = day[detector, case], stop_row[detector, case], usual_row[detector, case]
+            out, place, mean_gap = inputs[detector, case], _CALENDAR_INPUTS, np.float32(0)
+            for rank in range(-1, NEIGHBOURS):
+                other = detector if rank < 0 else neighbours[detector, rank]
+                series = speeds[date, other]
+                now = _last_known(series, stop)
+                out[place] = _squash(now - usual[date, other, row + usual_offsets[_NOW], 0])
+                out[place + 1] = _squash(now - series[stop - 2])
+                out[place + 2] = _squash(now - series[stop - 4])
+                out[place + 3] = (now - _TYPICAL_KMH) / (2 * _UNIT_KMH) if now == now else 0
+                mean_gap += out[place] / NEIGHBOURS
+                place += _OF_NEIGHBOUR
+            series, profiles = speeds[date, detector], usual[date, detector]
+            last, total, known = _last_known(series, stop), np.float32(0), 0
+            for lag in range(1, RECENT_SLOTS + 1):
+                out[place] = _squash(series[stop - lag] - last)
+                if lag <= 6 and series[stop - lag] == series[stop - lag]:
+                    total += series[stop - lag] - last
+                    known += 1
+                place += 1
+            out[place], out[place + 1] = series[stop - 1] != series[stop - 1], mean_gap
+            place += 2
+            basis[detector, case, 0], basis[detector, case, 1] = last, total / max(known, 1)
+            for index in range(len(usual_offsets)):
+                cells = profiles[row + usual_offsets[index]]
+                to_usual = cells[0] - last
+                out[place] = _squash(to_usual)
+                for profile in range(1, PROFILES):
+                    out[place + profile] = _squash(cells[profile] - cells[0])
+                if index >= _AHEAD:
+                    basis[detector, case, 2 + index - _AHEAD] = to_usual if to_usual == to_usual else 0
+                place += PROFILES

@@ -1,0 +1,152 @@
+"""Training the network model: choosing each detector's neighbours, fitting the weights, and weighing the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sections.arrays import Floats, Ints
+from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR
+from sections.history.calendar import Calendar
+from sections.history.view import History
+from sections.learning.adam import Adam
+from sections.learning.historical_features import date_pools, usual_profiles
+from sections.learning.layers import LayerTrainer, learning_rate, random_layers
+from sections.learning.network_model import (
+    INPUTS,
+    NEIGHBOURS,
+    OUTPUTS,
+    OWN_WEIGHT_INPUTS,
+    RECENT_SLOTS,
+    USUAL_OFFSETS,
+    NetworkModel,
+    TrafficDays,
+    apply_outputs,
+    calendar_inputs,
+    gather_inputs,
+    output_gradient,
+)
+from sections.learning.steps import BANDS, PREDICTED_STEPS
+from sections.measures import SPEED
+
+MAX_DETECTOR_DAYS = 24_000
+"""Bounds the memory of training, at 7.4 kB for each detector and day."""
+_ROWS = np.arange(-RECENT_SLOTS, SLOTS_PER_DAY + HORIZON_SLOTS)
+"""The rows of a day, in slots from its midnight."""
+_BATCH_ROWS = 1024
+_BLENDS = np.arange(0, 0.75, 0.05, dtype=np.float32)
+_STEP_WEIGHTS = np.where(PREDICTED_STEPS < 12, 1, 0.4).astype(np.float32)[:, None]
+"""The weight of each step in the loss. Neighbours tell most about the next hour."""
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    """The hyperparameters of the network model."""
+
+    epochs: float = 2.5
+    summaries: int = 24
+    hidden_sizes: tuple[int, ...] = (128, 96)
+    peak_rate: float = 3e-3
+    weight_decay: float = 0.3
+    own_weight_decay: float = 0.5
+    input_noise: float = 0.1
+
+
+def traffic_day(at_midnight: History, later: History) -> TrafficDays:
+    """Return one section's day: its usual speeds as known at its midnight, and its speeds as known `later`."""
+    speeds = later.readings(SPEED).read([at_midnight.now + _ROWS[0]], len(_ROWS))
+    usual = usual_profiles(at_midnight, date_pools(at_midnight), _ROWS)
+    return TrafficDays(speeds.transpose(0, 2, 1), usual[None])
+
+
+def fit_network_model(
+    detector_ids: tuple[str, ...],
+    traffic: TrafficDays,
+    days: Ints,
+    calendar: Calendar,
+    max_rows: int,
+    settings: NetworkSettings = NetworkSettings(),
+) -> NetworkModel:
+    """Train a model on the intervals of `days`, which are the first days of `traffic`. Its blend is still zero.
+
+    Training stops after `max_rows` cases, or after a few passes over the history if that is sooner.
+    """
+    traffic = TrafficDays(traffic.speeds[: len(days)].copy(), traffic.usual[: len(days)])
+    # The last day's margin belongs to a later date. A day on which the clocks go forward ends an hour early.
+    traffic.speeds[-1, :, RECENT_SLOTS + SLOTS_PER_DAY - SLOTS_PER_HOUR :] = np.nan
+    random, detectors = np.random.default_rng(0), len(detector_ids)
+    own_weights = random.normal(0, 0.02, (detectors, settings.summaries, OWN_WEIGHT_INPUTS)).astype(
+        np.float32
+    )
+    layers = random_layers((settings.summaries + INPUTS, *settings.hidden_sizes, OUTPUTS), random)
+    blend = np.zeros(len(PREDICTED_STEPS), np.float32)
+    model = NetworkModel(detector_ids, choose_neighbours(traffic), own_weights, layers, blend)
+    trainer, own_optimiser = LayerTrainer(layers, settings.weight_decay), Adam(own_weights)
+    shape = (detectors, -(-_BATCH_ROWS // detectors))
+    cases = int(min(settings.epochs * len(days) * SLOTS_PER_DAY * detectors, max_rows))
+    steps = max(cases // (shape[0] * shape[1]), 2)
+    is_off = calendar.is_day_off(days[:, None] + [0, 1]).astype(np.int64)
+    by_day_and_slot = calendar_inputs(np.arange(SLOTS_PER_DAY), is_off[:, :1], is_off[:, 1:])
+    noise = random.normal(0, settings.input_noise, (shape[0], 16 * shape[1], INPUTS)).astype(np.float32)
+    for step in range(1, steps + 1):
+        day, slot = random.integers(len(days), size=shape), random.integers(SLOTS_PER_DAY, size=shape)
+        row, first = slot + RECENT_SLOTS, random.integers(15 * shape[1])
+        inputs, basis = gather_inputs(
+            traffic, model.neighbours, day, row, row, USUAL_OFFSETS, by_day_and_slot[day, slot]
+        )
+        inputs += noise[:, first : first + shape[1]].transpose(2, 0, 1)
+        measured = traffic.speeds[day, np.arange(detectors)[:, None], row + PREDICTED_STEPS[:, None, None]]
+        activations = model.activations(inputs)
+        residual = apply_outputs(activations[-1], basis) - measured.reshape(len(PREDICTED_STEPS), -1)
+        gradient = np.nan_to_num((3 * residual).clip(-1, 1), copy=False) * (_STEP_WEIGHTS / day.size)
+        rate = learning_rate(settings.peak_rate, step, steps)
+        first_gradient = trainer.step(activations, output_gradient(gradient, basis), rate)
+        by_summary = (layers[0][:, : settings.summaries].T @ first_gradient).reshape(-1, *shape)
+        own_optimiser.step(
+            by_summary.transpose(1, 0, 2) @ inputs[:OWN_WEIGHT_INPUTS].transpose(1, 2, 0), rate
+        )
+        own_weights *= 1 - rate * settings.own_weight_decay
+    return model
+
+
+def choose_neighbours(traffic: TrafficDays) -> Ints:
+    """Return (detector, NEIGHBOURS): the detectors that best foretell what each detector's own past does not.
+
+    Another detector's score is the squared correlation of its gap to the usual speed, and of its latest
+    change, with what is left of the detector's gap 15 and 45 minutes later after a regression on its own
+    two. In a small network the list is filled up with the detector itself.
+    """
+    gaps = np.nan_to_num(traffic.speeds - traffic.usual[..., 0]).transpose(1, 0, 2)
+
+    def at(offset: int) -> Floats:
+        return gaps[..., RECENT_SLOTS + offset : RECENT_SLOTS + offset + SLOTS_PER_DAY : 2].reshape(
+            len(gaps), -1
+        )
+
+    def unit(values: Floats) -> Floats:
+        return np.asarray(values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-6))
+
+    def without(values: Floats, units: Floats) -> Floats:
+        return np.asarray(values - units * (values * units).sum(axis=1, keepdims=True))
+
+    gap = unit(at(-1))
+    change = unit(without(at(-1) - at(-3), gap))
+    score = np.zeros((len(gaps), len(gaps)), np.float32)
+    for later in (2, 8):
+        unexplained = unit(without(without(at(later), gap), change))
+        # A neighbour that moves with the detector tells only as much as the two differ.
+        score += (unexplained @ gap.T) ** 2 / (1.02 - (gap @ gap.T) ** 2) + (unexplained @ change.T) ** 2
+    np.fill_diagonal(score, -1)
+    ranked = np.argsort(-score, axis=1, kind="stable")
+    return np.asarray(ranked[:, np.minimum(np.arange(NEIGHBOURS), len(gaps) - 1)])
+
+
+def best_blend(section_kmh: Floats, network_kmh: Floats, measured_kmh: Floats) -> Floats:
+    """Return the network model's weight at each predicted step that gives the least absolute error in its band.
+
+    The arguments are (predicted step, case), from dates that neither model was trained on.
+    """
+    blend = np.zeros(len(PREDICTED_STEPS), np.float32)
+    for steps in BANDS.values():
+        error, shift = (section_kmh - measured_kmh)[steps], (network_kmh - section_kmh)[steps]
+        blend[steps] = _BLENDS[np.argmin([np.nansum(np.abs(error + each * shift)) for each in _BLENDS])]
+    return blend
