@@ -164,7 +164,7 @@ class _ModelFitter:
 
     def _fit_network(self, last_day: int) -> NetworkModel | None:
         days = self._network_days[self._network_days <= last_day]
-        if self._traffic is None or not len(days):
+        if self._traffic is None or not len(days) or np.isnan(self._traffic[1].speeds).all():
             return None
         cases = _NETWORK_CASES_PER_EXAMPLE * self._workspace.settings.parameters.training.examples
         return fit_network_model(*self._traffic, days, self._calendar, cases)

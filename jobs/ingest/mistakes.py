@@ -19,6 +19,7 @@ from storage.formats import ReadReport
 
 _MAX_GAP_CHUNKS = 3
 """Readings up to 12 days apart always belong together, and those over 16 days apart never do."""
+_MOST_OF_A_YEAR_CHUNKS = 75
 _FEW_STAMPS, _FEW_SHARE = 12, 0.001
 """Rows are few if they have at most so many time stamps, or are at most this share of the rows of their files."""
 
@@ -30,7 +31,7 @@ def find_stray_chunks(
 
     Rows are stray if they are few and far from all other readings. A feed that starts
     again after a long gap is not mistaken for that: its rows are recent, or cover most of the network and come
-    in a file of their own.
+    in a file of their own after a gap of well under a year.
     """
     tables = [table for file in files for table in file]
     stored = {day // DAYS_PER_CHUNK for day in stored_days}
@@ -52,7 +53,10 @@ def find_stray_chunks(
         is_few = len(stamps) <= _FEW_STAMPS or row_count <= _FEW_SHARE * rows_in_files
         is_recent = abs(stamps[-1] - now) <= SLOTS_PER_DAY
         looks_like_a_feed = rows_in_files == row_count and 2 * row_count > detector_count * len(stamps)
-        if is_few and not is_recent and not looks_like_a_feed:
+        is_a_year_off = (
+            bool(stored) and min(abs(island[0] - chunk) for chunk in stored) >= _MOST_OF_A_YEAR_CHUNKS
+        )
+        if is_few and not is_recent and (is_a_year_off or not looks_like_a_feed):
             strays.update(island)
     return strays
 

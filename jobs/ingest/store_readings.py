@@ -25,7 +25,10 @@ from storage.arrays.step_inference import UNDECIDED, TimestampStats, infer_steps
 from storage.arrays.writing import ReadingsWriter
 from storage.database.tables.network import load_steps, save_steps
 from storage.database.tables.operations import begin_storing, finish_storing
-from storage.database.tables.partial_intervals import accumulate_partial_readings
+from storage.database.tables.partial_intervals import (
+    accumulate_partial_readings,
+    drop_partial_readings_of_file,
+)
 from storage.database.tables.stored_days import data_until, measured_days
 from storage.database.tables.undo_journal import load_removal
 from storage.formats import ReadReport, RecognisedFile, Resampler, is_regular, read_readings
@@ -102,7 +105,12 @@ class PendingReadings:
             if regular.first_irregular is not None:
                 rest = chain([regular.first_irregular], batches)
                 file.tables = self._stage_resampled(source, regular.batch_count, rest, file)
-        self._accept(file.name, file.tables, file.report)
+        try:
+            self._accept(file.name, file.tables, file.report)
+        except InputError:
+            with self._workspace.database.transaction() as connection:
+                drop_partial_readings_of_file(connection, ingest_id)
+            raise
         for table in file.tables:
             table.ingest_id = ingest_id
         self._files.append(file)

@@ -24,6 +24,7 @@ from storage.database.tables import stored_days, undo_journal
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.models import make_training_due
 from storage.database.tables.network import reopen_cuts, save_steps
+from storage.database.tables.outlook.writing import delete_outlook_that_saw
 from storage.database.tables.partial_intervals import drop_partial_readings, drop_partial_readings_of_file
 from storage.database.tables.scores import delete_scores
 from storage.database.tables.undo_journal import BlockPlace, JournalEntry, Removal
@@ -152,6 +153,7 @@ def _forget_derived(
         if section_ids:
             make_training_due(connection, removal.days.start)
             reopen_cuts(connection, section_ids, removal.days.start)
+            delete_outlook_that_saw(connection, removal.days.start)
 
 
 def _fit_to_remainder(

@@ -63,6 +63,10 @@ class Readings:
             self.request, tuple(series.between(first_slot, stop_slot) for series in self.series)
         )
 
+    def of_five_minutes(self) -> Self:
+        """Return these readings without those of a coarser step."""
+        return type(self)(self.request, tuple(series for series in self.series if series.step == 1))
+
     def read(self, starts: ArrayLike, length: int) -> Floats:
         """Return `length` slots from each start, as (start, slot, column) in real units, NaN where missing.
 

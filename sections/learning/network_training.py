@@ -53,7 +53,8 @@ class NetworkSettings:
 
 def traffic_day(at_midnight: History, later: History) -> TrafficDays:
     """Return one section's day: its usual speeds as known at its midnight, and its speeds as known `later`."""
-    speeds = later.readings(SPEED).read([at_midnight.now + _ROWS[0]], len(_ROWS))
+    # A coarser reading fills its whole interval, so an input would give away the next steps.
+    speeds = later.readings(SPEED).of_five_minutes().read([at_midnight.now + _ROWS[0]], len(_ROWS))
     usual = usual_profiles(at_midnight, date_pools(at_midnight), _ROWS)
     return TrafficDays(speeds.transpose(0, 2, 1), usual[None])
 

@@ -58,7 +58,7 @@ def _recent_traffic(history: History, lag_slots: int, predicted_kmh: Floats) -> 
     is_off = history.calendar.is_day_off(history.today + np.arange(2)).astype(np.int64)
     return RecentTraffic(
         lag_slots=lag_slots,
-        speeds=history.readings(SPEED).before(history.now, RECENT_SLOTS).T,
+        speeds=history.readings(SPEED).of_five_minutes().before(history.now, RECENT_SLOTS).T,
         usual=usual_profiles(history, date_pools(history), USUAL_OFFSETS),
         calendar=calendar_inputs(np.array(history.slot_of_day), *is_off),
         predicted_kmh=predicted_kmh,

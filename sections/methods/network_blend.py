@@ -23,6 +23,7 @@ def network_speeds(
     """Return the network model's speeds for each section that handed over its traffic.
 
     Each is (predicted step, detector) in km/h, and NaN for a detector that is silent or newer than the model.
+    A section is forecast from where its own readings end, with the others' readings lined up to that time.
     """
     found: dict[str, tuple[RecentTraffic, list[int]]] = {}
     for section in sections:
@@ -38,12 +39,24 @@ def network_speeds(
         np.full((rows, *shape), np.nan, np.float32)
         for shape in (first.speeds.shape[1:], first.usual.shape[1:], first.calendar.shape)
     )
-    for recent, indices in found.values():
-        speeds[indices], usual[indices], calendar[indices] = recent.speeds, recent.usual, recent.calendar
-    predicted = np.pad(
-        model.predict(speeds[:-1], usual[:-1], calendar[:-1]), ((0, 0), (0, 1)), constant_values=np.nan
-    )
-    return {section_id: predicted[:, indices] for section_id, (_, indices) in found.items()}
+    by_section = {}
+    for lag_slots in {recent.lag_slots for recent, _ in found.values()}:
+        for recent, indices in found.values():
+            speeds[indices] = _moved_in_time(recent.speeds, recent.lag_slots - lag_slots)
+            usual[indices], calendar[indices] = recent.usual, recent.calendar
+        predicted = model.predict(speeds[:-1], usual[:-1], calendar[:-1])
+        predicted = np.pad(predicted, ((0, 0), (0, 1)), constant_values=np.nan)
+        by_section |= {
+            key: predicted[:, own] for key, (recent, own) in found.items() if recent.lag_slots == lag_slots
+        }
+    return by_section
+
+
+def _moved_in_time(speeds: Floats, slots: int) -> Floats:
+    """Return a (detector, slot) window that ends so many slots later, with NaN for what `speeds` lacks."""
+    wanted = np.arange(speeds.shape[1]) + slots
+    is_held = (wanted >= 0) & (wanted < speeds.shape[1])
+    return np.where(is_held, speeds.take(wanted, axis=1, mode="clip"), np.float32("nan"))
 
 
 def blend_with_network(

@@ -88,6 +88,14 @@ def make_training_due(connection: Connection, first_day: int) -> None:
 def save_attempt(connection: Connection, method: str, version: int, attempt: TrainingAttempt) -> None:
     """Record a training run. The model's key is kept only if the run was accepted."""
     fitted = attempt.fitted
+    if attempt.accepted:
+        # A model of later dates that have since been removed must not come back when those dates do.
+        execute(
+            connection,
+            "UPDATE internal.models SET accepted = false WHERE method = :method AND version = 0 AND last_date > :last",
+            method=method,
+            last=date_of(fitted.last_day),
+        )
     execute(
         connection,
         """INSERT INTO internal.models

@@ -8,6 +8,7 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from storage.database.connection import execute, execute_for_rows, fetch_rows
+from storage.database.tables.partial_intervals import drop_partial_readings_of_file
 
 Job = Literal["ingest", "cycle", "daily", "demand forecast"]
 Counter = Literal["rows_kept", "rows_rejected", "files_refused", "chunks_damaged"]
@@ -69,6 +70,7 @@ def begin_storing(connection: Connection, files: Sequence[tuple[int, str, int]])
         ids=[ingest_id for ingest_id, *_ in files],
     )
     for old, new in repeats:
+        drop_partial_readings_of_file(connection, old)
         execute(
             connection,
             """UPDATE internal.undo_blocks SET ingest_id = :new WHERE ingest_id = :old;

@@ -162,6 +162,7 @@ def test_outlook_follows_a_correction_its_undo_a_new_holiday_and_a_deletion(road
     ingest(roadcast, readings("a", times("2024-05-06 17:00", "2024-05-06 19:00", 15, ZONE), speed_kmh=45))
     assert after_daily() == [45]
     roadcast.ok("undo")
+    assert roadcast.sql("SELECT * FROM speed_outlook LIMIT 1") == []
     assert after_daily() == [30]
     ingest(roadcast, [{"date": "2024-05-08", "name": "Fair"}])
     assert after_daily() == [120]

@@ -41,6 +41,13 @@ def test_mistyped_year_moves_neither_the_cycle_nor_retention(roadcast, in_own_fi
     assert stored_cells(roadcast) == reading_cells(MORNING)
 
 
+def test_a_live_file_of_the_whole_network_a_year_off_is_stray(roadcast):
+    ingest(init(roadcast), MORNING)
+    path = write_input_file(roadcast, readings(IDS, ["2025-05-06 12:00Z"], speed_kmh=80))
+    assert "4 rows" in roadcast.ok("ingest", path).err
+    assert data_until(roadcast) == "2024-05-06 12:00"
+
+
 def test_data_that_starts_again_after_a_gap_is_not_stray(roadcast):
     ingest(init(roadcast), MORNING)
     now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - timedelta(hours=1)

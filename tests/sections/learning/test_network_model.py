@@ -1,6 +1,7 @@
 """The network model, on simulated detectors of which one repeats another's gaps a quarter of an hour later."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from sections.learning.network_model import (
     PROFILES,
     RECENT_SLOTS,
     USUAL_OFFSETS,
+    RecentTraffic,
     TrafficDays,
     calendar_inputs,
 )
@@ -22,6 +24,7 @@ from sections.learning.network_training import (
     choose_neighbours,
     fit_network_model,
 )
+from sections.methods.network_blend import network_speeds
 from storage.arrays.models import shipped_model
 
 IDS, LEADER, FOLLOWER, DAYS, ROWS = tuple("abcdef"), 4, 1, np.arange(19_000, 19_012), 12 + 288 + 72
@@ -91,3 +94,19 @@ def test_blend_is_a_half_for_equal_independent_errors_and_zero_for_a_useless_for
     measured = np.zeros_like(section)
     assert best_blend(section, network, measured) == pytest.approx(0.5, abs=0.06)
     assert not best_blend(section, 2 * section, measured).any()
+
+
+def test_a_late_sections_readings_are_lined_up_with_the_others(model):
+    """The leader's section is five minutes behind, so to the follower its newest reading is unknown."""
+    speeds, usual = traffic(1).speeds[0], np.full((len(IDS), len(USUAL_OFFSETS), PROFILES), 90, np.float32)
+    sections, forecasts = [], {}
+    for name, columns, lag in (("early", slice(0, 4), 0), ("late", slice(4, 6), 1)):
+        window = speeds[columns, 1 - lag : RECENT_SLOTS + 1 - lag]
+        recent = RecentTraffic(lag, window, usual[columns], calendar_inputs(np.array(100), 0, 0), None)
+        sections.append(SimpleNamespace(section_id=name, detector_ids=IDS[columns], local=IDS[columns]))
+        forecasts[name] = SimpleNamespace(recent=recent)
+    known = speeds[:, 1 : RECENT_SLOTS + 1].copy()
+    known[4:, -1] = np.nan
+    assert_allclose(
+        network_speeds(model, sections, forecasts)["early"], predict(model, known)[:, :4], atol=1e-3
+    )

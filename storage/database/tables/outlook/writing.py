@@ -14,7 +14,7 @@ from sections.outlook.dates import OUTLOOK_DAYS, DateWeights
 from sections.outlook.speeds import SectionOutlook
 from sections.outlook.trips import OutlookTimes
 from storage.database.binary_copy import copy_fields, copy_rows, timestamp_column
-from storage.database.connection import execute
+from storage.database.connection import execute, fetch_scalar
 
 _TABLES = ("outlook", "outlook_speeds", "outlook_travel_times", "outlook_scenarios")
 
@@ -24,6 +24,14 @@ def delete_outlook(connection: Connection) -> None:
     execute(connection, "LOCK TABLE internal.outlook IN EXCLUSIVE MODE")
     for table in _TABLES:
         execute(connection, f"DELETE FROM internal.{table}")
+
+
+def delete_outlook_that_saw(connection: Connection, first_day: int) -> None:
+    """Delete the outlook if it was made from `first_day` or a later date."""
+    if fetch_scalar(
+        connection, "SELECT count(*) FROM internal.outlook WHERE first_date > :day", day=date_of(first_day)
+    ):
+        delete_outlook(connection)
 
 
 def save_outlook(
