@@ -79,6 +79,8 @@ def test_store_that_grew_cycle_by_cycle_agrees_with_one_loaded_at_once(hindsight
         then = str(datetime.fromisoformat(at) - timedelta(days=days_before))
         _load(roadcast, tmp_path, then)
         roadcast.ok("daily", "--method", "analog")  # mknn's would calibrate ranges that the other store lacks
+        # The last trips continue in the outlook, which only `daily` makes and the other store lacks.
+        roadcast.sql("DELETE FROM internal.outlook_scenarios; DELETE FROM internal.outlook")
         cycle(roadcast, then)
     cycle(hindsight, at)
     assert published_forecasts(roadcast, at) == published_forecasts(hindsight, at)

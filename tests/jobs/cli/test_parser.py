@@ -9,6 +9,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 from jobs.runtime.settings import Settings
+from storage.database.tables.published import ForecastKind
 from storage.formats import ReadOptions
 from tests.release.surface import ROOT, parsers
 from tests.support.commands import call
@@ -72,7 +73,7 @@ def test_handler_declares_exactly_the_arguments_that_its_flags_give(command):
     parser = HANDLED[command]
     handler = parser.get_default("handler")
     protocol = get_type_hints(handler)["arguments"]
-    declared = get_type_hints(protocol, localns={"datetime": datetime})
+    declared = get_type_hints(protocol, localns={"datetime": datetime, "ForecastKind": ForecastKind})
     flags = {action.dest: action for action in parser._actions if action.dest != "help"}
     read_by_name = {field.name for holder in (Settings, ReadOptions) for field in fields(holder)}
     assert flags.keys() - read_by_name <= declared.keys() <= flags.keys()

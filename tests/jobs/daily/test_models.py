@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from itertools import chain
 
 import pytest
 
 from jobs.daily import training
 from jobs.route import load_trip_planner
+from sections.learning.perceptron import _CORRECTION_KMH, _FIRST_GAIN
 from sections.learning.training import fine_tune
 from storage.arrays.models import model_key
 from tests.support.commuting import QUICK_TRAINING, commuting, commuting_kmh
@@ -58,8 +60,11 @@ def _used(roadcast, at):
 
 
 def _train_with_bias(monkeypatch, bias_kmh):
-    def biased(start, examples, *rest):
-        return fine_tune(start, replace(examples, speed_kmh=examples.speed_kmh + bias_kmh), *rest)
+    def biased(*arguments):
+        model = fine_tune(*arguments)
+        for perceptron in chain(*model.ensembles.values()):
+            perceptron.layers[-1][_FIRST_GAIN, -1] += bias_kmh / _CORRECTION_KMH
+        return model
 
     monkeypatch.setattr(training, "fine_tune", biased)
     monkeypatch.setattr(training, "_MIN_NETWORK_DAYS", 100)
