@@ -39,7 +39,7 @@ def network_speeds(
         np.full((rows, *shape), np.nan, np.float32)
         for shape in (first.speeds.shape[1:], first.usual.shape[1:], first.calendar.shape)
     )
-    by_section = {}
+    by_section: dict[str, Floats] = {}
     for lag_slots in {recent.lag_slots for recent, _ in found.values()}:
         for recent, indices in found.values():
             speeds[indices] = _moved_in_time(recent.speeds, recent.lag_slots - lag_slots)
