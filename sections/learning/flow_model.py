@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from sections.arrays import Floats
-from sections.learning.adam import Adam
 from sections.learning.flow_features import INTERPOLATION, PREDICTED_STEPS, FlowFeatures
+from sections.learning.layers import LayerTrainer, forward, learning_rate
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("flow_model.npz")
 
@@ -36,7 +36,7 @@ class FlowModel:
     def predict(self, features: FlowFeatures) -> Floats:
         """Return the flows, then their p10 and p90, as (3, step, detector)."""
         inputs = _inputs(features.conditions, features.candidates[:, PREDICTED_STEPS])
-        outputs = _forward(self.layers, inputs.reshape(len(inputs), -1))[-1]
+        outputs = forward(self.layers, inputs.reshape(len(inputs), -1))[-1]
         outputs = INTERPOLATION @ outputs.reshape(-1, *inputs.shape[1:])
         correction = _GAIN * np.einsum("csd,csd->sd", outputs[2:], features.candidates)
         flows = np.maximum(features.base + features.scale * correction, 0)
@@ -66,36 +66,21 @@ def fit_flow_model(
     sizes = (conditions.shape[1] + candidates.shape[1], *_HIDDEN_SIZES, 2 + candidates.shape[1])
     layers = [(random.normal(size=(b, a + 1)) / np.sqrt(a)).astype(np.float32) for a, b in pairwise(sizes)]
     layers[-1] *= 0.1
-    optimisers = [Adam(layer) for layer in layers]
+    trainer = LayerTrainer(layers, _WEIGHT_DECAY)
     noise = random.normal(0, _INPUT_NOISE, (sizes[0], 16 * _BATCH_SIZE)).astype(np.float32)
     for step in range(1, steps + 1):
         rows, start = random.integers(len(errors), size=_BATCH_SIZE), random.integers(15 * _BATCH_SIZE)
         batch = candidates[rows].T
         inputs = _inputs(conditions[rows].T, batch) + noise[:, start : start + _BATCH_SIZE]
-        activations = _forward(layers, inputs)
+        activations = forward(layers, inputs)
         gradient = _loss_gradient(activations[-1], batch, errors[rows], weights[rows]) / _BATCH_SIZE
-        rate = _LEARNING_RATE * min(step / 100, 1) * (1 - step / steps)
-        for layer, optimiser, inputs in reversed(list(zip(layers, optimisers, activations, strict=False))):
-            weight_gradient = np.hstack([gradient @ inputs.T, gradient.sum(axis=1, keepdims=True)])
-            if layer is not layers[0]:
-                gradient = (layer[:, :-1].T @ gradient) * (inputs > 0)
-            optimiser.step(weight_gradient, rate)
-            layer[:, :-1] *= 1 - rate * _WEIGHT_DECAY
+        trainer.step(activations, gradient, learning_rate(_LEARNING_RATE, step, steps))
     return FlowModel(layers)
 
 
 def _inputs(conditions: Floats, candidates: Floats) -> Floats:
     """Join the two on their first axis, bounded so that the network never extrapolates far."""
     return np.concatenate([conditions.clip(-4, 4), 3 * candidates / (2 + np.abs(candidates))])
-
-
-def _forward(layers: list[Floats], inputs: Floats) -> list[Floats]:
-    """Return the inputs and every layer's activations. The hidden layers use ReLU."""
-    activations = [inputs]
-    for layer in layers:
-        values = layer[:, :-1] @ activations[-1] + layer[:, -1:]
-        activations.append(values if layer is layers[-1] else np.maximum(values, 0))
-    return activations
 
 
 def _widths(outputs: Floats) -> Floats:
