@@ -31,11 +31,9 @@ from jobs.runtime.workspace import open_workspace
 from sections.clock import HORIZON_SLOTS, day_span
 from sections.errors import InputError
 from sections.methods.registry import METHODS
-from sections.routing.travel_times import measured_minutes
 
 DEPARTURES_MIN = {"now": 0, "1 h": 60, "2 h": 120, "4 h": 240}
 CLOSE_ENOUGH_MIN = 10
-MIN_MEASURED_SHARE = 0.8
 DELAY_SLOTS, DELAY_ISSUE_TIMES = 3, 120
 ON_TIME_STEP = horizon_to_step(30)
 """The comparison of late readings: 15 minutes late and 15 ahead, against on time and 30 ahead."""
@@ -232,22 +230,9 @@ def run_method(backtest, method, paths, sample, fit_path, reuse):
 
 
 def travel_time_errors(issue, paths):
-    """Return the forecast less the measured minutes, as (path, departure).
-
-    On a long route some detector nearly always has a long gap. A trip that would be lost to one is driven
-    through speeds interpolated along the road, at the steps when enough of the route was measured.
-    """
-    departures_min = np.array([*DEPARTURES_MIN.values()], float)
-    times, measured = issue.travel_times(departures_min, paths)
-    filled_kmh = issue.measured_kmh.copy()
-    for path in paths:
-        middle_km = np.cumsum(path.length_km) - path.length_km / 2
-        for step, speed_kmh in enumerate(issue.measured_kmh[path.detectors].T):
-            known = ~np.isnan(speed_kmh)
-            if path.length_km[known].sum() >= MIN_MEASURED_SHARE * path.length_km.sum():
-                filled_kmh[path.detectors, step] = np.interp(middle_km, middle_km[known], speed_kmh[known])
-    filled = measured_minutes(issue.snapshot.network.road_map, paths, filled_kmh, departures_min)
-    return times.minutes - np.where(np.isnan(measured), filled, measured)
+    """Return the forecast less the measured minutes, as (path, departure)."""
+    times, measured = issue.travel_times(np.array([*DEPARTURES_MIN.values()], float), paths)
+    return times.minutes - measured
 
 
 def absolute_errors(issue, step):

@@ -20,7 +20,12 @@ from sections.arrays import Floats, Ints
 from sections.errors import RoadcastError
 from sections.learning.model import Model
 from sections.learning.network_model import NetworkModel
-from sections.learning.network_training import MAX_DETECTOR_DAYS, best_blend, fit_network_model
+from sections.learning.network_training import (
+    MAX_DETECTOR_DAYS,
+    NetworkSettings,
+    best_blend,
+    fit_network_model,
+)
 from sections.learning.steps import PREDICTED_STEPS
 from sections.learning.training import fine_tune
 from sections.measures import SPEED
@@ -34,9 +39,9 @@ from storage.database.tables.models import TrainedMethod, TrainingAttempt
 MIN_CALIBRATION_DAYS = 7
 _WARM_UP_DAYS = 3
 """The first dates are skipped, as they have too little history before them to learn from."""
-_REFIT_ABOVE_SHARE = 0.1
-"""An accepted model is fitted again on all dates if the held-out dates have more than this share of the examples."""
-_NETWORK_CASES_PER_EXAMPLE, _MIN_NETWORK_DAYS = 10, 10
+_CATCH_UP_EFFORT = 0.5
+"""An accepted model is trained on with the held-out dates included, for this share of its first training."""
+_NETWORK_CASES_PER_EXAMPLE, _MIN_NETWORK_DAYS = 7, 10
 """The network model sees so many cases for each of `[training] examples`, and is left out with fewer dates."""
 
 
@@ -92,8 +97,8 @@ class Trainer:
             errors = best.mae_kmh(unseen), self._validate(plan, rival, unseen).mae_kmh(unseen)
             accepted, rival_name = _is_no_worse(*errors), "last"
 
-        if accepted and is_local and fitter.share_after(model.last_day) > _REFIT_ABOVE_SHARE:
-            model = fitter.fit(last_day, like=model)
+        if accepted and is_local:
+            model = fitter.fit(last_day, start=model)
         data = model.to_bytes() if is_local else None
         fitted = TrainedMethod(last_day, best.calibration, None if data is None else model_key(data))
         return Forecaster(method, fitted, None, data), TrainingAttempt(fitted, accepted, *errors, rival_name)
@@ -137,37 +142,35 @@ class _ModelFitter:
         with workspace.database.snapshot() as connection:
             self._calendar = load_calendar(connection)
 
-    def share_after(self, day: int) -> float:
-        """Return the share of the examples that a model fitted up to `day` has not seen."""
-        return float((self._examples.target_day > day).mean())
+    def fit(self, last_day: int, start: Model | None = None) -> Model:
+        """Return a model that is trained on the dates up to `last_day`.
 
-    def fit(self, last_day: int, like: Model | None = None) -> Model:
-        """Return the shipped model, trained further on the dates up to `last_day`, with a new network model.
-
-        The network model's weight is zero, or else that of the model `like`.
+        Without `start`, that is the shipped model trained further, with a new network model whose weight is zero.
         """
         from threadpoolctl import threadpool_limits
 
-        parameters = self._workspace.settings.parameters
+        analog, effort = self._workspace.settings.parameters.analog, _CATCH_UP_EFFORT if start else 1.0
         # One thread for each model's arithmetic gives the same weights on any number of cores.
         with (
             self._workspace.progress.busy("Training"),
             threadpool_limits(1, "blas"),
             ThreadPoolExecutor(1) as beside,
         ):
-            tuned = beside.submit(fine_tune, shipped_model(), self._examples, last_day, parameters.analog)
-            network = self._fit_network(last_day) if like is None or like.network is not None else None
-            model = tuned.result()
-        if network is not None and like is not None and like.network is not None:
-            network = replace(network, blend=like.network.blend)
-        return replace(model, network=network)
+            tuned = beside.submit(
+                fine_tune, start or shipped_model(), self._examples, last_day, analog, effort
+            )
+            has_network = start is None or start.network is not None
+            network = self._fit_network(last_day, start and start.network, effort) if has_network else None
+            return replace(tuned.result(), network=network)
 
-    def _fit_network(self, last_day: int) -> NetworkModel | None:
+    def _fit_network(self, last_day: int, start: NetworkModel | None, effort: float) -> NetworkModel | None:
         days = self._network_days[self._network_days <= last_day]
         if self._traffic is None or not len(days) or np.isnan(self._traffic[1].speeds).all():
             return None
-        cases = _NETWORK_CASES_PER_EXAMPLE * self._workspace.settings.parameters.training.examples
-        return fit_network_model(*self._traffic, days, self._calendar, cases)
+        cases = effort * _NETWORK_CASES_PER_EXAMPLE * self._workspace.settings.parameters.training.examples
+        usual = NetworkSettings()
+        settings = replace(usual, epochs=effort * usual.epochs, peak_rate=effort * usual.peak_rate)
+        return fit_network_model(*self._traffic, days, self._calendar, int(cases), settings, start)
 
 
 def _best_blend(network: NetworkModel, issues: Sequence[ReplayedForecast]) -> Floats:

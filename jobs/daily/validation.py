@@ -11,7 +11,14 @@ from jobs.runtime.forecasting.replay import ReplayedForecast, replay
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_DAY
-from sections.scoring.calibration import SPEED_FLOOR_KMH, TRAVEL_FLOOR_SHARE, Calibration, fit_range_scale
+from sections.measures import CONGESTED_KMH
+from sections.scoring.calibration import (
+    TRAVEL_FLOOR_SHARE,
+    Calibration,
+    fit_probability_scale,
+    fit_range_scale,
+    fit_speed_range_scale,
+)
 
 _VALIDATION_DETECTOR_TIMES, _MIN_VALIDATION_TIMES, _MAX_VALIDATION_TIMES_PER_DAY = 60_000, 7, 24
 """The size of a validation: detectors times issue times, with bounds on the number of issue times."""
@@ -64,13 +71,28 @@ def score_held_out(issues: Iterable[ReplayedForecast]) -> ValidationResult:
     for issue in issues:
         days.append(int(issue.snapshot.clock.day(issue.now)))
         times, measured = issue.travel_times()
-        speeds.append(np.array([issue.speed_kmh, issue.p10_kmh, issue.p90_kmh, issue.measured_kmh]))
+        speeds.append(
+            np.array(
+                [
+                    issue.speed_kmh,
+                    issue.p10_kmh,
+                    issue.p90_kmh,
+                    issue.measured_kmh,
+                    issue.congestion_probability,
+                ]
+            )
+        )
         minutes.append(np.array([times.minutes, times.p10, times.p90, measured]))
         error = np.abs(issue.speed_kmh - issue.measured_kmh)
         errors.append((np.nansum(error, dtype=np.float64), np.count_nonzero(~np.isnan(error))))
         failed |= {section.section_id for section in issue.layout.sections} - issue.forecasts.keys()
     speed, travel = np.concatenate(speeds, axis=1), np.concatenate(minutes, axis=1)
+    measured_kmh, probability = speed[3:]
     calibration = Calibration(
-        fit_range_scale(speed, SPEED_FLOOR_KMH), fit_range_scale(travel, TRAVEL_FLOOR_SHARE * travel[0])
+        fit_speed_range_scale(speed[:4], is_learned=not np.isnan(probability).all()),
+        fit_range_scale(travel, TRAVEL_FLOOR_SHARE * travel[0]),
+        fit_probability_scale(
+            probability, np.where(np.isnan(measured_kmh), np.nan, measured_kmh < CONGESTED_KMH)
+        ),
     )
     return ValidationResult(calibration, np.array(days), np.array(errors), frozenset(failed))

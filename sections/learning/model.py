@@ -12,7 +12,7 @@ import numpy as np
 from sections.arrays import Floats
 from sections.errors import RoadcastError
 from sections.learning.network_model import NetworkModel
-from sections.learning.perceptron import Perceptron
+from sections.learning.perceptron import Perceptron, predict_mean
 from sections.learning.steps import BANDS
 from sections.parameters import Analog
 
@@ -56,8 +56,7 @@ class Model:
 
     def predict_band(self, band: str, features: Floats) -> Floats:
         """Do what `predict` does for rows of one band, from (feature, row) to (4, row)."""
-        perceptrons = self.ensembles[band]
-        return np.asarray(sum(perceptron.predict(features) for perceptron in perceptrons) / len(perceptrons))
+        return predict_mean(self.ensembles[band], features)
 
     def to_bytes(self) -> bytes:
         """Return the model as a compressed NumPy archive. The archive's keys are part of the stored format.

@@ -19,19 +19,25 @@ from sections.compiling import compiled
 from sections.learning.layers import forward
 from sections.learning.steps import PREDICTED_STEPS
 
-RECENT_SLOTS = 12
-USUAL_OFFSETS = np.array([-12, -4, -1, *PREDICTED_STEPS])
+RECENT_SLOTS, _LAST_HOUR, _BLOCK_SLOTS = 48, 12, 4
+"""The model reads four hours of speeds. Before the last hour they count only by their mean gap to the usual."""
+USUAL_OFFSETS = np.array([*range(1 - RECENT_SLOTS, 0, _BLOCK_SLOTS), -1, *PREDICTED_STEPS])
 """The slots, counted from the issue time, at which the usual speeds are read."""
 PROFILES, NEIGHBOURS = 4, 16
 """The number of profiles of usual speeds, the first being the median, and of other detectors that each reads."""
-_NOW, _AHEAD, _STEPS = 2, 3, len(PREDICTED_STEPS)
+_STEPS, _NOW = len(PREDICTED_STEPS), RECENT_SLOTS // _BLOCK_SLOTS
+_FIRST_PROFILE, _AHEAD = _NOW - 2, _NOW + 1
+"""Indices into USUAL_OFFSETS: the last interval is _NOW, and whole profiles are inputs from _FIRST_PROFILE on."""
 _UNIT_KMH, _CORRECTION_KMH, _TYPICAL_KMH = 20.0, 8.0, 90.0
-_CALENDAR_INPUTS = 10
-_OF_NEIGHBOUR = 4
-OWN_WEIGHT_INPUTS = _CALENDAR_INPUTS + _OF_NEIGHBOUR * (NEIGHBOURS + 1)
+_SMALL_GAP_KMH = 5.0
+"""Gaps clipped to this show a shift in the level of free flow, as in rain, which outlasts any queue."""
+_SHARED_INPUTS = 12
+"""The calendar and the state of the whole network."""
+_OF_NEIGHBOUR, _OF_HOURS = 4, 5
+OWN_WEIGHT_INPUTS = _SHARED_INPUTS + _OF_NEIGHBOUR * (NEIGHBOURS + 1)
 """The first so many inputs pass through each detector's own weights."""
 
-INPUTS = OWN_WEIGHT_INPUTS + RECENT_SLOTS + 2 + PROFILES * len(USUAL_OFFSETS)
+INPUTS = OWN_WEIGHT_INPUTS + _LAST_HOUR + 2 + _OF_HOURS + PROFILES * (len(USUAL_OFFSETS) - _FIRST_PROFILE)
 OUTPUTS = 3 * _STEPS
 
 
@@ -97,6 +103,8 @@ class NetworkModel:
         count = len(self.detector_ids)
         first = np.zeros((count, 1), np.int64)
         days = TrafficDays(speeds[None], usual[None])
+        state = network_state(speeds[:, -1] - usual[:, _NOW, 0])
+        shared = np.concatenate([calendar, np.broadcast_to(state, (count, len(state)))], axis=1)
         inputs, basis = gather_inputs(
             days,
             self.neighbours,
@@ -104,10 +112,10 @@ class NetworkModel:
             first + RECENT_SLOTS,
             first,
             np.arange(len(USUAL_OFFSETS)),
-            calendar[:, None],
+            shared[:, None],
         )
         predicted = apply_outputs(self.activations(inputs)[-1], basis)
-        return np.where(np.isnan(speeds).all(axis=1), np.float32("nan"), predicted)
+        return np.where(np.isnan(speeds[:, -_LAST_HOUR:]).all(axis=1), np.float32("nan"), predicted)
 
     def activations(self, inputs: Floats) -> list[Floats]:
         """Run the model on (input, detector, case), and return each layer's activations as (unit, row)."""
@@ -128,6 +136,15 @@ def calendar_inputs(slot_of_day: Ints, is_day_off: Ints, next_is_day_off: Ints) 
     return np.stack(columns, axis=-1).astype(np.float32)
 
 
+def network_state(gaps_kmh: Floats) -> Floats:
+    """Sum up all detectors' gaps to their usual speeds, (detector, *shape), as (*shape, 2): queues, and free flow."""
+    known = np.maximum((~np.isnan(gaps_kmh)).sum(axis=0), 1)
+    whole, small = (
+        np.nansum(g, axis=0) / known for g in (gaps_kmh, gaps_kmh.clip(-_SMALL_GAP_KMH, _SMALL_GAP_KMH))
+    )
+    return np.stack([whole / np.sqrt(2.5 + 3 * np.abs(whole)), small], axis=-1).astype(np.float32)
+
+
 def gather_inputs(
     days: TrafficDays,
     neighbours: Ints,
@@ -135,15 +152,16 @@ def gather_inputs(
     stop_row: Ints,
     usual_row: Ints,
     usual_offsets: Ints,
-    calendar: Floats,
+    shared: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the inputs, (input, detector, case), and the basis of `apply_outputs`, for some cases of each detector.
 
     The index arrays are (detector, case). A case's readings end before `stop_row`, and its usual speeds are
-    at `usual_row + usual_offsets`. `calendar` is (detector, case, input).
+    at `usual_row + usual_offsets`. `shared` is (detector, case, input): the `calendar_inputs`, then the
+    `network_state`.
     """
     inputs, basis = np.empty((*day.shape, INPUTS), np.float32), np.empty((*day.shape, 2 + _STEPS), np.float32)
-    inputs[..., :_CALENDAR_INPUTS] = calendar
+    inputs[..., :_SHARED_INPUTS] = shared
     _fill_inputs(days.speeds, days.usual, neighbours, day, stop_row, usual_row, usual_offsets, inputs, basis)
     return inputs.transpose(2, 0, 1), np.ascontiguousarray(basis.reshape(-1, 2 + _STEPS).T)
 
@@ -174,10 +192,33 @@ def _squash(kmh: np.float32) -> np.float32:
 
 @compiled
 def _last_known(speeds: Floats, stop: int) -> np.float32:
-    for row in range(stop - 1, stop - RECENT_SLOTS - 1, -1):
+    for row in range(stop - 1, stop - _LAST_HOUR - 1, -1):
         if speeds[row] == speeds[row]:
             return np.float32(speeds[row])
     return np.float32(np.nan)
+
+
+@compiled
+def _fill_hours(
+    speeds: Floats, stop: int, profiles: Floats, row: int, usual_offsets: Ints, out: Floats, place: int
+) -> None:
+    """Write the mean gap and the mean clipped gap of the last hour and the last four, and the last hour's noise."""
+    total, small, noise, known = 0.0, 0.0, 0.0, 1e-3
+    for lag in range(1, RECENT_SLOTS + 1):
+        gap = speeds[stop - lag] - profiles[row + usual_offsets[(RECENT_SLOTS - lag) // _BLOCK_SLOTS], 0]
+        if gap == gap:
+            total, small, known = (
+                total + gap,
+                small + min(max(gap, -_SMALL_GAP_KMH), _SMALL_GAP_KMH),
+                known + 1,
+            )
+        if lag <= _LAST_HOUR:
+            change = abs(speeds[stop - lag] - speeds[stop - lag - 1])
+            noise += change if change == change else 0.0
+        if lag in (_LAST_HOUR, RECENT_SLOTS):
+            out[place], out[place + 1] = _squash(np.float32(total / known)), small / known / 2
+            place += 2
+    out[place] = np.log1p(noise / _LAST_HOUR) - 1
 
 
 @compiled
@@ -195,7 +236,7 @@ def _fill_inputs(
     for detector in range(len(day)):
         for case in range(day.shape[1]):
             date, stop, row = day[detector, case], stop_row[detector, case], usual_row[detector, case]
-            out, place, mean_gap = inputs[detector, case], _CALENDAR_INPUTS, np.float32(0)
+            out, place, mean_gap = inputs[detector, case], _SHARED_INPUTS, np.float32(0)
             for rank in range(-1, NEIGHBOURS):
                 other = detector if rank < 0 else neighbours[detector, rank]
                 series = speeds[date, other]
@@ -208,16 +249,17 @@ def _fill_inputs(
                 place += _OF_NEIGHBOUR
             series, profiles = speeds[date, detector], usual[date, detector]
             last, total, known = _last_known(series, stop), np.float32(0), 0
-            for lag in range(1, RECENT_SLOTS + 1):
+            for lag in range(1, _LAST_HOUR + 1):
                 out[place] = _squash(series[stop - lag] - last)
                 if lag <= 6 and series[stop - lag] == series[stop - lag]:
                     total += series[stop - lag] - last
                     known += 1
                 place += 1
             out[place], out[place + 1] = series[stop - 1] != series[stop - 1], mean_gap
-            place += 2
+            _fill_hours(series, stop, profiles, row, usual_offsets, out, place + 2)
+            place += 2 + _OF_HOURS
             basis[detector, case, 0], basis[detector, case, 1] = last, total / max(known, 1)
-            for index in range(len(usual_offsets)):
+            for index in range(_FIRST_PROFILE, len(usual_offsets)):
                 cells = profiles[row + usual_offsets[index]]
                 to_usual = cells[0] - last
                 out[place] = _squash(to_usual)

@@ -1,6 +1,6 @@
 """Training the network model: choosing each detector's neighbours, fitting the weights, and weighing the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,18 +23,19 @@ from sections.learning.network_model import (
     apply_outputs,
     calendar_inputs,
     gather_inputs,
+    network_state,
     output_gradient,
 )
 from sections.learning.steps import BANDS, PREDICTED_STEPS
 from sections.measures import SPEED
 
 MAX_DETECTOR_DAYS = 24_000
-"""Bounds the memory of training, at 7.4 kB for each detector and day."""
+"""Bounds the memory of training, at 8.2 kB for each detector and day."""
 _ROWS = np.arange(-RECENT_SLOTS, SLOTS_PER_DAY + HORIZON_SLOTS)
 """The rows of a day, in slots from its midnight."""
 _BATCH_ROWS = 1024
-_BLENDS = np.arange(0, 0.75, 0.05, dtype=np.float32)
-_STEP_WEIGHTS = np.where(PREDICTED_STEPS < 12, 1, 0.4).astype(np.float32)[:, None]
+_BLENDS = np.arange(0, 0.85, 0.05, dtype=np.float32)
+_STEP_WEIGHTS = np.where(PREDICTED_STEPS < 12, 1, 0.2).astype(np.float32)[:, None]
 """The weight of each step in the loss. Neighbours tell most about the next hour."""
 
 
@@ -44,11 +45,15 @@ class NetworkSettings:
 
     epochs: float = 2.5
     summaries: int = 24
-    hidden_sizes: tuple[int, ...] = (128, 96)
+    hidden_sizes: tuple[int, ...] = (96, 96, 96)
     peak_rate: float = 3e-3
     weight_decay: float = 0.3
-    own_weight_decay: float = 0.5
-    input_noise: float = 0.1
+    own_weight_decay: tuple[float, float] = (2.0, 0.5)
+    input_noise: tuple[float, float] = (0.25, 0.1)
+    """These two are for a short and for a long history, in `history_days`. A short one is soon learned by heart."""
+    history_days: tuple[int, int] = (15, 60)
+    recency: float = 0.5
+    """A day is drawn in proportion to its number in the history, raised to this power."""
 
 
 def traffic_day(at_midnight: History, later: History) -> TrafficDays:
@@ -66,8 +71,9 @@ def fit_network_model(
     calendar: Calendar,
     max_rows: int,
     settings: NetworkSettings = NetworkSettings(),
+    start: NetworkModel | None = None,
 ) -> NetworkModel:
-    """Train a model on the intervals of `days`, which are the first days of `traffic`. Its blend is still zero.
+    """Train a new model, or a copy of `start`, on the intervals of `days`, which are the first days of `traffic`.
 
     Training stops after `max_rows` cases, or after a few passes over the history if that is sooner.
     """
@@ -75,24 +81,29 @@ def fit_network_model(
     # The last day's margin belongs to a later date. A day on which the clocks go forward ends an hour early.
     traffic.speeds[-1, :, RECENT_SLOTS + SLOTS_PER_DAY - SLOTS_PER_HOUR :] = np.nan
     random, detectors = np.random.default_rng(0), len(detector_ids)
-    own_weights = random.normal(0, 0.02, (detectors, settings.summaries, OWN_WEIGHT_INPUTS)).astype(
-        np.float32
+    if start is None:
+        model = _untrained_model(detector_ids, choose_neighbours(traffic), settings, random)
+    else:
+        model = replace(
+            start, own_weights=start.own_weights.copy(), layers=[each.copy() for each in start.layers]
+        )
+    own_weights, layers = model.own_weights, model.layers
+    own_weight_decay, input_noise = (
+        float(np.interp(len(days), settings.history_days, each))
+        for each in (settings.own_weight_decay, settings.input_noise)
     )
-    layers = random_layers((settings.summaries + INPUTS, *settings.hidden_sizes, OUTPUTS), random)
-    blend = np.zeros(len(PREDICTED_STEPS), np.float32)
-    model = NetworkModel(detector_ids, choose_neighbours(traffic), own_weights, layers, blend)
     trainer, own_optimiser = LayerTrainer(layers, settings.weight_decay), Adam(own_weights)
     shape = (detectors, -(-_BATCH_ROWS // detectors))
     cases = int(min(settings.epochs * len(days) * SLOTS_PER_DAY * detectors, max_rows))
     steps = max(cases // (shape[0] * shape[1]), 2)
-    is_off = calendar.is_day_off(days[:, None] + [0, 1]).astype(np.int64)
-    by_day_and_slot = calendar_inputs(np.arange(SLOTS_PER_DAY), is_off[:, :1], is_off[:, 1:])
-    noise = random.normal(0, settings.input_noise, (shape[0], 16 * shape[1], INPUTS)).astype(np.float32)
+    shared = _shared_inputs(traffic, days, calendar)
+    noise = random.normal(0, input_noise, (shape[0], 16 * shape[1], INPUTS)).astype(np.float32)
     for step in range(1, steps + 1):
-        day, slot = random.integers(len(days), size=shape), random.integers(SLOTS_PER_DAY, size=shape)
+        day = (len(days) * random.random(shape) ** (1 / (1 + settings.recency))).astype(np.int64)
+        slot = random.integers(SLOTS_PER_DAY, size=shape)
         row, first = slot + RECENT_SLOTS, random.integers(15 * shape[1])
         inputs, basis = gather_inputs(
-            traffic, model.neighbours, day, row, row, USUAL_OFFSETS, by_day_and_slot[day, slot]
+            traffic, model.neighbours, day, row, row, USUAL_OFFSETS, shared[day, slot]
         )
         inputs += noise[:, first : first + shape[1]].transpose(2, 0, 1)
         measured = traffic.speeds[day, np.arange(detectors)[:, None], row + PREDICTED_STEPS[:, None, None]]
@@ -105,8 +116,28 @@ def fit_network_model(
         own_optimiser.step(
             by_summary.transpose(1, 0, 2) @ inputs[:OWN_WEIGHT_INPUTS].transpose(1, 2, 0), rate
         )
-        own_weights *= 1 - rate * settings.own_weight_decay
+        own_weights *= 1 - rate * own_weight_decay
     return model
+
+
+def _untrained_model(
+    detector_ids: tuple[str, ...], neighbours: Ints, settings: NetworkSettings, random: np.random.Generator
+) -> NetworkModel:
+    """Return a model with random weights, and a blend of zero."""
+    own_weights = random.normal(0, 0.02, (len(detector_ids), settings.summaries, OWN_WEIGHT_INPUTS))
+    layers = random_layers((settings.summaries + INPUTS, *settings.hidden_sizes, OUTPUTS), random)
+    blend = np.zeros(len(PREDICTED_STEPS), np.float32)
+    return NetworkModel(detector_ids, neighbours, own_weights.astype(np.float32), layers, blend)
+
+
+def _shared_inputs(traffic: TrafficDays, days: Ints, calendar: Calendar) -> Floats:
+    """Return the inputs that all detectors share, as (day, slot of the issue time, input)."""
+    is_off = calendar.is_day_off(days[:, None] + [0, 1]).astype(np.int64)
+    last = slice(RECENT_SLOTS - 1, RECENT_SLOTS - 1 + SLOTS_PER_DAY)
+    state = network_state((traffic.speeds[..., last] - traffic.usual[..., last, 0]).swapaxes(0, 1))
+    return np.concatenate(
+        [calendar_inputs(np.arange(SLOTS_PER_DAY), is_off[:, :1], is_off[:, 1:]), state], axis=2
+    )
 
 
 def choose_neighbours(traffic: TrafficDays) -> Ints:

@@ -5,6 +5,7 @@ congestion; a constant correction; and a gain for each candidate speed. The pred
 is the correction plus each gain times its candidate's difference from the base.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,15 +54,19 @@ class Perceptron:
     """The indices of the features that are candidate speeds."""
     layers: list[Floats]
 
-    def predict(self, features: Floats) -> Floats:
-        """Predict (4, row) from (feature, row).
 
-        The four are the error of the base speed and the range's widths below and above the forecast, all in
-        km/h, and the probability of congestion.
-        """
-        outputs = forward(self.layers, _standardise(features, self.scaling))[-1]
-        error = (outputs[_FIRST_GAIN:] * _basis(features, self.candidate_features)).sum(axis=0)
-        return np.vstack([error, _range_widths(outputs), _probability(outputs)])
+def predict_mean(ensemble: Sequence[Perceptron], features: Floats) -> Floats:
+    """Predict (4, row) from (feature, row), as the mean of networks that share their scaling and candidates.
+
+    The four are the error of the base speed and the range's widths below and above the forecast, all in
+    km/h, and the probability of congestion.
+    """
+    inputs = _standardise(features, ensemble[0].scaling)
+    outputs = np.stack([forward(perceptron.layers, inputs)[-1] for perceptron in ensemble], axis=1)
+    error = (outputs[_FIRST_GAIN:].sum(axis=1) * _basis(features, ensemble[0].candidate_features)).sum(axis=0)
+    return np.vstack([error, _range_widths(outputs).sum(axis=1), _probability(outputs).sum(axis=0)]) / len(
+        ensemble
+    )
 
 
 def new_perceptron(features: NDArray[np.float16], candidate_features: Ints, seed: int) -> Perceptron:

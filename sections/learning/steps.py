@@ -30,3 +30,14 @@ def interpolation(lag_slots: int) -> Floats:
     Steps beyond the last predicted one repeat it.
     """
     return _WEIGHTS[lag_slots : lag_slots + len(HORIZON_STEPS)]
+
+
+def change_between_steps(predicted_kmh: Floats, lag_slots: int) -> Floats:
+    """Return by how much each step's speed would differ if a change between two predicted steps came early or late.
+
+    From (predicted step, detector) to (step, detector). It is zero at the predicted steps, and half the
+    change midway between two.
+    """
+    weights = interpolation(lag_slots)
+    variance = weights @ predicted_kmh**2 - (weights @ predicted_kmh) ** 2
+    return np.asarray(np.sqrt(np.maximum(variance, 0)))

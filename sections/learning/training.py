@@ -19,14 +19,16 @@ from sections.learning.steps import BANDS, MAX_LAG_SLOTS, PREDICTED_STEPS
 from sections.measures import CONGESTED_KMH, SPEED
 from sections.parameters import Analog
 
-_EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, _MIN_EXAMPLES = 260, 100, 100
+_EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, _MIN_EXAMPLES = 350, 100, 100
 """Fine-tuning takes one optimiser step for so many examples, within limits. A band with too few examples fails."""
 _FINE_TUNING = {
-    "near": Schedule(steps=2000, peak_rate=1e-3, input_noise=0.15, weight_decay=0.3),
-    "middle": Schedule(steps=1500, peak_rate=6e-4, input_noise=0.25, weight_decay=0.3),
-    "far": Schedule(steps=1000, peak_rate=4e-4, input_noise=0.35, weight_decay=0.3),
+    "near": Schedule(steps=1400, peak_rate=1e-3, input_noise=0.15, weight_decay=0.3),
+    "middle": Schedule(steps=900, peak_rate=6e-4, input_noise=0.25, weight_decay=0.3),
+    "far": Schedule(steps=600, peak_rate=4e-4, input_noise=0.35, weight_decay=0.3),
 }
 """Each band's schedule, with the most steps that it takes."""
+_KEPT_CHANGE = 0.7
+"""The share of its change to each weight that fine-tuning keeps. Going only part of the way overfits less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +92,31 @@ def untrained_model(examples: Examples, analog: Analog, perceptrons: int) -> Mod
     return Model(0, examples.names, analog, ensembles)
 
 
-def fine_tune(start: Model, examples: Examples, last_day: int, analog: Analog) -> Model:
+def fine_tune(start: Model, examples: Examples, last_day: int, analog: Analog, effort: float = 1.0) -> Model:
     """Return a copy of a model that is trained further on the examples whose targets are not after `last_day`.
 
-    `analog` holds the settings that the examples' features were computed with.
+    `analog` holds the settings that the examples' features were computed with. `effort` scales the steps.
     """
     rows = {band: (found := examples.rows_of(band))[examples.target_day[found] <= last_day] for band in BANDS}
     if (fewest := min(map(len, rows.values()))) < _MIN_EXAMPLES:
         raise RoadcastError(f"only {fewest} speeds were found to learn from")
     schedules = {
         band: replace(
-            most, steps=int(np.clip(len(rows[band]) // _EXAMPLES_PER_STEP, _MIN_GRADIENT_STEPS, most.steps))
+            most,
+            steps=max(
+                int(effort * min(len(rows[band]) / _EXAMPLES_PER_STEP, most.steps)), _MIN_GRADIENT_STEPS
+            ),
         )
         for band, most in _FINE_TUNING.items()
     }
-    return replace(train(start, examples, rows, schedules), last_day=last_day, analog=analog)
+    tuned = train(start, examples, rows, schedules).ensembles
+    ensembles = {band: list(map(_part_way, start.ensembles[band], tuned[band])) for band in BANDS}
+    return replace(start, last_day=last_day, analog=analog, ensembles=ensembles)
+
+
+def _part_way(start: Perceptron, tuned: Perceptron) -> Perceptron:
+    pairs = zip(start.layers, tuned.layers, strict=True)
+    return replace(start, layers=[old + _KEPT_CHANGE * (new - old) for old, new in pairs])
 
 
 def train(

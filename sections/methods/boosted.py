@@ -15,11 +15,20 @@ from sections.history.view import History
 from sections.learning.features import feature_table
 from sections.learning.historical_features import date_pools, usual_profiles
 from sections.learning.network_model import RECENT_SLOTS, USUAL_OFFSETS, RecentTraffic, calendar_inputs
-from sections.learning.steps import MAX_LAG_SLOTS, PREDICTED_STEPS, interpolation
+from sections.learning.steps import MAX_LAG_SLOTS, PREDICTED_STEPS, change_between_steps, interpolation
 from sections.measures import SPEED
 from sections.methods.contract import SpeedEstimate
 from sections.methods.flows import forecast_flows
 from sections.scoring.calibration import spread_scenarios
+
+_TIMING_SHARE = 0.8
+"""How much the range widens between two predicted steps, as nothing says just when a queue forms or clears."""
+_PROBABILITY_CURVE = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1), (0, 0.09, 0.33, 0.6, 0.81, 0.95, 1)
+_WIDTH_BY_SPEED = (15, 30, 50), (0.7, 0.88, 1)
+"""The noise that training adds to the inputs makes every model too unsure of a queue. These two curves undo that.
+
+They give the true frequency for the model's probability, and a factor of the range for the speed in km/h.
+"""
 
 
 def boosted(history: History) -> SpeedEstimate:
@@ -40,7 +49,10 @@ def boosted(history: History) -> SpeedEstimate:
     # Between the predicted steps, the forecast takes on half of the matched dates' departure from a straight line.
     (shape,) = nan_quantiles(date_speeds, [0.5])
     speed += nan_to_zero(shape - interpolation(lag) @ shape[np.maximum(PREDICTED_STEPS - lag, 0)]) / 2
-    p10, p90 = speed - below, speed + above
+    timing = _TIMING_SHARE * change_between_steps(predicted[0], lag)
+    narrowing = np.interp(speed, *_WIDTH_BY_SPEED).astype(np.float32)
+    p10, p90 = speed - narrowing * np.hypot(below, timing), speed + narrowing * np.hypot(above, timing)
+    probability = np.interp(probability, *_PROBABILITY_CURVE).astype(np.float32)
     window_min = model.analog.window_min
     return SpeedEstimate(
         speed_kmh=speed,

@@ -11,35 +11,43 @@ from sections.history.view import History
 from sections.measures import MISSING, SPEED
 from sections.methods.contract import SectionForecast, SpeedScenarios
 from sections.methods.registry import METHODS
-from sections.scoring.calibration import SPEED_FLOOR_KMH, RangeScale
+from sections.scoring.calibration import SPEED_FLOOR_KMH, Calibration
 
 _MIN_KMH, _MAX_KMH, _SCALE = 1.0, SPEED.max_value, SPEED.scale
+_UNCALIBRATED = Calibration()
+_LOWEST_SHARE_OF_P10 = 0.75
+"""A scenario that is spread from a range stays above this. One stretch at a crawl would decide a whole trip."""
 
 
-def forecast_section(history: History, method: str, range_scale: RangeScale | None = None) -> SectionForecast:
+def forecast_section(
+    history: History, method: str, calibration: Calibration = _UNCALIBRATED
+) -> SectionForecast:
     """Run the named method, fill its gaps from the historical profile, calibrate its range, and pack the result.
 
-    Without a RangeScale, the range stays as the method gave it.
+    Without a calibration, the range and the probability of congestion stay as the method gave them.
     """
     estimate = METHODS[method].estimate(history)
-    speed, notes = estimate.speed_kmh, list(estimate.notes)
+    speed, scenarios, notes = estimate.speed_kmh, estimate.scenarios_kmh, list(estimate.notes)
     gap_columns = np.flatnonzero(np.isnan(speed).any(axis=0))
     if len(gap_columns):
         part = speed[:, gap_columns]
         profile = historical_profile(history, gap_columns)
         speed[:, gap_columns] = np.where(np.isnan(part), profile, part)
         notes += _gap_notes(history, gap_columns, np.flatnonzero(np.isnan(speed[0])))
-    low, high = estimate.range_kmh or nan_quantiles(estimate.scenarios_kmh, [0.1, 0.9])
+    low, high = estimate.range_kmh or nan_quantiles(scenarios, [0.1, 0.9])
     p10, p90 = np.fmin(low, speed).T, np.fmax(high, speed).T
-    if range_scale is not None:
-        p10, p90 = range_scale.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
+    if calibration.speed is not None:
+        p10, p90 = calibration.speed.apply(speed.T, p10, p90, SPEED_FLOOR_KMH)
     if estimate.range_kmh is not None:
         # A range that is given as a width must not reach a standstill that the detector has never come near.
         p10 = np.fmax(p10, np.minimum(weekly_quantile(history, SPEED, 0), speed).T / 2)
+        scenarios = np.maximum(scenarios, _LOWEST_SHARE_OF_P10 * p10.T)
     free_flow, probability = free_flow_kmh(history), estimate.congestion_probability
-    packed = _pack_speeds(
-        speed, np.concatenate([p10.T[None], p90.T[None], speed[None], estimate.scenarios_kmh])
-    )
+    if probability is not None:
+        probability = (
+            probability.T if calibration.probability is None else calibration.probability.apply(probability.T)
+        )
+    packed = _pack_speeds(speed, np.concatenate([p10.T[None], p90.T[None], speed[None], scenarios]))
     return SectionForecast(
         method=method,
         scenarios=SpeedScenarios(
@@ -51,7 +59,7 @@ def forecast_section(history: History, method: str, range_scale: RangeScale | No
         notes=tuple(notes),
         newest=newest_interval(history),
         recent=estimate.recent,
-        congestion_probability=None if probability is None else probability.T,
+        congestion_probability=probability,
         flows=None if estimate.flows is None else estimate.flows.transpose(0, 2, 1),
     )
 

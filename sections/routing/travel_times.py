@@ -162,18 +162,36 @@ def measured_minutes(
 ) -> Floats:
     """Return the travel times (path, departure) through measured speeds (detector, step), which may have NaN.
 
-    Gaps of up to half an hour are interpolated, and a silent detector takes its neighbour's speed. The result
-    is NaN for a trip that meets a longer gap, runs past the horizon, or has under 80% of its length measured.
+    Gaps of up to half an hour are interpolated, and a silent detector takes its neighbour's speed. A longer
+    gap is filled along the road, at the steps when 80% of the path's length was measured. The result is NaN for a
+    trip that meets a gap that is left, runs past the horizon, or has under 80% of its length measured at all.
     """
     has_readings = np.asarray(~np.isnan(measured_kmh).all(axis=1))
     fallbacks = road_map.fallback_detectors(has_readings)
     speeds = _interpolate_gaps(np.where(fallbacks[:, None] >= 0, measured_kmh[fallbacks], np.float32("nan")))
     minutes = drive(speeds[None], paths, departures_min)[0]
+    for index in np.flatnonzero(np.isnan(minutes).any(axis=1)):
+        path = paths[index]
+        with_gaps = speeds[path.detectors]
+        speeds[path.detectors] = _fill_along_road(with_gaps, path.length_km)
+        minutes[index] = drive(speeds[None], [path], departures_min)[0, 0]
+        speeds[path.detectors] = with_gaps
     share = np.array(
         [path.length_km[has_readings[path.detectors]].sum() / path.length_km.sum() for path in paths]
     )
     valid = (share[:, None] >= _MIN_MEASURED_SHARE) & (departures_min + minutes <= HORIZON_MIN)
     return np.where(valid, minutes, np.float32("nan"))
+
+
+@compiled
+def _fill_along_road(speeds: Floats, length_km: Floats) -> Floats:
+    """Return a path's (stretch, step) speeds, interpolated by distance at each step that has enough of them."""
+    filled, middle_km = speeds.copy(), np.cumsum(length_km) - length_km / 2
+    for step in range(speeds.shape[1]):
+        known = ~np.isnan(speeds[:, step])
+        if not known.all() and length_km[known].sum() >= _MIN_MEASURED_SHARE * length_km.sum() > 0:
+            filled[:, step] = np.interp(middle_km, middle_km[known], speeds[:, step][known])
+    return filled
 
 
 @compiled

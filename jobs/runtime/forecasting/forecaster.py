@@ -95,7 +95,7 @@ def forecast_at(
         arrived = now - delay_slots
         readings = read_masked_readings(context, stored, requests, range(now, now + 1), arrived_until=arrived)
         return forecast_section(
-            History(context, readings, now, model), forecaster.method, forecaster.calibration.speed
+            History(context, readings, now, model), forecaster.method, forecaster.calibration
         )
     except Exception as error:
         if forecaster.fallback is None:

@@ -6,8 +6,9 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
+from sections.arrays import Floats
 from sections.clock import date_of, day_of
-from sections.scoring.calibration import Calibration, RangeScale
+from sections.scoring.calibration import Calibration, ProbabilityScale, RangeScale
 from storage.database.connection import execute, fetch_rows, fetch_scalar
 
 
@@ -41,17 +42,19 @@ def load_newest_trained(connection: Connection, method: str, today: int) -> Trai
     """
     found = fetch_rows(
         connection,
-        """SELECT last_date, speed_stretch, travel_stretch, model_key, model_id FROM internal.models
+        """SELECT last_date, speed_stretch, speed_band_stretch, travel_stretch, probability_scale, model_key, model_id
+           FROM internal.models
            WHERE method = :method AND accepted AND last_date < :today
                AND coalesce(model_key, '') NOT LIKE '%.format-1.npz'
            ORDER BY last_date DESC, model_id DESC LIMIT 1""",
         method=method,
         today=date_of(today),
     )
-    for last_date, speed, travel, model_key, model_id in found:
+    for last_date, speed, by_speed, travel, probability, model_key, model_id in found:
+        probability_scale = None if probability is None else ProbabilityScale(_to_rows(probability, 3))
         return TrainedMethod(
             day_of(last_date),
-            Calibration(_to_range_scale(speed), _to_range_scale(travel)),
+            Calibration(_to_range_scale(speed, by_speed), _to_range_scale(travel), probability_scale),
             model_key,
             model_id,
         )
@@ -87,7 +90,11 @@ def make_training_due(connection: Connection, first_day: int) -> None:
 
 def save_attempt(connection: Connection, method: str, version: int, attempt: TrainingAttempt) -> None:
     """Record a training run. The model's key is kept only if the run was accepted."""
-    fitted = attempt.fitted
+    fitted, speed, probability = (
+        attempt.fitted,
+        attempt.fitted.calibration.speed,
+        attempt.fitted.calibration.probability,
+    )
     if attempt.accepted:
         # A model of later dates that have since been removed must not come back when those dates do.
         execute(
@@ -99,8 +106,10 @@ def save_attempt(connection: Connection, method: str, version: int, attempt: Tra
     execute(
         connection,
         """INSERT INTO internal.models
-               (method, last_date, version, accepted, mae_kmh, rival_mae_kmh, model_key, speed_stretch, travel_stretch)
-           VALUES (:method, :last_date, :version, :accepted, :mae, :rival_mae, :model_key, :speed, :travel)""",
+               (method, last_date, version, accepted, mae_kmh, rival_mae_kmh, model_key, speed_stretch, travel_stretch,
+                speed_band_stretch, probability_scale)
+           VALUES (:method, :last_date, :version, :accepted, :mae, :rival_mae, :model_key, :speed, :travel,
+                   :by_speed, :probability)""",
         method=method,
         last_date=date_of(fitted.last_day),
         version=version,
@@ -108,7 +117,9 @@ def save_attempt(connection: Connection, method: str, version: int, attempt: Tra
         mae=attempt.mae_kmh,
         rival_mae=attempt.rival_mae_kmh,
         model_key=fitted.model_key if attempt.accepted else None,
-        speed=_to_factors(fitted.calibration.speed),
+        speed=_to_factors(speed),
+        by_speed=None if speed is None or speed.by_speed is None else speed.by_speed.ravel().tolist(),
+        probability=probability and probability.weights.ravel().tolist(),
         travel=_to_factors(fitted.calibration.travel),
     )
 
@@ -124,8 +135,15 @@ def load_travel_range_scale(connection: Connection, issued_at: datetime) -> Rang
     )
 
 
-def _to_range_scale(factors: list[float] | None) -> RangeScale | None:
-    return None if factors is None else RangeScale(*np.array(factors, np.float32).reshape(2, -1))
+def _to_range_scale(factors: list[float] | None, by_speed: list[float] | None = None) -> RangeScale | None:
+    if factors is None:
+        return None
+    low, high = _to_rows(factors, 2)
+    return RangeScale(low, high, None if by_speed is None else _to_rows(by_speed, 2))
+
+
+def _to_rows(values: list[float], rows: int) -> Floats:
+    return np.array(values, np.float32).reshape(rows, -1)
 
 
 def _to_factors(range_scale: RangeScale | None) -> list[float] | None:

@@ -54,7 +54,7 @@ def _by_predicted_step(features):
 def test_perceptron_learns_the_median_and_its_quantiles_and_a_probability(model):
     """Roughly: noise in training widens the range, and calibration corrects that."""
     features, errors, median, spread = _examples(1, 4000)
-    predicted, below, above, probability = model.ensembles["near"][0].predict(features.T.copy())
+    predicted, below, above, probability = model.predict_band("near", features.T.copy())
     assert np.abs(predicted - median).mean() < 0.6
     for outside in (errors < predicted - below, errors > predicted + above):
         assert 0.03 < outside.mean() < 0.15

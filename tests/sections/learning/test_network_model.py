@@ -27,7 +27,7 @@ from sections.learning.network_training import (
 from sections.methods.network_blend import network_speeds
 from storage.arrays.models import shipped_model
 
-IDS, LEADER, FOLLOWER, DAYS, ROWS = tuple("abcdef"), 4, 1, np.arange(19_000, 19_012), 12 + 288 + 72
+IDS, LEADER, FOLLOWER, DAYS, ROWS = tuple("abcdef"), 4, 1, np.arange(19_000, 19_012), 48 + 288 + 72
 QUARTER_HOUR = 2
 
 
@@ -63,7 +63,7 @@ def test_only_the_follower_is_forecast_better_than_its_own_past_allows(model):
     speeds = traffic(1).speeds[0]
     errors = [
         predict(model, speeds[:, row - RECENT_SLOTS : row])[QUARTER_HOUR] - speeds[:, row + QUARTER_HOUR]
-        for row in range(20, 350)
+        for row in range(50, 380)
     ]
     mae_kmh = np.abs(errors).mean(axis=0)
     assert mae_kmh[FOLLOWER] < 3.5

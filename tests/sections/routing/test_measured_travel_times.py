@@ -17,8 +17,15 @@ def _minutes(missing=np.s_[:0], depart_min=60):
 
 
 def test_gap_is_bridged_up_to_half_an_hour():
-    assert _minutes(np.s_[4, 10:16]) == pytest.approx(9)
-    assert np.isnan(_minutes(np.s_[4, 10:17]))
+    assert _minutes(np.s_[4:6, 10:16]) == pytest.approx(9)
+    assert np.isnan(_minutes(np.s_[4:6, 10:17]))
+
+
+def test_a_longer_gap_is_filled_along_the_road_if_most_of_the_way_was_measured():
+    speeds = np.full((10, 72), 60, np.float32)
+    speeds[5:], speeds[4, 5:40] = 30, np.nan
+    minutes = measured_minutes(ROAD, [ROAD.path("d0", "d9")], speeds, np.array([60.0]))
+    assert minutes.item() == pytest.approx(3.5 + 60 / 45 + 9, abs=0.01)
 
 
 def test_most_of_the_way_must_have_been_measured():

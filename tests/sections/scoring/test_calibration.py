@@ -5,7 +5,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm, rankdata
 
-from sections.scoring.calibration import RangeScale, fit_range_scale, spread_scenarios
+from sections.scoring.calibration import (
+    RangeScale,
+    fit_probability_scale,
+    fit_range_scale,
+    fit_speed_range_scale,
+    spread_scenarios,
+)
 
 FLOOR_KMH = 0.5
 
@@ -59,3 +65,40 @@ def test_scenario_follows_the_forecast_where_its_date_has_no_reading():
     dates, speed = np.array([np.nan, 20, 90], np.float32).reshape(3, 1, 1), np.full((1, 1), 70.0)
     missing, slow, fast = spread_scenarios(dates, speed, speed - 10, speed + 10).ravel()
     assert slow < missing == 70 < fast
+
+
+def _cases_with_queues(seed, queue_share):
+    """The method's range is right in free flow, at 110 km/h, and half as wide as it should be at 50 km/h."""
+    random, shape = np.random.default_rng(seed), (3000, 72)
+    forecast = np.where(random.random(shape) < queue_share, 50.0, 110.0)
+    truth = forecast + random.normal(0, np.where(forecast == 50, 8, 4))
+    side = 4 * norm.ppf(0.9) - FLOOR_KMH
+    return np.array([forecast, forecast - side, forecast + side, truth])
+
+
+def _coverage(scale, cases, speed_kmh):
+    p10, p90 = scale.apply(*cases[:3], FLOOR_KMH)
+    return ((p10 <= cases[3]) & (cases[3] <= p90))[cases[0] == speed_kmh].mean()
+
+
+def test_ranges_hold_in_each_band_of_forecast_speed():
+    scale, fresh = fit_speed_range_scale(_cases_with_queues(0, 0.4), True), _cases_with_queues(1, 0.4)
+    assert [_coverage(scale, fresh, kmh) for kmh in (50, 110)] == pytest.approx([0.8, 0.8], abs=0.02)
+
+
+def test_a_band_that_the_held_out_dates_lacked_keeps_a_learned_range():
+    calm = _cases_with_queues(0, 0)
+    calm[3] = 110 + (calm[3] - 110) / 2
+    scale, fresh = fit_speed_range_scale(calm, True), _cases_with_queues(1, 0.4)
+    assert _coverage(scale, fresh, 50) == pytest.approx(2 * norm.cdf(norm.ppf(0.9) / 2) - 1, abs=0.02)
+
+
+def test_probabilities_move_towards_the_true_frequency_and_right_ones_stay():
+    random = np.random.default_rng(0)
+    log_odds = random.normal(0, 2, (4000, 72))
+    outcome = (random.logistic(size=log_odds.shape) < log_odds).astype(float)
+    true, timid = 1 / (1 + np.exp(-log_odds)), 1 / (1 + np.exp(-log_odds / 1.6))
+    assert_allclose(fit_probability_scale(true, outcome).apply(true), true, atol=0.02)
+    corrected = fit_probability_scale(timid, outcome).apply(timid)
+    assert np.abs(corrected - true).mean() < 0.45 * np.abs(timid - true).mean()
+    assert fit_probability_scale(np.full_like(true, np.nan), outcome) is None
