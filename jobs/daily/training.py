@@ -159,8 +159,9 @@ class _ModelFitter:
             tuned = beside.submit(
                 fine_tune, start or shipped_model(), self._examples, last_day, analog, effort
             )
-            has_network = start is None or start.network is not None
-            network = self._fit_network(last_day, start and start.network, effort) if has_network else None
+            earlier = None if start is None else start.network
+            has_network = start is None or earlier is not None
+            network = self._fit_network(last_day, earlier, effort) if has_network else None
             return replace(tuned.result(), network=network)
 
     def _fit_network(self, last_day: int, start: NetworkModel | None, effort: float) -> NetworkModel | None:

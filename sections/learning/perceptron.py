@@ -64,9 +64,8 @@ def predict_mean(ensemble: Sequence[Perceptron], features: Floats) -> Floats:
     inputs = _standardise(features, ensemble[0].scaling)
     outputs = np.stack([forward(perceptron.layers, inputs)[-1] for perceptron in ensemble], axis=1)
     error = (outputs[_FIRST_GAIN:].sum(axis=1) * _basis(features, ensemble[0].candidate_features)).sum(axis=0)
-    return np.vstack([error, _range_widths(outputs).sum(axis=1), _probability(outputs).sum(axis=0)]) / len(
-        ensemble
-    )
+    sums = np.vstack([error, _range_widths(outputs).sum(axis=1), _probability(outputs).sum(axis=0)])
+    return np.asarray(sums / len(ensemble))
 
 
 def new_perceptron(features: NDArray[np.float16], candidate_features: Ints, seed: int) -> Perceptron:

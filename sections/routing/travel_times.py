@@ -170,7 +170,7 @@ def measured_minutes(
     fallbacks = road_map.fallback_detectors(has_readings)
     speeds = _interpolate_gaps(np.where(fallbacks[:, None] >= 0, measured_kmh[fallbacks], np.float32("nan")))
     minutes = drive(speeds[None], paths, departures_min)[0]
-    for index in np.flatnonzero(np.isnan(minutes).any(axis=1)):
+    for index in np.flatnonzero(np.isnan(minutes).any(axis=1)).tolist():
         path = paths[index]
         with_gaps = speeds[path.detectors]
         speeds[path.detectors] = _fill_along_road(with_gaps, path.length_km)
