@@ -89,3 +89,5 @@ class AgencyFormat:
     """Builds the plain table of detectors from all of a folder's files of this format, or None if they give none."""
     timezone: str | None = None
     country: str | None = None
+    credit: str | None = None
+    """How the agency is to be credited wherever its data is shown."""
