@@ -11,6 +11,7 @@ import polars as pl
 
 from sections.errors import InputError
 from storage.formats.agencies.format import FileSample
+from storage.formats.agencies.taiwan.gantry_list import ListedGantry, is_gantry_list, read_gantry_list
 from storage.formats.agencies.taiwan.products import (
     MEASURES,
     add_detector_ids,
@@ -59,7 +60,8 @@ def _gantry(name: str) -> _Gantry | None:
 def read_network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
     """Build the plain table of detectors.
 
-    Every file lists every gantry, so each day's first and last file are enough.
+    Every file lists every gantry, so each day's first and last file are enough. The Bureau's list of
+    gantries adds coordinates and names. Without readings, the listed gantries are the detectors.
     """
     days: dict[str, list[InputFile]] = {}
     for file in files:
@@ -68,9 +70,13 @@ def read_network(files: Sequence[InputFile], options: ReadOptions, report: ReadR
     ids: set[str] = set()
     values: dict[str | None, list[pl.DataFrame]] = {product: [] for product in MEASURES}
     refusals = []
+    lists = []
     for file in dict.fromkeys(file for day in days.values() for file in (day[0], day[-1])):
         try:
             sample = FileSample(file, options)
+            if is_gantry_list(sample):
+                lists.append(file)
+                continue
             start = first_tdcs_rows(sample)
             if is_demand(file, start):
                 continue
@@ -86,9 +92,32 @@ def read_network(files: Sequence[InputFile], options: ReadOptions, report: ReadR
             refusals.append(error)
     if refusals and not ids:
         raise refusals[0]
-    if not ids:
-        return None
-    return _detectors(ids, _driven_km(values["M04A"], values["M05A"]) if values["M04A"] else None, report)
+    listed = {name: gantry for file in lists for name, gantry in read_gantry_list(file).items()}
+    driven_km = _driven_km(values["M04A"], values["M05A"]) if values["M04A"] else None
+    detectors = _detectors(ids or listed.keys(), driven_km, report)
+    return _with_places(detectors, listed, report) if listed and detectors is not None else detectors
+
+
+def _with_places(
+    detectors: pl.DataFrame, listed: Mapping[str, ListedGantry], report: ReadReport
+) -> pl.DataFrame:
+    """Add coordinates and names. A pair lies at its upstream gantry, and is named for that gantry's road section.
+
+    A name that marks an estimated length is kept.
+    """
+    unlisted = ListedGantry(None, None, "", "")
+    places = [listed.get(name.partition("-")[0], unlisted) for name in detectors["detector_id"]]
+    if unplaced := sum(place.latitude is None for place in places):
+        report.note(f"{unplaced} detectors have no coordinates in the list of gantries.")
+    names = pl.Series(
+        [" - ".join(filter(None, (place.section_start, place.section_end))) or None for place in places],
+        dtype=pl.String,
+    )
+    return detectors.with_columns(
+        latitude=pl.Series([place.latitude for place in places], dtype=pl.Float64),
+        longitude=pl.Series([place.longitude for place in places], dtype=pl.Float64),
+        name=detectors["name"].fill_null(names) if "name" in detectors.columns else names,
+    )
 
 
 def _medians(rows: pl.DataFrame) -> pl.DataFrame:

@@ -9,6 +9,7 @@ from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows, partition_on_disk
 from storage.formats.agencies.taiwan.gantries import read_network
+from storage.formats.agencies.taiwan.gantry_list import is_gantry_list
 from storage.formats.agencies.taiwan.products import (
     DEMAND_FIELDS,
     GANTRY,
@@ -36,6 +37,8 @@ _HOUR = r"^([0-9]{4}-[0-9]+-[0-9]+[ T][0-9]+):"
 
 
 def _recognise(sample: FileSample, named: bool) -> TableName | None:
+    if is_gantry_list(sample):
+        return "detectors"
     is_of_trips = sample.name.startswith(tuple(f"tdcs_{product.lower()}" for product in UNREAD_PRODUCTS))
     start = first_tdcs_rows(sample)
     if is_demand(sample.file, start):
@@ -55,6 +58,10 @@ def _measure(file: InputFile, options: ReadOptions) -> str:
 
 def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
+    if is_gantry_list(sample):
+        if (gantries := read_network([file], options, report)) is not None:
+            yield gantries
+        return
     start = first_tdcs_rows(sample)
     fields = DEMAND_FIELDS if is_demand(file, start) else field_names(file, start)
     measure = _measure(file, options) if fields is PAIR_FIELDS else None
@@ -147,4 +154,13 @@ def _keep_valid_trips(rows: pl.DataFrame, delimiter: str, report: ReadReport) ->
     return rows.drop("cell")
 
 
-TDCS = AgencyFormat("tdcs", "Taiwan TDCS", _recognise, _read, read_network, "Asia/Taipei", "TW")
+TDCS = AgencyFormat(
+    "tdcs",
+    "Taiwan TDCS",
+    _recognise,
+    _read,
+    read_network,
+    "Asia/Taipei",
+    "TW",
+    credit="交通部高速公路局「交通資料庫」",
+)
