@@ -1,20 +1,19 @@
-"""DATEX II, version 2: measured data, and the site tables that explain it."""
+"""DATEX II, versions 2 and 3: measured data, and the site tables that explain it."""
 
 import re
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import polars as pl
 
 from sections.errors import InputError
+from storage.formats.agencies.datex2 import publications, v3_records, v3_values
 from storage.formats.agencies.datex2 import values as site_values
 from storage.formats.agencies.datex2.sites import MEASURES, Channels, read_channels, read_detectors
 from storage.formats.agencies.datex2.xml_records import parse_amount, read_records, text_in
@@ -23,10 +22,9 @@ from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows
 from storage.formats.files import InputFile, files_near, find_files
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
-from storage.formats.tables.columns import TableName
 
-_SITES_AT_ONCE, _FILES_LOOKED_INTO, _REMOTE_TABLE_KEPT_S = 25_000, 50, 600
-_NAMED_LIKE_A_TABLE = re.compile(r"(?i)site|table|mst|measurement(?:_current)?\.")
+_SITES_AT_ONCE, _FILES_LOOKED_INTO = 25_000, 50
+_NAMED_LIKE_A_TABLE = re.compile(r"(?i)site|table|mst|meetlocaties|measurement(?:_current)?\.")
 _SCHEMA = pl.Schema(
     {"time": pl.String, "detector_id": pl.String}
     | dict.fromkeys([*MEASURES.values(), "step_min"], pl.Float64)
@@ -38,6 +36,7 @@ _NOTES = {
     "and a sum might count vehicles twice.",
     "version": "readings name another version of their site than the table has. Their measures agree with "
     "it, so it was used.",
+    "classes": "readings lack a measure, because their site gives it only for classes of vehicles.",
     "lane": "flows lack a lane, which was taken to be like the others.",
     "nl": "readings state no period, and were taken to last a minute, as the Dutch ones do.",
     "fr": "readings state no period, and were taken to last six minutes, as the French ones do.",
@@ -56,28 +55,22 @@ _SiteTable = dict[str, dict[str, Channels]]
 """The channels of each site, by site id and version."""
 
 
-def _recognise(sample: FileSample, named: bool) -> TableName | None:
-    if not (sample.lines and sample.lines[0].lstrip().startswith("<")):
-        return None
-    text = sample.start.replace(b"\0", b"")  # which leaves the ASCII of UTF-16
-    if re.search(rb"[<:]measurementSiteRecord\s|MeasurementSiteTablePublication", text):
-        return "detectors"
-    return (
-        "readings" if named or re.search(rb"d2LogicalModel|datex2\.eu|[<:]siteMeasurements\b", text) else None
-    )
-
-
-def _is_site_table(file: InputFile, options: ReadOptions) -> bool:
+def _is_site_table(file: InputFile, options: ReadOptions, *, search: bool = False) -> bool:
     with suppress(InputError):  # a neighbour's damage is not this file's
-        return _recognise(FileSample(file, options), False) == "detectors"
+        return publications.holds_sites(FileSample(file, options), search=search)
     return False
+
+
+def _site_tables_among(files: Sequence[InputFile], options: ReadOptions) -> list[InputFile]:
+    """Pick the files that hold sites. Whole files are searched only if no file's start or name shows any."""
+    evident = [file for file in files if _is_site_table(file, options)]
+    return evident or [file for file in files if _is_site_table(file, options, search=True)]
 
 
 def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Iterator[pl.DataFrame]:
     file = sample.file
-    if b"datex2.eu/schema/3" in sample.start:
-        raise InputError(f"{file.name}: this is DATEX II version 3. Download the feed of version 2.")
-    if _recognise(sample, False) == "detectors":
+    publications.require_measurements(sample)
+    if publications.recognise(sample, False) == "detectors":
         if (table := read_detectors([file], report)) is not None:
             yield table
         return
@@ -85,10 +78,11 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
     if tables:
         report.note(f"Sites were looked up in {', '.join(table.name for table in tables)}.")
     reader = _MeasurementReader(
-        _load_site_tables(tuple((table, _cache_key(table)) for table in tables)), options
+        _load_site_tables(tuple((table, publications.cache_key(table)) for table in tables)), options
     )
-    rewriter = TimeRewriter(file.name, options, partial(_times, file))
-    rows, first = reader.readings(file), 1
+    is_v3 = publications.is_version_3(sample)
+    rewriter = TimeRewriter(file.name, options, partial(_times, file, is_v3))
+    rows, first = reader.readings(_records(file, is_v3)), 1
     while batch := list(islice(rows, _SITES_AT_ONCE)):
         readings = pl.DataFrame(batch, schema=_SCHEMA).with_row_index("row", first)
         first += len(batch)
@@ -101,8 +95,20 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
             report.note(f"{count:,} {_NOTES[cause]}")
 
 
-def _times(file: InputFile) -> Iterator[pl.DataFrame]:
-    stamps, first = map(_stamp, read_records(file, ["siteMeasurements"])), 1
+def _records(file: InputFile, is_v3: bool) -> Iterator[Element | v3_records.SiteValues]:
+    headers = ["country", "publicationTime"]
+    return (
+        v3_records.read_sites(file, headers) if is_v3 else read_records(file, ["siteMeasurements", *headers])
+    )
+
+
+def _times(file: InputFile, is_v3: bool) -> Iterator[pl.DataFrame]:
+    stamps = (
+        _stamp(record) if isinstance(record, Element) else record.stamp
+        for record in _records(file, is_v3)
+        if not isinstance(record, Element) or record.tag == "siteMeasurements"
+    )
+    first = 1
     while batch := list(islice(stamps, _SITES_AT_ONCE)):
         yield pl.DataFrame({"time": batch}).with_row_index("row", first)
         first += len(batch)
@@ -146,23 +152,17 @@ def _ends_after(start: str, period_s: float, published: str) -> bool:
 
 def _find_site_tables(file: InputFile, options: ReadOptions) -> list[InputFile]:
     if options.sites:
-        if tables := [each for each in find_files([options.sites]) if _is_site_table(each, options)]:
+        if tables := _site_tables_among(find_files([options.sites]), options):
             return tables
         raise InputError(
             f"{options.sites}: not a DATEX II site table. Give --sites the measurement site table."
         )
+    if _is_site_table(file, options):
+        return [file]
     for nearby in files_near(file, lambda name: bool(_NAMED_LIKE_A_TABLE.search(name)), _FILES_LOOKED_INTO):
         if tables := [each for each in nearby if each.name != file.name and _is_site_table(each, options)]:
             return tables
-    return []
-
-
-def _cache_key(file: InputFile) -> tuple[float, ...]:
-    """Return a value that changes when a local file does, or every few minutes for a remote one."""
-    with suppress(OSError):
-        status = Path(file.local_copy or file.outer.name).stat()
-        return status.st_mtime_ns, status.st_size
-    return (time.time() // _REMOTE_TABLE_KEPT_S,)
+    return [file] if _is_site_table(file, options, search=True) else []
 
 
 @lru_cache(maxsize=1)
@@ -186,14 +186,31 @@ class _MeasurementReader:
         self._country, self._published = "nl", ""
         self.counts: Counter[str] = Counter()
 
-    def readings(self, file: InputFile) -> Iterator[dict[str, Any]]:
-        for record in read_records(file, ["siteMeasurements", "country", "publicationTime"]):
-            if record.tag == "country":
+    def readings(self, records: Iterator[Element | v3_records.SiteValues]) -> Iterator[dict[str, Any]]:
+        for record in records:
+            if isinstance(record, v3_records.SiteValues):
+                yield self._v3_reading(record)
+            elif record.tag == "country":
                 self._country = text_in(record, ".").lower()
             elif record.tag == "publicationTime":
                 self._published = text_in(record, ".")
             else:
                 yield self._reading(record)
+
+    def _v3_reading(self, record: v3_records.SiteValues) -> dict[str, Any]:
+        versions = self._table.get(record.site or "", {})
+        exact = versions.get(record.version)
+        channels = exact or next(reversed(versions.values()), {})
+        period_s = self._period_s((), channels)
+        self._check_stamp(record.stamp, period_s)
+        reading: dict[str, Any] = v3_values.combine(record.values, channels, bool(exact), self.counts)
+        rate = reading.get("flow")
+        return reading | {
+            "time": record.stamp,
+            "detector_id": record.site,
+            "flow": rate * period_s / 3600 if rate is not None and period_s else None,
+            "step_min": period_s and period_s / 60,
+        }
 
     def _reading(self, record: Element) -> dict[str, Any]:
         reference = next(record.iter("measurementSiteReference"), record)
@@ -209,12 +226,9 @@ class _MeasurementReader:
             described = described if exact else set()
         elif described and not exact:
             self.counts["version"] += 1
-        stamp, period_s = _stamp(record), self._period_s(record, channels)
-        if self._options.stamp is None:
-            if self._country == "fr":
-                self.counts["french"] += 1
-            elif period_s and _ends_after(stamp, period_s, self._published):
-                self.counts["unfinished"] += 1
+        stated = [parse_amount(each.text) for each in record.iter("measurementOrCalculationPeriod")]
+        stamp, period_s = _stamp(record), self._period_s(stated, channels)
+        self._check_stamp(stamp, period_s)
         flows = values.pop("flow", [])
         reading: dict[str, Any] = {
             measure: site_values.mean_with_table(measure, its, flows if "flow" in described else [], channels)
@@ -238,9 +252,16 @@ class _MeasurementReader:
             self.counts["flow"] += 1
         return rate
 
-    def _period_s(self, record: Element, channels: Channels) -> float | None:
-        stated = [parse_amount(each.text) for each in record.iter("measurementOrCalculationPeriod")]
-        stated += [channel.period_s for channel in channels.values()]
+    def _check_stamp(self, stamp: str, period_s: float | None) -> None:
+        """Count a stamp that may mark the end of its period."""
+        if self._options.stamp is None:
+            if self._country == "fr":
+                self.counts["french"] += 1
+            elif period_s and _ends_after(stamp, period_s, self._published):
+                self.counts["unfinished"] += 1
+
+    def _period_s(self, own: Sequence[float | None], channels: Channels) -> float | None:
+        stated = [*own, *[channel.period_s for channel in channels.values()]]
         given_s = round((self._options.step_min or 0) * 60)
         if period_s := next(filter(None, stated), given_s):
             if given_s not in (0, period_s):
@@ -251,7 +272,7 @@ class _MeasurementReader:
 
 
 def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadReport) -> pl.DataFrame | None:
-    return read_detectors([file for file in files if _is_site_table(file, options)], report)
+    return read_detectors(_site_tables_among(files, options), report)
 
 
-DATEX2 = AgencyFormat("datex2", "DATEX II", _recognise, _read, _network)
+DATEX2 = AgencyFormat("datex2", "DATEX II", publications.recognise, _read, _network)

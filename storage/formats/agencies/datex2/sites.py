@@ -24,6 +24,8 @@ MEASURES = {
     "travelTimeInformation": "travel_time_s",
     "trafficConcentration": "occupancy_pct",
 }
+_V3_SITE_TAG = "measurementSite"
+_SITE_TAGS = ("measurementSiteRecord", _V3_SITE_TAG)
 _ZONES = {
     **{"nl": "Amsterdam", "be": "Brussels", "lu": "Luxembourg"},
     **{"de": "Berlin", "fr": "Paris", "ch": "Zurich"},
@@ -58,7 +60,7 @@ Channels = dict[str, Channel]
 
 def read_channels(file: InputFile) -> Iterator[tuple[str, str, Channels]]:
     """Yield each site's id, version and channels."""
-    for record in read_records(file, ["measurementSiteRecord"]):
+    for record in read_records(file, _SITE_TAGS):
         indexed = record.findall("measurementSpecificCharacteristics")
         yield (
             record.get("id", ""),
@@ -73,7 +75,7 @@ def _channel(element: Element) -> Channel:
     return _intern(
         Channel(
             MEASURES.get(text_in(element, ".//specificMeasurementValueType")),
-            text_in(element, ".//specificLane"),
+            text_in(element, ".//specificLane") or text_in(element, ".//specificLane/laneUsage"),
             " ".join(sorted(split_by)),
             parse_amount(element.findtext(".//period")) or None,
         )
@@ -91,7 +93,7 @@ def read_detectors(files: Iterable[InputFile], report: ReadReport) -> pl.DataFra
     found: dict[str, dict[str, Any]] = {}
     zone = None
     for file in files:
-        for record in read_records(file, ["measurementSiteRecord", "country"]):
+        for record in read_records(file, [*_SITE_TAGS, "country"]):
             if record.tag == "country":
                 zone = _ZONES.get(text_in(record, ".").lower(), zone)
             elif site := record.get("id"):
@@ -130,6 +132,9 @@ def _place_on_roads(sites: pl.DataFrame, report: ReadReport) -> pl.DataFrame:
 
 def _parse_site(record: Element) -> dict[str, Any]:
     site, name = record.get("id", ""), text_in(record, "measurementSiteName//value")
+    location = _parse_location(record, f"{name} {site}")
+    if not location and record.tag == _V3_SITE_TAG:
+        return {"detector_id": site}  # a slip road, which is left out even where sites stand alone
     types = {(each.text or "").strip() for each in record.iter("specificMeasurementValueType")}
     is_probe = "travelTimeInformation" in types
     length_m = sum(parse_amount(each.text) or 0 for each in record.iter("lengthAffected"))
@@ -140,7 +145,7 @@ def _parse_site(record: Element) -> dict[str, Any]:
         "length_km": length_m / 1000 if is_probe and length_m else None,
         "lanes": parse_amount(record.findtext("measurementSiteNumberOfLanes")),
         **_coordinates(record),
-        **_parse_location(record, f"{name} {site}"),
+        **location,
     }
 
 
@@ -156,7 +161,7 @@ def _coordinates(record: Element) -> dict[str, float]:
 
 
 def _parse_location(record: Element, names: str) -> dict[str, Any]:
-    if "SlipRoad" in text_in(record, ".//carriageway"):
+    if "SlipRoad" in (text_in(record, ".//carriageway") or text_in(record, ".//carriageway/carriageway")):
         return {}
     if post := _POST.search(names):
         position_km = float(post[2].replace(",", "."))

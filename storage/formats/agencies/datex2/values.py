@@ -8,14 +8,14 @@ from xml.etree.ElementTree import Element
 from storage.formats.agencies.datex2.sites import Channels
 from storage.formats.agencies.datex2.xml_records import parse_amount, text_in
 
-_HOLDERS = {
+HOLDERS = {
     "vehicleFlow": ("flow", "vehicleFlowRate"),
     "averageVehicleSpeed": ("speed_kmh", "speed"),
     "travelTime": ("travel_time_s", "duration"),
     "occupancy": ("occupancy_pct", "percentage"),
 }
 _NINES = frozenset(10**digits - 1 for digits in range(5, 12))
-_NO_VALUE = {
+NO_VALUE = {
     "flow": _NINES,
     "speed_kmh": _NINES | {0, 255, 999, 9999},
     "travel_time_s": _NINES | {0},
@@ -40,14 +40,14 @@ def read_values(site: Element) -> dict[str, list[IndexedValue]]:
     for indexed in site.findall("measuredValue"):
         index = indexed.get("index", "")
         for holder in next(indexed.iter("basicData"), ()):
-            if holder.tag in _HOLDERS:
-                measure, tag = _HOLDERS[holder.tag]
+            if holder.tag in HOLDERS:
+                measure, tag = HOLDERS[holder.tag]
                 amount = (
                     None
                     if text_in(holder, "dataError") in ("true", "1")
                     else parse_amount(holder.findtext(tag))
                 )
-                if amount in _NO_VALUE[measure]:
+                if amount in NO_VALUE[measure]:
                     amount = None
                 found[measure][index] = IndexedValue(
                     index, amount, parse_amount(holder.get("numberOfInputValuesUsed"))
@@ -107,8 +107,8 @@ def mean_with_table(
         split_by = min(channels[value.key].split_by for value in lanes[lane])
         alike = [value for value in values if channels[value.key][1:3] == (lane, split_by)]
         counts = [flow for flow in lane_flows.get(lane, ()) if channels[flow.key].split_by == split_by]
-        chosen += _weighted(alike, counts)
-    return _mean(measure, chosen)
+        chosen += weighted(alike, counts)
+    return mean(measure, chosen)
 
 
 def mean_without_table(
@@ -119,17 +119,17 @@ def mean_without_table(
     A total beside its classes doubles every vehicle's weight alike, so the mean is unchanged.
     """
     counted = all(value.vehicles for value in values if value.amount is not None)
-    return _mean(measure, values if counted else _weighted(values, flows))
+    return mean(measure, values if counted else weighted(values, flows))
 
 
-def _weighted(values: Sequence[IndexedValue], flows: Sequence[IndexedValue]) -> Sequence[IndexedValue]:
+def weighted(values: Sequence[IndexedValue], flows: Sequence[IndexedValue]) -> Sequence[IndexedValue]:
     """Weight values by flows, which are listed in the same order of lanes and classes."""
     if len(values) != len(flows):
         return values
     return [value._replace(vehicles=flow.amount) for value, flow in zip(values, flows, strict=True)]
 
 
-def _mean(measure: str, values: Sequence[IndexedValue]) -> float | None:
+def mean(measure: str, values: Sequence[IndexedValue]) -> float | None:
     """Average as `resampling.aggregate_measure` does: by vehicles if all are counted, and speeds harmonically."""
     pairs = [(value.amount, value.vehicles) for value in values if value.amount is not None]
     if not pairs:

@@ -20,16 +20,9 @@ def read_records(file: InputFile, names: Collection[str]) -> Iterator[Element]:
 
     Tags and attributes lose their namespace prefixes.
     """
-    with open_stream(file) as stream:
-        chunk = stream.read(_CHUNK_BYTES) if stream else b""
-        # An editor that saves as UTF-16 leaves the declaration as it was.
-        wide = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        parser = _Parser(file.name, names, "utf-16" if wide else None)
-        chunk = chunk if wide else chunk.removeprefix(codecs.BOM_UTF8).lstrip()
-        while stream and chunk:
-            yield from parser.feed(chunk)
-            chunk = stream.read(_CHUNK_BYTES)
-        yield from parser.feed(b"")
+    parser = RecordParser(file, names)
+    for chunk in parser.chunks(_CHUNK_BYTES):
+        yield from parser.feed(chunk)
 
 
 def text_in(element: Element, path: str) -> str:
@@ -46,23 +39,60 @@ def parse_amount(text: str | None) -> float | None:
     return value if 0 <= value < 1e12 else None
 
 
-class _Parser:
-    def __init__(self, file_name: str, wanted: Collection[str], encoding: str | None) -> None:
-        self._file_name, self._wanted = file_name, wanted
+class RecordParser:
+    """Builds the wanted records from a file's chunks, and refuses XML that is damaged or beyond the limits."""
+
+    def __init__(self, file: InputFile, wanted: Collection[str]) -> None:
+        self._file, self._wanted = file, wanted
         self._names: dict[str, str] = {}
         self._open: list[Element] = []
         self._done: list[Element] = []
-        self._depth = self._fed = self._record_at = 0
-        self._expat = expat.ParserCreate(encoding)
-        self._expat.buffer_text = True
+        self._depth = self._fed = self._record_at = self._closed_at = 0
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        """Yield the file's bytes, each of which is to be fed or skipped in turn. An empty chunk marks the end."""
+        with open_stream(self._file) as stream:
+            chunk = stream.read(size) if stream else b""
+            # An editor that saves as UTF-16 leaves the declaration as it was.
+            wide = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            self._create_expat("utf-16" if wide else None)
+            chunk = chunk if wide else chunk.removeprefix(codecs.BOM_UTF8).lstrip()
+            while stream and chunk:
+                yield chunk
+                chunk = stream.read(size)
+            yield b""
+
+    @property
+    def prefixes(self) -> set[str]:
+        """The namespace prefixes met so far, each with its colon. Names without one give ""."""
+        return {name.removesuffix(local) for name, local in self._names.items()}
+
+    def closed_record(self, tag_bytes: int) -> bool:
+        """Tell whether the last `tag_bytes` fed were a record's end tag, and not, say, part of a comment."""
+        return self._closed_at == self._fed - tag_bytes
+
+    def skip(self, records: bytes) -> None:
+        """Check that whole records are well-formed, without building them. The caller vouches for the limits."""
+        parser = self._expat
+        parser.StartElementHandler = parser.EndElementHandler = parser.CharacterDataHandler = None
+        self.feed(records)
+        self._set_handlers()
+
+    def _set_handlers(self) -> None:
         self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
         self._expat.CharacterDataHandler = self._text
+
+    def _create_expat(self, encoding: str | None) -> None:
+        self._expat = expat.ParserCreate(encoding)
+        self._expat.buffer_text = True
+        self._set_handlers()
         # Entities, inner or outer, can be declared nowhere else.
         self._expat.StartDoctypeDeclHandler = lambda *_: self._refuse(
             "a DOCTYPE or entity declaration, which DATEX II does not use", "Remove it."
         )
 
     def feed(self, chunk: bytes) -> list[Element]:
+        """Parse the next bytes, and return the records that they complete."""
         try:
             self._expat.Parse(chunk, not chunk)
         except InputError:
@@ -98,6 +128,7 @@ class _Parser:
             element = self._open.pop()
             if not self._open:
                 self._done.append(element)
+                self._closed_at = self._expat.CurrentByteIndex
 
     def _text(self, text: str) -> None:
         if self._open and not len(element := self._open[-1]):
@@ -113,4 +144,4 @@ class _Parser:
 
     def _refuse(self, cause: str, cure: str = "Download it again.") -> NoReturn:
         place = f"line {self._expat.CurrentLineNumber}, column {self._expat.CurrentColumnNumber + 1}"
-        raise InputError(f"{self._file_name}, {place}: {cause}. {cure}") from None
+        raise InputError(f"{self._file.name}, {place}: {cause}. {cure}") from None
