@@ -21,7 +21,7 @@ _WRITTEN = re.compile(rb"<tms_config\s[^>]*time_stamp=['\"]([^'\"]*)")
 
 @dataclass(frozen=True)
 class Station:
-    """An active station that has a mainline detector."""
+    """An active station that has a working mainline detector."""
 
     station_id: str
     label: str
@@ -120,10 +120,13 @@ def _load(file: InputFile, _cache_key: tuple[float, ...]) -> MetroConfig:
     if not nodes:
         raise InputError(f"{file.name}: it lists no corridors of MnDOT. Download metro_config.xml.gz again.")
     config = MetroConfig()
+    # A detector without a controller is not wired up, unless the config names no controllers at all.
+    names_controllers = any("controller" in each for _, _, detectors in nodes for each in detectors)
     for its_corridor, node, detectors in nodes:
         station, station_id = None, node["station_id"].strip()
         if station_id and station_id not in config.stations:
-            if station := _station(station_id, node, detectors):
+            wired = [each for each in detectors if "controller" in each or not names_controllers]
+            if station := _station(station_id, node, wired):
                 config.stations[station_id] = station
             else:
                 config.unusable_stations += 1

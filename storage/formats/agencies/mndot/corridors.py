@@ -51,7 +51,7 @@ def read_stations(file: InputFile, report: ReadReport) -> pl.DataFrame:
     report.note("Positions along the road were derived from coordinates. They are not MnDOT's mileposts.")
     if config.unusable_stations:
         report.note(
-            f"{config.unusable_stations:,} stations were left out: inactive, or with no mainline detector."
+            f"{config.unusable_stations:,} stations were left out: inactive, or with no working mainline detector."
         )
     if unplaced := len(config.stations) - len(rows):
         report.note(f"{unplaced:,} stations were left out: no direction, or coordinates far from their road.")
