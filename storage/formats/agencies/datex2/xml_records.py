@@ -45,6 +45,9 @@ class RecordParser:
     def __init__(self, file: InputFile, wanted: Collection[str]) -> None:
         self._file, self._wanted = file, wanted
         self._names: dict[str, str] = {}
+        self.spellings: dict[str, str] = {}
+        """Each name met so far as it was first written, with its prefix."""
+        self._skipped_columns: dict[int, int] = {}
         self._open: list[Element] = []
         self._done: list[Element] = []
         self._depth = self._fed = self._record_at = self._closed_at = 0
@@ -62,30 +65,23 @@ class RecordParser:
                 chunk = stream.read(size)
             yield b""
 
-    @property
-    def prefixes(self) -> set[str]:
-        """The namespace prefixes met so far, each with its colon. Names without one give ""."""
-        return {name.removesuffix(local) for name, local in self._names.items()}
-
     def closed_record(self, tag_bytes: int) -> bool:
         """Tell whether the last `tag_bytes` fed were a record's end tag, and not, say, part of a comment."""
         return self._closed_at == self._fed - tag_bytes
 
     def skip(self, records: bytes) -> None:
-        """Check that whole records are well-formed, without building them. The caller vouches for the limits."""
-        parser = self._expat
-        parser.StartElementHandler = parser.EndElementHandler = parser.CharacterDataHandler = None
-        self.feed(records)
-        self._set_handlers()
-
-    def _set_handlers(self) -> None:
-        self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
-        self._expat.CharacterDataHandler = self._text
+        """Pass over whole records that the caller has checked, keeping the places in errors right."""
+        if lines := records.count(b"\n"):
+            self.feed(b"\n" * lines)
+        columns = len(records) - records.rfind(b"\n") - 1
+        line = self._expat.CurrentLineNumber
+        self._skipped_columns = {line: self._skipped_columns.get(line, 0) + columns}
 
     def _create_expat(self, encoding: str | None) -> None:
         self._expat = expat.ParserCreate(encoding)
         self._expat.buffer_text = True
-        self._set_handlers()
+        self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
+        self._expat.CharacterDataHandler = self._text
         # Entities, inner or outer, can be declared nowhere else.
         self._expat.StartDoctypeDeclHandler = lambda *_: self._refuse(
             "a DOCTYPE or entity declaration, which DATEX II does not use", "Remove it."
@@ -140,8 +136,12 @@ class RecordParser:
         """Strip a name's prefix. Expat keeps every name that it has met, so their number is limited."""
         if len(self._names) >= _MAX_NAMES or len(name) > _LONGEST_NAME:
             self._refuse("more or longer names than DATEX II has")
-        return self._names.setdefault(name, name.rpartition(":")[2])
+        local = self._names[name] = name.rpartition(":")[2]
+        self.spellings.setdefault(local, name)
+        return local
 
     def _refuse(self, cause: str, cure: str = "Download it again.") -> NoReturn:
-        place = f"line {self._expat.CurrentLineNumber}, column {self._expat.CurrentColumnNumber + 1}"
+        line = self._expat.CurrentLineNumber
+        column = self._expat.CurrentColumnNumber + self._skipped_columns.get(line, 0) + 1
+        place = f"line {line}, column {column}"
         raise InputError(f"{self._file.name}, {place}: {cause}. {cure}") from None

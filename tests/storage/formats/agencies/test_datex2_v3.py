@@ -201,12 +201,21 @@ def test_sites_are_placed_by_their_ids_without_slip_roads(tmp_path):
         (container(readings(USUAL, *(USUAL.replace("xsi:", f"p{n}:") for n in range(5001)))), "names"),
         (container(readings(USUAL, USUAL.replace("</speed>", "</sped>"))), "damaged"),
         (container(readings(USUAL, USUAL)).partition("</payload>")[0], "cut short"),
+        (container(readings(USUAL, USUAL.replace(' index="2"', ' index="2" index="3"'))), "damaged"),
         (container(readings(USUAL, USUAL))[:-200], "cut short"),
     ],
     ids=lambda value: value[:12],
 )
 def test_hostile_or_damaged_xml_is_refused(save, content, cause):
     assert cause in refusal(save(content))
+
+
+@pytest.mark.parametrize("gap", ["", "\n "])
+@pytest.mark.parametrize("tag", ["speed", "vehicleFlow", "basicData", "timeValue", "siteMeasurements"])
+def test_damage_after_usual_records_is_placed_exactly(save, tag, gap):
+    text = container(readings(USUAL * 4, USUAL.replace(f"</{tag}>", "</wrong>"))).replace("><", f">{gap}<")
+    lines = text[: text.index("wrong")].split("\n")
+    assert f"line {len(lines)}, column {len(lines[-1]) + 1}: the XML is damaged" in refusal(save(text))
 
 
 SPELLINGS = [
