@@ -50,6 +50,7 @@ class _Collector:
         if self.status is not None:
             yield from _freshness_metrics(self.status)
             yield from _work_metrics(self.status)
+            yield from _feed_metrics(self.status)
 
 
 def _freshness_metrics(status: Status) -> Iterator[Metric]:
@@ -80,6 +81,15 @@ def _work_metrics(status: Status) -> Iterator[Metric]:
         yield CounterMetricFamily(f"roadcast_{name}", about, status.totals[name])
     errors = {(method, str(horizon)): mae for (method, horizon), mae in status.mae_kmh.items()}
     yield _gauge("mae_kmh", "Mean absolute error on the newest scored date.", errors, "method", "horizon_min")
+
+
+def _feed_metrics(status: Status) -> Iterator[Metric]:
+    failing = {(feed.name,): feed.error is not None for feed in status.feeds}
+    yield _gauge("feed_failing", "The feed has an error; the view feeds says which.", failing, "feed")
+    ages = {(feed.name,): status.age_s(feed.last_success_at) for feed in status.feeds}
+    yield _gauge("feed_success_age_seconds", "Since the feed last answered well.", ages, "feed")
+    ages = {(feed.name,): status.age_s(feed.data_until) for feed in status.feeds}
+    yield _gauge("feed_data_age_seconds", "Since the end of the feed's newest interval.", ages, "feed")
 
 
 def _gauge(name: str, about: str, values: Mapping[Any, float | None], *labels: str) -> GaugeMetricFamily:

@@ -6,7 +6,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict
 
+from sections.wording import pluralise
 from storage.database.tables.cycles import CLOCK_TOLERANCE
+from storage.database.tables.live.feeds import FeedStatus
 from storage.database.tables.status import JobStatus, LastCycle, RegionStatus, Status
 
 _ERRORS_SHOWN = 5
@@ -30,6 +32,7 @@ class StatusReply(BaseModel):
     last_cycle: LastCycle | None
     regions: list[RegionStatus]
     jobs: list[JobStatus]
+    feeds: list[FeedStatus]
 
 
 def status_reply(status: Status) -> StatusReply:
@@ -46,6 +49,7 @@ def status_reply(status: Status) -> StatusReply:
         last_cycle=status.last_cycle,
         regions=list(status.regions),
         jobs=list(status.jobs),
+        feeds=list(status.feeds),
     )
 
 
@@ -72,6 +76,14 @@ def status_lines(status: Status) -> Iterator[str]:
     for job in status.jobs:
         if job.error is not None:
             yield f"{job.job} is failing (last success: {when(job.succeeded_at)}): {job.error}"
+    for feed in status.feeds:
+        if feed.error is None:
+            left = f"; {pluralise(feed.history_days_left, 'day')} of history to go" * bool(
+                feed.history_days_left
+            )
+            yield f"Feed {feed.name} last answered {when(feed.last_success_at)}{left}"
+        else:
+            yield f"Feed {feed.name} is failing (last success: {when(feed.last_success_at)}): {feed.error}"
 
 
 def format_age(seconds: float | None, prefix: str = "") -> str:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from jobs.cycle import run_cycle
 from jobs.daily.run import run_daily
 from jobs.demand.forecast import publish_demand_forecast
 from jobs.demand.snapshot import find_demand
+from jobs.feeds.follower import Follower
 from jobs.runtime.memory import limit_spare_memory, return_freed_memory
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S
@@ -51,10 +52,16 @@ class ServeLoop:
     """The loop of `serve`, which runs each job when it is due and retries jobs that fail."""
 
     def __init__(
-        self, workspace: Workspace, take_input: Callable[[], object], pace: ServeClock, stop: threading.Event
+        self,
+        workspace: Workspace,
+        take_input: Callable[[], object],
+        pace: ServeClock,
+        stop: threading.Event,
+        followers: Sequence[Follower] = (),
     ) -> None:
         self._workspace, self._take_input, self._pace = workspace, take_input, pace
-        self._stop = stop
+        self._stop, self._followers = stop, followers
+        self._awaits_agency = any(f.context.feed.is_agency for f in followers) and not workspace.data_until()
         self._last_cycle_slot: int | None = None
         self._last_demand_forecast: tuple[int, int | None] | None = None
         """The period of the last O-D forecast and, if that forecast was stale, the version of its data."""
@@ -75,7 +82,7 @@ class ServeLoop:
 
         Only the newest five-minute mark is ever due, so no backlog of cycles builds up.
         """
-        is_due = self._due_mark() != self._last_cycle_slot
+        is_due = self._due_mark() != self._last_cycle_slot and self._has_first_readings()
         self._attempt("ingest", self._take_input, at_once=is_due and "cycle" not in self._retry_after)
         has_cycled = (
             is_due
@@ -94,6 +101,13 @@ class ServeLoop:
     def _due_mark(self) -> int:
         """Return the newest slot whose wait for late data is over."""
         return int((self._pace.now_s() - self._workspace.settings.late_s) // SLOT_S)
+
+    def _has_first_readings(self) -> bool:
+        """Tell whether a store that began empty, to follow an agency, has a reading from before the due mark."""
+        if self._awaits_agency:
+            firsts = [follower.context.first_slot for follower in self._followers]
+            self._awaits_agency = not any(first is not None and first < self._due_mark() for first in firsts)
+        return not self._awaits_agency
 
     def _cycle(self, now: int) -> bool:
         with self._workspace.database.snapshot() as connection:
@@ -155,8 +169,16 @@ class ServeLoop:
         return None
 
     def _start_daily_if_due(self) -> None:
-        """Start `daily` on a thread, since training takes longer than a cycle can wait."""
-        if self._pace.now_s() >= self._daily_due_s and not (self._daily and self._daily.is_alive()):
+        """Start `daily` on a thread, since training takes longer than a cycle can wait.
+
+        Besides each morning, it is due when a feed has fetched its history.
+        """
+        if self._daily and self._daily.is_alive():
+            return
+        backfills = [each.backfill for each in self._followers if each.backfill.has_finished_days]
+        for backfill in backfills:
+            backfill.has_finished_days = False
+        if backfills or self._pace.now_s() >= self._daily_due_s:
             self._daily = threading.Thread(target=self._run_daily, name="daily", daemon=True)
             self._daily.start()
 

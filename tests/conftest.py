@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.commands import Roadcast
+from tests.support.loopback import http_server, loopback_only
 from tests.support.servers import Databases, dask_cluster, postgres_server
 from tests.support.tables import readings, times
 from tests.support.traffic import CROSSING, CROSSING_IDS, cycle, load
@@ -98,3 +99,21 @@ def evening_peak(open_roadcast, tmp_path_factory):
         )
         cycle(roadcast, "2024-05-09 16:00")
         yield roadcast
+
+
+@pytest.fixture
+def only_loopback(monkeypatch):
+    """Fails a test that tries any other host. Every test of a feed uses it."""
+    for name in ("http_proxy", "https_proxy", "all_proxy", "no_proxy"):
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
+    with loopback_only() as refused:
+        yield
+    assert not refused
+
+
+@pytest.fixture
+def web(only_loopback):
+    """Each call starts a server on loopback."""
+    with ExitStack() as stack:
+        yield lambda *given: stack.enter_context(http_server(*given))

@@ -17,6 +17,7 @@ from dashboard.request_parameters import CurrentView
 from dashboard.status import status_reply
 from sections.measures import CONGESTED_KMH
 from sections.simulation.demo import is_demo
+from storage.database.tables.live.feeds import load_credits
 from storage.database.tables.network import load_routes
 from storage.database.tables.od_forecasts import find_published_od_cycle
 from storage.database.tables.published import find_published_cycle, load_bottlenecks, load_speeds
@@ -33,6 +34,7 @@ def state(moment: CurrentView) -> dict[str, Any]:
         "network": moment.network.version,
         "issue": find_published_cycle(moment.connection),
         "demand": find_published_od_cycle(moment.connection),
+        "credits": load_credits(moment.connection),
     }
 
 

@@ -79,6 +79,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The last {{ $labels.job_name }} failed.
+      - alert: RoadcastFeedFailing
+        expr: max without (instance, pod) (roadcast_feed_failing{job="roadcast"}) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The feed {{ $labels.feed }} is failing.
       - alert: RoadcastDailyOverdue
         expr: >-
           max without (instance, pod) (roadcast_job_success_age_seconds{job="roadcast", job_name="daily"})

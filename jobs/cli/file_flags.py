@@ -99,7 +99,7 @@ def add_network_filter_flags(parser: ArgumentParser) -> None:
 def add_any_file_flags(parser: ArgumentParser) -> None:
     """Add the flags that describe files of any kind."""
     add = _new_help_group(parser)
-    formats = "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2, noaa, bikeshare or omx"
+    formats = "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2, mndot, noaa, bikeshare or omx"
     _add_layout_flags(add, formats, _readings_step)
     _add_text_flags(add)
     _add_detector_flags(add)
@@ -110,7 +110,9 @@ def add_any_file_flags(parser: ArgumentParser) -> None:
 def add_network_file_flags(parser: ArgumentParser) -> None:
     """Add the flags that describe a network's files. Some agencies list detectors in their files of readings."""
     add = _new_help_group(parser)
-    _add_layout_flags(add, "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs or datex2", _readings_step)
+    _add_layout_flags(
+        add, "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2 or mndot", _readings_step
+    )
     _add_text_flags(add)
     _add_detector_flags(add)
 

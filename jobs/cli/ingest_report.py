@@ -29,7 +29,7 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
         o for o in stored if o.report.rejected or o.changes or set(o.report.notes) - repeated.keys()
     ]
     for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
-        dropped = _describe_dropped_rows([outcome])
+        dropped = describe_dropped_rows([outcome.report])
         say(f"{outcome.name}: kept {pluralise(outcome.report.rows_kept, 'row')} of {outcome.table}{dropped}")
         for line in remark_lines(
             outcome.report, (note for note in outcome.report.notes if note not in repeated)
@@ -41,9 +41,8 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
         say(f"... and {len(remarkable) - _FILES_LISTED:,} more files with remarks; see the view ingests")
     if len(stored) > 1:
         kept = sum(outcome.report.rows_kept for outcome in stored)
-        say(
-            f"Kept {pluralise(kept, 'row')} from {pluralise(len(stored), 'file')}{_describe_dropped_rows(stored)}"
-        )
+        dropped = describe_dropped_rows([outcome.report for outcome in stored])
+        say(f"Kept {pluralise(kept, 'row')} from {pluralise(len(stored), 'file')}{dropped}")
         if changed := sum(each.changed for outcome in stored for each in outcome.changes):
             say(f"  They changed {pluralise(changed, 'stored value')} in all.")
     for note, count in repeated.items():
@@ -107,10 +106,11 @@ def _describe_changes(outcome: FileOutcome) -> str:
     return f"Changed {total}: {by_measure}. `roadcast undo {outcome.ingest_id}` takes the file back."
 
 
-def _describe_dropped_rows(outcomes: Sequence[FileOutcome]) -> str:
+def describe_dropped_rows(reports: Sequence[ReadReport]) -> str:
+    """Return the end of a sentence about rows, such as ", 3 rejected"."""
     counts = {
-        "with nothing measured": sum(outcome.report.rows_empty for outcome in outcomes),
-        "of detectors outside the network": sum(outcome.report.rows_outside for outcome in outcomes),
-        "rejected": sum(outcome.report.rows_rejected for outcome in outcomes),
+        "with nothing measured": sum(report.rows_empty for report in reports),
+        "of detectors outside the network": sum(report.rows_outside for report in reports),
+        "rejected": sum(report.rows_rejected for report in reports),
     }
     return "".join(f", {count:,} {what}" for what, count in counts.items() if count)

@@ -13,6 +13,7 @@ from jobs.cli.commands import (
     demo,
     evaluate,
     export,
+    feeds,
     forecast,
     ingest,
     maintenance,
@@ -66,8 +67,10 @@ def build_parser() -> ArgumentParser:
     commands = Commands(parser)
     demo.add_demo(commands)
     forecast.add_run(commands)
+    feeds.add_follow(commands)
     ingest.add_init(commands)
     ingest.add_ingest(commands)
+    feeds.add_fetch(commands)
     ingest.add_convert(commands)
     removal.add_undo(commands)
     removal.add_delete(commands)

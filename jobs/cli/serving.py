@@ -1,22 +1,68 @@
-"""What `serve`, `dashboard` and `demo --serve` share: running the dashboard, and stopping on a signal."""
+"""What the commands that serve share: running the feeds and the dashboard, and stopping on a signal."""
 
 import logging
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from socket import socket
 
 from dashboard.app import create_app
 from dashboard.data_source import DataSource
 from dashboard.server import serve_in_background
+from demand.forecasting.registry import demand_method_named
+from jobs.cli.parser import Arguments
+from jobs.cli.shared_flags import settings_for
+from jobs.feeds.follower import Follower, configured_feeds, open_follower
+from jobs.ingest.inbox import ingest_inbox
+from jobs.runtime.demo_guard import refuse_demo_store
+from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import Workspace
 from jobs.serve import ServeClock, ServeLoop
+from sections.methods.registry import get_method
 from storage.database.connection import Database
+from storage.database.tables.live.feeds import deactivate_other_feeds
+from storage.formats import ReadOptions
+from storage.inbox import Inbox
 
 log = logging.getLogger(__name__)
 _GRACE_S = 20
+
+
+def checked_settings(arguments: Arguments) -> Settings:
+    """Load the settings of a command that serves, and refuse now what would otherwise fail in every cycle."""
+    settings = settings_for(arguments, unattended=True)
+    get_method(settings.method)
+    demand_method_named(settings.demand.method)
+    configured_feeds(settings)
+    return settings
+
+
+def serve_inbox_and_feeds(
+    workspace: Workspace,
+    options: ReadOptions,
+    pace: ServeClock,
+    listener: socket,
+    stop: threading.Event,
+    agency: Follower | None = None,
+) -> None:
+    """Serve, with input from the inbox, the configured feeds and an `agency`. `options` are for the inbox."""
+    settings = workspace.settings
+    inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
+    inbox.create()
+    log.info("Taking files from %s", inbox.url)
+    with ExitStack() as cleanup:
+        followers = [] if agency is None else [agency]
+        for feed in configured_feeds(settings):
+            refuse_demo_store(workspace)
+            followers.append(cleanup.enter_context(open_follower(workspace, feed, pace.now_s)))
+        with workspace.database.transaction() as connection:
+            deactivate_other_feeds(connection, [follower.context.feed.name for follower in followers])
+        run_server(
+            workspace, partial(ingest_inbox, workspace, inbox, options), pace, listener, stop, followers
+        )
 
 
 def run_server(
@@ -25,10 +71,15 @@ def run_server(
     pace: ServeClock,
     listener: socket,
     stop: threading.Event,
+    followers: Sequence[Follower] = (),
 ) -> None:
-    """Run the scheduled jobs and the dashboard until `stop` is set."""
+    """Run the feeds, the scheduled jobs and the dashboard until `stop` is set."""
+    loop = ServeLoop(workspace, take_input, pace, stop, followers)
+    for follower in followers:
+        log.info("Polling %s every %g s", follower.context.feed.live, follower.context.feed.every_s)
+        follower.start(stop, pace.speed)
     with serve_dashboard(workspace, pace, listener):
-        ServeLoop(workspace, take_input, pace, stop).run()
+        loop.run()
 
 
 @contextmanager

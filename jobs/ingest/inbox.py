@@ -1,18 +1,15 @@
 """Ingesting what has arrived in the inbox."""
 
-import logging
 from collections.abc import Sequence
 from itertools import islice
 
-from jobs.ingest.run import FileOutcome, ingest
+from jobs.ingest.run import FileOutcome, ingest_isolating_crashes
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
-from sections.errors import RoadcastError
 from storage.database.tables.operations import reserve_ingest_ids, save_ingested
-from storage.formats import InputFile, ReadOptions, expand_archive
+from storage.formats import ReadOptions, expand_archive
 from storage.inbox import ClaimedFile, Inbox
 
-log = logging.getLogger(__name__)
 _PATIENCE_S = 30.0
 """How long to wait for another writer. A cycle follows the inbox, and must not wait out a long backfill."""
 _NETWORK_TABLE = "it describes the network. Load it with `roadcast init`."
@@ -38,7 +35,7 @@ def _ingest_claimed(
 ) -> list[FileOutcome]:
     with inbox.open_claimed(claimed) as files:
         unpacked = {each: expand_archive(file) for each, file in files.items()}
-        outcomes = _ingest_isolating_crashes(
+        outcomes = ingest_isolating_crashes(
             workspace, [file for members in unpacked.values() for file in members], options
         )
     in_order = iter(outcomes)
@@ -77,18 +74,3 @@ def _accept_or_reject(inbox: Inbox, claimed: ClaimedFile, outcomes: Sequence[Fil
         inbox.accept(claimed)
     else:
         inbox.reject(claimed, "\n".join(f"{outcome.name}: {_NETWORK_TABLE}" for outcome in outcomes))
-
-
-def _ingest_isolating_crashes(
-    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
-) -> list[FileOutcome]:
-    """Ingest the files, one by one if a reader crashes, so that an unforeseen file cannot block the feed for ever."""
-    try:
-        return ingest(workspace, files, options)
-    except (RoadcastError, OSError, MemoryError):
-        raise
-    except Exception as error:
-        if len(files) > 1:
-            return [_ingest_isolating_crashes(workspace, [file], options)[0] for file in files]
-        log.exception("Reading %s failed", files[0].name)
-        return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]

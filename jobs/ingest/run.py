@@ -8,13 +8,15 @@ from jobs.ingest.store_readings import PendingReadings, storing_readings
 from jobs.ingest.store_trips import PendingDemand, storing_demand
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.workspace import Workspace
-from sections.errors import InputError
+from sections.errors import InputError, RoadcastError
 from storage import formats
 from storage.arrays.changes import ValueChanges
 from storage.database.tables import conditions
+from storage.database.tables.live.feeds import save_credits
 from storage.database.tables.operations import IngestedFile, reserve_ingest_ids, save_ingested
 from storage.formats import InputFile, ReadOptions, ReadReport, RecognisedFile, open_source, read_demand
 
+log = logging.getLogger(__name__)
 _DEMAND = ("demand", "trips")
 
 
@@ -31,6 +33,8 @@ class FileOutcome:
     """The file's number in the ingest log, from `reserve_ingest_ids`."""
     changes: list[ValueChanges] = field(default_factory=list)
     """For a file of readings, the measures of which it changed stored values."""
+    credit: str | None = None
+    """The credit that the file's agency asks for."""
 
     @property
     def stored(self) -> bool:
@@ -67,9 +71,25 @@ def ingest(
         outcomes = _ingest(workspace, files, options, interval_min, only_demand)
         with workspace.database.transaction() as connection:
             save_ingested(connection, [outcome.record for outcome in outcomes])
+            save_credits(connection, {each.credit for each in outcomes if each.credit and each.stored})
     for outcome in outcomes:
         _log(outcome.record)
     return outcomes
+
+
+def ingest_isolating_crashes(
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
+) -> list[FileOutcome]:
+    """Ingest the files, one by one if a reader crashes, so that an unforeseen file cannot block the feed for ever."""
+    try:
+        return ingest(workspace, files, options)
+    except (RoadcastError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        if len(files) > 1:
+            return [ingest_isolating_crashes(workspace, [file], options)[0] for file in files]
+        log.exception("Reading %s failed", files[0].name)
+        return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]
 
 
 def _ingest(
@@ -108,6 +128,7 @@ def _ingest_source(
 ) -> None:
     """Hand a recognised file to whatever stores its table, and fill in its `outcome`."""
     name, outcome.table = source.file.name, source.table
+    outcome.credit = source.format.credit if source.format else None
     if source.table in _DEMAND:
         demand.add(name, read_demand(source, outcome.report), outcome.report)
     elif only_demand and source.table != "holidays":

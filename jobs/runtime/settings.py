@@ -22,6 +22,7 @@ from demand.forecasting.parameters import DemandParameters
 from sections.errors import InputError
 from sections.network.partition import Partitioning
 from sections.parameters import Parameters, require
+from storage.feeds.settings import FeedSettings
 
 SETTINGS_FILE = "roadcast.toml"
 
@@ -54,6 +55,7 @@ class Settings:
     keep_inbox_days: int = 7
     reader_role: str = "roadcast_reader"
     log_format: Literal["text", "json"] = "text"
+    feeds: dict[str, FeedSettings] = field(default_factory=dict)
     partition: Partitioning = field(default_factory=Partitioning)
     demand: DemandParameters = field(default_factory=DemandParameters)
     estimation: Estimation = field(default_factory=Estimation)
@@ -72,6 +74,10 @@ class Settings:
             "api_token must be printable ASCII without spaces",
         )
         require(0 < len(self.reader_role.encode()) < 64, "reader_role must have 1 to 63 bytes")
+        require(
+            all(re.fullmatch(r"\w[\w-]{0,59}", name) for name in self.feeds),
+            "a feed's name must have 1 to 60 letters, digits, hyphens or underscores",
+        )
         for name in ("keep_forecast_days", "keep_history_days", "keep_inbox_days"):
             days = getattr(self, name)
             require(days is None or 1 <= days <= 36_500, f"{name} must be from 1 to 36500")
@@ -88,7 +94,13 @@ class Settings:
 
 
 _DEFAULTS = Settings()
-_SCALAR_KEYS = [f.name for f in fields(Settings) if not is_dataclass(getattr(_DEFAULTS, f.name))]
+_NAMED_TABLES = {"feeds": FeedSettings}
+"""The settings that hold any number of tables, such as [feeds.city]."""
+_SCALAR_KEYS = [
+    f.name
+    for f in fields(Settings)
+    if not is_dataclass(getattr(_DEFAULTS, f.name)) and f.name not in _NAMED_TABLES
+]
 _TABLES = {
     "partition": _DEFAULTS.partition,
     "demand": _DEFAULTS.demand,
@@ -134,7 +146,13 @@ def _read_file(path: Path) -> dict[str, Any]:
         return {}
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read as TOML: {error}.") from None
-    _require_known_keys(path, "", found, [name for name in _SCALAR_KEYS if name != "home"] + list(_TABLES))
+    scalars = [name for name in _SCALAR_KEYS if name != "home"]
+    _require_known_keys(path, "", found, [*scalars, *_TABLES, *_NAMED_TABLES])
+    for group, kind in _NAMED_TABLES.items():
+        for name, table in found[group].items() if isinstance(found.get(group), dict) else ():
+            if not isinstance(table, dict):
+                raise InputError(f"{path}: {group}.{name} needs a table of its own, such as [{group}.NAME].")
+            _require_known_keys(path, f"{group}.{name}.", table, [f.name for f in fields(kind)])
     for name, defaults in _TABLES.items():
         if isinstance(found.get(name), dict):
             _require_known_keys(path, f"{name}.", found[name], list(vars(defaults)))

@@ -75,13 +75,17 @@ def open_source(file: InputFile, options: ReadOptions) -> Iterator[RecognisedFil
         yield identify(opened, options)
 
 
+def require_known_format(name: str | None) -> None:
+    if name not in (None, *OWN_FORMATS, *FORMATS):
+        raise InputError(
+            f'--format: there is no "{name}". Choose from: {", ".join((*OWN_FORMATS, *FORMATS))}.'
+        )
+
+
 def identify(file: InputFile, options: ReadOptions) -> RecognisedFile:
     """Recognise a file's format and table by its content and name, unless `options` name the format."""
     named = options.format
-    if named is not None and named not in (*OWN_FORMATS, *FORMATS):
-        raise InputError(
-            f'--format: there is no "{named}". Choose from: {", ".join((*OWN_FORMATS, *FORMATS))}.'
-        )
+    require_known_format(named)
     sample = FileSample(file, options)
     is_users_own = options.columns or (options.measure and not named)
     with sample.file:

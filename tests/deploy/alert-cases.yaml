@@ -167,3 +167,13 @@ tests:
         exp_alerts:
           - exp_labels: {job: roadcast, severity: warning, horizon_min: "15"}
             exp_annotations: {summary: "For two days, forecasts 15 minutes ahead have been worse than the weekly baseline."}
+  - interval: 1m
+    input_series:
+      - {series: 'roadcast_feed_failing{job="roadcast",pod="a",feed="city"}', values: 0x20 1x20}
+    alert_rule_test:
+      - {alertname: RoadcastFeedFailing, eval_time: 25m}
+      - alertname: RoadcastFeedFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: roadcast, feed: city, severity: warning}
+            exp_annotations: {summary: "The feed city is failing."}

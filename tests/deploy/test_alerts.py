@@ -8,6 +8,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from dashboard.monitoring import metrics_text
+from storage.database.tables.live.feeds import FeedStatus
 from storage.database.tables.od_forecasts import PublishedOdCycle
 from storage.database.tables.status import JobStatus, load_status
 
@@ -27,6 +28,7 @@ def exported(evening_peak):
         status = load_status(connection, now, 15)
     demand = PublishedOdCycle(now, now, "od-analog", 60, now, False, [], [now])
     status = replace(status, demand=demand, mae_kmh={("weekly", 15): 4}, jobs=[JobStatus("daily", now, None)])
+    status = replace(status, feeds=[FeedStatus("city", now, now, None, 0)])
     families = text_string_to_metric_families(metrics_text(status).decode())
     return {sample.name: set(sample.labels) for family in families for sample in family.samples}
 

@@ -72,8 +72,8 @@ def tls_postgres_server(major: int, folder: Path) -> Iterator[URL]:
         "scram-sha-256",
     ]
     subprocess.run([*initdb, f"--pwfile={password}", data], preexec_fn=identity.assume, check=True)
-    _self_sign(programs, data / "server", "/CN=127.0.0.1")
-    _self_sign(programs, folder / "client", "/CN=roadcast")
+    self_sign(programs, data / "server", "/CN=127.0.0.1")
+    self_sign(programs, folder / "client", "/CN=roadcast")
     os.chown(data / "server.key", identity.uid, -1)
     (data / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256 clientcert=verify-ca\n")
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -103,7 +103,7 @@ def tls_postgres_server(major: int, folder: Path) -> Iterator[URL]:
             server.send_signal(signal.SIGQUIT)
 
 
-def _self_sign(programs: Path, stem: Path, subject: str) -> None:
+def self_sign(programs: Path, stem: Path, subject: str, *flags: str) -> None:
     """Write a self-signed certificate and its key, as `stem`.crt and `stem`.key."""
     key = stem.with_suffix(".key")
     request = [
@@ -119,7 +119,7 @@ def _self_sign(programs: Path, stem: Path, subject: str) -> None:
     ]
     files = ["-keyout", key, "-out", stem.with_suffix(".crt")]
     subprocess.run(
-        [programs / "openssl", *request, "-subj", subject, *files], capture_output=True, check=True
+        [programs / "openssl", *request, "-subj", subject, *files, *flags], capture_output=True, check=True
     )
     key.chmod(0o600)
 

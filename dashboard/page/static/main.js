@@ -42,7 +42,7 @@ async function poll() {
   } catch (error) {
     failure = error;
   }
-  const isNew = lastStateJson !== (lastStateJson = JSON.stringify([failure?.status, state], (key, value) => (key === "now" ? 0 : value)));
+  const isNew = lastStateJson !== (lastStateJson = JSON.stringify([failure?.status, state], (key, value) => (key === "now" || key === "feeds" ? 0 : value)));
   if (!failure && (isNew || hadFailed)) clearCache();
   if (isNew || hadFailed) return render();
   showFrame();
@@ -111,6 +111,9 @@ function tokenForm() {
 
 function gettingStarted() {
   const { status } = state;
+  if (status.feeds.length && !status.last_cycle) {
+    return [el("h1", {}, "Waiting for the first readings"), el("p", {}, "The first forecast follows at the next five-minute mark after they come. This page will show it by itself.")];
+  }
   const steps = [
     [network.detectors.length && counted(network.detectors.length, "detector"), "Load the network", "roadcast init FOLDER --timezone TZ"],
     [status.data_until && `readings until ${dateTime(status.data_until)}`, "Load readings", "roadcast ingest PATH"],
@@ -137,6 +140,7 @@ function showFrame() {
   const at = (name === "demand" ? state?.demand : state?.issue)?.issued_at;
   const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
   setChildren(document.querySelector("#issued"), [el("span", {}, issued)]);
+  document.querySelector("#credits").textContent = state?.credits.length ? `Data: ${state.credits.join("; ")}` : "";
   const lines = warnings().filter(Boolean).map(([lead, rest]) => el("p", {}, el("b", {}, lead), " ", rest));
   const banner = document.querySelector("#warnings");
   setChildren(banner, lines);
@@ -156,6 +160,7 @@ function warnings() {
   return [
     lost,
     network.is_demo && ["This is the demo.", "Its roads and their traffic are simulated."],
+    ...status.feeds.filter((feed) => feed.error).map((feed) => [`The feed ${feed.name} is failing.`, "Operations has the cause."]),
     issue && status.forecast_stale && !network.is_demo && ["This forecast is stale.", `It was issued ${ago(issue.issued_at, status.now)}.`],
     issue?.stale && ["It was made from stale readings.", "Some sections have gone silent, and follow what is usual."],
     issue && last.status !== "complete" && [

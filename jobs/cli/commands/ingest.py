@@ -55,12 +55,10 @@ def init(arguments: InitArguments) -> None:
 
 def checked_read_options(arguments: FileArguments, network_timezone: str | None = None) -> ReadOptions:
     """Collect the flags that describe files, and refuse an unknown --format before any file is taken."""
-    from storage.formats.agencies.registry import FORMATS
-    from storage.formats.opening import OWN_FORMATS
+    from storage.formats.opening import require_known_format
 
-    options, known = read_options(arguments, network_timezone), (*OWN_FORMATS, *FORMATS)
-    if options.format not in (None, *known):
-        raise InputError(f'--format: there is no "{options.format}". Choose from: {", ".join(known)}.')
+    options = read_options(arguments, network_timezone)
+    require_known_format(options.format)
     return options
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import logging
 from contextlib import closing, suppress
-from functools import partial
 from typing import TYPE_CHECKING
 
 from jobs.cli.file_flags import FileArguments, add_inbox_flags, read_options
@@ -13,9 +11,6 @@ from jobs.cli.shared_flags import add_dashboard_address_flags, add_method_flag, 
 
 if TYPE_CHECKING:
     from sqlalchemy import URL
-
-# Log lines carry their logger's name, and these belong with those of `run_server`.
-log = logging.getLogger("jobs.cli.serving")
 
 
 def add_serve(commands: Commands) -> None:
@@ -26,29 +21,20 @@ def add_serve(commands: Commands) -> None:
 
 
 def serve(arguments: FileArguments) -> None:
-    """Ingest the inbox, forecast every five minutes and run the daily job, while serving the dashboard."""
+    """Take in the inbox and the feeds, forecast every five minutes and run the daily job, and serve the dashboard."""
     from dashboard.server import listen
-    from demand.forecasting.registry import demand_method_named
-    from jobs.cli.serving import run_server, stop_on_signal
-    from jobs.ingest.inbox import ingest_inbox
+    from jobs.cli.serving import checked_settings, serve_inbox_and_feeds, stop_on_signal
     from jobs.runtime.workspace import open_workspace
     from jobs.serve import ServeClock
-    from sections.methods.registry import get_method
-    from storage.inbox import Inbox
 
-    settings = settings_for(arguments, unattended=True)
-    get_method(settings.method)
-    demand_method_named(settings.demand.method)
+    settings = checked_settings(arguments)
     with (
         stop_on_signal() as stop,
         listen(settings.host, settings.port) as listener,
         open_workspace(settings) as workspace,
     ):
-        inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
-        inbox.create()
-        log.info("Taking files from %s", inbox.url)
-        take = partial(ingest_inbox, workspace, inbox, read_options(arguments, workspace.store.timezone))
-        run_server(workspace, take, ServeClock(), listener, stop)
+        options = read_options(arguments, workspace.store.timezone)
+        serve_inbox_and_feeds(workspace, options, ServeClock(), listener, stop)
 
 
 def add_dashboard(commands: Commands) -> None:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
 from storage.database.connection import fetch_rows, fetch_scalar
+from storage.database.tables.live.feeds import FeedStatus, feeds_stale_min, load_feeds
 from storage.database.tables.od_forecasts import PublishedOdCycle, find_published_od_cycle
 from storage.database.tables.operations import Counter
 from storage.database.tables.published import find_published_cycle
@@ -66,6 +67,7 @@ class Status:
     """By method and horizon, on the newest scored date."""
     demand: PublishedOdCycle | None = None
     """The newest O-D forecast."""
+    feeds: Sequence[FeedStatus] = ()
 
     def age_s(self, time: datetime | None) -> float | None:
         """Return the seconds since `time`, never negative."""
@@ -115,7 +117,7 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
     return Status(
         now=now,
         timezone=fetch_scalar(connection, "SELECT timezone FROM internal.store"),
-        stale_min=stale_min,
+        stale_min=max(stale_min, feeds_stale_min(connection)),
         data_until=fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
         step_min=fetch_scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'")
         or SLOT_MIN,
@@ -126,6 +128,7 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
         totals={name: counted.get(name, 0) for name in get_args(Counter)},
         mae_kmh={(method, horizon_min): mae for method, horizon_min, mae in scores},
         demand=find_published_od_cycle(connection),
+        feeds=load_feeds(connection),
     )
 
 

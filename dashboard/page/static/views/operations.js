@@ -11,7 +11,7 @@ const FOCUS_MIN = 60;
 const NO_SCORES = "Nothing is scored yet. The daily job scores each date's forecasts once their six hours have been measured.";
 
 export function operationsView() {
-  const [tiles, troubles, regions, health] = [el(".tiles"), card(), card(), card()];
+  const [tiles, troubles, feeds, regions, health] = [el(".tiles"), card(), card(), card(), card()];
   const byHorizon = panel("Error by horizon");
   const byDate = panel("Error an hour ahead, by date");
   const cycleTimes = panel("Cycle times");
@@ -23,6 +23,8 @@ export function operationsView() {
   function tick({ status, demand }) {
     const hasSpeeds = !demand || status.regions.length > 0;
     regions.hidden = health.hidden = !hasSpeeds;
+    feeds.hidden = !status.feeds.length;
+    setChildren(feeds, el("h2", {}, "Feeds"), feedParts(status));
     const last = status.last_cycle;
     const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
     setChildren(
@@ -52,11 +54,23 @@ export function operationsView() {
   }
 
   return {
-    nodes: [tiles, troubles, unscored, scored, el(".pair", {}, cycleTimes.node, regions), health],
+    nodes: [tiles, troubles, feeds, unscored, scored, el(".pair", {}, cycleTimes.node, regions), health],
     load: () => Promise.all([fetchCached("api/v1/scores"), fetchCached("page/operations")]),
     show,
     tick,
   };
+}
+
+function feedParts({ feeds, now }) {
+  const rows = feeds.map((feed) => [
+    feed.name,
+    feed.error ? "Failing" : "Working",
+    feed.last_success_at ? ago(feed.last_success_at, now) : "Never",
+    feed.data_until && dateTime(feed.data_until),
+    feed.history_days_left,
+  ]);
+  const header = ["Feed", "State", "Last success", "Readings until", "Days of history to go"];
+  return [table("Feeds", header, rows, 4), ...feeds.map((feed) => problemText(feed.error && `${feed.name}: ${feed.error}`))];
 }
 
 function panel(title) {

@@ -1,0 +1,1 @@
+"""What is recorded of the connections to the outside while Roadcast runs."""
