@@ -1,11 +1,12 @@
 """The status, as JSON for the API and `roadcast status --json`, and as lines of text for people."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict
 
+from sections.clock import SLOT_MIN
 from sections.wording import pluralise
 from storage.database.tables.cycles import CLOCK_TOLERANCE
 from storage.database.tables.live.feeds import FeedStatus
@@ -58,7 +59,8 @@ def status_lines(status: Status) -> Iterator[str]:
 
     def when(time: datetime | None, is_stale: bool = False) -> str:
         shown = "never" if time is None else f"{time.astimezone(ZoneInfo(status.timezone)):%Y-%m-%d %H:%M %Z}"
-        is_future = time is not None and time > status.now + CLOCK_TOLERANCE
+        # Readings finer than five minutes are stored while their interval is still under way.
+        is_future = time is not None and time > status.now + CLOCK_TOLERANCE + timedelta(minutes=SLOT_MIN)
         age = ", which is in the future" if is_future else format_age(status.age_s(time), ", ")
         return f"{shown}{age}{': STALE' if is_stale else ''}"
 

@@ -22,7 +22,7 @@ _EARLY_REVISION_S, _LATE_REVISION_S = 600, _HOUR_S
 """When a file is asked for again, in case it was revised: after it was expected, and after it came."""
 _LONGEST_GAP_S = 7 * _DAY_S
 _LONGEST_BACKOFF_S = 300
-_DELAY_DOWN_S, _DELAY_UP_S = 30, 120
+_DELAY_DOWN_S, _DELAY_UP_S = 20, 120
 _SETTLING_S = 300
 """How long the newest readings may take to reach an agency's history."""
 _SHORTEST_URGENT_GAP_S = 600
@@ -287,12 +287,12 @@ class Schedule:
 
     def _learn_delay(self, file: LiveFile, now_s: float) -> None:
         """Follow the source's delay: try a little earlier after a hit at the first try, and later after a miss."""
-        delay_s = self._delay_s
+        delay_s, age_s = self._delay_s, now_s - file.time_s
         if file.absent_s is not None:
             # One late file says little about the next, so only the first lesson is taken in full.
             highest_s = _HOUR_S if self.state.delay_s is None else min(delay_s + _DELAY_UP_S, _HOUR_S)
-            self.state.delay_s = min(file.absent_s - file.time_s + self._retry_s, highest_s)
-        elif now_s - file.time_s <= delay_s + self._retry_s:
+            self.state.delay_s = min(age_s, highest_s)
+        elif age_s <= delay_s + self._retry_s:
             self.state.delay_s = max(delay_s - _DELAY_DOWN_S, 0)
 
     def _add_gap(self, start_s: float, stop_s: float) -> None:

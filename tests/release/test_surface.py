@@ -27,6 +27,7 @@ def today(open_roadcast, tmp_path_factory):
         written = {*surface.views(new), *surface.zarr_layout(new)}
     with restored(FROZEN_FORMATS[-1], open_roadcast(migrated=False)) as full, running_site(full) as site:
         store_outlook(full, "2024-04-04 00:00+02", {"a1": [100]}, {"town": [4]})
+        full.sql("INSERT INTO internal.feeds VALUES ('city', true, now(), now(), NULL, 0, NULL, '')")
         served = {*surface.routes(site), *surface.status_fields(full), *surface.python(full)}
     return {*surface.commands(), *surface.settings(), *surface.chart(), *written, *served}
 

@@ -121,7 +121,7 @@ class FetchArguments(Arguments, Protocol):
 
 def add_fetch(commands: Commands) -> None:
     parser = commands.add("fetch", fetch, "poll the feeds of roadcast.toml once, and store what is new")
-    parser.add_argument("names", metavar="NAME", nargs="*", help="a feed (default: all)")
+    parser.add_argument("names", metavar="NAME", nargs="*", default=[], help="a feed (default: all)")
     about = "store nothing, and tell what came and how it was read"
     parser.add_argument("--check", action="store_true", help=about)
 
