@@ -26,8 +26,9 @@ demo: $(UV) python
 	$(SYNC) --no-dev --inexact
 	.venv/bin/roadcast demo
 
+# Two test processes fill two cores, so more threads for linear algebra would only spin.
 test: setup
-	.venv/bin/pytest --numprocesses=2 --dist=loadfile
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses=2 --dist=loadfile
 
 lint: setup
 	.venv/bin/ruff check .

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,12 @@ FIRST_YEAR, LAST_YEAR = 1990, 2089
 """The years that Roadcast handles."""
 
 _EPOCH = date(1970, 1, 1)
+
+
+@cache
+def timezone_names() -> frozenset[str]:
+    """Return the IANA names of all time zones. They are cached, because listing them opens every zone's file."""
+    return frozenset(available_timezones())
 
 
 def slot_of(time: datetime) -> int:

@@ -4,6 +4,7 @@ import logging
 import sys
 from argparse import Action, ArgumentParser
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from jobs.cli.commands import (
@@ -54,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+@cache
 def build_parser() -> ArgumentParser:
     """Return the parser of all commands. `--help` lists them in the order in which they are added here."""
     parser = CommandParser(

@@ -6,11 +6,10 @@ from datetime import date
 from difflib import get_close_matches
 from functools import cache
 from typing import TYPE_CHECKING
-from zoneinfo import available_timezones
 
 from sqlalchemy import Connection
 
-from sections.clock import FIRST_YEAR, date_of, day_of
+from sections.clock import FIRST_YEAR, date_of, day_of, timezone_names
 from sections.errors import InputError
 from sections.history.calendar import Calendar, Weekend
 from storage.database.tables.calendar import save_country_calendar
@@ -23,9 +22,9 @@ _YEARS_AHEAD = 5
 
 def check_timezone_and_country(timezone: str | None, country: str | None = None) -> None:
     """Raise InputError if the time zone or the country is unknown."""
-    if timezone is not None and timezone not in available_timezones():
+    if timezone is not None and timezone not in timezone_names():
         # Names such as MST look like what was typed, but have no summer time.
-        places = [name for name in available_timezones() if "/" in name and not name.startswith("Etc/")]
+        places = [name for name in timezone_names() if "/" in name and not name.startswith("Etc/")]
         near = get_close_matches(timezone, places, n=1) or ["America/Los_Angeles"]
         raise InputError(
             f'--timezone: "{timezone}" is not a time zone. Give an IANA name, such as {near[0]}.'

@@ -93,7 +93,7 @@ class Settings:
         )
 
 
-_DEFAULTS = Settings()
+_DEFAULTS, _VALIDATOR = Settings(), TypeAdapter(Settings)
 _NAMED_TABLES = {"feeds": FeedSettings}
 """The settings that hold any number of tables, such as [feeds.city]."""
 _SCALAR_KEYS = [
@@ -128,9 +128,7 @@ def load_settings(flags: Mapping[str, Any]) -> Settings:
     in_file = _read_file(home / SETTINGS_FILE)
     parameters = {name: in_file.pop(name) for name in vars(_DEFAULTS.parameters) if name in in_file}
     try:
-        return TypeAdapter(Settings).validate_python(
-            in_file | given | {"home": home, "parameters": parameters}
-        )
+        return _VALIDATOR.validate_python(in_file | given | {"home": home, "parameters": parameters})
     except ValidationError as error:
         problem = error.errors()[0]
         key = ".".join(str(part) for part in problem["loc"] if part != "parameters")

@@ -1,11 +1,10 @@
 """Streaming the plain table of readings: detectors are looked up, times parsed, and values checked."""
 
 from collections.abc import Generator, Iterator, Sequence
-from zoneinfo import available_timezones
 
 import polars as pl
 
-from sections.clock import SLOT_S
+from sections.clock import SLOT_S, timezone_names
 from sections.errors import InputError
 from sections.health import faults
 from sections.measures import FLOW, INFLOW, INTERVAL_STEPS, OCCUPANCY, OUTFLOW, QUALITY_FLAG, SPEED
@@ -91,7 +90,7 @@ class _ReadingsParser:
     def _time_reader(self, stated: str | None) -> TimeReader:
         zone = (stated or "").strip() or self._options.timezone
         if zone not in self._times:
-            if stated and zone not in available_timezones():
+            if stated and zone not in timezone_names():
                 raise InputError(f'{self._cells.file_name}: "{zone}" is not a time zone. Give an IANA name.')
             self._times[zone] = TimeReader(self._cells.file_name, zone, self._report, series="series")
         return self._times[zone]
