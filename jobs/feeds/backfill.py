@@ -1,5 +1,6 @@
 """Filling a feed's gaps, newest first: from the agency's daily history, or else from files that a time names."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date, timedelta
 from pathlib import Path
@@ -10,15 +11,16 @@ from jobs.ingest.run import FileOutcome
 from jobs.runtime.job_records import events
 from sections.wording import pluralise
 from storage.feeds.address import Address
-from storage.feeds.client import FetchError, FileAbsentError, HttpClient
+from storage.feeds.client import BadRequestError, FetchError, FileAbsentError, HttpClient
 from storage.feeds.feed import DailyHistory, HistoryPart
 from storage.feeds.folder import pack_parts
 from storage.feeds.schedule import Backoff
 from storage.formats import InputFile
 
 _DAYS_AWAITED = 3
-"""A day's file that is still absent or unreadable after so many days is given up."""
-_TRIES_OF_A_FILE = 6
+"""A day's file that is still absent after so many days is given up."""
+_TRIES_OF_A_FILE, _TRIES_OF_A_DAY = 6, 3
+"""How often a file that fails, and a day that cannot be read, are fetched before they are given up."""
 _PARTS_BETWEEN_REPORTS = 200
 
 
@@ -30,6 +32,8 @@ class Backfill:
         self._download = context.folder.path / "history.part"
         self._parts_left: dict[Path, list[HistoryPart]] = {}
         self._absent_parts: set[str] = set()
+        self._refusals: Counter[date] = Counter()
+        self._has_new_days = False
         self.outcomes: list[FileOutcome] = []
         """What became of the files of the last step."""
         self.has_finished_days = False
@@ -40,6 +44,8 @@ class Backfill:
         context, now_s, self.outcomes = self._context, self._context.now_s(), []
         with context.locked() as schedule:
             days, file_s = schedule.wanted_days(now_s), schedule.newest_gap_file_s()
+            if not schedule.state.gaps:
+                context.report("history", None)
             if (not days and file_s is None) or now_s < schedule.state.history.until_s:
                 return False
             if not schedule.take_turn(now_s, yields_to_live=True):
@@ -79,14 +85,14 @@ class Backfill:
             schedule.fill_file(time_s)
 
     def _work_on_day(self, history: DailyHistory, day: date, now_s: float) -> None:
-        schedule, folders = self._context.schedule, self._context.folder
+        schedule = self._context.schedule
         start_s, end_s = schedule.midnight_s(day), schedule.midnight_s(day + timedelta(1))
         until_s = end_s if schedule.has_ended(day, now_s) else min(now_s // 60 * 60, end_s - 60)
         if history.parts is None:
             address = self._feed.address(history.path).at(schedule.local(start_s))
             is_found = self._fetch(address)
         else:
-            folder, until_s = folders.begin_day(day, until_s)
+            folder, until_s = self._context.folder.begin_day(day, until_s)
             if self._fetch_next_part(history, day, folder):
                 return
             is_whole = until_s >= end_s
@@ -97,24 +103,26 @@ class Backfill:
             if is_found:
                 self._store(address)
         except FetchError:
-            folders.end_day(day)
-            self._end_day(day, until_s, is_stored=False)
+            self._refusals[day] += 1
+            self._end_day(day, until_s, "cannot be read", try_again=self._refusals[day] < _TRIES_OF_A_DAY)
             raise
-        folders.end_day(day)
-        self._end_day(day, until_s, is_found)
+        self._has_new_days |= is_found
+        is_awaited = not is_found and now_s - until_s < _DAYS_AWAITED * 86_400
+        self._end_day(day, until_s, "is stored" if is_found else "is not on the server", is_awaited)
 
-    def _end_day(self, day: date, until_s: float, is_stored: bool) -> None:
+    def _end_day(self, day: date, until_s: float, outcome: str, try_again: bool) -> None:
         now_s = self._context.now_s()
+        self._context.folder.end_day(day)
         with self._context.locked() as schedule:
-            is_awaited = not is_stored and now_s - until_s < _DAYS_AWAITED * 86_400
-            if is_awaited:
+            if try_again:
                 schedule.postpone(day, now_s)
             else:
                 schedule.fill_day(day, until_s, now_s)
             left = len(schedule.wanted_days(now_s))
-        self.has_finished_days |= not left
-        outcome = "is stored" if is_stored else "is not to be had yet" if is_awaited else "is not to be had"
-        self._log(f"the history of {day} {outcome}; {pluralise(left, 'day')} to go")
+        if self._has_new_days and not left:
+            self._has_new_days, self.has_finished_days = False, True
+        again = ", and is tried again in an hour" * try_again
+        self._log(f"the history of {day} {outcome}{again}; {pluralise(left, 'day')} to go")
 
     def _fetch_next_part(self, history: DailyHistory, day: date, folder: Path) -> bool:
         """Fetch a part that the day's folder lacks, and return whether there was one."""
@@ -131,7 +139,12 @@ class Backfill:
             del self._parts_left[folder]
             return False
         part = left[-1]
-        if not self._fetch(self._feed.address(part.path).at(midnight)):
+        try:
+            is_found = self._fetch(self._feed.address(part.path).at(midnight))
+        except BadRequestError as error:  # which would be the answer every time, and so block the whole day
+            self._log(f"{Address(part.name).at(midnight)} is left out: {error}")
+            is_found = False
+        if not is_found:
             self._download.write_bytes(b"")
             if part.is_optional and self._context.schedule.has_ended(day, self._context.now_s()):
                 self._absent_parts.add(part.name)

@@ -44,7 +44,7 @@ def refresh_if_due(context: FeedContext, client: HttpClient) -> bool:
     except (FetchError, InputError) as error:
         with context.locked() as schedule:
             schedule.state.station_list.fail(now_s, _RETRY_S, getattr(error, "retry_after_s", 0))
-        context.report("station list", error)
+        context.report("station list", feed.address(feed.station_list).scrub(str(error)))
     return True
 
 

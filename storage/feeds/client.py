@@ -49,6 +49,10 @@ class FileAbsentError(FetchError):
     """The server has no such file, or not yet."""
 
 
+class BadRequestError(FetchError):
+    """The server does not understand the address."""
+
+
 @dataclass(frozen=True)
 class Reply:
     """A complete reply. Unless it `is_modified`, it has no body."""
@@ -180,6 +184,8 @@ def _status_error(response: aiohttp.ClientResponse) -> FetchError:
     )
     if status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
         return FileAbsentError(message)
+    if status == HTTPStatus.BAD_REQUEST:
+        return BadRequestError(message)
     wait_s = min(_retry_after_s(response.headers), _LONGEST_RETRY_AFTER_S)
     return FetchError(f"{message} It asks to wait {wait_s:,.0f} s." if wait_s else message, wait_s)
 

@@ -294,6 +294,9 @@ class Schedule:
             self.state.delay_s = min(age_s, highest_s)
         elif age_s <= delay_s + self._retry_s:
             self.state.delay_s = max(delay_s - _DELAY_DOWN_S, 0)
+        for newer in self.state.files.values():
+            if newer.time_s > file.time_s:
+                newer.due_s = max(newer.due_s if newer.misses else 0, newer.time_s + self._delay_s)
 
     def _add_gap(self, start_s: float, stop_s: float) -> None:
         if start_s >= stop_s:

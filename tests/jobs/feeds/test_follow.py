@@ -114,6 +114,26 @@ def test_a_back_fill_resumes_within_a_day_and_live_polls_go_on_while_it_fails(ro
     assert_holds_minnesota(roadcast, agency, start_s - 360 - 86_400, start_s - 360)
 
 
+def test_a_garbled_day_is_fetched_again_and_a_lane_that_is_always_refused_is_left_out(roadcast, web):
+    start_s = seconds("2018-10-11 00:06-05")
+    agency, garbled = Minnesota(MovedClock(start_s)), [Response(b"[1, 2, oops]")]
+
+    def answer(request):
+        if "detector=32" in request.path:
+            return Response(status=400)
+        return garbled.pop() if garbled and "date=20181010" in request.path else agency(request)
+
+    flags = ["--base-url", web(answer).url, "--history-days", "1", "--method", "persistence"]
+    log = run_until(roadcast, agency.clock, start_s + 60, "follow", "mndot", *flags).err
+    assert "2018-10-10 cannot be read, and is tried again" in log
+    assert "20181010/32.counts.json is left out" in log
+    agency.clock.at_s += 3600
+    run_until(roadcast, agency.clock, agency.clock.at_s + 60, "follow", "mndot", *flags)
+    noon_s = start_s - 360 - 12 * 3600
+    assert stored(roadcast, "flow")[noon_s, "S1"] == agency.five_minutes(1, noon_s)[0]
+    assert (noon_s, "S3") in stored(roadcast, "flow")
+
+
 def test_a_changed_station_list_is_picked_up_and_a_gutted_one_is_not(roadcast, web, monkeypatch):
     monkeypatch.setattr("jobs.feeds.station_list._REFRESH_S", 60)
     agency = Minnesota(MovedClock(start_s := seconds("2018-10-11 12:00-05")))
