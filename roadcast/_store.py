@@ -186,6 +186,10 @@ class Store:
         with self._open() as workspace:
             return _demand.forecast_dataset(workspace, issued_at, wanted)
 
+    def feeds(self) -> pd.DataFrame:
+        """Return the rows of the view `feeds`: how each live feed is doing."""
+        return self.sql("SELECT * FROM feeds ORDER BY name")
+
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only SQL statement, as `roadcast sql` does. Times in the result are in the network's zone."""
         with self._open() as workspace, run_query(workspace.database, query, self._timezone) as answer:

@@ -11,6 +11,7 @@ from dashboard.request_parameters import CurrentView, Page, Text, paging
 from dashboard.status import StatusReply, status_reply
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
+from storage.database.tables.live.feeds import FeedStatus, load_feeds
 from storage.database.tables.summaries import last_scored_date, load_scores
 
 router = APIRouter(tags=["operations"])
@@ -53,6 +54,16 @@ def scores(
         raise InputError(f"From {first} to {last} must be 1 to {_MAX_DAYS} dates.")
     found = load_scores(moment.connection, first, last, section_id)
     return page.reply_fields(found) | {"scores": page.select(found)}
+
+
+class Feeds(Reply):
+    feeds: list[FeedStatus]
+
+
+@router.get("/feeds")
+def feeds(moment: CurrentView) -> Feeds:
+    """Return each live feed's last success, the end of its readings, and its error if it has one."""
+    return Feeds(feeds=load_feeds(moment.connection))
 
 
 @router.get("/status")

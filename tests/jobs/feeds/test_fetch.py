@@ -9,6 +9,7 @@ import zipfile
 
 import pytest
 
+from roadcast import Store
 from tests.faults.processes import Process
 from tests.support.agencies import MovedClock, seconds
 from tests.support.following import at, run_until, stored
@@ -71,7 +72,10 @@ def test_a_failing_feed_costs_only_itself_and_is_named_everywhere_without_its_se
     status = store("status").out
     assert "Feed bad is failing (last success: never)" in status
     with running_site(store) as site:
-        metrics, feeds = site.fetch("metrics")[1].decode(), site.api("status")["feeds"]
+        metrics, feeds = site.fetch("metrics")[1].decode(), site.api("feeds")["feeds"]
+        assert feeds == site.api("status")["feeds"]
+    table_of_feeds = Store(store.home, database_url=store.database_url).feeds()
+    assert [feed["name"] for feed in feeds] == list(table_of_feeds["name"]) == ["bad", "good"]
     assert 'roadcast_feed_failing{feed="bad"} 1.0' in metrics
     assert 'roadcast_feed_failing{feed="good"} 0.0' in metrics
     rows = store.sql("SELECT f::text FROM internal.feeds f UNION ALL SELECT i::text FROM internal.ingests i")
