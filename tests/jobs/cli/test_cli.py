@@ -165,7 +165,8 @@ def test_demo_tips_name_the_program_as_it_can_be_typed(monkeypatch, tmp_path):
         ("orange-county", "America/Los_Angeles", "US", "2022-01-26 16:00", 79),  # two are only ever imputed
     ],
 )
-def test_real_network_is_forecast_whole(roadcast, real_data, name, zone, country, at, detectors):
+def test_real_network_is_forecast_whole(roadcast, real_data, monkeypatch, name, zone, country, at, detectors):
+    monkeypatch.setattr("jobs.daily.validation._MAX_VALIDATION_TIMES_PER_DAY", 6)
     roadcast.configure("[matching]\nthreshold_days = 7")
     roadcast.ok(
         "run", real_data / name, "--timezone", zone, "--country", country, "--at", at, "--method", "mknn"

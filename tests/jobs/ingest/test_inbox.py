@@ -9,7 +9,7 @@ import zipfile
 import pytest
 import s3fs
 
-from jobs.ingest import inbox as inbox_job
+from jobs.ingest import run as ingest_job
 from storage import inbox as inbox_storage
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
 from tests.support.stores import IDS, LOOPS, distinct_speed, ingest, init, reading_cells, stored_cells
@@ -95,8 +95,8 @@ def test_a_file_that_crashes_its_reader_holds_up_no_other(store, tmp_path, monke
     def crashing(workspace, files, *more):
         return 1 / 0 if any("poison" in file.name for file in files) else real(workspace, files, *more)
 
-    real = inbox_job.ingest
-    monkeypatch.setattr(inbox_job, "ingest", crashing)
+    real = ingest_job.ingest
+    monkeypatch.setattr(ingest_job, "ingest", crashing)
     write_table(tmp_path / "new.csv", NEW)
     (tmp_path / "poison.csv").write_bytes(CSV)
     cycle(store, tmp_path)
