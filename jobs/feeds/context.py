@@ -180,8 +180,7 @@ def _parse_state(text: str | None, feed: Feed) -> FeedState:
         state.source, state.errors, state.schedule.files = source, {}, {}
         state.schedule.listed_until_s = state.schedule.listed_until_s and state.schedule.listed_until_s - 3600
     # Whoever restarts a feed has probably mended it, and should not wait out a back-off.
-    for backoff in (state.schedule.live, state.schedule.history, state.schedule.station_list):
-        backoff.until_s = backoff.asked_until_s
+    state.schedule.end_backoffs()
     return state
 
 

@@ -81,6 +81,11 @@ class ScheduleState:
     history: Backoff = field(default_factory=Backoff)
     station_list: Backoff = field(default_factory=Backoff)
 
+    def end_backoffs(self) -> None:
+        """End the waits after failures, except those that the server asked for."""
+        for backoff in (self.live, self.history, self.station_list):
+            backoff.until_s = backoff.asked_until_s
+
 
 class Schedule:
     """Decides a feed's requests from their outcomes so far. Threads must take turns to use it."""
@@ -118,9 +123,7 @@ class Schedule:
     def hurry(self, now_s: float) -> None:
         """Make every live file due that could have changed, for a poll by hand."""
         self._list_live_files(now_s)
-        self.state.live.until_s = self.state.live.asked_until_s
-        self.state.history.until_s = self.state.history.asked_until_s
-        self.state.station_list.until_s = self.state.station_list.asked_until_s
+        self.state.end_backoffs()
         for file in self.state.files.values():
             if file.due_s < float("inf"):
                 file.due_s = min(file.due_s, now_s)

@@ -1,5 +1,6 @@
 """Finding the files that a user points at, on disk or on S3."""
 
+import time
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -111,6 +112,14 @@ def files_near(file: InputFile, is_named: Callable[[str], bool], few: int = 0) -
                     InputFile(str(path)) for path in sorted(place.iterdir()) if not is_non_data(path.name)
                 ]
                 yield [each for each in fitting(files, max_files) if Path(each.name).is_file()]
+
+
+def file_edition(file: InputFile, remote_kept_s: float) -> tuple[float, ...]:
+    """Return a key for caches that changes when a local file does, or every `remote_kept_s` for a remote one."""
+    with suppress(OSError):
+        status = Path(file.local_copy or file.outer.name).stat()
+        return status.st_mtime_ns, status.st_size
+    return (time.time() // remote_kept_s,)
 
 
 def data_members(name: str, archive: zipfile.ZipFile) -> list[str]:

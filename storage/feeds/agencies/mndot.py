@@ -10,7 +10,7 @@ from storage.formats.agencies.mndot.config import lane_detectors
 
 
 def _history_parts(config: Path, station_ids: Collection[str]) -> list[HistoryPart]:
-    """List a request for each lane and quantity. Only the few detectors that measure speed have a `speed`."""
+    """List a request for each lane and quantity. Only detectors that measure speed have a `speed`."""
     return [
         HistoryPart(
             f"{{time:%Y%m%d}}/{lane}.{quantity}.json",

@@ -40,6 +40,15 @@ class FileSample:
         text = self.start.decode("utf-16" if wide else "utf-8-sig", errors="replace")
         return [line for line in text.splitlines()[:40] if line.strip()]
 
+    @property
+    def is_xml(self) -> bool:
+        return bool(self.lines) and self.lines[0].lstrip().startswith("<")
+
+    @cached_property
+    def ascii_start(self) -> bytes:
+        """The first bytes without zero bytes, so that ASCII names are found in UTF-16 too."""
+        return self.start.replace(b"\0", b"")
+
     @cached_property
     def cells(self) -> Cells:
         """The file as a table. Its header is found once, for recognition and for reading alike."""

@@ -1,15 +1,12 @@
 """Telling which version of DATEX II a file is in, and which publications it holds."""
 
 import re
-import time
-from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 
 from sections.errors import InputError
 from storage.formats.agencies.format import FileSample
 from storage.formats.containers.streams import open_stream
-from storage.formats.files import InputFile
+from storage.formats.files import InputFile, file_edition
 from storage.formats.tables.columns import TableName
 
 _REMOTE_FILE_KEPT_S, _CHUNK_BYTES = 600, 1 << 20
@@ -20,21 +17,21 @@ _PUBLICATION_TYPE = re.compile(rb"""type\s*=\s*["'](?:[\w.-]+:)?(\w{1,60}Publica
 
 def recognise(sample: FileSample, named: bool) -> TableName | None:
     """Return the table that a file holds. A file of version 3 with both sites and readings counts as readings."""
-    if not _is_xml(sample):
+    if not sample.is_xml:
         return None
     if _starts_with_sites(sample):
         return "readings" if is_version_3(sample) and _holds_both(sample, _READINGS) else "detectors"
-    is_datex = re.search(rb"d2LogicalModel|datex2\.eu|[<:]siteMeasurements\b", _start(sample))
+    is_datex = re.search(rb"d2LogicalModel|datex2\.eu|[<:]siteMeasurements\b", sample.ascii_start)
     return "readings" if named or is_datex else None
 
 
 def is_version_3(sample: FileSample) -> bool:
-    return b"datex2.eu/schema/3" in _start(sample)
+    return b"datex2.eu/schema/3" in sample.ascii_start
 
 
 def holds_sites(sample: FileSample, *, search: bool) -> bool:
     """Tell whether a file holds a site table, going by its start and name, or with `search` by all of it."""
-    if not _is_xml(sample):
+    if not sample.is_xml:
         return False
     if _starts_with_sites(sample):
         return True
@@ -45,7 +42,7 @@ def holds_sites(sample: FileSample, *, search: bool) -> bool:
 
 def require_measurements(sample: FileSample) -> None:
     """Refuse a publication of situations, and any other of version 3 that has neither readings nor sites."""
-    types = _PUBLICATION_TYPE.findall(_start(sample))
+    types = _PUBLICATION_TYPE.findall(sample.ascii_start)
     if not types or _SITES in types or _READINGS in types:
         return
     if is_version_3(sample) or b"SituationPublication" in types:
@@ -58,22 +55,11 @@ def require_measurements(sample: FileSample) -> None:
 
 def cache_key(file: InputFile) -> tuple[float, ...]:
     """Return a value that changes when a local file does, or every few minutes for a remote one."""
-    with suppress(OSError):
-        status = Path(file.local_copy or file.outer.name).stat()
-        return status.st_mtime_ns, status.st_size
-    return (time.time() // _REMOTE_FILE_KEPT_S,)
-
-
-def _is_xml(sample: FileSample) -> bool:
-    return bool(sample.lines) and sample.lines[0].lstrip().startswith("<")
-
-
-def _start(sample: FileSample) -> bytes:
-    return sample.start.replace(b"\0", b"")  # which leaves the ASCII of UTF-16
+    return file_edition(file, _REMOTE_FILE_KEPT_S)
 
 
 def _starts_with_sites(sample: FileSample) -> bool:
-    return bool(re.search(rb"[<:]measurementSiteRecord\s|" + _SITES, _start(sample)))
+    return bool(re.search(rb"[<:]measurementSiteRecord\s|" + _SITES, sample.ascii_start))
 
 
 def _holds_both(sample: FileSample, second: bytes) -> bool:

@@ -2,17 +2,16 @@
 
 import math
 import re
-import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 from sections.errors import InputError
 from storage.formats.agencies.format import FileSample
 from storage.formats.agencies.mndot.documents import CONFIG, Attributes, parse_stamp, read_elements, root_of
-from storage.formats.files import InputFile, files_near, find_files
+from storage.formats.files import InputFile, file_edition, files_near, find_files
 from storage.formats.options import ReadOptions
 
 _FILES_LOOKED_INTO, _REMOTE_CONFIG_KEPT_S, _MAX_LANES = 20, 300, 20
@@ -72,26 +71,20 @@ def find_config(file: InputFile, options: ReadOptions) -> InputFile | None:
 
 def newest_config(files: Iterable[InputFile]) -> InputFile | None:
     """Return the config that was written last, or None if none of the files is a config."""
-    written_s = {file: _written_s(file, _edition(file)) for file in files}
+    written_s = {file: _written_s(file, file_edition(file, _REMOTE_CONFIG_KEPT_S)) for file in files}
     configs = {file: its for file, its in written_s.items() if its is not None}
     return max(reversed(configs), key=configs.__getitem__, default=None)
 
 
 def load_config(file: InputFile) -> MetroConfig:
     """Read a config. It is cached, because readings come every 30 seconds and it is far larger than they are."""
-    return _load(InputFile(file.name, file.local_copy, file.member), _edition(file))
+    return _load(
+        InputFile(file.name, file.local_copy, file.member), file_edition(file, _REMOTE_CONFIG_KEPT_S)
+    )
 
 
 def _is_named_like_a_config(name: str) -> bool:
     return "config" in name.lower()
-
-
-def _edition(file: InputFile) -> tuple[float, ...]:
-    """Return a value that changes when a local file does, or every few minutes for a remote one."""
-    with suppress(OSError):
-        status = Path(file.local_copy or file.outer.name).stat()
-        return status.st_mtime_ns, status.st_size
-    return (time.time() // _REMOTE_CONFIG_KEPT_S,)
 
 
 @lru_cache(maxsize=256)

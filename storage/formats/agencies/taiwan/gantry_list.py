@@ -19,9 +19,7 @@ class ListedGantry(NamedTuple):
 
 
 def is_gantry_list(sample: FileSample) -> bool:
-    is_xml = bool(sample.lines) and sample.lines[0].lstrip().startswith("<")
-    text = sample.start.replace(b"\0", b"")  # which leaves the ASCII of UTF-16
-    return is_xml and re.search(rb"[<:]ETagList[\s>]", text) is not None
+    return sample.is_xml and re.search(rb"[<:]ETagList[\s>]", sample.ascii_start) is not None
 
 
 def read_gantry_list(file: InputFile) -> dict[str, ListedGantry]:
