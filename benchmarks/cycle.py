@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 
 from benchmarks import ingest, kernel, queries
+from benchmarks.live import measurements
 from benchmarks.measuring import ROADCAST, measure_command, memory_bytes
 from benchmarks.national import Feed, note, workspace_in
 from jobs.cli.terminal import say, say_table
@@ -251,6 +252,7 @@ PARTS = {
     "cold": on_national(cold_cycles),
     "growth": growth,
     "ingest": ingest_speed,
+    "measurements": on_national(measurements.measure),
     "queries": on_national(queries.measure),
 }
 

@@ -43,7 +43,7 @@ class Feed:
         if end is None or end < FIRST_CYCLE:
             self._load(range(TODAY - days if end is None else int(CLOCK.day(end)), TODAY + 1))
         self.now = max(end or 0, FIRST_CYCLE)
-        self._day = lru_cache(maxsize=1)(self.simulation.day)
+        self.simulated_day = lru_cache(maxsize=1)(self.simulation.day)
 
     def advance(self):
         """Store the next five minutes of readings."""
@@ -51,7 +51,7 @@ class Feed:
         store_simulated(
             self.workspace,
             self.simulation,
-            [self._day(int(CLOCK.day(self.now - 1)))],
+            [self.simulated_day(int(CLOCK.day(self.now - 1)))],
             range(self.now - 1, self.now),
         )
 

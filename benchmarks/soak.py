@@ -1,4 +1,4 @@
-"""A week of `serve` on a stepped clock: do memory, open files, threads and connections stay flat?
+"""A week of `serve` on a stepped clock: do memory, open files, threads, connections and tables stay flat?
 
 python -m benchmarks.soak [--cycles N]
 
@@ -37,7 +37,7 @@ from jobs.serve import ServeLoop
 from sections.clock import SLOT_S, Clock, day_of
 from sections.measures import MEASURES
 from sections.simulation import NetworkDesign, Simulation
-from storage.database.connection import fetch_scalar
+from storage.database.connection import fetch_rows, fetch_scalar
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
 
@@ -47,6 +47,7 @@ TIMEZONE, FIRST_DATE, HISTORY_DAYS = "Europe/Amsterdam", date(2025, 10, 22), 16
 SETTINGS = f"""
 workers = 2
 keep_forecast_days = 1
+keep_sql_readings_days = 2
 keep_history_days = {HISTORY_DAYS}
 [training]
 every_days = 2
@@ -54,6 +55,8 @@ examples = 5000
 """
 ROUTES = ("", "metrics", "readyz", "healthz")
 SAMPLES, WARM_UP_SAMPLES = 8, 3
+TABLE_SIZES = """SELECT relname, pg_total_relation_size(oid) FROM pg_class
+                 WHERE relnamespace = 'internal'::regnamespace AND relkind = 'r' AND NOT relispartition"""
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,11 @@ class Usage:
     open_files: int
     threads: int
     connections: int
+    tables_mb: float
+    """All tables with their indexes, except the forecasts' partitions, which are dropped whole."""
 
 
-ALLOWED_GROWTH = Usage(server_mb=20, workers_mb=20, open_files=6, threads=3, connections=2)
+ALLOWED_GROWTH = Usage(server_mb=20, workers_mb=20, open_files=6, threads=3, connections=2, tables_mb=1)
 """Some growth is normal: bounded pools and caches are still filling, and training moves the heap by up to 15 MB."""
 
 
@@ -108,12 +113,14 @@ def usage(workspace):
         connections = fetch_scalar(
             connection, "SELECT count(*) FROM pg_stat_activity WHERE datname IS NOT NULL"
         )
+        tables = dict(fetch_rows(connection, TABLE_SIZES))
     return Usage(
         server_mb=processes[0].memory_info().rss / 1e6,
         workers_mb=sum(worker.memory_info().rss for worker in workers) / 1e6,
         open_files=sum(process.num_fds() for process in processes),
         threads=sum(process.num_threads() for process in processes),
         connections=connections,
+        tables_mb=sum(tables.values()) / 1e6,
     )
 
 
@@ -142,7 +149,7 @@ def soak(workspace, cycles):
             if number * SAMPLES % cycles < SAMPLES:
                 server.wait_for_daily()
                 samples.append(usage(workspace))
-                figures = "".join(f"{value:13.0f}" for value in vars(samples[-1]).values())
+                figures = "".join(f"{value:13.1f}" for value in vars(samples[-1]).values())
                 print(f"{number:6}  {clock.time(pace.slot):%d %b %H:%M %z}{figures}", flush=True)
     return samples, missing
 
@@ -158,7 +165,7 @@ def growth(samples):
     """Return a line for each resource that grew by more than is allowed after the warm-up."""
     warm, last = samples[:WARM_UP_SAMPLES], vars(samples[-1])
     grown = {name: value - max(getattr(sample, name) for sample in warm) for name, value in last.items()}
-    return [f"{name} grew by {by:.0f}" for name, by in grown.items() if by > getattr(ALLOWED_GROWTH, name)]
+    return [f"{name} grew by {by:.1f}" for name, by in grown.items() if by > getattr(ALLOWED_GROWTH, name)]
 
 
 def main():

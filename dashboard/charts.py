@@ -4,6 +4,7 @@ plotly.js reads labels as markup, so every label is escaped here.
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -36,6 +37,10 @@ _ERROR_COLOURS = [[0, "#1b7837"], [0.5, "#fafafa"], [1, "#762a83"]]
 _COUNT_COLOURS = ("#f6f9fb", "#b5d9ec", "#3f8fc6", "#14508a", "#0c2038")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MAX_KMH, _MAX_ERROR_KMH = 120, 50
+_SMALL_TITLE_CHARACTERS = 40
+_DELAY_COLOURS = [[0, "#fbd98a"], [0.35, "#f08a3c"], [0.7, "#c22f2b"], [1, "#5a0d28"]]
+QUARTER_HOURS = [f"{hour:02}:{minute:02}" for hour in range(24) for minute in range(0, 60, 15)]
+QUARTER_HOUR_AXIS = {"type": "category", "tickvals": QUARTER_HOURS[::24], "tickangle": 0}
 
 
 def plotly_script() -> bytes:
@@ -113,6 +118,48 @@ def space_time_chart(
         "plot_bgcolor": "#b9bec4",
     }
     return {"data": [trace], "layout": layout}
+
+
+def day_by_time_chart(title: str, dates: Sequence[date], values: Floats, unit: str) -> Figure:
+    """Return a heat map of `values`, which is (date, quarter of an hour), with the first date at the top."""
+    labels = [f"{day:%a} {day.day} {day:%b %Y}" for day in dates]
+    ticks = [i for i, day in enumerate(dates) if day.weekday() == 0 or len(dates) <= 7][
+        :: len(dates) // 70 + 1
+    ]
+    trace = {
+        "type": "heatmap",
+        "x": QUARTER_HOURS,
+        "y": labels,
+        "z": json_numbers(values, 1),
+        "zmin": 0,
+        "colorscale": _DELAY_COLOURS,
+        "colorbar": {"title": {"text": unit}, "thickness": 8, "outlinewidth": 0, "xpad": 4},
+        "hovertemplate": f"%{{y}}, %{{x}}: %{{z}} {unit}<extra></extra>",
+        "hoverongaps": False,
+    }
+    days = {"tickvals": [labels[i] for i in ticks], "ticktext": [labels[i][:-5] for i in ticks]}
+    layout = base_layout(title, 250) | {
+        "xaxis": _axis("") | QUARTER_HOUR_AXIS,
+        "yaxis": _axis("") | days | {"type": "category", "autorange": "reversed"},
+        "plot_bgcolor": "#f6f9fb",
+    }
+    return {"data": [trace], "layout": layout}
+
+
+def daily_bars(title: str, values: Mapping[date, float], unit: str) -> Figure:
+    """Return a bar for each date."""
+    trace = {
+        "type": "bar",
+        "x": [day.isoformat() for day in values],
+        "y": json_numbers(list(values.values()), 1),
+        "marker": {"color": _COLOURS[0]},
+        "hovertemplate": f"%{{x|%a %e %b}}: %{{y:,}} {unit}<extra></extra>",
+    }
+    dates = {"type": "date", "tickformat": "%a %e %b"} | ({"dtick": 86_400_000} if len(values) <= 7 else {})
+    return {
+        "data": [trace],
+        "layout": base_layout(title, 280) | {"xaxis": _axis("") | dates, "yaxis": _axis(unit)},
+    }
 
 
 def calendar_chart(weeks: Sequence[str], times: Sequence[str], classes: Ints) -> Figure:
@@ -220,6 +267,11 @@ def _axis(title: str) -> Figure:
         "gridcolor": "#e8ebee",
         "zeroline": False,
     }
+
+
+def shorten_title(title: str) -> str:
+    """Cut a title to what fits over a chart that is a third of a page wide."""
+    return title if len(title) <= _SMALL_TITLE_CHARACTERS else f"{title[: _SMALL_TITLE_CHARACTERS - 1]}…"
 
 
 def escape_label(text: str) -> str:

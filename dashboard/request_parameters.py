@@ -1,16 +1,17 @@
-"""The dependencies that routes share: the view of the database, the issue time and paging."""
+"""The dependencies that routes share: the view of the database, the issue time, dates and paging."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Query, Request
 from pydantic import StringConstraints
 
 from dashboard.data_source import DatabaseView
-from sections.clock import parse_time
+from sections.clock import day_span, parse_time
+from sections.errors import InputError
 from storage.database.tables.published import PublishedCycle
 
 _Item = TypeVar("_Item")
@@ -60,6 +61,21 @@ def _issue(moment: CurrentView, issued_at: IssuedAt) -> PublishedCycle:
 
 
 RequestedIssue = Annotated[PublishedCycle, Depends(_issue)]
+
+
+def _requested_slots(
+    moment: CurrentView,
+    first: Annotated[date | None, Query(alias="from", description="The first local date.")] = None,
+    last: Annotated[date | None, Query(alias="to", description="The last local date.")] = None,
+) -> range:
+    """Return the slots of the dates asked for; by default, all slots."""
+    if first and last and first > last:
+        raise InputError(f"from {first} is after to {last}. Swap them.")
+    days = day_span(first, last)
+    return range(*moment.clock.midnight([days.start, days.stop]).tolist())
+
+
+RequestedSlots = Annotated[range, Depends(_requested_slots)]
 
 
 @dataclass(frozen=True)

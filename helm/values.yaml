@@ -39,6 +39,7 @@ settings:
   staleMin: 15
   keepForecastDays: 14
   keepInboxDays: 7
+  keepSqlReadingsDays: 92
   readerRole: roadcast_reader
   logFormat: json
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
+from jobs.measurements.copy_readings import complete_copy
 from jobs.runtime.locale import update_country_calendar
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
@@ -22,7 +23,7 @@ from storage.database.migrations import has_schema, upgrade
 from storage.database.tables import stored_days
 from storage.database.tables.date_list import drop_unstored_dates
 from storage.database.tables.demand_days import demand_version
-from storage.database.tables.network import StoredNetwork, load_network, save_network
+from storage.database.tables.network import StoredNetwork, draw_missing_lines, load_network, save_network
 from storage.database.tables.store import grant_read_only, load_store, save_store
 from storage.database.tables.stored_days import drop_groups, load_groups, save_group
 from storage.objects import ObjectStore
@@ -94,6 +95,7 @@ def init(
         _create_or_upgrade_store(workspace, timezone, country, suggested)
         change = NetworkChange() if network is None else _update_network(workspace, network)
         GroupReshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()
+        complete_copy(workspace, has_lock=True)
         return change
 
 
@@ -127,6 +129,7 @@ def _create_or_upgrade_store(
         if not grant_read_only(connection, role := workspace.settings.reader_role):
             log.info('This user cannot create the read-only role "%s". Create it, and run init again.', role)
         update_country_calendar(connection, country)
+        draw_missing_lines(connection)
     vars(workspace).pop("store", None)
     claim_store(ObjectStore(workspace.settings.store), workspace.store.store_id, has_readings)
 

@@ -120,7 +120,7 @@ def _read_cycles(
     known: Sequence[str],
     wanted: Sequence[str] | None,
 ) -> xr.Dataset:
-    view, issued, ids = VIEWS[kind], _issue_slots(connection, clock, slots), list(wanted or known)
+    view, issued, ids = VIEWS[kind], stored_issue_slots(connection, clock, slots), list(wanted or known)
     values = allocate_arrays(list(view.units), (len(issued), HORIZON_SLOTS, len(ids)))
     for index, slot in enumerate(issued):
         table = load_forecast_table(connection, kind, clock.time(slot), clock.timezone, wanted)
@@ -139,7 +139,8 @@ def _read_cycles(
     )
 
 
-def _issue_slots(connection: Connection, clock: Clock, slots: range | None) -> list[int]:
+def stored_issue_slots(connection: Connection, clock: Clock, slots: range | None) -> list[int]:
+    """Return the slots of the cycles within `slots`, or of the newest. Raise InputError if there is none."""
     if slots is None:
         times = [newest.issued_at] if (newest := find_published_cycle(connection)) else []
     else:

@@ -11,9 +11,10 @@ import xarray as xr
 
 from jobs.runtime.settings import load_settings
 from jobs.runtime.workspace import Workspace, open_workspace
-from roadcast import _demand, _forecasts, _readings
+from roadcast import _demand, _forecasts, _measurements, _readings
 from roadcast._arguments import days_between, issue_slots, issue_time, parse_names
 from storage.database.tables.demand_days import ESTIMATED, INGESTED
+from storage.database.tables.measured import views
 from storage.database.user_queries import run_query
 
 
@@ -148,6 +149,50 @@ class Store:
         with self._open() as workspace:
             return _forecasts.travel_time_outlook_dataset(workspace, days, wanted)
 
+    def speed_forecast_errors(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        at: str | datetime | None = None,
+        detectors: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return rows of the view `speed_forecast_errors`. Cycles are selected as for `speed_forecasts`."""
+        wanted = parse_names(detectors, "detectors")
+        with self._open() as workspace:
+            slots = issue_slots(workspace.clock, first_date, last_date, at)
+            return _measurements.errors_frame(workspace, slots, wanted)
+
+    def measured_travel_times(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        routes: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return rows of the view `measured_travel_times`: how long each route took, every five minutes."""
+        return self._measured(views.TRAVEL_TIMES, days_between(first_date, last_date), routes)
+
+    def measured_bottlenecks(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        detectors: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return rows of the view `measured_bottlenecks`: the queues that occurred."""
+        return self._measured(views.BOTTLENECKS, days_between(first_date, last_date), detectors)
+
+    def route_reliability(
+        self,
+        first_date: str | date | None = None,
+        last_date: str | date | None = None,
+        *,
+        routes: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return rows of the view `route_reliability`, for the whole of each month that the dates touch."""
+        return self._measured(views.RELIABILITY, days_between(first_date, last_date), routes)
+
     def od_trips(
         self,
         first_date: str | date | None = None,
@@ -195,6 +240,12 @@ class Store:
         with self._open() as workspace, run_query(workspace.database, query, self._timezone) as answer:
             rows = [[self._in_zone(cell) for cell in row] for row in answer.rows]
             return pd.DataFrame.from_records(rows, columns=answer.columns, coerce_float=True)
+
+    def _measured(self, view: views.MeasuredView, days: range, ids: Iterable[str] | None) -> pd.DataFrame:
+        wanted = parse_names(ids, _measurements.KINDS[view.key])
+        with self._open() as workspace:
+            slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+            return _measurements.view_frame(workspace, view, slots, wanted)
 
     def _in_zone(self, cell: object) -> object:
         """Convert a time to the network's zone, and leave any other value as it is.

@@ -96,6 +96,22 @@ def _requested_detectors(
 RequestedDetectors = Annotated[list[int], Depends(_requested_detectors)]
 
 
+def _requested_routes(
+    moment: CurrentView,
+    route_id: Annotated[
+        list[Text] | None, Query(max_length=200, description="Repeat it for several.")
+    ] = None,
+) -> list[str]:
+    """Return the ids of the routes that are named, or else of all, in order."""
+    for name in route_id or ():
+        if name not in moment.network.route_keys:
+            raise NotFoundError(f'There is no route "{name}".')
+    return sorted(set(route_id or moment.network.route_keys))
+
+
+RequestedRoutes = Annotated[list[str], Depends(_requested_routes)]
+
+
 @router.get("/detectors", response_model=Detectors, response_class=GeoJSONResponse)
 def detectors(
     moment: CurrentView, indices: DetectorsOnRoad, page: Annotated[Page, paging(5000, 10_000)]

@@ -1,19 +1,16 @@
 """The seven-day outlook of speeds and travel times."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import datetime
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Depends, Query
+from fastapi import APIRouter
 
-from dashboard.api.network import RequestedDetectors
+from dashboard.api.network import RequestedDetectors, RequestedRoutes
 from dashboard.api.replies import Paged, Reply, series_rows
 from dashboard.data_source import DatabaseView, NotFoundError
-from dashboard.request_parameters import CurrentView, Page, Text, paging
-from sections.clock import day_span
-from sections.errors import InputError
-from storage.database.tables.network import load_routes
+from dashboard.request_parameters import CurrentView, Page, RequestedSlots, paging
 from storage.database.tables.published import (
     NO_OUTLOOK,
     VIEWS,
@@ -59,26 +56,11 @@ class TravelTimeOutlook(Paged):
     """The routes on this page that have no outlook on these dates."""
 
 
-def _requested_slots(
-    moment: CurrentView,
-    first: Annotated[date | None, Query(alias="from", description="The first local date.")] = None,
-    last: Annotated[date | None, Query(alias="to", description="The last local date.")] = None,
-) -> range:
-    """Return the slots of the dates asked for; by default, all slots."""
-    if first and last and first > last:
-        raise InputError(f"from {first} is after to {last}. Swap them.")
-    days = day_span(first, last)
-    return range(*moment.clock.midnight([days.start, days.stop]).tolist())
-
-
-_RequestedSlots = Annotated[range, Depends(_requested_slots)]
-
-
 @router.get("/speed-outlook", response_model=SpeedOutlook)
 def speed_outlook(
     moment: CurrentView,
     wanted: RequestedDetectors,
-    span: _RequestedSlots,
+    span: RequestedSlots,
     page: Annotated[Page, paging(10, 100)],
 ) -> dict[str, Any]:
     """Return the speeds of the next seven days and their ranges for each loop and probe, sorted by identifier."""
@@ -89,18 +71,11 @@ def speed_outlook(
 @router.get("/travel-time-outlook", response_model=TravelTimeOutlook)
 def travel_time_outlook(
     moment: CurrentView,
-    span: _RequestedSlots,
+    span: RequestedSlots,
     page: Annotated[Page, paging(10, 100)],
-    route_id: Annotated[
-        list[Text] | None, Query(max_length=200, description="Repeat it for several.")
-    ] = None,
+    wanted: RequestedRoutes,
 ) -> dict[str, Any]:
     """Return the travel times of the next seven days and their ranges for each route, sorted by identifier."""
-    known = {route["route_id"] for route in load_routes(moment.connection)}
-    for name in route_id or ():
-        if name not in known:
-            raise NotFoundError(f'There is no route "{name}".')
-    wanted = sorted(set(route_id or known))
     fields = _outlook_fields(moment, "travel-time-outlook", page.select(wanted), span, "departure_times")
     return page.reply_fields(wanted) | fields
 

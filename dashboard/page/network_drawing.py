@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from sections.arrays import Floats
-from sections.network.carriageways import DetectorOrder, detectors_by_carriageway, milepost_km, start_km
-from sections.network.elements import Detector
+from sections.network.carriageways import DetectorOrder, detectors_by_carriageway, milepost_km
+from sections.network.polylines import carriageway_polyline, line_between
 from storage.database.tables.network import StoredNetwork
 
 _LOOP_REACH_KM = 4.0
-_BEARING_KM, _OVERHANG_KM = 0.3, 0.4
+_OVERHANG_KM = 0.4
 
 
 def network_drawing(network: StoredNetwork) -> dict[str, Any]:
@@ -29,10 +29,10 @@ def network_drawing(network: StoredNetwork) -> dict[str, Any]:
 
 def _carriageway(network: StoredNetwork, key: tuple[str, str], all_members: list[int]) -> dict[str, Any]:
     detector_order, detectors = network.detector_order, [network.detectors[index] for index in all_members]
-    edges_km, polyline = _edges_km(detector_order, key), _polyline(detectors)
+    edges_km, polyline = _edges_km(detector_order, key), carriageway_polyline(detectors)
     sign = 1 if detectors[0].ascending else -1
     pieces = [
-        {"detector": index, "km": (sign * edges).round(3).tolist(), "line": _line(polyline, *edges)}
+        {"detector": index, "km": (sign * edges).round(3).tolist(), "line": line_between(polyline, *edges)}
         for index, edges in zip(
             detector_order.detectors[detector_order.members_of(key)].tolist(), edges_km, strict=True
         )
@@ -62,33 +62,6 @@ def _edges_km(detector_order: DetectorOrder, key: tuple[str, str]) -> Floats:
     back = np.maximum(np.append(starts[0] - overhang[0], between), starts - _LOOP_REACH_KM)
     on = np.minimum(np.append(between, ends[-1] + overhang[-1]), ends + _LOOP_REACH_KM)
     return np.column_stack([np.where(is_probe, starts, back), np.where(is_probe, ends, on)])
-
-
-def _polyline(detectors: list[Detector]) -> Floats:
-    """Return the carriageway's polyline as (point, 3): km along it, longitude and latitude.
-
-    The line is extended straight past both ends.
-    """
-    placed = {start_km(d): (d.longitude, d.latitude) for d in detectors if d.latitude is not None}
-    points = np.array([(km, *placed[km]) for km in sorted(placed)]).reshape(-1, 3)
-    if len(points) < 2:
-        return points
-
-    def extrapolate(ordered: Floats) -> Floats:
-        inner = ordered[min(int((abs(ordered[:, 0] - ordered[0, 0]) < _BEARING_KM).sum()), len(ordered) - 1)]
-        return np.asarray(ordered[0] + (ordered[0] - inner) * 100 / abs(ordered[0, 0] - inner[0]))
-
-    return np.vstack([extrapolate(points), points, extrapolate(points[::-1])])
-
-
-def _line(polyline: Floats, from_km: float, to_km: float) -> list[list[float]]:
-    """Return the polyline's longitudes and latitudes between two positions; empty if it has no coordinates."""
-    if not len(polyline):
-        return []
-    along = polyline[:, 0]
-    places_km = np.concatenate([[from_km], along[(along > from_km) & (along < to_km)], [to_km]])
-    line = np.column_stack([np.interp(places_km, along, polyline[:, axis]) for axis in (1, 2)])
-    return [list(point) for point in line.round(5).tolist()]
 
 
 def _junctions(network: StoredNetwork) -> list[dict[str, Any]]:

@@ -36,12 +36,13 @@ class ChartRow:
 
 @dataclass(frozen=True)
 class ReportSection:
-    """A section of a report: a heading and a paragraph, then charts, then tables."""
+    """A section of a report: a heading and a paragraph, then charts and tables."""
 
     title: str
     text: str
     charts: Sequence[ChartRow] = ()
     tables: Sequence[Table] = ()
+    tables_first: bool = False
 
 
 def render_page(title: str, subtitle: str, notes: Sequence[str], parts: Sequence[ReportSection]) -> str:

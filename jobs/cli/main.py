@@ -89,6 +89,8 @@ def build_parser() -> ArgumentParser:
     evaluate.add_backtest(commands)
     evaluate.add_tune(commands)
     query.add_sql(commands)
+    serve.add_database(commands)
+    evaluate.add_report(commands)
     query.add_route(commands)
     query.add_regions(commands)
 

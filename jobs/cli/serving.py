@@ -21,8 +21,10 @@ from jobs.runtime.demo_guard import refuse_demo_store
 from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import Workspace
 from jobs.serve import ServeClock, ServeLoop
+from sections.errors import InputError
 from sections.methods.registry import get_method
 from storage.database.connection import Database
+from storage.database.embedded.gateway import open_gateway
 from storage.database.tables.live.feeds import deactivate_other_feeds
 from storage.formats import ReadOptions
 from storage.inbox import Inbox
@@ -99,6 +101,27 @@ def serve_dashboard(workspace: Workspace, pace: ServeClock, listener: socket) ->
             yield
     finally:
         database.close()
+
+
+@contextmanager
+def open_sql_port(workspace: Workspace, port: int | None) -> Iterator[None]:
+    """Open the embedded database to analysts for the duration of the block, if there is a `port`, and print its URL."""
+    settings = workspace.settings
+    if port is None:
+        yield
+        return
+    folder, timezone = settings.home / "postgres", workspace.store.timezone
+    with open_gateway(workspace.database, folder, port, settings.reader_role, timezone) as url:
+        print(url, flush=True)
+        yield
+
+
+def require_embedded_database(settings: Settings) -> None:
+    if settings.database_url is not None:
+        raise InputError(
+            "Only the embedded database needs a port opened, and database_url is set. Connect to that server "
+            f"with a login in the role {settings.reader_role}: see docs/sql.md."
+        )
 
 
 @contextmanager

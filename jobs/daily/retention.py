@@ -8,12 +8,13 @@ from datetime import UTC, date, datetime, timedelta
 
 from jobs.demand.snapshot import find_demand
 from jobs.runtime.workspace import Workspace
-from sections.clock import SLOTS_PER_HOUR, date_of
+from sections.clock import SLOTS_PER_HOUR, date_of, day_of
 from storage.arrays.chunks import remove_chunks_before
 from storage.arrays.layout import CHUNK_SLOTS
 from storage.arrays.models import remove_other_models
 from storage.database.connection import fetch_scalar
 from storage.database.tables.demand_days import ESTIMATED, INGESTED, expire_demand_days
+from storage.database.tables.measured.readings import delete_before
 from storage.database.tables.od_forecasts import find_published_od_cycle
 from storage.database.tables.partitions import expire_forecasts, expire_history, expire_models
 from storage.database.tables.stored_days import data_until, load_groups
@@ -96,6 +97,7 @@ def _delete_old_history(workspace: Workspace, end: int) -> list[str]:
         with workspace.database.transaction() as connection:
             dropped, groups = expire_history(connection, first_kept), load_groups(connection)
             drop_blocks_before(connection, stop_chunk)
+            delete_before(connection, first_kept, clock.time(int(clock.midnight(day_of(first_kept)))))
         for group in groups.values():
             remove_chunks_before(workspace.objects, group, stop_chunk)
     return [f"Retention: history before {first_kept} deleted"] if dropped else []

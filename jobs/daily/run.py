@@ -8,15 +8,20 @@ from jobs.daily.update_models import update_models
 from jobs.daily.update_outlook import update_outlook
 from jobs.daily.update_scores import update_scores
 from jobs.demand.snapshot import update_demand_dates
+from jobs.measurements.copy_readings import complete_copy
+from jobs.measurements.update_performance import update_performance
 from jobs.removal.readings import finish_interrupted_removal
 from jobs.runtime.forecasting.plan import update_inputs_and_plan
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.locale import update_country_calendar
-from jobs.runtime.snapshot import locked_snapshot
+from jobs.runtime.snapshot import Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.methods.registry import get_method
+from storage.arrays.codec import DamagedChunkError
 from storage.arrays.reshaping import GroupReshaper
+from storage.database.tables.measured.readings import vacuum_copy
+from storage.database.tables.network import name_generated_routes
 from storage.database.tables.outlook.writing import delete_outlook
 from storage.database.tables.stored_days import data_until, finish_abandoned_writing
 from storage.database.tables.undo_journal import expire_journal
@@ -34,7 +39,7 @@ class DailyOutcome:
 
 
 def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | None = None) -> DailyOutcome:
-    """Update the date lists, thresholds, outlook, models and live scores, and delete expired data.
+    """Update the date lists, thresholds, outlook, models, live scores and measurements, and delete expired data.
 
     The outlook and the models are for cycles from `for_slot` on: by default, from the end of the data.
     """
@@ -54,6 +59,7 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
     _tidy_after_writers(workspace)
     with workspace.database.transaction() as connection:
         update_country_calendar(connection, workspace.store.country)
+        name_generated_routes(connection)
         end = data_until(connection)
         if end is None:
             delete_outlook(connection)
@@ -71,12 +77,24 @@ def _update_all(workspace: Workspace, for_slot: int | None, method: str) -> Dail
         outlook, outlook_failures = update_outlook(workspace, snapshot, date_lists, first_day)
         learned, failures = update_models(workspace, snapshot, method, today)
         scored = update_scores(workspace, snapshot, date_lists)
+        measure_failures = _update_measurements(workspace, snapshot, date_lists)
     date_list_failures = [
         f"Section {section_id} failed: {cause}" for section_id, cause in date_lists.failures.items()
     ]
     done = [*outlook, *learned, *apply_retention(workspace, end), *demand_deletions]
-    failures = [*date_list_failures, *outlook_failures, *failures, *scored.failures]
+    failures = [*date_list_failures, *outlook_failures, *failures, *scored.failures, *measure_failures]
+    complete_copy(workspace)
+    vacuum_copy(workspace.database)
     return DailyOutcome(date_lists, done, failures, scored.updated)
+
+
+def _update_measurements(workspace: Workspace, snapshot: Snapshot, date_lists: DateLists) -> list[str]:
+    """Measure the new dates' queues and travel times, and return the cause if a damaged chunk prevents that."""
+    try:
+        update_performance(workspace, snapshot, date_lists)
+    except DamagedChunkError as error:
+        return [f"Measuring queues and travel times failed: {error}"]
+    return []
 
 
 def _tidy_after_writers(workspace: Workspace) -> None:

@@ -9,6 +9,7 @@ import polars as pl
 from jobs.runtime.snapshot import take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
+from sections.network.elements import Detector
 from storage.database.tables.published import (
     NO_OUTLOOK,
     VIEWS,
@@ -22,7 +23,7 @@ from storage.database.tables.published import (
     load_outlook_tables,
 )
 from storage.formats import write_table
-from storage.formats.exports.geojson import Json, detector_geometry, forecast_features
+from storage.formats.exports.geojson import Json, detector_geometry, forecast_features, line_geometry
 from storage.formats.exports.osrm import segment_speeds
 from storage.formats.exports.output import open_atomic
 
@@ -47,8 +48,13 @@ class OutlookSelection:
     """The target times, or the departures."""
 
 
-def export_forecasts(workspace: Workspace, path: str, choice: ForecastSelection | OutlookSelection) -> int:
-    """Write the forecasts as a table or as GeoJSON, and return the number of rows or features."""
+def export_forecasts(
+    workspace: Workspace, path: str, choice: ForecastSelection | OutlookSelection, lines: bool = False
+) -> int:
+    """Write the forecasts as a table or as GeoJSON, and return the number of rows or features.
+
+    With `lines`, a detector's feature is its stretch of road, and a route's runs to the very ends of the route.
+    """
     tables = (
         _load_outlook(workspace, choice)
         if isinstance(choice, OutlookSelection)
@@ -56,7 +62,7 @@ def export_forecasts(workspace: Workspace, path: str, choice: ForecastSelection 
     )
     if not path.lower().endswith(".geojson"):
         return write_table(tables, path)
-    places, count = _geometries(workspace, choice.kind), 0
+    places, count = _geometries(workspace, choice.kind, lines), 0
     with open_atomic(path) as stream:
         stream.write(b'{"type": "FeatureCollection", "features": [')
         for table in tables:
@@ -109,19 +115,26 @@ def _load_outlook(workspace: Workspace, choice: OutlookSelection) -> Iterator[pl
         yield from load_outlook_tables(connection, choice.kind, workspace.clock, ids, choice.slots)
 
 
-def _geometries(workspace: Workspace, kind: ForecastKind) -> dict[str, tuple[Json | None, Json]]:
+def _geometries(workspace: Workspace, kind: ForecastKind, lines: bool) -> dict[str, tuple[Json | None, Json]]:
     """Return the GeoJSON geometry and properties of each detector or route, by id."""
     snapshot = take_snapshot(workspace)
     detectors, layout = snapshot.network.detectors, snapshot.layout()
+
+    def geometry(from_detector: str, to_detector: str, passed: list[Detector]) -> Json | None:
+        if lines:
+            return line_geometry(snapshot.network.road_map.line(from_detector, to_detector))
+        return detector_geometry(passed)
+
     if VIEWS[kind].key == "detector_id":
         names = ("name", "road", "direction", "position_km")
         return {
-            d.detector_id: (detector_geometry([d]), {name: getattr(d, name) for name in names})
+            d.detector_id: (geometry(d.detector_id, d.detector_id, [d]), {n: getattr(d, n) for n in names})
             for d in detectors
+            if d.kind != "gate"
         }
     return {
         route.route_id: (
-            detector_geometry([detectors[index] for index in path.detectors]),
+            geometry(route.from_detector, route.to_detector, [detectors[index] for index in path.detectors]),
             {"name": route.name},
         )
         for route, path in zip(layout.routes, layout.paths, strict=True)

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from jobs.ingest.mistakes import find_stray_chunks, warn_of_changes, warn_of_strays
+from jobs.measurements.copy_readings import copy_changed_readings
 from jobs.removal.readings import writing_readings
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOTS_PER_DAY, Clock
@@ -219,6 +220,7 @@ class PendingReadings:
                 changed = np.flatnonzero(self._steps != self._stored_steps)
                 save_steps(connection, {ids[index]: int(self._steps[index]) for index in changed})
                 finish_storing(connection, [file.ingest_id for file in self._files])
+            copy_changed_readings(workspace)
         for file in self._files:
             changes = [each for each in writer.changes[file.ingest_id].values() if each.changed]
             self._changes[file.ingest_id] = changes

@@ -11,6 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
+from jobs.measurements.copy_readings import complete_copy
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Ints, Packed
 from sections.measures import MISSING
@@ -22,6 +23,7 @@ from storage.arrays.writing import ReadingsWriter
 from storage.database.connection import lock_until_commit
 from storage.database.tables import stored_days, undo_journal
 from storage.database.tables.date_list import drop_unstored_dates
+from storage.database.tables.measured.performance import delete_measured_days
 from storage.database.tables.models import make_training_due
 from storage.database.tables.network import reopen_cuts, save_steps
 from storage.database.tables.outlook.writing import delete_outlook_that_saw
@@ -81,6 +83,7 @@ def remove_readings(workspace: Workspace, removal: Removal) -> None:
     for group, columns in targets:
         _fit_to_remainder(workspace, removal, reshaper, group, np.flatnonzero(columns >= 0))
     reshaper.delete_unused()
+    complete_copy(workspace, has_lock=True)
 
 
 def _places(workspace: Workspace, removal: Removal, groups: Sequence[SectionGroup]) -> list[BlockPlace]:
@@ -154,6 +157,8 @@ def _forget_derived(
             make_training_due(connection, removal.days.start)
             reopen_cuts(connection, section_ids, removal.days.start)
             delete_outlook_that_saw(connection, removal.days.start)
+            lock_until_commit(connection, "performance")
+            delete_measured_days(connection, removal.days)
 
 
 def _fit_to_remainder(

@@ -7,6 +7,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from jobs.daily.update_scores import update_scores
+from jobs.measurements.copy_readings import complete_copy
+from jobs.measurements.update_performance import update_performance, update_reliability
 from jobs.removal.readings import (
     finish_interrupted_removal,
     groups_holding,
@@ -23,6 +25,7 @@ from sections.errors import InputError, RoadcastError
 from storage.arrays.survey import GroupSurvey
 from storage.database.tables import partitions, undo_journal
 from storage.database.tables.date_list import last_listed_day
+from storage.database.tables.measured.performance import has_measured_months
 from storage.database.tables.operations import LoggedFile, find_logged_file
 from storage.database.tables.scores import delete_scores, has_scores_from
 from storage.database.tables.undo_journal import Removal
@@ -155,7 +158,7 @@ def _begin_undo(workspace: Workspace, ingest_id: int) -> Removal:
 
 
 def _update_derived_and_end(workspace: Workspace, removal: Removal) -> list[str]:
-    """Update the date list and the scores as far as they had been computed, and record the removal's end.
+    """Update the date list, scores and performance as far as they had been computed, and record the removal's end.
 
     Returns the causes of any failures. They do no harm: the changed days have new versions, so the next cycle
     or `daily` does the same work.
@@ -164,6 +167,7 @@ def _update_derived_and_end(workspace: Workspace, removal: Removal) -> list[str]
         last_day = last_listed_day(connection)
         # The cycles of the evening before reach into the first day.
         was_scored = removal.ingest_id is None or has_scores_from(connection, removal.days.start - 1)
+        was_measured = has_measured_months(connection)
     failures: list[str] = []
     if last_day is not None and removal.days:
         try:
@@ -172,8 +176,12 @@ def _update_derived_and_end(workspace: Workspace, removal: Removal) -> list[str]
                 failures += date_lists.failures.values()
                 if was_scored:
                     failures += update_scores(workspace, snapshot, date_lists).failures
+                if was_measured:
+                    update_performance(workspace, snapshot, date_lists)
+            complete_copy(workspace)
         except RoadcastError as error:
             failures.append(str(error))
+    update_reliability(workspace)
     with workspace.database.transaction() as connection:
         undo_journal.end_removal(connection, removal)
     return failures

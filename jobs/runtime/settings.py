@@ -53,6 +53,8 @@ class Settings:
     keep_forecast_days: int = 14
     keep_history_days: int | None = None
     keep_inbox_days: int = 7
+    keep_sql_readings_days: int = 92
+    """How far back the view `readings` reaches; 0 for no copy."""
     reader_role: str = "roadcast_reader"
     log_format: Literal["text", "json"] = "text"
     feeds: dict[str, FeedSettings] = field(default_factory=dict)
@@ -78,6 +80,7 @@ class Settings:
             all(re.fullmatch(r"\w[\w-]{0,59}", name) for name in self.feeds),
             "a feed's name must have 1 to 60 letters, digits, hyphens or underscores",
         )
+        require(0 <= self.keep_sql_readings_days <= 36_500, "keep_sql_readings_days must be from 0 to 36500")
         for name in ("keep_forecast_days", "keep_history_days", "keep_inbox_days"):
             days = getattr(self, name)
             require(days is None or 1 <= days <= 36_500, f"{name} must be from 1 to 36500")

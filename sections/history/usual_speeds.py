@@ -6,9 +6,11 @@ from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.history.date_list import PROFILE_DATES
 from sections.history.nan_statistics import moving_average, nan_mean
+from sections.history.readings import Series
 from sections.history.view import History, cached_per_day
 from sections.measures import SPEED, Measure
 
+FREE_FLOW_DAYS = 7
 _FREE_FLOW_QUANTILE = 0.85
 
 
@@ -41,8 +43,18 @@ def free_flow_kmh(history: History) -> Floats:
 @cached_per_day
 def weekly_quantile(history: History, measure: Measure, level: float) -> Floats:
     """Return a quantile of each detector's hourly samples in the week before today; NaN if it has none."""
-    midnight = int(history.clock.midnight(history.today))
-    hours = np.arange(midnight - 7 * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
-    samples = np.sort(moving_average(history.series(measure), measure.scale, hours, (1,)).T.copy())
+    return _quantile_before(
+        history.series(measure), measure, int(history.clock.midnight(history.today)), level
+    )
+
+
+def free_flow_before(speeds: Series, midnight: int) -> Floats:
+    """Return what `free_flow_kmh` gives on the day that starts at the slot `midnight`."""
+    return _quantile_before(speeds, SPEED, midnight, _FREE_FLOW_QUANTILE)
+
+
+def _quantile_before(series: Series, measure: Measure, midnight: int, level: float) -> Floats:
+    hours = np.arange(midnight - FREE_FLOW_DAYS * SLOTS_PER_DAY, midnight, SLOTS_PER_HOUR)
+    samples = np.sort(moving_average(series, measure.scale, hours, (1,)).T.copy())
     known = (~np.isnan(samples)).sum(axis=1)
     return np.asarray(samples[np.arange(len(samples)), (known * level).astype(np.int64)])

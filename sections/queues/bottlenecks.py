@@ -57,6 +57,25 @@ class Bottlenecks:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class RoadTable:
+    """The members that have a free-flow speed, and the rule, in the form that the compiled functions take."""
+
+    members: Ints
+    detectors: Ints
+    road: Floats
+    limits: Floats
+    """The rule's slow_kmh, drop_kmh and reach_km."""
+
+    @classmethod
+    def of(cls, order: DetectorOrder, free_flow_kmh: Floats, rule: BottleneckRule) -> Self:
+        own_kmh = free_flow_kmh[order.detectors]
+        members = np.flatnonzero(~np.isnan(own_kmh))
+        road = np.column_stack([order.carriageway, order.start_km, order.end_km, order.length_km, own_kmh])
+        limits = np.array([rule.slow_kmh, rule.drop_kmh, rule.reach_km], np.float64)
+        return cls(members, order.detectors[members], np.ascontiguousarray(road[members], np.float64), limits)
+
+
 def find_bottlenecks(
     detector_order: DetectorOrder, speed_kmh: Floats, free_flow_kmh: Floats, rule: BottleneckRule
 ) -> Bottlenecks:
@@ -65,22 +84,13 @@ def find_bottlenecks(
     `speed_kmh` is (scenario, detector, step), with the forecast first. A detector without a free-flow speed
     is skipped, and so is a cell that is NaN.
     """
-    members = np.flatnonzero(~np.isnan(free_flow_kmh[detector_order.detectors]))
-    detectors = detector_order.detectors[members]
-    road = np.column_stack(
-        [
-            detector_order.carriageway,
-            detector_order.start_km,
-            detector_order.end_km,
-            detector_order.length_km,
-            free_flow_kmh[detector_order.detectors],
-        ]
-    )
+    table = RoadTable.of(detector_order, free_flow_kmh, rule)
+    members, detectors = table.members, table.detectors
     runs = _find_runs(
         np.ascontiguousarray(speed_kmh, np.float32),
         detectors,
-        np.ascontiguousarray(road[members], np.float64),
-        np.array([rule.slow_kmh, rule.drop_kmh, rule.reach_km], np.float64),
+        table.road,
+        table.limits,
         rule.intervals,
         rule.of_intervals,
     )
@@ -101,8 +111,7 @@ def _find_runs(
 ) -> Floats:
     """Return the runs in the order of members, as (run, 6).
 
-    The columns are member, scenario, first step, stop step, queue in km and delay in minutes. `limits` holds
-    the rule's slow_kmh, drop_kmh and reach_km.
+    The columns are member, scenario, first step, stop step, queue in km and delay in minutes.
     """
     steps, slow_kmh = speed_kmh.shape[2], limits[0]
     runs = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]
@@ -115,14 +124,14 @@ def _find_runs(
             if slow_steps < min_active:
                 continue
             for step in range(steps):
-                active[step] = _is_head(speeds, detectors, road, limits, member, step)
+                active[step] = is_head(speeds, detectors, road, limits, member, step)
             _mark_sustained(active, min_active, window, lasting)
             first, longest_km, worst_min = 0, 0.0, 0.0
             for step in range(steps):
                 if not lasting[step]:
                     first, longest_km, worst_min = step + 1, 0.0, 0.0
                 elif active[step]:
-                    queue_km, delay_min = _measure_queue(speeds, detectors, road, limits, member, step)
+                    queue_km, delay_min, _ = measure_queue(speeds, detectors, road, limits, member, step)
                     longest_km, worst_min = max(longest_km, queue_km), max(worst_min, delay_min)
                     if not lasting[step + 1]:
                         runs.append(
@@ -135,7 +144,7 @@ def _find_runs(
 
 
 @compiled
-def _is_head(speeds: Floats, detectors: Ints, road: Floats, limits: Floats, member: int, step: int) -> bool:
+def is_head(speeds: Floats, detectors: Ints, road: Floats, limits: Floats, member: int, step: int) -> bool:
     """Return whether a member is the head of a queue at one step.
 
     A head is slow, and much slower than the next detector downstream that has a speed. With no such detector
@@ -178,10 +187,10 @@ def _mark_sustained(active: Bools, min_active: int, window: int, lasting: Bools)
 
 
 @compiled
-def _measure_queue(
+def measure_queue(
     speeds: Floats, detectors: Ints, road: Floats, limits: Floats, head: int, step: int
-) -> tuple[float, float]:
-    """Return a queue's length in km and its delay in minutes.
+) -> tuple[float, float, int]:
+    """Return a queue's length in km, its delay in minutes, and the member at its tail.
 
     The queue reaches upstream from its head while traffic is slow, up to the head of another queue.
     """
@@ -196,14 +205,19 @@ def _measure_queue(
         if own_kmh != own_kmh:
             continue
         if own_kmh >= limits[0] or (
-            member != head and _is_head(speeds, detectors, road, limits, member, step)
+            member != head and is_head(speeds, detectors, road, limits, member, step)
         ):
             break
         queue_km, ahead = queue_km + road[member, _LENGTH], member
-        delay_min += (
-            60 * road[member, _LENGTH] * max(1 / max(own_kmh, _CRAWL_KMH) - 1 / road[member, _FREE_FLOW], 0.0)
-        )
-    return queue_km, delay_min
+        delay_min += stretch_delay_min(road, member, own_kmh)
+    return queue_km, delay_min, ahead
+
+
+@compiled
+def stretch_delay_min(road: Floats, member: int, speed_kmh: float) -> float:
+    """Return how much longer a member's stretch takes at a speed than in free flow."""
+    slower = max(1 / max(speed_kmh, _CRAWL_KMH) - 1 / road[member, _FREE_FLOW], 0.0)
+    return float(60 * road[member, _LENGTH] * slower)
 
 
 @compiled

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from sections.network.carriageways import (
     start_km,
 )
 from sections.network.elements import Detector, Junction, Route
+from sections.network.place_names import span_name
+from sections.network.polylines import Line, carriageway_polyline, line_between
 from sections.routing.stretches import divide_carriageway
 
 _MAX_FALLBACK_KM = 10.0
@@ -71,23 +74,21 @@ class RoadMap:
         The path keeps to the carriageway if that leads there, and is otherwise the shortest. From a detector
         to itself, the path is that detector's stretch.
         """
-        origin, destination = self._find(from_detector), self._find(to_detector)
         if from_detector == to_detector:
-            own = np.array([self._index[from_detector]])
+            own = np.array([self._index[self._find(from_detector).detector_id]])
             return Path(own, self.stretch_km[own])
-        start = _Place(origin.carriageway, start_km(origin))
-        end = _Place(destination.carriageway, end_km(destination))
-        if _leads_to(start, end):
-            return self._leg_path(_Leg(start.carriageway, start.along_km, end.along_km))
-        legs = self._shortest_legs(start, end)
-        if legs is None:
-            raise InputError(_no_path_message(origin, destination))
-        if not legs:
-            raise InputError(
-                f"The way from {from_detector} to {to_detector} ends where it starts. "
-                "Choose an end further downstream."
-            )
-        return _join_paths([self._leg_path(leg) for leg in legs])
+        paths = [self._leg_path(leg) for leg in self._legs(from_detector, to_detector)]
+        return paths[0] if len(paths) == 1 else _join_paths(paths)
+
+    def line(self, from_detector: str, to_detector: str) -> Line:
+        """Return the course of a `path` on the map; empty if its roads lack coordinates."""
+        legs = [self._own_legs[from_detector]] if from_detector == to_detector else None
+        parts = [
+            line_between(self._polylines[leg.carriageway], leg.from_km, leg.to_km)
+            for leg in legs or self._legs(from_detector, to_detector)
+        ]
+        points = [point for point, _ in groupby(chain.from_iterable(parts))]
+        return points if all(parts) and len(points) > 1 else []
 
     def fallback_detectors(self, has_forecast: Bools) -> Ints:
         """Return for each detector the index of the detector whose speeds it uses.
@@ -121,6 +122,38 @@ class RoadMap:
         if detector.kind == "gate":
             raise InputError(f"{detector_id} is a gate, which measures no speed. Use a loop or a probe.")
         return detector
+
+    def _legs(self, from_detector: str, to_detector: str) -> list[_Leg]:
+        origin, destination = self._find(from_detector), self._find(to_detector)
+        start = _Place(origin.carriageway, start_km(origin))
+        end = _Place(destination.carriageway, end_km(destination))
+        if _leads_to(start, end):
+            return [_Leg(start.carriageway, start.along_km, end.along_km)]
+        legs = self._shortest_legs(start, end)
+        if legs is None:
+            raise InputError(_no_path_message(origin, destination))
+        if not legs:
+            raise InputError(
+                f"The way from {from_detector} to {to_detector} ends where it starts. "
+                "Choose an end further downstream."
+            )
+        return legs
+
+    @cached_property
+    def _own_legs(self) -> dict[str, _Leg]:
+        """The stretch that each loop and probe covers, by id."""
+        return {
+            self._detectors[index].detector_id: _Leg(key, *ends_km)
+            for key, members in self._members.items()
+            for index, ends_km in zip(members.tolist(), self._stretches[key].covered_km.tolist(), strict=True)
+        }
+
+    @cached_property
+    def _polylines(self) -> dict[tuple[str, str], Floats]:
+        return {
+            key: carriageway_polyline([self._detectors[index] for index in members.tolist()])
+            for key, members in self._members.items()
+        }
 
     def _leg_path(self, leg: _Leg) -> Path:
         owners, length_km = self._stretches[leg.carriageway].between(leg.from_km, leg.to_km)
@@ -191,10 +224,13 @@ def default_routes(detectors: Sequence[Detector]) -> tuple[Route, ...]:
             route_id += "_all"
         taken.add(route_id)
         routes.append(_end_to_end(route_id, members, f"{road} {direction}, end to end"))
-    return (*routes, *(_end_to_end(section, members, None) for section, members in sections.items()))
+    return (
+        *routes,
+        *(_end_to_end(section, members, span_name(members)) for section, members in sections.items()),
+    )
 
 
-def _end_to_end(route_id: str, members: Sequence[Detector], name: str | None) -> Route:
+def _end_to_end(route_id: str, members: Sequence[Detector], name: str) -> Route:
     first, last = min(members, key=start_km), max(members, key=end_km)
     return Route(route_id, first.detector_id, last.detector_id, name)
 

@@ -23,6 +23,8 @@ class Stretches:
     """(stretch,): the index of each stretch's detector, among the detectors as they were given."""
     own_km: Floats
     """(detector,): the length that each detector covers, whether or not it owns all of that length."""
+    covered_km: Floats
+    """(detector, 2): where that length starts and ends."""
 
     def between(self, from_km: float, to_km: float) -> tuple[Ints, Floats]:
         """Return the owners and lengths of the stretches from one place to another downstream."""
@@ -62,6 +64,7 @@ def divide_carriageway(detectors: Sequence[Detector]) -> Stretches:
         edges_km=np.concatenate([[-np.inf], edges_km[changes], [np.inf]]),
         owners=np.concatenate([owners[:1], owners[changes]]),
         own_km=np.where(np.isnan(given_km), to_km - from_km, given_km),
+        covered_km=np.column_stack([from_km, to_km]),
     )
 
 

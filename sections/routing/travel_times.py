@@ -164,7 +164,7 @@ def measured_minutes(
 
     Gaps of up to half an hour are interpolated, and a silent detector takes its neighbour's speed. A longer
     gap is filled along the road, at the steps when 80% of the path's length was measured. The result is NaN for a
-    trip that meets a gap that is left, runs past the horizon, or has under 80% of its length measured at all.
+    trip that meets a gap that is left, runs past the last step, or has under 80% of its length measured at all.
     """
     has_readings = np.asarray(~np.isnan(measured_kmh).all(axis=1))
     fallbacks = road_map.fallback_detectors(has_readings)
@@ -179,7 +179,7 @@ def measured_minutes(
     share = np.array(
         [path.length_km[has_readings[path.detectors]].sum() / path.length_km.sum() for path in paths]
     )
-    valid = (share[:, None] >= _MIN_MEASURED_SHARE) & (departures_min + minutes <= HORIZON_MIN)
+    valid = (share[:, None] >= _MIN_MEASURED_SHARE) & (departures_min + minutes <= speeds.shape[1] * SLOT_MIN)
     return np.where(valid, minutes, np.float32("nan"))
 
 

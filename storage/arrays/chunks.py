@@ -13,8 +13,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from sections.arrays import Packed
-from sections.clock import date_of
+from sections.arrays import Ints, Packed
+from sections.clock import Clock, date_of
 from sections.errors import RoadcastError
 from sections.measures import MISSING
 from storage.arrays.codec import (
@@ -107,6 +107,22 @@ def read_chunks(
             start = date_of(chunk * DAYS_PER_CHUNK)
             where = f"{objects.url}/{key} ({start} to {start + timedelta(DAYS_PER_CHUNK - 1)}, UTC)"
             yield Chunk([b""] * DAYS_PER_CHUNK if data is None else _split_parts(data, where), shape, where)
+
+
+def read_intervals(
+    objects: ObjectStore, group: SectionGroup, variable: Variable, slots: Ints, clock: Clock
+) -> Packed:
+    """Return the intervals that start at `slots`, as (interval, detector), decoding only the parts with them."""
+    values = np.full((len(slots), len(group.detector_ids)), MISSING, np.int16)
+    parts, rows = np.divmod((slots - clock.grid_offset(variable.step)) // variable.step, variable.part_rows)
+    wanted = np.unique(parts).tolist()
+    numbers = [n for n in sorted({part // DAYS_PER_CHUNK for part in wanted}) if n in group.chunks]
+    chunks = dict(zip(numbers, read_chunks(objects, group, variable, numbers), strict=True))
+    for part in wanted:
+        number, index = divmod(part, DAYS_PER_CHUNK)
+        if number in chunks:
+            values[parts == part] = chunks[number].part(index)[rows[parts == part]]
+    return values
 
 
 def require_group(objects: ObjectStore, group: SectionGroup) -> None:

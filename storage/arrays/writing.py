@@ -22,6 +22,7 @@ from storage.arrays.reshaping import GroupReshaper, covering_group
 from storage.arrays.staging import Staging
 from storage.database.connection import Database
 from storage.database.tables import stored_days
+from storage.database.tables.measured.readings import mark_outdated
 from storage.database.tables.network import StoredNetwork
 from storage.database.tables.operations import increment_counters
 from storage.database.tables.stored_days import SectionDay, load_groups
@@ -60,8 +61,17 @@ class _MergeResult:
     until_s: dict[SectionDay, int] = field(default_factory=dict)
     """When the last new interval of each day ends, in seconds since 1970."""
     changed: set[SectionDay] = field(default_factory=set)
+    changed_slots: dict[SectionDay, range] = field(default_factory=dict)
+    """For each day, a span that holds the starts of all the intervals that may have changed."""
     damaged: list[set[int]] = field(default_factory=list)
     """The days of each chunk that was found damaged."""
+
+    def note_changes(self, section_id: str, days: Ints, slots: Ints) -> None:
+        """Widen `changed_slots` to hold some slots, which are in order and come with their days."""
+        for day in set(days.tolist()):
+            first, last = slots[days == day][[0, -1]].tolist()
+            known = self.changed_slots.get((section_id, day), range(first, last + 1))
+            self.changed_slots[section_id, day] = range(min(known.start, first), max(known.stop, last + 1))
 
 
 class ReadingsWriter:
@@ -154,6 +164,7 @@ class ReadingsWriter:
         # This transaction also proves that the lock is still held.
         with self._database.transaction() as connection:
             stored_days.announce_writing(connection, until_s)
+            mark_outdated(connection, {k: slots for m in merges for k, slots in m.changed_slots.items()})
             save_blocks(connection, journal)
         put()
         with self._database.transaction() as connection:
@@ -187,10 +198,12 @@ class ReadingsWriter:
                 log.warning("%s It is set aside under damaged/, and what is sound of it is kept.", damage)
                 merge.chunks[group, variable, chunk] = stored
                 merge.damaged.append(set(days.tolist()))
+                merge.note_changes(group.section_id, days, slots)
             differs = _merge_parts(new, has_data, columns, stored)
             if differs.any():
                 merge.chunks[group, variable, chunk] = stored
                 merge.changed |= {(group.section_id, day) for day in set(days[differs].tolist())}
+                merge.note_changes(group.section_id, days[differs], slots[differs])
         return merge
 
 

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from sections.arrays import Ints
+from sections.clock import SLOT_S
 from storage.database import driver_cursor
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
+_NULL = b"\xff\xff\xff\xff"
 _ARRAY_HEADER_INTS = 5
 _TYPE_OIDS = {"int16": 21, "int32": 23, "float32": 700}
 _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
@@ -21,6 +24,11 @@ _POSTGRES_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 def timestamp_column(time: datetime, count: int) -> NDArray[np.int64]:
     """Return a `timestamptz` column for `copy_rows` that repeats one value `count` times."""
     return np.full(count, (time - _POSTGRES_EPOCH) // timedelta(microseconds=1), np.int64)
+
+
+def slot_timestamps(slots: Ints) -> NDArray[np.int64]:
+    """Return the starts of slots as a `timestamptz` column for `copy_rows`."""
+    return (slots.astype(np.int64) * SLOT_S - int(_POSTGRES_EPOCH.timestamp())) * 1_000_000
 
 
 def timestamp_field(time: datetime) -> bytes:
@@ -43,11 +51,37 @@ def copy_rows(connection: Connection, table: str, columns: Mapping[str, NDArray[
 
 def copy_fields(connection: Connection, table: str, rows: Iterable[Sequence[bytes]]) -> None:
     """COPY whole rows into a table. Each field is already in its type's binary form."""
-    parts = [_HEADER]
+    parts = []
     for fields in rows:
         parts.append(len(fields).to_bytes(2))
         parts += (part for field in fields for part in (len(field).to_bytes(4), field))
-    copy_binary(connection, table, b"".join([*parts, _TRAILER]))
+    copy_binary(connection, table, framed(parts))
+
+
+def framed(rows: Iterable[bytes]) -> bytes:
+    """Join encoded rows into a binary COPY stream."""
+    return b"".join([_HEADER, *rows, _TRAILER])
+
+
+def rows_of_bytes(columns: Sequence[NDArray[Any] | None]) -> bytes:
+    """Encode rows for `framed`. A two-dimensional column gives each row a bytea, and None gives it a null."""
+    count, parts = len(next(column for column in columns if column is not None)), []
+    header = len(columns).to_bytes(2)
+    for column in columns:
+        if column is None:
+            header += _NULL
+            continue
+        values = (
+            np.ascontiguousarray(column, column.dtype.newbyteorder(">")).view(np.uint8).reshape(count, -1)
+        )
+        parts += [np.frombuffer(header + values.shape[1].to_bytes(4), np.uint8), values]
+        header = b""
+    parts.append(np.frombuffer(header, np.uint8))
+    rows, at = np.empty((count, sum(part.shape[-1] for part in parts)), np.uint8), 0
+    for part in parts:
+        rows[:, at : at + part.shape[-1]] = part
+        at += part.shape[-1]
+    return rows.tobytes()
 
 
 def copy_binary(connection: Connection, target: str, data: bytes) -> None:

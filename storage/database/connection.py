@@ -29,6 +29,7 @@ LockName = Literal[
     "inbox",
     "demand dates",
     "demand forecasts",
+    "performance",
 ]
 """The advisory locks. Whoever changes readings or the network holds `writing`; all who read Zarr share
 `reading`."""
@@ -121,6 +122,11 @@ class Database:
             connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
 
+    def run_outside_transaction(self, sql: str) -> None:
+        """Run a statement that PostgreSQL refuses in a transaction, such as VACUUM."""
+        with self._connect() as connection:
+            execute(connection.execution_options(isolation_level="AUTOCOMMIT"), sql)
+
     @contextmanager
     def lock(self, name: LockName, *, shared: bool = False, wait: bool = True) -> Iterator[bool]:
         """Hold an advisory lock, which is released if the process dies.
@@ -148,18 +154,24 @@ class Database:
                 except SQLAlchemyError:
                     connection.invalidate()
 
-    def require_free(self, name: LockName, retry_for_s: float) -> None:
-        """Wait up to `retry_for_s` for a lock to be free, or else raise. The lock is not kept."""
+    @contextmanager
+    def lock_within(self, name: LockName, retry_for_s: float) -> Iterator[bool]:
+        """Hold a lock and yield True, or yield False if it was not free within `retry_for_s`."""
         deadline = time.monotonic() + retry_for_s
         while True:
-            with self.lock(name, wait=False) as free:
-                if free:
+            with self.lock(name, wait=False) as held:
+                if held or time.monotonic() >= deadline:
+                    yield held
                     return
-            if time.monotonic() >= deadline:
+            time.sleep(0.25)
+
+    def require_free(self, name: LockName, retry_for_s: float) -> None:
+        """Wait up to `retry_for_s` for a lock to be free, or else raise. The lock is not kept."""
+        with self.lock_within(name, retry_for_s) as free:
+            if not free:
                 raise RoadcastError(
                     f'Another Roadcast process has held the lock "{name}" for {retry_for_s:g} s.'
                 )
-            time.sleep(0.25)
 
     @contextmanager
     def _connect(self) -> Iterator[Connection]:

@@ -112,6 +112,7 @@ class Feed:
         query = "SELECT DISTINCT detector_id, speed_kmh FROM latest_speed_forecasts"
         assert dict(self.roadcast.sql(query)) == newest
         assert stores.stored_cells(self.roadcast) == stores.reading_cells(self.sent)
+        assert stores.cells_in_sql(self.roadcast) == stores.reading_cells(self.sent)
         assert not (self.inbox / "_rejected").exists()
         self.assert_no_half_cycle()
 

@@ -16,6 +16,7 @@ from tests.support.demand import stored_trips
 from tests.support.stores import (
     IDS,
     LOOPS,
+    cells_in_sql,
     day_versions,
     distinct_speed,
     ingest,
@@ -101,7 +102,7 @@ def test_killed_ingest_loses_nothing_and_is_completed_by_the_next(roadcast, kill
         assert meanwhile.items() <= reading_cells(HISTORY).items() | reading_cells(new).items()
         assert speeds_in_xarray(left) == len(meanwhile)
         left.ok("ingest", path)
-        assert stored_cells(left) == reading_cells(HISTORY + new)
+        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY + new)
         for day in (("west", row["time"][:10]) for row in new):
             assert day_versions(left)[day] not in (None, before.get(day))
         assert len(list((left.home / "zarr").glob("west*"))) == 1
@@ -115,7 +116,7 @@ def test_one_undo_takes_back_a_killed_ingest_and_its_repeat(roadcast, kill_at_ea
         if left.column("SELECT count(*) FROM internal.ingests WHERE finished") == [1]:
             left.ok("ingest", path)
         left.ok("undo")
-        assert stored_cells(left) == reading_cells(HISTORY)
+        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_killed_removal_is_finished_by_a_repeat_or_by_the_next_writer(roadcast, 
         if nth % 2 or not left.sql("SELECT * FROM internal.removal"):
             left.ok(*command)
         ingest(left, next_file)
-        assert stored_cells(left) == reading_cells(HISTORY + next_file)
+        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY + next_file)
         assert list(day_versions(left)) == [("west", "2024-05-06")]
         assert speeds_in_xarray(left) == len(HISTORY) + 1
 
@@ -142,9 +143,9 @@ def test_killed_change_of_network_is_completed_by_the_next(roadcast, kill_at_eac
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)
     for left in kill_at_each_step(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
-        assert stored_cells(left) == reading_cells(HISTORY)
+        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY)
         left.ok("init", renamed)
-        assert stored_cells(left) == reading_cells(HISTORY)
+        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY)
         assert list(day_versions(left)) == [("all", "2024-05-06")]
         assert len([path for path in (left.home / "zarr").iterdir() if path.is_dir()]) == 1
 

@@ -13,6 +13,7 @@ from tests.release import sample
 from tests.release.frozen import FROZEN_FORMATS, restored, views_of
 from tests.release.surface import view_rows
 from tests.support.demand import stored_trips
+from tests.support.stores import cells_in_sql, stored_cells
 from tests.support.tables import write_table
 
 _SCHEMA = """
@@ -55,6 +56,10 @@ def test_every_reading_is_there(old, tmp_path):
         table.sort_values(["detector_id", "time"], ignore_index=True) for table in (found, wanted)
     )
     pd.testing.assert_frame_equal(found[wanted.columns], wanted, check_dtype=False)
+
+
+def test_the_upgrade_copies_every_reading_to_sql(old):
+    assert cells_in_sql(old) == stored_cells(old) != {}
 
 
 def test_every_trip_is_there(old):

@@ -55,6 +55,14 @@ def stored_cells(roadcast: Roadcast, *flags: object) -> Cells:
     return reading_cells(exported_rows(roadcast, *flags))
 
 
+def cells_in_sql(roadcast: Roadcast) -> Cells:
+    """Return the view `readings` in the form of `stored_cells`. Of two steps that start together, the longer stands."""
+    names = ("time", "detector_id", "speed_kmh", "flow", "inflow", "outflow", "occupancy")
+    occupancy = "round(occupancy_pct::numeric / 100, 4)"
+    found = roadcast.sql(f"SELECT {', '.join(names[:-1])}, {occupancy} FROM readings ORDER BY step_min")
+    return reading_cells([dict(zip(names, row, strict=True)) for row in found])
+
+
 def distinct_speed(detector_id: str, time: datetime) -> float:
     """Return a speed that shows when a value has slipped to another detector or time."""
     return (2000 + (int(time.timestamp()) // 300 * 7 + sum(detector_id.encode()) * 131) % 9973) / 100

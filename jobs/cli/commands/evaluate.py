@@ -1,4 +1,4 @@
-"""`roadcast backtest` and `tune`: score methods on past dates, and search for better matching settings."""
+"""`roadcast report`, `backtest` and `tune`: look back at the roads, score methods, and tune their matching."""
 
 from __future__ import annotations
 
@@ -27,6 +27,31 @@ if TYPE_CHECKING:
     from jobs.backtest.run import Backtest, BacktestRequest
     from jobs.tune.run import TuningResult
     from sections.scoring.tuning import SearchBudget
+
+
+class ReportArguments(DateRangeArguments, Protocol):
+    out: str
+
+
+def add_report(commands: Commands) -> None:
+    parser = commands.add("report", report, "write one HTML page on how the roads performed")
+    add_date_range_flags(parser, required=True)
+    parser.add_argument("--out", metavar="FILE", required=True, help="the page, which works offline")
+
+
+def report(arguments: ReportArguments) -> None:
+    """Write the report on bottlenecks, reliability, the worst days, the forecasts and the detectors."""
+    from dashboard.reports.performance import performance_page
+    from jobs.report import collect_performance
+    from sections.clock import FIRST_YEAR, LAST_YEAR
+
+    days = requested_days(arguments)
+    if not days:
+        raise InputError(f"--from and --to must be in the years {FIRST_YEAR} to {LAST_YEAR}.")
+    check_output_paths({"--out": (arguments.out, ANY_ENDING)})
+    with workspace_for(arguments) as workspace:
+        findings = collect_performance(workspace, days)
+    say(write_report(arguments.out, performance_page(findings)))
 
 
 class SpeedBacktestArguments(BacktestArguments, Protocol):

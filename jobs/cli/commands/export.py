@@ -29,6 +29,7 @@ class ExportArguments(DateRangeArguments, IssueTimeArguments, Protocol):
     forecasts: ForecastKind | None
     horizon: int | None
     osrm: str | None
+    lines: bool
 
 
 def add_export(commands: Commands) -> None:
@@ -46,6 +47,7 @@ def add_export(commands: Commands) -> None:
         "--at", metavar="T", help="the cycle's issue time (default: the newest, or all of the dates)"
     )
     parser.add_argument("--horizon", metavar="MIN", type=int, help="only the step that ends so long after it")
+    parser.add_argument("--lines", action="store_true", help="in GeoJSON, give each stretch as a line")
     parser.add_argument(
         "--osrm", metavar="PAIRS", help="write segment speeds, given detector_id,from_node,to_node"
     )
@@ -62,6 +64,8 @@ def export(arguments: ExportArguments) -> None:
     endings = ANY_ENDING if arguments.osrm is not None else (*ROW_FILE_ENDINGS, ".geojson")
     check_output_paths({"--out": (out, endings)}, [arguments.osrm])
     is_map = out.lower().endswith(".geojson")
+    if arguments.lines and not is_map:
+        raise InputError("--lines is for GeoJSON. End the name of --out with .geojson.")
     with workspace_for(arguments) as workspace:
         if arguments.osrm is not None:
             if arguments.forecasts not in (None, "speeds"):
@@ -70,7 +74,9 @@ def export(arguments: ExportArguments) -> None:
             count = export_osrm(workspace, out, _select_cycles(workspace, arguments, "speeds", days), pairs)
             noun = "segment"
         elif arguments.forecasts or is_map:
-            count = export_forecasts(workspace, out, _select_forecasts(workspace, arguments, days))
+            count = export_forecasts(
+                workspace, out, _select_forecasts(workspace, arguments, days), arguments.lines
+            )
             noun = "feature" if is_map else "row"
         elif arguments.at is not None or arguments.horizon is not None:
             raise InputError("--at and --horizon choose among forecasts. Add --forecasts.")

@@ -23,8 +23,11 @@ from storage.database.embedded.folder import DATA, LOG, PORT, PREVIOUS_LOG, USER
 from storage.database.embedded.privileges import Identity, server_identity
 
 SUPERUSER = "roadcast"
+ANALYST = "roadcast_analyst"
 
 _NEW_DATA = "data.new"
+_ACCESS_RULES = f"local postgres {ANALYST} scram-sha-256\nlocal all {ANALYST} reject\nlocal all all trust\n"
+"""Only the owner can reach the socket, except through the gateway, which admits nobody but the analysts."""
 _LOG_LIMIT_BYTES = 1 << 20
 _SETTINGS = {
     "listen_addresses": "",
@@ -73,7 +76,9 @@ def _supervise(folder: Path, server_lock: int) -> None:
         if not Path(DATA).exists():
             _create_database(launcher, alias)
         launcher.identity.take_ownership(Path(DATA))
-        settings = [f"--{name}={value}" for name, value in _SETTINGS.items()]
+        (sockets / "pg_hba.conf").write_text(_ACCESS_RULES, encoding="ascii")
+        chosen = _SETTINGS | {"hba_file": sockets / "pg_hba.conf"}
+        settings = [f"--{name}={value}" for name, value in chosen.items()]
         server = launcher.start("postgres", "-D", alias / DATA, "-k", f'"{sockets}"', *settings)
         threading.Thread(target=_stop_when_unused, args=(server, users_lock), daemon=True).start()
         _log_until_exit(server)

@@ -12,6 +12,7 @@ from sections.arrays import Ints
 from sections.clock import SLOT_MIN, date_of, day_of
 from sections.network.carriageways import DetectorOrder
 from sections.network.elements import Detector, Junction, Route
+from sections.network.polylines import well_known_text
 from sections.routing.road_map import RoadMap, default_routes
 from storage.database.connection import execute, execute_for_rows, fetch_dicts, fetch_rows, fetch_scalar
 
@@ -50,6 +51,11 @@ class StoredNetwork:
     @cached_property
     def road_map(self) -> RoadMap:
         return RoadMap(self.detectors, self.junctions)
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        """The routes that were given, or else those that follow from the sections."""
+        return self.given_routes or default_routes(self.detectors)
 
     @cached_property
     def detector_order(self) -> DetectorOrder:
@@ -125,7 +131,8 @@ def load_network(connection: Connection) -> StoredNetwork:
 
 
 def load_routes(connection: Connection) -> list[dict[str, Any]]:
-    return fetch_dicts(connection, 'SELECT * FROM routes ORDER BY route_id COLLATE "C"')
+    columns = "route_id, name, from_detector, to_detector, length_km"
+    return fetch_dicts(connection, f'SELECT {columns} FROM routes ORDER BY route_id COLLATE "C"')
 
 
 def save_network(
@@ -165,7 +172,35 @@ def save_network(
         "INSERT INTO internal.junctions VALUES %s",
         [(j.junction, j.road, j.position_km) for j in junctions],
     )
+    _save_stretch_lines(connection, detectors, road_map)
     _save_routes(connection, given_routes or default_routes(detectors), road_map, given=bool(given_routes))
+
+
+def draw_missing_lines(connection: Connection) -> None:
+    """Draw the lines of the stretches and routes, if a network that has coordinates has none, as in format 1."""
+    lacks_lines = (
+        "SELECT count(latitude) > 1 AND count(line_wkt) = 0 FROM internal.detectors WHERE NOT retired"
+    )
+    if fetch_scalar(connection, lacks_lines):
+        network = load_network(connection)
+        _save_stretch_lines(connection, network.detectors, network.road_map)
+        lines = {r.route_id: network.road_map.line(r.from_detector, r.to_detector) for r in network.routes}
+        execute_for_rows(
+            connection,
+            """UPDATE internal.routes r SET line_wkt = v.line
+               FROM (VALUES %s) AS v (route_id, line) WHERE r.route_id = v.route_id""",
+            [(route_id, well_known_text(line)) for route_id, line in lines.items()],
+        )
+
+
+def name_generated_routes(connection: Connection) -> None:
+    """Give a name to each generated route that has none, as in a store of format 1."""
+    if fetch_rows(
+        connection, "SELECT 1 FROM internal.routes WHERE name IS NULL AND NOT given AND NOT retired"
+    ):
+        network_version(connection, lock=True)
+        network = load_network(connection)
+        _save_routes(connection, network.routes, network.road_map, given=False)
 
 
 def save_cuts(
@@ -180,8 +215,7 @@ def save_cuts(
     )
     _set_column(connection, "local_section", "detector_id", local_sections)
     network = load_network(connection)
-    routes = network.given_routes or default_routes(network.detectors)
-    _save_routes(connection, routes, network.road_map, given=bool(network.given_routes))
+    _save_routes(connection, network.routes, network.road_map, given=bool(network.given_routes))
 
 
 def reopen_cuts(connection: Connection, section_ids: Sequence[str], first_day: int) -> None:
@@ -221,18 +255,31 @@ def save_steps(connection: Connection, steps: Mapping[str, int]) -> None:
     )
 
 
+def _save_stretch_lines(connection: Connection, detectors: Sequence[Detector], road_map: RoadMap) -> None:
+    lines = {
+        d.detector_id: None
+        if d.kind == "gate"
+        else well_known_text(road_map.line(d.detector_id, d.detector_id))
+        for d in detectors
+    }
+    _set_column(connection, "line_wkt", "detector_id", lines)
+
+
 def _save_routes(connection: Connection, routes: Sequence[Route], road_map: RoadMap, given: bool) -> None:
-    def length_km(route: Route) -> float:
-        return float(road_map.path(route.from_detector, route.to_detector).length_km.sum())
+    def row(route: Route) -> tuple[object, ...]:
+        ends = route.from_detector, route.to_detector
+        length_km = round(float(road_map.path(*ends).length_km.sum()), 3)
+        return route.route_id, *ends, route.name, length_km, given, well_known_text(road_map.line(*ends))
 
     execute(connection, "UPDATE internal.routes SET retired = true")
     execute_for_rows(
         connection,
-        """INSERT INTO internal.routes (route_id, from_detector, to_detector, name, length_km, given) VALUES %s
+        """INSERT INTO internal.routes (route_id, from_detector, to_detector, name, length_km, given, line_wkt)
+           VALUES %s
            ON CONFLICT (route_id) DO UPDATE SET from_detector = excluded.from_detector, name = excluded.name,
                to_detector = excluded.to_detector, length_km = excluded.length_km, given = excluded.given,
-               retired = false""",
-        [(r.route_id, r.from_detector, r.to_detector, r.name, round(length_km(r), 3), given) for r in routes],
+               line_wkt = excluded.line_wkt, retired = false""",
+        [row(route) for route in routes],
     )
     _bump_network_version(connection)
 

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from sections.network.elements import Detector
+from sections.network.polylines import Line
 from storage.formats.exports.output import ZONED_AS_TEXT
 
 Json = dict[str, Any]
@@ -17,6 +18,10 @@ def detector_geometry(detectors: Sequence[Detector]) -> Json | None:
     if len(detectors) == 1:
         return {"type": "Point", "coordinates": places[0]} if places else None
     return {"type": "LineString", "coordinates": places} if len(places) > 1 else None
+
+
+def line_geometry(line: Line) -> Json | None:
+    return {"type": "LineString", "coordinates": line} if line else None
 
 
 def forecast_features(

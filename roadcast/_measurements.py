@@ -1,0 +1,38 @@
+"""The views of what was measured, as pandas tables."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from jobs.runtime.workspace import Workspace
+from roadcast._arguments import require_known
+from roadcast._forecasts import stored_issue_slots
+from storage.database.tables.measured.views import ERRORS, MeasuredView, Selection
+
+KINDS = {"detector_id": "detectors", "route_id": "routes"}
+"""The view that lists the values of each key."""
+
+
+def view_frame(
+    workspace: Workspace, view: MeasuredView, slots: range, wanted: Sequence[str] | None
+) -> pd.DataFrame:
+    """Read a view's rows within `slots`, for the `wanted` detectors or routes, or for all. Times are local."""
+    selection = Selection(view, workspace.clock, slots, wanted)
+    with workspace.database.snapshot() as connection:
+        network = workspace.network(connection)
+        known = network.detector_keys if view.key == "detector_id" else network.route_keys
+        require_known(wanted or (), known, KINDS[view.key])
+        frame = pd.DataFrame(selection.rows(connection), columns=selection.columns(connection))
+    for name in frame.columns:
+        if name.endswith(("_at", "_time")):
+            frame[name] = pd.to_datetime(frame[name], utc=True).dt.tz_convert(workspace.clock.timezone)
+        elif name.endswith(("_hours", "_index", "_minutes")):  # a column of nulls is still one of numbers
+            frame[name] = frame[name].astype(float)
+    return frame
+
+
+def errors_frame(workspace: Workspace, slots: range | None, wanted: Sequence[str] | None) -> pd.DataFrame:
+    """Read the errors of the cycles issued at `slots`, or of the newest."""
+    with workspace.database.snapshot() as connection:
+        issued = stored_issue_slots(connection, workspace.clock, slots)
+    return view_frame(workspace, ERRORS, range(issued[0], issued[-1] + 1), wanted)

@@ -1,0 +1,1 @@
+"""What was measured: the copy of the readings, and the travel times and queues that follow from them."""
