@@ -50,6 +50,9 @@ class Settings:
     host: str = "127.0.0.1"
     port: int = 8000
     api_token: str | None = field(default=None, repr=False)
+    tile_url: str | None = field(default=None, repr=False)
+    """Where the page's map gets its street tiles, with {z}, {x} and {y}. It may hold a key."""
+    tile_attribution: str | None = None
     keep_forecast_days: int = 14
     keep_history_days: int | None = None
     keep_inbox_days: int = 7

@@ -23,18 +23,6 @@ CREATE OR REPLACE VIEW od_cycles AS
 SELECT issued_at, method, interval_min, started_at, finished_at, data_until, stale, notes, in_advance
 FROM internal.od_cycles;
 
-CREATE OR REPLACE VIEW latest_speed_forecasts AS
-SELECT * FROM speed_forecasts
-WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance);
-
-CREATE OR REPLACE VIEW latest_travel_time_forecasts AS
-SELECT * FROM travel_time_forecasts
-WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance);
-
-CREATE OR REPLACE VIEW latest_bottlenecks AS
-SELECT * FROM bottlenecks
-WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance);
-
 CREATE OR REPLACE VIEW latest_od_forecasts AS
 SELECT * FROM od_forecasts WHERE issued_at = (SELECT max(issued_at) FROM internal.od_cycles WHERE NOT in_advance);
 

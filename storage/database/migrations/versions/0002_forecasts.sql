@@ -29,23 +29,6 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE OR REPLACE VIEW speed_forecasts AS
-SELECT s.issued_at, d.detector_id,
-       s.issued_at + (u.step - 1) * interval '5 minutes' AS target_time,
-       u.step::integer * 5 AS horizon_min,
-       u.speed::double precision / 100 AS speed_kmh,
-       u.p10::double precision / 100 AS speed_p10_kmh,
-       u.p90::double precision / 100 AS speed_p90_kmh,
-       nullif(u.congestion, -1)::double precision / 1000 AS congestion_probability
-FROM internal.speeds s
-JOIN internal.detectors d USING (detector_key)
-CROSS JOIN LATERAL unnest(s.speed, s.p10, s.p90, s.congestion) WITH ORDINALITY
-    AS u (speed, p10, p90, congestion, step);
-
-CREATE OR REPLACE VIEW latest_speed_forecasts AS
-SELECT * FROM speed_forecasts
-WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance);
-
 CREATE VIEW flow_forecasts AS
 SELECT f.issued_at, d.detector_id,
        f.issued_at + (u.step - 1) * interval '5 minutes' AS target_time,
@@ -61,11 +44,6 @@ WHERE u.flow <> -1;
 CREATE VIEW latest_flow_forecasts AS
 SELECT * FROM flow_forecasts
 WHERE issued_at = (SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance);
-
-COMMENT ON COLUMN speed_forecasts.congestion_probability IS
-    'The probability, from 0 to 1, that the speed is below 60 km/h. Null if the method gives none.';
-COMMENT ON COLUMN latest_speed_forecasts.congestion_probability IS
-    'The probability, from 0 to 1, that the speed is below 60 km/h. Null if the method gives none.';
 
 COMMENT ON VIEW flow_forecasts IS
     'Forecast flows of every cycle whose method gives them, in five-minute steps, for the detectors that count.';
