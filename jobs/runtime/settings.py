@@ -49,6 +49,8 @@ class Settings:
     stale_min: float = 15.0
     host: str = "127.0.0.1"
     port: int = 8000
+    page_url: str | None = field(default=None, repr=False)
+    """The address at which people open the page, for the links in notifications."""
     api_token: str | None = field(default=None, repr=False)
     tile_url: str | None = field(default=None, repr=False)
     """Where the page's map gets its street tiles, with {z}, {x} and {y}. It may hold a key."""
@@ -61,6 +63,8 @@ class Settings:
     reader_role: str = "roadcast_reader"
     log_format: Literal["text", "json"] = "text"
     feeds: dict[str, FeedSettings] = field(default_factory=dict)
+    notify: dict[str, Any] = field(default_factory=dict, repr=False)
+    """The [notify.NAME] tables as written. They are checked when used, so that a mistake stops no cycle."""
     partition: Partitioning = field(default_factory=Partitioning)
     demand: DemandParameters = field(default_factory=DemandParameters)
     estimation: Estimation = field(default_factory=Estimation)
@@ -105,7 +109,7 @@ _NAMED_TABLES = {"feeds": FeedSettings}
 _SCALAR_KEYS = [
     f.name
     for f in fields(Settings)
-    if not is_dataclass(getattr(_DEFAULTS, f.name)) and f.name not in _NAMED_TABLES
+    if not is_dataclass(getattr(_DEFAULTS, f.name)) and f.name not in (*_NAMED_TABLES, "notify")
 ]
 _TABLES = {
     "partition": _DEFAULTS.partition,
@@ -151,7 +155,7 @@ def _read_file(path: Path) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read as TOML: {error}.") from None
     scalars = [name for name in _SCALAR_KEYS if name != "home"]
-    _require_known_keys(path, "", found, [*scalars, *_TABLES, *_NAMED_TABLES])
+    _require_known_keys(path, "", found, [*scalars, *_TABLES, *_NAMED_TABLES, "notify"])
     for group, kind in _NAMED_TABLES.items():
         for name, table in found[group].items() if isinstance(found.get(group), dict) else ():
             if not isinstance(table, dict):
