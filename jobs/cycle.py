@@ -11,9 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 from distributed import get_worker
+from sqlalchemy import Connection
 
 from cluster.dispatch import Deadline, Task, TaskFailure, reachable_workers
 from cluster.placement import workers_for_region
+from jobs.notify.outbox import queue_notifications
 from jobs.runtime.forecasting.forecaster import (
     Forecaster,
     forecast_at,
@@ -21,6 +23,7 @@ from jobs.runtime.forecasting.forecaster import (
     load_forecaster,
 )
 from jobs.runtime.forecasting.plan import ForecastPlan, update_inputs_and_plan
+from jobs.runtime.forecasting.unusual_queues import UnusualQueues
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.snapshot import SectionLayout, Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
@@ -79,6 +82,12 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool
     layout = plan.snapshot.layout(today)
     done = {section.section_id: section.forecast for section in sections if section.forecast is not None}
     used = forecaster.used_for(done.values())
+    unusual = UnusualQueues(plan.snapshot.network, layout, done)
+
+    def raise_alerts(connection: Connection) -> None:
+        unusual.update_alerts(connection, workspace.clock, now, workspace.settings.parameters.bottlenecks)
+        queue_notifications(connection, workspace, workspace.clock.time(now))
+
     with ThreadPoolExecutor(1) as background:
         result = Cycle(
             issued_at=workspace.clock.time(now),
@@ -88,11 +97,11 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool
             own_notes=[*_stale_notes(sections), *_method_notes(method, used)],
             model_id=None if used.fitted is None else used.fitted.model_id,
             across=background.submit(
-                _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done, now
+                _travel_times_and_bottlenecks, workspace, plan.snapshot, layout, used, done, unusual, now
             ),
             in_advance=not is_due and is_in_advance(workspace.clock.time(now), started_at),
         )
-        save_cycle(workspace.database, result)
+        save_cycle(workspace.database, result, raise_alerts)
     stage_ends["travel times and write"] = time.perf_counter()
     return CycleOutcome(
         result, layout, {stage: stage_ends[stage] - stage_ends[last] for last, stage in pairwise(stage_ends)}
@@ -105,6 +114,7 @@ def _travel_times_and_bottlenecks(
     layout: SectionLayout,
     forecaster: Forecaster,
     forecasts: Mapping[str, SectionForecast],
+    unusual: UnusualQueues,
     now: int,
 ) -> NetworkResults:
     """Compute the results that span sections: travel times and bottlenecks."""
@@ -112,10 +122,13 @@ def _travel_times_and_bottlenecks(
     bottlenecks = speeds.bottlenecks(network.detector_order, workspace.settings.parameters.bottlenecks)
     with workspace.database.snapshot() as connection:
         outlook = load_outlook(connection, network, workspace.clock, now)
+    travel_times = speeds.continued(outlook, now).travel_times(layout.paths)
     return NetworkResults(
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
-        travel_times=speeds.continued(outlook, now).travel_times(layout.paths),
+        travel_times=travel_times,
+        modelled_departures=unusual.modelled_departures(layout.paths, travel_times.minutes),
         bottlenecks=bottlenecks,
+        ratings=unusual.rate(bottlenecks),
         bottleneck_keys=network.keys[bottlenecks.detector],
         notes=[
             f"route {route.route_id}: no travel time, as {network.detectors[lacking[0]].detector_id} has no forecast"
@@ -138,9 +151,7 @@ def _forecast_sections(
     ]
     outcomes = {t.section_id: o for t, o in workspace.run_tasks("Forecasting", layout.loads, tasks, deadline)}
     results = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, TaskFailure)}
-    blended = forecaster.blend(
-        plan.snapshot.store_url, layout, {key: r.forecast for key, r in results.items()}
-    )
+    blended = plan.finish(forecaster, layout, {key: r.forecast for key, r in results.items()}, now)
     outcomes |= {key: replace(result, forecast=blended[key]) for key, result in results.items()}
     workers, sections = reachable_workers(workspace.client), []
     for load in layout.loads:

@@ -25,6 +25,7 @@ from sections.errors import InputError, RoadcastError
 from storage.arrays.survey import GroupSurvey
 from storage.database.tables import partitions, undo_journal
 from storage.database.tables.date_list import last_listed_day
+from storage.database.tables.live.alerts import delete_alerts
 from storage.database.tables.measured.performance import has_measured_months
 from storage.database.tables.operations import LoggedFile, find_logged_file
 from storage.database.tables.scores import delete_scores, has_scores_from
@@ -110,13 +111,14 @@ def count_cycles(workspace: Workspace, days: range) -> list[int]:
 
 
 def delete_cycles(workspace: Workspace, days: range) -> list[int]:
-    """Delete the forecasts issued on `days`, and their scores, in one transaction. Return what `count_cycles` does."""
+    """Delete the forecasts issued on `days`, with their scores and alerts. Return what `count_cycles` does."""
     first, stop = map(workspace.clock.time, workspace.clock.midnight([days.start, days.stop]))
     with workspace.database.transaction() as connection:
         counts = [
             partitions.delete_forecasts(connection, first, stop, tables) for tables in partitions.ALL_TABLES
         ]
         delete_scores(connection, days)
+        delete_alerts(connection, first, stop)
     return counts
 
 

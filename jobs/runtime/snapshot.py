@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cluster.placement import SectionLoad
 from jobs.runtime.workspace import Workspace
-from sections.arrays import Ints
+from sections.arrays import Floats, Ints
 from sections.clock import Clock
 from sections.network.elements import Route
 from sections.network.global_section import GlobalSection, global_sections
@@ -52,6 +54,16 @@ class SectionLayout:
     def detector_keys(self) -> dict[str, Ints]:
         """For each section, the database keys of its loops and probes."""
         return self._by_section(self._network.detector_keys)
+
+    def gather(self, by_section: Mapping[str, NDArray[Any]], shape: tuple[int, ...]) -> Floats:
+        """Join the sections' (..., detector, step) arrays into one for the network, with NaN for the others.
+
+        `shape` is theirs without the detectors' axis.
+        """
+        joined = np.full((*shape[:-1], len(self._detectors), shape[-1]), np.nan, np.float32)
+        for section_id, values in by_section.items():
+            joined[..., self.map_indices[section_id], :] = values
+        return joined
 
     def _by_section(self, numbers: Mapping[str, int]) -> dict[str, Ints]:
         return {

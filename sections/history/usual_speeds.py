@@ -4,14 +4,60 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_DAY, SLOTS_PER_HOUR
-from sections.history.date_list import PROFILE_DATES
-from sections.history.nan_statistics import moving_average, nan_mean
+from sections.history.date_list import PROFILE_DATES, is_day_off
+from sections.history.last_readings import newest_interval
+from sections.history.nan_statistics import moving_average, nan_mean, nan_quantiles
 from sections.history.readings import Series
 from sections.history.view import History, cached_per_day
-from sections.measures import SPEED, Measure
+from sections.measures import FLOW, SPEED, Measure
+from sections.methods.contract import OBSERVED_SLOTS, Counts, ObservedSpeeds
 
 FREE_FLOW_DAYS = 7
 _FREE_FLOW_QUANTILE = 0.85
+_MIN_USUAL_DATES = 3
+_MAX_OVERDUE_SLOTS = 3
+_RECENT_COUNT_SLOTS = 3
+
+
+def usual_values(history: History, measure: Measure, offsets: Ints) -> Floats:
+    """Return the usual readings at some offsets from now, as (offset, column), with NaN where none is known.
+
+    Each is the median of the latest dates of today's type, so that one bad day does not become the usual. With
+    too few of those, it is that of the latest working days or days off, and then that of any dates.
+    """
+    readings, dates = history.readings(measure), history.usable_dates
+    choices = (
+        dates.days_of_type(history.day_type),
+        dates.day[is_day_off(dates.day_type) == is_day_off(history.day_type)],
+    )
+    days = next((each for each in choices if len(each) >= _MIN_USUAL_DATES), choices[1])
+    if not len(days := days if len(days) else dates.day):
+        return np.full((len(offsets), len(readings.request.columns)), np.nan, np.float32)
+    return np.asarray(
+        nan_quantiles(readings.at(history.same_times(days[-PROFILE_DATES:], offsets)), [0.5])[0]
+    )
+
+
+def usual_and_observed(history: History) -> tuple[Floats, ObservedSpeeds]:
+    """Return the usual speeds of the next six hours as (detector, step), and the last speeds beside theirs.
+
+    Readings that are a little late are taken as the newest. Older ones say nothing of the present.
+    """
+    newest = newest_interval(history)
+    is_fresh = newest is not None and newest.overdue_slots(history.now) <= _MAX_OVERDUE_SLOTS
+    end = newest.end if newest is not None and is_fresh else history.now
+    offsets = np.append(np.arange(-OBSERVED_SLOTS, 0) + end - history.now, HORIZON_STEPS)
+    usual = usual_values(history, SPEED, offsets).T
+    observed = ObservedSpeeds(
+        history.readings(SPEED).before(end, OBSERVED_SLOTS).T, usual[:, :OBSERVED_SLOTS]
+    )
+    return usual[:, OBSERVED_SLOTS:], observed
+
+
+def recent_and_usual_counts(history: History) -> Counts:
+    """Return the last counts and the usual ones. The history must hold the flows."""
+    recent = nan_mean(history.readings(FLOW).before(history.now, _RECENT_COUNT_SLOTS))
+    return Counts(recent, usual_values(history, FLOW, HORIZON_STEPS).T)
 
 
 def historical_profile(history: History, columns: Ints) -> Floats:

@@ -40,6 +40,8 @@ class SectionContext:
     """By day, the distance of the best match as (hour, local section). These set the rematch threshold."""
     incidents: Incidents = field(default_factory=Incidents.none)
     faults: Spans = field(default_factory=NO_SPANS.copy)
+    has_closures: bool = False
+    """Whether a closure may lie on the section's roads. It only saves work: methods do not see closures."""
     daily_cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
     """The results that `cached_per_day` has stored."""
 
@@ -78,6 +80,7 @@ class History:
         self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
         self.calendar = context.calendar
         """Weekends and holidays are known in advance, so a method may ask about any day."""
+        self.has_closures = context.has_closures
         self.now = now
         self.today, self.slot_of_day = divmod(int(self.clock.wall_slots(now)), SLOTS_PER_DAY)
 

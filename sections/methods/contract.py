@@ -46,8 +46,9 @@ What is done with the result
 3. It clips all speeds to between 1 and 200 km/h, and packs them as int16 with the detector before the step.
 
 If the method's model has a network model, `network_blend.py` then blends all the sections' forecasts with it.
-Travel times and bottlenecks are then computed from the forecast and from each scenario. If a method raises, its
-fallback forecasts that section. Without a fallback the section is recorded as failed, and the others are published.
+The queues at closures are added, and travel times and bottlenecks are computed from the forecast and from each
+scenario. If a method raises, its fallback forecasts that section. Without a fallback the section is recorded as
+failed, and the others are published.
 
 Registering a method
 --------------------
@@ -58,8 +59,11 @@ scores then work with the method, and the tests of no peeking run on it.
 
 from dataclasses import dataclass
 
-from sections.arrays import Floats, Packed
+from sections.arrays import Bools, Floats, Packed
 from sections.learning.network_model import RecentTraffic
+
+OBSERVED_SLOTS = 13
+"""Enough to hold two readings, even of a detector that reports once an hour."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +126,24 @@ class NewestInterval:
 
 
 @dataclass(frozen=True, eq=False)
+class ObservedSpeeds:
+    """The last `OBSERVED_SLOTS` measured speeds and the usual ones, as (detector, slot) with the newest last."""
+
+    speed_kmh: Floats
+    usual_kmh: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """What the model of a closure needs beside the forecast flows, in vehicles in five minutes."""
+
+    recent: Floats
+    """(detector,): the mean of the last quarter of an hour."""
+    usual: Floats
+    """(detector, step)."""
+
+
+@dataclass(frozen=True, eq=False)
 class SectionForecast:
     """A SpeedEstimate with its gaps filled and its range calibrated, packed as int16 for storing.
 
@@ -144,3 +166,10 @@ class SectionForecast:
     """(3, detector, step): vehicles in five minutes, then their p10 and p90. NaN for a detector without counts."""
     recent: RecentTraffic | None = None
     """Set until the forecast has been blended with the network model's."""
+    usual: Packed | None = None
+    """(detector, step): the usual speeds."""
+    observed: ObservedSpeeds | None = None
+    counts: Counts | None = None
+    """Only if the method forecasts flows, and the section's roads have a closure."""
+    modelled: Bools | None = None
+    """(detector, step): which speeds the queue at a closure has lowered. None if it has lowered none."""

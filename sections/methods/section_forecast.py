@@ -6,7 +6,13 @@ from sections.arrays import Floats, Ints, Packed
 from sections.compiling import compiled
 from sections.history.last_readings import newest_interval
 from sections.history.nan_statistics import nan_quantiles
-from sections.history.usual_speeds import free_flow_kmh, historical_profile, weekly_quantile
+from sections.history.usual_speeds import (
+    free_flow_kmh,
+    historical_profile,
+    recent_and_usual_counts,
+    usual_and_observed,
+    weekly_quantile,
+)
 from sections.history.view import History
 from sections.measures import MISSING, SPEED
 from sections.methods.contract import SectionForecast, SpeedScenarios
@@ -48,6 +54,7 @@ def forecast_section(
             probability.T if calibration.probability is None else calibration.probability.apply(probability.T)
         )
     packed = _pack_speeds(speed, np.concatenate([p10.T[None], p90.T[None], speed[None], scenarios]))
+    usual_kmh, observed = usual_and_observed(history)
     return SectionForecast(
         method=method,
         scenarios=SpeedScenarios(
@@ -61,6 +68,11 @@ def forecast_section(
         recent=estimate.recent,
         congestion_probability=probability,
         flows=None if estimate.flows is None else estimate.flows.transpose(0, 2, 1),
+        usual=SPEED.pack(usual_kmh),
+        observed=observed,
+        counts=recent_and_usual_counts(history)
+        if estimate.flows is not None and history.has_closures
+        else None,
     )
 
 

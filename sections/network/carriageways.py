@@ -107,6 +107,12 @@ class DetectorOrder:
         """Numbers that differ by one for neighbours on a carriageway, and by more for all others."""
         return np.arange(len(self.detectors)) + self.carriageway
 
+    def member_numbers(self, detector_count: int) -> Ints:
+        """Return each of the network's detectors' index among the members, or -1 if it is none."""
+        numbers = np.full(detector_count, -1)
+        numbers[self.detectors] = np.arange(len(self.detectors))
+        return numbers
+
     def members_of(self, carriageway: tuple[str, str]) -> Ints:
         """Return the indices of one carriageway's members, in driving order."""
         return np.flatnonzero(self.carriageway == self.carriageways.index(carriageway))

@@ -16,7 +16,7 @@ from sections.parameters import BottleneckRule
 
 _CARRIAGEWAY, _START, _END, _LENGTH, _FREE_FLOW = range(5)
 """The columns of `road`, the table of members that the compiled functions take."""
-_CRAWL_KMH = 5.0
+CRAWL_KMH = 5.0
 """Delays use at least this speed: a standstill does not last the hours that driving through it would take."""
 
 
@@ -216,7 +216,7 @@ def measure_queue(
 @compiled
 def stretch_delay_min(road: Floats, member: int, speed_kmh: float) -> float:
     """Return how much longer a member's stretch takes at a speed than in free flow."""
-    slower = max(1 / max(speed_kmh, _CRAWL_KMH) - 1 / road[member, _FREE_FLOW], 0.0)
+    slower = max(1 / max(speed_kmh, CRAWL_KMH) - 1 / road[member, _FREE_FLOW], 0.0)
     return float(60 * road[member, _LENGTH] * slower)
 
 

@@ -65,8 +65,11 @@ class RoadMap:
         }
         self.stretch_km: Floats = np.zeros(len(detectors))
         """Each detector's own length; zero for a gate."""
+        self.covered_km: Floats = np.zeros((len(detectors), 2))
+        """Where that length starts and ends, in km that grow in the direction of travel."""
         for key, members in self._members.items():
             self.stretch_km[members] = self._stretches[key].own_km
+            self.covered_km[members] = self._stretches[key].covered_km
 
     def path(self, from_detector: str, to_detector: str) -> Path:
         """Return the path from a loop or a probe's start to a loop or a probe's end.
@@ -82,11 +85,11 @@ class RoadMap:
 
     def line(self, from_detector: str, to_detector: str) -> Line:
         """Return the course of a `path` on the map; empty if its roads lack coordinates."""
-        legs = [self._own_legs[from_detector]] if from_detector == to_detector else None
-        parts = [
-            line_between(self._polylines[leg.carriageway], leg.from_km, leg.to_km)
-            for leg in legs or self._legs(from_detector, to_detector)
-        ]
+        if from_detector == to_detector:
+            legs = [_Leg(self._find(from_detector).carriageway, *self.covered_km[self._index[from_detector]])]
+        else:
+            legs = self._legs(from_detector, to_detector)
+        parts = [line_between(self._polylines[leg.carriageway], leg.from_km, leg.to_km) for leg in legs]
         points = [point for point, _ in groupby(chain.from_iterable(parts))]
         return points if all(parts) and len(points) > 1 else []
 
@@ -138,15 +141,6 @@ class RoadMap:
                 "Choose an end further downstream."
             )
         return legs
-
-    @cached_property
-    def _own_legs(self) -> dict[str, _Leg]:
-        """The stretch that each loop and probe covers, by id."""
-        return {
-            self._detectors[index].detector_id: _Leg(key, *ends_km)
-            for key, members in self._members.items()
-            for index, ends_km in zip(members.tolist(), self._stretches[key].covered_km.tolist(), strict=True)
-        }
 
     @cached_property
     def _polylines(self) -> dict[tuple[str, str], Floats]:

@@ -9,16 +9,17 @@ from sections.network.global_section import GlobalSection
 from storage.database.tables.calendar import load_calendar
 from storage.database.tables.conditions import IncidentReports, WeatherReports
 from storage.database.tables.date_list import NO_DATES, StoredDateList
+from storage.database.tables.live.known_closures import load_closures
 
 
 class ContextBuilder:
-    """Loads the calendar, weather and incidents once, and builds each section's `SectionContext` from them.
+    """Loads the calendar, weather, incidents and closures once, and builds each section's `SectionContext` from them.
 
     The contexts are valid for forecasts issued on `days`.
     """
 
     def __init__(self, workspace: Workspace, date_lists: Mapping[str, StoredDateList], days: range) -> None:
-        self._clock, self._parameters = workspace.clock, workspace.settings.parameters
+        self._clock, self.parameters = workspace.clock, workspace.settings.parameters
         self._date_lists = date_lists
         with workspace.database.snapshot() as connection:
             day_before = days.start - 1
@@ -27,6 +28,10 @@ class ContextBuilder:
             self._incidents = IncidentReports(
                 connection, *self._clock.midnight([day_before, days.stop]).tolist()
             )
+            self.closures = load_closures(
+                connection, range(*self._clock.midnight([days.start, days.stop]).tolist())
+            )
+        self._closed = {closure.carriageway for closure in self.closures}
 
     def for_section(
         self, section: GlobalSection, best_distances: Mapping[int, Floats] | None = None
@@ -36,11 +41,12 @@ class ContextBuilder:
         return SectionContext(
             section=section,
             clock=self._clock,
-            parameters=self._parameters,
+            parameters=self.parameters,
             calendar=self._calendar,
             dates=listed.dates,
             faults=listed.faults,
             weather=self._weather.for_roads(section.roads),
             best_distances=best_distances or {},
             incidents=self._incidents.for_carriageways(section.carriageways),
+            has_closures=not self._closed.isdisjoint(section.carriageways),
         )

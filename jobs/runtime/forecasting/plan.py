@@ -13,16 +13,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cluster.dispatch import NO_DEADLINE, Deadline
+from jobs.runtime.forecasting.closures import apply_closures
 from jobs.runtime.forecasting.contexts import ContextBuilder
+from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.forecasting.update_date_list import DateLists, update_date_lists
 from jobs.runtime.forecasting.update_thresholds import BestDistancesByDay, update_best_distances
-from jobs.runtime.snapshot import Snapshot, take_snapshot
+from jobs.runtime.snapshot import SectionLayout, Snapshot, take_snapshot
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.errors import RoadcastError
 from sections.history.readings import ReadingRequest
 from sections.history.view import SectionContext
 from sections.measures import SPEED
+from sections.methods.contract import SectionForecast
 from sections.methods.registry import get_method
 from sections.network.cuts import has_movable_cuts, move_cuts
 from sections.network.global_section import GlobalSection, in_column_order
@@ -43,6 +46,18 @@ class ForecastPlan:
 
     def context(self, section: GlobalSection) -> SectionContext:
         return self.contexts.for_section(section, self.best_distances.get(section.section_id))
+
+    def finish(
+        self,
+        forecaster: Forecaster,
+        layout: SectionLayout,
+        forecasts: Mapping[str, SectionForecast],
+        now: int,
+    ) -> Mapping[str, SectionForecast]:
+        """Add what crosses sections to their forecasts of slot `now`: the network model, and the closures' queues."""
+        blended, contexts = forecaster.blend(self.snapshot.store_url, layout, forecasts), self.contexts
+        rule = contexts.parameters.bottlenecks
+        return apply_closures(self.snapshot.network, layout, blended, contexts.closures, now, rule)
 
 
 @dataclass(frozen=True, eq=False)

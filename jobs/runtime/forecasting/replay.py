@@ -7,8 +7,6 @@ from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
 
-import numpy as np
-
 from cluster.dispatch import Task, TaskFailure, dispatch
 from jobs.runtime.forecasting.forecaster import Forecaster, forecast_at, join_section_forecasts
 from jobs.runtime.forecasting.plan import ForecastPlan
@@ -19,7 +17,7 @@ from sections.arrays import Floats, Packed
 from sections.clock import HORIZON_SLOTS
 from sections.errors import RoadcastError
 from sections.history.view import SectionContext
-from sections.measures import MISSING, SPEED
+from sections.measures import SPEED
 from sections.methods.contract import SectionForecast
 from sections.parameters import BottleneckRule, Parameters
 from sections.queues.bottlenecks import Bottlenecks
@@ -98,18 +96,12 @@ class ReplayedForecast:
 
     def _merge_optional(self, by_section: Mapping[str, Floats | None], leading: tuple[int, ...]) -> Floats:
         """Merge what only some methods or sections give into one (*leading, detector, step) array."""
-        merged = np.full((*leading, len(self.snapshot.network.detectors), HORIZON_SLOTS), np.nan, np.float32)
-        for section_id, values in by_section.items():
-            if values is not None:
-                merged[..., self.layout.map_indices[section_id], :] = values
-        return merged
+        given = {section_id: values for section_id, values in by_section.items() if values is not None}
+        return self.layout.gather(given, (*leading, HORIZON_SLOTS))
 
     def _merge_sections(self, by_section: Mapping[str, Packed]) -> Floats:
         """Merge the sections' packed speeds into one (detector, step) array in km/h."""
-        packed = np.full((len(self.snapshot.network.detectors), HORIZON_SLOTS), MISSING, np.int16)
-        for section_id, speeds in by_section.items():
-            packed[self.layout.map_indices[section_id]] = speeds
-        return SPEED.unpack(packed)
+        return self._merge_optional({key: SPEED.unpack(speeds) for key, speeds in by_section.items()}, ())
 
 
 def replay(
@@ -149,14 +141,13 @@ def replay(
                 forecasts[task.section_id], measured[task.section_id] = outcome
             elif not skip_failures:
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
-        blend = partial(forecaster.blend, snapshot.store_url, layout)
         return [
             ReplayedForecast(
                 now,
                 snapshot,
                 layout,
                 forecaster,
-                blend(_at_issue_index(forecasts, i)),
+                plan.finish(forecaster, layout, _at_issue_index(forecasts, i), now),
                 _at_issue_index(measured, i),
             )
             for i, now in enumerate(times)

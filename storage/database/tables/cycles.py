@@ -1,7 +1,7 @@
 """Saving a forecast cycle, in one transaction."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from sections.arrays import Floats, Ints, Packed
+from sections.arrays import Bools, Floats, Ints, Packed
 from sections.clock import date_of
 from sections.measures import MISSING, Measure
 from sections.methods.contract import MatchedDate, SectionForecast
@@ -62,12 +62,30 @@ class SectionOutcome:
 
 
 @dataclass(frozen=True, eq=False)
+class BottleneckRatings:
+    """How each of a cycle's bottlenecks compares with the usual. The fields are named like their columns."""
+
+    usual_delay_min: Floats
+    unusual: Bools
+    modelled: Bools
+
+
+def step_spans(flags: Bools) -> Ints:
+    """Return the first and stop step of each row's flags, as (row, 2). A row without any has zeros."""
+    spans = np.column_stack([flags.argmax(axis=1), flags.shape[1] - flags[:, ::-1].argmax(axis=1)])
+    return np.asarray(spans * flags.any(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
 class NetworkResults:
     """The results that need all sections' speeds together: travel times and bottlenecks."""
 
     route_keys: Ints
     travel_times: TravelTimes
+    modelled_departures: Ints
+    """(route, 2): the first and stop step of the departures that may meet a modelled queue."""
     bottlenecks: Bottlenecks
+    ratings: BottleneckRatings
     bottleneck_keys: Ints
     """The key of the detector at the head of each bottleneck."""
     notes: Sequence[str]
@@ -119,10 +137,11 @@ class Cycle:
         return "complete" if len(self.succeeded) == len(self.sections) else "partial"
 
 
-def save_cycle(database: Database, cycle: Cycle) -> None:
+def save_cycle(database: Database, cycle: Cycle, if_newest: Callable[[Connection], None]) -> None:
     """Save a cycle, replacing an earlier run of the same issue time.
 
-    A run without any forecast does not replace a run that has one.
+    A run without any forecast does not replace a run that has one. If the cycle is the newest that has a
+    forecast, `if_newest` is called in the same transaction.
     """
     with publish_transaction(database, cycle.issued_at, SPEED_TABLES) as connection:
         lift_time_limits(connection)
@@ -144,6 +163,10 @@ def save_cycle(database: Database, cycle: Cycle) -> None:
             copy_rows(connection, "internal.travel_times", travel_time_rows(cycle))
             _save_bottlenecks(connection, cycle)
         _save_record(connection, cycle)
+        newest = "SELECT max(issued_at) FROM internal.cycles WHERE status <> 'failed' AND NOT in_advance"
+        # Subtracting, since times in a repeated hour never compare equal across zones.
+        if (found := fetch_scalar(connection, newest)) is not None and not found - cycle.issued_at:
+            if_newest(connection)
 
 
 def _save_record(connection: Connection, cycle: Cycle) -> None:
@@ -204,7 +227,10 @@ def _speed_columns(detector_keys: Ints, forecast: SectionForecast) -> Columns:
         "p10": forecast.p10,
         "p90": forecast.p90,
         "free_flow": forecast.scenarios.free_flow,
+        "usual": np.full_like(forecast.p10, MISSING) if forecast.usual is None else forecast.usual,
     }
+    modelled = np.zeros(forecast.p10.shape, np.bool_) if forecast.modelled is None else forecast.modelled
+    columns["modelled_first"], columns["modelled_stop"] = step_spans(modelled).T.astype(np.int16)
     if forecast.congestion_probability is not None:
         columns["congestion"] = CONGESTION_PROBABILITY.pack(
             forecast.congestion_probability.astype(float).clip(0, 1)
@@ -235,7 +261,8 @@ def travel_time_rows(cycle: Cycle) -> Columns:
         "route_key": across.route_keys[known].astype(np.int32),
     }
     minutes = {name: values[known].astype(np.float32) for name, values in vars(across.travel_times).items()}
-    return keys | minutes
+    first, stop = across.modelled_departures[known].T.astype(np.int16)
+    return keys | minutes | {"modelled_first": first, "modelled_stop": stop}
 
 
 def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
@@ -249,6 +276,8 @@ def _save_bottlenecks(connection: Connection, cycle: Cycle) -> None:
                 name: getattr(found, name).astype(np.float32)
                 for name in ("queue_km", "delay_min", "probability")
             },
+            **vars(across.ratings),
+            "usual_delay_min": across.ratings.usual_delay_min.astype(np.float32),
         }
         copy_rows(connection, "internal.bottlenecks", columns)
 

@@ -1,0 +1,156 @@
+"""Carry the queues of the known closures into the sections' forecasts, in a cycle and a replay alike.
+
+This runs after the sections have been forecast, because a queue may reach into the section upstream.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jobs.runtime.snapshot import SectionLayout
+from sections.arrays import Floats, Ints, Packed
+from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOTS_PER_HOUR
+from sections.history.nan_statistics import nan_mean
+from sections.measures import CONGESTED_KMH, MISSING, SPEED
+from sections.methods.contract import OBSERVED_SLOTS, SectionForecast
+from sections.network.carriageways import detectors_by_carriageway
+from sections.parameters import BottleneckRule
+from sections.queues.closures import (
+    BEST_ESTIMATE,
+    MAX_QUEUE_KM,
+    Approach,
+    Closure,
+    ClosureQueue,
+    closure_queue,
+)
+from storage.database.tables.network import StoredNetwork
+
+_PAST_CLOSURE_KM = 2.0
+_MEASURED_SLOTS = 2
+_HANDOVER = np.minimum((HORIZON_STEPS + 1) / 3, 1)
+"""The model's weight at each step once the queue is measured. The method has seen the queue, and leads at first."""
+_LEAST_CHANGE = SPEED.scale
+"""A speed counts as modelled if it has been lowered by this much, in packed units."""
+
+
+def apply_closures(
+    network: StoredNetwork,
+    layout: SectionLayout,
+    forecasts: Mapping[str, SectionForecast],
+    closures: Sequence[Closure],
+    now: int,
+    rule: BottleneckRule,
+) -> Mapping[str, SectionForecast]:
+    """Return the forecasts with the queue of each closure that is known at slot `now`, and a note on each."""
+    current = [(closure, span) for closure in closures if (span := closure.span_at(now))]
+    if not current:
+        return forecasts
+    traffic, changed = _NetworkTraffic(network, layout, forecasts), dict(forecasts)
+    for closure, (start, end) in current:
+        if (road := traffic.approach(closure, has_begun=start < now)) is None:
+            continue
+        queue = closure_queue(road, closure.lanes_closed, start - now, end - now, rule.slow_kmh)
+        for section_id, forecast in changed.items() if queue is not None else ():
+            changed[section_id] = _with_queue(forecast, layout.map_indices[section_id], queue)
+        section_id = str(
+            network.detectors[road.detectors[abs(road.near_km + road.far_km).argmin()]].global_section
+        )
+        if queue is None and end > now and section_id in changed:
+            cause = "there are no counts near it" if traffic.has_flows else "no flows are forecast"
+            note = f"closure {closure.closure_id} changes nothing, as {cause}"
+            changed[section_id] = replace(changed[section_id], notes=(*changed[section_id].notes, note))
+    return changed
+
+
+class _NetworkTraffic:
+    """What the sections' forecasts say of the whole network's traffic."""
+
+    def __init__(
+        self, network: StoredNetwork, layout: SectionLayout, forecasts: Mapping[str, SectionForecast]
+    ) -> None:
+        self._network, self._carriageways = network, detectors_by_carriageway(network.detectors)
+        flows = {key: each.flows[0] for key, each in forecasts.items() if each.flows is not None}
+        counts = {key: each.counts for key, each in forecasts.items() if each.counts is not None}
+        speeds = {
+            key: each.observed.speed_kmh for key, each in forecasts.items() if each.observed is not None
+        }
+        free_flow = {key: SPEED.unpack(each.scenarios.free_flow)[:, None] for key, each in forecasts.items()}
+        self.has_flows = bool(flows)
+        self._forecast_vph = SLOTS_PER_HOUR * layout.gather(flows, (HORIZON_SLOTS,))
+        usual = {key: each.usual for key, each in counts.items()}
+        self._usual_vph = SLOTS_PER_HOUR * layout.gather(usual, (HORIZON_SLOTS,))
+        recent = {key: each.recent[:, None] for key, each in counts.items()}
+        self._measured_vph = SLOTS_PER_HOUR * layout.gather(recent, (1,))[:, 0]
+        self._measured_kmh = nan_mean(layout.gather(speeds, (OBSERVED_SLOTS,)).T[-_MEASURED_SLOTS:])
+        self._free_flow_kmh = layout.gather(free_flow, (1,))[:, 0]
+
+    def approach(self, closure: Closure, has_begun: bool) -> Approach | None:
+        """Return the road that a closure's queue could cover, or None if no detector there has a forecast."""
+        detectors = self._network.detectors
+        members = np.array(self._carriageways.get(closure.carriageway, ()), np.int64)[::-1]
+        if not len(members):
+            return None
+        along_km = closure.position_km if detectors[members[0]].ascending else -closure.position_km
+        far_km, near_km = (along_km - self._network.road_map.covered_km[members]).T
+        within = (
+            (far_km > -_PAST_CLOSURE_KM) & (near_km < MAX_QUEUE_KM) & ~np.isnan(self._free_flow_kmh[members])
+        )
+        if not len(members := members[within]):
+            return None
+        demand_vph = self._forecast_vph[members]
+        if has_begun:
+            # A queue holds the counts down, and the forecast of flows follows them.
+            demand_vph = np.where(self._usual_vph[members] > demand_vph, self._usual_vph[members], demand_vph)
+        return Approach(
+            members,
+            near_km[within],
+            far_km[within],
+            np.array([detectors[index].lanes or np.nan for index in members]),
+            self._free_flow_kmh[members],
+            demand_vph,
+            self._measured_kmh[members],
+            self._measured_vph[members],
+        )
+
+
+def _with_queue(forecast: SectionForecast, indices: Ints, queue: ClosureQueue) -> SectionForecast:
+    """Slow one section's speeds, scenarios and range where the queue covers it. `indices` are its detectors'."""
+    reached = np.flatnonzero(queue.cover.any(axis=(0, 2)))
+    _, columns, found = np.intersect1d(indices, queue.detectors[reached], return_indices=True)
+    if not len(columns):
+        return forecast
+    cover = queue.cover[:, reached[found]] * (_HANDOVER if queue.is_measured else 1)
+    queue_kmh = np.maximum(queue.speed_kmh[:, reached[found], None], 1)
+
+    def slowed(packed: Packed, levels: Ints | int) -> Packed:
+        own_kmh = SPEED.unpack(packed[..., columns, :])
+        pace = cover[levels] / np.minimum(queue_kmh[levels], own_kmh) + (1 - cover[levels]) / own_kmh
+        result = packed.copy()
+        result[..., columns, :] = SPEED.pack(1 / pace)
+        return result
+
+    before = forecast.scenarios.speeds
+    spread = ((np.arange(len(before) - 1) + 0.5) * len(cover) // (len(before) - 1)).astype(np.int64)
+    speeds = slowed(before, np.append(BEST_ESTIMATE, spread))
+    modelled = (before[0] - speeds[0] >= _LEAST_CHANGE) & (before[0] != MISSING)
+    return replace(
+        forecast,
+        scenarios=replace(forecast.scenarios, speeds=speeds),
+        p10=np.minimum(slowed(forecast.p10, 0), speeds[0]),
+        p90=np.maximum(slowed(forecast.p90, -1), speeds[0]),
+        congestion_probability=_raised_probability(forecast.congestion_probability, before, speeds),
+        modelled=modelled if forecast.modelled is None else modelled | forecast.modelled,
+    )
+
+
+def _raised_probability(probability: Floats | None, before: Packed, after: Packed) -> Floats | None:
+    """Raise a probability of congestion by the share of the uncongested scenarios that the queue has congested."""
+    if probability is None:
+        return None
+    was_free, is_free = (
+        (speeds[1:] >= CONGESTED_KMH * SPEED.scale).sum(axis=0) for speeds in (before, after)
+    )
+    return np.asarray(
+        probability + (1 - probability) * (was_free - is_free) / np.maximum(was_free, 1), np.float32
+    )
