@@ -57,8 +57,6 @@ def add_run(commands: Commands) -> None:
 
 def run(arguments: RunArguments) -> int:
     """Go from a folder of files to a printed forecast: `init`, `ingest`, `daily` and `cycle` in turn."""
-    from jobs import cycle as cycle_job
-    from jobs.cli.cycle_report import report_cycle
     from jobs.daily import run as daily_job
     from jobs.init import load_held_network
     from jobs.runtime.settings import load_settings
@@ -83,7 +81,7 @@ def run(arguments: RunArguments) -> int:
         now = _end_of_data_or_now(workspace) if requested is None else requested
         status = _report_daily(daily_job.run_daily(workspace, now))
         say()
-        return max(status, report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method)))
+        return max(status, _cycle_and_notify(workspace, now))
 
 
 def add_daily(commands: Commands) -> None:
@@ -138,8 +136,6 @@ def add_cycle(commands: Commands) -> None:
 
 def cycle(arguments: CycleArguments) -> int:
     """Forecast the network once, and print a summary. The exit status is 1 if nothing was forecast."""
-    from jobs import cycle as cycle_job
-    from jobs.cli.cycle_report import report_cycle
     from sections.clock import SLOTS_PER_DAY, slot_of
     from sections.methods.registry import get_method
 
@@ -155,7 +151,18 @@ def cycle(arguments: CycleArguments) -> int:
                     f"The readings end at {workspace.clock.time(end):%Y-%m-%d %H:%M}; forecasting from then."
                 )
                 now = end
-        return report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method))
+        return _cycle_and_notify(workspace, now)
+
+
+def _cycle_and_notify(workspace: Workspace, now: int) -> int:
+    """Publish and report a cycle, then deliver the notifications that are due. Only the cycle sets the status."""
+    from jobs import cycle as cycle_job
+    from jobs.cli.cycle_report import report_cycle
+    from jobs.notify.delivery import deliver_once
+
+    status = report_cycle(cycle_job.run_cycle(workspace, now, workspace.settings.method))
+    deliver_once(workspace)
+    return status
 
 
 def add_wait_and_inbox_flags(parser: ArgumentParser) -> None:
