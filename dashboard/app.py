@@ -3,6 +3,7 @@
 import gzip
 import logging
 import threading
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import cache
@@ -21,28 +22,25 @@ from dashboard.charts import plotly_script
 from dashboard.compressed import compressed_reply
 from dashboard.data_source import DataSource, NotFoundError
 from dashboard.guards import limit_concurrency, require_token
-from dashboard.page import demand_view, detail_views, operations_view, overview
+from dashboard.page import demand_view, detail_views, operations_view, overview, queues_view
 from dashboard.page.overview import gzipped_network
+from dashboard.page.street_tiles import StreetTiles, content_security_policy
 from sections.errors import InputError, RoadcastError
 from storage.version import FormatError
 
 log = logging.getLogger(__name__)
 _STATIC = Path(__file__).parent / "page" / "static"
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}
 _STATUS_BY_ERROR: dict[type[Exception], int] = {NotFoundError: 404, FormatError: 503}
 _files = APIRouter(include_in_schema=False)
 _CACHE_REFRESH_S = 10
 
 
-def create_app(source: DataSource, token: str | None = None) -> FastAPI:
+def create_app(source: DataSource, token: str | None = None, tiles: StreetTiles | None = None) -> FastAPI:
     """Build the application.
 
     If `token` is given, every route with traffic data requires it. The empty page, the probes and the metrics
-    never do.
+    never do. With `tiles`, the page draws its map on streets.
     """
     about = "Freeway speeds, travel times and bottlenecks, six hours ahead. Read-only."
     app = FastAPI(
@@ -54,6 +52,8 @@ def create_app(source: DataSource, token: str | None = None) -> FastAPI:
         lifespan=_keep_cache_warm,
     )
     app.state.source, app.state.token, app.state.semaphores = source, token and token.strip(), {}
+    policy = content_security_policy(tiles)
+    app.state.tiles, app.state.page_version = tiles, _page_version(app.version, policy)
     # The limits are separate, so that a store that hangs cannot block the views that need only the database.
     database_guards, store_guards = (
         [Depends(require_token), Depends(limit_concurrency(name, max_requests), scope="function")]
@@ -62,7 +62,7 @@ def create_app(source: DataSource, token: str | None = None) -> FastAPI:
     app.include_router(_files)
     app.include_router(monitoring.router)
     app.include_router(api.router, dependencies=database_guards)
-    for view in (overview, demand_view, operations_view):
+    for view in (overview, queues_view, demand_view, operations_view):
         app.include_router(view.router, prefix="/page", dependencies=database_guards, include_in_schema=False)
     app.include_router(
         detail_views.router, prefix="/page", dependencies=store_guards, include_in_schema=False
@@ -70,10 +70,16 @@ def create_app(source: DataSource, token: str | None = None) -> FastAPI:
     app.mount("/static", StaticFiles(directory=_STATIC))
     app.add_exception_handler(RoadcastError, _error_response)
     app.add_exception_handler(RequestValidationError, _error_response)
-    app.add_middleware(_HeadersMiddleware)
+    app.add_middleware(_HeadersMiddleware, headers=_HEADERS | {"Content-Security-Policy": policy})
     # FastAPI prepares its routes on first use. Do that now, so that the first visitor does not wait.
     app.openapi()
     return app
+
+
+def _page_version(release: str, policy: str) -> int:
+    """Return a checksum of all that a browser keeps until it reloads. An open page reloads when this changes."""
+    files = sorted(path for path in _STATIC.rglob("*") if path.is_file())
+    return zlib.crc32(b"".join([release.encode(), policy.encode(), *map(Path.read_bytes, files)]))
 
 
 @_files.api_route("/", methods=["GET", "HEAD"])
@@ -106,13 +112,13 @@ async def _error_response(_: Request, error: Exception) -> Response:
 class _HeadersMiddleware:
     """Middleware that adds the security and caching headers to every response."""
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, headers: dict[str, str]) -> None:
+        self._app, self._headers = app, headers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def sending(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(self._headers)
             await send(message)
 
         await self._app(scope, receive, sending)

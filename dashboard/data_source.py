@@ -36,7 +36,7 @@ class DataSource:
     stale_min: float
     now: Callable[[], datetime]
     _cache: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
-    _cache_lock: threading.RLock = field(default_factory=threading.RLock, init=False)
+    _cache_locks: dict[str, threading.RLock] = field(default_factory=dict, init=False)
 
     @contextmanager
     def moment(self) -> Iterator["DatabaseView"]:
@@ -56,11 +56,11 @@ class DataSource:
     def cached(self, name: str, version: Hashable, make: Callable[[], _Value]) -> _Value:
         """Return the value cached under `name`, calling `make` first if the cached version differs.
 
-        Only the latest version of each name is cached. Concurrent readers wait while one of them makes the
-        value.
+        Only the latest version of each name is cached. Concurrent readers of a name wait while one of them
+        makes the value, and readers of other names do not.
         """
         if (entry := self._cache.get(name)) is None or entry[0] != version:
-            with self._cache_lock:
+            with self._cache_locks.setdefault(name, threading.RLock()):
                 if (entry := self._cache.get(name)) is None or entry[0] != version:
                     entry = self._cache[name] = version, make()
         return cast(_Value, entry[1])

@@ -1,139 +1,127 @@
-"""The data of the page's corridor and detector views: the last hours as measured, then the forecast."""
+"""The page's data that needs the Zarr store: what was measured around a cycle, beside its forecast."""
 
-import logging
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from fastapi.responses import Response
 from pydantic_core import to_json
 
 from dashboard.api.forecasts import matches
 from dashboard.charts import json_numbers
+from dashboard.compressed import compressed_reply
 from dashboard.data_source import DatabaseView, NotFoundError
 from dashboard.guards import SAME_NETWORK
-from dashboard.request_parameters import CurrentView, Text
+from dashboard.page.overview import base64_bytes, cached_for_cycle, gzip_json
+from dashboard.page.stored_readings import PAST_SLOTS, WindowReader
+from dashboard.request_parameters import CurrentView, RequestedIssue, Text
 from sections.arrays import Floats
-from sections.clock import HORIZON_SLOTS, SLOTS_PER_DAY, SLOTS_PER_HOUR, date_of, day_of
-from sections.errors import RoadcastError
-from sections.history.date_list import DAY_TYPES
-from sections.history.readings import ReadingRequest
-from sections.measures import SPEED
-from sections.network.elements import Detector
-from storage.arrays.stored_history import StoredHistory
-from storage.database.tables.calendar import load_calendar
-from storage.database.tables.published import load_bottlenecks, load_speeds
-from storage.database.tables.stored_days import NO_VERSIONS, load_groups, load_versions
-from storage.database.tables.summaries import load_recent_dates_of_type
+from sections.clock import HORIZON_SLOTS, date_of
+from sections.measures import FLOW
+from storage.database.tables.live.page_cycles import load_speed_details, readings_version
+from storage.database.tables.published import (
+    VIEWS,
+    PublishedCycle,
+    load_congestion_probabilities,
+    load_forecast_table,
+    load_speeds,
+)
 
-log = logging.getLogger(__name__)
 router = APIRouter()
-_PAST_SLOTS = 3 * SLOTS_PER_HOUR
-_USUAL_DATES, _MATCHES_DRAWN = 8, 5
+_MATCHES_DRAWN = 5
+
+
+class _UnreadError(Exception):
+    """The store could not be read, so there is nothing to cache."""
+
+
+@router.get("/measured", dependencies=[SAME_NETWORK])
+def measured(moment: CurrentView, issue: RequestedIssue, request: Request) -> Response:
+    """Return the whole network's measured speeds in a cycle's window."""
+    return compressed_reply(request, _whole_network(moment, issue, "measured", WindowReader.measured))
+
+
+@router.get("/usual", dependencies=[SAME_NETWORK])
+def usual(moment: CurrentView, issue: RequestedIssue, request: Request) -> Response:
+    """Return the whole network's usual speeds in a cycle's window. This reads several dates, so it is slow."""
+    return compressed_reply(request, _whole_network(moment, issue, "usual", WindowReader.usual))
+
+
+def _whole_network(
+    moment: DatabaseView, issue: PublishedCycle, name: str, read: Callable[[WindowReader], Floats]
+) -> bytes:
+    """Return gzipped JSON whose `speeds` are bytes of (detector, slot), cached until the readings change."""
+
+    def make() -> bytes:
+        reader = WindowReader(moment, issue, range(len(moment.network.detectors)))
+        speeds = read(reader)
+        if reader.problem:
+            raise _UnreadError(reader.problem)
+        return gzip_json(speeds=base64_bytes(speeds))
+
+    days = moment.clock.day([issue.slot - PAST_SLOTS, issue.slot + HORIZON_SLOTS]).tolist()
+    version = readings_version(moment.connection, *map(date_of, days))
+    try:
+        return cached_for_cycle(moment, issue, name, make, version)
+    except _UnreadError as error:
+        return gzip_json(problem=str(error))
 
 
 @router.get("/corridor", dependencies=[SAME_NETWORK])
-def corridor(moment: CurrentView, road: Text, direction: Text) -> Response:
-    """Return one carriageway's measured and forecast speeds, and its bottlenecks."""
-    issue, network = moment.issue(), moment.network
+def corridor(
+    moment: CurrentView, issue: RequestedIssue, road: Text, direction: Text, with_usual: bool = False
+) -> Response:
+    """Return one carriageway's measured and forecast speeds, and what to compare them with."""
+    network, connection = moment.network, moment.connection
     if (road, direction) not in network.detector_order.carriageways:
         raise NotFoundError(f'There is no carriageway "{road} {direction}".')
     indices = network.detector_order.detectors[network.detector_order.members_of((road, direction))].tolist()
-    detectors = [network.detectors[index] for index in indices]
-    measured, problem = _try_read_speeds(moment, detectors, [issue.slot - _PAST_SLOTS], _PAST_SLOTS)
-    found = load_bottlenecks(moment.connection, issue)
+    reader = WindowReader(moment, issue, indices)
+    details = load_speed_details(connection, network, issue.issued_at, indices)
+    congestion = load_congestion_probabilities(connection, network, issue, indices)
     return _reply(
         issued_at=issue.issued_at,
-        past_steps=_PAST_SLOTS,
-        detectors=indices,
-        speeds=json_numbers(
-            np.hstack([measured[0], load_speeds(moment.connection, network, issue, indices)[0]]), 1
-        ),
-        bottlenecks=[each for each in found if (each["road"], each["direction"]) == (road, direction)],
-        problem=problem,
+        measured=json_numbers(reader.measured(), 1),
+        forecast=json_numbers(load_speeds(connection, network, issue, indices)[0], 1),
+        usual=json_numbers(reader.usual(), 1) if with_usual else None,
+        congestion=json_numbers(congestion, 2) if details.has_congestion else None,
+        free_flow=json_numbers(details.free_flow_kmh, 1),
+        modelled=details.modelled,
+        problem=reader.problem,
     )
 
 
 @router.get("/detector")
-def detector(moment: CurrentView, detector_id: Text) -> Response:
-    """Return one detector's measured, forecast and usual speeds, and those of its matched dates."""
-    issue, selected, clock = moment.issue(), moment.detector(detector_id), moment.clock
-    today, slot_of_day = divmod(int(clock.wall_slots(issue.slot)), SLOTS_PER_DAY)
-    day_type = DAY_TYPES[int(load_calendar(moment.connection).day_types(today))]
-    similar_dates = load_recent_dates_of_type(
-        moment.connection, str(selected.global_section), day_type, date_of(today), _USUAL_DATES
-    )
+def detector(moment: CurrentView, issue: RequestedIssue, detector_id: Text) -> Response:
+    """Return one detector's measured, forecast and usual speeds, those of its matched dates, and its flows."""
     matched = matches(moment, issue, detector_id)
-    drawn = sorted(matched["matches"], key=lambda match: -match["weight"])[:_MATCHES_DRAWN]
-    days = [day_of(each) for each in (*similar_dates, *(match["matched_date"] for match in drawn))]
-    starts = np.append(issue.slot, clock.slot(days, slot_of_day)) - _PAST_SLOTS
-    measured, problem = _try_read_speeds(moment, [selected], starts.tolist(), _PAST_SLOTS + HORIZON_SLOTS)
-    so_far, usual, past = np.split(measured[:, 0], [1, 1 + len(similar_dates)])
-    for match, speeds in zip(drawn, past, strict=True):
-        match["speeds"] = json_numbers(speeds, 1)
-    forecast = load_speeds(moment.connection, moment.network, issue, [moment.network.indices[detector_id]])
+    network, connection, indices = moment.network, moment.connection, [moment.network.indices[detector_id]]
+    reader = WindowReader(moment, issue, indices)
+    for match in sorted(matched["matches"], key=lambda match: -match["weight"])[:_MATCHES_DRAWN]:
+        match["speeds"] = json_numbers(reader.on_date(match["matched_date"])[0], 1)
     return _reply(
         **matched,
-        past_steps=_PAST_SLOTS,
-        measured=json_numbers(so_far[0], 1),
-        forecast=json_numbers(forecast[:, 0], 1),
-        usual=json_numbers(_nanmedian(usual), 1) if similar_dates else [],
-        usual_dates=len(similar_dates),
-        day_type=day_type,
-        problem=problem,
+        measured=json_numbers(reader.measured()[0], 1),
+        forecast=json_numbers(load_speeds(connection, network, issue, indices)[:, 0], 1),
+        usual=json_numbers(reader.usual()[0], 1),
+        congestion=json_numbers(load_congestion_probabilities(connection, network, issue, indices)[0], 2),
+        modelled=load_speed_details(connection, network, issue.issued_at, indices).modelled.get(0),
+        measured_flow=json_numbers(reader.measured(FLOW)[0], 1),
+        forecast_flow=json_numbers(_forecast_flow(moment, issue, detector_id), 1),
+        day_type=reader.day_type,
+        problem=reader.problem,
     )
 
 
-def _try_read_speeds(
-    moment: DatabaseView, detectors: Sequence[Detector], starts: Sequence[int], length: int
-) -> tuple[Floats, str | None]:
-    """Return the measured speeds and None or, if the store cannot be read, NaN and a message for the page.
-
-    The forecast is worth showing even without the measured speeds.
-    """
-    try:
-        return _read_speeds(moment, detectors, starts, length), None
-    except (RoadcastError, OSError) as error:
-        log.warning("The dashboard cannot read the store: %s", error, extra={"event": "store_unread"})
-        nothing = np.full((len(starts), len(detectors), length), np.nan, np.float32)
-        return (
-            nothing,
-            "The measured speeds cannot be read from the store just now. The server's log has the cause.",
-        )
-
-
-def _nanmedian(dates: Floats) -> Floats:
-    """Return the median over the first axis, ignoring NaN, without NumPy's warning where all values are NaN."""
-    ordered, known = np.sort(dates, axis=0), (~np.isnan(dates)).sum(axis=0)
-    return np.asarray(
-        np.take_along_axis(ordered, np.array([(known - 1) // 2, known // 2]), axis=0).mean(axis=0)
-    )
+def _forecast_flow(moment: DatabaseView, issue: PublishedCycle, detector_id: str) -> Floats:
+    """Return a detector's forecast, p10 and p90 flows as (3, step), with NaN where there are none."""
+    view, ids = VIEWS["flows"], [detector_id]
+    table = load_forecast_table(moment.connection, "flows", issue.issued_at, moment.store.timezone, ids)
+    flows = {name: np.full((HORIZON_SLOTS, 1), np.nan) for name in view.units}
+    view.fill_arrays(flows, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
+    return np.hstack(list(flows.values())).T
 
 
 def _reply(**fields: Any) -> Response:
     return Response(to_json(fields, inf_nan_mode="null"), media_type="application/json")
-
-
-def _read_speeds(
-    moment: DatabaseView, detectors: Sequence[Detector], starts: Sequence[int], length: int
-) -> Floats:
-    """Read `length` slots of speeds from each start, as (start, detector, slot), with NaN where there is no
-    reading.
-    """
-    groups, versions = load_groups(moment.connection), load_versions(moment.connection)
-    positions_by_section = defaultdict(list)
-    for position, detector in enumerate(detectors):
-        positions_by_section[str(detector.global_section)].append(position)
-    speeds = np.full((len(starts), len(detectors), length), np.nan, np.float32)
-    for section_id, positions in positions_by_section.items():
-        ids = tuple(detectors[position].detector_id for position in positions)
-        group, days = groups.get(section_id), versions.get(section_id, NO_VERSIONS)
-        stored = StoredHistory(moment.source.store_url, moment.clock, ids, group, days)
-        for index, start in enumerate(starts):
-            readings = stored.read(
-                ReadingRequest(SPEED, np.arange(len(ids))), start - SLOTS_PER_HOUR, start + length
-            )
-            speeds[index, positions] = readings.read([start], length)[0].T
-    return speeds

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sections.arrays import Floats
-from sections.network.carriageways import DetectorOrder, detectors_by_carriageway, milepost_km
+from sections.network.carriageways import DetectorOrder, detectors_by_carriageway
 from sections.network.polylines import carriageway_polyline, line_between
 from storage.database.tables.network import StoredNetwork
 
@@ -19,7 +19,7 @@ def network_drawing(network: StoredNetwork) -> dict[str, Any]:
     ways = detectors_by_carriageway(network.detectors)
     return {
         "detectors": [
-            {"id": d.detector_id, "name": d.name, "kind": d.kind, "km": round(milepost_km(d), 3)}
+            {"id": d.detector_id, "name": d.name, "kind": d.kind, "km": d.position_km}
             for d in network.detectors
         ],
         "carriageways": [_carriageway(network, key, members) for key, members in ways.items()],
@@ -70,6 +70,7 @@ def _junctions(network: StoredNetwork) -> list[dict[str, Any]]:
         roads[row.junction].add(row.road)
     return [
         {
+            "name": j.junction,
             "road": j.road,
             "km": j.position_km,
             "meets": ", ".join(sorted(roads[j.junction] - {j.road})) or j.junction,

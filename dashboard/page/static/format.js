@@ -4,15 +4,19 @@ import { param } from "./state.js";
 
 export const STEP_MIN = 5;
 export const STEPS = 72;
+export const PAST_STEPS = 36;
 const KM_PER_MILE = 1.609344;
+const numberFormats = [];
 let formats;
+
+const numberFormat = (decimals) =>
+  (numberFormats[decimals] ??= new Intl.NumberFormat("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }));
 
 export const inMiles = () => param("units") === "mph";
 export const speedUnit = () => (inMiles() ? "mph" : "km/h");
 export const lengthUnit = () => (inMiles() ? "mi" : "km");
 export const convert = (metric) => (metric == null ? null : metric / (inMiles() ? KM_PER_MILE : 1));
-export const fixed = (value, decimals = 0) =>
-  value?.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "–";
+export const fixed = (value, decimals = 0) => (value == null ? "–" : numberFormat(decimals).format(value));
 export const inUnits = (metric, decimals = 0) => fixed(convert(metric), decimals);
 export const speed = (kmh) => `${inUnits(kmh)} ${speedUnit()}`;
 export const length = (km) => `${inUnits(km, 1)} ${lengthUnit()}`;
@@ -40,6 +44,8 @@ export const zone = (time) => formats.zone.formatToParts(new Date(time)).at(-1).
 export const dateTime = (time) => (time ? `${day(time)}, ${clock(time)}` : "never");
 /** Format a local date such as 2024-05-31, without shifting it to any zone. */
 export const date = (text) => formats.date.format(new Date(text)).replace(",", "");
+/** Format a time for the page's URL, in UTC, which needs no escaping and has no repeated hour. */
+export const urlTime = (time) => `${new Date(time).toISOString().slice(0, 16)}Z`;
 export const timeAt = (issuedAt, step) => Date.parse(issuedAt) + step * STEP_MIN * 60_000;
 export const stepAt = (issuedAt, time) => (new Date(time) - Date.parse(issuedAt)) / (STEP_MIN * 60_000);
 

@@ -1,10 +1,7 @@
-// Load the network and link its parts for the views; and the colour scale of speeds.
+// Load the network, link its parts for the views, and find places on it.
 
 import { fetchJson } from "./data.js";
-import { el } from "./dom.js";
-import { inUnits, milepost, speedUnit } from "./format.js";
-
-export const NO_SPEED = "#b4bcc4";
+import { milepost } from "./format.js";
 
 export async function loadNetwork() {
   const network = await fetchJson("page/network");
@@ -15,7 +12,7 @@ export async function loadNetwork() {
     way.detectors = way.detectors.map((each) => Object.assign(network.detectors[each], { way }));
     for (const piece of way.pieces) piece.detector = Object.assign(network.detectors[piece.detector], { piece });
   });
-  network.colours = colours(network.scale);
+  network.pieces = network.carriageways.flatMap((way) => way.pieces);
   return network;
 }
 
@@ -23,7 +20,9 @@ export const placeOf = (detector) => `${detector.way.label}, ${milepost(detector
 export const nameOf = (detector) => detector.name ?? detector.id;
 export const wayOptions = (network) => network.carriageways.map((way) => [way.index, way.label]);
 export const detectorOptions = (way) => way.detectors.map((each) => [each.id, `${milepost(each.km)} · ${nameOf(each)}`]);
-export const severity = (queue) => queue.delay_min * queue.probability;
+export const lengthOf = (piece) => Math.abs(piece.km[1] - piece.km[0]);
+export const kmOutside = (piece, km) => Math.max(Math.min(...piece.km) - km, km - Math.max(...piece.km), 0);
+export const pieceNearest = (way, km) => way.pieces.reduce((best, piece) => (kmOutside(piece, km) < kmOutside(best, km) ? piece : best));
 
 /** Return the loop or probe that the URL names, or undefined if it names none. An unknown id throws. */
 export function namedDetector(network, id) {
@@ -32,21 +31,12 @@ export function namedDetector(network, id) {
   return detector;
 }
 
-/** Return a colour for each whole km/h. Index 0 is the colour for no speed. */
-function colours(scale) {
-  const channels = (hex) => [1, 3, 5].map((at) => Number.parseInt(hex.slice(at, at + 2), 16));
-  return Array.from({ length: 256 }, (_, kmh) => {
-    const above = scale.findIndex(([stop]) => stop >= kmh);
-    if (above <= 0) return kmh ? scale.at(-1)[1] : NO_SPEED;
-    const [[low, from], [high, to]] = [scale[above - 1], scale[above]];
-    return `rgb(${channels(from).map((own, i) => Math.round(own + ((channels(to)[i] - own) * (kmh - low)) / (high - low)))})`;
-  });
-}
-
-export function legend(network) {
-  const top = network.scale.at(-1)[0];
-  const bar = el("div");
-  bar.style.background = `linear-gradient(to right, ${network.scale.map(([kmh, colour]) => `${colour} ${(100 * kmh) / top}%`)})`;
-  const marks = [0, 1, 2, 3, 4].map((quarter) => el("span", {}, inUnits((top * quarter) / 4)));
-  return [bar, el("div", {}, marks), el("span.unit", {}, speedUnit())];
+/** Return the pieces of road, in driving order, that a queue of `reachKm` with its head at a detector covers. */
+export function stretchBehind({ way, piece, km }, reachKm) {
+  const head = piece ?? pieceNearest(way, km);
+  const stop = way.pieces.indexOf(head) + 1;
+  const kmBack = (other) => Math.abs(head.km[1] - (other.km[0] + other.km[1]) / 2);
+  let first = stop - 1;
+  while (first > 0 && kmBack(way.pieces[first - 1]) < reachKm) first--;
+  return way.pieces.slice(first, stop);
 }

@@ -16,7 +16,8 @@ export const chart = (label, tall = false) => el(tall ? ".chart.tall" : ".chart"
 
 export function loadLibrary() {
   return (library ??= new Promise((onload, fail) => {
-    const onerror = () => {
+    const onerror = ({ target }) => {
+      target.remove();
       library = undefined;
       fail(new RequestError(0, "The chart library could not be loaded."));
     };
@@ -36,6 +37,9 @@ export function draw(node, traces, { xaxis, yaxis, ...layout }) {
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, rangemode: "tozero", ticksuffix: " ", ...yaxis },
   };
+  // A chart that was hidden, or that has been given a neighbour, no longer has the size that it was drawn at.
+  if (node.drawnWidth && node.drawnWidth !== node.clientWidth) Plotly.purge(node);
+  node.drawnWidth = node.clientWidth;
   Plotly.react(node, traces, { ...defaults, ...layout }, { responsive: true, displayModeBar: false });
 }
 
@@ -44,11 +48,11 @@ export function purgeCharts(root) {
 }
 
 /** Return a time axis and its labels. Times are categories, which stay evenly spaced and in order when the clocks change. */
-export function timeAxis(issuedAt, firstStep, stopStep) {
+export function timeAxis(issuedAt, firstStep, stopStep, isHalfWide = false) {
   const times = Array.from({ length: stopStep - firstStep }, (_, i) => timeAt(issuedAt, firstStep + i));
   const labels = times.map(clock);
   const x = labels.map((label, i) => (labels.indexOf(label) < i ? `${label} ${zone(times[i])}` : label));
-  const tickvals = x.filter((label) => label.slice(3, 5) === "00" && !(isNarrow() && label.slice(0, 2) % 2));
+  const tickvals = x.filter((label) => label.slice(3, 5) === "00" && !((isNarrow() || isHalfWide) && label.slice(0, 2) % 2));
   return { x, xaxis: { type: "category", categoryarray: x, tickvals, tickangle: 0, range: [-0.5, x.length - 0.5] } };
 }
 
@@ -65,12 +69,19 @@ export function band(x, low, high, decimals) {
   ];
 }
 
+/** Return the shape that shades the categories from `first` up to `stop`, with its name in the legend. */
+export function shade(name, first, stop, fillcolor) {
+  return { type: "rect", name, showlegend: true, x0: first - 0.5, x1: stop - 0.5, yref: "paper", y0: 0, y1: 1, fillcolor, line: { width: 0 }, layer: "below" };
+}
+
+export const modelledShade = (first, stop) => shade("Modelled from a closure", first, stop, "#a3129b18");
+
 /** Return the vertical line between what was measured and what is forecast. */
-export function issueMark(pastSteps) {
+export function issueMark(pastSteps, after = "forecast") {
   const x = pastSteps - 0.5;
   const label = (text, xanchor) => ({ text, x, xanchor, yref: "paper", y: 1, yanchor: "bottom", showarrow: false });
   return {
     shapes: [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: INK, width: 1.5 } }],
-    annotations: [label("measured ", "right"), label(" forecast", "left")],
+    annotations: [label("measured ", "right"), label(` ${after}`, "left")],
   };
 }

@@ -19,7 +19,7 @@ function merged(base, changes) {
   return next;
 }
 
-const address = (values) => (values.size ? `?${values}` : location.pathname);
+const address = (values) => (values.size ? `?${values}`.replaceAll("%3A", ":") : location.pathname);
 const announce = () => dispatchEvent(new Event("statechange"));
 
 function writeUrl() {
@@ -35,9 +35,9 @@ export function setParams(changes) {
   announce();
 }
 
-const target = (values) => merged({}, { units: param("units"), ...values });
+const target = (values) => merged({}, { units: param("units"), cycle: param("cycle"), ...values });
 
-/** Go to another view, with a history entry for the Back button. Only the units carry over. */
+/** Go to another view, with a history entry for the Back button. Only the units and the replayed cycle carry over. */
 export function navigate(values) {
   writeUrl();
   query = target(values);
@@ -52,6 +52,11 @@ export function link(text, values, attributes = {}) {
     navigate(values);
   };
   return el("a", { href: address(target(values)), "data-key": JSON.stringify([text, values]), onclick, ...attributes }, text);
+}
+
+export function reload() {
+  writeUrl();
+  location.reload();
 }
 
 addEventListener("popstate", () => {

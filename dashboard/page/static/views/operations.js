@@ -10,7 +10,7 @@ const BASELINES = ["weekly", "persistence"];
 const FOCUS_MIN = 60;
 const NO_SCORES = "Nothing is scored yet. The daily job scores each date's forecasts once their six hours have been measured.";
 
-export function operationsView() {
+export function operationsView(network) {
   const [tiles, troubles, feeds, regions, health] = [el(".tiles"), card(), card(), card(), card()];
   const byHorizon = panel("Error by horizon");
   const byDate = panel("Error an hour ahead, by date");
@@ -26,7 +26,8 @@ export function operationsView() {
     feeds.hidden = !status.feeds.length;
     setChildren(feeds, el("h2", {}, "Feeds"), feedParts(status));
     const last = status.last_cycle;
-    const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? `${ago(time, status.now)}${isStale ? ": stale" : ""}` : "", isStale);
+    const age = (time, isStale) => (network.is_demo ? `${day(time)}, simulated` : `${ago(time, status.now)}${isStale ? ": stale" : ""}`);
+    const fresh = (label, time, isStale) => tile(label, time ? clock(time) : "None", time ? age(time, isStale) : "", isStale);
     setChildren(
       tiles,
       hasSpeeds && fresh("Readings until", status.data_until, status.data_stale),
@@ -48,7 +49,7 @@ export function operationsView() {
     if (cycles.length) showCycles(cycleTimes, cycles);
     const rows = status.regions.map((each) =>
       [each.region, each.sections, each.workers, each.sections_failed, each.sections_stale, fixed(each.seconds, 2)]);
-    const header = ["Region", "Sections", "Workers", "Failed", "Stale", "Seconds"];
+    const header = ["Region", "Sections", "Workers", "Failed", "Silent", "Seconds"];
     setChildren(regions, el("h2", {}, "Workers by region"), mutedText("In the last cycle. Seconds are the work of the region's busiest worker."), table("Regions", header, rows));
     setChildren(health, el("h2", {}, "Detector health"), healthParts(healthReport));
   }

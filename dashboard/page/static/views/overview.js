@@ -1,168 +1,187 @@
-// Network: the roads by speed at a chosen time, and the coming bottlenecks.
+// Network: the roads at a chosen time, beside the queues and their causes. A replay also shows what then happened.
 
+import { colouring, colouringChooser, colouringName, legend } from "../colours.js";
 import { fetchCached } from "../data.js";
-import { card, el, mutedText, setChildren, toggle } from "../dom.js";
-import { STEP_MIN, STEPS, clock, counted, duration, inUnits, length, minutes, percent, speed, stepAt, timeAt } from "../format.js";
-import { legend, namedDetector, nameOf, placeOf, severity } from "../network.js";
-import { roadPicture } from "../roads/picture.js";
+import { card, el, mutedText, problemText, setChildren, toggle } from "../dom.js";
+import { loadForecast } from "../forecast.js";
+import { PAST_STEPS, STEP_MIN, STEPS, clock, counted, dateTime, duration, inUnits, length, minutes, speed, stepAt, timeAt, urlTime } from "../format.js";
+import { namedDetector, nameOf, placeOf, stretchBehind } from "../network.js";
+import { bestStep, eventTimes, eventTitle, isActive, isLikely, severity } from "../queues.js";
+import { cycleOf, isReplay } from "../replay.js";
+import { WHOLE_NETWORK } from "../roads/map.js";
+import { layoutOf, roadPicture, unplacedCount } from "../roads/picture.js";
 import { link, numberParam, param, setParams } from "../state.js";
+import { timeline } from "../timeline.js";
+import { queueList } from "./queue_list.js";
 
-const MAX_LISTED = 40;
-const PLAY_MS = 140;
-const MIN_PLACED_SHARE = 0.8;
-let serial = 0;
+const zoomedTo = (id, reachKm) => ({ ...WHOLE_NETWORK, detector: id, focus: id, reach: reachKm && +reachKm.toFixed(1) });
 
 export function overviewView(network) {
-  const pieces = network.carriageways.flatMap((way) => way.pieces);
-  const unplaced = pieces.filter((piece) => !piece.line.length).length;
-  const defaultLayout = unplaced <= (1 - MIN_PLACED_SHARE) * pieces.length ? "map" : "schematic";
+  const unplaced = unplacedCount(network);
   const layouts = toggle("Layout", { map: "Map", schematic: "Schematic" }, (layout) => setParams({ layout }));
   const cases = toggle("Speeds", { expected: "Expected", slow: "Bad day" }, (value) => setParams({ case: value === "slow" ? value : null }));
-  const [title, scale, note, readout] = [el("h1"), el(".legend"), el("p.soft.grow"), el(".card.readout", { "aria-live": "polite" })];
-  const [summary, list, reading, links] = [mutedText(), el("ol.queues"), el("div"), el(".row")];
-  const picture = roadPicture(network, showReadout);
-  const time = timeline();
-  let shown, listedFor;
-  layouts.node.hidden = unplaced === pieces.length;
+  const colours = colouringChooser();
+  const [title, scale, note, problemBox] = [el("h1"), el(".legend"), el("p.soft.grow"), el(".problems")];
+  const [readout, reading, links] = [el(".card.readout", { "aria-live": "polite" }), el("div"), el(".row")];
+  const [picture, outcome] = [0, 1].map(() => roadPicture(network, { onPoint: showReadout }));
+  const [pictureLabel, outcomeLabel] = [el(".caption"), el(".caption")];
+  const pictures = el(".pictures", {}, picture.node, outcome.node);
+  const time = timeline((step) => setParams({ ahead: step * STEP_MIN, at: null }));
+  const list = queueList(chooseQueue, chooseEvent);
+  let shown, openedAlert;
+  layouts.node.hidden = unplaced === network.pieces.length;
   readout.append(reading, links);
-  picture.node.append(readout);
+  picture.node.append(pictureLabel, readout);
+  outcome.node.append(outcomeLabel);
+  for (const [one, other] of [[picture, outcome], [outcome, picture]]) one.box.addEventListener("scroll", () => (other.box.scrollTop = one.box.scrollTop));
+
+  function goTo(step, changes) {
+    setParams({ at: step ? urlTime(timeAt(shown.forecast.issuedAt, step)) : null, ahead: step ? null : 0, alert: null, ...changes });
+    picture.node.scrollIntoView({ block: "nearest" });
+  }
+
+  function chooseQueue(queue) {
+    const [step, { detector }, { forecast }] = [bestStep(queue), queue, shown];
+    // A queue that only some scenarios have would not show among the expected speeds.
+    const isHidden = forecast.kmh(0, detector, step) > 1.25 * forecast.kmh(1, detector, step) && !isLikely(queue);
+    openedAlert = queue.alert_id && { id: String(queue.alert_id) };
+    goTo(step, { ...zoomedTo(detector.id, queue.queue_km), case: isHidden ? "slow" : null, alert: queue.alert_id });
+  }
+
+  function chooseEvent(event) {
+    const step = isActive(event, shown.step) ? shown.step : Math.max(Math.min(Math.max(event.first, 0), event.stop - 1), -PAST_STEPS);
+    goTo(step, zoomedTo(event.piece.detector.id));
+  }
+
+  /** Move to the alert that the URL names, once, so that the visitor can then move on. */
+  async function openAlert() {
+    const id = param("alert");
+    if (id === null) openedAlert = undefined;
+    if (id === null || id === openedAlert?.id) return;
+    const { alert } = /^\d{1,15}$/.test(id) ? await fetchCached("page/alert", { alert_id: id }) : {};
+    if (id !== param("alert") || id === openedAlert?.id) return;
+    openedAlert = { id, note: alertNote(id, alert) };
+    if (!network.byId.get(alert?.detector_id)?.way) return;
+    const cycle = param("cycle") ?? (alert.replay_at && urlTime(alert.replay_at));
+    setParams({ ...zoomedTo(alert.detector_id, alert.queue_km), cycle, ahead: param("ahead") ?? 0 });
+  }
+
+  async function load(state) {
+    await openAlert();
+    const forecast = await loadForecast(network, cycleOf(state), shown?.forecast);
+    const needed = forecast.layersFor(colouringName(forecast.hasChances), stepOf(network, forecast));
+    await forecast.fetchLayers([...needed, ...(isReplay() ? ["measured"] : [])]);
+    return forecast;
+  }
 
   function showReadout(pointed) {
-    const { forecast, step, selected } = shown;
-    const detector = pointed ?? selected;
-    readout.classList.toggle("passing", detector !== selected);
-    links.hidden = !detector || detector !== selected;
+    const detector = pointed ?? shown.selected;
+    readout.classList.toggle("passing", detector !== shown.selected);
+    links.hidden = !detector || detector !== shown.selected;
     readout.hidden = !detector;
     if (!detector) return;
-    const [kmh, low, high] = [0, 1, 2].map((part) => forecast.at(part, detector, step));
     const { road, direction } = detector.way;
-    setChildren(
-      reading,
-      el("b", {}, placeOf(detector)),
-      mutedText(nameOf(detector)),
-      kmh ? el("p", {}, el("b", {}, speed(kmh)), `, range ${inUnits(low)}–${inUnits(high)}`) : el("p", {}, "No forecast"),
-    );
-    setChildren(links, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction }));
+    setChildren(reading, readoutParts(detector, shown));
+    setChildren(links, link("Why?", { view: "detector", detector: detector.id }), link("Corridor", { view: "corridor", road, direction, colour: param("colour") }));
   }
 
-  function show(forecast) {
-    // The slider looks a fixed way ahead of each new forecast; a chosen bottleneck stays at its own time.
-    const asked = Date.parse(param("at")) ? stepAt(forecast.issuedAt, param("at")) : numberParam("ahead", 0, 0, Infinity) / STEP_MIN;
-    const step = Math.min(Math.max(Math.round(asked), 0), STEPS - 1);
-    const layout = !layouts.node.hidden && ["map", "schematic"].includes(param("layout")) ? param("layout") : defaultLayout;
-    const part = Number(param("case") === "slow");
+  function show(forecast, state) {
+    const [step, layout, part] = [stepOf(network, forecast), layoutOf(network), Number(param("case") === "slow")];
     const selected = namedDetector(network, param("detector"));
-    const active = forecast.queues.filter((queue) => queue.first <= step && step < queue.stop);
-    const pins = [...active].sort((a, b) => (b.detector === selected) - (a.detector === selected) || severity(b) - severity(a));
-    const slowKm = forecast.slowKm[part];
-    shown = { forecast, step, selected };
+    const colour = colouring(network, colouringName(forecast.hasChances));
+    const focused = network.byId.get(param("focus"));
+    const queues = forecast.listed.filter((queue) => isActive(queue, step));
+    const rank = (queue) => (queue.detector === selected ? 2e6 : queue.unusual ? 1e6 - queue.number : severity(queue));
+    const common = {
+      layout,
+      selected,
+      colouring: colour,
+      tiles: state.tiles,
+      focus: focused?.way && stretchBehind(focused, numberParam("reach", 0, 0, 1000)),
+      events: forecast.events.filter((event) => isActive(event, step)),
+    };
+    const [slowKm, happenedKm] = [forecast.slowKm(part), isReplay() ? forecast.slowKm("measured") : undefined];
+    const isNew = forecast !== shown?.forecast;
+    shown = { forecast, step, selected, state };
     layouts.set(layout);
     cases.set(part ? "slow" : "expected");
-    setChildren(title, clock(timeAt(forecast.issuedAt, step)), el("span.soft", {}, step ? ` ${duration(step * STEP_MIN)} ahead` : " as issued"));
-    setChildren(scale, legend(network));
+    colours.set(colour.name, forecast.hasChances);
+    const offset = duration(Math.abs(step) * STEP_MIN);
+    setChildren(title, clock(timeAt(forecast.issuedAt, step)), el("span.soft", {}, step < 0 ? ` measured, ${offset} before` : step ? ` ${offset} ahead` : " as issued"));
+    setChildren(scale, legend(colour));
+    setChildren(problemBox, problemText(openedAlert?.note), problemText(forecast.problem));
+    const [nowKm, thenKm] = [slowKm[PAST_STEPS + step], step < 0 ? null : happenedKm?.[PAST_STEPS + step] ?? null];
     note.textContent = [
-      `${length(slowKm[step])} below ${speed(network.congested_kmh)}; the bars show this over time.`,
-      part && "One reading in ten will be slower still.",
+      nowKm === null ? `Nothing was ${step < 0 ? "measured" : "forecast"} for this time.` : `${length(nowKm)} below ${speed(network.congested_kmh)}; the bars show this over time.`,
+      thenKm !== null && `${length(thenKm)} were measured; the black marks show that.`,
+      part && step >= 0 && "One reading in ten will be slower still.",
       layout === "map" && unplaced && `Only the schematic has the ${counted(unplaced, "detector")} without coordinates.`,
     ].filter(Boolean).join(" ");
-    picture.show({ layout, selected, pins, speedOf: (detector) => forecast.at(part, detector, step) });
-    time.show(forecast.issuedAt, step, slowKm);
+
+    pictures.classList.toggle("both", isReplay());
+    pictureLabel.hidden = outcome.node.hidden = !isReplay();
+    pictureLabel.textContent = step < 0 ? "Known to the forecast" : `Forecast at ${clock(forecast.issuedAt)}`;
+    outcomeLabel.textContent = step >= 0 && thenKm === null ? "What happened: not measured yet" : "What happened";
+    const valuesOf = (which) => (detector) => colour.value(forecast.reading(which, detector, step));
+    picture.show({ ...common, queues: [...queues].sort((a, b) => rank(b) - rank(a)), valueOf: valuesOf(part) });
+    if (isReplay()) outcome.show({ ...common, queues: [], valueOf: valuesOf("measured") });
+    time.show(forecast.issuedAt, step, slowKm, happenedKm);
+    readout.classList.toggle("right", picture.isBusierOnTheLeft());
     showReadout();
-    const { length: listed } = forecast.queues;
-    summary.textContent = listed
-      ? `${listed < forecast.total ? `The worst ${listed} of ${forecast.total}` : listed} in the next six hours. Choose one to see it.`
-      : "None is expected in the next six hours.";
-    if (listedFor !== (listedFor = `${forecast.serial} ${speed(100)}`)) {
-      const top = list.scrollTop;
-      setChildren(list, forecast.queues.map((queue) => queueListItem(queue, forecast, picture.reveal)));
-      list.scrollTop = top;
-    }
-    list.querySelectorAll("button").forEach((button, i) => {
-      const isActive = active.includes(forecast.queues[i]);
-      button.classList.toggle("active", isActive);
-      button.setAttribute("aria-pressed", isActive && forecast.queues[i].detector === selected);
-    });
+    list.show(forecast, step, selected);
+    // The readings come from the store, which may be slow, so they are added to a view that is already drawn.
+    if (isNew) forecast.fetchLayers(["measured", "comparisons"]).then(() => shown?.forecast === forecast && dispatchEvent(new Event("statechange")));
   }
 
-  const side = el("section.card.side", {}, el("h2", {}, "Coming bottlenecks"), summary, list);
-  const stage = card(el(".row", {}, title, cases.node, layouts.node), picture.node, time.node, el(".row", {}, note, scale));
-  return {
-    nodes: [el(".split", {}, stage, side)],
-    async load() {
-      const reply = await fetchCached("page/speeds", { network: network.version });
-      return (reply.unpacked ??= unpacked(network, pieces, reply));
-    },
-    show,
-    leave: () => (time.stop(), picture.leave()),
-  };
+  function leave() {
+    shown = undefined;
+    time.stop();
+    picture.leave();
+    outcome.leave();
+  }
+
+  const stage = card(el(".row", {}, title, colours.node, cases.node, layouts.node), problemBox, pictures, time.node, el(".row", {}, note, scale));
+  return { nodes: [el(".split", {}, stage, list.node)], load, show, leave };
 }
 
-function unpacked(network, pieces, { issued_at: issuedAt, speeds, bottlenecks }) {
-  const bytes = atob(speeds);
-  const at = (part, detector, step) => bytes.charCodeAt((part * network.detectors.length + detector.index) * STEPS + step);
-  const slowKm = [0, 1].map((part) => Array.from({ length: STEPS }, (_, step) =>
-    pieces.reduce((total, { detector, km }) => {
-      const kmh = at(part, detector, step);
-      return kmh && kmh < network.congested_kmh ? total + Math.abs(km[1] - km[0]) : total;
-    }, 0)));
-  const worst = new Set([...bottlenecks].sort((a, b) => severity(b) - severity(a)).slice(0, MAX_LISTED));
-  const queues = bottlenecks.filter((queue) => worst.has(queue)).map((queue, index) => ({
-    ...queue,
-    number: index + 1,
-    detector: network.byId.get(queue.detector_id),
-    first: stepAt(issuedAt, queue.starts_at),
-    stop: stepAt(issuedAt, queue.ends_at),
-  }));
-  return { serial: ++serial, issuedAt, at, slowKm, queues, total: bottlenecks.length };
+/** Return the step to show. The slider looks a fixed way ahead of each new forecast; a chosen queue stays at its own time. */
+function stepOf(network, forecast) {
+  if (network.is_demo && param("at") === null && param("ahead") === null) return mostEventfulStep(forecast);
+  const asked = Date.parse(param("at")) ? stepAt(forecast.issuedAt, param("at")) : numberParam("ahead", 0, -Infinity, Infinity) / STEP_MIN;
+  return Math.min(Math.max(Math.round(asked), -PAST_STEPS), STEPS - 1);
 }
 
-function queueListItem(queue, forecast, reveal) {
-  const { detector, first, stop } = queue;
-  const onclick = () => {
-    const step = Math.floor((first + stop - 1) / 2);
-    const at = `${new Date(timeAt(forecast.issuedAt, step)).toISOString().slice(0, 16)}Z`;
-    // A queue that only some scenarios have would not show among the expected speeds.
-    const isHidden = forecast.at(0, detector, step) > 1.25 * forecast.at(1, detector, step) && queue.probability < 0.5;
-    setParams({ detector: detector.id, at, ahead: null, case: isHidden ? "slow" : null });
-    reveal(detector);
-  };
-  const earlier = forecast.queues.filter((each) => each.detector === detector && each.number < queue.number);
-  const when = `${first ? `${clock(queue.starts_at)} to` : "Until"} ${clock(queue.ends_at)}${stop === STEPS ? " or later" : ""}`;
-  return el("li", {}, el(
-    "button",
-    { type: "button", "data-key": `${detector.id} ${earlier.length}`, onclick },
-    el("span.pin", {}, queue.number),
+/** Return the coming step with the most unusual queues, and among those with the most congested road. */
+function mostEventfulStep(forecast) {
+  const unusual = forecast.queues.filter((queue) => queue.unusual && isLikely(queue));
+  const scores = forecast.slowKm(0).slice(PAST_STEPS).map((km, step) => km + 1e6 * unusual.filter((queue) => isActive(queue, step)).length);
+  return scores.indexOf(Math.max(...scores));
+}
+
+function alertNote(id, alert) {
+  if (!alert) return `There is no alert "${id}". It may have been deleted.`;
+  if (!alert.cleared_at) return null;
+  const end = alert.joined_alert_id ? `ran into the queue of alert ${alert.joined_alert_id}` : "cleared";
+  return [
+    `Alert ${id} was raised on ${dateTime(alert.raised_at)}, and ${end} at ${clock(alert.cleared_at)}.`,
+    `At its worst it added ${minutes(alert.worst_extra_delay_min)}.`,
+    !alert.replay_at && "No forecast of its time is kept, so this is its place in the newest.",
+  ].filter(Boolean).join(" ");
+}
+
+function readoutParts(detector, { forecast, step }) {
+  const { kmh, free, usual, chance } = forecast.reading(0, detector, step);
+  const [low, high, happened] = [1, 2, "measured"].map((part) => step >= 0 && forecast.kmh(part, detector, step));
+  const detail = step < 0 ? ", measured" : `, range ${inUnits(low)}–${inUnits(high)}${forecast.isModelled(detector, step) ? ", modelled" : ""}`;
+  const comparisons = [usual && `usually ${inUnits(usual)}`, free && `free flow ${inUnits(free)}`].filter(Boolean);
+  const events = forecast.events.filter((event) => event.piece === detector.piece && isActive(event, step));
+  return [
     el("b", {}, placeOf(detector)),
-    el("b", {}, `+${minutes(queue.delay_min)}`),
-    detector.name && el("span.soft.wide", {}, detector.name),
-    el("span.soft.wide", {}, `${when} · ${length(queue.queue_km)} · ${percent(queue.probability)} likely`),
-  ));
-}
-
-function timeline() {
-  const move = (step) => setParams({ ahead: step * STEP_MIN || null, at: null });
-  const slider = el("input", { type: "range", min: 0, max: STEPS - 1, "aria-label": "Time", oninput: () => move(slider.valueAsNumber) });
-  const bars = Array.from({ length: STEPS }, () => el("i"));
-  const [hours, button] = [el(".hours", { "aria-hidden": true }), el("button", { type: "button", onclick: () => play(!playing) }, "Play")];
-  let playing;
-
-  function play(on) {
-    clearInterval(playing);
-    playing = on && setInterval(() => move((slider.valueAsNumber + 1) % STEPS), PLAY_MS);
-    button.textContent = on ? "Pause" : "Play";
-  }
-
-  function show(issuedAt, step, slowKm) {
-    const most = Math.max(...slowKm, 1);
-    slider.value = step;
-    slider.setAttribute("aria-valuetext", clock(timeAt(issuedAt, step)));
-    setChildren(hours, bars.map((bar, i) => {
-      bar.style.height = `${(100 * slowKm[i]) / most}%`;
-      bar.classList.toggle("on", i === step);
-      const label = clock(timeAt(issuedAt, i));
-      return label.endsWith(":00") && el("span", { style: `left: ${(100 * i) / (STEPS - 1)}%` }, label);
-    }));
-  }
-
-  return { node: el(".timeline", {}, button, el("div", {}, el(".bars", {}, bars), slider, hours)), show, stop: () => play(false) };
+    mutedText(nameOf(detector)),
+    kmh ? el("p", {}, el("b", {}, speed(kmh)), detail) : el("p", {}, step < 0 ? "Not measured" : "No forecast"),
+    isReplay() && happened ? el("p", {}, el("b", {}, speed(happened)), " was then measured") : null,
+    comparisons.length > 0 && mutedText(comparisons.join(" · ")),
+    step >= 0 && chance !== null && mutedText(`${chance}% chance of congestion`),
+    ...events.slice(0, 2).map((event) => el("p.soft.cause", {}, el("b", {}, eventTitle(event)), ` ${eventTimes(event)}`)),
+  ];
 }
