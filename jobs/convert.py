@@ -18,6 +18,8 @@ def convert(source: RecognisedFile, report: ReadReport) -> Iterator[pl.DataFrame
     """
     zone = source.options.timezone or "UTC"
     match source.table:
+        case _ if formats.holds_events(source):
+            yield formats.events_table(source, report)
         case "readings":
             for batch in formats.read_readings(source, None, report):
                 yield batch.select(_time("time_s", zone), "detector_id", *_plain_columns(batch.columns))

@@ -99,7 +99,9 @@ def add_network_filter_flags(parser: ArgumentParser) -> None:
 def add_any_file_flags(parser: ArgumentParser) -> None:
     """Add the flags that describe files of any kind."""
     add = _new_help_group(parser)
-    formats = "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2, mndot, noaa, bikeshare or omx"
+    formats = (
+        "plain, wide, pems, npmrds, inrix, webtris, korea, tdcs, datex2, mndot, wzdx, noaa, bikeshare or omx"
+    )
     _add_layout_flags(add, formats, _readings_step)
     _add_text_flags(add)
     _add_detector_flags(add)

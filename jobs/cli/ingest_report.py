@@ -26,7 +26,9 @@ def report_files(outcomes: Sequence[FileOutcome], clock: Clock) -> None:
     notes = Counter(note for outcome in stored for note in outcome.report.notes)
     repeated = {note: count for note, count in notes.items() if count > 1}
     remarkable = [
-        o for o in stored if o.report.rejected or o.changes or set(o.report.notes) - repeated.keys()
+        o
+        for o in stored
+        if o.report.rejected or o.report.off_road or o.changes or set(o.report.notes) - repeated.keys()
     ]
     for outcome in stored if len(stored) <= _FILES_LISTED else remarkable[:_FILES_LISTED]:
         dropped = describe_dropped_rows([outcome.report])
@@ -90,9 +92,11 @@ def report_network(workspace: Workspace) -> None:
 
 
 def remark_lines(report: ReadReport, notes: Iterable[str]) -> Iterator[str]:
-    """Yield a line for each cause of rejected rows, with its cure, and then the notes."""
+    """Yield a line for each cause of rejected rows, with its cure, one for the events on no road, and the notes."""
     for cause, rejection in report.rejected.items():
         yield f"{cause}: {rejection.count:,} ({rejection}). {rejection.cure}".rstrip()
+    if report.off_road:
+        yield report.off_road
     yield from notes
 
 
@@ -111,6 +115,7 @@ def describe_dropped_rows(reports: Sequence[ReadReport]) -> str:
     counts = {
         "with nothing measured": sum(report.rows_empty for report in reports),
         "of detectors outside the network": sum(report.rows_outside for report in reports),
+        **sum((report.left_out for report in reports), Counter()),
         "rejected": sum(report.rows_rejected for report in reports),
     }
     return "".join(f", {count:,} {what}" for what, count in counts.items() if count)

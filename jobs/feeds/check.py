@@ -11,13 +11,25 @@ import polars as pl
 from jobs.convert import convert
 from jobs.feeds.context import reading_options
 from jobs.feeds.station_list import station_list_path
+from jobs.ingest.place_events import place_events, respell_incidents
 from sections.errors import InputError
 from sections.network.elements import Detector
+from sections.network.placing import RoadLocator
 from storage.feeds.client import FetchError, FileAbsentError, HttpClient, Reply
 from storage.feeds.feed import Feed
 from storage.feeds.folder import FeedFolder
 from storage.feeds.schedule import Schedule, ScheduleState
-from storage.formats import InputFile, ReadOptions, ReadReport, expand_archive, open_source, read_readings
+from storage.formats import (
+    InputFile,
+    ReadOptions,
+    ReadReport,
+    expand_archive,
+    holds_events,
+    open_source,
+    read_events,
+    read_incidents,
+    read_readings,
+)
 from storage.formats.agencies.format import FileSample
 
 _ROWS_SHOWN, _LINES_SHOWN = 5, 3
@@ -39,7 +51,7 @@ class FeedCheck:
 
 
 def check_feed(feed: Feed, timezone: str | None, detectors: Sequence[Detector], now_s: float) -> FeedCheck:
-    """Fetch and read a feed's newest file. Readings are also checked against `detectors`, if there are any."""
+    """Fetch and read a feed's newest file. Its rows are also checked against `detectors`, if there are any."""
     check = FeedCheck(str(feed.live))
     with TemporaryDirectory(prefix="roadcast-") as scratch, closing(HttpClient()) as client:
         folder = FeedFolder(Path(scratch))
@@ -80,12 +92,18 @@ def _read(file: InputFile, options: ReadOptions, detectors: Sequence[Detector], 
         for rows in convert(source, check.report):
             if check.first_rows is None:
                 check.first_rows = rows.head(_ROWS_SHOWN)
-            if "time" in rows.columns:
+            if column := next((name for name in ("time", "starts_at") if name in rows.columns), None):
                 ends += (
-                    rows["time"].drop_nulls().sort().gather([0, -1] if rows["time"].count() else []).to_list()
+                    rows[column].drop_nulls().sort().gather([0, -1] if rows[column].count() else []).to_list()
                 )
         check.times = [f"{time:%Y-%m-%d %H:%M:%S %Z}" for time in ([min(ends), max(ends)] if ends else [])]
         if source.table == "readings" and detectors:
             check.report = ReadReport()
             for _ in read_readings(source, detectors, check.report):
                 pass
+        elif holds_events(source) and detectors:
+            check.report = ReadReport()
+            place_events(read_events(source, check.report).events, RoadLocator(detectors), check.report)
+        elif source.table == "incidents" and detectors:
+            check.report = ReadReport()
+            respell_incidents(read_incidents(source, check.report), RoadLocator(detectors), check.report)

@@ -13,6 +13,7 @@ from typing import Literal, get_args
 from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 
 from jobs.ingest.run import FileOutcome, ingest_isolating_crashes
+from jobs.ingest.store_events import FeedDelivery
 from jobs.runtime.job_records import events
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_S
@@ -104,7 +105,8 @@ class FeedContext:
             require_current(connection)
         members = [expand_archive(file) for file in files]
         flat = [member for each in members for member in each]
-        outcomes = ingest_isolating_crashes(self.workspace, flat, self.options)
+        delivery = FeedDelivery(self.feed.name, self.now_s(), not self.feed.live.has_time)
+        outcomes = ingest_isolating_crashes(self.workspace, flat, self.options, delivery)
         for outcome in outcomes:
             if outcome.error is None and not outcome.stored:
                 outcome.error = f"{outcome.name}: it describes the network. Load it with `roadcast init`."

@@ -1,9 +1,10 @@
-"""`ingest`: store readings, weather, holidays, incidents and demand, and account for every row."""
+"""`ingest`: store readings, weather, holidays, closures, incidents and demand, and account for every row."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from jobs.ingest.store_events import FeedDelivery, PendingEvents
 from jobs.ingest.store_readings import PendingReadings, storing_readings
 from jobs.ingest.store_trips import PendingDemand, storing_demand
 from jobs.runtime.job_records import events, record_job_run
@@ -18,6 +19,7 @@ from storage.formats import InputFile, ReadOptions, ReadReport, RecognisedFile, 
 
 log = logging.getLogger(__name__)
 _DEMAND = ("demand", "trips")
+_STORED = ("readings", "weather", "holidays", "incidents", "closures", "closures and incidents", *_DEMAND)
 
 
 @dataclass
@@ -39,13 +41,14 @@ class FileOutcome:
     @property
     def stored(self) -> bool:
         """Whether the file's rows were stored. The network's own tables are not: they are left to `init`."""
-        return self.error is None and self.table in ("readings", "weather", "holidays", "incidents", *_DEMAND)
+        return self.error is None and self.table in _STORED
 
     @property
     def record(self) -> IngestedFile:
         """The outcome as a row of the database's log of ingested files."""
         report = self.report
         causes = [f"{cause}: {rejection.count} ({rejection})" for cause, rejection in report.rejected.items()]
+        causes += [report.off_road] if report.off_road else []
         kept = report.rows_kept if self.stored else 0
         changed = (
             sum(each.changed for each in self.changes) if self.stored and self.table == "readings" else None
@@ -62,32 +65,33 @@ def ingest(
     options: ReadOptions,
     interval_min: int | None = None,
     only_demand: bool = False,
+    feed: FeedDelivery | None = None,
 ) -> list[FileOutcome]:
     """Store the files, and return what became of each.
 
     Files apply in order, so a later value corrects an earlier one. A bad file does not stop the others.
     """
     with record_job_run(workspace, "ingest"):
-        outcomes = _ingest(workspace, files, options, interval_min, only_demand)
+        outcomes = _ingest(workspace, files, options, interval_min, only_demand, feed)
         with workspace.database.transaction() as connection:
             save_ingested(connection, [outcome.record for outcome in outcomes])
             save_credits(connection, {each.credit for each in outcomes if each.credit and each.stored})
     for outcome in outcomes:
-        _log(outcome.record)
+        _log(outcome)
     return outcomes
 
 
 def ingest_isolating_crashes(
-    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions
+    workspace: Workspace, files: Sequence[InputFile], options: ReadOptions, feed: FeedDelivery | None = None
 ) -> list[FileOutcome]:
     """Ingest the files, one by one if a reader crashes, so that an unforeseen file cannot block the feed for ever."""
     try:
-        return ingest(workspace, files, options)
+        return ingest(workspace, files, options, feed=feed)
     except (RoadcastError, OSError, MemoryError):
         raise
     except Exception as error:
         if len(files) > 1:
-            return [ingest_isolating_crashes(workspace, [file], options)[0] for file in files]
+            return [ingest_isolating_crashes(workspace, [file], options, feed)[0] for file in files]
         log.exception("Reading %s failed", files[0].name)
         return [FileOutcome(files[0].name, error=f"{files[0].name}: {type(error).__name__}: {error}")]
 
@@ -98,21 +102,24 @@ def _ingest(
     options: ReadOptions,
     interval_min: int | None,
     only_demand: bool,
+    feed: FeedDelivery | None,
 ) -> list[FileOutcome]:
     with workspace.database.transaction() as connection:
         ids = reserve_ingest_ids(connection, len(files))
     outcomes = [
         FileOutcome(file.name, ingest_id=ingest_id) for file, ingest_id in zip(files, ids, strict=True)
     ]
+    road_events = PendingEvents(workspace, feed)
     with storing_demand(workspace, interval_min) as demand, storing_readings(workspace) as readings:
         for file, outcome in workspace.progress.track(
             zip(files, outcomes, strict=True), "Reading", len(files)
         ):
             try:
                 with open_source(file, options) as source:
-                    _ingest_source(workspace, source, outcome, readings, demand, only_demand)
+                    _ingest_source(workspace, source, outcome, readings, demand, road_events, only_demand)
             except InputError as error:
                 outcome.error = str(error)
+    road_events.store()
     for outcome in outcomes:
         outcome.changes = readings.changes_by(outcome.ingest_id)
     return outcomes
@@ -124,6 +131,7 @@ def _ingest_source(
     outcome: FileOutcome,
     readings: PendingReadings,
     demand: PendingDemand,
+    road_events: PendingEvents,
     only_demand: bool,
 ) -> None:
     """Hand a recognised file to whatever stores its table, and fill in its `outcome`."""
@@ -138,15 +146,21 @@ def _ingest_source(
         )
     elif source.table == "readings":
         outcome.report = readings.add_file(source, outcome.ingest_id)
+    elif formats.holds_events(source):
+        road_events.add_file(source, outcome.report)
+    elif source.table == "incidents":
+        road_events.store_plain_incidents(source, outcome.report)
     elif outcome.stored:
         _store_conditions(workspace, source, outcome.report)
 
 
-def _log(file: IngestedFile) -> None:
+def _log(outcome: FileOutcome) -> None:
+    file = outcome.record
     if file.error is not None:
         events.error("Refused %s", file.error, extra={"event": "file_refused", **vars(file)})
     else:
-        level = logging.WARNING if file.causes or file.warnings else logging.INFO
+        # Events on no road are among the causes, but are the rule in a list for a whole state.
+        level = logging.WARNING if outcome.report.rejected or file.warnings else logging.INFO
         changed = [f"{file.values_changed} stored values changed"] if file.values_changed else []
         causes = "".join(f"; {remark}" for remark in (*file.causes, *changed, *file.warnings))
         extra = {"event": "file_stored", **vars(file)}
@@ -157,7 +171,5 @@ def _store_conditions(workspace: Workspace, source: RecognisedFile, report: Read
     with workspace.database.lock("writing"), workspace.database.transaction() as connection:
         if source.table == "weather":
             conditions.save_weather(connection, formats.read_weather(source, report), workspace.clock)
-        elif source.table == "holidays":
-            conditions.save_given_holidays(connection, formats.read_holidays(source, report))
         else:
-            conditions.save_incidents(connection, formats.read_incidents(source, report))
+            conditions.save_given_holidays(connection, formats.read_holidays(source, report))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sections.errors import InputError
 from storage.feeds.address import Address, origin
+from storage.feeds.agencies import EVENTS_SUFFIX
 from storage.feeds.settings import FeedSettings
 from storage.formats import ReadOptions
 
@@ -52,6 +53,8 @@ class Feed:
     readings_sample: str | None = None
     """If the detectors are found from the live files, the name under which the newest is kept for that."""
     history: DailyHistory | None = None
+    events_path: str | None = None
+    """The agency's list of current closures and incidents, which is polled as a feed of its own."""
     replaced_every_s: float | None = None
     """How long a live file without a time stays up. A longer silence has lost one, which history can supply."""
     pace_s: float = 0
@@ -92,6 +95,14 @@ class Feed:
     @property
     def live(self) -> Address:
         return Address(self.host + self.path, self.headers)
+
+    def events_feed(self) -> dict[str, FeedSettings]:
+        """Return the `[feeds.NAME]` table that polls the agency's closures and incidents, if it lists any."""
+        if self.events_path is None:
+            return {}
+        return {
+            self.name + EVENTS_SUFFIX: FeedSettings(self.host + self.events_path, format=self.options.format)
+        }
 
     def address(self, path: str) -> Address:
         """Return the address of another of the feed's files. Only the live file's own host gets the headers."""

@@ -11,6 +11,7 @@ from storage.formats.flag_effects import Purpose, explain_unused_flags
 from storage.formats.opening import RecognisedFile, identify, open_source
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport, Rejection, join_names
+from storage.formats.tables.closures import events_table, holds_events, read_events
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.conditions import read_holidays, read_incidents, read_weather
 from storage.formats.tables.network import FoundNetwork, detectors_table, network_table, read_network
@@ -31,15 +32,18 @@ __all__ = [
     "Resampler",
     "TableName",
     "detectors_table",
+    "events_table",
     "expand_archive",
     "explain_unused_flags",
     "find_files",
+    "holds_events",
     "identify",
     "is_regular",
     "join_names",
     "network_table",
     "open_source",
     "read_demand",
+    "read_events",
     "read_holidays",
     "read_incidents",
     "read_network",

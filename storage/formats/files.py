@@ -21,6 +21,9 @@ _NON_DATA_PREFIXES = (
     "changelog",
     "roadcast-data",
     "contents.txt",
+    # The dispatchers' notes in free text, which PeMS packs with the CHP's incidents.
+    "all_text_chp_incident_det",
+    "all_text_chp_incidents_det",
 )
 _NON_DATA_SUFFIXES = (
     *(".md", ".rst", ".pdf", ".doc", ".docx", ".html", ".png", ".jpg", ".py", ".ipynb", ".sh", ".log"),

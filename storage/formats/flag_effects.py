@@ -23,7 +23,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import numeric_parts
 from storage.formats.parsing.values import is_missing
 from storage.formats.report import ReadReport
-from storage.formats.tables.columns import COUNTS
+from storage.formats.tables.columns import CLOSURE_TIMES, COUNTS
 from storage.formats.tables.user_layout import is_of_one_detector
 from storage.formats.tables.wide_layout import WideCells, is_wide, stated_measure, time_columns
 
@@ -61,7 +61,7 @@ _FLAGS = {
 }
 """By field of `ReadOptions`. `--columns` is absent, since `require_headings` refuses one that fits no file."""
 
-_AGENCY_FLAGS = {
+_AGENCY_FLAGS: dict[str, set[str]] = {
     "pems": {"date_order", "encoding"},
     "npmrds": {"date_order", "decimal", "encoding", "sites", "step_min"},
     "inrix": {"date_order", "decimal", "encoding", "sites", "step_min"},
@@ -71,6 +71,7 @@ _AGENCY_FLAGS = {
     "datex2": {"date_order", "sites", "stamp", "step_min"},
     "mndot": {"sites"},
     "noaa": {"date_order", "decimal", "encoding", "detector", "precipitation_unit"},
+    "wzdx": set(),
     "bikeshare": {"date_order", "encoding"},
     "omx": {"time", "matrices", "lookup"},
 }
@@ -175,7 +176,8 @@ def _plain_flags(source: RecognisedFile, cells: Cells, sought: set[str], purpose
     if is_readings and "step_min" in sought and "step_min" in cells.columns:
         uses["step_min"] = _any_cell(cells, [cells.columns.index("step_min")], is_missing)
     if source.table not in (*_NETWORK_TABLES, "node_pairs"):
-        dated = [index for index, name in enumerate(cells.columns) if name in ("date", "time", "started_at")]
+        names = CLOSURE_TIMES if source.table == "closures" else ("date", "time", "started_at")
+        dated = [index for index, name in enumerate(cells.columns) if name in names]
         dated = dated or list(time_columns(cells).values())
         if "date_order" in sought:
             uses["date_order"] = _any_cell(cells, dated, lambda each: numeric_parts(each)["a"].is_not_null())

@@ -27,6 +27,8 @@ TEXT_BYTES = 512 << 20
 """The most text of cells in memory at once. xlsx and Parquet store a text once, however many cells repeat it."""
 NETWORK_ROWS, CONTEXT_ROWS = 200_000, 5_000_000
 """The most rows of tables that are held whole: a network's tables, and weather, holidays and incidents."""
+EVENTS, JSON_BYTES = 500_000, 100 << 20
+"""The most closures or incidents in a file, each period counting as one. JSON cannot be streamed."""
 ZONES, PAIR_INTERVALS = 2500, 150_000_000
 """A day's matrices are held whole: 2,500 zones by the hour, or 720 in five minutes."""
 DEMAND_ROWS = 100_000_000
@@ -50,6 +52,12 @@ def require_demand_rows(name: str, count: int) -> None:
     """Refuse a demand table with too many rows."""
     if count > DEMAND_ROWS:
         raise InputError(f"{name}: more than {DEMAND_ROWS:,} rows of demand. Split it, such as by month.")
+
+
+def require_events(name: str, count: int) -> None:
+    """Refuse a file with too many closures or incidents."""
+    if count > EVENTS:
+        raise InputError(f"{name}: more than {EVENTS:,} closures or incidents. Split it, such as by month.")
 
 
 def require_size(name: str, size: int) -> None:

@@ -44,6 +44,7 @@ class RecognisedFile:
                 with reporting_damage(self.file):
                     yield PlainCells(sample.cells, self.file, self.options, self.table)
                 return
+            assert self.format.read is not None
             report.note(f"Read as {self.format.title}.")
             with closing(cast(Any, self.format.read(sample, self.options, report))) as batches:
                 first = next(batches, None)

@@ -1,5 +1,6 @@
 """The account of one file: what was kept, what was not and why, and what was assumed."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from sections.arrays import Bools
 from sections.errors import InputError
 
 _EXAMPLES, _NAMES_LISTED = 3, 20
+OFF_ROAD = "on no road"
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Extent:
 class ReadReport:
     """The account of reading one file.
 
-    Every row that is not blank is kept, empty, rejected or outside the network.
+    Every row that is not blank is kept, empty, rejected, outside the network or `left_out`.
     """
 
     rows: int = 0
@@ -67,10 +69,19 @@ class ReadReport:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     extent: Extent | None = None
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The sound rows of closures and incidents that were not kept, by the words that say why."""
+    off_road: str | None = None
+    """How many closures and incidents fall on no road, and why the first few do."""
 
     @property
     def rows_kept(self) -> int:
-        return max(self.rows - self.rows_empty - self.rows_rejected - self.rows_outside, 0)
+        lost = self.rows_empty + self.rows_rejected + self.rows_outside + self.left_out.total()
+        return max(self.rows - lost, 0)
+
+    def leave_out(self, why: str, count: int = 1) -> None:
+        """Count sound rows that are not kept. `why` follows their number, as in "3 cancelled"."""
+        self.left_out[why] += count
 
     def reject(self, cause: str, rows: pl.DataFrame, cure: str = "") -> None:
         """Count whole rows as lost. `rows` has the column `row` and one more, the offending value."""

@@ -25,6 +25,16 @@ def readme(roadcast):
     _network("2024-05-26", "2024-05-31 16:00", "America/Los_Angeles", ("FROM-DETECTOR", "TO-DETECTOR"))
 
 
+def closures(roadcast):
+    roadcast("init", _network("2024-05-02", "2024-05-03", "Europe/Berlin"), "--timezone", "Europe/Berlin")
+    roadcast("ingest", "my-network")
+    Path("closures.csv").write_text(
+        "closure_id,starts_at,ends_at,road,direction,position_km,lanes_closed,description\n"
+        "w1,2024-05-03 01:00,2024-05-03 04:00,A 1,northbound,3.2,1,Resurfacing\n"
+        "w2,2024-05-03 01:00,2024-05-03 04:00,A1,N,57,all,Bridge works\n"
+    )
+
+
 def demand(_):
     write_table(Path("trips/may.csv"), od_rows("2024-05-01", "2024-05-10 09:00", "America/Chicago"))
 

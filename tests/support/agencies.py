@@ -108,6 +108,7 @@ class Minnesota(Agency):
     """A simulated road of two-lane stations. The live file is written 26 s after its half-minute has ended."""
 
     stations: tuple[int, ...] = (1, 2, 3)
+    incidents: str = ""
 
     def lane(self, name, start_s):
         """Return a lane's vehicles and mph in a half-minute. The speeds are whole, so no rounding hides a slip."""
@@ -131,6 +132,8 @@ class Minnesota(Agency):
             return gzip.compress(self.config().encode(), mtime=0)
         if path == "/iris_xml/stat_sample.xml.gz":
             return gzip.compress(self._sample((now_s - 26) // 30 * 30).encode(), mtime=0)
+        if path == "/iris_xml/incident.xml.gz":
+            return gzip.compress(f"<active_incidents>{self.incidents}</active_incidents>".encode(), mtime=0)
         query = dict(parse_qsl(urlsplit(path).query))
         if urlsplit(path).path in ("/mayfly/counts", "/mayfly/occupancy") and query["district"] == "metro":
             midnight, name = (

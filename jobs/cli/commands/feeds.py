@@ -19,7 +19,7 @@ from jobs.cli.shared_flags import (
 from jobs.cli.terminal import say, say_table, warn
 from sections.errors import InputError, RoadcastError
 from sections.wording import pluralise
-from storage.feeds.agencies import AGENCY_NAMES, agency_feed
+from storage.feeds.agencies import AGENCY_NAMES, EVENTS_SUFFIX, agency_feed
 
 if TYPE_CHECKING:
     from threading import Event
@@ -71,6 +71,7 @@ def follow(arguments: FollowArguments) -> None:
     settings, clock = serving.checked_settings(arguments), ServeClock()
     if feed.name in settings.feeds:
         raise InputError(f"roadcast.toml has a feed that is also named {feed.name}. Rename it.")
+    settings = replace(settings, feeds=feed.events_feed() | settings.feeds)
     if feed.stale_min and settings.stale_min == Settings().stale_min:
         settings = replace(settings, stale_min=feed.stale_min)
     with (
@@ -156,7 +157,8 @@ def _fetch_feeds(settings: Settings, feeds: list[Feed]) -> bool:
     with open_workspace(settings) as workspace, ThreadPoolExecutor(len(feeds)) as pool:
         refuse_demo_store(workspace)
         with workspace.database.transaction() as connection:
-            deactivate_other_feeds(connection, [*settings.feeds, *AGENCY_NAMES])
+            followed = [name + suffix for name in AGENCY_NAMES for suffix in ("", EVENTS_SUFFIX)]
+            deactivate_other_feeds(connection, [*settings.feeds, *followed])
         for feed, result in [(feed, pool.submit(fetch_once, workspace, feed)) for feed in feeds]:
             error, outcomes = result.result()
             if stored := [outcome for outcome in outcomes if outcome.stored]:

@@ -111,7 +111,9 @@ class IngestArguments(FileArguments, Protocol):
 
 
 def add_ingest(commands: Commands) -> None:
-    parser = commands.add("ingest", ingest, "store readings, weather, holidays, incidents or demand")
+    parser = commands.add(
+        "ingest", ingest, "store readings, weather, holidays, closures, incidents or demand"
+    )
     add_paths_argument(parser)
     add_file_timezone_flag(parser)
     add_any_file_flags(parser)
@@ -165,7 +167,8 @@ def convert(arguments: ConvertArguments) -> None:
     check_file_flags(files, read_options(arguments), arguments, "convert")
     sys.stdout.flush()
     write_csv(convert_job.convert(identify(files[0], read_options(arguments)), report), sys.stdout.buffer)
-    for line in remark_lines(report, report.notes):
+    left_out = [f"Left out: {count:,} {why}." for why, count in report.left_out.items() if count]
+    for line in (*remark_lines(report, report.notes), *left_out):
         warn(line)
     for warning in report.warnings:
         warn(f"Warning: {warning}")

@@ -163,7 +163,7 @@ def expire_models(connection: Connection, first_kept: date) -> set[str]:
 
 
 def expire_history(connection: Connection, first_kept: date) -> int:
-    """Delete the records of readings, weather and incidents before `first_kept`.
+    """Delete the records of readings, weather and incidents before `first_kept`, and the closures that had ended.
 
     Returns the number of dates of readings that were deleted.
     """
@@ -178,5 +178,8 @@ def expire_history(connection: Connection, first_kept: date) -> int:
         connection,
         "DELETE FROM internal.incidents WHERE starts_at < CAST(:first AS date) - 1",
         first=first_kept,
+    )
+    execute(
+        connection, "DELETE FROM internal.closures WHERE ends_at < CAST(:first AS date) - 1", first=first_kept
     )
     return len(set(dropped))

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from storage.feeds.feed import Feed
 
 AGENCY_NAMES = sorted(module.name for module in iter_modules(__path__))
+EVENTS_SUFFIX = "-events"
+"""Follows an agency's name in the name of its feed of closures and incidents."""
 
 
 def agency_feed(name: str) -> Feed:

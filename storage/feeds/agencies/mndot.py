@@ -31,6 +31,7 @@ FEED = Feed(
     every_s=25,
     replaced_every_s=30,
     station_list="/iris_xml/metro_config.xml.gz",
+    events_path="/iris_xml/incident.xml.gz",
     history=DailyHistory(
         "/mayfly/mayfly_{time:%Y%m%d}.tar", _history_parts, "/mayfly/mayfly_{time:%Y%m%dT%H%M}.tar"
     ),

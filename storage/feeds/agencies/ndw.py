@@ -11,6 +11,7 @@ FEED = Feed(
     # A little faster than the file is replaced, so that none is missed whenever it is written.
     every_s=50,
     station_list="/snelheden_en_intensiteiten_configuratie_meetlocaties.xml.gz",
+    events_path="/actueel_beeld.xml.gz",
     options=ReadOptions(format="datex2", timezone="Europe/Amsterdam"),
     country="NL",
     credit="NDW, Nationaal Dataportaal Wegverkeer (CC0)",

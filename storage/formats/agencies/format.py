@@ -15,6 +15,7 @@ from storage.formats.containers.xlsx import read_sheets
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
+from storage.formats.road_events import EventList
 from storage.formats.tables.columns import TableName
 
 _SAMPLE_BYTES = 64 << 10
@@ -88,11 +89,12 @@ class AgencyFormat:
 
     The second argument says that the user named the format, so that weak evidence will do.
     """
-    read: Callable[[FileSample, ReadOptions, ReadReport], Iterator[pl.DataFrame]]
+    read: Callable[[FileSample, ReadOptions, ReadReport], Iterator[pl.DataFrame]] | None
     """Streams that table: `row`, and the plain columns as text, numbers or times, the same in each batch.
 
     Times are the starts of intervals. A column `timezone` gives each row's zone, if the format has
     none of its own. Rows that it leaves out are for it to count and explain in the report.
+    None for a format that has only closures or incidents.
     """
     network: Callable[[Sequence[InputFile], ReadOptions, ReadReport], pl.DataFrame | None] | None = None
     """Builds the plain table of detectors from all of a folder's files of this format, or None if they give none."""
@@ -100,3 +102,5 @@ class AgencyFormat:
     country: str | None = None
     credit: str | None = None
     """How the agency is to be credited wherever its data is shown."""
+    read_events: Callable[[FileSample, ReadOptions, ReadReport], EventList] | None = None
+    """Reads a file of closures or incidents, in place of `read`."""

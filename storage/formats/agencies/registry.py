@@ -10,8 +10,9 @@ from storage.formats.agencies.omx_trips import OMX
 from storage.formats.agencies.pems.reader import PEMS
 from storage.formats.agencies.taiwan.reader import TDCS
 from storage.formats.agencies.webtris.reader import WEBTRIS
+from storage.formats.agencies.wzdx import WZDX
 
 FORMATS = {
     each.name: each
-    for each in (OMX, MNDOT, TDCS, PEMS, NPMRDS, INRIX, DATEX2, WEBTRIS, KOREA, NOAA, BIKESHARE)
+    for each in (OMX, WZDX, MNDOT, TDCS, PEMS, NPMRDS, INRIX, DATEX2, WEBTRIS, KOREA, NOAA, BIKESHARE)
 }

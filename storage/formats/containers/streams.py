@@ -149,4 +149,7 @@ def _zipped_text(name: str, stream: IO[bytes]) -> IO[bytes] | None:
         raise _numpy_error(name)
     if len(members) != 1:
         raise InputError(f"{name}: the archive holds {len(members)} files, not one CSV. Unpack it first.")
-    return archive.open(members[0])
+    member = archive.open(members[0])
+    if members[0].lower().endswith(".gz"):
+        return io.BufferedReader(limits.LimitedDecompression(name, member, gzip.open(member)))
+    return member

@@ -16,10 +16,11 @@ from storage.formats.options import ReadOptions
 from storage.formats.parsing.dates import dates_in_order, from_serials, numeric_parts
 from storage.formats.parsing.values import as_text, map_distinct
 from storage.formats.report import ReadReport
-from storage.formats.tables.columns import COUNTS, MEASURED, POSITION
+from storage.formats.tables.columns import CLOSURE_TIMES, COUNTS, MEASURED, POSITION
 
-_DATED = ("date", "time", "started_at")
-_LARGE = (*COUNTS, "trips", "travel_time_s", "duration_min", *POSITION)
+_DATED = ("date", "time", "started_at", *CLOSURE_TIMES)
+_POSITIONS = (*POSITION, "end_position_km", "end_position_mi")
+_LARGE = (*COUNTS, "trips", "travel_time_s", "duration_min", *_POSITIONS)
 """The columns whose values may reach a thousand, so that 1,234 is ambiguous."""
 _NUMERIC = {*_LARGE, *MEASURED, "length_km", "length_mi", "latitude", "longitude", "observed_pct"} | {
     *("precipitation_mm", "snow_mm", "step_min")
@@ -190,7 +191,7 @@ class Conventions:
 def _shows_decimal(spellings: pl.Series, name: str, mark: str, other: str) -> pl.Series:
     decimal = spellings.str.contains(rf"^[-+]?[0-9{other}\s'\u2019]*[{mark}][0-9]+$")
     doubtful = spellings.str.contains(_AMBIGUOUS_NUMBER % mark) & (name in _LARGE)
-    if name in POSITION:  # no road is 10,000 km long
+    if name in _POSITIONS:  # no road is 10,000 km long
         doubtful &= spellings.str.contains(r"^[-+]?[0-9][.,]")
     return (decimal & ~doubtful) | spellings.str.contains(rf"^[0-9]{{1,3}}(?:[{other}][0-9]{{3}}){{2,}}$")
 

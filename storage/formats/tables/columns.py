@@ -15,11 +15,15 @@ TableName = Literal[
     "weather",
     "holidays",
     "incidents",
+    "closures",
+    "closures and incidents",
     "node_pairs",
     "demand",
     "trips",
 ]
+"""What a file holds. All are plain tables but "closures and incidents", which some agencies list together."""
 
+CLOSURE_TIMES = ("starts_at", "ends_at", "announced_at")
 POSITION = ("position_km", "position_mi")
 SPEEDS = ("speed_kmh", "speed_mph", "speed", "travel_time_s")
 COUNTS = ("flow", "inflow", "outflow")
@@ -38,6 +42,7 @@ NEEDED: dict[TableName, tuple[tuple[str, ...], ...]] = {
     "weather": (("date", "time"), ("weather", "precipitation_mm")),
     "holidays": (("date",),),
     "node_pairs": (("detector_id",), ("from_node",), ("to_node",)),
+    "closures": (("starts_at",), ("road",), ("direction",), POSITION),
 }
 """A table needs one column of each group."""
 
@@ -50,6 +55,10 @@ OPTIONAL: dict[TableName, tuple[str, ...]] = {
     "junctions": (),
     "routes": ("name",),
     "incidents": ("incident_id", "duration_min", "description"),
+    "closures": (
+        *("closure_id", "ends_at", "lanes_closed", "announced_at", "description"),
+        *("end_position_km", "end_position_mi"),
+    ),
     "weather": ("snow_mm", "road"),
     "holidays": ("name", "working_day"),
     "node_pairs": (),

@@ -128,12 +128,17 @@ def read_incidents(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     file, options = source.file, source.options
     with source.cells(report) as cells:
         rows = cells.read_all("incidents", report)
+    if "lanes_closed" in cells.columns:
+        report.warn(
+            'It was read as incidents, which close no lanes. To load closures, rename "time" to "starts_at", '
+            "or pass --columns starts_at=time."
+        )
     rows = rows.with_columns(
         as_text(rows[name]) for name in ("incident_id", "road", "direction", "description")
     )
-    # Closures are announced ahead.
+    # An incident, such as a public event, may be known ahead.
     rows = TimeReader(file.name, options.timezone, report, series=None, future=True).read_all(rows)
-    rows = _keep_located(rows, cells.delimiter, report)
+    rows = keep_located(rows, cells.delimiter, report, "incident")
     report.require_usable_rows(file.name)
     durations_min = parse_numbers(rows["duration_min"], cells.delimiter, thousands=True)
     # Made of the incident's own facts, so that loading a file twice does not double it.
@@ -149,8 +154,9 @@ def read_incidents(source: RecognisedFile, report: ReadReport) -> pl.DataFrame:
     )
 
 
-def _keep_located(rows: pl.DataFrame, delimiter: str | None, report: ReadReport) -> pl.DataFrame:
-    cure = "Give each incident a road, a direction and a position."
+def keep_located(rows: pl.DataFrame, delimiter: str | None, report: ReadReport, noun: str) -> pl.DataFrame:
+    """Parse the position as `position_km`, and reject the rows that lack it, a road or a direction."""
+    cure = f"Give each {noun} a road, a direction and a position."
     for column in ("road", "direction"):
         rows = keep_rows(
             rows, rows[column].is_not_null(), report, cause=f"no {column}", column=column, cure=cure

@@ -138,6 +138,8 @@ def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -
         and (named or columns - table_columns("holidays") - {""})
     ):
         complete.remove("holidays")
+    if "closures" in complete and set(complete) <= {"closures", "incidents"}:
+        return _closures_or_incidents(columns, named)
     if complete:
         return named if named in complete else complete[0]
     require_header(cells)
@@ -162,6 +164,18 @@ def recognise_plain_table(cells: Cells, file: InputFile, options: ReadOptions) -
         "and --detector names a file's only detector); "
         f"name any other file for its table: {', '.join(table for table in NEEDED if table != 'readings')}."
     )
+
+
+def _closures_or_incidents(columns: set[str], named: TableName | None) -> TableName:
+    """Tell which of the two a table with `starts_at` holds: by the columns that only one has, or by its name."""
+    closures, incidents = table_columns("closures"), table_columns("incidents")
+    if "time" in columns and named in ("closures", "incidents"):
+        return named
+    if columns & (closures - incidents - {"starts_at"}):
+        return "closures"
+    if named != "closures" and (named == "incidents" or columns & (incidents - closures)):
+        return "incidents"
+    return "closures"
 
 
 def require_header(cells: Cells) -> None:

@@ -41,7 +41,7 @@ def is_wide(cells: Cells, options: ReadOptions) -> bool:
         return False
     if options.format == "wide":
         return True
-    if KNOWN.intersection(cells.columns) - {"date", "time"}:
+    if KNOWN.intersection(cells.columns) - {"date", "time", "starts_at", "ends_at"}:
         return False
     times = time_columns(cells)
     others = list(_detector_columns(cells, times).values())[:_MANY_COLUMNS]

@@ -80,7 +80,7 @@ def test_minnesota_with_an_outage_a_restart_and_the_clocks_going_back(new_roadca
         time_s for time_s, path in agency.asked if "stat_" in path and 300 <= time_s - start_s < 1000
     ]
     assert min(later - earlier for earlier, later in pairwise(in_outage)) >= 100
-    assert roadcast.column("SELECT error FROM feeds") == [None]
+    assert roadcast.column("SELECT error FROM feeds") == [None, None]
 
 
 def test_a_back_fill_resumes_within_a_day_and_live_polls_go_on_while_it_fails(roadcast, web):
@@ -102,15 +102,15 @@ def test_a_back_fill_resumes_within_a_day_and_live_polls_go_on_while_it_fails(ro
         "persistence",
     ]
     run_until(roadcast, agency.clock, start_s + 120, *arguments)
-    assert roadcast.sql("SELECT error LIKE '%mayfly%500%', history_days_left, data_until FROM feeds") == [
-        (True, 1, at(start_s + 240))
-    ]
+    assert roadcast.sql(
+        "SELECT error LIKE '%mayfly%500%', history_days_left, data_until FROM feeds WHERE name = 'mndot'"
+    ) == [(True, 1, at(start_s + 240))]
     assert roadcast.column("SELECT count(*) FROM cycles") == [0]
     is_broken = False
     run_until(roadcast, agency.clock, start_s + 240, *arguments)
     history = [path for path, _ in agency.sent if "mayfly" in path]
     assert len(history) == len(set(history)) == 12
-    assert roadcast.sql("SELECT error, history_days_left FROM feeds") == [(None, 0)]
+    assert roadcast.sql("SELECT error, history_days_left FROM feeds") == [(None, 0)] * 2
     assert_holds_minnesota(roadcast, agency, start_s - 360 - 86_400, start_s - 360)
 
 
@@ -138,7 +138,14 @@ def test_a_changed_station_list_is_picked_up_and_a_gutted_one_is_not(roadcast, w
     monkeypatch.setattr("jobs.feeds.station_list._REFRESH_S", 60)
     agency = Minnesota(MovedClock(start_s := seconds("2018-10-11 12:00-05")))
     follow = follower(roadcast, web, agency, "mndot", "--history-days", "0")
+    agency.incidents = (
+        "<incident name='7' event_type='INCIDENT_CRASH' event_date='Thu Oct 11 11:50:00 CDT 2018' "
+        "road='I-94' dir='EB' lon='-93.28' lat='45' impact='.!..'/>"
+    )
     follow(start_s + 120)
+    assert roadcast.sql("SELECT closure_id, road, direction, lanes_closed FROM closures") == [
+        ("7", "I-94", "E", "1")
+    ]
     agency.stations = (2, 3, 4)
     follow(start_s + 420)
     assert roadcast.column("SELECT detector_id FROM detectors ORDER BY 1") == ["S2", "S3", "S4"]
@@ -146,13 +153,14 @@ def test_a_changed_station_list_is_picked_up_and_a_gutted_one_is_not(roadcast, w
     agency.stations = (2,)
     follow(start_s + 540)
     assert roadcast.column("SELECT count(*) FROM detectors") == [3]
-    assert "lacks 2 of the store's 3 detectors" in roadcast.column("SELECT error FROM feeds")[0]
+    assert "lacks 2 of the store's 3 detectors" in roadcast.column("SELECT error FROM feeds ORDER BY name")[0]
 
 
 def test_minnesotas_recorded_replies_give_a_forecast_of_one_road(roadcast, web, real_data):
     folder, start_s = real_data / "feeds" / "samples" / "mndot", seconds("2018-10-11 17:49-05")
     replies = {
-        f"/iris_xml/{name}.xml.gz": next(folder.glob(f"{name}*")) for name in ("metro_config", "stat_sample")
+        f"/iris_xml/{name}.xml.gz": next(folder.glob(f"{name}*"))
+        for name in ("metro_config", "stat_sample", "incident")
     }
     agency = Recorded(MovedClock(start_s), replies=replies)
     follower(roadcast, web, agency, "mndot", "--road", "I-394", "--history-days", "0")(start_s + 120)
@@ -172,14 +180,18 @@ def test_ndws_recorded_replies_give_a_forecast_and_the_page_shows_its_credit_and
     replies = {
         "/snelheden_en_intensiteiten_meetgegevens.xml.gz": next(folder.glob("v3-measurements*")),
         "/snelheden_en_intensiteiten_configuratie_meetlocaties.xml.gz": next(folder.glob("v3-sites*")),
+        "/actueel_beeld.xml.gz": folder / "srti-v3.xml",
     }
     agency = Recorded(MovedClock(start_s), {range(start_s + 60, start_s + 999): ERROR_PAGE}, replies=replies)
     follower(roadcast, web, agency, "ndw")(start_s + 120)
     assert roadcast.column("SELECT status FROM cycles") == ["complete"]
+    assert roadcast.column("SELECT holds FROM ingests WHERE file LIKE '%beeld%'") == [
+        "closures and incidents"
+    ]
     with running_site(roadcast, "2026-10-16 10:01Z") as site, chromium() as browser:
         page = browser.new_page()
         page.goto(site.url + "?view=operations")
-        page.get_by_text('HTML page titled "Maintenance"').wait_for()
+        page.get_by_text('HTML page titled "Maintenance"').first.wait_for()
         assert "The feed ndw is failing." in page.inner_text("#warnings")
         assert "Nationaal Dataportaal Wegverkeer" in page.inner_text("#credits")
 

@@ -14,9 +14,20 @@ CREATE TABLE internal.closures (
     announced_at timestamptz,
     known_from timestamptz NOT NULL,
     end_known_from timestamptz,
-    description text
+    description text,
+    event_ids text[],
+    feed text,
+    published_at timestamptz
 );
 CREATE INDEX ON internal.closures (ends_at);
+
+-- One event of a source has a row for each direction and period, and `event_ids` has the ids of all its versions.
+-- `feed` last listed the event, in a file that its source published at `published_at`.
+ALTER TABLE internal.incidents ADD event_ids text[], ADD feed text, ADD published_at timestamptz;
+CREATE INDEX ON internal.closures USING gin (event_ids);
+CREATE INDEX ON internal.incidents USING gin (event_ids);
+CREATE INDEX ON internal.closures (feed) WHERE feed IS NOT NULL;
+CREATE INDEX ON internal.incidents (feed) WHERE feed IS NOT NULL;
 
 CREATE VIEW closures AS
 SELECT closure_id, starts_at, ends_at, road, direction, position_km,

@@ -19,6 +19,8 @@ def recognise(sample: FileSample, named: bool) -> TableName | None:
     """Return the table that a file holds. A file of version 3 with both sites and readings counts as readings."""
     if not sample.is_xml:
         return None
+    if _holds_situations(sample):
+        return "closures and incidents"
     if _starts_with_sites(sample):
         return "readings" if is_version_3(sample) and _holds_both(sample, _READINGS) else "detectors"
     is_datex = re.search(rb"d2LogicalModel|datex2\.eu|[<:]siteMeasurements\b", sample.ascii_start)
@@ -41,21 +43,25 @@ def holds_sites(sample: FileSample, *, search: bool) -> bool:
 
 
 def require_measurements(sample: FileSample) -> None:
-    """Refuse a publication of situations, and any other of version 3 that has neither readings nor sites."""
+    """Refuse a publication of version 3 that has neither readings nor sites."""
     types = _PUBLICATION_TYPE.findall(sample.ascii_start)
-    if not types or _SITES in types or _READINGS in types:
-        return
-    if is_version_3(sample) or b"SituationPublication" in types:
-        about = " (incidents, roadworks or closures)" if types[0] == b"SituationPublication" else ""
+    if types and _SITES not in types and _READINGS not in types and is_version_3(sample):
         raise InputError(
-            f"{sample.file.name}: this is a DATEX II {types[0].decode()}{about}, which holds no readings. "
-            "Use the feed of measured speeds and flows, or of travel times."
+            f"{sample.file.name}: this is a DATEX II {types[0].decode()}, which holds no readings. "
+            "Use the feed of measured speeds and flows, of travel times, or of situations."
         )
 
 
 def cache_key(file: InputFile) -> tuple[float, ...]:
     """Return a value that changes when a local file does, or every few minutes for a remote one."""
     return file_edition(file, _REMOTE_FILE_KEPT_S)
+
+
+def _holds_situations(sample: FileSample) -> bool:
+    types = _PUBLICATION_TYPE.findall(sample.ascii_start)
+    if _SITES in types or _READINGS in types:
+        return False
+    return b"SituationPublication" in types or bool(re.search(rb"[<:]situationRecord\s", sample.ascii_start))
 
 
 def _starts_with_sites(sample: FileSample) -> bool:

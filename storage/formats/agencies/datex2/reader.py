@@ -1,4 +1,4 @@
-"""DATEX II, versions 2 and 3: measured data, and the site tables that explain it."""
+"""DATEX II, versions 2 and 3: measured data, the site tables that explain it, and situations."""
 
 import re
 from collections import Counter
@@ -16,6 +16,7 @@ from sections.errors import InputError
 from storage.formats.agencies.datex2 import publications, v3_records, v3_values
 from storage.formats.agencies.datex2 import values as site_values
 from storage.formats.agencies.datex2.sites import MEASURES, Channels, read_channels, read_detectors
+from storage.formats.agencies.datex2.situations import read_situations
 from storage.formats.agencies.datex2.xml_records import parse_amount, read_records, text_in
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows
@@ -275,4 +276,6 @@ def _network(files: Sequence[InputFile], options: ReadOptions, report: ReadRepor
     return read_detectors(_site_tables_among(files, options), report)
 
 
-DATEX2 = AgencyFormat("datex2", "DATEX II", publications.recognise, _read, _network)
+DATEX2 = AgencyFormat(
+    "datex2", "DATEX II", publications.recognise, _read, _network, read_events=read_situations
+)

@@ -5,11 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import NoReturn
-from xml.parsers import expat
 
-from sections.errors import InputError
-from storage.formats.containers.streams import open_stream
+from storage.formats.containers.xml_parser import XmlParser
 from storage.formats.files import InputFile
 
 CONFIG, SAMPLES, INCIDENTS = "tms_config", "traffic_sample", "active_incidents"
@@ -25,6 +22,8 @@ _DEFAULTS: dict[str, Attributes] = {
     "detector": {"name": "", "category": "", "lane": "0", "field": "22.0", "abandoned": "f"},
     SAMPLES: {"time_stamp": "", "period": "30"},
     "sample": {"sensor": "", "flow": "UNKNOWN", "speed": "UNKNOWN", "occ": "UNKNOWN"},
+    INCIDENTS: {"time_stamp": ""},
+    "incident": {},
 }
 """The elements and attributes that are read. A document's own DTD overrides these values."""
 
@@ -32,7 +31,7 @@ _ROOT = re.compile(rf"<(?:!DOCTYPE\s+)?({CONFIG}|{SAMPLES}|{INCIDENTS})[\s>\[]".
 _STAMP = re.compile(r"\w{3} (\w{3}) +(\d\d?) (\d\d):(\d\d):(\d\d) (CDT|CST|UTC|GMT) (20\d\d)")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _HOURS_BEHIND_UTC = {"CDT": 5, "CST": 6, "UTC": 0, "GMT": 0}
-_CHUNK_BYTES, _LONGEST_TOKEN_BYTES, _LARGEST_DOCUMENT_BYTES = 64 << 10, 1 << 20, 32 << 20
+_LARGEST_DOCUMENT_BYTES = 32 << 20
 _MAX_DEPTH, _MAX_ELEMENTS, _MAX_DECLARATIONS = 16, 500_000, 1000
 
 
@@ -56,22 +55,18 @@ def parse_stamp(text: str) -> datetime | None:
     return None
 
 
-def read_elements(file: InputFile) -> Iterator[tuple[str, Attributes]]:
+def read_elements(file: InputFile, *, mend_text: bool = False) -> Iterator[tuple[str, Attributes]]:
     """Yield the tag and attributes of each element that is read, in document order and with defaults filled in."""
-    parser = _Parser(file.name)
-    with open_stream(file) as stream:
-        while stream and (chunk := stream.read(_CHUNK_BYTES)):
-            yield from parser.feed(chunk)
-    yield from parser.feed(b"")
+    return _Parser(file).items(mend_text=mend_text)
 
 
-class _Parser:
-    def __init__(self, file_name: str) -> None:
-        self._file_name = file_name
+class _Parser(XmlParser[tuple[str, Attributes]]):
+    def __init__(self, file: InputFile) -> None:
+        super().__init__(file)
         self._defaults = {tag: dict(defaults) for tag, defaults in _DEFAULTS.items()}
-        self._done: list[tuple[str, Attributes]] = []
-        self._depth = self._elements = self._declarations = self._fed = 0
-        self._expat = expat.ParserCreate()
+        self._elements = self._declarations = 0
+
+    def _set_handlers(self) -> None:
         # Expat would copy every default into every element, so that a small file could fill the memory.
         self._expat.specified_attributes = True
         self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
@@ -80,20 +75,9 @@ class _Parser:
             "an entity declaration, which MnDOT does not use", "Remove it."
         )
 
-    def feed(self, chunk: bytes) -> list[tuple[str, Attributes]]:
-        try:
-            self._expat.Parse(chunk, not chunk)
-        except InputError:
-            raise
-        except (expat.ExpatError, ValueError, LookupError) as error:
-            self._refuse(f"the XML is damaged or cut short ({str(error).partition(': line')[0]})")
-        self._fed += len(chunk)
-        if self._fed - self._expat.CurrentByteIndex > _LONGEST_TOKEN_BYTES:
-            self._refuse("a tag or comment of more than 1 MB")
+    def _check_size(self) -> None:
         if self._fed > _LARGEST_DOCUMENT_BYTES:
             self._refuse("more than 32 MB of XML, far more than MnDOT publishes")
-        done, self._done = self._done, []
-        return done
 
     def _declare(self, tag: str, attribute: str, _type: str, default: str | None, _required: int) -> None:
         self._declarations += 1
@@ -114,7 +98,3 @@ class _Parser:
 
     def _end(self, _: str) -> None:
         self._depth -= 1
-
-    def _refuse(self, cause: str, cure: str = "Download it again.") -> NoReturn:
-        place = f"line {self._expat.CurrentLineNumber}, column {self._expat.CurrentColumnNumber + 1}"
-        raise InputError(f"{self._file_name}, {place}: {cause}. {cure}") from None

@@ -1,4 +1,4 @@
-"""The Minnesota Department of Transportation's network, live samples and history."""
+"""The Minnesota Department of Transportation's network, live samples, history and incidents."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,8 @@ from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.mndot.config import find_config, load_config, newest_config
 from storage.formats.agencies.mndot.corridors import read_stations
-from storage.formats.agencies.mndot.documents import CONFIG, INCIDENTS, SAMPLES, root_of
+from storage.formats.agencies.mndot.documents import CONFIG, SAMPLES, root_of
+from storage.formats.agencies.mndot.incidents import is_incident_list, read_incidents
 from storage.formats.agencies.mndot.live import read_samples
 from storage.formats.agencies.mndot.mayfly import TIMEZONE, is_bundle, read_bundle
 from storage.formats.files import InputFile
@@ -16,10 +17,12 @@ from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
-_TABLES: dict[str | None, TableName] = {CONFIG: "detectors", SAMPLES: "readings", INCIDENTS: "incidents"}
+_TABLES: dict[str | None, TableName] = {CONFIG: "detectors", SAMPLES: "readings"}
 
 
 def _recognise(sample: FileSample, named: bool) -> TableName | None:
+    if is_incident_list(sample):
+        return "closures and incidents"
     return _TABLES.get(root_of(sample.start)) or ("readings" if is_bundle(sample) else None)
 
 
@@ -28,10 +31,6 @@ def _read(sample: FileSample, options: ReadOptions, report: ReadReport) -> Itera
     if root == CONFIG:
         yield read_stations(file, report)
         return
-    if root == INCIDENTS:
-        raise InputError(
-            f"{file.name}: MnDOT's incidents cannot be read. Leave the file out, or list them in incidents.csv."
-        )
     config_file = find_config(file, options)
     if config_file is not None:
         report.note(f"Stations were looked up in {config_file.name}.")
@@ -62,4 +61,5 @@ MNDOT = AgencyFormat(
     TIMEZONE,
     "US-MN",
     credit="Minnesota Department of Transportation",
+    read_events=read_incidents,
 )

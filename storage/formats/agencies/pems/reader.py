@@ -1,4 +1,4 @@
-"""Caltrans PeMS: station lists, the clearinghouse's station files, and web reports."""
+"""Caltrans PeMS: station lists, the clearinghouse's station files and CHP incidents, and web reports."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import polars as pl
 from sections.errors import InputError
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.headerless import FirstRows, first_rows, read_fields
-from storage.formats.agencies.pems import stations, web_reports
+from storage.formats.agencies.pems import chp, stations, web_reports
 from storage.formats.agencies.rows import TimeRewriter, keep_agency_rows
 from storage.formats.options import ReadOptions
 from storage.formats.report import ReadReport
@@ -29,6 +29,8 @@ _STATION = re.compile(r"\d+,\d+,\w+,[NSEW],[A-Z]{2}")
 def _recognise(sample: FileSample, named: bool) -> TableName | None:
     if _station_rows(first_rows(sample).rows):
         return "readings"
+    if chp.is_chp_file(sample):
+        return "incidents"
     if stations.is_station_list(sample):
         return "detectors"
     return "readings" if web_reports.is_report(sample) else None
@@ -124,5 +126,12 @@ def _readings(rows: pl.DataFrame, step_min: float) -> pl.DataFrame:
 
 
 PEMS = AgencyFormat(
-    "pems", "Caltrans PeMS", _recognise, _read, stations.read_network, "America/Los_Angeles", "US"
+    "pems",
+    "Caltrans PeMS",
+    _recognise,
+    _read,
+    stations.read_network,
+    "America/Los_Angeles",
+    "US",
+    read_events=chp.read_incidents,
 )

@@ -114,13 +114,8 @@ def test_the_recorded_table_loses_its_slip_road(real_data):
     assert (row["detector_id"], row["lanes"]) == ("GAD02_Amstd_31_0", "2")
 
 
-def test_recorded_situations_are_refused(real_data):
-    assert "SituationPublication" in refusal(real_data / "feeds" / "samples" / "ndw" / "srti-v3.xml")
-
-
-@pytest.mark.parametrize("kind", ["Situation", "Vms"])
-def test_other_publications_are_refused(save, kind):
-    assert f"{kind}Publication" in refusal(save(container(payload(kind))))
+def test_other_publications_are_refused(save):
+    assert "VmsPublication" in refusal(save(container(payload("Vms"))))
 
 
 def test_only_channels_for_any_vehicle_count(read):

@@ -203,11 +203,6 @@ def test_estimated_speeds_are_the_recorded_ones_except_where_speed_is_measured(s
     assert abs(np.nanmedian(errors_mph)) < 0.1
 
 
-def test_recorded_incidents_are_refused(samples):
-    result = call("convert", next(samples.glob("incident*")))
-    assert (result.status, "incidents cannot be read" in result.err) == (2, True)
-
-
 def test_stations_that_cannot_report_are_left_out(tmp_path):
     wired = "<detector name='1' controller='c' {}/>".format
     text = config(
