@@ -5,18 +5,21 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from socket import socket
 
 from dashboard.app import create_app
 from dashboard.data_source import DataSource
+from dashboard.page.street_tiles import StreetTiles
 from dashboard.server import serve_in_background
 from demand.forecasting.registry import demand_method_named
 from jobs.cli.parser import Arguments
 from jobs.cli.shared_flags import settings_for
 from jobs.feeds.follower import Follower, configured_feeds, open_follower
 from jobs.ingest.inbox import ingest_inbox
+from jobs.notify.delivery import deliver_in_background
 from jobs.runtime.demo_guard import refuse_demo_store
 from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import Workspace
@@ -50,8 +53,9 @@ def serve_inbox_and_feeds(
     stop: threading.Event,
     agency: Follower | None = None,
 ) -> None:
-    """Serve, with input from the inbox, the configured feeds and an `agency`. `options` are for the inbox."""
-    settings = workspace.settings
+    """Serve and notify, with input from the inbox, the feeds and an `agency`. `options` are for the inbox."""
+    # With port 0 the system has chosen one, and notifications link to it.
+    settings = workspace.settings = replace(workspace.settings, port=listener.getsockname()[1])
     inbox = Inbox(settings.inbox or str(settings.home / "inbox"))
     inbox.create()
     log.info("Taking files from %s", inbox.url)
@@ -62,6 +66,7 @@ def serve_inbox_and_feeds(
             followers.append(cleanup.enter_context(open_follower(workspace, feed, pace.now_s)))
         with workspace.database.transaction() as connection:
             deactivate_other_feeds(connection, [follower.context.feed.name for follower in followers])
+        cleanup.enter_context(deliver_in_background(workspace))
         run_server(
             workspace, partial(ingest_inbox, workspace, inbox, options), pace, listener, stop, followers
         )
@@ -96,8 +101,9 @@ def serve_dashboard(workspace: Workspace, pace: ServeClock, listener: socket) ->
     source = DataSource(
         database, settings.store, settings.stale_min, lambda: datetime.fromtimestamp(pace.now_s(), UTC)
     )
+    tiles = StreetTiles(settings.tile_url, settings.tile_attribution) if settings.tile_url else None
     try:
-        with serve_in_background(create_app(source, settings.api_token), listener):
+        with serve_in_background(create_app(source, settings.api_token, tiles), listener):
             yield
     finally:
         database.close()
