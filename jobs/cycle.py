@@ -32,6 +32,7 @@ from sections.history.view import SectionContext
 from sections.methods.contract import SectionForecast
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, is_in_advance, save_cycle
+from storage.database.tables.live.alerts import TrafficAlert, load_alerts_at
 from storage.database.tables.outlook.reading import load_outlook
 
 
@@ -43,6 +44,8 @@ class CycleOutcome:
     layout: SectionLayout
     seconds: Mapping[str, float]
     """The time that each stage took."""
+    alerts: Sequence[TrafficAlert]
+    """Those that are open after this cycle, if it is the newest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +85,14 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool
     layout = plan.snapshot.layout(today)
     done = {section.section_id: section.forecast for section in sections if section.forecast is not None}
     used = forecaster.used_for(done.values())
-    unusual = UnusualQueues(plan.snapshot.network, layout, done)
+    unusual, alerts = UnusualQueues(plan.snapshot.network, layout, done), list[TrafficAlert]()
 
     def raise_alerts(connection: Connection) -> None:
         unusual.update_alerts(connection, workspace.clock, now, workspace.settings.parameters.bottlenecks)
         queue_notifications(connection, workspace, workspace.clock.time(now))
+        alerts.extend(
+            a for a in load_alerts_at(connection, workspace.clock.time(now)) if a.cleared_at is None
+        )
 
     with ThreadPoolExecutor(1) as background:
         result = Cycle(
@@ -103,9 +109,8 @@ def _forecast_and_save(workspace: Workspace, now: int, method: str, is_due: bool
         )
         save_cycle(workspace.database, result, raise_alerts)
     stage_ends["travel times and write"] = time.perf_counter()
-    return CycleOutcome(
-        result, layout, {stage: stage_ends[stage] - stage_ends[last] for last, stage in pairwise(stage_ends)}
-    )
+    seconds = {stage: stage_ends[stage] - stage_ends[last] for last, stage in pairwise(stage_ends)}
+    return CycleOutcome(result, layout, seconds, alerts)
 
 
 def _travel_times_and_bottlenecks(

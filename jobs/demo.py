@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from jobs.cycle import CycleOutcome, run_cycle
 from jobs.daily.run import run_daily
@@ -13,7 +14,7 @@ from jobs.runtime.demo_guard import refuse_real_store
 from jobs.runtime.workspace import Workspace
 from jobs.serve import ServeClock
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
-from sections.simulation import Simulation
+from sections.simulation import SimulatedDay, Simulation
 from sections.simulation.demo import COUNTRY, TIMEZONE, demo_simulation
 from storage.database.tables.calendar import load_calendar
 from storage.database.tables.stored_days import data_until
@@ -25,6 +26,8 @@ _CYCLES = 3
 METHOD = "analog"
 """The quickest method that forecasts well. The shipped model was not trained on simulated traffic."""
 SECONDS_PER_CYCLE = 5
+_CRASH_ROAD, _CRASH_SLOT, _CRASH_MIN = ("A2", "E"), 14 * SLOTS_PER_HOUR + 3, 75
+"""A collision on the last day, so that the demo has an unusual queue to show."""
 
 
 def run_demo(workspace: Workspace) -> Iterator[CycleOutcome]:
@@ -33,7 +36,10 @@ def run_demo(workspace: Workspace) -> Iterator[CycleOutcome]:
     run_daily(workspace, method=METHOD)
     for now in range(end + 1, end + 1 + _CYCLES):
         store_simulated(
-            workspace, simulation, [simulation.day(int(workspace.clock.day(now - 1)))], range(now - 1, now)
+            workspace,
+            simulation,
+            [_simulate_day(simulation, int(workspace.clock.day(now - 1)))],
+            range(now - 1, now),
         )
         yield run_cycle(workspace, now, METHOD, is_due=True)
 
@@ -44,7 +50,7 @@ class LiveDemo:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._simulation, self._end = _load_history(workspace)
-        self._day = lru_cache(maxsize=2)(self._simulation.day)
+        self._day = lru_cache(maxsize=2)(partial(_simulate_day, self._simulation))
         # Run a few past cycles, so that there are live scores from the start.
         for slot in workspace.clock.slot(
             [[_TODAY - 2], [_TODAY - 1]], [7 * SLOTS_PER_HOUR, _FIRST_CYCLE]
@@ -65,6 +71,14 @@ class LiveDemo:
             self._end = arrived.stop
 
 
+def _simulate_day(simulation: Simulation, day: int) -> SimulatedDay:
+    if day != _TODAY:
+        return simulation.day(day)
+    crash = simulation.collision(_CRASH_ROAD, int(simulation.clock.slot(day, _CRASH_SLOT)), _CRASH_MIN)
+    simulated = simulation.day(day, extra=[crash])
+    return replace(simulated, incidents=(*simulated.incidents, crash.incident))
+
+
 def _load_history(workspace: Workspace) -> tuple[Simulation, int]:
     """Create the demo's store and history, and return the simulation and the slot at which the readings end.
 
@@ -76,6 +90,8 @@ def _load_history(workspace: Workspace) -> tuple[Simulation, int]:
         simulation, stored_end = demo_simulation(load_calendar(connection).holidays), data_until(connection)
     end, days = int(workspace.clock.slot(_TODAY, _FIRST_CYCLE)) - 1, range(_TODAY - HISTORY_DAYS, _TODAY + 1)
     if stored_end is None or stored_end < end:
-        history = workspace.progress.track(map(simulation.day, days), "Simulating", len(days))
+        history = workspace.progress.track(
+            map(partial(_simulate_day, simulation), days), "Simulating", len(days)
+        )
         store_simulated(workspace, simulation, history, range(end))
     return simulation, max(end, stored_end or end)

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError
+from sections.routing.route_ends import find_route_ends
 from sections.routing.trip_planner import TripPlanner
 from storage.database.tables.outlook.reading import load_outlook
 from storage.database.tables.published import RangeSource, find_published_cycle, load_cycle_speeds
@@ -14,10 +15,11 @@ def load_trip_planner(
 ) -> tuple[TripPlanner, RangeSource]:
     """Return a trip planner for the shortest path between two detectors, and what its ranges come from.
 
-    It drives through the cycle issued at `issued_at`, by default the newest, and then through the outlook.
+    Each detector is given by its id or its name. The planner drives through the cycle issued at `issued_at`, by
+    default the newest, and then through the outlook.
     """
     network = workspace.require_network()
-    path = network.road_map.path(origin, destination)
+    path = network.road_map.path(*find_route_ends(network.detectors, network.road_map, origin, destination))
     with workspace.database.snapshot() as connection:
         issue = find_published_cycle(connection, issued_at)
         if issue is None:

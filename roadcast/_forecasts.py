@@ -19,6 +19,7 @@ from sections.clock import HORIZON_SLOTS, SLOT_MIN, Clock, slot_of
 from sections.errors import InputError
 from sections.network.elements import Detector
 from storage.database.tables.published import (
+    MODELLED,
     NO_OUTLOOK,
     VIEWS,
     CycleKind,
@@ -126,6 +127,8 @@ def _read_cycles(
         table = load_forecast_table(connection, kind, clock.time(slot), clock.timezone, wanted)
         of_cycle = {name: array[index] for name, array in values.items()}
         view.fill_arrays(of_cycle, table, range(slot, slot + HORIZON_SLOTS), ids)
+    if MODELLED in values:
+        values[MODELLED] = values[MODELLED] == 1
     axes, steps = ("issued_at", "horizon_min"), np.arange(HORIZON_SLOTS)
     return xr.Dataset(
         {name: ((*axes, view.key), values[name], {"units": units}) for name, units in view.units.items()},

@@ -1,12 +1,16 @@
-"""The views of what was measured, as pandas tables."""
+"""The views of what was measured, of alerts and of closures, as pandas tables."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
+from sqlalchemy import Connection
 
 from jobs.runtime.workspace import Workspace
 from roadcast._arguments import require_known
 from roadcast._forecasts import stored_issue_slots
+from storage.database.connection import column_names
+from storage.database.tables.live.listings import Listing
 from storage.database.tables.measured.views import ERRORS, MeasuredView, Selection
 
 KINDS = {"detector_id": "detectors", "route_id": "routes"}
@@ -22,7 +26,20 @@ def view_frame(
         network = workspace.network(connection)
         known = network.detector_keys if view.key == "detector_id" else network.route_keys
         require_known(wanted or (), known, KINDS[view.key])
-        frame = pd.DataFrame(selection.rows(connection), columns=selection.columns(connection))
+        return _frame(workspace, connection, view.name, selection.rows(connection))
+
+
+def listing_frame(workspace: Workspace, listing: Listing, days: range) -> pd.DataFrame:
+    """Read the alerts or closures that overlap `days`. Times are local."""
+    slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+    with workspace.database.snapshot() as connection:
+        return _frame(workspace, connection, listing.name, listing.rows(connection, workspace.clock, slots))
+
+
+def _frame(
+    workspace: Workspace, connection: Connection, view: str, rows: Sequence[dict[str, Any]]
+) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows), columns=column_names(connection, view))
     for name in frame.columns:
         if name.endswith(("_at", "_time")):
             frame[name] = pd.to_datetime(frame[name], utc=True).dt.tz_convert(workspace.clock.timezone)

@@ -14,6 +14,7 @@ from jobs.runtime.workspace import Workspace, open_workspace
 from roadcast import _demand, _forecasts, _measurements, _readings
 from roadcast._arguments import days_between, issue_slots, issue_time, parse_names
 from storage.database.tables.demand_days import ESTIMATED, INGESTED
+from storage.database.tables.live.listings import ALERTS, CLOSURES
 from storage.database.tables.measured import views
 from storage.database.user_queries import run_query
 
@@ -74,9 +75,8 @@ class Store:
     ) -> xr.Dataset:
         """Return speed forecasts, with the dimensions (issued_at, horizon_min, detector_id).
 
-        The variables are `speed_kmh`, `speed_p10_kmh`, `speed_p90_kmh` and `congestion_probability`, which is
-        the probability of a speed below 60 km/h, or NaN if the method gives none. By default the newest cycle
-        is read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
+        The variables are the columns of the view `speed_forecasts`, from `speed_kmh` on. By default the newest
+        cycle is read. Pass `at` for the cycle issued at that time, or dates for all the cycles issued on them.
         """
         wanted = parse_names(detectors, "detectors")
         with self._open() as workspace:
@@ -111,8 +111,8 @@ class Store:
     ) -> xr.Dataset:
         """Return travel-time forecasts, with the dimensions (issued_at, horizon_min, route_id).
 
-        The variables are `minutes`, `minutes_p10`, `minutes_p90` and `free_flow_minutes`. Cycles are selected
-        as for `speed_forecasts`.
+        The variables are `minutes`, `minutes_p10`, `minutes_p90`, `free_flow_minutes` and `modelled`. Cycles are
+        selected as for `speed_forecasts`.
         """
         wanted = parse_names(routes, "routes")
         with self._open() as workspace:
@@ -192,6 +192,20 @@ class Store:
     ) -> pd.DataFrame:
         """Return rows of the view `route_reliability`, for the whole of each month that the dates touch."""
         return self._measured(views.RELIABILITY, days_between(first_date, last_date), routes)
+
+    def traffic_alerts(
+        self, first_date: str | date | None = None, last_date: str | date | None = None
+    ) -> pd.DataFrame:
+        """Return the rows of the view `traffic_alerts` that were open on those dates, the newest first."""
+        with self._open() as workspace:
+            return _measurements.listing_frame(workspace, ALERTS, days_between(first_date, last_date))
+
+    def closures(
+        self, first_date: str | date | None = None, last_date: str | date | None = None
+    ) -> pd.DataFrame:
+        """Return the rows of the view `closures` that were in force on those dates, the latest start first."""
+        with self._open() as workspace:
+            return _measurements.listing_frame(workspace, CLOSURES, days_between(first_date, last_date))
 
     def od_trips(
         self,

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Depends
 
-from dashboard.api import forecasts, measurements, network, od_forecasts, operations, outlook, trips
+from dashboard.api import alerts, forecasts, measurements, network, od_forecasts, operations, outlook, trips
 from dashboard.api.replies import Problem
 from dashboard.guards import require_known_parameters
 
@@ -19,5 +19,5 @@ router = APIRouter(
     responses={status: {"model": Problem, "description": about} for status, about in _PROBLEMS.items()},
     generate_unique_id_function=lambda route: route.name,
 )
-for part in (network, forecasts, trips, outlook, measurements, od_forecasts, operations):
+for part in (network, forecasts, alerts, trips, outlook, measurements, od_forecasts, operations):
     router.include_router(part.router)

@@ -1,6 +1,6 @@
 """A cycle's speeds, flows, bottlenecks and matched dates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Annotated, Any
 
@@ -11,18 +11,16 @@ from dashboard.api.network import DetectorsOnRoad, RequestedDetectors
 from dashboard.api.replies import Issued, Paged, Reply, series_rows
 from dashboard.data_source import DatabaseView
 from dashboard.request_parameters import CurrentView, Page, RequestedIssue, Text, paging
-from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.routing.travel_times import HORIZON_MIN
 from storage.database.tables.published import (
     VIEWS,
+    CycleKind,
     PublishedCycle,
     load_bottlenecks,
-    load_congestion_probabilities,
     load_forecast_table,
     load_matches,
     load_section_notes,
-    load_speeds,
 )
 
 router = APIRouter(tags=["forecasts"])
@@ -37,6 +35,9 @@ class Forecast(Reply):
     speed_p90_kmh: list[float]
     congestion_probability: list[float | None]
     """The probability that the speed is below 60 km/h. The values are null if the method gives none."""
+    usual_speed_kmh: list[float | None]
+    modelled: list[bool]
+    """Whether the speed comes from the model of the queue at a closure."""
 
 
 class FlowForecast(Reply):
@@ -80,6 +81,10 @@ class Bottleneck(Reply):
     delay_min: float
     """The greatest delay, compared with free flow."""
     probability: float
+    usual_delay_min: float | None
+    unusual: bool
+    modelled: bool
+    """Whether the queue comes from the model of a closure."""
 
 
 class Bottlenecks(Issued, Paged):
@@ -122,13 +127,8 @@ def forecasts(
     steps: _RequestedSteps,
     page: Annotated[Page, paging(100, 1000)],
 ) -> dict[str, Any]:
-    """Return the speeds, their ranges and the probability of congestion for each loop and probe, by identifier."""
-    network, indices = moment.network, page.select(wanted)
-    speeds = load_speeds(moment.connection, network, issue, indices)
-    congestion = load_congestion_probabilities(moment.connection, network, issue, indices)
-    values = {name: array.T for name, array in zip(VIEWS["speeds"].units, [*speeds, congestion], strict=True)}
-    ids = [network.detectors[index].detector_id for index in indices]
-    return page.reply_fields(wanted) | _step_fields(moment, issue, steps, ids, values)
+    """Return the speeds, their ranges, the probability of congestion and the usual speeds, by detector."""
+    return page.reply_fields(wanted) | _step_fields(moment, issue, "speeds", steps, page.select(wanted))
 
 
 @router.get("/flow-forecasts", response_model=FlowForecasts)
@@ -140,21 +140,17 @@ def flow_forecasts(
     page: Annotated[Page, paging(100, 1000)],
 ) -> dict[str, Any]:
     """Return the forecast flows and their ranges for each detector that counts vehicles, by identifier."""
-    view, ids = VIEWS["flows"], [moment.network.detectors[index].detector_id for index in page.select(wanted)]
-    table = load_forecast_table(moment.connection, "flows", issue.issued_at, moment.store.timezone, ids)
-    values = {name: np.full((HORIZON_SLOTS, len(ids)), np.nan) for name in view.units}
-    view.fill_arrays(values, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
-    return page.reply_fields(wanted) | _step_fields(moment, issue, steps, ids, values)
+    return page.reply_fields(wanted) | _step_fields(moment, issue, "flows", steps, page.select(wanted))
 
 
 def _step_fields(
-    moment: DatabaseView,
-    issue: PublishedCycle,
-    steps: range,
-    ids: Sequence[str],
-    values: Mapping[str, Floats],
+    moment: DatabaseView, issue: PublishedCycle, kind: CycleKind, steps: range, indices: Sequence[int]
 ) -> dict[str, Any]:
-    """Return a reply's fields for some of a cycle's steps. Each of `values` is (step, detector), with all steps."""
+    """Return a reply's fields for some of a cycle's steps, and the detectors at `indices` in the network."""
+    view, ids = VIEWS[kind], [moment.network.detectors[index].detector_id for index in indices]
+    table = load_forecast_table(moment.connection, kind, issue.issued_at, moment.store.timezone, ids)
+    values = {name: np.full((HORIZON_SLOTS, len(ids)), np.nan) for name in view.units}
+    view.fill_arrays(values, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
     rows, lacking = series_rows("detector_id", ids, {name: array[steps] for name, array in values.items()})
     return vars(issue) | {
         "target_times": moment.times(issue, steps),

@@ -8,8 +8,10 @@ from math import nan
 from dashboard.charts import Figure, history_length_chart, json_numbers, line_chart, space_time_chart
 from dashboard.reports.frame import ChartRow, ReportSection, Table, format_number, render_page
 from dashboard.reports.score_tables import (
+    ALERT_LEGEND,
     BOTTLENECK_LEGEND,
     LEGEND,
+    alert_table,
     bottleneck_table,
     congestion_tables,
     flow_tables,
@@ -21,6 +23,7 @@ from dashboard.reports.score_tables import (
 from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
+from sections.scoring.alert_scores import AlertSummary
 from sections.scoring.bottleneck_scores import BottleneckScores
 from sections.scoring.flow_scores import FlowScores
 from sections.scoring.forecast_errors import ErrorScores, TrafficState
@@ -76,6 +79,7 @@ class BacktestFindings:
     """Only of the methods that forecast flows."""
     trips: Mapping[str, ErrorScores]
     bottlenecks: Mapping[str, BottleneckScores]
+    alerts: AlertSummary
     focus_min: int
     """The horizon of `mae_by_date` and the pictures."""
     mae_by_date: Mapping[str, Mapping[date, float]]
@@ -89,6 +93,7 @@ def backtest_page(findings: BacktestFindings) -> str:
         _errors_section,
         _diagrams_section,
         _bottlenecks_section,
+        _alerts_section,
         _worst_days_section,
         _calibration_section,
         *([_congestion_section] if findings.congestion else []),
@@ -134,6 +139,10 @@ def _diagrams_section(found: BacktestFindings) -> ReportSection:
 
 def _bottlenecks_section(found: BacktestFindings) -> ReportSection:
     return ReportSection("Bottlenecks", BOTTLENECK_LEGEND, tables=[bottleneck_table(found.bottlenecks)])
+
+
+def _alerts_section(found: BacktestFindings) -> ReportSection:
+    return ReportSection("Alerts", ALERT_LEGEND, tables=[alert_table({"all": found.alerts})])
 
 
 def _worst_days_section(found: BacktestFindings) -> ReportSection:

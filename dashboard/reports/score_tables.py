@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dashboard.reports.frame import Table, format_number
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.measures import CONGESTED_KMH
+from sections.scoring.alert_scores import AlertSummary
 from sections.scoring.bottleneck_scores import LEAD_TIME_BANDS, BottleneckScores
 from sections.scoring.flow_scores import FlowScores
 from sections.scoring.forecast_errors import TRAFFIC_STATES, ErrorScores, ErrorSummary
@@ -19,6 +20,11 @@ BOTTLENECK_LEGEND = (
     "Each issue time's bottlenecks, against those in the six hours then measured. A hit is at the same detector or "
     "the next, and overlaps in time. The mean probability should be near the precision. F1 is the harmonic mean of "
     'precision and recall. "New" leaves out the places that already had a queue when the forecast began.'
+)
+ALERT_LEGEND = (
+    "An event is a measured queue that had ten minutes of delay beyond the usual for half an hour without a break. "
+    "It is flagged if it has an alert within ten minutes of its start. An alert is borne out if its queue is, or "
+    "becomes, an event. Alerts are replayed every five minutes, and are the same for every method."
 )
 _COLUMNS = ("points", "MAE", "RMSE", "MAPE%", "mean err", "w.MAPE%", "w.RMSE", "cover%")
 _TRIP_COLUMNS = (*_COLUMNS, "longer%")
@@ -107,6 +113,21 @@ def flow_tables(flows: Mapping[str, FlowScores], horizons_min: Sequence[int]) ->
     if rows:
         header = ["method", "horizon", "points", "MAE", "RMSE", "weighted MAPE%", "mean err", "cover%"]
         yield Table("Flows in vehicles in five minutes", header, rows)
+
+
+def alert_table(summaries: Mapping[str, AlertSummary]) -> Table:
+    """Return how many unusual queues were flagged in time, and how many alerts were borne out."""
+    header = ["roads", "events", "flagged%", "alerts", "borne out%", "alerts a day", "median min open"]
+    rows = [
+        [
+            name,
+            *(f"{s.events:,}", format_number(s.flagged_pct, 1)),
+            *(f"{s.alerts:,}", format_number(s.borne_out_pct, 1)),
+            *(format_number(s.alerts_a_day, 1), format_number(s.median_open_min, 0)),
+        ]
+        for name, s in summaries.items()
+    ]
+    return Table("Alerts of unusual queues", header, rows)
 
 
 def bottleneck_table(scores: Mapping[str, BottleneckScores]) -> Table:

@@ -36,6 +36,7 @@ def collect_findings(backtest: Backtest) -> BacktestFindings:
         flows=backtest.flows,
         trips=backtest.trips,
         bottlenecks=backtest.bottlenecks,
+        alerts=backtest.alerts,
         focus_min=focus_min,
         mae_by_date={
             t.method: {date_of(day): mae for day, mae in t.mae_by_day(step).items()} for t in tallies

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jobs.backtest.alerts import score_alerts
 from jobs.backtest.forecasters import BacktestForecaster, BacktestForecasters
 from jobs.backtest.references import ScoringReferences
 from jobs.runtime.forecasting.forecaster import Forecaster
@@ -24,6 +25,7 @@ from sections.errors import InputError
 from sections.measures import CONGESTED_KMH
 from sections.methods.registry import get_method
 from sections.parameters import BottleneckRule, Parameters
+from sections.scoring.alert_scores import AlertSummary
 from sections.scoring.bottleneck_scores import BottleneckScores
 from sections.scoring.flow_scores import FlowScores
 from sections.scoring.forecast_errors import ErrorScores
@@ -173,6 +175,11 @@ class Backtest:
     @cached_property
     def fits(self) -> BacktestForecasters:
         return BacktestForecasters(self.workspace, self.plan.snapshot, self.request.days.start)
+
+    @cached_property
+    def alerts(self) -> AlertSummary:
+        """The scores of the alerts, which are the same for every method."""
+        return score_alerts(self.workspace, self.plan, self.request.days, self.request.delay_slots)
 
     @property
     def title(self) -> str:

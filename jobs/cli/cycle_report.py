@@ -1,4 +1,4 @@
-"""Print a cycle's summary: how it went, the worst coming delays, and a small chart."""
+"""Print a cycle's summary: how it went, the unusual queues, the worst coming delays, and a small chart."""
 
 import sys
 from datetime import UTC, datetime, timedelta
@@ -34,6 +34,7 @@ def report_cycle(outcome: CycleOutcome) -> int:
     for section in cycle.sections:
         if section.error is not None:
             warn(f"Section {section.section_id} failed: {section.error}")
+    _report_alerts(outcome)
     _report_delays(outcome)
     if cycle.in_advance:
         warn_made_in_advance(cycle.issued_at, "`route` and `export`")
@@ -47,6 +48,18 @@ def warn_made_in_advance(issued_at: datetime, commands: str) -> None:
         f"count as the newest: the latest_ views, `status` and the dashboard leave it out. "
         f"To read it, pass its time to {commands} with --at."
     )
+
+
+def _report_alerts(outcome: CycleOutcome) -> None:
+    """Print the open alerts, the worst first."""
+    if not outcome.alerts:
+        return
+    say("\nUnusual queues")
+    for alert in sorted(outcome.alerts, key=lambda each: -each.extra_delay_min)[:_ROUTES_SHOWN]:
+        place = f"{alert.road} {alert.direction}, km {alert.position_km:.1f}"
+        sizes = f"{alert.queue_km:.1f} km at {alert.speed_kmh:.0f} km/h"
+        sizes += f", {alert.extra_delay_min:.0f} minutes more than usual"
+        say(f"  {place}: {sizes}" + (f". {alert.cause}" if alert.cause else ""))
 
 
 def _report_delays(outcome: CycleOutcome) -> None:

@@ -16,7 +16,7 @@ from sections.network.carriageways import DetectorOrder
 from sections.network.elements import KM_PER_MILE
 from sections.parameters import BottleneckRule
 from sections.queues.bottlenecks import CRAWL_KMH
-from sections.queues.unusual import SlowRuns, extra_minutes, find_slow_runs
+from sections.queues.unusual import UNUSUAL_DELAY_MIN, SlowRuns, extra_minutes, find_slow_runs
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,15 @@ class AlertRule:
 
     raise_min: float = 11.0
     """A queue is raised at this delay..."""
-    before_min: float = 8.0
+    before_min: float = 9.5
     """...if it had this much five minutes earlier."""
+    lasting_slots: int = 5
+    """A queue is also raised once its delay has been unusual for this long."""
     alone_min: float = 7.0
     """The most that one detector adds towards raising, so that a failing one raises nothing."""
-    hold_min: float = 5.0
+    hold_min: float = 4.0
     """An alert stays open while its queue has this much."""
-    calm_slots: int = 3
+    calm_slots: int = 4
     """How long a queue must stay below that to be cleared."""
 
 
@@ -134,22 +136,24 @@ class AlertTracker:
             owners[run] = owners[run] or alert.joined or alert
 
     def _deserve_alerts(self, runs: SlowRuns, history_kmh: Floats, usual_kmh: Floats) -> Bools:
-        """Return which runs have had enough extra delay in the last two intervals, on evidence that can be trusted.
+        """Return which runs have had enough extra delay for long enough, on evidence that can be trusted.
 
         A loop sees one spot, so a real queue of this size reaches its neighbours. A probe times a whole stretch,
         and counts in full once its slow speeds have varied, which a stuck one's do not.
         """
         order, rule = self._order, self._rule
-        if not (runs.extra_min >= rule.raise_min).any() or _is_in_mph(history_kmh[:, -1], usual_kmh[:, -1]):
+        if not (runs.extra_min >= min(rule.raise_min, UNUSUAL_DELAY_MIN)).any() or _is_in_mph(
+            history_kmh[:, -1], usual_kmh[:, -1]
+        ):
             return np.zeros(len(runs.tail), np.bool_)
         is_slow = history_kmh < self._queue_rule.slow_kmh
         has_varied = (is_slow[:, 1:] & is_slow[:, :-1] & (np.diff(history_kmh, axis=1) != 0)).any(axis=1)
         limit = np.where((order.end_km > order.start_km) & has_varied, np.inf, rule.alone_min)
-        extra = extra_minutes(
-            order.length_km[:, None], history_kmh[:, -2:], usual_kmh[:, -2:], self._queue_rule
-        )
-        before, newest = (runs.sum_of(each) for each in np.minimum(extra.T, limit))
-        return np.asarray((newest >= rule.raise_min) & (before >= rule.before_min))
+        recent = history_kmh[:, -rule.lasting_slots :], usual_kmh[:, -rule.lasting_slots :]
+        extra = extra_minutes(order.length_km[:, None], *recent, self._queue_rule)
+        trusted = np.array([runs.sum_of(each) for each in np.minimum(extra.T, limit)])
+        has_lasted = (trusted >= UNUSUAL_DELAY_MIN).all(axis=0)
+        return np.asarray((trusted[-1] >= rule.raise_min) & (trusted[-2] >= rule.before_min) | has_lasted)
 
     def _follow(
         self, alert: Alert, runs: SlowRuns, own: Sequence[int], speed_kmh: Floats, usual_kmh: Floats, now: int

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sections.arrays import Floats, Ints
+from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.compiling import compiled
 
@@ -61,17 +61,16 @@ class Closure:
 
 @dataclass(frozen=True, eq=False)
 class Approach:
-    """The detectors around a closure, from just past it to far upstream. Each array has a row for each."""
+    """The stretches of road from just past a closure to far upstream, in order. Each array has a row for each."""
 
-    detectors: Ints
     near_km: Floats
-    """Where the detector's stretch ends. It is negative past the closure."""
+    """Where the stretch ends. It is negative past the closure."""
     far_km: Floats
     lanes: Floats
     """NaN if not known."""
     free_flow_kmh: Floats
     demand_vph: Floats
-    """(detector, step); NaN for a detector without counts."""
+    """(stretch, step); NaN for a stretch without counts."""
     measured_kmh: Floats
     measured_vph: Floats
     """The mean of the last few intervals, or NaN."""
@@ -81,13 +80,23 @@ class Approach:
 class ClosureQueue:
     """The modelled queue, for each of `CAPACITY_FACTORS`."""
 
-    detectors: Ints
     cover: Floats
-    """(capacity, detector, step): the share of the detector's stretch that is in the queue."""
+    """(capacity, stretch, step): the share of the stretch that is in the queue."""
     speed_kmh: Floats
-    """(capacity, detector): the speed within the queue."""
+    """(capacity, stretch): the speed within the queue."""
     is_measured: bool
     """Whether the queue was there at the issue time."""
+
+    def on_spans(self, road: Approach, near_km: Floats, far_km: Floats) -> tuple[Floats, Floats]:
+        """Return the share of some spans of road that is in the queue, and the hours spent in it for each of their km.
+
+        Both are (capacity, span, step). A probe's span may hold many stretches.
+        """
+        overlap_km = np.minimum(far_km[:, None], road.far_km) - np.maximum(near_km[:, None], road.near_km)
+        weights = (
+            overlap_km.clip(0) / np.maximum(overlap_km.clip(0).sum(axis=1), far_km - near_km + 1e-6)[:, None]
+        )
+        return weights @ self.cover, weights @ (self.cover / np.maximum(self.speed_kmh, 1)[:, :, None])
 
 
 def open_lane_capacity_vph(lanes: float, closed: float) -> float:
@@ -139,7 +148,6 @@ def closure_queue(
     cover = within.clip(0) / np.maximum(road.far_km - road.near_km, 1e-3)[:, None]
     is_queued = (road.near_km >= 0) & (road.far_km <= queue_km) & ~np.isnan(road.measured_kmh)
     return ClosureQueue(
-        road.detectors,
         cover.reshape(len(capacities), -1, HORIZON_SLOTS, SLOT_MIN).mean(axis=3),
         np.where(is_queued, road.measured_kmh * CAPACITY_FACTORS[:, None], queue_vph / density),
         queue_km > 0,

@@ -11,6 +11,8 @@ from sections.queues.bottlenecks import CRAWL_KMH, Bottlenecks
 
 UNUSUAL_DELAY_MIN = 10.0
 """A queue with this much delay beyond the usual is unusual anywhere."""
+_MAX_GAP_KM = 10.0
+"""Slow detectors further apart than this are in different queues."""
 _NOTABLE_DELAY_MIN, _NOTABLE_RATIO = 5.0, 3.0
 """So is one with this much beyond the usual, if its delay is this many times the usual."""
 
@@ -47,7 +49,7 @@ def find_slow_runs(
     continues = (
         (np.diff(order.carriageway[slow]) == 0)
         & (np.diff(fast_before) == 0)
-        & (order.start_km[slow[1:]] - order.end_km[slow[:-1]] <= rule.reach_km)
+        & (order.start_km[slow[1:]] - order.end_km[slow[:-1]] <= _MAX_GAP_KM)
     )
     is_tail, is_head = np.ones((2, len(slow)), np.bool_)
     is_tail[1:] = is_head[:-1] = ~continues

@@ -78,7 +78,7 @@ class RoadMap:
         to itself, the path is that detector's stretch.
         """
         if from_detector == to_detector:
-            own = np.array([self._index[self._find(from_detector).detector_id]])
+            own = np.array([self._index[self.require_detector(from_detector).detector_id]])
             return Path(own, self.stretch_km[own])
         paths = [self._leg_path(leg) for leg in self._legs(from_detector, to_detector)]
         return paths[0] if len(paths) == 1 else _join_paths(paths)
@@ -86,7 +86,12 @@ class RoadMap:
     def line(self, from_detector: str, to_detector: str) -> Line:
         """Return the course of a `path` on the map; empty if its roads lack coordinates."""
         if from_detector == to_detector:
-            legs = [_Leg(self._find(from_detector).carriageway, *self.covered_km[self._index[from_detector]])]
+            legs = [
+                _Leg(
+                    self.require_detector(from_detector).carriageway,
+                    *self.covered_km[self._index[from_detector]],
+                )
+            ]
         else:
             legs = self._legs(from_detector, to_detector)
         parts = [line_between(self._polylines[leg.carriageway], leg.from_km, leg.to_km) for leg in legs]
@@ -113,12 +118,14 @@ class RoadMap:
                     fallbacks[index] = with_forecast[gap_km.argmin()]
         return fallbacks
 
-    def _find(self, detector_id: str) -> Detector:
-        """Return the loop or probe with this id, or raise an error that suggests similar ids."""
+    def require_detector(self, detector_id: str) -> Detector:
+        """Return the loop or probe with this id, or raise an error that suggests ids by prefix, name or likeness."""
         if detector_id not in self._index:
-            typed = detector_id.casefold()
-            named = [each.detector_id for each in self._detectors if typed in (each.name or "").casefold()]
-            near = named[:_MAX_SUGGESTIONS] or get_close_matches(detector_id, self._index, _MAX_SUGGESTIONS)
+            typed, on_road = detector_id.casefold(), [each for each in self._detectors if each.kind != "gate"]
+            found = [each for each in on_road if each.detector_id.casefold().startswith(typed)]
+            found = found or [each for each in on_road if typed in (each.name or "").casefold()]
+            near = [each.detector_id for each in found[:_MAX_SUGGESTIONS]]
+            near = near or get_close_matches(detector_id, self._index, _MAX_SUGGESTIONS)
             hint = f", such as {' or '.join(near)}" if near else ""
             raise InputError(f'No detector "{detector_id}". Use a detector_id of the detectors table{hint}.')
         detector = self._detectors[self._index[detector_id]]
@@ -127,7 +134,7 @@ class RoadMap:
         return detector
 
     def _legs(self, from_detector: str, to_detector: str) -> list[_Leg]:
-        origin, destination = self._find(from_detector), self._find(to_detector)
+        origin, destination = self.require_detector(from_detector), self.require_detector(to_detector)
         start = _Place(origin.carriageway, start_km(origin))
         end = _Place(destination.carriageway, end_km(destination))
         if _leads_to(start, end):

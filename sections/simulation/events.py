@@ -1,4 +1,4 @@
-"""Rain and incidents, and what they do to the road."""
+"""Rain, incidents and roadworks, and what they do to the road."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_MIN, SLOTS_PER_HOUR, Clock
-from sections.simulation.layout import Layout
+from sections.simulation.layout import Carriageway, Layout
 from sections.simulation.random_streams import RandomStream, stream_generator
 from sections.simulation.road_capacity import RoadCells
 
@@ -19,6 +19,8 @@ _INCIDENT_KINDS = {"Broken-down vehicle": 0.35, "Debris on the road": 0.15, "Col
 _RUBBERNECKING_SHARE = 0.9
 """The share of their capacity that the open lanes keep beside an incident."""
 _BOTTLENECK_JITTER = 0.06
+_WORK_ZONE_SHARES = (0.8, 0.95)
+"""The range of the share of their capacity that the open lanes keep beside roadworks."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Blockage:
     incident: Incident
     cell: int
     capacity_share: float
+    lanes_closed: int
 
 
 def draw_rain(seed: int, clock: Clock, day: int, slots: Ints) -> Floats:
@@ -63,6 +66,41 @@ def draw_blockages(seed: int, clock: Clock, day: int, layout: Layout, road: Road
     count = random.poisson(layout.cells * layout.cell_km / _KM_PER_DAILY_INCIDENT)
     slots = clock.slot(day, np.sort(random.uniform(5.5, 21, count) * SLOTS_PER_HOUR))
     return [_draw_blockage(int(slot), layout, road, random) for slot in slots]
+
+
+def draw_roadworks(
+    seed: int, clock: Clock, day: int, count: int, layout: Layout, road: RoadCells
+) -> list[Blockage]:
+    """Draw lane closures of one to three hours, by day and each on a carriageway of its own."""
+    random, found = stream_generator(seed, RandomStream.ROADWORKS, day), []
+    for way in random.permutation(len(layout.carriageways))[:count].tolist():
+        carriageway = layout.carriageways[way]
+        travelled = int(random.integers(carriageway.link.cells // 2, carriageway.link.cells - 1))
+        slot = int(clock.slot(day, random.integers(6 * SLOTS_PER_HOUR, 18 * SLOTS_PER_HOUR)))
+        closed = 2 if road.lanes[carriageway.first_cell + travelled] > 3 else 1
+        duration_min, share = 30 * int(random.integers(2, 7)), random.uniform(*_WORK_ZONE_SHARES)
+        found.append(
+            place_blockage(carriageway, travelled, road, slot, duration_min, "Roadworks", closed, share)
+        )
+    return found
+
+
+def place_blockage(
+    way: Carriageway,
+    travelled: int,
+    road: RoadCells,
+    slot: int,
+    duration_min: int,
+    kind: str,
+    closed: int,
+    open_share: float = _RUBBERNECKING_SHARE,
+) -> Blockage:
+    """Close some lanes, `travelled` cells along a carriageway. The open lanes keep `open_share` of their capacity."""
+    cell = way.first_cell + travelled
+    lanes, position_km = int(road.lanes[cell]), way.link.position_km(way.offset(travelled))
+    description = f"{kind}, {closed} of {lanes} lanes closed"
+    incident = Incident(slot, duration_min, way.link.road, way.direction, position_km, description)
+    return Blockage(incident, cell, open_share * (lanes - closed) / lanes, closed)
 
 
 def road_conditions(
@@ -90,12 +128,5 @@ def _draw_blockage(slot: int, layout: Layout, road: RoadCells, random: np.random
     kind = random.choice(list(_INCIDENT_KINDS), p=list(_INCIDENT_KINDS.values()))
     lanes = int(road.lanes[cell])
     closed = 2 if kind == "Collision" and lanes > 2 and random.random() < 0.3 else 1
-    incident = Incident(
-        slot=slot,
-        duration_min=SLOT_MIN * round(np.clip(random.lognormal(np.log(35), 0.45), 10, 90) / SLOT_MIN),
-        road=way.link.road,
-        direction=way.direction,
-        position_km=way.link.position_km(way.offset(travelled)),
-        description=f"{kind}, {closed} of {lanes} lanes closed",
-    )
-    return Blockage(incident, cell, _RUBBERNECKING_SHARE * (lanes - closed) / lanes)
+    duration_min = SLOT_MIN * round(np.clip(random.lognormal(np.log(35), 0.45), 10, 90) / SLOT_MIN)
+    return place_blockage(way, travelled, road, slot, duration_min, kind, closed)

@@ -22,6 +22,7 @@ class RandomStream(IntEnum):
     NOISE = 6
     OUTAGES = 7
     GAPS = 8
+    ROADWORKS = 9
 
 
 def stream_generator(seed: int, stream: RandomStream, period: int = 0) -> np.random.Generator:

@@ -1,6 +1,6 @@
 """A simulated network, and its days."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,15 @@ from sections.history.calendar import Calendar
 from sections.network.elements import Network
 from sections.simulation.cell_connections import connect_cells
 from sections.simulation.cell_transmission import CellTraffic, simulate_traffic
-from sections.simulation.events import Blockage, Incident, draw_blockages, draw_rain, road_conditions
+from sections.simulation.events import (
+    Blockage,
+    Incident,
+    draw_blockages,
+    draw_rain,
+    draw_roadworks,
+    place_blockage,
+    road_conditions,
+)
 from sections.simulation.layout import NetworkDesign, build_layout
 from sections.simulation.random_streams import RandomStream, stream_generator
 from sections.simulation.road_capacity import add_bottlenecks, target_peak_flow, uniform_road
@@ -64,8 +72,11 @@ class Simulation:
             for origin, destination in zip(paths.origin, paths.destination, strict=True)
         )
 
-    def day(self, day: int, demand_scale: ArrayLike = 1.0) -> SimulatedDay:
-        """Simulate a local day. `demand_scale` broadcasts to (slot, pair) and multiplies the demand."""
+    def day(self, day: int, demand_scale: ArrayLike = 1.0, extra: Sequence[Blockage] = ()) -> SimulatedDay:
+        """Simulate a local day. `demand_scale` broadcasts to (slot, pair) and multiplies the demand.
+
+        `extra` blockages slow the traffic too, but are not among the day's incidents.
+        """
         midnight, next_midnight = self.clock.midnight([day, day + 1]).tolist()
         slots = np.arange(midnight - _WARM_UP_SLOTS, next_midnight)
         today = slots[_WARM_UP_SLOTS:]
@@ -74,7 +85,7 @@ class Simulation:
         yesterdays, todays = (
             draw_blockages(self.seed, self.clock, each, self._layout, self._road) for each in (day - 1, day)
         )
-        traffic = self._drive(day, slots, trips, rain_mm_h, yesterdays + todays)
+        traffic = self._drive(day, slots, trips, rain_mm_h, [*yesterdays, *todays, *extra])
         noise = stream_generator(self.seed, RandomStream.NOISE, day)
         readings = read_sensors(self._sensors, self._road, self._connections, traffic, noise)
         np.copyto(readings, np.nan, where=draw_missing_mask(self.seed, today, len(self.network.detectors)))
@@ -90,6 +101,19 @@ class Simulation:
             incidents=tuple(blockage.incident for blockage in todays),
             trips=trips,
         )
+
+    def draw_roadworks(self, day: int, count: int) -> list[Blockage]:
+        """Draw a day's planned closures, to pass to `day`."""
+        return draw_roadworks(self.seed, self.clock, day, count, self._layout, self._road)
+
+    def collision(self, carriageway: tuple[str, str], slot: int, duration_min: int) -> Blockage:
+        """Return a collision that leaves one lane open near the end of a carriageway, to pass to `day`."""
+        way = [each for each in self._layout.carriageways if (each.link.road, each.direction) == carriageway][
+            -1
+        ]
+        travelled = 3 * way.link.cells // 4
+        closed = int(self._road.lanes[way.first_cell + travelled]) - 1
+        return place_blockage(way, travelled, self._road, slot, duration_min, "Collision", closed)
 
     def _trips(self, day: int, slots: Ints, demand_scale: ArrayLike) -> Floats:
         """Draw the day's trips (slot, pair)."""

@@ -243,6 +243,10 @@ def has_internal_table(connection: Connection, name: str) -> bool:
     return bool(fetch_scalar(connection, query, name=name))
 
 
+def column_names(connection: Connection, view: str) -> list[str]:
+    return list(connection.exec_driver_sql(f"SELECT * FROM {view} LIMIT 0").keys())
+
+
 def execute(connection: Connection, sql: str, **values: Any) -> int:
     """Run a statement, and return the number of rows that it affected."""
     return connection.execute(text(sql), values).rowcount

@@ -26,6 +26,7 @@ from sections.errors import InputError
 if TYPE_CHECKING:
     from jobs.backtest.run import Backtest, BacktestRequest
     from jobs.tune.run import TuningResult
+    from sections.scoring.alert_scores import AlertSummary
     from sections.scoring.tuning import SearchBudget
 
 
@@ -95,9 +96,10 @@ def backtest(arguments: SpeedBacktestArguments) -> None:
         else:
             horizons_min = ALL_HORIZONS_MIN if arguments.horizons is None else request.horizons_min
             written.append(wrote_message(write_table(forecast_rows(run, horizons_min), out), "row", out))
+        alerts = run.alerts
         if report is not None:
             written.append(write_report(report, backtest_page(collect_findings(run))))
-    _report_scores(run)
+    _report_scores(run, alerts)
     for line in written:
         say(line)
 
@@ -124,10 +126,11 @@ def _parse_horizons(text: str) -> tuple[int, ...]:
         raise InputError(f'--horizons: "{text}" is not a list of minutes. Write it like 15,60.') from None
 
 
-def _report_scores(run: Backtest) -> None:
+def _report_scores(run: Backtest, alerts: AlertSummary) -> None:
     """Print the tables of scores. The headline table comes last, where a terminal leaves it in view."""
     from dashboard.reports.score_tables import (
         LEGEND,
+        alert_table,
         bottleneck_table,
         congestion_tables,
         flow_tables,
@@ -146,6 +149,7 @@ def _report_scores(run: Backtest) -> None:
             *flow_tables(run.flows, run.request.horizons_min),
             *trip_tables(run.trips, run.request.departures_min),
             bottleneck_table(run.bottlenecks),
+            alert_table({"all": alerts}),
             headline_table(run.speeds, run.request.horizons_min),
         ]
     )

@@ -88,7 +88,9 @@ class RouteArguments(IssueTimeArguments, Protocol):
 
 def add_route(commands: Commands) -> None:
     parser = commands.add("route", route, "the travel time between two detectors, with its range")
-    parser.add_argument("origin", metavar="FROM", help="the detector at which the trip begins")
+    parser.add_argument(
+        "origin", metavar="FROM", help="the id or name of the detector at which the trip begins"
+    )
     parser.add_argument("destination", metavar="TO", help="the one at which it ends")
     when = parser.add_mutually_exclusive_group()
     when.add_argument(

@@ -21,7 +21,6 @@ from sections.queues.closures import (
     MAX_QUEUE_KM,
     Approach,
     Closure,
-    ClosureQueue,
     closure_queue,
 )
 from storage.database.tables.network import StoredNetwork
@@ -48,18 +47,22 @@ def apply_closures(
         return forecasts
     traffic, changed = _NetworkTraffic(network, layout, forecasts), dict(forecasts)
     for closure, (start, end) in current:
-        if (road := traffic.approach(closure, has_begun=start < now)) is None:
+        detectors, near_km, far_km = traffic.detectors_around(closure)
+        if not len(detectors):
             continue
+        road = traffic.approach(detectors, near_km, far_km, has_begun=start < now)
         queue = closure_queue(road, closure.lanes_closed, start - now, end - now, rule.slow_kmh)
-        for section_id, forecast in changed.items() if queue is not None else ():
-            changed[section_id] = _with_queue(forecast, layout.map_indices[section_id], queue)
-        section_id = str(
-            network.detectors[road.detectors[abs(road.near_km + road.far_km).argmin()]].global_section
-        )
-        if queue is None and end > now and section_id in changed:
+        if queue is not None:
+            cover, pace = queue.on_spans(road, near_km, far_km)
+            for key in {str(network.detectors[index].global_section) for index in detectors}:
+                changed[key] = _with_queue(
+                    changed[key], layout.map_indices[key], detectors, cover, pace, queue.is_measured
+                )
+        elif end > now:
+            key = str(network.detectors[detectors[abs(near_km + far_km).argmin()]].global_section)
             cause = "there are no counts near it" if traffic.has_flows else "no flows are forecast"
             note = f"closure {closure.closure_id} changes nothing, as {cause}"
-            changed[section_id] = replace(changed[section_id], notes=(*changed[section_id].notes, note))
+            changed[key] = replace(changed[key], notes=(*changed[key].notes, note))
     return changed
 
 
@@ -85,28 +88,32 @@ class _NetworkTraffic:
         self._measured_kmh = nan_mean(layout.gather(speeds, (OBSERVED_SLOTS,)).T[-_MEASURED_SLOTS:])
         self._free_flow_kmh = layout.gather(free_flow, (1,))[:, 0]
 
-    def approach(self, closure: Closure, has_begun: bool) -> Approach | None:
-        """Return the road that a closure's queue could cover, or None if no detector there has a forecast."""
-        detectors = self._network.detectors
-        members = np.array(self._carriageways.get(closure.carriageway, ()), np.int64)[::-1]
-        if not len(members):
-            return None
-        along_km = closure.position_km if detectors[members[0]].ascending else -closure.position_km
-        far_km, near_km = (along_km - self._network.road_map.covered_km[members]).T
+    def detectors_around(self, closure: Closure) -> tuple[Ints, Floats, Floats]:
+        """Return the detectors with a forecast that a closure's queue could reach, going upstream.
+
+        Each comes with the near and the far end of its stretch, in km upstream of the closure.
+        """
+        network = self._network
+        found = np.array(self._carriageways.get(closure.carriageway, ()), np.int64)[::-1]
+        sign = 1 if len(found) and network.detectors[found[0]].ascending else -1
+        far_km, near_km = (sign * closure.position_km - network.road_map.covered_km[found]).T
         within = (
-            (far_km > -_PAST_CLOSURE_KM) & (near_km < MAX_QUEUE_KM) & ~np.isnan(self._free_flow_kmh[members])
+            (far_km > -_PAST_CLOSURE_KM) & (near_km < MAX_QUEUE_KM) & ~np.isnan(self._free_flow_kmh[found])
         )
-        if not len(members := members[within]):
-            return None
+        return found[within], near_km[within], far_km[within]
+
+    def approach(self, detectors: Ints, near_km: Floats, far_km: Floats, has_begun: bool) -> Approach:
+        """Describe the road by those detectors, leaving out the probes that have loops on their stretch."""
+        within = np.isin(detectors, self._network.detector_order.detectors)
+        members = detectors[within := within if within.any() else ~within]
         demand_vph = self._forecast_vph[members]
         if has_begun:
             # A queue holds the counts down, and the forecast of flows follows them.
             demand_vph = np.where(self._usual_vph[members] > demand_vph, self._usual_vph[members], demand_vph)
         return Approach(
-            members,
             near_km[within],
             far_km[within],
-            np.array([detectors[index].lanes or np.nan for index in members]),
+            np.array([self._network.detectors[index].lanes or np.nan for index in members]),
             self._free_flow_kmh[members],
             demand_vph,
             self._measured_kmh[members],
@@ -114,20 +121,27 @@ class _NetworkTraffic:
         )
 
 
-def _with_queue(forecast: SectionForecast, indices: Ints, queue: ClosureQueue) -> SectionForecast:
-    """Slow one section's speeds, scenarios and range where the queue covers it. `indices` are its detectors'."""
-    reached = np.flatnonzero(queue.cover.any(axis=(0, 2)))
-    _, columns, found = np.intersect1d(indices, queue.detectors[reached], return_indices=True)
+def _with_queue(
+    forecast: SectionForecast, indices: Ints, detectors: Ints, cover: Floats, pace: Floats, is_measured: bool
+) -> SectionForecast:
+    """Slow one section's speeds, scenarios and range where a queue covers it. `indices` are its detectors'.
+
+    `cover` and `pace` are those of `ClosureQueue.on_spans`, for `detectors`.
+    """
+    reached = np.flatnonzero(cover.any(axis=(0, 2)))
+    _, columns, found = np.intersect1d(indices, detectors[reached], return_indices=True)
     if not len(columns):
         return forecast
-    cover = queue.cover[:, reached[found]] * (_HANDOVER if queue.is_measured else 1)
-    queue_kmh = np.maximum(queue.speed_kmh[:, reached[found], None], 1)
+    cover, pace = cover[:, reached[found]], pace[:, reached[found]]
+    usual_kmh = np.nan if forecast.usual is None else SPEED.unpack(forecast.usual[columns])
 
     def slowed(packed: Packed, levels: Ints | int) -> Packed:
         own_kmh = SPEED.unpack(packed[..., columns, :])
-        pace = cover[levels] / np.minimum(queue_kmh[levels], own_kmh) + (1 - cover[levels]) / own_kmh
+        # The method has seen a measured queue, and its own guess at that queue must not be counted twice.
+        outside_kmh = np.fmax(own_kmh, usual_kmh) if is_measured else own_kmh
+        added = (pace[levels] + (1 - cover[levels]) / outside_kmh - 1 / own_kmh).clip(0)
         result = packed.copy()
-        result[..., columns, :] = SPEED.pack(1 / pace)
+        result[..., columns, :] = SPEED.pack(1 / (1 / own_kmh + added * (_HANDOVER if is_measured else 1)))
         return result
 
     before = forecast.scenarios.speeds

@@ -29,6 +29,8 @@ OutlookKind = Literal["speed-outlook", "travel-time-outlook"]
 ForecastKind = CycleKind | OutlookKind
 
 NO_OUTLOOK = "There is no outlook yet. Make one with `roadcast daily`."
+MODELLED = "modelled"
+"""The one column of values that is true or false."""
 _OUTLOOK_BATCH = 200
 """How many detectors or routes of the outlook are read at once."""
 
@@ -59,11 +61,17 @@ _FLOWS = dict.fromkeys(["flow", "flow_p10", "flow_p90"], FLOW.units)
 _MINUTES = dict.fromkeys(["minutes", "minutes_p10", "minutes_p90"], "min")
 VIEWS: Mapping[ForecastKind, ForecastView] = {
     "speeds": ForecastView(
-        "speed_forecasts", "detector_id", "target_time", _SPEEDS | {"congestion_probability": "1"}
+        "speed_forecasts",
+        "detector_id",
+        "target_time",
+        _SPEEDS | {"congestion_probability": "1", "usual_speed_kmh": SPEED.units, MODELLED: "1"},
     ),
     "flows": ForecastView("flow_forecasts", "detector_id", "target_time", _FLOWS),
     "travel-times": ForecastView(
-        "travel_time_forecasts", "route_id", "depart_at", _MINUTES | {"free_flow_minutes": "min"}
+        "travel_time_forecasts",
+        "route_id",
+        "depart_at",
+        _MINUTES | {"free_flow_minutes": "min", MODELLED: "1"},
     ),
     "speed-outlook": ForecastView("speed_outlook", "detector_id", "target_time", _SPEEDS),
     "travel-time-outlook": ForecastView("travel_time_outlook", "route_id", "depart_at", _MINUTES),
@@ -146,7 +154,7 @@ def load_bottlenecks(connection: Connection, issue: PublishedCycle) -> list[dict
     return fetch_dicts(
         connection,
         """SELECT detector_id, road, direction, position_km, name, starts_at, ends_at, queue_km, delay_min,
-                  probability
+                  probability, usual_delay_min, unusual, modelled
            FROM bottlenecks JOIN detectors USING (detector_id) WHERE issued_at = :at
            ORDER BY starts_at, delay_min DESC, detector_id""",
         at=issue.issued_at,
@@ -296,12 +304,14 @@ def _read_view(
     connection: Connection, view: ForecastView, timezone: str, condition: str, **parameters: object
 ) -> pl.DataFrame:
     """Return the id, the time and the values of the rows that meet a condition, sorted by id and time."""
-    query = f"""COPY (SELECT {view.key}, date_part('epoch', {view.time})::bigint, {", ".join(view.units)}
+    columns = ", ".join(f"{name}::text" if name == MODELLED else name for name in view.units)
+    query = f"""COPY (SELECT {view.key}, date_part('epoch', {view.time})::bigint, {columns}
                       FROM {view.name} WHERE {condition})
                 TO STDOUT (FORMAT csv, FORCE_QUOTE ({view.key}))"""
     with driver_cursor(connection) as cursor:
         cursor.copy_expert(cursor.mogrify(query, parameters), text := io.BytesIO())
-    schema = {view.key: pl.String, view.time: pl.Int64} | dict.fromkeys(view.units, pl.Float64)
+    values = {name: pl.Boolean if name == MODELLED else pl.Float64 for name in view.units}
+    schema = {view.key: pl.String, view.time: pl.Int64} | values
     table = (
         pl.read_csv(text.getvalue(), has_header=False, schema=schema)
         if text.tell()

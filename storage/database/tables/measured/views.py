@@ -50,9 +50,6 @@ class Selection:
         query = f"SELECT * {self._source} {order} LIMIT :limit OFFSET :offset"
         return fetch_dicts(connection, query, limit=limit, offset=offset, **self._values)
 
-    def columns(self, connection: Connection) -> list[str]:
-        return list(connection.exec_driver_sql(f"SELECT * FROM {self.view.name} LIMIT 0").keys())
-
     @property
     def _source(self) -> str:
         named = "" if self.ids is None else f"AND {self.view.key} = ANY(:ids)"
