@@ -29,7 +29,7 @@ from storage.formats.road_events import (
 )
 
 _DATE = r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}"
-_INCIDENT = re.compile(rf'[\s"]*[0-9]+[ "]*([,;\t|])[ "]*[A-Z]{{4}}[ "]*\1[^,;\t|]*\1[ "]*{_DATE}')
+_INCIDENT = re.compile(rf'[\s"]*[0-9]+(?:\.0)?[ "]*([,;\t|])[ "]*[A-Z]{{4}}[ "]*\1[^,;\t|]*\1[ "]*{_DATE}')
 _DETAIL = re.compile(rf"[0-9]{{7,9}},[0-9]{{7,10}},{_DATE} [0-9:]+,")
 _FIELDS, _FIELDS_AFTER_TEXT = 20, 11
 _LONGEST_MIN = 366 * 1440
@@ -100,7 +100,7 @@ def _event(fields: list[str], start_s: int) -> RoadEvent:
         end_s = start_s + round(duration_min * 60)
     kind = fields[4].strip()
     return RoadEvent(
-        clean_text(fields[0]) or "",
+        clean_text(fields[0].removesuffix(".0")) or "",
         Location(
             tuple(filter(None, [clean_text(road.strip().removesuffix(".0"))])),
             clean_text(direction),
