@@ -1,6 +1,6 @@
 """On SIMULATED traffic: the error of travel times during announced closures, with and without the queue model.
 
-python -m benchmarks.live.closures [--seed N] [--days N]
+python -m benchmarks.live.closures [--seed N]... [--days N]
 
 Each day has closures of one lane, or of two where there are four, announced the day before. The same forecasts are
 replayed before and after the closures are loaded. A trip counts if its route passes a closure that is in force
@@ -33,12 +33,28 @@ DEPARTURES_MIN = np.array([0.0, 30, 60, 120])
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--seed", type=int, default=2, help="the network and its traffic; 1 was used in development"
+    about = "a network and its traffic (default: 4, 5 and 6; 1 to 3 were used in development)"
+    parser.add_argument("--seed", type=int, action="append", help=about)
+    parser.add_argument("--days", type=int, default=14)
+    options, without, modelled = parser.parse_args(), defaultdict(list), defaultdict(list)
+    for seed in options.seed or (4, 5, 6):
+        for pooled, errors in zip((without, modelled), _both_ways(seed, options.days), strict=True):
+            for name, found in errors.items():
+                pooled[name] += found
+            pooled[f"network {seed}"] = errors["all"]
+    means = {name: (np.mean(errors), np.mean(modelled[name])) for name, errors in sorted(without.items())}
+    rows = [
+        [name, f"{len(without[name]):,}", f"{before:.2f}", f"{after:.2f}", f"{after / before:.2f}"]
+        for name, (before, after) in means.items()
+    ]
+    say_table(
+        ["simulated trips", "count", "MAE without, min", "MAE with, min", "ratio"], rows, [False, *[True] * 4]
     )
-    parser.add_argument("--days", type=int, default=7)
-    options = parser.parse_args()
-    simulation, days = Simulation(DEMO, CLOCK, options.seed), range(FIRST_DAY, FIRST_DAY + options.days)
+
+
+def _both_ways(seed, day_count):
+    """Return one network's errors before its closures are loaded, and after."""
+    simulation, days = Simulation(DEMO, CLOCK, seed), range(FIRST_DAY, FIRST_DAY + day_count)
     works = {day: simulation.draw_roadworks(day, CLOSURES_A_DAY) for day in days}
     closures = [each for of_day in works.values() for each in of_day]
     with tempfile.TemporaryDirectory() as home, workspace_in(Path(home)) as workspace:
@@ -48,15 +64,7 @@ def main():
         store_simulated(workspace, simulation, simulated, range(int(CLOCK.midnight(all_days.stop))))
         without = _errors(workspace, days, closures)
         _load_closures(workspace, closures, Path(home, "closures.csv"))
-        modelled = _errors(workspace, days, closures)
-    means = {name: (np.mean(errors), np.mean(modelled[name])) for name, errors in sorted(without.items())}
-    rows = [
-        [name, f"{len(without[name]):,}", f"{before:.2f}", f"{after:.2f}", f"{after / before:.2f}"]
-        for name, (before, after) in means.items()
-    ]
-    say_table(
-        ["simulated trips", "count", "MAE without, min", "MAE with, min", "ratio"], rows, [False, *[True] * 4]
-    )
+        return without, _errors(workspace, days, closures)
 
 
 def _load_closures(workspace, closures, path):

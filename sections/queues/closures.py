@@ -5,6 +5,7 @@ reopen, the head moves upstream too, and the queue is gone when the head reaches
 module are km upstream of the closure, and flows are vehicles an hour.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,9 @@ _ASSUMED_SLOTS, _ASSUMED_REST_SLOTS = 12, 6
 """A closure without an end is taken to last an hour, and always at least half an hour more."""
 _SETTLING_SLOTS = 3
 """How long a closure must have stood before the counts beside it show its capacity."""
-_COUNTER_REACH_KM, _HEAD_REACH_KM = 6.0, 2.0
+_COUNTER_REACH_KM, _HEAD_REACH_KM, _SAME_PLACE_KM = 6.0, 2.0, 1.0
+_MAINLINE_PRIORITY = 0.8
+"""The least share of a closure's capacity that goes to the carriageway, and not to the ramps within the queue."""
 _MIN_DENSITY_STEP = 10.0
 _MINUTES = HORIZON_SLOTS * SLOT_MIN
 
@@ -57,6 +60,24 @@ class Closure:
             now - ESTABLISHED_SLOTS < self.start < now + HORIZON_SLOTS and end > now - AFTERMATH_SLOTS
         )
         return (self.start, end) if is_current and self.known_from <= now else None
+
+
+def closures_at(closures: Iterable[Closure], now: int) -> list[tuple[Closure, float, float]]:
+    """Return the closures that bear on the forecast of slot `now`, each with its start and end as then known.
+
+    Sources often report one blockage twice, as a crash and as its lane closure. Only the more severe is kept.
+    """
+    known = [(closure, *span) for closure in closures if (span := closure.span_at(now))]
+    kept: list[tuple[Closure, float, float]] = []
+    for closure, start, end in sorted(known, key=lambda each: (-each[0].lanes_closed, each[1] - each[2])):
+        if not any(
+            other.carriageway == closure.carriageway
+            and abs(other.position_km - closure.position_km) <= _SAME_PLACE_KM
+            and min(end, other_end) - max(start, other_start) > (end - start) / 2
+            for other, other_start, other_end in kept
+        ):
+            kept.append((closure, start, end))
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +141,8 @@ def closure_queue(
     counter = counting[abs(middle_km[counting]).argmin()]
     demand_vph = road.demand_vph[counter]
     lanes = _lanes(road, demand_vph)
-    capacity_vph = open_lane_capacity_vph(float(lanes[counter]), lanes_closed)
+    # Between two detectors with different lanes, the narrower road would overstate the queue many times over.
+    capacity_vph = open_lane_capacity_vph(float(lanes[abs(middle_km).argsort()[:2]].max()), lanes_closed)
     queue_km = _measured_queue_km(road, slow_kmh) if start_step < 0 else 0.0
     if (
         start_step <= -_SETTLING_SLOTS
@@ -129,12 +151,14 @@ def closure_queue(
     ):
         # Out of a queue, the count is the capacity. With no queue, the capacity is at least the count.
         capacity_vph = passing if queue_km else max(capacity_vph, passing)
-    # Ramps make the flow upstream a share of that at the closure, and the queue keeps that share.
+    # Ramps make the flow upstream a share of that at the closure. In the queue, entering traffic has to give way.
     during = slice(max(int(start_step), 0), max(int(end_step), 0) + 1)
     shares = road.demand_vph[counting, during].sum(axis=1) / max(demand_vph[during].sum(), 1)
-    share = np.interp(middle_km, middle_km[counting], shares).clip(0.3, 1.5)
+    share = np.interp(middle_km, middle_km[counting], shares).clip(0, 1.5)
     capacities = capacity_vph * CAPACITY_FACTORS
-    queue_vph = np.minimum(capacities[:, None] * share, lanes * _LANE_DISCHARGE_VPH)
+    queue_vph = np.minimum(
+        capacities[:, None] * np.maximum(share, _MAINLINE_PRIORITY), lanes * _LANE_DISCHARGE_VPH
+    )
     density = lanes * _JAM_PER_LANE_KM - queue_vph / _WAVE_KMH
     start_min, end_min = SLOT_MIN * start_step, SLOT_MIN * end_step
     stretches = np.column_stack([np.maximum.accumulate(road.far_km), share, road.free_flow_kmh]).astype(

@@ -1,6 +1,7 @@
 """The demo's simulated network, and how to recognise a store that holds it."""
 
 from collections.abc import Collection, Iterable
+from functools import cache
 from typing import TYPE_CHECKING
 
 from sections.clock import Clock
@@ -22,5 +23,14 @@ def demo_simulation(holidays: Collection[int] = ()) -> "Simulation":
 
 def is_demo(timezone: str, detectors: Iterable[Detector]) -> bool:
     """Return whether a store with this zone and these detectors holds the demo's network."""
-    held = {detector.detector_id for detector in detectors} if timezone == TIMEZONE else set()
-    return bool(held) and held == {detector.detector_id for detector in demo_simulation().network.detectors}
+    return timezone == TIMEZONE and has_demo_detectors(detector.detector_id for detector in detectors)
+
+
+def has_demo_detectors(detector_ids: Iterable[str]) -> bool:
+    held = set(detector_ids)
+    return bool(held) and held == _detector_ids()
+
+
+@cache
+def _detector_ids() -> frozenset[str]:
+    return frozenset(detector.detector_id for detector in demo_simulation().network.detectors)

@@ -186,11 +186,11 @@ def _status_error(response: aiohttp.ClientResponse) -> FetchError:
         return FileAbsentError(message)
     if status == HTTPStatus.BAD_REQUEST:
         return BadRequestError(message)
-    wait_s = min(_retry_after_s(response.headers), _LONGEST_RETRY_AFTER_S)
+    wait_s = min(retry_after_s(response.headers), _LONGEST_RETRY_AFTER_S)
     return FetchError(f"{message} It asks to wait {wait_s:,.0f} s." if wait_s else message, wait_s)
 
 
-def _retry_after_s(headers: Mapping[str, str]) -> float:
+def retry_after_s(headers: Mapping[str, str]) -> float:
     """Return the wait that `Retry-After` gives, in seconds or as a date by the server's own clock."""
     given = headers.get("Retry-After", "").strip()
     if given.isdecimal():

@@ -15,7 +15,7 @@ import aiohttp
 
 from sections.errors import InputError
 from storage.feeds.address import origin
-from storage.feeds.client import _retry_after_s
+from storage.feeds.client import retry_after_s
 from storage.notifications.transport import TIMEOUT_S, DeliveryError
 
 _SECRET_PREFIX = "whsec_"
@@ -89,7 +89,7 @@ def _status_error(response: aiohttp.ClientResponse) -> DeliveryError:
         return DeliveryError(f"{answered}. {cure}", is_gone=True)
     if 300 <= status < 400:
         return DeliveryError(f"{answered}. Redirects are not followed: set url to the final address.")
-    wait_s = min(_retry_after_s(response.headers), _LONGEST_RETRY_AFTER_S)
+    wait_s = min(retry_after_s(response.headers), _LONGEST_RETRY_AFTER_S)
     return DeliveryError(f"{answered}." + f" It asks to wait {wait_s:,.0f} s." * bool(wait_s), wait_s)
 
 

@@ -17,6 +17,7 @@ from jobs.cli.main import build_parser
 from jobs.runtime.settings import Settings
 from sections.methods.registry import METHODS
 from storage.feeds.settings import FeedSettings
+from storage.notifications.settings import NotifySettings
 from storage.formats.agencies.registry import FORMATS
 from tests.support.commands import Roadcast
 from tests.support.serving import Site
@@ -70,6 +71,7 @@ def setting_defaults(holder: object = None, prefix: str = "") -> dict[str, objec
 def settings() -> Iterator[str]:
     yield from (f"setting {name}" for name in setting_defaults())
     yield from (f"key of a feed {field.name}" for field in fields(FeedSettings))
+    yield from (f"key of a destination {field.name}" for field in fields(NotifySettings))
 
 
 def view_columns(roadcast: Roadcast) -> dict[str, dict[str, str]]:

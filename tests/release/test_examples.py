@@ -48,12 +48,11 @@ def test_when_to_leave(run, demo):
 
 
 def test_coming_queues(run, demo):
-    """The demo's longest delay, at A1-2E-L02, is left out, since its probability is only a third."""
     km = dict(demo.roadcast.sql("SELECT detector_id, position_km FROM detectors"))
     assert run("coming_queues") == [
         f"A3 N at km {km['A3-2N-L04']:.1f}, 16:05 to 20:20: up to 7.2 km and 17 minutes",
         f"A1 E at km {km['A1-2E-L03']:.1f}, 16:45 to 19:55: up to 7.7 km and 14 minutes",
-        f"A1 W at km {km['A1-1W-L07']:.1f}, 17:55 to 19:30: up to 6.5 km and 12 minutes",
+        f"A1 W at km {km['A1-1W-L07']:.1f}, 17:55 to 19:25: up to 6.5 km and 12 minutes",
     ]
 
 

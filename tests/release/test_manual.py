@@ -22,7 +22,7 @@ PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 ON_A_CLUSTER = {"kubernetes", "runbook"}
 """Their commands need one. tests/helm runs what the chart renders."""
-ON_THE_DEMO = {"tutorial", "analysts", "dashboard", "operating", "python", "sql", "sql-recipes"}
+ON_THE_DEMO = {"tutorial", "alerts", "analysts", "dashboard", "operating", "python", "sql", "sql-recipes"}
 """Their examples read the demo's store, which they share and so must not change."""
 RUNNABLE = "sh|console|pycon"
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -37,6 +37,8 @@ def status(arguments: StatusArguments) -> int:
     if arguments.json:
         say(status_reply(found).model_dump_json())
     else:
+        if found.is_paused_demo:
+            say("This is the demo, whose simulated time stands still. Ages count from that time.")
         for line in status_lines(found):
             say(line)
         if found.regions:

@@ -22,6 +22,7 @@ from sections.queues.closures import (
     Approach,
     Closure,
     closure_queue,
+    closures_at,
 )
 from storage.database.tables.network import StoredNetwork
 
@@ -42,11 +43,11 @@ def apply_closures(
     rule: BottleneckRule,
 ) -> Mapping[str, SectionForecast]:
     """Return the forecasts with the queue of each closure that is known at slot `now`, and a note on each."""
-    current = [(closure, span) for closure in closures if (span := closure.span_at(now))]
+    current = closures_at(closures, now)
     if not current:
         return forecasts
     traffic, changed = _NetworkTraffic(network, layout, forecasts), dict(forecasts)
-    for closure, (start, end) in current:
+    for closure, start, end in current:
         detectors, near_km, far_km = traffic.detectors_around(closure)
         if not len(detectors):
             continue

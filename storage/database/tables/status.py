@@ -8,6 +8,8 @@ from typing import get_args
 from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
+from sections.simulation.demo import TIMEZONE as DEMO_TIMEZONE
+from sections.simulation.demo import has_demo_detectors
 from storage.database.connection import fetch_rows, fetch_scalar
 from storage.database.tables.live.feeds import FeedStatus, feeds_stale_min, load_feeds
 from storage.database.tables.od_forecasts import PublishedOdCycle, find_published_od_cycle
@@ -68,6 +70,8 @@ class Status:
     demand: PublishedOdCycle | None = None
     """The newest O-D forecast."""
     feeds: Sequence[FeedStatus] = ()
+    is_paused_demo: bool = False
+    """Whether the store is the demo's, whose simulated time stands at the end of its readings."""
 
     def age_s(self, time: datetime | None) -> float | None:
         """Return the seconds since `time`, never negative."""
@@ -114,11 +118,20 @@ def load_status(connection: Connection, now: datetime, stale_min: float) -> Stat
            WHERE date = (SELECT max(date) FROM internal.scores) GROUP BY 1, 2 ORDER BY 1, 2""",
     )
     counted = dict(fetch_rows(connection, "SELECT name, total FROM internal.counters"))
+    timezone = fetch_scalar(connection, "SELECT timezone FROM internal.store")
+    data_until = fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days")
+    is_paused_demo = (
+        timezone == DEMO_TIMEZONE
+        and data_until is not None
+        and now - data_until > timedelta(days=1)
+        and has_demo_detectors(row[0] for row in fetch_rows(connection, "SELECT detector_id FROM detectors"))
+    )
     return Status(
-        now=now,
-        timezone=fetch_scalar(connection, "SELECT timezone FROM internal.store"),
+        now=data_until if is_paused_demo else now,
+        is_paused_demo=is_paused_demo,
+        timezone=timezone,
         stale_min=max(stale_min, feeds_stale_min(connection)),
-        data_until=fetch_scalar(connection, "SELECT max(data_until) FROM internal.stored_days"),
+        data_until=data_until,
         step_min=fetch_scalar(connection, "SELECT min(step_min) FROM detectors WHERE kind <> 'gate'")
         or SLOT_MIN,
         forecast_at=newest.issued_at if newest else None,

@@ -113,7 +113,8 @@ def test_an_announced_closure_makes_a_modelled_queue_that_reaches_into_the_secti
     assert "closure works changes nothing, as no flows are forecast" in cycle(road, "11:00", "analog")
     cycle(road, "11:00", "pretrained")
     late = """SELECT detector_id, round(speed_kmh / 10), modelled, congestion_probability > 0.9
-              FROM latest_speed_forecasts WHERE target_time = %s AND detector_id IN ('d1', 'd4', 'd6', 'd7') ORDER BY 1"""
+              FROM latest_speed_forecasts WHERE target_time = %s
+              AND detector_id IN ('d1', 'd4', 'd6', 'd7') ORDER BY 1"""
     queued, free = (2, True, True), (10, False, False)
     assert road.sql(late, at("12:55")) == [("d1", *free), ("d4", *queued), ("d6", *queued), ("d7", *free)]
     first = (

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sections.queues.closures import BEST_ESTIMATE, Approach, Closure, closure_queue
+from sections.queues.closures import BEST_ESTIMATE, Approach, Closure, closure_queue, closures_at
 
 STRETCHES = 30
 
@@ -70,3 +70,17 @@ def test_a_forecast_knows_neither_a_later_announcement_nor_an_end_that_was_learn
     assert [closure.span_at(now) for now in (89, 90, 150)] == [None, (100, 130), None]
     crash = replace(closure, known_from=100, end_known_from=130)
     assert [crash.span_at(now) for now in (100, 120, 130)] == [(100, 112), (100, 126), (100, 130)]
+
+
+def test_one_blockage_that_is_reported_twice_counts_once_at_its_worst():
+    lane = Closure("lane", ("A", "N"), 5, start=100, end=130, lanes_closed=1, known_from=0, end_known_from=0)
+    others = [
+        replace(lane, closure_id="crash", position_km=5.4, lanes_closed=2),
+        replace(lane, closure_id="later", start=140, end=150),
+        replace(lane, closure_id="further", position_km=9),
+    ]
+    assert {closure.closure_id for closure, _, _ in closures_at([lane, *others], 100)} == {
+        "crash",
+        "later",
+        "further",
+    }
