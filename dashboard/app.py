@@ -53,7 +53,7 @@ def create_app(source: DataSource, token: str | None = None, tiles: StreetTiles 
     )
     app.state.source, app.state.token, app.state.semaphores = source, token and token.strip(), {}
     policy = content_security_policy(tiles)
-    app.state.tiles, app.state.page_version = tiles, _page_version(app.version, policy)
+    app.state.tiles, app.state.page_version = tiles, _page_version(app.version, tiles)
     # The limits are separate, so that a store that hangs cannot block the views that need only the database.
     database_guards, store_guards = (
         [Depends(require_token), Depends(limit_concurrency(name, max_requests), scope="function")]
@@ -76,10 +76,10 @@ def create_app(source: DataSource, token: str | None = None, tiles: StreetTiles 
     return app
 
 
-def _page_version(release: str, policy: str) -> int:
+def _page_version(release: str, tiles: StreetTiles | None) -> int:
     """Return a checksum of all that a browser keeps until it reloads. An open page reloads when this changes."""
     files = sorted(path for path in _STATIC.rglob("*") if path.is_file())
-    return zlib.crc32(b"".join([release.encode(), policy.encode(), *map(Path.read_bytes, files)]))
+    return zlib.crc32(b"".join([f"{release} {tiles and vars(tiles)}".encode(), *map(Path.read_bytes, files)]))
 
 
 @_files.api_route("/", methods=["GET", "HEAD"])

@@ -11,13 +11,9 @@ from dashboard.page.stored_readings import PAST_SLOTS
 from dashboard.request_parameters import CurrentView, RequestedIssue
 from sections.clock import HORIZON_SLOTS
 from storage.database.tables.live.alerts import load_alerts_at
-from storage.database.tables.live.page_cycles import (
-    find_adjacent_cycle,
-    load_cycle_dates,
-    load_forecast_queues,
-)
+from storage.database.tables.live.page_cycles import find_adjacent_cycle, load_cycle_dates
 from storage.database.tables.live.page_events import find_alert, load_road_events
-from storage.database.tables.published import PublishedCycle, load_issue_times
+from storage.database.tables.published import PublishedCycle, load_bottlenecks, load_issue_times
 
 router = APIRouter()
 
@@ -33,7 +29,7 @@ def queues(moment: CurrentView, issue: RequestedIssue) -> Response:
     alerts = load_alerts_at(moment.connection, issue.issued_at)
     fields = {
         "issued_at": issue.issued_at,
-        "bottlenecks": load_forecast_queues(moment.connection, issue.issued_at),
+        "bottlenecks": load_bottlenecks(moment.connection, issue),
         "alerts": [alert for alert in alerts if alert.cleared_at != issue.issued_at],
         "events": load_road_events(moment.connection, *window_of(moment, issue)),
     }

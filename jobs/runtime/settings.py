@@ -82,6 +82,15 @@ class Settings:
             self.api_token is None or re.fullmatch(r"[!-~]+", self.api_token.strip()) is not None,
             "api_token must be printable ASCII without spaces",
         )
+        # The host goes into the page's Content-Security-Policy, so it may hold nothing but a name and a port.
+        require(
+            not self.tile_url
+            or (
+                re.fullmatch(r"https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?/\S+", self.tile_url) is not None
+                and all(part in self.tile_url for part in ("{z}", "{x}", "{y}"))
+            ),
+            "tile_url must be like https://tiles.example.org/{z}/{x}/{y}.png, with one fixed host and no login",
+        )
         require(0 < len(self.reader_role.encode()) < 64, "reader_role must have 1 to 63 bytes")
         require(
             all(re.fullmatch(r"\w[\w-]{0,59}", name) for name in self.feeds),

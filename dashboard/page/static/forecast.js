@@ -12,6 +12,12 @@ const DECODERS = {
   comparisons: ({ usual, congestion }) => ({ usual: atob(usual), congestion: atob(congestion) }),
 };
 
+/** Ask for what `loadForecast` will need, so that the server works on it while the network is still on its way. */
+export function prefetchForecast(networkVersion, issuedAt) {
+  const replies = [fetchCached("page/speeds", { issued_at: issuedAt, network: networkVersion }), fetchCached("page/queues", { issued_at: issuedAt })];
+  Promise.allSettled(replies);
+}
+
 /**
  * Load a cycle's speeds and queues, which are all that the first view needs. The other layers come with `fetchLayers`.
  * Until they do, those of a `previous` load of the same cycle stand in.

@@ -2,6 +2,7 @@
 
 import { clearCache, fetchJson, hasToken } from "./data.js";
 import { el, setChildren, toggle } from "./dom.js";
+import { prefetchForecast } from "./forecast.js";
 import { clock, day, inMiles, setTimeZone, zone } from "./format.js";
 import { loadNetwork } from "./network.js";
 import { gettingStarted, tokenForm, warnings } from "./notices.js";
@@ -41,11 +42,12 @@ const viewName = () => (Object.hasOwn(VIEWS, param("view")) ? param("view") : is
 const isReplaying = () => isReplay() && Boolean(VIEWS[viewName()].replays && state?.issue);
 
 async function poll() {
-  const hadFailed = failure || mustRetry;
+  const [hadFailed, isFirst] = [failure || mustRetry, !lastStateJson];
   try {
     const next = await fetchJson("page/state");
     // Only a server that has just answered is asked for the page again, since a browser's error page never recovers.
     if (state && next.page !== state.page) return reload();
+    if (isFirst && next.issue && viewName() === "network" && !isReplay()) prefetchForecast(next.network, next.issue.issued_at);
     if (next.network !== network?.version) network = await loadNetwork();
     setTimeZone(next.status.timezone);
     // The demo's day is simulated, so its age means nothing.
@@ -55,7 +57,7 @@ async function poll() {
     failure = error;
   }
   const isNew = lastStateJson !== (lastStateJson = JSON.stringify([failure?.status, state], (key, value) => (key === "now" || key === "feeds" ? 0 : value)));
-  if (!failure && (isNew || hadFailed)) clearCache();
+  if (!failure && !isFirst && (isNew || hadFailed)) clearCache();
   if (isNew || hadFailed) return render();
   showFrame();
   mounted?.tick?.(state);
@@ -134,7 +136,7 @@ function showFrame() {
   part("replay").hidden = !isReplaying();
   picker.show(replayed && cycles);
   const at = (name === "demand" ? state?.demand : isReplaying() ? replayed : state?.issue)?.issued_at;
-  const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), `, ${day(at)}`] : [];
+  const issued = at ? ["Forecast of ", el("b", {}, `${clock(at)} ${zone(at)}`), ", ", el("span.whole", {}, day(at))] : [];
   setChildren(part("issued"), [el("span", {}, issued)]);
   part("credits").textContent = state?.credits.length ? `Data: ${state.credits.join("; ")}` : "";
   setChildren(part("warnings"), lines.map(({ lead, rest, isGrave }) => el(isGrave ? "p.grave" : "p", {}, el("b", {}, lead), " ", rest)));

@@ -74,8 +74,6 @@ export function shade(name, first, stop, fillcolor) {
   return { type: "rect", name, showlegend: true, x0: first - 0.5, x1: stop - 0.5, yref: "paper", y0: 0, y1: 1, fillcolor, line: { width: 0 }, layer: "below" };
 }
 
-export const modelledShade = (first, stop) => shade("Modelled from a closure", first, stop, "#a3129b18");
-
 /** Return the vertical line between what was measured and what is forecast. */
 export function issueMark(pastSteps, after = "forecast") {
   const x = pastSteps - 0.5;

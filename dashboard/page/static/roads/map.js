@@ -11,6 +11,7 @@ const MAX_PX_PER_DEGREE = 2e5;
 const ARROWS_PX = 130;
 const SMOOTH_PX = 7;
 const FOCUS_SHARE = 0.7;
+const FOCUS_MARGIN_PX = 75;
 const MIN_FOCUS_KM = 4;
 
 // The projected plane has degrees of longitude on both axes.
@@ -43,7 +44,8 @@ export function mapLayout(network) {
     const [[left, right], [bottom, top]] = boundsOf(pieces);
     const [x, y] = [(left + right) / 2, (bottom + top) / 2];
     const least = MIN_FOCUS_KM / KM_PER_DEGREE / Math.cos(latitude(y) / RADIAN);
-    const perDegree = FOCUS_SHARE * Math.min(width / Math.max(right - left, least), height / Math.max(top - bottom, least));
+    const [wide, high] = [width, height].map((px) => Math.min(FOCUS_SHARE * px, px - 2 * FOCUS_MARGIN_PX));
+    const perDegree = Math.min(wide / Math.max(right - left, least), high / Math.max(top - bottom, least));
     return { zoom: Math.max(perDegree / fitting, 1.001), x, y };
   }
 

@@ -7,7 +7,7 @@ import { isLikely } from "../queues.js";
 
 const THEMES = {
   light: { ink: "#14304a", soft: "#55626f", casing: "#4a5866", paper: "#fff", unusual: UNUSUAL, halo: "#d65fd099" },
-  dark: { ink: "#e8eef4", soft: "#a3b2c1", casing: "#0b1219", paper: "#111b25", unusual: "#ff7bf2", halo: "#ff4fefb0" },
+  dark: { ink: "#e8eef4", soft: "#a3b2c1", casing: "#0b1219", paper: "#111b25", unusual: "#ff7bf2", halo: "#ff4fef80" },
 };
 const PIN_PX = 10;
 const SIGN_PX = 9;
@@ -63,7 +63,9 @@ export function paint(canvas, scene, { selected, queues, events, valueOf, colour
   const taken = [];
   const claim = (point, apartPx) => isSeen(point) && taken.every(([x, y]) => Math.hypot(x - point[0], y - point[1]) >= apartPx) && taken.push(point);
   const signs = events.flatMap((event) => {
-    const point = pointsOf(event.piece) && spotAt(pointsOf(event.piece), event.piece, event.position_km).point;
+    const spot = pointsOf(event.piece) && spotAt(pointsOf(event.piece), event.piece, event.position_km);
+    // Where the pins lie on the road, the signs stand beside it.
+    const point = spot && moved(spot.point, scene.pinsOnRoad ? thickness / 2 + SIGN_PX : 0, spot.angle + scene.kerbside);
     return point && claim(point, SIGN_PX) ? [[point, event.kind]] : [];
   });
   taken.length = 0;
@@ -80,6 +82,8 @@ export function paint(canvas, scene, { selected, queues, events, valueOf, colour
   for (const [pin, queue] of pins.reverse()) paintPin(pen, theme, pin, queue);
   for (const [point, kind] of signs) paintSign(pen, point, kind);
 }
+
+const moved = ([x, y], px, angle) => [x + px * Math.cos(angle), y + px * Math.sin(angle)];
 
 /** Return the point at a kilometre mark on the `points` of a piece, and the heading there. */
 function spotAt(points, piece, km) {
@@ -166,7 +170,7 @@ function paintTag(pen, theme, { text, spots }, boxes) {
 /** Place a pin at a queue's head. Where there is room it stands aside on a stalk, so that it hides no road. */
 function pinFor({ point: head, angle }, { kerbside, thickness, pinsOnRoad }) {
   const [away, towards] = pinsOnRoad ? [PIN_PX, angle] : [19 + thickness / 2, angle + kerbside];
-  return { head, centre: [head[0] + away * Math.cos(towards), head[1] + away * Math.sin(towards)] };
+  return { head, centre: moved(head, away, towards) };
 }
 
 /** Paint a queue's number: in a disc, or in a larger diamond if the queue is unusual. The diamond of an unlikely one is hollow. */

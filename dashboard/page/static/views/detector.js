@@ -4,7 +4,7 @@ import { fetchCached } from "../data.js";
 import { card, dropdown, el, figuresTable, mutedText, problemText, setChildren, table, tile } from "../dom.js";
 import { PAST_STEPS, STEPS, convert, date, fixed, inUnits, percent, speed, speedUnit } from "../format.js";
 import { detectorOptions, namedDetector, nameOf, placeOf, wayOptions } from "../network.js";
-import { BLUE, COLOURS, INK, band, chart, draw, isNarrow, issueMark, line, modelledShade, timeAxis } from "../plot.js";
+import { BLUE, COLOURS, INK, band, chart, draw, isNarrow, issueMark, line, shade, timeAxis } from "../plot.js";
 import { cycleOf } from "../replay.js";
 import { link, param, setParams } from "../state.js";
 import { initialDetector } from "./corridor.js";
@@ -79,7 +79,7 @@ export function detectorView(network) {
       drawn("Forecast", forecast, BLUE, { line: { width: 3.5 }, legendrank: 2 }),
     ];
     const { shapes, annotations } = issueMark(past);
-    if (data.modelled) shapes.push(modelledShade(...data.modelled.map((step) => past + step)));
+    if (data.modelled) shapes.push(shade("Modelled from a closure", ...data.modelled.map((step) => past + step), "#a3129b18"));
     draw(picture, traces, { xaxis, yaxis: { title: { text: speedUnit() }, hoverformat: ".0f" }, shapes, annotations });
     numbers.set(
       ["Time", "Measured", "Forecast", "p10", "p90", "Usual", "Chance of congestion", "Measured flow", "Forecast flow"],
@@ -108,10 +108,12 @@ function drawChances(picture, issuedAt, probabilities) {
 }
 
 function drawFlows(picture, issuedAt, measured, [forecast, low, high]) {
-  const { x, xaxis } = timeAxis(issuedAt, -PAST_STEPS, STEPS, true);
-  const forecastTraces = forecast.some((value) => value !== null) ? [...band(x, low, high, 0), line("Forecast", x, forecast, BLUE, { line: { width: 3 }, legendrank: 2 })] : [];
+  const hasForecast = forecast.some((value) => value !== null);
+  const stop = hasForecast ? STEPS : Math.max(measured.findLastIndex((value) => value !== null) + 1 - PAST_STEPS, 0);
+  const { x, xaxis } = timeAxis(issuedAt, -PAST_STEPS, stop, hasForecast);
+  const forecastTraces = hasForecast ? [...band(x, low, high, 0), line("Forecast", x, forecast, BLUE, { line: { width: 3 }, legendrank: 2 })] : [];
   const yaxis = { title: { text: "vehicles in five minutes" }, hoverformat: ".0f" };
-  draw(picture, [...forecastTraces, line("Measured", x, measured, INK, { legendrank: 1 })], { xaxis, yaxis, ...issueMark(PAST_STEPS) });
+  draw(picture, [...forecastTraces, line("Measured", x, measured, INK, { legendrank: 1 })], { xaxis, yaxis, ...(hasForecast && issueMark(PAST_STEPS)) });
 }
 
 function explanation({ matches, method, notes, day_type: dayType }) {

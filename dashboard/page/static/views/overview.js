@@ -25,7 +25,7 @@ export function overviewView(network) {
   const [readout, reading, links] = [el(".card.readout", { "aria-live": "polite" }), el("div"), el(".row")];
   const [picture, outcome] = [0, 1].map(() => roadPicture(network, { onPoint: showReadout }));
   const [pictureLabel, outcomeLabel] = [el(".caption"), el(".caption")];
-  const pictures = el(".pictures", {}, picture.node, outcome.node);
+  const pictures = el(".pictures", {}, picture.node);
   const time = timeline((step) => setParams({ ahead: step * STEP_MIN, at: null }));
   const list = queueList(chooseQueue, chooseEvent);
   let shown, openedAlert;
@@ -75,6 +75,7 @@ export function overviewView(network) {
   }
 
   function showReadout(pointed) {
+    if (!shown) return;
     const detector = pointed ?? shown.selected;
     readout.classList.toggle("passing", detector !== shown.selected);
     links.hidden = !detector || detector !== shown.selected;
@@ -119,7 +120,9 @@ export function overviewView(network) {
     ].filter(Boolean).join(" ");
 
     pictures.classList.toggle("both", isReplay());
-    pictureLabel.hidden = outcome.node.hidden = !isReplay();
+    pictureLabel.hidden = !isReplay();
+    if (!isReplay()) outcome.node.remove();
+    else if (!outcome.node.isConnected) pictures.append(outcome.node);
     pictureLabel.textContent = step < 0 ? "Known to the forecast" : `Forecast at ${clock(forecast.issuedAt)}`;
     outcomeLabel.textContent = step >= 0 && thenKm === null ? "What happened: not measured yet" : "What happened";
     const valuesOf = (which) => (detector) => colour.value(forecast.reading(which, detector, step));

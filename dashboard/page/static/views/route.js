@@ -3,9 +3,10 @@
 import { fetchCached } from "../data.js";
 import { card, dropdown, el, figuresTable, mutedText, problemText, setChildren, tile } from "../dom.js";
 import { STEPS, clock, dateTime, fixed, length, minutes, stepAt } from "../format.js";
-import { namedDetector } from "../network.js";
-import { BLUE, INK, band, chart, draw, line, modelledShade, shade, timeAxis } from "../plot.js";
-import { isReplay } from "../replay.js";
+import { namedDetector, placeOf } from "../network.js";
+import { BLUE, INK, band, chart, draw, line, shade, timeAxis } from "../plot.js";
+import { loadQueues, timesOf } from "../queues.js";
+import { cycleOf, isReplay } from "../replay.js";
 import { numberParam, param, setParams } from "../state.js";
 import { initialDetector } from "./corridor.js";
 import { detectorChooser } from "./detector.js";
@@ -24,8 +25,8 @@ export function routeView(network) {
   const depart = el("input", { type: "datetime-local", onchange: () => setParams({ depart: depart.value || null }) });
   const [tiles, title, problemBox] = [el(".tiles"), el("h1"), el(".problems")];
   const [picture, numbers] = [chart("Travel time by time of departure. The figures follow.", true), figuresTable()];
-  const unmeasured = mutedText();
-  const result = card(title, picture, unmeasured, numbers.node);
+  const [unmeasured, modelledNote] = [mutedText(), mutedText()];
+  const result = card(title, picture, modelledNote, unmeasured, numbers.node);
   const week = weekCard("The travel time to plan on for each departure, from past dates like each of these.");
 
   async function load(state) {
@@ -43,17 +44,18 @@ export function routeView(network) {
       if (error.status !== 422) throw error;
       return { refusal: error.message };
     });
-    const [found, inTime, later, outlook] = await Promise.all([
+    const [found, inTime, later, outlook, { queues }] = await Promise.all([
       attempt(),
       param("arrive") && attempt({ arrive_at: param("arrive") }),
       param("depart") && attempt({ depart_at: param("depart") }),
       route && loadOutlook(state, "travel-time-outlook", { route_id: route.route_id }),
+      loadQueues(network, cycleOf(state)),
     ]);
     const measured = route && isReplay() && !found.refusal ? await loadMeasured(route, found.departures) : [];
-    return { origin, destination, route, withinMin, found, inTime, later, outlook, measured };
+    return { origin, destination, route, withinMin, found, inTime, later, outlook, measured, queues };
   }
 
-  function show({ origin, destination, route, withinMin, found, inTime, later, outlook, measured }) {
+  function show({ origin, destination, route, withinMin, found, inTime, later, outlook, measured, queues }) {
     named.set([[-1, "Your own"], ...routes.map((each, i) => [i, each.name ?? each.route_id])], routes.indexOf(route));
     from.set(origin);
     to.set(destination);
@@ -69,7 +71,7 @@ export function routeView(network) {
 
     const { departures, best, trip } = found;
     const range = (each) => `${fixed(each.minutes_p10, 1)} to ${fixed(each.minutes_p90, 1)}`;
-    const basis = (each) => (each.rests_on === "outlook" ? "; from the outlook" : each.modelled ? "; modelled" : "");
+    const basis = (each) => (each.rests_on === "outlook" ? "; from the outlook" : "");
     const worst = departures.reduce((most, each) => (each.minutes > most.minutes ? each : most));
     const saving = trip.minutes - best.minutes;
     setChildren(
@@ -83,6 +85,10 @@ export function routeView(network) {
     const caveat = found.range_from === "speed_ranges" ? " (wide ranges: this forecast's scenarios are not kept)" : "";
     const course = `${length(found.length_km)} by ${found.carriageways.join(", ")}`;
     setChildren(title, route?.name ?? course, el("span.soft", {}, route?.name && ` ${course}`, caveat));
+    const modelled = queues.filter((queue) => queue.modelled && found.carriageways.includes(queue.detector.way.label));
+    const places = modelled.map((queue) => `${placeOf(queue.detector)} (${timesOf(queue)})`).join("; ");
+    modelledNote.hidden = !modelled.length;
+    modelledNote.textContent = `Trips that meet the queue at a closure are modelled: ${places}.`;
     unmeasured.hidden = !isReplay() || measured.some((each) => each !== null);
     unmeasured.textContent = route ? "How long these trips took is added once the daily job has measured their date." : "How long trips took is kept only for the listed routes.";
     const { x, xaxis } = timeAxis(found.issued_at, 0, STEPS);
@@ -114,14 +120,10 @@ function drawRoute(picture, x, xaxis, { departures, best, free_flow_minutes: fre
     ...(measured.some((each) => each !== null) ? [line("What happened", x, measured, INK, { line: { width: 2.5 }, legendrank: 2 })] : []),
     { name: "Best time to leave", x: [x[stepAt(issuedAt, best.depart_at)]], y: [best.minutes], mode: "markers", marker, hoverinfo: "skip", cliponaxis: false },
   ];
-  const modelled = column("modelled");
   draw(picture, traces, {
     xaxis,
     // A trip never takes less than on a free road, so an axis from zero would flatten the differences.
     yaxis: { title: { text: "minutes on the way" }, hoverformat: ".1f", rangemode: "normal" },
-    shapes: [
-      beyond >= 0 && shade("Ends after the forecast", beyond, STEPS, "#0000000c"),
-      modelled.includes(true) && modelledShade(modelled.indexOf(true), modelled.lastIndexOf(true) + 1),
-    ].filter(Boolean),
+    shapes: beyond < 0 ? [] : [shade("Ends after the forecast", beyond, STEPS, "#0000000c")],
   });
 }

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from sqlalchemy import Connection
@@ -12,7 +12,7 @@ from sections.arrays import Floats
 from sections.clock import HORIZON_SLOTS
 from sections.measures import MISSING, SPEED
 from storage.database.binary_copy import decode_arrays
-from storage.database.connection import fetch_dicts, fetch_rows, fetch_scalar
+from storage.database.connection import fetch_rows, fetch_scalar
 from storage.database.tables.network import StoredNetwork
 
 _WANTED = """unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
@@ -71,18 +71,6 @@ def load_usual_speeds(
         b"".join(data for _, data in found), "i2", HORIZON_SLOTS
     )
     return SPEED.unpack(packed)
-
-
-def load_forecast_queues(connection: Connection, issued_at: datetime) -> list[dict[str, Any]]:
-    """Return a cycle's bottlenecks at detectors that are still in service, the earliest first."""
-    return fetch_dicts(
-        connection,
-        """SELECT detector_id, starts_at, ends_at, queue_km, delay_min, probability, usual_delay_min, unusual,
-                  modelled
-           FROM bottlenecks JOIN detectors USING (detector_id) WHERE issued_at = :at
-           ORDER BY starts_at, delay_min DESC, detector_id""",
-        at=issued_at,
-    )
 
 
 def load_cycle_dates(connection: Connection) -> list[tuple[date, datetime]]:
