@@ -112,6 +112,7 @@ def reader_paths(site):
             for names in (["road", "direction"], ["detector_id"], ["from_detector", "to_detector"])
         )
         paths += ["page/state", "page/network", "page/speeds", "page/operations", f"page/corridor?{way}"]
+        paths += ["page/queues", "page/measured", "page/comparisons"]
         paths += [
             f"page/detector?{one}",
             f"api/v1/travel-time?{ends}",

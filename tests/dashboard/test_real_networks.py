@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.pages import colours_on_canvas, open_tab, traces, visit
+from tests.support.pages import colours_on_canvas, open_tab, traces, visit, wait_until_loaded
 from tests.support.serving import running_site
 
 ROOT = Path(__file__).parents[2]
@@ -32,9 +32,15 @@ def network(request, open_roadcast, real_data, short_trials):
             yield roadcast, site, layout
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_every_view_draws_and_fits(page, network, width):
+def test_every_view_draws_and_fits(page, network):
     roadcast, site, layout = network
+    visit(page, site)
+    for width in (1280, 360):
+        check_every_view(page, roadcast, layout, width)
+
+
+def check_every_view(page, roadcast, layout, width):
+    """Go from the Network view through all the others, and back."""
     page.set_viewport_size({"width": width, "height": 800})
 
     def shown(tab):
@@ -42,28 +48,30 @@ def test_every_view_draws_and_fits(page, network, width):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         return traces(page)
 
-    visit(page, site, "ahead=180")
+    page.get_by_role("slider").fill("36")
+    wait_until_loaded(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("[aria-label=Layout] [aria-pressed=true]:visible").all_inner_texts() == [
         layout
     ] * bool(layout)
     assert any(red > 130 and green < 110 for red, green, _ in colours_on_canvas(page))
-    assert (
-        page.locator(".queues li").count()
-        == min(len(roadcast.sql("SELECT 1 FROM latest_bottlenecks")), 40)
-        > 0
-    )
+    usual = roadcast.sql("SELECT 1 FROM latest_bottlenecks WHERE NOT unusual")
+    assert page.locator(".queues button:not(.unusual)").count() == min(len(usual), 40) > 0
     rows = shown("Corridor")["heatmap"]["z"]
     assert any(all(row) and min(row[36:]) < 65 for row in rows)
     lines = shown("Detector")
     assert all(any(lines[name]["y"]) for name in ("Measured", "Forecast", "Usual", "Range (8 in 10)"))
     assert sum(bool(re.search(r"\d{4}$", name or "")) for name in lines) == 5
+    assert any(traces(page, -1)["Outlook"]["y"])
     lines = shown("Route")
     assert max(lines["Forecast"]["y"]) > 1.2 * lines["Free road"]["y"][0]
     lines = shown("Operations")
     assert 0 < lines["analog"]["y"][-1] < lines["persistence"]["y"][-1]
     sound = re.search(r"region-1.* (\d+) of (\d+) detectors were sound", page.text_content("main"))
     assert int(sound[1]) > 0.9 * int(sound[2])
+    open_tab(page, "Wall")
+    assert page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]") == [width, 800]
+    page.keyboard.press("Escape")
 
 
 def test_scores_are_pooled_over_the_sections(network):

@@ -31,12 +31,16 @@ def traces(page: Page, chart: int = 0) -> dict[str, Any]:
     return {trace.get("name", trace.get("type")): trace for trace in drawn}
 
 
-def colours_on_canvas(page: Page) -> set[tuple[int, ...]]:
-    """Return the RGB colours of the canvas's opaque pixels."""
-    pixels = page.locator("canvas").evaluate(
-        """canvas => {
+def colours_on_canvas(page: Page, picture: int = 0) -> set[tuple[int, ...]]:
+    """Return the RGB colours of the opaque pixels in a picture of the roads."""
+    pixels = (
+        page.locator("canvas.roads")
+        .nth(picture)
+        .evaluate(
+            """canvas => {
             const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
             return [...new Set(new Uint32Array(data.buffer))].filter((pixel) => pixel >>> 24 === 255);
         }"""
+        )
     )
     return {tuple(pixel.to_bytes(4, "little")[:3]) for pixel in pixels}
