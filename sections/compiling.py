@@ -8,8 +8,9 @@ ignored. Each kernel's cache is therefore also keyed on a fingerprint of all tha
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from enum import Enum
-from functools import cached_property, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 """There is no fastmath, because it would delete the tests for NaN."""
+_COMPILE_WAIT_S = 20
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 """The packages that a kernel can call but that are not the project's. A fingerprint does not look inside them."""
 
@@ -53,10 +55,27 @@ class _Compiled:
             # numba discards a cache whose stamp differs. It has no public way to extend the stamp.
             index = dispatcher._cache._cache_file
             index._source_stamp = (index._source_stamp, fingerprint)
+            dispatcher.compile = partial(_compile_in_turn, dispatcher.compile, f"{index._index_path}.lock")
         except (RuntimeError, AttributeError):
             # No folder is writable, or this numba keeps its stamp elsewhere. Slow is better than stale.
             return njit(**_OPTIONS)(self._function)
         return dispatcher
+
+
+def _compile_in_turn(compile_kernel: Callable[[Any], Any], lock_path: str, signature: Any) -> Any:
+    """Compile or load a kernel, but first wait for any other process that is compiling it.
+
+    All workers need the same kernels at the same moment. This way one compiles each, and the others load it.
+    """
+    from filelock import FileLock
+    from numba.core.compiler_lock import global_compiler_lock
+
+    # numba's own lock comes first, so that two threads cannot each hold what the other waits for.
+    with global_compiler_lock, ExitStack() as held:
+        # A process that is frozen, or a folder without locks, must cost no more than compiling here.
+        with suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(lock_path, timeout=_COMPILE_WAIT_S))
+        return compile_kernel(signature)
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:

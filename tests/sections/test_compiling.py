@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -123,6 +124,14 @@ def test_a_kernel_follows_edits_to_what_it_uses_and_is_otherwise_loaded_from_the
     _edit(package / "instructions.py", "60", "61")
     changed = {"of_function": 4001, "of_intrinsic": 61, "of_constant": 2, "of_array": 21, "of_attribute": 301}
     assert _run(CALL_EACH, package.parent) == [RESULTS | changed, ["of_function"]]
+
+
+def test_processes_that_need_the_same_kernels_at_once_compile_each_only_once(package):
+    with ThreadPoolExecutor(2) as pool:
+        (results, loaded), (other_results, other_loaded) = pool.map(
+            _run, [CALL_EACH] * 2, [package.parent] * 2
+        )
+    assert (results, other_results, sorted(loaded + other_loaded)) == (RESULTS, RESULTS, sorted(RESULTS))
 
 
 def test_kernels_run_where_no_folder_is_writable(package):
