@@ -63,7 +63,7 @@ def run_cycle(workspace: Workspace, now: int, method: str, is_due: bool = False)
     A cycle for a time still to come is marked as made in advance. `is_due` says that the caller's own clock,
     which may be simulated, has reached `now`.
     """
-    with record_job_run(workspace, "cycle") as failures:
+    with record_job_run(workspace, "cycle") as failures, workspace.progress.busy("The cycle"):
         outcome = _forecast_and_save(workspace, now, method, is_due)
         if not outcome.cycle.detector_count:
             failures.append(outcome.cycle.failure)

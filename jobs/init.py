@@ -91,7 +91,7 @@ def init(
     A time zone or country that is not given stays as it was. A new store takes them from `suggested`, which
     is what the input files imply.
     """
-    with workspace.database.lock("writing"):
+    with workspace.progress.busy("Preparing the store"), workspace.database.lock("writing"):
         _create_or_upgrade_store(workspace, timezone, country, suggested)
         change = NetworkChange() if network is None else _update_network(workspace, network)
         GroupReshaper(workspace.database, workspace.objects, workspace.clock).delete_unused()

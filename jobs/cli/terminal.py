@@ -8,20 +8,23 @@ from __future__ import annotations
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from threading import Timer
-from typing import TYPE_CHECKING, TextIO, TypeVar
+from threading import Event
+from typing import TYPE_CHECKING, TextIO
 
 from jobs.cli.logs import is_json_logging
 from jobs.runtime.progress import Progress
 
 if TYPE_CHECKING:
+    from rich.live import Live
+    from rich.table import Table as Grid
+
     from dashboard.reports.frame import Table
 
-_Item = TypeVar("_Item")
-_LONG_WAIT_S = 10.0
+_BAR_WIDTH = 24
 
 
 def say(text: str = "") -> None:
@@ -92,34 +95,41 @@ def ignore_broken_pipe(stream: TextIO) -> Iterator[None]:
 
 
 class ProgressBars(Progress):
-    """Progress bars that vanish when the work is done. Off a terminal, only a long wait is announced."""
+    """Progress bars that vanish when the work is done. Off a terminal, long work is logged."""
 
     def __init__(self) -> None:
         from rich.console import Console
 
+        super().__init__()
         self._console = Console(stderr=True)
+        self._display: Live | None = None
 
-    def track(self, items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
-        if not self._console.is_terminal:
-            return iter(items)
-        from rich.progress import track
+    def _start_showing(self, idle: Event) -> None:
+        from rich.live import Live
 
-        return iter(track(items, f"{label:<12}", total=total, console=self._console, transient=True))
+        if not self._console.is_terminal or is_json_logging():
+            super()._start_showing(idle)
+            return
+        self._display = Live(
+            console=self._console, transient=True, redirect_stdout=False, get_renderable=self._draw
+        )
+        self._display.start()
 
-    def busy(self, label: str) -> AbstractContextManager[object]:
-        if self._console.is_terminal:
-            return self._console.status(label)
-        return super().busy(label) if is_json_logging() else _announce_if_slow(label)
+    def _stop_showing(self) -> None:
+        if self._display is not None:
+            self._display.stop()
+            self._display = None
 
+    def _draw(self) -> Grid:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table as Grid
+        from rich.text import Text
 
-@contextmanager
-def _announce_if_slow(label: str) -> Iterator[None]:
-    timer = Timer(_LONG_WAIT_S, warn, [f"{label} ..."])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+        grid = Grid.grid(padding=(0, 1))
+        for work in self.current():
+            words = _printable(work.describe(time.monotonic()), self._console.encoding)
+            grid.add_row(ProgressBar(work.total, work.done, _BAR_WIDTH), Text(words))
+        return grid
 
 
 def _printable(text: str, encoding: str | None) -> str:

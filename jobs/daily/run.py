@@ -45,7 +45,7 @@ def run_daily(workspace: Workspace, for_slot: int | None = None, method: str | N
     """
     method = method or workspace.settings.method
     get_method(method)
-    with record_job_run(workspace, "daily") as failures:
+    with record_job_run(workspace, "daily") as failures, workspace.progress.busy("The daily job"):
         outcome = _update_all(workspace, for_slot, method)
         failures += outcome.failures
     for failure in outcome.failures:

@@ -149,20 +149,19 @@ class _ModelFitter:
         """
         from threadpoolctl import threadpool_limits
 
-        analog, effort = self._workspace.settings.parameters.analog, _CATCH_UP_EFFORT if start else 1.0
+        effort = _CATCH_UP_EFFORT if start else 1.0
         # One thread for each model's arithmetic gives the same weights on any number of cores.
-        with (
-            self._workspace.progress.busy("Training"),
-            threadpool_limits(1, "blas"),
-            ThreadPoolExecutor(1) as beside,
-        ):
-            tuned = beside.submit(
-                fine_tune, start or shipped_model(), self._examples, last_day, analog, effort
-            )
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+            tuned = beside.submit(self._fine_tune, start or shipped_model(), last_day, effort)
             earlier = None if start is None else start.network
             has_network = start is None or earlier is not None
             network = self._fit_network(last_day, earlier, effort) if has_network else None
             return replace(tuned.result(), network=network)
+
+    def _fine_tune(self, start: Model, last_day: int, effort: float) -> Model:
+        analog = self._workspace.settings.parameters.analog
+        with self._workspace.progress.busy("Training the sections' model") as work:
+            return fine_tune(start, self._examples, last_day, analog, effort, work.report)
 
     def _fit_network(self, last_day: int, start: NetworkModel | None, effort: float) -> NetworkModel | None:
         days = self._network_days[self._network_days <= last_day]
@@ -171,7 +170,10 @@ class _ModelFitter:
         cases = effort * _NETWORK_CASES_PER_EXAMPLE * self._workspace.settings.parameters.training.examples
         usual = NetworkSettings()
         settings = replace(usual, epochs=effort * usual.epochs, peak_rate=effort * usual.peak_rate)
-        return fit_network_model(*self._traffic, days, self._calendar, int(cases), settings, start)
+        with self._workspace.progress.busy("Training the network model") as work:
+            return fit_network_model(
+                *self._traffic, days, self._calendar, int(cases), settings, start, work.report
+            )
 
 
 def _best_blend(network: NetworkModel, issues: Sequence[ReplayedForecast]) -> Floats:

@@ -3,13 +3,16 @@
 A layer is (output, input + 1), the last column being the bias. Activations are (unit, row).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from sections.arrays import Floats
 from sections.learning.adam import Adam
+
+Reporter = Callable[[int, int], None]
+"""Is told now and then how many gradient steps have been taken, and of how many."""
 
 _WARM_UP_STEPS = 100
 

@@ -10,7 +10,7 @@ from sections.history.calendar import Calendar
 from sections.history.view import History
 from sections.learning.adam import Adam
 from sections.learning.historical_features import date_pools, usual_profiles
-from sections.learning.layers import LayerTrainer, learning_rate, random_layers
+from sections.learning.layers import LayerTrainer, Reporter, learning_rate, random_layers
 from sections.learning.network_model import (
     INPUTS,
     NEIGHBOURS,
@@ -72,6 +72,7 @@ def fit_network_model(
     max_rows: int,
     settings: NetworkSettings = NetworkSettings(),
     start: NetworkModel | None = None,
+    report: Reporter | None = None,
 ) -> NetworkModel:
     """Train a new model, or a copy of `start`, on the intervals of `days`, which are the first days of `traffic`.
 
@@ -117,6 +118,8 @@ def fit_network_model(
             by_summary.transpose(1, 0, 2) @ inputs[:OWN_WEIGHT_INPUTS].transpose(1, 2, 0), rate
         )
         own_weights *= 1 - rate * own_weight_decay
+        if report is not None:
+            report(step, steps)
     return model
 
 

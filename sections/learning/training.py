@@ -1,8 +1,9 @@
 """Training the section model: sampling examples from past issue times, and fitting the perceptrons to them."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, fields, replace
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sections.errors import RoadcastError
 from sections.history.last_readings import reading_lag
 from sections.history.view import History
 from sections.learning.features import CANDIDATE_SPEED, feature_table
+from sections.learning.layers import Reporter
 from sections.learning.model import Model
 from sections.learning.perceptron import Perceptron, Schedule, new_perceptron, train_perceptron
 from sections.learning.steps import BANDS, MAX_LAG_SLOTS, PREDICTED_STEPS
@@ -92,7 +94,14 @@ def untrained_model(examples: Examples, analog: Analog, perceptrons: int) -> Mod
     return Model(0, examples.names, analog, ensembles)
 
 
-def fine_tune(start: Model, examples: Examples, last_day: int, analog: Analog, effort: float = 1.0) -> Model:
+def fine_tune(
+    start: Model,
+    examples: Examples,
+    last_day: int,
+    analog: Analog,
+    effort: float = 1.0,
+    report: Reporter | None = None,
+) -> Model:
     """Return a copy of a model that is trained further on the examples whose targets are not after `last_day`.
 
     `analog` holds the settings that the examples' features were computed with. `effort` scales the steps.
@@ -109,7 +118,7 @@ def fine_tune(start: Model, examples: Examples, last_day: int, analog: Analog, e
         )
         for band, most in _FINE_TUNING.items()
     }
-    tuned = train(start, examples, rows, schedules).ensembles
+    tuned = train(start, examples, rows, schedules, report).ensembles
     ensembles = {band: list(map(_part_way, start.ensembles[band], tuned[band])) for band in BANDS}
     return replace(start, last_day=last_day, analog=analog, ensembles=ensembles)
 
@@ -120,7 +129,11 @@ def _part_way(start: Perceptron, tuned: Perceptron) -> Perceptron:
 
 
 def train(
-    start: Model, examples: Examples, rows: Mapping[str, Ints], schedules: Mapping[str, Schedule]
+    start: Model,
+    examples: Examples,
+    rows: Mapping[str, Ints],
+    schedules: Mapping[str, Schedule],
+    report: Reporter | None = None,
 ) -> Model:
     """Return a copy of a model whose perceptrons are trained on each band's `rows` of the examples.
 
@@ -141,6 +154,10 @@ def train(
             band: [pool.submit(train_one, band, seed) for seed in range(len(start.ensembles[band]))]
             for band in BANDS
         }
+        steps = {future: schedules[band].steps for band, found in futures.items() for future in found}
+        for done in accumulate(steps[future] for future in as_completed(steps)):
+            if report is not None:
+                report(done, sum(steps.values()))
     return replace(
         start, ensembles={band: [each.result() for each in found] for band, found in futures.items()}
     )

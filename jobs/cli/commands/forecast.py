@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from argparse import ArgumentParser
 from datetime import UTC, datetime
@@ -41,10 +42,11 @@ if TYPE_CHECKING:
 
 class RunArguments(LocaleArguments, IssueTimeArguments, Protocol):
     folder: str
+    no_train: bool
 
 
 def add_run(commands: Commands) -> None:
-    parser = commands.add("run", run, "init, ingest, daily and one cycle, from a folder of tables")
+    parser = commands.add("run", run, "from a folder of tables to a forecast, and then a trained one")
     parser.add_argument(
         "folder", metavar="FOLDER", help="holds an agency's files, or detectors.* and readings"
     )
@@ -53,10 +55,14 @@ def add_run(commands: Commands) -> None:
     add_network_filter_flags(parser)
     add_issue_time_flag(parser, "the end of the data")
     add_method_flag(parser)
+    parser.add_argument("--no-train", action="store_true", help="stop after the first forecast")
 
 
 def run(arguments: RunArguments) -> int:
-    """Go from a folder of files to a printed forecast: `init`, `ingest`, `daily` and `cycle` in turn."""
+    """Go from a folder of files to a printed forecast: `init`, `ingest`, `daily` and `cycle` in turn.
+
+    If `daily` is going to train a model, which takes minutes, the shipped model forecasts first.
+    """
     from jobs.daily import run as daily_job
     from jobs.init import load_held_network
     from jobs.runtime.settings import load_settings
@@ -79,9 +85,25 @@ def run(arguments: RunArguments) -> int:
         requested = requested_slot(workspace, arguments)
         ingest_and_report(workspace, files, arguments)
         now = _end_of_data_or_now(workspace) if requested is None else requested
+        if arguments.no_train or _will_train(workspace, now):
+            say()
+            status = _cycle_and_notify(workspace, now)
+            if arguments.no_train:
+                return status
+            say("\nThat forecast is published. Training on these roads comes next, and Ctrl-C skips it.")
+            sys.stdout.flush()
         status = _report_daily(daily_job.run_daily(workspace, now))
         say()
         return max(status, _cycle_and_notify(workspace, now))
+
+
+def _will_train(workspace: Workspace, now: int) -> bool:
+    """Tell whether the method has a model to train, and the store enough dates before `now` to train it on."""
+    from jobs.daily.training import Trainer
+    from jobs.runtime.snapshot import take_snapshot
+
+    trainer = Trainer(workspace, take_snapshot(workspace), int(workspace.clock.day(now)))
+    return trainer.trains_model(workspace.settings.method)
 
 
 def add_daily(commands: Commands) -> None:
