@@ -12,11 +12,12 @@ CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel co
 INSTALL_UV := install --quiet --disable-pip-version-check --no-user --upgrade --target .tools 'uv>=0.13,<1'
 SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --locked $(SYNC_FLAGS) --python "$$("$(PYTHON)" -c 'import sys; print(sys.executable)')"
 
-.PHONY: help demo test lint wheel setup python
+.PHONY: help demo test test-all lint wheel setup python
 
 help:
 	@echo 'make demo   forecast a simulated network'
 	@echo 'make test   run the tests'
+	@echo 'make test-all  run them with the long ones, as before a release'
 	@echo 'make lint   check style and types'
 	@echo 'make wheel  build the wheel into dist/, and check that it runs'
 	@echo 'make setup  only install, into .venv'
@@ -27,8 +28,13 @@ demo: $(UV) python
 	.venv/bin/roadcast demo
 
 # Two test processes fill two cores, so more threads for linear algebra would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses=2 --dist=loadgroup
+
 test: setup
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses=2 --dist=loadfile
+	$(PYTEST) -m 'not long'
+
+test-all: setup
+	$(PYTEST)
 
 lint: setup
 	.venv/bin/ruff check .

@@ -15,6 +15,14 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each file's tests in one process, and the files that read the demo together, so it is made only once."""
+    for item in items:
+        reads_demo = item.path.name in ("test_manual.py", "test_examples.py")
+        item.add_marker(pytest.mark.xdist_group("demo" if reads_demo else item.nodeid.partition("::")[0]))
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the modules and tests that are loaded by now, which live to the end."""
     gc.collect()

@@ -18,7 +18,7 @@ NETWORKS = {
 }
 
 
-@pytest.fixture(scope="module", params=NETWORKS)
+@pytest.fixture(scope="module", params=["san-jose", pytest.param("orange-county", marks=pytest.mark.long)])
 def network(request, open_roadcast, real_data, short_trials):
     folder, (files, yesterday, today, layout) = real_data / request.param, NETWORKS[request.param]
     with open_roadcast() as roadcast:

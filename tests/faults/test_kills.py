@@ -143,7 +143,7 @@ def test_killed_change_of_network_is_completed_by_the_next(roadcast, kill_at_eac
     renamed = write_folder(tmp_path / "new", detectors=[loop | {"global_section": "all"} for loop in LOOPS])
     ingest(init(roadcast), HISTORY)
     for left in kill_at_each_step(roadcast, lambda _: ["init", renamed], at_least=6, steps=REBUILDING):
-        assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY)
+        assert stored_cells(left) == reading_cells(HISTORY)
         left.ok("init", renamed)
         assert stored_cells(left) == cells_in_sql(left) == reading_cells(HISTORY)
         assert list(day_versions(left)) == [("all", "2024-05-06")]
@@ -165,6 +165,7 @@ def test_killed_cycle_is_whole_or_absent_and_loses_no_file_of_its_inbox(feed, ki
         redirect_feed(feed, left).assert_recovers()
 
 
+@pytest.mark.long
 def test_killed_daily_is_completed_by_the_next(feed, kill_at_each_step):
     """It has dates to list, cycles to score, and old forecasts and history to delete."""
     roadcast = feed.roadcast

@@ -1,6 +1,7 @@
 """A small crossing of two roads, traffic to put on it, and reading its forecasts back."""
 
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -28,7 +29,12 @@ def noisy_value(source: str, time: datetime) -> int:
 
     The same arguments give the same value.
     """
-    return Random(f"{source} {time.date()}").randint(40, 100) + Random(f"{source} {time}").randint(0, 20)
+    return _draw(f"{source} {time.date()}", 40, 100) + _draw(f"{source} {time}", 0, 20)
+
+
+@lru_cache(maxsize=200_000)
+def _draw(seed: str, lowest: int, highest: int) -> int:
+    return Random(seed).randint(lowest, highest)
 
 
 def load(roadcast: Roadcast, folder: Path, zone: str = "UTC", *flags: str, **tables: list[Row]) -> None:

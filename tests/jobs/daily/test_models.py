@@ -232,6 +232,7 @@ def test_ranges_hold_the_forecast_and_route_agrees_with_the_view(trained, method
             assert [trip.minutes, trip.minutes_p10, trip.minutes_p90] == pytest.approx(minutes, abs=0.002)
 
 
+@pytest.mark.long
 def test_model_is_the_same_on_one_worker_and_in_other_regions(trained, tmp_path):
     query = """SELECT model_key, mae_kmh, speed_stretch, travel_stretch FROM internal.models
                WHERE method = 'boosted'"""

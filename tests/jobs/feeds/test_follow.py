@@ -35,6 +35,7 @@ def follower(roadcast, web, agency, name, *flags):
     return lambda until_s, **options: run_until(roadcast, agency.clock, until_s, *arguments, **options)
 
 
+@pytest.mark.long
 def test_taiwan_with_an_outage_late_and_revised_files_and_a_restart(new_roadcast, web, tmp_path):
     midnight_s, roadcast = seconds("2024-05-08 00:00+08"), new_roadcast()
     start_s = midnight_s + 4 * 3600
