@@ -14,8 +14,8 @@ from jobs.runtime.demo_guard import refuse_real_store
 from jobs.runtime.workspace import Workspace
 from jobs.serve import ServeClock
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
+from sections.demo_network import COUNTRY, TIMEZONE, demo_simulation
 from sections.simulation import SimulatedDay, Simulation
-from sections.simulation.demo import COUNTRY, TIMEZONE, demo_simulation
 from storage.database.tables.calendar import load_calendar
 from storage.database.tables.stored_days import data_until
 

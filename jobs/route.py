@@ -7,7 +7,12 @@ from sections.errors import InputError
 from sections.routing.route_ends import find_route_ends
 from sections.routing.trip_planner import TripPlanner
 from storage.database.tables.outlook.reading import load_outlook
-from storage.database.tables.published import RangeSource, find_published_cycle, load_cycle_speeds
+from storage.database.tables.published import (
+    RangeSource,
+    find_published_cycle,
+    load_cycle_speeds,
+    load_modelled_steps,
+)
 
 
 def load_trip_planner(
@@ -31,5 +36,8 @@ def load_trip_planner(
             )
         speeds, range_from = load_cycle_speeds(connection, network, issue)
         outlook = load_outlook(connection, network, workspace.clock, issue.slot, path.detectors)
+        modelled = load_modelled_steps(connection, issue, network.keys[path.detectors])
     speeds = speeds.continued(outlook, issue.slot)
-    return TripPlanner(network.detectors, path, workspace.clock.time(issue.slot), speeds, outlook), range_from
+    return TripPlanner(
+        network.detectors, path, workspace.clock.time(issue.slot), speeds, outlook, modelled
+    ), range_from

@@ -15,7 +15,12 @@ from sections.outlook.trips import Outlook
 from sections.routing import trip_planner
 from sections.routing.travel_times import HORIZON_MIN, NetworkSpeeds
 from storage.database.tables.outlook.reading import load_outlook, outlook_version
-from storage.database.tables.published import PublishedCycle, RangeSource, load_cycle_speeds
+from storage.database.tables.published import (
+    PublishedCycle,
+    RangeSource,
+    load_cycle_speeds,
+    load_modelled_steps,
+)
 
 router = APIRouter(tags=["forecasts"])
 _TIME_HELP = "ISO 8601, or a bare time such as 18:00. Up to seven days ahead."
@@ -32,6 +37,8 @@ class Trip(Reply):
     rests_on: trip_planner.TripBasis
     """`forecast`; `forecast_and_outlook` for a trip that runs on into the outlook; or `outlook` for one that leaves
     after the forecast ends. Without an outlook, the last step's speeds are used for the rest of a trip."""
+    modelled: bool
+    """Whether the trip may meet the modelled queue at a closure."""
 
 
 class TravelTime(Issued):
@@ -77,8 +84,9 @@ def travel_time(
         (issue, network.version, outlook_version(moment.connection)),
         lambda: _load_speeds(moment, issue),
     )
+    modelled = load_modelled_steps(moment.connection, issue, network.keys[path.detectors])
     planner = trip_planner.TripPlanner(
-        network.detectors, path, moment.clock.time(issue.slot), speeds, outlook
+        network.detectors, path, moment.clock.time(issue.slot), speeds, outlook, modelled
     )
     departures = planner.every_five_minutes()
     trip = departures[0]
@@ -118,4 +126,5 @@ def _trip_reply(trip: trip_planner.Trip, zone: ZoneInfo) -> Trip:
         minutes_p90=round(trip.minutes_p90, 3),
         beyond_horizon=trip.beyond_horizon,
         rests_on=trip.rests_on,
+        modelled=trip.modelled,
     )

@@ -18,8 +18,8 @@ from dashboard.page.queues_view import window_of
 from dashboard.request_parameters import CurrentView, RequestedIssue
 from dashboard.status import status_reply
 from sections.arrays import Floats
+from sections.demo_network import is_demo
 from sections.measures import CONGESTED_KMH
-from sections.simulation.demo import is_demo
 from storage.database.tables.live.feeds import load_credits
 from storage.database.tables.live.page_cycles import load_speed_details, load_usual_speeds, outlook_version
 from storage.database.tables.live.page_events import events_version

@@ -1,8 +1,8 @@
 """Checks that keep the demo's simulated data and real data out of the same store."""
 
 from jobs.runtime.workspace import Workspace
+from sections.demo_network import TIMEZONE, is_demo
 from sections.errors import InputError
-from sections.simulation.demo import TIMEZONE, is_demo
 from storage.arrays.root import refuse_newer_store
 from storage.database.migrations import upgrade
 from storage.database.tables.demand_days import demand_version

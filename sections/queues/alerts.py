@@ -111,8 +111,9 @@ class AlertTracker:
         members = self.members_near(alert)
         detectors, length_km = self._order.detectors[members], self._order.length_km[members, None]
         extra = extra_minutes(length_km, forecast_kmh[detectors], usual_kmh[detectors], self._queue_rule)
-        calm = np.flatnonzero(extra.sum(axis=0) < self._rule.hold_min)
-        return int(calm[0]) if len(calm) else None
+        gone = np.flatnonzero(extra.sum(axis=0) < _PART_MIN)
+        # Methods let an unusual queue fade fast, so only the time when it has all gone is a fair estimate.
+        return max(int(gone[0]), self._rule.calm_slots) if len(gone) else None
 
     def members_near(self, alert: Alert) -> Ints:
         """Return the members in an alert's queue, next to it, or within `_NEAR_KM` of it."""
@@ -121,7 +122,7 @@ class AlertTracker:
         is_near = (order.end_km[members] >= order.start_km[alert.tail] - _NEAR_KM) & (
             order.start_km[members] <= order.end_km[alert.head] + _NEAR_KM
         )
-        return members[is_near | (members == alert.tail - 1) | (members == alert.head + 1)]
+        return np.asarray(members[is_near | (members == alert.tail - 1) | (members == alert.head + 1)])
 
     def _claim(self, alert: Alert, runs: SlowRuns, owners: list[Alert | None], now: int) -> None:
         """Give an alert the runs near it. If an older alert has the worst of them, this one joins that one."""

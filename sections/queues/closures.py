@@ -220,7 +220,7 @@ def _follow_tails(
                 continue
             if _WAVE_KMH / 60 * (minute + 0.5 - end_min) > tail_km:
                 break
-            at = min(np.searchsorted(stretches[:, 0], tail_km), len(stretches) - 1)
+            at = min(int(np.searchsorted(stretches[:, 0], tail_km)), len(stretches) - 1)
             arriving_vph = demand_vph[minute // SLOT_MIN] * stretches[at, 1]
             step = max(density[level, at] - arriving_vph / stretches[at, 2], _MIN_DENSITY_STEP)
             speed_kmh = min((arriving_vph - queue_vph[level, at]) / step, _WAVE_KMH)

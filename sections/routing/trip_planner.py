@@ -35,6 +35,8 @@ class Trip:
     beyond_horizon: bool
     """Whether the trip ends after the forecast does. Without an outlook, its last part assumes the last speeds."""
     rests_on: TripBasis
+    modelled: bool = False
+    """Whether the trip may meet the modelled queue at a closure."""
 
     @property
     def arrive_at(self) -> datetime:
@@ -62,7 +64,9 @@ class TripPlanner:
         issued_at: datetime,
         speeds: NetworkSpeeds,
         outlook: Outlook | None = None,
+        modelled_steps: range = range(0),
     ) -> None:
+        self._modelled_min = modelled_steps.start * SLOT_MIN, modelled_steps.stop * SLOT_MIN
         self._path, self._speeds, self._zone = path, speeds, issued_at.tzinfo
         self.issued_at, self._issue_slot = issued_at.astimezone(UTC), slot_of(issued_at)
         self.length_km = float(path.length_km.sum())
@@ -139,6 +143,7 @@ class TripPlanner:
                 free_flow,
                 depart + minutes > HORIZON_MIN,
                 past_horizon if depart + minutes > HORIZON_MIN else "forecast",
+                modelled=depart < self._modelled_min[1] and depart + minutes > self._modelled_min[0],
             )
             for depart, minutes, p10, p90 in rows
         ]

@@ -26,7 +26,8 @@ def test_forecasts_are_those_of_the_sql_view(site, evening_peak):
         for each in reply["forecasts"]
         for horizon, *speeds in zip(reply["horizons_min"], *list(each.values())[1:], strict=True)
     ]
-    query = """SELECT detector_id, horizon_min, speed_kmh, speed_p10_kmh, speed_p90_kmh, congestion_probability
+    query = """SELECT detector_id, horizon_min, speed_kmh, speed_p10_kmh, speed_p90_kmh, congestion_probability,
+                      usual_speed_kmh, modelled
                FROM latest_speed_forecasts ORDER BY 1, 2"""
     assert rows == evening_peak.sql(query)
     assert (reply["issued_at"], reply["target_times"][0], len(rows)) == (ISSUED, ISSUED, 8 * 72)

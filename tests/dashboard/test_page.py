@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from dashboard.page import overview
 from dashboard.page.colour_scales import SCALES
 from jobs.init import init as init_job
-from sections.simulation.demo import TIMEZONE, demo_simulation
+from sections.demo_network import TIMEZONE, demo_simulation
 from tests.support.pages import colours_on_canvas, open_tab, traces, visit, wait_until_loaded
 from tests.support.serving import running_site
 from tests.support.stores import IDS, ingest, init

@@ -97,7 +97,7 @@ def test_the_migration_marks_the_cycles_that_format_1_made_in_advance(roadcast):
         FUTURE,
     )
     roadcast.sql((Path(migrations.__file__).parent / "versions" / "0002_cycles.sql").read_text())
-    assert roadcast.column("SELECT DISTINCT issued_at FROM latest_speed_forecasts") == [PAST]
+    assert roadcast.column("SELECT issued_at FROM cycles WHERE NOT in_advance") == [PAST]
     assert "1.0 minutes (range 1.0 to 1.0; free flow 1.0)" in roadcast.ok("route", "a", "b").out
 
 

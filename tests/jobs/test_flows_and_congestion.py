@@ -53,7 +53,8 @@ def publish(roadcast, at, probabilities=PROBABILITIES, flows=FLOWS):
 
     with roadcast.workspace() as workspace:
         cycle = run_cycle(workspace, slot_of(at), "persistence").cycle
-        save_cycle(workspace.database, replace(cycle, sections=[extended(each) for each in cycle.sections]))
+        sections = [extended(each) for each in cycle.sections]
+        save_cycle(workspace.database, replace(cycle, sections=sections), if_newest=lambda _: None)
 
 
 def load_crossing(roadcast, folder):
@@ -125,8 +126,8 @@ def test_files_have_them(crossing, tmp_path):
     assert pl.read_parquet(tmp_path / "flows.parquet").select(FLOW_COLUMNS).rows() == FLOW_ROWS
     crossing.ok("export", "--forecasts", "--horizon", 5, "--out", tmp_path / "speeds.csv")
     header, a1, a2, *_ = (tmp_path / "speeds.csv").read_text().splitlines()
-    assert header.endswith("speed_p90_kmh,congestion_probability")
-    assert (a1.split(",")[-1], a2.split(",")[-1]) == ("0.001", "")
+    assert header.endswith("speed_p90_kmh,congestion_probability,usual_speed_kmh,modelled")
+    assert (a1.split(",")[-3], a2.split(",")[-3]) == ("0.001", "")
     crossing.ok("export", "--forecasts", "flows", "--horizon", 10, "--out", tmp_path / "flows.geojson")
     features = [
         each["properties"] for each in json.loads((tmp_path / "flows.geojson").read_text())["features"]

@@ -143,6 +143,8 @@ def route(arguments: RouteArguments) -> None:
         say("The trip runs past the forecast's horizon; the rest of it follows the outlook.")
     elif trip.beyond_horizon:
         say("The trip runs past the forecast's horizon; the last speeds are assumed to hold.")
+    if trip.modelled:
+        say("This includes the queue at a closure, which is modelled and not learned from history.")
     if range_from == "speed_ranges":
         say(
             "This cycle's scenarios are not kept, so the range is wide: all detectors at their p90, or their p10."

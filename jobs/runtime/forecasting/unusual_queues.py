@@ -78,7 +78,7 @@ class UnusualQueues:
                 joined_alert_id=None if alert.joined is None else ids[alert.joined],
                 head_key=network.detector_keys[head.detector_id],
                 tail_key=network.detector_keys[tail.detector_id],
-                expected_end_at=None if end_step is None else clock.time(now + max(end_step, 1)),
+                expected_end_at=None if end_step is None else clock.time(now + end_step),
                 cause=find_cause(connection, tail, head, issued_at),
             )
             alert_table.save_alert(connection, clock, alert, row)

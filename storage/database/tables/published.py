@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection
 
-from sections.arrays import Floats, Packed
+from sections.arrays import Floats, Ints, Packed
 from sections.clock import HORIZON_SLOTS, SLOT_MIN, SLOT_S, Clock, slot_of
 from sections.measures import FLOW, MISSING, SPEED
 from sections.methods.contract import SpeedScenarios
@@ -147,6 +147,18 @@ def _load_arrays(
     arrays = decode_arrays(b"".join(data for _, data in found), "i2", HORIZON_SLOTS)
     packed[[place for place, _ in found]] = arrays.reshape(-1, len(columns), HORIZON_SLOTS)
     return packed
+
+
+def load_modelled_steps(connection: Connection, issue: PublishedCycle, detector_keys: Ints) -> range:
+    """Return the steps from the first to the last at which any of some detectors has a modelled speed."""
+    ((first, stop),) = fetch_rows(
+        connection,
+        """SELECT min(modelled_first), max(modelled_stop) FROM internal.speeds
+           WHERE issued_at = :at AND detector_key = ANY(:keys) AND modelled_stop > 0""",
+        at=issue.issued_at,
+        keys=detector_keys.tolist(),
+    )
+    return range(first or 0, stop or 0)
 
 
 def load_bottlenecks(connection: Connection, issue: PublishedCycle) -> list[dict[str, Any]]:

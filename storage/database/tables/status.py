@@ -8,8 +8,8 @@ from typing import get_args
 from sqlalchemy import Connection
 
 from sections.clock import SLOT_MIN
-from sections.simulation.demo import TIMEZONE as DEMO_TIMEZONE
-from sections.simulation.demo import has_demo_detectors
+from sections.demo_network import TIMEZONE as DEMO_TIMEZONE
+from sections.demo_network import has_demo_detectors
 from storage.database.connection import fetch_rows, fetch_scalar
 from storage.database.tables.live.feeds import FeedStatus, feeds_stale_min, load_feeds
 from storage.database.tables.od_forecasts import PublishedOdCycle, find_published_od_cycle

@@ -9,8 +9,8 @@ import pytest
 from jobs.cli.commands.demo import program_as_typed
 from jobs.init import init
 from jobs.runtime.settings import load_settings
+from sections.demo_network import TIMEZONE, demo_simulation
 from sections.errors import InputError
-from sections.simulation.demo import TIMEZONE, demo_simulation
 from storage.database.connection import parse_database_url
 from tests.support.commands import call, spawn
 from tests.support.demand import od_rows
@@ -115,6 +115,7 @@ def test_awkward_ids_come_back_as_they_were_given(roadcast, tmp_path):
     assert [path.name for path in roadcast.home.iterdir()] == ["zarr"]
 
 
+@pytest.mark.long
 def test_demo_needs_no_settings_says_it_is_simulated_and_its_tips_work(tmp_path):
     folder = tmp_path / "a folder"
     folder.mkdir()
@@ -132,6 +133,19 @@ def test_demo_needs_no_settings_says_it_is_simulated_and_its_tips_work(tmp_path)
         result = call(*tip, "--home", folder / "roadcast-data")
         assert result.status == 0, result.err
         assert "2025-06-12" in result.out
+
+
+def test_run_publishes_the_shipped_models_forecast_before_it_trains(roadcast, tmp_path, monkeypatch):
+    def interrupted_training(*_):
+        assert roadcast.sql("SELECT method, status, model_id FROM cycles") == [("boosted", "complete", None)]
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jobs.daily.run.run_daily", interrupted_training)
+    rows = readings("ab", times("2024-05-01", "2024-05-16", 60), speed_kmh=lambda _, time: 90 + time.hour)
+    command = "run", write_folder(tmp_path, detectors=PAIR, readings=rows), "--timezone", "UTC"
+    interrupted, untrained = roadcast(*command), roadcast.ok(*command, "--no-train")
+    assert (interrupted.status, interrupted.out.count("Forecast issued at 2024-05-16 00:00")) == (130, 1)
+    assert ("Forecast issued" in untrained.out, "Training" in untrained.out) == (True, False)
 
 
 def test_simulated_and_real_data_never_share_a_store(new_roadcast, tmp_path):
@@ -160,8 +174,8 @@ def test_demo_tips_name_the_program_as_it_can_be_typed(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("name", "zone", "country", "at", "detectors"),
     [
-        ("san-jose", "America/Los_Angeles", "US", "2017-06-14 16:00", 26),
-        ("taiwan", "Asia/Taipei", "TW", "2024-05-29 16:00", 327),
+        pytest.param("san-jose", "America/Los_Angeles", "US", "2017-06-14 16:00", 26, marks=pytest.mark.long),
+        pytest.param("taiwan", "Asia/Taipei", "TW", "2024-05-29 16:00", 327, marks=pytest.mark.long),
         ("orange-county", "America/Los_Angeles", "US", "2022-01-26 16:00", 79),  # two are only ever imputed
     ],
 )

@@ -92,8 +92,10 @@ def test_files_stay_claimed_while_the_store_fails_and_are_taken_afterwards(store
 
 
 def test_a_file_that_crashes_its_reader_holds_up_no_other(store, tmp_path, monkeypatch):
-    def crashing(workspace, files, *more):
-        return 1 / 0 if any("poison" in file.name for file in files) else real(workspace, files, *more)
+    def crashing(workspace, files, *more, **named):
+        return (
+            1 / 0 if any("poison" in file.name for file in files) else real(workspace, files, *more, **named)
+        )
 
     real = ingest_job.ingest
     monkeypatch.setattr(ingest_job, "ingest", crashing)

@@ -131,4 +131,7 @@ def test_an_announced_closure_makes_a_modelled_queue_that_reaches_into_the_secti
     with running_site(road) as site:
         assert [row["lanes_closed"] for row in site.api("closures", road="A1")["closures"]] == ["1"]
         assert site.api("forecasts", detector_id="d6", horizon_min=120)["forecasts"][0]["modelled"] == [True]
-    assert "18.0 km by A1 N" in road.ok("route", "exit 0", "Exit 9").out
+        trip = site.api("travel-time", from_detector="d0", to_detector="d9", depart_at="12:30")
+        assert (trip["trip"]["modelled"], trip["departures"][0]["modelled"]) == (True, False)
+    shown = road.ok("route", "exit 0", "Exit 9", "--depart", "12:30").out
+    assert ("18.0 km by A1 N" in shown, "is modelled" in shown) == (True, True)

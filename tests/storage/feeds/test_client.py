@@ -104,7 +104,7 @@ def test_retry_after_is_passed_on(web, download, header, wait_s):
 
 def test_retry_after_as_a_date_counts_from_the_servers_clock():
     headers = {"Date": "Mon, 06 May 2024 08:00:00 GMT", "Retry-After": "Mon, 06 May 2024 08:02:30 GMT"}
-    assert client._retry_after_s(headers) == 150
+    assert client.retry_after_s(headers) == 150
 
 
 def test_secrets_go_to_their_own_host_and_to_no_other(web, download):

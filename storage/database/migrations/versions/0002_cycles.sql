@@ -30,11 +30,5 @@ COMMENT ON COLUMN cycles.in_advance IS
     'Whether the cycle was made before its issue time. Such a cycle is never in the latest_ views.';
 COMMENT ON COLUMN od_cycles.in_advance IS
     'Whether the forecast was made before its issue time. Such a forecast is never in latest_od_forecasts.';
-COMMENT ON VIEW latest_speed_forecasts IS
-    'Forecast speeds of the newest cycle that did not fail and was not made in advance.';
-COMMENT ON VIEW latest_travel_time_forecasts IS
-    'Forecast travel times of the newest cycle that did not fail and was not made in advance.';
-COMMENT ON VIEW latest_bottlenecks IS
-    'The queues expected by the newest cycle that did not fail and was not made in advance.';
 COMMENT ON VIEW latest_od_forecasts IS
     'Forecast trips of the newest O-D forecast that was not made in advance. An absent pair means zero.';

@@ -107,6 +107,13 @@ BEGIN
     END LOOP;
 END $$;
 
+COMMENT ON VIEW latest_speed_forecasts IS
+    'Forecast speeds of the newest cycle that did not fail and was not made in advance.';
+COMMENT ON VIEW latest_travel_time_forecasts IS
+    'Forecast travel times of the newest cycle that did not fail and was not made in advance.';
+COMMENT ON VIEW latest_bottlenecks IS
+    'The queues expected by the newest cycle that did not fail and was not made in advance.';
+
 COMMENT ON VIEW traffic_alerts IS 'One row for each unusual queue that was measured, from its start to its end.';
 COMMENT ON COLUMN traffic_alerts.alert_id IS 'The number that notifications and the page know the alert by.';
 COMMENT ON COLUMN traffic_alerts.detector_id IS 'The detector that was last at the head of the queue.';
@@ -117,5 +124,5 @@ COMMENT ON COLUMN traffic_alerts.cause IS 'The closure or incident at the queue,
 COMMENT ON COLUMN traffic_alerts.latest_extra_delay_min IS 'The delay beyond the usual, as last measured.';
 COMMENT ON COLUMN traffic_alerts.queue_km IS 'The length of the queue, as last measured.';
 COMMENT ON COLUMN traffic_alerts.expected_end_at IS
-    'When the forecast has the delay back near the usual. Null if that is beyond its six hours.';
+    'When the forecast has the extra delay below a minute. Null if that is beyond its six hours.';
 COMMENT ON COLUMN traffic_alerts.joined_alert_id IS 'The older alert whose queue this one ran into, which cleared it.';

@@ -1,4 +1,7 @@
-"""The demo's simulated network, and how to recognise a store that holds it."""
+"""The demo's simulated network, and how to recognise a store that holds it.
+
+This is not in `sections.simulation`, because every ingest asks it, and importing that package takes a second.
+"""
 
 from collections.abc import Collection, Iterable
 from functools import cache
@@ -16,7 +19,7 @@ _SEED = 1
 
 def demo_simulation(holidays: Collection[int] = ()) -> "Simulation":
     """Build the demo's simulation, which is the same every time."""
-    from sections.simulation import DEMO, Simulation  # imported late: every ingest loads this file
+    from sections.simulation import DEMO, Simulation
 
     return Simulation(DEMO, Clock(TIMEZONE), _SEED, holidays)
 
