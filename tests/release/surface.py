@@ -17,8 +17,8 @@ from jobs.cli.main import build_parser
 from jobs.runtime.settings import Settings
 from sections.methods.registry import METHODS
 from storage.feeds.settings import FeedSettings
-from storage.notifications.settings import NotifySettings
 from storage.formats.agencies.registry import FORMATS
+from storage.notifications.settings import NotifySettings
 from tests.support.commands import Roadcast
 from tests.support.serving import Site
 
