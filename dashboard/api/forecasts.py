@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Annotated, Any
 
-import numpy as np
 from fastapi import APIRouter, Depends, Query
 
 from dashboard.api.network import DetectorsOnRoad, RequestedDetectors
@@ -14,11 +13,10 @@ from dashboard.request_parameters import CurrentView, Page, RequestedIssue, Text
 from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.routing.travel_times import HORIZON_MIN
 from storage.database.tables.published import (
-    VIEWS,
     CycleKind,
     PublishedCycle,
     load_bottlenecks,
-    load_forecast_table,
+    load_forecast_arrays,
     load_matches,
     load_section_notes,
 )
@@ -147,10 +145,8 @@ def _step_fields(
     moment: DatabaseView, issue: PublishedCycle, kind: CycleKind, steps: range, indices: Sequence[int]
 ) -> dict[str, Any]:
     """Return a reply's fields for some of a cycle's steps, and the detectors at `indices` in the network."""
-    view, ids = VIEWS[kind], [moment.network.detectors[index].detector_id for index in indices]
-    table = load_forecast_table(moment.connection, kind, issue.issued_at, moment.store.timezone, ids)
-    values = {name: np.full((HORIZON_SLOTS, len(ids)), np.nan) for name in view.units}
-    view.fill_arrays(values, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
+    ids = [moment.network.detectors[index].detector_id for index in indices]
+    values = load_forecast_arrays(moment.connection, kind, issue, moment.store.timezone, ids)
     rows, lacking = series_rows("detector_id", ids, {name: array[steps] for name, array in values.items()})
     return vars(issue) | {
         "target_times": moment.times(issue, steps),

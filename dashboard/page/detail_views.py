@@ -21,10 +21,9 @@ from sections.clock import HORIZON_SLOTS, date_of
 from sections.measures import FLOW
 from storage.database.tables.live.page_cycles import load_speed_details, readings_version
 from storage.database.tables.published import (
-    VIEWS,
     PublishedCycle,
     load_congestion_probabilities,
-    load_forecast_table,
+    load_forecast_arrays,
     load_speeds,
 )
 
@@ -116,10 +115,7 @@ def detector(moment: CurrentView, issue: RequestedIssue, detector_id: Text) -> R
 
 def _forecast_flow(moment: DatabaseView, issue: PublishedCycle, detector_id: str) -> Floats:
     """Return a detector's forecast, p10 and p90 flows as (3, step), with NaN where there are none."""
-    view, ids = VIEWS["flows"], [detector_id]
-    table = load_forecast_table(moment.connection, "flows", issue.issued_at, moment.store.timezone, ids)
-    flows = {name: np.full((HORIZON_SLOTS, 1), np.nan) for name in view.units}
-    view.fill_arrays(flows, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
+    flows = load_forecast_arrays(moment.connection, "flows", issue, moment.store.timezone, [detector_id])
     return np.hstack(list(flows.values())).T
 
 

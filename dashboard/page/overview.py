@@ -21,15 +21,17 @@ from sections.arrays import Floats
 from sections.demo_network import is_demo
 from sections.measures import CONGESTED_KMH
 from storage.database.tables.live.feeds import load_credits
-from storage.database.tables.live.page_cycles import load_speed_details, load_usual_speeds, outlook_version
+from storage.database.tables.live.page_cycles import load_speed_details
 from storage.database.tables.live.page_events import events_version
 from storage.database.tables.network import load_routes
 from storage.database.tables.od_forecasts import find_published_od_cycle
+from storage.database.tables.outlook.reading import outlook_version
 from storage.database.tables.published import (
     PublishedCycle,
     find_published_cycle,
     load_congestion_probabilities,
     load_speeds,
+    load_usual_speeds,
 )
 
 router = APIRouter()
@@ -39,7 +41,7 @@ _DRIVING_ON_THE_LEFT = "AU BD CY GB HK ID IE IN JP KE LK MO MT MY NZ PK SG TH TZ
 @router.get("/state")
 def state(moment: CurrentView, request: Request) -> dict[str, Any]:
     """Return the status and the versions of the data. The page polls this, and fetches the rest when it changes."""
-    issue = find_published_cycle(moment.connection)
+    issue, outlook = find_published_cycle(moment.connection), outlook_version(moment.connection)
     return {
         "status": status_reply(moment.status()),
         "page": request.app.state.page_version,
@@ -47,7 +49,7 @@ def state(moment: CurrentView, request: Request) -> dict[str, Any]:
         "network": moment.network.version,
         "issue": issue,
         "events": issue and events_version(moment.connection, *window_of(moment, issue)),
-        "outlook": outlook_version(moment.connection),
+        "outlook": None if outlook is None else str(outlook),
         "demand": find_published_od_cycle(moment.connection),
         "credits": load_credits(moment.connection),
     }
@@ -106,7 +108,7 @@ def comparisons(moment: CurrentView, issue: RequestedIssue, request: Request) ->
     def make() -> bytes:
         congestion = load_congestion_probabilities(moment.connection, stored, issue, indices)
         return gzip_json(
-            usual=base64_bytes(load_usual_speeds(moment.connection, stored, issue.issued_at, indices)),
+            usual=base64_bytes(load_usual_speeds(moment.connection, stored, issue, indices)),
             congestion=base64_bytes(1 + 100 * congestion),
         )
 

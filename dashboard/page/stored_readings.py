@@ -16,8 +16,7 @@ from sections.history.readings import ReadingRequest
 from sections.measures import SPEED, Measure
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.calendar import load_calendar
-from storage.database.tables.live.page_cycles import load_usual_speeds
-from storage.database.tables.published import PublishedCycle
+from storage.database.tables.published import PublishedCycle, load_usual_speeds
 from storage.database.tables.stored_days import NO_VERSIONS, load_groups, load_versions
 from storage.database.tables.summaries import load_recent_dates_of_type
 
@@ -56,7 +55,7 @@ class WindowReader:
         """
         moment = self._moment
         usual = self._by_section(self._median_of_recent_dates)
-        own = load_usual_speeds(moment.connection, moment.network, self._issue.issued_at, self._indices)
+        own = load_usual_speeds(moment.connection, moment.network, self._issue, self._indices)
         np.copyto(usual[:, PAST_SLOTS:], own, where=~np.isnan(own))
         return usual
 

@@ -127,6 +127,13 @@ def load_congestion_probabilities(
     )
 
 
+def load_usual_speeds(
+    connection: Connection, network: StoredNetwork, issue: PublishedCycle, indices: Sequence[int]
+) -> Floats:
+    """Return the usual speeds that a cycle stored, as (detector, step) in km/h, with NaN where it has none."""
+    return SPEED.unpack(_load_arrays(connection, network, issue, indices, ["usual"])[:, 0])
+
+
 def _load_arrays(
     connection: Connection,
     network: StoredNetwork,
@@ -252,6 +259,16 @@ def load_issue_times(connection: Connection, first: datetime, stop: datetime) ->
     query = """SELECT issued_at FROM internal.cycles
                WHERE status <> 'failed' AND issued_at >= :first AND issued_at < :stop ORDER BY 1"""
     return [time for (time,) in fetch_rows(connection, query, first=first, stop=stop)]
+
+
+def load_forecast_arrays(
+    connection: Connection, kind: CycleKind, issue: PublishedCycle, timezone: str, ids: Sequence[str]
+) -> Mapping[str, Floats]:
+    """Return one cycle's forecasts as an array (step, id) for each column of values, with NaN where there is none."""
+    view, table = VIEWS[kind], load_forecast_table(connection, kind, issue.issued_at, timezone, ids)
+    arrays = {name: np.full((HORIZON_SLOTS, len(ids)), np.nan) for name in view.units}
+    view.fill_arrays(arrays, table, range(issue.slot, issue.slot + HORIZON_SLOTS), ids)
+    return arrays
 
 
 def load_forecast_table(

@@ -9,14 +9,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from sections.arrays import Floats
-from sections.clock import HORIZON_SLOTS
 from sections.measures import MISSING, SPEED
-from storage.database.binary_copy import decode_arrays
 from storage.database.connection import fetch_rows, fetch_scalar
 from storage.database.tables.network import StoredNetwork
-
-_WANTED = """unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
-             JOIN internal.speeds USING (detector_key)"""
 
 
 @dataclass(frozen=True)
@@ -40,9 +35,10 @@ def load_speed_details(
     """
     found = fetch_rows(
         connection,
-        f"""SELECT place - 1, coalesce(free_flow, (SELECT max(each) FROM unnest(speed) AS each)),
-                   modelled_first, modelled_stop, usual IS NOT NULL, congestion IS NOT NULL
-            FROM {_WANTED} WHERE issued_at = :at""",
+        """SELECT place - 1, coalesce(free_flow, (SELECT max(each) FROM unnest(speed) AS each)),
+                  modelled_first, modelled_stop, usual IS NOT NULL, congestion IS NOT NULL
+           FROM unnest(CAST(:keys AS integer[])) WITH ORDINALITY AS wanted (detector_key, place)
+           JOIN internal.speeds USING (detector_key) WHERE issued_at = :at""",
         keys=network.keys[list(indices)].tolist(),
         at=issued_at,
     )
@@ -54,23 +50,6 @@ def load_speed_details(
         any(row[4] for row in found),
         any(row[5] for row in found),
     )
-
-
-def load_usual_speeds(
-    connection: Connection, network: StoredNetwork, issued_at: datetime, indices: Sequence[int]
-) -> Floats:
-    """Return the usual speeds that a cycle stored, as (detector, step) in km/h, with NaN where it has none."""
-    found = fetch_rows(
-        connection,
-        f"SELECT place - 1, array_send(usual) FROM {_WANTED} WHERE issued_at = :at AND usual IS NOT NULL",
-        keys=network.keys[list(indices)].tolist(),
-        at=issued_at,
-    )
-    packed = np.full((len(indices), HORIZON_SLOTS), MISSING, np.int16)
-    packed[[place for place, _ in found]] = decode_arrays(
-        b"".join(data for _, data in found), "i2", HORIZON_SLOTS
-    )
-    return SPEED.unpack(packed)
 
 
 def load_cycle_dates(connection: Connection) -> list[tuple[date, datetime]]:
@@ -94,10 +73,4 @@ def readings_version(connection: Connection, first: date, last: date) -> str | N
     """Return a value that changes whenever the readings of the local dates from `first` to `last` do."""
     query = "SELECT sum(version)::text FROM internal.stored_days WHERE date BETWEEN :first AND :last"
     version: str | None = fetch_scalar(connection, query, first=first, last=last)
-    return version
-
-
-def outlook_version(connection: Connection) -> str | None:
-    """Return a value that changes with the week's outlook; None while there is none."""
-    version: str | None = fetch_scalar(connection, "SELECT (SELECT version::text FROM internal.outlook)")
     return version
