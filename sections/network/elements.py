@@ -6,6 +6,7 @@ from typing import Literal
 
 Kind = Literal["loop", "probe", "gate"]
 KM_PER_MILE = 1.609344
+KM_PER_DEGREE = 111.2
 COMPASS = re.compile(r"(n|s|e|w|north|south|east|west)[ /_-]?(b|bound)?\.?")
 
 

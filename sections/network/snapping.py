@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sections.arrays import Floats
+from sections.network.elements import KM_PER_DEGREE
 
 Point = tuple[float, float]
 """A longitude and a latitude."""
 
-_KM_PER_DEGREE = 111.2
 _SAMPLES = 41
 _SHORTEST_LINE_KM = 0.02
 """A shorter line does not show which way it runs."""
@@ -123,4 +123,4 @@ class Course:
 
 def _scale(latitude: float) -> Floats:
     """Return the km in a degree of longitude and of latitude."""
-    return np.array([max(np.cos(np.radians(latitude)), 0.01) * _KM_PER_DEGREE, _KM_PER_DEGREE])
+    return np.array([max(np.cos(np.radians(latitude)), 0.01) * KM_PER_DEGREE, KM_PER_DEGREE])

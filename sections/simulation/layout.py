@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from sections.arrays import Floats, Ints
 from sections.clock import SLOT_S
-from sections.network.elements import Junction
+from sections.network.elements import KM_PER_DEGREE, Junction
 
 TOP_SPEED_KMH = 120.0
 
 
 _CENTRE_LATITUDE, _CENTRE_LONGITUDE = 39.0, -98.0
-_KM_PER_DEGREE = 111.2
 _MIN_CELLS = 4
 
 Node = tuple[int, int]
@@ -99,8 +98,8 @@ class Link:
     def coordinates(self, offset: float) -> tuple[float, float]:
         """Return the latitude and longitude of the place `offset` cells from the start."""
         east_km, north_km = (np.interp(offset, np.arange(self.cells + 1), axis) for axis in self.outline_km.T)
-        latitude = _CENTRE_LATITUDE + north_km / _KM_PER_DEGREE
-        longitude = _CENTRE_LONGITUDE + east_km / _KM_PER_DEGREE / np.cos(np.radians(latitude))
+        latitude = _CENTRE_LATITUDE + north_km / KM_PER_DEGREE
+        longitude = _CENTRE_LONGITUDE + east_km / KM_PER_DEGREE / np.cos(np.radians(latitude))
         return round(float(latitude), 5), round(float(longitude), 5)
 
     def direction(self, ascending: bool) -> str:

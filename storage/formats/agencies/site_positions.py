@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 
 from sections.arrays import Floats
+from sections.network.elements import KM_PER_DEGREE
 
 DERIVED_POSITIONS_NOTE = (
     "Positions along the road were derived from coordinates, in straight lines from site to site."
 )
-_KM_PER_DEGREE = 111.2
 COMPASS_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _BEARINGS = {name: index * np.pi / 4 for index, name in enumerate(COMPASS_POINTS)}
 _TURNS = {"clockwise": -1, "anticlockwise": 1}
@@ -31,7 +31,7 @@ def add_positions(sites: pl.DataFrame) -> pl.DataFrame:
 
 def _on_one_road(sites: pl.DataFrame) -> pl.DataFrame:
     latitude, longitude = sites["latitude"].to_numpy(), sites["longitude"].to_numpy()
-    points = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude]) * _KM_PER_DEGREE
+    points = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude]) * KM_PER_DEGREE
     points -= points.mean(axis=0)
     # The site farthest along the road from any site is one of its ends.
     positions = _along_km(points, int(_along_km(points, 0).argmax()))

@@ -7,13 +7,13 @@ import polars as pl
 
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.network.elements import KM_PER_DEGREE
 from storage.formats.agencies.mndot.config import Node, load_config
 from storage.formats.files import InputFile
 from storage.formats.report import ReadReport
 
 _OPPOSITES = {"NB": "SB", "SB": "NB", "EB": "WB", "WB": "EB"}
 _ASCENDING = ("NB", "EB")
-_KM_PER_DEGREE = 111.2
 _STRAY_KM = 2.0
 _ALONGSIDE_KM, _MAX_DRIFT_KM = 0.2, 5.0
 
@@ -94,7 +94,7 @@ def _positions_km(nodes: Sequence[Node], opposite: Sequence[Node], ascending: bo
 
 def _project(point: Floats, line: Floats, line_km: Floats) -> tuple[float, float]:
     """Return how far a point is from a line, and the kilometre of the line's nearest place."""
-    relative = (line - point) * [1, np.cos(np.radians(point[0]))] * _KM_PER_DEGREE
+    relative = (line - point) * [1, np.cos(np.radians(point[0]))] * KM_PER_DEGREE
     starts, steps = relative[:-1], np.diff(relative, axis=0)
     shares = -(starts * steps).sum(axis=1) / np.maximum((steps**2).sum(axis=1), 1e-12)
     gaps_km = np.hypot(*(starts + shares.clip(0, 1)[:, None] * steps).T)
@@ -116,7 +116,5 @@ def _chained_km(points: Floats) -> Floats:
 
 def _distances_km(starts: Floats, ends: Floats) -> Floats:
     north, east = (ends - starts).T
-    distances_km: Floats = (
-        np.hypot(north, east * np.cos(np.radians(starts + ends)[:, 0] / 2)) * _KM_PER_DEGREE
-    )
+    distances_km: Floats = np.hypot(north, east * np.cos(np.radians(starts + ends)[:, 0] / 2)) * KM_PER_DEGREE
     return distances_km
