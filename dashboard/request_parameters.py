@@ -72,7 +72,7 @@ def _requested_slots(
     if first and last and first > last:
         raise InputError(f"from {first} is after to {last}. Swap them.")
     days = day_span(first, last)
-    return range(*moment.clock.midnight([days.start, days.stop]).tolist())
+    return moment.clock.slots_of_days(days)
 
 
 RequestedSlots = Annotated[range, Depends(_requested_slots)]

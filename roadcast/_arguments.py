@@ -33,7 +33,7 @@ def issue_slots(
     if at is not None:
         raise InputError("at is for one cycle, and the dates are for many. Leave one out.")
     days = days_between(first_date, last_date)
-    return range(*clock.midnight([days.start, days.stop]).tolist())
+    return clock.slots_of_days(days)
 
 
 def parse_names(given: Iterable[str] | None, argument: str) -> list[str] | None:

@@ -101,7 +101,7 @@ def _read_outlook(
 ) -> xr.Dataset:
     if not has_outlook(connection):
         raise InputError(NO_OUTLOOK)
-    view, span = VIEWS[kind], range(*clock.midnight([days.start, days.stop]).tolist())
+    view, span = VIEWS[kind], clock.slots_of_days(days)
     slots = load_outlook_slots(connection, kind, clock, ids, span)
     values = allocate_arrays(list(view.units), (len(slots), len(ids)))
     for table in load_outlook_tables(connection, kind, clock, ids, span):

@@ -31,7 +31,7 @@ def view_frame(
 
 def listing_frame(workspace: Workspace, listing: Listing, days: range) -> pd.DataFrame:
     """Read the alerts or closures that overlap `days`. Times are local."""
-    slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+    slots = workspace.clock.slots_of_days(days)
     with workspace.database.snapshot() as connection:
         return _frame(workspace, connection, listing.name, listing.rows(connection, workspace.clock, slots))
 

@@ -258,7 +258,7 @@ class Store:
     def _measured(self, view: views.MeasuredView, days: range, ids: Iterable[str] | None) -> pd.DataFrame:
         wanted = parse_names(ids, _measurements.KINDS[view.key])
         with self._open() as workspace:
-            slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+            slots = workspace.clock.slots_of_days(days)
             return _measurements.view_frame(workspace, view, slots, wanted)
 
     def _in_zone(self, cell: object) -> object:

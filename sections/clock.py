@@ -107,6 +107,10 @@ class Clock:
         """Return the first slot of each local day."""
         return self.slot(days, 0)
 
+    def slots_of_days(self, days: range) -> range:
+        """Return all the slots of some local days."""
+        return range(*self.midnight([days.start, days.stop]).tolist())
+
     def grid_offset(self, step: int) -> int:
         """Return how many slots after UTC's grid the local intervals of `step` slots begin.
 

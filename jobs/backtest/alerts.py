@@ -51,7 +51,7 @@ def score_alerts(workspace: Workspace, plan: ForecastPlan, days: range, delay_sl
     """Replay and score the alerts of `days`, with readings that arrive `delay_slots` late."""
     snapshot = plan.snapshot
     speeds = workspace.progress.track(read_days(workspace, plan, days, delay_slots), "Alerts", len(days))
-    scored = range(*snapshot.clock.midnight([days.start, days.stop]).tolist())
+    scored = snapshot.clock.slots_of_days(days)
     rule = workspace.settings.parameters.bottlenecks
     return replay_alerts(snapshot.network.detector_order, rule, speeds, scored)
 

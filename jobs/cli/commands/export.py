@@ -97,7 +97,7 @@ def _select_forecasts(
                 raise InputError(
                     "--at and --horizon are for cycles. Choose the outlook's dates with --from and --to."
                 )
-            return OutlookSelection(kind, range(*workspace.clock.midnight([days.start, days.stop]).tolist()))
+            return OutlookSelection(kind, workspace.clock.slots_of_days(days))
         case _:
             return _select_cycles(workspace, arguments, kind, days)
 
@@ -116,7 +116,7 @@ def _select_cycles(
         raise InputError("--at and --osrm are for one cycle, and --from and --to for many. Leave one out.")
     if arguments.osrm is not None:
         horizon_min = horizon_min or SLOT_MIN
-    slots = range(*workspace.clock.midnight([days.start, days.stop]).tolist())
+    slots = workspace.clock.slots_of_days(days)
     if (at := requested_slot(workspace, arguments)) is not None:
         slots = range(at, at + 1)
     only_newest = at is None and not has_date_range(arguments)

@@ -28,9 +28,7 @@ class ContextBuilder:
             self._incidents = IncidentReports(
                 connection, *self._clock.midnight([day_before, days.stop]).tolist()
             )
-            self.closures = load_closures(
-                connection, range(*self._clock.midnight([days.start, days.stop]).tolist())
-            )
+            self.closures = load_closures(connection, self._clock.slots_of_days(days))
         self._closed = {closure.carriageway for closure in self.closures}
 
     def for_section(
