@@ -18,6 +18,7 @@ from jobs.runtime.job_records import events
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_S
 from sections.errors import InputError
+from sections.wording import printable
 from storage.database.migrations import require_current
 from storage.database.tables.live.feeds import FeedStatus, load_feed_state, save_credits, save_feed
 from storage.feeds.client import FetchError
@@ -25,7 +26,6 @@ from storage.feeds.feed import Feed
 from storage.feeds.folder import FeedFolder
 from storage.feeds.schedule import Schedule, ScheduleState
 from storage.formats import InputFile, ReadOptions, expand_archive, identify
-from storage.formats.report import printable
 
 Concern = Literal["poll", "file", "store", "stale", "station list", "history"]
 """The parts of a feed's work that can fail. If several do, the first is reported."""

@@ -7,8 +7,9 @@ import polars as pl
 
 from jobs.ingest.event_updates import PlacedEvent, time_in_id
 from sections.network.placing import Location, OffRoadError, Place, RoadLocator, beyond_detectors
+from sections.wording import printable
 from storage.formats import ReadReport
-from storage.formats.report import OFF_ROAD, printable
+from storage.formats.report import OFF_ROAD
 from storage.formats.road_events import RoadEvent
 from storage.formats.tables.closures import leaves_a_row
 

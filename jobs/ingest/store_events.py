@@ -16,11 +16,11 @@ from sections.errors import InputError
 from sections.history.readings import ReadingRequest
 from sections.measures import FLOW
 from sections.network.placing import RoadLocator
-from sections.wording import pluralise
+from sections.wording import join_names, pluralise
 from storage.database.tables.conditions import save_incidents
 from storage.database.tables.live.road_events import EventRow, EventTable, load_event_rows, save_event_rows
 from storage.database.tables.stored_days import data_until
-from storage.formats import ReadReport, RecognisedFile, join_names, read_events, read_incidents
+from storage.formats import ReadReport, RecognisedFile, read_events, read_incidents
 from storage.formats.report import OFF_ROAD
 from storage.formats.road_events import EventList
 

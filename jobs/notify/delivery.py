@@ -11,6 +11,7 @@ from jobs.notify.outbox import KEPT_FOR, page_url
 from jobs.notify.sender import Sender
 from jobs.runtime.workspace import Workspace
 from sections.errors import InputError, RoadcastError
+from sections.wording import join_names
 from storage.database.connection import Database
 from storage.database.tables.live.notifications import (
     delete_health_of_others,
@@ -18,10 +19,7 @@ from storage.database.tables.live.notifications import (
     load_destination_state,
     save_destination_health,
 )
-from storage.formats.report import join_names
-from storage.notifications.opening import open_transport
 from storage.notifications.settings import NotifySettings, read_destinations
-from storage.notifications.webhook import Webhook
 
 log = logging.getLogger(__name__)
 _POLL_S, _RETRY_S, _GRACE_S = 1.0, 10.0, 5.0
@@ -101,6 +99,10 @@ def _run_sender(
     workspace: Workspace, name: str, destination: NotifySettings, stop: threading.Event, repeat: bool
 ) -> None:
     """Deliver to one destination, with connections of its own, so that its waits starve nothing else of them."""
+    # A cycle without destinations should not pay for loading an HTTP client.
+    from storage.notifications.opening import open_transport
+    from storage.notifications.webhook import Webhook
+
     with closing(Database(workspace.database.url, retry_for_s=0)) as database:
         try:
             transport = open_transport(destination)

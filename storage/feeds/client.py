@@ -19,8 +19,8 @@ from urllib.parse import unquote, urljoin
 import aiohttp
 
 from sections.errors import RoadcastError
+from sections.wording import printable
 from storage.feeds.address import Address, origin
-from storage.formats.report import printable
 
 SILENCE_S, TOTAL_S = 20.0, 180.0
 REPLY_BYTES = 512 << 20

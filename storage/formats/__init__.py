@@ -10,7 +10,7 @@ from storage.formats.files import InputFile, expand_archive, find_files
 from storage.formats.flag_effects import Purpose, explain_unused_flags
 from storage.formats.opening import RecognisedFile, identify, open_source
 from storage.formats.options import ReadOptions
-from storage.formats.report import ReadReport, Rejection, join_names
+from storage.formats.report import ReadReport, Rejection
 from storage.formats.tables.closures import events_table, holds_events, read_events
 from storage.formats.tables.columns import TableName
 from storage.formats.tables.conditions import read_holidays, read_incidents, read_weather
@@ -39,7 +39,6 @@ __all__ = [
     "holds_events",
     "identify",
     "is_regular",
-    "join_names",
     "network_table",
     "open_source",
     "read_demand",

@@ -11,12 +11,12 @@ import numpy as np
 
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import join_names, printable
 from storage.formats.containers.streams import WIDE_CSV_CURE, open_stream
 from storage.formats.exports.output import open_atomic
 from storage.formats.files import InputFile
 from storage.formats.limits import MATRIX_ZONES
 from storage.formats.options import ReadOptions
-from storage.formats.report import join_names, printable
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_MEMBERS, _LONGEST_ID_BYTES = 110_000, 1024

@@ -1,15 +1,15 @@
 """The account of one file: what was kept, what was not and why, and what was assumed."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from sections.arrays import Bools
 from sections.errors import InputError
+from sections.wording import printable
 
-_EXAMPLES, _NAMES_LISTED = 3, 20
+_EXAMPLES = 3
 OFF_ROAD = "on no road"
 
 
@@ -127,19 +127,3 @@ class ReadReport:
         if self.rows_rejected and not self.rows_kept:
             cause, rejection = max(self.rejected.items(), key=lambda item: item[1].count)
             raise InputError(f"{file_name}, {rejection}: {cause}, and no row can be used. {rejection.cure}")
-
-
-def printable(text: str | None, most: int = 60) -> str:
-    """Shorten text for a message, and blank out the control characters that a terminal would obey."""
-    return "".join(char if char.isprintable() else " " for char in (text or "")[:most])
-
-
-def join_names(names: Sequence[str]) -> str:
-    """Join names with commas for a message, cutting a long list short."""
-    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-    return ", ".join(map(printable, names[:_NAMES_LISTED])) + more
-
-
-def and_others(count: int) -> str:
-    """Return the sentence that ends a message about the first of `count` similar faults."""
-    return f" The same goes for {count - 1:,} more." if count > 1 else ""

@@ -14,8 +14,9 @@ from sections.clock import FIRST_YEAR, LAST_YEAR
 from sections.errors import InputError
 from sections.network.placing import Location
 from sections.network.snapping import Point
+from sections.wording import printable
 from storage.formats import limits
-from storage.formats.report import ReadReport, printable
+from storage.formats.report import ReadReport
 
 Lanes = int | Literal["all", "some"]
 """How many lanes of the main carriageway are closed. "some" if the source does not count them."""

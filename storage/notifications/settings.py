@@ -14,8 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from sections.errors import InputError
 from sections.parameters import require
+from sections.wording import printable
 from storage.feeds.address import Address
-from storage.formats.report import printable
 
 _VARIABLE = re.compile(r"\$\{\w+\}")
 _LOGIN = re.compile(r"(?<=://)[^/?#]*(?=@)")

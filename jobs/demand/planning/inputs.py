@@ -15,7 +15,7 @@ from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats
 from sections.clock import SLOTS_PER_DAY, SLOTS_PER_HOUR
 from sections.errors import InputError
-from storage.formats import join_names
+from sections.wording import join_names
 from storage.formats.planning.matrices import Zones
 from storage.formats.planning.source import LoadedGraph
 

@@ -8,10 +8,9 @@ from demand.planning.what_if import PlanningScenario
 from demand.ratios import ratio
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats
-from sections.wording import pluralise
+from sections.wording import and_others, pluralise, printable
 from storage.formats.planning.observations import CountTable
 from storage.formats.planning.source import Warn
-from storage.formats.report import and_others, printable
 
 _MAX_COUNT_LOAD = 3
 _MAX_ASSIGNED_LOAD = 5

@@ -8,7 +8,6 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from storage.database.connection import execute, execute_for_rows, fetch_rows
-from storage.database.tables.partial_intervals import drop_partial_readings_of_file
 
 Job = Literal["ingest", "cycle", "daily", "demand forecast"]
 Counter = Literal["rows_kept", "rows_rejected", "files_refused", "chunks_damaged"]
@@ -70,6 +69,9 @@ def begin_storing(connection: Connection, files: Sequence[tuple[int, str, int]])
         ids=[ingest_id for ingest_id, *_ in files],
     )
     for old, new in repeats:
+        # Imported late, as it loads polars, and every worker imports this module.
+        from storage.database.tables.partial_intervals import drop_partial_readings_of_file
+
         drop_partial_readings_of_file(connection, old)
         execute(
             connection,

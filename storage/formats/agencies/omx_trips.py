@@ -8,11 +8,12 @@ import polars as pl
 
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import join_names
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.omx import HDF5_MARK, OmxFile, read_omx
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import parse_dates
-from storage.formats.report import ReadReport, join_names
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:?\d\d(:?\d\d)?(Z|[-+]\d\d(:?\d\d)?)?)?")

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from typing import IO, Self
 
 from sections.errors import InputError
+from sections.wording import printable
 from storage.formats import limits
 from storage.formats.files import InputFile, data_members
-from storage.formats.report import printable
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a bad offset.
 _DAMAGE_ERRORS = (

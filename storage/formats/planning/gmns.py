@@ -8,6 +8,7 @@ import numpy as np
 from demand.road_graph import RoadGraph
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
+from sections.wording import join_names
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
@@ -16,7 +17,6 @@ from storage.formats.planning import gmns_links
 from storage.formats.planning.gmns_units import read_units
 from storage.formats.planning.rows import PlanningTable, read_planning_table
 from storage.formats.planning.source import GmnsOptions, LoadedGraph, Warn, split_off_closed
-from storage.formats.report import join_names
 
 _NODE = dict.fromkeys(("node_id", "x_coord", "y_coord", "zone_id", "node_type", "is_centroid"), ())
 _UNREAD_TABLES = {

@@ -11,6 +11,7 @@ import polars as pl
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
+from sections.wording import join_names
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
 from storage.formats.options import ReadOptions
@@ -19,7 +20,6 @@ from storage.formats.planning.gmns_units import Units
 from storage.formats.planning.marks import is_infinite_mark, is_nines
 from storage.formats.planning.rows import PlanningTable, read_planning_table
 from storage.formats.planning.source import GmnsOptions, Warn, ignore_warning
-from storage.formats.report import join_names
 
 CAR_USES = r"\b(?:all|auto|autos|car|cars|sov|hov\d?|drive|motor_?vehicles?|vehicles?)\b"
 

@@ -15,6 +15,7 @@ import polars as pl
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
+from sections.wording import and_others, join_names, printable
 from storage.formats.containers.by_content import open_stream
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER
@@ -31,7 +32,6 @@ from storage.formats.planning.rows import (
 )
 from storage.formats.planning.source import Warn
 from storage.formats.planning.tntp import read_tntp_trips
-from storage.formats.report import and_others, join_names, printable
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS
 
 _ENDS = {

@@ -10,6 +10,7 @@ from demand.planning.link_names import LinkNames
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import and_others, join_names, printable
 from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.options import ReadOptions
@@ -18,7 +19,6 @@ from storage.formats.planning.marks import is_negative_mark, is_nines, is_unknow
 from storage.formats.planning.matrices import Zones
 from storage.formats.planning.rows import ROW_QUALIFIERS, PlanningTable, read_planning_table
 from storage.formats.planning.source import Warn, ignore_warning
-from storage.formats.report import and_others, join_names, printable
 
 _TOTALS = {
     "zone": ("zone_id", "taz"),

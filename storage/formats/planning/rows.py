@@ -12,6 +12,7 @@ import polars as pl
 
 from sections.arrays import Bools, Floats, Ints
 from sections.errors import InputError
+from sections.wording import and_others, join_names, printable
 from storage.formats import limits
 from storage.formats.containers.by_content import open_cells, open_stream
 from storage.formats.containers.cells import Cells, column_at
@@ -23,7 +24,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.values import as_text, parse_numbers
 from storage.formats.planning.source import Warn
-from storage.formats.report import ReadReport, and_others, join_names, printable
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import HEADER_WITHIN_ROWS
 from storage.formats.tables.user_layout import open_plain
 

@@ -16,6 +16,7 @@ import polars as pl
 from demand.road_graph import RoadGraph
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import and_others, join_names, printable
 from storage.formats.containers.by_content import open_stream
 from storage.formats.containers.text import text_blocks
 from storage.formats.exports.output import open_atomic
@@ -23,7 +24,6 @@ from storage.formats.files import InputFile
 from storage.formats.limits import LARGEST_NUMBER, MATRIX_ZONES
 from storage.formats.planning.marks import is_infinite_mark
 from storage.formats.planning.source import LoadedGraph, Warn, ignore_warning, split_off_closed
-from storage.formats.report import and_others, join_names, printable
 from storage.formats.tables.columns import column_name
 
 _TAG = re.compile(r"<([^<>]*)>([^<~]*)")

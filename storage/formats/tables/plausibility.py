@@ -6,9 +6,10 @@ import polars as pl
 
 from sections.clock import SLOT_S
 from sections.network.elements import Detector
+from sections.wording import join_names, printable
 from storage.formats.containers.cells import Cells
 from storage.formats.options import ReadOptions
-from storage.formats.report import ReadReport, join_names, printable
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import CHANNELS, COUNTS, column_name
 from storage.formats.tables.intervals import count_gaps, detector_column, usual_gap_s
 from storage.formats.tables.wide_layout import RATE

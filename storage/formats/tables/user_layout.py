@@ -8,6 +8,7 @@ from pathlib import PurePath
 import polars as pl
 
 from sections.errors import InputError
+from sections.wording import printable
 from storage.formats.containers.by_content import open_cells
 from storage.formats.containers.cells import Cells, CleanRules, column_at
 from storage.formats.files import InputFile
@@ -15,7 +16,7 @@ from storage.formats.options import ReadOptions
 from storage.formats.parsing.conventions import Conventions
 from storage.formats.parsing.dates import NO_DATE, looks_like_a_time
 from storage.formats.parsing.values import as_text, map_distinct
-from storage.formats.report import ReadReport, printable
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import (
     COUNTS,
     KNOWN,

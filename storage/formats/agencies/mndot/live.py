@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from sections.errors import InputError
+from sections.wording import printable
 from storage.formats.agencies.mndot.config import MetroConfig
 from storage.formats.agencies.mndot.documents import SAMPLES, Attributes, parse_stamp, read_elements
 from storage.formats.agencies.mndot.lanes import PERIOD_S, PERIODS_PER_HOUR, combine_lanes
 from storage.formats.files import InputFile
-from storage.formats.report import ReadReport, printable
+from storage.formats.report import ReadReport
 
 _Values = dict[str, list[float]]
 """By sensor: flow in vehicles an hour and lane, speed in mph and occupancy in percent. NaN where missing."""

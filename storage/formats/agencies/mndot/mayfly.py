@@ -14,6 +14,7 @@ import polars as pl
 
 from sections.arrays import Floats
 from sections.errors import InputError
+from sections.wording import printable
 from storage.formats.agencies.format import FileSample
 from storage.formats.agencies.mndot.config import MetroConfig, Station
 from storage.formats.agencies.mndot.lanes import (
@@ -24,7 +25,7 @@ from storage.formats.agencies.mndot.lanes import (
 )
 from storage.formats.containers.streams import open_stream
 from storage.formats.files import InputFile, is_non_data
-from storage.formats.report import ReadReport, printable
+from storage.formats.report import ReadReport
 
 TIMEZONE = "America/Chicago"
 _PERIODS_PER_DAY = 24 * PERIODS_PER_HOUR

@@ -12,13 +12,14 @@ import polars as pl
 
 from sections.clock import FIRST_YEAR
 from sections.errors import InputError
+from sections.wording import printable
 from storage.formats.agencies.format import AgencyFormat, FileSample
 from storage.formats.agencies.positional_table import below_header, field, sniff_table
 from storage.formats.files import InputFile
 from storage.formats.options import ReadOptions
 from storage.formats.parsing.times import TimeReader, parse_dates, require_zone
 from storage.formats.parsing.values import parse_numbers
-from storage.formats.report import ReadReport, printable
+from storage.formats.report import ReadReport
 from storage.formats.tables.columns import TableName
 
 _HOUR_S = 3600

@@ -5,9 +5,10 @@ from collections import Counter
 import polars as pl
 
 from sections.errors import InputError
+from sections.wording import join_names
 from storage.formats.containers.cells import Cells
 from storage.formats.parsing.values import as_text, is_missing, parse_numbers
-from storage.formats.report import ReadReport, join_names
+from storage.formats.report import ReadReport
 
 SOURCE_COLUMNS = ("datasource", "data_source")
 CONFIDENCE_COLUMNS = ("confidence_score", "confidence")
