@@ -3,14 +3,20 @@
 numba checks a cached kernel against the kernel's own file only. But the machine code also holds the
 functions, intrinsics and constants that the kernel takes from other files, so an edit to one of those would be
 ignored. Each kernel's cache is therefore also keyed on a fingerprint of all that the kernel uses.
+
+A new user waits while the kernels compile, so write them as plain loops. Within a kernel, one `np.median`, or one
+assignment of an array to a slice, takes as long to compile as five small kernels.
 """
 
 import hashlib
+import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from enum import Enum
-from functools import cached_property, partial, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -18,9 +24,15 @@ import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 """There is no fastmath, because it would delete the tests for NaN."""
 _COMPILE_WAIT_S = 20
+_PREBUILT = Path(sys.prefix, "share", "roadcast", "kernels")
+"""A cache that was filled when the image was built. Only the image has this folder, and it is read-only there."""
+_X86_64_V3 = ("avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave")
+"""What the x86-64-v3 level adds. Intel's servers have had it since 2014, and AMD's since 2017."""
+_QUICK_LOADING_NUMBA = "0.68."
+"""The releases of numba in which a cached kernel is known to run without the compiler's libraries."""
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 """The packages that a kernel can call but that are not the project's. A fingerprint does not look inside them."""
 
@@ -43,23 +55,70 @@ class _Compiled:
     @property
     def _numba_type_(self) -> Any:
         """Let other compiled functions call this kernel."""
-        return self._dispatcher._numba_type_
+        return self._callee._numba_type_
+
+    @cached_property
+    def _callee(self) -> Any:
+        """The kernel as others call it. It is cached as part of them, and needs no code to be called from Python."""
+        return _numba().njit(no_cpython_wrapper=True, **_OPTIONS)(self._function)
 
     @cached_property
     def _dispatcher(self) -> Any:
-        from numba import njit
-
-        fingerprint = _fingerprint(self._function)
+        numba, fingerprint = _numba(), _fingerprint(self._function)
         try:
-            dispatcher = njit(cache=True, **_OPTIONS)(self._function)
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
             # numba discards a cache whose stamp differs. It has no public way to extend the stamp.
             index = dispatcher._cache._cache_file
             index._source_stamp = (index._source_stamp, fingerprint)
+            _copy_prebuilt(Path(index._index_path))
+            if numba.__version__.startswith(_QUICK_LOADING_NUMBA):
+                dispatcher._cache.load_overload = partial(_load_quickly, dispatcher._cache)
             dispatcher.compile = partial(_compile_in_turn, dispatcher.compile, f"{index._index_path}.lock")
         except (RuntimeError, AttributeError):
             # No folder is writable, or this numba keeps its stamp elsewhere. Slow is better than stale.
-            return njit(**_OPTIONS)(self._function)
+            return numba.njit(**_OPTIONS)(self._function)
         return dispatcher
+
+
+@cache
+def _numba() -> Any:
+    """Import numba. Where there are prebuilt kernels, set it to their processor, since it keys its cache on that."""
+    import numba
+
+    if _PREBUILT.is_dir() and "NUMBA_CPU_NAME" not in os.environ and (processor := _portable_processor()):
+        os.environ.update(NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES="")
+        numba.config.reload_config()
+    return numba
+
+
+def _portable_processor() -> str | None:
+    """Return LLVM's name for a widespread kind of processor with vector instructions, if this is of that kind."""
+    from llvmlite import binding
+
+    architecture = binding.get_process_triple().partition("-")[0]
+    if architecture == "aarch64":
+        return "generic"  # every 64-bit Arm has NEON
+    features = binding.get_host_cpu_features() if architecture == "x86_64" else {}
+    return "x86-64-v3" if all(map(features.get, _X86_64_V3)) else None
+
+
+def _copy_prebuilt(index_path: Path) -> None:
+    """Start a kernel's empty cache from the prebuilt one. numba cannot use a folder that it cannot write to."""
+    prebuilt = _PREBUILT / index_path.parent.name / index_path.name
+    with suppress(OSError):
+        if prebuilt.exists() and not index_path.exists():
+            # The index comes last, and each file appears whole, as other processes may be doing the same.
+            for source in (*prebuilt.parent.glob(f"{prebuilt.stem}.*.nbc"), prebuilt):
+                copy = shutil.copyfile(source, index_path.with_name(f"{source.name}.{os.getpid()}"))
+                copy.replace(index_path.with_name(source.name))
+
+
+def _load_quickly(kernel_cache: Any, signature: Any, target_context: Any) -> Any:
+    """Load a cached kernel. numba's own method first imports all that it could compile, and much of SciPy."""
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(target_context)
+    return kernel_cache._load_overload(signature, target_context)
 
 
 def _compile_in_turn(compile_kernel: Callable[[Any], Any], lock_path: str, signature: Any) -> Any:

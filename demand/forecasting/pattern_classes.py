@@ -99,5 +99,6 @@ def _assign_labels(products: Floats, limit: float, max_classes: int) -> Ints:
         if label == max_classes:
             break
         squared[label] += 2 * with_members[label, matrix] + own
-        with_members[label, :matrix] += products[matrix, :matrix]
+        for earlier in range(matrix):
+            with_members[label, earlier] += products[matrix, earlier]
     return labels

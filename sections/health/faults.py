@@ -100,13 +100,21 @@ def _share_of_changes(values: Packed, min_pairs: int = _MIN_PAIRS) -> Floats:
     return np.where(pairs >= min_pairs, changes / np.maximum(pairs, 1), np.nan)
 
 
-@compiled
 def _constant_runs(values: Packed, shortest: int, lowest: int) -> Ints:
     """Return (run, 3): the column, first row and stop row of each long run of one value."""
     rows, columns = values.shape
-    found, count = np.empty((columns * (rows // shortest), 3), np.int64), 0
-    last, length = np.full(columns, -1, np.int16), np.zeros(columns, np.int32)
-    now, none = np.empty(columns, np.int16), np.full(columns, -1, np.int16)
+    found = np.empty((columns * (rows // shortest), 3), np.int64)
+    scratch, length = np.full((3, columns), -1, np.int16), np.zeros(columns, np.int32)
+    return found[: _list_constant_runs(values, shortest, lowest, scratch, length, found)]
+
+
+@compiled
+def _list_constant_runs(
+    values: Packed, shortest: int, lowest: int, scratch: Packed, length: Ints, found: Ints
+) -> int:
+    """Fill the first rows of `found`, and return their number. `scratch` starts as -1, and `length` as 0."""
+    rows, columns = values.shape
+    last, now, none, count = scratch[0], scratch[1], scratch[2], 0
     for row in range(rows + 1):
         source, some_ended = values[row] if row < rows else none, False
         for column in range(columns):
@@ -119,4 +127,4 @@ def _constant_runs(values: Packed, shortest: int, lowest: int) -> Ints:
         for column in range(columns):
             length[column] = (length[column] * (now[column] == last[column]) + 1) * (now[column] >= lowest)
             last[column] = now[column]
-    return found[:count]
+    return count

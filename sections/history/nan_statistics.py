@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,10 +40,26 @@ def nan_quantiles(values: Floats, levels: Sequence[float]) -> Floats:
     """
     cells = math.prod(values.shape[1:])
     found = np.empty((len(levels), cells), np.float32)
-    _quantiles(
-        np.ascontiguousarray(values, np.float32).reshape(len(values), cells), np.array(levels, float), found
-    )
+    flat = np.ascontiguousarray(values, np.float32).reshape(len(values), cells)
+    _quantiles(flat, _sorting_network(len(values)), np.array(levels, float), found)
     return found.reshape(len(levels), *values.shape[1:])
+
+
+@cache
+def _sorting_network(count: int) -> Ints:
+    """Return the pairs of places whose exchange, where they are out of order, sorts any `count` values.
+
+    This is Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M).
+
+    >>> _sorting_network(4).tolist()
+    [[0, 2], [1, 3], [0, 1], [2, 3], [1, 2]]
+    """
+    pairs: list[tuple[int, int]] = []
+    powers = [1 << bit for bit in reversed(range(max(count - 1, 0).bit_length()))]
+    for power in powers:
+        for apart, bit in [(power, 0), *((larger - power, power) for larger in powers if larger > power)]:
+            pairs += [(place, place + apart) for place in range(count - apart) if place & power == bit]
+    return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def nan_to_zero(values: Floats) -> Floats:
@@ -72,7 +89,7 @@ def _smooth(values: Packed, step: int, firsts: Ints, taps: Floats, scale: np.flo
         for column in range(len(total)):
             total[column] = weight[column] = 0
         for tap in range(len(taps)):
-            row = (firsts[i] + tap) // step
+            row = firsts[i] + tap if step == 1 else (firsts[i] + tap) // step
             if row < 0 or row >= len(values):
                 continue
             source, tap_weight = values[row], taps[tap]
@@ -101,31 +118,28 @@ def _means(values: Floats, weights: Floats, found: Floats) -> None:
 
 
 @compiled
-def _quantiles(values: Floats, levels: Floats, found: Floats) -> None:
+def _quantiles(values: Floats, pairs: Ints, levels: Floats, found: Floats) -> None:
     """Fill `found`, sorting many cells at once with a sorting network, whose fixed comparisons vectorise."""
-    ordered = np.empty((max(len(values), 1), _BLOCK_CELLS), np.float32)
-    inserting, known = np.empty(_BLOCK_CELLS, np.float32), np.empty(_BLOCK_CELLS, np.int32)
+    ordered, known = np.empty((len(values) + 1, _BLOCK_CELLS), np.float32), np.empty(_BLOCK_CELLS, np.int32)
     for first in range(0, values.shape[1], _BLOCK_CELLS):
         cells = min(_BLOCK_CELLS, values.shape[1] - first)
         for cell in range(cells):
             known[cell] = 0
         for i in range(len(values)):
-            row = values[i, first : first + cells]
+            row = values[i, first:]
             for cell in range(cells):
                 known[cell] += row[cell] == row[cell]
-                inserting[cell] = row[cell] if row[cell] == row[cell] else np.float32(np.inf)
-            for place in range(i):
-                held = ordered[place]
-                for cell in range(cells):
-                    one, other = held[cell], inserting[cell]
-                    held[cell] = one if one < other else other
-                    inserting[cell] = other if one < other else one
+                ordered[i, cell] = row[cell] if row[cell] == row[cell] else np.float32(np.inf)
+        for pair in range(len(pairs)):
+            lower, upper = ordered[pairs[pair, 0]], ordered[pairs[pair, 1]]
             for cell in range(cells):
-                ordered[i, cell] = inserting[cell]
+                one, other = lower[cell], upper[cell]
+                lower[cell] = one if one < other else other
+                upper[cell] = other if one < other else one
         for level in range(len(levels)):
             for cell in range(cells):
-                position = levels[level] * max(known[cell] - 1, 0)
-                below = int(position)
+                position = levels[level] * (known[cell] - 1 if known[cell] else 0)
+                below = np.int64(position)
                 low, high = ordered[below, cell], ordered[below + (position > below), cell]
                 found[level, first + cell] = (
                     low + (high - low) * (position - below) if known[cell] else np.nan

@@ -183,11 +183,12 @@ def output_gradient(speed_gradient: Floats, basis: Floats) -> Floats:
 
 
 @compiled
-def _squash(kmh: np.float32) -> np.float32:
-    """Scale a difference of speeds to about unit size, so that small ones show and large ones do not dominate."""
-    return (
-        np.float32(0) if kmh != kmh else np.float32(kmh) / np.sqrt(np.float32(40) + np.float32(12) * abs(kmh))
-    )
+def _squash(kmh: Floats) -> None:
+    """Scale differences of speeds in place to about 1, so that small ones show and large ones do not dominate."""
+    for cell in range(len(kmh)):
+        value = kmh[cell]
+        squashed = value / np.sqrt(np.float32(40) + np.float32(12) * abs(value))
+        kmh[cell] = squashed if value == value else np.float32(0)
 
 
 @compiled
@@ -200,23 +201,21 @@ def _last_known(speeds: Floats, stop: int) -> np.float32:
 
 @compiled
 def _fill_hours(
-    speeds: Floats, stop: int, profiles: Floats, row: int, usual_offsets: Ints, out: Floats, place: int
+    speeds: Floats, stop: int, profiles: Floats, row: int, usual_offsets: Ints, out: Floats
 ) -> None:
     """Write the mean gap and the mean clipped gap of the last hour and the last four, and the last hour's noise."""
-    total, small, noise, known = 0.0, 0.0, 0.0, 1e-3
+    total, small, noise, known, place = 0.0, 0.0, 0.0, 1e-3, 0
     for lag in range(1, RECENT_SLOTS + 1):
         gap = speeds[stop - lag] - profiles[row + usual_offsets[(RECENT_SLOTS - lag) // _BLOCK_SLOTS], 0]
         if gap == gap:
-            total, small, known = (
-                total + gap,
-                small + min(max(gap, -_SMALL_GAP_KMH), _SMALL_GAP_KMH),
-                known + 1,
-            )
+            total, known = total + gap, known + 1
+            small += min(max(gap, -_SMALL_GAP_KMH), _SMALL_GAP_KMH)
         if lag <= _LAST_HOUR:
             change = abs(speeds[stop - lag] - speeds[stop - lag - 1])
             noise += change if change == change else 0.0
-        if lag in (_LAST_HOUR, RECENT_SLOTS):
-            out[place], out[place + 1] = _squash(np.float32(total / known)), small / known / 2
+        if lag == _LAST_HOUR or lag == RECENT_SLOTS:  # noqa: SIM109 (`in` is slow to compile)
+            out[place], out[place + 1] = total / known, small / known / 2
+            _squash(out[place : place + 1])
             place += 2
     out[place] = np.log1p(noise / _LAST_HOUR) - 1
 
@@ -233,38 +232,45 @@ def _fill_inputs(
     inputs: Floats,
     basis: Floats,
 ) -> None:
+    """Fill the inputs and the basis. Differences are squashed in long runs, so that their roots are vectorised."""
+    levels = np.empty(NEIGHBOURS + 1, np.float32)
     for detector in range(len(day)):
         for case in range(day.shape[1]):
             date, stop, row = day[detector, case], stop_row[detector, case], usual_row[detector, case]
-            out, place, mean_gap = inputs[detector, case], _SHARED_INPUTS, np.float32(0)
-            for rank in range(-1, NEIGHBOURS):
-                other = detector if rank < 0 else neighbours[detector, rank]
-                series = speeds[date, other]
-                now = _last_known(series, stop)
-                out[place] = _squash(now - usual[date, other, row + usual_offsets[_NOW], 0])
-                out[place + 1] = _squash(now - series[stop - 2])
-                out[place + 2] = _squash(now - series[stop - 4])
-                out[place + 3] = (now - _TYPICAL_KMH) / (2 * _UNIT_KMH) if now == now else 0
-                mean_gap += out[place] / NEIGHBOURS
-                place += _OF_NEIGHBOUR
-            series, profiles = speeds[date, detector], usual[date, detector]
-            last, total, known = _last_known(series, stop), np.float32(0), 0
+            out, own_basis = inputs[detector, case, _SHARED_INPUTS:], basis[detector, case]
+            for rank in range(NEIGHBOURS + 1):
+                other, place = neighbours[detector, rank - 1] if rank else detector, _OF_NEIGHBOUR * rank
+                now = levels[rank] = _last_known(speeds[date, other], stop)
+                out[place] = now - usual[date, other, row + usual_offsets[_NOW], 0]
+                out[place + 1] = now - speeds[date, other, stop - 2]
+                out[place + 2] = now - speeds[date, other, stop - 4]
+                out[place + 3] = 0
+            series, profiles, place = (
+                speeds[date, detector],
+                usual[date, detector],
+                _OF_NEIGHBOUR * len(levels),
+            )
+            last, total, known = levels[0], np.float32(0), 0
             for lag in range(1, _LAST_HOUR + 1):
-                out[place] = _squash(series[stop - lag] - last)
-                if lag <= 6 and series[stop - lag] == series[stop - lag]:
-                    total += series[stop - lag] - last
-                    known += 1
+                out[place] = change = series[stop - lag] - last
+                if lag <= 6 and change == change:
+                    total, known = total + change, known + 1
                 place += 1
+            _squash(out[:place])
+            mean_gap = 0.0
+            for rank in range(len(levels)):
+                now = levels[rank]
+                out[_OF_NEIGHBOUR * rank + 3] = (now - _TYPICAL_KMH) / (2 * _UNIT_KMH) if now == now else 0
+                mean_gap += out[_OF_NEIGHBOUR * rank] / NEIGHBOURS
             out[place], out[place + 1] = series[stop - 1] != series[stop - 1], mean_gap
-            _fill_hours(series, stop, profiles, row, usual_offsets, out, place + 2)
-            place += 2 + _OF_HOURS
-            basis[detector, case, 0], basis[detector, case, 1] = last, total / max(known, 1)
+            _fill_hours(series, stop, profiles, row, usual_offsets, out[place + 2 :])
+            own_basis[0], own_basis[1] = last, total / (known if known else 1)
+            out = out[place + 2 + _OF_HOURS :]
             for index in range(_FIRST_PROFILE, len(usual_offsets)):
-                cells = profiles[row + usual_offsets[index]]
-                to_usual = cells[0] - last
-                out[place] = _squash(to_usual)
+                at, place = row + usual_offsets[index], PROFILES * (index - _FIRST_PROFILE)
+                out[place] = to_usual = profiles[at, 0] - last
                 for profile in range(1, PROFILES):
-                    out[place + profile] = _squash(cells[profile] - cells[0])
+                    out[place + profile] = profiles[at, profile] - profiles[at, 0]
                 if index >= _AHEAD:
-                    basis[detector, case, 2 + index - _AHEAD] = to_usual if to_usual == to_usual else 0
-                place += PROFILES
+                    own_basis[2 + index - _AHEAD] = to_usual if to_usual == to_usual else 0
+            _squash(out)

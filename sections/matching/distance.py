@@ -36,14 +36,14 @@ def distances(
     for series in readings.series:
         rows = -(-window_slots // series.step)
         starts = series.rows_ended_by(ends) - rows
-        _add_unweighted_gaps(series.values, starts[-1], starts, rows, groups, squared_error, shared_cells)
+        today = _padded_today(series.values, starts[-1], rows)
+        _add_unweighted_gaps(series.values.reshape(-1), today, starts, groups, squared_error, shared_cells)
     with np.errstate(invalid="ignore"):
         # Dividing by the count, not its root, ranks well-observed dates ahead of lucky sparse ones.
         distance = np.sqrt(squared_error[:-1]) / readings.request.measure.scale / shared_cells[:-1]
     return distance, shared_cells[-1].astype(np.int64)
 
 
-@compiled
 def add_squared_gaps(
     values: Packed,
     today_start: int,
@@ -58,12 +58,23 @@ def add_squared_gaps(
     `values` is (row, column), and `groups` gives each column's group. A window is `len(row_weights)` rows
     from its start, and w is the row's weight. Rows outside `values` are missing.
     """
-    columns, cells = values.shape[1], values.reshape(-1)
     today = _padded_today(values, today_start, len(row_weights))
-    rows, width = today.shape
-    weights = np.zeros(rows, np.float32)
-    for row in range(len(row_weights)):
-        weights[row] = row_weights[row]
+    weights = np.zeros(len(today), np.float32)
+    weights[: len(row_weights)] = row_weights
+    _add_weighted_gaps(values.reshape(-1), today, starts, weights, groups, squared_sums, shared_sums)
+
+
+@compiled
+def _add_weighted_gaps(
+    cells: Packed,
+    today: Packed,
+    starts: Ints,
+    weights: Floats,
+    groups: Ints,
+    squared_sums: Floats,
+    shared_sums: Floats,
+) -> None:
+    (rows, width), columns = today.shape, len(groups)
     squared, shared = np.empty(width, np.float32), np.empty(width, np.float32)
     for window in range(len(starts)):
         past = _past_window(cells, starts[window], rows, columns)
@@ -103,18 +114,15 @@ def _weighted_square(past: np.int16, today: np.int16, weight: np.float32) -> tup
 
 @compiled
 def _add_unweighted_gaps(
-    values: Packed,
-    today_start: int,
+    cells: Packed,
+    today: Packed,
     starts: Ints,
-    window_rows: int,
     groups: Ints,
     squared_sums: Floats,
     shared_sums: Floats,
 ) -> None:
     """Do what `add_squared_gaps` does when every weight is 1, but faster, by squaring integers."""
-    columns, cells = values.shape[1], values.reshape(-1)
-    today = _padded_today(values, today_start, window_rows)
-    rows, width = today.shape
+    (rows, width), columns = today.shape, len(groups)
     squared, shared = np.empty(width, np.float32), np.empty(width, np.int16)
     run_stops = [c + 1 for c in range(columns) if c + 1 == columns or groups[c + 1] != groups[c]]
     for window in range(len(starts)):
@@ -161,15 +169,13 @@ def _square(past: np.int16, today: np.int16) -> tuple[np.int32, np.int16]:
     return np.int32(gap * gap), np.int16(both_known)
 
 
-@compiled
 def _padded_today(values: Packed, start: int, rows: int) -> Packed:
     """Copy today's window as (row, column), padded with missing cells, which never count."""
     columns = values.shape[1]
     shape = rows + -rows % _ROWS_PER_PASS, columns + -columns % _COLUMN_PADDING
     today = np.full(shape, MISSING, np.int16)
-    for row in range(max(-start, 0), min(rows, len(values) - start)):
-        for column in range(columns):
-            today[row, column] = values[start + row, column]
+    held = values[max(start, 0) : max(start + rows, 0)]
+    today[max(-start, 0) :][: len(held), :columns] = held
     return today
 
 
@@ -182,7 +188,7 @@ def _past_window(cells: Packed, start: int, rows: int, columns: int) -> Packed:
     first, stop = start * columns, (start + rows) * columns + _COLUMN_PADDING
     if first >= 0 and stop <= len(cells):
         return cells[first:stop]
-    padded = np.full(stop - first, MISSING, np.int16)
-    for cell in range(max(first, 0), min(stop, len(cells))):
-        padded[cell - first] = cells[cell]
+    padded = np.empty(stop - first, np.int16)
+    for cell in range(first, stop):
+        padded[cell - first] = cells[cell] if 0 <= cell < len(cells) else MISSING
     return padded

@@ -96,12 +96,19 @@ def find_bottlenecks(
     )
     member, scenario, first, stop = runs[:, :4].T.astype(np.int64, order="C")
     place = detector_order.places[members[member]]
-    support, time_mismatch = _count_support(place, scenario, first, stop, len(speed_kmh))
+    # For each run, the range of the runs at its own and the neighbouring places.
+    near = np.searchsorted(place, place[:, None] + [-1, 2])
+    support, mismatch = np.zeros((2, len(place)), np.int64)
+    _count_support(near, scenario, first, stop, np.full(len(speed_kmh), -1), support, mismatch)
     probability = support / len(speed_kmh)
-    order = np.lexsort((time_mismatch, -support, scenario > 0))
+    order = np.lexsort((mismatch, -support, scenario > 0))
     order = order[((scenario == 0) | (probability >= rule.least_probability))[order]]
-    kept = _drop_duplicates(order, place, scenario, first, stop)
-    queue_km, delay_min = _median_sizes(runs[:, 4:].copy(), kept & (scenario > 0), place, first, stop).T
+    kept, sizes = np.zeros(len(place), np.bool_), runs[:, 4:].T.copy()
+    _mark_distinct(order, near, scenario, first, stop, kept)
+    queue_km, delay_min = typical = sizes.copy()
+    _median_sizes(
+        sizes, np.flatnonzero(kept & (scenario > 0)), near, first, stop, np.empty(len(place)), typical
+    )
     return Bottlenecks(detectors[member], place, first, stop, queue_km, delay_min, probability).where(kept)
 
 
@@ -115,14 +122,15 @@ def _find_runs(
     """
     steps, slow_kmh = speed_kmh.shape[2], limits[0]
     runs = [(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)][:0]
-    active, lasting = np.zeros(steps, np.bool_), np.zeros(steps + 1, np.bool_)
+    active, lasting = np.empty(steps, np.bool_), np.empty(steps + 1, np.bool_)
     for member in range(len(detectors)):
         for scenario in range(len(speed_kmh)):
-            speeds, slow_steps = speed_kmh[scenario], 0
-            for own_kmh in speeds[detectors[member]]:
-                slow_steps += own_kmh < slow_kmh
+            detector, slow_steps = detectors[member], 0
+            for step in range(steps):
+                slow_steps += speed_kmh[scenario, detector, step] < slow_kmh
             if slow_steps < min_active:
                 continue
+            speeds = speed_kmh[scenario]
             for step in range(steps):
                 active[step] = is_head(speeds, detectors, road, limits, member, step)
             _mark_sustained(active, min_active, window, lasting)
@@ -139,7 +147,8 @@ def _find_runs(
                         )
     table = np.empty((len(runs), 6))
     for index in range(len(runs)):
-        table[index] = runs[index]
+        for column in range(6):
+            table[index, column] = runs[index][column]
     return table
 
 
@@ -176,14 +185,16 @@ def is_head(speeds: Floats, detectors: Ints, road: Floats, limits: Floats, membe
 @compiled
 def _mark_sustained(active: Bools, min_active: int, window: int, lasting: Bools) -> None:
     """Mark in `lasting` each window that has enough active steps, from its first active step to its last."""
-    lasting[:] = False
+    for step in range(len(lasting)):
+        lasting[step] = False
     for first in range(len(active)):
         count, last = 0, first
         for step in range(first, min(first + window, len(active)) if active[first] else first):
             if active[step]:
                 count, last = count + 1, step
         if count >= min_active:
-            lasting[first : last + 1] = True
+            for step in range(first, last + 1):
+                lasting[step] = True
 
 
 @compiled
@@ -222,50 +233,51 @@ def stretch_delay_min(road: Floats, member: int, speed_kmh: float) -> float:
 
 @compiled
 def _count_support(
-    place: Ints, scenario: Ints, first: Ints, stop: Ints, scenarios: int
-) -> tuple[Ints, Floats]:
+    near: Ints, scenario: Ints, first: Ints, stop: Ints, counted_for: Ints, support: Ints, mismatch: Ints
+) -> None:
     """Measure how well the other scenarios agree with each run.
 
-    Returns the number of scenarios that have an overlapping run, and the total of the steps by which those
-    runs' starts and stops differ from this run's.
+    Adds to `support` the number of scenarios that have an overlapping run, and to `mismatch` the steps by which
+    those runs' starts and stops differ from this run's. `counted_for` is scratch space: -1 for each scenario.
     """
-    support, time_mismatch = np.zeros(len(place), np.int64), np.zeros(len(place))
-    counted_for = np.full(scenarios, -1)
-    for run in range(len(place)):
-        for other in range(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2)):
+    for run in range(len(near)):
+        for other in range(near[run, 0], near[run, 1]):
             if first[run] < stop[other] and first[other] < stop[run]:
                 support[run] += counted_for[scenario[other]] != run
                 counted_for[scenario[other]] = run
-                time_mismatch[run] += abs(first[run] - first[other]) + abs(stop[run] - stop[other])
-    return support, time_mismatch
+                mismatch[run] += abs(first[run] - first[other]) + abs(stop[run] - stop[other])
 
 
 @compiled
-def _drop_duplicates(order: Ints, place: Ints, scenario: Ints, first: Ints, stop: Ints) -> Bools:
+def _mark_distinct(order: Ints, near: Ints, scenario: Ints, first: Ints, stop: Ints, kept: Bools) -> None:
     """Mark the runs to keep.
 
     All the forecast's runs are kept. Another scenario's run is kept only if it overlaps no run that was kept
     earlier in `order`.
     """
-    kept = np.zeros(len(place), np.bool_)
     for run in order:
         is_new = True
-        for other in range(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2)):
+        for other in range(near[run, 0], near[run, 1]):
             is_new &= not (kept[other] and first[run] < stop[other] and first[other] < stop[run])
         kept[run] = is_new or scenario[run] == 0
-    return kept
 
 
 @compiled
-def _median_sizes(sizes: Floats, of_scenarios: Bools, place: Ints, first: Ints, stop: Ints) -> Floats:
-    """Replace the size of each run in `of_scenarios` with the median of the runs that overlap it.
+def _median_sizes(
+    sizes: Floats, runs: Ints, near: Ints, first: Ints, stop: Ints, ordered: Floats, typical: Floats
+) -> None:
+    """Write into `typical`, for each of `runs`, the median of the runs that overlap it. Both are (kind, run).
 
-    One scenario's queue alone may be an extreme.
+    One scenario's queue alone may be an extreme. `ordered` is scratch space for an insertion sort.
     """
-    typical = sizes.copy()
-    for run in np.flatnonzero(of_scenarios):
-        near = np.arange(np.searchsorted(place, place[run] - 1), np.searchsorted(place, place[run] + 2))
-        overlapping = near[(first[run] < stop[near]) & (first[near] < stop[run])]
-        for size in range(sizes.shape[1]):
-            typical[run, size] = np.median(sizes[overlapping, size])
-    return typical
+    for kind in range(len(sizes)):
+        for run in runs:
+            count = 0
+            for other in range(near[run, 0], near[run, 1]):
+                if first[run] < stop[other] and first[other] < stop[run]:
+                    place, count = count, count + 1
+                    while place and ordered[place - 1] > sizes[kind, other]:
+                        ordered[place] = ordered[place - 1]
+                        place -= 1
+                    ordered[place] = sizes[kind, other]
+            typical[kind, run] = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2

@@ -183,15 +183,30 @@ def measured_minutes(
     return np.where(valid, minutes, np.float32("nan"))
 
 
-@compiled
 def _fill_along_road(speeds: Floats, length_km: Floats) -> Floats:
     """Return a path's (stretch, step) speeds, interpolated by distance at each step that has enough of them."""
     filled, middle_km = speeds.copy(), np.cumsum(length_km) - length_km / 2
-    for step in range(speeds.shape[1]):
-        known = ~np.isnan(speeds[:, step])
-        if not known.all() and length_km[known].sum() >= _MIN_MEASURED_SHARE * length_km.sum() > 0:
-            filled[:, step] = np.interp(middle_km, middle_km[known], speeds[:, step][known])
+    _interpolate_by_distance(filled, length_km, middle_km, _MIN_MEASURED_SHARE * sum(length_km.tolist()))
     return filled
+
+
+@compiled
+def _interpolate_by_distance(speeds: Floats, length_km: Floats, middle_km: Floats, needed_km: float) -> None:
+    """Fill gaps in place as `np.interp` would, at the steps at which `needed_km` of the path have a speed."""
+    stretches, steps = speeds.shape
+    for step in range(steps):
+        known_km, last = 0.0, -1
+        for stretch in range(stretches):
+            known_km += length_km[stretch] if speeds[stretch, step] == speeds[stretch, step] else 0.0
+        for stretch in range(stretches + 1 if known_km >= needed_km > 0 else 0):
+            if stretch < stretches and speeds[stretch, step] != speeds[stretch, step]:
+                continue
+            before, after = last if last >= 0 else stretch, stretch if stretch < stretches else last
+            first_kmh, apart_km = np.float64(speeds[before, step]), middle_km[after] - middle_km[before]
+            gradient = (speeds[after, step] - first_kmh) / apart_km if apart_km > 0 else 0.0
+            for gap in range(last + 1, stretch):
+                speeds[gap, step] = gradient * (middle_km[gap] - middle_km[before]) + first_kmh
+            last = stretch
 
 
 @compiled

@@ -44,7 +44,9 @@ class Block:
 
 def swap_in(new: Block, current: Packed) -> Packed:
     """Write a block's values into `current`, a whole chunk as (interval, detector). Return the journal's cells."""
-    return _swap_in(new.cells, new.detectors, current[new.rows])
+    replaced = np.full_like(new.cells, MISSING)
+    _swap_in(new.cells, new.detectors, current[new.rows], replaced)
+    return replaced
 
 
 def hand_over(block: Block, later_blocks: Iterable[Block]) -> None:
@@ -79,12 +81,10 @@ def _shared_cells(one: Block, other: Block) -> tuple[tuple[slice, Ints], tuple[s
 
 
 @compiled
-def _swap_in(new: Packed, detectors: Ints, current: Packed) -> Packed:
-    replaced = np.full_like(new, MISSING)
+def _swap_in(new: Packed, detectors: Ints, current: Packed, replaced: Packed) -> None:
     for row in range(len(new)):
         for column in range(len(detectors)):
             value, old = new[row, column], current[row, detectors[column]]
             if value != MISSING:
                 replaced[row, column] = ERASED if old == MISSING else REPEATED if old == value else old
                 current[row, detectors[column]] = value
-    return replaced

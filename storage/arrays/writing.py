@@ -181,7 +181,8 @@ class ReadingsWriter:
         """Read a group's stored chunk of each variable, and merge the new values in memory."""
         merge = _MergeResult()
         for variable, new in new_values.items():
-            has_data = _rows_with_data(new.values, new.has_any, columns)
+            has_data = new.has_any.copy()
+            _unmark_empty_rows(new.values, columns, has_data)
             if variable.name not in group.variables or not has_data.any():
                 continue
             slots = variable.slots(chunk, self._clock)
@@ -227,18 +228,18 @@ def _merge_parts(new: _NewValues, has_data: Bools, columns: Ints, stored: Chunk)
 
 
 @compiled
-def _rows_with_data(network_values: Packed, has_any: Bools, columns: Ints) -> Bools:
-    """Return which rows have a value for any of a group's detectors.
+def _unmark_empty_rows(network_values: Packed, columns: Ints, has_data: Bools) -> None:
+    """Clear `has_data` for the rows that have no value for any of a group's detectors.
 
     `columns` gives each such detector's column in `network_values`, or -1 if it has none.
     """
-    has_data = np.zeros(len(network_values), np.bool_)
-    for row in np.flatnonzero(has_any):
-        for column in columns:
-            if column >= 0 and network_values[row, column] != MISSING:
-                has_data[row] = True
-                break
-    return has_data
+    for row in range(len(has_data)):
+        if has_data[row]:
+            has_data[row] = False
+            for column in columns:
+                if column >= 0 and network_values[row, column] != MISSING:
+                    has_data[row] = True
+                    break
 
 
 @compiled
@@ -247,8 +248,9 @@ def _overlay(network_values: Packed, columns: Ints, stored: Packed, former: Pack
 
     Returns which rows changed, and whether any stored value did.
     """
-    differs, has_overwritten = np.zeros(len(stored), np.bool_), False
+    differs, has_overwritten = np.empty(len(stored), np.bool_), False
     for row in range(len(stored)):
+        differs[row] = False
         for index in range(len(columns)):
             if columns[index] < 0:
                 continue

@@ -73,6 +73,23 @@ results = {name: int(getattr(callers, name)(*given)) for name, given in calls.it
 loaded = [name for name in calls if getattr(callers, name)._dispatcher.stats.cache_hits]
 print(json.dumps([results, loaded]))
 """
+DOUBLING = """
+from sections.compiling import compiled
+@compiled
+def double(values):
+    for index in range(len(values)):
+        values[index] += values[index]
+"""
+DOUBLE_WITH_PREBUILT = """
+import json, os, pathlib, numpy
+from sections import compiling
+from toy.sums import double
+compiling._PREBUILT = pathlib.Path({prebuilt!r})
+double(values := numpy.arange(100, dtype=numpy.float32))
+hits = len(double._dispatcher.stats.cache_hits)
+assembly = "" if hits else "".join(double._dispatcher.inspect_asm().values())
+print(json.dumps([int(values.sum()), hits, os.environ.get("NUMBA_CPU_NAME"), assembly]))
+"""
 RESULTS = {
     "of_function": 4000,
     "of_intrinsic": 60,
@@ -141,3 +158,21 @@ def test_kernels_run_where_no_folder_is_writable(package):
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert _run(CALL_EACH, package.parent, **homes) == [RESULTS, []]
     assert not list(package.parent.rglob("*.nbi"))
+
+
+def test_prebuilt_kernels_are_loaded_into_an_empty_cache_and_keep_their_vector_instructions(
+    package, tmp_path
+):
+    (package / "sums.py").write_text(DOUBLING)
+    (prebuilt := tmp_path / "prebuilt").mkdir()
+    script = DOUBLE_WITH_PREBUILT.format(prebuilt=str(prebuilt))
+    total, hits, processor, assembly = _run(script, package.parent, NUMBA_CACHE_DIR=str(prebuilt))
+    assert (total, hits) == (9900, 0)
+    if processor is None:
+        pytest.skip("this processor is too old for the prebuilt kernels")
+    assert {"x86-64-v3": "%ymm", "generic": ".4s"}[processor] in assembly
+    assert "%zmm" not in assembly
+
+    built = {path: path.read_bytes() for path in prebuilt.rglob("*.nb?")}
+    assert _run(script, package.parent, NUMBA_CACHE_DIR=str(tmp_path / "empty"))[:2] == [9900, 1]
+    assert built == {path: path.read_bytes() for path in prebuilt.rglob("*.nb?")}

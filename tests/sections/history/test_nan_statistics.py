@@ -55,3 +55,10 @@ def test_smoothing_averages_the_intervals_around_each_slot(seed, step, taps, gap
         return np.ma.average(np.ma.masked_invalid(around), axis=0, weights=taps).filled(np.nan)
 
     assert_allclose(moving_average(series, 100, slots, taps), [slow(slot) for slot in slots], rtol=1e-5)
+
+
+def test_the_sorting_network_of_every_size_sorts():
+    for count in range(1, 100):
+        values = np.random.default_rng(count).random((count, 200), np.float32)
+        levels = np.linspace(0, 1, count).tolist()
+        np.testing.assert_allclose(nan_quantiles(values, levels), np.sort(values, axis=0), atol=1e-6)

@@ -7,7 +7,7 @@ from sections.measures import SPEED
 from sections.methods.contract import SpeedScenarios
 from sections.network.elements import Detector
 from sections.routing.road_map import Path, RoadMap
-from sections.routing.travel_times import NetworkSpeeds
+from sections.routing.travel_times import NetworkSpeeds, _fill_along_road
 
 ROAD_MAP = RoadMap([Detector(f"d{km}", "loop", "A", "N", km, True) for km in (0, 2, 50)], [])
 TEN_KM_EACH = Path(np.array([0, 1]), np.array([10.0, 10.0]))
@@ -76,3 +76,16 @@ def test_a_trip_that_usually_meets_a_queue_somewhere_takes_longer_than_its_media
     speeds = NetworkSpeeds(ROAD_MAP, [section_speeds([0, 1], [120, 120], *scenarios)])
     assert speeds.travel_times([TEN_KM_EACH], np.zeros(1)).minutes.item() == pytest.approx(25)
     assert speeds.latest_departure(TEN_KM_EACH, arrive_min=100) == pytest.approx(75, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gaps_are_filled_along_the_road_as_numpy_interpolates(seed):
+    random = np.random.default_rng(seed)
+    length_km = random.uniform(0.2, 3, seed + 1)
+    speeds = random.uniform(5, 120, (len(length_km), 30)).astype(np.float32)
+    speeds[random.random(speeds.shape) < 0.17] = np.nan
+    expected, middle_km = speeds.copy(), np.cumsum(length_km) - length_km / 2
+    for column in expected.T:
+        if length_km[known := ~np.isnan(column)].sum() >= 0.8 * length_km.sum():
+            column[:] = np.interp(middle_km, middle_km[known], column[known])
+    np.testing.assert_array_equal(_fill_along_road(speeds, length_km), expected)
