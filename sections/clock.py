@@ -74,7 +74,7 @@ class Clock:
         """Return the wall-clock time of each slot, in five-minute units from local midnight of 1970-01-01."""
         changes, offsets = _utc_offsets(self.timezone)
         slots = np.asarray(slots, np.int64)
-        return np.asarray(slots + offsets[np.searchsorted(changes, slots, side="right")])
+        return np.asarray(slots + offsets[changes.searchsorted(slots, "right")])
 
     def day(self, slots: ArrayLike) -> Ints:
         """Return the local day that contains each slot."""
@@ -85,10 +85,9 @@ class Clock:
 
         A time that the clocks repeat gives its first occurrence. A time that the clocks skip moves forward.
         """
-        changes, offsets = _utc_offsets(self.timezone)
+        changes, offsets = _wall_offsets(self.timezone)
         wall = np.asarray(days, np.int64) * SLOTS_PER_DAY + np.asarray(slot_of_day, np.int64)
-        wall_changes = changes + np.maximum(offsets[:-1], offsets[1:])
-        return np.asarray(wall - offsets[np.searchsorted(wall_changes, wall, side="right")])
+        return np.asarray(wall - offsets[changes.searchsorted(wall, "right")])
 
     def slots_on_days(self, days: Ints, slots_of_day: Ints) -> Ints:
         """Return the slot of each time of day on each day, as (day, time).
@@ -96,10 +95,11 @@ class Clock:
         The result equals that of `slot`, but only a day whose clocks change between these times is looked up
         in full.
         """
-        first, last = int(slots_of_day.min()), int(slots_of_day.max())
-        ends = self.slot(days[:, None], [first, last])
-        slots = ends[:, :1] + (slots_of_day - first)
-        if (changing := ends[:, 1] - ends[:, 0] != last - first).any():
+        (changes, offsets), times = _wall_offsets(self.timezone), slots_of_day.tolist()
+        midnights = np.asarray(days, np.int64) * SLOTS_PER_DAY
+        first, last = (changes.searchsorted(midnights + time, "right") for time in (min(times), max(times)))
+        slots: Ints = (midnights - offsets[first])[:, None] + slots_of_day
+        if np.count_nonzero(changing := first != last):
             slots[changing] = self.slot(days[changing, None], slots_of_day)
         return slots
 
@@ -162,6 +162,13 @@ def _localise(wall: datetime, flag: str, zone: ZoneInfo) -> datetime:
 @cache
 def _reference_midnight(timezone: str) -> int:
     return int(Clock(timezone).midnight(day_of(date(2020, 1, 1))))
+
+
+@cache
+def _wall_offsets(timezone: str) -> tuple[Ints, Ints]:
+    """Return what `_utc_offsets` does, but with each change at the later of its two wall-clock times."""
+    changes, offsets = _utc_offsets(timezone)
+    return changes + np.maximum(offsets[:-1], offsets[1:]), offsets
 
 
 @cache

@@ -3,7 +3,7 @@
 The last dates are held out. On them a new model competes with the shipped one, and with the one in use.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -80,8 +80,9 @@ class Trainer:
         days = self.days[_WARM_UP_DAYS:][-self._parameters.training.days :]
         plan = self._plan(method, min(days[0], held_out[0]))
         fitter = _ModelFitter(self._workspace, plan, days)
-        model, trial = self._blend_and_validate(plan, method, fitter.fit(int(held_out[0]) - 1))
-        shipped_trial = self._validate(plan, Forecaster(method), held_out)
+        model, trial, shipped_trial = self._compare_with_shipped(
+            plan, method, fitter.fit(int(held_out[0]) - 1)
+        )
         if lacking := sorted(trial.failed_sections - shipped_trial.failed_sections):
             raise RoadcastError(f"the new model could not forecast section {lacking[0]} on held-out dates")
 
@@ -103,26 +104,33 @@ class Trainer:
         fitted = TrainedMethod(last_day, best.calibration, None if data is None else model_key(data))
         return Forecaster(method, fitted, None, data), TrainingAttempt(fitted, accepted, *errors, rival_name)
 
-    def _blend_and_validate(
+    def _compare_with_shipped(
         self, plan: ForecastPlan, method: str, model: Model
-    ) -> tuple[Model, ValidationResult]:
-        """Replay a new model on the held-out dates, choose its network model's weight there, and score the blend."""
-        data = model.to_bytes()
+    ) -> tuple[Model, ValidationResult, ValidationResult]:
+        """Replay a new model and the shipped one on the held-out dates.
+
+        Returns the new model with its network model's weight chosen there, its result, and the shipped model's.
+        """
+        data, shipped = model.to_bytes(), Forecaster(method)
         candidate = Forecaster(
             method, TrainedMethod(model.last_day, Calibration(), model_key(data)), None, data
         )
-        issues = list(replay_held_out(self._workspace, plan, candidate, self._held_out))
-        if model.network is None or not (blend := _best_blend(model.network, issues)).any():
-            return replace(model, network=None), score_held_out(issues)
-        network = replace(model.network, blend=blend)
-        blended = (
-            replace(issue, forecasts=blend_with_network(network, issue.layout.sections, issue.forecasts))
-            for issue in issues
-        )
-        return replace(model, network=network), score_held_out(blended)
+        issues: list[ReplayedForecast] = []
+
+        def shipped_issues() -> Iterator[ReplayedForecast]:
+            for new, old in replay_held_out(self._workspace, plan, [candidate, shipped], self._held_out):
+                issues.append(new)
+                yield old
+
+        shipped_trial = score_held_out(shipped_issues())
+        if shipped_trial.failed_sections:  # the new model alone may be the cause
+            shipped_trial = self._validate(plan, shipped, self._held_out)
+        return *_blend_and_score(model, issues), shipped_trial
 
     def _validate(self, plan: ForecastPlan, forecaster: Forecaster, days: Ints) -> ValidationResult:
-        return score_held_out(replay_held_out(self._workspace, plan, forecaster, days))
+        return score_held_out(
+            issue for (issue,) in replay_held_out(self._workspace, plan, [forecaster], days)
+        )
 
     def _plan(self, method: str, first_day: int) -> ForecastPlan:
         return update_inputs_and_plan(
@@ -174,6 +182,18 @@ class _ModelFitter:
             return fit_network_model(
                 *self._traffic, days, self._calendar, int(cases), settings, start, work.report
             )
+
+
+def _blend_and_score(model: Model, issues: Sequence[ReplayedForecast]) -> tuple[Model, ValidationResult]:
+    """Choose the weight of a model's network model from its replayed forecasts, and score the blend."""
+    if model.network is None or not (blend := _best_blend(model.network, issues)).any():
+        return replace(model, network=None), score_held_out(issues)
+    network = replace(model.network, blend=blend)
+    blended = (
+        replace(issue, forecasts=blend_with_network(network, issue.layout.sections, issue.forecasts))
+        for issue in issues
+    )
+    return replace(model, network=network), score_held_out(blended)
 
 
 def _best_blend(network: NetworkModel, issues: Sequence[ReplayedForecast]) -> Floats:

@@ -61,8 +61,8 @@ def gather_examples(workspace: Workspace, plan: ForecastPlan, days: Ints) -> Exa
             )
             tasks.append(Task(section.section_id, work))
     outcomes = dict(workspace.run_tasks("Examples", layout.loads, tasks))
-    parts = [outcome for task in tasks if not isinstance(outcome := outcomes[task], TaskFailure)]
     failures = {task.section_id: o.cause for task, o in outcomes.items() if isinstance(o, TaskFailure)}
+    parts = [outcome for task in tasks if not isinstance(outcome := outcomes.pop(task), TaskFailure)]
     for section_id, cause in failures.items():
         log.warning("Training goes on without all of section %s: %s", section_id, cause)
     if not parts:

@@ -1,13 +1,13 @@
 """Try a forecaster on held-out dates, which gives its error and the scale that its ranges need."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jobs.runtime.forecasting.forecaster import Forecaster
 from jobs.runtime.forecasting.plan import ForecastPlan
-from jobs.runtime.forecasting.replay import ReplayedForecast, replay
+from jobs.runtime.forecasting.replay import ReplayedForecast, replay_together
 from jobs.runtime.workspace import Workspace
 from sections.arrays import Floats, Ints
 from sections.clock import SLOTS_PER_DAY
@@ -57,11 +57,13 @@ def validation_slots(plan: ForecastPlan, days: Ints) -> Ints:
 
 
 def replay_held_out(
-    workspace: Workspace, plan: ForecastPlan, forecaster: Forecaster, days: Ints
-) -> Iterator[ReplayedForecast]:
-    """Replay the forecaster on a sample of the issue times of `days`. Nothing after `days` is seen."""
+    workspace: Workspace, plan: ForecastPlan, forecasters: Sequence[Forecaster], days: Ints
+) -> Iterator[list[ReplayedForecast]]:
+    """Replay forecasters of one method on a sample of the issue times of `days`. Nothing after `days` is seen."""
     slots, end = validation_slots(plan, days).tolist(), int(plan.snapshot.clock.midnight(days[-1] + 1))
-    replayed = replay(workspace, plan, forecaster, slots, end, skip_failures=True)
+    replayed = replay_together(
+        workspace, plan, forecasters, slots, end, skip_failures=True, needs_flows=False
+    )
     return workspace.progress.track(replayed, "Calibrating", len(slots))
 
 

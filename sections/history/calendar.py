@@ -1,6 +1,7 @@
 """The calendar of a network: its weekends, holidays and make-up working days, and so each day's type."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,11 +87,16 @@ class Calendar:
         return _types_of(self.is_weekend(days), self.is_weekend(days + 1))
 
     def _is_usual_weekend(self, days: Ints) -> Bools:
+        first_days, is_off = self._weekend_table
+        return np.asarray(is_off[np.searchsorted(first_days, days, side="right"), weekday(days)])
+
+    @cached_property
+    def _weekend_table(self) -> tuple[Ints, Bools]:
+        """The first day of each change, and (1 + change, weekday): whether that weekday is then off."""
         is_off = np.zeros((len(self.weekends) + 1, 7), np.bool_)
         for row, weekdays in enumerate([(5, 6), *(weekend.weekdays for weekend in self.weekends)]):
             is_off[row, list(weekdays)] = True
-        in_force = np.searchsorted([weekend.first_day for weekend in self.weekends], days, side="right")
-        return np.asarray(is_off[in_force, weekday(days)])
+        return np.array([weekend.first_day for weekend in self.weekends], np.int64), is_off
 
 
 def _types_of(is_weekend: Bools, next_is_weekend: Bools) -> Ints:
@@ -100,4 +106,11 @@ def _types_of(is_weekend: Bools, next_is_weekend: Bools) -> Ints:
 
 
 def _is_among(days: Ints, listed: frozenset[int]) -> Bools:
-    return np.isin(days, np.fromiter(listed, np.int64, len(listed)))
+    ordered = _sorted_days(listed)
+    return np.asarray(ordered[ordered.searchsorted(days)] == days)
+
+
+@lru_cache(maxsize=8)
+def _sorted_days(listed: frozenset[int]) -> Ints:
+    """Return the days in order, followed by one that no search can pass."""
+    return np.array([*sorted(listed), np.iinfo(np.int64).max])

@@ -42,6 +42,8 @@ class SectionContext:
     faults: Spans = field(default_factory=NO_SPANS.copy)
     has_closures: bool = False
     """Whether a closure may lie on the section's roads. It only saves work: methods do not see closures."""
+    needs_flows: bool = True
+    """Whether anything will read a forecast of flows. It too only saves work."""
     daily_cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
     """The results that `cached_per_day` has stored."""
 
@@ -64,8 +66,26 @@ def cached_per_day(
     return cached
 
 
+def cached_per_issue(
+    function: "Callable[[History, *_Arguments], _Result]",
+) -> "Callable[[History, *_Arguments], _Result]":
+    """Cache a function of a `History` among the views that share an `issue_cache`. It must not use the model."""
+
+    @wraps(function)
+    def cached(history: "History", *arguments: *_Arguments) -> _Result:
+        known, key = history._issue_cache, (function, history.now, arguments)
+        if key not in known:
+            known[key] = function(history, *arguments)
+        return cast(_Result, known[key])
+
+    return cached
+
+
 class History:
-    """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates."""
+    """A section as it was known at slot `now`: only intervals that had ended, and only earlier dates.
+
+    Views that differ only in their model may be given one `issue_cache`, so that they compute their features once.
+    """
 
     def __init__(
         self,
@@ -73,20 +93,26 @@ class History:
         readings: Mapping[Measure, Readings],
         now: int,
         model: Model | None = None,
+        issue_cache: dict[Hashable, Any] | None = None,
     ) -> None:
+        self._issue_cache = {} if issue_cache is None else issue_cache
         self._context, self._readings, self._model = context, readings, model
         self._views: dict[Measure, Readings] = {}
         self._series: dict[Measure, Series] = {}
         self.section, self.clock, self.parameters = context.section, context.clock, context.parameters
         self.calendar = context.calendar
         """Weekends and holidays are known in advance, so a method may ask about any day."""
-        self.has_closures = context.has_closures
+        self.has_closures, self.needs_flows = context.has_closures, context.needs_flows
         self.now = now
         self.today, self.slot_of_day = divmod(int(self.clock.wall_slots(now)), SLOTS_PER_DAY)
 
     def rewound(self, slots: int) -> "History":
         """Return the view as it was some slots earlier, without a model."""
-        return History(self._context, self._readings, self.now - slots) if slots else self
+        return (
+            History(self._context, self._readings, self.now - slots, None, self._issue_cache)
+            if slots
+            else self
+        )
 
     def readings(self, measure: Measure) -> Readings:
         """Return a measure's readings, from the start of the history up to the issue time."""

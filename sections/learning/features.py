@@ -6,6 +6,7 @@ change to them needs a new MODEL_VERSION.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,9 +77,7 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
 
     analogs = find_analogs(history, search)
     # A second search, of the last minutes only, sees a queue that has just formed.
-    sudden = find_analogs(
-        history, replace(search, window_min=40, recency_min=7.5, least_weight=0, neighbours=10)
-    )
+    sudden = find_analogs(history, _sudden_search(search))
     candidates, features = _analog_features(history, "analog", analogs, usual, last)
     sudden_candidates, sudden_features = _analog_features(history, "sudden", sudden, usual, last)
     gap = nan_to_zero(last - usual[_NOW])
@@ -133,10 +132,15 @@ def feature_table(history: History, search: Analog) -> FeatureTable:
         **recent_features.incident_features(history),
     }
     values = np.empty((len(features), *base.shape), np.float32)
-    for row, feature in zip(values, features.values(), strict=True):
-        row[...] = feature
+    for index, feature in enumerate(features.values()):
+        values[index] = feature
     np.copyto(values, 0, where=np.isnan(values))
     return FeatureTable(tuple(features), values, base, analogs)
+
+
+@lru_cache(maxsize=8)
+def _sudden_search(search: Analog) -> Analog:
+    return replace(search, window_min=40, recency_min=7.5, least_weight=0, neighbours=10)
 
 
 def _recent_levels(history: History) -> Floats:
@@ -158,7 +162,7 @@ def _analog_features(
     candidates = {
         f"{name}_{how}": cells[1:] for how, cells in zip(("p20", "p50", "p80", "mean"), pooled, strict=True)
     }
-    distance = np.take_along_axis(analogs.distance_kmh.T, analogs.nearest[:5], axis=0).max(axis=0, initial=0)
+    distance = analogs.distance_kmh[np.arange(len(last_kmh)), analogs.nearest[:5]].max(axis=0, initial=0)
     return candidates, {
         f"{name}_gap": nan_to_zero(last_kmh - pooled[1, 0]),
         f"{name}_distance": np.minimum(distance, 50),

@@ -5,7 +5,7 @@ speed at that time of day, in km/h.
 """
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -62,7 +62,12 @@ section_surroundings = lru_cache(maxsize=512)(Surroundings)
 
 def _exponential_means(values: Floats, lags: Ints, *time_constants: float) -> Floats:
     """Return exponentially weighted means of `values` over `lags`, one for each time constant, given in slots."""
-    return nan_means(values, np.exp((lags + 1) / np.array(time_constants)[:, None]))
+    return nan_means(values, _fading_weights(tuple(lags.tolist()), time_constants))
+
+
+@cache
+def _fading_weights(lags: tuple[int, ...], time_constants: tuple[float, ...]) -> Floats:
+    return np.asarray(np.exp((np.array(lags) + 1) / np.array(time_constants)[:, None]))
 
 
 def recent_speeds(history: History, usual_kmh: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
@@ -202,6 +207,8 @@ def weather_features(history: History) -> Features:
 def incident_features(history: History) -> Features:
     """Return weights from 0 to 1 for incidents near each detector, higher for those that are nearer and newer."""
     section, known = history.section, history.incidents
+    if not len(known.position_km):
+        return dict.fromkeys(("incident", "fresh_incident", "cleared_incident"), 0.0)
     direction = np.where(np.signbit(section.along_km) == np.signbit(section.position_km), 1, -1)
     ahead_km = (known.position_km[:, None] - section.position_km) * direction
     near = (known.carriageway[:, None] == section.carriageway) * np.where(

@@ -1,6 +1,6 @@
 """Training the section model: sampling examples from past issue times, and fitting the perceptrons to them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, fields, replace
 from itertools import accumulate
@@ -49,9 +49,16 @@ class Examples:
     """The local date on which that speed was measured."""
 
     @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
-        columns = zip(*(part._columns() for part in parts), strict=True)
-        return cls(parts[0].names, *map(np.concatenate, columns))
+    def concatenate(cls, parts: list[Self]) -> Self:
+        """Join the parts, and empty the list as it goes, so that the examples are never in memory twice."""
+        names, stop = parts[0].names, sum(len(part.step) for part in parts)
+        joined = [np.empty((stop, *column.shape[1:]), column.dtype) for column in parts[0]._columns()]
+        while parts:
+            part = parts.pop()
+            for whole, column in zip(joined, part._columns(), strict=True):
+                whole[stop - len(column) : stop] = column
+            stop -= len(part.step)
+        return cls(names, *joined)
 
     def where(self, keep: Bools) -> Self:
         return type(self)(self.names, *(column[keep] for column in self._columns()))

@@ -5,6 +5,7 @@ dates for a whole local section, each detector picks its own candidates, and rec
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sections.clock import HORIZON_SLOTS, HORIZON_STEPS, SLOT_MIN
 from sections.compiling import compiled
 from sections.history.date_list import is_day_off
 from sections.history.nan_statistics import moving_average
-from sections.history.view import History
+from sections.history.view import History, cached_per_day
 from sections.matching.distance import add_squared_gaps
 from sections.measures import SPEED
 from sections.methods.contract import MatchedDate
@@ -50,11 +51,12 @@ class Analogs:
 
     def speeds(self, history: History, offsets: Ints) -> Floats:
         """Return smoothed speeds in km/h `offsets` slots after the analogs, as (rank, offset, detector)."""
-        used, places = np.unique(self.nearest, return_inverse=True)
+        is_used = np.bincount(self.nearest.ravel()) > 0
+        (used,), places = is_used.nonzero(), is_used.cumsum() - 1
         past = moving_average(
             history.series(SPEED), SPEED.scale, self.slots(history, used, offsets), _SMOOTHING_WEIGHTS
         )
-        return _gather_analogs(past, places.reshape(self.nearest.shape))
+        return _gather_analogs(past, places[self.nearest])
 
     def top_dates(self, history: History, lag_slots: int = 0) -> tuple[tuple[MatchedDate, ...], Floats]:
         """Summarise the detectors' analogs as whole dates for each local section.
@@ -66,7 +68,7 @@ class Analogs:
         section, shifts, matches = history.section, len(self.shifts), []
         scenarios = np.full((_SCENARIO_COUNT, HORIZON_SLOTS, len(section.local)), np.nan, np.float32)
         for local, section_id in enumerate(section.local_sections):
-            columns = np.flatnonzero(section.local == local)
+            (columns,) = (section.local == local).nonzero()
             uses = np.bincount(self.nearest[:, columns].ravel() // shifts, minlength=len(self.days))
             by_shift = self.distance_kmh[columns].mean(axis=0).reshape(len(self.days), shifts)
             distance = by_shift.min(axis=1)
@@ -76,7 +78,7 @@ class Analogs:
             futures = moving_average(history.series(SPEED), SPEED.scale, slots, _SMOOTHING_WEIGHTS)
             scenarios[: len(chosen), :, columns] = futures[:, :, columns]
             listed = most_used[: min(_MAX_MATCHES, np.count_nonzero(uses))]
-            listed = listed[np.argsort(distance[listed], kind="stable")]
+            listed = listed[distance[listed].argsort(kind="stable")]
             weights = uses[listed] / max(uses[listed].sum(), 1)
             rows = zip(self.days[listed].tolist(), distance[listed].tolist(), weights.tolist(), strict=True)
             matches += [MatchedDate(section_id, rank, *row) for rank, row in enumerate(rows, 1)]
@@ -89,17 +91,11 @@ def find_analogs(history: History, settings: Analog) -> Analogs:
     On a working day the search is among working days, and on a day off among days off; if there are none,
     among all dates. Older dates, and dates of another day type, must be nearer to win.
     """
-    dates = history.usable_dates
-    alike = dates.where(is_day_off(dates.day_type) == is_day_off(history.day_type))
-    dates = (alike if len(alike.day) else dates).where(slice(-settings.dates, None))
-    shift = settings.shift_min // SLOT_MIN
-    shifts = np.unique([-shift, 0, shift])
-    starts = (history.same_time(dates.day)[:, None] + shifts).ravel()
+    days, shifts, cost = _candidates(history, settings)
+    starts = (history.same_time(days)[:, None] + shifts).ravel()
     series = history.series(SPEED)
-    rows = -(-settings.window_min // (SLOT_MIN * series.step))
-    age_min = np.arange(rows)[::-1] * series.step * SLOT_MIN
-    row_weights = (np.exp(-age_min / settings.recency_min) + settings.least_weight).astype(np.float32)
-    windows = series.rows_ended_by(np.append(starts, history.now)) - rows
+    row_weights = _row_weights(settings, series.step)
+    windows = series.rows_ended_by(np.append(starts, history.now)) - len(row_weights)
     columns = history.section.road_columns
     own = np.zeros((2, len(columns), len(starts)), np.float32)
     add_squared_gaps(series.values, windows[-1], windows[:-1], row_weights, columns, own[0].T, own[1].T)
@@ -112,13 +108,30 @@ def find_analogs(history: History, settings: Analog) -> Analogs:
     with np.errstate(invalid="ignore"):
         distance_kmh = np.sqrt(squared / shared) / SPEED.scale
     distance_kmh[np.isnan(distance_kmh)] = _UNMATCHED_KMH
+    # A little is added so that cost also orders the dates that match exactly.
+    nearest = np.zeros((min(settings.neighbours, len(starts)), len(columns)), np.int64)
+    _cheapest_candidates((distance_kmh + 0.01) * cost, nearest)
+    return Analogs(days, shifts, nearest, distance_kmh)
+
+
+@cached_per_day
+def _candidates(history: History, settings: Analog) -> tuple[Ints, Ints, Floats]:
+    """Return the dates to search, the shifts, and for each candidate the factor by which its distance is raised."""
+    dates = history.usable_dates
+    alike = dates.where(is_day_off(dates.day_type) == is_day_off(history.day_type))
+    dates = (alike if len(alike.day) else dates).where(slice(-settings.dates, None))
+    shift = settings.shift_min // SLOT_MIN
+    shifts = np.unique([-shift, 0, shift])
     cost = (1 + (history.today - dates.day) / settings.ageing_days).astype(np.float32)
     cost[dates.day_type != history.day_type] *= settings.other_type_cost
-    # A little is added so that cost also orders the dates that match exactly.
-    nearest = _cheapest_candidates(
-        (distance_kmh + 0.01) * np.repeat(cost, len(shifts)), min(settings.neighbours, len(starts))
-    )
-    return Analogs(dates.day, shifts, nearest, distance_kmh)
+    return dates.day, shifts, np.repeat(cost, len(shifts))
+
+
+@lru_cache(maxsize=16)
+def _row_weights(settings: Analog, step: int) -> Floats:
+    """Return the weight of each interval of the window, oldest first."""
+    age_min = np.arange(-(-settings.window_min // (SLOT_MIN * step)))[::-1] * step * SLOT_MIN
+    return np.asarray(np.exp(-age_min / settings.recency_min) + settings.least_weight, np.float32)
 
 
 @compiled
@@ -129,8 +142,10 @@ def _mix_with_neighbours(sums: Floats, carriageway: Ints, reach: float, section_
     up.
     """
     detectors, candidates = sums.shape
-    mixed, running = np.zeros_like(sums), np.zeros(candidates, np.float32)
-    section_total = np.zeros(candidates, np.float32)
+    mixed, running = np.empty(sums.shape, np.float32), np.empty(candidates, np.float32)
+    section_total = np.empty(candidates, np.float32)
+    for candidate in range(candidates):
+        running[candidate] = section_total[candidate] = 0
     fade = np.float32(np.exp(-1 / reach))
     own, shared = (
         np.float32((1 - section_share) * (1 - fade) / (1 + fade)),
@@ -153,11 +168,12 @@ def _mix_with_neighbours(sums: Floats, carriageway: Ints, reach: float, section_
 
 
 @compiled
-def _cheapest_candidates(cost: Floats, count: int) -> Ints:
-    """Return each detector's `count` cheapest candidates, as (rank, detector). A tie goes to the later candidate."""
-    nearest = np.zeros((count, len(cost)), np.int64)
-    best, chosen = np.empty(count, np.float32), np.zeros(count, np.int64)
+def _cheapest_candidates(cost: Floats, nearest: Ints) -> None:
+    """Fill `nearest`, (rank, detector), with each detector's cheapest candidates. A tie goes to the later one."""
+    count = len(nearest)
+    best = np.empty(count, np.float32)
     for detector in range(len(cost) if count else 0):
+        chosen = nearest[:, detector]
         for place in range(count):
             best[place] = np.inf
         for candidate in range(cost.shape[1] - 1, -1, -1):
@@ -168,9 +184,6 @@ def _cheapest_candidates(cost: Floats, count: int) -> Ints:
                 best[place], chosen[place] = best[place - 1], chosen[place - 1]
                 place -= 1
             best[place], chosen[place] = value, candidate
-        for place in range(count):
-            nearest[place, detector] = chosen[place]
-    return nearest
 
 
 @compiled

@@ -11,14 +11,15 @@ from sections.arrays import Floats
 from sections.clock import SLOT_MIN
 from sections.history.last_readings import last_speeds, reading_lag, silent_section_notes
 from sections.history.nan_statistics import nan_quantiles, nan_to_zero
-from sections.history.view import History
-from sections.learning.features import feature_table
+from sections.history.view import History, cached_per_issue
+from sections.learning.features import FeatureTable, feature_table
 from sections.learning.historical_features import date_pools, usual_profiles
 from sections.learning.network_model import RECENT_SLOTS, USUAL_OFFSETS, RecentTraffic, calendar_inputs
 from sections.learning.steps import MAX_LAG_SLOTS, PREDICTED_STEPS, change_between_steps, interpolation
 from sections.measures import SPEED
-from sections.methods.contract import SpeedEstimate
+from sections.methods.contract import MatchedDate, SpeedEstimate
 from sections.methods.flows import forecast_flows
+from sections.parameters import Analog
 from sections.scoring.calibration import spread_scenarios
 
 _TIMING_SHARE = 0.8
@@ -41,14 +42,12 @@ def boosted(history: History) -> SpeedEstimate:
     """
     model, lag = history.model, reading_lag(history, MAX_LAG_SLOTS)
     known = history.rewound(lag)
-    table = feature_table(known, model.analog)
+    table, matches, date_speeds, bend_kmh = _features_and_dates(known, model.analog, lag)
     predicted = model.predict(table.names, table.values)
     predicted[0] += table.base_kmh
     speed, below, above, probability = interpolation(lag) @ predicted
-    matches, date_speeds = table.analogs.top_dates(known, lag)
     # Between the predicted steps, the forecast takes on half of the matched dates' departure from a straight line.
-    (shape,) = nan_quantiles(date_speeds, [0.5])
-    speed += nan_to_zero(shape - interpolation(lag) @ shape[np.maximum(PREDICTED_STEPS - lag, 0)]) / 2
+    speed += bend_kmh / 2
     timing = _TIMING_SHARE * change_between_steps(predicted[0], lag)
     narrowing = np.interp(speed, *_WIDTH_BY_SPEED).astype(np.float32)
     p10, p90 = speed - narrowing * np.hypot(below, timing), speed + narrowing * np.hypot(above, timing)
@@ -61,9 +60,24 @@ def boosted(history: History) -> SpeedEstimate:
         notes=silent_section_notes(history, last_speeds(history, window_min // SLOT_MIN)[0], window_min),
         range_kmh=(p10, p90),
         congestion_probability=np.where(np.isnan(speed), np.float32("nan"), probability),
-        flows=forecast_flows(history),
+        flows=forecast_flows(history) if history.needs_flows else None,
         recent=None if model.network is None else _recent_traffic(known, lag, predicted[0]),
     )
+
+
+@cached_per_issue
+def _features_and_dates(
+    known: History, search: Analog, lag_slots: int
+) -> tuple[FeatureTable, tuple[MatchedDate, ...], Floats, Floats]:
+    """Return all that no model changes: the features, the matched dates, their speeds, and the bend of those.
+
+    The bend is how far the dates' median lies from straight lines between the predicted steps, as (step, detector).
+    """
+    table = feature_table(known, search)
+    matches, date_speeds = table.analogs.top_dates(known, lag_slots)
+    (median,) = nan_quantiles(date_speeds, [0.5])
+    straight = interpolation(lag_slots) @ median[np.maximum(PREDICTED_STEPS - lag_slots, 0)]
+    return table, matches, date_speeds, nan_to_zero(median - straight)
 
 
 def _recent_traffic(history: History, lag_slots: int, predicted_kmh: Floats) -> RecentTraffic:

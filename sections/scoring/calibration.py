@@ -1,6 +1,7 @@
 """Ranges around a forecast and probabilities of congestion, and their calibration on past errors."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 from statistics import NormalDist
 
@@ -169,11 +170,15 @@ def spread_scenarios(dates: Floats, speed: Floats, p10: Floats, p90: Floats) -> 
     forecast's range. A scenario is therefore slow where and when its date was, and a queue covers
     neighbouring detectors together.
     """
-    normal, count = NormalDist(), len(dates)
-    levels = (np.arange(2 * count - 1) + 1) / (2 * count)
-    reach = np.array([normal.inv_cdf(level) / normal.inv_cdf(1 - _TAIL) for level in levels], np.float32)
+    count, reach = len(dates), _reach_by_half_rank(len(dates))
     flat = [np.ascontiguousarray(cells, np.float32).ravel() for cells in (speed, p10, p90)]
     return _speeds_by_rank(dates.reshape(count, -1), flat[0], flat[1], flat[2], reach).reshape(dates.shape)
+
+
+@cache
+def _reach_by_half_rank(count: int) -> Floats:
+    normal, levels = NormalDist(), (np.arange(2 * count - 1) + 1) / (2 * count)
+    return np.array([normal.inv_cdf(level) / normal.inv_cdf(1 - _TAIL) for level in levels], np.float32)
 
 
 @compiled

@@ -1,8 +1,9 @@
 """A method with what it has learned, and the one function by which a worker forecasts with it."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from jobs.runtime.forecasting.sound_readings import read_masked_readings
 from jobs.runtime.snapshot import SectionLayout, Snapshot
@@ -83,11 +84,17 @@ def fallback_for(method: str) -> Forecaster | None:
 
 
 def forecast_at(
-    forecaster: Forecaster, context: SectionContext, stored: StoredHistory, now: int, delay_slots: int = 0
+    forecaster: Forecaster,
+    context: SectionContext,
+    stored: StoredHistory,
+    now: int,
+    delay_slots: int = 0,
+    issue_cache: dict[Hashable, Any] | None = None,
 ) -> SectionForecast:
     """Forecast one section from slot `now`, using the fallback if the method fails.
 
     Runs on a worker, for live cycles and replays alike. A replay may hide the readings of the last `delay_slots`.
+    Forecasters of one method may share an `issue_cache`, if all the other arguments are the same.
     """
     try:
         model = forecaster.model(stored.store_url)
@@ -95,7 +102,7 @@ def forecast_at(
         arrived = now - delay_slots
         readings = read_masked_readings(context, stored, requests, range(now, now + 1), arrived_until=arrived)
         return forecast_section(
-            History(context, readings, now, model), forecaster.method, forecaster.calibration
+            History(context, readings, now, model, issue_cache), forecaster.method, forecaster.calibration
         )
     except Exception as error:
         if forecaster.fallback is None:

@@ -1,6 +1,6 @@
 """Forecast past issue times with the live cycle's own code, and pair each forecast with what was measured."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -120,20 +120,46 @@ def replay(
     `parameters` override those of the settings. A section that fails raises RoadcastError, unless
     `skip_failures` is set. Each forecast lacks the readings of its last `delay_slots`.
     """
+    replayed = replay_together(
+        workspace, plan, [forecaster], slots, measured_until, parameters, skip_failures, delay_slots
+    )
+    return (issue for (issue,) in replayed)
+
+
+def replay_together(
+    workspace: Workspace,
+    plan: ForecastPlan,
+    forecasters: Sequence[Forecaster],
+    slots: Sequence[int],
+    measured_until: int | None = None,
+    parameters: Parameters | None = None,
+    skip_failures: bool = False,
+    delay_slots: int = 0,
+    needs_flows: bool = True,
+) -> Iterator[list[ReplayedForecast]]:
+    """Do what `replay` does for several forecasters of one method, and yield their forecasts of each slot.
+
+    They share the work on the features. A section that fails for one of them fails for all.
+    """
     snapshot, client = plan.snapshot, workspace.client
-    batch_size = max(_BATCH_DETECTOR_TIMES // len(snapshot.network.detectors), 1)
+    batch_size = max(_BATCH_DETECTOR_TIMES // (len(snapshot.network.detectors) * len(forecasters)), 1)
     batches = []
     for layout, of_layout in groupby(slots, lambda slot: snapshot.layout(int(snapshot.clock.day(slot)))):
         times = list(of_layout)
         batches += [(layout, times[first : first + batch_size]) for first in range(0, len(times), batch_size)]
 
-    def run(layout: SectionLayout, times: list[int]) -> list[ReplayedForecast]:
+    def run(layout: SectionLayout, times: list[int]) -> list[list[ReplayedForecast]]:
         tasks = []
         for section in layout.sections:
             context = plan.context(section)
-            context = context if parameters is None else replace(context, parameters=parameters)
+            # The queues behind closures are worked out from the flows.
+            context = replace(
+                context,
+                parameters=parameters or context.parameters,
+                needs_flows=needs_flows or bool(plan.contexts.closures),
+            )
             stored = snapshot.stored_history(section)
-            work = partial(_replay_section, forecaster, context, stored, times, measured_until, delay_slots)
+            work = partial(_replay_section, forecasters, context, stored, times, measured_until, delay_slots)
             tasks.append(Task(section.section_id, work))
         forecasts, measured = {}, {}
         for task, outcome in dispatch(client, layout.loads, tasks):
@@ -141,17 +167,13 @@ def replay(
                 forecasts[task.section_id], measured[task.section_id] = outcome
             elif not skip_failures:
                 raise RoadcastError(f"Section {task.section_id} failed: {outcome.cause}")
-        return [
-            ReplayedForecast(
-                now,
-                snapshot,
-                layout,
-                forecaster,
-                plan.finish(forecaster, layout, _at_issue_index(forecasts, i), now),
-                _at_issue_index(measured, i),
-            )
-            for i, now in enumerate(times)
-        ]
+
+        def issue(index: int, number: int) -> ReplayedForecast:
+            now, forecaster = times[index], forecasters[number]
+            finished = plan.finish(forecaster, layout, _pick(_pick(forecasts, index), number), now)
+            return ReplayedForecast(now, snapshot, layout, forecaster, finished, _pick(measured, index))
+
+        return [[issue(index, number) for number in range(len(forecasters))] for index in range(len(times))]
 
     # The workers are kept busy with the next batch while the caller works through this one.
     with ThreadPoolExecutor(1) as pool:
@@ -161,17 +183,24 @@ def replay(
             yield from pending.pop(0).result()
 
 
-def _at_issue_index(by_section: Mapping[str, Any], index: int) -> dict[str, Any]:
-    return {section_id: by_time[index] for section_id, by_time in by_section.items()}
+def _pick(by_section: Mapping[str, Any], index: int) -> dict[str, Any]:
+    return {section_id: values[index] for section_id, values in by_section.items()}
 
 
 def _replay_section(
-    forecaster: Forecaster,
+    forecasters: Sequence[Forecaster],
     context: SectionContext,
     stored: StoredHistory,
     slots: list[int],
     measured_until: int | None,
     delay_slots: int,
-) -> tuple[list[SectionForecast], Packed]:
+) -> tuple[list[list[SectionForecast]], Packed]:
+    """Return a section's forecasts, by slot and then by forecaster, and the speeds that were then measured."""
     measured = SPEED.pack(measured_speeds(context, stored, slots, measured_until).transpose(0, 2, 1))
-    return [forecast_at(forecaster, context, stored, now, delay_slots) for now in slots], measured
+    forecasts = []
+    for now in slots:
+        shared: dict[Hashable, Any] = {}
+        forecasts.append(
+            [forecast_at(each, context, stored, now, delay_slots, shared) for each in forecasters]
+        )
+    return forecasts, measured
