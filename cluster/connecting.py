@@ -4,6 +4,7 @@ The configuration is the same on one machine and in a cluster.
 """
 
 import logging
+import multiprocessing
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import distributed.utils
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 from distributed.scheduler import DEFAULT_EXTENSIONS
@@ -46,6 +48,14 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
 }
 
+_WORKER_LIBRARIES = [
+    "distributed",
+    "numba",
+    "numcodecs",
+    "pydantic.dataclasses",
+    "sqlalchemy.dialects.postgresql",
+]
+"""None is Roadcast's own: the fork server looks in the current folder first, where a user may have a `jobs`."""
 _TLS_FILES = ("ca.crt", "tls.crt", "tls.key")
 _MAX_LOCAL_WORKERS = 8
 _CONNECT_TIMEOUT_S = 10
@@ -121,6 +131,8 @@ def connect(
 @contextmanager
 def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster]:
     """Start single-threaded worker processes and their scheduler, listening on loopback only."""
+    if dask.config.get("distributed.worker.multiprocessing-method") == "forkserver":
+        _preload_fork_server()
     with (
         tempfile.TemporaryDirectory(prefix="roadcast-dask-") as scratch,
         dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
@@ -133,8 +145,16 @@ def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs=scheduler_options(),
             memory_limit=0,
+            preload=["cluster.memory"],
             env={BUDGET_VARIABLE: str(cache_gb)},
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):
         yield cluster
+
+
+def _preload_fork_server() -> None:
+    """Have the workers' libraries imported once, in the process that they are forked from."""
+    multiprocessing.set_forkserver_preload(_WORKER_LIBRARIES)
+    # Dask would put its own list in place of that one, and first import all of it here, pandas included.
+    distributed.utils._forkserver_preload_set = True

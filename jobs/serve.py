@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from cluster.memory import limit_spare_memory, return_freed_memory
 from demand.forecasting.registry import COUNT_METHODS
 from demand.periods import Periods
 from jobs.cycle import run_cycle
@@ -14,7 +15,6 @@ from jobs.daily.run import run_daily
 from jobs.demand.forecast import publish_demand_forecast
 from jobs.demand.snapshot import find_demand
 from jobs.feeds.follower import Follower
-from jobs.runtime.memory import limit_spare_memory, return_freed_memory
 from jobs.runtime.workspace import Workspace
 from sections.clock import SLOT_MIN, SLOT_S
 from sections.errors import InputError, RoadcastError

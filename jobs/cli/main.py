@@ -1,12 +1,17 @@
 """The entry point: list the commands, run one, and turn a failure into one message and an exit status."""
 
+import atexit
+import gc
 import logging
+import os
 import sys
 from argparse import Action, ArgumentParser
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cache
 from typing import Any
 
+from cluster.memory import collect_garbage_less_often
 from jobs.cli.commands import (
     cluster,
     demand,
@@ -23,6 +28,7 @@ from jobs.cli.commands import (
     removal,
     serve,
 )
+from jobs.cli.heartbeat import heartbeat
 from jobs.cli.logs import is_json_logging, start_logging
 from jobs.cli.parser import CommandParser, Commands, add_settings_flags
 from jobs.cli.terminal import ignore_broken_pipe
@@ -32,7 +38,9 @@ _INTERRUPTED_STATUS = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command that `argv` names, and return its exit status."""
+    """Run the command that `argv` names, and return its exit status. By default it is the process's own command."""
+    if argv is None:
+        _tune_process()
     words = list(sys.argv[1:] if argv is None else argv)
     if "--bbox" in words[:-1]:  # argparse would take a western (negative) longitude for a flag
         at = words.index("--bbox")
@@ -41,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     start_logging()
     status = 0
     try:
-        with ignore_broken_pipe(sys.stdout):
+        with heartbeat.running() if argv is None else nullcontext(), ignore_broken_pipe(sys.stdout):
             status = arguments.handler(arguments) or 0
             sys.stdout.flush()
     except (RoadcastError, OSError) as error:
@@ -53,6 +61,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED_STATUS
     return status
+
+
+def _tune_process() -> None:
+    """Make a command start and end sooner, in ways that a library must not impose on its caller's process."""
+    collect_garbage_less_often()
+    # Otherwise the interpreter spends its last half second tracing every imported module for garbage.
+    atexit.register(gc.freeze)
+    if sys.platform == "linux":
+        os.environ.setdefault("DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD", "forkserver")
 
 
 @cache

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Protocol
 
+from jobs.cli.heartbeat import heartbeat
 from jobs.cli.logs import start_logging
 from jobs.cli.parser import Arguments
 from jobs.cli.terminal import ProgressBars
@@ -29,6 +30,8 @@ def settings_for(arguments: Arguments, unattended: bool = False) -> Settings:
 
     settings = load_settings(vars(arguments))
     start_logging(settings.log_format, unattended)
+    if unattended:
+        heartbeat.stop()
     return settings
 
 

@@ -10,16 +10,16 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, TextIO
 
+from jobs.cli.heartbeat import heartbeat
 from jobs.cli.logs import is_json_logging
-from jobs.runtime.progress import Progress
+from jobs.runtime.progress import Progress, Work
 
 if TYPE_CHECKING:
-    from rich.live import Live
     from rich.table import Table as Grid
 
     from dashboard.reports.frame import Table
@@ -29,7 +29,7 @@ _BAR_WIDTH = 24
 
 def say(text: str = "") -> None:
     """Print a result on standard output."""
-    with ignore_broken_pipe(sys.stdout):
+    with heartbeat.paused(), ignore_broken_pipe(sys.stdout):
         print(_printable(text, sys.stdout.encoding))
 
 
@@ -40,7 +40,7 @@ def warn(text: str) -> None:
     if is_json_logging():
         logging.getLogger(__name__).warning("%s", text)
     else:
-        with ignore_broken_pipe(sys.stderr):
+        with heartbeat.paused(), ignore_broken_pipe(sys.stderr):
             print(_printable(text, sys.stderr.encoding), file=sys.stderr)
 
 
@@ -53,8 +53,9 @@ def confirm(question: str) -> bool:
     """Ask a question on standard error, and return whether the answer is yes. No answer means no."""
     with ignore_broken_pipe(sys.stdout):
         sys.stdout.flush()
-    print(_printable(f"{question} [y/N] ", sys.stderr.encoding), end="", file=sys.stderr, flush=True)
-    answer = "" if sys.stdin is None else sys.stdin.readline()
+    with heartbeat.paused():
+        print(_printable(f"{question} [y/N] ", sys.stderr.encoding), end="", file=sys.stderr, flush=True)
+        answer = "" if sys.stdin is None else sys.stdin.readline()
     if not answer.endswith("\n"):
         print(file=sys.stderr)
     return answer.strip().lower() in ("y", "yes")
@@ -102,7 +103,7 @@ class ProgressBars(Progress):
 
         super().__init__()
         self._console = Console(stderr=True)
-        self._display: Live | None = None
+        self._showing = ExitStack()
 
     def _start_showing(self, idle: Event) -> None:
         from rich.live import Live
@@ -110,15 +111,17 @@ class ProgressBars(Progress):
         if not self._console.is_terminal or is_json_logging():
             super()._start_showing(idle)
             return
-        self._display = Live(
-            console=self._console, transient=True, redirect_stdout=False, get_renderable=self._draw
+        self._showing.enter_context(heartbeat.paused())
+        self._showing.enter_context(
+            Live(console=self._console, transient=True, redirect_stdout=False, get_renderable=self._draw)
         )
-        self._display.start()
 
     def _stop_showing(self) -> None:
-        if self._display is not None:
-            self._display.stop()
-            self._display = None
+        self._showing.close()
+
+    def _log(self, work: Work) -> None:
+        with heartbeat.paused():
+            super()._log(work)
 
     def _draw(self) -> Grid:
         from rich.progress_bar import ProgressBar

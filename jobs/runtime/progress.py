@@ -85,7 +85,10 @@ class Progress:
     def _log_until(self, idle: threading.Event) -> None:
         while not idle.wait(_LOG_EVERY_S):
             for work in self.current():
-                log.info("%s", work.describe(time.monotonic()), extra={"event": "progress"})
+                self._log(work)
+
+    def _log(self, work: Work) -> None:
+        log.info("%s", work.describe(time.monotonic()), extra={"event": "progress"})
 
 
 def _duration(seconds: float) -> str:
