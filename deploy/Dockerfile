@@ -20,22 +20,14 @@ RUN apt-get update \
     && /opt/uv/bin/pip install --no-cache-dir 'uv>=0.13,<1'
 ENV UV_PROJECT_ENVIRONMENT=/opt/roadcast UV_PYTHON=/usr/bin/python3 UV_NO_CACHE=1
 WORKDIR /source
-COPY pyproject.toml uv.lock ./
-# Never used: the libraries' tests, C headers and symbols, Arrow's network protocol, and all of plotly but its script.
-# Only these libraries are stripped, since strip can break one whose load paths were patched for its wheel.
-RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-install-project \
-    && find /opt/roadcast -regextype posix-extended \( \
-        -regex '.*/(dask|h5py|numba|numpy|pandas|pyarrow|scipy|sklearn|xarray)(/.*)?/tests' \
-        -o -regex '.*/pyarrow/(include|[^/]*flight[^/]*)' \
-        -o -regex '.*/plotly/(graph_objs|labextension|validators)' \) -prune -exec rm -r {} + \
-    && find /opt/roadcast -regextype posix-extended \
-        -regex '.*/(_polars_runtime[^/]*|aiohttp|numcodecs|sqlalchemy)/.*\.so' -exec strip --strip-unneeded {} +
+COPY pyproject.toml uv.lock deploy/trim.sh ./
+RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-install-project && ./trim.sh /opt/roadcast
 COPY . .
-RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-editable
+RUN /opt/uv/bin/uv sync --locked --no-default-groups --no-editable && deploy/prebuild.sh /opt/roadcast
 
 FROM runtime
 COPY --from=build /opt/roadcast /opt/roadcast
-# numba's cache depends on the processor, so it is filled where the image runs.
+# The prebuilt kernels are copied into numba's cache as they are needed, since that must be writable.
 ENV PATH=/opt/roadcast/bin:$PATH \
     LANG=C.UTF-8 \
     PYTHONUNBUFFERED=1 \
