@@ -28,7 +28,6 @@ from jobs.cli.terminal import say, say_table
 from jobs.daily.run import run_daily
 from jobs.runtime.snapshot import locked_snapshot
 from sections.measures import MISSING
-from sections.parameters import Matching, Parameters
 from sections.simulation import NATIONAL
 from storage.arrays.chunks import chunk_key, read_chunks
 from storage.arrays.layout import VARIABLES
@@ -37,7 +36,9 @@ from storage.database.connection import execute
 from storage.database.tables.cycles import detector_rows, travel_time_rows
 from storage.objects import ObjectStore
 
-HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 60
+HISTORY_DAYS, SHORT_HISTORY_DAYS = 471, 7
+SIZES = (1, 10, 23)
+"""Multiples of the national network. The largest has 101,000 detectors."""
 ROUNDS = 15
 
 
@@ -110,8 +111,7 @@ def warm_cycles(feed):
     rows = [[stage, *(f"{1000 * of[stage]:.0f}" for of in stages.values())] for stage in stages["mknn"]]
     say_table(["stage, in ms", *stages], rows, [False, True, True, True])
     say()
-    workers = feed.workspace.client.run(os.getpid).values()
-    figures["resident_gb"] = sum(memory_bytes(psutil.Process(pid)) for pid in workers) / 1e9
+    figures["resident_gb"] = _workers_gb(feed.workspace)
     figures["cknn_vs_mknn"] = figures["cknn_cycle_s"] / figures["mknn_cycle_s"]
     return figures | start_up(feed)
 
@@ -214,25 +214,29 @@ def stored_bytes(feed):
 
 
 def growth(homes):
-    """Compare a cycle of `mknn`, which needs no training, on the national network and on one ten times its size.
+    """Time cycles of `boosted`, with the shipped model and a week of history, on ever larger networks.
 
-    Thresholds come from one week rather than four, which shortens the set-up and leaves a cycle's cost the
-    same.
+    Also given is the time after the last section has been forecast, which more workers would not shorten.
     """
-    parameters = Parameters(matching=Matching(threshold_days=7))
-    with (
-        workspace_in(homes / "times-1", parameters=parameters) as small,
-        workspace_in(homes / "times-10", parameters=parameters) as large,
-    ):
-        feeds = (
-            Feed(small, NATIONAL, SHORT_HISTORY_DAYS),
-            Feed(large, NATIONAL.scaled_by(10), SHORT_HISTORY_DAYS),
-        )
-        pairs = [[feed.timed_cycle("mknn")[0] for feed in feeds] for _ in range(9)][2:]
-    return {
-        "ten_times_cycle_s": median(ten for _, ten in pairs),
-        "ten_times_growth": median(ten / one for one, ten in pairs),
-    }
+    figures = {}
+    for size in SIZES:
+        with workspace_in(homes / f"times-{size}", keep_sql_readings_days=0) as workspace:
+            feed = Feed(workspace, NATIONAL.scaled_by(size), SHORT_HISTORY_DAYS)
+            (first_s, _), *warm = (feed.timed_cycle("boosted") for _ in range(4))
+            figures |= {
+                f"times_{size}_detectors": len(feed.simulation.network.detectors),
+                f"times_{size}_first_cycle_s": first_s,
+                f"times_{size}_cycle_s": median(seconds for seconds, _ in warm),
+                f"times_{size}_after_sections_s": median(
+                    o.seconds["travel times and write"] for _, o in warm
+                ),
+                f"times_{size}_workers_gb": _workers_gb(workspace),
+            }
+    return figures | {"ten_times_growth": figures["times_10_cycle_s"] / figures["times_1_cycle_s"]}
+
+
+def _workers_gb(workspace):
+    return sum(memory_bytes(psutil.Process(pid)) for pid in workspace.client.run(os.getpid).values()) / 1e9
 
 
 def ingest_speed(homes):
