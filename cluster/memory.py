@@ -34,6 +34,11 @@ def limit_spare_memory() -> None:
 def return_freed_memory() -> None:
     """Collect garbage, and hand the free heap back to the operating system."""
     gc.collect()
+    trim_heap()
+
+
+def trim_heap() -> None:
+    """Hand the free heap back to the operating system."""
     _call_libc("malloc_trim", 0)
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from cluster.dispatch import Task, TaskFailure
+from cluster.memory import trim_heap
 from jobs.runtime.forecasting.plan import ForecastPlan
 from jobs.runtime.forecasting.sound_readings import read_masked_readings
 from jobs.runtime.workspace import Workspace
@@ -67,7 +68,7 @@ def gather_examples(workspace: Workspace, plan: ForecastPlan, days: Ints) -> Exa
         log.warning("Training goes on without all of section %s: %s", section_id, cause)
     if not parts:
         raise RoadcastError("no section's history could be read")
-    return Examples.concatenate(parts)
+    return Examples.concatenate(parts, trim_heap)
 
 
 def _section_examples(

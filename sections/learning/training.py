@@ -1,6 +1,6 @@
 """Training the section model: sampling examples from past issue times, and fitting the perceptrons to them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, fields, replace
 from itertools import accumulate
@@ -49,8 +49,11 @@ class Examples:
     """The local date on which that speed was measured."""
 
     @classmethod
-    def concatenate(cls, parts: list[Self]) -> Self:
-        """Join the parts, and empty the list as it goes, so that the examples are never in memory twice."""
+    def concatenate(cls, parts: list[Self], release: Callable[[], None] = lambda: None) -> Self:
+        """Join the parts, and empty the list as it goes, so that the examples are never in memory twice.
+
+        `release` is called after each part, and may hand the freed memory back to the operating system.
+        """
         names, stop = parts[0].names, sum(len(part.step) for part in parts)
         joined = [np.empty((stop, *column.shape[1:]), column.dtype) for column in parts[0]._columns()]
         while parts:
@@ -58,6 +61,7 @@ class Examples:
             for whole, column in zip(joined, part._columns(), strict=True):
                 whole[stop - len(column) : stop] = column
             stop -= len(part.step)
+            release()
         return cls(names, *joined)
 
     def where(self, keep: Bools) -> Self:
