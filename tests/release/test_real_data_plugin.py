@@ -35,5 +35,7 @@ def test_skipping_is_reported_and_fails_only_where_the_data_is_required(
         "ROADCAST_TEST_DATA": str(tmp_path / "data"),
     }
     command = [sys.executable, "-m", "pytest", "-p", "xdist", "-p", "tests.real_data", *flags]
+    # In the usual folder, this run would spend minutes deleting what earlier runs of the whole suite left.
+    command.append(f"--basetemp={tmp_path / 'scratch'}")
     run = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
     assert (run.returncode, said in run.stdout) == (status, True), run.stdout + run.stderr
