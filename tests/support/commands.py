@@ -1,6 +1,7 @@
 """Running the command line, and looking at what it stored."""
 
 import io
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from jobs.runtime.settings import load_settings
 from jobs.runtime.workspace import Workspace, open_workspace
 
 PROGRAM = [sys.executable, "-c", "import sys; from jobs.cli.main import main; sys.exit(main())"]
+_DURATION = r"(?:\d+ min )?\d+ s"
+_PROGRESS_LINE = re.compile(rf"^[\w' ,-]+: (?:{_DURATION} so far|\d+%, about {_DURATION} left)\n", re.M)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,11 @@ class Result:
     status: int
     out: str
     err: str
+
+    @property
+    def warnings(self) -> str:
+        """Standard error without the lines of progress, which any job logs on a machine that is slow enough."""
+        return _PROGRESS_LINE.sub("", self.err)
 
 
 def call(*arguments: object) -> Result:
@@ -71,8 +79,8 @@ class Roadcast:
         """Run a user's mistake, which must exit 2 with one line, and return that line."""
         result = self(*arguments)
         assert result.status == 2, result
-        assert len(result.err.splitlines()) == 1, result.err
-        return result.err
+        assert len(result.warnings.splitlines()) == 1, result.err
+        return result.warnings
 
     def sql(self, query: str, *values: object) -> list[tuple[Any, ...]]:
         """Run a statement directly on PostgreSQL, with `%s` for each value. The statement may write."""

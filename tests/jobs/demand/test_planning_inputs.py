@@ -57,7 +57,7 @@ def test_a_links_own_time_and_capacity_are_used_and_a_disagreement_is_named(dema
 
 def test_own_values_that_agree_or_stand_alone_draw_no_warning(demand):
     links = f"{ROAD},vdf_fftt,vdf_cap,vdf_plf\na,1,2,5,100,2,2000,3,4000,1\nb,2,3,5,,,,7,900,1\n"
-    assert demand(ASSIGN, g_link=links).err == ""
+    assert demand(ASSIGN, g_link=links).warnings == ""
     assert written("cost") == pytest.approx([3 * (1 + 0.15 / 16), 7])
 
 
@@ -71,13 +71,13 @@ def test_own_values_that_agree_or_stand_alone_draw_no_warning(demand):
 def test_a_capacity_that_no_lane_has_is_doubted_and_the_named_flag_cures_it(demand, link, cure):
     links = f"{ROAD}\na,1,2,{link}\n"
     assert cure.split()[0] in demand(ASSIGN, "1,2,7920", g_link=links).err
-    assert demand(f"{ASSIGN} {cure}", "1,2,7920", g_link=links).err == ""
+    assert demand(f"{ASSIGN} {cure}", "1,2,7920", g_link=links).warnings == ""
     assert written("cost") == pytest.approx([3.93312])
 
 
 def test_connectors_and_unlimited_capacities_are_not_doubted(demand):
     links = f"{ROAD},link_type_name\na,1,2,5,100,1,inf,\nb,2,3,5,100,1,99999,\nc,3,1,5,100,1,8000,connector\n"
-    assert (demand(ASSIGN, g_link=links).err, written("cost")) == ("", pytest.approx([3, 3, 3]))
+    assert (demand(ASSIGN, g_link=links).warnings, written("cost")) == ("", pytest.approx([3, 3, 3]))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,10 @@ def test_flags_give_the_units_that_a_config_lacks_or_has_wrong(demand):
     assert demand(f"{ASSIGN} {flags}", g_config=None).status == 0
     wrong = "long_length,speed\nmile,mph\n"
     assert "161 km/h" in demand(ASSIGN, g_config=wrong).err
-    assert (demand(f"{ASSIGN} {flags}", g_config=wrong).err, written("cost")[1]) == ("", pytest.approx(3))
+    assert (demand(f"{ASSIGN} {flags}", g_config=wrong).warnings, written("cost")[1]) == (
+        "",
+        pytest.approx(3),
+    )
 
 
 @pytest.mark.parametrize("other", ["5,,,,rail,", "5,80,1,900,tram,", "5,80,1,900,runway,", "5,80,1,900,,bus"])

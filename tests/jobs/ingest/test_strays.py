@@ -57,5 +57,5 @@ def test_data_that_starts_again_after_a_gap_is_not_stray(roadcast):
         (readings("a", [now], speed_kmh=80), f"{now:%Y-%m-%d %H}:05"),
     ]
     for rows, end in cases:
-        assert roadcast.ok("ingest", write_input_file(roadcast, rows)).err == ""
+        assert roadcast.ok("ingest", write_input_file(roadcast, rows)).warnings == ""
         assert data_until(roadcast) == end

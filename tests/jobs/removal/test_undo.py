@@ -65,7 +65,7 @@ def test_only_a_wide_change_draws_a_warning(roadcast):
     ingest(init(roadcast), GOOD)
 
     def warnings(rows):
-        return roadcast.ok("ingest", write_input_file(roadcast, rows)).err
+        return roadcast.ok("ingest", write_input_file(roadcast, rows)).warnings
 
     assert warnings(GOOD) == ""
     assert warnings([row | {"speed_kmh": row["speed_kmh"] + 1.5} for row in GOOD]) == ""
@@ -133,7 +133,7 @@ def test_the_next_part_of_an_interval_does_not_bring_an_undone_part_back(roadcas
 
     init(roadcast)
     minutes(90, 90, 90, first=0)
-    assert minutes(10, first=3).err == ""
+    assert minutes(10, first=3).warnings == ""
     roadcast.ok("undo")
     minutes(90, first=4)
     assert list(stored_cells(roadcast).values()) == [90]
