@@ -41,6 +41,23 @@ def _no_outside_settings():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """Only a power cut could show whether a file was synced. The processes that tests start still sync theirs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)  # which also fails on a closed file
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _s3_server_in_advance(request):
+    """SeaweedFS holds up writes in its first 15 seconds, so those pass while other tests run."""
+    if any("s3_variables" in getattr(item, "fixturenames", ()) for item in request.session.items):
+        from tests.s3_server import serve
+
+        serve()
+
+
 @pytest.fixture(scope="session")
 def databases(tmp_path_factory):
     with postgres_server(tmp_path_factory.mktemp("server") / "postgres") as url:
