@@ -4,6 +4,10 @@
 # ruff: noqa: F401
 
 import gc
+import multiprocessing.synchronize
+
+import rich.console
+import rich.table
 
 import cluster.processes
 import dashboard.reports.estimates
@@ -13,8 +17,10 @@ import jobs.cli.serving
 import jobs.daily.run
 import jobs.demand.estimate
 import jobs.init
+from jobs.cli.main import build_parser
 from tests.faults.forking import preload
 
 preload()
+build_parser()
 # Otherwise each child's first garbage collection would copy every page.
 gc.freeze()

@@ -6,7 +6,7 @@ import re
 import signal
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 
@@ -92,3 +92,18 @@ class Process:
         with pipe:
             while data := os.read(pipe.fileno(), 1 << 16):
                 self._output += data
+
+
+@contextmanager
+def cluster_of_one_worker(scratch):
+    """Yield the address of a new scheduler. Its worker starts with the kernels loaded, unlike a local cluster's."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            process = Process("--home", scratch, *arguments, environment={"TMPDIR": str(scratch)})
+            stack.callback(process.end)
+            return process
+
+        address = start("scheduler", "--port", 0).wait_for_output(r"listens at (\S+)\n")[1]
+        start("worker", "--scheduler", address).wait_for_output("serves")
+        yield address

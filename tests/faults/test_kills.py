@@ -1,5 +1,6 @@
 """SIGKILL before each step that changes anything, each time on a new copy of one store."""
 
+import os
 import shutil
 import signal
 from contextlib import closing, contextmanager
@@ -36,8 +37,8 @@ REBUILDING = r"commit|remove .*/zarr/|rename .*/zarr/[^/]*/(speed_kmh/\.c\.|\.za
 """Nothing reads a group that is being built, so a few of its files stand for all."""
 DEMAND_WRITES = r"commit|rename .*/zarr/.*(/trips/\.c\.|/parts/|\d\d/\.zarr\.json)"
 """A date's matrices stand for its totals too."""
-PATCHES = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.inbox.QUIET_S": -1}
-"""One write at a time gives the steps an order."""
+PATCHES = {"storage.objects._SYNCS_AT_ONCE": 1, "storage.inbox.QUIET_S": -1, "os.fsync": os.fstat}
+"""One write at a time gives the steps an order. A kill loses nothing that was written, synced or not."""
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pytest
 from jobs.cycle import run_cycle
 from jobs.runtime.forecasting import update_date_list
 from sections.clock import slot_of
-from tests.support.servers import dask_cluster
+from tests.faults.processes import cluster_of_one_worker
 from tests.support.tables import readings, times, write_table
 from tests.support.traffic import (
     CROSSING,
@@ -162,8 +162,8 @@ def test_forecast_is_the_same_on_one_worker_and_in_other_regions(crossing, tmp_p
     cycle(crossing, AT)
     before = published_forecasts(crossing, AT)
     crossing.ok("regions", "--count", "4")
-    with dask_cluster(1) as cluster:
-        cycle(replace(crossing, scheduler=cluster.scheduler_address), AT)
+    with cluster_of_one_worker(tmp_path) as scheduler:
+        cycle(replace(crossing, scheduler=scheduler), AT)
     assert crossing.column("SELECT count(DISTINCT region) FROM cycle_sections") == [4]
     assert published_forecasts(crossing, AT) == before
 

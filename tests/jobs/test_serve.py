@@ -11,6 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from jobs import serve
+from tests.faults.processes import Process
 from tests.support.commands import PROGRAM
 from tests.support.stores import IDS, distinct_speed, ingest, init
 from tests.support.tables import readings, times, write_table
@@ -106,17 +107,16 @@ def test_serve_takes_a_file_forecasts_now_answers_http_and_stops_on_sigterm(road
 
 def test_the_dashboard_starts_while_its_database_is_away_and_says_so(tmp_path):
     flags = ["--database-url", f"postgresql:///roads?host={tmp_path}", "--home", tmp_path, "--port", "0"]
-    with subprocess.Popen([*PROGRAM, "dashboard", *flags], stderr=subprocess.PIPE, text=True) as server:
-        try:
-            url, get = server.stderr.readline().split()[-1], build_opener(ProxyHandler({})).open
-            assert "roadcast_database_up 0.0" in get(f"{url}metrics").read().decode()
-            assert get(f"{url}healthz").status == 200
-            with pytest.raises(OSError, match="503"):
-                get(f"{url}readyz")
-        finally:
-            server.terminate()
-            server.communicate()
-    assert server.returncode == 0
+    server = Process("dashboard", *flags, patches={"storage.database.connection._FIRST_RETRY_S": 0.3})
+    try:
+        url, get = server.wait_for_output(r"dashboard is at (\S+)\n")[1], build_opener(ProxyHandler({})).open
+        assert "roadcast_database_up 0.0" in get(f"{url}metrics").read().decode()
+        assert get(f"{url}healthz").status == 200
+        with pytest.raises(OSError, match="503"):
+            get(f"{url}readyz")
+    finally:
+        status = server.end(signal.SIGTERM)
+    assert status == 0
 
 
 def test_the_log_goes_on_once_a_local_cluster_has_started():

@@ -11,12 +11,12 @@ from contextlib import ExitStack
 import pytest
 
 from jobs.runtime.settings import load_settings
+from tests.faults.processes import cluster_of_one_worker
 from tests.release import scenes
 from tests.release.surface import ROOT, parsers, setting_defaults
 from tests.release.terminal import Terminal, split_commands, split_session
 from tests.release.test_layout import PACKAGES
 from tests.s3_server import s3_bucket, s3_variables  # noqa: F401
-from tests.support.servers import dask_cluster
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
@@ -60,7 +60,7 @@ def terminal(page, request, new_roadcast, scheduler, tmp_path, monkeypatch):
             bucket = request.getfixturevalue("s3_bucket")
             monkeypatch.setenv("ROADCAST_STORE_URL", f"{bucket}/roads/history")
             # The shared workers do not know of the S3 server.
-            scheduler = stack.enter_context(dask_cluster(1)).scheduler_address
+            scheduler = stack.enter_context(cluster_of_one_worker(tmp_path))
         terminal = Terminal(new_roadcast, monkeypatch, scheduler, bucket)
         stack.callback(terminal.stop)
         if page in ON_THE_DEMO:
