@@ -74,7 +74,9 @@ def test_a_zones_name_stays_text(page, roadcast):
         page.close()
 
 
-def test_od_analog_beats_the_weekly_mean_and_both_reports_draw(page, chicago, tmp_path):
+def test_od_analog_beats_the_weekly_mean_and_both_reports_draw(page, chicago, tmp_path, monkeypatch):
+    # This sample feeds only the chart of errors by length of history. The scores are of the whole week.
+    monkeypatch.setattr("jobs.demand.backtest._HISTORY_SAMPLE_SIZE", 3)
     week = ["--from", "2019-09-23", "--to", "2019-09-29"]
     scores = chicago[0].ok("demand", "backtest", *week, "--report", tmp_path / "backtest.html").out
     for title in ("Total MAPE in", "Pair WMAPE in"):

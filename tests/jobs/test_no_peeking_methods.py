@@ -43,30 +43,35 @@ def _changed_from(moment, tables):
     }
 
 
+def _forecasts(roadcast, at, method):
+    roadcast.ok("cycle", "--at", at, "--method", method)
+    return [
+        roadcast.sql(f"SELECT * FROM {view} WHERE issued_at = %s ORDER BY 2, 3", at)
+        for view in ("speed_forecasts", "flow_forecasts", "travel_time_forecasts", "matches")
+    ]
+
+
 @pytest.mark.usefixtures("quick_fits")
 def test_changing_all_later_data_moves_no_forecast_of_any_method(new_roadcast, tmp_path):
     """So soon after midnight, a trial or an example that ran past its last date would meet changed data."""
     at, later = "2024-05-15 00:35Z", "2024-05-15 01:00Z"
     tables, seen = commuting(END), []
     for folder, given in {"one": tables, "other": _changed_from(datetime.fromisoformat(at), tables)}.items():
-        roadcast, earlier_forecasts, later_forecasts = new_roadcast(), {}, {}
+        roadcast, earlier_forecasts = new_roadcast(), {}
         roadcast.configure(QUICK_TRAINING)
         load(roadcast, tmp_path / folder, **given)
         for method in METHODS:
             roadcast.ok("daily", "--at", at, "--method", method)
-            for time, forecasts in ((at, earlier_forecasts), (later, later_forecasts)):
-                roadcast.ok("cycle", "--at", time, "--method", method)
-                forecasts[method] = [
-                    roadcast.sql(f"SELECT * FROM {view} WHERE issued_at = %s ORDER BY 2, 3", time)
-                    for view in ("speed_forecasts", "flow_forecasts", "travel_time_forecasts", "matches")
-                ]
+            earlier_forecasts[method] = _forecasts(roadcast, at, method)
+            if method == "boosted":
+                later_forecasts = _forecasts(roadcast, later, method)
             query = "SELECT method, status, model_id IS NOT NULL FROM cycles WHERE issued_at = %s"
             assert roadcast.sql(query, at) == [(method, "complete", method != "pretrained")]
         seen.append((roadcast.sql(LEARNED), earlier_forecasts, later_forecasts))
     (learned, earlier, after), (other_learned, other_earlier, other_after) = seen
     assert learned == other_learned
     assert [method for method in METHODS if earlier[method] != other_earlier[method]] == []
-    assert after["boosted"] != other_after["boosted"]
+    assert after != other_after
 
 
 @pytest.fixture(scope="module")
