@@ -108,7 +108,7 @@ def short_trials():
 def quick_fits(short_trials):
     """For tests of what is done with a model, and not of how good it is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sections.learning.training._MIN_GRADIENT_STEPS", 40)
+        patch.setattr("sections.learning.training._MIN_GRADIENT_STEPS", 10)
         yield
 
 

@@ -70,6 +70,7 @@ def test_changing_all_later_data_moves_no_forecast_of_any_method(new_roadcast, t
         seen.append((roadcast.sql(LEARNED), earlier_forecasts, later_forecasts))
     (learned, earlier, after), (other_learned, other_earlier, other_after) = seen
     assert learned == other_learned
+    assert [method for method, _, _, _, model_key, *_ in learned if model_key] == ["boosted"]
     assert [method for method in METHODS if earlier[method] != other_earlier[method]] == []
     assert after != other_after
 

@@ -1,6 +1,7 @@
 """Weeks of commuting on the crossing, with rain and incidents: the least that a model can be trained on."""
 
 from datetime import datetime, timedelta
+from functools import lru_cache
 from random import Random
 
 from tests.support.tables import Row, readings, times
@@ -12,10 +13,21 @@ QUICK_TRAINING = "[matching]\nthreshold_days = 2\n[training]\nexamples = 3000\n"
 
 def commuting_kmh(name: str, time: datetime) -> float:
     """Return a speed with a level for each day, noise, and on working days an evening queue of varying depth."""
-    day = Random(f"{name[0]} {time.date()}")
-    level, depth = day.uniform(95, 110), day.uniform(30, 70) * (time.weekday() < 5)
+    level, depth = _level_and_depth(f"{name[0]} {time.date()}")
+    depth *= time.weekday() < 5
     queue = max(1 - abs(time.hour + time.minute / 60 - 17) / 2, 0)
-    return round(level - depth * queue + Random(f"{name} {time}").uniform(-3, 3), 1)
+    return round(level - depth * queue + _noise(f"{name} {time}"), 1)
+
+
+@lru_cache(maxsize=1000)
+def _level_and_depth(seed: str) -> tuple[float, float]:
+    day = Random(seed)
+    return day.uniform(95, 110), day.uniform(30, 70)
+
+
+@lru_cache(maxsize=50_000)
+def _noise(seed: str) -> float:
+    return Random(seed).uniform(-3, 3)
 
 
 def commuting(until: str) -> dict[str, list[Row]]:
