@@ -18,6 +18,17 @@ from jobs.cli.serving import serve_dashboard
 from jobs.serve import ServeClock
 from tests.support.commands import Roadcast
 
+_UNUSED_BROWSER_FEATURES = (
+    # Chromium prepares its address bar's pop-ups and a spare process for each window, at 2 s of CPU a test.
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,InitialWebUI,WebUIReloadButton",
+    "PreloadTopChromeWebUI,SpareRendererForSitePerProcess",
+    # This list replaces Playwright's own, so it repeats what that one turns off.
+    "AimEnabled,AvoidCorsURLLoaderRestartOnRedirect,AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose,HttpsFirstBalancedModeAutoEnable,HttpsUpgrades,LensOverlay,MediaRouter",
+    "NetworkTimeServiceQuerying,OptimizationHints,PaintHolding,PreconnectToSearch",
+    "SuppressFullscreenFromUnfocusedView,ThirdPartyStoragePartitioning",
+)
+
 
 @dataclass(frozen=True)
 class Site:
@@ -58,5 +69,6 @@ def chromium() -> Iterator[Browser]:
     """
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     flags = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    flags.append(f"--disable-features={','.join(_UNUSED_BROWSER_FEATURES)}")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=flags)
