@@ -28,7 +28,9 @@ demo: $(UV) python
 	.venv/bin/roadcast demo
 
 # Two test processes fill two cores, so more threads for linear algebra would only spin.
-PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses=2 --dist=loadgroup
+# The folders' own order ends with quick files. xdist's would leave the files with few but slow tests to the end.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses=2 --dist=loadgroup \
+	--no-loadscope-reorder
 
 test: setup
 	$(PYTEST) -m 'not long'
