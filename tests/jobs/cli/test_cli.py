@@ -120,7 +120,7 @@ def test_demo_needs_no_settings_says_it_is_simulated_and_its_tips_work(tmp_path)
     folder = tmp_path / "a folder"
     folder.mkdir()
     demo = spawn("demo", cwd=folder)
-    assert (demo.status, demo.err) == (0, "")
+    assert (demo.status, demo.warnings) == (0, "")
     assert "simulated" in demo.out.splitlines()[0]
     assert "Worst coming delays" in demo.out
     tips = [
