@@ -1,5 +1,7 @@
 import random
 
+import pytest
+
 from storage.formats.containers import delimited
 
 ODD_NUMBERS = [
@@ -68,9 +70,10 @@ def read_with(read, monkeypatch, content, *, typed):
     return rows, report, sum(fields is not None for fields in parsed)
 
 
-def test_parsing_clean_blocks_straight_to_numbers_changes_nothing(read, small_blocks, monkeypatch):
+@pytest.mark.parametrize("files", [12, pytest.param(40, marks=pytest.mark.long)])
+def test_parsing_clean_blocks_straight_to_numbers_changes_nothing(read, small_blocks, monkeypatch, files):
     typed_blocks = 0
-    for seed in range(40):
+    for seed in range(files):
         content = random_file(random.Random(seed))
         rows, report, count = read_with(read, monkeypatch, content, typed=True)
         expected_rows, expected_report, none = read_with(read, monkeypatch, content, typed=False)
@@ -79,7 +82,7 @@ def test_parsing_clean_blocks_straight_to_numbers_changes_nothing(read, small_bl
         assert (rows.schema, rows.rows()) == (expected_rows.schema, expected_rows.rows()), content
         assert report == expected_report, content
         typed_blocks += count
-    assert typed_blocks >= 40, "too few blocks took the typed path for the comparison to mean anything"
+    assert typed_blocks >= files, "too few blocks took the typed path for the comparison to mean anything"
 
 
 def test_a_clean_file_is_never_split_as_text(read, monkeypatch):
