@@ -1,6 +1,9 @@
 """Training the network model: choosing each detector's neighbours, fitting the weights, and weighing the result."""
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,6 +31,8 @@ from sections.learning.network_model import (
 )
 from sections.learning.steps import BANDS, PREDICTED_STEPS
 from sections.measures import SPEED
+
+_Batch = TypeVar("_Batch")
 
 MAX_DETECTOR_DAYS = 24_000
 """Bounds the memory of training, at 8.2 kB for each detector and day."""
@@ -99,7 +104,9 @@ def fit_network_model(
     steps = max(cases // (shape[0] * shape[1]), 2)
     shared = _shared_inputs(traffic, days, calendar)
     noise = random.normal(0, input_noise, (shape[0], 16 * shape[1], INPUTS)).astype(np.float32)
-    for step in range(1, steps + 1):
+
+    def draw_batch() -> tuple[Floats, Floats, Floats]:
+        """Return the noisy inputs of some random cases, their basis, and the speeds that were then measured."""
         day = (len(days) * random.random(shape) ** (1 / (1 + settings.recency))).astype(np.int64)
         slot = random.integers(SLOTS_PER_DAY, size=shape)
         row, first = slot + RECENT_SLOTS, random.integers(15 * shape[1])
@@ -107,10 +114,16 @@ def fit_network_model(
             traffic, model.neighbours, day, row, row, USUAL_OFFSETS, shared[day, slot]
         )
         inputs += noise[:, first : first + shape[1]].transpose(2, 0, 1)
-        measured = traffic.speeds[day, np.arange(detectors)[:, None], row + PREDICTED_STEPS[:, None, None]]
+        return (
+            inputs,
+            basis,
+            traffic.speeds[day, np.arange(detectors)[:, None], row + PREDICTED_STEPS[:, None, None]],
+        )
+
+    for step, (inputs, basis, measured) in enumerate(_prefetched(draw_batch, steps), 1):
         activations = model.activations(inputs)
         residual = apply_outputs(activations[-1], basis) - measured.reshape(len(PREDICTED_STEPS), -1)
-        gradient = np.nan_to_num((3 * residual).clip(-1, 1), copy=False) * (_STEP_WEIGHTS / day.size)
+        gradient = np.nan_to_num((3 * residual).clip(-1, 1), copy=False) * (_STEP_WEIGHTS / basis.shape[1])
         rate = learning_rate(settings.peak_rate, step, steps)
         first_gradient = trainer.step(activations, output_gradient(gradient, basis), rate)
         by_summary = (layers[0][:, : settings.summaries].T @ first_gradient).reshape(-1, *shape)
@@ -121,6 +134,16 @@ def fit_network_model(
         if report is not None:
             report(step, steps)
     return model
+
+
+def _prefetched(draw: Callable[[], _Batch], count: int) -> Iterator[_Batch]:
+    """Yield `count` results of `draw`, each drawn on another thread while the caller uses the last."""
+    with ThreadPoolExecutor(1) as beside:
+        coming = beside.submit(draw)
+        for left in reversed(range(count)):
+            batch = coming.result()
+            coming = beside.submit(draw) if left else coming
+            yield batch
 
 
 def _untrained_model(
