@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from distributed import get_worker
@@ -27,13 +28,17 @@ from jobs.runtime.forecasting.unusual_queues import UnusualQueues
 from jobs.runtime.job_records import events, record_job_run
 from jobs.runtime.snapshot import SectionLayout, Snapshot, locked_snapshot
 from jobs.runtime.workspace import Workspace
-from sections.clock import SLOT_MIN
+from sections.clock import HORIZON_SLOTS, SLOT_MIN
 from sections.history.view import SectionContext
 from sections.methods.contract import SectionForecast
+from sections.outlook.trips import Outlook
 from storage.arrays.stored_history import StoredHistory
 from storage.database.tables.cycles import Cycle, NetworkResults, SectionOutcome, is_in_advance, save_cycle
 from storage.database.tables.live.alerts import TrafficAlert, load_alerts_at
-from storage.database.tables.outlook.reading import load_outlook
+from storage.database.tables.network import StoredNetwork
+from storage.database.tables.outlook.reading import load_outlook, outlook_version
+
+_outlooks: WeakKeyDictionary[Workspace, tuple[object, Outlook | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +130,7 @@ def _travel_times_and_bottlenecks(
     """Compute the results that span sections: travel times and bottlenecks."""
     network, speeds = snapshot.network, join_section_forecasts(snapshot, layout, forecaster, forecasts)
     bottlenecks = speeds.bottlenecks(network.detector_order, workspace.settings.parameters.bottlenecks)
-    with workspace.database.snapshot() as connection:
-        outlook = load_outlook(connection, network, workspace.clock, now)
-    travel_times = speeds.continued(outlook, now).travel_times(layout.paths)
+    travel_times = speeds.continued(_current_outlook(workspace, network, now), now).travel_times(layout.paths)
     return NetworkResults(
         route_keys=np.array([network.route_keys[route.route_id] for route in layout.routes]),
         travel_times=travel_times,
@@ -141,6 +144,16 @@ def _travel_times_and_bottlenecks(
             if len(lacking := speeds.detectors_without_forecast(path))
         ],
     )
+
+
+def _current_outlook(workspace: Workspace, network: StoredNetwork, now: int) -> Outlook | None:
+    """Return the outlook that serves a cycle. It changes once a day, so the last cycle's is kept."""
+    with workspace.database.snapshot() as connection:
+        days = workspace.clock.day([now, now + HORIZON_SLOTS]).tolist()
+        key = outlook_version(connection), network.version, days
+        if (kept := _outlooks.get(workspace)) is None or kept[0] != key:
+            kept = _outlooks[workspace] = key, load_outlook(connection, network, workspace.clock, now)
+    return kept[1]
 
 
 def _forecast_sections(

@@ -70,14 +70,21 @@ class Outlook:
         """Return the slot before which a trip that is planned from this cycle must leave."""
         return min(int(self._clock.midnight(self._clock.day(issue_slot) + AHEAD_DAYS + 1)), self.slots.stop)
 
-    def after_horizon(self, issue_slot: int) -> tuple[Ints, Floats]:
+    def after_horizon(self, issue_slot: int, count: int) -> tuple[Ints, Floats]:
         """Return the detectors that have an outlook, and their speeds in the hours after a cycle's horizon.
 
-        The speeds are (1 + scenario, detector, step): the scenarios' median first, then the scenarios.
+        The speeds are (1 + count, detector, step): the median of all scenarios, then `count` evenly spaced ones.
         """
         detectors, first = np.flatnonzero(self._rows >= 0), issue_slot + HORIZON_SLOTS
-        scenarios_kmh = self.scenarios_kmh(detectors, range(first, first + _AFTER_HORIZON_SLOTS))
-        return detectors, np.concatenate([nan_quantiles(scenarios_kmh, [0.5]), scenarios_kmh])
+        day, quarter = self._day_and_quarter(np.arange(first, first + _AFTER_HORIZON_SLOTS))
+        # The steps of one quarter of an hour have the same speeds, which are worked out once.
+        _, kept, place = np.unique(day * QUARTERS_PER_DAY + quarter, return_index=True, return_inverse=True)
+        cells = quarter[kept] * self._speeds.shape[2] + self._date_places[day[kept]].T
+        packed = self._speeds.reshape(len(self._speeds), -1).take(cells, axis=1)[self._rows[detectors]]
+        scenarios_kmh = SPEED.unpack(np.ascontiguousarray(packed.swapaxes(0, 1)))
+        chosen = np.linspace(1, len(cells), count).round().astype(int) - 1
+        by_quarter = np.concatenate([nan_quantiles(scenarios_kmh, [0.5]), scenarios_kmh[chosen]])
+        return detectors, by_quarter.take(place, axis=2)
 
     def scenarios_kmh(self, detectors: Ints, slots: range) -> Floats:
         """Return the scenarios' speeds as (scenario, detector, slot). Slots past the end repeat the last day."""

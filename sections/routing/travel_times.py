@@ -92,11 +92,10 @@ class NetworkSpeeds:
         """
         if outlook is None:
             return self
-        detectors, outlook_kmh = outlook.after_horizon(issue_slot)
+        detectors, outlook_kmh = outlook.after_horizon(issue_slot, len(self._speed_kmh) - 1)
         joined = copy(self)
         joined._speed_kmh = np.pad(self._speed_kmh, [(0, 0), (0, 0), (0, outlook_kmh.shape[2])], "edge")
-        scenarios = [0, *np.linspace(1, len(outlook_kmh) - 1, len(self._speed_kmh) - 1).round().astype(int)]
-        joined._speed_kmh[:, detectors, HORIZON_SLOTS:] = outlook_kmh[scenarios]
+        joined._speed_kmh[:, detectors, HORIZON_SLOTS:] = outlook_kmh
         # A detector that the cycle has no forecast for still has none.
         joined._speed_kmh[:, np.isnan(self._free_flow_kmh)] = np.nan
         return joined
