@@ -12,7 +12,6 @@ from jobs.ingest.store_simulated import store_simulated
 from jobs.init import init
 from jobs.runtime.demo_guard import refuse_real_store
 from jobs.runtime.workspace import Workspace
-from jobs.serve import ServeClock
 from sections.clock import SLOT_S, SLOTS_PER_HOUR, day_of
 from sections.demo_network import COUNTRY, TIMEZONE, demo_simulation
 from sections.simulation import SimulatedDay, Simulation
@@ -48,6 +47,8 @@ class LiveDemo:
     """The simulated detectors as a feed, on a fast clock that starts where the store ends."""
 
     def __init__(self, workspace: Workspace) -> None:
+        from jobs.serve import ServeClock  # the plain demo need not load the feeds and their HTTP client
+
         self._workspace = workspace
         self._simulation, self._end = _load_history(workspace)
         self._day = lru_cache(maxsize=2)(partial(_simulate_day, self._simulation))

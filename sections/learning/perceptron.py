@@ -131,7 +131,7 @@ def _standardise(features: Floats, scaling: Floats) -> Floats:
 
     Values are first clipped to the range seen in training, so that the network never extrapolates.
     """
-    inputs = np.empty_like(features)
+    inputs = np.empty(features.shape, np.float32)
     for feature in range(len(features)):
         lowest, highest = scaling[0, feature], scaling[1, feature]
         centre, inverse_spread = scaling[2, feature], scaling[3, feature]

@@ -128,7 +128,9 @@ def weighted_quantiles(samples: Packed, weights: Floats, levels: Floats) -> Floa
 def _pick_quantiles(keys: Ints, weights: Floats, levels: Floats, found: Floats) -> None:
     """Fill `found` from sorted keys (row, sample). `weights` is (sample, weighting)."""
     count, weightings = weights.shape
-    running = np.zeros((count + 1, weightings), np.float32)
+    running = np.empty((count + 1, weightings), np.float32)
+    for weighting in range(weightings):
+        running[0, weighting] = 0
     for row in range(len(keys)):
         for i in range(count):
             place, is_known = keys[row, i] & 0xFFFF, np.float32(keys[row, i] >= 0)

@@ -72,7 +72,7 @@ def _total_delays(
     Each stretch adds its delay times its count in each step. Where counts are missing, the rest of the queue's
     counts stand in for them.
     """
-    mean_delay_min, vehicle_hours = np.zeros(len(runs)), np.zeros(len(runs))
+    mean_delay_min, vehicle_hours = np.empty(len(runs)), np.empty(len(runs))
     for run in range(len(runs)):
         head, first, stop = runs[run]
         total_min, counted_min, vehicle_min = 0.0, 0.0, 0.0

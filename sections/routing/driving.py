@@ -61,7 +61,7 @@ def _drive(
     speed_kmh: Floats, detectors: Ints, length_km: Floats, bounds: Ints, departures: Floats, minutes: Floats
 ) -> None:
     """Fill `minutes`. Times are in steps; path p has the stretches from bounds[p] to bounds[p + 1]."""
-    times = np.empty_like(departures)
+    times = np.empty(len(departures), np.float64)
     for scenario in range(len(speed_kmh)):
         for path in range(len(bounds) - 1):
             for departure in range(len(times)):

@@ -188,7 +188,7 @@ def _speeds_by_rank(dates: Floats, speed: Floats, p10: Floats, p90: Floats, reac
     `reach` is indexed by half ranks, and gives the distance from the forecast as a multiple of the distance
     to p10 (negative) or p90. A missing value ties with every other value.
     """
-    scenarios, half_ranks = np.empty_like(dates), np.empty(len(speed), np.int32)
+    scenarios, half_ranks = np.empty(dates.shape, np.float32), np.empty(len(speed), np.int32)
     for scenario in range(len(dates)):
         own = dates[scenario]
         for cell in range(len(speed)):
