@@ -24,6 +24,7 @@ from benchmarks import ingest, kernel, queries
 from benchmarks.live import measurements
 from benchmarks.measuring import ROADCAST, measure_command, memory_bytes
 from benchmarks.national import Feed, note, workspace_in
+from jobs.cli.main import tune_process
 from jobs.cli.terminal import say, say_table
 from jobs.daily.run import run_daily
 from jobs.runtime.snapshot import locked_snapshot
@@ -48,6 +49,7 @@ def main():
     parser.add_argument("--only", action="append", choices=PARTS, help="repeatable (default: all)")
     parser.add_argument("--homes", metavar="FOLDER", help="keep the stores here between runs")
     options = parser.parse_args()
+    tune_process()
     figures = {}
     with nullcontext(options.homes) if options.homes else tempfile.TemporaryDirectory() as homes:
         Path(homes).mkdir(parents=True, exist_ok=True)

@@ -40,7 +40,7 @@ _INTERRUPTED_STATUS = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command that `argv` names, and return its exit status. By default it is the process's own command."""
     if argv is None:
-        _tune_process()
+        tune_process()
     words = list(sys.argv[1:] if argv is None else argv)
     if "--bbox" in words[:-1]:  # argparse would take a western (negative) longitude for a flag
         at = words.index("--bbox")
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _tune_process() -> None:
+def tune_process() -> None:
     """Make a command start and end sooner, in ways that a library must not impose on its caller's process."""
     collect_garbage_less_often()
     # Otherwise the interpreter spends its last half second tracing every imported module for garbage.
