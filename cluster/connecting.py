@@ -5,6 +5,7 @@ The configuration is the same on one machine and in a cluster.
 
 import logging
 import multiprocessing
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,7 +56,7 @@ _WORKER_LIBRARIES = [
     "pydantic.dataclasses",
     "sqlalchemy.dialects.postgresql",
 ]
-"""None is Roadcast's own: the fork server looks in the current folder first, where a user may have a `jobs`."""
+"""None is Roadcast's own, as those read settings from variables that a worker gets only after the fork."""
 _TLS_FILES = ("ca.crt", "tls.crt", "tls.key")
 _MAX_LOCAL_WORKERS = 8
 _CONNECT_TIMEOUT_S = 10
@@ -155,6 +156,8 @@ def local_cluster(workers: int | None, cache_gb: float) -> Iterator[LocalCluster
 
 def _preload_fork_server() -> None:
     """Have the workers' libraries imported once, in the process that they are forked from."""
+    # Without this the server would import a file of the current folder, such as yaml.py, for a library.
+    os.environ["PYTHONSAFEPATH"] = "1"
     multiprocessing.set_forkserver_preload(_WORKER_LIBRARIES)
     # Dask would put its own list in place of that one, and first import all of it here, pandas included.
     distributed.utils._forkserver_preload_set = True

@@ -14,7 +14,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 
 def collect_garbage_less_often() -> None:
-    """Look for reference cycles rarely. At Python's own rate, that is a fifth of importing and of compiling."""
+    """Look for reference cycles rarely. At Python's own rate, that slows importing and compiling."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 

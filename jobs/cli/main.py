@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import sys
+import tempfile
 from argparse import Action, ArgumentParser
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -35,6 +36,7 @@ from jobs.cli.terminal import ignore_broken_pipe
 from sections.errors import InputError, RoadcastError
 
 _INTERRUPTED_STATUS = 130
+_LONGEST_SOCKET_FOLDER = 60
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -66,9 +68,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def tune_process() -> None:
     """Make a command start and end sooner, in ways that a library must not impose on its caller's process."""
     collect_garbage_less_often()
-    # Otherwise the interpreter spends its last half second tracing every imported module for garbage.
+    # Otherwise the interpreter ends by tracing every imported module for garbage.
     atexit.register(gc.freeze)
-    if sys.platform == "linux":
+    # The fork server's socket is in the temporary folder, and a socket's path is limited to 107 bytes.
+    if sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_SOCKET_FOLDER:
         os.environ.setdefault("DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD", "forkserver")
 
 
