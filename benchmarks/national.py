@@ -2,8 +2,6 @@
 
 import sys
 import time
-from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
 from functools import lru_cache
@@ -16,6 +14,7 @@ from jobs.init import init
 from jobs.runtime.settings import Settings
 from jobs.runtime.workspace import open_workspace
 from sections.clock import SLOTS_PER_HOUR, Clock, day_of
+from sections.prefetching import prefetch_map
 from sections.simulation import Simulation
 from storage.database.tables.calendar import load_calendar
 from storage.database.tables.stored_days import data_until
@@ -73,20 +72,9 @@ class Feed:
             f"Simulating and storing {len(days)} days of {len(self.simulation.network.detectors):,} detectors"
         )
         block = max(_BATCH_ROWS // (288 * len(self.simulation.network.detectors)), 4)
-        simulated = _prefetch_map(self.simulation.day, days)
+        simulated = prefetch_map(self.simulation.day, days, ahead=4)
         for _ in range(0, len(days), block):
             store_simulated(self.workspace, self.simulation, islice(simulated, block), range(FIRST_CYCLE))
-
-
-def _prefetch_map(function, items):
-    """Like `map`, but compute the next few results on another thread."""
-    with ThreadPoolExecutor(1) as pool:
-        pending = deque()
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 4:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
 
 
 @contextmanager

@@ -1,9 +1,6 @@
 """Training the network model: choosing each detector's neighbours, fitting the weights, and weighing the result."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -31,8 +28,7 @@ from sections.learning.network_model import (
 )
 from sections.learning.steps import BANDS, PREDICTED_STEPS
 from sections.measures import SPEED
-
-_Batch = TypeVar("_Batch")
+from sections.prefetching import prefetch_map
 
 MAX_DETECTOR_DAYS = 24_000
 """Bounds the memory of training, at 8.2 kB for each detector and day."""
@@ -105,7 +101,7 @@ def fit_network_model(
     shared = _shared_inputs(traffic, days, calendar)
     noise = random.normal(0, input_noise, (shape[0], 16 * shape[1], INPUTS)).astype(np.float32)
 
-    def draw_batch() -> tuple[Floats, Floats, Floats]:
+    def draw_batch(_step: int) -> tuple[Floats, Floats, Floats]:
         """Return the noisy inputs of some random cases, their basis, and the speeds that were then measured."""
         day = (len(days) * random.random(shape) ** (1 / (1 + settings.recency))).astype(np.int64)
         slot = random.integers(SLOTS_PER_DAY, size=shape)
@@ -120,7 +116,7 @@ def fit_network_model(
             traffic.speeds[day, np.arange(detectors)[:, None], row + PREDICTED_STEPS[:, None, None]],
         )
 
-    for step, (inputs, basis, measured) in enumerate(_prefetched(draw_batch, steps), 1):
+    for step, (inputs, basis, measured) in enumerate(prefetch_map(draw_batch, range(steps)), 1):
         activations = model.activations(inputs)
         residual = apply_outputs(activations[-1], basis) - measured.reshape(len(PREDICTED_STEPS), -1)
         gradient = np.nan_to_num((3 * residual).clip(-1, 1), copy=False) * (_STEP_WEIGHTS / basis.shape[1])
@@ -134,16 +130,6 @@ def fit_network_model(
         if report is not None:
             report(step, steps)
     return model
-
-
-def _prefetched(draw: Callable[[], _Batch], count: int) -> Iterator[_Batch]:
-    """Yield `count` results of `draw`, each drawn on another thread while the caller uses the last."""
-    with ThreadPoolExecutor(1) as beside:
-        coming = beside.submit(draw)
-        for left in reversed(range(count)):
-            batch = coming.result()
-            coming = beside.submit(draw) if left else coming
-            yield batch
 
 
 def _untrained_model(

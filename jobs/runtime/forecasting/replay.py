@@ -1,7 +1,6 @@
 """Forecast past issue times with the live cycle's own code, and pair each forecast with what was measured."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -20,6 +19,7 @@ from sections.history.view import SectionContext
 from sections.measures import SPEED
 from sections.methods.contract import SectionForecast
 from sections.parameters import BottleneckRule, Parameters
+from sections.prefetching import prefetch_map
 from sections.queues.bottlenecks import Bottlenecks
 from sections.routing.road_map import Path
 from sections.routing.travel_times import DEPARTURES_MIN, NetworkSpeeds, TravelTimes, measured_minutes
@@ -109,19 +109,17 @@ def replay(
     plan: ForecastPlan,
     forecaster: Forecaster,
     slots: Sequence[int],
-    measured_until: int | None = None,
     parameters: Parameters | None = None,
-    skip_failures: bool = False,
     delay_slots: int = 0,
 ) -> Iterator[ReplayedForecast]:
     """Forecast from each of `slots` on the workers, and yield the results in order.
 
-    `slots` must be sorted and fall on the plan's days. Readings from `measured_until` on count as missing.
-    `parameters` override those of the settings. A section that fails raises RoadcastError, unless
-    `skip_failures` is set. Each forecast lacks the readings of its last `delay_slots`.
+    `slots` must be sorted and fall on the plan's days.
+    `parameters` override those of the settings. A section that fails raises RoadcastError.
+    Each forecast lacks the readings of its last `delay_slots`.
     """
     replayed = replay_together(
-        workspace, plan, [forecaster], slots, measured_until, parameters, skip_failures, delay_slots
+        workspace, plan, [forecaster], slots, parameters=parameters, delay_slots=delay_slots
     )
     return (issue for (issue,) in replayed)
 
@@ -139,7 +137,9 @@ def replay_together(
 ) -> Iterator[list[ReplayedForecast]]:
     """Do what `replay` does for several forecasters of one method, and yield their forecasts of each slot.
 
-    They share the work on the features. A section that fails for one of them fails for all.
+    They share the work on the features. A section that fails for one of them fails for all; with
+    `skip_failures` it is left out. Without `needs_flows`, flows are forecast only if closures depend on them.
+    Readings from `measured_until` on count as missing.
     """
     snapshot, client = plan.snapshot, workspace.client
     batch_size = max(_BATCH_DETECTOR_TIMES // (len(snapshot.network.detectors) * len(forecasters)), 1)
@@ -152,7 +152,6 @@ def replay_together(
         tasks = []
         for section in layout.sections:
             context = plan.context(section)
-            # The queues behind closures are worked out from the flows.
             context = replace(
                 context,
                 parameters=parameters or context.parameters,
@@ -176,11 +175,8 @@ def replay_together(
         return [[issue(index, number) for number in range(len(forecasters))] for index in range(len(times))]
 
     # The workers are kept busy with the next batch while the caller works through this one.
-    with ThreadPoolExecutor(1) as pool:
-        pending = [pool.submit(run, *batch) for batch in batches[:1]]
-        for number in range(1, len(batches) + 1):
-            pending += [pool.submit(run, *batch) for batch in batches[number : number + 1]]
-            yield from pending.pop(0).result()
+    for issues in prefetch_map(lambda batch: run(*batch), batches):
+        yield from issues
 
 
 def _pick(by_section: Mapping[str, Any], index: int) -> dict[str, Any]:
