@@ -24,10 +24,8 @@ class Heartbeat:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Beat until the block ends, or `stop` is called."""
-        self._stopped, self._quiet_since_s = threading.Event(), time.monotonic()
-        threading.Thread(
-            target=self._beat_until, args=(self._stopped,), name="heartbeat", daemon=True
-        ).start()
+        self._quiet_since_s = time.monotonic()
+        threading.Thread(target=self._beat, name="heartbeat", daemon=True).start()
         try:
             yield
         finally:
@@ -50,12 +48,12 @@ class Heartbeat:
             with self._lock:
                 self._pauses, self._quiet_since_s = self._pauses - 1, time.monotonic()
 
-    def _beat_until(self, stopped: threading.Event) -> None:
+    def _beat(self) -> None:
         work = Work("Working")
-        while not stopped.wait(_TICK_S):
+        while not self._stopped.wait(_TICK_S):
             with self._lock:
                 now_s = time.monotonic()
-                if self._pauses or stopped.is_set():
+                if self._pauses or self._stopped.is_set():
                     continue
                 if sys.stderr is not None and sys.stderr.isatty() and not is_json_logging():
                     self._show(
