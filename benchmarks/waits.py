@@ -1,4 +1,4 @@
-"""The waits that users feel, beside those of an earlier release. Linux only; all parts take half an hour.
+"""The waits that users feel, beside those of an earlier release. Linux only; all parts take about 40 minutes.
 
 Each release is cloned from this repository and installed by its own `make demo`, and runs its commands on a
 terminal. CPU time and memory are those of all of a command's processes, PostgreSQL's included.
@@ -162,7 +162,7 @@ def demo(release):
 
 
 def first_run(release):
-    """Time `run` on Taiwan in a new installation, and then cycles of the trained model in new processes."""
+    """Time `run` on Taiwan in a new installation: to its first forecast, and to its end."""
     shutil.rmtree(release.folder / "taiwan", ignore_errors=True)
     run = release.roadcast("taiwan", "run", real_data("taiwan"), *TAIWAN, empty_cache=True)
     figures = _times("run, to the first forecast", run.showing("Forecast issued")[0])

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Compiles an environment's kernels and bytecode, by doing on simulated traffic all that a schedule can ask of it.
+# Compiles an environment's kernels and bytecode, by running the usual scheduled jobs on simulated traffic.
 # sections/compiling.py finds the kernels, and chooses the processor that they are for.
 #   deploy/prebuild.sh ENVIRONMENT
 set -eu

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Removes from an installed environment what Roadcast never uses. The image's build runs it, and then prebuild.sh,
-# which fails if something that is needed has gone.
+# Removes from an installed environment what Roadcast never uses. prebuild.sh and try-image.sh then exercise
+# the libraries that it cuts, though not every feature of them.
 #   deploy/trim.sh ENVIRONMENT
 set -eu
 cd "$1"/lib/python3*/site-packages

@@ -108,8 +108,8 @@ def find_analogs(history: History, settings: Analog) -> Analogs:
     with np.errstate(invalid="ignore"):
         distance_kmh = np.sqrt(squared / shared) / SPEED.scale
     distance_kmh[np.isnan(distance_kmh)] = _UNMATCHED_KMH
-    # A little is added so that cost also orders the dates that match exactly.
     nearest = np.zeros((min(settings.neighbours, len(starts)), len(columns)), np.int64)
+    # A little is added so that cost also orders the dates that match exactly.
     _cheapest_candidates((distance_kmh + 0.01) * cost, nearest)
     return Analogs(days, shifts, nearest, distance_kmh)
 
